@@ -1,0 +1,1 @@
+"""The fitroute controller. Start it with ``ryu-manager controller.app`` or ``fitroute serve``."""

@@ -1,0 +1,39 @@
+"""What every store promises: JSON records by key, changed all at once or not at all."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+FORMAT_VERSION = 1
+
+
+class StoreError(Exception):
+    """The store cannot be opened or written, and nothing changed. The message says what to do."""
+
+
+class NotLeaderError(StoreError):
+    """This controller may no longer write: it lost its lease, or the fate of its last write is
+    unknown. It must drop what it holds in memory, and load afresh if it leads again."""
+
+
+class Store(Protocol):
+    """Keys look like ``flow/ID``. Values are JSON texts, which the store does not interpret."""
+
+    def campaign(self) -> int | None:
+        """Take or keep the lead. Call it a few times a second; it returns within two.
+
+        Return the generation of this controller's term, which is higher than that of any
+        earlier term, or None while it does not lead. A store that only one controller can open
+        always leads, with generation 0.
+        """
+
+    def leader(self) -> str | None:
+        """The leader's REST URL as the last ``campaign`` saw it, if one is known."""
+
+    def load(self) -> dict[str, str]:
+        """Every record."""
+
+    def commit(self, changes: Mapping[str, str | None]) -> None:
+        """Durably apply all the changes, or none. A value of None deletes its key."""
+
+    def close(self) -> None:
+        """Give up the lead and release the store."""

@@ -1,0 +1,27 @@
+"""Let the stock ``ryu-manager`` start, quietly, on a current eventlet.
+
+Ryu 4.34 imports ``eventlet.wsgi.ALREADY_HANDLED``, which eventlet has dropped, before it loads
+any application. A ``.pth`` file therefore imports this module when Python starts. It does
+nothing until something imports Ryu or os-ken.
+"""
+
+import sys
+
+
+class _Finder:
+    """Prepares for an import, then leaves the import itself to the usual finders."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name in ("ryu.lib.hub", "os_ken.lib.hub"):
+            import warnings
+
+            # Both come from importing eventlet, and nobody who runs Ryu can act on them.
+            warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
+            warnings.filterwarnings("ignore", module=r"dns\.dnssecalgs")
+        elif name == "ryu.app.wsgi":
+            from eventlet import wsgi
+
+            vars(wsgi).setdefault("ALREADY_HANDLED", object())
+
+
+sys.meta_path.insert(0, _Finder())

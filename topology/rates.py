@@ -1,0 +1,66 @@
+"""Rates as people write them ("2.5G", "100 Mbit/s") and as integer bit/s."""
+
+import math
+import re
+from decimal import Decimal
+
+MAX_RATE = 10**15
+"""One petabit a second: far above any link, and exact as a float."""
+
+_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+RATE_PATTERN = (
+    r"^ *([0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE]([+-]?[0-9]{1,2}))?"
+    r" *([kKmMgGtT]?)([A-Za-z/]{0,12}) *$"
+)
+_RATE = re.compile(RATE_PATTERN)
+_BIT_UNITS = {"", "b", "bps", "b/s", "bit", "bits", "bit/s", "bits/s", "bitps", "bit/sec"}
+
+
+class RateError(ValueError):
+    """A value that is not a usable rate. The message says what to write instead."""
+
+
+def parse_rate(value: str | float) -> int:
+    """Return a rate in bit/s, rounded to the nearest whole bit. Prefixes are decimal.
+
+    >>> parse_rate("2.5Gbps"), parse_rate("100 Mbit/s"), parse_rate(1e9)
+    (2500000000, 100000000, 1000000000)
+    """
+    if isinstance(value, str):
+        amount = _read(value)
+    elif isinstance(value, bool) or not isinstance(value, int | float):
+        raise RateError(f"{value!r} is not a rate: give bit/s, or text such as 50M")
+    elif isinstance(value, float) and not math.isfinite(value):
+        raise RateError(f"{value!r} is not a rate: it must be a finite number")
+    else:
+        amount = Decimal(value)
+    if not 1 <= amount <= MAX_RATE:
+        raise RateError(f"a rate must be between 1 bit/s and {format_rate(MAX_RATE)}")
+    return round(amount)
+
+
+def _read(text: str) -> Decimal:
+    found = _RATE.fullmatch(text)
+    if found:
+        digits, exponent, prefix, unit = found.groups()
+        if unit in ("B", "B/s", "Bps") or unit.lower().startswith("byte"):
+            raise RateError(
+                f"{text!r} could be bytes: rates are in bits, so write {digits} {prefix}bit/s, "
+                "or 8 times that if you meant bytes"
+            )
+        if unit.lower() in _BIT_UNITS:
+            return Decimal(digits).scaleb(int(exponent or 0)) * _PREFIXES[prefix.lower()]
+    raise RateError(f"{text[:60]!r} is not a rate: write it like 50M, 2.5Gbps, 100 Mbit/s or 1e9")
+
+
+def format_rate(bps: float) -> str:
+    """Write a rate for people, to four significant digits.
+
+    >>> format_rate(2_500_000_000), format_rate(0)
+    ('2.5 Gbit/s', '0 bit/s')
+    """
+    rounded = float(f"{bps:.4g}")
+    for prefix in ("T", "G", "M", "k"):
+        if rounded >= (size := _PREFIXES[prefix.lower()]):
+            return f"{rounded / size:g} {prefix}bit/s"
+    return f"{rounded:g} bit/s"
