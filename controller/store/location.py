@@ -1,0 +1,74 @@
+"""From the ``store`` setting to the store that it names."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.store.contract import Store, StoreError
+from controller.store.sqlite import SqliteStore
+
+_FORMS = "give the path of a SQLite file, or etcd://HOST:PORT[,HOST:PORT...][/PREFIX]"
+_MEMBER = re.compile(r"(?:([\w-]{1,63}(?:\.[\w-]{1,63})*\.?)|\[([0-9a-fA-F:.]+)\]):([0-9]{1,5})")
+
+
+@dataclass(frozen=True)
+class EtcdLocation:
+    members: tuple[tuple[str, int], ...]
+    prefix: str
+
+
+def default_location() -> str:
+    """The SQLite file in the user's XDG state folder."""
+    state = Path(os.environ.get("XDG_STATE_HOME", ""))
+    if not state.is_absolute():  # The XDG specification says to ignore a relative path.
+        state = Path("~/.local/state")
+    return str(_sqlite_path(str(state / "fitroute" / "store.db")))
+
+
+def open_store(location: str, advertise: str = "") -> Store:
+    """Open the store at a SQLite path or at ``etcd://HOST:PORT[,HOST:PORT...][/PREFIX]``.
+
+    ``advertise`` is this controller's REST URL, which standbys report while it leads.
+    """
+    place = parse_location(location)
+    if isinstance(place, Path):
+        return SqliteStore(place, advertise)
+
+    from controller.store.etcd import EtcdStore  # Its HTTP client is slow to import.
+
+    return EtcdStore(place.members, place.prefix, advertise)
+
+
+def parse_location(location: str) -> Path | EtcdLocation:
+    scheme, is_url, rest = location.strip().partition("://")
+    if not is_url:
+        return _sqlite_path(location)
+    if scheme.lower() != "etcd":
+        raise StoreError(f"There is no store of the kind {scheme!r}: {_FORMS}.")
+    if "@" in rest:
+        raise StoreError(f"Logging in to etcd is not supported: {_FORMS}.")
+    members, _, prefix = rest.partition("/")
+    if not re.fullmatch(r"([\w.-]+/)*[\w.-]*", prefix):
+        raise StoreError(f"{prefix!r} is not a prefix of letters, digits and _.-/: {_FORMS}.")
+    return EtcdLocation(
+        tuple(_member(text.strip()) for text in members.split(",")),
+        f"/{prefix.rstrip('/') or 'fitroute'}/",
+    )
+
+
+def _member(text: str) -> tuple[str, int]:
+    match = _MEMBER.fullmatch(text)
+    if not match or not 0 < int(match[3]) < 65536:
+        raise StoreError(f"The etcd member {text!r} is not HOST:PORT: {_FORMS}.")
+    return match[1] or match[2], int(match[3])
+
+
+def _sqlite_path(text: str) -> Path:
+    # Taken as file names, the last two would quietly start an empty store in the working folder.
+    if not text.strip() or "\0" in text or text == ":memory:" or text.startswith("etcd:"):
+        raise StoreError(f"{text!r} names no store: {_FORMS}.")
+    try:
+        return Path(text).expanduser().resolve()
+    except (OSError, RuntimeError) as error:
+        raise StoreError(f"Cannot follow the path {text} ({error}): {_FORMS}.") from error

@@ -1,0 +1,215 @@
+"""The default store: one SQLite file, held by one controller.
+
+In write-ahead mode a commit costs one flush to disk, and a backup can read beside the writer.
+"""
+
+import errno
+import fcntl
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from controller.store.contract import FORMAT_VERSION, StoreError
+
+APPLICATION_ID = int.from_bytes(b"fitr")
+
+_CREATE = f"""
+    BEGIN;
+    CREATE TABLE records (key TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER NOT NULL);
+    PRAGMA application_id = {APPLICATION_ID};
+    PRAGMA user_version = {FORMAT_VERSION};
+    COMMIT;
+"""
+_PUT = """
+    INSERT INTO records VALUES (?, ?, ?)
+    ON CONFLICT (key) DO UPDATE SET value = excluded.value, checksum = excluded.checksum
+"""
+
+_FREE_SPACE = "Free some space on its disk, then try again."
+_PERMIT = "Let this user write the file and its folder, or set `store` to another place."
+_RESTORE = "Move it aside with its -wal file, then restore a backup with `fitroute store import`."
+_ELSEWHERE = "Set `store` to another path."
+_REMEDIES = {
+    sqlite3.SQLITE_FULL: _FREE_SPACE,
+    sqlite3.SQLITE_IOERR: f"The disk is full or failing, or a size limit is reached. {_FREE_SPACE}",
+    sqlite3.SQLITE_READONLY: _PERMIT,
+    sqlite3.SQLITE_CANTOPEN: _PERMIT,
+    sqlite3.SQLITE_BUSY: "Close the other program that has it open, then try again.",
+    sqlite3.SQLITE_NOTADB: f"It is not a fitroute store, or is damaged. {_ELSEWHERE} Or: {_RESTORE}",
+}
+
+
+class SqliteStore:
+    """A ``Store`` that always leads, because no second controller can open it."""
+
+    def __init__(self, path: Path, advertise: str = "") -> None:
+        self._path = path
+        self._advertise = advertise
+        with _explained("open", path), ExitStack() as held:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            read_file(path)  # Judge the file before anything can write to it.
+            held.enter_context(_locked(path))
+            self._db = held.enter_context(closing(_connect(path, "rwc")))
+            self._prepare()
+            self._held: ExitStack | None = held.pop_all()
+
+    def campaign(self) -> int | None:
+        return 0 if self._held else None
+
+    def leader(self) -> str | None:
+        return self._advertise or None
+
+    def load(self) -> dict[str, str]:
+        self._require_open()
+        with _explained("read", self._path):
+            return _records(self._db, self._path)
+
+    def commit(self, changes: Mapping[str, str | None]) -> None:
+        self._require_open()
+        with _explained("write", self._path), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            self._db.executemany(
+                "DELETE FROM records WHERE key = ?",
+                [(key,) for key, value in changes.items() if value is None],
+            )
+            self._db.executemany(
+                _PUT,
+                [
+                    (key, value, _checksum(key.encode(), value.encode()))
+                    for key, value in changes.items()
+                    if value is not None
+                ],
+            )
+
+    def close(self) -> None:
+        if self._held:
+            self._held.close()
+            self._held = None
+
+    def _prepare(self) -> None:
+        self._db.execute("PRAGMA synchronous = FULL")
+        blank = _is_blank(self._db, self._path)
+        if blank:
+            # No rollback journal for a crash to leave behind: a reader could not replay it.
+            self._db.execute("PRAGMA journal_mode = MEMORY")
+        self._db.execute("PRAGMA journal_mode = WAL").fetchall()
+        if blank:
+            self._db.executescript(_CREATE)
+        else:
+            # SQLite opens a read-only file without complaint. Fail now, not at the first flow.
+            self._db.executescript("BEGIN IMMEDIATE; DELETE FROM records WHERE 0; ROLLBACK")
+
+    def _require_open(self) -> None:
+        if not self._held:
+            raise StoreError(f"The store {self._path} is closed.")
+
+
+def read_file(path: Path) -> dict[str, str] | None:
+    """A checked snapshot of the file, even one in use; None if it holds no store yet."""
+    with _explained("read", path):
+        if not path.exists():
+            return None
+        if not path.is_file():
+            raise StoreError(f"The store {path} is not a file. {_ELSEWHERE}")
+        log = Path(f"{path}-wal")
+        if not path.stat().st_size and log.exists() and log.stat().st_size:
+            raise _damaged(path, "it is empty, but its log is not")  # SQLite would drop the log.
+        with closing(_connect(path, "ro")) as db:
+            db.execute("BEGIN")
+            if _is_blank(db, path):
+                return None
+            (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
+            if verdict != "ok":
+                raise _damaged(path, verdict.splitlines()[-1])
+            return _records(db, path)
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    return sqlite3.connect(
+        f"{path.as_uri()}?mode={mode}",
+        uri=True,
+        timeout=1,
+        isolation_level=None,
+        check_same_thread=False,
+    )
+
+
+def _is_blank(db: sqlite3.Connection, path: Path) -> bool:
+    """Tell an unused database from a store of ours, and refuse anything else."""
+    (application,) = db.execute("PRAGMA application_id").fetchone()
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    (tables,) = db.execute("SELECT count(*) FROM sqlite_master").fetchone()
+    if not (application or version or tables):
+        return True
+    if application != APPLICATION_ID:
+        raise StoreError(
+            f"{path} is another program's database, not a fitroute store. {_ELSEWHERE}"
+        )
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"The store {path} has format {version}, and this fitroute reads format "
+            f"{FORMAT_VERSION}. Upgrade fitroute."
+        )
+    return False
+
+
+def _records(db: sqlite3.Connection, path: Path) -> dict[str, str]:
+    rows = db.execute(
+        "SELECT CAST(key AS BLOB), CAST(value AS BLOB), checksum FROM records ORDER BY key"
+    ).fetchall()
+    for key, value, checksum in rows:
+        if key is None or value is None or checksum != _checksum(key, value):
+            raise _damaged(path, f"the record {repr(key).removeprefix('b')} fails its checksum")
+    return {key.decode(): value.decode() for key, value, _ in rows}
+
+
+def _checksum(key: bytes, value: bytes) -> int:
+    """SQLite checks its own structure, but would not notice a changed digit in a rate."""
+    return zlib.crc32(value, zlib.crc32(key))
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Keep other controllers out, by a lock that the kernel drops when this process dies.
+
+    It is on a file of its own: closing any descriptor of the database would cancel the POSIX
+    locks that SQLite holds on it in this process.
+    """
+    with Path(f"{path}.lock").open("ab") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StoreError(
+                f"The store {path} is in use by another controller. Stop that one, set `store` "
+                "to another path, or share state through etcd."
+            ) from None
+        yield
+
+
+def _damaged(path: Path, symptom: str) -> StoreError:
+    return StoreError(f"The store {path} is damaged: {symptom}. {_RESTORE}")
+
+
+@contextmanager
+def _explained(action: str, path: Path) -> Iterator[None]:
+    """Turn a failure into a StoreError with its cause and a remedy."""
+    failed = f"Cannot {action} the store {path}"
+    try:
+        yield
+    except sqlite3.Error as error:
+        remedy = _REMEDIES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)
+        if remedy is None:
+            raise _damaged(path, str(error)) from error
+        raise StoreError(f"{failed}: {error}. {remedy}") from error
+    except OSError as error:
+        remedy = _FREE_SPACE if error.errno in (errno.ENOSPC, errno.EDQUOT) else _PERMIT
+        cause = (
+            "part of its path is not a folder" if error.errno == errno.EEXIST else error.strerror
+        )
+        raise StoreError(f"{failed}: {cause}. {remedy}") from error
+    except UnicodeDecodeError as error:
+        raise _damaged(path, "its schema is not text") from error
+    except UnicodeEncodeError as error:
+        raise StoreError(f"{failed}: a record is not valid Unicode ({error.reason}).") from error
