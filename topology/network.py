@@ -1,8 +1,16 @@
 """The directed multigraph that every algorithm and file format shares."""
 
+import math
+from array import array
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
+
+if TYPE_CHECKING:
+    import networkx
+
+__all__ = ["Edge", "Network", "NetworkError", "Node", "from_networkx"]
 
 Node: TypeAlias = Hashable
 
@@ -21,8 +29,24 @@ class Edge:
     cost: float | None = None
 
 
+class _Numbering(NamedTuple):
+    """The network as the kernels see it: nodes by position, capacities by rank."""
+
+    positions: dict[Node, int]
+    tails: "array[int]"
+    heads: "array[int]"
+    levels: "array[int]"
+
+
 class Network:
-    """An immutable directed multigraph. Nodes keep the caller's own labels."""
+    """An immutable directed multigraph. Nodes keep the caller's own labels.
+
+    ``nodes`` adds nodes that no edge touches and fixes their order; ``names`` gives nodes a
+    name for display. ``capacities`` holds the distinct capacities, narrowest first.
+
+    >>> Network([Edge("a", "b", 10), Edge("b", "c", 2.5)])
+    <Network: 3 nodes, 2 edges, 2 capacities>
+    """
 
     def __init__(
         self,
@@ -31,6 +55,111 @@ class Network:
         names: Mapping[Node, str] | None = None,
     ) -> None:
         self.edges = tuple(edges)
+        for edge in self.edges:
+            _check(edge)
         ends = (end for edge in self.edges for end in (edge.src, edge.dst))
-        self.nodes = tuple(dict.fromkeys([*nodes, *ends]))
+        self.nodes = _distinct([*nodes, *ends])
+        self.capacities = tuple(sorted({edge.capacity for edge in self.edges}))
         self.names = dict(names or {})
+
+        positions = {node: position for position, node in enumerate(self.nodes)}
+        levels = {capacity: level for level, capacity in enumerate(self.capacities)}
+        for node, name in self.names.items():
+            if node not in positions:
+                raise NetworkError(f"the name {name!r} is for unknown node {node!r}")
+        self._numbering = _Numbering(
+            positions,
+            array("i", [positions[edge.src] for edge in self.edges]),
+            array("i", [positions[edge.dst] for edge in self.edges]),
+            array("i", [levels[edge.capacity] for edge in self.edges]),
+        )
+
+    @classmethod
+    def undirected(
+        cls,
+        edges: Iterable[Edge],
+        nodes: Iterable[Node] = (),
+        names: Mapping[Node, str] | None = None,
+    ) -> Self:
+        """Return the network in which each edge can be crossed both ways, at full capacity."""
+        both_ways = []
+        for edge in edges:
+            _check(edge)
+            both_ways.append(edge)
+            if edge.src != edge.dst:
+                both_ways.append(Edge(edge.dst, edge.src, edge.capacity, edge.cost))
+        return cls(both_ways, nodes, names)
+
+    def to_networkx(self) -> "networkx.MultiDiGraph":
+        """Return a MultiDiGraph with ``capacity`` on each edge, and ``cost`` and ``name`` if set."""
+        import networkx
+
+        graph = networkx.MultiDiGraph()
+        graph.add_nodes_from(self.nodes)
+        networkx.set_node_attributes(graph, self.names, "name")
+        for edge in self.edges:
+            cost = {} if edge.cost is None else {"cost": edge.cost}
+            graph.add_edge(edge.src, edge.dst, capacity=edge.capacity, **cost)
+        return graph
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network: {len(self.nodes)} nodes, {len(self.edges)} edges, "
+            f"{len(self.capacities)} capacities>"
+        )
+
+
+def from_networkx(
+    graph: "networkx.Graph", capacity: str = "capacity", cost: str | None = None
+) -> Network:
+    """Return the network of any networkx graph. An undirected edge becomes two directed ones.
+
+    ``capacity`` and ``cost`` name edge attributes, which every edge must then have.
+    A node's ``name`` attribute becomes its name.
+    """
+
+    def read(src: Node, dst: Node, data: Mapping[str, Any], key: str) -> Any:
+        if data.get(key) is None:
+            has = ", ".join(repr(other) for other in data if other != key) or "none"
+            raise NetworkError(f"edge {src!r} -> {dst!r} has no {key!r} (its attributes: {has})")
+        return data[key]
+
+    edges = [
+        Edge(a, b, read(a, b, data, capacity), None if cost is None else read(a, b, data, cost))
+        for a, b, data in graph.edges(data=True)
+    ]
+    names = {node: str(name) for node, name in graph.nodes(data="name") if name is not None}
+    build = Network if graph.is_directed() else Network.undirected
+    return build(edges, graph.nodes, names)
+
+
+def _check(edge: Edge) -> None:
+    if not isinstance(edge, Edge):
+        raise NetworkError(f"{edge!r} is not an edge: write Edge(src, dst, capacity)")
+    if not _is_positive(edge.capacity):
+        fault = f"capacity {edge.capacity!r}"
+    elif edge.cost is not None and not _is_positive(edge.cost):
+        fault = f"cost {edge.cost!r}"
+    else:
+        return
+    raise NetworkError(
+        f"edge {edge.src!r} -> {edge.dst!r} has {fault}: it must be a positive, finite number"
+    )
+
+
+def _is_positive(value: Any) -> bool:
+    # The abstract class is asked last because it is ten times slower.
+    is_number = type(value) in (int, float) or (
+        isinstance(value, Real) and not isinstance(value, bool)
+    )
+    return is_number and bool(0 < value < math.inf)
+
+
+def _distinct(nodes: list[Node]) -> tuple[Node, ...]:
+    distinct: dict[Node, None] = {}
+    for node in nodes:
+        try:
+            distinct[node] = None
+        except TypeError:
+            raise NetworkError(f"{node!r} cannot be a node: it is not hashable") from None
+    return tuple(distinct)

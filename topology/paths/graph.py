@@ -1,0 +1,133 @@
+"""A network as arrays. Nodes are positions, and a capacity is its *level*: its rank from 0.
+
+Kernels only ever compare levels, so capacities of any size or type stay exact.
+"""
+
+import math
+from bisect import bisect_left
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from topology.network import Network, NetworkError, Node
+from topology.paths.kernels import Array, kernel
+from topology.paths.route import Route
+
+
+class Adjacency(NamedTuple):
+    """Edges grouped by one end. Node x has slots ``starts[x]:starts[x + 1]``, widest first."""
+
+    starts: Array
+    others: Array
+    """The node at each slot's other end."""
+    levels: Array
+    edges: Array
+    """Each slot's index in ``Network.edges``."""
+
+
+class Graph:
+    """``network`` as arrays. With ``like``, a graph of the same nodes, it keeps that one's order."""
+
+    def __init__(self, network: Network, cost: bool = False, like: "Graph | None" = None) -> None:
+        if not isinstance(network, Network):
+            raise TypeError(
+                f"expected a Network, not {type(network).__name__}: "
+                "topology.from_networkx and topology.load make one"
+            )
+        self.network = network
+        self.cost = cost
+        self.nodes: tuple[Node, ...] = network.nodes
+        self.positions: dict[Node, int] = network._numbering.positions
+        self.tails, self.heads, self.levels = (
+            np.frombuffer(values, np.int32) for values in network._numbering[1:]
+        )
+        if like is not None and like.nodes != self.nodes:
+            moved = np.array([like.positions[node] for node in self.nodes], np.int32)
+            self.tails, self.heads = moved[self.tails], moved[self.heads]
+            self.nodes, self.positions = like.nodes, like.positions
+        self.n, self.m, self.d = len(self.nodes), len(network.edges), len(network.capacities)
+        self.capacities = (*network.capacities, math.inf)
+        """By level. Level d is that of the empty path."""
+        self.costs = _costs(network) if cost else np.ones(self.m, np.int32)
+
+    @cached_property
+    def leaving(self) -> Adjacency:
+        return self._group(self.tails, self.heads)
+
+    @cached_property
+    def entering(self) -> Adjacency:
+        return self._group(self.heads, self.tails)
+
+    def position(self, node: Node) -> int:
+        try:
+            return self.positions[node]
+        except (KeyError, TypeError):
+            alike = [known for known in self.nodes if str(known) == str(node)]
+            hint = f": did you mean {alike[0]!r}?" if alike else ""
+            raise NetworkError(f"unknown node {node!r}{hint}") from None
+
+    def level(self, rate: float) -> int:
+        """Return the lowest level that carries ``rate``: d if no edge does."""
+        try:
+            if rate >= 0:
+                return bisect_left(self.capacities, rate)
+        except TypeError:
+            pass
+        raise NetworkError(f"a rate must be a number, zero or more, not {rate!r}")
+
+    def route(self, source: int, level: int, path: list[int]) -> Route:
+        every = self.network.edges
+        edges = tuple([every[edge] for edge in path])
+        nodes = (self.nodes[source], *[edge.dst for edge in edges])
+        return Route(nodes, edges, self.capacities[level])
+
+    def _group(self, ends: Array, others: Array) -> Adjacency:
+        slots = np.empty((4, self.m), np.int32)
+        adjacency = Adjacency(np.zeros(self.n + 2, np.int32), slots[0], slots[1], slots[2])
+        _sort(ends, others, self.levels, np.zeros(self.d + 1, np.int32), slots[3], *adjacency)
+        return adjacency._replace(starts=adjacency.starts[:-1])
+
+
+def _costs(network: Network) -> Array:
+    for edge in network.edges:
+        if edge.cost is None:
+            raise NetworkError(
+                f"edge {edge.src!r} -> {edge.dst!r} has no cost: "
+                "cost=True needs one on every edge (from_networkx reads it with cost=NAME)"
+            )
+    return np.array([edge.cost for edge in network.edges], np.float64)
+
+
+@kernel
+def _sort(
+    ends: Array,
+    others: Array,
+    levels: Array,
+    level_starts: Array,
+    widest_first: Array,
+    starts: Array,
+    slot_others: Array,
+    slot_levels: Array,
+    slot_edges: Array,
+) -> None:
+    """Two counting sorts: by falling level, then by end."""
+    d = len(level_starts) - 1
+    for edge in range(len(ends)):
+        level_starts[d - levels[edge]] += 1
+        starts[ends[edge] + 2] += 1
+    for i in range(d):
+        level_starts[i + 1] += level_starts[i]
+    for i in range(len(starts) - 1):
+        starts[i + 1] += starts[i]
+    for edge in range(len(ends)):
+        i = d - 1 - levels[edge]
+        widest_first[level_starts[i]] = edge
+        level_starts[i] += 1
+    for i in range(len(ends)):
+        edge = widest_first[i]
+        slot = starts[ends[edge] + 1]
+        starts[ends[edge] + 1] += 1
+        slot_others[slot] = others[edge]
+        slot_levels[slot] = levels[edge]
+        slot_edges[slot] = edge

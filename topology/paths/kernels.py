@@ -1,0 +1,84 @@
+"""How kernels are compiled, and how they are spread over the cores.
+
+Kernels allocate nothing: their callers hand them arrays. That halves the time to compile them
+and leaves no reference counting in their loops.
+"""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Job = TypeVar("_Job")
+
+_WORTH_A_THREAD = 300_000
+"""Steps of about a nanosecond that pay for starting a thread."""
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a long computation. It releases the GIL, so other threads run meanwhile."""
+    return _compile(function, nogil=True)
+
+
+def lookup(function: _Function) -> _Function:
+    """Compile a short computation. It keeps the GIL: winning it back can take 5 ms."""
+    return _compile(function)
+
+
+def inner(function: _Function) -> _Function:
+    """Compile a part of a kernel into its callers. Python cannot call it."""
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    try:
+        # numba caches beside the source or, where that is read-only, in the user's cache folder.
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        warnings.warn(
+            "no folder is writable for compiled kernels, so every start compiles them again: "
+            "set NUMBA_CACHE_DIR",
+            stacklevel=1,
+        )
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def cores() -> int:
+    """Return how many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def spread(worker: Callable[[Iterator[_Job]], None], jobs: Sequence[_Job], steps: float) -> None:
+    """Run ``worker`` on as many threads as ``steps`` of work justify, all drawing from ``jobs``.
+
+    These are plain threads: numba's own threading layers are not all safe to enter from
+    several threads, or after a fork. When one worker fails, the others get no more jobs.
+    """
+    pending = iter(jobs)
+
+    def work() -> None:
+        try:
+            worker(pending)
+        finally:
+            for _ in pending:
+                pass
+
+    extra = min(cores(), len(jobs), int(steps / _WORTH_A_THREAD)) - 1
+    if extra <= 0:
+        worker(pending)
+        return
+    with ThreadPoolExecutor(extra, thread_name_prefix="topology") as pool:
+        others = [pool.submit(work) for _ in range(extra)]
+        work()
+        for other in others:
+            other.result()
