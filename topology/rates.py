@@ -13,7 +13,9 @@ RATE_PATTERN = (
     r" *([kKmMgGtT]?)([A-Za-z/]{0,12}) *$"
 )
 _RATE = re.compile(RATE_PATTERN)
-_BIT_UNITS = {"", "b", "bps", "b/s", "bit", "bits", "bit/s", "bits/s", "bitps", "bit/sec"}
+_BITS = re.compile(r"((b|bits?)(ps|/s|/sec)?)?", re.IGNORECASE)
+# A capital B on its own is the symbol for bytes. BPS and BIT are bits written in capitals.
+_BYTES = re.compile(r"i?(B(ps|s|/(?i:s|sec))?|(?i:byte.*))")
 
 
 class RateError(ValueError):
@@ -40,15 +42,16 @@ def parse_rate(value: str | float) -> int:
 
 
 def _read(text: str) -> Decimal:
-    found = _RATE.fullmatch(text)
+    found = _RATE.fullmatch(" ".join(text.split()))
     if found:
         digits, exponent, prefix, unit = found.groups()
-        if unit in ("B", "B/s", "Bps") or unit.lower().startswith("byte"):
+        if _BYTES.fullmatch(unit):
+            number = f"{digits}e{exponent}" if exponent else digits
             raise RateError(
-                f"{text!r} could be bytes: rates are in bits, so write {digits} {prefix}bit/s, "
+                f"{text!r} could be bytes: rates are in bits, so write {number} {prefix}bit/s, "
                 "or 8 times that if you meant bytes"
             )
-        if unit.lower() in _BIT_UNITS:
+        if _BITS.fullmatch(unit):
             return Decimal(digits).scaleb(int(exponent or 0)) * _PREFIXES[prefix.lower()]
     raise RateError(f"{text[:60]!r} is not a rate: write it like 50M, 2.5Gbps, 100 Mbit/s or 1e9")
 

@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Save text or bytes exactly as given, and return the path."""
+
+    def save(content, name="file.txt"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.fixture(scope="session")
+def published():
+    folder = Path(__file__).resolve().parents[3] / "shared" / "topologies"
+    if not folder.is_dir():
+        pytest.skip("the published topologies are not in ../shared/topologies")
+    return folder

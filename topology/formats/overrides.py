@@ -1,0 +1,48 @@
+"""The operator's table of port capacities and delays: the controller's ``capacities`` setting."""
+
+from dataclasses import dataclass
+
+from topology.formats.fields import CAPACITY, DELAY, Field
+from topology.formats.source import FilePath, opened
+from topology.formats.table import read_table
+
+__all__ = ["PortOverride", "load_overrides"]
+
+_FIELDS = (
+    Field("switch", "(?:switch|datapath|bridge|node|device)(?: name| id)?|dpid", "name", True),
+    Field("port", "(?:of )?port(?: no| number| num| id)?", "number", required=True),
+    CAPACITY,
+    DELAY,
+)
+_OFPP_MAX = 0xFFFFFF00
+
+
+@dataclass(frozen=True, slots=True)
+class PortOverride:
+    """What one line says of a port. ``switch`` is a name or a dpid, as it was written."""
+
+    switch: str
+    port: int
+    capacity: int | None
+    delay_ms: float | None
+    line: int
+
+
+def load_overrides(path: FilePath) -> list[PortOverride]:
+    """Read a table with the columns switch, port, capacity and delay_ms. It may be empty.
+
+    Raises FormatError, which names the file, the line and the cause.
+    """
+    overrides: dict[tuple[str, int], PortOverride] = {}
+    with opened(path) as source:
+        for line, values in read_table(source, _FIELDS, positional=4):
+            switch, port = values["switch"].text, values["port"].integer(1, _OFPP_MAX)
+            capacity = values["capacity"].rate() if "capacity" in values else None
+            delay = values["delay"].milliseconds() if "delay" in values else None
+            where = f"port {port} of {switch!r}"
+            if capacity is None and delay is None:
+                raise source.error(line, f"{where} has neither a capacity nor a delay_ms")
+            if earlier := overrides.get((switch, port)):
+                raise source.error(line, f"{where} is already set on line {earlier.line}")
+            overrides[switch, port] = PortOverride(switch, port, capacity, delay, line)
+    return list(overrides.values())
