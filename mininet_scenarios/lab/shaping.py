@@ -1,0 +1,30 @@
+"""The tc commands that shape a port or make it lose everything, as lines for ``tc -batch``."""
+
+from mininet_scenarios.lab.wiring import Port
+
+_QUEUE_SECONDS = 0.05
+_BURST_SECONDS = 0.002
+
+
+def root(port: Port) -> list[str]:
+    """An HTB with no class yet: it shapes nothing, but takes filters."""
+    return [f"qdisc add dev {port.name} root handle 1: htb default 1"]
+
+
+def shape(port: Port, rate: int) -> list[str]:
+    burst = max(15_000, round(rate / 8 * _BURST_SECONDS))
+    queue = min(max(30_000, round(rate / 8 * _QUEUE_SECONDS)), 10**7)
+    return [
+        f"class replace dev {port.name} parent 1: classid 1:1 htb rate {rate}bit"
+        f" burst {burst} cburst {burst} quantum 1514",
+        f"qdisc replace dev {port.name} parent 1:1 handle 2: bfifo limit {queue}",
+    ]
+
+
+def silence(port: Port) -> list[str]:
+    # A one-instruction BPF program, "return TC_ACT_SHOT": more kernels have it than tc's actions.
+    return [f'filter add dev {port.name} parent 1: prio 1 bpf bytecode "1,6 0 0 2" direct-action']
+
+
+def unsilence(port: Port) -> list[str]:
+    return [f"filter del dev {port.name} parent 1: prio 1"]

@@ -1,0 +1,131 @@
+"""A Mininet ``Topo`` read into plain values: switches, addresses, ports and links."""
+
+import re
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address, IPv4Interface
+from typing import Any
+
+from mininet.topo import Topo
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")  # "-eth123" must fit in an interface's 15
+_LINK_OPTIONS = {"node1", "node2", "port1", "port2", "params1", "params2", "bw", "cls", "use_htb"}
+
+
+@dataclass(frozen=True)
+class Port:
+    node: str
+    number: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.node}-eth{self.number}"
+
+
+@dataclass(frozen=True)
+class Link:
+    """One direction of a link, between two switches or a switch and a host."""
+
+    src: Port
+    dst: Port
+    patch: bool = False
+
+    @property
+    def reverse(self) -> "Link":
+        return Link(self.dst, self.src, self.patch)
+
+
+@dataclass(frozen=True)
+class Switch:
+    name: str
+    dpid: str
+    description: str
+    protocols: str
+
+
+@dataclass(frozen=True)
+class Addresses:
+    mac: str
+    ipv4: IPv4Interface
+    ipv6: str
+
+
+@dataclass
+class Wiring:
+    switches: dict[str, Switch] = field(default_factory=dict)
+    hosts: dict[str, Addresses] = field(default_factory=dict)
+    links: dict[Port, Link] = field(default_factory=dict)
+    """Every link in both directions, by the port that it leaves from."""
+    capacities: dict[Port, int] = field(default_factory=dict)
+
+    def leaving(self, node: str) -> list[Link]:
+        return [link for port, link in self.links.items() if port.node == node]
+
+    def between(self, src: str, dst: str, index: int = 0) -> Link:
+        """The link from one node to another. `index` picks among parallel ones."""
+        found = [link for link in self.leaving(src) if link.dst.node == dst]
+        if not 0 <= index < len(found):
+            raise ValueError(f"no link {index} from {src} to {dst}: there are {len(found)}")
+        return found[index]
+
+    def trunks(self) -> list[Link]:
+        """The links between switches."""
+        return [
+            link
+            for link in self.links.values()
+            if link.src.node in self.switches and link.dst.node in self.switches
+        ]
+
+    def add(self, link: Link) -> None:
+        self.links |= {link.src: link, link.dst: link.reverse}
+
+
+def read(network: Topo, patch: bool) -> Wiring:
+    """Check a network and name its parts. With `patch`, unshaped trunks become patch ports."""
+    wiring = Wiring()
+    for name in network.nodes():
+        if not _NAME.fullmatch(name):
+            raise ValueError(f"{name!r} cannot name interfaces: use up to 8 letters and digits")
+    for name, number in _numbered(network.switches()).items():
+        options = network.nodeInfo(name)
+        dpid = int(options["dpid"].replace(":", ""), 16) if options.get("dpid") else number
+        wiring.switches[name] = Switch(
+            name,
+            f"{dpid:016x}",
+            options.get("description", name),
+            options.get("protocols", "OpenFlow13"),
+        )
+    for name, number in _numbered(network.hosts()).items():
+        wiring.hosts[name] = _addresses(number, network.nodeInfo(name))
+    for one, other, options in network.links(withInfo=True):
+        if unknown := sorted(options.keys() - _LINK_OPTIONS):
+            raise ValueError(f"link {one}-{other}: the lab shapes by bw alone, not by {unknown}")
+        ports = [Port(options[f"node{end}"], options[f"port{end}"]) for end in "12"]
+        rates = [options.get("bw") or options.get(f"params{end}", {}).get("bw") for end in "12"]
+        trunk = one in wiring.switches and other in wiring.switches
+        wiring.add(Link(ports[0], ports[1], patch and trunk and not any(rates)))
+        for port, bw in zip(ports, rates, strict=True):
+            if bw:
+                wiring.capacities[port] = round(bw * 1e6)
+    for name in wiring.hosts:
+        peers = [link.dst.node for link in wiring.leaving(name)]
+        if len(peers) != 1 or peers[0] not in wiring.switches:
+            raise ValueError(f"host {name} must have one link, to a switch, but has {peers}")
+    return wiring
+
+
+def _numbered(names: list[str]) -> dict[str, int]:
+    """Give each name the number that it ends in, or its position if those would not all differ."""
+    endings = [re.search(r"[1-9][0-9]*$", name) for name in names]
+    numbers = [int(ending[0]) for ending in endings if ending]
+    if len(set(numbers)) < len(names):
+        numbers = list(range(1, len(names) + 1))
+    return dict(zip(names, numbers, strict=True))
+
+
+def _addresses(number: int, options: dict[str, Any]) -> Addresses:
+    ip = options.get("ip") or str(IPv4Address("10.0.0.0") + number)
+    return Addresses(
+        mac=(options.get("mac") or number.to_bytes(6).hex(":")).lower(),
+        ipv4=IPv4Interface(ip if "/" in ip else f"{ip}/8"),
+        ipv6=f"fd00::{number}",
+    )

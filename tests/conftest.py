@@ -1,0 +1,50 @@
+"""Run as root, pytest moves into namespaces of its own, where `lab` tests can build networks."""
+
+import os
+
+import pytest
+
+from mininet_scenarios import Lab, isolate
+from mininet_scenarios.lab.isolation import is_isolated, missing_privilege, missing_tools
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--no-isolation",
+        action="store_true",
+        help="stay on the machine's own network, where lab tests cannot run",
+    )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_configure(config):
+    if (
+        config.getoption("--no-isolation")
+        or is_isolated()
+        or missing_privilege()
+        or missing_tools()
+    ):
+        return
+    if capture := config.pluginmanager.getplugin("capturemanager"):
+        capture.stop_global_capturing()  # hand the real standard streams to the new process
+    isolate()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("lab") and not is_isolated():
+        reason = missing_privilege() or missing_tools() or "the lab needs isolation"
+        if os.environ.get("CI") == "true":
+            pytest.fail(reason, pytrace=False)
+        pytest.skip(reason)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Show the controllers' logs when a test fails in a lab that a fixture holds."""
+    report = yield
+    if report.failed and report.when == "call":
+        for value in getattr(item, "funcargs", {}).values():
+            if isinstance(value, Lab) and value.controllers and value.folder.exists():
+                report.sections.append(("controllers", value.logs()))
+    return report
