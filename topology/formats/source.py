@@ -74,17 +74,15 @@ class Source:
             raise self.error(line, f"nested more than {MAX_DEPTH} levels deep, which is the limit")
 
     def note(self, line: int | None, what: str) -> None:
-        """Record something for the summary. Notes with the same words are counted together."""
+        """Record something for the summary. Like notes that have a line are counted together."""
         self._notes.setdefault(what, []).append(line)
 
     def summary(self) -> str:
         """Return the notes as one line, which is empty if there are none."""
         parts = []
         for what, lines in self._notes.items():
-            if len(lines) > 1:
-                parts.append(f"{what} ({len(lines)}, first on line {lines[0]})")
-            else:
-                parts.append(f"{what} (line {lines[0]})" if lines[0] else what)
+            count = f"{len(lines)} times, first on " if len(lines) > 1 else ""
+            parts.append(f"{what} ({count}line {lines[0]})" if lines[0] else what)
         return "; ".join(parts)
 
     def _read(self) -> bytes:

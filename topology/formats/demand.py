@@ -1,0 +1,37 @@
+"""A demand, whichever format it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from topology.formats.fields import Value
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """Traffic of ``rate`` bit/s in one direction. ``topology.names.find_node`` resolves its ends.
+
+    ``options`` holds those of these that the file gives: ``id`` and ``metric`` (str),
+    ``priority``, ``max_hops`` and ``reverse_rate`` (int), ``avoid`` (a tuple of str),
+    ``max_latency_ms`` (float) and ``protect`` (bool). ``line`` is its line in the file.
+    """
+
+    src: str
+    dst: str
+    rate: int
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    line: int | None = field(default=None, compare=False)
+
+
+def demand_of(src: str, dst: str, rate: Value, options: Mapping[str, Any]) -> Demand | None:
+    """Make a demand, or note why it needs no route: traffic matrices are full of those."""
+    if not src or not dst:
+        raise rate.source.error(rate.line, "a demand lacks an end")
+    if rate.is_zero():
+        rate.source.note(rate.line, "demand of zero left out")
+        return None
+    demand = Demand(src, dst, rate.rate(), options, rate.line)
+    if src == dst:
+        rate.source.note(rate.line, "demand from a node to itself left out")
+        return None
+    return demand

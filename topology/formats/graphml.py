@@ -1,0 +1,61 @@
+"""GraphML. Nested graphs, such as yEd's groups, are flattened."""
+
+from collections.abc import Iterator
+
+from topology.formats.attributes import label_of, link_of, values_of
+from topology.formats.draft import Draft
+from topology.formats.source import Source
+from topology.formats.xml_tree import Element
+
+
+def read_network(source: Source, root: Element) -> Draft:
+    graphs = list(root.find("graph"))
+    if len(graphs) != 1:
+        line = graphs[1].line if graphs else root.line
+        raise source.error(line, f"expected one <graph>, found {len(graphs)}")
+    keys = list(root.find("key"))
+    names = {key.get("id"): key.get("attr.name") or key.get("id") for key in keys}
+    defaults = {
+        tag: {
+            names[key.get("id")]: key.text_at("default")
+            for key in keys
+            if key.get("for") in (tag, "all", "") and key.text_at("default")
+        }
+        for tag in ("node", "edge")
+    }
+
+    def attributes(element: Element) -> dict[str, str]:
+        found = dict(defaults[element.tag])
+        for data in element.find("data"):
+            found[names.get(data.get("key"), data.get("key"))] = data.text
+            if drawn := _drawn_label(data):
+                found.setdefault("label", drawn)
+        return found
+
+    draft = Draft(source)
+    for graph, element in _members(graphs[0]):
+        if element.tag == "node":
+            draft.add_node(element.line, element.get("id"), label_of(attributes(element)))
+        elif element.tag == "edge":
+            direction = (element.get("directed") or graph.get("edgedefault")).lower()
+            directed = direction in ("true", "1", "directed")
+            values = values_of(source, element.line, attributes(element).items())
+            src, dst = element.get("source"), element.get("target")
+            draft.links.append(link_of(element.line, src, dst, values, directed))
+        elif element.tag == "hyperedge":
+            raise source.error(element.line, "a hyperedge is not a link: write it as edges")
+    return draft
+
+
+def _members(graph: Element) -> Iterator[tuple[Element, Element]]:
+    """Yield every element of a graph and of those nested in it, each after its own graph."""
+    for element in graph.children:
+        yield graph, element
+        for nested in element.find("graph"):
+            yield from _members(nested)
+
+
+def _drawn_label(data: Element) -> str:
+    """Return the label that yEd keeps inside a shape."""
+    labels = (shape.text_at("nodelabel") or shape.text_at("edgelabel") for shape in data.children)
+    return next(filter(None, labels), "")
