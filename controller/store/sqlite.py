@@ -37,7 +37,7 @@ _REMEDIES = {
     sqlite3.SQLITE_READONLY: _PERMIT,
     sqlite3.SQLITE_CANTOPEN: _PERMIT,
     sqlite3.SQLITE_BUSY: "Close the other program that has it open, then try again.",
-    sqlite3.SQLITE_NOTADB: f"It is not a fitroute store, or is damaged. {_ELSEWHERE} Or: {_RESTORE}",
+    sqlite3.SQLITE_NOTADB: f"If it is not a store, set `store` elsewhere. If damaged: {_RESTORE}",
 }
 
 
@@ -113,8 +113,11 @@ def read_file(path: Path) -> dict[str, str] | None:
             return None
         if not path.is_file():
             raise StoreError(f"The store {path} is not a file. {_ELSEWHERE}")
+        size = path.stat().st_size
+        if size == 1:  # SQLite would take it for empty, and overwrite it.
+            raise StoreError(f"{path} is not a database. {_ELSEWHERE}")
         log = Path(f"{path}-wal")
-        if not path.stat().st_size and log.exists() and log.stat().st_size:
+        if not size and log.exists() and log.stat().st_size:
             raise _damaged(path, "it is empty, but its log is not")  # SQLite would drop the log.
         with closing(_connect(path, "ro")) as db:
             db.execute("BEGIN")

@@ -1,0 +1,166 @@
+"""Who leads: the controller whose lease holds the leader key."""
+
+import logging
+import secrets
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from controller.store.contract import FORMAT_VERSION
+from controller.store.etcd.gateway import (
+    Entry,
+    Gateway,
+    RefusedError,
+    UnreachableError,
+    found,
+    get,
+    put,
+    unchanged,
+    under,
+    within,
+)
+from controller.store.etcd.keys import Keys, check_format
+
+LOG = logging.getLogger(__name__)
+
+LEASE_SECONDS = 2  # The shortest that etcd grants with its default election timeout.
+_CAMPAIGN_SECONDS = 1.8
+_RENEW_AFTER_SECONDS = 0.5
+
+
+@dataclass
+class Term:
+    """One spell as leader. Work holds on to its own, so it cannot slip into a later one."""
+
+    generation: int  # The revision at which the leader key was written.
+    expires: float  # Monotonic time until which the lease cannot have run out.
+    stamp: bytes  # What our last write left in the stamp key.
+    has_journal: bool
+    over: bool = False
+
+
+def new_stamp() -> bytes:
+    return secrets.token_hex(16).encode()
+
+
+class Election:
+    def __init__(self, gateway: Gateway, keys: Keys, advertise: str) -> None:
+        self._gateway = gateway
+        self._keys = keys
+        self._advertise = advertise
+        self._lease = 0
+        self._troubled = False
+        self.term: Term | None = None
+        self.leader: str | None = None
+
+    def check_store(self) -> None:
+        """Refuse a store that we could never use. One that is out of reach may come back."""
+        try:
+            self._look(within(_CAMPAIGN_SECONDS))
+        except UnreachableError as error:
+            self._report(error)
+
+    def campaign(self) -> int | None:
+        """Always returns None between two terms, so the caller cannot miss the change."""
+        deadline = within(_CAMPAIGN_SECONDS)
+        try:
+            if self.term:
+                self._defend(self.term, deadline)
+            else:
+                self._stand(deadline)
+        except (UnreachableError, RefusedError) as error:
+            self._report(error)
+            if not self.term:
+                self.leader = None
+        term = self.term
+        if term and (term.over or time.monotonic() >= term.expires):
+            term.over = True
+            self.term = self.leader = None
+        return self.term.generation if self.term else None
+
+    def keep_alive(self) -> None:
+        """Renew the lease in the course of long work, unless ``campaign`` is seeing to it."""
+        term = self.term
+        if term and term.expires < within(LEASE_SECONDS - _RENEW_AFTER_SECONDS):
+            with suppress(UnreachableError, RefusedError):
+                self._defend(term, term.expires)
+
+    def resign(self) -> None:
+        if self.term:
+            self.term.over = True
+        lease, self._lease, self.term, self.leader = self._lease, 0, None, None
+        if lease:
+            with suppress(UnreachableError, RefusedError):  # Then it runs out by itself.
+                self._gateway.call("lease/revoke", {"ID": lease}, within(1))
+
+    def _defend(self, term: Term, deadline: float) -> None:
+        if term.over or time.monotonic() >= term.expires:
+            return
+        deadline = min(deadline, term.expires)
+        renewed = self._renew(deadline)
+        # A member cut off from the rest may still renew a lease; only a read proves a quorum.
+        holder, _ = self._look(deadline)
+        if renewed and holder and holder.revision == term.generation:
+            term.expires = max(term.expires, renewed + LEASE_SECONDS)
+            self._follow(holder)
+        else:
+            term.over = True
+
+    def _stand(self, deadline: float) -> None:
+        keys = self._keys
+        holder, version = self._look(deadline)
+        # A key still on our own lease is ours to take again, without waiting for it to expire.
+        if holder and not (self._lease and holder.lease == self._lease):
+            self._follow(holder)
+            return
+        renewed = self._renew(deadline) or self._grant(deadline)
+        stamp = new_stamp()
+        any_journal = {"request_range": under(keys.journal) | {"limit": 1, "keys_only": True}}
+        outcome = [get(keys.leader), get(keys.stamp), any_journal]
+        claim = {
+            "compare": [
+                unchanged(keys.leader, holder.revision if holder else 0),
+                unchanged(keys.format, version.revision if version else 0),
+            ],
+            "success": [
+                put(keys.leader, self._advertise, self._lease),
+                put(keys.stamp, stamp),
+                put(keys.format, str(FORMAT_VERSION)),
+                *outcome,
+            ],
+            "failure": outcome,
+        }
+        holder, stamped, journal = found(self._gateway.call("kv/txn", claim, deadline))
+        # The stamp tells even if it was an earlier try, whose answer was lost, that won.
+        if holder and stamped and stamped.value == stamp:
+            self.term = Term(holder.revision, renewed + LEASE_SECONDS, stamp, journal is not None)
+        self._follow(holder)
+
+    def _look(self, deadline: float) -> tuple[Entry | None, Entry | None]:
+        reads = {"success": [get(self._keys.leader), get(self._keys.format)]}
+        holder, version = found(self._gateway.call("kv/txn", reads, deadline))
+        check_format(version)
+        return holder, version
+
+    def _renew(self, deadline: float) -> float | None:
+        """A time no later than the renewal of our lease, or None if we have none."""
+        if not self._lease:
+            return None
+        answer, sent = self._gateway.timed_call("lease/keepalive", {"ID": self._lease}, deadline)
+        return sent if int(answer.get("TTL", 0)) > 0 else None
+
+    def _grant(self, deadline: float) -> float:
+        answer, sent = self._gateway.timed_call("lease/grant", {"TTL": LEASE_SECONDS}, deadline)
+        self._lease = int(answer["ID"])
+        return sent
+
+    def _follow(self, holder: Entry | None) -> None:
+        self.leader = (holder.value.decode(errors="replace") or None) if holder else None
+        if self._troubled:
+            self._troubled = False
+            LOG.info("%s answers again.", self._gateway.name)
+
+    def _report(self, error: Exception) -> None:
+        if not self._troubled:
+            self._troubled = True
+            LOG.warning("%s This controller cannot lead until then.", error)

@@ -1,0 +1,175 @@
+"""Calls to etcd's JSON gateway, moving on to the next member when one does not answer."""
+
+import json
+import time
+from base64 import b64decode, b64encode
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import requests
+from etcd3gw.client import Etcd3Client
+from etcd3gw.exceptions import ConnectionTimeoutError, Etcd3Exception
+
+from controller.store.contract import StoreError
+
+Json = dict[str, Any]
+
+# Seconds to wait for one member: short enough to try them all several times within a lease.
+PATIENCE = 0.3
+_PAUSE = 0.02
+
+# The gRPC status codes that asking again will not change, each with its remedy.
+_NO_LOGIN = "fitroute needs an etcd that asks for no login."
+_FINAL = {
+    3: "fitroute needs an etcd with the default request limits that asks for no login.",
+    5: "Try again.",  # The lease is gone.
+    7: _NO_LOGIN,
+    8: "Compact and defragment etcd, then run `etcdctl alarm disarm`.",
+    11: "Try again, and have etcd keep more history.",  # Our snapshot was compacted.
+    16: _NO_LOGIN,
+}
+
+
+class UnreachableError(StoreError):
+    """No member answered in time. The request may have been carried out, or may yet be."""
+
+
+class RefusedError(StoreError):
+    """etcd turned the request down. If ``in_doubt``, an earlier try went unanswered."""
+
+    def __init__(self, message: str, in_doubt: bool) -> None:
+        super().__init__(message)
+        self.in_doubt = in_doubt
+
+
+@dataclass(frozen=True)
+class Entry:
+    key: str
+    value: bytes
+    revision: int
+    lease: int
+
+
+class Gateway:
+    """Green threads may share one: each call takes a connection of its own, and no lock."""
+
+    def __init__(self, members: Sequence[tuple[str, int]]) -> None:
+        self._members = members
+        self._preferred = 0
+        self._session = requests.Session()
+        self._session.trust_env = False  # A proxy meant for the web must not get our traffic.
+        self.name = "etcd at " + ",".join(f"{host}:{port}" for host, port in members)
+
+    def call(self, path: str, body: Json, deadline: float, patience: float = PATIENCE) -> Json:
+        """Ask until a member answers or the monotonic deadline passes. May ask twice or more."""
+        return self.timed_call(path, body, deadline, patience)[0]
+
+    def timed_call(
+        self, path: str, body: Json, deadline: float, patience: float = PATIENCE
+    ) -> tuple[Json, float]:
+        """Also return when the answered try was sent: a lease counts from no earlier."""
+        member, trouble, in_doubt = self._preferred, "timed out", False
+        while (sent := time.monotonic()) < deadline:
+            try:
+                answer = self._post(member, path, body, min(patience, deadline - sent))
+            except ConnectionTimeoutError:
+                trouble = "timed out"
+                patience *= 1.15  # The members may be slow rather than gone.
+            except Etcd3Exception as error:
+                trouble = self._judge(error, in_doubt)
+                time.sleep(_PAUSE)
+            else:
+                self._preferred = member
+                return answer, sent
+            in_doubt = True
+            member = self._preferred = (member + 1) % len(self._members)
+        raise UnreachableError(
+            f"No answer from {self.name} ({trouble}). "
+            "Check that a majority of its members is running and reachable."
+        )
+
+    def close(self) -> None:
+        self._session.close()
+
+    def _post(self, member: int, path: str, body: Json, timeout: float) -> Json:
+        host, port = self._members[member]
+        client = Etcd3Client(host, port, timeout=timeout, api_path="/v3/", session=self._session)
+        try:
+            answer = client.post(client.get_url(path), json=body, allow_redirects=False)
+        except requests.RequestException as error:  # Cut short, or not JSON.
+            raise Etcd3Exception(str(error)) from error
+        if isinstance(answer, dict):
+            answer = answer.get("result", answer)  # A streaming call wraps its answer.
+        if not isinstance(answer, dict) or "header" not in answer:
+            raise Etcd3Exception(json.dumps(answer))
+        return answer
+
+    def _judge(self, error: Etcd3Exception, in_doubt: bool) -> str:
+        """Raise if the error is etcd's last word; otherwise describe it."""
+        try:
+            status = json.loads(error.detail_text or "")
+            code, message = int(status["code"]), str(status["message"])
+        except (ValueError, KeyError, TypeError):
+            return "no connection, or not etcd's client port"
+        if code not in _FINAL or "too many requests" in message:
+            return message
+        raise RefusedError(
+            f"Refused by {self.name}: {message}. {_FINAL[code]}", in_doubt
+        ) from error
+
+
+def within(seconds: float) -> float:
+    return time.monotonic() + seconds
+
+
+def encode(data: str | bytes) -> str:
+    return b64encode(data.encode() if isinstance(data, str) else data).decode()
+
+
+def under(folder: str) -> Json:
+    """The range of the keys below a folder, whose name ends in a slash."""
+    return {"key": encode(folder), "range_end": encode(folder[:-1] + chr(ord("/") + 1))}
+
+
+def get(key: str) -> Json:
+    return {"request_range": {"key": encode(key)}}
+
+
+def put(key: str, value: str | bytes, lease: int = 0) -> Json:
+    return {"request_put": {"key": encode(key), "value": encode(value), "lease": lease}}
+
+
+def delete(key: str) -> Json:
+    return {"request_delete_range": {"key": encode(key)}}
+
+
+def unchanged(key: str, revision: int) -> Json:
+    """The condition that a key was last written at this revision; 0 if it must be absent."""
+    return {"key": encode(key), "target": "MOD", "result": "EQUAL", "mod_revision": revision}
+
+
+def holds(key: str, value: bytes) -> Json:
+    return {"key": encode(key), "target": "VALUE", "result": "EQUAL", "value": encode(value)}
+
+
+def entries(page: Json) -> list[Entry]:
+    """The answer to a range request. The gateway leaves out whatever is empty or zero."""
+    return [
+        Entry(
+            b64decode(item["key"]).decode(),
+            b64decode(item.get("value", "")),
+            int(item["mod_revision"]),
+            int(item.get("lease", 0)),
+        )
+        for item in page.get("kvs", ())
+    ]
+
+
+def found(answer: Json) -> list[Entry | None]:
+    """What each range request of a transaction found first."""
+    return [
+        next(iter(entries(response["response_range"])), None)
+        for response in answer["responses"]
+        if "response_range" in response
+    ]

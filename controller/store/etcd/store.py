@@ -1,0 +1,261 @@
+"""Records in etcd: fenced writes, commits of any size, and snapshots.
+
+A commit that fits one transaction is one. A larger one is first written to the journal, whose
+last slice comes with the seal: that is the moment it takes effect. It is then copied to the
+records and the journal is removed. Readers lay a sealed journal over the records and ignore an
+unsealed one, so a writer may die at any step; the next commit finishes or clears what it left.
+"""
+
+import json
+import logging
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+
+from controller.store.contract import NotLeaderError, StoreError
+from controller.store.etcd.election import Election, Term, new_stamp
+from controller.store.etcd.gateway import (
+    PATIENCE,
+    Entry,
+    Gateway,
+    Json,
+    RefusedError,
+    UnreachableError,
+    delete,
+    encode,
+    entries,
+    found,
+    get,
+    holds,
+    put,
+    unchanged,
+    under,
+    within,
+)
+from controller.store.etcd.keys import Keys, check_format
+
+LOG = logging.getLogger(__name__)
+
+Changes = Mapping[str, str | None]
+
+# etcd allows a transaction 1.5 MiB and 128 operations. A nested transaction counts as one, and
+# may hold as many as its parent has to spare: 20 groups of 100 are within the limit.
+MAX_BYTES = 1 << 20
+_GROUP = 100
+_MAX_OPERATIONS = 20 * _GROUP
+
+_RECORDS_PER_PAGE = 1000
+_ANSWER_SECONDS = 2.2  # Outlasts an election among etcd's own members.
+_BULK_SECONDS = 1.0  # Allowed on top for a full transaction or page.
+
+
+class EtcdStore:
+    """A ``Store`` that several controllers share."""
+
+    def __init__(self, members: Sequence[tuple[str, int]], prefix: str, advertise: str) -> None:
+        self._gateway = Gateway(members)
+        self._keys = Keys(prefix)
+        self._election = Election(self._gateway, self._keys, advertise)
+        self._closed = False
+        try:
+            self._election.check_store()
+        except StoreError:
+            self._gateway.close()
+            raise
+
+    def campaign(self) -> int | None:
+        generation = None if self._closed else self._election.campaign()
+        if self._closed:  # Perhaps just now, while the campaign was waiting for its answer.
+            self.close()
+            return None
+        return generation
+
+    def leader(self) -> str | None:
+        return self._election.leader
+
+    def load(self) -> dict[str, str]:
+        self._require_open()
+        return _Snapshot(self._gateway, self._keys, self._election.keep_alive).records()
+
+    def commit(self, changes: Changes) -> None:
+        self._require_open()
+        term = self._election.term
+        if term is None or term.over:
+            raise NotLeaderError("This controller does not lead. Send changes to the leader.")
+        batches = list(self._batches(changes))
+        if term.has_journal:
+            left = _Snapshot(self._gateway, self._keys, self._election.keep_alive).journal()
+            self._apply_journal(term, list(self._batches(left)))
+        if len(batches) == 1:
+            self._write(term, *batches[0])
+            return
+        self._write_journal(term, changes)
+        try:
+            self._apply_journal(term, batches)
+        except StoreError as error:
+            LOG.warning("A large commit is stored, and the next will tidy up after it. %s", error)
+
+    def close(self) -> None:
+        self._closed = True
+        self._election.resign()
+        self._gateway.close()
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise StoreError(f"The store in {self._gateway.name} is closed.")
+
+    def _batches(self, changes: Changes) -> Iterator[tuple[list[Json], int]]:
+        """The operations and bytes of one transaction after another."""
+        operations: list[Json] = []
+        total = 0
+        for name, value in changes.items():
+            key = self._keys.records + name
+            size = _record_size(key, value or "")
+            if total + size > MAX_BYTES or len(operations) == _MAX_OPERATIONS:
+                yield operations, total
+                operations, total = [], 0
+            operations.append(delete(key) if value is None else put(key, value))
+            total += size
+        yield operations, total
+
+    def _write_journal(self, term: Term, changes: Changes) -> None:
+        journal = zlib.compress(json.dumps(dict(changes)).encode(), level=1)
+        term.has_journal = True
+        for start in range(0, len(journal), MAX_BYTES):
+            piece = journal[start : start + MAX_BYTES]
+            operations = [put(f"{self._keys.journal}{start:012}", piece)]
+            if start + MAX_BYTES >= len(journal):
+                operations.append(put(self._keys.seal, ""))
+            self._election.keep_alive()
+            self._write(term, operations, len(piece))
+
+    def _apply_journal(self, term: Term, batches: list[tuple[list[Json], int]]) -> None:
+        for operations, size in batches:
+            self._election.keep_alive()
+            self._write(term, operations, size)
+        clear = [{"request_delete_range": under(self._keys.journal)}, delete(self._keys.seal)]
+        self._write(term, clear, 0)
+        term.has_journal = False
+
+    def _write(self, term: Term, operations: list[Json], size: int) -> None:
+        """Carry out one transaction exactly once, and only within the term.
+
+        It requires the stamp of the write before it and leaves its own. So it is safe to send
+        again; a copy that a thawed member delivers late does nothing; and finding our stamp
+        shows that an unanswered try went through.
+        """
+        keys, stamp = self._keys, new_stamp()
+        extra = _BULK_SECONDS * max(size / MAX_BYTES, len(operations) / _MAX_OPERATIONS)
+        transaction = {
+            "compare": [unchanged(keys.leader, term.generation), holds(keys.stamp, term.stamp)],
+            "success": [put(keys.stamp, stamp), *_grouped(operations)],
+            "failure": [get(keys.stamp)],
+        }
+        deadline = within(_ANSWER_SECONDS + extra)
+        try:
+            try:
+                answer = self._gateway.call("kv/txn", transaction, deadline, PATIENCE + extra)
+                done = answer.get("succeeded") or _shows(answer, stamp)
+            except RefusedError as refusal:
+                # etcd may apply the very write that exceeds its quota, yet answer with an error.
+                read_back = {"success": [get(keys.stamp)]}
+                done = _shows(self._gateway.call("kv/txn", read_back, deadline), stamp)
+                if not done and not refusal.in_doubt:
+                    raise StoreError(str(refusal)) from refusal
+                if not done:
+                    raise
+        except (UnreachableError, RefusedError) as error:
+            term.over = True
+            raise NotLeaderError(f"The change may or may not be stored. {error}") from error
+        if not done:
+            term.over = True
+            raise NotLeaderError("This controller has lost the lead. Send changes to the leader.")
+        term.stamp = stamp
+
+
+def read_prefix(members: Sequence[tuple[str, int]], prefix: str) -> dict[str, str] | None:
+    """A snapshot of the records, even while a controller leads; None if there is no store."""
+    with closing(Gateway(members)) as gateway:
+        snapshot = _Snapshot(gateway, Keys(prefix), lambda: None)
+        return snapshot.records() if snapshot.exists else None
+
+
+class _Snapshot:
+    """The store at one revision, read a page at a time."""
+
+    def __init__(self, gateway: Gateway, keys: Keys, between_pages: Callable[[], None]) -> None:
+        self._gateway = gateway
+        self._keys = keys
+        self._between_pages = between_pages
+        reads = {"success": [get(keys.format), get(keys.seal)]}
+        answer = gateway.call("kv/txn", reads, within(_ANSWER_SECONDS))
+        version, seal = found(answer)
+        check_format(version)
+        self.exists = version is not None
+        self._sealed = seal is not None
+        self._revision = answer["header"]["revision"]
+
+    def records(self) -> dict[str, str]:
+        folder = self._keys.records
+        try:
+            stored: dict[str, str | None] = {
+                entry.key.removeprefix(folder): entry.value.decode()
+                for entry in self._scan(folder, _RECORDS_PER_PAGE)
+            }
+        except UnicodeDecodeError as error:
+            raise _damaged(folder) from error
+        stored.update(self.journal())
+        return {key: value for key, value in sorted(stored.items()) if value is not None}
+
+    def journal(self) -> Changes:
+        """The changes that are committed, but perhaps not yet among the records."""
+        if not self._sealed:
+            return {}
+        try:
+            journal = b"".join(entry.value for entry in self._scan(self._keys.journal, 1))
+            return dict(json.loads(zlib.decompress(journal)))
+        except (zlib.error, ValueError) as error:
+            raise _damaged(self._keys.journal) from error
+
+    def _scan(self, folder: str, limit: int) -> Iterator[Entry]:
+        request = under(folder) | {"limit": limit, "revision": self._revision}
+        while True:
+            self._between_pages()
+            deadline = within(_ANSWER_SECONDS + _BULK_SECONDS)
+            answer = self._gateway.call("kv/range", request, deadline, _BULK_SECONDS)
+            page = entries(answer)
+            yield from page
+            if not answer.get("more"):
+                return
+            request["key"] = encode(page[-1].key + "\0")
+
+
+def _grouped(operations: list[Json]) -> list[Json]:
+    if len(operations) <= _GROUP:
+        return operations
+    return [
+        {"request_txn": {"success": operations[start : start + _GROUP]}}
+        for start in range(0, len(operations), _GROUP)
+    ]
+
+
+def _record_size(key: str, value: str) -> int:
+    try:
+        size = len(key.encode()) + len(value.encode())
+    except UnicodeEncodeError as error:
+        raise StoreError(f"The record {key!r} is not valid Unicode ({error.reason}).") from error
+    if size > MAX_BYTES:
+        raise StoreError(f"The record {key[:80]!r} has {size:,} bytes; the limit in etcd is 1 MiB.")
+    return size
+
+
+def _shows(answer: Json, stamp: bytes) -> bool:
+    (entry,) = found(answer)
+    return entry is not None and entry.value == stamp
+
+
+def _damaged(folder: str) -> StoreError:
+    return StoreError(
+        f"{folder} in etcd is damaged. Restore a backup under another prefix with "
+        "`fitroute store import`."
+    )

@@ -1,0 +1,49 @@
+import os
+import shutil
+import uuid
+from contextlib import ExitStack, closing
+
+import pytest
+
+from controller.store import open_store
+from mininet_scenarios.etcd import EtcdCluster
+
+
+@pytest.fixture(scope="session")
+def etcd_installed():
+    if not shutil.which("etcd") and os.environ.get("CI") != "true":
+        pytest.skip("etcd is not installed")
+
+
+@pytest.fixture(scope="session")
+def etcd(etcd_installed):
+    """One member, which tests share and leave healthy."""
+    with EtcdCluster(1) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def prefix():
+    return uuid.uuid4().hex
+
+
+@pytest.fixture
+def in_etcd(etcd, prefix):
+    return etcd.location(prefix)
+
+
+@pytest.fixture
+def in_sqlite(tmp_path):
+    return str(tmp_path / "state" / "store.db")
+
+
+@pytest.fixture(params=["in_sqlite", "in_etcd"])
+def location(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def opened():
+    """Like open_store, and closes the stores after the test."""
+    with ExitStack() as stores:
+        yield lambda *arguments: stores.enter_context(closing(open_store(*arguments)))
