@@ -1,0 +1,112 @@
+"""The shapers of an Open vSwitch elsewhere, read from its database (RFC 7047)."""
+
+import json
+import socket
+import time
+from typing import Any
+from urllib.parse import urlsplit
+
+__all__ = ["remote_shapers"]
+
+_TIMEOUT = 2.0
+_LARGEST_ANSWER = 64 << 20
+_COLUMNS = {
+    "QoS": ["_uuid", "type", "other_config"],
+    "Port": ["qos", "interfaces"],
+    "Interface": ["_uuid", "name", "mac_in_use"],
+}
+_SHAPING_TYPES = ("linux-htb", "linux-hfsc")
+
+
+def remote_shapers(address: str) -> dict[tuple[str, str], int]:
+    """Map (interface name, lower-case MAC) to the QoS ``max-rate`` of its port, in bit/s.
+
+    `address` is ``tcp:HOST:PORT`` or ``unix:PATH``. Any failure is an OSError that names it.
+    """
+    try:
+        with _connect(address) as server:
+            return _shapers(*_select(server))
+    except OSError as error:
+        raise OSError(f"cannot read OVSDB at {address}: {error.strerror or error}") from error
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise OSError(f"cannot read OVSDB at {address}: its answer is not OVSDB's") from error
+
+
+def _connect(address: str) -> socket.socket:
+    kind, _, place = address.partition(":")
+    if kind == "unix" and place:
+        server = socket.socket(socket.AF_UNIX)
+        try:
+            server.settimeout(_TIMEOUT)
+            server.connect(place)
+        except OSError:
+            server.close()
+            raise
+        return server
+    try:
+        parts = urlsplit(f"//{place}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if kind != "tcp" or not host or not port:
+        raise OSError("write the address as tcp:HOST:PORT or unix:PATH")
+    return socket.create_connection((host, port), _TIMEOUT)
+
+
+def _select(server: socket.socket) -> list[Any]:
+    """The rows of the tables in _COLUMNS, from one transaction."""
+    selects = [
+        {"op": "select", "table": table, "where": [], "columns": columns}
+        for table, columns in _COLUMNS.items()
+    ]
+    request = {"id": 0, "method": "transact", "params": ["Open_vSwitch", *selects]}
+    server.sendall(json.dumps(request).encode())
+    answer = _receive(server)
+    if answer["error"]:
+        raise OSError(f"it refused the query: {str(answer['error'])[:200]}")
+    return [result["rows"] for result in answer["result"]]
+
+
+def _receive(server: socket.socket) -> Any:
+    """One JSON object. The protocol has no framing: a message is over when it parses."""
+    deadline = time.monotonic() + _TIMEOUT
+    received = bytearray()
+    while (left := deadline - time.monotonic()) > 0:
+        server.settimeout(left)
+        if not (data := server.recv(1 << 20)):
+            raise OSError("it closed the connection without a whole answer")
+        received += data
+        if not received.startswith(b"{") or len(received) > _LARGEST_ANSWER:
+            raise ValueError("not a JSON-RPC answer")
+        if data.rstrip().endswith(b"}"):
+            try:
+                return json.loads(received)
+            except json.JSONDecodeError:
+                continue
+    raise TimeoutError("timed out")
+
+
+def _shapers(qos: Any, ports: Any, interfaces: Any) -> dict[tuple[str, str], int]:
+    rates = {}
+    for row in qos:
+        rate = str(dict(row["other_config"][1]).get("max-rate"))
+        if row["type"] in _SHAPING_TYPES and rate.isdecimal() and int(rate):
+            rates[row["_uuid"][1]] = int(rate)
+    rate_of_interface = {
+        interface: rates[shaper]
+        for port in ports
+        for _, shaper in _members(port["qos"])
+        if shaper in rates
+        for _, interface in _members(port["interfaces"])
+    }
+    return {
+        (row["name"], str(mac).lower()): rate_of_interface[row["_uuid"][1]]
+        for row in interfaces
+        if row["_uuid"][1] in rate_of_interface
+        for mac in _members(row["mac_in_use"])
+    }
+
+
+def _members(value: Any) -> Any:
+    """The members of a set, which OVSDB writes bare when there is exactly one."""
+    return value[1] if isinstance(value, list) and value[0] == "set" else [value]
