@@ -64,7 +64,7 @@ def find_node(net: Network, text: str) -> Node:
 
 def _at_position(net: Network, index: _Index, text: str) -> Node:
     if not (position := re.fullmatch("@([0-9]{1,18})", text.strip())):
-        raise _unknown(index, text)
+        raise _unknown(net, index, text)
     if int(position[1]) >= len(net.nodes):
         raise UnknownNodeError(
             f"no node is at position {position[0]}: this network has {len(net.nodes)}, "
@@ -73,14 +73,14 @@ def _at_position(net: Network, index: _Index, text: str) -> Node:
     return net.nodes[int(position[1])]
 
 
-def _unknown(index: _Index, text: str) -> UnknownNodeError:
+def _unknown(net: Network, index: _Index, text: str) -> UnknownNodeError:
     typed = _fold(text[:200])
     begun = [known for known in index.spellings if typed and known.startswith(typed)]
     near = difflib.get_close_matches(typed, index.spellings, cutoff=0.6)
     suggestions = [index.spellings[known] for known in dict.fromkeys(begun[:3] + near)][:3]
     if suggestions:
         advice = f": did you mean {' or '.join(map(repr, suggestions))}?"
-    elif known := list(index.names or index.labels):
+    elif known := list(dict.fromkeys(net.names.get(node, str(node)) for node in net.nodes)):
         advice = f": the nodes {'include' if known[_LISTED:] else 'are'} "
         advice += ", ".join(map(repr, known[:_LISTED]))
     else:

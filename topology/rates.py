@@ -4,6 +4,8 @@ import math
 import re
 from decimal import Decimal
 
+__all__ = ["MAX_RATE", "RATE_PATTERN", "RateError", "format_rate", "parse_rate"]
+
 MAX_RATE = 10**15
 """One petabit a second: far above any link, and exact as a float."""
 

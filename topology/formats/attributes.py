@@ -39,7 +39,7 @@ def values_of(
         if (found := match_heading(key, _FIELDS)) and not found[0].is_blank(text):
             field, unit = found
             name = "LinkSpeed" if key.lower() == "linkspeed" else field.name
-            unit = zoo_unit if name == "LinkSpeed" else unit
+            unit = {"LinkSpeed": zoo_unit, "LinkSpeedRaw": "bit/s"}.get(name, unit)
             if name in values:
                 source.note(line, f"attribute {key!r} ignored, as another gives the {name}")
             values.setdefault(name, Value(source, line, name, text, unit))

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from topology.formats.source import Source
+from topology.formats.source import CONTROL, Source
 from topology.network import Edge, Network
 from topology.rates import format_rate
 
@@ -36,8 +36,12 @@ class Draft:
             raise self._source.error(line, "a node has no id")
         if key in self._labels:
             raise self._source.error(line, f"a second node has the id {key!r}")
-        self._labels[key] = label or key
-        self._names[key] = name or label or key
+        label = " ".join((label or key).split())
+        name = " ".join(name.split()) or label
+        # JSON and GML can write as escapes what may not stand in the file itself.
+        if CONTROL.search(label + name):
+            raise self._source.error(line, f"the name {name[:60]!r} holds a control character")
+        self._labels[key], self._names[key] = label, name
 
     def join_directions(self) -> None:
         """Where the file leaves direction open and lists every link both ways, take it as arcs."""
@@ -64,6 +68,10 @@ class Draft:
                 self._source.note(link.line, "link from a node to itself left out")
             else:
                 links.append(link)
+        if any(link.delay_ms is not None for link in links):
+            for link in links:
+                if link.delay_ms is None:
+                    self._source.note(link.line, "link without a delay, where others have one")
         edges = []
         for link in links:
             capacity = link.capacity or self._fill_gap(link, links, default_capacity)
@@ -81,11 +89,14 @@ class Draft:
         if default_capacity is None:
             count = sum(link.capacity is None for link in links)
             label = f", labelled {gap.label[:60]!r}" if gap.label else ""
+            # A misspelt column is the usual reason for a file that is all gaps.
+            notes = self._source.summary() if count == len(links) else ""
             raise self._source.error(
                 gap.line,
                 f"no capacity for {count} of {len(links)} links, the first from "
                 f"{self._names[gap.src]!r} to {self._names[gap.dst]!r}{label}: give them one "
-                "with --default-capacity RATE (default_capacity= in Python)",
+                "with --default-capacity RATE (default_capacity= in Python)"
+                + (f"; {notes}" if notes else ""),
             )
         self._source.note(gap.line, f"default capacity of {format_rate(default_capacity)} used")
         return default_capacity

@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
+from unicodedata import normalize
 
 from topology.formats.source import FormatError, Source
 from topology.rates import RateError, parse_rate
 
 _UNITS = {
     "rate": r"[kmgt]?i?(?:b|bits?|bytes?)(?:[/_p]?s(?:ec)?)?|[kmgt]",
-    "time": r"[mnu\u00b5\u03bc]?s(?:ec)?|(?:milli|micro|nano)?seconds?",
+    "time": r"[mnu\u03bc]?s(?:ec)?|(?:milli|micro|nano)?seconds?",
 }
 UNIT = re.compile("|".join(_UNITS.values()), re.IGNORECASE)
 _MILLISECONDS = {"m": 1, "milli": 1, "u": 1e-3, "\u03bc": 1e-3, "micro": 1e-3, "": 1e3}
@@ -74,7 +75,9 @@ def match_heading(heading: str, fields: tuple[Field, ...]) -> tuple[Field, str] 
         pattern = "(?:{})".format(field.aliases.replace(" ", r"[\s_.-]*"))
         if unit := _UNITS.get(field.kind):
             pattern += rf"(?:[\s_]*[(\[](?:in )?(.*)[)\]]|[\s_,/-]*(?:in[\s_])?({unit}))?"
-        if found := re.fullmatch(pattern + "[:*]?", heading.strip(), re.IGNORECASE):
+        if found := re.fullmatch(
+            pattern + "[:*]?", normalize("NFKC", heading).strip(), re.IGNORECASE
+        ):
             return field, "".join(found.groups("")).strip().replace("_", "/")
     rates = [field for field in fields if field.kind == "rate"]
     if rates and re.fullmatch(r"[kmg](?:bps|b/s|bit/s)", heading, re.IGNORECASE):
@@ -155,17 +158,15 @@ class Value:
 
     def _split(self, expected: str) -> tuple[str, str]:
         """Return the number, in Python's spelling, and its unit."""
-        found = _QUANTITY.fullmatch(self.text.replace("\u2019", "'"))
+        found = _QUANTITY.fullmatch(normalize("NFKC", self.text).replace("\u2019", "'"))
         if not found:
             raise self.error(f"is not {expected}")
         digits, exponent, unit = found.groups("")
         if unclear := _TWO_READINGS.fullmatch(digits):
             if unclear[1] != self.decimal_mark and not exponent:
-                whole, decimal = digits.replace(unclear[1], ""), digits.replace(",", ".")
-                raise self.error(
-                    f"could be {whole} or {float(decimal):g}: write {whole}, or {digits}0 "
-                    "for the smaller"
-                )
+                whole = digits.replace(unclear[1], "")
+                part = digits.rstrip("0").rstrip(".,") if digits.endswith("0") else f"{digits}0"
+                raise self.error(f"could be thousands or a decimal: write {whole} or {part}")
         elif grouped := _GROUPED.fullmatch(digits):
             digits = digits.replace(grouped[1], "")
         if not _PLAIN.fullmatch(digits):

@@ -1,4 +1,4 @@
-"""GML, as the Topology Zoo, networkx, igraph and yEd write it.
+"""GML, as the Topology Zoo and networkx write it.
 
 networkx's reader refuses repeated labels and undeclared parallel edges, which most of the Zoo
 has, and cannot say on which line a bad link stands.

@@ -14,6 +14,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 64 * 2**20
 MAX_DEPTH = 64
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
+"""Characters that no name holds, and that a terminal would obey or could not print."""
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -29,6 +31,7 @@ _CONTAINERS = {
     b"\x1f\x8b": "compressed with gzip: unpack it first",
 }
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
+_NOT_WESTERN = re.compile(r"\ufffd|[^\x00-\x7f]{4}")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _ODD_SPACE = re.compile("[\u00a0\u2007\u2009\u202f\u3000]")
 
@@ -55,9 +58,10 @@ class Source:
         self.path = os.fspath(path)
         self._notes: dict[str, list[int | None]] = {}
         text = self._decode(self._read())
-        if "\0" in text:
-            raise self.error(None, "this is not a text file")
         text = re.sub(r"\r+\n?", _line_ends, text.removesuffix("\x1a"))
+        if found := CONTROL.search(text):
+            line = text.count("\n", 0, found.start()) + 1
+            raise self.error(line, f"not plain text: it holds the control character {found[0]!r}")
         self.text = unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text)))
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -108,11 +112,19 @@ class Source:
             offset = error.start
         if (declared := _DECLARED.match(data)) and not declared[1].lower().startswith(b"utf"):
             return self._decode_as(data, declared[1].decode())
-        text = self._decode_as(data, "Windows-1252")
+        return self._decode_western(data, offset)
+
+    def _decode_western(self, data: bytes, offset: int) -> str:
+        """Read Windows-1252 where the bytes look like it. No other code page can be told apart."""
+        line = len(data[: offset + 1].splitlines())
+        text = data.decode("cp1252", "replace")
+        partly_utf8 = not data.decode(errors="ignore").isascii()
+        if partly_utf8 or _NOT_WESTERN.search(text):
+            raise self.error(line, "neither UTF-8 nor Windows-1252 text: save the file as UTF-8")
         before, after = text[:offset][-20:], text[offset : offset + 20]
         word = re.split(r'[\s,;"<>]', before)[-1] + re.split(r'[\s,;"<>]', after)[0]
         self.note(
-            len(data[: offset + 1].splitlines()),
+            line,
             f"not UTF-8, so read as Windows-1252: if {word!r} is wrong, save the file as UTF-8",
         )
         return text

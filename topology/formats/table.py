@@ -7,6 +7,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from topology.formats.fields import UNIT, Field, Value, decimal_mark, match_heading
+from topology.formats.labels import is_only_speed
 from topology.formats.source import Source
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -39,6 +40,7 @@ def read_table(source: Source, fields: tuple[Field, ...], positional: int) -> li
         columns = _columns(source, header, fields)
         records = [r for r in _records(source, header.line, delimiter) if r[1] != header.cells]
         width, named = len(header.cells), "the header has"
+        _check_header(source, header, head, records, unknown=len(columns) < width)
     else:
         delimiter = _find_delimiter([line for _, line in islice(source.lines(), _HEAD)])
         columns = {index: (field, "") for index, field in enumerate(fields[:positional])}
@@ -75,9 +77,9 @@ def _find_header(head: list[tuple[int, str]], fields: tuple[Field, ...]) -> _Hea
             cells = _split(re.sub(r"^ *#+ *", "", line), delimiter)
             named = {found[0] for cell in cells if (found := match_heading(cell, fields))}
             is_data = any(cell[:1].isdigit() for cell in cells) and len(named) < 3
-            is_prose = (delimiter == " " or commented) and (
-                2 * len(named) <= len(cells) or (commented and not match_heading(cells[0], fields))
-            )
+            mostly_other_words = 2 * len(named) <= len(cells)
+            is_prose = mostly_other_words and (delimiter == " " or commented)
+            is_prose |= commented and not match_heading(next(filter(None, cells), ""), fields)
             if len(named) > 1 and not (is_data or is_prose) and (len(named), not commented) > most:
                 best, most = _Header(number, delimiter, cells), (len(named), not commented)
     if best and best.delimiter != " ":
@@ -126,6 +128,28 @@ def _columns(
     return columns
 
 
+def _check_header(
+    source: Source,
+    header: _Header,
+    head: list[tuple[int, str]],
+    records: list[tuple[int, list[str]]],
+    unknown: bool,
+) -> None:
+    """Point out data above the header, and refuse one that white space has cut in wrong places."""
+    for number, line in head:
+        if number < header.line and not line.lstrip().startswith("#"):
+            cells = _split(line, header.delimiter)
+            if len(cells) <= len(header.cells) and any(cell[:1].isdigit() for cell in cells[2:]):
+                source.note(number, "row above the header ignored")
+    short = records and all(len(cells) < len(header.cells) for _, cells in records)
+    if header.delimiter == " " and unknown and short:
+        raise source.error(
+            header.line,
+            f"the header has {len(header.cells)} words, more than any row has values: "
+            "write each heading as one word, such as link_speed",
+        )
+
+
 def _without_title(
     source: Source, records: list[tuple[int, list[str]]], fields: tuple[Field, ...]
 ) -> list[tuple[int, list[str]]]:
@@ -135,7 +159,10 @@ def _without_title(
     numbered = [any(cell[:1].isdigit() for cell in cells[2:3]) for _, cells in records[:_HEAD]]
     if any(numbered) and not numbered[0]:
         line, cells = records[0]
-        if len(cells) < 3 or not (fields[2].is_blank(cells[2]) or re.search(r"\d", cells[2])):
+        if not any(
+            fields[2].is_blank(cell) or re.search(r"\d", cell) or is_only_speed(cell)
+            for cell in cells[2:3]
+        ):
             raise source.error(
                 line,
                 f"{' '.join(cells)[:60]!r} is neither a full row nor a known header: name the "
