@@ -17,6 +17,7 @@ __all__ = [
     "Demand",
     "Edge",
     "FormatError",
+    "Matrices",
     "Network",
     "NetworkError",
     "Node",
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from topology.formats import Demand, FormatError, load, load_demands
     from topology.paths import (
         Bottleneck,
+        Matrices,
         Route,
         SourceTable,
         Table,

@@ -6,11 +6,12 @@ from topology.paths.bottleneck import Bottleneck, network_bottleneck
 from topology.paths.memory import TableTooLargeError
 from topology.paths.route import Route
 from topology.paths.source import SourceTable, single_source
-from topology.paths.table import Table, all_pairs
+from topology.paths.table import Matrices, Table, all_pairs
 from topology.paths.warm import warm_up
 
 __all__ = [
     "Bottleneck",
+    "Matrices",
     "Route",
     "SourceTable",
     "Table",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from topology.paths.graph import Adjacency
-from topology.paths.kernels import Array, inner, lookup
+from topology.paths.kernels import Array, inner, kernel, lookup
 
 NO_SUCCESSORS = np.empty(0, np.int32)
 
@@ -60,14 +60,18 @@ def collect(n: int, dtype: type, search: Callable[[Array, Array], int]) -> Colum
         if (size := search(log, lengths)) >= 0:
             break
         room *= 4
-    column = Column(
-        np.zeros(n + 2, np.int32), np.empty(size, dtype), *np.empty((2, size), np.int32)
-    )
-    _group(log[:size], lengths, *column)
-    return column._replace(starts=column.starts[:-1])
+    return grouped(n, log[:size], lengths[:size])
 
 
-@lookup
+def grouped(n: int, log: Array, lengths: Array) -> Column:
+    """Sort rows of (node, level, successor) and their lengths by node, keeping their order."""
+    starts = np.zeros(n + 2, np.int32 if len(log) < 2**31 else np.int64)
+    column = Column(starts, np.empty_like(lengths), *np.empty((2, len(log)), np.int32))
+    _group(log, lengths, *column)
+    return column._replace(starts=starts[:-1])
+
+
+@kernel
 def _group(
     log: Array, logged: Array, starts: Array, lengths: Array, levels: Array, successors: Array
 ) -> None:

@@ -4,6 +4,7 @@ Kernels only ever compare levels, so capacities of any size or type stay exact.
 """
 
 import math
+import sys
 from bisect import bisect_left
 from functools import cached_property
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Adjacency(NamedTuple):
 
 
 class Graph:
-    """``network`` as arrays. With ``like``, a graph of the same nodes, it keeps that one's order."""
+    """``network`` as arrays. If ``like`` has the same nodes, they keep its order."""
 
     def __init__(self, network: Network, cost: bool = False, like: "Graph | None" = None) -> None:
         if not isinstance(network, Network):
@@ -42,7 +43,7 @@ class Graph:
         self.tails, self.heads, self.levels = (
             np.frombuffer(values, np.int32) for values in network._numbering[1:]
         )
-        if like is not None and like.nodes != self.nodes:
+        if like and like.nodes != self.nodes and like.positions.keys() == self.positions.keys():
             moved = np.array([like.positions[node] for node in self.nodes], np.int32)
             self.tails, self.heads = moved[self.tails], moved[self.heads]
             self.nodes, self.positions = like.nodes, like.positions
@@ -96,7 +97,10 @@ def _costs(network: Network) -> Array:
                 f"edge {edge.src!r} -> {edge.dst!r} has no cost: "
                 "cost=True needs one on every edge (from_networkx reads it with cost=NAME)"
             )
-    return np.array([edge.cost for edge in network.edges], np.float64)
+    costs = [edge.cost or 0 for edge in network.edges]
+    if sum(costs) > sys.float_info.max:
+        raise NetworkError("the edges' costs add up to more than a float holds: scale them down")
+    return np.array(costs, np.float64)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """How kernels are compiled, and how they are spread over the cores.
 
-Kernels allocate nothing: their callers hand them arrays. That halves the time to compile them
+Most kernels allocate nothing: their callers hand them arrays. That makes them quick to compile
 and leaves no reference counting in their loops.
 """
 
@@ -26,6 +26,11 @@ def kernel(function: _Function) -> _Function:
     return _compile(function, nogil=True)
 
 
+def allocating_kernel(function: _Function) -> _Function:
+    """Compile a long computation that makes lists or arrays of its own."""
+    return _compile(function, nogil=True, _nrt=True)
+
+
 def lookup(function: _Function) -> _Function:
     """Compile a short computation. It keeps the GIL: winning it back can take 5 ms."""
     return _compile(function)
@@ -38,7 +43,7 @@ def inner(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    options |= {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy", **options}
     try:
         # numba caches beside the source or, where that is read-only, in the user's cache folder.
         return cast(_Function, numba.njit(cache=True, **options)(function))

@@ -1,7 +1,7 @@
 """Shortest paths for all flows from one source."""
 
 from topology.network import Network, Node
-from topology.paths import algorithm2
+from topology.paths import algorithm2, dijkstra
 from topology.paths.graph import Graph
 from topology.paths.route import Route
 
@@ -12,7 +12,10 @@ class SourceTable:
     def __init__(self, graph: Graph, source: Node) -> None:
         self._graph = graph
         self._root = graph.position(source)
-        self._column = algorithm2.search(graph, graph.entering, self._root)
+        if graph.cost:
+            self._column = dijkstra.search(graph, graph.leaving, self._root)
+        else:
+            self._column = algorithm2.search(graph, graph.entering, self._root)
 
     @property
     def network(self) -> Network:

@@ -1,0 +1,160 @@
+"""64-byte vectors for kernels: a row of a two-dimensional array of unsigned integers.
+
+LLVM's own vectoriser gives up on loops this short, so the operations are spelled out for it.
+It turns each into one AVX-512 instruction, or into narrower ones on other processors.
+A *mask* is an integer with one bit per lane. Each function's Python body defines what it does;
+inside a kernel, the instructions registered below run instead.
+
+numba's cache watches only a kernel's own file: after editing this one, delete ``__pycache__``.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import lower_builtin, models, register_model
+
+from topology.paths.kernels import Array
+
+BYTES = 64
+Vector: TypeAlias = Array
+Mask: TypeAlias = np.uint64
+
+
+def vectors(count: int, dtype: type) -> Array:
+    """Return room for ``count`` vectors, each within one cache line."""
+    raw = np.empty((count + 1) * BYTES, np.uint8)
+    start = -raw.__array_interface__["data"][0] % BYTES
+    return raw[start : start + count * BYTES].reshape(count, BYTES).view(dtype)
+
+
+def load(rows: Array, row: int) -> Vector:
+    return np.array(rows[row])
+
+
+def store(rows: Array, row: int, value: Vector) -> None:
+    rows[row] = value
+
+
+def splat(rows: Array, value: int) -> Vector:
+    """Return a vector like those of ``rows`` with ``value`` in every lane. -1 sets all bits."""
+    return np.full(rows.shape[1], value).astype(rows.dtype)
+
+
+def least(a: Vector, b: Vector) -> Vector:
+    return np.where(a < b, a, b)
+
+
+def most(a: Vector, b: Vector) -> Vector:
+    return np.where(a > b, a, b)
+
+
+def plus_one(a: Vector) -> Vector:
+    """Add one to each lane, except that the largest value stays: it stands for infinity."""
+    return np.where(a == np.iinfo(a.dtype).max, a, a + 1)
+
+
+def above(a: Vector, b: Vector) -> Mask:
+    """Return the lanes in which ``a`` is greater."""
+    return np.uint64(sum(1 << int(lane) for lane in np.flatnonzero(a > b)))
+
+
+def choose(mask: Mask, a: Vector, b: Vector) -> Vector:
+    """Return ``a`` in the lanes of ``mask`` and ``b`` in the others."""
+    return np.where([int(mask) >> lane & 1 for lane in range(len(a))], a, b)
+
+
+def lowest_bit(mask: Mask | int) -> int:
+    return (int(mask) & -int(mask)).bit_length() - 1
+
+
+class _VectorType(types.Type):
+    def __init__(self, lane: Any) -> None:
+        self.lane = lane
+        self.native = ir.VectorType(ir.IntType(lane.bitwidth), BYTES * 8 // lane.bitwidth)
+        super().__init__(f"Vector({lane})")
+
+
+def _native(function: Callable[..., Any], result: Any, emit: Callable[..., Any]) -> None:
+    """Have kernels call ``emit(build, *arguments)`` for ``function``. None is the vector type."""
+    on_masks = function is lowest_bit
+
+    def vector_among(arguments: Any) -> Any:
+        for argument in arguments:
+            if isinstance(argument, _VectorType):
+                return argument
+            if isinstance(argument, types.Array) and function in (load, splat):
+                return _VectorType(argument.dtype)
+        return None
+
+    class Template(AbstractTemplate):
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            vector = vector_among(arguments)
+            if vector is None and not on_masks:
+                return None
+            plain = (types.int64 if isinstance(a, types.Integer) else a for a in arguments)
+            return signature(result or vector, *plain)
+
+    def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:
+        arguments = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(called.args, values, strict=True)
+        ]
+        vector = vector_among(called.args)
+        value = emit(builder, vector and vector.native, *arguments)
+        return context.get_dummy_value() if result is types.none else value
+
+    infer_global(function)(Template)
+    accepted = [_VectorType] if function.__module__ == "_operator" else []
+    lower_builtin(function, *accepted, types.VarArg(types.Any))(lower)
+
+
+def _address(build: Any, kind: Any, data: Any, row: Any) -> Any:
+    return build.gep(build.bitcast(data, kind.as_pointer()), [row])
+
+
+def _splat(build: Any, kind: Any, _: Any, value: Any) -> Any:
+    first = build.insert_element(kind(None), build.trunc(value, kind.element), ir.IntType(32)(0))
+    return build.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None))
+
+
+def _above(build: Any, kind: Any, a: Any, b: Any) -> Any:
+    lanes = build.bitcast(build.icmp_unsigned(">", a, b), ir.IntType(kind.count))
+    return build.zext(lanes, ir.IntType(64))
+
+
+def _choose(build: Any, kind: Any, mask: Any, a: Any, b: Any) -> Any:
+    lanes = build.trunc(mask, ir.IntType(kind.count))
+    return build.select(build.bitcast(lanes, ir.VectorType(ir.IntType(1), kind.count)), a, b)
+
+
+def _intrinsic(name: str, build: Any, kind: Any, a: Any, b: Any) -> Any:
+    full_name = f"llvm.{name}.v{kind.count}{kind.element}"
+    declared = ir.FunctionType(kind, [kind, kind])
+    return build.call(cgutils.get_or_insert_function(build.module, declared, full_name), [a, b])
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        super().__init__(manager, vector, vector.native)
+
+
+_native(load, None, lambda b, k, data, row: b.load(_address(b, k, data, row), align=1))
+_native(store, types.none, lambda b, k, data, row, v: b.store(v, _address(b, k, data, row), 1))
+_native(splat, None, _splat)
+_native(least, None, lambda *arguments: _intrinsic("umin", *arguments))
+_native(most, None, lambda *arguments: _intrinsic("umax", *arguments))
+_native(plus_one, None, lambda b, k, v: _intrinsic("uadd.sat", b, k, v, k([1] * k.count)))
+_native(above, types.uint64, _above)
+_native(choose, None, _choose)
+_native(lowest_bit, types.int64, lambda b, _, mask: b.cttz(mask, cgutils.false_bit))
+_native(operator.and_, None, lambda b, _, x, y: b.and_(x, y))
+_native(operator.or_, None, lambda b, _, x, y: b.or_(x, y))
+_native(operator.xor, None, lambda b, _, x, y: b.xor(x, y))
