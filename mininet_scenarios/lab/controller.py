@@ -71,6 +71,9 @@ class Controller(Client):
         config = self.folder / "fitroute.conf"
         lines = [f"{name} = {value}".replace("$", "$$") for name, value in self.settings.items()]
         config.write_text("\n".join(["[fitroute]", *lines, ""]))
+        # The environment outranks the file, and may name a store that the user cares about.
+        given = {f"OS_FITROUTE__{name.upper()}" for name in self.settings}
+        inherited = {name: value for name, value in os.environ.items() if name not in given}
         with self._log.open("ab") as log:
             self._process = subprocess.Popen(
                 [
@@ -82,7 +85,7 @@ class Controller(Client):
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                env={**os.environ, "PYTHONUNBUFFERED": "1", **self._env},
+                env={**inherited, "PYTHONUNBUFFERED": "1", **self._env},
                 start_new_session=True,  # Ctrl-C at the Mininet prompt is not meant for it
             )
         wait_until(self._answers, "the controller to answer", timeout)

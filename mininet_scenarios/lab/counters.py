@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
@@ -71,8 +72,10 @@ class Traffic:
             # Patch ports are credited by the revalidators, and one round may be under way.
             for _ in range(2):
                 run("ovs-appctl", "revalidator/wait")
-        for switch in patched:
-            for number, sent in _PORT_STATISTICS.findall(self._ovs.ofctl("dump-ports", switch)):
+        with ThreadPoolExecutor(32) as pool:  # one turn of ovs-vswitchd's loop answers many
+            dumps = list(pool.map(lambda name: self._ovs.ofctl("dump-ports", name), patched))
+        for switch, dump in zip(patched, dumps, strict=True):
+            for number, sent in _PORT_STATISTICS.findall(dump):
                 if (found := links.get(Port(switch, int(number)))) and found.patch:
                     counts[found] = int(sent)
         return counts

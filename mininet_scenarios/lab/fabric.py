@@ -124,7 +124,7 @@ class Fabric:
         self._tc(ends & self._silenced, shaping.unsilence)
         if link.src in self._cut:
             if link.patch:
-                self.ovs.add_ports([link, link.reverse])
+                self.ovs.add_ports(link, link.reverse)
             else:
                 self._set_state(link, "up")
         self._silenced -= ends
@@ -159,7 +159,7 @@ class Fabric:
         if switch not in self.net:
             self.net.addSwitch(switch, dpid=self.dpid(switch), datapath="user")
         self._lay([new])
-        self.ovs.add_ports([new.reverse])
+        self.ovs.add_ports(new.reverse)
         if announce:
             self.hosts[host].announce()
 

@@ -6,7 +6,7 @@ import os
 import shutil
 import socket
 import subprocess
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from mininet_scenarios.lab.commands import LabError, end, run, wait_until
@@ -65,59 +65,67 @@ class OpenVSwitch:
         versions = self._wiring.switches[switch].protocols
         return run("ovs-ofctl", "-O", versions, "--no-names", command, switch, *arguments)
 
-    def add_bridges(self, names: Iterable[str], without: Iterable[Port] = ()) -> None:
-        """Create bridges with all their ports in one transaction, not yet with a controller."""
-        switches = {name: self._wiring.switches[name] for name in names}
-        commands = [word for switch in switches.values() for word in _bridge(switch)]
-        skipped = set(without)
-        links = self._wiring.links.values()
-        self.add_ports(
-            [link for link in links if link.src.node in switches and link.src not in skipped],
-            commands,
-        )
+    def add_bridges(self, names: Iterable[str], without: Collection[Port] = ()) -> None:
+        """Create bridges with all their ports in one transaction, not yet with a controller.
 
-    def add_ports(self, links: Sequence[Link], before: Sequence[str] = ()) -> None:
+        Rows are created directly: add-br and add-port each go over every port there is.
+        """
+        attached: dict[str, list[Link]] = {name: [] for name in names}
+        for port, link in self._wiring.links.items():
+            if port.node in attached and port not in without:
+                attached[port.node].append(link)
+        commands = []
+        for name, links in attached.items():
+            commands += [word for link in links for word in self._port(link)]
+            commands += _bridge(self._wiring.switches[name], [link.src for link in links])
+        self.vsctl(*commands, "--", "add", "Open_vSwitch", ".", "bridges", *map(_row, attached))
+        self._widen_buffers(link for links in attached.values() for link in links)
+
+    def add_ports(self, *links: Link) -> None:
         """Attach the port that each link leaves from."""
-        commands = list(before)
+        commands = []
         for link in links:
-            port = link.src
-            commands += ["--", "add-port", port.node, port.name]
-            commands += ["--", "set", "Interface", port.name, f"ofport_request={port.number}"]
-            if link.patch:
-                commands += ["type=patch", f"options:peer={link.dst.name}"]
-            else:
-                commands += self._shaper(port)
+            commands += self._port(link)
+            commands += ["--", "add", "Bridge", link.src.node, "ports", _row(link.src.name, "Port")]
         self.vsctl(*commands)
-        wires = [link.src for link in links if not link.patch]
-        if wires:
-            self._widen_buffers(wires[0])
+        self._widen_buffers(links)
 
     def remove_ports(self, *ports: Port) -> None:
         self.vsctl(*(word for p in ports for word in ("--", "--if-exists", "del-port", p.name)))
 
     def reshape(self, port: Port) -> None:
-        self.vsctl(*self._shaper(port))
-
-    def _shaper(self, port: Port) -> list[str]:
-        # Without linux-noop, Open vSwitch would remove the shaper that tc put on the port.
-        rate = self._wiring.capacities.get(port) if self._qos else None
-        kind = ["type=linux-htb", f"other_config:max-rate={rate}"] if rate else ["type=linux-noop"]
-        row = f"@{port.name}"
-        create = ["--", f"--id={row}", "create", "QoS", *kind]
-        return [*create, "--", "set", "Port", port.name, f"qos={row}"]
+        shaper = _row(port.name, "QoS")
+        self.vsctl(*self._shaper(port), "--", "set", "Port", port.name, f"qos={shaper}")
 
     def set_controllers(self, switches: Iterable[str], targets: Sequence[str]) -> None:
-        commands = [word for switch in switches for word in _controllers(switch, targets)]
+        commands = []
+        for switch in switches:
+            create, column = _controllers(switch, targets)
+            commands += [*create, "--", "set", "Bridge", switch, column]
         if commands:
             self.vsctl(*commands)
 
-    def _widen_buffers(self, port: Port) -> None:
+    def _port(self, link: Link) -> list[str]:
+        name, number = link.src.name, f"ofport_request={link.src.number}"
+        if link.patch:
+            return _port(name, [number, "type=patch", f"options:peer={link.dst.name}"])
+        return self._shaper(link.src) + _port(name, [number], f"qos={_row(name, 'QoS')}")
+
+    def _shaper(self, port: Port) -> list[str]:
+        if self._qos and (rate := self._wiring.capacities.get(port)):
+            return _create("QoS", port.name, "type=linux-htb", f"other_config:max-rate={rate}")
+        # Without linux-noop, Open vSwitch would remove the shaper that tc put on the port.
+        return _create("QoS", port.name, "type=linux-noop")
+
+    def _widen_buffers(self, added: Iterable[Link]) -> None:
         """Enlarge the packet sockets of our ovs-vswitchd, which has no setting for them.
 
         By default each holds some 90 frames. All ports send through one socket, so a backlog at
         one shaper would drop frames on every link, as would a few milliseconds without the CPU.
         The alternative is to raise the default for the whole machine.
         """
+        if not (port := next((link.src for link in added if not link.patch), None)):
+            return
         # The sending socket is made on first use. This frame is addressed to no one.
         frame = "020000000000" * 2 + "88b5" + "00" * 46
         try:
@@ -138,23 +146,46 @@ class OpenVSwitch:
                             shared.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 2 << 20)
 
 
-def _bridge(switch: Switch) -> list[str]:
-    return [
-        *("--", "add-br", switch.name, "--", "set", "Bridge", switch.name),
+def _row(name: str, table: str = "Bridge") -> str:
+    """How the commands of one transaction refer to a row that it creates."""
+    return f"@{table}-{name}"
+
+
+def _create(table: str, name: str, *columns: str) -> list[str]:
+    return ["--", f"--id={_row(name, table)}", "create", table, *columns]
+
+
+def _port(name: str, interface_columns: list[str], *columns: str) -> list[str]:
+    interface = _create("Interface", name, f"name={name}", *interface_columns)
+    member = f"interfaces={_row(name, 'Interface')}"
+    return interface + _create("Port", name, f"name={name}", member, *columns)
+
+
+def _bridge(switch: Switch, ports: list[Port]) -> list[str]:
+    controllers, controller_column = _controllers(switch.name, [])
+    members = [_row(name, "Port") for name in (switch.name, *(port.name for port in ports))]
+    bridge = _create(
+        "Bridge",
+        switch.name,
+        f"name={switch.name}",
+        f"ports={','.join(members)}",
+        controller_column,
         "datapath_type=netdev",
         "fail_mode=secure",
         f"protocols={switch.protocols}",
         "other_config:disable-in-band=true",
         f"other_config:datapath-id={switch.dpid}",
-        f"other_config:dp-desc={json.dumps(switch.description)}",
-        *_controllers(switch.name, []),
-    ]
+        f"other_config:dp-desc={json.dumps(switch.description, ensure_ascii=False)}",
+    )
+    return controllers + _port(switch.name, ["type=internal"]) + bridge
 
 
-def _controllers(switch: str, targets: Sequence[str]) -> list[str]:
-    rows = {f"@{switch}-c{i}": target for i, target in enumerate(targets or [_NO_CONTROLLER])}
-    commands = []
-    for row, target in rows.items():
-        commands += ["--", f"--id={row}", "create", "Controller", f"target={json.dumps(target)}"]
-        commands += ["max_backoff=1000", "connection_mode=out-of-band"]
-    return [*commands, "--", "set", "Bridge", switch, f"controller={','.join(rows)}"]
+def _controllers(switch: str, targets: Sequence[str]) -> tuple[list[str], str]:
+    """The commands that create a bridge's controllers, and the column that refers to them."""
+    backoff = f"max_backoff={1000 if targets else 3_600_000}"
+    commands, rows = [], []
+    for number, target in enumerate(targets or [_NO_CONTROLLER]):
+        name, address = f"{switch}-{number}", f"target={json.dumps(target)}"
+        commands += _create("Controller", name, address, backoff, "connection_mode=out-of-band")
+        rows.append(_row(name, "Controller"))
+    return commands, f"controller={','.join(rows)}"

@@ -73,8 +73,11 @@ class Stream:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.stop()
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure:
+            self.cancel()
+        else:
+            self.stop()
 
     def set_rate(
         self, rate: str | float | None = None, *, pps: float = 1000, size: int | None = None
