@@ -117,7 +117,7 @@ def _read(file: Path) -> dict[str, Any]:
         raise StoreError(f"{file} is not UTF-8 or UTF-16 text. {_USE_EXPORT}") from error
     except (ValueError, RecursionError) as error:
         raise StoreError(
-            f"{file} is cut short or is not a backup: {error}. {_USE_EXPORT}"
+            f"{file} is cut short or is not valid JSON: {error}. {_USE_EXPORT}"
         ) from error
     if not isinstance(document, dict) or document.get("format") != _KIND:
         raise StoreError(f"{file} is not a fitroute backup. {_USE_EXPORT}")

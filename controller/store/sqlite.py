@@ -28,7 +28,7 @@ _PUT = """
 """
 
 _FREE_SPACE = "Free some space on its disk, then try again."
-_PERMIT = "Let this user write the file and its folder, or set `store` to another place."
+_PERMIT = "Let this user write it, its folder and the files beside it, or set `store` elsewhere."
 _RESTORE = "Move it aside with its -wal file, then restore a backup with `fitroute store import`."
 _ELSEWHERE = "Set `store` to another path."
 _REMEDIES = {

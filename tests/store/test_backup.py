@@ -73,7 +73,7 @@ def test_export_refuses_a_bad_target(in_sqlite, name, message):
 def test_import_refuses_while_a_controller_leads(location, file, opened):
     store = opened(location, "http://me")
     generation = lead(store)
-    with pytest.raises(StoreError, match=r"Stop .*"):
+    with pytest.raises(StoreError, match=r"Stop (that one|every controller)"):
         import_records(location, file, replace=True)
     assert (store.campaign(), store.load()) == (generation, {})
 
@@ -111,7 +111,7 @@ def test_a_backup_saved_again_by_an_editor_reads(in_sqlite, file, encoding):
     [
         ("", "cut short"),
         (document()[:-9], "cut short.*line 1"),
-        ("[" * 100_000, "not a backup"),
+        ("[" * 100_000, "not valid JSON"),
         ("[]", "not a fitroute backup"),
         (b'{"caf\xe9": 1}', "not UTF-8"),
         (document(version=2), "format 2.*Upgrade"),

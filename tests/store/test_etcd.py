@@ -4,7 +4,10 @@ import itertools
 import random
 import signal
 import socket
+import threading
+import time
 from base64 import b64encode
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import requests
@@ -12,6 +15,7 @@ from etcd3gw.client import Etcd3Client
 
 from controller.store import NotLeaderError, StoreError, open_store
 from controller.store.etcd import store as etcd_store
+from controller.store.etcd.election import LEASE_SECONDS
 from mininet_scenarios.etcd import EtcdCluster
 from tests.store.driving import contents, fill, lead, many, round_of, writer
 
@@ -183,7 +187,8 @@ def test_a_write_of_unknown_fate_ends_the_term_and_cannot_land_in_the_next(
 def test_a_writer_that_dies_at_any_step_leaves_all_or_nothing(
     etcd, prefix, opened, wire, raw, monkeypatch
 ):
-    monkeypatch.setattr(etcd_store, "MAX_BYTES", 1000)  # The same steps, on little data.
+    for limit in ("MAX_BYTES", "STEP_BYTES"):  # The same steps, on little data.
+        monkeypatch.setattr(etcd_store, limit, 1000)
     chance = random.Random(4)
     old = many(30)
     new = {f"flow/{n}": f'"{chance.randbytes(50).hex()}"' for n in range(10, 40)}
@@ -242,6 +247,19 @@ def test_pages_are_read_at_one_revision(store, opened, in_etcd, monkeypatch):
     assert reader.load() == many(1500)
 
 
+@pytest.mark.slow
+def test_long_work_renews_the_lease_without_a_campaign(store, wire):
+    generation = store.campaign()
+
+    def slowly(_, send):
+        time.sleep(LEASE_SECONDS / 8)
+        return send()
+
+    wire(slowly)
+    store.commit(many(4500))  # Eleven writes.
+    assert store.campaign() == generation
+
+
 def test_an_oversized_record_is_refused(store):
     with pytest.raises(StoreError, match="limit in etcd is 1 MiB"):
         store.commit({"flow/a": "1", "flow/b": "1" * (1 << 20)})
@@ -270,6 +288,25 @@ def test_damage_is_named(store, raw, prefix, junk):
         raw.post(raw.get_url("kv/put"), json=body)
     with pytest.raises(StoreError, match="is damaged"):
         store.load()
+
+
+@pytest.mark.parametrize(("status", "body"), [(200, b"<html>"), (200, b"[]"), (404, b"{}")])
+def test_a_member_that_is_not_etcd_is_passed_over(etcd, prefix, status, body):
+    class Stranger(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(body)
+
+    with HTTPServer(("127.0.0.1", 0), Stranger) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            location = f"etcd://127.0.0.1:{server.server_port},{etcd.addresses[0]}/{prefix}"
+            fill(location, {"flow/a": "1"})
+        finally:
+            server.shutdown()
+    assert contents(etcd.location(prefix)) == {"flow/a": "1"}
 
 
 def test_proxy_variables_are_ignored(in_etcd, monkeypatch):

@@ -11,7 +11,10 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def cluster(etcd_installed):
-    with EtcdCluster(3) as cluster:
+    # Elections this quick leave room within a lease for several split votes in a row.
+    with EtcdCluster(
+        3, ["--heartbeat-interval=20", "--election-timeout=200", "--pre-vote"]
+    ) as cluster:
         yield cluster
 
 

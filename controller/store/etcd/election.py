@@ -25,7 +25,7 @@ LOG = logging.getLogger(__name__)
 
 LEASE_SECONDS = 2  # The shortest that etcd grants with its default election timeout.
 _CAMPAIGN_SECONDS = 1.8
-_RENEW_AFTER_SECONDS = 0.5
+_RENEW_AFTER_SECONDS = 0.25
 
 
 @dataclass
@@ -37,6 +37,9 @@ class Term:
     stamp: bytes  # What our last write left in the stamp key.
     has_journal: bool
     over: bool = False
+
+    def holds(self) -> bool:
+        return not self.over and time.monotonic() < self.expires
 
 
 def new_stamp() -> bytes:
@@ -64,26 +67,30 @@ class Election:
         """Always returns None between two terms, so the caller cannot miss the change."""
         deadline = within(_CAMPAIGN_SECONDS)
         try:
-            if self.term:
-                self._defend(self.term, deadline)
-            else:
+            if not self.term:
                 self._stand(deadline)
+            elif self.term.holds():
+                self._defend(self.term, min(deadline, self.term.expires))
         except (UnreachableError, RefusedError) as error:
             self._report(error)
             if not self.term:
                 self.leader = None
         term = self.term
-        if term and (term.over or time.monotonic() >= term.expires):
+        if term and not term.holds():
             term.over = True
             self.term = self.leader = None
         return self.term.generation if self.term else None
 
     def keep_alive(self) -> None:
-        """Renew the lease in the course of long work, unless ``campaign`` is seeing to it."""
+        """Renew the lease in the course of long work, unless ``campaign`` is seeing to it.
+
+        A late renewal is still worth a try: if it succeeds, the lease had not run out.
+        """
+        time.sleep(0)  # Let other green threads run.
         term = self.term
-        if term and term.expires < within(LEASE_SECONDS - _RENEW_AFTER_SECONDS):
+        if term and not term.over and term.expires < within(LEASE_SECONDS - _RENEW_AFTER_SECONDS):
             with suppress(UnreachableError, RefusedError):
-                self._defend(term, term.expires)
+                self._defend(term, within(_CAMPAIGN_SECONDS))
 
     def resign(self) -> None:
         if self.term:
@@ -94,9 +101,6 @@ class Election:
                 self._gateway.call("lease/revoke", {"ID": lease}, within(1))
 
     def _defend(self, term: Term, deadline: float) -> None:
-        if term.over or time.monotonic() >= term.expires:
-            return
-        deadline = min(deadline, term.expires)
         renewed = self._renew(deadline)
         # A member cut off from the rest may still renew a lease; only a read proves a quorum.
         holder, _ = self._look(deadline)

@@ -44,9 +44,13 @@ MAX_BYTES = 1 << 20
 _GROUP = 100
 _MAX_OPERATIONS = 20 * _GROUP
 
-_RECORDS_PER_PAGE = 1000
+# The steps of a large commit are smaller: etcd answers no campaign while it applies one.
+STEP_BYTES = MAX_BYTES // 4
+_STEP_OPERATIONS = _MAX_OPERATIONS // 4
+
+_RECORDS_PER_PAGE = 500
 _ANSWER_SECONDS = 2.2  # Outlasts an election among etcd's own members.
-_BULK_SECONDS = 1.0  # Allowed on top for a full transaction or page.
+_BULK_SECONDS = 1.0  # Allowed on top for a full transaction, a step or a page.
 
 
 class EtcdStore:
@@ -82,16 +86,17 @@ class EtcdStore:
         term = self._election.term
         if term is None or term.over:
             raise NotLeaderError("This controller does not lead. Send changes to the leader.")
-        batches = list(self._batches(changes))
+        size = sum(_record_size(self._keys.records + name, changes[name]) for name in changes)
         if term.has_journal:
             left = _Snapshot(self._gateway, self._keys, self._election.keep_alive).journal()
-            self._apply_journal(term, list(self._batches(left)))
-        if len(batches) == 1:
-            self._write(term, *batches[0])
+            self._apply_journal(term, left)
+        fullness = max(size / MAX_BYTES, len(changes) / _MAX_OPERATIONS)
+        if fullness <= 1:
+            self._write(term, self._operations(changes), fullness * _BULK_SECONDS)
             return
         self._write_journal(term, changes)
         try:
-            self._apply_journal(term, batches)
+            self._apply_journal(term, changes)
         except StoreError as error:
             LOG.warning("A large commit is stored, and the next will tidy up after it. %s", error)
 
@@ -104,40 +109,49 @@ class EtcdStore:
         if self._closed:
             raise StoreError(f"The store in {self._gateway.name} is closed.")
 
-    def _batches(self, changes: Changes) -> Iterator[tuple[list[Json], int]]:
-        """The operations and bytes of one transaction after another."""
-        operations: list[Json] = []
+    def _operations(self, changes: Changes) -> list[Json]:
+        folder = self._keys.records
+        return [
+            delete(folder + name) if value is None else put(folder + name, value)
+            for name, value in changes.items()
+        ]
+
+    def _steps(self, changes: Changes) -> Iterator[Changes]:
+        """The changes a few at a time, with the lease looked after in between."""
+        step: dict[str, str | None] = {}
         total = 0
         for name, value in changes.items():
-            key = self._keys.records + name
-            size = _record_size(key, value or "")
-            if total + size > MAX_BYTES or len(operations) == _MAX_OPERATIONS:
-                yield operations, total
-                operations, total = [], 0
-            operations.append(delete(key) if value is None else put(key, value))
+            size = _record_size(self._keys.records + name, value)
+            if step and (total + size > STEP_BYTES or len(step) == _STEP_OPERATIONS):
+                yield step
+                self._election.keep_alive()
+                step, total = {}, 0
+            step[name] = value
             total += size
-        yield operations, total
+        yield step
 
     def _write_journal(self, term: Term, changes: Changes) -> None:
-        journal = zlib.compress(json.dumps(dict(changes)).encode(), level=1)
+        compressor, journal = zlib.compressobj(level=1), bytearray()
+        for step in self._steps(changes):
+            journal += compressor.compress(json.dumps(step).encode() + b"\n")
+        journal += compressor.flush()
         term.has_journal = True
-        for start in range(0, len(journal), MAX_BYTES):
-            piece = journal[start : start + MAX_BYTES]
+        for start in range(0, len(journal), STEP_BYTES):
+            piece = bytes(journal[start : start + STEP_BYTES])
             operations = [put(f"{self._keys.journal}{start:012}", piece)]
-            if start + MAX_BYTES >= len(journal):
+            if start + STEP_BYTES >= len(journal):
                 operations.append(put(self._keys.seal, ""))
+            self._write(term, operations, _BULK_SECONDS)
             self._election.keep_alive()
-            self._write(term, operations, len(piece))
 
-    def _apply_journal(self, term: Term, batches: list[tuple[list[Json], int]]) -> None:
-        for operations, size in batches:
-            self._election.keep_alive()
-            self._write(term, operations, size)
+    def _apply_journal(self, term: Term, changes: Changes) -> None:
+        for step in self._steps(changes):
+            self._write(term, self._operations(step), _BULK_SECONDS)
         clear = [{"request_delete_range": under(self._keys.journal)}, delete(self._keys.seal)]
-        self._write(term, clear, 0)
+        self._write(term, clear)
         term.has_journal = False
 
-    def _write(self, term: Term, operations: list[Json], size: int) -> None:
+    def _write(self, term: Term, operations: list[Json], extra_seconds: float = 0) -> None:
         """Carry out one transaction exactly once, and only within the term.
 
         It requires the stamp of the write before it and leaves its own. So it is safe to send
@@ -145,16 +159,16 @@ class EtcdStore:
         shows that an unanswered try went through.
         """
         keys, stamp = self._keys, new_stamp()
-        extra = _BULK_SECONDS * max(size / MAX_BYTES, len(operations) / _MAX_OPERATIONS)
         transaction = {
             "compare": [unchanged(keys.leader, term.generation), holds(keys.stamp, term.stamp)],
             "success": [put(keys.stamp, stamp), *_grouped(operations)],
             "failure": [get(keys.stamp)],
         }
-        deadline = within(_ANSWER_SECONDS + extra)
+        deadline = within(_ANSWER_SECONDS + extra_seconds)
+        patience = PATIENCE + extra_seconds
         try:
             try:
-                answer = self._gateway.call("kv/txn", transaction, deadline, PATIENCE + extra)
+                answer = self._gateway.call("kv/txn", transaction, deadline, patience)
                 done = answer.get("succeeded") or _shows(answer, stamp)
             except RefusedError as refusal:
                 # etcd may apply the very write that exceeds its quota, yet answer with an error.
@@ -212,8 +226,9 @@ class _Snapshot:
         if not self._sealed:
             return {}
         try:
-            journal = b"".join(entry.value for entry in self._scan(self._keys.journal, 1))
-            return dict(json.loads(zlib.decompress(journal)))
+            journal = b"".join(entry.value for entry in self._scan(self._keys.journal, 2))
+            lines = zlib.decompress(journal).splitlines()
+            return {key: value for line in lines for key, value in json.loads(line).items()}
         except (zlib.error, ValueError) as error:
             raise _damaged(self._keys.journal) from error
 
@@ -239,9 +254,9 @@ def _grouped(operations: list[Json]) -> list[Json]:
     ]
 
 
-def _record_size(key: str, value: str) -> int:
+def _record_size(key: str, value: str | None) -> int:
     try:
-        size = len(key.encode()) + len(value.encode())
+        size = len(key.encode()) + len((value or "").encode())
     except UnicodeEncodeError as error:
         raise StoreError(f"The record {key!r} is not valid Unicode ({error.reason}).") from error
     if size > MAX_BYTES:
