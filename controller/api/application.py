@@ -1,0 +1,70 @@
+"""The WSGI application: every endpoint behind the access check, every error a problem document."""
+
+import functools
+import logging
+from types import SimpleNamespace
+from typing import Any
+from urllib.parse import quote
+
+import falcon
+from pydantic_core import to_json
+
+from controller.api import dashboard, events, flows, metrics, network, openapi, routes, views
+from controller.api.access import Access
+from controller.api.endpoint import Endpoint
+from controller.problems import Problem
+from controller.service import Service
+
+LOG = logging.getLogger("fitroute")
+
+
+@functools.cache
+def _description(service: Service) -> dict[str, Any]:
+    return openapi.describe(ENDPOINTS)
+
+
+ENDPOINTS = [each for part in (network, routes, flows, events, metrics) for each in part.ENDPOINTS]
+
+
+def build(service: Service) -> "falcon.App[falcon.Request, falcon.Response]":
+    app = falcon.App(middleware=[Access(service.settings)])
+    responders: dict[str, dict[str, Any]] = {}
+    for endpoint in [*ENDPOINTS, Endpoint("GET", "/openapi.json", _description)]:
+        responder = functools.partial(endpoint.respond, service)
+        responders.setdefault(endpoint.url, {})[f"on_{endpoint.method.lower()}"] = responder
+    for url, methods in responders.items():
+        app.add_route(url, SimpleNamespace(**methods))
+    dashboard.mount(app)
+    app.add_error_handler(Exception, _refuse)
+    app.add_error_handler(falcon.HTTPError, _refuse)
+    return app
+
+
+def _as_problem(error: Exception, request: falcon.Request, response: falcon.Response) -> Problem:
+    if isinstance(error, Problem):
+        return error
+    if isinstance(error, falcon.HTTPMethodNotAllowed):
+        response.set_headers(error.headers or {})
+        return Problem("method_not_allowed", f"Use {response.get_header('Allow')} here.")
+    if isinstance(error, falcon.HTTPNotFound):
+        return Problem("not_found", "There is no such call. See /openapi.json.")
+    if isinstance(error, falcon.HTTPBadRequest):
+        return Problem("invalid_request", error.description or "The request is malformed.")
+    LOG.error("%s %r failed", request.method, request.path, exc_info=error)
+    return Problem("internal_error", "This is a bug in fitroute. Its log has the details.")
+
+
+def _refuse(
+    request: falcon.Request, response: falcon.Response, error: Exception, params: dict[str, Any]
+) -> None:
+    problem = _as_problem(error, request, response)
+    response.status = problem.status
+    response.content_type = openapi.PROBLEM_JSON
+    response.data = to_json(views.problem(problem))
+    if problem.code == "unauthorized":
+        response.set_header("WWW-Authenticate", "Bearer")
+    elif problem.code == "not_leader":
+        query = f"?{request.query_string}" if request.query_string else ""
+        response.location = problem.facts["leader"] + quote(request.path) + query
+    elif problem.status == 503:
+        response.set_header("Retry-After", "1")

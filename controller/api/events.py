@@ -1,0 +1,93 @@
+"""GET /v1/events: what happens, as server-sent events."""
+
+from collections.abc import Iterator
+
+import eventlet
+from pydantic import BaseModel, Field
+from pydantic_core import to_json
+
+from controller.api import views
+from controller.api.endpoint import Endpoint, Reply
+from controller.clock import now
+from controller.events import Event
+from controller.flows.request import Model
+from controller.network import format_dpid
+from controller.problems import Problem
+from controller.service import Service
+
+MAX_STREAMS = 64
+POLL, KEEP_ALIVE = 0.1, 5.0
+_followers: set[object] = set()
+
+
+class EventQuery(Model):
+    recent: int = Field(0, ge=0, le=2000, description="Start with this many past events.")
+    follow: bool = Field(True, description="If false, end after the past events.")
+
+
+class EventHeaders(BaseModel):
+    last_event_id: int | None = Field(None, alias="last-event-id", ge=0)
+
+
+def _encode(event: Event) -> bytes:
+    about = dict(event.about)
+    if "link" in about:
+        about["link"] = views.hop(about["link"])
+    if "dpid" in about:
+        about["dpid"] = format_dpid(about["dpid"])
+    data = {"id": event.id, "time": views.timestamp(event.time), "type": event.type, **about}
+    return b"id: %d\ndata: %s\n\n" % (event.id, to_json(data | {"message": event.message}))
+
+
+def _stream(service: Service, seen: int, follow: bool) -> Iterator[bytes]:
+    yield b"retry: 1000\n\n"
+    quiet_since = now()
+    while True:
+        if events := service.events.after(seen):
+            if (missed := events[0].id - seen - 1) > 0:
+                message = f"{missed} events were missed: read the state afresh"
+                events.insert(0, Event(seen + missed, now(), "missed", message, {}))
+            seen, quiet_since = events[-1].id, now()
+            yield b"".join(map(_encode, events))
+        elif now() > quiet_since + KEEP_ALIVE:
+            quiet_since = now()
+            yield b":\n\n"  # writing is how we learn that the client has gone
+        if not follow or not service.leads:
+            return
+        eventlet.sleep(POLL)
+
+
+def _counted(stream: Iterator[bytes]) -> Iterator[bytes]:
+    _followers.add(stream)
+    try:
+        yield from stream
+    finally:
+        _followers.discard(stream)
+
+
+def stream_events(service: Service, query: EventQuery, headers: EventHeaders) -> Reply:
+    """Follow changes to the topology and the flows.
+
+    Each event's data is JSON with `id`, `time`, `type` and `message`, and what it is about:
+    `flow`, `link`, `dpid` or `host`. A client that falls too far behind gets a `missed` event.
+    """
+    service.term()
+    if len(_followers) >= MAX_STREAMS:
+        raise Problem("busy", f"{MAX_STREAMS} clients follow the events already. Close one.")
+    last, resume = service.events.last_id, headers.last_event_id
+    seen = resume if resume is not None and resume <= last else max(last - query.recent, 0)
+    return Reply(
+        _counted(_stream(service, seen, query.follow)), headers={"X-Accel-Buffering": "no"}
+    )
+
+
+ENDPOINTS = [
+    Endpoint(
+        "GET",
+        "/v1/events",
+        stream_events,
+        query=EventQuery,
+        headers=EventHeaders,
+        media_type="text/event-stream",
+    )
+]

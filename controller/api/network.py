@@ -1,0 +1,106 @@
+"""The calls that show the network, override its capacities and drain its parts."""
+
+from contextlib import suppress
+
+from pydantic import Field
+
+from controller import operations
+from controller.api import shapes, views
+from controller.api.endpoint import Endpoint
+from controller.endpoints import find_switch, parse_dpid
+from controller.engine import Engine
+from controller.flows.request import Model, Name, Rate
+from controller.network import Port
+from controller.problems import Problem
+from controller.service import Service
+
+
+class SwitchPath(Model):
+    dpid: Name = Field(description="A switch's dpid or name.")
+
+
+class PortPath(SwitchPath):
+    port: int = Field(ge=1, lt=2**32)
+
+
+class Override(Model):
+    capacity: Rate
+
+
+def _port(engine: Engine, path: PortPath) -> Port:
+    port = Port(find_switch(engine.network, path.dpid), path.port)
+    if engine.survey.ports.state(port) is None:
+        ports = ", ".join(map(str, sorted(engine.survey.ports.of[port.dpid])[:64])) or "none"
+        detail = f"Switch {engine.network.name(port.dpid)} has no port {port.port}. It has {ports}."
+        raise Problem("unknown_port", detail)
+    return port
+
+
+def _part(engine: Engine, path: SwitchPath, *, must_exist: bool) -> int | Port:
+    """What was set for a switch or port can be undone by its dpid after it has gone."""
+    if must_exist and isinstance(path, PortPath):
+        return _port(engine, path)
+    dpid = None if must_exist else parse_dpid(path.dpid)
+    with suppress(*(() if dpid is None else (Problem,))):
+        dpid = find_switch(engine.network, path.dpid)
+    assert dpid is not None
+    return Port(dpid, path.port) if isinstance(path, PortPath) else dpid
+
+
+def show_topology(service: Service) -> shapes.Topology:
+    """The switches, the links (one for each direction) and the hosts."""
+    return views.topology(service.term().engine)
+
+
+def override_capacity(service: Service, path: PortPath, body: Override) -> shapes.Capacity:
+    """Override a port's capacity. It holds both ways, unless the far port has its own."""
+    term = service.term()
+    operations.set_capacity(term, port := _port(term.engine, path), body.capacity)
+    return {**views.port(port), "capacity_bps": body.capacity}
+
+
+def remove_override(service: Service, path: PortPath) -> None:
+    """Go back to the discovered capacity."""
+    term = service.term()
+    port = _part(term.engine, path, must_exist=False)
+    assert isinstance(port, Port)
+    operations.set_capacity(term, port, None)
+
+
+def drain(service: Service, path: SwitchPath) -> shapes.Drain:
+    """Drain a switch, or the link on a port, for maintenance.
+
+    The answer comes once the flows that can move have moved.
+    """
+    term = service.term()
+    moved, stuck = operations.set_drained(term, _part(term.engine, path, must_exist=True), True)
+    return {"moved": moved, "stuck": stuck}
+
+
+def undrain(service: Service, path: SwitchPath) -> None:
+    """Put a drained switch or link back in service."""
+    term = service.term()
+    operations.set_drained(term, _part(term.engine, path, must_exist=False), False)
+
+
+_CAPACITY, _UNKNOWN = "/v1/ports/{dpid}/{port}/capacity", (404, 409)
+ENDPOINTS = [
+    Endpoint("GET", "/v1/topology", show_topology, shapes.Topology),
+    Endpoint(
+        "PUT",
+        _CAPACITY,
+        override_capacity,
+        shapes.Capacity,
+        (200,),
+        _UNKNOWN,
+        PortPath,
+        body=Override,
+    ),
+    Endpoint("DELETE", _CAPACITY, remove_override, None, (204,), _UNKNOWN, PortPath),
+]
+for _url, _path in (
+    ("/v1/switches/{dpid}/drain", SwitchPath),
+    ("/v1/ports/{dpid}/{port}/drain", PortPath),
+):
+    ENDPOINTS.append(Endpoint("PUT", _url, drain, shapes.Drain, (200,), _UNKNOWN, _path))
+    ENDPOINTS.append(Endpoint("DELETE", _url, undrain, None, (204,), _UNKNOWN, _path))

@@ -1,0 +1,188 @@
+"""The shape of every answer. The type checker holds the views to them, and OpenAPI shows them."""
+
+from typing import Any, Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+
+class Health(TypedDict):
+    status: Literal["ok"]
+    role: Literal["leader", "standby"]
+    leader: NotRequired[str]
+
+
+class Port(TypedDict):
+    dpid: str
+    port: int
+
+
+class Hop(TypedDict):
+    src: Port
+    dst: Port
+
+
+class LinkUse(TypedDict):
+    """A link's bandwidth. One end is null where the link joins a host to its switch."""
+
+    src: Port | None
+    dst: Port | None
+    capacity_bps: int
+    reserved_bps: int
+    available_bps: int
+
+
+class Link(Hop):
+    """One direction of a link. Only those that are `up` carry traffic."""
+
+    capacity_bps: int
+    reserved_bps: int
+    capacity_source: str
+    state: str
+    drained: bool
+    load_bps: int | None
+    latency_ms: float | None
+
+
+class Switch(TypedDict):
+    """`state` is `up`, `disconnected`, `stalled`, `lost` or `refusing`."""
+
+    dpid: str
+    name: str
+    state: str
+    drained: bool
+    has_meters: bool
+
+
+class Host(Port):
+    """A host, with the capacity of its port and what is reserved from and to it."""
+
+    mac: str
+    ips: list[str]
+    capacity_bps: int
+    capacity_source: str
+    reserved_in_bps: int
+    reserved_out_bps: int
+
+
+class Topology(TypedDict):
+    version: int
+    switches: list[Switch]
+    links: list[Link]
+    hosts: list[Host]
+
+
+class Route(TypedDict):
+    """`bottleneck_bps` includes the ends' host ports, and is null from a switch to itself."""
+
+    hops: int
+    switches: list[str]
+    links: list[Hop]
+    bottleneck_bps: int | None
+    latency_ms: float
+
+
+class Routes(TypedDict):
+    route: Route | None
+    frontier: list[Route]
+    backup: NotRequired[Route | None]
+
+
+class Pair(TypedDict):
+    src: str
+    dst: str
+
+
+class Bottleneck(TypedDict):
+    """The rate that every pair of switches can have, and a pair that can have no more. If some
+    switch cannot reach another, `bottleneck_bps` is null and `pair` is such a pair."""
+
+    bottleneck_bps: int | None
+    connected: bool
+    links: list[Hop]
+    pair: Pair | None
+
+
+class Measured(TypedDict):
+    """From the flow's meter, over the last polling interval; `dropped_packets` is a total."""
+
+    rate_bps: int
+    dropped_bps: int
+    dropped_packets: int
+
+
+class Displaced(TypedDict):
+    id: str
+    state: Literal["active", "waiting"]
+    route: Route | None
+
+
+class Flow(TypedDict):
+    """While `waiting`, `reason` holds a problem code and `detail` says what would help."""
+
+    id: str
+    state: Literal["active", "waiting"]
+    reason: str | None
+    detail: str | None
+    src: str
+    dst: str
+    match: dict[str, Any]
+    rate_bps: int
+    reverse_rate_bps: int | None
+    auto: bool
+    min_rate_bps: int | None
+    max_rate_bps: int | None
+    priority: int
+    max_hops: int | None
+    avoid: list[str]
+    metric: Literal["hops", "latency"]
+    max_latency_ms: float | None
+    protect: bool
+    protected: bool
+    policed: bool
+    confirmed: bool
+    route: Route | None
+    backup: Route | None
+    measured: Measured | None
+    reverse_measured: Measured | None
+    created_at: str
+    expires_at: str | None
+    displaced: NotRequired[list[Displaced]]
+
+
+class Flows(TypedDict):
+    """Oldest first. Pass `next` as `after` to get the next page; it is null on the last."""
+
+    flows: list[Flow]
+    total: int
+    next: int | None
+
+
+class Problem(TypedDict):
+    """An RFC 9457 problem document. `code` is stable; `detail` says what to do."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    max_rate_bps: NotRequired[int]
+    limiting_links: NotRequired[list[LinkUse]]
+    constraint: NotRequired[str]
+    endpoint: NotRequired[str]
+    flow: NotRequired[str]
+    leader: NotRequired[str]
+
+
+class Results(TypedDict):
+    results: list[Flow | Problem]
+
+
+class Capacity(Port):
+    capacity_bps: int
+
+
+class Drain(TypedDict):
+    """`stuck` flows still use what is drained. They move as soon as they can."""
+
+    moved: list[str]
+    stuck: list[str]

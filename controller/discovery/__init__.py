@@ -1,0 +1,1 @@
+"""Finding switches, links, hosts and capacities from what the switches report."""

@@ -1,0 +1,238 @@
+"""Which links work: probing ports, believing probes, and giving up on silent links."""
+
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from controller.discovery.lldp import Probe, Signer
+from controller.discovery.ports import Ports, Send
+from controller.events import Events
+from controller.health import Health
+from controller.network import Link, Network, Port
+from topology.rates import format_rate
+
+RETRIES = (0.2, 0.6)
+"""Seconds after which a port that just came up is probed again, while it has no link."""
+MAX_AGE_NEW, MAX_AGE_KNOWN = 2.0, 10.0
+"""Seconds that a probe may take. On a link we know, it may have stood in a long queue."""
+MISS_AFTER = 0.25
+MISSES = 5
+FLAPS = 3
+
+
+@dataclass(slots=True)
+class Watch:
+    state: str = "down"  # or "up", or "damped": it works, but has failed too often lately
+    sent_at: float = 0.0  # of the newest probe that crossed it
+    downs: deque[float] = field(default_factory=lambda: deque(maxlen=FLAPS))
+    damped_until: float = 0.0
+    delays: deque[float] = field(default_factory=lambda: deque(maxlen=8))
+
+
+@dataclass(slots=True)
+class _Doubt:
+    probed_at: float
+    misses: int = 0
+
+
+class Links:
+    def __init__(
+        self,
+        network: Network,
+        ports: Ports,
+        health: Health,
+        events: Events,
+        damping: float,
+        is_busy: Callable[[Link], bool],
+    ) -> None:
+        self._network = network
+        self._ports = ports
+        self._health = health
+        self._events = events
+        self._damping = damping
+        self._is_busy = is_busy
+        self._signer = Signer()
+        self.watches: dict[Link, Watch] = {}
+        self.leaving: dict[Port, Link] = {}
+        self.arriving: dict[Port, Link] = {}
+        self.ignored: Counter[str] = Counter()
+        self.outbox: list[Send] = []
+        self.last_found = 0.0
+        self._trunks: set[Port] = set()
+        self._retries: dict[Port, list[float]] = {}
+        self._doubts: dict[Link, _Doubt] = {}
+        self._damped: set[Link] = set()
+
+    def is_trunk(self, port: Port, now: float) -> bool:
+        """Whether a switch is at the other end, even if the link has gone silent. A port that
+        had a link before it went down gets a moment to show that it still has."""
+        if port in self._trunks:
+            return True
+        had_link = port in self.leaving or port in self.arriving
+        return had_link and now < self._ports.up_since.get(port, now) + 2 * RETRIES[-1]
+
+    def at(self, port: Port) -> list[Link]:
+        return [link for side in (self.leaving, self.arriving) if (link := side.get(port))]
+
+    def probe(self, port: Port, now: float) -> None:
+        state = self._ports.state(port)
+        if state and state.up:
+            frame = self._signer.write(Probe(port, now), state.mac)
+            self.outbox.append(Send(port.dpid, (port.port,), frame))
+
+    def probe_eagerly(self, port: Port, now: float) -> None:
+        """The far switch may not be ready for the first probe, so a few more follow."""
+        self.probe(port, now)
+        self._retries[port] = [now + delay for delay in reversed(RETRIES)]
+
+    def probe_switch(self, dpid: int, interval: float, now: float) -> None:
+        """The regular round, which also notices links whose probes have stopped arriving."""
+        for number in self._ports.of[dpid]:
+            self.probe(port := Port(dpid, number), now)
+            link = self.leaving.get(port)
+            if link and self._works(link) and self.watches[link].sent_at < now - interval / 2:
+                self._doubts.setdefault(link, _Doubt(now))
+
+    def _works(self, link: Link | None) -> bool:
+        return link in self.watches and self.watches[link].state != "down"
+
+    def hear(self, frame: bytes, port: Port, now: float) -> Link | None:
+        """Take in an LLDP frame. Return its link if that was not known to work."""
+        probe = self._signer.read(frame)
+        objection = probe if isinstance(probe, str) else self._objection(probe, port, now)
+        if isinstance(probe, str) or objection:
+            self.ignored[str(objection)] += 1
+            self._network.set_guarded(port, port in self._ports.up_since)
+            return None
+        link = Link(probe.port, port)
+        is_new = not self._works(link)
+        if is_new:
+            self._found(link, now)
+        self.watches[link].sent_at = probe.sent_at
+        self._doubts.pop(link, None)
+        self._time(link, now - probe.sent_at)
+        return link if is_new else None
+
+    def _objection(self, probe: Probe, port: Port, now: float) -> str | None:
+        link, up_since = Link(probe.port, port), self._ports.up_since
+        if probe.port not in up_since or port not in up_since:
+            return "stale"
+        max_age = MAX_AGE_KNOWN if self._works(link) else MAX_AGE_NEW
+        if probe.sent_at < max(now - max_age, up_since[probe.port]):
+            return "stale"
+        if watch := self.watches.get(link):
+            went_down = watch.downs[-1] if watch.downs else 0.0
+            if probe.sent_at < max(watch.sent_at, went_down):
+                return "stale"
+            if watch.state != "down":
+                return None
+        if probe.port == port or all(self._network.hosts_at(end) for end in link):
+            return "relayed"
+        # A port has one neighbour. The old one must fall silent before a new one counts.
+        for end, far in (link, link.reverse):
+            if any(self._works(other) and far not in other for other in self.at(end)):
+                return "relayed"
+        return None
+
+    def _found(self, link: Link, now: float) -> None:
+        for other in {*self.at(link.src), *self.at(link.dst)} - {link, link.reverse}:
+            self.forget(other, now)
+        watch = self.watches.setdefault(link, Watch())
+        self.leaving[link.src] = self.arriving[link.dst] = link
+        self._trunks.update(link)
+        self._retries.pop(link.src, None)
+        self.last_found = now
+        if not self._works(link.reverse) and link.dst not in self._retries:
+            self.probe_eagerly(link.dst, now)
+        if now < watch.damped_until:
+            watch.state = "damped"
+            self._damped.add(link)
+            wait = watch.damped_until - now
+            self._tell(link, "damped", f"is flapping: unused for {wait:.0f} s more", now)
+        else:
+            self._use(link, now)
+
+    def _use(self, link: Link, now: float) -> None:
+        self.watches[link].state = "up"
+        self._damped.discard(link)
+        self._network.put_link(link, self._ports.capacity(link)[0], now)
+        self._time(link, None)
+        self._tell(link, "up", f"is up at {self.describe_capacity(link)}", now)
+
+    def describe_capacity(self, link: Link) -> str:
+        capacity, source = self._ports.capacity(link)
+        return f"{format_rate(capacity)} ({source})"
+
+    def _time(self, link: Link, journey: float | None) -> None:
+        """A probe's journey includes both control channels, so half of each one's round trip
+        comes off. Queues only add time, so the least of the recent samples is the best."""
+        delays = self.watches[link].delays
+        if journey is not None:
+            delays.append(journey)
+        latency = self._ports.delay(link)
+        if latency is None:
+            control = sum(self._health.round_trip(end.dpid) for end in link) / 2
+            latency = round(max(min(delays, default=0.0) - control, 0.0) * 1000, 2)
+            known = self._network.latency.get(link)
+            if known is not None and abs(latency - known) < max(0.5, known / 10):
+                return
+        self._network.set_latency(link, latency)
+
+    def port_down(self, port: Port, now: float) -> None:
+        for link in self.at(port):
+            self._withdraw(link, "a port went down", now)
+        self._trunks.discard(port)
+        self._retries.pop(port, None)
+
+    def _withdraw(self, link: Link, why: str, now: float) -> None:
+        watch = self.watches[link]
+        if watch.state == "down":
+            return
+        watch.downs.append(now)
+        flapping = len(watch.downs) == FLAPS and now - watch.downs[0] < self._damping
+        if flapping or watch.state == "damped":
+            watch.damped_until = now + self._damping
+        watch.state = "down"
+        watch.delays.clear()
+        self._doubts.pop(link, None)
+        self._damped.discard(link)
+        self._network.drop_link(link)
+        self._tell(link, "down", f"is down: {why}", now)
+
+    def forget(self, link: Link, now: float) -> None:
+        self._withdraw(link, "a port is gone", now)
+        del self.watches[link], self.leaving[link.src], self.arriving[link.dst]
+
+    def tick(self, now: float) -> None:
+        for port, times in list(self._retries.items()):
+            if times[-1] <= now:
+                times.pop()
+                if not self._works(self.leaving.get(port)):
+                    self.probe(port, now)
+                if not times:
+                    del self._retries[port]
+        for link in sorted(self._damped):
+            if self.watches[link].damped_until <= now:
+                self._use(link, now)
+        for link, doubt in list(self._doubts.items()):
+            self._examine(link, doubt, now)
+
+    def _examine(self, link: Link, doubt: _Doubt, now: float) -> None:
+        """A probe counts as missed only once both switches have answered something sent well
+        after it. So the timeout stretches by itself when they, or we, are slow."""
+        deadline = doubt.probed_at + MISS_AFTER
+        if now < deadline:
+            return
+        lagging = [end for end in link if not self._health.has_answered(end.dpid, deadline)]
+        if lagging:
+            return
+        doubt.misses = 0 if self._is_busy(link) else doubt.misses + 1
+        doubt.probed_at = now
+        if doubt.misses < MISSES:
+            self.probe(link.src, now)
+        else:
+            self._withdraw(link, "probes no longer cross it", now)
+
+    def _tell(self, link: Link, what: str, words: str, now: float) -> None:
+        message = f"Link {self._network.describe(link)} {words}"
+        self._events.add(now, f"link.{what}", message, link=link)

@@ -1,0 +1,69 @@
+"""Our probes: standard LLDP frames that end in a timestamp and a keyed signature.
+
+Only frames that we made are ever read, and their layout is fixed, so one ``struct`` does. It
+also means that no parser looks at a frame before its signature has been checked.
+"""
+
+import hmac
+import secrets
+import struct
+from typing import NamedTuple
+
+from controller.network import Port
+
+ETH_TYPE = 0x88CC
+_NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+_LOCALLY_ASSIGNED = 7
+_COMPANY_ID = bytes.fromhex("026669")  # from the locally administered range
+_TIME_TO_LIVE = 120
+_SIGNATURE_SIZE = 16
+_END = b"\0\0"
+# Ethernet, then the TLVs: chassis id, port id, time to live, and ours up to its signature.
+_SIGNED = struct.Struct("!6s6sH HB21s HB8s HH H3sBd")
+_SIZE = _SIGNED.size + _SIGNATURE_SIZE + len(_END)
+
+
+class Probe(NamedTuple):
+    port: Port
+    sent_at: float
+
+
+def _tlv(kind: int, length: int) -> int:
+    return kind << 9 | length
+
+
+def is_lldp(frame: bytes) -> bool:
+    return int.from_bytes(frame[12:14]) == ETH_TYPE
+
+
+class Signer:
+    """The key lives and dies with its controller, so there is nothing to configure or leak."""
+
+    def __init__(self) -> None:
+        self._key = secrets.token_bytes(32)
+
+    def _sign(self, signed: bytes) -> bytes:
+        return hmac.digest(self._key, signed, "sha256")[:_SIGNATURE_SIZE]
+
+    def write(self, probe: Probe, port_mac: str) -> bytes:
+        signed = _SIGNED.pack(
+            *(_NEAREST_BRIDGE, bytes.fromhex(port_mac.replace(":", "")), ETH_TYPE),
+            *(_tlv(1, 22), _LOCALLY_ASSIGNED, b"dpid:%016x" % probe.port.dpid),
+            *(_tlv(2, 9), _LOCALLY_ASSIGNED, b"%08x" % probe.port.port),
+            *(_tlv(3, 2), _TIME_TO_LIVE),
+            *(_tlv(127, 12 + _SIGNATURE_SIZE), _COMPANY_ID, 1, probe.sent_at),
+        )
+        return signed + self._sign(signed) + _END
+
+    def read(self, frame: bytes) -> Probe | str:
+        """The probe, or why this is none: "truncated", "foreign" or "forged"."""
+        ours = frame[_SIGNED.size - 12 : _SIGNED.size - 9] == _COMPANY_ID
+        if len(frame) < _SIZE:
+            return "truncated" if ours or len(frame) < 60 else "foreign"
+        if not ours:
+            return "foreign"
+        signed, signature = frame[: _SIGNED.size], frame[_SIGNED.size : _SIZE - len(_END)]
+        if not hmac.compare_digest(signature, self._sign(signed)):
+            return "forged"
+        fields = _SIGNED.unpack(signed)
+        return Probe(Port(int(fields[5][5:], 16), int(fields[8], 16)), fields[-1])

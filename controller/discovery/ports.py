@@ -1,0 +1,86 @@
+"""The switches' ports, and what each source says about their capacity and delay."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from controller.endpoints import parse_dpid
+from controller.network import OUTSIDE, Link, Port, Switch
+from topology.formats.overrides import PortOverride
+
+Shapers = Mapping[tuple[str, str], int]
+"""Bit/s by interface name and MAC. The MAC tells a local interface from a remote namesake."""
+
+
+class PortState(NamedTuple):
+    name: str
+    mac: str
+    up: bool
+    speed: int  # as OpenFlow reports it; 0 if it does not
+
+
+class Send(NamedTuple):
+    """A frame for a switch to send out of some of its ports."""
+
+    dpid: int
+    ports: Sequence[int]
+    frame: bytes
+
+
+class Ports:
+    def __init__(self, default_capacity: int, configured: Sequence[PortOverride]) -> None:
+        self.of: dict[int, dict[int, PortState]] = {}
+        self.up_since: dict[Port, float] = {}  # holds exactly the ports that are up
+        self.with_mac: dict[str, Port] = {}
+        self.overrides: dict[Port, int] = {}  # set over REST; these beat the file's
+        self.shapers: Shapers = {}
+        self._default = default_capacity
+        self._lines: dict[str | int, list[PortOverride]] = {}
+        for line in configured:
+            dpid = parse_dpid(line.switch)
+            self._lines.setdefault(line.switch if dpid is None else dpid, []).append(line)
+        self._capacities: dict[Port, int] = {}
+        self._delays: dict[Port, float] = {}
+
+    def __iter__(self) -> Iterator[Port]:
+        return (Port(dpid, number) for dpid, ports in self.of.items() for number in ports)
+
+    def state(self, port: Port) -> PortState | None:
+        return self.of.get(port.dpid, {}).get(port.port)
+
+    def add_switch(self, switch: Switch) -> None:
+        self.of.setdefault(switch.dpid, {})
+        for line in (*self._lines.get(switch.name, ()), *self._lines.get(switch.dpid, ())):
+            port = Port(switch.dpid, line.port)
+            if line.capacity is not None:
+                self._capacities[port] = line.capacity
+            if line.delay_ms is not None:
+                self._delays[port] = line.delay_ms
+
+    def put(self, port: Port, state: PortState | None, now: float) -> None:
+        if old := self.of[port.dpid].pop(port.port, None):
+            self.with_mac.pop(old.mac, None)
+        if state:
+            self.of[port.dpid][port.port] = state
+            self.with_mac[state.mac] = port
+        if state and state.up:
+            self.up_since.setdefault(port, now)
+        else:
+            self.up_since.pop(port, None)
+
+    def capacity(self, link: Link) -> tuple[int, str]:
+        """A link's capacity, and the source that it came from."""
+        ends = [end for end in link if end != OUTSIDE]
+        for end in ends:  # the sender first, so that two overrides can set each direction
+            if override := self.overrides.get(end) or self._capacities.get(end):
+                return override, "override"
+        states = [state for end in ends if (state := self.state(end))]
+        # A shaper limits what its port sends. We cannot see a host's, and take it to match.
+        if states and (shaped := self.shapers.get((states[0].name, states[0].mac))):
+            return shaped, "shaper"
+        if speeds := [state.speed for state in states if state.speed]:
+            return min(speeds), "port_speed"
+        return self._default, "default"
+
+    def delay(self, link: Link) -> float | None:
+        """A link's configured delay in milliseconds."""
+        return self._delays.get(link.src, self._delays.get(link.dst))

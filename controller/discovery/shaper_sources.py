@@ -1,0 +1,27 @@
+"""Every place that knows shapers, read together: this machine, and remote OVSDB servers."""
+
+import logging
+
+from controller.discovery.ovsdb import remote_shapers
+from controller.discovery.ports import Shapers
+from controller.discovery.shapers import local_shapers
+
+LOG = logging.getLogger("fitroute")
+LOCAL = "this machine"
+
+
+class ShaperSources:
+    def __init__(self) -> None:
+        self._known: dict[str, Shapers] = {}
+        self._failing: set[str] = set()
+
+    def read(self, source: str) -> Shapers:
+        """Read one source afresh, and return what all of them last said."""
+        try:
+            self._known[source] = local_shapers() if source == LOCAL else remote_shapers(source)
+            self._failing.discard(source)
+        except OSError as error:
+            if source not in self._failing:
+                LOG.warning("Keeping the last known shapers: %s", error)
+            self._failing.add(source)
+        return {key: rate for shapers in self._known.values() for key, rate in shapers.items()}

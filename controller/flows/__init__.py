@@ -1,0 +1,1 @@
+"""Flows: what users request, and where each one goes. Nothing in here does I/O."""

@@ -1,0 +1,90 @@
+"""Making room for a request by displacing as little lower-priority traffic as we can find."""
+
+import functools
+import itertools
+from collections import Counter
+
+from controller.flows.flow import Flow, Placement
+from controller.flows.router import Ask, Router
+from controller.network import Link
+
+
+class Displacement:
+    """The options of one request. The exact optimum is NP-hard; this one is greedy by link."""
+
+    def __init__(self, router: Router, flow: Flow) -> None:
+        self._router = router
+        self._ledger = router.ledger
+        self._flow = flow
+        self._free = router.available_to(flow.id)
+        self._weaker = functools.cache(self._find_weaker)
+        self.possible = min(self._ledger.priorities, default=0) < flow.request.priority
+
+    def _find_weaker(self, link: Link) -> list[tuple[Flow, int]]:
+        """The flows on a link that could give way, each with its share, the weakest first."""
+        priority, silent = self._flow.request.priority, self._router.network.is_silent
+        found = []
+        for flow_id, share in self._ledger.on_link.get(link, {}).items():
+            flow = self._ledger.flows[flow_id]
+            if flow.request.priority >= priority or flow_id == self._flow.id:
+                continue
+            # A flow whose ends we cannot reach would keep sending.
+            if (at := flow.placement) and not (silent(at.src.dpid) or silent(at.dst.dpid)):
+                found.append((flow, share))
+        return sorted(found, key=lambda each: each[0].seniority, reverse=True)
+
+    def spare(self, link: Link) -> int:
+        """What the request could have if every weaker flow gave way."""
+        weaker = self._weaker(link) if self.possible else ()
+        return self._free(link) + sum(share for _, share in weaker)
+
+    def find(self, ask: Ask) -> tuple[Placement, list[Flow]] | None:
+        """A placement, and the flows that must leave it."""
+        router = self._router
+        shortest = router.find(ask, self.spare) if self.possible else None
+        if shortest is None:
+            return None
+        options = [shortest]
+        if not ask.protect:
+            room = router.room(ask, self.spare)
+
+            def harm(link: Link) -> float | None:
+                if room(link) < ask.rate:
+                    return None
+                needs = ((link, ask.rate), (link.reverse, ask.reverse_rate))
+                chosen = (self._cover(x, need - self._free(x), set()) for x, need in needs if need)
+                return sum(flow.rate for flow in itertools.chain(*chosen))
+
+            if path := router.cheapest(ask, harm):
+                options.append(Placement(ask.src, ask.dst, path))
+        plans = [(placement, self._victims(ask, placement)) for placement in options]
+        return min(plans, key=lambda plan: sum(flow.rate for flow in plan[1]))
+
+    def _cover(self, link: Link, deficit: int, gone: set[str]) -> list[Flow]:
+        """Flows that free the deficit: the lowest priority first, and within it the best fit."""
+        chosen: list[Flow] = []
+        weaker = (each for each in self._weaker(link) if each[0].id not in gone)
+        for _, peers in itertools.groupby(weaker, key=lambda each: each[0].request.priority):
+            by_share = sorted(peers, key=lambda each: each[1])
+            while by_share and deficit > 0:
+                enough = (i for i, (_, share) in enumerate(by_share) if share >= deficit)
+                flow, share = by_share.pop(next(enough, -1) if by_share[-1][1] >= deficit else -1)
+                chosen.append(flow)
+                deficit -= share
+        return chosen
+
+    def _victims(self, ask: Ask, placement: Placement) -> list[Flow]:
+        needs = placement.needs(ask.rate, ask.reverse_rate)
+        deficit = Counter({link: need - self._free(link) for link, need in needs.items()})
+        victims: dict[str, Flow] = {}
+        for link in sorted(needs, key=lambda link: -deficit[link]):
+            for flow in self._cover(link, deficit[link], set(victims)):
+                victims[flow.id] = flow
+                deficit.subtract(self._ledger.needs(flow.id))
+        # A later choice may have made an earlier one needless.
+        for flow in sorted(victims.values(), key=lambda flow: flow.seniority):
+            held = self._ledger.needs(flow.id)
+            if all(deficit[link] + held[link] <= 0 for link in needs.keys() & held.keys()):
+                del victims[flow.id]
+                deficit.update(held)
+        return sorted(victims.values(), key=lambda flow: flow.seniority)

@@ -1,0 +1,33 @@
+"""One line that says what happened to a flow, and why."""
+
+from controller.flows.flow import Flow, Placement
+from controller.network import Network, Path
+from topology.rates import format_rate
+
+
+def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) -> tuple[str, str]:
+    """The event's type and message. At least one of old and new is a flow."""
+    if new is None:
+        assert old is not None
+        if old.expires_at is not None and old.expires_at <= now:
+            return "flow.expired", f"Flow {old.id} is removed: its lease ran out"
+        return "flow.removed", f"Flow {old.id} is removed"
+    if new.placement is None:
+        return "flow.waiting", f"Flow {new.id} is waiting: {new.cause}"
+    where = f"{format_rate(new.rate)} on {_describe(network, new.placement)}"
+    if old is None:
+        return "flow.added", f"Flow {new.id} has {where}"
+    if old.placement is None:
+        return "flow.resumed", f"Flow {new.id} is back with {where}: {new.cause}"
+    if old.placement != new.placement:
+        return "flow.moved", f"Flow {new.id} moved to {where}: {new.cause}"
+    return "flow.changed", f"Flow {new.id} has {where}: {new.cause}"
+
+
+def _describe(network: Network, placement: Placement) -> str:
+    def switches(path: Path) -> str:
+        dpids = (placement.src.dpid, *(link.dst.dpid for link in path))
+        return " > ".join(map(network.name, dpids))
+
+    backup = f" (backup {switches(placement.backup)})" if placement.backup else ""
+    return switches(placement.links) + backup

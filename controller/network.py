@@ -1,0 +1,216 @@
+"""The network as the controller knows it. Discovery writes it; everything else reads it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import topology
+
+
+class Port(NamedTuple):
+    dpid: int
+    port: int
+
+
+class Link(NamedTuple):
+    """One direction of a cable. A host port is two links as well, to and from ``OUTSIDE``."""
+
+    src: Port
+    dst: Port
+
+    @property
+    def reverse(self) -> "Link":
+        return Link(self.dst, self.src)
+
+    @property
+    def joins_switches(self) -> bool:
+        return OUTSIDE not in self
+
+
+OUTSIDE = Port(-1, 0)
+Path = tuple[Link, ...]
+
+
+def format_dpid(dpid: int) -> str:
+    return f"{dpid:016x}"
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    dpid: int
+    name: str
+    has_meters: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Host:
+    mac: str
+    port: Port
+    ips: tuple[str, ...] = ()
+
+
+@dataclass
+class Changes:
+    """What has changed since flows and rules were last brought in line with the network."""
+
+    switches: set[int] = field(default_factory=set)
+    links: set[Link] = field(default_factory=set)
+    hosts: set[Host] = field(default_factory=set)  # each as it was, and as it is
+    ports: set[Port] = field(default_factory=set)  # newly guarded, or no longer
+    detours: bool = False  # what paths should keep away from
+
+    def __bool__(self) -> bool:
+        return bool(self.switches or self.links or self.hosts or self.ports or self.detours)
+
+
+class Network:
+    """Only links that work are in here. ``version`` counts changes to switches and links."""
+
+    def __init__(self) -> None:
+        self.version = 0
+        self.switches: dict[int, Switch] = {}
+        self.named: dict[str, set[int]] = {}
+        self.capacity: dict[Link, int] = {}
+        self.latency: dict[Link, float] = {}  # milliseconds
+        self.grown_at: dict[Link, float] = {}  # when it last came up or gained capacity
+        # For each switch, its links and the switch at their other end, in port order.
+        self.out: dict[int, dict[Link, int]] = {}
+        self.into: dict[int, dict[Link, int]] = {}
+        self.hosts: dict[str, Host] = {}
+        self.host_by_ip: dict[str, Host] = {}
+        self.hosts_on: dict[int, dict[str, Host]] = {}
+        self.guarded: set[Port] = set()  # ports with an allowance of packet-ins of their own
+        self.drained: set[int | Port] = set()
+        # Switches that cannot take new rules: "disconnected", "lost" (disconnected for long),
+        # "stalled" or "refusing". What they hold keeps forwarding.
+        self.trouble: dict[int, str] = {}
+        self.changes = Changes()
+
+    def take_changes(self) -> Changes:
+        changes, self.changes = self.changes, Changes()
+        return changes
+
+    def put_switch(self, switch: Switch) -> None:
+        old = self.switches.get(switch.dpid)
+        if old == switch:
+            return
+        if old:
+            self._unname(old)
+        self.switches[switch.dpid] = switch
+        self.named.setdefault(switch.name, set()).add(switch.dpid)
+        self.out.setdefault(switch.dpid, {})
+        self.into.setdefault(switch.dpid, {})
+        self.changes.switches.add(switch.dpid)
+        self.version += 1
+
+    def drop_switch(self, dpid: int) -> None:
+        """Forget a switch whose links and hosts have been dropped."""
+        self._unname(self.switches.pop(dpid))
+        del self.out[dpid], self.into[dpid]
+        self.set_trouble(dpid, None)
+        self.changes.switches.add(dpid)
+        self.version += 1
+
+    def _unname(self, switch: Switch) -> None:
+        self.named[switch.name].discard(switch.dpid)
+        if not self.named[switch.name]:
+            del self.named[switch.name]
+
+    def put_link(self, link: Link, capacity: int, now: float) -> None:
+        old = self.capacity.get(link, 0)
+        if old == capacity:
+            return
+        self.capacity[link] = capacity
+        self.changes.links.add(link)
+        if capacity > old:
+            self.grown_at[link] = now
+        if link.joins_switches:
+            self.version += 1
+            if not old:
+                src, dst = link.src.dpid, link.dst.dpid
+                self.out[src] = dict(sorted([*self.out[src].items(), (link, dst)]))
+                self.into[dst] = dict(sorted([*self.into[dst].items(), (link, src)]))
+
+    def drop_link(self, link: Link) -> None:
+        if self.capacity.pop(link, None) is None:
+            return
+        del self.grown_at[link]
+        self.latency.pop(link, None)
+        self.changes.links.add(link)
+        if link.joins_switches:
+            del self.out[link.src.dpid][link], self.into[link.dst.dpid][link]
+            self.version += 1
+
+    def set_latency(self, link: Link, milliseconds: float) -> None:
+        if link in self.capacity and self.latency.get(link) != milliseconds:
+            self.latency[link] = milliseconds
+            self.changes.links.add(link)
+
+    def put_host(self, host: Host) -> None:
+        if host.mac in self.hosts:
+            self.drop_host(host.mac)
+        self.hosts[host.mac] = host
+        self.hosts_on.setdefault(host.port.dpid, {})[host.mac] = host
+        self.host_by_ip.update(dict.fromkeys(host.ips, host))
+        self.changes.hosts.add(host)
+
+    def drop_host(self, mac: str) -> None:
+        host = self.hosts.pop(mac)
+        del self.hosts_on[host.port.dpid][mac]
+        if not self.hosts_on[host.port.dpid]:
+            del self.hosts_on[host.port.dpid]
+        for ip in host.ips:
+            del self.host_by_ip[ip]
+        self.changes.hosts.add(host)
+
+    def hosts_at(self, port: Port) -> list[Host]:
+        return [host for host in self.hosts_on.get(port.dpid, {}).values() if host.port == port]
+
+    def set_guarded(self, port: Port, guarded: bool) -> None:
+        if guarded != (port in self.guarded):
+            self.guarded ^= {port}
+            self.changes.ports.add(port)
+
+    def set_drained(self, target: int | Port, drained: bool) -> None:
+        if drained != (target in self.drained):
+            self.drained ^= {target}
+            self.changes.detours = True
+
+    def set_trouble(self, dpid: int, trouble: str | None) -> None:
+        if self.trouble.get(dpid) == trouble:
+            return
+        if trouble:
+            self.trouble[dpid] = trouble
+        else:
+            del self.trouble[dpid]
+        self.changes.detours = True
+
+    def is_silent(self, dpid: int) -> bool:
+        """Whether the switch is out of reach, so that its rules cannot be changed for now."""
+        return self.trouble.get(dpid, "refusing") != "refusing"
+
+    def path_latency(self, path: Iterable[Link]) -> float:
+        return sum(self.latency.get(link, 0.0) for link in path)
+
+    def name(self, dpid: int) -> str:
+        switch = self.switches.get(dpid)
+        return switch.name if switch else format_dpid(dpid)
+
+    def describe(self, link: Link) -> str:
+        """A link as people read it: ``s1:2 > s3:1``."""
+        ends = ("host" if end == OUTSIDE else f"{self.name(end.dpid)}:{end.port}" for end in link)
+        return " > ".join(ends)
+
+    def describe_part(self, part: int | Port) -> str:
+        if isinstance(part, Port):
+            return f"The link on {self.name(part.dpid)}:{part.port}"
+        return f"Switch {self.name(part)}"
+
+    def snapshot(self) -> "topology.Network":
+        """The switches and links as the path library takes them."""
+        edges = [
+            topology.Edge(src, dst, self.capacity[link])
+            for src, links in self.out.items()
+            for link, dst in links.items()
+        ]
+        return topology.Network(edges, nodes=self.switches)

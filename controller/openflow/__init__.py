@@ -1,0 +1,1 @@
+"""What the switches should hold, and the one mechanism that makes them hold it."""

@@ -1,0 +1,140 @@
+"""Rules, meters, groups and frames as OpenFlow 1.3 bytes.
+
+The framework takes about 100 µs to serialise a flow-mod, most of it on match fields and actions
+that recur all the time. So it serialises each of those once, and they are joined here.
+"""
+
+import functools
+import ipaddress
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+from controller.openflow.framework import PROTOCOL, ofp, parser
+from controller.openflow.items import Action, Group, Item, Match, Meter, Rule
+from controller.openflow.layout import COOKIE, COOKIE_MASK
+
+IP_FIELDS = frozenset({"ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst"})
+SLICE_BITS = 8
+"""A cookie's low bits are a hash of the match, so a big table can be read a slice at a time."""
+
+Message = tuple[int, bytes]
+"""A message's type and its body, which is all but the header."""
+
+_HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
+_FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
+_METER_MOD = struct.Struct(ofp.OFP_METER_MOD_PACK_STR + ofp.OFP_METER_BAND_DROP_PACK_STR[1:])
+_PACKET_OUT = struct.Struct(ofp.OFP_PACKET_OUT_PACK_STR)
+_TYPE_AND_LENGTH = struct.Struct("!HH")
+_METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+_PORTS_PER_PACKET_OUT = 1024
+
+BARRIER: Message = (ofp.OFPT_BARRIER_REQUEST, b"")
+
+
+def frame(message: Message, xid: int) -> bytes:
+    kind, body = message
+    return _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
+
+
+def serialised(request: Any) -> Message:
+    request.serialize()
+    return request.msg_type, bytes(request.buf[_HEADER.size :])
+
+
+def change(old: Item | None, new: Item | None) -> Message:
+    """The message that replaces one item with another."""
+    item = new or old
+    if isinstance(item, Rule):
+        return ofp.OFPT_FLOW_MOD, _flow_mod(item, delete=new is None)
+    if isinstance(item, Meter):
+        command = ofp.OFPMC_DELETE if not new else ofp.OFPMC_MODIFY if old else ofp.OFPMC_ADD
+        band = (ofp.OFPMBT_DROP, ofp.OFP_METER_BAND_DROP_SIZE, item.kbps, item.burst_kbit)
+        body = _METER_MOD.pack(command, _METER_FLAGS, item.id, *band)
+        return ofp.OFPT_METER_MOD, body if new else body[: -ofp.OFP_METER_BAND_DROP_SIZE]
+    assert isinstance(item, Group)
+    command = ofp.OFPGC_DELETE if not new else ofp.OFPGC_MODIFY if old else ofp.OFPGC_ADD
+    buckets = [
+        parser.OFPBucket(watch_port=watch, actions=[parser.OFPActionOutput(port)])
+        for watch, port in (item.buckets if new else ())
+    ]
+    return serialised(parser.OFPGroupMod(PROTOCOL, command, ofp.OFPGT_FF, item.id, buckets))
+
+
+def packet_outs(ports: Sequence[int], data: bytes) -> list[Message]:
+    messages = []
+    for start in range(0, len(ports), _PORTS_PER_PACKET_OUT):
+        some = ports[start : start + _PORTS_PER_PACKET_OUT]
+        actions = b"".join(_action(("output", port)) for port in some)
+        body = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, len(actions)) + actions
+        if _HEADER.size + len(body) + len(data) < 2**16:
+            messages.append((ofp.OFPT_PACKET_OUT, body + data))
+    return messages
+
+
+def _flow_mod(rule: Rule, *, delete: bool) -> bytes:
+    match = _match(rule.match)
+    if delete:  # the cookie spares a rule that another application has put in its place
+        cookie, mask, command, instructions = COOKIE, COOKIE_MASK, ofp.OFPFC_DELETE_STRICT, b""
+    else:
+        cookie, mask, command = COOKIE | zlib.crc32(match) % 2**SLICE_BITS, 0, ofp.OFPFC_ADD
+        instructions = _instructions(rule.meter, rule.actions, rule.goto)
+    anywhere = (ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY)
+    head = _FLOW_MOD.pack(cookie, mask, rule.table, command, 0, 0, rule.priority, *anywhere, 0)
+    return head + match + instructions
+
+
+def _match(match: Match) -> bytes:
+    # In the order of their numbers, each field comes after those that it depends on.
+    fields = b"".join(data for _, data in sorted(map(_field, match)))
+    length = _TYPE_AND_LENGTH.size + len(fields)
+    return _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
+
+
+@functools.lru_cache(maxsize=16384)
+def _field(field: tuple[str, Any]) -> tuple[int, bytes]:
+    name, value = field
+    if name in IP_FIELDS and isinstance(value, str):
+        prefix = ipaddress.ip_network(value)
+        value = str(prefix.network_address)
+        if prefix.num_addresses > 1:
+            value = (value, str(prefix.netmask))
+    number, wire, mask = ofp.oxm_from_user(name, value)
+    data = bytearray()
+    ofp.oxm_serialize(number, wire, mask, data, 0)
+    return number if isinstance(number, int) else 2**32, bytes(data)
+
+
+def _instructions(meter: int | None, actions: tuple[Action, ...], goto: int | None) -> bytes:
+    data = b""
+    if meter is not None:
+        size = ofp.OFP_INSTRUCTION_METER_SIZE
+        data += struct.pack(ofp.OFP_INSTRUCTION_METER_PACK_STR, ofp.OFPIT_METER, size, meter)
+    if actions:
+        body = b"".join(map(_action, actions))
+        size = ofp.OFP_INSTRUCTION_ACTIONS_SIZE + len(body)
+        data += struct.pack(ofp.OFP_INSTRUCTION_ACTIONS_PACK_STR, ofp.OFPIT_APPLY_ACTIONS, size)
+        data += body
+    if goto is not None:
+        data += _bytes_of(parser.OFPInstructionGotoTable(goto))
+    return data
+
+
+@functools.lru_cache(maxsize=16384)
+def _action(action: Action) -> bytes:
+    kind, value = action
+    if kind == "output":
+        return _bytes_of(parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER))
+    if kind == "group":
+        return _bytes_of(parser.OFPActionGroup(value))
+    field = _field(action)[1]
+    padding = bytes(-(_TYPE_AND_LENGTH.size + len(field)) % 8)
+    size = _TYPE_AND_LENGTH.size + len(field) + len(padding)
+    return _TYPE_AND_LENGTH.pack(ofp.OFPAT_SET_FIELD, size) + field + padding
+
+
+def _bytes_of(part: Any) -> bytes:
+    data = bytearray()
+    part.serialize(data, 0)
+    return bytes(data)

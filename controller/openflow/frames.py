@@ -1,0 +1,76 @@
+"""Reading what hosts say about addresses, and asking for hosts that have not spoken."""
+
+import ipaddress
+from typing import Any
+
+from controller.discovery.relay import PROBE_MAC, Frame
+from controller.endpoints import IPAddress, parse_ip
+from controller.openflow.framework import arp, ethernet, icmpv6, ipv6, packet
+
+_ARP, _IPV6, _ICMPV6 = 0x0806, 0x86DD, 58
+_PROBE_IPV6 = "fe80::66:69ff:fe74:1"
+_NOBODY = "00:00:00:00:00:00"
+
+
+def read(data: bytes) -> Frame | None:
+    """None for a frame that no host can have sent."""
+    src, dst = data[6:12].hex(":"), data[:6].hex(":")
+    if len(data) < 14 or data[6] & 1 or src == _NOBODY:
+        return None
+    try:
+        claims, asks = _addresses(packet.Packet(data), src)
+    except Exception:  # the packet library raises all sorts on a damaged frame
+        return None
+    return Frame(src, dst, claims, asks if asks != claims else None, data)
+
+
+def _addresses(parsed: Any, src: str) -> tuple[str | None, str | None]:
+    """Only neighbour discovery shows whose an address is: a router sends from many."""
+    if message := parsed.get_protocol(arp.arp):
+        claims = _usable(message.src_ip) if message.src_mac == src else None
+        return claims, _usable(message.dst_ip) if message.opcode == arp.ARP_REQUEST else None
+    if message := parsed.get_protocol(icmpv6.icmpv6):
+        sender = _usable(parsed.get_protocol(ipv6.ipv6).src)
+        if message.type_ == icmpv6.ND_NEIGHBOR_ADVERT:
+            return _usable(message.data.dst), None
+        if message.type_ == icmpv6.ND_NEIGHBOR_SOLICIT:
+            return sender, _usable(message.data.dst)
+        if message.type_ in (icmpv6.ND_ROUTER_SOLICIT, icmpv6.ND_ROUTER_ADVERT):
+            return sender, None
+    return None, None
+
+
+def _usable(text: str) -> str | None:
+    ip = ipaddress.ip_address(text)
+    return None if ip.is_unspecified or ip.is_multicast or text == "255.255.255.255" else str(ip)
+
+
+def question_for(address: str) -> bytes:
+    """A frame that the host with this IP or MAC address will answer."""
+    ip = parse_ip(address)
+    if ip is None:  # nothing asks for a MAC, but a host with IPv6 answers a ping to all nodes
+        ping = icmpv6.icmpv6(icmpv6.ICMPV6_ECHO_REQUEST, data=icmpv6.echo())
+        return _over_ipv6(address, "ff02::1", ping)
+    if ip.version == 6:
+        return _solicitation(ip)
+    # From 0.0.0.0 (RFC 5227), so that it enters nobody's ARP cache.
+    request = arp.arp_ip(arp.ARP_REQUEST, PROBE_MAC, "0.0.0.0", _NOBODY, address)
+    return _serialise(ethernet.ethernet("ff:ff:ff:ff:ff:ff", PROBE_MAC, _ARP), request)
+
+
+def _solicitation(ip: IPAddress) -> bytes:
+    group = ipaddress.IPv6Address("ff02::1:ff00:0") + int.from_bytes(ip.packed[-3:])
+    question = icmpv6.nd_neighbor(dst=str(ip), option=icmpv6.nd_option_sla(hw_src=PROBE_MAC))
+    message = icmpv6.icmpv6(icmpv6.ND_NEIGHBOR_SOLICIT, data=question)
+    return _over_ipv6("33:33:" + group.packed[-4:].hex(":"), str(group), message)
+
+
+def _over_ipv6(mac: str, ip: str, message: Any) -> bytes:
+    header = ipv6.ipv6(src=_PROBE_IPV6, dst=ip, nxt=_ICMPV6, hop_limit=255)
+    return _serialise(ethernet.ethernet(mac, PROBE_MAC, _IPV6), header, message)
+
+
+def _serialise(*layers: Any) -> bytes:
+    whole = packet.Packet(protocols=list(layers))
+    whole.serialize()
+    return bytes(whole.data)

@@ -1,0 +1,79 @@
+"""Rules, meters and groups as plain values. Two items with one key replace each other."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+IN_PORT = 0xFFFFFFF8
+CONTROLLER = 0xFFFFFFFD
+
+Match = tuple[tuple[str, Any], ...]
+"""OpenFlow fields in alphabetical order. An IP field's value is a prefix: ``10.0.0.1/32``."""
+Action = tuple[str, Any]
+"""``("output", port)``, ``("group", id)``, or a field and the value to set it to."""
+
+
+class Rule(NamedTuple):
+    dpid: int
+    table: int
+    priority: int
+    match: Match
+    meter: int | None = None
+    actions: tuple[Action, ...] = ()
+    goto: int | None = None
+
+    @property
+    def key(self) -> Hashable:
+        return self[1:4]
+
+    def uses(self, item: "Meter | Group") -> bool:
+        if isinstance(item, Meter):
+            return self.meter == item.id
+        return ("group", item.id) in self.actions
+
+
+class Meter(NamedTuple):
+    dpid: int
+    id: int
+    kbps: int
+    burst_kbit: int
+
+    @property
+    def key(self) -> Hashable:
+        return "meter", self.id
+
+
+class Group(NamedTuple):
+    """Fast failover: the first bucket whose watched port is up sends the packet out."""
+
+    dpid: int
+    id: int
+    buckets: tuple[tuple[int, int], ...]  # the port to watch, and the port to send to
+
+    @property
+    def key(self) -> Hashable:
+        return "group", self.id
+
+
+Item = Rule | Meter | Group
+
+
+class Plan(NamedTuple):
+    """What one thing needs. ``entry`` sends packets into ``base``, so ``base`` goes in first."""
+
+    entry: tuple[Item, ...] = ()
+    base: tuple[Item, ...] = ()
+
+
+NOTHING = Plan()
+
+
+class Batch(NamedTuple):
+    """Changes for one switch, in a safe order, and then a barrier. Each is what the switch
+    holds and what it should hold, with None for nothing."""
+
+    dpid: int
+    changes: list[tuple[Item | None, Item | None]]
+
+
+def match(**fields: Any) -> Match:
+    return tuple(sorted(field for field in fields.items() if field[1] is not None))

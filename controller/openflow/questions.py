@@ -1,0 +1,61 @@
+"""What we ask a switch and wait for: a role, its features, and what it holds of ours."""
+
+from typing import Any
+
+from controller.openflow import decoding
+from controller.openflow.connection import Connection, SwitchError
+from controller.openflow.encoding import SLICE_BITS, serialised
+from controller.openflow.framework import PROTOCOL, ofp, parser
+from controller.openflow.items import Item
+from controller.openflow.layout import COOKIE, COOKIE_MASK, GROUP_IDS, MeterIds
+
+RULES_PER_SLICE = 64
+"""Parsing a reply stalls the event loop, so a big table is read in slices of about this size."""
+
+PORT_COUNTERS = serialised(parser.OFPPortStatsRequest(PROTOCOL))
+METER_COUNTERS = serialised(parser.OFPMeterStatsRequest(PROTOCOL))
+
+
+def entries(parts: list[Any]) -> list[Any]:
+    """What a multipart reply lists; nothing if it is an error."""
+    return [each for part in parts if part.msg_type != ofp.OFPT_ERROR for each in part.body]
+
+
+def _optional(connection: Connection, request: Any) -> list[Any]:
+    try:
+        return entries(connection.ask(request))
+    except SwitchError:
+        return []
+
+
+def become_master(connection: Connection, generation: int) -> None:
+    """The switch refuses a generation older than one it has seen, and demotes the last master."""
+    connection.ask(parser.OFPRoleRequest(PROTOCOL, ofp.OFPCR_ROLE_MASTER, generation))
+
+
+def become_slave(connection: Connection) -> None:
+    [known] = connection.ask(parser.OFPRoleRequest(PROTOCOL, ofp.OFPCR_ROLE_NOCHANGE, 0))
+    connection.ask(parser.OFPRoleRequest(PROTOCOL, ofp.OFPCR_ROLE_SLAVE, known.generation_id))
+
+
+def has_meters(connection: Connection) -> bool:
+    return decoding.can_police(_optional(connection, parser.OFPMeterFeaturesStatsRequest(PROTOCOL)))
+
+
+def holdings(connection: Connection, meter_ids: MeterIds, expected: int = 0) -> list[Item]:
+    """Our rules, meters and groups on the switch, of which there should be about ``expected``."""
+    dpid = connection.dpid
+    found: list[Item] = []
+    slices = 2 ** min((expected // RULES_PER_SLICE).bit_length(), SLICE_BITS)
+    for number in range(slices):
+        request = parser.OFPFlowStatsRequest(
+            PROTOCOL, cookie=COOKIE | number, cookie_mask=COOKIE_MASK | slices - 1
+        )
+        found += (decoding.rule(dpid, stats) for stats in entries(connection.ask(request)))
+    for config in _optional(connection, parser.OFPMeterConfigStatsRequest(PROTOCOL)):
+        if config.meter_id in meter_ids:
+            found.append(decoding.meter(dpid, config))
+    for description in _optional(connection, parser.OFPGroupDescStatsRequest(PROTOCOL)):
+        if description.group_id in GROUP_IDS:
+            found.append(decoding.group(dpid, description))
+    return found

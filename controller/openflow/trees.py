@@ -1,0 +1,83 @@
+"""Shortest-path trees for ordinary traffic, one toward each switch that has hosts."""
+
+import heapq
+
+from controller.flows.router import touches
+from controller.network import Changes, Link, Network
+
+_DETOUR = 1_000_000
+"""What a drained link, or a way through an unreachable switch, costs: it is the last resort."""
+
+
+class Tree:
+    def __init__(self, network: Network, root: int) -> None:
+        self._network = network
+        self._root = root
+        self._depth: dict[int, int] = {}
+        self._next: dict[int, Link] = {}
+        self.used: dict[int, Link] = {}  # the next link from each switch that traffic can reach
+        self._grow()
+
+    def _cost(self, link: Link) -> int:
+        network, far = self._network, link.dst.dpid
+        closed = (far in network.trouble and far != self._root) or (
+            network.drained and touches(link, frozenset(network.drained - {self._root}))
+        )
+        return _DETOUR if closed else 1
+
+    def _grow(self) -> None:
+        network, old = self._network, self._next
+        self._depth, self._next = {self._root: 0}, {}
+        queue = [(0, self._root)]
+        while queue:
+            depth, node = heapq.heappop(queue)
+            if depth > self._depth[node]:
+                continue
+            for link, near in network.into[node].items():
+                known = self._depth.get(near)
+                if known is not None and known <= depth:
+                    continue
+                further = depth + self._cost(link)
+                if known is None or further < known or (further == known and old.get(near) == link):
+                    self._depth[near], self._next[near] = further, link
+                    heapq.heappush(queue, (further, near))
+        # A switch that we cannot reach goes on using its old link, so that must lead somewhere.
+        for node in filter(network.is_silent, network.trouble):
+            kept = old.get(node)
+            if kept and kept in network.capacity and self._leads_home(kept.dst.dpid, node):
+                self._next[node] = kept
+
+    def _leads_home(self, node: int, avoiding: int) -> bool:
+        while node != avoiding and node in self._next:
+            node = self._next[node].dst.dpid
+        return node == self._root
+
+    def _mend(self, link: Link) -> bool:
+        """Absorb a change to one link if no distance changes with it."""
+        near, far = link.src.dpid, link.dst.dpid
+        if link in self._network.capacity:
+            return far not in self._depth or (
+                near in self._depth and self._depth[near] <= self._depth[far] + self._cost(link)
+            )
+        if self._next.get(near) != link:
+            return True
+        if not self._network.trouble:
+            for other, far in self._network.out.get(near, {}).items():
+                if far in self._depth and self._depth[far] + self._cost(other) == self._depth[near]:
+                    self._next[near] = other
+                    return True
+        return False
+
+    def follow(self, changes: Changes) -> None:
+        links = (link for link in changes.links if link.joins_switches)
+        if changes.detours or not all(map(self._mend, links)):
+            self._grow()
+
+    def prune(self) -> set[int]:
+        """Work out ``used`` afresh, and return the switches for which it changed."""
+        old, self.used = self.used, {}
+        for node in self._network.hosts_on:
+            while node in self._next and node not in self.used:
+                self.used[node] = self._next[node]
+                node = self.used[node].dst.dpid
+        return {node for node, _ in old.items() ^ self.used.items()}

@@ -1,0 +1,57 @@
+"""Why the controller says no: a stable code, and a detail that says what to do."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
+
+STATUS = {
+    "invalid_request": 400,
+    "unauthorized": 401,
+    "forbidden": 403,
+    "not_found": 404,
+    "unknown_endpoint": 404,
+    "unknown_flow": 404,
+    "unknown_port": 404,
+    "method_not_allowed": 405,
+    "ambiguous_endpoint": 409,
+    "batch_aborted": 409,
+    "constraint": 409,
+    "id_in_use": 409,
+    "limit_reached": 409,
+    "no_capacity": 409,
+    "overlap": 409,
+    "unreachable": 409,
+    "too_large": 413,
+    "unsupported_media_type": 415,
+    "internal_error": 500,
+    "switch_rejected": 502,
+    "busy": 503,
+    "no_leader": 503,
+    "store_failed": 503,
+    "switch_unavailable": 503,
+    "not_leader": 307,
+}
+
+
+class Problem(Exception):
+    """A refusal. ``facts`` become further members of the RFC 9457 problem document."""
+
+    def __init__(self, code: str, detail: str, **facts: Any) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+        self.facts = facts
+        self.status = STATUS[code]
+
+
+def invalid(error: "ValidationError") -> Problem:
+    """The first few things that are wrong with a request, each with the field it is in."""
+    faults = []
+    for each in error.errors(include_url=False, include_input=False)[:5]:
+        where = ".".join(str(part)[:60] for part in each["loc"])
+        what = each["msg"].removeprefix("Value error, ")
+        if each["type"] == "extra_forbidden":
+            what = "there is no such field (see /openapi.json)"
+        faults.append(f"{where}: {what}" if where else what)
+    return Problem("invalid_request", "; ".join(faults))
