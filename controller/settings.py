@@ -1,13 +1,20 @@
 """The ``[fitroute]`` settings, and reading them through oslo.config."""
 
+import difflib
 import ipaddress
 import math
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any, TypeVar
+
+from oslo_config import cfg
 
 from topology.rates import parse_rate
 
+_SECTION = "fitroute"
 T = TypeVar("T")
 IPNetwork = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -17,16 +24,17 @@ class SettingsError(Exception):
 
 
 def _seconds(text: str) -> float:
-    if not 0 < (value := float(text)) < math.inf:
-        raise ValueError("it must be a positive number of seconds")
-    return value
+    with suppress(ValueError):
+        if 0 < (value := float(text)) < math.inf:
+            return value
+    raise ValueError(f"{text!r} is not a positive number of seconds")
 
 
 def _count(most: int) -> Callable[[str], int]:
     def read(text: str) -> int:
-        if not 1 <= (value := int(text)) <= most:
-            raise ValueError(f"it must be between 1 and {most}")
-        return value
+        if text.isdecimal() and 1 <= int(text) <= most:
+            return int(text)
+        raise ValueError(f"{text!r} is not a whole number from 1 to {most}")
 
     return read
 
@@ -70,33 +78,31 @@ class Settings:
 
 def read_settings(conf: Any) -> Settings:
     """Read the settings from the framework's parsed configuration and the environment."""
-    from oslo_config import cfg
-
-    conf.register_opts(
-        [_literal_option(cfg, each.name) for each in fields(Settings)], group="fitroute"
-    )
+    names = [each.name for each in fields(Settings)]
+    _refuse_unknown(conf.config_file, names)
+    conf.register_opts([cfg.StrOpt(name, secret=name == "token") for name in names], _SECTION)
     values = {}
     for each in fields(Settings):
-        if text := conf.fitroute[each.name]:
-            try:
-                values[each.name] = each.metadata["read"](str(text))
-            except ValueError as error:
-                raise SettingsError(f"[fitroute] {each.name} = {text}: {error}") from None
+        try:
+            if text := conf[_SECTION][each.name]:
+                values[each.name] = each.metadata["read"](text.strip())
+        except cfg.NoSuchOptError:
+            raise SettingsError(f"[fitroute] {each.name}: write $$ for a dollar sign.") from None
+        except (ValueError, cfg.Error) as error:
+            raise SettingsError(f"[fitroute] {each.name}: {error}.") from None
     return Settings(**values)
 
 
-def _literal_option(cfg: Any, name: str) -> Any:
-    """An option read as written. In a plain string oslo.config expands ``$name``, which would
-    garble a token or a path, so the text is handed over wrapped."""
-    return cfg.Opt(name, type=_Literal, secret=name == "token")
-
-
-class _Literal:
-    def __init__(self, text: object) -> None:
-        self._text = str(text).strip()
-
-    def __str__(self) -> str:
-        return self._text
-
-    def __bool__(self) -> bool:
-        return bool(self._text)
+def _refuse_unknown(files: list[str], names: list[str]) -> None:
+    """A mistyped ``token`` or ``store`` must not go unnoticed."""
+    prefix = f"OS_{_SECTION.upper()}__"
+    given = [name.removeprefix(prefix).lower() for name in os.environ if name.startswith(prefix)]
+    for file in files:
+        sections: dict[str, dict[str, object]] = {}
+        cfg.ConfigParser(str(Path(file).expanduser()), sections).parse()
+        given += [x for title in sections if title.lower() == _SECTION for x in sections[title]]
+    for name in given:
+        if name not in names:
+            close = difflib.get_close_matches(name.lower(), names, n=1)
+            advice = f"Did you mean {close[0]}?" if close else f"There are {', '.join(names)}."
+            raise SettingsError(f"[fitroute] has no setting {name}. {advice}")

@@ -13,11 +13,14 @@ class _Finder:
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name in ("ryu.lib.hub", "os_ken.lib.hub"):
+            import logging
             import warnings
 
-            # Both come from importing eventlet, and nobody who runs Ryu can act on them.
+            # These come from how Ryu starts eventlet, and nobody who runs it can act on them.
             warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
             warnings.filterwarnings("ignore", module=r"dns\.dnssecalgs")
+            if logging.lastResort:
+                logging.lastResort.addFilter(lambda line: "not greened" not in str(line.msg))
         elif name == "ryu.app.wsgi":
             from eventlet import wsgi
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from controller.flows.request import PROTOCOLS, FlowRequest
-from controller.settings import IPNetwork
 
 parse_prefix = functools.lru_cache(maxsize=16384)(ipaddress.ip_network)
 
@@ -62,8 +61,7 @@ class Selector(NamedTuple):
 def _within(inner: str | int | None, outer: str | int | None) -> bool:
     if not (isinstance(inner, str) and isinstance(outer, str)):
         return outer is None
-    a: IPNetwork = parse_prefix(inner)
-    b: IPNetwork = parse_prefix(outer)
+    a, b = parse_prefix(inner), parse_prefix(outer)
     return a.prefixlen >= b.prefixlen and a.network_address in b
 
 
