@@ -90,9 +90,11 @@ def test_of_two_that_claim_the_lead_at_once_one_gets_it(opened, in_etcd, wire):
     assert slow.leader() == "http://quick"
 
 
-def test_a_leader_deposed_unawares_changes_nothing(store, opened, in_etcd, raw, prefix):
+@pytest.mark.parametrize("succeeded", [False, True])
+def test_a_leader_deposed_unawares_changes_nothing(store, opened, in_etcd, raw, prefix, succeeded):
     raw.delete(f"/{prefix}/leader")
-    lead(opened(in_etcd))
+    if succeeded:
+        lead(opened(in_etcd))
     with pytest.raises(NotLeaderError, match="lost the lead"):
         store.commit({"flow/a": "1"})
     assert store.campaign() is None

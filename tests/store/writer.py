@@ -1,4 +1,4 @@
-"""A stand-in for the controller, under eventlet with sockets patched and threading not.
+"""A stand-in for the controller, monkey-patched by eventlet as under ryu-manager.
 
 One green thread campaigns. Another sets every record to 1, then to 2, and so on, and prints each
 number once it is committed. It ends by printing "deposed", or after a minute.
@@ -11,7 +11,7 @@ import eventlet
 
 
 def main(location, count):
-    eventlet.monkey_patch(thread=False)
+    eventlet.monkey_patch()
     from driving import lead
 
     from controller.store import NotLeaderError, open_store
