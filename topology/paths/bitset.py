@@ -7,14 +7,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from topology.paths.graph import Graph
-from topology.paths.kernels import Array, inner, kernel, spread
-from topology.paths.layers import Layers, Pool
+from topology.paths.graph import Adjacency, Graph
+from topology.paths.kernels import Array, kernel, spread
+from topology.paths.layers import PAGES_A_CLAIM, Layers, new_pool
 from topology.paths.memory import Budget
 from topology.paths.vector import BYTES, above, choose, load, lowest_bit, splat, store, vectors
 
 _DESTINATIONS = 8 * BYTES
-_LEAST_SPARE_PAGES = 4096
+_LEAST_SPARE_PAGES = 2**15
+_LONG_LOOP = 8
+"""Turns of four edges after which a node stops early if it reaches everything."""
 
 
 class TooManyHopsError(OverflowError):
@@ -24,7 +26,7 @@ class TooManyHopsError(OverflowError):
 def size(graph: Graph, dtype: type) -> int:
     """Return the bytes that the pages and their index take."""
     lanes = BYTES // np.dtype(dtype).itemsize
-    return graph.d * -(-graph.n // lanes) * graph.n * (BYTES + 4)
+    return (graph.d * -(-graph.n // lanes) * graph.n + lanes + PAGES_A_CLAIM) * (BYTES + 4)
 
 
 def fill(graph: Graph, dtype: type, budget: Budget) -> Layers:
@@ -33,125 +35,134 @@ def fill(graph: Graph, dtype: type, budget: Budget) -> Layers:
     n, bits = graph.n, 8 * np.dtype(dtype).itemsize
     strips = -(-n // (_DESTINATIONS // bits))
     used = graph.d * strips * n
-    # Room for updates. The system backs it with memory only as they use it.
     room = (budget.limit - size(graph, dtype)) / BYTES
     spare = int(min(max(used // 2, _LEAST_SPARE_PAGES), room))
-    pages = vectors(used + spare, dtype)
-    index = np.empty((graph.d, strips, n), np.int32 if used + spare < 2**31 else np.int64)
-    leaving = graph.leaving[:3]
+    pool = new_pool(used, spare, dtype)
+    index = np.empty((graph.d, strips, n), np.int32 if len(pool.pages) < 2**31 else np.int64)
+    heads = graph.leaving.others
 
     def worker(jobs: Iterator[tuple[int, int]]) -> None:
         scratch = vectors((2 + bits) * n, dtype)
-        open_nodes = np.empty((n, 3), np.uint32)
-        sets = (scratch[:n], scratch[n : 2 * n], scratch[2 * n :])
+        before, after, planes = scratch[:n], scratch[n : 2 * n], scratch[2 * n :]
+        listed, nodes = -1, np.empty((0, 3), np.uint32)
         for level, strip in jobs:
-            if not _search(*leaving, level, strip, open_nodes, *sets, pages, index):
+            if level != listed:
+                listed, nodes = level, _nodes_by_degree(graph.leaving, level)
+            depth = _search(heads, strip, nodes.copy(), before, after, planes)
+            if depth < 0:
                 raise TooManyHopsError
+            _write(before, planes, depth, level, strip, pool.pages, index)
 
     # The widest levels have the longest routes: they go first, to fail early and finish evenly.
     jobs = [(level, s) for level in reversed(range(graph.d)) for s in range(0, strips, bits)]
     spread(worker, jobs, len(jobs) * (3 * graph.m + 100 * n))
-    return Layers(graph, Pool(pages, used), index)
+    return Layers(graph, pool, index)
+
+
+def _nodes_by_degree(leaving: Adjacency, level: int) -> Array:
+    """Return a row of (node, first slot, last slot) for each node with an edge at ``level``.
+
+    In this order the processor predicts where each node's loop ends, which halves the time.
+    """
+    n = len(leaving.starts) - 1
+    rows = np.empty((n, 3), np.uint32)
+    tally = np.zeros(_LONG_LOOP + 2, np.int64)
+    return rows[_sort(leaving.starts, leaving.levels, level, np.empty(n, np.int32), tally, rows) :]
+
+
+@kernel
+def _sort(
+    starts: Array, levels: Array, level: int, degrees: Array, tally: Array, rows: Array
+) -> int:
+    """Counting sort by turns of the loop in ``_search``. Return how many nodes need none."""
+    for x in range(len(rows)):
+        degree = 0
+        for slot in range(starts[x], starts[x + 1]):
+            degree += levels[np.uint64(slot)] >= level
+        degrees[x] = degree
+        tally[min((degree + 3) >> 2, _LONG_LOOP) + 1] += 1
+    for i in range(_LONG_LOOP):
+        tally[i + 1] += tally[i]
+    for x in range(len(rows)):
+        turns = min((degrees[x] + 3) >> 2, _LONG_LOOP)
+        i = tally[turns]
+        tally[turns] += 1
+        rows[i, 0], rows[i, 1], rows[i, 2] = x, starts[x], starts[x] + degrees[x] - 1
+    return tally[0]  # type: ignore[no-any-return]
 
 
 @kernel
 def _search(
-    starts: Array,
-    heads: Array,
-    levels: Array,
-    level: int,
-    first_strip: int,
-    open_nodes: Array,
-    before: Array,
-    after: Array,
-    planes: Array,
-    pages: Array,
-    index: Array,
-) -> bool:
-    """Fill the pages of one level for the strips from ``first_strip`` that one vector covers.
+    heads: Array, strip: int, nodes: Array, before: Array, after: Array, planes: Array
+) -> int:
+    """Search towards the strips from ``strip`` on that one vector covers.
 
     After h rounds, bit s of lane l of ``before[x]`` says whether x reaches destination l of
-    strip s within h hops. Hop counts are kept sliced the same way, bit p of x's counts in
-    ``planes[p * n + x]``. ``open_nodes`` lists those that may yet reach more, with their slots.
+    strip s within h hops. Each round adds one to the hop count of all that x has yet to reach.
+    The counts are sliced the same way, bit p of them in ``planes[p * n + x]``, and in Gray code,
+    so that adding one flips one bit. Return how many planes are in use, or -1 for too few.
     """
     n, lanes = before.shape
-    bits = len(planes) // n
-    strips = min(bits, index.shape[1] - first_strip)
-    none, every = splat(pages, 0), splat(pages, -1)
-
-    count = 0
+    none = goal = splat(before, 0)
     for x in range(n):
         store(before, x, none)
         store(after, x, none)
-        stop = starts[x]
-        while stop < starts[x + 1] and levels[stop] >= level:
-            stop += 1
-        open_nodes[count, 0], open_nodes[count, 1], open_nodes[count, 2] = x, starts[x], stop
-        count += stop > starts[x]
-    goal = none
-    for i in range(min(strips * lanes, n - first_strip * lanes)):
-        x = first_strip * lanes + i
+    for i in range(min(_DESTINATIONS, n - strip * lanes)):
+        x = strip * lanes + i
         before[x, i % lanes] = after[x, i % lanes] = 1 << i // lanes
         goal = goal | load(before, x)
 
     hops = depth = 0
-    grown = every
+    count, grown = len(nodes), goal
     while above(grown, none):
         hops += 1
-        if hops == (1 << bits) - 1:
-            return False
+        if hops == (1 << len(planes) // n) - 1:
+            return -1
+        plane = lowest_bit(hops) * n
         if hops == 1 << depth:
-            for x in range(n):
-                store(planes, depth * n + x, none)
             depth += 1
+            for x in range(n):
+                store(planes, plane + x, none)
         grown = none
         kept = 0
         for i in range(count):
-            x, start, stop = open_nodes[i, 0], open_nodes[i, 1], open_nodes[i, 2]
+            x, first, last = nodes[i, 0], np.int64(nodes[i, 1]), np.int64(nodes[i, 2])
             old = new = load(before, x)
-            if not above(goal, old):
-                store(after, x, old)
-                continue
-            for slot in range(start, stop):
-                new = new | load(before, heads[slot])
-                if slot & 15 == 0 and not above(goal, new):
+            missing = above(goal, old) != 0
+            for slot in range(first, last + 1, 4):
+                for k in range(4):
+                    new = new | load(before, heads[np.uint64(min(slot + k, last))])
+                if slot - first >= 4 * _LONG_LOOP and not above(goal, new):
                     break
             store(after, x, new)
-            fresh = new ^ old
-            grown = grown | fresh
-            digits = hops
-            while digits:
-                row = lowest_bit(digits) * n + x
-                store(planes, row, load(planes, row) | fresh)
-                digits &= digits - 1
-            open_nodes[kept, 0], open_nodes[kept, 1], open_nodes[kept, 2] = x, start, stop
-            kept += 1
+            store(planes, plane + x, load(planes, plane + x) ^ old ^ goal)
+            grown = grown | (new ^ old)
+            nodes[kept, 0], nodes[kept, 1], nodes[kept, 2] = x, first, last
+            kept += missing
         count = kept
         before, after = after, before
-
-    for s in range(strips):
-        _write_strip(before, planes, depth, s, pages, index, level, first_strip + s)
-    return True
+    return depth
 
 
-@inner
-def _write_strip(
-    reached: Array,
-    planes: Array,
-    depth: int,
-    bit: int,
-    pages: Array,
-    index: Array,
-    level: int,
-    strip: int,
+@kernel
+def _write(
+    reached: Array, planes: Array, depth: int, level: int, strip: int, pages: Array, index: Array
 ) -> None:
+    """Turn what ``_search`` left into pages, a few nodes at a time so that they stay in cache."""
     n = len(reached)
-    none, far, selector = splat(pages, 0), splat(pages, -1), splat(pages, 1 << bit)
-    first = (level * index.shape[1] + strip) * n
-    for x in range(n):
-        hops = choose(above(load(reached, x) & selector, none), none, far)
-        for p in range(depth):
-            is_set = above(load(planes, p * n + x) & selector, none)
-            hops = choose(is_set, hops | splat(pages, 1 << p), hops)
-        store(pages, first + x, hops)
-        index[level, strip, x] = first + x
+    none, far = splat(pages, 0), splat(pages, -1)
+    for first in range(0, n, 32):
+        stop = min(n, first + 32)
+        for p in range(depth - 2, -1, -1):
+            for row in range(p * n + first, p * n + stop):
+                store(planes, row, load(planes, row) ^ load(planes, row + n))
+        for s in range(min(len(planes) // n, index.shape[1] - strip)):
+            bit = splat(pages, 1 << s)
+            page = pages.shape[1] + 1 + (level * index.shape[1] + strip + s) * n
+            for x in range(first, stop):
+                hops = choose(above(load(reached, x) & bit, none), none, far)
+                for p in range(depth):
+                    is_set = above(load(planes, p * n + x) & bit, none)
+                    hops = choose(is_set, hops | splat(pages, 1 << p), hops)
+                store(pages, page + x, hops)
+                index[level, strip + s, x] = page + x

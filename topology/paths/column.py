@@ -25,7 +25,9 @@ class Column(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self)
+        return (
+            self.starts.nbytes + self.lengths.nbytes + self.levels.nbytes + self.successors.nbytes
+        )
 
     def frontier(self, node: int) -> list[tuple[float, int]]:
         start, stop = self.starts[node : node + 2].tolist()

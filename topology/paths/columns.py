@@ -79,9 +79,7 @@ class Columns:
                 kept[root] = column
         budget.spend(sum(column.nbytes for column in kept.values()))
         stale = [root for root in range(graph.n) if root not in kept]
-        # Copies, because a view would keep its whole batch alive through any number of updates.
-        for root, column in _search_all(graph, self._search, stale, budget).items():
-            kept[root] = Column(*(values.copy() for values in column))
+        kept |= _search_all(graph, self._search, stale, budget)
         return Columns(graph, self._search, [kept[root] for root in range(graph.n)])
 
 

@@ -7,7 +7,8 @@ and leaves no reference counting in their loops.
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -18,7 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Job = TypeVar("_Job")
 
 _WORTH_A_THREAD = 300_000
-"""Steps of about a nanosecond that pay for starting a thread."""
+"""Steps of about a nanosecond that pay for waking a thread."""
 
 
 def kernel(function: _Function) -> _Function:
@@ -79,11 +80,22 @@ def spread(worker: Callable[[Iterator[_Job]], None], jobs: Sequence[_Job], steps
                 pass
 
     extra = min(cores(), len(jobs), int(steps / _WORTH_A_THREAD)) - 1
-    if extra <= 0:
-        worker(pending)
-        return
-    with ThreadPoolExecutor(extra, thread_name_prefix="topology") as pool:
-        others = [pool.submit(work) for _ in range(extra)]
+    others = [_threads().submit(work) for _ in range(extra)]
+    try:
         work()
-        for other in others:
-            other.result()
+    finally:
+        # On a busy machine a thread may not even have started; there is no need to wait for it.
+        started = [other for other in others if not other.cancel()]
+        wait(started)
+    for other in started:
+        other.result()
+
+
+@cache
+def _threads() -> ThreadPoolExecutor:
+    """Threads start on first use and are kept: starting one takes as long as a small update."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="topology")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_threads.cache_clear)

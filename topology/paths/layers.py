@@ -6,20 +6,37 @@ shares with the old one every page that did not change.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from topology.paths.graph import Graph
 from topology.paths.kernels import Array, lookup
+from topology.paths.vector import BYTES, vectors
 
 
-@dataclass(slots=True)
-class Pool:
-    """The pages of a table and of its updates. Those before ``used`` never change again."""
+PAGES_A_CLAIM = 16
+
+
+class Pool(NamedTuple):
+    """The pages of a table and of its updates. A page that a table uses never changes."""
 
     pages: Array
-    used: int
+    claimed: Array
+    """One counter: updates claim the pages that they will write by advancing it."""
+
+
+def new_pool(count: int, spare: int, dtype: type) -> Pool:
+    """Return a pool of ``count`` pages to fill, after the ``lanes + 1`` of a graph without edges.
+
+    The system backs the ``spare`` pages, which updates use, with memory only as they do.
+    """
+    lanes = BYTES // np.dtype(dtype).itemsize
+    used = -(-(lanes + 1 + count) // PAGES_A_CLAIM) * PAGES_A_CLAIM
+    pages = vectors(used + spare, dtype)
+    pages[: lanes + 1] = np.iinfo(dtype).max
+    np.fill_diagonal(pages[:lanes], 0)
+    return Pool(pages, np.array([used], np.int64))
 
 
 class Layers:
@@ -36,7 +53,13 @@ class Layers:
 
     @property
     def nbytes(self) -> int:
-        return self.pool.pages[: self.pool.used].nbytes + self.index.nbytes
+        return self.pool.pages[: self.pool.claimed[0]].nbytes + self.index.nbytes
+
+    def edgeless_index(self) -> Array:
+        """Return the index of a layer in which each node reaches only itself."""
+        layer, nodes = np.full(self.index.shape[1:], self._lanes), np.arange(self.graph.n)
+        layer[nodes // self._lanes, nodes] = nodes % self._lanes
+        return layer
 
     def frontier(self, src: int, dst: int) -> list[tuple[float, int]]:
         if src == dst:

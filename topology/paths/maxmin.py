@@ -36,6 +36,7 @@ def search(graph: Graph, batches: Iterator[Sequence[int]]) -> Iterator[tuple[int
     touched, stamps = np.empty((2, n + 1), np.uint32)
     cursors = np.empty((n, lanes), np.uint32)
     log, widths = np.empty((0, 3), np.uint32), vectors(0, dtype)
+    lengths, levels = np.empty((2, 0), dtype)
     scratch = (width, offer, counts, touched, stamps)
     for batch in batches:
         for first in range(0, len(batch), lanes):
@@ -48,12 +49,15 @@ def search(graph: Graph, batches: Iterator[Sequence[int]]) -> Iterator[tuple[int
             starts = np.empty((len(roots), n + 1), np.int32)
             offsets = np.empty(len(roots) + 1, np.int64)
             _lay_out(counts, starts, offsets, cursors)
-            lengths, levels = np.empty((2, offsets[-1]), dtype)
+            if len(lengths) < offsets[-1]:
+                lengths, levels = np.empty((2, 2 * offsets[-1]), dtype)
             _scatter(log[:size], widths, cursors, lengths, levels)
             bounds = offsets.tolist()
             for lane, root in enumerate(roots.tolist()):
                 own = slice(bounds[lane], bounds[lane + 1])
-                yield root, Column(starts[lane], lengths[own], levels[own], NO_SUCCESSORS)
+                # Each column owns its memory, so that an update can keep one and free the next.
+                owned = starts[lane].copy(), lengths[own].copy(), levels[own].copy()
+                yield root, Column(*owned, NO_SUCCESSORS)
 
 
 @kernel

@@ -72,6 +72,12 @@ def lowest_bit(mask: Mask | int) -> int:
     return (int(mask) & -int(mask)).bit_length() - 1
 
 
+def claim(counter: Array, amount: int) -> int:
+    """Add to ``counter[0]`` and return what it was. In a kernel, this is atomic."""
+    counter[0] += amount
+    return int(counter[0]) - amount
+
+
 class _VectorType(types.Type):
     def __init__(self, lane: Any) -> None:
         self.lane = lane
@@ -81,7 +87,7 @@ class _VectorType(types.Type):
 
 def _native(function: Callable[..., Any], result: Any, emit: Callable[..., Any]) -> None:
     """Have kernels call ``emit(build, *arguments)`` for ``function``. None is the vector type."""
-    on_masks = function is lowest_bit
+    on_scalars = function in (lowest_bit, claim)
 
     def vector_among(arguments: Any) -> Any:
         for argument in arguments:
@@ -94,7 +100,7 @@ def _native(function: Callable[..., Any], result: Any, emit: Callable[..., Any])
     class Template(AbstractTemplate):
         def generic(self, arguments: Any, keywords: Any) -> Any:
             vector = vector_among(arguments)
-            if vector is None and not on_masks:
+            if vector is None and not on_scalars:
                 return None
             plain = (types.int64 if isinstance(a, types.Integer) else a for a in arguments)
             return signature(result or vector, *plain)
@@ -155,6 +161,7 @@ _native(plus_one, None, lambda b, k, v: _intrinsic("uadd.sat", b, k, v, k([1] * 
 _native(above, types.uint64, _above)
 _native(choose, None, _choose)
 _native(lowest_bit, types.int64, lambda b, _, mask: b.cttz(mask, cgutils.false_bit))
+_native(claim, types.int64, lambda b, _, data, n: b.atomic_rmw("add", data, n, "monotonic"))
 _native(operator.and_, None, lambda b, _, x, y: b.and_(x, y))
 _native(operator.or_, None, lambda b, _, x, y: b.or_(x, y))
 _native(operator.xor, None, lambda b, _, x, y: b.xor(x, y))
