@@ -5,6 +5,8 @@ import signal
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, cast
 
+import eventlet
+
 from controller.api.server import RestServer
 from controller.openflow import framework
 from controller.openflow.framework import handler, ofp, ofp_event
@@ -22,6 +24,20 @@ F = TypeVar("F", bound=Callable[..., None])
 
 def _on(events: Any, states: Any = handler.MAIN_DISPATCHER) -> Callable[[F], F]:
     return cast("Callable[[F], F]", handler.set_ev_cls(events, states))
+
+
+def _stop_cleanly_on(*signals: signal.Signals) -> None:
+    """Interrupt the launcher, which then closes the applications. Left to itself, Python would
+    interrupt whichever green thread was running, in the middle of its work."""
+    launcher = eventlet.getcurrent()
+
+    def stop(*_: object) -> None:
+        for each in signals:
+            signal.signal(each, signal.SIG_DFL)
+        eventlet.spawn_n(launcher.throw, KeyboardInterrupt)
+
+    for each in signals:
+        signal.signal(each, stop)
 
 
 class Fitroute(framework.App):  # type: ignore[misc]
@@ -42,7 +58,7 @@ class Fitroute(framework.App):  # type: ignore[misc]
         super().start()
         self._service.start()
         self._rest.start(self._service, framework.take_rest_app())
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as for Ctrl-C
+        _stop_cleanly_on(signal.SIGINT, signal.SIGTERM)
         LOG.info("fitroute serves switches at %s, and REST at %s", self._openflow, self._rest.url)
 
     def close(self) -> None:

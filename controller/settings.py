@@ -98,7 +98,7 @@ def _refuse_unknown(files: list[str], names: list[str]) -> None:
     prefix = f"OS_{_SECTION.upper()}__"
     given = [name.removeprefix(prefix).lower() for name in os.environ if name.startswith(prefix)]
     for file in files:
-        sections: dict[str, dict[str, object]] = {}
+        sections: dict[str, dict[str, list[str]]] = {}
         cfg.ConfigParser(str(Path(file).expanduser()), sections).parse()
         given += [x for title in sections if title.lower() == _SECTION for x in sections[title]]
     for name in given:
