@@ -1,4 +1,8 @@
-"""The ``fitroute`` command."""
+"""The ``fitroute`` command. docs/cli.md is the manual.
+
+Every command's module is imported to build ``--help``, so each imports numba, networkx, pydantic
+and requests only inside the command that needs them.
+"""
 
 import sys
 
@@ -6,10 +10,15 @@ __all__ = ["main"]
 
 
 def main() -> None:
-    if sys.argv[1:2] == ["serve"]:
-        # eventlet must patch the standard library before typer, rich or requests import it.
-        from controller.openflow.launcher import serve
+    try:
+        if sys.argv[1:2] == ["serve"]:
+            # eventlet must patch the standard library before typer, rich or requests import it.
+            from controller.openflow.launcher import serve
 
-        serve(sys.argv[2:])
-        return
-    raise SystemExit("Usage: fitroute serve [ryu-manager's flags]")
+            serve(sys.argv[2:])
+        else:
+            from controller.cli.app import run
+
+            run(sys.argv[1:])
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None

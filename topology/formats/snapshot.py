@@ -1,15 +1,36 @@
 """A saved answer of the controller's ``GET /v1/topology``."""
 
 import re
+from collections.abc import Sequence
 
 from topology.formats.attributes import label_of, link_of, values_of
 from topology.formats.draft import Draft
 from topology.formats.json_tree import Record, records
 from topology.formats.source import Source
+from topology.network import Network
+
+
+class SavedTopology(Network):
+    """A network whose nodes are dpids. ``ports`` holds each edge's port numbers, at its source
+    and its destination, or is empty if the file does not tell every link by them."""
+
+    def __init__(self, net: Network, ports: Sequence[tuple[int, int]]) -> None:
+        super().__init__(net.edges, net.nodes, net.names)
+        links = {(edge.src, edge.dst, pair) for edge, pair in zip(self.edges, ports, strict=False)}
+        self.ports = tuple(ports) if len(links) == len(self.edges) else ()
+
+
+class _Draft(Draft):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self.ports: list[tuple[int, int]] = []
+
+    def network(self, default_capacity: int | None) -> Network:
+        return SavedTopology(super().network(default_capacity), self.ports)
 
 
 def read_network(source: Source, top: Record) -> Draft:
-    draft = Draft(source)
+    draft = _Draft(source)
     for switch in records(source, top, "switches"):
         draft.add_node(switch.line, _dpid(source, switch.line, switch), name=label_of(switch))
     for link in records(source, top, "links"):
@@ -21,6 +42,9 @@ def read_network(source: Source, top: Record) -> Draft:
             given = [(key, link.find(key)) for key in ("capacity_bps", "latency_ms")]
             values = values_of(source, link.line, given)
             draft.links.append(link_of(link.line, src, dst, values, directed=True))
+            near, far = _port(link.find("src")), _port(link.find("dst"))
+            if near is not None and far is not None and src != dst:
+                draft.ports.append((near, far))
         else:
             raise source.error(link.line, f"state {state[:40]!r} is not up, down or damped")
     return draft
@@ -31,3 +55,8 @@ def _dpid(source: Source, line: int, holder: object) -> str:
     if not isinstance(dpid, str) or not re.fullmatch("[0-9a-fA-F]{16}", dpid.strip()):
         raise source.error(line, f'expected a "dpid" of 16 hex digits in {str(holder)[:80]}')
     return dpid.strip().lower()
+
+
+def _port(holder: object) -> int | None:
+    port = str(holder.find("port")) if isinstance(holder, Record) else ""
+    return int(port) if re.fullmatch("[0-9]{1,10}", port) else None

@@ -1,0 +1,90 @@
+"""``fitroute flows add --file``: a file of demands, requested in batches."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from controller.api import shapes
+from controller.cli import files, flow_views, output
+from controller.cli.client import Client
+from controller.cli.failures import Failure, reworded, status_of
+from controller.cli.names import Names, names_of
+
+if TYPE_CHECKING:
+    from topology import Demand
+
+BATCH = 1000
+LARGEST_BATCH = 10_000  # the controller's limit
+
+
+def add_file(
+    client: Client,
+    file: str,
+    defaults: Mapping[str, Any],
+    *,
+    atomic: bool,
+    dry_run: bool,
+    as_json: bool,
+) -> None:
+    demands = files.read_demands(file)
+    requests = [
+        {**defaults, "src": x.src, "dst": x.dst, "rate": x.rate, **x.options} for x in demands
+    ]
+    # In separate batches, a dry run would forget the earlier ones, and a refusal not undo them.
+    size = LARGEST_BATCH if atomic or dry_run else BATCH
+    if len(requests) > size and (atomic or dry_run):
+        detail = f"--atomic and --dry-run take {size:,} demands, and {file} has {len(requests):,}."
+        raise Failure("too_large", f"{detail} Split it, or try it with `fitroute plan`.")
+    names = names_of(client)
+    results: list[Any] = []
+    try:
+        with output.progress("Requesting flows", len(requests)) as advance:
+            for start in range(0, len(requests), size):
+                body = {"flows": requests[start : start + size], "atomic": atomic}
+                query = {"dry_run": dry_run or None}
+                answer = client.call(
+                    "POST", "/v1/flows/batch", shapes.Results, query=query, body=body
+                )
+                results += answer["results"]
+                advance(len(answer["results"]))
+    except (Failure, KeyboardInterrupt):
+        if results:
+            added, line = sum("code" not in x for x in results), demands[len(results)].line
+            note = f"{output.count(added, 'flow')} from before line {line} of {file} stay in place."
+            output.complain("warning", f"Stopped part of the way: {note}")
+        raise
+    if as_json:
+        output.show_json({"results": results})
+    else:
+        _show(demands, results, names, dry_run)
+    if codes := [result["code"] for result in results if "code" in result]:
+        raise typer.Exit(max(map(status_of, codes)))
+
+
+def _show(demands: Sequence["Demand"], results: Sequence[Any], names: Names, dry_run: bool) -> None:
+    def outcome(result: Any) -> str | None:
+        if "code" in result:
+            return f"refused: {reworded(result['detail'])}"
+        displaced = (flow_views.describe_displaced(x, names) for x in result.get("displaced", ()))
+        return "; displaces ".join([names.path(result["route"]) or result["state"], *displaced])
+
+    output.show_table(
+        (">Line", "Id", "From", "To", ">Rate", "Outcome"),
+        [
+            (
+                x.line,
+                y.get("id", x.options.get("id")),
+                x.src,
+                x.dst,
+                output.rate(x.rate),
+                outcome(y),
+            )
+            for x, y in zip(demands, results, strict=True)
+        ],
+    )
+    accepted = sum("code" not in result for result in results)
+    output.say()
+    output.say(f"{accepted:,} of {output.count(len(results), 'demand')} accepted.", bold=True)
+    if dry_run:
+        output.say(flow_views.DRY_RUN)

@@ -1,0 +1,197 @@
+"""Talking to a controller over REST."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+from controller.api import shapes
+from controller.cli.failures import Failure
+from controller.endpoints import parse_ip
+
+if TYPE_CHECKING:
+    import requests
+
+DEFAULT_URL = "http://127.0.0.1:8080"
+CONNECT_TIMEOUT, READ_TIMEOUT, WRITE_TIMEOUT = 5.0, 30.0, 300.0
+MAX_REDIRECTS = 3
+
+
+class Client:
+    """After a standby's redirect, ``url`` is the leader's."""
+
+    def __init__(self, url: str | None, token: str | None) -> None:
+        import requests
+
+        env = os.environ
+        self.url = _base_url(url or env.get("FITROUTE_URL") or DEFAULT_URL)
+        token = token or env.get("FITROUTE_TOKEN") or env.get("OS_FITROUTE__TOKEN") or ""
+        self._token = token.strip()
+        if not self._token.isprintable():
+            raise Failure("invalid_request", "The token holds a character that cannot be sent.")
+        self._session = requests.Session()
+
+    def topology(self) -> shapes.Topology:
+        answer: shapes.Topology = self.call("GET", "/v1/topology", shapes.Topology)
+        return answer
+
+    def routes(self, query: Mapping[str, Any]) -> shapes.Routes:
+        answer: shapes.Routes = self.call("GET", "/v1/routes", shapes.Routes, query=query)
+        return answer
+
+    def bottleneck(self) -> shapes.Bottleneck:
+        answer: shapes.Bottleneck = self.call("GET", "/v1/bottleneck", shapes.Bottleneck)
+        return answer
+
+    def flows(self, state: str | None = None) -> Iterator[shapes.Flow]:
+        after = None
+        while True:
+            query = {"state": state, "after": after}
+            page: shapes.Flows = self.call("GET", "/v1/flows", shapes.Flows, query=query)
+            yield from page["flows"]
+            if (after := page["next"]) is None:
+                return
+
+    def events(self, recent: int, follow: bool) -> Iterator[dict[str, Any]]:
+        query = {"recent": recent, "follow": follow}
+        with self._reaching("GET"), self._send("GET", "/v1/events", query, None) as response:
+            if not response.headers.get("Content-Type", "").startswith("text/event-stream"):
+                raise self._stranger(response)
+            for line in response.iter_lines(chunk_size=None):
+                if line.startswith(b"data:"):
+                    event = _parsed(line.removeprefix(b"data:"))
+                    if not event.keys() >= {"time", "type", "message"}:
+                        raise self._stranger(response)
+                    yield event
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        shape: Any,
+        *,
+        query: Mapping[str, Any] | None = None,
+        body: object = None,
+    ) -> Any:
+        """The answer, which has this shape from ``shapes``; or None where the shape is None."""
+        with self._reaching(method), self._send(method, path, query, body) as response:
+            if shape is None and response.status_code == 204:
+                return None
+            answer = _parsed(response.content) if _is_json(response) else {}
+        if shape is None or not answer.keys() >= shape.__required_keys__:
+            raise self._stranger(response)
+        return answer
+
+    def _send(
+        self, method: str, path: str, query: Mapping[str, Any] | None, body: object
+    ) -> "requests.Response":
+        # requests would drop the token on the way to the leader, and follow anyone's redirect.
+        for _ in range(MAX_REDIRECTS + 1):
+            direct: Any = dict.fromkeys(("http", "https", "all") if _is_local(self.url) else ())
+            response = self._session.request(
+                method,
+                self.url + path,
+                params=query,
+                json=body,
+                auth=self._authorize if self._token else None,
+                proxies=direct,
+                timeout=(CONNECT_TIMEOUT, READ_TIMEOUT if method == "GET" else WRITE_TIMEOUT),
+                allow_redirects=False,
+                stream=True,
+            )
+            if response.status_code < 300:
+                return response
+            problem = _parsed(response.content) if _is_json(response) else {}
+            if not all(isinstance(problem.get(key), str) for key in ("code", "detail")):
+                raise self._stranger(response)
+            if response.status_code != 307 or problem["code"] != "not_leader":
+                raise Failure(problem["code"], problem["detail"], **problem)
+            leader = _base_url(str(problem.get("leader")))
+            if self._token and self.url.startswith("https:") and leader.startswith("http:"):
+                detail = f"The leader is {leader}, where the token would travel in the clear."
+                raise Failure("not_leader", f"{detail} Name it with --url to go ahead.")
+            self.url = leader
+        raise Failure("no_leader", "The controllers point to each other. Try again shortly.")
+
+    def _authorize(self, request: Any) -> Any:
+        request.headers["Authorization"] = f"Bearer {self._token}".encode()
+        return request
+
+    @contextmanager
+    def _reaching(self, method: str) -> Iterator[None]:
+        import requests
+
+        try:
+            yield
+        except UnicodeError:
+            raise Failure("invalid_request", "An argument is not valid text.") from None
+        except requests.RequestException as error:
+            from urllib3.exceptions import MaxRetryError
+
+            proxied = " through the proxy" * isinstance(error, requests.exceptions.ProxyError)
+            if not error.args or isinstance(error.args[0], MaxRetryError | str):  # nothing was sent
+                detail = (
+                    f"Cannot reach a controller at {self.url}{proxied}: {_cause(error)}. "
+                    "Start one with `fitroute serve`, or name yours with --url."
+                )
+            else:
+                detail = f"No whole answer came from {self.url}: {_cause(error)}. " + (
+                    "Check that the controller runs, and that this is its REST port."
+                    if method == "GET"
+                    else "The change may have been made: look before you repeat it."
+                )
+            raise Failure("no_controller", detail) from None
+
+    def _stranger(self, response: "requests.Response") -> Failure:
+        status = response.status_code
+        detail = f"The answer from {self.url} (HTTP {status}) is not fitroute's. Check --url."
+        return Failure("not_fitroute", detail)
+
+
+def _base_url(text: str) -> str:
+    text = text.strip()
+    try:
+        url = urlsplit(text if "://" in text else f"http://{text}")
+        is_usable = url.scheme in ("http", "https") and url.port != 0 and not url.query
+        is_usable = is_usable and bool((url.hostname or "").encode("idna"))
+    except ValueError:
+        is_usable = False
+    if "@" in text:
+        raise Failure("invalid_request", "The URL holds a login. Give a token with --token.")
+    if not is_usable:
+        detail = f"{text!r} is not a controller's URL: write it like {DEFAULT_URL}."
+        raise Failure("invalid_request", detail)
+    return f"{url.scheme}://{url.netloc}{url.path.rstrip('/').removesuffix('/v1')}"
+
+
+def _is_local(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    ip = parse_ip(host)
+    return (ip.is_loopback or ip.is_unspecified) if ip else host.rstrip(".") == "localhost"
+
+
+def _is_json(response: "requests.Response") -> bool:
+    return "json" in response.headers.get("Content-Type", "")
+
+
+def _parsed(data: bytes) -> dict[str, Any]:
+    try:
+        value = json.loads(data)
+    except (ValueError, RecursionError):
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def _cause(error: BaseException) -> str:
+    """The system's own few words, from under the layers of requests and urllib3."""
+    from http.client import BadStatusLine
+
+    while inner := error.__cause__ or error.__context__:
+        if isinstance(error, OSError) and error.strerror and isinstance(error.errno, int):
+            break
+        error = inner
+    if type(error) is BadStatusLine:
+        return "it does not speak HTTP"
+    return error.strerror if isinstance(error, OSError) and error.strerror else str(error)[:200]

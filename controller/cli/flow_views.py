@@ -1,0 +1,96 @@
+"""Flows as people read them."""
+
+from collections.abc import Sequence
+
+from controller.api import shapes
+from controller.cli import output
+from controller.cli.failures import reworded
+from controller.cli.names import Names
+
+DRY_RUN = "Dry run: nothing was changed."
+
+
+def show_flows(flows: Sequence[shapes.Flow], names: Names) -> None:
+    output.show_table(
+        ("Id", "From", "To", ">Rate", ">Measured", ">Priority", "State", "Path"),
+        [
+            (
+                flow["id"],
+                flow["src"],
+                flow["dst"],
+                f"{'auto ' * flow['auto']}{output.rate(flow['rate_bps'])}",
+                output.rate(flow["measured"]["rate_bps"]) if flow["measured"] else None,
+                flow["priority"] or None,
+                _state(flow),
+                names.path(flow["route"]),
+            )
+            for flow in flows
+        ],
+    )
+
+
+def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool = False) -> None:
+    if as_json:
+        output.show_json(flow)
+        return
+    rate = output.rate(flow["rate_bps"])
+    if flow["auto"]:
+        least, most = output.rate(flow["min_rate_bps"]), output.rate(flow["max_rate_bps"])
+        rate = f"{rate} now; auto, from {least} to {most}"
+    notes = {
+        "not confirmed by the switches": not flow["confirmed"] and not dry_run,
+        "not held to its rate: its switch has no meters": not flow["policed"],
+    }
+    state = [_state(flow), *(note for note, holds in notes.items() if holds and flow["route"])]
+    output.say(f"Flow {flow['id']}: {flow['src']} to {flow['dst']}", bold=True)
+    output.show_fields(
+        [
+            ("State", "; ".join(state)),
+            ("Reason", flow["detail"] and reworded(flow["detail"])),
+            ("Rate", rate),
+            ("Reverse rate", output.rate(flow["reverse_rate_bps"])),
+            ("Route", _route(flow["route"], names)),
+            ("Backup", _route(flow["backup"], names)),
+            ("Match", ", ".join(f"{name} {value}" for name, value in flow["match"].items())),
+            ("Priority", flow["priority"]),
+            ("Max hops", flow["max_hops"] is not None and str(flow["max_hops"])),
+            ("Avoid", ", ".join(flow["avoid"])),
+            ("Metric", flow["metric"] != "hops" and flow["metric"]),
+            ("Max latency", output.milliseconds(flow["max_latency_ms"])),
+            ("Measured", _measured(flow["measured"])),
+            ("Measured back", _measured(flow["reverse_measured"])),
+            ("Created", not dry_run and output.local_time(flow["created_at"])),
+            ("Expires", flow["expires_at"] and output.local_time(flow["expires_at"])),
+            *(("Displaces", describe_displaced(x, names)) for x in flow.get("displaced", ())),
+        ]
+    )
+    if dry_run:
+        output.say(DRY_RUN)
+
+
+def describe_displaced(flow: shapes.Displaced, names: Names) -> str:
+    path = names.path(flow["route"])
+    return f"{flow['id']}, which {f'moves to {path}' if path else 'waits'}"
+
+
+def _state(flow: shapes.Flow) -> str:
+    if flow["state"] != "active":
+        return f"{flow['state']} ({flow['reason']})"
+    if flow["protect"]:
+        return "active, protected" if flow["protected"] else "active, no backup"
+    return "active"
+
+
+def _route(route: shapes.Route | None, names: Names) -> str | None:
+    if route is None:
+        return None
+    facts = (output.count(route["hops"], "hop"), output.milliseconds(route["latency_ms"]))
+    return f"{names.path(route)} ({', '.join(filter(None, facts))})"
+
+
+def _measured(measured: shapes.Measured | None) -> str | None:
+    if measured is None:
+        return None
+    dropped = output.count(measured["dropped_packets"], "packet")
+    dropping = f"dropping {output.rate(measured['dropped_bps'])}; " * bool(measured["dropped_bps"])
+    return f"{output.rate(measured['rate_bps'])}; {dropping}{dropped} dropped in all"

@@ -1,0 +1,265 @@
+"""``fitroute flows``."""
+
+import difflib
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from controller.api import shapes
+from controller.cli import batch, flow_views, options, output
+from controller.cli.client import Client
+from controller.cli.failures import Failure, Status
+from controller.cli.names import names_of
+
+app = typer.Typer(help="Request, list, change and remove flows.", no_args_is_help=True)
+
+
+class State(StrEnum):
+    active = "active"
+    waiting = "waiting"
+
+
+def _rate_or_auto(text: str) -> int | str:
+    return "auto" if text.lower() == "auto" else options.read_rate(text)
+
+
+def _match(help_: str, metavar: str) -> Any:
+    return typer.Option(metavar=metavar, help=help_)
+
+
+Id = Annotated[str, typer.Argument(metavar="ID")]
+MinRate = Annotated[int | None, options.rate_option("The least that an auto flow keeps.")]
+MaxRate = Annotated[int | None, options.rate_option("The most that an auto flow grows to.")]
+Priority = Annotated[int | None, typer.Option(metavar="N", help="Higher displaces lower.")]
+Duration = Annotated[
+    float | None,
+    typer.Option("--duration", "--duration-s", metavar="SECONDS", help="Remove it after this."),
+]
+_RESETTABLE = {
+    "reverse-rate": "reverse_rate",
+    "max-hops": "max_hops",
+    "avoid": "avoid",
+    "metric": "metric",
+    "max-latency-ms": "max_latency_ms",
+    "protect": "protect",
+    "priority": "priority",
+    "duration": "duration_s",
+}
+
+
+@app.command()
+def add(
+    src: Annotated[
+        str | None, typer.Argument(metavar="SRC", help="A host's IP or MAC address, or a switch.")
+    ] = None,
+    dst: Annotated[str | None, typer.Argument(metavar="DST", help="Likewise.")] = None,
+    rate: Annotated[
+        str | None, typer.Argument(parser=_rate_or_auto, metavar="RATE", help="50M, 2.5G or auto.")
+    ] = None,
+    flow_id: Annotated[
+        str | None, typer.Option("--id", metavar="ID", help="Makes the request safe to repeat.")
+    ] = None,
+    min_rate: MinRate = None,
+    max_rate: MaxRate = None,
+    reverse_rate: options.ReverseRate = None,
+    proto: Annotated[str | None, _match("Only tcp, udp, sctp, icmp or a number.", "NAME")] = None,
+    src_port: Annotated[int | None, _match("Only from this port.", "N")] = None,
+    dst_port: Annotated[int | None, _match("Only to this port.", "N")] = None,
+    src_prefix: Annotated[str | None, _match("The subnet behind the gateway SRC.", "CIDR")] = None,
+    dst_prefix: Annotated[str | None, _match("The subnet behind the gateway DST.", "CIDR")] = None,
+    max_hops: options.MaxHops = None,
+    avoid: options.Avoid = None,
+    metric: options.MetricOption = None,
+    max_latency_ms: options.MaxLatency = None,
+    protect: options.Protect = None,
+    priority: Priority = None,
+    duration: Duration = None,
+    file: Annotated[
+        str | None,
+        typer.Option(metavar="DEMANDS", help="Request a file's demands in place of SRC DST RATE."),
+    ] = None,
+    atomic: Annotated[
+        bool, typer.Option("--atomic", help="With --file: if one is refused, refuse all.")
+    ] = False,
+    dry_run: options.DryRun = False,
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Reserve a rate on the shortest path that fits it.
+
+    With --file, the options hold for every demand that does not set its own.
+    """
+    match = options.given(
+        proto=int(proto) if proto and proto.isdecimal() and len(proto) < 9 else proto,
+        src_port=src_port,
+        dst_port=dst_port,
+        src_prefix=src_prefix,
+        dst_prefix=dst_prefix,
+    )
+    fields = options.given(
+        id=flow_id,
+        src=src,
+        dst=dst,
+        rate=rate,
+        min_rate=min_rate,
+        max_rate=max_rate,
+        reverse_rate=reverse_rate,
+        match=match or None,
+        max_hops=max_hops,
+        avoid=avoid,
+        metric=metric,
+        max_latency_ms=max_latency_ms,
+        protect=protect,
+        priority=priority,
+        duration_s=duration,
+    )
+    client = Client(url, token)
+    if file is not None:
+        if fields.keys() & {"src", "id", "min_rate", "max_rate"}:
+            raise Failure("invalid_request", "With --file, the ends, rates and ids are the file's.")
+        batch.add_file(client, file, fields, atomic=atomic, dry_run=dry_run, as_json=as_json)
+        return
+    if rate is None:
+        raise Failure("invalid_request", "Give SRC DST RATE, as in `s1 s2 50M`, or --file DEMANDS.")
+    if atomic:
+        raise Failure("invalid_request", "--atomic goes with --file.")
+    # The names come first, so that nothing can fail between the change and its report.
+    names = names_of(client)
+    query = {"dry_run": dry_run or None}
+    flow = client.call("POST", "/v1/flows", shapes.Flow, query=query, body=fields)
+    flow_views.show_flow(flow, names, as_json=as_json, dry_run=dry_run)
+
+
+@app.command("list")
+def list_(
+    state: Annotated[State | None, typer.Option(help="Only these flows.")] = None,
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """List the flows, oldest first."""
+    client = Client(url, token)
+    with output.progress("Reading the flows"):
+        flows = list(client.flows(state))
+    if as_json:
+        output.show_json({"flows": flows})
+    elif flows:
+        flow_views.show_flows(flows, names_of(client))
+    else:
+        output.say(f"There are no {f'{state} ' if state else ''}flows.")
+
+
+@app.command()
+def show(
+    flow_id: Id, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+) -> None:
+    """Show a flow's route, state and measured rate."""
+    client = Client(url, token)
+    flow_views.show_flow(_call(client, "GET", flow_id), names_of(client), as_json=as_json)
+
+
+@app.command("set")
+def set_(
+    flow_id: Id,
+    rate: Annotated[
+        str | None,
+        typer.Option("--rate", parser=_rate_or_auto, metavar="RATE", help="50M, 2.5G or auto."),
+    ] = None,
+    min_rate: MinRate = None,
+    max_rate: MaxRate = None,
+    reverse_rate: options.ReverseRate = None,
+    max_hops: options.MaxHops = None,
+    avoid: options.Avoid = None,
+    metric: options.MetricOption = None,
+    max_latency_ms: options.MaxLatency = None,
+    protect: options.Protect = None,
+    priority: Priority = None,
+    duration: Duration = None,
+    reset: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OPTION", help=f"Back to its default: {', '.join(_RESETTABLE)}."),
+    ] = None,
+    dry_run: options.DryRun = False,
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Change a flow. If refused, it stays as it was."""
+    fields = options.given(
+        rate=rate,
+        min_rate=min_rate,
+        max_rate=max_rate,
+        reverse_rate=reverse_rate,
+        max_hops=max_hops,
+        avoid=avoid,
+        metric=metric,
+        max_latency_ms=max_latency_ms,
+        protect=protect,
+        priority=priority,
+        duration_s=duration,
+    )
+    for option in reset or ():
+        field = _RESETTABLE.get(option, option)
+        if field not in _RESETTABLE.values():
+            detail = f"--reset takes one of {', '.join(_RESETTABLE)}, not {option}."
+            raise Failure("invalid_request", detail)
+        if fields.get(field) is not None:
+            raise Failure("invalid_request", f"{option} is both set and reset. Choose one.")
+        fields[field] = None
+    if not fields:
+        raise Failure("invalid_request", "Say what to change, such as --rate 20M. See --help.")
+    client = Client(url, token)
+    names = names_of(client)
+    flow = _call(client, "PATCH", flow_id, query={"dry_run": dry_run or None}, body=fields)
+    flow_views.show_flow(flow, names, as_json=as_json, dry_run=dry_run)
+
+
+@app.command()
+def rm(
+    flow_ids: Annotated[list[str], typer.Argument(metavar="ID...")],
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Remove flows, and free their bandwidth."""
+    client = Client(url, token)
+    result: dict[str, list[str]] = {"removed": [], "unknown": []}
+    for flow_id in dict.fromkeys(flow_ids):
+        try:
+            _call(client, "DELETE", flow_id, suggest=not result["unknown"])
+        except Failure as failure:
+            if failure.code != "unknown_flow":
+                raise
+            result["unknown"].append(flow_id)
+            output.complain("error", failure)
+        else:
+            result["removed"].append(flow_id)
+            if not as_json:
+                output.say(f"Removed flow {flow_id}.")
+    if as_json:
+        output.show_json(result)
+    if result["unknown"]:
+        raise typer.Exit(Status.UNKNOWN_NAME)
+
+
+def _call(
+    client: Client, method: str, flow_id: str, *, suggest: bool = True, **request: Mapping[str, Any]
+) -> Any:
+    shape = None if method == "DELETE" else shapes.Flow
+    try:
+        # No flow can have these ids, and their URLs lead elsewhere.
+        if flow_id not in ("", ".", "..", "batch"):
+            path = "/v1/flows/" + quote(flow_id, safe="", errors="surrogateescape")
+            return client.call(method, path, shape, **request)
+    except Failure as failure:
+        if failure.code != "unknown_flow":
+            raise
+    ids = [flow["id"] for flow in client.flows()] if suggest else []
+    close = [x for x in ids if flow_id and x.startswith(flow_id)][:3]
+    close = close or difflib.get_close_matches(flow_id, ids)
+    advice = f"Did you mean {' or '.join(close)}?" if close else "See `fitroute flows list`."
+    raise Failure("unknown_flow", f"No flow has the id {flow_id}. {advice}")

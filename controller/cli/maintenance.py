@@ -1,0 +1,136 @@
+"""``fitroute capacity``, ``drain`` and ``undrain``."""
+
+from typing import Annotated
+
+import typer
+
+from controller.api import shapes
+from controller.cli import options, output
+from controller.cli.client import Client
+from controller.cli.failures import Failure, Status
+from controller.cli.names import network_of
+from controller.endpoints import find_parts, parse_dpid
+from controller.network import Network, Port, Switch, format_dpid
+from controller.problems import Problem
+
+capacity = typer.Typer(help="Override the capacity of a port.", no_args_is_help=True)
+
+Part = Annotated[
+    str, typer.Argument(metavar="PART", help="A switch (s3), or a link (s3-s4, s3:2).")
+]
+Ports = Annotated[
+    str, typer.Argument(metavar="PORT", help="A port (s3:2), or both ends of a link (s3-s4).")
+]
+
+
+@capacity.command("set")
+def set_capacity(
+    port: Ports,
+    rate: Annotated[int, typer.Argument(parser=options.read_rate, metavar="RATE")],
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Use this capacity in place of the discovered one."""
+    client = Client(url, token)
+    network, ports = _find_ports(client, port)
+    answers = []
+    for each in ports:
+        body = {"capacity": rate}
+        answers.append(client.call("PUT", f"{_path(each)}/capacity", shapes.Capacity, body=body))
+        if not as_json:
+            output.say(f"{_name(network, each)} has the capacity {output.rate(rate)}.")
+    if as_json:
+        output.show_json({"ports": answers})
+
+
+@capacity.command("rm")
+def remove_capacity(
+    port: Ports, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+) -> None:
+    """Go back to the discovered capacity."""
+    client = Client(url, token)
+    network, ports = _find_ports(client, port)
+    for each in ports:
+        client.call("DELETE", f"{_path(each)}/capacity", None)
+        if not as_json:
+            output.say(f"{_name(network, each)} has no override.")
+    if as_json:
+        output.show_json({"removed": [_name(network, each) for each in ports]})
+
+
+def drain(
+    part: Part, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+) -> None:
+    """Move the flows off a switch or link, for maintenance.
+
+    The exit status is 1 if some flow cannot move.
+    """
+    client = Client(url, token)
+    _, parts = _find(client, part)
+    with output.progress("Moving flows"):
+        answers = [client.call("PUT", f"{_path(each)}/drain", shapes.Drain) for each in parts]
+        if len(parts) > 1:  # a flow may have moved from one parallel link to the next
+            answers += [client.call("PUT", f"{_path(each)}/drain", shapes.Drain) for each in parts]
+    stuck = sorted({flow for answer in answers[-len(parts) :] for flow in answer["stuck"]})
+    moved = sorted({flow for answer in answers for flow in answer["moved"]} - set(stuck))
+    if as_json:
+        output.show_json({"moved": moved, "stuck": stuck})
+    else:
+        still = f", but still carries {output.count(len(stuck), 'flow')}" if stuck else ""
+        output.say(f"{part} is drained{still}.", bold=True)
+        output.show_fields([("Moved", ", ".join(moved) or "none"), ("Stuck", ", ".join(stuck))])
+    if stuck:
+        raise typer.Exit(Status.REFUSED)
+
+
+def undrain(
+    part: Part, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+) -> None:
+    """Put a drained switch or link back in service."""
+    client = Client(url, token)
+    network, parts = _find(client, part)
+    # Either end's drain closes a link, so both must go.
+    far_ends = {link.dst for link in network.capacity if link.src in parts}
+    parts += sorted(far_ends - set(parts))
+    for each in parts:
+        client.call("DELETE", f"{_path(each)}/drain", None)
+    if as_json:
+        output.show_json({"undrained": [_name(network, each) for each in parts]})
+    else:
+        output.say(f"{part} is no longer drained.")
+
+
+def _find(client: Client, text: str) -> tuple[Network, list[int | Port]]:
+    network = network_of(client.topology())
+    try:
+        parts = find_parts(network, text)
+    except Problem:
+        # What was set for a switch can be undone by its dpid after the switch has gone.
+        dpid = parse_dpid(text)
+        if dpid is None and (dpid := parse_dpid(text.rpartition(":")[0])) is None:
+            raise
+        network.put_switch(Switch(dpid, format_dpid(dpid)))
+        parts = find_parts(network, text)
+    if not parts:
+        raise Failure("unknown_endpoint", f"There is no link {text}. See `fitroute topology`.")
+    return network, sorted(parts)
+
+
+def _find_ports(client: Client, text: str) -> tuple[Network, list[int | Port]]:
+    network, parts = _find(client, text)
+    if not isinstance(parts[0], Port):
+        raise Failure("invalid_request", f"{text} is a switch. Name its port, such as {text}:1.")
+    return network, parts
+
+
+def _path(part: int | Port) -> str:
+    if isinstance(part, Port):
+        return f"/v1/ports/{format_dpid(part.dpid)}/{part.port}"
+    return f"/v1/switches/{format_dpid(part)}"
+
+
+def _name(network: Network, part: int | Port) -> str:
+    return (
+        f"{network.name(part.dpid)}:{part.port}" if isinstance(part, Port) else network.name(part)
+    )

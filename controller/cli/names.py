@@ -1,0 +1,54 @@
+"""The API speaks of dpids. People read names."""
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from controller.api import shapes
+from controller.cli.client import Client
+from controller.network import Link, Network, Port, Switch
+
+if TYPE_CHECKING:
+    from controller.planning.answers import Answers
+
+
+class Names:
+    def __init__(self, topology: shapes.Topology, *, ports: bool = True) -> None:
+        """``ports`` is false where the port numbers are made up, as for most files."""
+        switches = topology["switches"]
+        uses = Counter(each["name"] for each in switches)
+        self._names = {x["dpid"]: x["name"] for x in switches if uses[x["name"]] == 1}
+        self.has_ports = ports
+
+    def switch(self, dpid: str) -> str:
+        return self._names.get(dpid, dpid)
+
+    def port(self, port: shapes.Port) -> str:
+        name = self.switch(port["dpid"])
+        return f"{name}:{port['port']}" if self.has_ports else name
+
+    def link(self, link: shapes.Hop) -> str:
+        return f"{self.port(link['src'])} > {self.port(link['dst'])}"
+
+    def path(self, route: shapes.Route | None) -> str | None:
+        return " > ".join(map(self.switch, route["switches"])) if route else None
+
+
+def names_of(source: "Client | Answers", topology: shapes.Topology | None = None) -> Names:
+    ports = isinstance(source, Client) or source.network.has_ports
+    return Names(topology or source.topology(), ports=ports)
+
+
+def port_of(port: shapes.Port) -> Port:
+    return Port(int(port["dpid"], 16), port["port"])
+
+
+def network_of(topology: shapes.Topology, *, only_up: bool = False) -> Network:
+    """A controller's switches and links, in which to look up names as the controller does."""
+    network = Network()
+    for switch in topology["switches"]:
+        network.put_switch(Switch(int(switch["dpid"], 16), switch["name"]))
+    for each in topology["links"]:
+        if each["state"] == "up" or not only_up:
+            link = Link(port_of(each["src"]), port_of(each["dst"]))
+            network.put_link(link, each["capacity_bps"], now=0)
+    return network

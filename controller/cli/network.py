@@ -1,0 +1,134 @@
+"""``fitroute topology`` and ``fitroute bottleneck``."""
+
+import typer
+
+from controller.api import shapes
+from controller.cli import options, output
+from controller.cli.client import Client
+from controller.cli.failures import Status
+from controller.cli.names import Names, names_of
+
+
+def topology(
+    network: options.NetworkFile = None,
+    default_capacity: options.DefaultCapacity = None,
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show the switches, links and hosts.
+
+    What --json prints can be saved, and given to --network later.
+    """
+    source = options.open_source(url, token, network, default_capacity)
+    found = source.topology()
+    if as_json:
+        output.show_json(found)
+        return
+    names, is_live = names_of(source, found), isinstance(source, Client)
+    sizes = [
+        output.count(len(found["switches"]), "switch"),
+        output.count(len(found["links"]), "one-way link"),
+        *[output.count(len(found["hosts"]), "host")] * is_live,
+    ]
+    output.say(", ".join(sizes), bold=True)
+    if names.has_ports:
+        _show_switches(found["switches"], is_live)
+    else:
+        linked = {link[end]["dpid"] for link in found["links"] for end in ("src", "dst")}
+        if alone := [each["name"] for each in found["switches"] if each["dpid"] not in linked]:
+            output.say(f"Without links: {', '.join(alone)}")
+    _show_links(found["links"], names, is_live)
+    _show_hosts(found["hosts"], names)
+
+
+def _state(part: shapes.Switch | shapes.Link) -> str:
+    return part["state"] + ", drained" * part["drained"]
+
+
+def _show_switches(switches: list[shapes.Switch], is_live: bool) -> None:
+    if switches:
+        output.say()
+    output.show_table(
+        ("Switch", "Dpid", "State"),
+        [
+            (x["name"], x["dpid"], _state(x) + ", no meters" * (not x["has_meters"]))
+            if is_live
+            else (x["name"], x["dpid"], None)
+            for x in switches
+        ],
+    )
+
+
+def _show_links(links: list[shapes.Link], names: Names, is_live: bool) -> None:
+    if links:
+        output.say()
+    output.show_table(
+        ("From", "To", ">Capacity", "Source", ">Reserved", ">Load", ">Latency", "State"),
+        [
+            (
+                names.port(link["src"]),
+                names.port(link["dst"]),
+                output.rate(link["capacity_bps"]),
+                link["capacity_source"] if is_live else None,
+                output.rate(link["reserved_bps"] or None),
+                output.rate(link["load_bps"]),
+                output.milliseconds(link["latency_ms"]),
+                _state(link) if is_live else None,
+            )
+            for link in links
+        ],
+    )
+
+
+def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
+    if hosts:
+        output.say()
+    output.show_table(
+        ("Host", "Port", ">Capacity", ">Reserved from", ">Reserved to", "Addresses"),
+        [
+            (
+                host["mac"],
+                names.port(host),
+                output.rate(host["capacity_bps"]),
+                output.rate(host["reserved_in_bps"] or None),
+                output.rate(host["reserved_out_bps"] or None),
+                " ".join(host["ips"]) or None,
+            )
+            for host in hosts
+        ],
+    )
+
+
+def bottleneck(
+    network: options.NetworkFile = None,
+    default_capacity: options.DefaultCapacity = None,
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show the rate that every pair of switches can have.
+
+    It comes with the links that hold it down. Reservations do not count.
+    """
+    source = options.open_source(url, token, network, default_capacity)
+    with output.progress("Finding the bottleneck"):
+        found = source.bottleneck()
+    names, pair = names_of(source), found["pair"]
+    if as_json:
+        links = [x[end]["dpid"] for x in found["links"] for end in ("src", "dst")]
+        dpids = [pair["src"], pair["dst"], *links] if pair else []
+        output.show_json({**found, "names": {dpid: names.switch(dpid) for dpid in dpids}})
+    elif pair is None:
+        output.say("There is no bottleneck: the network has fewer than two switches.")
+    else:
+        src, dst = names.switch(pair["src"]), names.switch(pair["dst"])
+        if found["connected"]:
+            output.say(f"The bottleneck is {output.rate(found['bottleneck_bps'])}.", bold=True)
+            output.say(f"Every pair can have that, and {src} to {dst} can have no more.")
+            output.say()
+            output.show_table(("Links that set it",), [(names.link(x),) for x in found["links"]])
+        else:
+            output.say(f"The network is not connected: no path leads from {src} to {dst}.")
+    if not found["connected"]:
+        raise typer.Exit(Status.REFUSED)

@@ -1,0 +1,119 @@
+"""``fitroute route``."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from controller.api import shapes
+from controller.cli import options, output
+from controller.cli.failures import Status
+from controller.cli.names import Names, names_of
+
+
+def route(
+    src: Annotated[str, typer.Argument(metavar="SRC", help="A switch, node or host address.")],
+    dst: Annotated[str, typer.Argument(metavar="DST", help="Likewise.")],
+    rate: Annotated[
+        int | None,
+        typer.Argument(parser=options.read_rate, metavar="[RATE]", help="Such as 50M or 2.5G."),
+    ] = None,
+    reverse_rate: options.ReverseRate = None,
+    max_hops: options.MaxHops = None,
+    avoid: options.Avoid = None,
+    metric: options.MetricOption = None,
+    max_latency_ms: options.MaxLatency = None,
+    protect: options.Protect = None,
+    view: Annotated[
+        options.View, typer.Option(help="Count what is free now, or ignore reservations.")
+    ] = options.View.available,
+    network: options.NetworkFile = None,
+    default_capacity: options.DefaultCapacity = None,
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the shortest route that fits a rate.
+
+    It comes with the frontier: every worthwhile trade of hops for bandwidth. Nothing is reserved.
+    """
+    constraints = options.given(
+        reverse_rate=reverse_rate,
+        max_hops=max_hops,
+        avoid=avoid,
+        metric=metric and metric.value,
+        max_latency_ms=max_latency_ms,
+        protect=protect,
+    )
+    source = options.open_source(url, token, network, default_capacity)
+    query = options.given(src=src, dst=dst, rate=rate, view=view.value) | constraints
+    answer = source.routes(query)
+    names = names_of(source)
+    if as_json:
+        output.show_json(_with_names(answer, names))
+    else:
+        _show(answer, names, query)
+    if answer["route"] is None:
+        raise typer.Exit(Status.REFUSED)
+
+
+def _with_names(answer: shapes.Routes, names: Names) -> dict[str, Any]:
+    """A file's dpids are made up, so a script needs the names to make sense of them."""
+
+    def named(found: Any) -> Any:
+        if isinstance(found, list):
+            return list(map(named, found))
+        return found and {**found, "names": list(map(names.switch, found["switches"]))}
+
+    return {key: named(found) for key, found in answer.items()}
+
+
+def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None:
+    found, frontier, rate = answer["route"], answer["frontier"], query.get("rate", 1)
+    asked = f"{query['src']} to {query['dst']}"
+    if "rate" in query:
+        asked += f" at {output.rate(rate)}"
+    if found is None:
+        output.say(f"{asked}: {_why_not(frontier, query)}", bold=True)
+    else:
+        output.say(
+            f"{asked}: {names.path(found)} ({output.count(found['hops'], 'hop')})", bold=True
+        )
+
+    def verdict(each: shapes.Route) -> str:
+        return "too narrow" if (each["bottleneck_bps"] or rate) < rate else "fits"
+
+    rows = [(verdict(each), each) for each in frontier if not found or not _alike(each, found)]
+    rows += [(x, each) for x, each in (("chosen", found), ("backup", answer.get("backup"))) if each]
+    rows.sort(key=lambda row: (row[0] == "backup", row[1]["hops"]))
+    if rows and not (found and found["bottleneck_bps"] is None):
+        output.say()
+        output.show_table(
+            ("Route", ">Hops", ">Bottleneck", ">Latency", "Path"),
+            [
+                (
+                    note,
+                    each["hops"],
+                    output.rate(each["bottleneck_bps"]),
+                    output.milliseconds(each["latency_ms"]),
+                    names.path(each),
+                )
+                for note, each in rows
+            ],
+        )
+
+
+def _alike(a: shapes.Route, b: shapes.Route) -> bool:
+    return (a["hops"], a["bottleneck_bps"]) == (b["hops"], b["bottleneck_bps"])
+
+
+def _why_not(frontier: list[shapes.Route], query: Mapping[str, Any]) -> str:
+    limits = ("reverse_rate", "max_hops", "avoid", "max_latency_ms")
+    flags = " and ".join(f"--{name.replace('_', '-')}" for name in limits if name in query)
+    within = f" within {flags}" if flags else ""
+    if not frontier:
+        return f"no route{within}. Every path is {'barred, ' * bool(flags)}broken or full."
+    most = frontier[-1]["bottleneck_bps"] or 0
+    if query.get("protect") and most >= query.get("rate", 1):
+        return f"no route{within} has a link-disjoint backup with room."
+    return f"no route{within} fits. The widest carries {output.rate(most)}."

@@ -1,0 +1,111 @@
+"""``fitroute store``: backups."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from controller.cli import options, output
+from controller.cli.failures import Failure
+
+app = typer.Typer(help="Back up the store, or fill it from a backup.", no_args_is_help=True)
+
+File = Annotated[str, typer.Argument(metavar="FILE")]
+Location = Annotated[
+    str | None,
+    typer.Option(
+        "--store",
+        metavar="STORE",
+        help="A SQLite path or etcd:// URL. Default: the controller's `store` setting.",
+    ),
+]
+ConfigFile = Annotated[
+    str | None, typer.Option(metavar="FILE", help="The controller's settings, to find the store.")
+]
+
+
+@app.command()
+def export(
+    file: File,
+    store: Location = None,
+    config_file: ConfigFile = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write every record to a file. A controller may be running."""
+    from controller.store.backup import export_records
+
+    location, records = _run(store, config_file, lambda place: export_records(place, file))
+    if as_json:
+        output.show_json({"store": location, "file": file, "records": records})
+    else:
+        output.say(f"Exported {output.count(records, 'record')} from {location} to {file}.")
+
+
+@app.command("import")
+def import_(
+    file: File,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard the records that the store has.")
+    ] = False,
+    store: Location = None,
+    config_file: ConfigFile = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fill the store from a file, whole or not at all.
+
+    Stop every controller that uses the store first.
+    """
+    from controller.store.backup import import_records
+
+    check = _record_check()
+    location, records = _run(
+        store, config_file, lambda place: import_records(place, file, replace, check)
+    )
+    if as_json:
+        output.show_json({"store": location, "file": file, "records": records})
+    else:
+        output.say(f"Imported {output.count(records, 'record')} from {file} into {location}.")
+
+
+def _record_check() -> Callable[[str, str], None]:
+    """A check that a controller could load each record, together with those before it."""
+    from controller.records import read_records
+    from controller.store import StoreError
+
+    slots: dict[int, str] = {}
+
+    def check(key: str, value: str) -> None:
+        try:
+            saved = read_records({key: value})
+        except StoreError as error:
+            cause = str(error).removeprefix(f"The record {key!r} is damaged: ")
+            raise ValueError(cause.removesuffix(" Restore a backup.")) from None
+        for flow in saved.flows:
+            if (other := slots.setdefault(flow.slot, key)) != key:
+                raise ValueError(f"it has the same slot as {other!r}, as if from another store.")
+
+    return check
+
+
+def _run(store: str | None, config_file: str | None, act: Callable[[str], int]) -> tuple[str, int]:
+    from controller.store import StoreError, default_location
+
+    try:
+        location = store if store is not None else _setting(config_file) or default_location()
+        return location, act(location)
+    except StoreError as error:
+        raise Failure("store_error", str(error)) from None
+
+
+def _setting(config_file: str | None) -> str:
+    from oslo_config import cfg
+
+    from controller.settings import SettingsError, read_settings
+
+    conf = cfg.ConfigOpts()
+    try:
+        arguments = [] if config_file is None else [f"--config-file={config_file}"]
+        conf(arguments, default_config_files=[], default_config_dirs=[])
+        return read_settings(conf).store
+    except (cfg.Error, SettingsError, OSError, UnicodeError) as error:
+        raise Failure("invalid_file", f"Cannot read the settings: {error}") from None

@@ -1,0 +1,1 @@
+"""The controller's own routing and admission, run on a network from a file."""

@@ -1,0 +1,94 @@
+"""The routing policies that fitroute is compared with. Each is the controller's router with one
+decision changed, so the ledger and the admission rule are the same for all."""
+
+import functools
+import math
+
+import networkx
+
+from controller.flows.ledger import Ledger
+from controller.flows.router import Ask, Router, touches
+from controller.flows.search import Room, fewest_hops
+from controller.network import Link, Network, Path, Port
+
+
+class LeastCost(Router):
+    """A routing protocol with fixed link costs: only the cheapest paths may carry traffic.
+
+    Of several equally cheap paths, a demand gets one that has room if any has, which is the best
+    that equal-cost multipath could do for a flow that is not split.
+    """
+
+    def __init__(self, network: Network, ledger: Ledger) -> None:
+        super().__init__(network, ledger)
+        self._links_towards = functools.lru_cache(maxsize=4096)(self._find_links_towards)
+
+    def cost(self, link: Link) -> float:
+        raise NotImplementedError
+
+    def room(self, ask: Ask, spare: Room) -> Room:
+        room = super().room(ask, spare)
+        if ask.protect:  # the protocols know no backups, so all policies find the same pair
+            return room
+        usable = self._links_towards(ask.dst.dpid, ask.avoid)
+        return lambda link: room(link) if link in usable else 0
+
+    def _find_links_towards(self, dst: int, avoid: frozenset[int | Port]) -> set[Link]:
+        """The links that lie on a cheapest path to dst, from anywhere."""
+        costs = {x: self.cost(x) for x in self.network.capacity if not touches(x, avoid)}
+        backwards = networkx.DiGraph()
+        backwards.add_node(dst)
+        for link in sorted(costs, key=costs.__getitem__, reverse=True):  # the cheapest stays
+            backwards.add_edge(link.dst.dpid, link.src.dpid, weight=costs[link])
+        left = networkx.single_source_dijkstra_path_length(backwards, dst)
+        return {
+            link
+            for link, cost in costs.items()
+            if link.dst.dpid in left
+            and math.isclose(left[link.src.dpid], cost + left[link.dst.dpid], rel_tol=1e-12)
+        }
+
+
+class FewestHops(LeastCost):
+    """RIP's metric, without its limit of 15 hops."""
+
+    def cost(self, link: Link) -> float:
+        return 1
+
+
+class InverseBandwidth(LeastCost):
+    """OSPF's usual metric, without its rounding to whole numbers."""
+
+    def cost(self, link: Link) -> float:
+        return 1 / self.capacity(link)
+
+
+class Widest(Router):
+    """The path with the most room now, and the shortest of those."""
+
+    def shortest(self, ask: Ask, room: Room) -> Path | None:
+        best = super().shortest(ask, room)
+        while best:
+            wider = min(map(room, best)) + 1
+            if ask.max_latency_ms is None and not ask.by_latency:
+                path = fewest_hops(self.network, ask.src.dpid, ask.dst.dpid, room, wider)
+            else:
+                path = super().shortest(ask._replace(rate=wider), room)
+            if path is None or not self.meets_bounds(ask, path):
+                break
+            best = path
+        return best
+
+
+POLICIES: dict[str, type[Router]] = {
+    "fitroute": Router,
+    "fewest_hops": FewestHops,
+    "inverse_bandwidth": InverseBandwidth,
+    "widest": Widest,
+}
+LABELS = {
+    "fitroute": "fitroute",
+    "fewest_hops": "fewest hops (RIP)",
+    "inverse_bandwidth": "inverse bandwidth (OSPF)",
+    "widest": "widest path",
+}
