@@ -3,16 +3,17 @@
 import json
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from ipaddress import IPv4Interface
 from pathlib import Path
 
 from mininet.net import Mininet
 from mininet.topo import Topo
 
-from mininet_scenarios.lab import shaping, wiring
-from mininet_scenarios.lab.commands import run
+from mininet_scenarios.lab import delay, shaping, wiring
+from mininet_scenarios.lab.commands import end, run
 from mininet_scenarios.lab.host import Host
 from mininet_scenarios.lab.openvswitch import OpenVSwitch
-from mininet_scenarios.lab.wiring import Link, Port
+from mininet_scenarios.lab.wiring import Addresses, Link, Port
 from topology.rates import parse_rate
 
 _IPV6_OFF = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
@@ -36,10 +37,10 @@ class Fabric:
         self._silenced: set[Port] = set()
         self._has_qdisc: set[Port] = set()
 
-    def _build(self, stack: ExitStack, ovsdb: str | None) -> None:
+    def _build(self, stack: ExitStack, ovsdb: str | None, port_ipv6: bool) -> None:
         # Otherwise the kernel speaks IPv6 from every switch port, as no real switch does.
         stack.callback(_IPV6_OFF.write_text, _IPV6_OFF.read_text())
-        _IPV6_OFF.write_text("1")
+        _IPV6_OFF.write_text("0" if port_ipv6 else "1")
         Mininet.inited = True  # its first-time set-up changes limits of the whole machine
         self.net = Mininet(controller=None, build=False)
         stack.callback(self._dismantle)
@@ -54,18 +55,24 @@ class Fabric:
             host = Host(self.net.addHost(name), self.wiring.leaving(name)[0].src, addresses)
             host.run("tee", "/proc/sys/net/ipv6/conf/default/accept_dad", stdin="0")
             self.hosts[name] = host
-        self._lay([link for link in wires if link.src.name < link.dst.name])
+        cables = [link for link in wires if link.src.name < link.dst.name]
+        for link in cables:
+            if link.src in self.wiring.delays:
+                delays = {port.name: self.wiring.delays[port] for port in (link.src, link.dst)}
+                stack.callback(end, delay.lay(delays))
+                self._set_state(link, "up")
+        self._lay(cables)
         self.ovs.add_bridges(self.wiring.switches)
         self.net.built = True
 
     def _lay(self, links: list[Link]) -> None:
-        """Make the veth pair of each link, and shape it."""
-        for link in links:
+        """Make the veth pair of each link that has no delay, and shape them all."""
+        for link in (link for link in links if link.src not in self.wiring.delays):
             options: dict[str, object] = {}
-            for end, port in enumerate((link.src, link.dst), 1):
-                options[f"port{end}"] = port.number
+            for side, port in enumerate((link.src, link.dst), 1):
+                options[f"port{side}"] = port.number
                 if port.node in self.hosts:
-                    options[f"addr{end}"] = self.hosts[port.node].mac
+                    options[f"addr{side}"] = self.hosts[port.node].mac
             self.net.addLink(link.src.node, link.dst.node, **options)
         ports = [port for link in links for port in (link.src, link.dst)]
         for port in ports:
@@ -162,6 +169,24 @@ class Fabric:
         self.ovs.add_ports(new.reverse)
         if announce:
             self.hosts[host].announce()
+
+    def add_behind(self, gateway: str, name: str, address: str) -> Host:
+        """Add a host, such as ``192.168.1.2/24``, that reaches the switches only through another.
+
+        The gateway takes the subnet's first address, and the other hosts get a route to it.
+        """
+        router, ipv4 = self.hosts[gateway], IPv4Interface(address)
+        inside = ipv4.network[1]
+        cable = self.net.addLink(self.net.addHost(name), gateway)
+        host = Host(self.net[name], Port(name, 0), Addresses(cable.intf1.MAC(), ipv4, "::1"))
+        host.configure(ipv6=False)
+        host.run("ip", "route", "add", "default", "via", inside)
+        router.run("ip", "addr", "add", f"{inside}/{ipv4.network.prefixlen}", "dev", cable.intf2)
+        router.run("tee", "/proc/sys/net/ipv4/ip_forward", stdin="1")
+        for other in self.wiring.hosts.keys() - {gateway}:
+            self.hosts[other].run("ip", "route", "add", ipv4.network, "via", router.ip)
+        self.hosts[name] = host
+        return host
 
     def connect(self, *targets: str) -> None:
         """Point the switches at these controllers too, such as ``tcp:192.0.2.1:6653``."""

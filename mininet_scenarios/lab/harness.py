@@ -30,15 +30,23 @@ class Lab(Fabric):
 
     With `patch`, unshaped links between switches are patch ports, which scale to hundreds of
     switches. With `qos`, Open vSwitch does the shaping and so has the rates in its database,
-    which also listens at `ovsdb` if that is given (``ptcp:6640:127.0.0.1``).
+    which also listens at `ovsdb` if that is given (``ptcp:6640:127.0.0.1``). With `port_ipv6`,
+    the kernel speaks IPv6 from the switches' own ports, as it does under plain ``mn``.
     """
 
     def __init__(
-        self, network: Topo, *, patch: bool = False, qos: bool = False, ovsdb: str | None = None
+        self,
+        network: Topo,
+        *,
+        patch: bool = False,
+        qos: bool = False,
+        ovsdb: str | None = None,
+        port_ipv6: bool = False,
     ) -> None:
         super().__init__(network, patch, qos)
         self.controllers: list[Controller] = []
         self._ovsdb = ovsdb
+        self._port_ipv6 = port_ipv6
         self._iperf_ports = itertools.count(5201)
 
     def __enter__(self) -> Self:
@@ -52,7 +60,7 @@ class Lab(Fabric):
             except BlockingIOError:
                 raise LabError("another Lab is still open: close it first") from None
             self.folder = Path(stack.enter_context(TemporaryDirectory(dir=RUN)))
-            self._build(stack, self._ovsdb)
+            self._build(stack, self._ovsdb, self._port_ipv6)
             self._stack = stack.pop_all()
         return self
 

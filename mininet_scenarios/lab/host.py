@@ -25,11 +25,12 @@ class Host:
         self._prefix = addresses.ipv4.network.prefixlen
         self._namespace = Path(f"/proc/{node.pid}/ns/net")
 
-    def configure(self) -> None:
+    def configure(self, *, ipv6: bool = True) -> None:
         """Give a new interface its addresses."""
         name = self.port.name
         self._node.setIP(self.ip, self._prefix)
-        self.run("ip", "-batch", "-", stdin=f"link set lo up\naddr add {self.ip6}/64 dev {name}\n")
+        address = f"addr add {self.ip6}/64 dev {name}\n" if ipv6 else ""
+        self.run("ip", "-batch", "-", stdin=f"link set lo up\n{address}")
         # The userspace datapath would forward frames with their checksums still to be filled in.
         self.run("ethtool", "-K", name, "tx", "off")
 

@@ -41,10 +41,14 @@ class OpenVSwitch:
         self._spawn("ovsdb-server", str(OVS_RUN / "conf.db"), *remotes)
         wait_until(DATABASE.exists, "ovsdb-server to start", interval=0.005)
         self.vsctl("--no-wait", "init")
+        if listen and "bind: " in (log := (OVS_RUN / "ovsdb-server.log").read_text()):
+            raise LabError(f"OVSDB cannot listen at {listen}: {log.rpartition('bind: ')[2]}")
         self._spawn("ovs-vswitchd", "--disable-system")
         # Forwarding goes before the traffic generators, as the kernel's datapath would.
-        with contextlib.suppress(PermissionError):
+        with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, self.pid, -10)
+            # Where the scheduler groups by session, only the group's priority counts.
+            Path(f"/proc/{self.pid}/autogroup").write_text("-10")
 
     def _spawn(self, daemon: str, *arguments: str) -> None:
         with (OVS_RUN / f"{daemon}.log").open("wb") as log:

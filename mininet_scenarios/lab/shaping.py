@@ -3,7 +3,8 @@
 from mininet_scenarios.lab.wiring import Port
 
 _QUEUE_SECONDS = 0.05
-_BURST_SECONDS = 0.002
+_BURST_SECONDS = 0.03
+"""A virtual machine stalls for this long. A shaper with less credit would fall behind its rate."""
 
 
 def root(port: Port) -> list[str]:

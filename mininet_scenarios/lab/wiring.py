@@ -8,7 +8,9 @@ from typing import Any
 from mininet.topo import Topo
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")  # "-eth123" must fit in an interface's 15
-_LINK_OPTIONS = {"node1", "node2", "port1", "port2", "params1", "params2", "bw", "cls", "use_htb"}
+_LINK_OPTIONS = {"node1", "node2", "port1", "port2", "params1", "params2", "cls", "use_htb"}
+_DELAY = re.compile(r"([0-9]+(?:\.[0-9]+)?)(s|ms|us)")
+_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6}
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class Wiring:
     links: dict[Port, Link] = field(default_factory=dict)
     """Every link in both directions, by the port that it leaves from."""
     capacities: dict[Port, int] = field(default_factory=dict)
+    delays: dict[Port, float] = field(default_factory=dict)
+    """In seconds."""
 
     def leaving(self, node: str) -> list[Link]:
         return [link for port, link in self.links.items() if port.node == node]
@@ -97,12 +101,16 @@ def read(network: Topo, patch: bool) -> Wiring:
     for name, number in _numbered(network.hosts()).items():
         wiring.hosts[name] = _addresses(number, network.nodeInfo(name))
     for one, other, options in network.links(withInfo=True):
-        if unknown := sorted(options.keys() - _LINK_OPTIONS):
-            raise ValueError(f"link {one}-{other}: the lab shapes by bw alone, not by {unknown}")
+        if unknown := sorted(options.keys() - _LINK_OPTIONS - {"bw", "delay"}):
+            raise ValueError(f"link {one}-{other}: the lab takes bw and delay, not {unknown}")
         ports = [Port(options[f"node{end}"], options[f"port{end}"]) for end in "12"]
         rates = [options.get("bw") or options.get(f"params{end}", {}).get("bw") for end in "12"]
         trunk = one in wiring.switches and other in wiring.switches
-        wiring.add(Link(ports[0], ports[1], patch and trunk and not any(rates)))
+        if delay := options.get("delay"):
+            if not (trunk and (time := _DELAY.fullmatch(str(delay)))):
+                raise ValueError(f"link {one}-{other}: a delay is like '5ms', and between switches")
+            wiring.delays |= dict.fromkeys(ports, float(time[1]) * _SECONDS[time[2]])
+        wiring.add(Link(ports[0], ports[1], patch and trunk and not any(rates) and not delay))
         for port, bw in zip(ports, rates, strict=True):
             if bw:
                 wiring.capacities[port] = round(bw * 1e6)

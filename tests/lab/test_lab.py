@@ -88,10 +88,11 @@ def test_a_fat_tree_has_k_ports_on_every_switch():
 
 
 def test_what_cannot_be_built_is_refused_by_name():
-    delayed = Topo()
-    delayed.addLink(delayed.addSwitch("s1"), delayed.addSwitch("s2"), delay="5ms")
-    with pytest.raises(ValueError, match=r"s1-s2.*delay"):
-        Lab(delayed)
+    for option, value in (("loss", 5), ("delay", "soon")):
+        network = Topo()
+        network.addLink(network.addSwitch("s1"), network.addSwitch("s2"), **{option: value})
+        with pytest.raises(ValueError, match=rf"s1-s2.*{option}"):
+            Lab(network)
     with pytest.raises(ValueError, match="'New York' cannot name interfaces"):
         Lab(from_links([("New York", "s2", 1)], {}))
 
