@@ -1,0 +1,62 @@
+// The controller's REST API. Paths are relative, so that a proxy may put a prefix before them.
+
+const TOKEN = "fitroute-token";
+const PATIENCE_MS = 20_000;
+
+/** A refusal, with the members of the controller's problem document. */
+export class Problem extends Error {
+  constructor(document) {
+    super(document.detail);
+    Object.assign(this, document);
+  }
+}
+
+export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
+
+export function setToken(token) {
+  // A header holds bytes, and the controller compares them as UTF-8.
+  sessionStorage.setItem(TOKEN, String.fromCharCode(...new TextEncoder().encode(token)));
+}
+
+const silence = () => new Problem({ code: "no_answer", detail: "The controller does not answer." });
+const orSilence = (promise) => promise.catch(() => Promise.reject(silence()));
+
+async function send(method, path, { query = {}, body, signal }) {
+  const parameters = Object.entries(query).flatMap(([name, values]) =>
+    [values ?? []].flat().map((value) => [name, value]),
+  );
+  const url = parameters.length ? `${path}?${new URLSearchParams(parameters)}` : path;
+  const headers = body ? { "Content-Type": "application/json" } : {};
+  if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN)}`;
+  const options = { method, headers, signal, body: JSON.stringify(body), cache: "no-store" };
+  const response = await orSilence(fetch(url, { ...options, redirect: "manual" }));
+  if (response.ok) return response;
+  if (response.type === "opaqueredirect") {
+    throw new Problem({ code: "not_leader", detail: "This controller no longer leads." });
+  }
+  const document = await orSilence(response.json());
+  throw document?.code ? new Problem(document) : silence();
+}
+
+/** The answer's JSON. Every failure is thrown as a Problem. */
+export async function call(method, path, options = {}) {
+  const response = await send(method, path, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) });
+  return response.status === 204 ? null : orSilence(response.json());
+}
+
+export const get = (path, query) => call("GET", path, { query });
+export const flowPath = (id) => `v1/flows/${encodeURIComponent(id)}`;
+
+/** Hand over events as they come, until the stream ends. EventSource could not send the token. */
+export async function followEvents(recent, signal, receive) {
+  const response = await send("GET", "v1/events", { query: { recent }, signal });
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  for (let rest = ""; ; ) {
+    const { value, done } = await orSilence(reader.read());
+    if (done) return;
+    const lines = (rest + value).split("\n");
+    rest = lines.pop();
+    const data = lines.filter((line) => line.startsWith("data:"));
+    if (data.length) receive(data.map((line) => JSON.parse(line.slice("data:".length))));
+  }
+}

@@ -1,0 +1,24 @@
+// The recent events, newest first.
+
+import { byId, html } from "./dom.js";
+
+const KEPT = 100;
+const TONES = {
+  bad: ["down", "waiting", "refused", "gone", "lost", "disconnected", "stalled", "refusing"],
+  notable: ["moved", "damped", "drift", "missed", "started", "standby", "expired"],
+  good: ["added", "resumed", "up", "leader"],
+};
+
+export function addEvents(events) {
+  const feed = byId("feed");
+  // After a reconnection the recent events come again; after a restart their ids do.
+  const shown = new Set([...feed.children].map((item) => item.dataset.key));
+  for (const { id, time, type, message } of events.slice(-KEPT)) {
+    const key = `${id} ${time}`;
+    if (shown.has(key)) continue;
+    const tone = Object.keys(TONES).find((name) => TONES[name].includes(type.split(".").at(-1)));
+    const clock = html("time", { datetime: time }, new Date(time).toLocaleTimeString([], { hourCycle: "h23" }));
+    feed.prepend(html("li", { class: tone, "data-key": key }, clock, html("span", {}, message)));
+  }
+  while (feed.children.length > KEPT) feed.lastChild.remove();
+}

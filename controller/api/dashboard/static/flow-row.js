@@ -1,0 +1,80 @@
+// One flow in the table. The row lives as long as the flow shows, so typing survives a refresh.
+
+import { fill, html, setAttributes } from "./dom.js";
+import { count, exactRate, formatRate, shortRate } from "./units.js";
+
+const small = (text) => text && html("small", {}, text);
+
+function traits(flow) {
+  return [
+    flow.protect && (flow.protected ? "protected" : "no backup"),
+    flow.priority && `priority ${flow.priority}`,
+    flow.auto && `auto ${shortRate(flow.min_rate_bps)}–${shortRate(flow.max_rate_bps)}`,
+    flow.reverse_rate_bps && `${shortRate(flow.reverse_rate_bps)} back`,
+    flow.route && !flow.policed && "not policed",
+    flow.expires_at && `until ${new Date(flow.expires_at).toLocaleString()}`,
+  ];
+}
+
+function ends({ src, dst, match }) {
+  const end = (name, port) => (port === undefined ? name : `${name}:${port}`);
+  const way = `${end(match.src_prefix ?? src, match.src_port)} → ${end(match.dst_prefix ?? dst, match.dst_port)}`;
+  return match.proto === undefined ? way : `${way} ${match.proto}`;
+}
+
+export class FlowRow {
+  #ends = html("small");
+  #cells = { state: html("td"), route: html("td", { class: "way" }) };
+  #rate;
+
+  /** The actions are `select()`, `resize(rate)`, which says whether it worked, and `remove()`. */
+  constructor(id, actions) {
+    this.name = html("button", { class: "name", title: "Show on the map", onclick: actions.select }, id);
+    this.#rate = html("input", { "aria-label": `Rate of ${id}`, required: "", autocomplete: "off" });
+    const resize = html("form", {}, this.#rate, html("button", { "aria-label": `Resize ${id}` }, "Resize"));
+    resize.onsubmit = async (event) => {
+      event.preventDefault();
+      const { value, defaultValue } = this.#rate;
+      if (value !== defaultValue && (await actions.resize(value))) resize.reset();
+    };
+    resize.onkeydown = (event) => event.key === "Escape" && resize.reset();
+    for (const name of ["measured", "dropped"]) this.#cells[name] = html("td", { class: "number" });
+    const { state, route, measured, dropped } = this.#cells;
+    const cells = [state, route, html("td", {}, resize), measured, dropped, html("td", {}, remover(id, actions.remove))];
+    this.element = html("tr", {}, html("th", { scope: "row" }, this.name, this.#ends), ...cells);
+  }
+
+  show(network, flow, isSelected) {
+    const { state, route, measured, dropped } = this.#cells;
+    const word = flow.state === "active" && !flow.confirmed ? "installing" : flow.state;
+    setAttributes(this.element, { class: isSelected ? "selected" : null });
+    setAttributes(this.name, { "aria-pressed": isSelected });
+    setAttributes(this.#rate, { value: exactRate(flow.rate_bps) }); // shows unless it is being edited
+    fill(this.#ends, ends(flow));
+    fill(state, html("span", { class: `state ${word}` }, word), small(traits(flow).filter(Boolean).join(", ")));
+    if (flow.route) {
+      fill(route, network.describeRoute(flow.route), small(flow.backup && `backup ${network.describeRoute(flow.backup)}`));
+    } else {
+      fill(route, small(flow.detail));
+    }
+    const { rate_bps: rate, dropped_bps: dropping, dropped_packets: packets } = flow.measured ?? {};
+    const gauge = html("meter", { max: flow.rate_bps, value: rate, "aria-label": "Share of the reserved rate" });
+    fill(measured, ...(flow.measured ? [formatRate(Number(rate.toPrecision(3))), gauge] : ["–"]));
+    const now = dropping > 0 && html("small", { class: "dropping" }, `now ${formatRate(Number(dropping.toPrecision(3)))}`);
+    fill(dropped, packets ? count(packets, "packet") : flow.measured ? "0" : "–", now);
+  }
+}
+
+/** A button that must be pressed twice, since a removed flow's bandwidth may go to another. */
+function remover(id, remove) {
+  const button = html("button");
+  const arm = (isArmed) => {
+    fill(button, isArmed ? "Confirm" : "Remove");
+    const label = isArmed ? `Confirm removing ${id}` : `Remove ${id}`;
+    setAttributes(button, { class: isArmed ? "remove armed" : "remove", "aria-label": label });
+  };
+  button.onclick = () => (button.matches(".armed") ? remove() : arm(true));
+  button.onblur = () => arm(false);
+  arm(false);
+  return button;
+}

@@ -1,0 +1,71 @@
+// The frontier as a staircase: bandwidth across, on the slider's own scale, and hops upwards.
+
+import { fill, setAttributes, svg } from "./dom.js";
+import { clamp, count, formatRate, shortRate } from "./units.js";
+
+const [LEFT, RIGHT, TOP, BOTTOM] = [28, 330, 22, 184]; // page.css lines the slider up with these
+const STEPS_PER_DECADE = 20;
+
+/** A logarithmic scale of rates, from well below the narrowest link to above the widest. */
+export class RateScale {
+  constructor(capacities) {
+    this.low = Math.max(Math.floor(Math.log10(capacities[0] ?? 1e8)) - 1, 0);
+    this.steps = Math.ceil((Math.log10(2 * (capacities.at(-1) ?? 1e9)) - this.low) * STEPS_PER_DECADE);
+  }
+
+  step(bps) {
+    return clamp((Math.log10(bps) - this.low) * STEPS_PER_DECADE, 0, this.steps);
+  }
+
+  rate(step) {
+    return Math.round(Number((10 ** (this.low + step / STEPS_PER_DECADE)).toPrecision(2)));
+  }
+}
+
+const width = (route) => route.bottleneck_bps ?? Infinity;
+const line = (kind, d) => svg("path", { class: kind, d });
+const text = (kind, x, y, words) => svg("text", { class: kind, x, y }, words);
+
+function rateAxis(scale, x) {
+  const parts = [line("axis", `M${LEFT} ${BOTTOM}H${RIGHT}`)];
+  for (let step = 0; step <= scale.steps; step += STEPS_PER_DECADE) {
+    const bps = scale.rate(step);
+    parts.push(line("grid", `M${x(bps)} ${TOP}V${BOTTOM + 4}`), text("tick", x(bps), BOTTOM + 16, shortRate(bps)));
+  }
+  return parts;
+}
+
+function staircase(frontier, rate, x) {
+  const [fewest, most] = [frontier[0].hops, frontier.at(-1).hops];
+  const y = (hops) => BOTTOM - ((hops - fewest + 1) * (BOTTOM - TOP)) / (most - fewest + 1.6);
+  const chosen = frontier.find((route) => width(route) >= rate);
+  const parts = [text("title", 2, 11, "hops")];
+  let [left, outline, lastTick] = [LEFT, `M${LEFT} ${y(fewest)}`, Infinity];
+  for (const route of frontier) {
+    const [right, top] = [x(width(route)), y(route.hops)];
+    const box = { x: left, y: top, width: right - left, height: BOTTOM - top };
+    const title = svg("title", {}, describeStep(route));
+    const kind = route === chosen ? "step chosen" : "step";
+    parts.push(svg("rect", { class: kind, ...box, "data-rate": route.bottleneck_bps }, title));
+    if (lastTick - top > 11) {
+      parts.push(text("hops", LEFT - 8, (lastTick = top) + 4, String(route.hops)));
+      if (route.bottleneck_bps) parts.push(text("width", Math.max(right - 3, LEFT + 34), top - 8, shortRate(width(route))));
+    }
+    outline += `V${top}H${right}`;
+    left = right;
+  }
+  parts.push(line("stairs", outline));
+  if (rate) parts.push(line(chosen ? "needle" : "needle over", `M${x(rate)} ${chosen ? y(chosen.hops) : TOP}V${BOTTOM}`));
+  if (rate && chosen) parts.push(svg("circle", { cx: x(rate), cy: y(chosen.hops), r: 4.5 }));
+  return parts;
+}
+
+const describeStep = (route) =>
+  `${count(route.hops, "hop")} ${route.bottleneck_bps ? `up to ${formatRate(route.bottleneck_bps)}` : "at any rate"}`;
+
+export function drawFrontier(element, scale, frontier, rate) {
+  const x = (bps) => LEFT + ((RIGHT - LEFT) * scale.step(bps)) / scale.steps;
+  const caption = text("tick", (LEFT + RIGHT) / 2, (TOP + BOTTOM) / 2, "Hops against bandwidth");
+  fill(element, ...rateAxis(scale, x), ...(frontier.length ? staircase(frontier, rate, x) : [caption]));
+  setAttributes(element, { "aria-label": `Frontier: ${frontier.map(describeStep).join("; ") || "empty"}` });
+}
