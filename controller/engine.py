@@ -5,21 +5,16 @@
 Every method that needs the time takes it as ``now``.
 """
 
-import math
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
 
 from controller.discovery.hosts import Hosts
-from controller.discovery.links import RETRIES, Links
+from controller.discovery.links import Links
 from controller.discovery.ports import Ports, PortState
 from controller.discovery.relay import Relay
 from controller.discovery.survey import Survey
 from controller.endpoints import host_address
 from controller.events import Events
 from controller.flows.admission import Admission
-from controller.flows.autorate import next_rate
 from controller.flows.flow import Flow
 from controller.flows.ledger import Ledger
 from controller.flows.narration import narrate
@@ -27,22 +22,20 @@ from controller.flows.repair import Repair
 from controller.flows.router import Router
 from controller.flows.search import reachable
 from controller.health import Health
+from controller.installs import Installs
 from controller.measurements import Measurements, MeterCounters
-from controller.network import Changes, Network, Switch, format_dpid
+from controller.metering import Metering
+from controller.network import Network, Switch, format_dpid
 from controller.openflow.items import Batch, Item
-from controller.openflow.layout import MeterIds, Use
+from controller.openflow.layout import MeterIds
 from controller.openflow.pipeline import Pipeline, hosts_in
 from controller.openflow.sync import Sync
-from controller.problems import Problem
 from controller.records import Saved
+from controller.rounds import Rounds
 from controller.settings import Settings
+from controller.startup import Startup
 from topology.formats.overrides import PortOverride
-from topology.rates import format_rate
 
-QUIET = RETRIES[-1] + 0.2
-"""Seconds without a new switch or link after which discovery counts as finished."""
-PROBES_PER_SECOND, METERS_PER_SECOND = 600, 3000
-"""In a large network, rounds of probes and counters slow down to stay within these."""
 LONGEST_TICK = 0.25
 
 
@@ -72,17 +65,19 @@ class Engine:
         self.repair = Repair(self.admission, settings.hold_down)
         self.meter_ids = MeterIds(settings.first_meter_id)
         self.sync = Sync(network.is_silent)
+        self._restore(saved)
         self._pipeline = Pipeline(network, ledger, self.sync, self.meter_ids)
+        self._startup = Startup(network, links, self.health, saved.flows, settings.startup_grace)
+        self._installs = Installs(network, ledger, self.sync, self.repair)
+        self._rounds = Rounds(settings.probe_interval)
+        self._metering = Metering(
+            self.admission, self.measurements, self.meter_ids, self.is_confirmed
+        )
 
         self.unsaved: set[str] = set()  # flows that changed since they were last stored
         self.to_poll: list[int] = []  # switches whose counters are due
-        self._confirmed: dict[str, Flow] = {}  # each active flow as the switches last confirmed it
-        self._meter_readings: list[tuple[dict[int, MeterCounters], int, float]] = []
-        self._rounds: deque[int] = deque()
-        self._rounds_due = 0.0
-        self._sweep_at: dict[int, float] = {}  # until then, what a switch holds may yet be wanted
-        self._started = self._last_tick = self._last_connect = now
-        self._restore(saved)
+        self._meter_readings: list[tuple[int, dict[int, MeterCounters], float]] = []
+        self._last_tick = now
 
     def _restore(self, saved: Saved) -> None:
         self.survey.ports.overrides.update(saved.overrides)
@@ -91,13 +86,15 @@ class Engine:
             self.ledger.put(flow)
             request, selector = flow.request, flow.selector
             for text, key in ((request.src, selector.src), (request.dst, selector.dst)):
-                if (address := host_address(text)) and address != key:
+                # A flow may be waiting because its address has left that host.
+                if flow.placement and (address := host_address(text)) and address != key:
                     self.survey.hosts.remembered.setdefault(key, set()).add(address)
         self.ledger.take_changes()
-        placements = [flow.placement for flow in saved.flows if flow.placement]
-        self._awaited = {dpid for each in placements for dpid in each.switches}
-        self._awaited |= {link.dst.dpid for each in placements for link in each.backup}
-        self.settled = not placements
+
+    @property
+    def settled(self) -> bool:
+        """Whether discovery has had time to finish. No flow is judged or admitted before."""
+        return self._startup.settled
 
     # What the switches tell us. Ports and frames go straight to ``survey``.
 
@@ -109,14 +106,12 @@ class Engine:
         self.health.connected(switch.dpid)
         self.survey.switch_up(switch, ports, now)
         self.sync.connect(switch.dpid, found)
-        self._last_connect = now
+        self._startup.connected(switch.dpid, now, is_new=is_new)
         if is_new:
-            self._rounds.append(switch.dpid)
-            self._sweep_at[switch.dpid] = now + self.settings.startup_grace + 2 * QUIET
+            self._rounds.switches.append(switch.dpid)
             for mac, port in hosts_in(found):
                 if port in self.survey.ports.up_since and mac not in self.network.hosts:
                     self.survey.hosts.learn(mac, port, None, now)
-        self._sweep_at.setdefault(switch.dpid, now)
 
     def switch_down(self, dpid: int, now: float) -> None:
         self.sync.mirror(dpid).online = False
@@ -133,27 +128,25 @@ class Engine:
     def audited(self, dpid: int, found: Iterable[Item], now: float) -> None:
         """What a switch reported after ``sync.mirror(dpid).begin_audit()``."""
         if drift := self.sync.mirror(dpid).finish_audit(found):
-            self._sweep_at.setdefault(dpid, now)
+            self._startup.sweep_soon(dpid, now)
             message = f"Switch {self.network.name(dpid)} had {drift} entries wrong; correcting them"
             self.events.add(now, "switch.drift", message, dpid=dpid)
 
     def meters_read(self, dpid: int, counters: dict[int, MeterCounters], now: float) -> None:
-        self._meter_readings.append((counters, dpid, now))
+        self._meter_readings.append((dpid, counters, now))
 
     # What we make of it. Only one of these, or one change to the ledger, runs at a time.
 
     def step(self, now: float) -> dict[str, Flow | None]:
         """Bring flows and rules in line with the network. Return the changed flows as they were."""
         changes = self.network.take_changes()
-        settling = not self.settled and self._discovery_has_finished(now)
-        if settling:
-            self.settled = True
+        if settling := self._startup.settle():
             changes.hosts.update(self.network.hosts.values())
             changes.detours = True
         if self.settled:
-            self._note_confirmations()
+            self._installs.note_confirmations()
             self.repair.run(changes, now, everything=settling)
-            self._handle_failed_installs(now)
+            self._installs.handle_failures(now)
         changed = self.ledger.take_changes()
         self._pipeline.update(
             changes, [*changed, *(self.ledger.flows if settling else ())], settled=self.settled
@@ -169,71 +162,23 @@ class Engine:
         self.step(now)
         self.unsaved -= {key for key, flow in saved.items() if self.ledger.flows.get(key) is flow}
 
-    def _discovery_has_finished(self, now: float) -> bool:
-        if now >= self._started + self.settings.startup_grace + QUIET:
-            return True
-        last_news = max(self._last_connect, self.survey.links.last_found)
-        return now >= last_news + QUIET and self._awaited <= self.network.switches.keys()
-
     def is_confirmed(self, flow_id: str) -> bool:
         """Whether the switches are known to hold just what the flow's state calls for."""
-        return self.settled and ("flow", flow_id) not in self.sync.unconfirmed
+        return self.settled and not self._installs.is_under_way(flow_id)
 
     def was_installed(self, flow_id: str) -> bool:
         """Whether the switches have confirmed the flow since it last began to run."""
-        return flow_id in self._confirmed
+        return flow_id in self._installs.confirmed
 
     def is_at_rest(self, flow_id: str) -> bool:
         """Whether it is confirmed, or all that is left to do waits for a silent switch."""
-        job = self.sync.unconfirmed.get(("flow", flow_id))
-        if job is None:
-            return self.settled
-        flow = self.ledger.flows.get(flow_id)
-        installing = flow and flow.placement and not self._is_unchanged(flow)
-        return not installing and bool(job.waits) and all(map(self.network.is_silent, job.waits))
-
-    def _is_unchanged(self, flow: Flow) -> bool:
-        """Whether the flow is as the switches last confirmed it."""
-        before = self._confirmed.get(flow.id)
-        return before is not None and replace(before, cause=flow.cause) == flow
-
-    def _note_confirmations(self) -> None:
-        owners, self.sync.newly_confirmed = self.sync.newly_confirmed, []
-        undecided = self.ledger.changed() if owners else {}
-        for kind, flow_id, *_ in owners:
-            if kind == "flow" and self.is_confirmed(flow_id):
-                flow = undecided.get(flow_id, self.ledger.flows.get(flow_id))
-                if flow and flow.placement:
-                    self._confirmed[flow_id] = flow
-
-    def _handle_failed_installs(self, now: float) -> None:
-        rejected = self.sync.take_rejected()
-        silent = filter(self.network.is_silent, self.network.trouble)
-        failed = {owner: dpid for dpid in silent for owner in self.sync.held_up_by(dpid)} | rejected
-        superseded = self.ledger.changed() if failed else {}
-        for owner, dpid in failed.items():
-            flow = self.ledger.flows.get(owner[1]) if owner[0] == "flow" else None
-            if flow is None or flow.placement is None:
-                continue
-            if (tried := superseded.get(flow.id)) and tried.placement != flow.placement:
-                continue
-            before = self._confirmed.get(flow.id)
-            if self._is_unchanged(flow):
-                if owner not in rejected:
-                    continue  # back on its old path, which the silent switch still holds
-                before = None
-            self.repair.install_failed(flow, dpid, before, now)
-            self.repair.run(Changes(), now)
+        return self.settled and (self.is_confirmed(flow_id) or self._installs.is_stuck(flow_id))
 
     def _note_change(self, flow_id: str, before: Flow | None, now: float) -> None:
         flow = self.ledger.flows.get(flow_id)
-        running = bool(flow and flow.placement)
         self.unsaved.add(flow_id)
-        self.measurements.restart(flow_id, forget=not running)
-        if flow is None or not running:
-            self._confirmed.pop(flow_id, None)
-        elif self.is_confirmed(flow_id):
-            self._confirmed[flow_id] = flow
+        self.measurements.restart(flow_id, forget=not (flow and flow.placement))
+        self._installs.note(flow_id, flow)
         type_, message = narrate(self.network, before, flow, now)
         self.events.add(now, type_, message, flow=flow_id)
 
@@ -244,34 +189,26 @@ class Engine:
         self._forget_islands(now)
         self.survey.tick(now)
         self._start_rounds(elapsed, now)
+        self._startup.tick(elapsed)
         self.sync.tick(now)
         readings, self._meter_readings = self._meter_readings, []
         if not self.settled:
             return
-        for dpid in [dpid for dpid, when in self._sweep_at.items() if when <= now]:
-            del self._sweep_at[dpid]
-            self.sync.mirror(dpid).sweep()
+        for dpid in self._startup.take_sweeps(now):
+            self.sync.sweep(dpid)
         if self.network.changes:
             self.step(now)
         self.repair.tick(now)
-        for counters, dpid, when in readings:
-            self._measure_flows(dpid, counters, when)
+        for reading in readings:
+            self._metering.read(*reading)
 
     def _start_rounds(self, elapsed: float, now: float) -> None:
-        """Probe and poll the switches in turn, spread evenly over the interval."""
-        interval = max(
-            self.settings.probe_interval,
-            len(self.survey.ports.up_since) / PROBES_PER_SECOND,
-            len(self.ledger.flows) / METERS_PER_SECOND,
-        )
-        self._rounds_due += len(self._rounds) * min(elapsed / interval, 1)
-        for _ in range(min(math.floor(self._rounds_due), len(self._rounds))):
-            self._rounds.rotate(-1)
-            if not self.network.is_silent(dpid := self._rounds[-1]):
-                self.survey.links.probe_switch(dpid, interval, now)
+        ports, flows = len(self.survey.ports.up_since), len(self.ledger.flows)
+        for dpid in self._rounds.take_due(elapsed, ports=ports, flows=flows):
+            if not self.network.is_silent(dpid):
+                self.survey.links.probe_switch(dpid, self._rounds.interval, now)
                 self.health.to_ping.add(dpid)
                 self.to_poll.append(dpid)
-        self._rounds_due %= 1
 
     def _forget_islands(self, now: float) -> None:
         """Forget lost switches, unless a link still joins them to one that is not."""
@@ -286,28 +223,9 @@ class Engine:
                     self.survey.forget_switch(dpid, now)
                     self.health.forget(dpid)
                     self.sync.forget(dpid)
-                    self._rounds.remove(dpid)
-                    self._sweep_at.pop(dpid, None)
+                    self._rounds.switches.remove(dpid)
+                    self._startup.forget(dpid)
             unseen -= island
-
-    def _measure_flows(self, dpid: int, readings: dict[int, MeterCounters], now: float) -> None:
-        for meter_id, counters in readings.items():
-            slot, use = self.meter_ids.parts(meter_id)
-            flow = self.ledger.in_slot.get(slot) if use in (Use.FLOW, Use.REVERSE) else None
-            if flow is None or flow.placement is None or not self.is_confirmed(flow.id):
-                continue
-            backwards = use == Use.REVERSE
-            if dpid != (flow.placement.dst if backwards else flow.placement.src).dpid:
-                continue
-            sampled = self.measurements.count_meter((flow.id, backwards), counters, now)
-            if sampled and not backwards and flow.request.rate == "auto":
-                self._follow_demand(flow)
-
-    def _follow_demand(self, flow: Flow) -> None:
-        offered = list(self.measurements.traffic[flow.id, False].offered)
-        if (rate := next_rate(flow, offered)) != flow.rate:
-            with suppress(Problem):  # it keeps what it has, and tries again with the next sample
-                self.admission.resize(flow, rate, f"it sends {format_rate(offered[-1])}")
 
     def meters_flows(self, dpid: int) -> bool:
         """Whether any flow may enter at this switch, so that its meters are worth reading."""

@@ -33,7 +33,8 @@ class Pipeline:
         self._sync = sync
         self._ids = meter_ids
         self._trees: dict[int, Tree] = {}
-        self._loads: dict[str, list[Link]] = {}  # the links whose leftover each flow lessens
+        # The links whose leftover each flow lessens.
+        self._loads = {flow_id: list(ledger.needs(flow_id)) for flow_id in ledger.flows}
 
     def update(self, changes: Changes, flows: Iterable[str], *, settled: bool) -> None:
         """Until discovery has settled, trees and flows are left as the switches have them."""

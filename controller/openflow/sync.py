@@ -47,6 +47,7 @@ class Sync:
         self._to_linger: list[Item] = []
         self._lingering: deque[tuple[float, list[Item]]] = deque()
         self._rejections: set[tuple[int, Hashable]] = set()
+        self._inherited: set[int] = set()  # switches that may still run an earlier term's paths
 
     def mirror(self, dpid: int) -> Mirror:
         """A switch's mirror, which is looked at for something to send afterwards."""
@@ -83,7 +84,8 @@ class Sync:
         if job.stage is not _Stage.ENTRY or job.waits or self._was_rejected(plan.entry):
             return
         old, job.old_bases = job.old_bases, ()
-        if plan != NOTHING:
+        # An earlier term's path has no job to hold it, and may share its rules with this one.
+        if plan != NOTHING or any(item.dpid in self._inherited for item in old):
             self._to_linger += old
         elif old:
             self._release(old)
@@ -138,9 +140,16 @@ class Sync:
     def connect(self, dpid: int, found: Iterable[Item]) -> None:
         mirror = self.mirror(dpid)
         mirror.connect(found)
+        if mirror.strays and not mirror.sent:
+            self._inherited.add(dpid)
         for owner in self._waiters.get(dpid, ()):
             if (job := self.unconfirmed.get(owner)) and dpid in job.waits:
                 job.waits[dpid] = mirror.sent + 1
+
+    def sweep(self, dpid: int) -> None:
+        """Delete what was found on a switch and has not been wanted since."""
+        self._inherited.discard(dpid)
+        self.mirror(dpid).sweep()
 
     def forget(self, dpid: int) -> None:
         """Stop waiting for a switch that is gone. If it returns, we read what it holds."""
