@@ -1,12 +1,14 @@
 """What a scenario works with: a lab, its controller, and the measurements that most take."""
 
 import json
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from mininet.topo import Topo
 
+from controller.openflow.layout import BURST_SECONDS
 from mininet_scenarios.lab.commands import wait_until
 from mininet_scenarios.lab.controller import Controller
 from mininet_scenarios.lab.harness import Lab
@@ -73,10 +75,10 @@ class Experiment(Report, ExitStack):
         """Request a flow that must be granted."""
         return self.controller.request_flow(src, dst, rate, id=flow_id, **fields).expect(201)
 
-    def refused(self, what: str, code: str, src: str, dst: str, rate: str, **fields: Any) -> Any:
+    def refused(self, code: str, src: str, dst: str, rate: str, **fields: Any) -> Any:
         """Request a flow that must be refused, and show the reason."""
         problem = self.controller.request_flow(src, dst, rate, **fields).expect(409)
-        self.equal(what, problem["code"], code)
+        self.equal("Refused", problem["code"], code)
         self.note(problem["detail"])
         return problem
 
@@ -111,6 +113,24 @@ class Experiment(Report, ExitStack):
         with self.lab.watch() as traffic:
             stream.wait_for(packets)
         return traffic.path(src, dst)
+
+    def expect_path(
+        self,
+        src: str,
+        dst: str,
+        wanted: list[str],
+        what: str = "Path, by the port counters",
+        **options: Any,
+    ) -> None:
+        self.equal(what, self.path(src, dst, **options), wanted)
+
+    def steady_rates(self, streams: Sequence[Stream], seconds: float = 1.5) -> list[float]:
+        """The rates at which streams arrive, once the meters' bursts are spent."""
+        time.sleep(2 * BURST_SECONDS)
+        before = [stream.progress() for stream in streams]
+        time.sleep(seconds)
+        after = [stream.progress() for stream in streams]
+        return [(b[1] - a[1]) / (b[0] - a[0]) for a, b in zip(before, after, strict=True)]
 
     @contextmanager
     def lossless(self, src: str, dst: str) -> Iterator[Stream]:

@@ -7,6 +7,9 @@ from mininet.topo import Topo
 
 __all__ = ["fat_tree", "from_links", "line", "ring", "three_paths"]
 
+SHORT, WIDE, LONG = ["s1", "s2"], ["s1", "s3", "s2"], ["s1", "s4", "s5", "s2"]
+"""The ways through :func:`three_paths`."""
+
 
 def from_links(
     links: Iterable[tuple[str, str, float | None]],

@@ -2,6 +2,7 @@
 
 import fcntl
 import itertools
+import socket
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -13,6 +14,7 @@ from mininet.cli import CLI
 from mininet.log import setLogLevel
 from mininet.topo import Topo
 
+from mininet_scenarios.lab.capture import Capture
 from mininet_scenarios.lab.commands import LabError, wait_until
 from mininet_scenarios.lab.controller import RYU, Controller, free_port
 from mininet_scenarios.lab.counters import Traffic
@@ -238,6 +240,13 @@ class Lab(Fabric):
     def watch(self) -> Traffic:
         """Start counting the bytes on every link."""
         return Traffic(self.wiring, self.ovs)
+
+    def capture(self, host: str | None = None) -> Capture:
+        """Start keeping the frames that reach a host, or with none, those on loopback."""
+        if host is None:
+            return Capture(socket.socket(socket.AF_PACKET, socket.SOCK_RAW), "lo")
+        node = self.hosts[host]
+        return Capture(node.open_socket(socket.AF_PACKET, socket.SOCK_RAW), node.port.name)
 
     def prompt(self) -> None:
         """Open the Mininet prompt, and return when the user leaves it."""

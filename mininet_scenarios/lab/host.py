@@ -64,9 +64,13 @@ class Host:
 
     def announce(self) -> None:
         """Send a gratuitous ARP request, so that a controller learns where this host is."""
-        mac, ip = bytes.fromhex(self.mac.replace(":", "")), socket.inet_aton(self.ip)
-        arp_request = bytes.fromhex("0806 0001 0800 06 04 0001")
-        self.send(b"\xff" * 6 + mac + arp_request + mac + ip + bytes(6) + ip)
+        self.send(self.arp_request(self.ip))
+
+    def arp_request(self, address: str) -> bytes:
+        """The frame in which this host asks who has an IPv4 address."""
+        mac, header = bytes.fromhex(self.mac.replace(":", "")), "0806 0001 0800 06 04 0001"
+        sender, target = mac + socket.inet_aton(self.ip), bytes(6) + socket.inet_aton(address)
+        return b"\xff" * 6 + mac + bytes.fromhex(header) + sender + target
 
     def ping(self, address: str, count: int, interval: float, timeout: float) -> int:
         """Send `count` echo requests and return how many were answered."""

@@ -89,6 +89,11 @@ class Stream:
         """How many packets have arrived so far."""
         return int(self._ask("received"))
 
+    def progress(self) -> tuple[float, int]:
+        """The time, by :func:`time.monotonic`, and the bits that had arrived by then."""
+        when, bits = self._ask("progress")
+        return when, bits
+
     def wait_for(self, packets: int = 100, timeout: float = 10) -> None:
         """Wait until this many more packets have arrived."""
         goal = self.received() + packets

@@ -57,6 +57,10 @@ class _Ends:
     def received(self) -> int:
         return self.distinct
 
+    def progress(self) -> tuple[float, int]:
+        self._receive()
+        return time.monotonic(), self.bits
+
     def stop(self) -> dict[str, float]:
         self.due = None
         sent = len(self.sent_at)

@@ -1,3 +1,20 @@
 """One scenario a module. Each has ``run(experiment)``, and its docstring's first line as title."""
 
-NAMES = ("main", "emulate")
+NAMES = (
+    "main",
+    "isolation",
+    "ordinary",
+    "repair",
+    "constraints",
+    "latency",
+    "priority",
+    "protection",
+    "auto",
+    "subnets",
+    "lease",
+    "moves",
+    "matches",
+    "measured",
+    "emulate",
+    "compare",
+)

@@ -7,9 +7,8 @@ h1, h3 - s1 ---------- 10 ---------- s2 - h2, h4
 
 from mininet_scenarios import three_paths
 from mininet_scenarios.experiment import Experiment
+from mininet_scenarios.networks import LONG, SHORT, WIDE
 from topology import format_rate
-
-SHORT, WIDE, LONG = ["s1", "s2"], ["s1", "s3", "s2"], ["s1", "s4", "s5", "s2"]
 
 
 def run(experiment: Experiment) -> None:
@@ -49,7 +48,7 @@ def run(experiment: Experiment) -> None:
     measure(experiment, "h3", "h4", "50M", WIDE)
 
     experiment.step("80 Mbit/s from h1 to h4 now fits nowhere")
-    problem = experiment.refused("Refused", "no_capacity", "h1", "h4", "80M")
+    problem = experiment.refused("no_capacity", "h1", "h4", "80M")
     experiment.equal("The most it could have", format_rate(problem["max_rate_bps"]), "60 Mbit/s")
 
     experiment.step("Link s1 - s3 is cut, and the 50 Mbit/s flow moves to the third path")
