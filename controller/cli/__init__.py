@@ -4,6 +4,7 @@ Every command's module is imported to build ``--help``, so each imports numba, n
 and requests only inside the command that needs them.
 """
 
+import gc
 import sys
 
 __all__ = ["main"]
@@ -19,6 +20,7 @@ def main() -> None:
         else:
             from controller.cli.app import run
 
+            gc.set_threshold(200_000)  # a plan keeps what it makes, so scanning that is waste
             run(sys.argv[1:])
     except KeyboardInterrupt:
         raise SystemExit(130) from None

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 DEFAULT_URL = "http://127.0.0.1:8080"
 CONNECT_TIMEOUT, READ_TIMEOUT, WRITE_TIMEOUT = 5.0, 30.0, 300.0
 MAX_REDIRECTS = 3
+PAGE = 1000
 
 
 class Client:
@@ -48,7 +49,7 @@ class Client:
     def flows(self, state: str | None = None) -> Iterator[shapes.Flow]:
         after = None
         while True:
-            query = {"state": state, "after": after}
+            query = {"state": state, "after": after, "limit": PAGE}
             page: shapes.Flows = self.call("GET", "/v1/flows", shapes.Flows, query=query)
             yield from page["flows"]
             if (after := page["next"]) is None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from controller.planning.plan import Planner
     from controller.planning.report import DemandReport, Report, Summary
 
-RISING_LOADS = (0.5, 1.0, 1.5, 2.0, 3.0)
+RISING_LOADS = (0.5, 1.0, 2.0, 4.0, 8.0)
 PLOT_FORMATS = ("png", "svg", "pdf")
 
 

@@ -98,5 +98,5 @@ class Answers:
                 for link, capacity in sorted(self.network.capacity.items())
                 if topology.Edge(link.src.dpid, link.dst.dpid, capacity) in setters
             ],
-            "pair": pair and {"src": format_dpid(pair[0]), "dst": format_dpid(pair[1])},
+            "pair": {"src": format_dpid(pair[0]), "dst": format_dpid(pair[1])} if pair else None,
         }

@@ -41,7 +41,11 @@ def draw(summaries: Sequence[Summary], title: str, file_format: str) -> bytes:
     accepted.set_ylabel("Traffic accepted")
     accepted.yaxis.set_major_formatter(PercentFormatter(1))
     hops.set_ylabel("Mean hops of accepted demands")
+    loads = sorted({each["load"] for each in summaries})
     for axes in (accepted, hops):
+        axes.set_xscale("log")
+        axes.set_xticks(loads, [f"{load:g}" for load in loads])
+        axes.minorticks_off()
         axes.set_xlabel("Load, as a multiple of the file's rates")
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)

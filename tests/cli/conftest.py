@@ -1,0 +1,61 @@
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from controller.cli.app import run
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    @property
+    def lines(self):
+        """The output, with one space between columns."""
+        return [" ".join(line.split()) for line in self.out.splitlines()]
+
+
+@pytest.fixture(autouse=True)
+def _away_from_the_users_own(monkeypatch, tmp_path):
+    for name in ("FITROUTE_URL", "FITROUTE_TOKEN", "OS_FITROUTE__TOKEN", "OS_FITROUTE__STORE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def fitroute(capsys):
+    """Run a command line in this process. Words after the first argument are not split."""
+
+    def command(line, *more, status=0):
+        with pytest.raises(SystemExit) as ended:
+            run([*line.split(), *map(str, more)])
+        result = Result(ended.value.code, *capsys.readouterr())
+        assert result.status == status, result
+        return result
+
+    return command
+
+
+@pytest.fixture
+def write(tmp_path):
+    def save(name, text):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return name
+
+    return save
+
+
+@pytest.fixture(scope="session")
+def published():
+    folder = Path(__file__).resolve().parents[3] / "shared" / "topologies"
+    if not folder.is_dir():
+        pytest.skip("the published topologies are not in ../shared/topologies")
+    return folder

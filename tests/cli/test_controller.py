@@ -1,0 +1,203 @@
+"""The client commands against real controllers, on one shared network."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from mininet_scenarios import Lab, three_paths, wait_until
+from mininet_scenarios.etcd import EtcdCluster
+
+pytestmark = pytest.mark.lab
+
+TOKEN = "s3cret"
+H1_H2, H3_H4 = "10.0.0.1 10.0.0.2", "10.0.0.3 10.0.0.4"
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with Lab(three_paths()) as lab:
+        lab.start_controller(["fitroute", "serve"], token=TOKEN)
+        yield lab
+
+
+@pytest.fixture(autouse=True)
+def controller(lab, monkeypatch, _away_from_the_users_own):
+    leader = lab.controllers[0]
+    monkeypatch.setenv("FITROUTE_URL", leader.url)
+    monkeypatch.setenv("OS_FITROUTE__TOKEN", TOKEN)
+    yield leader
+    for flow in leader.get("/v1/flows")["flows"]:
+        leader.remove_flow(flow["id"]).expect(204)
+
+
+def test_a_flow_is_added_shown_changed_and_removed(fitroute, lab):
+    name = "a/b c?[red]"
+    assert "Route s1 > s3 > s2 (2 hops" in str(fitroute(f"flows add {H1_H2} 50M --id", name).lines)
+    with lab.watch() as traffic, lab.stream("h1", "h2") as stream:
+        stream.wait_for(200)
+    assert traffic.path("h1", "h2") == ["s1", "s3", "s2"]
+    assert fitroute("flows list").lines[1].startswith(f"{name} {H1_H2} 50 Mbit/s")
+    fitroute("flows set --rate 55M --avoid s3", name)
+    assert {"Rate 55 Mbit/s", "Avoid s3"} <= set(fitroute("flows show", name).lines)
+    assert fitroute("flows set --reset avoid --json", name).json["avoid"] == []
+    assert f"Did you mean {name}?" in fitroute("flows show a/b", status=3).err
+    result = fitroute("flows rm --json .. nothing", name, status=3)
+    assert result.json == {"removed": [name], "unknown": ["..", "nothing"]}
+    assert fitroute("flows list").out == "There are no flows.\n"
+
+
+def test_every_field_of_a_request_arrives(fitroute):
+    line = (
+        f"flows add {H1_H2} auto --min-rate 2M --max-rate 40M --reverse-rate 1M --id all "
+        "--proto 17 --src-port 0 --dst-port 53 --src-prefix 10.1.0.0/16 --dst-prefix 10.2.0.0/16 "
+        "--max-hops 3 --avoid s1-s2 --metric latency --max-latency-ms 90000 --protect "
+        "--priority -2 --duration 600"
+    )
+    flow = fitroute(f"{line} --json").json
+    prefixes = {"src_prefix": "10.1.0.0/16", "dst_prefix": "10.2.0.0/16"}
+    assert flow["match"] == {"proto": "udp", "src_port": 0, "dst_port": 53, **prefixes}
+    expected = {
+        "min_rate_bps": 2e6,
+        "max_rate_bps": 40e6,
+        "reverse_rate_bps": 1e6,
+        "auto": True,
+        "max_hops": 3,
+        "avoid": ["s1-s2"],
+        "metric": "latency",
+        "max_latency_ms": 90000,
+        "protected": True,
+        "priority": -2,
+    }
+    assert {key: flow[key] for key in expected} == expected
+    shown = fitroute("flows show all").out
+    assert all(word in shown for word in ("active, protected", "Backup", "Expires", "auto, from"))
+    flow = fitroute("flows set all --no-protect --reset duration --rate 3M --json").json
+    assert (flow["protect"], flow["expires_at"], flow["auto"]) == (False, None, False)
+
+
+def test_a_dry_run_shows_who_would_be_displaced_and_changes_nothing(fitroute):
+    fitroute(f"flows add {H1_H2} 90M --id low")
+    shown = fitroute(f"flows add {H3_H4} 90M --priority 1 --dry-run").lines
+    assert shown[-2:] == ["Displaces low, which waits", "Dry run: nothing was changed."]
+    fitroute("flows set low --rate 1M --dry-run")
+    [flow] = fitroute("flows list --state active --json").json["flows"]
+    assert (flow["id"], flow["rate_bps"]) == ("low", 90e6)
+
+
+def test_refusals_have_their_statuses(fitroute):
+    assert fitroute("flows add s1 s2 1G --json", status=1).json["max_rate_bps"] == 100e6
+    assert "needs min_rate" in fitroute("flows add s1 s2 auto", status=2).err
+    assert "Did you mean s1" in fitroute("route s11 s2", status=3).err
+    assert "--token" in fitroute("topology --token wrong", status=5).err
+
+
+def test_a_file_of_demands_ends_up_as_the_plan_said(fitroute, write):
+    rows = ["a,s1,s2,80M,0", "b,s3,s2,30M,0", "c,s1,s3,70M,1", "d,s4,s2,1G,0", "e,s2,s1,5M,0"]
+    write("demands", "\n".join(["id,src,dst,rate,priority", *rows]))
+    write("saved", fitroute("topology --json").out)
+    planned = fitroute("plan demands --network saved --json", status=1).json["demands"]
+    for option in ("--dry-run", "--atomic"):
+        fitroute(f"flows add --file demands {option}", status=1)
+        assert fitroute("flows list --json").json == {"flows": []}
+    assert fitroute("flows add --file demands", status=1).lines[-1] == "3 of 5 demands accepted."
+    flows = fitroute("flows list --json").json["flows"]
+    paths = {x["id"]: [f"s{int(dpid, 16)}" for dpid in x["route"]["switches"]] for x in flows}
+    assert paths == {x["id"]: x["path"] for x in planned if x["accepted"]}
+
+
+def test_a_saved_topology_answers_as_the_controller_does(fitroute, write):
+    def without_latency(text):
+        return json.loads(text, object_hook=lambda x: x | {"latency_ms": None})
+
+    write("saved", fitroute("topology --json").out)
+    for line in (
+        "route s1 0x2 20M --protect",
+        "route s1 s2 --avoid s1:3 --avoid s4-s5 --max-hops 2 --reverse-rate 1M",
+        "route s1 s1",
+        "bottleneck",
+        "table",
+    ):
+        live, saved = (fitroute(f"{line} --json {x}").out for x in ("", "--network saved"))
+        assert without_latency(live) == without_latency(saved)
+
+
+def test_a_lookup_counts_reservations_unless_told_not_to(fitroute):
+    fitroute("flows add s1 s2 10M")
+    assert "s1 > s3 > s2 (2 hops)" in fitroute(f"route {H1_H2} 5M").out
+    assert "s1 > s2 (1 hop)" in fitroute(f"route {H1_H2} 5M --view capacity").out
+    assert "s1:3 s2:3 10 Mbit/s shaper 10 Mbit/s" in str(fitroute("topology").lines)
+
+
+def test_a_capacity_is_overridden_and_restored(fitroute):
+    fitroute("capacity set s1:3 200M")
+    assert "s1 > s2 (1 hop)" in fitroute("route s1 s2 150M").out
+    fitroute("capacity rm s1-s2")
+    fitroute("route s1 s2 150M", status=1)
+    assert "such as s1:1" in fitroute("capacity set s1 1G", status=2).err
+    assert "no port 99" in fitroute("capacity set s1:99 1G", status=3).err
+
+
+def test_draining_tells_the_flows_that_moved_from_those_that_cannot(fitroute):
+    fitroute(f"flows add {H1_H2} 20M --id small")
+    fitroute(f"flows add {H3_H4} 70M --id large")
+    assert fitroute("drain s1-s3 --json", status=1).json == {"moved": ["small"], "stuck": ["large"]}
+    fitroute("undrain s1:4")
+    assert fitroute("drain s4", status=0).lines == ["s4 is drained.", "Moved small"]
+    fitroute("undrain s4")
+    assert "drained" not in fitroute("topology").out
+    assert "no link s3-s4" in fitroute("drain s3-s4", status=3).err
+    assert "Switch s4 is back in service" in fitroute("events").out
+
+
+def test_events_are_followed_as_they_happen(fitroute):
+    fitroute("flows add s1 s2 1M --id before")
+    command = [sys.executable, "-m", "controller.cli", "events", "-f", "-n", "1", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as follower:
+        try:
+            assert json.loads(follower.stdout.readline())["message"]
+            fitroute("flows add s2 s1 1M --id after")
+            assert any(json.loads(line).get("flow") == "after" for line in follower.stdout)
+        finally:
+            follower.kill()
+
+
+def test_a_backup_moves_to_another_store_unless_a_record_is_bad(fitroute, controller):
+    fitroute("flows add s1 s2 1M --id kept")
+    fitroute("store export backup.json --config-file", controller.folder / "fitroute.conf")
+    assert fitroute("store import backup.json --json").json["records"] == 1
+    assert "--replace" in fitroute("store import backup.json", status=6).err
+    backup = json.loads(Path("backup.json").read_text())
+    for value, cause in (("{}", "Field required"), (backup["records"]["flow/kept"], "same slot")):
+        records = backup["records"] | {"flow/bad": value}
+        Path("bad.json").write_text(json.dumps(backup | {"records": records}))
+        assert cause in fitroute("store import bad.json --replace", status=6).err
+    fitroute("store export again.json")
+    assert json.loads(Path("again.json").read_text()) == backup
+
+
+def test_the_list_has_every_page(fitroute, controller, monkeypatch):
+    monkeypatch.setattr("controller.cli.client.PAGE", 2)
+    for port in range(5):
+        fitroute(f"flows add {H1_H2} 1M --proto udp --dst-port {port} --id {port}")
+    assert [flow["id"] for flow in fitroute("flows list --json").json["flows"]] == list("01234")
+
+
+@pytest.mark.slow
+def test_a_standby_sends_the_request_and_its_token_on_to_the_leader(fitroute, lab):
+    if not shutil.which("etcd") and os.environ.get("CI") != "true":
+        pytest.skip("etcd is not installed")
+    with EtcdCluster(1) as etcd:
+        settings = {"store": etcd.location(), "token": "other", "connect": False}
+        leader = lab.start_controller(**settings)
+        wait_until(lambda: leader.get("/healthz")["role"] == "leader", "a leader")
+        standby = lab.start_controller(**settings)
+        assert standby.call("GET", "/v1/flows").status == 307
+        result = fitroute(f"flows add s1 s2 1M --token other --url {standby.url}", status=3)
+        assert "No switch is called s1" in result.err
+        leader.kill()
+        standby.kill()
