@@ -91,7 +91,7 @@ class Network:
         return cls(both_ways, nodes, names)
 
     def to_networkx(self) -> "networkx.MultiDiGraph":
-        """Return a MultiDiGraph with ``capacity`` on each edge, and ``cost`` and ``name`` if set."""
+        """Return a MultiDiGraph with ``capacity`` on each edge, and any ``cost`` and ``name``."""
         import networkx
 
         graph = networkx.MultiDiGraph()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from topology.paths.graph import Adjacency, Graph
-from topology.paths.kernels import Array, kernel, spread
+from topology.paths.kernels import Array, kernel, signed, spread, unsigned
 from topology.paths.layers import PAGES_A_CLAIM, Layers, new_pool
 from topology.paths.memory import Budget
 from topology.paths.vector import BYTES, above, choose, load, lowest_bit, splat, store, vectors
@@ -78,7 +78,7 @@ def _sort(
     for x in range(len(rows)):
         degree = 0
         for slot in range(starts[x], starts[x + 1]):
-            degree += levels[np.uint64(slot)] >= level
+            degree += levels[unsigned(slot)] >= level
         degrees[x] = degree
         tally[min((degree + 3) >> 2, _LONG_LOOP) + 1] += 1
     for i in range(_LONG_LOOP):
@@ -126,12 +126,12 @@ def _search(
         grown = none
         kept = 0
         for i in range(count):
-            x, first, last = nodes[i, 0], np.int64(nodes[i, 1]), np.int64(nodes[i, 2])
+            x, first, last = nodes[i, 0], signed(nodes[i, 1]), signed(nodes[i, 2])
             old = new = load(before, x)
             missing = above(goal, old) != 0
             for slot in range(first, last + 1, 4):
                 for k in range(4):
-                    new = new | load(before, heads[np.uint64(min(slot + k, last))])
+                    new = new | load(before, heads[unsigned(min(slot + k, last))])
                 if slot - first >= 4 * _LONG_LOOP and not above(goal, new):
                     break
             store(after, x, new)

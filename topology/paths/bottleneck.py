@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,54 +49,72 @@ def network_bottleneck(network: Network) -> Bottleneck:
 
 def _unreachable_pair(graph: Graph, level: int) -> tuple[Node, Node] | None:
     """All reach all exactly when the first node reaches all and all reach it."""
-    first = graph.nodes[0]
-    if not (reached := _reached(graph.leaving, 0, level)).all():
-        return first, graph.nodes[reached.argmin()]
-    if not (reached := _reached(graph.entering, 0, level)).all():
-        return graph.nodes[reached.argmin()], first
+    searches, first = _Searches(graph, level), graph.nodes[0]
+    if len(searches.run(graph.leaving, 0)) < graph.n:
+        return first, graph.nodes[searches.visits.argmin()]
+    if len(searches.run(graph.entering, 0)) < graph.n:
+        return graph.nodes[searches.visits.argmin()], first
     return None
 
 
 def _without_detour(graph: Graph, level: int) -> tuple[Edge, ...]:
     """Return the edges at ``level`` whose tail cannot reach their head on wider edges."""
+    heads_of: dict[int, list[tuple[int, int]]] = {}
     edges = np.flatnonzero(graph.levels == level)
+    for edge, tail, head in np.stack([edges, graph.tails[edges], graph.heads[edges]], 1).tolist():
+        heads_of.setdefault(tail, []).append((edge, head))
+
+    forward, backward = _Searches(graph, level + 1), _Searches(graph, level + 1)
     found = []
-    ends = zip(graph.tails[edges].tolist(), graph.heads[edges].tolist(), strict=True)
-    # Nodes of one strongly connected component reach the same nodes, so one search serves all.
-    leaders = np.full(graph.n, -1)
-    waiting: dict[int, list[tuple[int, int]]] = {}
-    for edge, (tail, head) in zip(edges.tolist(), ends, strict=True):
-        if leaders[tail] < 0:
-            ahead = _reached(graph.leaving, tail, level + 1)
-            leaders[ahead & _reached(graph.entering, tail, level + 1)] = tail
-        waiting.setdefault(int(leaders[tail]), []).append((edge, head))
-    for leader, members in waiting.items():
-        ahead = _reached(graph.leaving, leader, level + 1)
-        found += [edge for edge, head in members if not ahead[head]]
+    for tail in list(heads_of):
+        if tail in heads_of:
+            forward.run(graph.leaving, tail)
+            behind = backward.run(graph.entering, tail)
+            # A strongly connected component shares what it reaches, so one search serves it all.
+            for member in behind[forward.reached(behind)].tolist():
+                found += [e for e, head in heads_of.pop(member, ()) if not forward.reached(head)]
     return tuple(graph.network.edges[edge] for edge in sorted(found))
 
 
-def _reached(adjacency: Adjacency, root: int, level: int) -> Array:
-    n = len(adjacency.starts) - 1
-    reached = np.zeros(n, np.bool_)
-    _search(*adjacency[:3], root, level, reached, np.empty(n, np.int32))
-    return reached
+class _Searches:
+    """Searches on the edges of ``level`` and above, each costing only what it visits."""
+
+    def __init__(self, graph: Graph, level: int) -> None:
+        self.visits = np.zeros(graph.n, np.int32)
+        """For each node, the number of the last search that reached it."""
+        self._queue = np.empty(graph.n, np.int32)
+        self._level = level
+        self._number = 0
+
+    def run(self, adjacency: Adjacency, root: int) -> Array:
+        self._number += 1
+        size = _search(*adjacency[:3], root, self._level, self._number, self.visits, self._queue)
+        return self._queue[:size]
+
+    def reached(self, nodes: Array | int) -> Any:
+        return self.visits[nodes] == self._number
 
 
 @kernel
 def _search(
-    starts: Array, others: Array, levels: Array, root: int, level: int, reached: Array, stack: Array
-) -> None:
-    reached[root] = True
-    stack[0] = root
-    size = 1
-    while size:
-        size -= 1
-        node = stack[size]
+    starts: Array,
+    others: Array,
+    levels: Array,
+    root: int,
+    level: int,
+    number: int,
+    visits: Array,
+    queue: Array,
+) -> int:
+    visits[root], queue[0] = number, root
+    done, size = 0, 1
+    while done < size:
+        node = queue[done]
+        done += 1
         for slot in range(starts[node], starts[node + 1]):
             if levels[slot] < level:
                 break
-            if not reached[others[slot]]:
-                reached[others[slot]] = True
-                stack[size] = others[slot]
+            if visits[others[slot]] != number:
+                visits[others[slot]], queue[size] = number, others[slot]
                 size += 1
+    return size

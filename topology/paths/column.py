@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from topology.paths.graph import Adjacency
-from topology.paths.kernels import Array, inner, kernel, lookup
+from topology.paths.kernels import Array, inner, kernel, lookup, signed
 
 NO_SUCCESSORS = np.empty(0, np.int32)
 
@@ -50,7 +50,7 @@ class Column(NamedTuple):
         return nodes.tolist(), self.successors[entries[first]].tolist()
 
 
-def collect(n: int, dtype: type, search: Callable[[Array, Array], int]) -> Column:
+def collect(n: int, dtype: type[np.generic], search: Callable[[Array, Array], int]) -> Column:
     """Return the column of the entries that ``search`` logs, each node's in rising order.
 
     ``search`` fills rows of (node, level, successor) and their lengths, and returns how many,
@@ -90,14 +90,14 @@ def _group(
 @inner
 def first_entry(starts: Array, levels: Array, node: int, level: int) -> int:
     """Return the node's shortest entry at ``level`` or above, or -1."""
-    low, high = np.int64(starts[node]), np.int64(starts[node + 1])
+    low, high = signed(starts[node]), signed(starts[node + 1])
     while low < high:
         middle = (low + high) >> 1
         if levels[middle] < level:
             low = middle + 1
         else:
             high = middle
-    return low if low < starts[node + 1] else -1  # type: ignore[return-value]
+    return low if low < starts[node + 1] else -1
 
 
 @inner
@@ -119,7 +119,7 @@ def first_step(
             break
         if len(successors) and others[slot] != successors[entry]:
             continue
-        rest = first_entry(starts, levels, others[slot], levels[entry])
+        rest = first_entry(starts, levels, signed(others[slot]), signed(levels[entry]))
         if rest >= 0 and lengths[rest] + costs[edges[slot]] == lengths[entry]:
             return slot, rest
     return -1, -1

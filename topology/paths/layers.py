@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, lookup
+from topology.paths.kernels import Array, lookup, signed
 from topology.paths.vector import BYTES, vectors
-
 
 PAGES_A_CLAIM = 16
 
@@ -113,7 +112,7 @@ def _walk(
     strip, lane = dst // pages.shape[1], dst % pages.shape[1]
     if level == len(index) or pages[index[level, strip, node], lane] == far:
         return -1, -1
-    hops = np.int64(pages[index[level, strip, node], lane])
+    hops = signed(pages[index[level, strip, node], lane])
     while level + 1 < len(index) and pages[index[level + 1, strip, node], lane] == hops:
         level += 1
     for hop in range(hops):
@@ -122,4 +121,4 @@ def _walk(
             if pages[index[level, strip, heads[slot]], lane] == hops - hop - 1:
                 node, path[hop] = heads[slot], edges[slot]
                 break
-    return hops, level  # type: ignore[return-value]
+    return hops, level

@@ -10,7 +10,7 @@ import numpy as np
 
 from topology.paths.column import NO_SUCCESSORS, Column
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, kernel
+from topology.paths.kernels import Array, kernel, signed, unsigned
 from topology.paths.vector import (
     above,
     choose,
@@ -27,10 +27,12 @@ from topology.paths.vector import (
 LANES = 32
 
 
-def search(graph: Graph, batches: Iterator[Sequence[int]]) -> Iterator[tuple[int, Column]]:
-    """Yield the column of each destination, of which a batch has at most ``LANES``."""
+def search(
+    graph: Graph, batches: Iterator[Sequence[int]], wide: bool = False
+) -> Iterator[tuple[int, Column]]:
+    """Yield the column of each destination: of 16-bit entries, unless ``wide`` or too narrow."""
     n = graph.n
-    dtype = np.uint16 if max(n, graph.d + 1) < 2**16 else np.uint32
+    dtype = np.uint32 if wide or max(n, graph.d + 1) >= 2**16 else np.uint16
     width, offer, counts = (vectors(n, dtype) for _ in range(3))
     lanes = width.shape[1]
     touched, stamps = np.empty((2, n + 1), np.uint32)
@@ -140,9 +142,9 @@ def _lay_out(counts: Array, starts: Array, offsets: Array, cursors: Array) -> No
 @kernel
 def _scatter(log: Array, widths: Array, cursors: Array, lengths: Array, levels: Array) -> None:
     for i in range(len(log)):
-        x, hops, lanes = log[i, 0], log[i, 1], np.int64(log[i, 2])
+        x, hops, lanes = log[i, 0], log[i, 1], signed(log[i, 2])
         while lanes:
-            lane = np.uint64(lowest_bit(lanes))
+            lane = unsigned(lowest_bit(lanes))
             lanes &= lanes - 1
             entry = cursors[x, lane]
             cursors[x, lane] = entry + 1

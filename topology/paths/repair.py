@@ -10,7 +10,7 @@ import numpy as np
 
 from topology.paths.changes import Changes
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, inner, kernel, spread
+from topology.paths.kernels import Array, inner, kernel, signed, spread
 from topology.paths.layers import PAGES_A_CLAIM, Layers
 from topology.paths.vector import Mask, above, choose, claim, least, load, plus_one, splat, store
 
@@ -61,20 +61,20 @@ def _repair(
     lanes in which x may have lost that, and is not zero exactly while x is in the ring ``queue``.
     """
     shared, ring = claimed[0], len(queue) - 1
-    free = -1
+    free = signed(-1)
     far, longest = splat(pages, -1), splat(pages, -3)
     for strip in range(len(index)):
         page = index[strip]
-        front = back = copies = 0
+        front = back = copies = signed(0)
 
         for i in range(len(removed)):
             if removed[i, 2] >= level:
-                x, y = removed[i, 0], removed[i, 1]
+                x, y = signed(removed[i, 0]), removed[i, 1]
                 hops = load(pages, page[x])
                 leaning = above(hops, load(pages, page[y])) & above(far, hops)
                 back = _enqueue(marks, queue, back, x, leaning)
         while front < back:
-            x = queue[front & ring]
+            x = signed(queue[front & ring])
             front += 1
             lost, marks[x] = marks[x], 0
             hops = load(pages, page[x])
@@ -96,10 +96,10 @@ def _repair(
                     break
                 theirs = load(pages, page[tails[slot]])
                 leaning = lost & above(theirs, hops) & above(far, theirs)
-                back = _enqueue(marks, queue, back, tails[slot], leaning)
+                back = _enqueue(marks, queue, back, signed(tails[slot]), leaning)
 
         for i in range(copies):
-            x = copied[i]
+            x = signed(copied[i])
             hops = old = load(pages, page[x])
             for slot in range(out_starts[x], out_starts[x + 1]):
                 if out_levels[slot] < level:
@@ -109,11 +109,11 @@ def _repair(
             back = _enqueue(marks, queue, back, x, above(old, hops))
         for i in range(len(added)):
             if added[i, 2] >= level:
-                x, y = added[i, 0], added[i, 1]
+                x, y = signed(added[i, 0]), signed(added[i, 1])
                 gains = above(load(pages, page[x]), plus_one(load(pages, page[y])))
                 back = _enqueue(marks, queue, back, y, gains)
         while front < back:
-            y = queue[front & ring]
+            y = signed(queue[front & ring])
             front += 1
             marks[y] = 0
             hops = load(pages, page[y])
@@ -123,7 +123,7 @@ def _repair(
             for slot in range(in_starts[y], in_starts[y + 1]):
                 if in_levels[slot] < level:
                     break
-                x = tails[slot]
+                x = signed(tails[slot])
                 hops = load(pages, page[x])
                 gains = above(hops, offer)
                 if gains:
@@ -146,6 +146,6 @@ def _next_page(last: int, claimed: Array) -> int:
 def _enqueue(marks: Array, queue: Array, back: int, node: int, lanes: Mask) -> int:
     """Mark ``lanes`` of the node, and queue it unless it waits already. Return the queue's end."""
     queue[back & (len(queue) - 1)] = node
-    back += (marks[node] == 0) & (lanes != 0)
+    back += bool((marks[node] == 0) & (lanes != 0))
     marks[node] |= lanes
     return back

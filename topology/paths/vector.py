@@ -8,6 +8,9 @@ inside a kernel, the instructions registered below run instead.
 numba's cache watches only a kernel's own file: after editing this one, delete ``__pycache__``.
 """
 
+# numba's extension interface and llvmlite are not annotated.
+# mypy: allow-untyped-calls, disable-error-code="import-untyped"
+
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias

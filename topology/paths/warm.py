@@ -1,8 +1,16 @@
 """Compiling ahead of need."""
 
+import math
+from functools import partial
+
 from topology.network import Edge, Network
+from topology.paths import maxmin
 from topology.paths.bottleneck import network_bottleneck
-from topology.paths.table import all_pairs
+from topology.paths.columns import Columns
+from topology.paths.graph import Graph
+from topology.paths.memory import Budget
+from topology.paths.methods import Options
+from topology.paths.table import Table, all_pairs
 
 
 def warm_up() -> None:
@@ -15,4 +23,8 @@ def warm_up() -> None:
     after = Network.undirected([Edge(0, 1, 1), Edge(1, 2, 3)])
     for table in all_pairs(before, "bitset"), all_pairs(before, "maxmin"):
         table.updated(after).routes(0, 2)
+    # The entries of 32 bits that a network gets from 65,535 capacities on.
+    options = Options("maxmin", cost=False, r=None, memory_limit=math.inf)
+    wide = Columns.fill(Graph(before), partial(maxmin.search, wide=True), Budget(math.inf))
+    Table(options, "maxmin", wide, incremental=False).updated(after).routes(0, 2)
     network_bottleneck(before)

@@ -1,0 +1,1 @@
+"""Measurements of speed and memory. Each package here runs with `python -m`."""
