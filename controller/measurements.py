@@ -25,6 +25,9 @@ class MeterCounters(NamedTuple):
     dropped_packets: float
 
 
+_UNUSED = MeterCounters(0, 0, 0)
+
+
 @dataclass(slots=True)
 class Traffic:
     """What one direction of a flow has sent."""
@@ -33,7 +36,8 @@ class Traffic:
     dropped_rate: int | None = None
     dropped_packets: int = 0
     offered: deque[int] = field(default_factory=lambda: deque(maxlen=CALM_SAMPLES))
-    last: tuple[float, MeterCounters] | None = None
+    counters: MeterCounters = _UNUSED
+    read_at: float | None = None  # None while no rate can be worked out from ``counters``
 
 
 class Measurements:
@@ -67,17 +71,19 @@ class Measurements:
     def count_meter(self, key: tuple[str, bool], counters: MeterCounters, now: float) -> bool:
         """Return whether that gave a new sample."""
         traffic = self.traffic.setdefault(key, Traffic())
-        then, before = traffic.last or (now, counters)
-        if traffic.last and now - then < _SHORTEST_SAMPLE:
+        then, before = traffic.read_at, traffic.counters
+        if then is not None and now - then < _SHORTEST_SAMPLE:
             return False
-        traffic.last = (now, counters)
+        traffic.read_at, traffic.counters = now, counters
+        if any(new < old for new, old in zip(counters, before, strict=True)):
+            then, before = None, _UNUSED  # the meter began again, we cannot tell when
         offered, dropped, packets = (new - old for new, old in zip(counters, before, strict=True))
-        if now == then or min(offered, dropped, packets) < 0:
+        traffic.dropped_packets += int(packets)
+        if then is None:
             return False
         traffic.offered.append(round(offered * 8 / (now - then)))
         traffic.dropped_rate = round(dropped * 8 / (now - then))
         traffic.rate = max(traffic.offered[-1] - traffic.dropped_rate, 0)
-        traffic.dropped_packets += int(packets)
         return True
 
     def restart(self, flow_id: str, *, forget: bool) -> None:
@@ -86,5 +92,5 @@ class Measurements:
             if forget:
                 self.traffic.pop(key, None)
             elif traffic := self.traffic.get(key):
-                traffic.last = None
+                traffic.read_at = None
                 traffic.offered.clear()

@@ -17,11 +17,11 @@ def run(experiment: Experiment) -> None:
     experiment.expect_path("h3", "h4", LONG)
 
     experiment.step("20 Mbit/s within 1 hop")
-    problem = experiment.refused("no_capacity", "h1", "h4", "20M", max_hops=1)
+    problem = experiment.refused("constraint", "h1", "h4", "20M", max_hops=1)
     experiment.equal("The constraint in the way", problem.get("constraint"), "max_hops")
 
     experiment.step("80 Mbit/s that avoids s3")
-    problem = experiment.refused("no_capacity", "h1", "h4", "80M", avoid=["s3"])
+    problem = experiment.refused("constraint", "h1", "h4", "80M", avoid=["s3"])
     experiment.equal("The constraint in the way", problem.get("constraint"), "avoid")
 
     experiment.step("20 Mbit/s within 2 hops")

@@ -54,7 +54,7 @@ def run(experiment: Experiment) -> None:
     experiment.expect_path("h1", "h4", ["s1", "s3", "s2"])
 
     experiment.step("A flow within 5 ms")
-    problem = experiment.refused("no_capacity", "h3", "h2", "5M", max_latency_ms=5)
+    problem = experiment.refused("constraint", "h3", "h2", "5M", max_latency_ms=5)
     experiment.equal("The constraint in the way", problem.get("constraint"), "max_latency_ms")
 
 

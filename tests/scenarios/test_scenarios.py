@@ -1,0 +1,52 @@
+"""Every scenario passes."""
+
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+from mininet_scenarios import scenarios
+from tests.scenarios.running import passes
+
+GEANT = Path(__file__).parents[3] / "shared/topologies/zoo/Geant2009.gml"
+TESTED_WITH_ITS_PROMPT = "main"  # in test_command.py
+
+
+def test_every_module_is_listed():
+    found = {module.name for module in pkgutil.iter_modules(scenarios.__path__)}
+    assert found == set(scenarios.NAMES)
+
+
+@pytest.mark.lab
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [x for x in scenarios.NAMES if x != TESTED_WITH_ITS_PROMPT])
+def test_scenario(name):
+    passes(name)
+
+
+@pytest.mark.lab
+@pytest.mark.slow
+@pytest.mark.skipif(not GEANT.exists(), reason="the Topology Zoo's files are not in ../shared")
+def test_geant_has_its_frontier_from_nl_to_it():
+    printed = passes(GEANT, "--between", "NL", "IT")
+    assert re.search(r"2 +. 45 Mbit/s +. 450 kbit/s +. NL > MT > IT", printed)
+    assert re.search(r"3 +. 10 Gbit/s +. 100 Mbit/s +. NL > DE > \w\w > IT", printed)
+
+
+@pytest.mark.lab
+@pytest.mark.slow
+def test_one_way_uneven_and_parallel_links_are_emulated(tmp_path):
+    rows = [
+        "from,to,capacity,directed",
+        "[red]A,B,1G,yes",
+        "B,[red]A,200M,yes",
+        "[red]A,B,400M,yes",
+        "[red]A,São Paulo,10G,no",
+        "São Paulo,B,10G,yes",
+        "B,D,1M,no",
+    ]
+    (file := tmp_path / "odd.csv").write_text("\n".join(rows))
+    printed = passes(file)
+    assert "[red]A > São Paulo > B" in printed
+    assert "2 directions of links are raised to 32 kbit/s" in printed
