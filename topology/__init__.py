@@ -17,6 +17,7 @@ __all__ = [
     "Demand",
     "Edge",
     "FormatError",
+    "FormatWarning",
     "Matrices",
     "Network",
     "NetworkError",
@@ -37,7 +38,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from topology.formats import Demand, FormatError, load, load_demands
+    from topology.formats import Demand, FormatError, FormatWarning, load, load_demands
     from topology.paths import (
         Bottleneck,
         Matrices,
@@ -50,6 +51,8 @@ if TYPE_CHECKING:
         single_source,
     )
 else:
+    _FROM_FORMATS = ("Demand", "FormatError", "FormatWarning", "load", "load_demands")
+
     # numba, numpy and networkx take half a second to import, which a command that only
     # parses a rate should not pay.
     def __getattr__(name: str) -> object:
@@ -57,7 +60,7 @@ else:
             return import_module(f"topology.{name}")
         if name not in __all__:
             raise AttributeError(f"module 'topology' has no attribute {name!r}")
-        home = "formats" if name in ("Demand", "FormatError", "load", "load_demands") else "paths"
+        home = "formats" if name in _FROM_FORMATS else "paths"
         globals()[name] = getattr(import_module(f"topology.{home}"), name)
         return globals()[name]
 

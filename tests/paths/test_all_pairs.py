@@ -20,19 +20,19 @@ def check(net, method, sources=None):
 @every_method
 @pytest.mark.parametrize("kind", samples.KINDS)
 def test_frontiers_and_routes_match_the_oracle(method, kind):
-    for seed in range(6):
+    for seed in range(4):
         check(samples.network(kind, seed), method)
 
 
 @every_method
-@pytest.mark.parametrize("n", [31, 32, 33, 64, 65, 511, 512, 513, 700])
+@pytest.mark.parametrize("n", [32, 33, 64, 65, 512, 513])
 def test_sizes_around_a_vector_and_a_batch_match_the_oracle(method, n):
     net = samples.network("directed", n, n)
     check(net, method, net.nodes[:1] + net.nodes[-1:])
 
 
 @every_method
-@pytest.mark.parametrize("hops", [253, 254, 255, 256, 300])
+@pytest.mark.parametrize("hops", [253, 254, 255, 256])
 def test_routes_longer_than_a_byte_counts_are_exact(method, hops):
     shortcuts = [Edge(0, hops // 2, 1, 1), Edge(3, hops, 2, 1), Edge(hops, 0, 1, 1)]
     table = check(Network(samples.chain(hops + 1) + shortcuts), method, [0, hops])

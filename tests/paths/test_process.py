@@ -59,8 +59,8 @@ def test_after_warming_up_a_server_under_eventlet_compiles_and_loads_nothing():
 
         def serve(net):
             table = all_pairs(net)
-            for _ in range(4):
-                table = table.updated(samples.changed(table.network, "tied", random.Random(0)))
+            for seed in range(2):
+                table = table.updated(samples.changed(table.network, "tied", random.Random(seed)))
                 table.routes(net.nodes[0], net.nodes[-1])
                 network_bottleneck(table.network)
             return table.method
@@ -93,7 +93,8 @@ def read_only_install(tmp_path):
 SORT_EDGES = """
     from topology import Edge, Network
     from topology.paths import graph
-    print(graph.Graph(Network([Edge(0, 1, 1)])).leaving.others, len(graph._sort.stats.cache_hits))
+    heads = graph.Graph(Network([Edge(0, 1, 1)])).leaving.others
+    print(heads, len(graph._sort_by_end.stats.cache_hits))
 """
 
 

@@ -36,8 +36,8 @@ def test_the_tree_of_every_rate_is_a_shortest_path_tree(kind):
 
 def test_a_network_too_large_for_a_table_has_single_sources():
     n = 70_000
-    binary_tree = [Edge(i // 2, i, 5) for i in range(2, n)]
+    binary_tree = [Edge(i // 2, i, i) for i in range(2, n)]
     row = single_source(Network([*binary_tree, Edge(1, 2**16, 1)]), 1)
-    assert row.frontier(2**16) == [(1, 1), (16, 5)]
+    assert row.frontier(2**16) == [(1, 1), (16, 2)]
     assert row.route(2**16, 2).nodes == tuple(2**i for i in range(17))
-    assert row.route(2**16, 6) is None
+    assert row.route(2**16, 3) is None

@@ -15,7 +15,8 @@ def search(graph: Graph, towards: Adjacency, root: int) -> Column:
     def run(log: Array, lengths: Array) -> int:
         width, queue, behind = np.full((3, graph.n + 1), _NONE, np.int32)
         depth, occupied = np.zeros((2, graph.n + 1), np.int32)
-        scratch = (width, depth, occupied, queue, behind)
+        expiring = np.full(graph.d + 1, _NONE, np.int32)
+        scratch = (width, depth, occupied, queue, expiring, behind)
         return _grow(*towards[:3], root, graph.d, *scratch, log, lengths)
 
     return collect(graph.n, np.int32, run)
@@ -32,6 +33,7 @@ def _grow(
     depth: Array,
     occupied: Array,
     queue: Array,
+    expiring: Array,
     behind: Array,
     log: Array,
     lengths: Array,
@@ -39,7 +41,8 @@ def _grow(
     """Keep one shortest-path tree while the flow rises, logging each node as it is attached.
 
     ``width`` and ``depth`` are the paper's B and L. Its Q[l] is the list that starts at
-    ``queue[l]`` and goes on through ``behind``. ``occupied`` counts the tree's nodes by depth.
+    ``queue[l]`` and goes on through ``behind``. A node in the tree is instead in the list of the
+    first flow that it cannot carry, in ``expiring``. ``occupied`` counts those nodes by depth.
     A node only ever moves down, and reads its edges once at each depth: hence O(mn).
     The log is the tree's whole history, so the tree of any flow can be read from it.
     """
@@ -48,17 +51,21 @@ def _grow(
     occupied[0] = n
     log[0, 0], log[0, 1], log[0, 2], lengths[0] = root, d, root, 0
     size = 1
+    for v in range(n):
+        if v != root:
+            behind[v], expiring[0] = expiring[0], v
     for flow in range(d):
         # Cut the nodes whose path is too narrow: they can only return further down.
-        waiting = 0
-        for v in range(n):
-            if width[v] == flow - 1:
-                occupied[depth[v]] -= 1
-                depth[v] += 1
-                behind[v], queue[depth[v]] = queue[depth[v]], v
-                waiting += 1
+        waiting, hops = 0, n
+        while expiring[flow] != _NONE:
+            v = expiring[flow]
+            expiring[flow] = behind[v]
+            hops = min(hops, depth[v])
+            occupied[depth[v]] -= 1
+            depth[v] += 1
+            behind[v], queue[depth[v]] = queue[depth[v]], v
+            waiting += 1
 
-        hops = 0
         while waiting:
             hops += 1
             while queue[hops] != _NONE:
@@ -77,6 +84,7 @@ def _grow(
                     log[size, 0], log[size, 1], log[size, 2] = v, width[v], parent
                     lengths[size] = hops
                     size += 1
+                    behind[v], expiring[width[v] + 1] = expiring[width[v] + 1], v
                     occupied[hops] += 1
                     waiting -= 1
                 elif occupied[hops - 1]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, lookup
+from topology.paths.kernels import Array, lookup, unsigned
 
 
 class Changes(NamedTuple):
@@ -83,12 +83,11 @@ def _compare(
         shift = old_starts[x] - starts[x]
         same = old_starts[x + 1] - starts[x + 1] == shift
         if same:
-            for slot in range(starts[x], starts[x + 1]):
-                same &= (
-                    (old_heads[slot + shift] == heads[slot])
-                    & (new_levels[old_levels[slot + shift]] == levels[slot])
-                    & (old_costs[old_edges[slot + shift]] == costs[edges[slot]])
-                )
+            for i in range(starts[x], starts[x + 1]):
+                was, now = unsigned(i + shift), unsigned(i)
+                same &= old_heads[was] == heads[now]
+                same &= new_levels[unsigned(old_levels[was])] == levels[now]
+                same &= old_costs[unsigned(old_edges[was])] == costs[unsigned(edges[now])]
         suspects[count] = x
         count += not same
     return count

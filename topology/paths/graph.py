@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from topology.network import Network, NetworkError, Node
-from topology.paths.kernels import Array, kernel
+from topology.paths.kernels import Array, kernel, unsigned
 from topology.paths.route import Route
 
 
@@ -83,11 +83,16 @@ class Graph:
         nodes = (self.nodes[source], *[edge.dst for edge in edges])
         return Route(nodes, edges, self.capacities[level])
 
+    @cached_property
+    def _widest_first(self) -> Array:
+        order = np.empty(self.m, np.int32)
+        _sort_by_level(self.levels, np.zeros(self.d + 1, np.uint32), order)
+        return order
+
     def _group(self, ends: Array, others: Array) -> Adjacency:
-        slots = np.empty((4, self.m), np.int32)
-        adjacency = Adjacency(np.zeros(self.n + 2, np.int32), slots[0], slots[1], slots[2])
-        _sort(ends, others, self.levels, np.zeros(self.d + 1, np.int32), slots[3], *adjacency)
-        return adjacency._replace(starts=adjacency.starts[:-1])
+        starts, slots = np.zeros(self.n + 2, np.int32), np.empty((3, self.m), np.int32)
+        _sort_by_end(self._widest_first, ends, others, self.levels, starts, slots)
+        return Adjacency(starts[:-1], slots[0], slots[1], slots[2])
 
 
 def _costs(network: Network) -> Array:
@@ -104,34 +109,30 @@ def _costs(network: Network) -> Array:
 
 
 @kernel
-def _sort(
-    ends: Array,
-    others: Array,
-    levels: Array,
-    level_starts: Array,
-    widest_first: Array,
-    starts: Array,
-    slot_others: Array,
-    slot_levels: Array,
-    slot_edges: Array,
-) -> None:
-    """Two counting sorts: by falling level, then by end."""
-    d = len(level_starts) - 1
-    for edge in range(len(ends)):
-        level_starts[d - levels[edge]] += 1
-        starts[ends[edge] + 2] += 1
+def _sort_by_level(levels: Array, starts: Array, order: Array) -> None:
+    d = len(starts) - 1
+    for edge in range(len(levels)):
+        starts[unsigned(d - levels[edge])] += 1
     for i in range(d):
-        level_starts[i + 1] += level_starts[i]
+        starts[i + 1] += starts[i]
+    for edge in range(len(levels)):
+        i = unsigned(d - 1 - levels[edge])
+        order[starts[i]] = edge
+        starts[i] += 1
+
+
+@kernel
+def _sort_by_end(
+    order: Array, ends: Array, others: Array, levels: Array, starts: Array, slots: Array
+) -> None:
+    """A stable counting sort. Counting two places up leaves ``starts`` right at the end."""
+    for edge in range(len(ends)):
+        starts[unsigned(ends[edge] + 2)] += 1
     for i in range(len(starts) - 1):
         starts[i + 1] += starts[i]
-    for edge in range(len(ends)):
-        i = d - 1 - levels[edge]
-        widest_first[level_starts[i]] = edge
-        level_starts[i] += 1
-    for i in range(len(ends)):
-        edge = widest_first[i]
-        slot = starts[ends[edge] + 1]
-        starts[ends[edge] + 1] += 1
-        slot_others[slot] = others[edge]
-        slot_levels[slot] = levels[edge]
-        slot_edges[slot] = edge
+    for i in range(len(order)):
+        edge = unsigned(order[i])
+        end = unsigned(ends[edge] + 1)
+        slot = unsigned(starts[end])
+        starts[end] += 1
+        slots[0, slot], slots[1, slot], slots[2, slot] = others[edge], levels[edge], edge

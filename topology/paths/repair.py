@@ -10,7 +10,7 @@ import numpy as np
 
 from topology.paths.changes import Changes
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, inner, kernel, signed, spread
+from topology.paths.kernels import Array, inner, kernel, signed, spread, unsigned
 from topology.paths.layers import PAGES_A_CLAIM, Layers
 from topology.paths.vector import Mask, above, choose, claim, least, load, plus_one, splat, store
 
@@ -69,19 +69,19 @@ def _repair(
 
         for i in range(len(removed)):
             if removed[i, 2] >= level:
-                x, y = signed(removed[i, 0]), removed[i, 1]
+                x, y = unsigned(removed[i, 0]), unsigned(removed[i, 1])
                 hops = load(pages, page[x])
                 leaning = above(hops, load(pages, page[y])) & above(far, hops)
                 back = _enqueue(marks, queue, back, x, leaning)
         while front < back:
-            x = signed(queue[front & ring])
+            x = unsigned(queue[unsigned(front & ring)])
             front += 1
             lost, marks[x] = marks[x], 0
             hops = load(pages, page[x])
-            for slot in range(out_starts[x], out_starts[x + 1]):
+            for slot in _slots(out_starts, x):
                 if out_levels[slot] < level or not lost:
                     break
-                lost &= ~above(hops, load(pages, page[heads[slot]]))
+                lost &= ~above(hops, load(pages, page[unsigned(heads[slot])]))
             if not lost:
                 continue
             if page[x] < shared:
@@ -91,39 +91,39 @@ def _repair(
                 copied[copies] = x
                 copies += 1
             store(pages, page[x], choose(lost, far, hops))
-            for slot in range(in_starts[x], in_starts[x + 1]):
+            for slot in _slots(in_starts, x):
                 if in_levels[slot] < level:
                     break
-                theirs = load(pages, page[tails[slot]])
+                theirs = load(pages, page[unsigned(tails[slot])])
                 leaning = lost & above(theirs, hops) & above(far, theirs)
-                back = _enqueue(marks, queue, back, signed(tails[slot]), leaning)
+                back = _enqueue(marks, queue, back, unsigned(tails[slot]), leaning)
 
         for i in range(copies):
-            x = signed(copied[i])
+            x = unsigned(copied[i])
             hops = old = load(pages, page[x])
-            for slot in range(out_starts[x], out_starts[x + 1]):
+            for slot in _slots(out_starts, x):
                 if out_levels[slot] < level:
                     break
-                hops = least(hops, plus_one(load(pages, page[heads[slot]])))
+                hops = least(hops, plus_one(load(pages, page[unsigned(heads[slot])])))
             store(pages, page[x], hops)
             back = _enqueue(marks, queue, back, x, above(old, hops))
         for i in range(len(added)):
             if added[i, 2] >= level:
-                x, y = signed(added[i, 0]), signed(added[i, 1])
+                x, y = unsigned(added[i, 0]), unsigned(added[i, 1])
                 gains = above(load(pages, page[x]), plus_one(load(pages, page[y])))
                 back = _enqueue(marks, queue, back, y, gains)
         while front < back:
-            y = signed(queue[front & ring])
+            y = unsigned(queue[unsigned(front & ring)])
             front += 1
             marks[y] = 0
             hops = load(pages, page[y])
             if above(hops, longest) & above(far, hops):
                 return False
             offer = plus_one(hops)
-            for slot in range(in_starts[y], in_starts[y + 1]):
+            for slot in _slots(in_starts, y):
                 if in_levels[slot] < level:
                     break
-                x = signed(tails[slot])
+                x = unsigned(tails[slot])
                 hops = load(pages, page[x])
                 gains = above(hops, offer)
                 if gains:
@@ -137,6 +137,11 @@ def _repair(
 
 
 @inner
+def _slots(starts: Array, node: int) -> range:
+    return range(unsigned(starts[node]), unsigned(starts[node + unsigned(1)]))
+
+
+@inner
 def _next_page(last: int, claimed: Array) -> int:
     """Threads claim whole aligned runs of pages, so that they seldom meet at the counter."""
     return last + 1 if (last + 1) % PAGES_A_CLAIM else claim(claimed, PAGES_A_CLAIM)
@@ -145,7 +150,9 @@ def _next_page(last: int, claimed: Array) -> int:
 @inner
 def _enqueue(marks: Array, queue: Array, back: int, node: int, lanes: Mask) -> int:
     """Mark ``lanes`` of the node, and queue it unless it waits already. Return the queue's end."""
-    queue[back & (len(queue) - 1)] = node
-    back += bool((marks[node] == 0) & (lanes != 0))
-    marks[node] |= lanes
+    if lanes:
+        if not marks[node]:
+            queue[unsigned(back & (len(queue) - 1))] = node
+            back += 1
+        marks[node] |= lanes
     return back
