@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from controller.clock import now
@@ -16,7 +17,7 @@ from controller.records import capacity_record, drain_record
 from controller.term import Term
 
 HOST_PROBES, HOST_PROBE_WAIT = 2, 0.4
-MAX_HOSTS_SOUGHT = 256
+MAX_HOSTS_SOUGHT, LONGEST_SEEK = 1024, 5.0
 
 
 class Accepted(NamedTuple):
@@ -30,18 +31,17 @@ Outcome = Accepted | Problem
 
 def seek_hosts(term: Term, names: Iterable[str]) -> None:
     """Ask for the named hosts that have not spoken yet, and give them a moment to answer."""
-    network = term.engine.network
-    addresses = set(filter(None, map(host_address, names)))
-
-    def missing() -> list[str]:
-        return [x for x in addresses if x not in network.host_by_ip and x not in network.hosts]
-
+    is_missing, deadline = term.engine.survey.hosts.is_missing, now() + LONGEST_SEEK
+    addresses = dict.fromkeys(filter(None, map(host_address, names)))
     for _ in range(HOST_PROBES):
-        if not missing() or not network.switches:
+        missing = list(filter(is_missing, addresses))[:MAX_HOSTS_SOUGHT]
+        if not missing or not term.engine.network.switches:
             return
-        for address in missing()[:MAX_HOSTS_SOUGHT]:
-            term.switchboard.ask_for_host(address)
-        term.wait_until(lambda: not missing(), HOST_PROBE_WAIT)
+        for address in missing:
+            ask = partial(term.switchboard.ask_for_host, address)
+            if not term.wait_until(ask, deadline - now()):
+                break
+        term.wait_until(lambda: not any(map(is_missing, addresses)), HOST_PROBE_WAIT)
 
 
 def request_flows(

@@ -54,6 +54,12 @@ class Hosts:
             self._claim(mac, ip, now)
         return True
 
+    def is_missing(self, address: str) -> bool:
+        """Whether no host has this IP or MAC address, or it was last seen on a switch that is
+        now out of reach, and so may be anywhere."""
+        host = self._network.host_by_ip.get(address) or self._network.hosts.get(address)
+        return host is None or self._network.is_silent(host.port.dpid)
+
     def _claim(self, mac: str, ip: str, now: float) -> None:
         """As with ARP itself, an address belongs to whoever claimed it last."""
         network = self._network

@@ -102,7 +102,8 @@ class Links:
         objection = probe if isinstance(probe, str) else self._objection(probe, port, now)
         if isinstance(probe, str) or objection:
             self.ignored[str(objection)] += 1
-            self._network.set_guarded(port, port in self._ports.up_since)
+            if objection != "stale" or port not in self._trunks:  # else it was merely slow
+                self._network.set_guarded(port, port in self._ports.up_since)
             return None
         link = Link(probe.port, port)
         is_new = not self._works(link)
@@ -202,6 +203,7 @@ class Links:
     def forget(self, link: Link, now: float) -> None:
         self._withdraw(link, "a port is gone", now)
         del self.watches[link], self.leaving[link.src], self.arriving[link.dst]
+        self._trunks.difference_update(end for end in link if not self.at(end))
 
     def tick(self, now: float) -> None:
         for port, times in list(self._retries.items()):

@@ -13,6 +13,8 @@ UNANSWERED = 1.5
 """Seconds after which a question for a known address goes to all: it may have changed hands."""
 FLOOD_BUDGET = 5000
 """How many ports one port's broadcasts may reach in a second, with a burst of as many again."""
+SEEK_BUDGET = 20_000
+"""The same for our own questions, of which one batch of requests may need hundreds."""
 
 
 class Frame(NamedTuple):
@@ -47,25 +49,31 @@ class Relay:
         host = self._network.hosts.get(frame.dst)
         if host is None and frame.asks and (owner := self._network.host_by_ip.get(frame.asks)):
             unanswered = now - self._asked_at.setdefault(frame.asks, now)
-            host = owner if unanswered < UNANSWERED else None
+            is_gone = unanswered >= UNANSWERED or self._network.is_silent(owner.port.dpid)
+            host = None if is_gone else owner
         if host:
             if host.port != port:
                 self.outbox.append(Send(host.port.dpid, (host.port.port,), frame.data))
         elif frame.dst != PROBE_MAC and not self._is_trunk(port, now):
             self.flood(frame.data, now, port)
 
-    def flood(self, data: bytes, now: float, origin: Port = OUTSIDE) -> None:
-        """Send a frame once to every port that may have a host, but the one it came from."""
+    def flood(self, data: bytes, now: float, origin: Port = OUTSIDE) -> bool:
+        """Send a frame once to every port that may have a host, but the one it came from.
+        Return False, having sent nothing, if the origin is over its budget."""
         busy_until = max(self._busy_until.get(origin, now), now)
         if busy_until > now + 1:
-            return
-        self._busy_until[origin] = busy_until + len(self._ports.up_since) / FLOOD_BUDGET
-        self._flooded[data] = (origin, now)
+            return False
         edges: dict[int, list[int]] = {}
         for port in self._ports.up_since:
             if port != origin and not self._is_trunk(port, now):
                 edges.setdefault(port.dpid, []).append(port.port)
+        # Going over a port that gets no copy costs something too.
+        cost = sum(map(len, edges.values())) + len(self._ports.up_since) / 32
+        budget = SEEK_BUDGET if origin == OUTSIDE else FLOOD_BUDGET
+        self._busy_until[origin] = busy_until + cost / budget
+        self._flooded[data] = (origin, now)
         self.outbox += [Send(dpid, ports, data) for dpid, ports in edges.items()]
+        return True
 
     def tick(self, now: float) -> None:
         recent = self._flooded.items()

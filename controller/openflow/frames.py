@@ -8,8 +8,12 @@ from controller.endpoints import IPAddress, parse_ip
 from controller.openflow.framework import arp, ethernet, icmpv6, ipv6, packet
 
 _ARP, _IPV6, _ICMPV6 = 0x0806, 0x86DD, 58
+_VLAN_TAGS = (0x8100, 0x88A8)
+_NEXT_HEADER = 6
 _PROBE_IPV6 = "fe80::66:69ff:fe74:1"
 _NOBODY = "00:00:00:00:00:00"
+
+_Addresses = tuple[str | None, str | None]  # the one that is claimed, and the one asked for
 
 
 def read(data: bytes) -> Frame | None:
@@ -17,27 +21,38 @@ def read(data: bytes) -> Frame | None:
     src, dst = data[6:12].hex(":"), data[:6].hex(":")
     if len(data) < 14 or data[6] & 1 or src == _NOBODY:
         return None
+    # Only ARP and neighbour discovery show whose an address is: a router sends from many. Nothing
+    # else is parsed, since some of the packet library's parsers never return from a damaged frame.
+    start = 14
+    while (eth_type := int.from_bytes(data[start - 2 : start])) in _VLAN_TAGS:
+        start += 4
+    claims = asks = None
     try:
-        claims, asks = _addresses(packet.Packet(data), src)
-    except Exception:  # the packet library raises all sorts on a damaged frame
+        if eth_type == _ARP:
+            claims, asks = _in_arp(data[start:], src)
+        elif eth_type == _IPV6:
+            claims, asks = _in_ipv6(data[start:])
+    except Exception:  # the packet library raises all sorts
         return None
     return Frame(src, dst, claims, asks if asks != claims else None, data)
 
 
-def _addresses(parsed: Any, src: str) -> tuple[str | None, str | None]:
-    """Only neighbour discovery shows whose an address is: a router sends from many."""
-    if message := parsed.get_protocol(arp.arp):
-        claims = _usable(message.src_ip) if message.src_mac == src else None
-        return claims, _usable(message.dst_ip) if message.opcode == arp.ARP_REQUEST else None
-    if message := parsed.get_protocol(icmpv6.icmpv6):
-        sender = _usable(parsed.get_protocol(ipv6.ipv6).src)
-        if message.type_ == icmpv6.ND_NEIGHBOR_ADVERT:
-            return _usable(message.data.dst), None
-        if message.type_ == icmpv6.ND_NEIGHBOR_SOLICIT:
-            return sender, _usable(message.data.dst)
-        if message.type_ in (icmpv6.ND_ROUTER_SOLICIT, icmpv6.ND_ROUTER_ADVERT):
-            return sender, None
-    return None, None
+def _in_arp(payload: bytes, src: str) -> _Addresses:
+    message, _, _ = arp.arp.parser(payload)
+    claims = _usable(message.src_ip) if message.src_mac == src else None
+    return claims, _usable(message.dst_ip) if message.opcode == arp.ARP_REQUEST else None
+
+
+def _in_ipv6(payload: bytes) -> _Addresses:
+    if payload[_NEXT_HEADER] != _ICMPV6:
+        return None, None
+    header, _, rest = ipv6.ipv6.parser(payload)
+    if rest[0] in (icmpv6.ND_ROUTER_SOLICIT, icmpv6.ND_ROUTER_ADVERT):
+        return _usable(header.src), None
+    if rest[0] not in (icmpv6.ND_NEIGHBOR_SOLICIT, icmpv6.ND_NEIGHBOR_ADVERT):
+        return None, None
+    target = _usable(icmpv6.icmpv6.parser(rest)[0].data.dst)
+    return (target, None) if rest[0] == icmpv6.ND_NEIGHBOR_ADVERT else (_usable(header.src), target)
 
 
 def _usable(text: str) -> str | None:

@@ -147,9 +147,11 @@ class Switchboard:
         readings = {x.meter_id: decoding.meter_counters(x) for x in questions.entries(parts)}
         self._engine.meters_read(dpid, readings, now())
 
-    def ask_for_host(self, address: str) -> None:
-        self._engine.survey.relay.flood(frames.question_for(address), now())
-        self._wake()
+    def ask_for_host(self, address: str) -> bool:
+        """Return False if too many were asked for just now."""
+        if asked := self._engine.survey.relay.flood(frames.question_for(address), now()):
+            self._wake()
+        return asked
 
     def audit_forever(self) -> None:
         """Compare each switch in turn with what it should hold."""

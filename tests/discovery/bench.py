@@ -1,0 +1,91 @@
+"""Discovery on a desk: the real logic, with cables and a clock that a test controls."""
+
+from controller.discovery.hosts import Hosts
+from controller.discovery.links import Links
+from controller.discovery.ports import Ports, PortState
+from controller.discovery.relay import Frame, Relay
+from controller.discovery.survey import Survey
+from controller.events import Events
+from controller.health import Health
+from controller.network import Link, Network, Port, Switch
+from controller.settings import Settings
+
+TICK, TICKS_PER_ROUND = 0.05, 20
+A, B = Port(1, 1), Port(2, 1)
+AB, BA = Link(A, B), Link(B, A)
+
+
+def port_state(port, *, up=True, speed=0):
+    mac = f"0e:00:00:00:{port.dpid:02x}:{port.port:02x}"
+    return PortState(f"s{port.dpid}-eth{port.port}", mac, up, speed)
+
+
+class Bench:
+    """Switches 1 and 2, with four ports each, and a cable between their first."""
+
+    def __init__(self, **settings):
+        self.now = 1000.0
+        self.cables = {A: B, B: A}
+        self.mute = set()  # switches that answer no barrier
+        self.busy = set()  # links that carry traffic, by the port counters
+        self.with_flows = set()
+        self.left = []  # the frames that no cable took, each with its port
+        self.events, self.network, self._ticks, self._owed = Events(), Network(), 0, []
+        settings, network, events = Settings(**settings), self.network, self.events
+        self.health = Health(network, events, settings)
+        ports = Ports(settings.default_capacity, ())
+        links = Links(network, ports, self.health, events, settings.damping, self.busy.__contains__)
+        hosts = Hosts(network, ports, events, settings, self.with_flows.__contains__)
+        relay = Relay(network, ports, links.is_trunk)
+        self.survey = Survey(network, ports, links, hosts, relay, events)
+        for dpid in (1, 2):
+            self.health.connected(dpid)
+            states = {number: port_state(Port(dpid, number)) for number in range(1, 5)}
+            self.survey.switch_up(Switch(dpid, f"s{dpid}"), states, self.now)
+        self.run(1)
+
+    def run(self, seconds):
+        for _ in range(round(seconds / TICK)):
+            self.now += TICK
+            self._ticks += 1
+            self.health.tick(TICK, self.now)
+            self.survey.tick(self.now)
+            if self._ticks % TICKS_PER_ROUND == 0:
+                for dpid in (1, 2):
+                    self.survey.links.probe_switch(dpid, TICK * TICKS_PER_ROUND, self.now)
+                    self.health.to_ping.add(dpid)
+            self._exchange()
+
+    def _exchange(self):
+        for dpid, numbers, frame in self.survey.take_frames():
+            for port in (Port(dpid, number) for number in numbers):
+                far = self.cables.get(port)
+                if far is None:
+                    self.left.append((port, frame))
+                elif not {dpid, far.dpid} & self.mute:
+                    self.survey.lldp_in(frame, far, self.now)
+        while self.health.to_ping:
+            self._owed.append(self.health.to_ping.pop())
+            self.health.barrier_sent(self._owed[-1], self.now)
+        for dpid in self._owed:
+            if dpid not in self.mute:
+                self.health.barrier_answered(dpid, self.now)
+        self._owed = [dpid for dpid in self._owed if dpid in self.mute]
+
+    def set_carrier(self, up, *ports):
+        for port in ports:
+            self.survey.port_status(port, port_state(port, up=up), self.now)
+
+    def links(self):
+        return {link for link in self.network.capacity if link.joins_switches}
+
+    def last_probe(self, port):
+        return next(frame for where, frame in reversed(self.left) if where == port)
+
+    def speak(self, mac, port, claims=None, asks=None):
+        """Have a host broadcast, and return the ports that its frame is sent out of."""
+        data = f"{mac} {claims} {asks} {self.now}".encode()
+        frame = Frame(mac, "ff:ff:ff:ff:ff:ff", claims, asks, data)
+        self.survey.frame_in(frame, port, self.now, forwarded=False)
+        sends = self.survey.take_frames()
+        return sorted(Port(x.dpid, n) for x in sends if x.frame == data for n in x.ports)

@@ -1,0 +1,81 @@
+"""Learning hosts, their limits, and where their broadcasts go, without real switches."""
+
+from controller.discovery.hosts import IDLE, MAX_ADDRESSES
+from controller.discovery.relay import FLOOD_BUDGET, UNANSWERED
+from controller.network import Port
+from tests.discovery.bench import A, Bench
+
+EDGES = [Port(dpid, number) for dpid in (1, 2) for number in (2, 3, 4)]
+HERE, *ELSEWHERE = EDGES
+
+
+def mac(number):
+    return f"00:00:00:00:00:{number:02x}"
+
+
+def test_a_broadcast_reaches_every_other_edge_port_once():
+    assert Bench().speak(mac(1), HERE) == ELSEWHERE
+
+
+def test_nothing_is_learned_or_flooded_from_a_link_between_switches():
+    bench = Bench()
+    assert bench.speak(mac(1), A, "10.0.0.1") == []
+    assert bench.network.hosts == {}
+
+
+def test_a_question_for_a_known_host_goes_to_it_alone_until_it_fails_to_answer():
+    bench = Bench()
+    bench.speak(mac(2), EDGES[-1], "10.0.0.2")
+    assert bench.speak(mac(1), HERE, asks="10.0.0.2") == [EDGES[-1]]
+    bench.run(UNANSWERED + 0.1)
+    assert bench.speak(mac(1), HERE, asks="10.0.0.2") == ELSEWHERE
+
+
+def test_a_host_on_a_switch_that_is_out_of_reach_is_looked_for_everywhere():
+    bench = Bench()
+    bench.speak(mac(2), EDGES[-1], "10.0.0.2")
+    assert not bench.survey.hosts.is_missing("10.0.0.2")
+    bench.health.disconnected(2, bench.now)
+    assert bench.survey.hosts.is_missing("10.0.0.2")
+    assert bench.speak(mac(1), HERE, asks="10.0.0.2") == ELSEWHERE
+
+
+def test_a_host_that_speaks_on_another_port_has_moved_there_with_its_addresses():
+    bench = Bench()
+    bench.speak(mac(1), HERE, "10.0.0.1")
+    bench.speak(mac(1), EDGES[-1])
+    assert bench.network.host_by_ip["10.0.0.1"].port == EDGES[-1]
+    assert not any(HERE in link for link in bench.network.capacity)
+
+
+def test_one_ports_broadcasts_are_bounded_and_leave_the_others_theirs():
+    bench = Bench()
+    copies = sum(len(bench.speak(mac(1), HERE)) for _ in range(FLOOD_BUDGET))
+    assert FLOOD_BUDGET * 0.9 < copies <= FLOOD_BUDGET
+    assert bench.speak(mac(2), EDGES[-1]) == EDGES[:-1]
+
+
+def test_an_address_belongs_to_its_last_claimant_and_a_host_keeps_only_its_newest():
+    bench = Bench()
+    bench.speak(mac(1), HERE, "10.0.0.1")
+    bench.speak(mac(2), EDGES[1], "10.0.0.1")
+    assert [host.ips for host in bench.network.hosts.values()] == [(), ("10.0.0.1",)]
+    addresses = [f"10.0.1.{number}" for number in range(MAX_ADDRESSES + 5)]
+    for address in addresses:
+        bench.speak(mac(2), EDGES[1], address)
+    assert list(bench.network.host_by_ip) == addresses[5:]
+
+
+def test_at_a_limit_only_an_idle_host_without_flows_gives_way():
+    bench = Bench(max_hosts=3, max_hosts_per_port=2)
+    for number, port in enumerate([HERE, HERE, HERE, EDGES[1], EDGES[2]], 1):
+        bench.speak(mac(number), port)
+    assert sorted(bench.network.hosts) == [mac(1), mac(2), mac(4)]
+    assert bench.survey.hosts.refused == 2
+
+    bench.with_flows.add(mac(1))
+    bench.now += IDLE + 1
+    bench.speak(mac(4), EDGES[1])
+    bench.speak(mac(5), EDGES[2])
+    assert bench.speak(mac(6), EDGES[3]) == []
+    assert sorted(bench.network.hosts) == [mac(1), mac(4), mac(5)]

@@ -1,0 +1,141 @@
+"""When a link or a switch counts as working, without real switches."""
+
+import pytest
+
+from controller.network import Link, Port
+from tests.discovery.bench import AB, BA, A, B, Bench
+
+HOST, OTHER_HOST = "00:00:00:00:00:01", "00:00:00:00:00:02"
+
+
+@pytest.fixture
+def bench():
+    bench = Bench()
+    assert bench.links() == {AB, BA}
+    return bench
+
+
+def test_a_port_that_goes_down_takes_both_directions_at_once(bench):
+    bench.set_carrier(False, A)
+    assert bench.links() == set()
+    bench.set_carrier(True, A)
+    bench.run(0.1)
+    assert bench.links() == {AB, BA}
+
+
+def test_a_silent_direction_is_withdrawn_within_four_seconds(bench):
+    del bench.cables[A]
+    bench.run(2)
+    assert bench.links() == {AB, BA}
+    bench.run(2)
+    assert bench.links() == {BA}
+
+
+def test_a_link_that_loses_probes_now_and_then_stays(bench):
+    for _ in range(10):
+        del bench.cables[A]
+        bench.run(2)
+        bench.cables[A] = B
+        bench.run(1)
+    assert not [event for event in bench.events.after(0) if event.type == "link.down"]
+
+
+def test_lost_probes_do_not_count_while_traffic_crosses_the_link(bench):
+    bench.busy.add(AB)
+    bench.cables.clear()
+    bench.run(60)
+    assert bench.links() == {AB}
+    bench.busy.clear()
+    bench.run(3)
+    assert bench.links() == set()
+
+
+def test_a_switch_that_does_not_answer_keeps_its_links_and_is_itself_in_trouble(bench):
+    bench.mute.add(2)
+    for seconds, trouble in ((3, {}), (2, {2: "stalled"}), (30, {2: "lost"})):
+        bench.run(seconds)
+        assert (bench.links(), bench.network.trouble) == ({AB, BA}, trouble)
+    bench.mute.clear()
+    bench.run(5)
+    assert (bench.links(), bench.network.trouble) == ({AB, BA}, {})
+
+
+def test_time_in_which_the_controller_did_not_run_counts_against_nobody(bench):
+    bench.mute.update((1, 2))
+    bench.run(2.5)
+    bench.now += 3600
+    bench.run(0.1)
+    bench.mute.clear()
+    bench.run(5)
+    assert {event.type for event in bench.events.after(0)} == {"switch.up", "link.up"}
+
+
+def flap(bench, pause):
+    bench.set_carrier(False, A, B)
+    bench.run(0.1)
+    bench.set_carrier(True, A, B)
+    bench.run(pause)
+
+
+def test_the_third_failure_in_ten_seconds_damps_a_link_until_it_is_calm(bench):
+    for expected in ({AB, BA}, {AB, BA}, set()):
+        flap(bench, 1)
+        assert bench.links() == expected
+    bench.run(7)
+    flap(bench, 9.5)  # a failure while it is damped starts the wait again
+    assert bench.links() == set()
+    bench.run(1)
+    assert bench.links() == {AB, BA}
+
+
+def test_failures_that_are_far_apart_damp_nothing(bench):
+    for _ in range(6):
+        flap(bench, 1)
+        assert bench.links() == {AB, BA}
+        bench.run(5)
+
+
+def test_a_cable_moved_without_loss_of_carrier_is_followed(bench):
+    moved = Port(2, 2)
+    bench.cables = {A: moved, moved: A}
+    bench.run(6)
+    assert bench.links() == {Link(A, moved), Link(moved, A)}
+    assert bench.survey.links.watches.keys() == bench.links()
+
+
+def test_the_port_that_a_moved_cable_left_can_take_a_host(bench):
+    moved = Port(2, 2)
+    bench.cables = {A: moved, moved: A}
+    bench.run(6)
+    bench.speak(HOST, B)
+    assert bench.network.hosts[HOST].port == B
+
+
+def test_a_probe_that_comes_late_on_a_link_leaves_no_rules_behind(bench):
+    del bench.cables[A]
+    bench.run(1)
+    bench.cables[A] = B
+    bench.run(1)
+    bench.survey.lldp_in(bench.last_probe(A), B, bench.now)
+    assert bench.survey.links.ignored == {"stale": 1}
+    assert bench.network.guarded == set()
+
+
+@pytest.mark.parametrize(
+    ("age", "arrives", "reason"),
+    [
+        (3, Port(2, 3), "stale"),
+        (0, Port(1, 2), "relayed"),  # back where it came from
+        (0, Port(2, 2), "relayed"),  # from one host to another
+        (0, B, "relayed"),  # on a port that has a neighbour
+        (0, Port(2, 9), "stale"),
+    ],
+)
+def test_a_genuine_probe_that_is_replayed_makes_no_link(bench, age, arrives, reason):
+    bench.speak(HOST, Port(1, 2))
+    bench.speak(OTHER_HOST, Port(2, 2))
+    bench.run(1)
+    bench.survey.lldp_in(bench.last_probe(Port(1, 2)), arrives, bench.now + age)
+    assert bench.survey.links.ignored == {reason: 1}
+    assert bench.links() == {AB, BA}
+    assert len(bench.network.hosts) == 2
