@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import eventlet
+from eventlet.patcher import original
 
 import topology.paths
 from controller.clock import now
@@ -20,6 +21,8 @@ from topology.formats.overrides import load_overrides
 
 LOG = logging.getLogger("fitroute")
 CAMPAIGN_PAUSE = 0.2
+LONGEST_STALL = 30.0
+"""Seconds for which the event loop may be busy before it counts as hung, and loses the lead."""
 
 
 class Service:
@@ -35,6 +38,9 @@ class Service:
         self._term: Term | None = None
         self._closed = False
         topology.paths.warm_up()  # compiling later would stall the event loop
+        self._campaigned_at = now()
+        logging.getLogger("urllib3").setLevel(logging.WARNING)  # a green lock guards the log
+        original("threading").Thread(target=self._cover_forever, daemon=True).start()
         self._campaign()
 
     def start(self) -> None:
@@ -48,7 +54,8 @@ class Service:
 
     @property
     def leads(self) -> bool:
-        return self._term is not None and not self._term.ended
+        # After a freeze, requests may be read before the next campaign finds the term over.
+        return self._term is not None and not self._term.ended and self._store.leads()
 
     def leader(self) -> str | None:
         """The REST URL of the other controller that leads, if there is one."""
@@ -57,7 +64,7 @@ class Service:
 
     def term(self) -> Term:
         """The current term; or, on a standby, the Problem that points to the leader."""
-        if self._term and not self._term.ended:
+        if self._term and self.leads:
             return self._term
         if leader := self.leader():
             raise Problem("not_leader", f"This is a standby. Ask {leader}.", leader=leader)
@@ -80,8 +87,17 @@ class Service:
                 LOG.exception("The campaign for the lead failed, and will run again")
             eventlet.sleep(CAMPAIGN_PAUSE)
 
+    def _cover_forever(self) -> None:
+        """On an OS thread of its own. Restoring or admitting thousands of flows outlasts a lease,
+        and would outlast the next leader's too."""
+        pause = original("time").sleep
+        while not self._closed:
+            if now() < self._campaigned_at + LONGEST_STALL:
+                self._store.cover()
+            pause(CAMPAIGN_PAUSE)
+
     def _campaign(self) -> None:
-        generation = None
+        generation, self._campaigned_at = None, now()
         try:
             generation = self._store.campaign()
         finally:
@@ -93,9 +109,7 @@ class Service:
             self._term = term = Term(
                 self.settings, self._configured, self._store, generation, self.events, self.timings
             )
-            term.start()
-            for connection in self._connections.values():
-                eventlet.spawn_n(term.switchboard.adopt, connection)
+            term.start(self._connections.values())
             restored = len(term.engine.ledger.flows)
             self.events.add(now(), "role.leader", f"Leading, with {restored} stored flows")
 

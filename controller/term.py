@@ -15,10 +15,12 @@ from controller.clock import now
 from controller.discovery.shaper_sources import LOCAL, ShaperSources
 from controller.engine import Engine
 from controller.events import Events
+from controller.openflow.connection import Connection
 from controller.openflow.switchboard import Switchboard
 from controller.problems import Problem
 from controller.records import flow_record, read_records
 from controller.settings import Settings
+from controller.startup import QUIET
 from controller.store import NotLeaderError, Store, StoreError
 from controller.timings import Timings
 from topology.formats.overrides import PortOverride
@@ -67,10 +69,14 @@ class Term:
         self._news, self._progress, self._new_version = Signal(), Signal(), Signal()
         self._shapers = ShaperSources()
         self._warned: dict[str, str] = {}
-        self._ticked_at = self._save_at = 0.0
+        self._ticked_at = self._save_at = self._opens_at = 0.0
         self._sought = 0
 
-    def start(self) -> None:
+    def start(self, connections: Iterable[Connection]) -> None:
+        """Begin with the switches that connected while we stood by."""
+        for connection in connections:
+            eventlet.spawn_n(self.switchboard.adopt, connection)
+            self._opens_at = now() + QUIET  # even with no flows to restore, see the network first
         self._repeat(self._drive, 0)
         self._repeat(self._refresh_table, 0)
         self._repeat(self._seek_hosts, 1)
@@ -159,7 +165,10 @@ class Term:
         raise Problem("no_leader", "This controller has just lost the lead. Repeat the request.")
 
     def wait_until_settled(self) -> None:
-        if not self.wait_until(lambda: self.engine.settled, self.engine.settings.startup_grace + 5):
+        def is_settled() -> bool:
+            return self.engine.settled and now() >= self._opens_at
+
+        if not self.wait_until(is_settled, self.engine.settings.startup_grace + 5):
             raise Problem("busy", "The controller is still discovering the network. Try again.")
 
     def wait_for_switches(self, flow_ids: Iterable[str]) -> bool:

@@ -26,6 +26,13 @@ class Store(Protocol):
         always leads, with generation 0.
         """
 
+    def cover(self) -> None:
+        """Keep the lead while the thread that campaigns is held up by long work. Call it a few
+        times a second from one other OS thread. Nothing else here may be called from there."""
+
+    def leads(self) -> bool:
+        """Whether the term that ``campaign`` last returned still holds. It does no I/O."""
+
     def leader(self) -> str | None:
         """The leader's REST URL as the last ``campaign`` saw it, if one is known."""
 

@@ -58,6 +58,12 @@ class SqliteStore:
     def campaign(self) -> int | None:
         return 0 if self._held else None
 
+    def cover(self) -> None:
+        """The lock does not run out."""
+
+    def leads(self) -> bool:
+        return self._held is not None
+
     def leader(self) -> str | None:
         return self._advertise or None
 

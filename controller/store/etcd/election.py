@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from controller.store.contract import FORMAT_VERSION
+from controller.store.contract import FORMAT_VERSION, StoreError
 from controller.store.etcd.gateway import (
     Entry,
     Gateway,
@@ -26,6 +26,7 @@ LOG = logging.getLogger(__name__)
 LEASE_SECONDS = 2  # The shortest that etcd grants with its default election timeout.
 _CAMPAIGN_SECONDS = 1.8
 _RENEW_AFTER_SECONDS = 0.25
+_COVER_AFTER_SECONDS = 0.5
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Election:
     def check_store(self) -> None:
         """Refuse a store that we could never use. One that is out of reach may come back."""
         try:
-            self._look(within(_CAMPAIGN_SECONDS))
+            self._look(self._gateway, within(_CAMPAIGN_SECONDS))
         except UnreachableError as error:
             self._report(error)
 
@@ -70,7 +71,8 @@ class Election:
             if not self.term:
                 self._stand(deadline)
             elif self.term.holds():
-                self._defend(self.term, min(deadline, self.term.expires))
+                deadline = min(deadline, self.term.expires)
+                self._follow(self._defend(self._gateway, self.term, deadline))
         except (UnreachableError, RefusedError) as error:
             self._report(error)
             if not self.term:
@@ -90,7 +92,14 @@ class Election:
         term = self.term
         if term and not term.over and term.expires < within(LEASE_SECONDS - _RENEW_AFTER_SECONDS):
             with suppress(UnreachableError, RefusedError):
-                self._defend(term, within(_CAMPAIGN_SECONDS))
+                self._defend(self._gateway, term, within(_CAMPAIGN_SECONDS))
+
+    def cover(self, gateway: Gateway) -> None:
+        """Renew the lease if that is overdue. On another OS thread, so it logs nothing."""
+        term = self.term
+        if term and term.holds() and term.expires < within(LEASE_SECONDS - _COVER_AFTER_SECONDS):
+            with suppress(StoreError):
+                self._defend(gateway, term, term.expires)
 
     def resign(self) -> None:
         if self.term:
@@ -100,24 +109,25 @@ class Election:
             with suppress(UnreachableError, RefusedError):  # Then it runs out by itself.
                 self._gateway.call("lease/revoke", {"ID": lease}, within(1))
 
-    def _defend(self, term: Term, deadline: float) -> None:
-        renewed = self._renew(deadline)
+    def _defend(self, gateway: Gateway, term: Term, deadline: float) -> Entry | None:
+        """Prolong the term or end it, and return who holds the leader key."""
+        renewed = self._renew(gateway, deadline)
         # A member cut off from the rest may still renew a lease; only a read proves a quorum.
-        holder, _ = self._look(deadline)
+        holder, _ = self._look(gateway, deadline)
         if renewed and holder and holder.revision == term.generation:
             term.expires = max(term.expires, renewed + LEASE_SECONDS)
-            self._follow(holder)
         else:
             term.over = True
+        return holder
 
     def _stand(self, deadline: float) -> None:
         keys = self._keys
-        holder, version = self._look(deadline)
+        holder, version = self._look(self._gateway, deadline)
         # A key still on our own lease is ours to take again, without waiting for it to expire.
         if holder and not (self._lease and holder.lease == self._lease):
             self._follow(holder)
             return
-        renewed = self._renew(deadline) or self._grant(deadline)
+        renewed = self._renew(self._gateway, deadline) or self._grant(deadline)
         stamp = new_stamp()
         any_journal = {"request_range": under(keys.journal) | {"limit": 1, "keys_only": True}}
         outcome = [get(keys.leader), get(keys.stamp), any_journal]
@@ -140,17 +150,17 @@ class Election:
             self.term = Term(holder.revision, renewed + LEASE_SECONDS, stamp, journal is not None)
         self._follow(holder)
 
-    def _look(self, deadline: float) -> tuple[Entry | None, Entry | None]:
+    def _look(self, gateway: Gateway, deadline: float) -> tuple[Entry | None, Entry | None]:
         reads = {"success": [get(self._keys.leader), get(self._keys.format)]}
-        holder, version = found(self._gateway.call("kv/txn", reads, deadline))
+        holder, version = found(gateway.call("kv/txn", reads, deadline))
         check_format(version)
         return holder, version
 
-    def _renew(self, deadline: float) -> float | None:
+    def _renew(self, gateway: Gateway, deadline: float) -> float | None:
         """A time no later than the renewal of our lease, or None if we have none."""
         if not self._lease:
             return None
-        answer, sent = self._gateway.timed_call("lease/keepalive", {"ID": self._lease}, deadline)
+        answer, sent = gateway.timed_call("lease/keepalive", {"ID": self._lease}, deadline)
         return sent if int(answer.get("TTL", 0)) > 0 else None
 
     def _grant(self, deadline: float) -> float:

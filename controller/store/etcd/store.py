@@ -58,6 +58,7 @@ class EtcdStore:
 
     def __init__(self, members: Sequence[tuple[str, int]], prefix: str, advertise: str) -> None:
         self._gateway = Gateway(members)
+        self._covering = Gateway(members)  # Green threads' locks must not cross OS threads.
         self._keys = Keys(prefix)
         self._election = Election(self._gateway, self._keys, advertise)
         self._closed = False
@@ -73,6 +74,13 @@ class EtcdStore:
             self.close()
             return None
         return generation
+
+    def cover(self) -> None:
+        self._election.cover(self._covering)
+
+    def leads(self) -> bool:
+        term = self._election.term
+        return term is not None and term.holds()
 
     def leader(self) -> str | None:
         return self._election.leader

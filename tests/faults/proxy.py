@@ -1,0 +1,137 @@
+"""An OpenFlow 1.3 proxy on loopback, for the faults that Open vSwitch cannot be told to have."""
+
+import socket
+import struct
+import threading
+from contextlib import suppress
+
+HEADER = struct.Struct("!BBHI")
+ERROR, FEATURES_REPLY, FLOW_MOD, MULTIPART_REQUEST, METER_MOD = 1, 6, 14, 18, 29
+_METER_QUESTIONS = (9, 10, 11)
+_BAD_TYPE, _BAD_MULTIPART, _FLOW_MOD_DENIED = (1, 1), (1, 2), (5, 4)
+
+
+def adds_rule(message):
+    return message[1] == FLOW_MOD and message[25] == 0
+
+
+def rejects_rules(wire, message):
+    if adds_rule(message):
+        wire.refuse(message, *_FLOW_MOD_DENIED)
+    else:
+        wire.forward(message)
+
+
+def stalls_at_a_rule(wire, message):
+    """Take one rule, then read no more until the fault is mended."""
+    wire.forward(message)
+    if adds_rule(message):
+        wire.wait_until_mended()
+
+
+def drops_at_a_rule(wire, message):
+    """Take one rule, then hang up before it can be confirmed, and stay away until mended."""
+    wire.forward(message)
+    if adds_rule(message):
+        wire.hang_up(stay_away=True)
+
+
+def has_no_meters(wire, message):
+    if message[1] == METER_MOD:
+        wire.refuse(message, *_BAD_TYPE)
+    elif message[1] == MULTIPART_REQUEST and int.from_bytes(message[8:10]) in _METER_QUESTIONS:
+        wire.refuse(message, *_BAD_MULTIPART)
+    else:
+        wire.forward(message)
+
+
+def _healthy(wire, message):
+    wire.forward(message)
+
+
+class Proxy:
+    """Switches connect to `target`. A fault decides what becomes of each message to one."""
+
+    def __init__(self, controller_port):
+        self.faults = {}
+        self.away = set()
+        self.mended = threading.Condition()
+        self._controller = ("127.0.0.1", controller_port)
+        self._listening = socket.create_server(("127.0.0.1", 0))
+        self._wires = []
+        self.target = f"tcp:127.0.0.1:{self._listening.getsockname()[1]}"
+
+    def __enter__(self):
+        threading.Thread(target=self._accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.mend()
+        self._listening.shutdown(socket.SHUT_RDWR)
+        self._listening.close()
+        for wire in self._wires:
+            wire.hang_up()
+
+    def afflict(self, dpid, fault):
+        self.faults[dpid] = fault
+
+    def mend(self):
+        with self.mended:
+            self.faults.clear()
+            self.away.clear()
+            self.mended.notify_all()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                switch, _ = self._listening.accept()
+                self._wires.append(_Wire(self, switch, socket.create_connection(self._controller)))
+
+
+class _Wire:
+    """One switch's connection. Its dpid is known once it has described itself."""
+
+    def __init__(self, proxy, switch, controller):
+        self._proxy, self._switch, self._controller = proxy, switch, controller
+        self._dpid = None
+        self._upwards = threading.Lock()
+        for end, handle in ((switch, self._from_switch), (controller, self._from_controller)):
+            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            threading.Thread(target=self._pump, args=(end, handle), daemon=True).start()
+
+    def _pump(self, end, handle):
+        with end, end.makefile("rb") as stream:
+            with suppress(OSError):
+                while len(header := stream.read(HEADER.size)) == HEADER.size:
+                    handle(header + stream.read(HEADER.unpack(header)[2] - HEADER.size))
+            self.hang_up()
+
+    def _from_switch(self, message):
+        if message[1] == FEATURES_REPLY:
+            self._dpid = message[8:16].hex()
+            if self._dpid in self._proxy.away:
+                raise ConnectionAbortedError
+        with self._upwards:
+            self._controller.sendall(message)
+
+    def _from_controller(self, message):
+        self._proxy.faults.get(self._dpid, _healthy)(self, message)
+
+    def forward(self, message):
+        self._switch.sendall(message)
+
+    def refuse(self, message, kind, code):
+        version, _, _, xid = HEADER.unpack_from(message)
+        body = struct.pack("!HH", kind, code) + message[:64]
+        self._from_switch(HEADER.pack(version, ERROR, HEADER.size + len(body), xid) + body)
+
+    def wait_until_mended(self):
+        with self._proxy.mended:
+            self._proxy.mended.wait_for(lambda: self._dpid not in self._proxy.faults)
+
+    def hang_up(self, *, stay_away=False):
+        if stay_away:
+            self._proxy.away.add(self._dpid)
+        for end in (self._switch, self._controller):
+            with suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)

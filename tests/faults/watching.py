@@ -1,0 +1,149 @@
+"""What the fault tests look at: the controller's word, and what the switches really hold."""
+
+import json
+import os
+import signal
+import time
+from collections import Counter
+from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from mininet_scenarios import wait_until
+from mininet_scenarios.lab.controller import RYU
+
+PATIENCE = 20
+QUICK = {"probe_interval": 0.2, "hold_down": 0.3}
+WITH_HOG = [*RYU, str(Path(__file__).with_name("hog.py"))]
+
+
+def eventually(read, expected):
+    """Wait until `read()` gives this, and fail with the difference if it never does."""
+    try:
+        wait_until(lambda: read() == expected, "a value", PATIENCE)
+    except TimeoutError:
+        actual = read()
+        assert actual == expected, f"{actual}\nnever became\n{expected}"
+
+
+def holdings(lab, *switches):
+    """Every rule, meter and group, with its switch."""
+    return {
+        f"{switch}: {entry}"
+        for switch in switches or lab.wiring.switches
+        for read in (lab.rules, lab.meters, lab.groups)
+        for entry in read(switch)
+    }
+
+
+def wait_for_holdings(lab, expected):
+    def difference():
+        held = holdings(lab)
+        return {"missing": sorted(expected - held), "extra": sorted(held - expected)}
+
+    eventually(difference, {"missing": [], "extra": []})
+
+
+def meet_hosts(lab, controller):
+    """Have every host known, and ordinary traffic flowing between them."""
+    for host in lab.hosts.values():
+        host.announce()
+    eventually(lambda: len(controller.topology()["hosts"]), len(lab.hosts))
+    eventually(lambda: lab.pingall(timeout=1), [])
+    retry_every_second(lab)
+
+
+def retry_every_second(lab):
+    """Open vSwitch 3.1 heeds max_backoff only if it is reconfigured while connected."""
+    lab.vsctl("set", "Open_vSwitch", ".", f"other_config:touched={time.monotonic()}")
+
+
+def hog(controller):
+    """Keep the event loop of a controller started `WITH_HOG` computing, and wait for the end."""
+    done = controller.log().count("The hog is done")
+    os.kill(controller.pid, signal.SIGUSR1)
+    eventually(lambda: controller.log().count("The hog is done"), done + 1)
+
+
+def flows(controller):
+    found, after = {}, -1
+    while after is not None:
+        page = controller.get("/v1/flows", after=after)
+        found |= {flow["id"]: flow for flow in page["flows"]}
+        after = page["next"]
+    return found
+
+
+def remove_flows(controller):
+    for flow_id in flows(controller):
+        controller.remove_flow(flow_id).expect(204)
+
+
+def udp(port):
+    return {"proto": "udp", "dst_port": port}
+
+
+def path(lab, flow):
+    return flow["route"] and lab.names(flow["route"]["switches"])
+
+
+def wait_for_path(lab, controller, flow_id, switches):
+    def confirmed_path():
+        flow = controller.flow(flow_id)
+        return path(lab, flow) if flow["confirmed"] else "unconfirmed"
+
+    eventually(confirmed_path, switches)
+
+
+def path_taken(lab, stream, src="h1", dst="h2"):
+    """Where a stream's packets go now, by the port counters."""
+    with lab.watch() as traffic:
+        stream.wait_for(200)
+    return traffic.path(src, dst)
+
+
+def switch_states(controller):
+    return {switch["name"]: switch["state"] for switch in controller.topology()["switches"]}
+
+
+def link(lab, controller, src, dst, index=0):
+    port = {"dpid": lab.dpid(src), "port": lab.port(src, dst, index).number}
+    [found] = [each for each in controller.topology()["links"] if each["src"] == port]
+    return found
+
+
+def check_reservations(controller):
+    """Each link shows the sum of the flows that cross it, and that is within its capacity."""
+    promised = Counter()
+    for flow in flows(controller).values():
+        for hop in flow["route"]["links"] if flow["route"] else ():
+            promised[hop["src"]["dpid"], hop["src"]["port"]] += flow["rate_bps"]
+    for each in controller.topology()["links"]:
+        reserved = promised.pop((each["src"]["dpid"], each["src"]["port"]), 0)
+        assert each["reserved_bps"] == reserved, each
+        assert reserved <= (each["capacity_bps"] if each["state"] == "up" else 0), each
+    assert not promised
+
+
+def events(controller, kind="", after=0):
+    text = controller.get("/v1/events", recent=2000, follow="false")
+    found = [json.loads(line[6:]) for line in text.splitlines() if line.startswith("data: ")]
+    return [each for each in found if each["type"].startswith(kind) and each["id"] > after]
+
+
+def last_event(controller):
+    return events(controller)[-1]["id"]
+
+
+def metric(controller, name, **labels):
+    [value] = [
+        sample.value
+        for family in text_string_to_metric_families(controller.get("/metrics"))
+        for sample in family.samples
+        if sample.name == name and sample.labels == labels
+    ]
+    return value
+
+
+def ignored(controller, reason):
+    return metric(controller, "fitroute_frames_ignored_total", reason=reason)
