@@ -37,7 +37,8 @@ class _Commands(TyperGroup):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             if isinstance(error, BrokenPipeError):
                 raise typer.Exit(Status.BROKEN_PIPE) from None
-            output.complain("error", f"{error.filename or 'Cannot write'}: {error.strerror}.")
+            cause = f"{error.filename or 'Cannot write'}: {error.strerror}."
+            output.complain("error", cause if error.strerror else error)
             raise typer.Exit(Status.CANNOT_WRITE) from None
 
 
@@ -97,6 +98,8 @@ app.add_typer(store.app, name="store")
 
 def run(arguments: Sequence[str]) -> None:
     """Run one command, and exit with its status."""
+    sys.stdout = sys.stdout or io.TextIOWrapper(io.BytesIO())  # None if it was closed: >&-
+    sys.stderr = sys.stderr or io.StringIO()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale lacks
     try:

@@ -27,7 +27,7 @@ class Client:
         import requests
 
         env = os.environ
-        self.url = _base_url(url or env.get("FITROUTE_URL") or DEFAULT_URL)
+        self.url = _base_url((env.get("FITROUTE_URL") or DEFAULT_URL) if url is None else url)
         token = token or env.get("FITROUTE_TOKEN") or env.get("OS_FITROUTE__TOKEN") or ""
         self._token = token.strip()
         if not self._token.isprintable():

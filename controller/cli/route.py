@@ -81,7 +81,9 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
         )
 
     def verdict(each: shapes.Route) -> str:
-        return "too narrow" if (each["bottleneck_bps"] or rate) < rate else "fits"
+        if (each["bottleneck_bps"] or rate) < rate:
+            return "too narrow"
+        return "wide enough" if query.get("protect") else "fits"  # it may have no backup
 
     rows = [(verdict(each), each) for each in frontier if not found or not _alike(each, found)]
     rows += [(x, each) for x, each in (("chosen", found), ("backup", answer.get("backup"))) if each]

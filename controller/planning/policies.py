@@ -2,14 +2,13 @@
 decision changed, so the ledger and the admission rule are the same for all."""
 
 import functools
-import heapq
 import math
 
 import networkx
 
 from controller.flows.ledger import Ledger
 from controller.flows.router import Ask, Router, touches
-from controller.flows.search import Adjacency, Room
+from controller.flows.search import Room
 from controller.network import Link, Network, Path, Port
 
 
@@ -68,44 +67,11 @@ class Widest(Router):
     """The path with the most room now, and the shortest of those."""
 
     def shortest(self, ask: Ask, room: Room) -> Path | None:
-        width = _greatest_width(self.network, ask, room)
-        if width < ask.rate:
-            return None
-        if (best := super().shortest(ask._replace(rate=width), room)) is not None:
-            return best
-        # The widest paths break a bound, so work upwards to the widest that does not.
+        # Each search asks for more than the last one found, and keeps to the demand's bounds.
+        best = None
         while path := super().shortest(ask, room):
             best, ask = path, ask._replace(rate=min(map(room, path)) + 1)
         return best
-
-
-def _greatest_width(network: Network, ask: Ask, room: Room) -> int:
-    """The room on the widest path, or 0 if that is less than the rate.
-
-    A set of switches grows from each end, by its roomiest link. Every path must leave the one set
-    and enter the other, so none is wider than a link taken; and when the sets meet, the links
-    taken hold a path.
-    """
-    sides: list[tuple[Adjacency, set[int], list[tuple[float, int]]]] = [
-        (network.out, set(), [(-math.inf, ask.src.dpid)]),
-        (network.into, set(), [(-math.inf, ask.dst.dpid)]),
-    ]
-    width = math.inf
-    while True:
-        (links, seen, queue), (_, other, _) = sides
-        while queue and queue[0][1] in seen:
-            heapq.heappop(queue)
-        if not queue:
-            return 0
-        negated, node = heapq.heappop(queue)
-        width = min(width, -negated)
-        if node in other:
-            return ask.rate if width == math.inf else int(width)
-        seen.add(node)
-        for link, far in links[node].items():
-            if far not in seen and (here := room(link)) >= ask.rate:
-                heapq.heappush(queue, (-here, far))
-        sides.reverse()
 
 
 POLICIES: dict[str, type[Router]] = {

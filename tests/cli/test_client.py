@@ -73,7 +73,9 @@ def test_with_no_controller_it_says_how_to_start_one(fitroute):
     assert "Connection refused. Start one with `fitroute serve`" in message
 
 
-@pytest.mark.parametrize("url", ["ftp://127.0.0.1", "http://", "http://[::1", "127.0.0.1:99999"])
+@pytest.mark.parametrize(
+    "url", ["ftp://127.0.0.1", " ", "http://", "http://[::1", "127.0.0.1:99999"]
+)
 def test_a_malformed_url_is_refused(fitroute, url):
     assert "not a controller's URL" in fitroute("topology --url", url, status=2).err
 

@@ -209,6 +209,11 @@ def test_a_plan_says_what_fits_what_does_not_and_which_links_fill(fitroute, writ
     }
 
 
+def test_a_tab_in_an_id_is_a_space(fitroute, write):
+    write("demands", 'id,src,dst,rate\n"a\tb",s1,s2,1M\n')
+    assert fitroute("plan demands --network ladder --json").json["demands"][0]["id"] == "a b"
+
+
 def test_a_comparison_is_drawn_over_rising_load(fitroute, write):
     write("demands", "s1,s2,8M\ns1,s2,8M\n")
     lines = fitroute("plan demands --network ladder --plot plot.svg").lines

@@ -17,12 +17,16 @@ _RATE = Field(
 _LARGEST = 2**31 - 1
 
 
+def _without_tabs(value: Value) -> str:
+    return value.text.replace("\t", " ")
+
+
 def _names(value: Value) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, re.split("[,;|]", value.text))))
 
 
 _OPTIONS: dict[Field, Callable[[Value], object]] = {
-    Field("id", "(?:flow |demand )?id|name|flow|label", "name"): lambda value: value.text,
+    Field("id", "(?:flow |demand )?id|name|flow|label", "name"): _without_tabs,
     Field("priority", "priority|prio", "number"): lambda value: value.integer(-_LARGEST, _LARGEST),
     Field("max_hops", "max hops|hop limit", "number"): lambda value: value.integer(1, _LARGEST),
     Field("avoid", "avoid"): _names,
