@@ -234,12 +234,10 @@ class Engine:
 
     def missing_hosts(self) -> list[str]:
         """The addresses that flows need and no known host has."""
-        network, ledger = self.network, self.ledger
+        ledger = self.ledger
         flows = (ledger.flows[each] for each in (ledger.waiting if self.settled else ledger.flows))
         named = {host_address(x) for flow in flows for x in (flow.request.src, flow.request.dst)}
-        return sorted(
-            x for x in named if x and x not in network.hosts and x not in network.host_by_ip
-        )
+        return sorted(filter(self.survey.hosts.is_missing, filter(None, named)))
 
     # What we tell the switches. Frames come from ``survey.take_frames``.
 

@@ -9,6 +9,10 @@ from controller.network import Changes, Network
 from controller.openflow.sync import Sync
 
 
+def _switches(flow: Flow) -> set[int]:
+    return flow.placement.all_switches if flow.placement else set()
+
+
 class Installs:
     def __init__(self, network: Network, ledger: Ledger, sync: Sync, repair: Repair) -> None:
         self._network = network
@@ -24,7 +28,7 @@ class Installs:
         """Whether all that is left of a change is tidying up on switches that are silent."""
         waits = self._sync.unconfirmed["flow", flow_id].waits
         flow = self._ledger.flows.get(flow_id)
-        installing = flow and flow.placement and not self._is_unchanged(flow)
+        installing = flow and waits.keys() & _switches(flow) and not self._is_unchanged(flow)
         return not installing and bool(waits) and all(map(self._network.is_silent, waits))
 
     def _is_unchanged(self, flow: Flow) -> bool:
@@ -58,6 +62,10 @@ class Installs:
             if flow is None or flow.placement is None:
                 continue
             if (tried := superseded.get(flow.id)) and tried.placement != flow.placement:
+                continue
+            if dpid not in _switches(flow):  # it only has the flow's old entry to remove
+                if flow.id not in superseded and self.is_stuck(flow.id):
+                    self.confirmed[flow.id] = flow
                 continue
             before = self.confirmed.get(flow.id)
             if self._is_unchanged(flow):

@@ -109,12 +109,14 @@ def _flow(flow_id: str, text: str) -> Flow:
 
 
 def read_records(records: Mapping[str, str]) -> Saved:
-    saved = Saved()
+    saved, slots = Saved(), dict[int, str]()
     for key, text in records.items():
         kind, _, name = key.partition("/")
         try:
             if kind == "flow":
-                saved.flows.append(_flow(name, text))
+                saved.flows.append(flow := _flow(name, text))
+                if (other := slots.setdefault(flow.slot, name)) != name:
+                    raise ValueError(f"it has the same meter slot as flow {other}")
             elif kind == "capacity":
                 saved.overrides[_port(name)] = _CapacityRecord.model_validate_json(text).capacity
             elif kind == "drain":

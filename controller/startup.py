@@ -22,8 +22,7 @@ class Startup:
         self._health = health
         self._grace = grace
         placements = [flow.placement for flow in flows if flow.placement]
-        self._awaited = {dpid for each in placements for dpid in each.switches}
-        self._awaited |= {link.dst.dpid for each in placements for link in each.backup}
+        self._awaited = {dpid for each in placements for dpid in each.all_switches}
         self.settled = not placements
         self._waited = self._quiet = self._last_connect = self._last_news = 0.0
         self._sweep_at: dict[int, float] = {}  # until then, what a switch holds may yet be wanted

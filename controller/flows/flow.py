@@ -34,6 +34,11 @@ class Placement(NamedTuple):
         return [self.src.dpid, *(link.dst.dpid for link in self.links)]
 
     @property
+    def all_switches(self) -> set[int]:
+        """Those of the backup too."""
+        return {*self.switches, *(link.dst.dpid for link in self.backup)}
+
+    @property
     def reverse(self) -> "Placement":
         return Placement(self.dst, self.src, _backwards(self.links), _backwards(self.backup))
 

@@ -43,6 +43,7 @@ class Sync:
         self._is_silent = is_silent
         self._jobs: dict[Owner, _Job] = {}
         self._waiters: dict[int, dict[Owner, None]] = {}
+        self._blocked: dict[Owner, None] = {}  # until what was rejected is sent again
         self._touched: set[int] = set()
         self._to_linger: list[Item] = []
         self._lingering: deque[tuple[float, list[Item]]] = deque()
@@ -81,7 +82,10 @@ class Sync:
             self._acquire(plan.entry)
             self._release(old)
             self._await(owner, job, (*plan.entry, *old))
-        if job.stage is not _Stage.ENTRY or job.waits or self._was_rejected(plan.entry):
+        if job.waits:
+            return
+        if job.stage is _Stage.BASE or self._was_rejected(plan.entry):
+            self._blocked[owner] = None
             return
         old, job.old_bases = job.old_bases, ()
         # An earlier term's path has no job to hold it, and may share its rules with this one.
@@ -187,6 +191,11 @@ class Sync:
         for dpid, mirror in self.mirrors.items():
             if mirror.rejected:
                 self.mirror(dpid).retry(now)
+        blocked, self._blocked = self._blocked, {}
+        for owner in blocked:
+            if (job := self.unconfirmed.get(owner)) and not job.waits:
+                self._await(owner, job, job.plan.base if job.stage is _Stage.BASE else job.entry)
+                self._advance(owner, job)
 
     def take_batches(self) -> list[Batch]:
         """What to send now. A silent switch gets nothing more until it answers."""
