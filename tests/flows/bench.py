@@ -1,0 +1,111 @@
+"""Admission on a network made by hand or at random, with no switches behind it."""
+
+import itertools
+
+import topology
+from controller.flows.admission import Admission
+from controller.flows.ledger import Ledger
+from controller.flows.request import FlowRequest
+from controller.flows.router import Router
+from controller.network import OUTSIDE, Host, Link, Network, Port, Switch
+from controller.problems import Problem
+from tests.flows.oracle import Question, total_load
+
+
+class Bench:
+    """Switch n has host 10.0.0.n. Rates are small numbers, so that ties and exact fits abound."""
+
+    def __init__(self, cables):
+        """Each cable is two switches, a capacity each way (0: dead) and a latency."""
+        self.network, self.ledger = Network(), Ledger()
+        self.router = Router(self.network, self.ledger)
+        self.admission = Admission(self.router, max_flows=1000)
+        self._numbers = itertools.count(1)
+        for n, (a, b, there, back, latency) in enumerate(cables, 1):
+            for dpid in {a, b} - self.network.switches.keys():
+                self._add_switch(dpid)
+            cable = Link(Port(a, n), Port(b, n))
+            for link, capacity in ((cable, there), (cable.reverse, back)):
+                self.network.put_link(link, capacity, 0)
+                self.network.set_latency(link, latency)
+
+    @classmethod
+    def plain(cls, *cables):
+        return cls([(a, b, capacity, capacity, 1.0) for a, b, capacity in cables])
+
+    @classmethod
+    def random(cls, rng, *, load=6):
+        """Some flows are running already. Every other network has a current table."""
+        size = rng.randint(3, 7)
+        pairs = [(n, rng.randint(max(n - 2, 1), n - 1)) for n in range(2, size + 1)]
+        pairs += [rng.sample(range(1, size + 1), 2) for _ in range(rng.randint(1, 5))]
+        cables = []
+        for pair in pairs:
+            there = rng.choice([4, 6, 10, 10, 15, 20])
+            back = rng.choice([there] * 6 + [0, 5])
+            cables.append((*pair, there, back, rng.choice([0.5, 1.0, 2.0, 5.0])))
+        bench = cls(cables)
+        narrow = Link(Port(rng.randint(1, size), 100), OUTSIDE)
+        bench.network.put_link(narrow, rng.choice([8, 1000]), 0)
+        if rng.random() < 0.5:
+            table = topology.all_pairs(bench.network.snapshot())
+            bench.router.use_table(table, bench.network.version)
+        for _ in range(rng.randint(0, load)):
+            bench.submit(bench.random_request(rng, rate=rng.randint(1, 6)))
+        return bench
+
+    def _add_switch(self, dpid):
+        port = Port(dpid, 100)
+        self.network.put_switch(Switch(dpid, f"s{dpid}"))
+        self.network.put_host(Host(f"00:00:00:00:00:{dpid:02x}", port, (f"10.0.0.{dpid}",)))
+        for link in (Link(OUTSIDE, port), Link(port, OUTSIDE)):
+            self.network.put_link(link, 1000, 0)
+
+    def request(self, src, dst, rate, **fields):
+        """Each has a port of its own, so that none overlaps another."""
+        n = next(self._numbers)
+        match = {"proto": "udp", "src_port": n, "dst_port": n}
+        ends = {"src": f"10.0.0.{src}", "dst": f"10.0.0.{dst}"}
+        return FlowRequest(id=f"f{n}", rate=rate, match=match, **ends, **fields)
+
+    def random_request(self, rng, *, constrained=False, **fields):
+        src, dst = rng.sample(sorted(self.network.switches), 2)
+        near, far = rng.choice([link for link in self.network.capacity if link.joins_switches])
+        parts = [f"s{near.dpid}", f"s{near.dpid}:{near.port}", f"s{near.dpid}-s{far.dpid}"]
+        options = {"reverse_rate": rng.randint(1, 6)}
+        if constrained:
+            options |= {
+                "max_hops": rng.randint(1, 3),
+                "max_latency_ms": rng.choice([1.5, 3, 6]),
+                "metric": "latency",
+                "avoid": [rng.choice(parts)],
+            }
+        chosen = {name: value for name, value in options.items() if rng.random() < 0.3}
+        return self.request(src, dst, **{"rate": rng.randint(1, 12), **chosen, **fields})
+
+    def submit(self, request):
+        """The flow, or the refusal."""
+        try:
+            self.admission.request(request.id, request, 0)
+        except Problem as problem:
+            return problem
+        return self.ledger.flows[request.id]
+
+    def attempt(self, request):
+        """As ``submit``, and then take it back."""
+        mark = self.ledger.mark()
+        outcome = self.submit(request)
+        self.ledger.roll_back(mark)
+        return outcome
+
+    def question(self, request, *, without=()):
+        """The request as the oracle takes it, counting all flows but some."""
+        load = total_load(flow for flow in self.ledger.flows.values() if flow not in without)
+        spare = {link: capacity - load[link] for link, capacity in self.network.capacity.items()}
+        src, dst = self.router.ask(request, 1)[:2]
+        network = self.network
+        return Question(request, src, dst, request.rate, spare, network.latency, network.drained)
+
+
+def changed(request, **fields):
+    return request.model_copy(update=fields)
