@@ -70,7 +70,7 @@ class Settings:
     startup_grace: float = _setting(12.0, _seconds)
     switch_timeout: float = _setting(3.0, _seconds)
     switch_grace: float = _setting(30.0, _seconds)
-    max_flows: int = _setting(50_000, _count(65_536))
+    max_flows: int = _setting(50_000, _count(65_000))
     max_hosts: int = _setting(4096, _count(1_000_000))
     max_hosts_per_port: int = _setting(256, _count(1_000_000))
     first_meter_id: int = _setting(10_000, _count(2**31))
