@@ -9,11 +9,14 @@ const TONES = {
   good: ["added", "resumed", "up", "leader"],
 };
 
+// Every host has several addresses, and they would crowd out what moved and why.
+const isNews = (event) => event.type !== "host.address";
+
 export function addEvents(events) {
   const feed = byId("feed");
   // After a reconnection the recent events come again; after a restart their ids do.
   const shown = new Set([...feed.children].map((item) => item.dataset.key));
-  for (const { id, time, type, message } of events.slice(-KEPT)) {
+  for (const { id, time, type, message } of events.filter(isNews).slice(-KEPT)) {
     const key = `${id} ${time}`;
     if (shown.has(key)) continue;
     const tone = Object.keys(TONES).find((name) => TONES[name].includes(type.split(".").at(-1)));

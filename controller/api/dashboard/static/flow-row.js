@@ -37,7 +37,7 @@ export class FlowRow {
       const { value, defaultValue } = this.#rate;
       if (value !== defaultValue && (await actions.resize(value))) resize.reset();
     };
-    resize.onkeydown = (event) => event.key === "Escape" && resize.reset();
+    resize.addEventListener("keydown", (event) => event.key === "Escape" && resize.reset());
     for (const name of ["measured", "dropped"]) this.#cells[name] = html("td", { class: "number" });
     const { state, route, measured, dropped } = this.#cells;
     const cells = [state, route, html("td", {}, resize), measured, dropped, html("td", {}, remover(id, actions.remove))];

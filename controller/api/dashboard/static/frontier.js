@@ -3,14 +3,16 @@
 import { fill, setAttributes, svg } from "./dom.js";
 import { clamp, count, formatRate, shortRate } from "./units.js";
 
-const [LEFT, RIGHT, TOP, BOTTOM] = [28, 330, 22, 184]; // page.css lines the slider up with these
+const [LEFT, RIGHT, TOP, BOTTOM] = [28, 330, 22, 168]; // page.css lines the slider up with these
 const STEPS_PER_DECADE = 20;
 
-/** A logarithmic scale of rates, from well below the narrowest link to above the widest. */
+/** A logarithmic scale of rates, from well below the frontier's first step to above the widest link. */
 export class RateScale {
-  constructor(capacities) {
-    this.low = Math.max(Math.floor(Math.log10(capacities[0] ?? 1e8)) - 1, 0);
-    this.steps = Math.ceil((Math.log10(2 * (capacities.at(-1) ?? 1e9)) - this.low) * STEPS_PER_DECADE);
+  constructor(capacities, frontier) {
+    const widest = capacities.at(-1) ?? 1e9;
+    const narrowest = Math.min(frontier[0]?.bottleneck_bps ?? capacities[0] ?? widest, widest / 10);
+    this.low = Math.max(Math.floor(Math.log10(narrowest)) - 1, 0);
+    this.steps = Math.ceil((Math.log10(2 * widest) - this.low) * STEPS_PER_DECADE);
   }
 
   step(bps) {
@@ -28,8 +30,10 @@ const text = (kind, x, y, words) => svg("text", { class: kind, x, y }, words);
 
 function rateAxis(scale, x) {
   const parts = [line("axis", `M${LEFT} ${BOTTOM}H${RIGHT}`)];
-  for (let step = 0; step <= scale.steps; step += STEPS_PER_DECADE) {
+  const ticks = scale.steps > 3 * STEPS_PER_DECADE ? /^10*$/ : /^[125]0*$/;
+  for (let step = 0; step <= scale.steps; step++) {
     const bps = scale.rate(step);
+    if (!ticks.test(bps)) continue;
     parts.push(line("grid", `M${x(bps)} ${TOP}V${BOTTOM + 4}`), text("tick", x(bps), BOTTOM + 16, shortRate(bps)));
   }
   return parts;

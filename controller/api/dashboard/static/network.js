@@ -73,10 +73,10 @@ export class Network {
   }
 
   describeRoute(route) {
-    return route.switches.map((dpid) => this.name(dpid)).join(" › ");
+    return route.switches.map((dpid) => this.name(dpid)).join(" > ");
   }
 
   describeLink({ src, dst }) {
-    return [src, dst].map((end) => (end ? `${this.name(end.dpid)}:${end.port}` : "host")).join(" › ");
+    return [src, dst].map((end) => (end ? `${this.name(end.dpid)}:${end.port}` : "host")).join(" > ");
   }
 }

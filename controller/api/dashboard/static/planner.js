@@ -9,6 +9,7 @@ import { refusal } from "./refusal.js";
 import { asFlow, asLookup, readFields } from "./request.js";
 import { count, exactRate, formatRate, parseRate } from "./units.js";
 
+const BASICS = ["src", "dst", "rate"];
 const HINT = "Pick two hosts or two switches on the map, or type their names. Then drag the slider.";
 
 /** Why nothing fits, or whom a request would displace. In a batch, a refusal is not an error. */
@@ -23,7 +24,8 @@ export class Planner {
   #form = byId("request");
   #inputs = this.#form.elements;
   #network = new Network();
-  #scale = new RateScale([]);
+  #scale;
+  #asked = {}; // the fields as of the last finished edit
   #found = {}; // the latest lookup: route, backup, frontier, displaced, problem
   #outcome = null; // of the request, until the form changes: a flow or a problem
   #isSending = false;
@@ -35,23 +37,24 @@ export class Planner {
     this.#listener = listener;
     const { src, dst, slider } = this.#inputs;
     slider.oninput = () => this.#setRate(exactRate(this.#scale.rate(slider.valueAsNumber)));
-    this.#form.oninput = ({ target }) => target !== slider && this.#edited(this.#isKnown() && this.#isTyped(target));
-    this.#form.onchange = ({ target }) => target !== slider && this.#edited(true);
+    this.#form.addEventListener("input", ({ target }) => this.#edited(BASICS.includes(target.name) && this.#isKnown()));
+    this.#form.addEventListener("change", () => this.#edited(true));
     this.#form.onsubmit = (event) => {
       event.preventDefault();
       if (!this.#isSending) this.#request();
     };
     byId("swap").onclick = () => this.#setEnds(dst.value, src.value);
-    byId("frontier").onclick = ({ target }) => target.dataset.rate && this.#setRate(exactRate(+target.dataset.rate));
+    byId("frontier").addEventListener("click", ({ target }) => {
+      if (target.dataset.rate) this.#setRate(exactRate(Number(target.dataset.rate)));
+    });
     this.#render();
   }
 
   show(network) {
+    const isFirst = !this.#network.switches.size;
     this.#network = network;
-    if (network.capacities.length) {
-      this.#scale = new RateScale(network.capacities);
-      this.#inputs.rate.defaultValue ||= exactRate(Math.ceil(network.capacities[0] / 2));
-    }
+    const [narrowest] = network.capacities;
+    if (narrowest) this.#inputs.rate.defaultValue ||= exactRate(Math.ceil(narrowest / 2));
     const nodes = [...network.hosts.values(), ...network.switches.values()];
     const where = (node) => (node.mac ? `host on ${network.name(node.dpid)}` : "switch");
     fill(byId("endpoints"), ...nodes.map((node) => html("option", { value: node.endpoint, label: where(node) })));
@@ -59,8 +62,8 @@ export class Planner {
     // What failed for its wording is not asked again until it is edited.
     const isMistaken = this.#found.problem instanceof Problem && this.#found.problem.status < 500;
     const isMended = this.#found.problem?.endpoint && network.find(this.#found.problem.endpoint);
-    const isAnswered = Boolean(this.#found.frontier);
-    if (isMistaken ? isMended : isAnswered || this.#isKnown()) this.#lookUp();
+    if (isFirst) this.#asked = readFields(this.#form);
+    if (!isMistaken || isMended) this.#lookUp();
   }
 
   /** The first pick is the source, the second the destination, and the third starts again. */
@@ -77,13 +80,9 @@ export class Planner {
     return { ends, route, backup, limiting: problem?.limiting_links };
   }
 
+  /** Whether the ends and the rate make sense, so that they can be looked up while typing. */
   #isKnown() {
     return this.marks.ends.every(Boolean) && parseRate(this.#inputs.rate.value) !== null;
-  }
-
-  /** Whether a field is checked here, so that it can be looked up before it is finished. */
-  #isTyped(input) {
-    return ["src", "dst", "rate"].includes(input.name);
   }
 
   #setEnds(src, dst) {
@@ -100,11 +99,13 @@ export class Planner {
     this.#outcome = null;
     this.#listener.edited();
     this.#render();
-    if (isFinished) this.#lookUp();
+    if (!isFinished) return;
+    this.#asked = readFields(this.#form);
+    this.#lookUp();
   }
 
   async #fetchRoute() {
-    const fields = readFields(this.#form);
+    const fields = this.#asked;
     try {
       const found = fields.src && fields.dst ? await get("v1/routes", asLookup(fields)) : {};
       if (found.route === null && fields.rate) Object.assign(found, await rehearse(fields));
@@ -134,10 +135,12 @@ export class Planner {
     const fields = readFields(this.#form);
     const rate = parseRate(fields.rate ?? "");
     const { slider } = this.#inputs;
+    const { frontier = [] } = this.#found;
+    this.#scale = new RateScale(this.#network.capacities, frontier);
     setAttributes(slider, { max: this.#scale.steps, "aria-valuetext": rate && formatRate(rate) });
     if (rate) slider.value = Math.round(this.#scale.step(rate));
-    drawFrontier(byId("frontier"), this.#scale, this.#found.frontier ?? [], rate);
-    const options = Object.keys(fields).filter((name) => !this.#isTyped({ name }));
+    drawFrontier(byId("frontier"), this.#scale, frontier, rate);
+    const options = Object.keys(fields).filter((name) => !BASICS.includes(name));
     fill(byId("options-set"), options.length && `${options.length} set`);
     fill(byId("answer"), this.#answer());
     this.#listener.changed();
@@ -150,7 +153,7 @@ export class Planner {
     const names = (flows) => flows.map((each) => each.id).join(", ");
     if (problem) return refusal(this.#network, problem, (most) => this.#setRate(most));
     if (flow) {
-      const title = `Flow ${flow.id} has ${formatRate(flow.rate_bps)}`;
+      const title = `Reserved ${formatRate(flow.rate_bps)} for flow ${flow.id}`;
       return lines("granted", title, flow.displaced?.length && `It displaced ${names(flow.displaced)}.`);
     }
     if (route) {

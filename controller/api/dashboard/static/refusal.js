@@ -18,7 +18,7 @@ export function refusal(network, problem, retry) {
     "div",
     { class: "problem" },
     html("p", {}, problem.detail ?? problem.message),
-    lines.length && html("ul", {}, ...lines.map((line) => html("li", {}, line))),
     most && html("button", { type: "button", onclick: () => retry(most) }, `Use ${most}`),
+    lines.length && html("ul", {}, ...lines.map((line) => html("li", {}, line))),
   );
 }

@@ -5,6 +5,8 @@ import { linkState } from "../network.js";
 
 const NOISE_BPS = 100_000; // probes and the like stay below this
 const ARROWS_WHEN_FULL = 5;
+const QUICK_TO_PAINT = 400; // cables
+const REST_MS = 150;
 const DART = [[0, -1], [1.15, 0], [0, 1], [0.35, 0]];
 
 /** Colours are the names of CSS variables. */
@@ -15,9 +17,10 @@ function reservedColour(reserved, capacity) {
 function lane(scene, curve, link) {
   const state = linkState(link);
   const isIdle = state === "up" && !link.reserved_bps;
-  const width = Math.max(scene.laneWidth(link.capacity_bps), isIdle ? 0 : Math.min(2 * scene.widestLane, 1.6));
+  const width = Math.max(scene.laneWidth(link.capacity_bps), isIdle ? 0 : Math.min(2 * scene.widestLane, 2.2));
   const right = width / 2 + Math.min(scene.widestLane / 8, 0.6);
-  const shape = { d: curve.path(right), width, right, isIdle };
+  const urgency = state === "up" ? link.reserved_bps / link.capacity_bps : 1;
+  const shape = { d: curve.path(right), width, right, isIdle, urgency };
   if (state === "up") return { ...shape, colour: reservedColour(link.reserved_bps, link.capacity_bps) };
   return { ...shape, colour: `--${state}`, dash: [5, 5] };
 }
@@ -33,17 +36,18 @@ function arrows(scene, curve, link, right) {
     const corners = DART.map(([along, aside]) => curve.at(t + along * step, right + aside * size));
     return `M${corners.map(({ x, y }) => `${x} ${y}`).join("L")}z`;
   });
-  return [{ d: heads.join(""), width: 1, colour: "--surface", fill: "--ink" }];
+  return [{ d: heads.join(""), width: 1, colour: "--surface", fill: "--ink", urgency: 2 }];
 }
 
-/** The paths that make up a cable: each has `d`, `width` and `colour`, and may have more. */
+/** The paths that make up a cable: each has `d`, `width` and `colour`, and may have more.
+ * Those with more `urgency` are painted on top. */
 export function cableShapes(scene, cable) {
   const forward = scene.curve(cable);
   const curves = cable.links.map((link) => (link.src.dpid === cable.a.dpid ? forward : forward.reversed()));
   const lanes = cable.links.map((link, way) => lane(scene, curves[way], link));
   const heads = cable.links.flatMap((link, way) => arrows(scene, curves[way], link, lanes[way].right));
-  const isFine = lanes.every((each) => each.isIdle && each.width < 1); // too fine to tell two lanes apart
-  return [...(isFine ? [{ ...lanes[0], d: forward.path() }] : lanes), ...heads];
+  const isPlain = scene.isCrowded && lanes.every((each) => each.isIdle);
+  return [...(isPlain ? [{ ...lanes[0], d: forward.path(), right: 0 }] : lanes), ...heads];
 }
 
 export function hostShapes(scene, host) {
@@ -51,10 +55,10 @@ export function hostShapes(scene, host) {
   if (!curve) return [];
   const reserved = Math.max(host.reserved_in_bps, host.reserved_out_bps);
   const [width, colour] = [scene.hostRadius / (reserved ? 2 : 3), reservedColour(reserved, host.capacity_bps)];
-  return [{ d: curve.path(), width, colour, isIdle: !reserved }];
+  return [{ d: curve.path(), width, colour, isIdle: !reserved, urgency: 0 }];
 }
 
-export function paintCables(canvas, scene) {
+function paint(canvas, scene) {
   const { network, width, height } = scene;
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
   const pen = canvas.getContext("2d");
@@ -69,10 +73,9 @@ export function paintCables(canvas, scene) {
   ];
   const [style, colours] = [getComputedStyle(canvas), {}];
   const colour = (name) => (colours[name] ??= style.getPropertyValue(name));
-  const depth = (shape) => (shape.fill ? 2 : shape.isIdle ? 0 : 1);
-  for (const shape of shapes.sort((a, b) => depth(a) - depth(b))) {
+  for (const shape of shapes.sort((a, b) => a.urgency - b.urgency)) {
     const path = new Path2D(shape.d);
-    pen.globalAlpha = shape.isIdle && scene.widestLane < 1 ? scene.widestLane : 1;
+    pen.globalAlpha = shape.isIdle ? Math.min(0.4 + 0.2 * scene.widestLane ** 2, 1) : 1;
     pen.strokeStyle = colour(shape.colour);
     pen.lineWidth = shape.width;
     pen.setLineDash(shape.dash ?? []);
@@ -81,5 +84,32 @@ export function paintCables(canvas, scene) {
       pen.fillStyle = colour(shape.fill);
       pen.fill(path);
     }
+  }
+}
+
+export class CableCanvas {
+  #canvas;
+  #painted = null; // the scene
+  #timer = 0;
+
+  constructor(canvas) {
+    this.#canvas = canvas;
+  }
+
+  /** While a large network is panned or zoomed, stretch the last picture, and paint at rest. */
+  show(scene) {
+    const old = this.#painted;
+    clearTimeout(this.#timer);
+    if (old?.network !== scene.network || scene.network.cables.size <= QUICK_TO_PAINT) return this.#paint(scene);
+    const [[p, q], [r, s]] = [old, scene].map(({ project }) => [project({ x: 0, y: 0 }), project({ x: 1, y: 1 })]);
+    const [x, y] = ["x", "y"].map((axis) => (s[axis] - r[axis]) / (q[axis] - p[axis]));
+    this.#canvas.style.transform = `matrix(${x}, 0, 0, ${y}, ${r.x - x * p.x}, ${r.y - y * p.y})`;
+    this.#timer = setTimeout(() => this.#paint(scene), REST_MS);
+  }
+
+  #paint(scene) {
+    this.#painted = scene;
+    this.#canvas.style.transform = "";
+    paint(this.#canvas, scene);
   }
 }

@@ -81,10 +81,8 @@ export class Camera {
     let y = Math.min(Math.max(height - above - below, height / 2) / size.y, WIDEST_SPACING / spacing);
     if (!isLayered) [x, y] = [Math.min(x, y * MOST_STRETCH), Math.min(y, x * MOST_STRETCH) * this.#zoom];
     x *= this.#zoom;
-    const project = (point) => ({
-      x: (point.x - centre.x) * x + width / 2 + this.#pan.x,
-      y: (point.y - centre.y) * y + (height + above - below) / 2 + this.#pan.y,
-    });
+    const [left, top] = [width / 2 + this.#pan.x, (height + above - below) / 2 + this.#pan.y];
+    const project = (point) => ({ x: (point.x - centre.x) * x + left, y: (point.y - centre.y) * y + top });
     return { width, height, project, spacing: spacing * (isLayered ? x : Math.sqrt(x * y)) };
   }
 }

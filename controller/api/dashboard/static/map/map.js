@@ -1,7 +1,7 @@
 // The live map: what it shows, and what the pointer and the keys do on it.
 
 import { byId, fill } from "../dom.js";
-import { paintCables } from "./cables.js";
+import { CableCanvas } from "./cables.js";
 import { Camera } from "./camera.js";
 import { Layout } from "./layout.js";
 import { drawLegend } from "./legend.js";
@@ -19,6 +19,7 @@ export class NetworkMap {
   #element = byId("map");
   #layout = new Layout();
   #camera = new Camera(this.#element, this.#layout, () => this.#redraw(true));
+  #cables = new CableCanvas(this.#element.querySelector("canvas"));
   #nodes = new Nodes(byId("nodes"));
   #network = null;
   #scene = null;
@@ -106,13 +107,15 @@ export class NetworkMap {
     if (this.#isStale) {
       this.#isStale = false;
       this.#scene = new Scene(network, this.#layout, this.#camera.view(), marks.ends ?? []);
-      paintCables(this.#element.querySelector("canvas"), this.#scene);
+      this.#cables.show(this.#scene);
       fill(byId("badges"), ...cableBadges(this.#scene));
       drawLegend(this.#scene);
     }
     const scene = this.#scene;
     const near = hover && (scene.places.get(hover.key) ?? hover.near);
     const hovered = near && (network.node(hover.key) ?? network.cables.get(hover.key));
+    const isMarked = Boolean(marks.route || marks.limiting?.length);
+    this.#element.classList.toggle("faded", isMarked && scene.widestLane < 1);
     this.#nodes.draw(scene, marks);
     fill(byId("marks"), ...casings(scene, marks, hovered));
     fill(byId("tags"), ...tags(scene, marks));

@@ -66,7 +66,8 @@ export function cableBadges(scene) {
   const cables = [...scene.network.cables.values()];
   return cables.flatMap((cable) => {
     const states = cable.links.map(linkState);
-    const state = ["down", "damped", "drained"].find((each) => states.includes(each));
+    const isSaid = (state) => state === "drained" && (cable.a.drained || cable.b.drained); // by the switch's badge
+    const state = ["down", "damped", "drained"].find((each) => states.includes(each) && !isSaid(each));
     if (!state && (cables.length > MOST_CAPTIONS || scene.spacing < 100)) return [];
     const transform = translate(scene.curve(cable).at(0.5));
     const label = `${cable.a.label} to ${cable.b.label}: ${state}`;
@@ -84,6 +85,24 @@ function pill(kind, text, transform) {
   return svg("g", { class: `pill ${kind}`, transform, "aria-hidden": true }, box, svg("text", {}, text));
 }
 
+/** Where a pill covers the fewest nodes and stays in view, as near as can be to the way a host points. */
+function freeSpot(scene, place, half, clear) {
+  const angle = place.angle ?? -Math.PI / 2;
+  const cost = ({ x, y, turn }) => {
+    const isCovered = (other) => Math.abs(other.x - x) < half + scene.radius && Math.abs(other.y - y) < 9 + scene.radius;
+    const covered = [...scene.places.values()].filter((other) => other !== place && isCovered(other));
+    const outside = Math.max(half - x, x + half - scene.width, 0) + Math.max(9 - y, y + 9 - scene.height, 0);
+    return 2 * covered.length + outside + turn;
+  };
+  const spots = [[0, -1], [0, 1], [-1, 0], [1, 0], [-0.7, -1], [0.7, -1], [-0.7, 1], [0.7, 1]].map(([dx, dy]) => ({
+    x: place.x + dx * (clear + half),
+    y: place.y + dy * (clear + 9),
+    turn: 1 - Math.cos(Math.atan2(dy, dx) - angle) + (dx && dy ? 0.4 : 0),
+  }));
+  const costs = spots.map(cost);
+  return spots[costs.indexOf(Math.min(...costs))];
+}
+
 /** Names beside nodes: the two ends, hosts if they are few, and the route's nameless switches. */
 export function tags(scene, { route, ends = [] }) {
   const { network } = scene;
@@ -95,15 +114,7 @@ export function tags(scene, { route, ends = [] }) {
     const [node, place] = [network.node(key), scene.places.get(key)];
     if (!place) return [];
     const text = role + (node.mac ? node.label : shorten(node.label));
-    const [half, angle] = [pillWidth(text) / 2, place.angle ?? -Math.PI / 2];
-    const clear = (node.mac ? scene.hostRadius : scene.radius) + 5;
-    const isBeside = Math.abs(Math.cos(angle)) > 0.75;
-    let x = place.x + (isBeside ? Math.sign(Math.cos(angle)) * (clear + half) : 0);
-    let y = place.y + (isBeside ? 0 : Math.sign(Math.sin(angle)) * (clear + 9));
-    if (place.x > 0 && place.x < scene.width && (x < half + 4 || x > scene.width - half - 4)) {
-      x = Math.min(Math.max(x, half + 4), scene.width - half - 4);
-      if (isBeside) y += (Math.sign(Math.sin(angle)) || 1) * (clear + 9);
-    }
-    return pill(role ? "end" : node.mac ? "address" : "caption", text, translate({ x, y }));
+    const spot = freeSpot(scene, place, pillWidth(text) / 2, (node.mac ? scene.hostRadius : scene.radius) + 5);
+    return pill(role ? "end" : node.mac ? "address" : "caption", text, translate(spot));
   });
 }

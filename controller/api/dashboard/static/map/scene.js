@@ -70,6 +70,8 @@ export class Scene {
     this.hostRadius = clamp(view.spacing / 9, 2, 6);
     const crowding = (2 * network.cables.size) / switches.length;
     this.widestLane = clamp(view.spacing / (8 + 1.5 * crowding), 0.5, 6);
+    /** If so, an idle cable is one faint line, which leaves the eye to those in use. */
+    this.isCrowded = this.widestLane < 2;
 
     for (const node of switches) {
       const hosts = node.hosts.filter((host, rank) => rank < HOSTS_SHOWN || picked.includes(host.key));
@@ -87,7 +89,7 @@ export class Scene {
 
   curve(cable) {
     const { a, b, bundle } = cable;
-    const apart = Math.min(3 * this.widestLane + 14, 120 / bundle.length);
+    const apart = Math.min(5 * this.widestLane + 14, 120 / bundle.length);
     const bend = (bundle.indexOf(cable) - (bundle.length - 1) / 2) * apart;
     return new Curve(this.places.get(a.key), this.places.get(b.key), bend);
   }

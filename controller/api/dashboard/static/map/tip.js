@@ -20,7 +20,7 @@ function linkTable(network, links) {
     return row("td", [network.describeLink(link), ...rates, linkState(link)]);
   });
   return [
-    links.length && html("table", {}, row("th", ["Link", "Capacity", "Reserved", "Load", "State"]), ...rows),
+    links.length && html("table", {}, row("th", ["Link, in bit/s", "Capacity", "Reserved", "Load", "State"]), ...rows),
     links.length > MOST_ROWS && html("p", {}, `and ${count(links.length - MOST_ROWS, "more link")}`),
   ];
 }

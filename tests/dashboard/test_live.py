@@ -1,0 +1,238 @@
+"""The dashboard in Chromium, against a real controller and switches."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from mininet_scenarios import Lab, three_paths, wait_until
+
+pytestmark = pytest.mark.lab
+
+H1, H2, H3, H4 = (f"10.0.0.{number}" for number in range(1, 5))
+TROUBLE = '<img src=x onerror="document.title=1">'
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with Lab(three_paths()) as lab:
+        controller = lab.start_controller(hold_down=0.2, damping=0.2, switch_grace=1.5)
+        for src, dst in (("h1", "h2"), ("h3", "h4")):
+            controller.route(src, dst)  # which makes it look for the hosts
+        yield lab
+
+
+@pytest.fixture
+def controller(lab):
+    [controller] = lab.controllers
+    if controller.settings.pop("token", None):
+        controller.restart()
+    for flow in controller.get("/v1/flows")["flows"]:
+        controller.remove_flow(flow["id"]).expect(204)
+    lab.wait_for_discovery(controller)
+    return controller
+
+
+def test_a_flow_is_looked_up_requested_and_seen_to_move_off_a_cut_link(lab, controller, dashboard):
+    page = dashboard.page
+    dashboard.open(controller.url)
+    dashboard.button(f"Host {H1}").click()
+    dashboard.button(f"Host {H2}").click()
+    dashboard.expect_marked("route", H1, "s1 s2", H2)
+    expect(page.locator("#frontier")).to_have_accessible_name(
+        "Frontier: 1 hop up to 10 Mbit/s; 2 hops up to 100 Mbit/s"
+    )
+
+    chart = page.locator("#frontier .step").last.bounding_box()
+    slider = dashboard.field("Rate slider").bounding_box()
+    page.mouse.move(slider["x"] + 20, slider["y"] + slider["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(chart["x"] + chart["width"] / 2, slider["y"], steps=4)
+    page.mouse.up()
+    expect(dashboard.field("Rate")).to_have_value("32M")  # midway from 10M to 100M, by logarithm
+    dashboard.expect_marked("route", H1, "s1 s3", "s2 s3", H2)
+
+    dashboard.button("Request flow").click()
+    expect(dashboard.rows).to_contain_text(["s1 > s3 > s2"])
+    [flow] = controller.get("/v1/flows")["flows"]
+    assert (flow["src"], flow["dst"], flow["rate_bps"]) == (H1, H2, 32_000_000)
+
+    places = dashboard.places()
+    lab.cut("s1", "s3")
+    try:
+        expect(page.get_by_role("img", name="s1 to s3: down")).to_be_visible()
+        expect(dashboard.rows).to_contain_text(["s1 > s4 > s5 > s2"])
+        dashboard.expect_marked("route", H1, "s1 s4", "s4 s5", "s2 s5", H2)
+        expect(dashboard.feed).to_contain_text(f"Flow {flow['id']} moved to 32 Mbit/s on s1 > s4")
+        assert dashboard.places() == places
+    finally:
+        lab.restore("s1", "s3")
+    expect(page.locator("#badges .down")).to_have_count(0)
+    assert dashboard.loads == 1
+    assert all(url.startswith(f"{controller.url}/") for url in dashboard.requests)
+
+
+def test_a_flow_shows_its_backup_and_traffic_and_is_resized_and_removed(lab, controller, dashboard):
+    dashboard.open(controller.url)
+    dashboard.plan(H1, H2, "1M", Name="a/b?c#d", Priority="3")
+    dashboard.field("Protect with a backup route").check()
+    dashboard.button("Request flow").click()
+    row = dashboard.row("a/b?c#d")
+    expect(row).to_contain_text("protected, priority 3")
+    expect(row).to_contain_text("backup s1 > s3 > s2")
+    dashboard.expect_marked("backup", "s1 s3", "s2 s3")
+
+    rate = dashboard.field("Rate of a/b?c#d")
+    rate.clear()
+    rate.press_sequentially("20M")
+    with lab.stream("h1", "h2", rate="3M"):
+        expect(row).to_contain_text(re.compile(r"[kM]bit/s[\d,]+ packetsnow \d"))
+        dashboard.button("Switch s1").hover()
+        link = dashboard.tip.locator("tr", has_text="> s2").locator("td")
+        expect(link).to_have_text([re.compile("s1:"), "10M", "1M", re.compile(r"\d[kM]"), "up"])
+    expect(rate).to_have_value("20M")  # the refreshes meanwhile left the typing alone
+    rate.press("Enter")
+    expect(row).to_contain_text("backup s1 > s4 > s5 > s2")
+    assert controller.flow("a/b?c#d")["rate_bps"] == 20_000_000
+
+    dashboard.button("Remove a/b?c#d").click()
+    assert controller.get("/v1/flows")["total"] == 1
+    dashboard.button("Confirm removing a/b?c#d").click()
+    expect(dashboard.page.get_by_text("No flows yet")).to_be_visible()
+    assert controller.get("/v1/flows")["total"] == 0
+
+
+def test_a_refusal_gives_its_detail_and_marks_the_limiting_links(controller, dashboard):
+    controller.request_flow("h3", "h4", "70M", id="big").expect(201)
+    detail = controller.request_flow("h1", "h2", "80M").expect(409)["detail"]
+    dashboard.open(controller.url)
+    dashboard.plan(H1, H2, "80M")
+    expect(dashboard.answer).to_contain_text(detail)
+    dashboard.expect_marked("limit", "s1 s2", "s1 s3", "s1 s4")
+    assert dashboard.errors == []  # so far it was only rehearsed
+
+    with dashboard.page.expect_response(lambda response: response.status == 409):
+        dashboard.button("Request flow").click()
+    expect(dashboard.answer).to_contain_text(detail)
+    dashboard.button("Use 60M").click()
+    expect(dashboard.answer).to_contain_text("3 hops, room for 60 Mbit/s")
+    dashboard.expect_marked("limit")
+
+    dashboard.plan(H1, H2, "80M", Priority="1")
+    expect(dashboard.answer).to_contain_text("It would displace big.")
+
+    dashboard.field("Rate of big").fill("101M")
+    dashboard.button("Resize big").click()
+    expect(dashboard.page.locator("#flows-problem")).to_contain_text("at most 100 Mbit/s")
+    dashboard.expect_marked("limit", "s1 s2", "s1 s3", "s1 s4")
+    assert dashboard.forgive("409") == 2
+
+
+def test_the_keyboard_alone_picks_ends_sets_the_rate_and_requests(controller, dashboard):
+    page, keys = dashboard.page, dashboard.page.keyboard
+    dashboard.open(controller.url)
+    expect(page.locator(".switch")).to_have_count(5)
+
+    def tab_to(selector, key="Tab"):
+        for _ in range(12):
+            keys.press(key)
+            if page.locator(f"{selector}:focus").count():
+                return
+        pytest.fail(f"{key} does not reach {selector}")
+
+    tab_to(".switch")
+    expect(dashboard.tip).to_contain_text("Switch s1")
+    keys.press("Enter")
+    for _ in range(8):  # past any hosts, to the far side of the map
+        keys.press("ArrowRight")
+    if page.locator(".host:focus").count():
+        keys.press("ArrowLeft")
+    keys.press("Space")
+    expect(dashboard.field("From")).to_have_value("s1")
+    expect(dashboard.field("To")).to_have_value(re.compile("^s[2-5]$"))
+
+    tab_to("#slider", "Shift+Tab")
+    keys.press("Home")
+    keys.press("ArrowRight")
+    expect(page.locator("#slider")).to_have_attribute("aria-valuetext", "1.1 Mbit/s")
+    tab_to("[name=rate]")
+    keys.press("Enter")
+    expect(dashboard.answer).to_contain_text("Reserved 1.1 Mbit/s")
+    assert [flow["src"] for flow in controller.get("/v1/flows")["flows"]] == ["s1"]
+
+
+def test_the_map_pans_and_zooms(controller, dashboard):
+    mouse = dashboard.page.mouse
+    dashboard.open(controller.url)
+    expect(dashboard.page.locator(".switch")).to_have_count(5)
+    before = dashboard.places()
+    x, y = before["s1"]
+    mouse.move(x, y)
+    mouse.down()
+    mouse.move(x + 60, y + 30, steps=3)
+    mouse.up()
+    assert dashboard.places()["s1"] == pytest.approx([x + 60, y + 30], abs=1)
+    expect(dashboard.field("From")).to_have_value("")  # a drag picks nothing
+
+    panned = dashboard.places()
+    mouse.wheel(0, -200)
+    wait_until(lambda: dashboard.places() != panned, "the zoom")
+    assert dashboard.places()["s1"] == pytest.approx(panned["s1"], abs=2)
+    dashboard.button("Fit").click()
+    assert dashboard.places() == before
+
+
+def test_names_written_as_html_show_as_text(lab, controller, dashboard):
+    page, name = dashboard.page, "<b>bold<i>"  # it names an interface, so no spaces or slashes
+    lab.vsctl(
+        *("add-br", name, "--", "set", "bridge", name, "datapath_type=netdev"),
+        *("protocols=OpenFlow13", "fail_mode=secure", "other_config:datapath-id=0x99"),
+        *("other_config:disable-in-band=true", "--", "set-controller", name, controller.target),
+    )
+    controller.request_flow("h1", "h2", "1M", id=TROUBLE).expect(201)
+    dashboard.open(controller.url)
+    switch = dashboard.button(f"Switch {name}")
+    expect(switch).to_have_text(name)
+    switch.click()
+    expect(dashboard.tip).to_contain_text(f"Switch {name}")
+    dashboard.button("Switch s1").click()
+    expect(dashboard.answer).to_contain_text(f"No path leads from {name} to s1")
+    expect(dashboard.row(TROUBLE)).to_be_visible()
+    expect(dashboard.feed).to_contain_text(f"Flow {TROUBLE} has")
+    expect(dashboard.feed).to_contain_text(f"Switch {name}")
+    expect(page.locator("main img, main b > i")).to_have_count(0)
+
+    dashboard.button("Switch s2").click()  # so that it stops asking about the switch
+    lab.vsctl("del-br", name)
+    expect(dashboard.button(f"Switch {name}, disconnected")).to_be_visible()
+    expect(dashboard.feed).to_contain_text(f"Switch {name} is gone")
+
+
+def test_it_outlasts_a_restart_that_brings_a_token(controller, dashboard):
+    page = dashboard.page
+    controller.request_flow("h1", "h2", "50M", id="kept").expect(201)
+    dashboard.open(controller.url)
+    expect(dashboard.row("kept")).to_be_visible()
+    places = dashboard.places()
+
+    controller.kill()
+    expect(dashboard.banner).to_contain_text("The controller does not answer")
+    controller.settings["token"] = token = "s3cret-ü"
+    controller.start()
+    dashboard.field("Token").fill("wrong")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("That token was refused.")).to_be_visible()
+    dashboard.field("Token").fill(token)
+    page.keyboard.press("Enter")
+
+    expect(dashboard.status).to_have_text("Live")
+    expect(dashboard.feed).to_contain_text("Leading, with 1 stored flows")
+    expect(page.locator("#totals")).to_contain_text("5 switches6 links")
+    assert dashboard.places() == places
+    assert dashboard.loads == 1
+    assert dashboard.forgive("401") == 2  # to learn that it needs one, and for the wrong one
+    assert dashboard.forgive("net::ERR_")
+
+    dashboard.open(controller.url)  # the tab remembers it
+    expect(dashboard.row("kept")).to_be_visible()
+    assert not any("s3cret" in url for url in dashboard.requests)
