@@ -4,12 +4,13 @@ import argparse
 import os
 import platform
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.table import peers, scaling, targets
+from benchmarks.table import clock, peers, scaling, targets
 from benchmarks.table.targets import Result
 from topology.paths import warm_up
 from topology.paths.kernels import cores
@@ -34,7 +35,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.table", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="parts to run")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the scaling part here")
+    parser.add_argument(
+        "--cpu-time",
+        action="store_true",
+        help="count processor time instead of wall time: steadier on a busy machine",
+    )
     arguments = parser.parse_args()
+    if arguments.cpu_time:
+        clock.now = time.process_time
     if arguments.plot and "scaling" not in arguments.only:
         parser.error("--plot draws the scaling part, which --only leaves out")
     if arguments.plot and not arguments.plot.parent.is_dir():

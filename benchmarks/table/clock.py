@@ -4,12 +4,15 @@ import statistics
 import time
 from collections.abc import Callable
 
+now: Callable[[], float] = time.perf_counter
+"""The wall clock, unless ``--cpu-time`` replaces it."""
+
 
 def once(action: Callable[[], object]) -> float:
     """Return the seconds that ``action`` takes, leaving out the freeing of its result."""
-    start = time.perf_counter()
+    start = now()
     result = action()
-    seconds = time.perf_counter() - start
+    seconds = now() - start
     del result
     return seconds
 

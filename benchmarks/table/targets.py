@@ -2,7 +2,6 @@
 
 import random
 import statistics
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -67,9 +66,9 @@ def updates(n: int = 2000, links: int = 100) -> Iterator[Result]:
             first = 2 * rng.randrange(len(whole.edges) // 2)
             cut = Network(whole.edges[:first] + whole.edges[first + 2 :], whole.nodes)
             for network, times in (cut, cuts), (whole, returns):
-                start = time.perf_counter()
+                start = clock.now()
                 updated = table.updated(network)
-                times.append(time.perf_counter() - start)
+                times.append(clock.now() - start)
                 table = updated
             rebuilds.append(clock.once(partial(all_pairs, cut)))
         rebuild, update = statistics.median(rebuilds), statistics.median(cuts + returns)
@@ -104,7 +103,7 @@ def lookups(cases: list[Case] = CASES) -> Iterator[Result]:
 def memory(n: int = 10_000) -> Iterator[Result]:
     """The peak resident memory of a whole process that fills a table and updates it."""
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        seconds, table_bytes, peak = fresh.submit(_peak, n).result()
+        seconds, table_bytes, peak = fresh.submit(_peak, n, clock.now).result()
     cells = {"network": f"scale-free, n={n:,}, d=8", "all_pairs": duration(seconds)}
     cells |= {"table": f"{table_bytes / 1e9:.2f} GB", "process peak": f"{peak / 1e9:.2f} GB"}
     yield Result(cells | {"target": "1.5 GB"}, peak <= 1.5e9)
@@ -125,12 +124,12 @@ def _ask_frontiers(table: Table, pairs: list[tuple[Node, Node]]) -> None:
         table.frontier(src, dst)
 
 
-def _peak(n: int) -> tuple[float, int, int]:
+def _peak(n: int, now: Callable[[], float]) -> tuple[float, int, int]:
     network = networks.scale_free(n, 8)
     warm_up()
-    start = time.perf_counter()
+    start = now()
     table = all_pairs(network)
-    seconds = time.perf_counter() - start
+    seconds = now() - start
     table.updated(Network(network.edges[2:], network.nodes))
     # Not getrusage: its peak is inherited from the parent, whose peers take gigabytes.
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())

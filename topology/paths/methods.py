@@ -20,7 +20,7 @@ from topology.paths.memory import Budget
 Method: TypeAlias = Literal["auto", "bitset", "maxmin", "algorithm2", "algorithm3", "dijkstra"]
 Store: TypeAlias = Layers | Columns
 
-_FEW_CAPACITIES = 48
+_FEW_CAPACITIES = 64
 """Up to here a layer for each capacity is quicker to fill than lists of entries."""
 
 
