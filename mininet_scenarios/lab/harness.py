@@ -111,6 +111,7 @@ class Lab(Fabric):
             self.connect(controller.target)
             if discover:
                 self.wait_for_discovery(controller)
+                self.ovs.heed_backoff()
         return controller
 
     def wait_for_discovery(self, controller: Client, timeout: float = 30) -> Any:

@@ -6,6 +6,7 @@ import os
 import shutil
 import socket
 import subprocess
+import time
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
@@ -108,6 +109,10 @@ class OpenVSwitch:
             commands += [*create, "--", "set", "Bridge", switch, column]
         if commands:
             self.vsctl(*commands)
+
+    def heed_backoff(self) -> None:
+        """Open vSwitch 3.1 applies max_backoff only when it is reconfigured while connected."""
+        self.vsctl("set", "Open_vSwitch", ".", f"other_config:touched={time.monotonic()}")
 
     def _port(self, link: Link) -> list[str]:
         name, number = link.src.name, f"ofport_request={link.src.number}"

@@ -12,6 +12,9 @@ from mininet_scenarios.scenarios.emulate import describe
 from topology.examples import EXAMPLES
 from topology.names import find_node
 
+FRAME = 300
+"""Bytes: so few that the slowest demand sends enough frames to count."""
+
 
 class Demand(NamedTuple):
     id: str
@@ -77,10 +80,8 @@ def send(experiment: Experiment, demands: list[Demand]) -> dict[Demand, float]:
     """The rate at which each demand arrives."""
 
     def start(demand: Demand) -> Stream:
-        size = min(max(demand.rate // 8 // 200, 64), 1514)  # slow ones still send enough to count
-        return experiment.lab.stream(
-            demand.src, demand.dst, demand.rate, size=size, port=demand.port
-        )
+        _, src, dst, rate, port = demand
+        return experiment.lab.stream(src, dst, rate, size=FRAME, port=port)
 
     with ThreadPoolExecutor(len(demands)) as pool:
         streams = list(pool.map(start, demands))

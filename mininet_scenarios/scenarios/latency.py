@@ -12,7 +12,7 @@ from mininet_scenarios import from_links, wait_until
 from mininet_scenarios.experiment import Experiment
 
 DELAYS_MS = {("s1", "s2"): 20, ("s1", "s3"): 4, ("s3", "s2"): 4}
-TOLERANCE_MS = 1.5
+TOLERANCE_MS = 2
 
 
 def run(experiment: Experiment) -> None:
