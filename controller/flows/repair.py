@@ -120,9 +120,7 @@ class Repair:
         for flow in self._in_order(restless):
             if flow.placement is None:
                 continue
-            try:
-                _, ask = self._admission.prepare(flow)
-            except Problem:
+            if (ask := self._ask_to_move(flow)) is None:
                 self._restless.add(flow.id)
                 continue
             leaving = self._admission.is_closed(ask, flow.placement)
@@ -137,6 +135,14 @@ class Repair:
                 self._ledger.put(replace(flow, placement=found, cause=cause))
             else:
                 self._restless.add(flow.id)
+
+    def _ask_to_move(self, flow: Flow) -> Ask | None:
+        """None if a running flow is best left alone: no path goes round a trouble at its ends."""
+        try:
+            _, ask = self._admission.prepare(flow)
+        except Problem:
+            return None
+        return None if self._network.trouble.keys() & {ask.src.dpid, ask.dst.dpid} else ask
 
     def install_failed(self, flow: Flow, dpid: int, before: Flow | None, now: float) -> None:
         """A switch did not take a flow's rules. Go round it, go back to ``before``, or wait."""
@@ -188,9 +194,7 @@ class Repair:
         """Move a flow to a shorter path, if there is one whose links have been stable."""
         if flow.placement is None or not flow.placement.links:
             return
-        try:
-            _, ask = self._admission.prepare(flow)
-        except Problem:
+        if (ask := self._ask_to_move(flow)) is None:
             return
         ask = ask._replace(protect=bool(flow.placement.backup))
         own, free = self._ledger.needs(flow.id), self._router.available_to(flow.id)
