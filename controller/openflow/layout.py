@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum
 
+from controller.network import Port
 from controller.openflow.items import Meter
 
 COOKIE = 0xF17E << 48
@@ -21,6 +22,7 @@ class Priority(IntEnum):
     TUNNEL = 20
     FLOW = 100  # plus the selector's specificity, which is at most 262
     NEIGHBOUR = 500
+    PROTECTED_NEIGHBOUR = 501  # plus the flow's slot
     LLDP = 60000
     PORT_LLDP = 60001
 
@@ -38,6 +40,8 @@ PORT_NUMBERS = 2**14
 """Ids hold a port's number modulo this."""
 GROUP_IDS = range(0x4000_0000, 0x4000_0000 + 2 * PORT_NUMBERS**2)
 
+PORT_PACKET_INS, SWITCH_PACKET_INS = 256_000, 1_000_000
+"""Bit/s to the controller from a guarded port, and from all of a switch's other ports."""
 BURST_SECONDS = 0.25
 """TCP pauses for 200 ms after a loss. What overflows a smaller bucket meanwhile is lost."""
 MIN_BURST_KBIT = 80  # one jumbo frame
@@ -69,3 +73,8 @@ class MeterIds:
 
     def of_port(self, port: int, use: Use) -> int:
         return self.of_slot(port % PORT_NUMBERS, use)
+
+    def allowance(self, port: Port) -> Meter:
+        """The meter on what a port sends to the controller."""
+        meter_id = self.of_port(port.port, Use.PACKET_IN)
+        return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)

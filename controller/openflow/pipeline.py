@@ -4,20 +4,27 @@ Each switch, port, link, host, tree branch and flow owns a plan that depends on 
 present state. A change re-derives the plans that it can affect.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from controller.discovery import lldp
 from controller.flows.ledger import Ledger
 from controller.network import OUTSIDE, Changes, Link, Network, Port, format_dpid
 from controller.openflow.items import CONTROLLER, NOTHING, Item, Plan, Rule, match
-from controller.openflow.layout import FLOWS, HOSTS, PORTS, MeterIds, Priority, Use, meter
+from controller.openflow.layout import (
+    FLOWS,
+    HOSTS,
+    PORTS,
+    SWITCH_PACKET_INS,
+    MeterIds,
+    Priority,
+    Use,
+    meter,
+)
 from controller.openflow.sync import Sync
 from controller.openflow.trees import Tree
 from controller.openflow.tunnels import flow_plan
 
-PORT_PACKET_INS, SWITCH_PACKET_INS = 256_000, 1_000_000
-"""Bit/s to the controller from a guarded port, and from all of a switch's other ports."""
 FLOOR = 0.01
 """The share of a link that ordinary traffic keeps however much is reserved, so that ACKs pass."""
 
@@ -55,6 +62,7 @@ class Pipeline:
             # A flow between switches has a rule for each host on them.
             ends = [end for host in hosts for end in (host.mac, format_dpid(host.port.dpid))]
             flows.update(each for end in ends for each in self._ledger.at_end.get(end, {}).items())
+            flows.update(dict.fromkeys(self._protected_against(changes.links)))
         for flow_id in flows:
             links.update(self._loads.pop(flow_id, ()))
             if needs := self._ledger.needs(flow_id):
@@ -69,6 +77,13 @@ class Pipeline:
         for flow_id in flows:
             flow = self._ledger.flows.get(flow_id)
             want(("flow", flow_id), flow_plan(flow, network, self._ids) if flow else NOTHING)
+
+    def _protected_against(self, links: Iterable[Link]) -> Iterator[str]:
+        """The protected flows that run opposite to these links, and send ARP replies over them."""
+        for link in links:
+            for flow_id in self._ledger.on_link.get(link.reverse, ()):
+                if self._ledger.flows[flow_id].request.protect:
+                    yield flow_id
 
     def _meter_id(self, port: Port, use: Use) -> int | None:
         has_meters = self._network.switches[port.dpid].has_meters
@@ -107,7 +122,7 @@ class Pipeline:
             punt(FLOWS, Priority.NEIGHBOUR, HOSTS, **_NEIGHBOUR_ADVERT),
         ]
         if limit:
-            items.append(meter(port.dpid, limit, PORT_PACKET_INS, burst_seconds=1))
+            items.append(self._ids.allowance(port))
         return Plan(tuple(items))
 
     def _host(self, mac: str) -> Plan:

@@ -16,8 +16,9 @@ from controller.endpoints import End
 from controller.flows.flow import Flow, Placement
 from controller.flows.request import PROTOCOLS
 from controller.flows.selector import Selector
-from controller.network import Network, Path
+from controller.network import Network, Path, Port
 from controller.openflow.items import (
+    CONTROLLER,
     IN_PORT,
     NOTHING,
     Action,
@@ -33,6 +34,11 @@ from controller.openflow.layout import FLOWS, PORTS, MeterIds, Priority, Use, gr
 _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _ETH_TYPES = {"ipv4": 0x0800, "ipv6": 0x86DD}
 _ICMPV6 = 58
+_NEIGHBOUR_TRAFFIC = (
+    {"eth_type": 0x0806},
+    {"eth_type": 0x86DD, "ip_proto": _ICMPV6, "icmpv6_type": 135},
+    {"eth_type": 0x86DD, "ip_proto": _ICMPV6, "icmpv6_type": 136},
+)
 
 
 def flow_plan(flow: Flow, network: Network, meter_ids: MeterIds) -> Plan:
@@ -57,7 +63,28 @@ def flow_plan(flow: Flow, network: Network, meter_ids: MeterIds) -> Plan:
                 Rule(ingress, FLOWS, priority, each, meter_id, actions)
                 for each in _matches(selector, placement, target)
             ]
+    if flow.placement.backup:
+        for placement in (flow.placement, flow.placement.reverse):
+            neighbours = _neighbour_plan(placement, flow.slot, network, meter_ids)
+            entry += neighbours.entry
+            base += neighbours.base
     return Plan(tuple(entry), tuple(base))
+
+
+def _neighbour_plan(placement: Placement, slot: int, network: Network, meter_ids: MeterIds) -> Plan:
+    """Hosts stop sending once their unicast ARP or neighbour solicitation goes unanswered. So
+    those take the protected path too, unreserved, wherever its links work in that direction."""
+    src, dst, links, backup = placement
+    if src.port is None or not all(link in network.capacity for link in (*links, *backup)):
+        return NOTHING
+    actions, base = _tunnel(links, backup, dst)
+    actions, limit = (("output", CONTROLLER), *actions), None  # a copy, to learn addresses from
+    if network.switches[src.dpid].has_meters:
+        allowance = meter_ids.allowance(Port(src.dpid, src.port))
+        base, limit = (*base, allowance), allowance.id
+    matches = (match(eth_src=src.mac, eth_dst=dst.mac, **kind) for kind in _NEIGHBOUR_TRAFFIC)
+    priority = Priority.PROTECTED_NEIGHBOUR + slot
+    return Plan(tuple(Rule(src.dpid, FLOWS, priority, x, limit, actions) for x in matches), base)
 
 
 def _targets(end: End, network: Network) -> list[End]:
