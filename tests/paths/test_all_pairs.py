@@ -148,6 +148,9 @@ def test_costs_that_round_match_the_oracle_closely():
 def test_the_method_follows_the_graph():
     assert all_pairs(samples.network("tied", 0, 100)).method == "bitset"
     assert all_pairs(samples.network("real", 0, 100)).method == "maxmin"
+    hundred = [Edge(i % 10, i // 10 % 10, i % 100 + 1) for i in range(1000)]
+    assert all_pairs(Network(hundred)).method == "bitset"
+    assert all_pairs(Network(hundred[:100])).method == "maxmin"
     assert all_pairs(Network(samples.chain(300))).method == "maxmin"
     assert all_pairs(samples.network("tied", 0), cost=True).method == "dijkstra"
 

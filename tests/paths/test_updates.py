@@ -42,6 +42,19 @@ def test_updates_across_many_pages_match_a_fresh_table(method, kind):
         assert_same(table, all_pairs(table.network, "algorithm2"))
 
 
+@pytest.mark.parametrize("kind", ["directed", "undirected", "disconnected"])
+def test_a_table_filled_and_mended_on_several_threads_matches_a_plain_one(kind):
+    rng = random.Random(kind)
+    table = all_pairs(samples.network(kind, 0, 1100))
+    for _ in range(6):
+        table = table.updated(samples.changed(table.network, "tied", rng))
+    assert (table.method, table.incremental) == ("bitset", True)
+    oracle.check_table(table, table.network, table.network.nodes[:2])
+    ours, plain = table.widest_matrices(), all_pairs(table.network, "maxmin").widest_matrices()
+    np.testing.assert_array_equal(ours.lengths, plain.lengths)
+    np.testing.assert_array_equal(ours.capacities, plain.capacities)
+
+
 @pytest.mark.parametrize("method", ["auto", "bitset", "maxmin"])
 @pytest.mark.parametrize("n", [254, 255, 256, 257, 300])
 def test_cutting_a_ring_may_outgrow_a_byte(method, n):

@@ -8,10 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from topology.paths.graph import Adjacency, Graph
-from topology.paths.kernels import Array, kernel, signed, spread, unsigned
+from topology.paths.kernels import Array, inner, kernel, signed, spread, unsigned
 from topology.paths.layers import PAGES_A_CLAIM, Layers, new_pool
 from topology.paths.memory import Budget
-from topology.paths.vector import BYTES, above, choose, load, lowest_bit, splat, store, vectors
+from topology.paths.vector import (
+    BYTES,
+    above,
+    choose,
+    load,
+    lowest_bit,
+    splat,
+    store,
+    vectors,
+)
 
 _DESTINATIONS = 8 * BYTES
 _LEAST_SPARE_PAGES = 2**15
@@ -42,13 +51,16 @@ def fill(graph: Graph, dtype: type, budget: Budget) -> Layers:
     heads = graph.leaving.others
 
     def worker(jobs: Iterator[tuple[int, int]]) -> None:
-        scratch = vectors((2 + bits) * n, dtype)
-        before, after, planes = scratch[:n], scratch[n : 2 * n], scratch[2 * n :]
+        # The gaps keep a node's three rows from sharing a cache set when n is a power of two.
+        scratch, apart = vectors((2 + bits) * n + 42, dtype), n + 21
+        before, after, planes = scratch[:n], scratch[apart : apart + n], scratch[2 * apart :]
+        goals, parts = vectors(n, dtype), np.empty(n, np.uint32)
         listed, nodes = -1, np.empty((0, 3), np.uint32)
         for level, strip in jobs:
             if level != listed:
                 listed, nodes = level, _nodes_by_degree(graph.leaving, level)
-            depth = _search(heads, strip, nodes.copy(), before, after, planes)
+                _find_parts(heads, nodes, parts)
+            depth = _search(heads, strip, nodes.copy(), parts, goals, before, after, planes)
             if depth < 0:
                 raise TooManyHopsError
             _write(before, planes, depth, level, strip, pool.pages, index)
@@ -92,8 +104,35 @@ def _sort(
 
 
 @kernel
+def _find_parts(heads: Array, nodes: Array, parts: Array) -> None:
+    """Label the weakly connected components by union-find. A part's label is its least node."""
+    n = remaining = len(parts)
+    for x in range(n):
+        parts[x] = x
+    for i in range(len(nodes)):
+        for slot in range(nodes[i, 1], nodes[i, 2] + 1):
+            a, b = nodes[i, 0], np.uint32(heads[slot])
+            while parts[a] != parts[b]:
+                if parts[a] < parts[b]:
+                    a, b = b, a
+                remaining -= parts[a] == a
+                parts[a], a = parts[b], parts[a]
+        if remaining == 1:
+            break
+    for x in range(n):
+        parts[x] = parts[parts[x]]
+
+
+@kernel
 def _search(
-    heads: Array, strip: int, nodes: Array, before: Array, after: Array, planes: Array
+    heads: Array,
+    strip: int,
+    nodes: Array,
+    parts: Array,
+    goals: Array,
+    before: Array,
+    after: Array,
+    planes: Array,
 ) -> int:
     """Search towards the strips from ``strip`` on that one vector covers.
 
@@ -107,10 +146,12 @@ def _search(
     for x in range(n):
         store(before, x, none)
         store(after, x, none)
+        store(goals, x, none)
     for i in range(min(_DESTINATIONS, n - strip * lanes)):
         x = strip * lanes + i
         before[x, i % lanes] = after[x, i % lanes] = 1 << i // lanes
         goal = goal | load(before, x)
+        store(goals, parts[x], load(goals, parts[x]) | load(before, x))
 
     hops = depth = 0
     count, grown = len(nodes), goal
@@ -124,11 +165,9 @@ def _search(
             for x in range(n):
                 store(planes, plane + x, none)
         grown = none
-        kept = 0
         for i in range(count):
             x, first, last = nodes[i, 0], signed(nodes[i, 1]), signed(nodes[i, 2])
             old = new = load(before, x)
-            missing = above(goal, old) != 0
             for slot in range(first, last + 1, 4):
                 for k in range(4):
                     new = new | load(before, heads[unsigned(min(slot + k, last))])
@@ -137,11 +176,23 @@ def _search(
             store(after, x, new)
             store(planes, plane + x, load(planes, plane + x) ^ old ^ goal)
             grown = grown | (new ^ old)
-            nodes[kept, 0], nodes[kept, 1], nodes[kept, 2] = x, first, last
-            kept += missing
-        count = kept
+        if hops < 4 or hops % 4 == 0:
+            count = _drop_finished(nodes, count, before, parts, goals)
         before, after = after, before
     return depth
+
+
+@inner
+def _drop_finished(nodes: Array, count: int, reached: Array, parts: Array, goals: Array) -> int:
+    """Keep the nodes that have yet to reach a destination in their part. Return how many."""
+    kept = 0
+    for i in range(count):
+        x = nodes[i, 0]
+        if above(load(goals, parts[x]), load(reached, x)):
+            for field in range(3):
+                nodes[unsigned(kept), field] = nodes[i, field]
+            kept += 1
+    return kept
 
 
 @kernel

@@ -104,10 +104,10 @@ def _multiply(
         count = 0
         for i in range(done, size):
             y, theirs = log[i, 0], load(widths, i)
-            for slot in range(starts[y], starts[y + 1]):
-                x = tails[slot]
+            for slot in range(unsigned(starts[y]), unsigned(starts[y + 1])):
+                x = unsigned(tails[slot])
                 store(offer, x, most(load(offer, x), least(theirs, splat(width, levels[slot] + 1))))
-                touched[count] = x
+                touched[unsigned(count)] = x
                 count += stamps[x] != hops
                 stamps[x] = hops
         done = size
@@ -120,7 +120,8 @@ def _multiply(
             wider = above(new, old)
             store(width, x, new)
             store(counts, x, choose(wider, plus_one(load(counts, x)), load(counts, x)))
-            log[size, 0], log[size, 1], log[size, 2] = x, hops, wider
+            row = unsigned(size)
+            log[row, 0], log[row, 1], log[row, 2] = x, hops, wider
             store(widths, size, new)
             size += wider != 0
     return size

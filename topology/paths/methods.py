@@ -21,7 +21,10 @@ Method: TypeAlias = Literal["auto", "bitset", "maxmin", "algorithm2", "algorithm
 Store: TypeAlias = Layers | Columns
 
 _FEW_CAPACITIES = 64
-"""Up to here a layer for each capacity is quicker to fill than lists of entries."""
+"""Up to here a layer for each capacity is quicker to fill than lists of entries.
+
+Each edge per node moves that point by about one. Beyond four times this, layers are too large.
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +93,8 @@ def update(old: Store, graph: Graph, options: Options) -> Store | None:
 
 
 def _suits_bitset(graph: Graph, options: Options) -> bool:
-    return graph.d <= _FEW_CAPACITIES and bitset.size(graph, np.uint8) <= options.memory_limit
+    few = min(4 * _FEW_CAPACITIES, _FEW_CAPACITIES + graph.m / max(1, graph.n))
+    return graph.d <= few and bitset.size(graph, np.uint8) <= options.memory_limit
 
 
 def _by_algorithm2(graph: Graph, batches: Iterator[Sequence[int]]) -> Iterator[tuple[int, Column]]:
