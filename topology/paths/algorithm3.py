@@ -67,7 +67,8 @@ def _cruise(graph: Graph, r: int, short: Array, budget: Budget) -> Array:
     that carries a flow carries every smaller one, so each matrix starts from the last.
     """
     n = graph.n
-    short = short[np.argsort(short[:, 1])]
+    by_level = short[:, 1].astype(np.min_scalar_type(graph.d))
+    short = short.take(np.argsort(by_level, kind="stable"), axis=0)
     bounds = np.searchsorted(short[:, 1], np.arange(graph.d + 2))
     distance = np.full((n, n), _FAR, np.int32)
     previous, successors = np.empty_like(distance), np.zeros_like(distance)
@@ -118,11 +119,10 @@ def _multiply(
             edge = capacity[i, k]
             if edge < 0:
                 continue
-            best, onward, via = power[i], previous[k], successors[i]
+            best, onward, via, witness = power[i], previous[k], successors[i], np.int32(k)
             for j in range(n):
-                width = min(edge, onward[j])
-                via[j] = np.int32(k) if width > best[j] else via[j]
-                best[j] = max(width, best[j])
+                old, width, kept = best[j], min(edge, onward[j]), via[j]
+                best[j], via[j] = max(old, width), witness if width > old else kept
 
 
 @allocating_kernel
@@ -136,10 +136,12 @@ def _bridge(distance: Array, successors: Array, exact: int, first: int, stop: in
     """
     n = len(distance)
     bridged = False
+    # A copy of row i: LLVM vectorises only if the row written cannot be one of those read.
+    row = np.empty(n, np.int32)
     for i in range(first, stop):
-        row, via = distance[i], successors[i]
-        sizes = np.zeros(exact + 2, np.int32)
+        via, sizes = successors[i], np.zeros(exact + 2, np.int32)
         for j in range(n):
+            row[j] = distance[i, j]
             sizes[min(row[j], exact + 1)] += 1
         ring = exact
         for hops in range((exact + 1) // 2, exact):
@@ -152,7 +154,8 @@ def _bridge(distance: Array, successors: Array, exact: int, first: int, stop: in
             if row[k] == ring:
                 onward, step = distance[k], via[k]
                 for j in range(n):
-                    length = np.int32(ring + onward[j])
-                    via[j] = step if length < row[j] else via[j]
-                    row[j] = min(length, row[j])
+                    old, length, kept = row[j], np.int32(ring + onward[j]), via[j]
+                    row[j], via[j] = min(old, length), step if length < old else kept
+        for j in range(n):
+            distance[i, j] = row[j]
     return bridged
