@@ -14,6 +14,8 @@ from playwright.sync_api import sync_playwright
 from mininet_scenarios import Lab, fat_tree, isolate
 
 FLOWS = 3000
+# One process plays all 320 switches, and falls behind if it is probed and audited as usual.
+PATIENT = {"probe_interval": 60, "audit_interval": 600, "switch_timeout": 60, "switch_grace": 600}
 # Each step does something, and ends with the first frame after the page has answered it.
 STEPS = """async ([kind, count]) => {
     const frame = () => new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
@@ -76,15 +78,15 @@ def measure(lab, controller, page):
 
 def main():
     isolate()
-    with Lab(fat_tree(16, bw=None, hosts=4), patch=True) as lab, sync_playwright() as playwright:
-        controller = lab.start_controller(discover=False)
-        lab.wait_for_discovery(controller, timeout=180)
+    with Lab(fat_tree(16, bw=None, hosts=0), patch=True) as lab, sync_playwright() as playwright:
+        controller = lab.start_controller(discover=False, **PATIENT)
+        lab.wait_for_discovery(controller, timeout=100)
         pairs = random.Random(1).sample(list(itertools.permutations(range(1, 129), 2)), FLOWS)
         flows = [
             {"id": f"f{number}", "src": f"s{a}", "dst": f"s{b}", "rate": "50M"}
             for number, (a, b) in enumerate(pairs)
         ]
-        controller.call("POST", "/v1/flows/batch", {"flows": flows}, timeout=180).expect(200)
+        controller.call("POST", "/v1/flows/batch", {"flows": flows}, timeout=80).expect(200)
         print("flows:", controller.get("/v1/flows", limit=1)["total"])
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-gpu", "--disable-quic"]

@@ -40,7 +40,10 @@ async function send(method, path, { query = {}, body, signal }) {
 
 /** The answer's JSON. Every failure is thrown as a Problem. */
 export async function call(method, path, options = {}) {
-  const response = await send(method, path, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) });
+  const response = await send(method, path, {
+    ...options,
+    signal: AbortSignal.timeout(PATIENCE_MS),
+  });
   return response.status === 204 ? null : orSilence(response.json());
 }
 
@@ -51,7 +54,7 @@ export const flowPath = (id) => `v1/flows/${encodeURIComponent(id)}`;
 export async function followEvents(recent, signal, receive) {
   const response = await send("GET", "v1/events", { query: { recent }, signal });
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-  for (let rest = ""; ; ) {
+  for (let rest = ""; ;) {
     const { value, done } = await orSilence(reader.read());
     if (done) return;
     const lines = (rest + value).split("\n");

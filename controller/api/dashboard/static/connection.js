@@ -40,7 +40,9 @@ function askForToken() {
 }
 
 const visibilityChange = (signal) =>
-  new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true, signal }));
+  new Promise((resolve) =>
+    document.addEventListener("visibilitychange", resolve, { once: true, signal }),
+  );
 
 /** Follow the controller until something fails, or the tab is hidden. */
 async function follow(pollers, receive) {
@@ -73,7 +75,11 @@ export async function stayConnected(pollers, receive) {
         await askForToken();
         continue;
       }
-      show("offline", "Reconnecting", `${problem.message} What you see may be out of date. Trying again.`);
+      show(
+        "offline",
+        "Reconnecting",
+        `${problem.message} What you see may be out of date. Trying again.`,
+      );
     }
     await sleep(RETRY_MS);
   }

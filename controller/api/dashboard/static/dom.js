@@ -11,11 +11,13 @@ export function setAttributes(element, attributes) {
   return element;
 }
 
-const builder = (namespace) => (tag, attributes = {}, ...children) => {
-  const element = setAttributes(document.createElementNS(namespace, tag), attributes);
-  element.append(...children.filter(Boolean));
-  return element;
-};
+const builder =
+  (namespace) =>
+  (tag, attributes = {}, ...children) => {
+    const element = setAttributes(document.createElementNS(namespace, tag), attributes);
+    element.append(...children.filter(Boolean));
+    return element;
+  };
 export const html = builder("http://www.w3.org/1999/xhtml");
 export const svg = builder("http://www.w3.org/2000/svg");
 

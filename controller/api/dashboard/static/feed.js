@@ -20,7 +20,11 @@ export function addEvents(events) {
     const key = `${id} ${time}`;
     if (shown.has(key)) continue;
     const tone = Object.keys(TONES).find((name) => TONES[name].includes(type.split(".").at(-1)));
-    const clock = html("time", { datetime: time }, new Date(time).toLocaleTimeString([], { hourCycle: "h23" }));
+    const clock = html(
+      "time",
+      { datetime: time },
+      new Date(time).toLocaleTimeString([], { hourCycle: "h23" }),
+    );
     feed.prepend(html("li", { class: tone, "data-key": key }, clock, html("span", {}, message)));
   }
   while (feed.children.length > KEPT) feed.lastChild.remove();

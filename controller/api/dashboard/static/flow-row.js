@@ -29,9 +29,22 @@ export class FlowRow {
 
   /** The actions are `select()`, `resize(rate)`, which says whether it worked, and `remove()`. */
   constructor(id, actions) {
-    this.name = html("button", { class: "name", title: "Show on the map", onclick: actions.select }, id);
-    this.#rate = html("input", { "aria-label": `Rate of ${id}`, required: "", autocomplete: "off" });
-    const resize = html("form", {}, this.#rate, html("button", { "aria-label": `Resize ${id}` }, "Resize"));
+    this.name = html(
+      "button",
+      { class: "name", title: "Show on the map", onclick: actions.select },
+      id,
+    );
+    this.#rate = html("input", {
+      "aria-label": `Rate of ${id}`,
+      required: "",
+      autocomplete: "off",
+    });
+    const resize = html(
+      "form",
+      {},
+      this.#rate,
+      html("button", { "aria-label": `Resize ${id}` }, "Resize"),
+    );
     resize.onsubmit = async (event) => {
       event.preventDefault();
       const { value, defaultValue } = this.#rate;
@@ -40,7 +53,14 @@ export class FlowRow {
     resize.addEventListener("keydown", (event) => event.key === "Escape" && resize.reset());
     for (const name of ["measured", "dropped"]) this.#cells[name] = html("td", { class: "number" });
     const { state, route, measured, dropped } = this.#cells;
-    const cells = [state, route, html("td", {}, resize), measured, dropped, html("td", {}, remover(id, actions.remove))];
+    const cells = [
+      state,
+      route,
+      html("td", {}, resize),
+      measured,
+      dropped,
+      html("td", {}, remover(id, actions.remove)),
+    ];
     this.element = html("tr", {}, html("th", { scope: "row" }, this.name, this.#ends), ...cells);
   }
 
@@ -51,16 +71,30 @@ export class FlowRow {
     setAttributes(this.name, { "aria-pressed": isSelected });
     setAttributes(this.#rate, { value: exactRate(flow.rate_bps) }); // shows unless it is being edited
     fill(this.#ends, ends(flow));
-    fill(state, html("span", { class: `state ${word}` }, word), small(traits(flow).filter(Boolean).join(", ")));
+    fill(
+      state,
+      html("span", { class: `state ${word}` }, word),
+      small(traits(flow).filter(Boolean).join(", ")),
+    );
     if (flow.route) {
-      fill(route, network.describeRoute(flow.route), small(flow.backup && `backup ${network.describeRoute(flow.backup)}`));
+      fill(
+        route,
+        network.describeRoute(flow.route),
+        small(flow.backup && `backup ${network.describeRoute(flow.backup)}`),
+      );
     } else {
       fill(route, small(flow.detail));
     }
     const { rate_bps: rate, dropped_bps: dropping, dropped_packets: packets } = flow.measured ?? {};
-    const gauge = html("meter", { max: flow.rate_bps, value: rate, "aria-label": "Share of the reserved rate" });
+    const gauge = html("meter", {
+      max: flow.rate_bps,
+      value: rate,
+      "aria-label": "Share of the reserved rate",
+    });
     fill(measured, ...(flow.measured ? [formatRate(Number(rate.toPrecision(3))), gauge] : ["–"]));
-    const now = dropping > 0 && html("small", { class: "dropping" }, `now ${formatRate(Number(dropping.toPrecision(3)))}`);
+    const now =
+      dropping > 0 &&
+      html("small", { class: "dropping" }, `now ${formatRate(Number(dropping.toPrecision(3)))}`);
     fill(dropped, packets ? count(packets, "packet") : flow.measured ? "0" : "–", now);
   }
 }

@@ -74,8 +74,11 @@ export class FlowTable {
     }
     const selected = this.#selected;
     if (selected) {
-      const ifGone = (problem) => (problem.code === "unknown_flow" ? null : Promise.reject(problem));
-      const fresh = page.flows.find(({ id }) => id === selected.id) ?? (await get(flowPath(selected.id)).catch(ifGone));
+      const ifGone = (problem) =>
+        problem.code === "unknown_flow" ? null : Promise.reject(problem);
+      const fresh =
+        page.flows.find(({ id }) => id === selected.id) ??
+        (await get(flowPath(selected.id)).catch(ifGone));
       if (this.#selected === selected) this.#selected = fresh;
     }
     this.#page = page;
@@ -84,16 +87,24 @@ export class FlowTable {
 
   /** The API has no search, so read on until a page's worth has matched. */
   async #search(words, state) {
-    const switches = (flow) => flow.route?.switches.map((dpid) => this.#network.name(dpid).toLowerCase()) ?? [];
+    const switches = (flow) =>
+      flow.route?.switches.map((dpid) => this.#network.name(dpid).toLowerCase()) ?? [];
     const matches = (flow) =>
-      [flow.id, flow.src, flow.dst].some((text) => text.toLowerCase().includes(words)) || switches(flow).includes(words);
+      [flow.id, flow.src, flow.dst].some((text) => text.toLowerCase().includes(words)) ||
+      switches(flow).includes(words);
     const flows = [];
     let page = {};
     do {
       page = await get("v1/flows", { limit: SEARCH_PAGE, state, after: page.next });
       flows.push(...page.flows.filter(matches));
     } while (page.next !== null && flows.length <= PAGE);
-    return { flows: flows.slice(0, PAGE), total: page.total, next: null, isSearch: true, hasMore: flows.length > PAGE };
+    return {
+      flows: flows.slice(0, PAGE),
+      total: page.total,
+      next: null,
+      isSearch: true,
+      hasMore: flows.length > PAGE,
+    };
   }
 
   async #alter(flow, method, body) {
@@ -126,7 +137,8 @@ export class FlowTable {
       resize: (rate) => this.#alter(flow(), "PATCH", { rate }),
       remove: async () => {
         const { nextSibling, previousSibling } = this.#rows.get(id).element;
-        const heir = (nextSibling ?? previousSibling)?.querySelector("button") ?? byId("flows-search");
+        const heir =
+          (nextSibling ?? previousSibling)?.querySelector("button") ?? byId("flows-search");
         const doomed = flow();
         this.forget(id);
         if (await this.#alter(doomed, "DELETE")) heir.focus();
@@ -137,9 +149,16 @@ export class FlowTable {
   #render() {
     const shown = this.#shown();
     this.#rows = new Map(shown.map(({ id }) => [id, this.#rows.get(id) ?? this.#newRow(id)]));
-    for (const flow of shown) this.#rows.get(flow.id).show(this.#network, flow, flow === this.#selected);
-    arrange(byId("flows").querySelector("tbody"), [...this.#rows.values()].map((row) => row.element));
-    fill(byId("flows-problem"), this.#selected && this.#problem && refusal(this.#network, this.#problem));
+    for (const flow of shown)
+      this.#rows.get(flow.id).show(this.#network, flow, flow === this.#selected);
+    arrange(
+      byId("flows").querySelector("tbody"),
+      [...this.#rows.values()].map((row) => row.element),
+    );
+    fill(
+      byId("flows-problem"),
+      this.#selected && this.#problem && refusal(this.#network, this.#problem),
+    );
     this.#renderPaging(shown.length);
     this.#listener.changed();
   }
@@ -149,11 +168,17 @@ export class FlowTable {
     const [first, all] = [this.#cursors.length * PAGE, total.toLocaleString("en")];
     const isPaged = next !== null || first > 0;
     const range = isPaged ? `${first + 1}–${first + flows.length} of ${all}` : all;
-    fill(byId("flows-range"), isSearch ? `${hasMore ? "the first " : ""}${flows.length} found in ${all}` : range);
+    fill(
+      byId("flows-range"),
+      isSearch ? `${hasMore ? "the first " : ""}${flows.length} found in ${all}` : range,
+    );
     Object.assign(byId("flows-back"), { hidden: !isPaged, disabled: first === 0 });
     Object.assign(byId("flows-next"), { hidden: !isPaged, disabled: next === null });
     const isFiltered = isSearch || byId("flows-state").value;
-    fill(byId("flows-none"), isFiltered ? "No flow matches." : "No flows yet. Pick two ends, set a rate and request one.");
+    fill(
+      byId("flows-none"),
+      isFiltered ? "No flow matches." : "No flows yet. Pick two ends, set a rate and request one.",
+    );
     byId("flows-none").hidden = rows > 0;
   }
 }

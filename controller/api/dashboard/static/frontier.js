@@ -3,7 +3,7 @@
 import { fill, setAttributes, svg } from "./dom.js";
 import { clamp, count, formatRate, shortRate } from "./units.js";
 
-const [LEFT, RIGHT, TOP, BOTTOM] = [28, 330, 22, 168]; // page.css lines the slider up with these
+const [LEFT, RIGHT, TOP, BOTTOM] = [28, 330, 22, 168]; // planner.css lines the slider up with these
 const STEPS_PER_DECADE = 20;
 
 /** A logarithmic scale of rates, from well below the frontier's first step to above the widest link. */
@@ -31,10 +31,13 @@ const text = (kind, x, y, words) => svg("text", { class: kind, x, y }, words);
 function rateAxis(scale, x) {
   const parts = [line("axis", `M${LEFT} ${BOTTOM}H${RIGHT}`)];
   const ticks = scale.steps > 3 * STEPS_PER_DECADE ? /^10*$/ : /^[125]0*$/;
-  for (let step = 0; step <= scale.steps; step++) {
+  for (let step = 0; step < scale.steps - 2; step++) {
     const bps = scale.rate(step);
     if (!ticks.test(bps)) continue;
-    parts.push(line("grid", `M${x(bps)} ${TOP}V${BOTTOM + 4}`), text("tick", x(bps), BOTTOM + 16, shortRate(bps)));
+    parts.push(
+      line("grid", `M${x(bps)} ${TOP}V${BOTTOM + 4}`),
+      text("tick", x(bps), BOTTOM + 16, shortRate(bps)),
+    );
   }
   return parts;
 }
@@ -53,13 +56,20 @@ function staircase(frontier, rate, x) {
     parts.push(svg("rect", { class: kind, ...box, "data-rate": route.bottleneck_bps }, title));
     if (lastTick - top > 11) {
       parts.push(text("hops", LEFT - 8, (lastTick = top) + 4, String(route.hops)));
-      if (route.bottleneck_bps) parts.push(text("width", Math.max(right - 3, LEFT + 34), top - 8, shortRate(width(route))));
+      if (route.bottleneck_bps)
+        parts.push(text("width", Math.max(right - 3, LEFT + 34), top - 8, shortRate(width(route))));
     }
     outline += `V${top}H${right}`;
     left = right;
   }
   parts.push(line("stairs", outline));
-  if (rate) parts.push(line(chosen ? "needle" : "needle over", `M${x(rate)} ${chosen ? y(chosen.hops) : TOP}V${BOTTOM}`));
+  if (rate)
+    parts.push(
+      line(
+        chosen ? "needle" : "needle over",
+        `M${x(rate)} ${chosen ? y(chosen.hops) : TOP}V${BOTTOM}`,
+      ),
+    );
   if (rate && chosen) parts.push(svg("circle", { cx: x(rate), cy: y(chosen.hops), r: 4.5 }));
   return parts;
 }
@@ -70,6 +80,12 @@ const describeStep = (route) =>
 export function drawFrontier(element, scale, frontier, rate) {
   const x = (bps) => LEFT + ((RIGHT - LEFT) * scale.step(bps)) / scale.steps;
   const caption = text("tick", (LEFT + RIGHT) / 2, (TOP + BOTTOM) / 2, "Hops against bandwidth");
-  fill(element, ...rateAxis(scale, x), ...(frontier.length ? staircase(frontier, rate, x) : [caption]));
-  setAttributes(element, { "aria-label": `Frontier: ${frontier.map(describeStep).join("; ") || "empty"}` });
+  fill(
+    element,
+    ...rateAxis(scale, x),
+    ...(frontier.length ? staircase(frontier, rate, x) : [caption]),
+  );
+  setAttributes(element, {
+    "aria-label": `Frontier: ${frontier.map(describeStep).join("; ") || "empty"}`,
+  });
 }

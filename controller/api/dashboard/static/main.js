@@ -23,7 +23,10 @@ const planner = new Planner({
 });
 
 async function readNetwork() {
-  const [topology, waiting] = await Promise.all([get("v1/topology"), get("v1/flows", { state: "waiting", limit: 1 })]);
+  const [topology, waiting] = await Promise.all([
+    get("v1/topology"),
+    get("v1/flows", { state: "waiting", limit: 1 }),
+  ]);
   const network = new Network(topology);
   for (const part of [map, planner, flows]) part.show(network);
   showTotals(network, waiting.total);
@@ -38,6 +41,7 @@ function hurry() {
 
 stayConnected(pollers, (events) => {
   addEvents(events);
-  for (const { type, flow } of events) if (type === "flow.removed" || type === "flow.expired") flows.forget(flow);
+  for (const { type, flow } of events)
+    if (type === "flow.removed" || type === "flow.expired") flows.forget(flow);
   hurry();
 });

@@ -77,6 +77,8 @@ export class Network {
   }
 
   describeLink({ src, dst }) {
-    return [src, dst].map((end) => (end ? `${this.name(end.dpid)}:${end.port}` : "host")).join(" > ");
+    return [src, dst]
+      .map((end) => (end ? `${this.name(end.dpid)}:${end.port}` : "host"))
+      .join(" > ");
   }
 }

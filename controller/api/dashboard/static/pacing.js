@@ -41,7 +41,8 @@ export class Poller {
       const started = performance.now();
       await this.#work();
       const took = performance.now() - started;
-      const rest = () => (this.#hasNews ? Math.min(2 * took, 3000) : Math.min(1000 + 8 * took, 10_000));
+      const rest = () =>
+        this.#hasNews ? Math.min(2 * took, 3000) : Math.min(1000 + 8 * took, 10_000);
       do await sleep(100);
       while (performance.now() < started + took + rest() && !signal.aborted);
     }

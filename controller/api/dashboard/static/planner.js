@@ -10,13 +10,16 @@ import { asFlow, asLookup, readFields } from "./request.js";
 import { count, exactRate, formatRate, parseRate } from "./units.js";
 
 const BASICS = ["src", "dst", "rate"];
-const HINT = "Pick two hosts or two switches on the map, or type their names. Then drag the slider.";
+const HINT =
+  "Pick two hosts or two switches on the map, or type their names. Then drag the slider.";
 
 /** Why nothing fits, or whom a request would displace. In a batch, a refusal is not an error. */
 async function rehearse(fields) {
   const body = { flows: [asFlow({ ...fields, id: undefined })] };
-  const [result] = (await call("POST", "v1/flows/batch", { query: { dry_run: true }, body })).results;
-  if (!result.code) return { route: result.route, backup: result.backup, displaced: result.displaced };
+  const [result] = (await call("POST", "v1/flows/batch", { query: { dry_run: true }, body }))
+    .results;
+  if (!result.code)
+    return { route: result.route, backup: result.backup, displaced: result.displaced };
   return ["overlap", "invalid_request"].includes(result.code) ? {} : { problem: result };
 }
 
@@ -37,7 +40,9 @@ export class Planner {
     this.#listener = listener;
     const { src, dst, slider } = this.#inputs;
     slider.oninput = () => this.#setRate(exactRate(this.#scale.rate(slider.valueAsNumber)));
-    this.#form.addEventListener("input", ({ target }) => this.#edited(BASICS.includes(target.name) && this.#isKnown()));
+    this.#form.addEventListener("input", ({ target }) =>
+      this.#edited(BASICS.includes(target.name) && this.#isKnown()),
+    );
     this.#form.addEventListener("change", () => this.#edited(true));
     this.#form.onsubmit = (event) => {
       event.preventDefault();
@@ -57,7 +62,10 @@ export class Planner {
     if (narrowest) this.#inputs.rate.defaultValue ||= exactRate(Math.ceil(narrowest / 2));
     const nodes = [...network.hosts.values(), ...network.switches.values()];
     const where = (node) => (node.mac ? `host on ${network.name(node.dpid)}` : "switch");
-    fill(byId("endpoints"), ...nodes.map((node) => html("option", { value: node.endpoint, label: where(node) })));
+    fill(
+      byId("endpoints"),
+      ...nodes.map((node) => html("option", { value: node.endpoint, label: where(node) })),
+    );
     this.#render();
     // What failed for its wording is not asked again until it is edited.
     const isMistaken = this.#found.problem instanceof Problem && this.#found.problem.status < 500;
@@ -75,7 +83,9 @@ export class Planner {
   }
 
   get marks() {
-    const ends = [this.#inputs.src, this.#inputs.dst].map((input) => this.#network.find(input.value.trim())?.key);
+    const ends = [this.#inputs.src, this.#inputs.dst].map(
+      (input) => this.#network.find(input.value.trim())?.key,
+    );
     const { route, backup, problem } = this.#outcome?.problem ? this.#outcome : this.#found;
     return { ends, route, backup, limiting: problem?.limiting_links };
   }
@@ -149,15 +159,27 @@ export class Planner {
   #answer() {
     const { flow, problem, route, backup, displaced, frontier } = this.#outcome ?? this.#found;
     const lines = (kind, title, ...rest) =>
-      html("div", { class: kind }, html("b", {}, title), ...rest.filter(Boolean).map((x) => html("p", {}, x)));
+      html(
+        "div",
+        { class: kind },
+        html("b", {}, title),
+        ...rest.filter(Boolean).map((x) => html("p", {}, x)),
+      );
     const names = (flows) => flows.map((each) => each.id).join(", ");
     if (problem) return refusal(this.#network, problem, (most) => this.#setRate(most));
     if (flow) {
       const title = `Reserved ${formatRate(flow.rate_bps)} for flow ${flow.id}`;
-      return lines("granted", title, flow.displaced?.length && `It displaced ${names(flow.displaced)}.`);
+      return lines(
+        "granted",
+        title,
+        flow.displaced?.length && `It displaced ${names(flow.displaced)}.`,
+      );
     }
     if (route) {
-      const room = route.bottleneck_bps && !displaced?.length ? `, room for ${formatRate(route.bottleneck_bps)}` : "";
+      const room =
+        route.bottleneck_bps && !displaced?.length
+          ? `, room for ${formatRate(route.bottleneck_bps)}`
+          : "";
       return lines(
         "found",
         count(route.hops, "hop") + room,
@@ -168,6 +190,10 @@ export class Planner {
     }
     if (!frontier) return html("p", { class: "hint" }, HINT);
     const widest = frontier.at(-1)?.bottleneck_bps;
-    return lines("problem", "No route fits", widest && `The widest has room for ${formatRate(widest)}.`);
+    return lines(
+      "problem",
+      "No route fits",
+      widest && `The widest has room for ${formatRate(widest)}.`,
+    );
   }
 }

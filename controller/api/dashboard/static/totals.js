@@ -7,7 +7,11 @@ export function showTotals(network, waiting) {
   const [switches, cables] = [[...network.switches.values()], [...network.cables.values()]];
   const down = cables.filter((cable) => cable.links.some((link) => link.state !== "up")).length;
   const faulty = switches.filter((each) => each.state !== "up").length;
-  const sizes = [count(switches.length, "switch", "switches"), count(cables.length, "link"), count(network.hosts.size, "host")];
+  const sizes = [
+    count(switches.length, "switch", "switches"),
+    count(cables.length, "link"),
+    count(network.hosts.size, "host"),
+  ];
   const alarms = [
     faulty && count(faulty, "switch fault"),
     down && `${count(down, "link")} down`,

@@ -1,6 +1,12 @@
 // Rates and counts as people read and write them.
 
-const PREFIXES = [["T", 1e12], ["G", 1e9], ["M", 1e6], ["k", 1e3], ["", 1]];
+const PREFIXES = [
+  ["T", 1e12],
+  ["G", 1e9],
+  ["M", 1e6],
+  ["k", 1e3],
+  ["", 1],
+];
 
 function split(bps, digits) {
   const rounded = Number(bps.toPrecision(digits));

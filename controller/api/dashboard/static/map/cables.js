@@ -7,7 +7,12 @@ const NOISE_BPS = 100_000; // probes and the like stay below this
 const ARROWS_WHEN_FULL = 5;
 const QUICK_TO_PAINT = 400; // cables
 const REST_MS = 150;
-const DART = [[0, -1], [1.15, 0], [0, 1], [0.35, 0]];
+const DART = [
+  [0, -1],
+  [1.15, 0],
+  [0, 1],
+  [0.35, 0],
+];
 
 /** Colours are the names of CSS variables. */
 function reservedColour(reserved, capacity) {
@@ -17,11 +22,15 @@ function reservedColour(reserved, capacity) {
 function lane(scene, curve, link) {
   const state = linkState(link);
   const isIdle = state === "up" && !link.reserved_bps;
-  const width = Math.max(scene.laneWidth(link.capacity_bps), isIdle ? 0 : Math.min(2 * scene.widestLane, 2.2));
+  const width = Math.max(
+    scene.laneWidth(link.capacity_bps),
+    isIdle ? 0 : Math.min(2 * scene.widestLane, 2.2),
+  );
   const right = width / 2 + Math.min(scene.widestLane / 8, 0.6);
   const urgency = state === "up" ? link.reserved_bps / link.capacity_bps : 1;
   const shape = { d: curve.path(right), width, right, isIdle, urgency };
-  if (state === "up") return { ...shape, colour: reservedColour(link.reserved_bps, link.capacity_bps) };
+  if (state === "up")
+    return { ...shape, colour: reservedColour(link.reserved_bps, link.capacity_bps) };
   return { ...shape, colour: `--${state}`, dash: [5, 5] };
 }
 
@@ -43,9 +52,13 @@ function arrows(scene, curve, link, right) {
  * Those with more `urgency` are painted on top. */
 export function cableShapes(scene, cable) {
   const forward = scene.curve(cable);
-  const curves = cable.links.map((link) => (link.src.dpid === cable.a.dpid ? forward : forward.reversed()));
+  const curves = cable.links.map((link) =>
+    link.src.dpid === cable.a.dpid ? forward : forward.reversed(),
+  );
   const lanes = cable.links.map((link, way) => lane(scene, curves[way], link));
-  const heads = cable.links.flatMap((link, way) => arrows(scene, curves[way], link, lanes[way].right));
+  const heads = cable.links.flatMap((link, way) =>
+    arrows(scene, curves[way], link, lanes[way].right),
+  );
   const isPlain = scene.isCrowded && lanes.every((each) => each.isIdle);
   return [...(isPlain ? [{ ...lanes[0], d: forward.path(), right: 0 }] : lanes), ...heads];
 }
@@ -54,7 +67,10 @@ export function hostShapes(scene, host) {
   const curve = scene.hostCurve(host);
   if (!curve) return [];
   const reserved = Math.max(host.reserved_in_bps, host.reserved_out_bps);
-  const [width, colour] = [scene.hostRadius / (reserved ? 2 : 3), reservedColour(reserved, host.capacity_bps)];
+  const [width, colour] = [
+    scene.hostRadius / (reserved ? 2 : 3),
+    reservedColour(reserved, host.capacity_bps),
+  ];
   return [{ d: curve.path(), width, colour, isIdle: !reserved, urgency: 0 }];
 }
 
@@ -100,8 +116,12 @@ export class CableCanvas {
   show(scene) {
     const old = this.#painted;
     clearTimeout(this.#timer);
-    if (old?.network !== scene.network || scene.network.cables.size <= QUICK_TO_PAINT) return this.#paint(scene);
-    const [[p, q], [r, s]] = [old, scene].map(({ project }) => [project({ x: 0, y: 0 }), project({ x: 1, y: 1 })]);
+    if (old?.network !== scene.network || scene.network.cables.size <= QUICK_TO_PAINT)
+      return this.#paint(scene);
+    const [[p, q], [r, s]] = [old, scene].map(({ project }) => [
+      project({ x: 0, y: 0 }),
+      project({ x: 1, y: 1 }),
+    ]);
     const [x, y] = ["x", "y"].map((axis) => (s[axis] - r[axis]) / (q[axis] - p[axis]));
     this.#canvas.style.transform = `matrix(${x}, 0, 0, ${y}, ${r.x - x * p.x}, ${r.y - y * p.y})`;
     this.#timer = setTimeout(() => this.#paint(scene), REST_MS);

@@ -44,7 +44,8 @@ export class Camera {
       this.panBy(dx, dy);
     };
     addEventListener("pointermove", move, { signal });
-    for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => ending.abort(), { signal });
+    for (const type of ["pointerup", "pointercancel"])
+      addEventListener(type, () => ending.abort(), { signal });
   }
 
   panBy(dx, dy) {
@@ -56,7 +57,8 @@ export class Camera {
   zoomBy(factor, about) {
     const middle = { x: this.#element.clientWidth / 2, y: this.#element.clientHeight / 2 };
     const zoom = clamp(this.#zoom * factor, 0.5, MOST_ZOOM);
-    const shift = (axis) => ((about ?? middle)[axis] - middle[axis] - this.#pan[axis]) * (1 - zoom / this.#zoom);
+    const shift = (axis) =>
+      ((about ?? middle)[axis] - middle[axis] - this.#pan[axis]) * (1 - zoom / this.#zoom);
     this.panBy(shift("x"), this.#layout.isLayered ? 0 : shift("y"));
     this.#zoom = zoom;
   }
@@ -76,13 +78,24 @@ export class Camera {
   view() {
     const { clientWidth: width, clientHeight: height } = this.#element;
     const { centre, size, spacing, isLayered, points } = this.#layout;
-    const [sides, above, below] = isLayered ? [36, 64, 84] : points.size < 16 ? [140, 88, 88] : [64, 60, 60];
+    const [sides, above, below] = isLayered
+      ? [36, 64, 84]
+      : points.size < 16
+        ? [140, 88, 88]
+        : [64, 60, 60];
     let x = Math.min(Math.max(width - 2 * sides, width / 2) / size.x, WIDEST_SPACING / spacing);
-    let y = Math.min(Math.max(height - above - below, height / 2) / size.y, WIDEST_SPACING / spacing);
-    if (!isLayered) [x, y] = [Math.min(x, y * MOST_STRETCH), Math.min(y, x * MOST_STRETCH) * this.#zoom];
+    let y = Math.min(
+      Math.max(height - above - below, height / 2) / size.y,
+      WIDEST_SPACING / spacing,
+    );
+    if (!isLayered)
+      [x, y] = [Math.min(x, y * MOST_STRETCH), Math.min(y, x * MOST_STRETCH) * this.#zoom];
     x *= this.#zoom;
     const [left, top] = [width / 2 + this.#pan.x, (height + above - below) / 2 + this.#pan.y];
-    const project = (point) => ({ x: (point.x - centre.x) * x + left, y: (point.y - centre.y) * y + top });
+    const project = (point) => ({
+      x: (point.x - centre.x) * x + left,
+      y: (point.y - centre.y) * y + top,
+    });
     return { width, height, project, spacing: spacing * (isLayered ? x : Math.sqrt(x * y)) };
   }
 }

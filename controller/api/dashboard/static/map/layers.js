@@ -68,7 +68,10 @@ function place(graph, level) {
   function placeGroup(nodes, height, left) {
     const gap = height > 1 ? GROUP_GAP : 0;
     let right = left - gap;
-    for (const pod of components(graph, nodes.filter((node) => level[node] < height))) {
+    for (const pod of components(
+      graph,
+      nodes.filter((node) => level[node] < height),
+    )) {
       right = placeGroup(pod, height - 1, right + gap);
     }
     const tops = nodes.filter((node) => level[node] === height);

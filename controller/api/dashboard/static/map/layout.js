@@ -29,7 +29,9 @@ export class Layout {
       graph[a].push(b);
       graph[b].push(a);
     }
-    const withHosts = [...graph.keys()].filter((node) => network.switches.get(dpids[node]).hosts.length);
+    const withHosts = [...graph.keys()].filter(
+      (node) => network.switches.get(dpids[node]).hosts.length,
+    );
     const inLayers = layered(graph, withHosts);
     const points = inLayers ?? mesh(graph);
     this.points = new Map(dpids.map((dpid, node) => [dpid, points[node]]));
@@ -42,10 +44,14 @@ export class Layout {
 
   #measure(points) {
     const [xs, ys] = [points.map((point) => point.x), points.map((point) => point.y)];
-    const [left, right, top, bottom] = [xs, ys].flatMap((all) => [Math.min(...all), Math.max(...all)]);
+    const [left, right, top, bottom] = [xs, ys].flatMap((all) => [
+      Math.min(...all),
+      Math.max(...all),
+    ]);
     this.centre = { x: (left + right) / 2, y: (top + bottom) / 2 };
     this.size = { x: right - left, y: bottom - top };
-    const gapTo = (p, q) => (p === q || (this.isLayered && p.y !== q.y) ? Infinity : Math.hypot(p.x - q.x, p.y - q.y));
+    const gapTo = (p, q) =>
+      p === q || (this.isLayered && p.y !== q.y) ? Infinity : Math.hypot(p.x - q.x, p.y - q.y);
     const gaps = points.map((p) => Math.min(...points.map((q) => gapTo(p, q)), 2));
     /** How far a switch is from its nearest neighbour, in the more crowded parts. */
     this.spacing = gaps.sort((a, b) => a - b)[Math.floor(gaps.length / 5)];

@@ -8,11 +8,20 @@ const BADGES = { down: "Down", damped: "Damped", drained: "Drained", trouble: "S
 
 export function drawLegend(scene) {
   const { capacities } = scene.network;
-  const samples = [...new Set([capacities[0], capacities.at(-1)])].filter(Boolean).flatMap((capacity) => {
-    const line = svg("path", { class: "sample", d: "M0 7h18", "stroke-width": 2 * scene.laneWidth(capacity) });
-    return [svg("svg", { viewBox: "0 0 18 14" }, line), html("span", {}, shortRate(capacity))];
-  });
+  const samples = [...new Set([capacities[0], capacities.at(-1)])]
+    .filter(Boolean)
+    .flatMap((capacity) => {
+      const line = svg("path", {
+        class: "sample",
+        d: "M0 7h18",
+        "stroke-width": 2 * scene.laneWidth(capacity),
+      });
+      return [svg("svg", { viewBox: "0 0 18 14" }, line), html("span", {}, shortRate(capacity))];
+    });
   fill(byId("widths"), ...samples);
-  const keys = Object.entries(BADGES).map(([kind, name]) => [svg("svg", { viewBox: "-9 -9 18 18" }, badge(kind)), name]);
+  const keys = Object.entries(BADGES).map(([kind, name]) => [
+    svg("svg", { viewBox: "-9 -9 18 18" }, badge(kind)),
+    name,
+  ]);
   fill(byId("badge-keys"), ...keys.flat());
 }

@@ -31,11 +31,15 @@ function casing(scene, kind, part) {
   const curve = isHost ? scene.hostCurve(part) : scene.curve(part);
   if (!curve) return null;
   const shapes = isHost ? hostShapes(scene, part) : cableShapes(scene, part);
-  const inner = Math.max(...shapes.map(({ width, right = 0 }) => width + 2 * right)) + scene.widestLane / 2;
+  const inner =
+    Math.max(...shapes.map(({ width, right = 0 }) => width + 2 * right)) + scene.widestLane / 2;
   const [d, rim] = [curve.path(), kind === "hover" ? 2 : 4 + scene.widestLane / 2];
   return svg(
     "g",
-    { class: `mark ${kind}`, "data-between": isHost ? part.label : `${part.a.label} ${part.b.label}` },
+    {
+      class: `mark ${kind}`,
+      "data-between": isHost ? part.label : `${part.a.label} ${part.b.label}`,
+    },
     kind === "hover" ? null : svg("path", { class: "glow", d, "stroke-width": inner + rim + 9 }),
     svg("path", { class: "rim", d, "stroke-width": inner + rim }),
     svg("path", { class: "bed", d, "stroke-width": inner }),
@@ -67,7 +71,9 @@ export function cableBadges(scene) {
   return cables.flatMap((cable) => {
     const states = cable.links.map(linkState);
     const isSaid = (state) => state === "drained" && (cable.a.drained || cable.b.drained); // by the switch's badge
-    const state = ["down", "damped", "drained"].find((each) => states.includes(each) && !isSaid(each));
+    const state = ["down", "damped", "drained"].find(
+      (each) => states.includes(each) && !isSaid(each),
+    );
     if (!state && (cables.length > MOST_CAPTIONS || scene.spacing < 100)) return [];
     const transform = translate(scene.curve(cable).at(0.5));
     const label = `${cable.a.label} to ${cable.b.label}: ${state}`;
@@ -82,19 +88,37 @@ const pillWidth = (text) => textWidth(text) * 11 + 14;
 function pill(kind, text, transform) {
   const width = pillWidth(text);
   const box = svg("rect", { x: -width / 2, y: -9, width, height: 18, rx: 9 });
-  return svg("g", { class: `pill ${kind}`, transform, "aria-hidden": true }, box, svg("text", {}, text));
+  return svg(
+    "g",
+    { class: `pill ${kind}`, transform, "aria-hidden": true },
+    box,
+    svg("text", {}, text),
+  );
 }
 
 /** Where a pill covers the fewest nodes and stays in view, as near as can be to the way a host points. */
 function freeSpot(scene, place, half, clear) {
   const angle = place.angle ?? -Math.PI / 2;
   const cost = ({ x, y, turn }) => {
-    const isCovered = (other) => Math.abs(other.x - x) < half + scene.radius && Math.abs(other.y - y) < 9 + scene.radius;
-    const covered = [...scene.places.values()].filter((other) => other !== place && isCovered(other));
-    const outside = Math.max(half - x, x + half - scene.width, 0) + Math.max(9 - y, y + 9 - scene.height, 0);
+    const isCovered = (other) =>
+      Math.abs(other.x - x) < half + scene.radius && Math.abs(other.y - y) < 9 + scene.radius;
+    const covered = [...scene.places.values()].filter(
+      (other) => other !== place && isCovered(other),
+    );
+    const outside =
+      Math.max(half - x, x + half - scene.width, 0) + Math.max(9 - y, y + 9 - scene.height, 0);
     return 2 * covered.length + outside + turn;
   };
-  const spots = [[0, -1], [0, 1], [-1, 0], [1, 0], [-0.7, -1], [0.7, -1], [-0.7, 1], [0.7, 1]].map(([dx, dy]) => ({
+  const spots = [
+    [0, -1],
+    [0, 1],
+    [-1, 0],
+    [1, 0],
+    [-0.7, -1],
+    [0.7, -1],
+    [-0.7, 1],
+    [0.7, 1],
+  ].map(([dx, dy]) => ({
     x: place.x + dx * (clear + half),
     y: place.y + dy * (clear + 9),
     turn: 1 - Math.cos(Math.atan2(dy, dx) - angle) + (dx && dy ? 0.4 : 0),
@@ -107,14 +131,20 @@ function freeSpot(scene, place, half, clear) {
 export function tags(scene, { route, ends = [] }) {
   const { network } = scene;
   const wanted = new Map();
-  if (network.hosts.size <= 12 && scene.spacing > 120) for (const key of network.hosts.keys()) wanted.set(key, "");
+  if (network.hosts.size <= 12 && scene.spacing > 120)
+    for (const key of network.hosts.keys()) wanted.set(key, "");
   if (!scene.fontSize) for (const key of route?.switches ?? []) wanted.set(key, "");
   ends.forEach((key, index) => wanted.set(key, ["From ", "To "][index]));
   return [...wanted].flatMap(([key, role]) => {
     const [node, place] = [network.node(key), scene.places.get(key)];
     if (!place) return [];
     const text = role + (node.mac ? node.label : shorten(node.label));
-    const spot = freeSpot(scene, place, pillWidth(text) / 2, (node.mac ? scene.hostRadius : scene.radius) + 5);
+    const spot = freeSpot(
+      scene,
+      place,
+      pillWidth(text) / 2,
+      (node.mac ? scene.hostRadius : scene.radius) + 5,
+    );
     return pill(role ? "end" : node.mac ? "address" : "caption", text, translate(spot));
   });
 }

@@ -18,7 +18,8 @@ export function mesh(graph) {
 
 /** Every pair with its distance. Links between busy switches count as longer, to give them room. */
 function distances(graph) {
-  const length = (a, b) => (graph[a].length + graph[b].length + graph[a].length * graph[b].length) ** 0.25;
+  const length = (a, b) =>
+    (graph[a].length + graph[b].length + graph[a].length * graph[b].length) ** 0.25;
   const lengths = graph.map((others, node) => others.map((other) => length(node, other)));
   const pairs = [];
   let longest = 0;
@@ -78,7 +79,9 @@ export function distanceToSegment(point, p, q) {
 
 /** Links that cross, and worse, links that graze a switch they do not end at. */
 function clutter(graph, points) {
-  const edges = graph.flatMap((others, a) => others.filter((b) => a < b).map((b) => [points[a], points[b]]));
+  const edges = graph.flatMap((others, a) =>
+    others.filter((b) => a < b).map((b) => [points[a], points[b]]),
+  );
   const side = (p, q, r) => Math.sign((q.x - p.x) * (r.y - p.y) - (q.y - p.y) * (r.x - p.x));
   let faults = 0;
   for (const [p, q] of edges) {
@@ -99,7 +102,9 @@ function level(points) {
     const [sin, cos] = [Math.sin((degrees * Math.PI) / 180), Math.cos((degrees * Math.PI) / 180)];
     return points.map(({ x, y }) => ({ x: x * cos - y * sin, y: x * sin + y * cos }));
   });
-  const heights = turns.map((turn) => Math.max(...turn.map((p) => p.y)) - Math.min(...turn.map((p) => p.y)));
+  const heights = turns.map(
+    (turn) => Math.max(...turn.map((p) => p.y)) - Math.min(...turn.map((p) => p.y)),
+  );
   const flat = turns[heights.indexOf(Math.min(...heights))];
   const [flipX, flipY] = ["x", "y"].map((axis) => (flat[0][axis] > mean(flat, axis) ? -1 : 1));
   return flat.map(({ x, y }) => ({ x: x * flipX, y: y * flipY }));

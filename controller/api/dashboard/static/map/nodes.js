@@ -19,7 +19,9 @@ function parts(scene, node) {
 
 function spoken(node) {
   if (node.mac) return `Host ${node.label}`;
-  return [`Switch ${node.label}`, node.state !== "up" && node.state, node.drained && "drained"].filter(Boolean).join(", ");
+  return [`Switch ${node.label}`, node.state !== "up" && node.state, node.drained && "drained"]
+    .filter(Boolean)
+    .join(", ");
 }
 
 export class Nodes {
@@ -42,7 +44,11 @@ export class Nodes {
       const look = [label, scene.fontSize, scene.radius, scene.hostRadius].join();
       if (look !== before.get(key)?.look) fill(element, ...parts(scene, node));
       const isOut = node.drained || (node.state ?? "up") !== "up";
-      const classes = [node.mac ? "host" : "switch", isOut && "out", route?.switches.includes(key) && "on-route"];
+      const classes = [
+        node.mac ? "host" : "switch",
+        isOut && "out",
+        route?.switches.includes(key) && "on-route",
+      ];
       setAttributes(element, {
         transform: `translate(${x.toFixed(1)} ${y.toFixed(1)})`,
         class: classes.filter(Boolean).join(" "),
@@ -53,7 +59,10 @@ export class Nodes {
       });
       this.#drawn.set(key, { element, look });
     }
-    arrange(this.#group, [...this.#drawn.values()].map((each) => each.element));
+    arrange(
+      this.#group,
+      [...this.#drawn.values()].map((each) => each.element),
+    );
   }
 
   /** Focus the nearest node in a direction, preferring those straight ahead. */

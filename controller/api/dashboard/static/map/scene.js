@@ -10,7 +10,9 @@ const textWidths = new Map();
 
 export function shorten(label) {
   const letters = [...label];
-  return letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : label;
+  return letters.length > LONGEST_LABEL
+    ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…`
+    : label;
 }
 
 /** In ems. */
@@ -37,7 +39,10 @@ export class Curve {
   at(t, right = 0) {
     const { p, q, ahead } = this;
     const aside = right + 4 * t * (1 - t) * this.bend;
-    return { x: p.x + t * (q.x - p.x) - aside * ahead.y, y: p.y + t * (q.y - p.y) + aside * ahead.x };
+    return {
+      x: p.x + t * (q.x - p.x) - aside * ahead.y,
+      y: p.y + t * (q.y - p.y) + aside * ahead.x,
+    };
   }
 
   path(right = 0) {
@@ -49,7 +54,9 @@ export class Curve {
   distanceTo(point) {
     if (!this.bend) return distanceToSegment(point, this.p, this.q);
     const quarters = [0, 0.25, 0.5, 0.75];
-    return Math.min(...quarters.map((t) => distanceToSegment(point, this.at(t), this.at(t + 0.25))));
+    return Math.min(
+      ...quarters.map((t) => distanceToSegment(point, this.at(t), this.at(t + 0.25))),
+    );
   }
 }
 
@@ -63,10 +70,16 @@ export class Scene {
     for (const { key } of switches) this.places.set(key, view.project(layout.points.get(key)));
 
     const ems = switches.map((node) => textWidth(shorten(node.label))).sort((a, b) => a - b);
-    const fitting = Math.min((view.spacing - 7) / ems[Math.floor(ems.length * 0.9)], view.spacing / 4 + 3, 14);
+    const fitting = Math.min(
+      (view.spacing - 7) / ems[Math.floor(ems.length * 0.9)],
+      view.spacing / 4 + 3,
+      14,
+    );
     /** Zero if the switches are too close for names. */
     this.fontSize = fitting >= 8.5 ? fitting : 0;
-    this.radius = this.fontSize ? this.fontSize * (view.spacing > 120 ? 1.35 : 1) : clamp(view.spacing * 0.4, 2, 8);
+    this.radius = this.fontSize
+      ? this.fontSize * (view.spacing > 120 ? 1.35 : 1)
+      : clamp(view.spacing * 0.4, 2, 8);
     this.hostRadius = clamp(view.spacing / 9, 2, 6);
     const crowding = (2 * network.cables.size) / switches.length;
     this.widestLane = clamp(view.spacing / (8 + 1.5 * crowding), 0.5, 6);
@@ -74,7 +87,9 @@ export class Scene {
     this.isCrowded = this.widestLane < 2;
 
     for (const node of switches) {
-      const hosts = node.hosts.filter((host, rank) => rank < HOSTS_SHOWN || picked.includes(host.key));
+      const hosts = node.hosts.filter(
+        (host, rank) => rank < HOSTS_SHOWN || picked.includes(host.key),
+      );
       if (layout.isLayered) this.#hangHosts(node, hosts);
       else if (hosts.length) this.#fanHosts(node, hosts);
     }
@@ -95,7 +110,9 @@ export class Scene {
   }
 
   hostCurve(host) {
-    return this.places.has(host.key) && new Curve(this.places.get(host.dpid), this.places.get(host.key));
+    return (
+      this.places.has(host.key) && new Curve(this.places.get(host.dpid), this.places.get(host.key))
+    );
   }
 
   cableNear(point) {
@@ -126,7 +143,9 @@ export class Scene {
   #fanHosts(node, hosts) {
     const { x, y } = this.places.get(node.key);
     const others = node.cables.map(({ a, b }) => this.places.get((a === node ? b : a).key));
-    const angles = others.map((other) => Math.atan2(other.y - y, other.x - x)).sort((a, b) => a - b);
+    const angles = others
+      .map((other) => Math.atan2(other.y - y, other.x - x))
+      .sort((a, b) => a - b);
     const gaps = angles.map((angle, rank) => (angles[rank + 1] ?? angles[0] + 2 * Math.PI) - angle);
     const gap = gaps.length ? Math.max(...gaps) : 2 * Math.PI;
     const middle = gaps.length ? angles[gaps.indexOf(gap)] + gap / 2 : Math.PI / 2;
@@ -136,7 +155,11 @@ export class Scene {
     hosts.forEach((host, rank) => {
       const angle = middle + ((rank % inRing) - (inRing - 1) / 2) * step;
       const far = reach + Math.floor(rank / inRing) * pitch;
-      this.places.set(host.key, { x: x + far * Math.cos(angle), y: y + far * Math.sin(angle), angle });
+      this.places.set(host.key, {
+        x: x + far * Math.cos(angle),
+        y: y + far * Math.sin(angle),
+        angle,
+      });
     });
   }
 }

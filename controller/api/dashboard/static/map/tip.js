@@ -20,17 +20,30 @@ function linkTable(network, links) {
     return row("td", [network.describeLink(link), ...rates, linkState(link)]);
   });
   return [
-    links.length && html("table", {}, row("th", ["Link, in bit/s", "Capacity", "Reserved", "Load", "State"]), ...rows),
-    links.length > MOST_ROWS && html("p", {}, `and ${count(links.length - MOST_ROWS, "more link")}`),
+    links.length &&
+      html(
+        "table",
+        {},
+        row("th", ["Link, in bit/s", "Capacity", "Reserved", "Load", "State"]),
+        ...rows,
+      ),
+    links.length > MOST_ROWS &&
+      html("p", {}, `and ${count(links.length - MOST_ROWS, "more link")}`),
   ];
 }
 
 function content(network, part) {
-  const lines = (title, ...rest) => [html("b", {}, title), ...rest.filter(Boolean).map((x) => html("p", {}, x))];
+  const lines = (title, ...rest) => [
+    html("b", {}, title),
+    ...rest.filter(Boolean).map((x) => html("p", {}, x)),
+  ];
   if (part.links) {
     const [{ capacity_source: source, latency_ms: latency }] = part.links;
     const facts = `Capacity source: ${source}${latency === null ? "" : ` · latency ${latency} ms`}`;
-    return [...lines(`${part.a.label} – ${part.b.label}`, facts), ...linkTable(network, part.links)];
+    return [
+      ...lines(`${part.a.label} – ${part.b.label}`, facts),
+      ...linkTable(network, part.links),
+    ];
   }
   if (part.mac) {
     return lines(
@@ -40,9 +53,19 @@ function content(network, part) {
       `Reserved: ${formatRate(part.reserved_in_bps)} from it, ${formatRate(part.reserved_out_bps)} to it`,
     );
   }
-  const leaving = part.cables.flatMap((cable) => cable.links).filter((link) => link.src.dpid === part.dpid);
-  const facts = [TROUBLE[part.state], part.drained && "Drained", !part.has_meters && "No meters: flows are not policed"];
-  const title = lines(`Switch ${part.label}`, `${part.dpid} · ${count(part.hosts.length, "host")}`, ...facts);
+  const leaving = part.cables
+    .flatMap((cable) => cable.links)
+    .filter((link) => link.src.dpid === part.dpid);
+  const facts = [
+    TROUBLE[part.state],
+    part.drained && "Drained",
+    !part.has_meters && "No meters: flows are not policed",
+  ];
+  const title = lines(
+    `Switch ${part.label}`,
+    `${part.dpid} · ${count(part.hosts.length, "host")}`,
+    ...facts,
+  );
   return [...title, ...linkTable(network, leaving)];
 }
 
