@@ -12,6 +12,8 @@ def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) ->
         if old.expires_at is not None and old.expires_at <= now:
             return "flow.expired", f"Flow {old.id} is removed: its lease ran out"
         return "flow.removed", f"Flow {old.id} is removed"
+    if new.placement is None and old and old.placement is None:
+        return "flow.changed", f"Flow {new.id} is still waiting: {new.cause}"
     if new.placement is None:
         return "flow.waiting", f"Flow {new.id} is waiting: {new.cause}"
     where = f"{format_rate(new.rate)} on {_describe(network, new.placement)}"

@@ -2,11 +2,10 @@
 
 import heapq
 
-from controller.flows.router import touches
 from controller.network import Changes, Link, Network
 
 _DETOUR = 1_000_000
-"""What a drained link, or a way through an unreachable switch, costs: it is the last resort."""
+"""What a drained link or a way through a drained or unreachable switch costs: a last resort."""
 
 
 class Tree:
@@ -20,10 +19,10 @@ class Tree:
 
     def _cost(self, link: Link) -> int:
         network, far = self._network, link.dst.dpid
-        closed = (far in network.trouble and far != self._root) or (
-            network.drained and touches(link, frozenset(network.drained - {self._root}))
-        )
-        return _DETOUR if closed else 1
+        if not network.trouble and not network.drained:
+            return 1
+        through_closed = far != self._root and (far in network.trouble or far in network.drained)
+        return 1 + _DETOUR * (through_closed + (not network.drained.isdisjoint(link)))
 
     def _grow(self) -> None:
         network, old = self._network, self._next
