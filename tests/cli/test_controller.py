@@ -5,23 +5,26 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 
-from mininet_scenarios import Lab, three_paths, wait_until
+from mininet_scenarios import Lab, three_paths
 from mininet_scenarios.etcd import EtcdCluster
 
 pytestmark = pytest.mark.lab
 
+HAS_ETCD = bool(shutil.which("etcd")) or os.environ.get("CI") == "true"
 TOKEN = "s3cret"
 H1_H2, H3_H4 = "10.0.0.1 10.0.0.2", "10.0.0.3 10.0.0.4"
 
 
 @pytest.fixture(scope="module")
 def lab():
-    with Lab(three_paths()) as lab:
-        lab.start_controller(["fitroute", "serve"], token=TOKEN)
+    with EtcdCluster(1) if HAS_ETCD else nullcontext() as etcd, Lab(three_paths()) as lab:
+        store = {"store": etcd.location()} if etcd else {}
+        lab.start_controller(["fitroute", "serve"], token=TOKEN, **store)
         yield lab
 
 
@@ -111,8 +114,9 @@ def test_a_file_of_demands_ends_up_as_the_plan_said(fitroute, write):
 
 
 def test_a_saved_topology_answers_as_the_controller_does(fitroute, write):
-    def without_latency(text):
-        return json.loads(text, object_hook=lambda x: x | {"latency_ms": None})
+    def comparable(text):
+        """Latencies wander, and a bottleneck may name any of the pairs that it holds down."""
+        return json.loads(text, object_hook=lambda x: x | {"latency_ms": None, "pair": None})
 
     write("saved", fitroute("topology --json").out)
     for line in (
@@ -123,7 +127,7 @@ def test_a_saved_topology_answers_as_the_controller_does(fitroute, write):
         "table",
     ):
         live, saved = (fitroute(f"{line} --json {x}").out for x in ("", "--network saved"))
-        assert without_latency(live) == without_latency(saved)
+        assert comparable(live) == comparable(saved)
 
 
 def test_a_lookup_counts_reservations_unless_told_not_to(fitroute):
@@ -187,17 +191,9 @@ def test_the_list_has_every_page(fitroute, controller, monkeypatch):
     assert [flow["id"] for flow in fitroute("flows list --json").json["flows"]] == list("01234")
 
 
-@pytest.mark.slow
-def test_a_standby_sends_the_request_and_its_token_on_to_the_leader(fitroute, lab):
-    if not shutil.which("etcd") and os.environ.get("CI") != "true":
-        pytest.skip("etcd is not installed")
-    with EtcdCluster(1) as etcd:
-        settings = {"store": etcd.location(), "token": "other", "connect": False}
-        leader = lab.start_controller(**settings)
-        wait_until(lambda: leader.get("/healthz")["role"] == "leader", "a leader")
-        standby = lab.start_controller(**settings)
-        assert standby.call("GET", "/v1/flows").status == 307
-        result = fitroute(f"flows add s1 s2 1M --token other --url {standby.url}", status=3)
-        assert "No switch is called s1" in result.err
-        leader.kill()
-        standby.kill()
+@pytest.mark.skipif(not HAS_ETCD, reason="etcd is not installed")
+def test_a_standby_sends_the_request_and_its_token_on_to_the_leader(fitroute, lab, controller):
+    standby = lab.start_controller(connect=False, **controller.settings)
+    assert standby.call("GET", "/v1/flows").status == 307
+    fitroute(f"flows add s1 s2 1M --id relayed --url {standby.url}")
+    assert controller.flow("relayed")["state"] == "active"
