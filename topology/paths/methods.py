@@ -23,7 +23,7 @@ Store: TypeAlias = Layers | Columns
 _FEW_CAPACITIES = 64
 """Up to here a layer for each capacity is quicker to fill than lists of entries.
 
-Each edge per node moves that point by about one. Beyond four times this, layers are too large.
+Each edge per node moves that point by about one. Beyond twice this, their size slows layers.
 """
 
 
@@ -93,7 +93,7 @@ def update(old: Store, graph: Graph, options: Options) -> Store | None:
 
 
 def _suits_bitset(graph: Graph, options: Options) -> bool:
-    few = min(4 * _FEW_CAPACITIES, _FEW_CAPACITIES + graph.m / max(1, graph.n))
+    few = min(2 * _FEW_CAPACITIES, _FEW_CAPACITIES + graph.m / max(1, graph.n))
     return graph.d <= few and bitset.size(graph, np.uint8) <= options.memory_limit
 
 
