@@ -45,7 +45,7 @@ def cpu_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def busy(pid, seconds=10):
+def busy(pid, seconds=5):
     before = cpu_seconds(pid)
     time.sleep(seconds)
     return f"{(cpu_seconds(pid) - before) / seconds:.0%} of a core"
@@ -54,7 +54,7 @@ def busy(pid, seconds=10):
 def timed(what, page, action, selector):
     started = time.monotonic()
     action()
-    page.locator(selector).first.wait_for(state="attached", timeout=120_000)
+    page.locator(selector).first.wait_for(state="attached", timeout=30_000)
     print(f"{what}: {time.monotonic() - started:.2f} s")
 
 
@@ -72,7 +72,8 @@ def measure(lab, controller, page):
     last = f"f{FLOWS - 1}"
     timed("search", page, lambda: page.fill("#flows-search", last), f".name:text-is('{last}')")
     page.fill("#flows-search", "")
-    timed("cut to badge", page, lambda: lab.cut("s1", "s129"), "#badges .down")
+    event = "#feed li:has-text('Link s1:1 > s129:1 is down')"
+    timed("cut to event", page, lambda: lab.cut("s1", "s129"), event)
     print("load average:", *(f"{load:.1f}" for load in os.getloadavg()))
 
 
@@ -80,13 +81,17 @@ def main():
     isolate()
     with Lab(fat_tree(16, bw=None, hosts=0), patch=True) as lab, sync_playwright() as playwright:
         controller = lab.start_controller(discover=False, **PATIENT)
-        lab.wait_for_discovery(controller, timeout=100)
-        pairs = random.Random(1).sample(list(itertools.permutations(range(1, 129), 2)), FLOWS)
+        try:
+            lab.wait_for_discovery(controller, timeout=65)
+        except TimeoutError as error:  # on a busy machine the last few links take minutes
+            print(str(error).partition(" [")[0])
+        edges = range(2, 129)  # s1 is left for the lookups
+        pairs = random.Random(1).sample(list(itertools.permutations(edges, 2)), FLOWS)
         flows = [
             {"id": f"f{number}", "src": f"s{a}", "dst": f"s{b}", "rate": "50M"}
             for number, (a, b) in enumerate(pairs)
         ]
-        controller.call("POST", "/v1/flows/batch", {"flows": flows}, timeout=80).expect(200)
+        controller.call("POST", "/v1/flows/batch", {"flows": flows}, timeout=60).expect(200)
         print("flows:", controller.get("/v1/flows", limit=1)["total"])
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-gpu", "--disable-quic"]
