@@ -5,11 +5,10 @@ from functools import partial
 
 from controller import operations
 from controller.flows.request import FlowChange, FlowRequest
-from controller.openflow.items import Meter, Rule
 from controller.problems import Problem
 from controller.records import read_records
-from tests.flows.oracle import load_of
-from tests.model.fabric import SPEEDS, M
+from tests.model.fabric import M
+from tests.model.faults import FAULTS, HARMLESS, Faults
 from tests.model.invariants import Escort, Inspection, knows, misunderstood
 from tests.model.world import Killed, World
 
@@ -38,20 +37,6 @@ PLANNED = {
     "restart": 1.5,
     "mend": 3,
 }
-FAULTS = {
-    "cut": 3,
-    "cut_silently": 1,
-    "change_speed": 1,
-    "move_host": 1,
-    "hand_over_address": 0.4,
-    "disconnect": 1,
-    "stall": 1,
-    "reboot": 0.7,
-    "fill_table": 1,
-    "tamper": 0.7,
-}
-HARMLESS = {"change_speed", "disconnect", "stall", "fill_table"}
-"""The faults that cost no running flow a packet, unless it has to wait."""
 LONG_TICK = 6.0
 """Longer than the hold-down, the linger and every retry."""
 
@@ -66,7 +51,8 @@ class Sequence:
         self.promised = {}  # each acknowledged flow's request
         self.in_doubt = set()  # flows whose last operation got no answer
         self.drained = set()
-        self._repairs = []  # what undoes each fault that still stands
+        self.faults = Faults(world, self.escort)
+        self.note = world.note
         self._count = 0
         self._at_rest = False  # and with every switch in order
 
@@ -81,12 +67,9 @@ class Sequence:
             menu = PLANNED | FAULTS
             for name in rng.choices(list(menu), list(menu.values()), k=steps):
                 self._step(name)
-            while self._repairs:
+            while self.faults.standing:
                 self.mend()
             self.rest()
-
-    def note(self, *words):
-        self.world.events.add(self.world.now, "test", "* " + " ".join(map(str, words)))
 
     def _step(self, name):
         """Now and then something else happens in the middle, or straight afterwards."""
@@ -104,6 +87,8 @@ class Sequence:
             self.rest()
         except Killed:
             world.start()
+            stored = world.engine.ledger.flows.values()  # some may have just been displaced
+            self.escort.keep_only(flow.id for flow in stored if flow.placement)
             self.rest()
         finally:
             world.interruption = None
@@ -113,7 +98,7 @@ class Sequence:
             self.escort.keep_only(())
         self._at_rest = False
         self.world.seen[name] += 1
-        getattr(self, name)()
+        getattr(self.faults if name in FAULTS else self, name)()
 
     def rest(self):
         world = self.world
@@ -282,7 +267,7 @@ class Sequence:
             self.drained, self.fabric.overrides = saved.drained, saved.overrides
 
     def drain(self):
-        rng, port = self.rng, self._busy_port()
+        rng, port = self.rng, self.faults.busy_port()
         if self.drained and rng.random() < 0.5:
             self._configure(
                 operations.set_drained, rng.choice(sorted(self.drained, key=str)), False
@@ -293,7 +278,7 @@ class Sequence:
     def override(self):
         rng = self.rng
         port = rng.choice(
-            [self._busy_port(), self._busy_port(), rng.choice(self.fabric.edge_ports)]
+            [self.faults.busy_port(), self.faults.busy_port(), rng.choice(self.fabric.edge_ports)]
         )
         self._configure(operations.set_capacity, port, rng.choice([None, 3 * M, 8 * M, 60 * M]))
 
@@ -325,100 +310,8 @@ class Sequence:
         for dpid in self.fabric.switches:
             self.world.audit(dpid)
 
-    # What goes wrong.
-
     def mend(self):
-        if self._repairs:
-            words, repair = self._repairs.pop(self.rng.randrange(len(self._repairs)))
-            self.note("mended:", *words)
-            repair()
-
-    def _break(self, repair, *words):
-        self.note(*words)
-        self._repairs.append((words, repair))
-
-    def _busy_port(self):
-        """A port on a cable, more likely one that flows use."""
-        peers = self.fabric.peer
-        busy = sorted(x.src for x in self.world.engine.ledger.reserved if x.src in peers)
-        return self.rng.choice([*busy, *busy, *busy, *peers])
-
-    def _set_carrier(self, ports, *, up):
-        (self.fabric.dark.difference_update if up else self.fabric.dark.update)(ports)
-        for port in ports:
-            self.world.report_port(port)
-
-    def cut(self):
-        cable = [port := self._busy_port(), self.fabric.peer[port]]
-        self._break(partial(self._set_carrier, cable, up=True), "cut", *cable)
-        flows = self.world.engine.ledger.flows.values()
-        hit = [flow for flow in flows if any(link.src in cable for link in load_of(flow))]
-        self.escort.keep_only(x.id for x in flows if x not in hit or x.placement.backup)
-        self._set_carrier(cable, up=False)
-
-    def cut_silently(self):
-        ports = [port := self._busy_port(), self.fabric.peer[port]][: self.rng.randint(1, 2)]
-        self._break(partial(self.fabric.mute.difference_update, ports), "mute", *ports)
-        self.fabric.mute.update(ports)
-
-    def change_speed(self):
-        port, speed = self._busy_port(), self.rng.choice([5 * M, *SPEEDS])
-        self.note("speed", port, speed)
-        self.fabric.speed[port] = speed
-        self.world.report_port(port)
-
-    def move_host(self):
-        host = self.rng.choice(self.fabric.hosts)
-        old, host.port = host.port, self.rng.choice(self.fabric.edge_ports)
-        self.note("host moves", host)
-        if self.rng.random() < 0.5:
-            self._set_carrier([old], up=False)
-            self._set_carrier([old], up=True)
-        self.world.announce(host)
-
-    def hand_over_address(self):
-        giver, taker = self.rng.sample(self.fabric.hosts, 2)
-        if giver.ips:
-            taker.ips.append(giver.ips.pop(0))
-            self.note("address taken by", taker)
-            self.world.announce(taker)
-
-    def disconnect(self):
-        world, dpid = self.world, self._busy_port().dpid
-        if dpid not in world.cut_off:
-            self._break(partial(world.connect, dpid), "disconnect", dpid)
-            world.disconnect(dpid)
-
-    def stall(self):
-        dpid = self._busy_port().dpid
-        self._break(partial(self.world.stalled.discard, dpid), "stall", dpid)
-        self.world.stalled.add(dpid)
-
-    def reboot(self):
-        world, dpid = self.world, self._busy_port().dpid
-        self.note("reboot", dpid)
-        was_connected = dpid not in world.cut_off
-        world.disconnect(dpid)
-        self.fabric.switches[dpid].clear()
-        world.note_tampering(dpid)
-        if was_connected:
-            world.connect(dpid)
-
-    def fill_table(self):
-        switch = self.fabric.switches[self._busy_port().dpid]
-        switch.room = len(switch.rules) + self.rng.randint(0, 2)
-        self._break(partial(setattr, switch, "room", None), "full", switch.dpid, switch.room)
-
-    def tamper(self):
-        """Somebody deletes and alters entries, and adds one that looks like ours."""
-        rng, switch = self.rng, self.fabric.switches[self._busy_port().dpid]
-        held = switch.holdings()
-        for item in rng.sample(held, min(len(held), 3)):
-            altered = isinstance(item, Meter) and rng.random() < 0.5
-            switch.apply(item, item._replace(kbps=7) if altered else None)
-        switch.apply(None, Rule(switch.dpid, 0, 20, (("eth_dst", "02:00:00:00:00:07"),)))
-        self.note("tamper", switch.dpid)
-        self.world.note_tampering(switch.dpid)
+        self.faults.mend()
 
 
 def _brief(value):

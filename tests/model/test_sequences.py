@@ -13,7 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
-from tests.model.sequence import FAULTS, PLANNED, Sequence
+from tests.model.faults import FAULTS
+from tests.model.sequence import PLANNED, Sequence
 
 STEPS = 8
 QUICK = 60
@@ -58,6 +59,7 @@ RARE = [
     "refused: switch_unavailable",
     "stuck on what is drained",
     "switch.drift",
+    "switch.gone",
     "switch.lost",
     "switch.stalled",
     "table outdated on arrival",
@@ -90,7 +92,8 @@ def play_all():
         return sum((seen for seen, _ in outcomes.values()), Counter())
 
     context = multiprocessing.get_context("spawn")
-    with pytest.MonkeyPatch.context() as patch, ProcessPoolExecutor(mp_context=context) as pool:
+    pool = ProcessPoolExecutor(min(os.cpu_count(), 4), context)
+    with pytest.MonkeyPatch.context() as patch, pool:
         patch.setenv("PYTHONHASHSEED", "0")
         yield run
 

@@ -145,6 +145,10 @@ class World:
     def spawn_after(self, _, chore):
         self._chores.append(chore)
 
+    def note(self, *words):
+        """Add to the history that a failure shows."""
+        self.events.add(self.now, "test", "* " + " ".join(map(str, words)))
+
     # The controller's life.
 
     def start(self):
@@ -332,7 +336,7 @@ class World:
         return asked
 
     def announce(self, host):
-        for ip in host.ips:
+        for ip in host.ips or [None]:
             self._enter(self._frame(host.mac, BROADCAST, ip, None), host.port)
 
     def _frame(self, src, dst, claims, asks):
