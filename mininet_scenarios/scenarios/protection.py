@@ -7,7 +7,7 @@ h1 - s1 - s2 - s3 ------------ s4 - h2
 
 from itertools import pairwise
 
-from mininet_scenarios import from_links, wait_until
+from mininet_scenarios import Lab, from_links, wait_until
 from mininet_scenarios.experiment import PATIENCE, Experiment
 
 FIRST = ["s1", "s2", "s3", "s4"]
@@ -22,8 +22,8 @@ def run(experiment: Experiment) -> None:
     experiment.step("10 Mbit/s is reserved with protect, and the controller is killed")
     flow = experiment.reserve("vital", "h1", "h2", "10M", protect=True)
     experiment.equal("Backup", experiment.switches(flow["backup"]), SECOND)
-    controller.kill()
     experiment.expect_path("h1", "h2", FIRST)
+    controller.kill()
 
     for ends in pairwise(FIRST):
         cut(experiment, *ends, then=SECOND)
@@ -51,3 +51,16 @@ def cut(experiment: Experiment, one: str, other: str, then: list[str]) -> None:
         path = experiment.path_of(stream, "h1", "h2")
     experiment.at_most("Traffic lost", stream.stop().lost, 50, "ms")  # a packet a millisecond
     experiment.equal("Path, by the port counters", path, then)
+    experiment.equal("h1 can renew its ARP entry for h2", renews(experiment.lab), True)
+
+
+def renews(lab: Lab) -> bool:
+    """Linux does this twice a minute, and stops sending if it gets no answer."""
+    h1, h2 = lab.hosts["h1"], lab.hosts["h2"]
+    h1.run("ip", "neigh", "change", h2.ip, "lladdr", h2.mac, "dev", h1.port.name, "nud", "probe")
+
+    def outcome() -> str | None:
+        entry = h1.run("ip", "neigh", "show", h2.ip)
+        return None if "PROBE" in entry else entry
+
+    return "REACHABLE" in wait_until(outcome, "the ARP probes to end")
