@@ -83,6 +83,12 @@ class Health:
     def round_trip(self, dpid: int) -> float:
         return min(self._pulses[dpid].round_trips, default=0.0)
 
+    def lag(self, dpid: int, now: float) -> float:
+        """How long the switch has taken to answer lately, or is taking now."""
+        pulse = self._pulses[dpid]
+        owed = now - pulse.unanswered[0] if pulse.unanswered else 0.0
+        return max([owed, *pulse.round_trips])
+
     def tick(self, elapsed: float, now: float) -> None:
         """``elapsed`` leaves out time in which we were too busy to read an answer."""
         for dpid in sorted(self._watched):

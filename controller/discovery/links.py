@@ -14,7 +14,11 @@ from topology.rates import format_rate
 RETRIES = (0.2, 0.6)
 """Seconds after which a port that just came up is probed again, while it has no link."""
 MAX_AGE_NEW, MAX_AGE_KNOWN = 2.0, 10.0
-"""Seconds that a probe may take. On a link we know, it may have stood in a long queue."""
+"""Seconds that a probe may take, beyond its switches' lag. On a link we know, it may have stood
+in a long queue."""
+SLOW = 0.5
+"""On a switch that lags by more, a broadcast would come back too late to be known as ours."""
+STALE_PROBES_TOLERATED = 20
 MISS_AFTER = 0.25
 MISSES = 5
 FLAPS = 3
@@ -60,13 +64,17 @@ class Links:
         self.last_found = 0.0
         self._trunks: set[Port] = set()
         self._retries: dict[Port, list[float]] = {}
+        self._stale: Counter[Port] = Counter()
         self._doubts: dict[Link, _Doubt] = {}
         self._damped: set[Link] = set()
 
     def is_trunk(self, port: Port, now: float) -> bool:
         """Whether a switch is at the other end, even if the link has gone silent. A port that
-        had a link before it went down gets a moment to show that it still has."""
+        had a link before it went down gets a moment to show that it still has, and so does a
+        new port of a slow switch."""
         if port in self._trunks:
+            return True
+        if port in self._retries and self._health.lag(port.dpid, now) > SLOW:
             return True
         had_link = port in self.leaving or port in self.arriving
         return had_link and now < self._ports.up_since.get(port, now) + 2 * RETRIES[-1]
@@ -102,7 +110,8 @@ class Links:
         objection = probe if isinstance(probe, str) else self._objection(probe, port, now)
         if isinstance(probe, str) or objection:
             self.ignored[str(objection)] += 1
-            if objection != "stale" or port not in self._trunks:  # else it was merely slow
+            self._stale[port] += objection == "stale"  # a few may merely have been slow
+            if objection != "stale" or self._stale[port] > STALE_PROBES_TOLERATED:
                 self._network.set_guarded(port, port in self._ports.up_since)
             return None
         link = Link(probe.port, port)
@@ -111,6 +120,7 @@ class Links:
             self._found(link, now)
         self.watches[link].sent_at = probe.sent_at
         self._doubts.pop(link, None)
+        self._stale.pop(port, None)
         self._time(link, now - probe.sent_at)
         return link if is_new else None
 
@@ -119,7 +129,7 @@ class Links:
         if probe.port not in up_since or port not in up_since:
             return "stale"
         max_age = MAX_AGE_KNOWN if self._works(link) else MAX_AGE_NEW
-        if probe.sent_at < max(now - max_age, up_since[probe.port]):
+        if probe.sent_at < max(now - max_age - self._lag(link, now), up_since[probe.port]):
             return "stale"
         if watch := self.watches.get(link):
             went_down = watch.downs[-1] if watch.downs else 0.0
@@ -134,6 +144,9 @@ class Links:
             if any(self._works(other) and far not in other for other in self.at(end)):
                 return "relayed"
         return None
+
+    def _lag(self, link: Link, now: float) -> float:
+        return sum(self._health.lag(end.dpid, now) for end in link)
 
     def _found(self, link: Link, now: float) -> None:
         for other in {*self.at(link.src), *self.at(link.dst)} - {link, link.reverse}:
@@ -207,7 +220,8 @@ class Links:
 
     def tick(self, now: float) -> None:
         for port, times in list(self._retries.items()):
-            if times[-1] <= now:
+            # A switch that is behind has not got to the last probe yet: more would only bury it.
+            if times[-1] <= now and self._health.has_answered(port.dpid, times[-1]):
                 times.pop()
                 if not self._works(self.leaving.get(port)):
                     self.probe(port, now)
