@@ -84,7 +84,7 @@ def _state(flow: shapes.Flow) -> str:
 def _route(route: shapes.Route | None, names: Names) -> str | None:
     if route is None:
         return None
-    facts = (output.count(route["hops"], "hop"), output.milliseconds(route["latency_ms"]))
+    facts = (output.count(route["hops"], "hop"), output.milliseconds(route["latency_ms"] or None))
     return f"{names.path(route)} ({', '.join(filter(None, facts))})"
 
 

@@ -65,7 +65,7 @@ def rate(bps: float | None) -> str | None:
 
 
 def milliseconds(value: float | None) -> str | None:
-    return f"{value:,.3f}".rstrip("0").rstrip(".") + " ms" if value else None
+    return None if value is None else f"{value:,.3f}".rstrip("0").rstrip(".") + " ms"
 
 
 def local_time(timestamp: str) -> str:

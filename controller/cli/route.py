@@ -97,7 +97,7 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
                     note,
                     each["hops"],
                     output.rate(each["bottleneck_bps"]),
-                    output.milliseconds(each["latency_ms"]),
+                    output.milliseconds(each["latency_ms"] or None),
                     names.path(each),
                 )
                 for note, each in rows
