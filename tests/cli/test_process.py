@@ -60,13 +60,10 @@ def test_ctrl_c_ends_it_quietly(listener):
     server, url = listener
     server.listen()
     # A shell starts background jobs with SIGINT ignored, and a child would inherit that.
-    with (
-        start(
-            f"flows list --url {url}",
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as process,
-        server.accept()[0] as connection,
-    ):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = start(f"flows list --url {url}")
+    signal.signal(signal.SIGINT, inherited)
+    with process, server.accept()[0] as connection:
         connection.recv(1)
         process.send_signal(signal.SIGINT)
         assert (*process.communicate(), process.returncode) == ("", "", 130)
