@@ -1,5 +1,6 @@
 """The running controller: its store, its switches' connections, and whether it leads."""
 
+import gc
 import logging
 from contextlib import suppress
 from typing import Any
@@ -38,6 +39,7 @@ class Service:
         self._term: Term | None = None
         self._closed = False
         topology.paths.warm_up()  # compiling later would stall the event loop
+        gc.freeze()  # going over all that was imported would make each collection a long pause
         self._campaigned_at = now()
         logging.getLogger("urllib3").setLevel(logging.WARNING)  # a green lock guards the log
         original("threading").Thread(target=self._cover_forever, daemon=True).start()

@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -50,12 +49,7 @@ def meet_hosts(lab, controller):
         host.announce()
     eventually(lambda: len(controller.topology()["hosts"]), len(lab.hosts))
     eventually(lambda: lab.pingall(timeout=1), [])
-    retry_every_second(lab)
-
-
-def retry_every_second(lab):
-    """Open vSwitch 3.1 heeds max_backoff only if it is reconfigured while connected."""
-    lab.vsctl("set", "Open_vSwitch", ".", f"other_config:touched={time.monotonic()}")
+    lab.ovs.heed_backoff()
 
 
 def hog(controller):

@@ -26,7 +26,6 @@ LOG = logging.getLogger(__name__)
 LEASE_SECONDS = 2  # The shortest that etcd grants with its default election timeout.
 _CAMPAIGN_SECONDS = 1.8
 _RENEW_AFTER_SECONDS = 0.25
-_COVER_AFTER_SECONDS = 0.5
 
 
 @dataclass
@@ -84,22 +83,19 @@ class Election:
         return self.term.generation if self.term else None
 
     def keep_alive(self) -> None:
-        """Renew the lease in the course of long work, unless ``campaign`` is seeing to it.
+        """Renew the lease in the course of long work, unless ``campaign`` is seeing to it."""
+        time.sleep(0)  # Let other green threads run.
+        self.cover(self._gateway)
+
+    def cover(self, gateway: Gateway) -> None:
+        """Renew the lease if that is overdue. This may be on another OS thread: log nothing.
 
         A late renewal is still worth a try: if it succeeds, the lease had not run out.
         """
-        time.sleep(0)  # Let other green threads run.
         term = self.term
         if term and not term.over and term.expires < within(LEASE_SECONDS - _RENEW_AFTER_SECONDS):
-            with suppress(UnreachableError, RefusedError):
-                self._defend(self._gateway, term, within(_CAMPAIGN_SECONDS))
-
-    def cover(self, gateway: Gateway) -> None:
-        """Renew the lease if that is overdue. On another OS thread, so it logs nothing."""
-        term = self.term
-        if term and term.holds() and term.expires < within(LEASE_SECONDS - _COVER_AFTER_SECONDS):
             with suppress(StoreError):
-                self._defend(gateway, term, term.expires)
+                self._defend(gateway, term, within(_CAMPAIGN_SECONDS))
 
     def resign(self) -> None:
         if self.term:

@@ -18,6 +18,7 @@ Json = dict[str, Any]
 # Seconds to wait for one member: short enough to try them all several times within a lease.
 PATIENCE = 0.3
 _PAUSE = 0.02
+_HELD_UP = 0.2
 
 # The gRPC status codes that asking again will not change, each with its remedy.
 _NO_LOGIN = "fitroute needs an etcd that asks for no login."
@@ -71,10 +72,14 @@ class Gateway:
         """Also return when the answered try was sent: a lease counts from no earlier."""
         member, trouble, in_doubt = self._preferred, "timed out", False
         while (sent := time.monotonic()) < deadline:
+            timeout = min(patience, deadline - sent)
             try:
-                answer = self._post(member, path, body, min(patience, deadline - sent))
+                answer = self._post(member, path, body, timeout)
             except ConnectionTimeoutError:
                 trouble = "timed out"
+                # A timeout that comes late shows that we were too busy to read an answer.
+                if (waited := time.monotonic() - sent) > timeout + _HELD_UP:
+                    deadline += waited
                 patience *= 1.15  # The members may be slow rather than gone.
             except Etcd3Exception as error:
                 trouble = self._judge(error, in_doubt)
