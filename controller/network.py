@@ -210,7 +210,7 @@ class Network:
         """The switches and links as the path library takes them."""
         edges = [
             topology.Edge(src, dst, self.capacity[link])
-            for src, links in self.out.items()
+            for src, links in sorted(self.out.items())
             for link, dst in links.items()
         ]
-        return topology.Network(edges, nodes=self.switches)
+        return topology.Network(edges, nodes=sorted(self.switches))

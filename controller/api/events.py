@@ -6,7 +6,7 @@ import eventlet
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
-from controller.api import views
+from controller.api import route_views, views
 from controller.api.endpoint import Endpoint, Reply
 from controller.clock import now
 from controller.events import Event
@@ -32,7 +32,7 @@ class EventHeaders(BaseModel):
 def _encode(event: Event) -> bytes:
     about = dict(event.about)
     if "link" in about:
-        about["link"] = views.hop(about["link"])
+        about["link"] = route_views.hop(about["link"])
     if "dpid" in about:
         about["dpid"] = format_dpid(about["dpid"])
     data = {"id": event.id, "time": views.timestamp(event.time), "type": event.type, **about}

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pydantic import Field
 
 from controller import operations
-from controller.api import shapes, views
+from controller.api import route_views, shapes, views
 from controller.api.endpoint import Endpoint
 from controller.endpoints import find_switch, parse_dpid
 from controller.engine import Engine
@@ -56,7 +56,7 @@ def override_capacity(service: Service, path: PortPath, body: Override) -> shape
     """Override a port's capacity. It holds both ways, unless the far port has its own."""
     term = service.term()
     operations.set_capacity(term, port := _port(term.engine, path), body.capacity)
-    return {**views.port(port), "capacity_bps": body.capacity}
+    return {**route_views.port(port), "capacity_bps": body.capacity}
 
 
 def remove_override(service: Service, path: PortPath) -> None:

@@ -7,10 +7,9 @@ from pydantic import BeforeValidator, Field
 
 import topology
 from controller import operations
-from controller.api import shapes, views
+from controller.api import route_views, shapes
 from controller.api.endpoint import Endpoint
 from controller.flows.request import Avoid, Constraints, Rate
-from controller.network import Path, format_dpid
 from controller.service import Service
 
 
@@ -37,40 +36,16 @@ def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
     """
     term = service.term()
     operations.seek_hosts(term, (query.src, query.dst))
-    router, network = term.engine.router, term.engine.network
-    ask = router.ask(query, query.rate or 1)
+    router = term.engine.router
     spare = router.available if query.view == "available" else router.capacity
-
-    def view(path: Path) -> shapes.Route:
-        return views.route(network, ask.src.dpid, path, router.width(ask, path, spare))
-
-    found = router.find(ask, spare)
-    answer: shapes.Routes = {
-        "route": view(found.links) if found else None,
-        "frontier": [views.route(network, ask.src.dpid, *x) for x in router.frontier(ask, spare)],
-    }
-    if query.protect:
-        answer["backup"] = view(found.backup) if found and found.backup else None
-    return answer
+    return route_views.lookup(router, router.ask(query, query.rate or 1), spare)
 
 
 def find_bottleneck(service: Service) -> shapes.Bottleneck:
     """The network's bottleneck, and the links that set it."""
     network = service.term().engine.network
-    capacities = dict(network.capacity)
-    found = tpool.execute(topology.network_bottleneck, network.snapshot())
-    pair = [format_dpid(dpid) for dpid in found.pair or ()]
-    setters = {(edge.src, edge.dst, edge.capacity) for edge in found.edges}
-    return {
-        "bottleneck_bps": found.capacity,
-        "connected": found.capacity is not None or found.pair is None,
-        "links": [
-            views.hop(link)
-            for link, capacity in sorted(capacities.items())
-            if (link.src.dpid, link.dst.dpid, capacity) in setters
-        ],
-        "pair": {"src": pair[0], "dst": pair[1]} if pair else None,
-    }
+    capacities, snapshot = dict(network.capacity), network.snapshot()
+    return route_views.bottleneck(tpool.execute(topology.network_bottleneck, snapshot), capacities)
 
 
 ENDPOINTS = [

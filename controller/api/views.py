@@ -1,42 +1,22 @@
 """The controller's state in the shapes that the API promises."""
 
-import functools
 import math
 from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import cast
 
 from controller.api import shapes
+from controller.api.route_views import hop, port, route
 from controller.engine import Engine
 from controller.flows.flow import Flow, host_links
 from controller.flows.router import touches
-from controller.network import OUTSIDE, Link, Network, Path, Port, format_dpid
+from controller.network import OUTSIDE, Link, format_dpid
 from controller.operations import Accepted
 from controller.problems import Problem
 
 
-def port(value: Port) -> shapes.Port:
-    return {"dpid": format_dpid(value.dpid), "port": value.port}
-
-
-@functools.lru_cache(maxsize=65536)
-def hop(link: Link) -> shapes.Hop:
-    return {"src": port(link.src), "dst": port(link.dst)}
-
-
 def timestamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
-
-
-def route(network: Network, start: int, path: Path, bottleneck: float) -> shapes.Route:
-    links = list(map(hop, path))
-    return {
-        "hops": len(path),
-        "switches": [format_dpid(start), *(link["dst"]["dpid"] for link in links)],
-        "links": links,
-        "bottleneck_bps": None if bottleneck == math.inf else int(bottleneck),
-        "latency_ms": round(network.path_latency(path), 3),
-    }
 
 
 def topology(engine: Engine) -> shapes.Topology:

@@ -115,8 +115,8 @@ def test_a_file_of_demands_ends_up_as_the_plan_said(fitroute, write):
 
 def test_a_saved_topology_answers_as_the_controller_does(fitroute, write):
     def comparable(text):
-        """Latencies wander, and a bottleneck may name any of the pairs that it holds down."""
-        return json.loads(text, object_hook=lambda x: x | {"latency_ms": None, "pair": None})
+        """Measured latencies wander."""
+        return json.loads(text, object_hook=lambda x: x | {"latency_ms": None})
 
     write("saved", fitroute("topology --json").out)
     for line in (

@@ -139,3 +139,18 @@ def test_a_genuine_probe_that_is_replayed_makes_no_link(bench, age, arrives, rea
     assert bench.survey.links.ignored == {reason: 1}
     assert bench.links() == {AB, BA}
     assert len(bench.network.hosts) == 2
+
+
+def test_a_slow_switch_is_neither_buried_in_probes_nor_flooded_and_its_link_is_found(bench):
+    here, there = Port(1, 3), Port(2, 3)
+    bench.mute = {1}
+    bench.left.clear()
+    bench.set_carrier(True, here)
+    first = next(send.frame for send in bench.survey.links.outbox if send.ports == (3,))
+    bench.run(2.5)
+
+    assert here not in bench.speak(HOST, Port(2, 2))
+    rounds = sum(port == Port(1, 4) for port, _ in bench.left)
+    assert sum(port == here for port, _ in bench.left) == 1 + rounds
+    bench.survey.lldp_in(first, there, bench.now)
+    assert Link(here, there) in bench.links()

@@ -1,0 +1,1 @@
+"""The controller against what a Ryu user would otherwise assemble, on real Open vSwitch."""

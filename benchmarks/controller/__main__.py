@@ -1,0 +1,44 @@
+"""``python -m benchmarks.controller [PART ...]`` prints the figures of docs/performance.md."""
+
+import argparse
+import itertools
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.controller import large, provisioning
+from mininet_scenarios import isolate
+
+PARTS = ["provisioning", "discovery", "idle", "scale", "lookups"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.controller")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
+    parser.add_argument("-k", type=int, default=16, help="the large fat tree's number of pods")
+    parser.add_argument("--idle", type=float, default=600, help="seconds to idle for")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}: choose among {', '.join(PARTS)}")
+    parts = options.parts or PARTS
+    isolate()
+
+    print("| | fitroute | Baseline | Ratio |\n|---|---|---|---|", flush=True)
+    with TemporaryDirectory(dir="/var/tmp") as name:  # on disk, so that commits cost what they do
+        folder = Path(name)
+        small = provisioning.run(folder) if "provisioning" in parts else ()
+        big = large.run(folder, options.k, parts, options.idle) if parts != PARTS[:1] else ()
+        for figure in itertools.chain(small, big):
+            cells = [_number(x, figure.unit) for x in (figure.ours, figure.baseline)]
+            print(
+                "", figure.what, *cells, _number(figure.ratio, "times"), "", sep=" | ", flush=True
+            )
+
+
+def _number(value: float | None, unit: str) -> str:
+    if value is None:
+        return ""
+    digits = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{digits}{unit}" if unit.startswith(("/", "%")) else f"{digits} {unit}".strip()
+
+
+main()

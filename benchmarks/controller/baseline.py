@@ -1,0 +1,120 @@
+"""The baseline: Ryu's own discovery, a networkx search, and ofctl_rest to push the rules.
+
+It pushes the very rules and meters that fitroute derives for a flow, each only once. It does
+less than fitroute in three ways that favour it: it stores nothing, waits for no barrier, and
+leaves ordinary traffic unmetered.
+"""
+
+import itertools
+from typing import Any
+
+import networkx as nx
+
+from benchmarks.controller.client import Client
+from controller.endpoints import End
+from controller.flows.flow import Flow, Placement
+from controller.flows.request import FlowRequest
+from controller.flows.selector import Selector
+from controller.network import Link, Network, Port, Switch
+from controller.openflow.items import Item, Meter, Rule
+from controller.openflow.layout import MeterIds
+from controller.openflow.tunnels import flow_plan
+from mininet_scenarios import Lab
+
+COMMAND = ["ryu-manager", "--observe-links", "ryu.app.rest_topology", "ryu.app.ofctl_rest"]
+CAPACITY = 10**9
+
+
+class Baseline:
+    def __init__(self, lab: Lab) -> None:
+        self.process = lab.start_controller(COMMAND, ready="/stats/switches", connect=False)
+        self._client = Client(self.process.rest_port)
+        self._ends = {}
+        for name, host in lab.hosts.items():
+            port = lab.wiring.leaving(name)[0].dst
+            self._ends[host.ip] = End(int(lab.dpid(port.node), 16), port.number, host.mac)
+        self._switches = Network()
+        for switch in lab.wiring.switches.values():
+            self._switches.put_switch(Switch(int(switch.dpid, 16), switch.name))
+        self._graph = nx.DiGraph()
+        self._pushed: set[Item] = set()
+        self._slots = itertools.count()
+        self.flows: dict[int, Flow] = {}
+
+    def links(self) -> list[Link]:
+        return [
+            Link(
+                *(
+                    Port(int(x[end]["dpid"], 16), int(x[end]["port_no"], 16))
+                    for end in ("src", "dst")
+                )
+            )
+            for x in self._client.call("GET", "/v1.0/topology/links")
+        ]
+
+    def learn(self, links: list[Link]) -> None:
+        self._graph = nx.DiGraph()
+        for link in links:
+            self._graph.add_edge(link.src.dpid, link.dst.dpid, link=link, left=CAPACITY)
+
+    def search(self, src: int, dst: int, rate: int) -> list[int]:
+        graph = self._graph
+        roomy = nx.subgraph_view(graph, filter_edge=lambda a, b: graph[a][b]["left"] >= rate)
+        return list(nx.shortest_path(roomy, src, dst))
+
+    def add(self, body: dict[str, Any]) -> None:
+        self._place(FlowRequest(**body), next(self._slots))
+
+    def repair(self, links: list[Link]) -> None:
+        """Move the flows whose links are no longer among these."""
+        self.learn(links)
+        working = set(links)
+        for slot, flow in self.flows.items():
+            if flow.placement and not working.issuperset(flow.placement.links):
+                self._place(flow.request, slot)
+
+    def _place(self, request: FlowRequest, slot: int) -> None:
+        src, dst, rate = self._ends[request.src], self._ends[request.dst], request.nearest_rate(0)
+        path = self.search(src.dpid, dst.dpid, rate)
+        edges = [self._graph[a][b] for a, b in itertools.pairwise(path)]
+        for edge in edges:
+            edge["left"] -= rate
+        placement = Placement(src, dst, tuple(edge["link"] for edge in edges))
+        selector = Selector.of(request, src.key, dst.key)
+        flow = self.flows[slot] = Flow("", request, selector, rate, slot, slot, 0, None, placement)
+        plan = flow_plan(flow, self._switches, MeterIds(1))
+        for item in (*plan.base, *plan.entry):
+            if item not in self._pushed:
+                self._pushed.add(item)
+                self._push(item)
+
+    def _push(self, item: Item) -> None:
+        if isinstance(item, Meter):
+            band = {"type": "DROP", "rate": item.kbps, "burst_size": item.burst_kbit}
+            meter = {"meter_id": item.id, "flags": ["KBPS", "BURST", "STATS"], "bands": [band]}
+            self._client.call("POST", "/stats/meterentry/add", {"dpid": item.dpid, **meter})
+            return
+        assert isinstance(item, Rule)
+        actions: list[dict[str, Any]] = [
+            {"type": "OUTPUT", "port": value}
+            if kind == "output"
+            else {"type": "SET_FIELD", "field": kind, "value": value}
+            for kind, value in item.actions
+        ]
+        if item.meter:
+            actions.append({"type": "METER", "meter_id": item.meter})
+        rule = {"priority": item.priority, "match": dict(item.match), "actions": actions}
+        self._client.call("POST", "/stats/flowentry/add", {"dpid": item.dpid, **rule})
+
+    def clear(self) -> None:
+        """Remove every flow."""
+        for item in self._pushed:
+            if isinstance(item, Meter):
+                self._client.call(
+                    "POST", "/stats/meterentry/delete", {"dpid": item.dpid, "meter_id": item.id}
+                )
+            elif isinstance(item, Rule):
+                rule = {"dpid": item.dpid, "priority": item.priority, "match": dict(item.match)}
+                self._client.call("POST", "/stats/flowentry/delete_strict", rule)
+        self._pushed.clear()
+        self.flows.clear()

@@ -1,0 +1,52 @@
+"""fitroute, as the benchmarks drive it: through its REST API, with its store on disk."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from benchmarks.controller.client import Client
+from mininet_scenarios import Lab, wait_until
+
+
+class Fitroute:
+    def __init__(self, lab: Lab, folder: Path) -> None:
+        store = folder / f"{os.urandom(4).hex()}.db"
+        # Links are cut again and again here, which must not count as flapping.
+        self.process = lab.start_controller(connect=False, store=store, damping=0.001)
+        self._lab = lab
+        self._client = Client(self.process.rest_port)
+
+    def call(self, method: str, path: str, body: object = None) -> Any:
+        return self._client.call(method, path, body)
+
+    def meet_hosts(self) -> None:
+        def all_known() -> bool:
+            known = {host["mac"] for host in self.process.topology()["hosts"] if host["ips"]}
+            silent = [host for host in self._lab.hosts.values() if host.mac not in known]
+            for host in silent:
+                host.announce()
+            return not silent
+
+        wait_until(all_known, "the hosts to be learned", 60, 0.5)
+
+    def add(self, body: dict[str, Any]) -> Any:
+        return self.call("POST", "/v1/flows", body)
+
+    def add_batch(self, bodies: list[dict[str, Any]]) -> list[Any]:
+        results: list[Any] = self.call("POST", "/v1/flows/batch", {"flows": bodies})["results"]
+        if refused := [result for result in results if result.get("state") != "active"]:
+            raise RuntimeError(f"{len(refused)} flows were refused: {refused[0]}")
+        return results
+
+    def clear(self) -> None:
+        while flows := self.call("GET", "/v1/flows")["flows"]:
+            for flow in flows:
+                self.call("DELETE", f"/v1/flows/{flow['id']}")
+
+    def cpu_seconds(self) -> float:
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def peak_megabytes(self) -> float:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6

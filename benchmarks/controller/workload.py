@@ -1,0 +1,46 @@
+"""The networks and flows that the benchmarks use, and how a result is recorded."""
+
+import itertools
+import random
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from mininet_scenarios import Lab
+
+
+class Figure(NamedTuple):
+    what: str
+    unit: str
+    ours: float
+    baseline: float | None = None
+
+    @property
+    def ratio(self) -> float | None:
+        """How many times better fitroute did."""
+        if self.baseline is None:
+            return None
+        return self.ours / self.baseline if self.unit == "/s" else self.baseline / self.ours
+
+
+def seconds(work: Callable[..., object], *arguments: object) -> float:
+    started = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - started
+
+
+def flow(lab: Lab, src: str, dst: str, port: int, rate: str = "10k") -> dict[str, Any]:
+    ends = {"src": lab.hosts[src].ip, "dst": lab.hosts[dst].ip}
+    return {**ends, "rate": rate, "match": {"proto": "udp", "dst_port": port}}
+
+
+def flows_between_pods(lab: Lab, k: int, hosts: list[str]) -> Iterator[dict[str, Any]]:
+    """Distinct flows across five switches each, going round all such pairs of hosts."""
+    pod = {
+        host: (int(lab.dpid(lab.wiring.leaving(host)[0].dst.node), 16) - 1) // (k // 2)
+        for host in hosts
+    }
+    pairs = [(a, b) for a, b in itertools.permutations(hosts, 2) if pod[a] != pod[b]]
+    random.Random(1).shuffle(pairs)
+    for port, (src, dst) in enumerate(itertools.cycle(pairs), 10_000):
+        yield flow(lab, src, dst, port)

@@ -1,0 +1,65 @@
+"""Answers about paths, in the API's shapes. A controller and a network file give the same ones."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import topology
+from controller.api import shapes
+from controller.flows.router import Ask, Router
+from controller.flows.search import Room
+from controller.network import Link, Network, Path, Port, format_dpid
+
+
+def port(value: Port) -> shapes.Port:
+    return {"dpid": format_dpid(value.dpid), "port": value.port}
+
+
+@functools.lru_cache(maxsize=65536)
+def hop(link: Link) -> shapes.Hop:
+    return {"src": port(link.src), "dst": port(link.dst)}
+
+
+def route(network: Network, start: int, path: Path, bottleneck: float) -> shapes.Route:
+    links = list(map(hop, path))
+    return {
+        "hops": len(path),
+        "switches": [format_dpid(start), *(link["dst"]["dpid"] for link in links)],
+        "links": links,
+        "bottleneck_bps": None if bottleneck == math.inf else int(bottleneck),
+        "latency_ms": round(network.path_latency(path), 3),
+    }
+
+
+def lookup(router: Router, ask: Ask, spare: Room) -> shapes.Routes:
+    network, start = router.network, ask.src.dpid
+    frontier = {x.links: route(network, start, *x) for x in router.frontier(ask, spare)}
+
+    def view(path: Path) -> shapes.Route:
+        return frontier.get(path) or route(network, start, path, router.width(ask, path, spare))
+
+    found = router.find(ask, spare)
+    answer: shapes.Routes = {
+        "route": view(found.links) if found else None,
+        "frontier": list(frontier.values()),
+    }
+    if ask.protect:
+        answer["backup"] = view(found.backup) if found and found.backup else None
+    return answer
+
+
+def bottleneck(found: "topology.Bottleneck", capacities: Mapping[Link, int]) -> shapes.Bottleneck:
+    setters = set(found.edges)
+    pair: Any = found.pair
+    return {
+        "bottleneck_bps": None if found.capacity is None else int(found.capacity),
+        "connected": found.capacity is not None or pair is None,
+        "links": [
+            hop(link)
+            for link, capacity in sorted(capacities.items())
+            if link.joins_switches
+            and topology.Edge(link.src.dpid, link.dst.dpid, capacity) in setters
+        ],
+        "pair": {"src": format_dpid(pair[0]), "dst": format_dpid(pair[1])} if pair else None,
+    }
