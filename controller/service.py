@@ -24,6 +24,7 @@ LOG = logging.getLogger("fitroute")
 CAMPAIGN_PAUSE = 0.2
 LONGEST_STALL = 30.0
 """Seconds for which the event loop may be busy before it counts as hung, and loses the lead."""
+LONGEST_COLLECTION = 0.1
 
 
 class Service:
@@ -39,7 +40,7 @@ class Service:
         self._term: Term | None = None
         self._closed = False
         topology.paths.warm_up()  # compiling later would stall the event loop
-        gc.freeze()  # going over all that was imported would make each collection a long pause
+        _keep_collections_short()
         self._campaigned_at = now()
         logging.getLogger("urllib3").setLevel(logging.WARNING)  # a green lock guards the log
         original("threading").Thread(target=self._cover_forever, daemon=True).start()
@@ -107,6 +108,8 @@ class Service:
                 self._term.end()
                 self._term = None
                 self.events.add(now(), "role.standby", "This controller no longer leads")
+                gc.unfreeze()  # what earlier terms left can go, now that a pause does no harm
+                gc.collect()
         if self._term is None and generation is not None and not self._closed:
             self._term = term = Term(
                 self.settings, self._configured, self._store, generation, self.events, self.timings
@@ -147,6 +150,22 @@ class Service:
     def receive(self, message: Any) -> None:
         if self._term and (connection := self._connection(message.datapath)):
             self._term.switchboard.receive(connection, message)
+
+
+def _keep_collections_short() -> None:
+    """The garbage collector stops every thread, the one that covers for us too, for as long as it
+    takes to go over all the flows. So what survives a long collection is left out of later ones."""
+    started = 0.0
+
+    def time_collection(phase: str, _details: object) -> None:
+        nonlocal started
+        if phase == "start":
+            started = now()
+        elif now() > started + LONGEST_COLLECTION:
+            gc.freeze()
+
+    gc.freeze()
+    gc.callbacks.append(time_collection)
 
 
 def _stand_by(connection: Connection) -> None:

@@ -44,11 +44,13 @@ class Switchboard:
     def adopt(self, connection: Connection) -> None:
         """Read what a switch holds, then hand it to the engine. This waits for the switch."""
         dpid, engine = connection.dpid, self._engine
+        placements = (flow.placement for flow in engine.ledger.flows.values())
+        expected = sum(at is not None and dpid in (at.src.dpid, at.dst.dpid) for at in placements)
         try:
             if self._generation:
                 questions.become_master(connection, self._generation)
             has_meters = questions.has_meters(connection)
-            found = questions.holdings(connection, engine.meter_ids)
+            found = questions.holdings(connection, engine.meter_ids, expected)
         except SwitchError as error:
             stale = "STALE" in str(error)
             why = "it has seen a newer leader" if stale else "it refused a basic request"
