@@ -1,9 +1,12 @@
 """Running commands and waiting on conditions, both with a time limit."""
 
+import contextlib
+import os
 import shlex
 import subprocess
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -30,6 +33,14 @@ def end(process: subprocess.Popen[Any]) -> None:
     """Kill a process of ours, running or not, and release its pipes."""
     with process:
         process.kill()
+
+
+def hasten(pid: int) -> None:
+    """Let a forwarding process, in a session of its own, go first, as the kernel would."""
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, -10)
+        # Where the scheduler groups by session, only the group's priority counts.
+        Path(f"/proc/{pid}/autogroup").write_text("-10")
 
 
 def wait_until(

@@ -10,7 +10,7 @@ from mininet.net import Mininet
 from mininet.topo import Topo
 
 from mininet_scenarios.lab import delay, shaping, wiring
-from mininet_scenarios.lab.commands import end, run
+from mininet_scenarios.lab.commands import end, hasten, run
 from mininet_scenarios.lab.host import Host
 from mininet_scenarios.lab.openvswitch import OpenVSwitch
 from mininet_scenarios.lab.wiring import Addresses, Link, Port
@@ -59,7 +59,8 @@ class Fabric:
         for link in cables:
             if link.src in self.wiring.delays:
                 delays = {port.name: self.wiring.delays[port] for port in (link.src, link.dst)}
-                stack.callback(end, delay.lay(delays))
+                stack.callback(end, relay := delay.lay(delays))
+                hasten(relay.pid)
                 self._set_state(link, "up")
         self._lay(cables)
         self.ovs.add_bridges(self.wiring.switches)

@@ -10,7 +10,7 @@ import time
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from mininet_scenarios.lab.commands import LabError, end, run, wait_until
+from mininet_scenarios.lab.commands import LabError, end, hasten, run, wait_until
 from mininet_scenarios.lab.supervisor import OVS_RUN, libc
 from mininet_scenarios.lab.wiring import Link, Port, Switch, Wiring
 
@@ -45,11 +45,7 @@ class OpenVSwitch:
         if listen and "bind: " in (log := (OVS_RUN / "ovsdb-server.log").read_text()):
             raise LabError(f"OVSDB cannot listen at {listen}: {log.rpartition('bind: ')[2]}")
         self._spawn("ovs-vswitchd", "--disable-system")
-        # Forwarding goes before the traffic generators, as the kernel's datapath would.
-        with contextlib.suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, self.pid, -10)
-            # Where the scheduler groups by session, only the group's priority counts.
-            Path(f"/proc/{self.pid}/autogroup").write_text("-10")
+        hasten(self.pid)
 
     def _spawn(self, daemon: str, *arguments: str) -> None:
         with (OVS_RUN / f"{daemon}.log").open("wb") as log:
