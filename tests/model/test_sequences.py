@@ -1,6 +1,6 @@
 """Seeded sequences of requests, faults and restarts, through the real logic into model switches.
 
-``FITROUTE_SEQUENCES=100000 pytest --timeout=0 tests/model`` runs more of them, and
+``FITROUTE_SEQUENCES=100000 pytest tests/model`` runs more of them, and
 ``FITROUTE_FIRST_SEED`` chooses where they start. A failure shows its seed and its history.
 """
 
@@ -18,6 +18,8 @@ from tests.model.sequence import PLANNED, Sequence
 
 STEPS = 8
 QUICK = 60
+FIRST = int(os.environ.get("FITROUTE_FIRST_SEED", QUICK))
+COUNT = int(os.environ.get("FITROUTE_SEQUENCES", 2000))
 COMMON = [
     *PLANNED,
     *FAULTS,
@@ -104,9 +106,8 @@ def test_every_promise_holds_through_a_few_sequences(play_all):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(120 + COUNT // 3)
 def test_every_promise_holds_through_thousands_of_sequences(play_all, record_property):
-    first = int(os.environ.get("FITROUTE_FIRST_SEED", QUICK))
-    count = int(os.environ.get("FITROUTE_SEQUENCES", 2000))
-    seen = play_all(range(first, first + count))
+    seen = play_all(range(FIRST, FIRST + COUNT))
     record_property("reached", dict(seen))
-    assert not {case: seen[case] for case in COMMON + RARE if seen[case] < count // 400}
+    assert not {case: seen[case] for case in COMMON + RARE if seen[case] < COUNT // 400}
