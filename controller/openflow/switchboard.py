@@ -45,7 +45,7 @@ class Switchboard:
         """Read what a switch holds, then hand it to the engine. This waits for the switch."""
         dpid, engine = connection.dpid, self._engine
         placements = (flow.placement for flow in engine.ledger.flows.values())
-        expected = sum(at is not None and dpid in (at.src.dpid, at.dst.dpid) for at in placements)
+        expected = sum(at is not None and at.src.dpid == dpid for at in placements)
         try:
             if self._generation:
                 questions.become_master(connection, self._generation)
