@@ -55,11 +55,13 @@ class Changes:
 
     switches: set[int] = field(default_factory=set)
     links: set[Link] = field(default_factory=set)
+    latencies: set[Link] = field(default_factory=set)
     hosts: set[Host] = field(default_factory=set)  # each as it was, and as it is
     ports: set[Port] = field(default_factory=set)  # newly guarded, or no longer
     detours: bool = False  # what paths should keep away from
 
     def __bool__(self) -> bool:
+        """Latencies do not count: measured ones change often, and concern few flows."""
         return bool(self.switches or self.links or self.hosts or self.ports or self.detours)
 
 
@@ -144,7 +146,7 @@ class Network:
     def set_latency(self, link: Link, milliseconds: float) -> None:
         if link in self.capacity and self.latency.get(link) != milliseconds:
             self.latency[link] = milliseconds
-            self.changes.links.add(link)
+            self.changes.latencies.add(link)
 
     def put_host(self, host: Host) -> None:
         if host.mac in self.hosts:

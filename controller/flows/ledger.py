@@ -20,6 +20,7 @@ class Ledger:
         self.at_end: dict[str, dict[str, None]] = {}  # by a selector's src and dst
         self.in_slot: dict[int, Flow] = {}
         self.waiting: set[str] = set()
+        self.timed: set[str] = set()  # those to which latency matters
         self.leases: dict[str, float] = {}
         self.priorities: Counter[int] = Counter()  # of the active flows
         self.claims = Claims()
@@ -90,6 +91,8 @@ class Ledger:
             self.claims.add(selector, flow.id)
         for end in flow.selector[:2]:
             self.at_end.setdefault(end, {})[flow.id] = None
+        if flow.request.metric == "latency" or flow.request.max_latency_ms:
+            self.timed.add(flow.id)
         if flow.expires_at is not None:
             self.leases[flow.id] = flow.expires_at
         if flow.placement is None:
@@ -107,6 +110,7 @@ class Ledger:
             self.claims.remove(selector, flow.id)
         for end in flow.selector[:2]:
             _remove(self.at_end, end, flow.id)
+        self.timed.discard(flow.id)
         self.leases.pop(flow.id, None)
         if flow.placement is None:
             self.waiting.discard(flow.id)

@@ -13,7 +13,7 @@ from controller.problems import Problem
 
 RETRY_REJECTED = 5.0
 """Seconds before a flow is offered again to an end switch that rejected it."""
-REVIEWS_PER_TICK = 100
+REVIEWS_PER_TICK = 50
 
 
 class Repair:
@@ -39,7 +39,7 @@ class Repair:
         broken = self._suspend_broken(changes, everything)
         if changes.detours or everything:
             self._restless |= ledger.flows.keys()
-        retry = bool(changes) or everything
+        retry = bool(changes or everything or (changes.latencies and ledger.timed))
         while retry or ledger.loosened:
             retry = ledger.loosened = False
             self._note_opening(now)
@@ -53,7 +53,10 @@ class Repair:
         ends = {host.mac for host in changes.hosts} | set(map(format_dpid, changes.switches))
         suspects = set(ledger.flows if everything else ())
         suspects.update(*(ledger.at_end.get(end, ()) for end in ends))
-        suspects.update(*(ledger.on_link.get(link, ()) for link in changes.links))
+        gone = [link for link in changes.links if link not in network.capacity]
+        suspects.update(*(ledger.on_link.get(link, ()) for link in gone))
+        for link in changes.latencies if ledger.timed else ():
+            suspects.update(ledger.on_link.get(link, {}).keys() & ledger.timed)
         broken = set()
         for flow in self._in_order(suspects):
             if cause := self._fault(flow):
