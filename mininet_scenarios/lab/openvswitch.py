@@ -41,7 +41,7 @@ class OpenVSwitch:
         remotes = [f"--remote={remote}" for remote in (f"punix:{DATABASE}", listen) if remote]
         self._spawn("ovsdb-server", str(OVS_RUN / "conf.db"), *remotes)
         wait_until(DATABASE.exists, "ovsdb-server to start", interval=0.005)
-        self.vsctl("--no-wait", "init")
+        self.vsctl("--retry", "--timeout=30", "--no-wait", "init")  # it binds before it listens
         if listen and "bind: " in (log := (OVS_RUN / "ovsdb-server.log").read_text()):
             raise LabError(f"OVSDB cannot listen at {listen}: {log.rpartition('bind: ')[2]}")
         self._spawn("ovs-vswitchd", "--disable-system")
