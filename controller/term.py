@@ -130,7 +130,9 @@ class Term:
             eventlet.spawn_n(self._time_repair, list(moved), started)
         if now() >= self._ticked_at + TICK:
             self._ticked_at = now()
-            engine.tick(now())
+            # Reading a large table takes long, and must not use up the time allowed for start-up.
+            if engine.settled or not self.switchboard.is_adopting():
+                engine.tick(now())
             engine.step(now())
             if engine.unsaved and now() >= self._save_at:
                 self._save_at = now() + 2 * TICK

@@ -8,6 +8,7 @@ import eventlet
 from eventlet.event import Event
 from eventlet.queue import LightQueue
 
+from controller.clock import now
 from controller.openflow import decoding, encoding
 from controller.openflow.encoding import BARRIER, Message
 from controller.openflow.framework import ofp
@@ -34,6 +35,7 @@ class Connection:
         self.datapath = datapath
         self.dpid: int = datapath.id
         self.closed = False
+        self.answered_at = 0.0  # when a reply to one of our questions last came
         self._outgoing = LightQueue()
         self._questions: dict[int, tuple[list[Any], Callable[[list[Any]], None]]] = {}
         self._batches: deque[tuple[int, dict[int, Change | None]]] = deque()  # by xid
@@ -116,6 +118,7 @@ class Connection:
             return False
         parts, answer = self._questions[message.xid]
         parts.append(message)
+        self.answered_at = now()
         is_multipart = message.msg_type == ofp.OFPT_MULTIPART_REPLY
         if not (is_multipart and message.flags & ofp.OFPMPF_REPLY_MORE):
             del self._questions[message.xid]

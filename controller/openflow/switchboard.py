@@ -31,6 +31,7 @@ class Switchboard:
         self._generation = generation
         self._wake = wake
         self._online: dict[int, Connection] = {}
+        self._adopting: set[Connection] = set()
         self._auditing: set[Connection] = set()
         self._complaints: dict[tuple[int, str], float] = {}
         self._closed = False
@@ -46,6 +47,7 @@ class Switchboard:
         dpid, engine = connection.dpid, self._engine
         placements = (flow.placement for flow in engine.ledger.flows.values())
         expected = sum(at is not None and at.src.dpid == dpid for at in placements)
+        self._adopting.add(connection)
         try:
             if self._generation:
                 questions.become_master(connection, self._generation)
@@ -59,6 +61,8 @@ class Switchboard:
         except Disconnected:
             connection.datapath.close()  # if it merely hangs, it will connect afresh
             return
+        finally:
+            self._adopting.discard(connection)
         if self._closed or connection.closed:
             return
         described = connection.datapath.ports
@@ -67,6 +71,11 @@ class Switchboard:
         self._online[dpid] = connection
         engine.switch_up(switch, ports, found, now())
         self._wake()
+
+    def is_adopting(self) -> bool:
+        """Whether some switch is in the middle of telling us what it holds, and has not stalled."""
+        lately = now() - self._engine.settings.switch_timeout
+        return any(connection.answered_at > lately for connection in self._adopting)
 
     def drop(self, connection: Connection) -> None:
         if self._is_online(connection):
