@@ -8,7 +8,7 @@ Every method that needs the time takes it as ``now``.
 from collections.abc import Iterable, Mapping, Sequence
 
 from controller.discovery.hosts import Hosts
-from controller.discovery.links import Links
+from controller.discovery.links import SLOW, Links
 from controller.discovery.ports import Ports, PortState
 from controller.discovery.relay import Relay
 from controller.discovery.survey import Survey
@@ -191,6 +191,7 @@ class Engine:
         self._start_rounds(elapsed, now)
         self._startup.tick(elapsed)
         self.sync.tick(now)
+        self._pipeline.tick()
         readings, self._meter_readings = self._meter_readings, []
         if not self.settled:
             return
@@ -205,7 +206,8 @@ class Engine:
     def _start_rounds(self, elapsed: float, now: float) -> None:
         ports, flows = len(self.survey.ports.up_since), len(self.ledger.flows)
         for dpid in self._rounds.take_due(elapsed, ports=ports, flows=flows):
-            if not self.network.is_silent(dpid):
+            # More probes and polls would only put a switch that is behind, or us, further behind.
+            if not self.network.is_silent(dpid) and self.health.owed(dpid, now) < SLOW:
                 self.survey.links.probe_switch(dpid, self._rounds.interval, now)
                 self.health.to_ping.add(dpid)
                 self.to_poll.append(dpid)

@@ -1,5 +1,6 @@
 """Whether each switch answers us and takes our rules."""
 
+import statistics
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -38,6 +39,8 @@ class Health:
         self._pulses: dict[int, _Pulse] = {}
         self._watched: set[int] = set()  # those that owe an answer or are in trouble
         self.to_ping: set[int] = set()
+        self._latest: dict[int, tuple[float, float]] = {}  # recent answers: when, and how late
+        self._common_lag = 0.0
 
     def connected(self, dpid: int) -> None:
         self._pulses[dpid] = _Pulse()
@@ -66,6 +69,7 @@ class Health:
         pulse = self._pulses[dpid]
         pulse.answered, pulse.waited = pulse.unanswered.popleft(), 0.0
         pulse.round_trips.append(now - pulse.answered)
+        self._latest[dpid] = (now, now - pulse.answered)
         if dpid in self._network.trouble:
             self._judge(dpid, now)
 
@@ -83,14 +87,21 @@ class Health:
     def round_trip(self, dpid: int) -> float:
         return min(self._pulses[dpid].round_trips, default=0.0)
 
+    def owed(self, dpid: int, now: float) -> float:
+        """How long the switch has owed an answer."""
+        unanswered = self._pulses[dpid].unanswered
+        return now - unanswered[0] if unanswered else 0.0
+
     def lag(self, dpid: int, now: float) -> float:
         """How long the switch has taken to answer lately, or is taking now."""
-        pulse = self._pulses[dpid]
-        owed = now - pulse.unanswered[0] if pulse.unanswered else 0.0
-        return max([owed, *pulse.round_trips])
+        return max([self.owed(dpid, now), *self._pulses[dpid].round_trips])
 
     def tick(self, elapsed: float, now: float) -> None:
         """``elapsed`` leaves out time in which we were too busy to read an answer."""
+        # When most answers come late, it is we who are behind, or the control network.
+        self._latest = {dpid: x for dpid, x in self._latest.items() if x[0] > now - 1}
+        lags = [lag for _, lag in self._latest.values()]
+        self._common_lag = statistics.median_low(lags) if len(lags) > 1 else 0.0
         for dpid in sorted(self._watched):
             pulse = self._pulses[dpid]
             if pulse.unanswered:
@@ -102,7 +113,7 @@ class Health:
     def _judge(self, dpid: int, now: float) -> None:
         pulse = self._pulses[dpid]
         trouble: str | None
-        if pulse.connected and pulse.waited < self._settings.switch_timeout:
+        if pulse.connected and pulse.waited < self._settings.switch_timeout + 2 * self._common_lag:
             pulse.silent_since = None
             trouble = "refusing" if now < pulse.refusing_until else None
         else:

@@ -1,5 +1,6 @@
 """The network as the controller knows it. Discovery writes it; everything else reads it."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -208,11 +209,26 @@ class Network:
             return f"The link on {self.name(part.dpid)}:{part.port}"
         return f"Switch {self.name(part)}"
 
-    def snapshot(self) -> "topology.Network":
-        """The switches and links as the path library takes them."""
+    def snapshot(self) -> "Snapshot":
+        return Snapshot(
+            {dpid: x.copy() for dpid, x in sorted(self.out.items())}, self.capacity.copy()
+        )
+
+
+class Snapshot(NamedTuple):
+    """A copy that is quick to take, for a worker thread to compute with."""
+
+    out: dict[int, dict[Link, int]]
+    capacity: dict[Link, int]
+
+    def graph(self) -> "topology.Network":
+        """As the path library takes it, in an order that does not depend on that of discovery."""
         edges = [
-            topology.Edge(src, dst, self.capacity[link])
-            for src, links in sorted(self.out.items())
+            _edge(src, dst, self.capacity[link])
+            for src, links in self.out.items()
             for link, dst in links.items()
         ]
-        return topology.Network(edges, nodes=sorted(self.switches))
+        return topology.Network(edges, nodes=self.out)
+
+
+_edge = functools.lru_cache(maxsize=65536, typed=True)(topology.Edge)

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-PROBES_PER_SECOND, METERS_PER_SECOND = 600, 3000
+PROBES_PER_SECOND, METERS_PER_SECOND = 300, 3000
 """In a large network, rounds of probes and counters slow down to stay within these."""
 
 

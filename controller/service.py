@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -24,7 +25,7 @@ LOG = logging.getLogger("fitroute")
 CAMPAIGN_PAUSE = 0.2
 LONGEST_STALL = 30.0
 """Seconds for which the event loop may be busy before it counts as hung, and loses the lead."""
-LONGEST_COLLECTION = 0.1
+LONGEST_COLLECTION = 0.02
 
 
 class Service:
@@ -41,6 +42,7 @@ class Service:
         self._closed = False
         topology.paths.warm_up()  # compiling later would stall the event loop
         _keep_collections_short()
+        sys.setswitchinterval(0.0002)  # a worker thread must not keep the event loop waiting
         self._campaigned_at = now()
         logging.getLogger("urllib3").setLevel(logging.WARNING)  # a green lock guards the log
         original("threading").Thread(target=self._cover_forever, daemon=True).start()
@@ -165,6 +167,7 @@ def _keep_collections_short() -> None:
             gc.freeze()
 
     gc.freeze()
+    gc.set_threshold(10_000)
     gc.callbacks.append(time_collection)
 
 

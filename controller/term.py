@@ -82,7 +82,7 @@ class Term:
         self._repeat(self._seek_hosts, 1)
         self._repeat(self.switchboard.audit_forever, 1)
         for source in (LOCAL, *self.engine.settings.ovsdb):
-            self._repeat(partial(self._read_shapers, source), 1)
+            self._repeat(partial(self._poll_shapers, source), 1)
 
     def end(self) -> None:
         self.ended = True
@@ -234,12 +234,17 @@ class Term:
         version, started, snapshot = network.version, now(), network.snapshot()
         try:
             compute = router.table.updated if router.table else topology.all_pairs
-            router.use_table(tpool.execute(compute, snapshot), version)
+            router.use_table(tpool.execute(lambda: compute(snapshot.graph())), version)
         except topology.TableTooLargeError as error:
             self._warn_once("table", f"Routes are searched for, one at a time: {error}")
             eventlet.sleep(60)
         self.timings.table.observe(now() - started)
         eventlet.sleep(now() - started)  # while links keep changing, leave half the time to them
+
+    def _poll_shapers(self, source: str) -> None:
+        started = now()
+        self._read_shapers(source)
+        eventlet.sleep(min(50 * (now() - started), 3))  # less often among many interfaces
 
     def _read_shapers(self, source: str) -> None:
         self.engine.survey.set_shapers(self._shapers.read(source), now())

@@ -1,5 +1,6 @@
 """Rates as people write them ("2.5G", "100 Mbit/s") and as integer bit/s."""
 
+import functools
 import math
 import re
 from decimal import Decimal
@@ -43,6 +44,7 @@ def parse_rate(value: str | float) -> int:
     return round(amount)
 
 
+@functools.lru_cache(maxsize=1024)
 def _read(text: str) -> Decimal:
     found = _RATE.fullmatch(" ".join(text.split()))
     if found:

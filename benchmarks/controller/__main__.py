@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.controller import large, provisioning
+from benchmarks.controller.workload import keep_to_one_core
 from mininet_scenarios import isolate
 
 PARTS = ["provisioning", "discovery", "idle", "scale", "lookups"]
@@ -21,6 +22,7 @@ def main() -> None:
         parser.error(f"there is no part {min(unknown)}: choose among {', '.join(PARTS)}")
     parts = options.parts or PARTS
     isolate()
+    keep_to_one_core()
 
     print("| | fitroute | Baseline | Ratio |\n|---|---|---|---|", flush=True)
     with TemporaryDirectory(dir="/var/tmp") as name:  # on disk, so that commits cost what they do

@@ -11,6 +11,7 @@ from typing import Any
 import networkx as nx
 
 from benchmarks.controller.client import Client
+from benchmarks.controller.workload import on_its_own_cores
 from controller.endpoints import End
 from controller.flows.flow import Flow, Placement
 from controller.flows.request import FlowRequest
@@ -27,7 +28,9 @@ CAPACITY = 10**9
 
 class Baseline:
     def __init__(self, lab: Lab) -> None:
-        self.process = lab.start_controller(COMMAND, ready="/stats/switches", connect=False)
+        self.process = lab.start_controller(
+            on_its_own_cores(COMMAND), ready="/stats/switches", connect=False
+        )
         self._client = Client(self.process.rest_port)
         self._ends = {}
         for name, host in lab.hosts.items():

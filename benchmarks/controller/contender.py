@@ -5,14 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.controller.client import Client
+from benchmarks.controller.workload import on_its_own_cores
 from mininet_scenarios import Lab, wait_until
+from mininet_scenarios.lab.controller import RYU
 
 
 class Fitroute:
     def __init__(self, lab: Lab, folder: Path) -> None:
         store = folder / f"{os.urandom(4).hex()}.db"
         # Links are cut again and again here, which must not count as flapping.
-        self.process = lab.start_controller(connect=False, store=store, damping=0.001)
+        self.process = lab.start_controller(
+            on_its_own_cores(RYU), connect=False, store=store, damping=0.001
+        )
         self._lab = lab
         self._client = Client(self.process.rest_port)
 

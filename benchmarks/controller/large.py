@@ -11,7 +11,13 @@ from pathlib import Path
 
 from benchmarks.controller.baseline import Baseline
 from benchmarks.controller.contender import Fitroute
-from benchmarks.controller.workload import Figure, flow, flows_between_pods, seconds
+from benchmarks.controller.workload import (
+    Figure,
+    flow,
+    flows_between_pods,
+    on_its_own_cores,
+    seconds,
+)
 from mininet_scenarios import Lab, fat_tree, wait_until
 
 HOSTS, LOOKUP_SECONDS, CONNECTIONS, ROUNDS = 32, 10, 8, 21
@@ -88,6 +94,7 @@ def _lookups(lab: Lab, ours: Fitroute, folder: Path) -> Iterator[Figure]:
         "function request() i = i % #paths + 1; return wrk.format('GET', paths[i]) end\n"
     )
     command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{LOOKUP_SECONDS}", "--latency", f"-s{script}"]
+    command = on_its_own_cores(command)  # beside Open vSwitch, it would be kept waiting
     for changing in (False, True):
         with subprocess.Popen(
             [*command, ours.process.url], stdout=subprocess.PIPE, text=True

@@ -1,12 +1,26 @@
 """The networks and flows that the benchmarks use, and how a result is recorded."""
 
 import itertools
+import os
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mininet_scenarios import Lab
+
+CORES = sorted(os.sched_getaffinity(0))
+
+
+def on_its_own_cores(command: Sequence[str]) -> list[str]:
+    """A controller gets the cores that :func:`keep_to_one_core` leaves. Real switches would not
+    compete with it for a processor either."""
+    return ["taskset", "-c", ",".join(map(str, CORES[1:] or CORES)), *command]
+
+
+def keep_to_one_core() -> None:
+    """For this process and what it starts: Open vSwitch, the hosts, and the clients."""
+    os.sched_setaffinity(0, CORES[:1])
 
 
 class Figure(NamedTuple):

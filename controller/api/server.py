@@ -9,6 +9,7 @@ import eventlet
 from eventlet import wsgi
 
 from controller.api.application import build
+from controller.api.protocol import Protocol
 from controller.service import Service
 from controller.settings import Settings
 
@@ -45,6 +46,7 @@ class RestServer:
             wsgi.server,
             self._listening,
             dispatch if neighbours else ours,
+            protocol=Protocol,
             log=quiet,
             log_output=False,
             debug=False,

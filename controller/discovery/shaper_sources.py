@@ -2,6 +2,8 @@
 
 import logging
 
+from eventlet import tpool
+
 from controller.discovery.ovsdb import remote_shapers
 from controller.discovery.ports import Shapers
 from controller.discovery.shapers import local_shapers
@@ -18,7 +20,10 @@ class ShaperSources:
     def read(self, source: str) -> Shapers:
         """Read one source afresh, and return what all of them last said."""
         try:
-            self._known[source] = local_shapers() if source == LOCAL else remote_shapers(source)
+            if source == LOCAL:  # on a thread: netlink waits while anything adds an interface
+                self._known[source] = tpool.execute(local_shapers)
+            else:
+                self._known[source] = remote_shapers(source)
             self._failing.discard(source)
         except OSError as error:
             if source not in self._failing:

@@ -227,8 +227,11 @@ class Router:
             path = hint and self._links(hint.nodes, room)
             if hint is None or min([limit, *map(room, path or ())]) < min(hint.capacity, limit):
                 hints = iter(())
+                src, dst = ask.src.dpid, ask.dst.dpid
+                ends = (self.network.out[src], self.network.into[dst]) if routes else ()
+                if any(all(room(link) <= width for link in links) for links in ends):
+                    break  # nothing wider leaves the one or reaches the other: spare the search
                 if ask.max_latency_ms is None:
-                    src, dst = ask.src.dpid, ask.dst.dpid
                     path = fewest_hops(self.network, src, dst, room, int(width) + 1)
                 else:
                     path = self.shortest(by_hops._replace(rate=int(width) + 1), room)

@@ -25,6 +25,8 @@ from controller.openflow.sync import Sync
 from controller.openflow.trees import Tree
 from controller.openflow.tunnels import flow_plan
 
+REGROWTH_PER_TICK = 4000
+"""Links to go over in improving trees that work, so that a large network never stalls the loop."""
 FLOOR = 0.01
 """The share of a link that ordinary traffic keeps however much is reserved, so that ACKs pass."""
 
@@ -40,6 +42,7 @@ class Pipeline:
         self._sync = sync
         self._ids = meter_ids
         self._trees: dict[int, Tree] = {}
+        self._regrowth = REGROWTH_PER_TICK
         # The links whose leftover each flow lessens.
         self._loads = {flow_id: list(ledger.needs(flow_id)) for flow_id in ledger.flows}
 
@@ -72,11 +75,14 @@ class Pipeline:
             want(("link", link), self._link(link))
         if not settled:
             return
-        if changes:
+        if changes or (self._regrowth > 0 and any(x.outgrown for x in self._trees.values())):
             self._update_trees(changes, {host.port.dpid for host in hosts})
         for flow_id in flows:
             flow = self._ledger.flows.get(flow_id)
             want(("flow", flow_id), flow_plan(flow, network, self._ids) if flow else NOTHING)
+
+    def tick(self) -> None:
+        self._regrowth = min(self._regrowth + REGROWTH_PER_TICK, REGROWTH_PER_TICK)
 
     def _protected_against(self, links: Iterable[Link]) -> Iterator[str]:
         """The protected flows that run opposite to these links, and send ARP replies over them."""
@@ -151,12 +157,18 @@ class Pipeline:
             for dpid in (root, *self._trees.pop(root).used):
                 want(("branch", root, dpid), NOTHING)
         for root in network.hosts_on:
-            if tree := self._trees.get(root):
-                tree.follow(changes)
-            else:
-                tree = self._trees[root] = Tree(network, root)
+            if root not in self._trees:
+                self._trees[root] = Tree(network, root)
                 roots_with_news.add(root)
-            stale = tree.prune() | (changes.switches & tree.used.keys())
+            tree = self._trees[root]
+            reshaped = tree.follow(changes)
+            if tree.outgrown and self._regrowth > 0:
+                self._regrowth -= len(network.capacity)
+                tree.grow()
+                reshaped = True
+            stale = changes.switches & tree.used.keys()
+            if reshaped or changes.hosts or root in roots_with_news:
+                stale |= tree.prune()
             if root in roots_with_news:
                 stale |= {root, *tree.used}
             for dpid in stale:

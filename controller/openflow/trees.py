@@ -1,6 +1,7 @@
 """Shortest-path trees for ordinary traffic, one toward each switch that has hosts."""
 
 import heapq
+import math
 
 from controller.network import Changes, Link, Network
 
@@ -15,7 +16,7 @@ class Tree:
         self._depth: dict[int, int] = {}
         self._next: dict[int, Link] = {}
         self.used: dict[int, Link] = {}  # the next link from each switch that traffic can reach
-        self._grow()
+        self.grow()
 
     def _cost(self, link: Link) -> int:
         network, far = self._network, link.dst.dpid
@@ -24,7 +25,8 @@ class Tree:
         through_closed = far != self._root and (far in network.trouble or far in network.drained)
         return 1 + _DETOUR * (through_closed + (not network.drained.isdisjoint(link)))
 
-    def _grow(self) -> None:
+    def grow(self) -> None:
+        self.outgrown = False
         network, old = self._network, self._next
         self._depth, self._next = {self._root: 0}, {}
         queue = [(0, self._root)]
@@ -51,26 +53,31 @@ class Tree:
             node = self._next[node].dst.dpid
         return node == self._root
 
-    def _mend(self, link: Link) -> bool:
-        """Absorb a change to one link if no distance changes with it."""
-        near, far = link.src.dpid, link.dst.dpid
-        if link in self._network.capacity:
-            return far not in self._depth or (
-                near in self._depth and self._depth[near] <= self._depth[far] + self._cost(link)
-            )
-        if self._next.get(near) != link:
-            return True
-        if not self._network.trouble:
-            for other, far in self._network.out.get(near, {}).items():
-                if far in self._depth and self._depth[far] + self._cost(other) == self._depth[near]:
-                    self._next[near] = other
+    def follow(self, changes: Changes) -> bool:
+        """Get off the links that are gone, at once, and return whether that changed anything.
+        A tree that works but could be better is only marked ``outgrown``."""
+        capacity, depth = self._network.capacity, self._depth
+        self.outgrown |= changes.detours
+        lost = []
+        for link in changes.links:
+            near, far = link.src.dpid, link.dst.dpid
+            if link not in capacity:
+                if self._next.get(near) == link:
+                    lost.append(near)
+            elif link.joins_switches and far in depth:
+                self.outgrown |= depth.get(near, math.inf) > depth[far] + self._cost(link)
+        if not all(map(self._sidestep, lost)):
+            self.grow()
+        return bool(lost)
+
+    def _sidestep(self, node: int) -> bool:
+        """Give a switch another link that is just as short, if it has one."""
+        if not self._network.trouble and not self.outgrown:
+            for link, far in self._network.out.get(node, {}).items():
+                if far in self._depth and self._depth[far] + self._cost(link) == self._depth[node]:
+                    self._next[node] = link
                     return True
         return False
-
-    def follow(self, changes: Changes) -> None:
-        links = (link for link in changes.links if link.joins_switches)
-        if changes.detours or not all(map(self._mend, links)):
-            self._grow()
 
     def prune(self) -> set[int]:
         """Work out ``used`` afresh, and return the switches for which it changed."""

@@ -140,7 +140,7 @@ class Lab(Fabric):
 
         try:
             # Rendering a large topology takes the controller time that discovery needs.
-            return wait_until(discovered, "discovery", timeout, 0.02 + len(links) / 20_000)
+            return wait_until(discovered, "discovery", timeout, 0.02 + len(links) / 8000)
         except TimeoutError as error:
             missing, extra = sorted(wanted - shown), sorted(shown - wanted)
             raise TimeoutError(
