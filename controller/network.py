@@ -209,26 +209,15 @@ class Network:
             return f"The link on {self.name(part.dpid)}:{part.port}"
         return f"Switch {self.name(part)}"
 
-    def snapshot(self) -> "Snapshot":
-        return Snapshot(
-            {dpid: x.copy() for dpid, x in sorted(self.out.items())}, self.capacity.copy()
-        )
-
-
-class Snapshot(NamedTuple):
-    """A copy that is quick to take, for a worker thread to compute with."""
-
-    out: dict[int, dict[Link, int]]
-    capacity: dict[Link, int]
-
-    def graph(self) -> "topology.Network":
+    def snapshot(self) -> "topology.Network":
         """As the path library takes it, in an order that does not depend on that of discovery."""
+        switches = sorted(self.switches)
         edges = [
             _edge(src, dst, self.capacity[link])
-            for src, links in self.out.items()
-            for link, dst in links.items()
+            for src in switches
+            for link, dst in self.out[src].items()
         ]
-        return topology.Network(edges, nodes=self.out)
+        return topology.Network(edges, nodes=switches)
 
 
 _edge = functools.lru_cache(maxsize=65536, typed=True)(topology.Edge)

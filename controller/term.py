@@ -27,7 +27,7 @@ from topology.formats.overrides import PortOverride
 
 LOG = logging.getLogger("fitroute")
 TICK = 0.05
-COALESCE = 0.02
+COALESCE = 0.005
 """Seconds to let a burst of link changes finish before computing a table."""
 HOSTS_SOUGHT_PER_SECOND = 16
 
@@ -234,7 +234,7 @@ class Term:
         version, started, snapshot = network.version, now(), network.snapshot()
         try:
             compute = router.table.updated if router.table else topology.all_pairs
-            router.use_table(tpool.execute(lambda: compute(snapshot.graph())), version)
+            router.use_table(tpool.execute(compute, snapshot), version)
         except topology.TableTooLargeError as error:
             self._warn_once("table", f"Routes are searched for, one at a time: {error}")
             eventlet.sleep(60)

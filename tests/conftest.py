@@ -1,11 +1,21 @@
 """Run as root, pytest moves into namespaces of its own, where `lab` tests can build networks."""
 
 import os
+from pathlib import Path
 
 import pytest
 
 from mininet_scenarios import Lab, isolate
 from mininet_scenarios.lab.isolation import is_isolated, missing_privilege, missing_tools
+
+
+@pytest.fixture(scope="session")
+def published():
+    """Other people's networks, in the folders zoo, sndlib, repetita and topohub."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "topologies"
+    if not folder.is_dir():
+        pytest.skip("the published topologies are not beside this checkout")
+    return folder
 
 
 def pytest_addoption(parser):

@@ -24,6 +24,7 @@ def main() -> None:
     isolate()
     keep_to_one_core()
 
+    before = _processor_times()
     print("| | fitroute | Baseline | Ratio |\n|---|---|---|---|", flush=True)
     with TemporaryDirectory(dir="/var/tmp") as name:  # on disk, so that commits cost what they do
         folder = Path(name)
@@ -34,6 +35,14 @@ def main() -> None:
             print(
                 "", figure.what, *cells, _number(figure.ratio, "times"), "", sep=" | ", flush=True
             )
+
+    *_, stolen = spent = [now - then for now, then in zip(_processor_times(), before, strict=True)]
+    print(f"\nThe hypervisor withheld {stolen / sum(spent):.0%} of the processors' time.")
+
+
+def _processor_times() -> list[int]:
+    """By kind, from user time to stolen time."""
+    return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]
 
 
 def _number(value: float | None, unit: str) -> str:

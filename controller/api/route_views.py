@@ -2,13 +2,14 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import topology
 from controller.api import shapes
 from controller.flows.router import Ask, Router
 from controller.flows.search import Room
-from controller.network import Link, Network, Path, Port, Snapshot, format_dpid
+from controller.network import Link, Network, Path, Port, format_dpid
 
 
 def port(value: Port) -> shapes.Port:
@@ -48,8 +49,7 @@ def lookup(router: Router, ask: Ask, spare: Room) -> shapes.Routes:
     return answer
 
 
-def bottleneck(snapshot: Snapshot) -> shapes.Bottleneck:
-    found = topology.network_bottleneck(snapshot.graph())
+def bottleneck(found: "topology.Bottleneck", capacities: Mapping[Link, int]) -> shapes.Bottleneck:
     setters = set(found.edges)
     pair: Any = found.pair
     return {
@@ -57,7 +57,7 @@ def bottleneck(snapshot: Snapshot) -> shapes.Bottleneck:
         "connected": found.capacity is not None or pair is None,
         "links": [
             hop(link)
-            for link, capacity in sorted(snapshot.capacity.items())
+            for link, capacity in sorted(capacities.items())
             if link.joins_switches
             and topology.Edge(link.src.dpid, link.dst.dpid, capacity) in setters
         ],

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from eventlet import tpool
 from pydantic import BeforeValidator, Field
 
+import topology
 from controller import operations
 from controller.api import route_views, shapes
 from controller.api.endpoint import Endpoint
@@ -42,9 +43,9 @@ def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
 
 def find_bottleneck(service: Service) -> shapes.Bottleneck:
     """The network's bottleneck, and the links that set it."""
-    snapshot = service.term().engine.network.snapshot()
-    answer: shapes.Bottleneck = tpool.execute(route_views.bottleneck, snapshot)
-    return answer
+    network = service.term().engine.network
+    capacities, snapshot = dict(network.capacity), network.snapshot()
+    return route_views.bottleneck(tpool.execute(topology.network_bottleneck, snapshot), capacities)
 
 
 ENDPOINTS = [

@@ -62,7 +62,7 @@ def table(
     entries: list[Entry] = []
     with output.progress("Filling the table", len(sources)) as advance:
         try:
-            paths = topology.all_pairs(known.snapshot().graph())
+            paths = topology.all_pairs(known.snapshot())
         except topology.TableTooLargeError:
             detail = "The table of this network is too large. Ask `fitroute route` for one pair."
             raise Failure("too_large", detail) from None

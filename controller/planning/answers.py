@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+import topology
 from controller.api import route_views, shapes
 from controller.flows.ledger import Ledger
 from controller.flows.request import Constraints
@@ -58,4 +59,5 @@ class Answers:
         return route_views.lookup(router, ask, router.capacity)
 
     def bottleneck(self) -> shapes.Bottleneck:
-        return route_views.bottleneck(self.network.snapshot())
+        found = topology.network_bottleneck(self.network.snapshot())
+        return route_views.bottleneck(found, self.network.capacity)

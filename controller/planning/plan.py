@@ -67,7 +67,7 @@ class Planner:
         self.orders = list(self._read(demands))
         self._table: topology.Table | None = None
         with suppress(topology.TableTooLargeError):  # then it searches, as the controller does
-            self._table = topology.all_pairs(network.snapshot().graph())
+            self._table = topology.all_pairs(network.snapshot())
 
     def _read(self, demands: Sequence[Demand]) -> Iterable[Order]:
         given = {demand.options.get("id") for demand in demands}

@@ -10,6 +10,7 @@ from mininet_scenarios import Lab, line
 pytestmark = pytest.mark.lab
 
 ELSEWHERE = "192.0.2.1"
+LOOKUP = "/v1/routes?src=s1&dst=s2"  # the server has a short cut for these
 FLOW = '{"src": "s1", "dst": "s2", "rate": "1M"}'
 
 
@@ -34,6 +35,9 @@ def test_without_a_token_only_this_machine_is_served_and_no_web_page(lab):
     assert status(controller, Host="localhost:1234") == 200
     assert status(controller, at=ELSEWHERE) == 403
     assert status(controller, "/", at=ELSEWHERE) == 403
+    assert status(controller, LOOKUP) == 200
+    assert status(controller, LOOKUP, at=ELSEWHERE) == 403
+    assert status(controller, LOOKUP, Host="rebound.example") == 403
     assert status(controller, at=ELSEWHERE, X_Forwarded_For="127.0.0.1") == 403
     assert status(controller, Host="rebound.example:8080") == 403
     assert status(controller, Origin="http://other.example") == 403
@@ -60,6 +64,8 @@ def test_with_a_token_all_but_health_and_the_dashboard_files_need_it(lab):
         assert status(controller, path, Authorization="Bearer s3$cre") == 401
         assert status(controller, path, Authorization="Bearer é") == 401
         assert status(controller, path, ELSEWHERE, Authorization="Bearer s3$cret") == 200
+    assert status(controller, LOOKUP) == 401
+    assert status(controller, LOOKUP, Authorization="Bearer s3$cret") == 404  # it has no switches
     assert status(controller, "/healthz", ELSEWHERE) == 200
     assert status(controller, "/", ELSEWHERE) == 200
     assert status(controller, "/static/%2e%2e/v1/topology") in (401, 404)

@@ -52,6 +52,17 @@ def test_lookups_take_constraints(api, lab):
     assert (protected["route"]["hops"], protected["backup"]["hops"]) == (2, 3)
 
 
+def test_a_lookup_is_answered_alike_however_it_is_sent(api):
+    head = b"GET /v1/routes?src=s1&dst=%732&rate=50M HTTP/1.1\r\nHost: localhost\r\n"
+    endings = [b"\r\n", b"Content-Length: 3\r\n\r\nabc", b"\r\n", b"Connection: close\r\n\r\n"]
+    with socket.create_connection(("127.0.0.1", api.rest_port), timeout=10) as client:
+        client.sendall(b"".join(head + ending for ending in endings))
+        answers = client.makefile("rb").read().split(b"HTTP/1.1 200 OK\r\n")[1:]
+
+    bodies = [json.loads(answer.partition(b"\r\n\r\n")[2]) for answer in answers]
+    assert [body["route"]["hops"] for body in bodies] == [2] * len(endings)
+
+
 def test_a_switch_reaches_itself_in_no_hops(api):
     route = api.route("s1", "0x1", "1T")["route"]
     assert (route["hops"], route["links"], route["bottleneck_bps"]) == (0, [], None)

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -51,11 +50,3 @@ def write(tmp_path):
         return name
 
     return save
-
-
-@pytest.fixture(scope="session")
-def published():
-    folder = Path(__file__).resolve().parents[3] / "shared" / "topologies"
-    if not folder.is_dir():
-        pytest.skip("the published topologies are not in ../shared/topologies")
-    return folder

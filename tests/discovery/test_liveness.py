@@ -154,3 +154,18 @@ def test_a_slow_switch_is_neither_buried_in_probes_nor_flooded_and_its_link_is_f
     assert sum(port == here for port, _ in bench.left) == 1 + rounds
     bench.survey.lldp_in(first, there, bench.now)
     assert Link(here, there) in bench.links()
+
+
+@pytest.mark.parametrize(("others_take", "trouble"), [(0.0, "stalled"), (2.0, None)])
+def test_lateness_that_the_other_switches_share_is_not_held_against_one(others_take, trouble):
+    bench = Bench()
+    health, now = bench.health, bench.now
+    for dpid in (3, 4):
+        health.connected(dpid)
+    health.barrier_sent(1, now)
+    for second in range(1, 6):
+        for dpid in (3, 4):
+            health.barrier_sent(dpid, now + second - others_take)
+            health.barrier_answered(dpid, now + second)
+        health.tick(1, now + second)
+    assert bench.network.trouble.get(1) == trouble

@@ -48,7 +48,7 @@ class Bench:
         narrow = Link(Port(rng.randint(1, size), 100), OUTSIDE)
         bench.network.put_link(narrow, rng.choice([8, 1000]), 0)
         if rng.random() < 0.5:
-            table = topology.all_pairs(bench.network.snapshot().graph())
+            table = topology.all_pairs(bench.network.snapshot())
             bench.router.use_table(table, bench.network.version)
         for _ in range(rng.randint(0, load)):
             bench.submit(bench.random_request(rng, rate=rng.randint(1, 6)))

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 
 
@@ -13,11 +11,3 @@ def write(tmp_path):
         return path
 
     return save
-
-
-@pytest.fixture(scope="session")
-def published():
-    folder = Path(__file__).resolve().parents[3] / "shared" / "topologies"
-    if not folder.is_dir():
-        pytest.skip("the published topologies are not in ../shared/topologies")
-    return folder

@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
+from controller.openflow import pipeline
 from tests.model.faults import FAULTS
 from tests.model.sequence import PLANNED, Sequence
 
@@ -73,6 +74,8 @@ RARE = [
 def play(seed):
     """What the sequence reached, and how it failed if it did."""
     logging.disable()
+    # Every third runs as a large network would, where only one tree is improved at each tick.
+    pipeline.REGROWTH_PER_TICK = 30 if seed % 3 == 0 else 4000
     sequence = Sequence(seed)
     try:
         sequence.run(STEPS)

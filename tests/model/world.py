@@ -271,7 +271,7 @@ class World:
             router.use_table(compute(snapshot), version)
             self.seen["table outdated on arrival"] += version != network.version
         elif not self._computing and router.table_version != network.version:
-            self._computing = network.snapshot().graph(), network.version
+            self._computing = network.snapshot(), network.version
 
     def _offered(self):
         for flow_id, rate in self.demand.items():

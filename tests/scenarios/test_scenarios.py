@@ -2,14 +2,12 @@
 
 import pkgutil
 import re
-from pathlib import Path
 
 import pytest
 
 from mininet_scenarios import scenarios
 from tests.scenarios.running import passes
 
-GEANT = Path(__file__).parents[3] / "shared/topologies/zoo/Geant2009.gml"
 TESTED_WITH_ITS_PROMPT = "main"  # in test_command.py
 
 
@@ -27,9 +25,8 @@ def test_scenario(name):
 
 @pytest.mark.lab
 @pytest.mark.slow
-@pytest.mark.skipif(not GEANT.exists(), reason="the Topology Zoo's files are not in ../shared")
-def test_geant_has_its_frontier_from_nl_to_it():
-    printed = passes(GEANT, "--between", "NL", "IT")
+def test_geant_has_its_frontier_from_nl_to_it(published):
+    printed = passes(published / "zoo/Geant2009.gml", "--between", "NL", "IT")
     assert re.search(r"2 +. 45 Mbit/s +. 450 kbit/s +. NL > MT > IT", printed)
     assert re.search(r"3 +. 10 Gbit/s +. 100 Mbit/s +. NL > DE > \w\w > IT", printed)
 
