@@ -12,7 +12,7 @@ from benchmarks.controller.contender import Fitroute
 from benchmarks.controller.workload import Figure, flow, flows_between_pods, seconds
 from mininet_scenarios import Lab, fat_tree, wait_until
 
-K, SINGLES, BATCH, ROUNDS = 4, 200, 1000, 5
+K, SINGLES, BATCH, ROUNDS = 4, 100, 1000, 3
 STREAM_PORT = 9000
 
 
