@@ -6,10 +6,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.controller import large, provisioning
-from benchmarks.controller.workload import keep_to_one_core
+from benchmarks.controller.workload import CORES, keep_to_one_core
+from benchmarks.machine import awake, reporting_stolen_time
 from mininet_scenarios import isolate
 
-PARTS = ["provisioning", "discovery", "idle", "scale", "lookups"]
+PARTS = ["provisioning", "discovery", "idle", "lookups", "scale"]
 
 
 def main() -> None:
@@ -24,25 +25,16 @@ def main() -> None:
     isolate()
     keep_to_one_core()
 
-    before = _processor_times()
     print("| | fitroute | Baseline | Ratio |\n|---|---|---|---|", flush=True)
-    with TemporaryDirectory(dir="/var/tmp") as name:  # on disk, so that commits cost what they do
+    # The store is on disk, so that commits cost what they do.
+    with reporting_stolen_time(), awake(CORES), TemporaryDirectory(dir="/var/tmp") as name:
         folder = Path(name)
         small = provisioning.run(folder) if "provisioning" in parts else ()
         big = large.run(folder, options.k, parts, options.idle) if parts != PARTS[:1] else ()
         for figure in itertools.chain(small, big):
             cells = [_number(x, figure.unit) for x in (figure.ours, figure.baseline)]
-            print(
-                "", figure.what, *cells, _number(figure.ratio, "times"), "", sep=" | ", flush=True
-            )
-
-    *_, stolen = spent = [now - then for now, then in zip(_processor_times(), before, strict=True)]
-    print(f"\nThe hypervisor withheld {stolen / sum(spent):.0%} of the processors' time.")
-
-
-def _processor_times() -> list[int]:
-    """By kind, from user time to stolen time."""
-    return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]
+            row = " | ".join([figure.what, *cells, _number(figure.ratio, "times")])
+            print(f"| {row} |", flush=True)
 
 
 def _number(value: float | None, unit: str) -> str:

@@ -1,8 +1,8 @@
 """The baseline: Ryu's own discovery, a networkx search, and ofctl_rest to push the rules.
 
-It pushes the very rules and meters that fitroute derives for a flow, each only once. It does
-less than fitroute in three ways that favour it: it stores nothing, waits for no barrier, and
-leaves ordinary traffic unmetered.
+It pushes the very rules and meters that fitroute derives for a flow, and those that flows share
+only once. It does less than fitroute in three ways that favour it: it stores nothing, sends the
+ingress rule without waiting for the path, and leaves ordinary traffic unmetered.
 """
 
 import itertools
@@ -26,6 +26,10 @@ COMMAND = ["ryu-manager", "--observe-links", "ryu.app.rest_topology", "ryu.app.o
 CAPACITY = 10**9
 
 
+def _port(described: dict[str, str]) -> Port:
+    return Port(int(described["dpid"], 16), int(described["port_no"], 16))
+
+
 class Baseline:
     def __init__(self, lab: Lab) -> None:
         self.process = lab.start_controller(
@@ -42,53 +46,53 @@ class Baseline:
         self._graph = nx.DiGraph()
         self._pushed: set[Item] = set()
         self._slots = itertools.count()
-        self.flows: dict[int, Flow] = {}
+        self._flows: dict[int, Flow] = {}
+        self._links: list[Any] = []
+        self._unconfirmed: set[int] = set()
 
-    def links(self) -> list[Link]:
-        return [
-            Link(
-                *(
-                    Port(int(x[end]["dpid"], 16), int(x[end]["port_no"], 16))
-                    for end in ("src", "dst")
-                )
-            )
-            for x in self._client.call("GET", "/v1.0/topology/links")
-        ]
+    def count_links(self) -> int:
+        self._links = self._client.call("GET", "/v1.0/topology/links")
+        return len(self._links)
 
-    def learn(self, links: list[Link]) -> None:
+    def repair(self) -> None:
+        """Take in the links that were last counted, and move the flows that have lost one."""
+        working = [Link(_port(each["src"]), _port(each["dst"])) for each in self._links]
         self._graph = nx.DiGraph()
-        for link in links:
+        for link in working:
             self._graph.add_edge(link.src.dpid, link.dst.dpid, link=link, left=CAPACITY)
+        is_intact = set(working).issuperset
+        for slot, flow in self._flows.items():
+            if flow.placement and not is_intact(flow.placement.links):
+                self._place(flow.request, slot)
 
-    def search(self, src: int, dst: int, rate: int) -> list[int]:
+    def add_all(self, bodies: list[dict[str, Any]]) -> None:
+        for body in bodies:
+            self._place(FlowRequest(**body), next(self._slots))
+
+    def confirm(self) -> None:
+        """ofctl_rest has no barrier, but Open vSwitch answers a question in its turn."""
+        while self._unconfirmed:
+            self._client.call("GET", f"/stats/desc/{self._unconfirmed.pop()}")
+
+    def _search(self, src: int, dst: int, rate: int) -> list[int]:
         graph = self._graph
         roomy = nx.subgraph_view(graph, filter_edge=lambda a, b: graph[a][b]["left"] >= rate)
         return list(nx.shortest_path(roomy, src, dst))
 
-    def add(self, body: dict[str, Any]) -> None:
-        self._place(FlowRequest(**body), next(self._slots))
-
-    def repair(self, links: list[Link]) -> None:
-        """Move the flows whose links are no longer among these."""
-        self.learn(links)
-        working = set(links)
-        for slot, flow in self.flows.items():
-            if flow.placement and not working.issuperset(flow.placement.links):
-                self._place(flow.request, slot)
-
     def _place(self, request: FlowRequest, slot: int) -> None:
         src, dst, rate = self._ends[request.src], self._ends[request.dst], request.nearest_rate(0)
-        path = self.search(src.dpid, dst.dpid, rate)
+        path = self._search(src.dpid, dst.dpid, rate)
         edges = [self._graph[a][b] for a, b in itertools.pairwise(path)]
         for edge in edges:
             edge["left"] -= rate
         placement = Placement(src, dst, tuple(edge["link"] for edge in edges))
         selector = Selector.of(request, src.key, dst.key)
-        flow = self.flows[slot] = Flow("", request, selector, rate, slot, slot, 0, None, placement)
+        flow = self._flows[slot] = Flow("", request, selector, rate, slot, slot, 0, None, placement)
         plan = flow_plan(flow, self._switches, MeterIds(1))
         for item in (*plan.base, *plan.entry):
             if item not in self._pushed:
                 self._pushed.add(item)
+                self._unconfirmed.add(item.dpid)
                 self._push(item)
 
     def _push(self, item: Item) -> None:
@@ -119,5 +123,7 @@ class Baseline:
             elif isinstance(item, Rule):
                 rule = {"dpid": item.dpid, "priority": item.priority, "match": dict(item.match)}
                 self._client.call("POST", "/stats/flowentry/delete_strict", rule)
+        self._unconfirmed.update(item.dpid for item in self._pushed)
+        self.confirm()
         self._pushed.clear()
-        self.flows.clear()
+        self._flows.clear()

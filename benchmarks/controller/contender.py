@@ -33,14 +33,22 @@ class Fitroute:
 
         wait_until(all_known, "the hosts to be learned", 60, 0.5)
 
-    def add(self, body: dict[str, Any]) -> Any:
-        return self.call("POST", "/v1/flows", body)
+    def count_links(self) -> int:
+        return sum(link["state"] == "up" for link in self.call("GET", "/v1/topology")["links"])
 
-    def add_batch(self, bodies: list[dict[str, Any]]) -> list[Any]:
-        results: list[Any] = self.call("POST", "/v1/flows/batch", {"flows": bodies})["results"]
+    def add_all(self, bodies: list[dict[str, Any]]) -> None:
+        if len(bodies) == 1:
+            results = [self.call("POST", "/v1/flows", *bodies)]
+        else:
+            results = self.call("POST", "/v1/flows/batch", {"flows": bodies})["results"]
         if refused := [result for result in results if result.get("state") != "active"]:
             raise RuntimeError(f"{len(refused)} flows were refused: {refused[0]}")
-        return results
+
+    def confirm(self) -> None:
+        """It answers only once the switches have confirmed."""
+
+    def repair(self) -> None:
+        """It repairs by itself."""
 
     def clear(self) -> None:
         while flows := self.call("GET", "/v1/flows")["flows"]:

@@ -15,12 +15,13 @@ from benchmarks.controller.workload import (
     Figure,
     flow,
     flows_between_pods,
-    on_its_own_cores,
     seconds,
 )
 from mininet_scenarios import Lab, fat_tree, wait_until
+from mininet_scenarios.lab.commands import hasten
 
 HOSTS, LOOKUP_SECONDS, CONNECTIONS, ROUNDS = 32, 10, 8, 21
+CHANGING = "/v1/ports/s2/1/capacity"
 
 
 def run(folder: Path, k: int, parts: list[str], idle_seconds: float) -> Iterator[Figure]:
@@ -37,9 +38,10 @@ def run(folder: Path, k: int, parts: list[str], idle_seconds: float) -> Iterator
         ours.meet_hosts()
         if "idle" in parts:
             yield from _idle(ours, idle_seconds)
+        if "lookups" in parts:
+            yield from _lookups(lab, ours, folder)
         if "scale" in parts:
             yield from _scale(lab, ours, k)
-        if "lookups" in parts:
             yield from _lookups(lab, ours, folder)
 
 
@@ -47,7 +49,7 @@ def _baseline_discovery(lab: Lab) -> float:
     baseline, links = Baseline(lab), len(lab.live_links())
     started = time.perf_counter()
     lab.connect(baseline.process.target)
-    wait_until(lambda: len(baseline.links()) == links, "the baseline's discovery", 1200, 2)
+    wait_until(lambda: baseline.count_links() == links, "the baseline's discovery", 1200, 2)
     return time.perf_counter() - started
 
 
@@ -65,12 +67,12 @@ def _scale(lab: Lab, ours: Fitroute, k: int) -> Iterator[Figure]:
     unrelated, present = flows_between_pods(lab, k, others), 0
     for count in (1000, 10_000):
         while present < count:
-            taken = seconds(ours.add_batch, list(itertools.islice(unrelated, 1000)))
+            taken = seconds(ours.add_all, list(itertools.islice(unrelated, 1000)))
             present += 1000
         yield Figure(f"The last 1,000 of {count:,} flows", "ms", taken * 1000)
         adds, events = [], []
         for _ in range(ROUNDS):
-            adds.append(seconds(ours.add, flow(lab, first, last, 9000, "1M") | {"id": "one"}))
+            adds.append(seconds(ours.add_all, [flow(lab, first, last, 9000, "1M") | {"id": "one"}]))
             port = ours.call("GET", "/v1/flows/one")["route"]["links"][0]["src"]
             capacity = "/v1/ports/{dpid}/{port}/capacity".format_map(port)
             events.append(seconds(ours.call, "PUT", capacity, {"capacity": "999k"}))
@@ -86,6 +88,7 @@ def _lookups(lab: Lab, ours: Fitroute, folder: Path) -> Iterator[Figure]:
     """wrk asks for routes between random switches, first in peace, then while a link's capacity
     changes five times a second, so that the table is recomputed as often."""
     names, chance = list(lab.wiring.switches), random.Random(1)
+    flows = ours.call("GET", "/v1/flows?limit=1")["total"]
     pairs = [chance.sample(names, 2) for _ in range(5000)]
     paths = ", ".join(f'"/v1/routes?src={a}&dst={b}&rate=50M"' for a, b in pairs)
     script = folder / "lookups.lua"
@@ -94,21 +97,23 @@ def _lookups(lab: Lab, ours: Fitroute, folder: Path) -> Iterator[Figure]:
         "function request() i = i % #paths + 1; return wrk.format('GET', paths[i]) end\n"
     )
     command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{LOOKUP_SECONDS}", "--latency", f"-s{script}"]
-    command = on_its_own_cores(command)  # beside Open vSwitch, it would be kept waiting
+    command.append(ours.process.url)
     for changing in (False, True):
         with subprocess.Popen(
-            [*command, ours.process.url], stdout=subprocess.PIPE, text=True
+            command, stdout=subprocess.PIPE, text=True, start_new_session=True
         ) as wrk:
+            hasten(wrk.pid)  # it shares a core with Open vSwitch, which would keep it waiting
             for megabits in itertools.cycle((100, 200)):
                 if not changing or wrk.poll() is not None:
                     break
-                ours.call("PUT", "/v1/ports/s2/1/capacity", {"capacity": f"{megabits}M"})
+                ours.call("PUT", CHANGING, {"capacity": f"{megabits}M"})
                 time.sleep(0.2)
             report = wrk.communicate()[0]
         rate, p99 = _read_wrk(report)
-        when = " while the table is recomputed" if changing else ""
-        yield Figure(f"Route lookups{when}", "/s", rate)
-        yield Figure(f"Their 99th percentile{when}", "ms", p99)
+        what = f"Route lookups, {flows:,} flows" + (", table changing" if changing else "")
+        yield Figure(what, "/s", rate)
+        yield Figure("Their 99th percentile", "ms", p99)
+    ours.call("DELETE", CHANGING)
 
 
 def _read_wrk(report: str) -> tuple[float, float]:

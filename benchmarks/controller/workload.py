@@ -5,22 +5,34 @@ import os
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from mininet_scenarios import Lab
 
 CORES = sorted(os.sched_getaffinity(0))
+CONTROLLER_CORES = CORES[1:] or CORES
 
 
 def on_its_own_cores(command: Sequence[str]) -> list[str]:
     """A controller gets the cores that :func:`keep_to_one_core` leaves. Real switches would not
     compete with it for a processor either."""
-    return ["taskset", "-c", ",".join(map(str, CORES[1:] or CORES)), *command]
+    return ["taskset", "-c", ",".join(map(str, CONTROLLER_CORES)), *command]
 
 
 def keep_to_one_core() -> None:
-    """For this process and what it starts: Open vSwitch, the hosts, and the clients."""
+    """For this process and what it starts: Open vSwitch and the hosts."""
     os.sched_setaffinity(0, CORES[:1])
+
+
+@contextmanager
+def beside_the_controller() -> Iterator[None]:
+    """For a client's work, the baseline's search above all, which a busy switch would hold up."""
+    os.sched_setaffinity(0, CONTROLLER_CORES)
+    try:
+        yield
+    finally:
+        keep_to_one_core()
 
 
 class Figure(NamedTuple):
@@ -37,6 +49,7 @@ class Figure(NamedTuple):
         return self.ours / self.baseline if self.unit == "/s" else self.baseline / self.ours
 
 
+@beside_the_controller()
 def seconds(work: Callable[..., object], *arguments: object) -> float:
     started = time.perf_counter()
     work(*arguments)

@@ -10,6 +10,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+from benchmarks.machine import reporting_stolen_time
 from benchmarks.table import clock, peers, scaling, targets
 from benchmarks.table.targets import Result
 from topology.paths import warm_up
@@ -60,9 +61,10 @@ def main() -> int:
         "scaling": partial(scaling.scaling, arguments.plot),
     }
     met = True
-    for name in arguments.only:
-        print(f"\n## {name.capitalize()}\n")
-        met &= report(parts[name]())
+    with reporting_stolen_time():
+        for name in arguments.only:
+            print(f"\n## {name.capitalize()}\n")
+            met &= report(parts[name]())
     return 0 if met else 1
 
 
