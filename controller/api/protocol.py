@@ -1,5 +1,6 @@
 """HTTP as eventlet speaks it, with a short cut for route lookups and fairness between clients."""
 
+import functools
 import io
 import re
 from typing import Any
@@ -11,6 +12,19 @@ _LOOKUP = re.compile(
     rb"GET (/v1/routes)\?([!-~]*) HTTP/1\.1\r\n((?:[A-Za-z0-9-]+:[ -~]*\r\n){0,32})\r\n"
 )
 _NOT_PLAIN = ("HTTP_CONTENT_LENGTH", "HTTP_TRANSFER_ENCODING", "HTTP_EXPECT", "HTTP_UPGRADE")
+
+
+@functools.lru_cache(maxsize=64)  # a client sends the same ones again and again
+def _plain_headers(head: bytes) -> dict[str, str] | None:
+    lines = (line.partition(":") for line in head.decode().splitlines())
+    headers = {"HTTP_" + name.upper().replace("-", "_"): text.strip() for name, _, text in lines}
+    if (
+        len(headers) != head.count(b"\n")
+        or any(name in headers for name in _NOT_PLAIN)
+        or headers.get("HTTP_CONNECTION", "keep-alive").lower() != "keep-alive"
+    ):
+        return None
+    return headers
 
 
 class Protocol(wsgi.HttpProtocol):  # type: ignore[misc]
@@ -32,25 +46,21 @@ class Protocol(wsgi.HttpProtocol):  # type: ignore[misc]
         super().handle_one_request()
 
     def _environ(self, path: bytes, query: bytes, head: bytes) -> dict[str, Any] | None:
-        lines = (line.partition(":") for line in head.decode().splitlines())
-        headers = {
-            "HTTP_" + name.upper().replace("-", "_"): text.strip() for name, _, text in lines
-        }
-        if (
-            len(headers) != head.count(b"\n")
-            or any(name in headers for name in _NOT_PLAIN)
-            or headers.get("HTTP_CONNECTION", "keep-alive").lower() != "keep-alive"
-        ):
+        if (headers := _plain_headers(head)) is None:
             return None
         return {
-            **self.server.get_environ(),
+            **self._shared,
             **headers,
-            "REQUEST_METHOD": "GET",
             "PATH_INFO": path.decode(),
             "QUERY_STRING": query.decode(),
-            "REMOTE_ADDR": self.client_address[0],
             "wsgi.input": io.BytesIO(),
         }
+
+    @functools.cached_property
+    def _shared(self) -> dict[str, Any]:
+        """What all lookups on this connection have in common."""
+        client = self.client_address[0]
+        return {**self.server.get_environ(), "REQUEST_METHOD": "GET", "REMOTE_ADDR": client}
 
     def _answer(self, environ: dict[str, Any]) -> None:
         lines = []
