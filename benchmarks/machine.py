@@ -1,5 +1,6 @@
 """Keeping a virtual machine's noise out of the figures, and saying how much was left."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator

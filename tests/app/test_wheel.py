@@ -2,10 +2,11 @@
 
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+
+from tests.scenarios.running import passes
 
 PLAIN = Path(__file__).parents[2] / "build" / "plain" / "bin"
 
@@ -34,6 +35,8 @@ print(framework.NAME, page)
 
 
 @pytest.mark.lab
-def test_the_main_scenario_passes_on_os_ken(run):
-    done = run(sys.executable, "-m", "mininet_scenarios", "--command", f"'{PLAIN}/fitroute' serve")
-    assert done.returncode == 0, done.stdout + done.stderr
+@pytest.mark.measuring
+@pytest.mark.usefixtures("run")
+def test_the_main_scenario_passes_on_os_ken(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    passes("--command", f"'{PLAIN}/fitroute' serve")

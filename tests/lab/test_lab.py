@@ -156,6 +156,7 @@ raise SystemExit(7)
 
 
 @needs_lab
+@pytest.mark.measuring
 def test_iperf_measures_the_shaper_and_counters_prove_the_path():
     with Lab(three_paths()) as lab:
         join(lab, "h1", "s1", "s4", "s5", "s2", "h2")
@@ -178,6 +179,7 @@ def test_iperf_measures_the_shaper_and_counters_prove_the_path():
 
 
 @needs_lab
+@pytest.mark.measuring
 def test_a_backlog_on_some_links_costs_another_nothing():
     hosts = {f"h{number}": f"s{2 - number % 2}" for number in range(1, 5)}
     with Lab(from_links([("s1", "s2", 100), ("s1", "s2", 40)], hosts)) as lab:

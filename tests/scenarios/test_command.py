@@ -16,7 +16,7 @@ from mininet_scenarios.lab.commands import end
 from mininet_scenarios.lab.rest import Client
 from mininet_scenarios.report import Report
 from mininet_scenarios.scenarios import NAMES
-from tests.scenarios.running import PROGRAM, scenario
+from tests.scenarios.running import PROGRAM, is_void, scenario
 
 
 @pytest.mark.lab
@@ -38,7 +38,6 @@ def test_keep_ends_at_a_prompt_with_the_api_on_our_loopback():
         program = subprocess.Popen([*PROGRAM, "--keep", "--port", "8123"], **streams)
         stack.callback(end, program)
         wait_until(lambda: shows(b"mininet> "), "the prompt", 200)
-        assert b"Passed all" in shown, shown.decode()
         assert b"http://127.0.0.1:8123" in shown
 
         api = Client("http://127.0.0.1:8123")
@@ -50,7 +49,7 @@ def test_keep_ends_at_a_prompt_with_the_api_on_our_loopback():
         os.write(ours, b"link s4 s5 down\n")
         wait_until(lambda: api.flow("large")["state"] == "waiting", "the cut to be noticed")
         os.write(ours, b"exit\n")
-        assert program.wait(30) == 0
+        assert program.wait(30) == (0 if b"Passed all" in shown else 1)  # test_scenario judges it
 
 
 @pytest.mark.lab
@@ -121,3 +120,16 @@ def test_each_kind_of_check_can_fail(capsys):
     report.equal("other", ["s1", "[/b]"], ["s1"])
     assert report.wrong == ["low", "high", "over", "other"]
     assert "s1 > [/b]  (should be s1)" in capsys.readouterr().out
+
+
+def test_a_run_is_void_only_if_the_hypervisor_can_explain_all_that_is_wrong(capsys):
+    report = Report()
+    report.equal("Path", ["s1"], ["s1"])
+    assert not is_void(capsys.readouterr().out, stolen=1)
+    report.rate("Received", 94, 100)
+    report.at_most("Traffic lost", 51, 50, "ms")
+    timings = capsys.readouterr().out
+    assert is_void(timings, stolen=1)
+    assert not is_void(timings, stolen=0)
+    report.equal("Path", ["s1"], ["s2"])
+    assert not is_void(timings + capsys.readouterr().out, stolen=1)

@@ -8,7 +8,11 @@ import pytest
 from mininet_scenarios import scenarios
 from tests.scenarios.running import passes
 
-TESTED_WITH_ITS_PROMPT = "main"  # in test_command.py
+MEASURING = "main isolation latency protection auto subnets matches measured compare"
+CASES = [
+    pytest.param(name, marks=[pytest.mark.measuring] if name in MEASURING.split() else [])
+    for name in scenarios.NAMES
+]
 
 
 def test_every_module_is_listed():
@@ -18,7 +22,7 @@ def test_every_module_is_listed():
 
 @pytest.mark.lab
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [x for x in scenarios.NAMES if x != TESTED_WITH_ITS_PROMPT])
+@pytest.mark.parametrize("name", CASES)
 def test_scenario(name):
     passes(name)
 
