@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from controller.discovery.lldp import Probe, Signer
 from controller.discovery.ports import Ports, Send
+from controller.discovery.timing import Timing
 from controller.events import Events
 from controller.health import Health
 from controller.network import Link, Network, Port
@@ -30,7 +31,7 @@ class Watch:
     sent_at: float = 0.0  # of the newest probe that crossed it
     downs: deque[float] = field(default_factory=lambda: deque(maxlen=FLAPS))
     damped_until: float = 0.0
-    delays: deque[float] = field(default_factory=lambda: deque(maxlen=8))
+    timing: Timing = field(default_factory=Timing)
 
 
 @dataclass(slots=True)
@@ -170,27 +171,23 @@ class Links:
         self.watches[link].state = "up"
         self._damped.discard(link)
         self._network.put_link(link, self._ports.capacity(link)[0], now)
-        self._time(link, None)
+        self._show_latency(link)
         self._tell(link, "up", f"is up at {self.describe_capacity(link)}", now)
 
     def describe_capacity(self, link: Link) -> str:
         capacity, source = self._ports.capacity(link)
         return f"{format_rate(capacity)} ({source})"
 
-    def _time(self, link: Link, journey: float | None) -> None:
-        """A probe's journey includes both control channels, so half of each one's round trip
-        comes off. Queues only add time, so the least of the recent samples is the best."""
-        delays = self.watches[link].delays
-        if journey is not None:
-            delays.append(journey)
-        latency = self._ports.delay(link)
-        if latency is None:
-            control = sum(self._health.round_trip(end.dpid) for end in link) / 2
-            latency = round(max(min(delays, default=0.0) - control, 0.0) * 1000, 2)
-            known = self._network.latency.get(link)
-            if known is not None and abs(latency - known) < max(0.5, known / 10):
-                return
-        self._network.set_latency(link, latency)
+    def _time(self, link: Link, journey: float) -> None:
+        """A probe goes one way along each of the two switches' control channels."""
+        control = sum(self._health.round_trip(end.dpid) for end in link) / 2
+        self.watches[link].timing.add(journey, control)
+        self._show_latency(link)
+
+    def _show_latency(self, link: Link) -> None:
+        configured = self._ports.delay(link)
+        timed = self.watches[link].timing.latency
+        self._network.set_latency(link, timed if configured is None else configured)
 
     def port_down(self, port: Port, now: float) -> None:
         for link in self.at(port):
@@ -207,7 +204,7 @@ class Links:
         if flapping or watch.state == "damped":
             watch.damped_until = now + self._damping
         watch.state = "down"
-        watch.delays.clear()
+        watch.timing = Timing()
         self._doubts.pop(link, None)
         self._damped.discard(link)
         self._network.drop_link(link)
