@@ -8,6 +8,8 @@ import pytest
 from mininet_scenarios import Lab, isolate
 from mininet_scenarios.lab.isolation import is_isolated, missing_privilege, missing_tools
 
+pytest.register_assert_rewrite("tests.faults.watching")
+
 
 @pytest.fixture(scope="session")
 def published():

@@ -1,7 +1,5 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.faults.watching")
-
 
 @pytest.fixture
 def controller(lab):
