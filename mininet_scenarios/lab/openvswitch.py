@@ -20,6 +20,7 @@ LOG = OVS_RUN / "ovs-vswitchd.log"
 # A bridge flushes its rules when it gains its first controller or loses its last, so one that
 # should have none keeps this one, where nothing listens.
 _NO_CONTROLLER = f"unix:{OVS_RUN}/no-controller"
+WORDS_PER_CALL = 40_000  # the kernel takes 2 MB of arguments
 _PIDFD_GETFD = 438
 SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
 
@@ -67,7 +68,7 @@ class OpenVSwitch:
         return run("ovs-ofctl", "-O", versions, "--no-names", command, switch, *arguments)
 
     def add_bridges(self, names: Iterable[str], without: Collection[Port] = ()) -> None:
-        """Create bridges with all their ports in one transaction, not yet with a controller.
+        """Create bridges with all their ports, not yet with a controller.
 
         Rows are created directly: add-br and add-port each go over every port there is.
         """
@@ -79,7 +80,11 @@ class OpenVSwitch:
         for name, links in attached.items():
             commands += [word for link in links for word in self._port(link)]
             commands += _bridge(self._wiring.switches[name], [link.src for link in links])
-        self.vsctl(*commands, "--", "add", "Open_vSwitch", ".", "bridges", *map(_row, attached))
+            commands += ["--", "add", "Open_vSwitch", ".", "bridges", _row(name)]
+            if len(commands) > WORDS_PER_CALL:
+                self.vsctl("--no-wait", *commands)
+                commands = []
+        self.vsctl(*commands or ["init"])  # waits until the switch has taken them all in
         self._widen_buffers(link for links in attached.values() for link in links)
 
     def add_ports(self, *links: Link) -> None:

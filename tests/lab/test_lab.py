@@ -23,7 +23,7 @@ from mininet_scenarios import (
     three_paths,
     wait_until,
 )
-from mininet_scenarios.lab import harness
+from mininet_scenarios.lab import harness, openvswitch
 
 needs_lab = pytest.mark.lab
 STOCK_APP = {
@@ -231,7 +231,9 @@ def test_cuts_moves_and_raw_frames_reach_the_switches():
 
 
 @needs_lab
-def test_patch_ports_carry_count_and_can_be_cut():
+@pytest.mark.parametrize("words_per_call", [1, openvswitch.WORDS_PER_CALL])
+def test_patch_ports_carry_count_and_can_be_cut(monkeypatch, words_per_call):
+    monkeypatch.setattr(openvswitch, "WORDS_PER_CALL", words_per_call)  # as a large network needs
     with Lab(fat_tree(4, bw=None, hosts=2), patch=True) as lab:
         path = ["s1", "s9", "s17", "s13", "s5"]
         assert [name for name in interfaces() if "-eth" in name] == ["s1-eth1", "s5-eth1"]
