@@ -17,6 +17,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.controller")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("-k", type=int, default=16, help="the large fat tree's number of pods")
+    parser.add_argument("--thousands", type=int, default=10, help="of flows, for scale")
     parser.add_argument("--idle", type=float, default=600, help="seconds to idle for")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
@@ -30,7 +31,8 @@ def main() -> None:
     with reporting_stolen_time(), awake(CORES), TemporaryDirectory(dir="/var/tmp") as name:
         folder = Path(name)
         small = provisioning.run(folder) if "provisioning" in parts else ()
-        big = large.run(folder, options.k, parts, options.idle) if parts != PARTS[:1] else ()
+        sizes = {"k": options.k, "thousands": options.thousands, "idle_seconds": options.idle}
+        big = large.run(folder, parts, **sizes) if parts != PARTS[:1] else ()
         for figure in itertools.chain(small, big):
             cells = [_number(x, figure.unit) for x in (figure.ours, figure.baseline)]
             row = " | ".join([figure.what, *cells, _number(figure.ratio, "times")])

@@ -24,7 +24,9 @@ HOSTS, LOOKUP_SECONDS, CONNECTIONS, ROUNDS = 32, 10, 8, 21
 CHANGING = "/v1/ports/s2/1/capacity"
 
 
-def run(folder: Path, k: int, parts: list[str], idle_seconds: float) -> Iterator[Figure]:
+def run(
+    folder: Path, parts: list[str], *, k: int, thousands: int, idle_seconds: float
+) -> Iterator[Figure]:
     baseline_discovery = None
     if "discovery" in parts:
         with Lab(fat_tree(k, bw=None, hosts=HOSTS), patch=True) as lab:
@@ -32,7 +34,7 @@ def run(folder: Path, k: int, parts: list[str], idle_seconds: float) -> Iterator
     with Lab(fat_tree(k, bw=None, hosts=HOSTS), patch=True) as lab:
         ours, started = Fitroute(lab, folder), time.perf_counter()
         lab.connect(ours.process.target)
-        lab.wait_for_discovery(ours.process, timeout=120)
+        lab.wait_for_discovery(ours.process, timeout=600)
         size = f"{len(lab.wiring.switches)} switches and {len(lab.live_links()):,} links"
         yield Figure(f"Discovering {size}", "s", time.perf_counter() - started, baseline_discovery)
         ours.meet_hosts()
@@ -41,7 +43,7 @@ def run(folder: Path, k: int, parts: list[str], idle_seconds: float) -> Iterator
         if "lookups" in parts:
             yield from _lookups(lab, ours, folder)
         if "scale" in parts:
-            yield from _scale(lab, ours, k)
+            yield from _scale(lab, ours, k, thousands)
             yield from _lookups(lab, ours, folder)
 
 
@@ -61,11 +63,11 @@ def _idle(ours: Fitroute, duration: float) -> Iterator[Figure]:
     yield Figure("Links lost meanwhile", "", ours.process.log().count(" is down: "))
 
 
-def _scale(lab: Lab, ours: Fitroute, k: int) -> Iterator[Figure]:
+def _scale(lab: Lab, ours: Fitroute, k: int, thousands: int) -> Iterator[Figure]:
     """The first and last hosts have one flow to themselves; the rest are unrelated to it."""
     first, *others, last = lab.hosts
     unrelated, present = flows_between_pods(lab, k, others), 0
-    for count in (1000, 10_000):
+    for count in (1000, thousands * 1000):
         while present < count:
             taken = seconds(ours.add_all, list(itertools.islice(unrelated, 1000)))
             present += 1000

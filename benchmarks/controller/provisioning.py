@@ -17,7 +17,7 @@ from benchmarks.controller.workload import (
 )
 from mininet_scenarios import Lab, fat_tree, wait_until
 
-K, SINGLES, BATCH, ROUNDS = 4, 200, 1000, 3
+K, SINGLES, BATCH, ROUNDS = 4, 200, 1000, 7
 STREAM_PORT = 9000
 UPLINK, OTHER_UPLINK = ("s1", "s9"), ("s1", "s10")  # of h1 and h2
 
