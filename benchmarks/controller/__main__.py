@@ -5,19 +5,21 @@ import itertools
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.controller import large, provisioning
+from benchmarks.controller import large, provisioning, takeover
 from benchmarks.controller.workload import CORES, keep_to_one_core
 from benchmarks.machine import awake, reporting_stolen_time
 from mininet_scenarios import isolate
 
-PARTS = ["provisioning", "discovery", "idle", "lookups", "scale"]
+PARTS = ["provisioning", *large.PARTS, "takeover"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.controller")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("-k", type=int, default=16, help="the large fat tree's number of pods")
-    parser.add_argument("--thousands", type=int, default=10, help="of flows, for scale")
+    parser.add_argument(
+        "--thousands", type=int, default=10, help="of flows, for scale and takeover"
+    )
     parser.add_argument("--idle", type=float, default=600, help="seconds to idle for")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
@@ -32,8 +34,9 @@ def main() -> None:
         folder = Path(name)
         small = provisioning.run(folder) if "provisioning" in parts else ()
         sizes = {"k": options.k, "thousands": options.thousands, "idle_seconds": options.idle}
-        big = large.run(folder, parts, **sizes) if parts != PARTS[:1] else ()
-        for figure in itertools.chain(small, big):
+        big = large.run(folder, parts, **sizes) if set(parts) & set(large.PARTS) else ()
+        standby = takeover.run(options.thousands) if "takeover" in parts else ()
+        for figure in itertools.chain(small, big, standby):
             cells = [_number(x, figure.unit) for x in (figure.ours, figure.baseline)]
             row = " | ".join([figure.what, *cells, _number(figure.ratio, "times")])
             print(f"| {row} |", flush=True)

@@ -20,6 +20,7 @@ from benchmarks.controller.workload import (
 from mininet_scenarios import Lab, fat_tree, wait_until
 from mininet_scenarios.lab.commands import hasten
 
+PARTS = ["discovery", "idle", "lookups", "scale"]
 HOSTS, LOOKUP_SECONDS, CONNECTIONS, ROUNDS = 32, 10, 8, 21
 CHANGING = "/v1/ports/s2/1/capacity"
 
