@@ -15,7 +15,7 @@ if (group := pathlib.Path("/proc/self/autogroup")).exists():
     group.write_text("19")
 parent = os.getppid()
 while os.getppid() == parent:
-    pass
+    os.sched_yield()  # or a flush to disk waits for the scheduler's next tick
 """
 
 
