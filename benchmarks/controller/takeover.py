@@ -39,7 +39,7 @@ def _take_over(lab: Lab, count: int) -> tuple[float, int]:
         leader.kill()
         wait_until(accepts, "the standby to accept a flow", 120, 0.05)
         taken = time.perf_counter() - started
-        stream.wait_for(3000)  # beyond the removal of rules that it finds no use for
+        stream.wait_for(3000)  # watch the new leader at work, too
     if (active := standby.get("/v1/flows?state=active&limit=1")["total"]) != count + 2:
         raise RuntimeError(f"{active} flows are active, of {count + 2}")
     return taken, stream.stop().lost
