@@ -23,9 +23,11 @@ class Kind(Enum):
     INTEGER = auto()  # within the field's limits
     MILLISECONDS = auto()
     SECONDS = auto()
+    MOMENT = auto()  # Unix time in a request, and text everywhere else
     FLAG = auto()
     CHOICE = auto()  # one of the words in the field's Literal type
     NAMES = auto()
+    IDS = auto()
     ID = auto()
     PROTOCOL = auto()
     PREFIX = auto()
@@ -78,6 +80,16 @@ class RouteFields:
     avoid: tuple[str, ...] = _declare(
         Kind.NAMES, "Keep off a switch (s3) or a link (s3-s4, s3:2).", default=(), metavar="PART"
     )
+    via: tuple[str, ...] = _declare(
+        Kind.NAMES,
+        "Pass these switches, in this order.",
+        default=(),
+        metavar="SWITCH",
+        headings="via|way points?",
+    )
+    diverse_from: tuple[str, ...] = _declare(
+        Kind.IDS, "Share no link with these flows.", default=()
+    )
     metric: Literal["hops", "latency"] = _declare(
         Kind.CHOICE, "What shortest means.", default="hops"
     )
@@ -86,6 +98,26 @@ class RouteFields:
     )
     protect: bool = _declare(
         Kind.FLAG, "Add a link-disjoint backup.", default=False, headings="protect(?:ed|ion)?"
+    )
+    disjoint: Literal["links", "switches"] = _declare(
+        Kind.CHOICE, "What the backup must not share with the path.", default="links"
+    )
+    start_at: float | None = _declare(
+        Kind.MOMENT,
+        "From this time, and not from now.",
+        short_option="start",
+        headings="(?:start|begin)s?(?: at| time)?",
+        is_shown=False,  # it is shown as text, beside the end
+    )
+    end_at: float | None = _declare(
+        Kind.MOMENT,
+        "Until this time.",
+        short_option="end",
+        headings="(?:end|stop|finish)s?(?: at| time)?|until",
+        is_shown=False,  # a flow shows when it ends, however that was asked for
+    )
+    duration_s: float | None = _declare(
+        Kind.SECONDS, "For this long.", short_option="duration", is_shown=False
     )
 
 
@@ -120,13 +152,6 @@ class FlowFields:
         "Other flows may be moved to make room.",
         default=False,
         is_shown=False,  # it is for this request or change alone, and is not kept
-    )
-    duration_s: float | None = _declare(
-        Kind.SECONDS,
-        "Remove it after this.",
-        short_option="duration",
-        is_column=False,
-        is_shown=False,  # a flow shows when it expires
     )
 
 

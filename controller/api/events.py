@@ -6,7 +6,7 @@ import eventlet
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
-from controller.api import route_views, views
+from controller.api import route_views
 from controller.api.call import Call, Reply
 from controller.model.events import Event
 from controller.model.network import format_dpid
@@ -14,6 +14,7 @@ from controller.model.problems import Problem
 from controller.model.request import Model
 from controller.runtime.clock import now
 from controller.runtime.service import Service
+from topology.times import format_moment
 
 MAX_STREAMS = 64
 POLL, KEEP_ALIVE = 0.1, 5.0
@@ -35,7 +36,7 @@ def _encode(event: Event) -> bytes:
         about["link"] = route_views.hop(about["link"])
     if "dpid" in about:
         about["dpid"] = format_dpid(about["dpid"])
-    data = {"id": event.id, "time": views.timestamp(event.time), "type": event.type, **about}
+    data = {"id": event.id, "time": format_moment(event.time), "type": event.type, **about}
     return b"id: %d\ndata: %s\n\n" % (event.id, to_json(data | {"message": event.message}))
 
 

@@ -48,7 +48,7 @@ class DryRun(Model):
 class Page(Model):
     limit: int = Field(MAX_PAGE, ge=1, le=MAX_PAGE)
     after: int = Field(-1, description="The `next` of the page before.")
-    state: Literal["active", "waiting"] | None = None
+    state: Literal["active", "scheduled", "waiting"] | None = None
 
 
 class FlowPath(Model):
@@ -82,8 +82,8 @@ def _count_refusals(service: Service, outcomes: list[Outcome], query: DryRun) ->
 def request_flow(service: Service, query: DryRun, body: FlowRequest) -> Reply:
     """Request a flow.
 
-    The answer comes once the flow is stored and the switches have confirmed its rules. The same
-    id and body again, like a dry run, gives 200.
+    The answer comes once the flow is stored and the switches have confirmed its rules; for a
+    booking, once it is stored. The same id and body again, like a dry run, gives 200.
     """
     leadership = service.leadership()
     [outcome] = outcomes = operations.request_flows(leadership, [body], dry_run=query.dry_run)
@@ -145,7 +145,7 @@ def show_flow(service: Service, path: FlowPath) -> Reply:
 def change_flow(
     service: Service, path: FlowPath, query: DryRun, headers: Precondition, body: FlowChange
 ) -> Reply:
-    """Change a flow's rate, constraints, priority or lease. If refused, it stays as it was."""
+    """Change a flow's rate, constraints, priority or window. If refused, it stays as it was."""
     leadership = service.leadership()
     try:
         outcome = operations.change_flow(

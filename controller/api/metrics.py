@@ -34,6 +34,7 @@ class _Collector:
 def _counts(totals: Totals) -> Iterator[Metric]:
     flows = GaugeMetricFamily("fitroute_flows", "Flows", labels=["state"])
     flows.add_metric(["active"], totals.active_flows)
+    flows.add_metric(["scheduled"], totals.scheduled_flows)
     flows.add_metric(["waiting"], totals.waiting_flows)
     yield flows
     yield GaugeMetricFamily("fitroute_switches", "Known switches", value=totals.switches)

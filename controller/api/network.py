@@ -1,6 +1,6 @@
 """The calls that show the network, override its capacities and drain its parts."""
 
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from controller.api import route_views, shapes, views
 from controller.api.call import Call
@@ -8,7 +8,8 @@ from controller.engine.reports import Reports
 from controller.model.names import find_switch, parse_dpid
 from controller.model.network import Port
 from controller.model.problems import Problem
-from controller.model.request import Model, Name, Rate
+from controller.model.request import Model, Moment, Name, Rate
+from controller.model.timeline import BEGUN
 from controller.runtime import operations
 from controller.runtime.service import Service
 
@@ -19,6 +20,10 @@ class SwitchPath(Model):
 
 class PortPath(SwitchPath):
     port: int = Field(ge=1, lt=2**32)
+
+
+class When(BaseModel):
+    at: Moment | None = Field(None, description="Show what is reserved at this later time.")
 
 
 class Override(Model):
@@ -45,9 +50,9 @@ def _switch_even_if_gone(reports: Reports, path: SwitchPath) -> int:
         return dpid
 
 
-def show_topology(service: Service) -> shapes.Topology:
+def show_topology(service: Service, query: When) -> shapes.Topology:
     """The switches, the links (one for each direction) and the hosts."""
-    return views.topology(service.leadership().reports)
+    return views.topology(service.leadership().reports, BEGUN if query.at is None else query.at)
 
 
 def override_capacity(service: Service, path: PortPath, body: Override) -> shapes.Capacity:
@@ -90,7 +95,7 @@ def undrain(service: Service, path: SwitchPath) -> None:
 
 _CAPACITY, _UNKNOWN = "/v1/ports/{dpid}/{port}/capacity", (404, 409)
 CALLS = [
-    Call("GET", "/v1/topology", show_topology, shapes.Topology),
+    Call("GET", "/v1/topology", show_topology, shapes.Topology, query=When),
     Call(
         "PUT",
         _CAPACITY,

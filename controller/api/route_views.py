@@ -2,16 +2,22 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import topology
 from controller.api import shapes
 from controller.model.flow import Placement
 from controller.model.network import Link, Network, Path, Port, format_dpid
+from controller.model.timeline import Window
 from controller.routing import stretches
-from controller.routing.router import PathSpec, Router
+from controller.routing.router import Router
 from controller.routing.search import Room
+from controller.routing.spec import PathSpec
+from topology.times import format_moment
+
+if TYPE_CHECKING:
+    from controller.routing.availability import Period
 
 
 def port(value: Port) -> shapes.Port:
@@ -79,6 +85,25 @@ def lookup(router: Router, spec: PathSpec, spare: Room) -> shapes.Routes:
     if spec.protect:
         answer["backup"] = view(found.backup) if found and found.backup else None
     return answer
+
+
+def periods(network: Network, span: Window, found: Sequence["Period"]) -> shapes.Availability:
+    @functools.cache
+    def view(at: Placement, width: float) -> shapes.Route:
+        if at.gateways:
+            return route_across(network, at, int(width))
+        return route(network, at.src.dpid, at.links, width)
+
+    times = [format_moment(span.start), *(format_moment(each.window.end) for each in found)]
+    return {
+        "start_at": times[0],
+        "end_at": format_moment(span.end),
+        "periods": [
+            {"start_at": start, "end_at": end, "frontier": [view(*x) for x in each.frontier]}
+            for each, start, end in zip(found, times, times[1:], strict=False)
+        ],
+        "next": times[-1] if found[-1].window.end < span.end else None,
+    }
 
 
 def bottleneck(found: "topology.Bottleneck", capacities: Mapping[Link, int]) -> shapes.Bottleneck:

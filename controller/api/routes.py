@@ -1,4 +1,4 @@
-"""The calls that answer questions about paths: /v1/routes and /v1/bottleneck."""
+"""The calls that answer questions about paths: routes, availability and the bottleneck."""
 
 from typing import Literal
 
@@ -8,10 +8,18 @@ from pydantic import Field
 import topology
 from controller.api import route_views, shapes
 from controller.api.call import Call
+from controller.flows.admission import check_partners
 from controller.model.names import host_addresses
-from controller.model.request import QueryConstraints, Rate
+from controller.model.request import Constraints, QueryConstraints, Rate, window_of
+from controller.model.timeline import NEVER, Window
+from controller.routing.availability import availability
+from controller.routing.router import Router
+from controller.routing.spec import PathSpec
 from controller.runtime import operations
+from controller.runtime.clock import now
 from controller.runtime.service import Service
+
+DAY = 86400
 
 
 class RouteQuery(QueryConstraints):
@@ -24,15 +32,32 @@ class RouteQuery(QueryConstraints):
 def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
     """Look up a route.
 
-    `route` is the shortest that fits: what a request would get now without displacing anything.
+    `route` is the shortest that fits: what the same request would get without displacing anything.
     `frontier` lists every worthwhile trade of hops for bandwidth, shortest first.
     """
+    router, spec, time = _looked_up(service, query, query.rate or 1)
+    window = window_of(query, time)
+    spare = router.available_in(window) if query.view == "available" else router.capacity
+    return route_views.lookup(router, spec, spare)
+
+
+def find_availability(service: Service, query: QueryConstraints) -> shapes.Availability:
+    """The frontier, as it changes from `start_at` (or now) until `end_at` (or for a day)."""
+    router, spec, time = _looked_up(service, query, 1)
+    start, end = window_of(query, time)
+    start = max(start, round(time, 3))
+    span = Window(start, round(start + DAY, 3) if end == NEVER else max(end, start + 0.001))
+    return route_views.periods(router.network, span, availability(router, spec, span))
+
+
+def _looked_up(service: Service, query: Constraints, rate: int) -> tuple[Router, PathSpec, float]:
+    """With what the system clock shows."""
     leadership = service.leadership()
     operations.seek_hosts(leadership, host_addresses(query.src, query.dst))
     operations.seek_ways(leadership, [query])
     router = leadership.reports.router
-    spare = router.available if query.view == "available" else router.capacity
-    return route_views.lookup(router, router.resolve(query, query.rate or 1), spare)
+    check_partners(router, query.diverse_from)
+    return router, router.resolve(query, rate), leadership.reports.time(now())
 
 
 def find_bottleneck(service: Service) -> shapes.Bottleneck:
@@ -44,5 +69,13 @@ def find_bottleneck(service: Service) -> shapes.Bottleneck:
 
 CALLS = [
     Call("GET", "/v1/routes", find_routes, shapes.Routes, refusals=(404, 409), query=RouteQuery),
+    Call(
+        "GET",
+        "/v1/availability",
+        find_availability,
+        shapes.Availability,
+        refusals=(404, 409),
+        query=QueryConstraints,
+    ),
     Call("GET", "/v1/bottleneck", find_bottleneck, shapes.Bottleneck),
 ]

@@ -113,6 +113,24 @@ class Routes(TypedDict):
     backup: NotRequired[Route | None]
 
 
+class Period(TypedDict):
+    """Each route of the frontier has its bottleneck free from `start_at` until `end_at`."""
+
+    start_at: str
+    end_at: str
+    frontier: list[Route]
+
+
+class Availability(TypedDict):
+    """The periods follow each other. If they stop short of `end_at`, pass `next` as `start_at` to
+    get more; otherwise it is null."""
+
+    start_at: str
+    end_at: str
+    periods: list[Period]
+    next: str | None
+
+
 class TrafficPair(TypedDict):
     """`src` and `dst` are IP addresses, or MACs where a host has none of its own. `demand_bps` is
     what the pair would send if only its hosts' links held it back. `reason` says why it
@@ -161,8 +179,9 @@ class Measured(TypedDict):
 
 class Displaced(TypedDict):
     id: str
-    state: Literal["active", "waiting"]
+    state: Literal["active", "scheduled", "waiting"]
     route: Route | None
+    yields_at: str | None
 
 
 class Moved(Displaced):
@@ -190,7 +209,7 @@ class FlowCore(TypedDict):
 
     id: str
     revision: int
-    state: Literal["active", "waiting"]
+    state: Literal["active", "scheduled", "waiting"]
     reason: str | None
     detail: str | None
     hint: str | None
@@ -208,6 +227,9 @@ class FlowCore(TypedDict):
     reverse_measured: Measured | None
     created_at: str
     expires_at: str | None
+    start_at: str | None
+    end_at: str | None
+    yields_at: str | None
     displaced: NotRequired[list[Displaced]]
     moved: NotRequired[list[Moved]]
 
@@ -215,6 +237,7 @@ class FlowCore(TypedDict):
 class Flow(FlowCore, Requested):
     """While `waiting`, `reason` holds a problem code and `detail` says what would help.
     `hint` is set while an active flow seems to miss the packets that it was meant for.
+    `end_at` is the same as `expires_at`. `yields_at` is when a booking will take its room.
     `revision` changes when a user changes the flow, and not when the controller repairs it."""
 
 
@@ -235,6 +258,8 @@ class Problem(TypedDict):
     code: str
     detail: str
     max_rate_bps: NotRequired[int]
+    earliest_start_at: NotRequired[str | None]
+    stretch: NotRequired[Pair]
     limiting_links: NotRequired[list[LinkUse]]
     constraint: NotRequired[str]
     endpoint: NotRequired[str]

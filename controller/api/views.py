@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import cast
 
@@ -14,24 +13,26 @@ from controller.model.flow import Flow, Placement, host_links
 from controller.model.network import OUTSIDE, Link, Network, format_dpid
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
-from controller.routing.router import touches
+from controller.model.timeline import BEGUN
+from controller.routing.spec import touches
 from controller.routing.stretches import width
 from controller.traffic.counters import FlowTraffic
 from topology.request_fields import SHOWN_FIELDS
+from topology.times import format_moment
 
 _SHOWN = [(each.name, each.shown_as) for each in SHOWN_FIELDS]
 
 
-def timestamp(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+def _moment(seconds: float | None) -> str | None:
+    return None if seconds is None else format_moment(seconds)
 
 
-def topology(reports: Reports) -> shapes.Topology:
+def topology(reports: Reports, at: float = BEGUN) -> shapes.Topology:
     network = reports.network
     drained, steered = frozenset(network.drained), reports.steered_loads()
     links: list[shapes.Link] = []
     for link, state in reports.links():
-        bandwidth = reports.bandwidth(link)
+        bandwidth = reports.bandwidth(link, at)
         links.append(
             {
                 **hop(link),
@@ -49,7 +50,7 @@ def topology(reports: Reports) -> shapes.Topology:
         )
     hosts: list[shapes.Host] = []
     for mac, host in sorted(network.hosts.items()):
-        outwards = reports.bandwidth(Link(host.port, OUTSIDE))
+        outwards = reports.bandwidth(Link(host.port, OUTSIDE), at)
         hosts.append(
             {
                 "mac": mac,
@@ -58,7 +59,7 @@ def topology(reports: Reports) -> shapes.Topology:
                 **port(host.port),
                 "capacity_bps": outwards.capacity,
                 "capacity_source": outwards.source,
-                "reserved_in_bps": reports.bandwidth(Link(OUTSIDE, host.port)).reserved,
+                "reserved_in_bps": reports.bandwidth(Link(OUTSIDE, host.port), at).reserved,
                 "reserved_out_bps": outwards.reserved,
             }
         )
@@ -84,9 +85,9 @@ def _route_of(
         return None
     if at.gateways:
         leg = at.legs[-1 if backup else 0]
-        return route_across(network, leg, width(leg, lambda link: network.capacity.get(link, 0)))
+        return route_across(network, leg, width(leg, network.capacity_later))
     path = at.backup if backup else at.links
-    capacities = (network.capacity.get(link, 0) for link in (*path, *host_links(at.src, at.dst)))
+    capacities = map(network.capacity_later, (*path, *host_links(at.src, at.dst)))
     return route(network, at.src.dpid, path, min(capacities, default=math.inf))
 
 
@@ -111,7 +112,7 @@ def flow(reports: Reports, value: Flow) -> shapes.Flow:
     core: shapes.FlowCore = {
         "id": value.id,
         "revision": value.revision,
-        "state": "active" if at else "waiting",
+        "state": value.state.value,
         "reason": reason.code if reason else None,
         "detail": reason.detail if reason else None,
         "hint": status.hint,
@@ -127,8 +128,11 @@ def flow(reports: Reports, value: Flow) -> shapes.Flow:
         "backup": _route_of(reports.network, at, backup=True),
         "measured": _measured(status.traffic),
         "reverse_measured": _measured(status.reverse_traffic),
-        "created_at": timestamp(value.created_at),
-        "expires_at": None if value.expires_at is None else timestamp(value.expires_at),
+        "created_at": format_moment(value.created_at),
+        "expires_at": (end := _moment(value.expires_at)),
+        "start_at": _moment(request.start_at),
+        "end_at": end,
+        "yields_at": _moment(value.yields_at),
     }
     return {**core, **_requested(request)}
 
@@ -141,8 +145,12 @@ def accepted(reports: Reports, outcome: Accepted) -> shapes.Flow:
 
 
 def _whereabouts(network: Network, value: Flow) -> shapes.Displaced:
-    at = value.placement
-    return {"id": value.id, "state": "active" if at else "waiting", "route": _route_of(network, at)}
+    return {
+        "id": value.id,
+        "state": value.state.value,
+        "route": _route_of(network, value.placement),
+        "yields_at": _moment(value.yields_at),
+    }
 
 
 def moved(network: Network, flows: Iterable[Moved]) -> list[shapes.Moved]:

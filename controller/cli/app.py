@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 from controller.cli import (
+    availability,
     events,
     flows,
     maintenance,
@@ -64,8 +65,8 @@ app = typer.Typer(
     epilog="Try it without a controller: fitroute route s1 s2 40M --network ladder",
 )
 _ORDER = [
-    *("serve", "route", "flows", "optimize", "traffic", "topology", "table", "bottleneck", "plan"),
-    *("capacity", "drain", "undrain", "events", "store"),
+    *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
+    *("bottleneck", "plan", "capacity", "drain", "undrain", "events", "store"),
 ]
 
 
@@ -94,6 +95,7 @@ def serve() -> None:
 
 for _command in (
     route.route,
+    availability.availability,
     optimize.optimize,
     traffic.traffic,
     network.topology,

@@ -1,5 +1,6 @@
 """``fitroute flows add --file``: a file of demands, requested in batches."""
 
+import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +12,14 @@ from controller.cli.client import Client
 from controller.cli.failures import Failure, reworded, status_of
 from controller.cli.names import Names, names_of
 from topology.request_fields import with_match_nested
+from topology.times import with_times_as_text
 
 if TYPE_CHECKING:
     from topology import Demand
 
 BATCH_SIZE = 1000
 MAX_BATCH_SIZE = 10_000  # the controller's limit
+_ENDS = {"end_at", "duration_s"}
 
 
 def add_file(
@@ -28,9 +31,11 @@ def add_file(
     dry_run: bool,
     as_json: bool,
 ) -> None:
-    demands = files.read_demands(file)
+    demands, now = files.read_demands(file), time.time()
     requests = [
-        with_match_nested({**defaults, "src": x.src, "dst": x.dst, "rate": x.rate, **x.options})
+        with_match_nested(
+            {"src": x.src, "dst": x.dst, "rate": x.rate, **_options(x, defaults, now)}
+        )
         for x in demands
     ]
     # In separate batches, a dry run would forget the earlier ones, and a refusal not undo them.
@@ -64,13 +69,22 @@ def add_file(
         raise typer.Exit(max(map(status_of, codes)))
 
 
+def _options(demand: "Demand", defaults: Mapping[str, Any], now: float) -> dict[str, Any]:
+    if demand.options.keys() & _ENDS:
+        defaults = {name: value for name, value in defaults.items() if name not in _ENDS}
+    return {**defaults, **with_times_as_text(demand.options, now)}
+
+
 def _show(demands: Sequence["Demand"], results: Sequence[Any], names: Names, dry_run: bool) -> None:
     def outcome(result: Any) -> str | None:
         if "code" in result:
             return f"refused: {reworded(result['detail'])}"
         displaced = (flow_views.describe_displaced(x, names) for x in result.get("displaced", ()))
         moved = (f"{x['id']} to {names.path(x['route'])}" for x in result.get("moved", ()))
-        where = "; moves ".join([names.path(result["route"]) or result["state"], *moved])
+        where = names.path(result["route"]) or result["state"]
+        if result["state"] == "scheduled":
+            where += f" from {output.local_time(result['start_at'])}"
+        where = "; moves ".join([where, *moved])
         return "; displaces ".join([where, *displaced])
 
     output.show_table(

@@ -43,11 +43,16 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
     if flow["auto"]:
         least, most = output.rate(flow["min_rate_bps"]), output.rate(flow["max_rate_bps"])
         rate = f"{rate} now; auto, from {least} to {most}"
+    is_active, start, yields = (
+        flow["state"] == "active",
+        flow.get("start_at"),
+        flow.get("yields_at"),
+    )
     notes = {
         "not confirmed by the switches": not flow["confirmed"] and not dry_run,
         "not held to its rate: its switch has no meter for it": not flow["policed"],
     }
-    state = [_state(flow), *(note for note, holds in notes.items() if holds and flow["route"])]
+    state = [_state(flow), *(note for note, holds in notes.items() if holds and is_active)]
     output.say(f"Flow {flow['id']}: {flow['src']} to {flow['dst']}", bold=True)
     output.show_fields(
         [
@@ -64,7 +69,9 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
             ("Measured back", _measured(flow["reverse_measured"])),
             ("Revision", not dry_run and flow.get("revision")),
             ("Created", not dry_run and output.local_time(flow["created_at"])),
+            ("Starts", start and output.local_time(start)),
             ("Expires", flow["expires_at"] and output.local_time(flow["expires_at"])),
+            ("Yields", yields and f"{output.local_time(yields)}, to a booking"),
             *(("Moves", f"{x['id']} to {names.path(x['route'])}") for x in flow.get("moved", ())),
             *(("Displaces", describe_displaced(x, names)) for x in flow.get("displaced", ())),
         ]
@@ -75,6 +82,8 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
 
 def describe_displaced(flow: shapes.Displaced, names: Names) -> str:
     path = names.path(flow["route"])
+    if yields := flow.get("yields_at"):
+        return f"{flow['id']}, which has {path} only until {output.local_time(yields)}"
     return f"{flow['id']}, which {f'moves to {path}' if path else 'waits'}"
 
 
@@ -94,7 +103,7 @@ def _text(kind: Kind, value: Any) -> str | None:
             return output.rate(value)
         case Kind.MILLISECONDS:
             return output.milliseconds(value)
-        case Kind.NAMES:
+        case Kind.NAMES | Kind.IDS:
             return ", ".join(value)
         case Kind.FLAG:
             return "yes" if value else "no"
@@ -102,6 +111,8 @@ def _text(kind: Kind, value: Any) -> str | None:
 
 
 def _state(flow: shapes.Flow) -> str:
+    if flow["state"] == "scheduled":
+        return f"scheduled for {output.local_time(flow['start_at'] or flow['created_at'])}"
     if flow["state"] != "active":
         return f"{flow['state']} ({flow['reason']})"
     if flow["protect"]:

@@ -20,6 +20,7 @@ app = typer.Typer(help="Request, list, change and remove flows.", no_args_is_hel
 
 class State(StrEnum):
     active = "active"
+    scheduled = "scheduled"
     waiting = "waiting"
 
 

@@ -72,6 +72,11 @@ def local_time(timestamp: str) -> str:
     return f"{datetime.fromisoformat(timestamp).astimezone():%Y-%m-%d %H:%M:%S}"
 
 
+def spelt_out(timestamp: str) -> str:
+    """With the weekday and the time zone, where a mistake would show."""
+    return f"{datetime.fromisoformat(timestamp).astimezone():%a %Y-%m-%d %H:%M:%S %Z (UTC%z)}"
+
+
 def count(number: int, noun: str) -> str:
     if number == 1:
         return f"1 {noun}"

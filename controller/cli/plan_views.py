@@ -21,7 +21,8 @@ def write_demands(name: str, demands: Sequence["DemandReport"]) -> None:
         [_path(cell) if isinstance(cell, list) else cell for cell in demand.values()]
         for demand in demands
     )
-    files.write_csv(name, list(DemandReport.__annotations__), rows)
+    columns = [x for x in DemandReport.__annotations__ if x in DemandReport.__required_keys__]
+    files.write_csv(name, list(demands[0]) if demands else columns, rows)
 
 
 def write_outages(name: str, outages: Sequence["OutageReport"]) -> None:
@@ -55,7 +56,7 @@ def show_report(report: "Report", top: int | None, *, ports: bool) -> None:
     if placed := [demand for demand in largest if demand["accepted"]]:
         _heading("Placed", len(placed), top, "largest")
         output.show_table(
-            ("Id", ">Rate", ">Hops", "Path", "Backup"),
+            ("Id", ">Rate", ">Hops", "Path", "Backup", "From", "Until"),
             [
                 (
                     x["id"],
@@ -63,6 +64,7 @@ def show_report(report: "Report", top: int | None, *, ports: bool) -> None:
                     x["hops"],
                     _path(x["path"]),
                     _path(x["backup"]),
+                    *(at and output.local_time(at) for at in (x.get("start_at"), x.get("end_at"))),
                 )
                 for x in placed[:top]
             ],

@@ -3,15 +3,17 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
 from typing import Annotated, Any, NamedTuple, cast
 
 import typer
 
-from controller.cli import options
+from controller.cli import options, output
 from controller.cli.failures import Failure
 from topology.request_fields import Kind, RequestField
+from topology.times import format_moment, parse_moment, parse_span
 
 Command = Callable[..., None]
 
@@ -26,17 +28,32 @@ def _protocol(text: str) -> int | str:
     return int(text) if text.isdecimal() and len(text) < 9 else text
 
 
+def _seconds(text: str) -> float:
+    try:
+        return parse_span(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
 _SYNTAX = {
     Kind.RATE: _Syntax(int, "RATE", options.read_rate),
     Kind.INTEGER: _Syntax(int, "N"),
     Kind.MILLISECONDS: _Syntax(float, "MS"),
-    Kind.SECONDS: _Syntax(float, "SECONDS"),
+    Kind.SECONDS: _Syntax(float, "LENGTH", _seconds),
+    Kind.MOMENT: _Syntax(str, "TIME"),
     Kind.FLAG: _Syntax(bool),
     Kind.CHOICE: _Syntax(StrEnum),
     Kind.NAMES: _Syntax(list[str], "NAME"),
+    Kind.IDS: _Syntax(list[str], "ID"),
     Kind.ID: _Syntax(str, "ID"),
     Kind.PROTOCOL: _Syntax(str, "NAME", _protocol),
     Kind.PREFIX: _Syntax(str, "CIDR"),
+}
+_MORE_HELP = {
+    Kind.NAMES: " Can be repeated.",
+    Kind.IDS: " Can be repeated.",
+    Kind.SECONDS: " Seconds, or like 1h30m.",
+    Kind.MOMENT: " Like 22:00, '2027-01-05 22:00' or +2h.",
 }
 
 
@@ -56,7 +73,7 @@ def taking(fields: Sequence[RequestField]) -> Callable[[Command], Command]:
         def run(**arguments: Any) -> None:
             values = {each.name: _checked(each, arguments.pop(each.name)) for each in fields}
             given = {name: value for name, value in values.items() if value not in (None, [])}
-            command(**arguments, given=given)
+            command(**arguments, given=given | _moments(fields, given))
 
         signature = inspect.signature(command)
         parameters = list(signature.parameters.values())
@@ -70,6 +87,22 @@ def taking(fields: Sequence[RequestField]) -> Callable[[Command], Command]:
     return decorate
 
 
+def _moments(fields: Sequence[RequestField], given: Mapping[str, Any]) -> dict[str, str]:
+    """The times in RFC 3339. ``+2h`` counts from now, but a bare ``06:00`` is the first after the
+    time before it, so that a window can cross midnight. Say what each was taken for."""
+    now, moments = time.time(), dict[str, str]()
+    since = now
+    for field in (each for each in fields if each.kind is Kind.MOMENT and each.name in given):
+        text, option = given[field.name].strip(), f"--{option_name(field)}"
+        try:
+            since = parse_moment(text, since if text[:1].isdigit() else now)
+        except ValueError as error:
+            raise Failure("invalid_request", f"{option}: {error}.") from None
+        moments[field.name] = format_moment(since)
+        output.complain("note", f"{option} {text} is {output.spelt_out(moments[field.name])}.")
+    return moments
+
+
 def _parameter(field: RequestField) -> inspect.Parameter:
     value_type, metavar, parser = _SYNTAX[field.kind]
     if field.kind is Kind.CHOICE:
@@ -79,7 +112,7 @@ def _parameter(field: RequestField) -> inspect.Parameter:
         *(f"--{x}/--no-{x}" if field.kind is Kind.FLAG else f"--{x}" for x in names),
         metavar=field.metavar or metavar,
         parser=parser,
-        help=f"{field.help} Can be repeated." if field.kind is Kind.NAMES else field.help,
+        help=field.help + _MORE_HELP.get(field.kind, ""),
     )
     annotation = cast("Any", Annotated)[value_type | None, option]
     return inspect.Parameter(

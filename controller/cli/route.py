@@ -11,6 +11,8 @@ from controller.cli.failures import Status
 from controller.cli.names import Names, names_of
 from topology.request_fields import ROUTE_FIELDS, Kind
 
+_NO_LIMITS = (Kind.CHOICE, Kind.FLAG, Kind.MOMENT, Kind.SECONDS)
+
 
 @request_options.taking(ROUTE_FIELDS)
 def route(
@@ -106,7 +108,7 @@ def _alike(a: shapes.Route, b: shapes.Route) -> bool:
 
 
 def _why_not(frontier: list[shapes.Route], query: Mapping[str, Any]) -> str:
-    limits = (x for x in ROUTE_FIELDS if x.name in query and x.kind not in (Kind.CHOICE, Kind.FLAG))
+    limits = (x for x in ROUTE_FIELDS if x.name in query and x.kind not in _NO_LIMITS)
     flags = " and ".join(f"--{request_options.option_name(each)}" for each in limits)
     within = f" within {flags}" if flags else ""
     if not frontier:
@@ -114,5 +116,6 @@ def _why_not(frontier: list[shapes.Route], query: Mapping[str, Any]) -> str:
         return f"no route{within}. Every path is {causes}."
     most = frontier[-1]["bottleneck_bps"] or 0
     if query.get("protect") and most >= query.get("rate", 1):
-        return f"no route{within} has a link-disjoint backup with room."
+        kind = "switch" if query.get("disjoint") == "switches" else "link"
+        return f"no route{within} has a {kind}-disjoint backup with room."
     return f"no route{within} fits. The widest carries {output.rate(most)}."

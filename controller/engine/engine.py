@@ -24,6 +24,7 @@ from controller.engine.link_reader import LinkReader
 from controller.engine.meter_reader import MeterReader
 from controller.engine.polling import Poll, Polling
 from controller.engine.reports import Reports
+from controller.engine.schedule import Schedule
 from controller.engine.startup import Startup
 from controller.engine.steerer import Steerer
 from controller.engine.upkeep import Upkeep
@@ -131,6 +132,9 @@ class Engine:
         self._upkeep = Upkeep(
             network, ledger, lifecycle, repair, installs, pipeline, steerer, counters, events
         )
+        self.schedule = Schedule(
+            network, ledger, lifecycle, repair, sync, policing, events, installs.is_running
+        )
         self._startup = Startup(
             network, discovery.links, health, saved.flows, settings.startup_grace
         )
@@ -154,6 +158,7 @@ class Engine:
             meter_ids,
             self._flooding,
             steerer,
+            self.schedule,
         )
         self._meter_readings: deque[tuple[int, Mapping[int, MeterCounters], float]] = deque()
         self._link_readings: deque[tuple[int, Reading]] = deque()
@@ -266,7 +271,7 @@ class Engine:
         """Roughly how many rules, meters and groups of ours the switch holds."""
         if dpid in self._network.switches:
             return len(self._sync.mirrors[dpid].held)
-        placements = (flow.placement for flow in self._ledger.flows.values())
+        placements = (flow.placement for flow in self._ledger.in_slot.values())
         return sum(each is not None and each.src.dpid == dpid for each in placements)
 
     def begin_audit(self, dpid: int) -> None:
@@ -292,7 +297,9 @@ class Engine:
         atomic: bool,
         places: Mapping[str, Placement] = {},
     ) -> Operation:
-        return self._lifecycle.request(requests, now, atomic=atomic, places=places)
+        return self._lifecycle.request(
+            requests, self.schedule.time(now), atomic=atomic, places=places
+        )
 
     def change_flow(
         self,
@@ -303,7 +310,7 @@ class Engine:
         planned: Placement | None = None,
     ) -> Operation:
         lifecycle, flows = self._lifecycle, self._ledger.flows
-        operation = lifecycle.change(flow_id, change, now, revisions, planned)
+        operation = lifecycle.change(flow_id, change, self.schedule.time(now), revisions, planned)
         if operation.subjects or not lifecycle.room_freed:
             return operation
         # Who runs and who waits may change with it, and the answer must show that.
@@ -402,7 +409,7 @@ class Engine:
             for dpid in self._startup.take_sweeps(now):
                 self._sync.sweep(dpid)
         with self._upkeep.all_or_nothing():
-            self._lifecycle.expire(now)
+            self.schedule.advance(now)
         self._ways.tick(elapsed, now)
         while self._link_readings:
             self._link_reader.read(*self._link_readings.popleft(), now)
@@ -412,6 +419,7 @@ class Engine:
             self._repair.tick(now)
             while self._meter_readings:
                 self._meters.read(*self._meter_readings.popleft())
+        self.schedule.prepare()
 
     def _forget_islands(self, now: float) -> None:
         """Forget lost switches, unless a link still joins them to one that is not."""
@@ -471,7 +479,8 @@ class Engine:
     def missing_hosts(self) -> list[Address]:
         """The addresses that flows need and no known host has."""
         ledger = self._ledger
-        flows = (ledger.flows[each] for each in (ledger.waiting if self.settled else ledger.flows))
+        needy = {*ledger.waiting, *self.schedule.imminent()} if self.settled else ledger.flows
+        flows = (ledger.flows[each] for each in needy)
         return sorted(self.missing({x for flow in flows for x in flow.request.addresses}), key=str)
 
     def take_questions(self) -> list[Address]:

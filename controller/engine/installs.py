@@ -120,7 +120,7 @@ class Installs:
 
     def note_flows(self, flows: Iterable[Flow]) -> None:
         """These have changed, or are gone."""
-        self._due.update(dict.fromkeys(flow.slot for flow in flows))
+        self._due.update(dict.fromkeys(flow.slot for flow in flows if flow.has_started))
 
     def note_network(self, changes: Changes) -> None:
         """Have the rules that depend on these changes derived again."""
@@ -140,7 +140,7 @@ class Installs:
 
     def tolerate(self, flow: Flow) -> None:
         """The flow keeps its place as it is now, even if a switch keeps its rules waiting."""
-        if flow.placement:
+        if flow.reservation:
             self._open(flow.slot).tolerated = flow.reservation
 
     def note_progress(self) -> None:

@@ -46,7 +46,7 @@ class Polling:
         self._to_poll: dict[int, bool] = {}  # and whether it is the switch's turn in the round
 
     def tick(self, elapsed: float, now: float) -> None:
-        ports, flows = len(self._discovery.ports.up_since), len(self._ledger.flows)
+        ports, flows = len(self._discovery.ports.up_since), len(self._ledger.in_slot)
         interval = max(
             self._shortest_interval, ports / PROBES_PER_SECOND, flows / METERS_PER_SECOND
         )

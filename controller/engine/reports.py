@@ -8,6 +8,7 @@ from typing import NamedTuple
 from controller.discovery.discovery import Discovery
 from controller.discovery.links import LinkState
 from controller.engine.installs import Installs
+from controller.engine.schedule import Schedule
 from controller.engine.startup import Startup
 from controller.engine.steerer import Steerer, Talk
 from controller.flows.lifecycle import Lifecycle
@@ -16,7 +17,9 @@ from controller.model.flow import Direction, Flow
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Port
 from controller.model.problems import Problem
-from controller.routing.router import Router, touches
+from controller.model.timeline import BEGUN, Window
+from controller.routing.router import Router
+from controller.routing.spec import touches
 from controller.rules.flooding import Flooding
 from controller.rules.layout import MeterIds, Use
 from controller.traffic import misses
@@ -46,6 +49,7 @@ class FlowStatus(NamedTuple):
 
 class Totals(NamedTuple):
     active_flows: int
+    scheduled_flows: int
     waiting_flows: int
     switches: int
     links: int
@@ -70,19 +74,25 @@ class Reports:
     _meter_ids: MeterIds
     _flooding: Flooding
     _steerer: Steerer
+    _schedule: Schedule
+
+    def time(self, now: float) -> float:
+        """What the system clock shows, which windows go by."""
+        return self._schedule.time(now)
 
     def links(self) -> Iterator[tuple[Link, LinkState]]:
         """The links between switches, those that do not work now included."""
         return ((link, x.state) for link, x in sorted(self._discovery.links.watches.items()))
 
-    def bandwidth(self, link: Link) -> Bandwidth:
+    def bandwidth(self, link: Link, at: float = BEGUN) -> Bandwidth:
+        """What is reserved is that at the given time. The rest is as it is now."""
         said, source = self._discovery.ports.capacity(link)
         shortfall = self._discovery.shortfall(link)
         return Bandwidth(
             said - shortfall,
             shortfall,
             source,
-            self._ledger.reserved.get(link, 0),
+            self._ledger.peak(link, Window(at, at)),
             self._ledger.held.get(link, 0),
             self._counters.load(link),
         )
@@ -116,8 +126,9 @@ class Reports:
         return self._lifecycle.flow(flow_id)
 
     def flows_using(self, part: int | Port) -> list[str]:
-        parts, on_link = frozenset({part}), self._ledger.on_link
-        return sorted({each for link in on_link if touches(link, parts) for each in on_link[link]})
+        parts, ledger = frozenset({part}), self._ledger
+        links = (link for link in {*ledger.on_link, *ledger.booked_on} if touches(link, parts))
+        return sorted({each for link in links for each in ledger.shares(link)})
 
     def status(self, flow: Flow) -> FlowStatus:
         """The flow may be one that a dry run made, or that has changed since."""
@@ -126,10 +137,10 @@ class Reports:
         firsts = {each.is_reverse: each for each in reversed(directions)}
         is_current = self._startup.settled and self._ledger.flows.get(flow.id) is flow
         return FlowStatus(
-            reason=None if reservation else self._repair.why_waiting(flow),
+            reason=None if flow.placement else self._repair.why_waiting(flow),
             policed=bool(directions)
             and all(self._has_meter(flow.slot, x) for x in firsts.values()),
-            confirmed=is_current and self._installs.is_confirmed(flow),
+            confirmed=is_current and flow.has_started and self._installs.is_confirmed(flow),
             traffic=self._counters.traffic.get((flow.id, False)),
             reverse_traffic=self._counters.traffic.get((flow.id, True)),
         )
@@ -141,8 +152,10 @@ class Reports:
 
     def totals(self) -> Totals:
         network, ledger, discovery = self.network, self._ledger, self._discovery
+        scheduled = len(ledger.starts.times.keys() - ledger.waiting)
         return Totals(
-            active_flows=len(ledger.flows) - len(ledger.waiting),
+            active_flows=len(ledger.flows) - len(ledger.waiting) - scheduled,
+            scheduled_flows=scheduled,
             waiting_flows=len(ledger.waiting),
             switches=len(network.switches),
             links=sum(map(len, network.out.values())),

@@ -9,7 +9,8 @@ from controller.model.events import Events
 from controller.model.flow import host_links
 from controller.model.names import end_at
 from controller.model.network import OUTSIDE, Changes, Host, Link, Path, Port, format_dpid
-from controller.routing.router import Router, touches
+from controller.routing.router import Router
+from controller.routing.spec import touches
 from controller.rules.items import NOTHING
 from controller.rules.layout import MeterIds, Use
 from controller.rules.leftover import ordinary_room

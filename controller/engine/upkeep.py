@@ -142,7 +142,7 @@ class Upkeep:
         for flow_id, before in list(self._untold.items()):
             flow = self._ledger.flows.get(flow_id)
             if flow is not before:
-                type_, message = narrate(self._network, before, flow, now)
+                type_, message = narrate(self._network, before, flow, self._ledger.present)
                 self._events.add(now, type_, message, flow=flow_id)
                 reservation = flow and flow.reservation
                 if reservation != (before and before.reservation):

@@ -3,29 +3,45 @@
 Requests, repairs and offline plans all come here, and ``lifecycle.py`` acts on the decision.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
+from controller.flows import windows
 from controller.flows.displacement import Displacement
-from controller.model.flow import Flow, Placement, stretch_ends
-from controller.model.names import find_parts
-from controller.model.network import SwitchState
+from controller.model.flow import NO_SLOT, Flow, Placement, stretch_ends
+from controller.model.names import find_parts, find_switch
+from controller.model.network import Link, SwitchState
 from controller.model.problems import Problem, invalid
-from controller.model.request import FlowChange, FlowRequest
+from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.selector import Selector
+from controller.model.timeline import ALWAYS, Window
 from controller.routing.hints import with_hint
+from controller.routing.outlook import Outlook
 from controller.routing.refusals import explain, max_rate, unavailable
-from controller.routing.router import WORTH_A_MOVE, PathSpec, Router, touches
+from controller.routing.router import WORTH_A_MOVE, Router
 from controller.routing.search import Room
+from controller.routing.spec import PathSpec, touches
 from controller.routing.stretches import width
 
 
 class Decision(NamedTuple):
     flow: Flow  # as it is to be
     victims: Sequence[Flow] = ()  # the weaker flows that must leave its placement
+
+
+def check_partners(
+    router: Router, named: Collection[str], flow_id: str | None = None, coming: Collection[str] = ()
+) -> None:
+    """A mistyped id in ``diverse_from`` would promise nothing."""
+    for other in named:
+        if other == flow_id:
+            raise Problem("invalid_request", f"Flow {other} cannot be diverse from itself.")
+        if other not in router.ledger.flows and other not in coming:
+            detail = f"diverse_from names {other}, and no flow has that id. See /v1/flows."
+            raise Problem("unknown_flow", detail, flow=other)
 
 
 class Admission:
@@ -41,15 +57,18 @@ class Admission:
         self,
         flow_id: str,
         request: FlowRequest,
-        slot: int,
         now: float,
         planned: Placement | None = None,
+        together: Collection[str] = (),
     ) -> Decision:
-        """``planned`` is where a rearrangement has made room for it."""
+        """``planned`` is where a rearrangement has made room for it, and ``together`` are the ids
+        that are requested with it."""
         if len(self._ledger.flows) >= self.max_flows:
             detail = f"There are {self.max_flows} flows already. Remove some or raise max_flows."
             raise Problem("limit_reached", detail)
-        spec = self.router.resolve(request, request.nearest_rate(0))
+        lifetime = window_of(request, now)
+        check_partners(self.router, request.diverse_from, flow_id, together)
+        spec = self.router.resolve(request, request.nearest_rate(0), flow_id=flow_id)
         if spec.src == spec.dst:
             raise Problem("invalid_request", "src and dst are the same. Name two different ends.")
         flow = Flow(
@@ -58,10 +77,10 @@ class Admission:
             Selector.of(request, *spec.keys),
             spec.rate,
             serial=self._ledger.next_serial,
-            slot=slot,
+            slot=NO_SLOT,
             created_at=now,
-            expires_at=request.duration_s and now + request.duration_s,
         )
+        flow = flow if lifetime == ALWAYS else windows.within(flow, lifetime)
         self.check(flow, spec)
         return self._as_planned(flow, spec, planned) or self.admit(
             flow, spec, spec.rate, may_rearrange=not request.rearrange
@@ -75,58 +94,90 @@ class Admission:
             request = change.applied_to(old.request)
         except ValidationError as error:
             raise invalid(error) from None
-        for name in request.avoid if "avoid" in change.model_fields_set else ():
+        changed = change.model_fields_set
+        for name in request.avoid if "avoid" in changed else ():
             find_parts(self._network, name)
+        for name in request.via if "via" in changed else ():
+            find_switch(self._network, name)
+        check_partners(self.router, request.diverse_from, old.id, old.request.diverse_from)
         flow = replace(old, request=request, rate=request.nearest_rate(old.rate), cause="changed")
-        if "duration_s" in change.model_fields_set:
-            flow = replace(flow, expires_at=request.duration_s and now + request.duration_s)
+        flow = windows.retimed(old, flow, changed, now)
         if old.placement is None:
-            if flow.selectors != old.selectors:
+            if flow.selectors != old.selectors or not old.lifetime.covers(flow.lifetime):
                 self._check_overlap(flow, flow.selectors)
             return Decision(flow)
-        was = self.router.resolve(old.request, old.rate, strict=False)
-        spec = self.router.resolve(request, flow.rate, strict=False)
-        own = self._ledger.needs(old.id).__getitem__
-        if spec.only_tightens(was) and self.router.fits(spec, old.placement, own):
+        was, spec = self.router.resolve_flow(old), self.router.resolve_flow(flow)
+        if spec.only_tightens(was) and self._can_stay(old, flow, spec):
             return Decision(flow)
         self.check(flow, spec)
         if decision := self._as_planned(flow, spec, planned):
             return decision
-        if old.lacks_backup and not self.router.find(spec, self.router.available_to(old.id)):
+        if old.lacks_backup and not self.router.find(spec, self.router.available_to(flow)):
             spec = spec._replace(protect=False)
         return self.admit(flow, spec, flow.least_rate, may_rearrange=not change.rearrange)
+
+    def _can_stay(self, old: Flow, flow: Flow, spec: PathSpec) -> bool:
+        """Whether it can keep what it has for its new window. Raises if it would overlap."""
+        assert old.placement
+        if not old.lifetime.covers(flow.lifetime):
+            self._check_overlap(flow, flow.selectors)
+        ledger, own, room = self._ledger, self._ledger.needs(old.id), self.router.available_to(flow)
+        is_no_longer = old.window.covers(flow.window)
+
+        def spare(link: Link) -> int:
+            is_wanted_later = link in ledger.booked_on or link in ledger.aside_ahead
+            is_its_own = is_no_longer or (old.has_started and not is_wanted_later)
+            return own.get(link, 0) if is_its_own else room(link)
+
+        return self.router.fits(spec, old.placement, spare)
+
+    def prolonged(self, old: Flow, seconds: float) -> Flow:
+        """The flow with its end moved, if that takes no booking's room or packets."""
+        start, end = old.lifetime
+        flow = windows.within(old, Window(start, round(end + seconds, 3)))
+        try:
+            if old.placement is None:
+                self._check_overlap(flow, flow.selectors)
+            elif not self._can_stay(old, flow, self.router.spec_of(flow)):
+                return old
+        except Problem:
+            return old
+        return flow
 
     def _as_planned(self, flow: Flow, spec: PathSpec, planned: Placement | None) -> Decision | None:
         if planned is None or (planned.links and bool(planned.backup) != spec.protect):
             return None
         is_open = not any(touches(link, spec.closed) for link in (*planned.links, *planned.backup))
-        if is_open and self.router.fits(spec, planned, self.router.available_to(flow.id)):
+        if is_open and self.router.fits(spec, planned, self.router.available_to(flow)):
             return Decision(replace(flow, placement=planned, rate=spec.rate))
         return None
 
     def resized(self, flow: Flow, rate: int) -> Decision:
         """An active flow at another rate, or at as much of a higher one as fits."""
-        spec = self.router.resolve(flow.request, rate, strict=False)
-        spec = spec._replace(protect=spec.protect and not flow.lacks_backup)
+        spec = self.router.resolve_flow(flow)
+        spec = spec._replace(rate=rate, protect=spec.protect and not flow.lacks_backup)
         self.check(flow, spec)
         if flow.request.pinned and flow.placement:
-            most = width(flow.placement, self.router.available_to(flow.id), flow.reverse_rate)
+            most = width(flow.placement, self.router.available_to(flow), flow.reverse_rate)
             return Decision(replace(flow, rate=min(rate, max(most, flow.rate))))
         return self.admit(flow, spec, min(rate, flow.rate + 1))
 
     def check(self, flow: Flow, spec: PathSpec) -> None:
         """Refuse a flow that no path could help."""
         self._check_overlap(flow, flow.selectors_on(spec.src, spec.dst, spec.gateways))
-        for ends in stretch_ends(spec.src, spec.dst, spec.gateways):
+        for ends in stretch_ends(spec.src, spec.dst, spec.gateways) if flow.has_started else ():
             for end in ends:
                 if self._network.is_silent(end.dpid):
                     raise unavailable(self.router, end.dpid)
 
     def _check_overlap(self, flow: Flow, selectors: list[Selector]) -> None:
-        clashing = (x for each in selectors for x in self._ledger.claims.clashing(each))
+        claims, lifetime = self._ledger.claims, flow.lifetime
+        clashing = (x for each in selectors for x in claims.clashing(each, lifetime))
         if other := next((other for other in clashing if other != flow.id), None):
+            is_timed = lifetime != ALWAYS or other in self._ledger.starts.times
+            when = " at the same time" if is_timed else ""
             detail = (
-                f"Flow {other} claims some of the same packets. Change that flow, or "
+                f"Flow {other} claims some of the same packets{when}. Change that flow, or "
                 "make one match lie wholly inside the other."
             )
             raise Problem("overlap", detail, flow=other)
@@ -138,11 +189,12 @@ class Admission:
         ``may_rearrange``, that says whether asking for ``rearrange`` might help."""
         if decision := self.place(flow, spec, least):
             return decision
-        spec = spec._replace(rate=least)
-        problem = explain(self.router, spec, Displacement(self.router, flow).spare)
-        if may_rearrange and "max_rate_bps" in problem.facts:
-            problem = with_hint(problem, self.router, spec, flow.id)
-        raise problem
+        spec, options = spec._replace(rate=least), Displacement(self.router, flow)
+        problem = explain(self.router, spec, options.spare, flow.window)
+        if "max_rate_bps" not in problem.facts:
+            raise problem
+        problem = windows.with_earliest_start(problem, self.router, flow, spec, options)
+        raise with_hint(problem, self.router, spec, flow) if may_rearrange else problem
 
     # Finding room.
 
@@ -161,7 +213,7 @@ class Admission:
 
     def _best(self, flow: Flow, spec: PathSpec) -> Placement | None:
         """The shortest placement. A flow stays where it is unless that gains it something."""
-        spare = self.router.available_to(flow.id)
+        spare = self.router.available_to(flow)
         found, current = self.router.find(spec, spare), flow.placement
         if current and not spec.protect:
             current = current._replace(backup=())
@@ -177,14 +229,14 @@ class Admission:
     def backed_up(self, flow: Flow, spec: PathSpec) -> Placement | None:
         """The flow's path as it is, with the best backup that this leaves."""
         assert flow.placement
-        spare, paths = self.router.available_to(flow.id), flow.placement.stretches
-        found = Placement.joined(
-            [
-                path._replace(backup=self.router.backup_for(part, path.links, spare) or ())
-                for part, path in zip(spec.stretches, paths, strict=False)
-            ],
-            flow.placement.gateways,
-        )
+        spare, paths = self.router.available_to(flow), flow.placement.stretches
+
+        def with_backup(part: PathSpec, path: Placement) -> Placement:
+            part = part._replace(via=tuple(dpid for dpid in spec.via if dpid in path.switches))
+            return path._replace(backup=self.router.backup_for(part, path.links, spare) or ())
+
+        stretches = list(map(with_backup, spec.stretches, paths))
+        found = Placement.joined(stretches, flow.placement.gateways)
         is_whole = all(x.backup or not x.links for x in found.stretches)
         return found if is_whole and self.router.fits(spec, found, spare) else None
 
@@ -208,7 +260,7 @@ class Admission:
 
     def afresh(self, flow: Flow) -> tuple[Flow, PathSpec]:
         """Look a flow's ends up again, since hosts move and addresses change hands."""
-        spec = self.router.resolve(flow.request, flow.rate, strict=False)
+        spec = self.router.resolve_flow(flow)
         if spec.src == spec.dst:
             raise Problem("unreachable", "Both addresses belong to the same host now.")
         if flow.selector.ends != spec.keys:
@@ -217,7 +269,26 @@ class Admission:
         return flow, spec
 
     def resumed(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        """Running without a backup, or at a lower rate that the flow allows, beats waiting."""
+        """Running without a backup, at a lower rate that the flow allows, or only until a booking
+        needs the room, beats waiting."""
+        if (decision := self._degraded(flow, spec)) or not flow.has_started:
+            return decision
+        least = spec._replace(protect=False, rate=flow.least_rate)
+        until = windows.room_until(self.router, flow, least)
+        return None if until is None else self._degraded(windows.yielding(flow, until), spec)
+
+    def secured(self, flow: Flow, spec: PathSpec) -> Decision | None:
+        """For a running flow that must yield to a booking: room for all its life, or for longer."""
+        assert flow.placement
+        until = Outlook(self.router, flow.id).room_until(self._ledger.needs(flow.id))
+        longer = windows.yielding(flow, until)
+        if longer.yields_at is not None and not flow.request.pinned:
+            spec = spec._replace(protect=bool(flow.placement.backup))
+            if decision := self.place(replace(flow, yields_at=None), spec, flow.rate):
+                return decision
+        return Decision(longer) if until > flow.window.end else None
+
+    def _degraded(self, flow: Flow, spec: PathSpec) -> Decision | None:
         if spec.protect and (pair := self._best(flow, spec)):
             return Decision(replace(flow, placement=pair))
         return self.place(flow, spec._replace(protect=False), flow.least_rate)
@@ -225,7 +296,7 @@ class Admission:
     def still_fitting(self, flow: Flow, old: Placement, spare: Room) -> Placement | None:
         """An earlier placement if the flow could still run on it; failing that, one of its legs."""
         try:
-            spec = self.router.resolve(flow.request, flow.rate, strict=False)
+            spec = self.router.resolve_flow(flow)
         except Problem:
             return None
         if spec.keys != flow.selector.ends:
@@ -242,4 +313,4 @@ class Admission:
         spare = Displacement(self.router, flow).spare
         if self.router.find(spec, spare):
             return Problem("busy", "It fits now, and is about to be placed.")
-        return explain(self.router, spec, spare)
+        return explain(self.router, spec, spare, flow.window)

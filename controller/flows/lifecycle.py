@@ -1,30 +1,34 @@
 """A flow's states and moves. This is the only module that writes the ledger.
 
-                 request                   suspend
-      (none) -------------> ACTIVE ---------------------> WAITING
-                            |    ^ <--------------------- |    ^
-                            +----+          resume        +----+
-                    change, move, resize                  change
+              request               suspend
+    (none) -----------> ACTIVE ---------------> WAITING
+       |                 ^  ^ <--------------- ^  |
+       |           start |         resume      |  |
+       |  request        |         suspend     |  | resume, before its time
+       +------------> SCHEDULED ---------------+  |
+                         ^------------------------+
 
-``remove`` and ``expire`` end a flow in either state. There is one undo: ``_put_back`` makes flows
-what they were. It serves a dry run, a write that the store refuses, and an operation that the
-switches do not take.
+A flow that has a placement can also be changed, moved or resized. ``remove`` and ``advance`` end a
+flow in any state. There is one undo: ``_put_back`` makes flows what they were. It serves a dry run,
+a write that the store refuses, and an operation that the switches do not take.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from controller.flows import windows
 from controller.flows.admission import Admission, Decision
 from controller.flows.operation import ABORTED, Accepted, Before, Operation, Outcome
-from controller.model.flow import Flow, Placement
+from controller.model.flow import NO_SLOT, Flow, Placement
 from controller.model.ledger import SetAside
 from controller.model.network import Link
 from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest
 from controller.model.slots import Slots
 from controller.routing.refusals import unavailable
-from controller.routing.router import PathSpec
+from controller.routing.search import Room
+from controller.routing.spec import PathSpec
 
 Revisions = Collection[int] | None
 """The revisions of a flow that a client will change or remove. None is any."""
@@ -68,15 +72,18 @@ class Lifecycle:
         *,
         atomic: bool = False,
         places: Mapping[str, Placement] = {},
+        expected: Collection[str] = (),
     ) -> Operation:
         """Accept new flows, each with its id, in order. If ``atomic``, one refusal refuses all.
-        A flow gets its one of the ``places`` if that has room."""
-        start, refused = self.mark(), dict[int, Problem]()
+        A flow gets its one of the ``places`` if that has room. Each may name the others in
+        ``diverse_from``, or else those that are ``expected``."""
+        start, refused, self._ledger.present = self.mark(), dict[int, Problem](), now
+        together = expected or {flow_id for flow_id, _ in requests}
         while True:
             operation = Operation([], atomic=atomic)
             for number, (flow_id, request) in enumerate(requests):
                 outcome = refused.get(number) or self._request(
-                    operation, flow_id, request, now, places.get(flow_id)
+                    operation, flow_id, request, now, places.get(flow_id), together
                 )
                 operation.outcomes.append(outcome)
             ousted = self._ledger.waiting & operation.subjects.keys()
@@ -101,6 +108,7 @@ class Lifecycle:
         request: FlowRequest,
         now: float,
         planned: Placement | None,
+        together: Collection[str],
     ) -> Outcome:
         if existing := self._ledger.flows.get(flow_id):
             if existing.request == request.as_kept:
@@ -108,7 +116,7 @@ class Lifecycle:
             detail = f"Flow {flow_id} exists with other fields. Change it or use another id."
             return Problem("id_in_use", detail)
         try:
-            decision = self._admission.new(flow_id, request, self.slots.lowest_free(), now, planned)
+            decision = self._admission.new(flow_id, request, now, planned, together)
         except Problem as problem:
             return problem
         operation.subjects[flow_id] = before = self._accept(decision, now)
@@ -122,14 +130,15 @@ class Lifecycle:
         revisions: Revisions = None,
         planned: Placement | None = None,
     ) -> Operation:
-        old = self.flow(flow_id, revisions)
+        old, self._ledger.present = self.flow(flow_id, revisions), now
         decision = self._admission.changed(old, change, now, planned)
         before = self._accept(decision, now)
-        if decision.flow.reservation != old.reservation:
+        if self.flow(flow_id).reservation != old.reservation:
             self._proposed = Operation([self._accepted(flow_id, before)], {flow_id: before})
             return self._proposed
         self.room_freed |= old.placement is None or old.seniority != decision.flow.seniority
         self.room_freed |= old.request.pinned and not decision.flow.request.pinned
+        self.room_freed |= old.request.diverse_from != decision.flow.request.diverse_from
         return Operation([self._accepted(flow_id, before)])
 
     def remove(self, flow_id: str, revisions: Revisions = None) -> Flow:
@@ -140,8 +149,13 @@ class Lifecycle:
     def _accept(self, decision: Decision, now: float) -> Before:
         """Revisions follow the clock, so that none comes twice, even after a restart."""
         mark, self._revision = self.mark(), max(self._revision + 1, round(now * 1e6))
-        self._apply(decision._replace(flow=replace(decision.flow, revision=self._revision)))
+        flow = replace(decision.flow, revision=self._revision, slot=self._slot_for(decision.flow))
+        self._apply(decision._replace(flow=flow))
         return self.changed(mark)
+
+    def _slot_for(self, flow: Flow) -> int:
+        is_starting = flow.has_started and flow.slot == NO_SLOT
+        return self.slots.lowest_free() if is_starting else flow.slot
 
     def _accepted(self, flow_id: str, before: Before) -> Accepted:
         flows = self._ledger.flows
@@ -151,23 +165,45 @@ class Lifecycle:
     # What the controller does by itself.
 
     def _apply(self, decision: Decision) -> None:
-        flow, victims = decision
+        """A flow that a booking displaces runs on until that starts."""
+        (flow, victims), flows = decision, self._ledger.flows
         for victim in victims:
-            self.suspend(victim, f"displaced by flow {flow.id}")
+            if victim.has_started and flow.starts_at is not None:
+                self.cut_short(victim, flow.starts_at, f"displaced by flow {flow.id}")
+            else:
+                self.suspend(victim, f"displaced by flow {flow.id}")
         self._put(flow.id, flow)
-        self.keep_legs(victims, self._router.available)
+        if not victims:
+            return
+        self.keep_legs([x for x in victims if not flows[x.id].placement], self._router.available_to)
         for victim in victims:
-            self.resume_afresh(self._ledger.flows[victim.id])
+            if flows[victim.id].yields_at is None:
+                self.resume_afresh(flows[victim.id])
+            else:
+                self.secure(flows[victim.id])
 
     def suspend(self, flow: Flow, cause: str) -> None:
-        self._put(flow.id, replace(flow, placement=None, cause=cause))
+        way = flow.placement.way if flow.placement and not flow.has_started else flow.way
+        self._put(flow.id, replace(flow, placement=None, cause=cause, yields_at=None, way=way))
 
-    def keep_legs(self, suspended: Iterable[Flow], spare: Callable[[Link], int]) -> None:
+    def cut_short(self, flow: Flow, moment: float, cause: str) -> None:
+        """A running flow keeps its place only until then."""
+        self._put(flow.id, replace(windows.yielding(flow, moment), cause=cause))
+
+    def secure(self, flow: Flow) -> None:
+        """Find a flow that was cut short more time, on its path or on another."""
+        with suppress(Problem):
+            flow, spec = self._admission.afresh(flow)
+            if decision := self._admission.secured(flow, spec):
+                self._apply(decision)
+
+    def keep_legs(self, suspended: Iterable[Flow], spare: Callable[[Flow], Room]) -> None:
         """Give flows, passed as they were before ``suspend``, what is left of their placements.
         Call it before any other flow is placed: a leg that survived is the flow's own."""
+        still_fitting = self._admission.still_fitting
         for was in sorted(suspended, key=lambda flow: flow.seniority):
-            flow = self._ledger.flows[was.id]
-            if was.placement and (leg := self._admission.still_fitting(flow, was.placement, spare)):
+            flow = replace(self._ledger.flows[was.id], yields_at=was.yields_at)
+            if was.placement and (leg := still_fitting(flow, was.placement, spare(flow))):
                 self.move(flow, leg, flow.cause)
 
     def resume(self, flow: Flow, spec: PathSpec) -> bool:
@@ -189,11 +225,45 @@ class Lifecycle:
         with suppress(Problem):  # it keeps what it has
             self._apply(self._admission.resized(replace(flow, cause=cause), rate))
 
-    def expire(self, now: float) -> None:
-        """The lease of an undecided operation's subject waits, since it is not known yet."""
-        for flow_id in [each for each, end in self._ledger.leases.items() if end <= now]:
-            if not self.operation_on(flow_id):
-                self._put(flow_id, None)
+    # The passing of time.
+
+    def end_windows(self, now: float) -> list[Flow]:
+        """Remove the flows whose time is up, and suspend those that must yield. Return them all.
+        An undecided operation's subject waits, since its window is not known yet."""
+        ledger = self._ledger
+        ledger.present = now
+        over = [ledger.flows[x] for x in ledger.ends.due(now) if not self.operation_on(x)]
+        for flow in over:
+            if flow.lifetime.end <= now:
+                self._put(flow.id, None)
+            else:
+                self.suspend(flow, "a booking takes its room")
+        return over
+
+    def start_windows(self, now: float) -> list[str]:
+        """Start the flows that are due, and return their ids. Call ``end_windows`` first: one
+        waits while an undecided operation concerns it, or a flow that it is to follow."""
+        ledger, started = self._ledger, []
+        late = [ledger.flows[each] for each in ledger.ends.due(now)]
+        in_use = {each for flow in late for each in (*ledger.needs(flow.id), *flow.end_keys)}
+        for flow in [ledger.flows[x] for x in ledger.starts.due(now) if x not in ledger.undecided]:
+            if in_use.isdisjoint((*ledger.needs(flow.id), *flow.end_keys)):
+                flow = replace(flow, starts_at=None, way=None, cause="its time has come")
+                self._put(flow.id, replace(flow, slot=self._slot_for(flow)))
+                self.room_freed |= flow.placement is None  # part of its window may do now
+                started.append(flow.id)
+        return started
+
+    def set_clock(self, seconds: float) -> None:
+        """The clock has been set by so much. A lease keeps its length if it can, while the times
+        that a user has named stay as they are."""
+        ledger = self._ledger
+        for flow in [ledger.flows[each] for each in ledger.ends.times]:
+            is_lease = flow.request.duration_s and flow.request.start_at is None
+            if is_lease and (moved := self._admission.prolonged(flow, seconds)) is not flow:
+                self._put(flow.id, replace(moved, cause="the clock was set"))
+
+    # Rules that cannot be changed.
 
     def strand(self, slot: int, amounts: Mapping[Link, int]) -> None:
         """Rules that cannot be changed for now may send this much, whatever their flow does."""
@@ -331,12 +401,12 @@ class Lifecycle:
         old = self._ledger.flows.get(flow_id)
         self._journal.append((flow_id, old, self.room_freed))
         self._write(flow_id, flow)
-        if old and (flow is None or (old.placement and old.reservation != flow.reservation)):
+        if old and (flow is None or (old.placement and not flow.takes_all_of(old))):
             self.room_freed = True
 
     def _write(self, flow_id: str, flow: Flow | None) -> None:
-        if flow:
+        if flow and flow.has_started:
             self.slots.hold(flow.slot)
-        if old := self._ledger.flows.get(flow_id):
+        if (old := self._ledger.flows.get(flow_id)) and old.has_started:
             self.slots.release(old.slot)
         self._ledger.put(flow_id, flow)

@@ -3,6 +3,7 @@
 from controller.model.flow import Flow, Placement
 from controller.model.network import Network, Path
 from topology.rates import format_rate
+from topology.times import format_moment
 
 
 def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) -> tuple[str, str]:
@@ -10,15 +11,23 @@ def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) ->
     if new is None:
         assert old is not None
         if old.expires_at is not None and old.expires_at <= now:
-            return "flow.expired", f"Flow {old.id} is removed: its lease ran out"
+            why = "its window has ended" if old.request.is_booking else "its lease ran out"
+            return "flow.expired", f"Flow {old.id} is removed: {why}"
         return "flow.removed", f"Flow {old.id} is removed"
     if new.placement is None and old and old.placement is None:
         return "flow.changed", f"Flow {new.id} is still waiting: {new.cause}"
     if new.placement is None:
-        return "flow.waiting", f"Flow {new.id} is waiting: {new.cause}"
+        due = f", booked from {format_moment(new.starts_at)}," if new.starts_at else ""
+        return "flow.waiting", f"Flow {new.id}{due} is waiting: {new.cause}"
     where = f"{format_rate(new.rate)} on {_describe(network, new.placement)}"
+    if new.starts_at is not None:
+        where += f" from {format_moment(new.starts_at)}"
+    if new.yields_at is not None:
+        where += f" only until {format_moment(new.yields_at)}"
     if old is None:
         return "flow.added", f"Flow {new.id} has {where}"
+    if new.has_started and not old.has_started:
+        return "flow.started", f"Flow {new.id} has started, with {where}"
     if old.placement is None:
         return "flow.resumed", f"Flow {new.id} is back with {where}: {new.cause}"
     if old.placement != new.placement:

@@ -5,20 +5,22 @@ switches may take them in any order. The room that a wave frees is kept for the 
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+from controller.flows import windows
 from controller.flows.admission import Admission
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.operation import Operation
 from controller.flows.snapshot import Move, Snapshot, Wish
 from controller.model.flow import Flow
-from controller.model.network import Link
+from controller.model.network import Link, Port
 from controller.model.problems import Problem
-from controller.model.request import FlowChange, FlowRequest
+from controller.model.request import FlowChange, FlowRequest, window_of
+from controller.model.timeline import Window
 from controller.routing.hints import might_fit_after_moves
-from controller.routing.router import touches
+from controller.routing.spec import PathSpec, touches
 
 SEVERAL = 4
 
@@ -37,8 +39,9 @@ class Rearranging:
         for flow_id, request in requests:
             if flow_id not in self._ledger.flows and flow_id not in wishes:
                 with suppress(Problem):
-                    spec = self._router.resolve(request, request.nearest_rate(0))
-                    wishes[flow_id] = Wish(flow_id, spec, request.priority, request.rearrange)
+                    spec = self._router.resolve(request, request.nearest_rate(0), flow_id=flow_id)
+                    wish = Wish(flow_id, spec, request.priority, request.rearrange)
+                    wishes[flow_id] = wish._replace(window=window_of(request, self._ledger.present))
         return list(wishes.values())
 
     def wishes_of_change(self, flow_id: str, change: FlowChange) -> list[Wish]:
@@ -46,46 +49,77 @@ class Rearranging:
         request = change.applied_to(old.request)
         with suppress(Problem):
             rate = request.nearest_rate(old.rate if old.placement else 0)
-            return [Wish(flow_id, self._router.resolve(request, rate, strict=False), flow=old)]
+            flow = replace(old, request=request, rate=rate)
+            flow = windows.retimed(old, flow, change.model_fields_set, self._ledger.present)
+            present = old if old.window.overlaps(flow.window) else replace(old, placement=None)
+            spec = self._router.resolve_flow(flow)
+            return [Wish(flow_id, spec, flow=present, window=flow.window)]
         return []
 
     def wishes_of_waiting(self) -> list[Wish]:
         wishes = []
-        flows = (self._ledger.flows[each] for each in self._ledger.waiting)
+        flows = (
+            self._ledger.flows[x] for x in self._ledger.waiting - self._ledger.starts.times.keys()
+        )
         for flow in sorted(filter(self._is_undisturbed, flows), key=lambda flow: flow.seniority):
             with suppress(Problem):
                 _, spec = self._admission.afresh(flow)
                 spec = spec._replace(rate=flow.least_rate, protect=False)
-                wishes.append(Wish(flow.id, spec, flow.request.priority))
+                wishes.append(Wish(flow.id, spec, flow.request.priority, window=flow.window))
         return wishes
 
     def might_help(self, wish: Wish) -> bool:
         """A quick test that spares most hopeless searches."""
-        return wish.may_move_others and might_fit_after_moves(self._router, wish.spec, wish.flow_id)
+        return wish.may_move_others and might_fit_after_moves(
+            self._router, wish.spec, wish.flow_id, wish.window
+        )
 
-    def snapshot(self, wishes: Sequence[Wish], *, of_all: bool = False) -> Snapshot:
-        """Unless ``of_all`` flows, it leaves out those that cannot be in the wishes' way."""
-        network, ledger = self._router.network, self._ledger
-        available = dict(network.capacity)
-        for link, amount in (*ledger.reserved.items(), *ledger.held.items()):
-            available[link] = available.get(link, 0) - amount
-        flow_ids = ledger.flows.keys() if of_all else self._on_tight_links(wishes, available)
+    def snapshot(
+        self,
+        wishes: Sequence[Wish],
+        *,
+        of_all: bool = False,
+        barred: Mapping[str, frozenset[Port]] = {},
+    ) -> Snapshot:
+        """It is ``of_all`` flows that run, or else of those that may be in the wishes' way. A flow
+        is kept off the links that are ``barred`` to it."""
+        router, ledger = self._router, self._ledger
+        span = Window()
+        if wishes and not of_all:
+            span = Window(min(x.window.start for x in wishes), max(x.window.end for x in wishes))
+        links = (*router.network.capacity, *ledger.reserved, *ledger.held, *ledger.booked_on)
+        available = dict(zip(links, map(router.available_in(span), links), strict=True))
+        if of_all:
+            flow_ids = {flow.id for flow in ledger.in_slot.values()}
+        else:
+            flow_ids = self._on_tight_links(wishes, available, span)
         flows = (ledger.flows[each] for each in flow_ids - {wish.flow_id for wish in wishes})
         movable = sorted(filter(self._is_movable, flows), key=lambda flow: flow.serial)
-        return Snapshot(network.copy_of_links(), available, movable, wishes)
 
-    def _on_tight_links(self, wishes: Sequence[Wish], available: dict[Link, int]) -> set[str]:
+        def spec_of(flow: Flow) -> PathSpec:
+            spec = router.spec_of(flow)
+            return (
+                spec._replace(closed=spec.closed | barred[flow.id]) if flow.id in barred else spec
+            )
+
+        specs = list(map(spec_of, movable))
+        return Snapshot(router.network.copy_of_links(), available, movable, specs, wishes)
+
+    def _on_tight_links(
+        self, wishes: Sequence[Wish], available: dict[Link, int], span: Window
+    ) -> set[str]:
         """A link is tight unless it has room for the wishes and for several of the flows found."""
         ledger, found = self._ledger, set[str]()
-        links = sorted((x for x in ledger.on_link if x.joins_switches), key=available.__getitem__)
+        in_use = (link for link in ledger.on_link | ledger.booked_on if link.joins_switches)
         rates = [wish.spec.rate + wish.spec.reverse_rate for wish in wishes]
         wanted, largest = sum(rates), max(rates, default=0)
-        for link in links:
+        for link in sorted(in_use, key=available.__getitem__):
             if available[link] >= wanted + SEVERAL * largest:
                 break
-            new = ledger.on_link[link].keys() - found
-            largest = max([largest, *(ledger.flows[each].both_ways for each in new)])
-            found |= new
+            others = (ledger.flows[each] for each in ledger.shares(link).keys() - found)
+            new = [flow for flow in others if flow.window.overlaps(span)]
+            largest = max([largest, *(flow.both_ways for flow in new)])
+            found.update(flow.id for flow in new)
         return found
 
     def _is_movable(self, flow: Flow) -> bool:
@@ -99,6 +133,24 @@ class Rearranging:
         return flow.id not in self._ledger.undecided and flow.slot not in self._ledger.stranded
 
     # Making moves. Like all of the lifecycle's, they are provisional.
+
+    @contextmanager
+    def trying(self) -> Iterator[None]:
+        """Take back all that is done meanwhile."""
+        mark = self._lifecycle.mark()
+        try:
+            yield
+        finally:
+            self._lifecycle.roll_back(mark)
+
+    def obstacles(self, move: Move) -> frozenset[Port]:
+        """The ports of the links on which a move lacks room, or would break diversity."""
+        if not (flow := self._ledger.flows.get(move.flow_id)) or not flow.placement:
+            return frozenset()
+        spare, apart = self._router.available_to(flow), self._router.spec_of(flow).apart
+        needs = move.placement.needs(flow.rate, flow.reverse_rate).items()
+        lacking = (link for link, need in needs if need > spare(link) or touches(link, apart))
+        return frozenset(link.src for link in lacking if link.joins_switches)
 
     def rehearse(self, moves: Iterable[Move]) -> list[tuple[Move, Flow]]:
         """Make each move that is still possible, without waves, so never for real switches. Return
@@ -116,7 +168,7 @@ class Rearranging:
         A move that is no longer possible is left out."""
         wave, added = dict[str, Flow](), Counter[Link]()
         for position, move in enumerate(moves):
-            if move.flow_id not in wave and (moved := self._moved(move, added)):
+            if not self._must_follow(move.flow_id, wave) and (moved := self._moved(move, added)):
                 assert moved.placement
                 needs = moved.placement.needs(moved.rate, moved.reverse_rate)
                 added += Counter(needs) - Counter(self._ledger.needs(moved.id))
@@ -124,6 +176,12 @@ class Rearranging:
             elif wave:
                 return self._lifecycle.rearrange(wave.values()), list(moves[position:])
         return self._lifecycle.rearrange(wave.values()), []
+
+    def _must_follow(self, flow_id: str, wave: Mapping[str, Flow]) -> bool:
+        """Whether it is in the wave already, or must be diverse from a flow that is."""
+        flow, naming = self._ledger.flows.get(flow_id), self._ledger.named_by.get(flow_id, ())
+        named = flow.request.diverse_from if flow else ()
+        return any(each in wave for each in (flow_id, *named, *naming))
 
     def _moved(self, move: Move, taken: dict[Link, int]) -> Flow | None:
         """The flow after the move, if it still fits beside what is ``taken`` by others."""
@@ -138,7 +196,7 @@ class Rearranging:
             flow, spec = replace(flow, rate=flow.least_rate), spec._replace(rate=flow.least_rate)
         elif bool(new.backup) != bool(flow.placement.backup) or new == flow.placement:
             return None
-        own, kept = self._router.available_to(flow.id), self._lifecycle.kept
+        own, kept = self._router.available_to(flow), self._lifecycle.kept
 
         def spare(link: Link) -> int:
             return own(link) + kept.get(link, 0) - taken.get(link, 0)

@@ -9,8 +9,10 @@ from controller.flows.lifecycle import Lifecycle
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, SwitchState, format_dpid
 from controller.model.problems import Problem
+from controller.model.timeline import BEGUN
 from controller.routing.refusals import unavailable
-from controller.routing.router import PathSpec
+from controller.routing.search import Room
+from controller.routing.spec import PathSpec, touches
 
 RETRY_REJECTED = 5.0
 """Seconds before a flow is offered again to an end switch that rejected it."""
@@ -28,7 +30,9 @@ class Repair:
         self._hold_down = hold_down
         self._rejected: dict[str, tuple[float, Problem]] = {}
         self._just_broken: set[str] = set()
-        self._improvable: set[str] = set()  # they may lack a backup, or be on something closed
+        self._improvable: set[str] = (
+            set()
+        )  # they may lack a backup or time, or be on something closed
         self._to_review: list[str] = []
         self._review_at = math.inf
         self._last_opening = -math.inf
@@ -56,7 +60,7 @@ class Repair:
         """
         ledger, lifecycle = self._ledger, self._lifecycle
         suspects = set(ledger.flows) if everything else {*self._concerned(changes), *put_back}
-        links = set(ledger.reserved if everything else changes.links)
+        links = {*ledger.reserved, *ledger.booked_on} if everything else set(changes.links)
         links.update(*map(ledger.needs, put_back))
         if suspects or links:
             self._suspend_broken(suspects, links, put_back)
@@ -73,6 +77,14 @@ class Repair:
             self._improve()
         self._just_broken.clear()
 
+    def advance(self, now: float) -> list[Flow]:
+        """End and start what is due. Return the flows whose windows have ended."""
+        over = self._lifecycle.end_windows(now)
+        self._just_broken.update(flow.id for flow in over if flow.id in self._ledger.flows)
+        if started := self._lifecycle.start_windows(now):
+            self._suspend_broken(set(started), set(), ())  # a host may still be off
+        return over
+
     # Taking flows off what no longer carries them.
 
     def _concerned(self, changes: Changes) -> set[str]:
@@ -80,10 +92,10 @@ class Repair:
         ends = {host.mac for host in changes.hosts} | set(map(format_dpid, changes.switches))
         gone = [link for link in changes.links if link not in self._network.capacity]
         flow_ids = {each for end in ends for each in ledger.at_end.get(end, ())}
-        flow_ids.update(*(ledger.on_link.get(link, ()) for link in gone))
+        flow_ids.update(*map(ledger.shares, gone))
         flow_ids.update(*(ledger.pairs.get(pair, ()) for pair in changes.ways))
         for link in changes.latencies if ledger.timed else ():
-            flow_ids.update(ledger.on_link.get(link, {}).keys() & ledger.timed)
+            flow_ids.update(ledger.shares(link).keys() & ledger.timed)
         return flow_ids
 
     def _suspend_broken(
@@ -98,13 +110,42 @@ class Repair:
                 lifecycle.suspend(flow, cause)
         self._just_broken.update(broken)
         # Their legs count on a link that has shrunk like any other flow, by seniority.
-        lifecycle.keep_legs(broken.values(), router.capacity)
+        lifecycle.keep_legs(broken.values(), self._capacity_for)
         shed: list[Flow] = []
         for link in sorted(links):
             if (excess := -router.unreserved(link)) > 0:
                 cause = f"{self._network.describe(link)} lost capacity"
                 shed += self._shed(self._ledger.on_link[link], excess, cause, put_back)
-        lifecycle.keep_legs(shed, router.unreserved)
+        lifecycle.keep_legs(shed, lambda _: router.unreserved)
+        shed = [
+            x
+            for link in sorted(links & self._ledger.booked_on.keys())
+            for x in self._shed_ahead(link, put_back)
+        ]
+        lifecycle.keep_legs(shed, router.available_to)
+
+    def _capacity_for(self, flow: Flow) -> Room:
+        return self._router.capacity if flow.has_started else self._network.capacity_later
+
+    def _shed_ahead(self, link: Link, first: Collection[str]) -> list[Flow]:
+        """At each later moment at which the link is overbooked, the most junior flow gives way.
+        One that runs does so only then. Return those that were suspended."""
+        ledger, shed = self._ledger, []
+        cause = f"{self._network.describe(link)} lost capacity"
+        crowd = sorted(self._in_order(ledger.shares(link)), key=lambda flow: flow.id in first)
+        while ahead := ledger.changes_ahead.get(link):
+            spare = self._network.capacity_later(link) - ledger.reserved.get(link, 0)
+            if (over := ahead.first_above(spare)) is None or over[0] == BEGUN:
+                break
+            flow = next(each for each in reversed(crowd) if each.window.holds(over[0]))
+            crowd.remove(flow)
+            self._just_broken.add(flow.id)
+            if flow.has_started:
+                self._lifecycle.cut_short(flow, over[0], cause)
+            else:
+                self._lifecycle.suspend(flow, cause)
+                shed.append(flow)
+        return shed
 
     def _shed(
         self, shares: Mapping[str, int], excess: int, cause: str, first: Collection[str] = ()
@@ -122,17 +163,21 @@ class Repair:
     def relieve(self, link: Link, shares: Mapping[str, int], excess: int) -> None:
         """A link has shrunk under rules that cannot be changed, so these flows must give way."""
         shed = self._shed(shares, excess, f"{self._network.describe(link)} lost capacity")
-        self._lifecycle.keep_legs(shed, lambda x: 0 if x == link else self._router.unreserved(x))
+
+        def spare(other: Link) -> int:
+            return 0 if other == link else self._router.unreserved(other)
+
+        self._lifecycle.keep_legs(shed, lambda _: spare)
 
     def _fault(self, flow: Flow) -> str | None:
-        """What is wrong with an active flow's placement, if anything."""
+        """What is wrong with a flow's placement, if anything."""
         if (placement := flow.placement) is None:
             return None
         for link in self._ledger.needs(flow.id):
             if link not in self._network.capacity and link.joins_switches:
                 return f"link {self._network.describe(link)} is down"
         try:
-            spec = self._router.resolve(flow.request, flow.rate, strict=False)
+            spec = self._router.resolve_flow(flow)
         except Problem as problem:
             if problem.code in ("untraceable", "asymmetric_way") and not problem.facts:
                 return _NEW_WAY
@@ -143,6 +188,10 @@ class Repair:
             return _NEW_WAY
         if not self._router.is_within_bounds(spec, placement):
             return "its path exceeds max_latency_ms"
+        if spec.apart and any(
+            touches(x, spec.apart) for x in (*placement.links, *placement.backup)
+        ):
+            return "it shares a link with a flow that it must be diverse from"
         return None
 
     def _in_order(self, ids: Iterable[str]) -> list[Flow]:
@@ -156,7 +205,7 @@ class Repair:
         ledger = self._ledger
         queue = self._in_order(ledger.waiting - self._rejected.keys())
         queue.sort(key=lambda flow: (-flow.request.priority, flow.id not in self._just_broken))
-        hopeless: dict[tuple[PathSpec, int], int] = {}  # the least rate that failed, of those alike
+        hopeless: dict[tuple[object, ...], int] = {}  # the least rate that failed, of those alike
         for flow in queue:
             if ledger.flows[flow.id] is not flow:
                 continue
@@ -164,7 +213,8 @@ class Repair:
                 flow, spec = self._admission.afresh(flow)
             except Problem:
                 continue
-            alike = (spec._replace(rate=0), flow.request.priority)
+            # One that has started fails only if nothing fits now, whenever it is to end.
+            alike = (spec._replace(rate=0), flow.request.priority, flow.has_started or flow.window)
             has_own_room = flow.id in ledger.undecided or flow.slot in ledger.stranded
             if flow.least_rate >= hopeless.get(alike, math.inf) and not has_own_room:
                 continue
@@ -174,10 +224,17 @@ class Repair:
                 hopeless[alike] = flow.least_rate
 
     def _improve(self) -> None:
-        """Move flows off what is drained and find them backups, where that displaces nobody."""
+        """Find room for flows that were cut short. Move flows off what is drained and find them
+        backups, where that displaces nobody."""
         network, flows = self._network, self._ledger.flows
         anything_closed = network.drained or SwitchState.LOST in network.trouble.values()
         candidates, self._improvable = self._improvable, set()
+        for flow in self._in_order(x for x in candidates if x in flows and flows[x].yields_at):
+            if flows[flow.id].yields_at and self._spec_to_move(flows[flow.id]):
+                cause = flow.cause if flow.id in self._just_broken else "there is room for longer"
+                self._lifecycle.secure(replace(flows[flow.id], cause=cause))
+            if flows[flow.id].yields_at:
+                self._improvable.add(flow.id)
         if not anything_closed:
             candidates = {each for each in candidates if each in flows and flows[each].lacks_backup}
         for flow in self._in_order(candidates):
@@ -189,7 +246,7 @@ class Repair:
             leaving = self._admission.is_closed(spec, flow.placement)
             if not leaving and not flow.lacks_backup:
                 continue
-            spare = self._router.available_to(flow.id)
+            spare = self._router.available_to(flow)
             if flow.request.pinned and not leaving:
                 found = self._admission.backed_up(flow, spec)
             else:
@@ -210,7 +267,8 @@ class Repair:
             _, spec = self._admission.afresh(flow)
         except Problem:
             return None
-        return None if self._network.trouble.keys() & spec.end_switches else spec
+        is_troubled = flow.has_started and self._network.trouble.keys() & spec.end_switches
+        return None if is_troubled else spec
 
     def install_failed(
         self, flow: Flow, dpid: int, running: Reservation | None, now: float
@@ -232,7 +290,7 @@ class Repair:
             return False
         if running and running.selector == flow.selector:
             earlier = replace(flow, rate=flow.request.nearest_rate(running.rate))
-            spare = self._router.available_to(flow.id)
+            spare = self._router.available_to(flow)
             if placement := self._admission.still_fitting(earlier, running.placement, spare):
                 lifecycle.move(earlier, placement, cause)
                 return True
@@ -270,7 +328,7 @@ class Repair:
         if (spec := self._spec_to_move(flow)) is None:
             return
         spec = spec._replace(protect=bool(flow.placement.backup))
-        own, free = self._ledger.needs(flow.id), self._router.available_to(flow.id)
+        own, free = self._ledger.needs(flow.id), self._router.available_to(flow)
         grown_at, stable_since = self._network.grown_at, now - self._hold_down
 
         def spare(link: Link) -> int:

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from controller.model.flow import Flow, Placement
-from controller.model.ledger import Ledger
 from controller.model.network import Link, Network
+from controller.model.timeline import ALWAYS, Window
 from controller.routing.joint import chains
 from controller.routing.joint.demand import Demand, TimeLeft
 from controller.routing.joint.finder import Finder
 from controller.routing.joint.moves import Mover
 from controller.routing.joint.packing import Packing, Score
-from controller.routing.router import PathSpec, Router
+from controller.routing.spec import PathSpec
 
 RUNNING = 2**32
 """The priority of a flow that runs. No rearrangement takes its place away."""
@@ -28,6 +28,7 @@ class Wish(NamedTuple):
     priority: int = 0
     may_move_others: bool = True
     flow: Flow | None = None  # as it is now, if it exists
+    window: Window = ALWAYS
 
 
 class Move(NamedTuple):
@@ -47,6 +48,7 @@ class Snapshot(NamedTuple):
     network: Network
     available: Mapping[Link, int]
     movable: Sequence[Flow]
+    specs: Sequence[PathSpec]  # of those
     wishes: Sequence[Wish]
 
     def make_room(self, time_left: TimeLeft) -> Plan:
@@ -108,8 +110,8 @@ class Snapshot(NamedTuple):
 
     def _packing(self) -> Packing:
         """The movable flows, and then the wishes, each with what it takes now."""
-        router = Router(self.network, Ledger())
-        demands = [Demand(router.spec_of(x), RUNNING, x.placement) for x in self.movable]
+        placed = zip(self.movable, self.specs, strict=True)
+        demands = [Demand(spec, RUNNING, flow.placement) for flow, spec in placed]
         demands += [Demand(wish.spec, wish.priority) for wish in self.wishes]
         finder = Finder(self.network, demands)
         room = finder.array(self.available.__getitem__)

@@ -22,10 +22,11 @@ class Events:
     def __init__(self, size: int = 2000) -> None:
         self._recent: deque[Event] = deque(maxlen=size)
         self.last_id = 0
+        self.clock_offset = 0.0  # by how much the system clock has been set since the start
 
     def add(self, now: float, type_: str, message: str, **about: Any) -> None:
         self.last_id += 1
-        self._recent.append(Event(self.last_id, now, type_, message, about))
+        self._recent.append(Event(self.last_id, now + self.clock_offset, type_, message, about))
         LOG.info("%s", message)
 
     def after(self, event_id: int) -> list[Event]:

@@ -12,6 +12,10 @@ from controller.model.names import End
 from controller.model.network import OUTSIDE, Link, Path, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
+from controller.model.timeline import BEGUN, NEVER, Window
+
+NO_SLOT = -1
+"""A booking has no meters until it starts, and switches may have few."""
 
 
 def host_links(src: End, dst: End) -> list[Link]:
@@ -91,6 +95,11 @@ class Placement(NamedTuple):
     def all_switches(self) -> set[int]:
         """Those of the backup too."""
         return {*self.switches, *(link.dst.dpid for link in self.backup)}
+
+    @property
+    def way(self) -> "Placement":
+        """Only its ends and routers."""
+        return Placement(self.src, self.dst, (), (), self.gateways)
 
     @property
     def reverse(self) -> "Placement":
@@ -188,8 +197,9 @@ class Reservation(NamedTuple):
 
 
 class FlowState(StrEnum):
-    ACTIVE = "active"  # it has a placement
-    WAITING = "waiting"
+    ACTIVE = "active"  # it has started, and has a placement
+    SCHEDULED = "scheduled"  # it has a placement for later
+    WAITING = "waiting"  # it has none
 
 
 @dataclass(frozen=True, slots=True)
@@ -205,6 +215,9 @@ class Flow:
     placement: Placement | None = None
     cause: str = "requested"  # why it last changed
     revision: int = 0  # a new one for each change by a user; a repair keeps it
+    starts_at: float | None = None  # None once it has started
+    yields_at: float | None = None  # when a booking takes its room, if that is before it expires
+    way: Placement | None = None  # a booking's ends and routers as last seen, without links
 
     @property
     def reverse_rate(self) -> int:
@@ -216,11 +229,34 @@ class Flow:
 
     @property
     def state(self) -> FlowState:
-        return FlowState.ACTIVE if self.placement else FlowState.WAITING
+        if self.placement is None:
+            return FlowState.WAITING
+        return FlowState.ACTIVE if self.starts_at is None else FlowState.SCHEDULED
+
+    @property
+    def has_started(self) -> bool:
+        return self.starts_at is None
+
+    @property
+    def lifetime(self) -> Window:
+        """The time for which it wants room."""
+        start, end = self.starts_at, self.expires_at
+        return Window(BEGUN if start is None else start, NEVER if end is None else end)
+
+    @property
+    def window(self) -> Window:
+        """The time for which its placement has room."""
+        lifetime = self.lifetime
+        return lifetime if self.yields_at is None else Window(lifetime.start, self.yields_at)
+
+    def takes_all_of(self, old: "Flow") -> bool:
+        """Whether it has the same links, rates and packets, for no less of the time."""
+        now, before = ((x.placement, x.rate, x.reverse_rate, x.selector) for x in (self, old))
+        return now == before and self.window.covers(old.window)
 
     @property
     def reservation(self) -> Reservation | None:
-        if self.placement is None:
+        if self.placement is None or self.starts_at is not None:
             return None
         return Reservation(self.placement, self.selector, self.rate, self.reverse_rate, self.slot)
 

@@ -5,17 +5,21 @@ A link's bandwidth is *reserved* by the active flows, or *held* although no flow
 - *stranded*: rules that we cannot change for now may still send it;
 - *set aside*: an operation that is still undecided needs it if it is undone;
 - *kept*: a rearrangement has freed it for its later moves.
+
+That is the present. How it changes as bookings start and flows end is in ``changes_ahead``.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
+from controller.model.agenda import Agenda
 from controller.model.flow import Flow
 from controller.model.network import Link
 from controller.model.request import pairs_of
 from controller.model.selector import Claims
+from controller.model.timeline import BEGUN, NEVER, Timeline, Window
 from controller.model.ways import Pair
 
 K = TypeVar("K")
@@ -28,6 +32,7 @@ class SetAside:
 
     before: Mapping[str, Flow | None]
     given_up: dict[Link, int]  # what they had, less what they take now; it may be negative
+    later: list[tuple[Link, Window, int]]  # what they had at times that this does not cover
 
 
 class Ledger:
@@ -39,25 +44,52 @@ class Ledger:
         self.kept: dict[Link, int] = {}
         self.undecided: dict[str, SetAside] = {}  # by each flow of an operation
         self.on_link: dict[Link, dict[str, int]] = {}  # each flow's share
+        self.booked_on: dict[Link, dict[str, int]] = {}  # the same for scheduled flows
+        self.changes_ahead: dict[Link, Timeline] = {}  # what is reserved then, less what is now
+        self.aside_ahead: dict[Link, Timeline] = {}  # what is set aside then, beyond ``held``
+        self.starts = Agenda()  # of the flows that have not started
+        self.ends = Agenda()  # of the windows that have one
+        self.named_by: dict[str, dict[str, None]] = {}  # whose diverse_from has each id
         self.at_end: dict[str, dict[str, None]] = {}  # by each of a flow's end_keys
         self.pairs: dict[Pair, dict[str, None]] = {}  # the flows that depend on each one's way
         self.in_slot: dict[int, Flow] = {}
         self.waiting: set[str] = set()
         self.timed: set[str] = set()  # those to which latency matters
-        self.leases: dict[str, float] = {}
-        self.priorities: Counter[int] = Counter()  # of the active flows
+        self.priorities: Counter[int] = Counter()  # of the flows that have a placement
         self.claims = Claims()
         self.next_serial = 0
+        self.present = 0.0  # the time as of the last move
         self._needs: dict[str, dict[Link, int]] = {}
         self._changed_links: set[Link] = set()
         self._new_pairs: dict[Pair, None] = {}
 
     def needs(self, flow_id: str) -> dict[Link, int]:
-        """What the flow reserves now."""
+        """What the flow reserves during its window."""
         return self._needs.get(flow_id, {})
 
     def taken(self, link: Link) -> int:
         return self.reserved.get(link, 0) + self.held.get(link, 0)
+
+    def shares(self, link: Link) -> Mapping[str, int]:
+        """Of the flows that reserve some of the link, now or later."""
+        now, later = self.on_link.get(link, {}), self.booked_on.get(link)
+        return now | later if later else now
+
+    def peak(self, link: Link, window: Window) -> int:
+        """The most that is reserved at any moment of the window."""
+        ahead = self.changes_ahead.get(link)
+        return self.reserved.get(link, 0) + (ahead.peak(window) if ahead else 0)
+
+    def kept_apart_from(self, flow_id: str | None, named: Collection[str]) -> set[Link]:
+        """The links of the flows that this one names in ``diverse_from``, and of those that name
+        it. An operation that may be undone keeps the earlier links of its flows as well."""
+        others = [self.flows.get(each) for each in (*named, *self.named_by.get(flow_id or "", ()))]
+        for other in [x.id for x in others if x and x.id in self.undecided]:
+            was = self.undecided[other].before[other]
+            if was and (other in named or flow_id in was.request.diverse_from):
+                others.append(was)
+        placements = (each.placement for each in others if each and each.id != flow_id)
+        return {link for at in placements if at for link in (*at.links, *at.backup)}
 
     def addresses_at(self, mac: str) -> set[str]:
         """The addresses that the flows of this host name."""
@@ -65,10 +97,12 @@ class Ledger:
         return {address.text for flow in flows for address in flow.request.addresses}
 
     def own(self, flow_id: str) -> Mapping[Link, int]:
-        """The part of what is taken that the flow may use itself."""
+        """The part of what is taken now that the flow may use itself."""
         if (flow := self.flows.get(flow_id)) is None:
             return {}
         aside = self.undecided.get(flow_id)
+        if not flow.has_started:
+            return +Counter(aside.given_up) if aside else {}
         if not aside and flow.slot not in self.stranded:
             return self.needs(flow_id)
         own = Counter(self.needs(flow_id)) + Counter(self.stranded_beyond_needs(flow.slot))
@@ -120,16 +154,22 @@ class Ledger:
 
     def set_aside(self, before: Mapping[str, Flow | None]) -> SetAside:
         """Keep the bandwidth and the packets that these flows had, until ``release``."""
-        aside = SetAside(before, {})
+        aside = SetAside(before, {}, [])
+        first_end = min((self.ends.times.get(each, NEVER) for each in before), default=NEVER)
         for flow in filter(None, before.values()):
             for selector in flow.selectors:
-                self.claims.add(selector, flow.id)
-            if flow.placement:
-                for link, amount in flow.placement.needs(flow.rate, flow.reverse_rate).items():
-                    self._give_up(aside, link, amount)
+                self.claims.add(selector, flow.id, flow.lifetime)
+            if flow.placement is None:
+                continue
+            later = Window(first_end, flow.window.end) if flow.has_started else flow.window
+            for link, amount in flow.placement.needs(flow.rate, flow.reverse_rate).items():
+                self._give_up(aside, link, amount if flow.has_started else 0)
+                if later.start < later.end:
+                    aside.later.append((link, later, amount))
+                    _add_to(self.aside_ahead, link, later, amount)
         for flow_id in before:
             self.undecided[flow_id] = aside
-            if aside.given_up and (present := self.flows.get(flow_id)):
+            if aside.given_up and (present := self.flows.get(flow_id)) and present.has_started:
                 beyond = self.stranded_beyond_needs(present.slot)
                 self._take_back(aside, [*self.needs(flow_id).items(), *beyond.items()], +1)
         return aside
@@ -137,10 +177,13 @@ class Ledger:
     def release(self, aside: SetAside) -> None:
         for link, amount in list(aside.given_up.items()):
             self._give_up(aside, link, -amount)
-        for flow_id, flow in aside.before.items():
+        for link, window, amount in aside.later:
+            _add_to(self.aside_ahead, link, window, -amount)
+        for flow_id in aside.before:
             del self.undecided[flow_id]
-            for selector in flow.selectors if flow else ():
-                self.claims.remove(selector, flow_id)
+        for flow in filter(None, aside.before.values()):
+            for selector in flow.selectors:
+                self.claims.remove(selector, flow.id, flow.lifetime)
 
     def _count_held(self, slot: int, sign: int) -> None:
         """Add or take away the slot's part in ``held``: before and after any change to it."""
@@ -168,46 +211,74 @@ class Ledger:
         self._changed_links.add(link)
 
     def _index(self, flow: Flow) -> None:
-        self.in_slot[flow.slot] = flow
+        lifetime, window = flow.lifetime, flow.window
+        if flow.has_started:
+            self.in_slot[flow.slot] = flow
+        else:
+            self.starts.set(flow.id, window.start)
+        if window.end < NEVER:
+            self.ends.set(flow.id, window.end)
         self.next_serial = max(self.next_serial, flow.serial + 1)
         for selector in flow.selectors:
-            self.claims.add(selector, flow.id)
+            self.claims.add(selector, flow.id, lifetime)
         for end in flow.end_keys:
             self.at_end.setdefault(end, {})[flow.id] = None
         for pair in pairs_of(flow.request):
             self.pairs.setdefault(pair, {})[flow.id] = self._new_pairs[pair] = None
+        for other in flow.request.diverse_from:
+            self.named_by.setdefault(other, {})[flow.id] = None
         if flow.request.metric == "latency" or flow.request.max_latency_ms:
             self.timed.add(flow.id)
-        if flow.expires_at is not None:
-            self.leases[flow.id] = flow.expires_at
         if flow.placement is None:
             self.waiting.add(flow.id)
             return
         self.priorities[flow.request.priority] += 1
         self._needs[flow.id] = needs = flow.placement.needs(flow.rate, flow.reverse_rate)
+        shares = self.on_link if flow.has_started else self.booked_on
         for link, amount in needs.items():
-            self._add(self.reserved, link, amount)
-            self.on_link.setdefault(link, {})[flow.id] = amount
+            shares.setdefault(link, {})[flow.id] = amount
+        self._reserve(needs, window, +1)
 
     def _unindex(self, flow: Flow) -> None:
-        del self.in_slot[flow.slot]
+        self.in_slot.pop(flow.slot, None)
+        self.starts.strike_off(flow.id)
+        self.ends.strike_off(flow.id)
         for selector in flow.selectors:
-            self.claims.remove(selector, flow.id)
+            self.claims.remove(selector, flow.id, flow.lifetime)
         for end in flow.end_keys:
             _remove(self.at_end, end, flow.id)
         for pair in set(pairs_of(flow.request)):
             _remove(self.pairs, pair, flow.id)
+        for other in set(flow.request.diverse_from):
+            _remove(self.named_by, other, flow.id)
         self.timed.discard(flow.id)
-        self.leases.pop(flow.id, None)
         if flow.placement is None:
             self.waiting.discard(flow.id)
             return
         self.priorities[flow.request.priority] -= 1
         if not self.priorities[flow.request.priority]:
             del self.priorities[flow.request.priority]
-        for link, amount in self._needs.pop(flow.id).items():
-            self._add(self.reserved, link, -amount)
-            _remove(self.on_link, link, flow.id)
+        needs = self._needs.pop(flow.id)
+        shares = self.on_link if flow.has_started else self.booked_on
+        for link in needs:
+            _remove(shares, link, flow.id)
+        self._reserve(needs, flow.window, -1)
+
+    def _reserve(self, needs: Mapping[Link, int], window: Window, sign: int) -> None:
+        if window.start == BEGUN:
+            for link, amount in needs.items():
+                self._add(self.reserved, link, sign * amount)
+            window, sign = Window(window.end, NEVER), -sign
+        for link, amount in needs.items() if window.start < NEVER else ():
+            _add_to(self.changes_ahead, link, window, sign * amount)
+
+
+def _add_to(timelines: dict[Link, Timeline], link: Link, window: Window, amount: int) -> None:
+    if (timeline := timelines.get(link)) is None:
+        timeline = timelines[link] = Timeline()
+    timeline.add(window, amount)
+    if not timeline:
+        del timelines[link]
 
 
 def _remove(index: dict[K, dict[str, V]], key: K, flow_id: str) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import topology
 from controller.model.ways import DIRECT, Pair, Way
+from topology.rates import MAX_RATE
 
 
 class Port(NamedTuple):
@@ -151,6 +152,7 @@ class Network:
         self.switches: dict[int, Switch] = {}
         self.named: dict[str, set[int]] = {}
         self.capacity: dict[Link, int] = {}
+        self.idle: dict[Link, int] = {}  # the last capacity of each port whose hosts have gone
         self.latency: dict[Link, float] = {}  # milliseconds
         self.grown_at: dict[Link, float] = {}  # when it last came up or gained capacity
         # For each switch, its links and the switch at their other end, in port order.
@@ -213,7 +215,7 @@ class Network:
                 self.into[dst] = dict(sorted([*self.into[dst].items(), (link, src)]))
 
     def drop_link(self, link: Link) -> None:
-        if self.capacity.pop(link, None) is None:
+        if (capacity := self.capacity.pop(link, None)) is None:
             return
         del self.grown_at[link]
         self.latency.pop(link, None)
@@ -221,6 +223,15 @@ class Network:
         if link.joins_switches:
             del self.out[link.src.dpid][link], self.into[link.dst.dpid][link]
             self.version += 1
+        else:
+            self.idle[link] = capacity
+
+    def capacity_later(self, link: Link) -> int:
+        """What a booking can count on: a host that is off today will be back on its port. If we
+        have not seen that port yet, its bookings are checked once we do."""
+        if (capacity := self.capacity.get(link)) is not None:
+            return capacity
+        return 0 if link.joins_switches else self.idle.get(link, MAX_RATE)
 
     def set_latency(self, link: Link, milliseconds: float) -> None:
         if link in self.capacity and self.latency.get(link) != milliseconds:

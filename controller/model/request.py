@@ -23,11 +23,16 @@ from pydantic import (
 
 from controller.model.names import host_address, host_addresses, pair_of, parse_ip
 from controller.model.network import Address
+from controller.model.problems import Problem
+from controller.model.timeline import BEGUN, NEVER, Window
 from controller.model.ways import Pair
 from topology import request_fields as declared
 from topology.rates import MAX_RATE, RATE_PATTERN, parse_rate
 from topology.request_fields import Kind, RequestField
+from topology.times import format_moment, parse_rfc3339
 
+HORIZON_DAYS = 3660
+MAX_VIA = 16
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 _PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()} | {58: "icmp"}
 _PRINTABLE = r"^[^\x00-\x1f\x7f-\x9f]+$"
@@ -35,6 +40,10 @@ _RATE_SCHEMAS: list[Any] = [
     {"type": "number", "minimum": 1, "maximum": MAX_RATE},
     {"type": "string", "pattern": RATE_PATTERN, "examples": ["50M", "2.5Gbps"]},
 ]
+
+
+class Parsed(float):
+    """A moment that has been read already. A plain number is refused, since it has no unit."""
 
 
 def _rate_or_auto(value: Any) -> int | str:
@@ -67,10 +76,18 @@ def _not_bool(value: Any) -> Any:
     return value
 
 
+def _moment(value: Any) -> float:
+    return float(value) if isinstance(value, Parsed) else parse_rfc3339(value)
+
+
 def _listed(value: Any) -> Any:
     """In a query, a list is the parameter repeated, or its values with commas between."""
-    values = [value] if isinstance(value, str) else value
-    return [item for each in values for item in each.split(",") if item]
+    return [item for each in _repeated(value) for item in each.split(",") if item]
+
+
+def _repeated(value: Any) -> Any:
+    """An id may have a comma in it."""
+    return [value] if isinstance(value, str) else value
 
 
 Rate = Annotated[int, PlainValidator(parse_rate), WithJsonSchema({"anyOf": _RATE_SCHEMAS})]
@@ -91,20 +108,31 @@ FlowId = Annotated[Name, AfterValidator(_addressable)]
 Prefix = Annotated[str, Field(max_length=64, examples=["10.1.0.0/16"]), AfterValidator(_prefix)]
 Positive = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_not_bool)]
 Names = Annotated[tuple[Name, ...], Field(max_length=64)]
+Moment = Annotated[
+    float,
+    PlainValidator(_moment),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
 
 _IN_A_BODY: dict[Kind, Any] = {
     Kind.RATE: Rate,
     Kind.INTEGER: int,
     Kind.MILLISECONDS: Positive,
     Kind.SECONDS: Positive,
+    Kind.MOMENT: Moment,
     Kind.FLAG: StrictBool,
     Kind.CHOICE: Literal,
     Kind.NAMES: Names,
+    Kind.IDS: Names,
     Kind.ID: FlowId,
     Kind.PROTOCOL: Protocol,
     Kind.PREFIX: Prefix,
 }
-_IN_A_QUERY = _IN_A_BODY | {Kind.FLAG: bool, Kind.NAMES: Annotated[Names, BeforeValidator(_listed)]}
+_IN_A_QUERY = _IN_A_BODY | {
+    Kind.FLAG: bool,
+    Kind.NAMES: Annotated[Names, BeforeValidator(_listed)],
+    Kind.IDS: Annotated[Names, BeforeValidator(_repeated)],
+}
 
 
 class Model(BaseModel):
@@ -141,6 +169,12 @@ class _Ends(Model):
         """The two IP addresses whose way it follows, if it names such."""
         return pair_of(self.src, self.dst)
 
+    @model_validator(mode="after")
+    def _constraints_go_together(self) -> Self:
+        if isinstance(self, Constraints):
+            _check_constraints(self)
+        return self
+
 
 if TYPE_CHECKING:  # The type checker takes each field's type from its declaration.
 
@@ -167,6 +201,42 @@ else:
     QueryConstraints = _with_fields(Constraints, declared.ROUTE_FIELDS, _IN_A_QUERY)
     _FlowRequest = _with_fields(Constraints, declared.FLOW_FIELDS)
     _FlowChange = _with_fields(Model, declared.CHANGEABLE_FIELDS, nullable=True)
+
+
+def _check_constraints(asked: Constraints) -> None:
+    if asked.end_at is not None and asked.duration_s:
+        raise ValueError("give end_at or duration_s, but not both")
+    if asked.start_at is not None and asked.end_at is not None and asked.end_at <= asked.start_at:
+        raise ValueError("end_at must be later than start_at")
+    if asked.disjoint != "links" and not asked.protect:
+        raise ValueError("disjoint goes with protect")
+    if len(asked.via) > MAX_VIA:
+        raise ValueError(f"via takes at most {MAX_VIA} switches")
+
+
+def end_of(asked: Constraints, start: float) -> float:
+    """When its window ends, with any duration counted from ``start``."""
+    if asked.duration_s:
+        return round(start + max(asked.duration_s, 0.001), 3)
+    return NEVER if asked.end_at is None else asked.end_at
+
+
+def window_of(asked: Constraints, now: float) -> Window:
+    start = now if asked.start_at is None else asked.start_at
+    return checked_window(start, end_of(asked, start), now)
+
+
+def checked_window(start: float, end: float, now: float) -> Window:
+    """A window that has begun is taken from now on. One that is over, or too far off, is not."""
+    if end <= now:
+        when = f"{format_moment(end)}, and it is {format_moment(now)} now"
+        raise Problem("invalid_request", f"That window is over: it ends at {when}.")
+    if end <= start:
+        raise Problem("invalid_request", "That window ends before it starts. Change end_at too.")
+    if start > now + HORIZON_DAYS * 86400:
+        detail = f"start_at is more than {HORIZON_DAYS:,} days ahead. Check the year."
+        raise Problem("invalid_request", detail)
+    return Window(start if start > now else BEGUN, end)
 
 
 def pairs_of(request: Constraints) -> list[Pair]:
@@ -241,6 +311,11 @@ class FlowRequest(_FlowRequest):
         )
 
     @property
+    def is_booking(self) -> bool:
+        """Whether it names a time. A duration alone makes a lease."""
+        return self.start_at is not None or self.end_at is not None
+
+    @property
     def as_kept(self) -> Self:
         """Without what concerns only how it is admitted."""
         return self.model_copy(update={"rearrange": False}) if self.rearrange else self
@@ -254,7 +329,8 @@ class FlowRequest(_FlowRequest):
 
 class FlowChange(_FlowChange):
     """The fields of a flow to change. Those left out stay; null puts one back to its default.
-    `duration_s` counts from now."""
+    `duration_s` counts from now, or from `start_at` if that is later. It replaces `end_at`, and
+    `end_at` replaces it."""
 
     rate: RateOrAuto | None = None
 
@@ -262,6 +338,11 @@ class FlowChange(_FlowChange):
         fields = dict(request)
         if isinstance(self.rate, int):
             fields |= {"min_rate": None, "max_rate": None}
-        fields |= {name: getattr(self, name) for name in self.model_fields_set}
-        given = {name: value for name, value in fields.items() if value is not None}
+        changed = {name: getattr(self, name) for name in self.model_fields_set}
+        if changed.keys() & {"end_at", "duration_s"}:
+            fields |= {"end_at": None, "duration_s": None}
+        if not changed.get("protect", True):
+            fields |= {"disjoint": None}
+        given = {name: value for name, value in (fields | changed).items() if value is not None}
+        given |= {name: Parsed(given[name]) for name in given.keys() & {"start_at", "end_at"}}
         return FlowRequest(**given).as_kept

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from controller.model.names import host_address
 from controller.model.request import PROTOCOLS, FlowRequest
+from controller.model.timeline import ALWAYS, Window
 
 parse_prefix = functools.lru_cache(maxsize=16384)(ipaddress.ip_network)
 
@@ -88,34 +89,38 @@ class Claims:
     """The selectors in use, indexed by port so that thousands between two hosts stay cheap."""
 
     def __init__(self) -> None:
-        self._index: dict[tuple[object, ...], dict[tuple[Selector, str], int]] = {}
+        self._index: dict[tuple[object, ...], dict[tuple[Selector, str, Window], int]] = {}
 
     @staticmethod
     def _keys(selector: Selector) -> list[tuple[object, ...]]:
         pair = selector.ends
         return [pair, (pair, "src", selector.src_port), (pair, "dst", selector.dst_port)]
 
-    def add(self, selector: Selector, flow_id: str) -> None:
+    def add(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
+        claim = selector, flow_id, window
         for key in self._keys(selector):
             claims = self._index.setdefault(key, {})
-            claims[selector, flow_id] = claims.get((selector, flow_id), 0) + 1
+            claims[claim] = claims.get(claim, 0) + 1
 
-    def remove(self, selector: Selector, flow_id: str) -> None:
+    def remove(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
         """A claim stands until it has been removed as often as it was added."""
+        claim = selector, flow_id, window
         for key in self._keys(selector):
             claims = self._index[key]
-            claims[selector, flow_id] -= 1
-            if not claims[selector, flow_id]:
-                del claims[selector, flow_id]
+            claims[claim] -= 1
+            if not claims[claim]:
+                del claims[claim]
             if not claims:
                 del self._index[key]
 
-    def clashing(self, selector: Selector) -> Iterator[str]:
-        """The ids of the flows whose selectors clash with this one."""
-        pair = selector.ends
+    def clashing(self, selector: Selector, window: Window = ALWAYS) -> Iterator[str]:
+        """The ids of the flows whose selectors clash with this one, at some time in the window."""
+        pair, (start, end) = selector.ends, window
         choices = [[self._index.get(pair, {})]]
         for side, port in (("src", selector.src_port), ("dst", selector.dst_port)):
             if port is not None:
                 choices.append([self._index.get((pair, side, each), {}) for each in (port, None)])
         for claims in min(choices, key=lambda choice: sum(map(len, choice))):
-            yield from (flow_id for other, flow_id in claims if selector.clashes(other))
+            for other, flow_id, (since, until) in claims:
+                if since < end and start < until and selector.clashes(other):
+                    yield flow_id

@@ -9,7 +9,7 @@ import topology
 from controller.api import route_views, shapes
 from controller.model.ledger import Ledger
 from controller.model.network import format_dpid
-from controller.model.problems import invalid
+from controller.model.problems import Problem, invalid
 from controller.model.request import Constraints
 from controller.planning.offline import OfflineNetwork
 from controller.routing.router import Router
@@ -58,9 +58,11 @@ class Answers:
         fields.pop("view", None)  # nothing is reserved, so the two views agree
         router = Router(network, Ledger())
         try:
-            spec = router.resolve(Constraints(**fields), rate)
+            spec = router.resolve(asked := Constraints(**fields), rate)
         except ValidationError as error:
             raise invalid(error) from None
+        if asked.diverse_from:
+            raise Problem("invalid_request", "A network file has no flows to be diverse from.")
         return route_views.lookup(router, spec, router.capacity)
 
     def bottleneck(self) -> shapes.Bottleneck:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from controller.model.ledger import Ledger
+from controller.model.problems import Problem
 from controller.planning.plan import Plan, Planner, Proof
 from controller.routing.joint.demand import Demand
 from controller.routing.joint.optimiser import STAGES, optimise
@@ -27,8 +28,12 @@ def place_jointly(
     """Start from the plan in order of arrival, and give the optimiser ``seconds`` to better it.
     Its placements then go through admission like any others, which checks each in the ledger."""
     network, offers = planner.network, planner.offers
+    if planner.has_windows:
+        detail = "The optimiser places demands that all run at once, and these have windows."
+        raise Problem("invalid_request", f"{detail} Drop --optimize; a rearrange column works.")
     router, demands = Router(network, Ledger()), []
-    for result in planner.place(load=load, explain=False, advance=advance).results:
+    in_order = planner.place(load=load, explain=False, advance=advance)
+    for result in in_order.results:
         spec, at = router.resolve(result.request, result.rate), result.placement
         lacks_backup = at and spec.protect and not at.backup  # it lost that when it was displaced
         demands.append(Demand(spec, result.request.priority, None if lacks_backup else at))
@@ -42,4 +47,14 @@ def place_jointly(
     )
     places = {x.id: at for x, at in zip(offers, solution.placements, strict=True) if at}
     plan = planner.place(load=load, explain=explain, advance=advance, places=places)
+    if _carried(plan) < _carried(in_order):  # the optimiser knows nothing of diverse_from
+        plan = planner.place(load=load, explain=explain)
     return replace(plan, proof=Proof(solution.bound, solution.prices, solution.is_complete))
+
+
+def _carried(plan: Plan) -> list[int]:
+    """For each priority, the highest first."""
+    totals = dict.fromkeys(sorted({x.request.priority for x in plan.results}, reverse=True), 0)
+    for result in plan.results:
+        totals[result.request.priority] += result.both_ways if result.placement else 0
+    return list(totals.values())

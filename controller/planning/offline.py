@@ -51,9 +51,10 @@ class OfflineNetwork(Network):
             raise Problem("invalid_request", detail)
         ends = {end: format_dpid(self.find(fields[end])) for end in ("src", "dst")}
         avoid = tuple(map(self._part, fields.get("avoid", ())))
+        via = tuple(format_dpid(self.find(name)) for name in fields.get("via", ()))
         # A file has no hosts, so there are no packets for a match to choose from.
         others = {name: value for name, value in fields.items() if name not in MATCH_NAMES}
-        return {**others, **ends, "avoid": avoid}
+        return {**others, **ends, "avoid": avoid, "via": via}
 
     def find(self, text: str) -> int:
         """The dpid of the node that a user means."""

@@ -1,27 +1,34 @@
 """Placing a list of demands, one after another, through the controller's admission code."""
 
+import functools
 import math
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
 import topology
 from controller.flows.admission import Admission, Decision
+from controller.flows.drafts import ROUNDS, Draft
 from controller.flows.lifecycle import Lifecycle
-from controller.flows.operation import lacks_room
+from controller.flows.operation import Operation, lacks_room
 from controller.flows.rearranging import Rearranging
 from controller.model.flow import Flow, Placement
 from controller.model.ledger import Ledger
 from controller.model.network import Link
 from controller.model.problems import Problem, invalid
-from controller.model.request import FlowRequest
+from controller.model.request import FlowRequest, window_of
+from controller.model.timeline import ALWAYS, Window
 from controller.planning.offline import OfflineNetwork
 from controller.planning.policies import POLICIES
-from controller.routing.router import PathSpec, Router
+from controller.routing.router import Router
+from controller.routing.spec import PathSpec
 from topology.formats import Demand
+from topology.times import format_moment, with_times_as_text
 
 
 class Offer(NamedTuple):
@@ -32,6 +39,7 @@ class Offer(NamedTuple):
     src: int
     dst: int
     request: FlowRequest
+    window: Window
 
 
 class Result(NamedTuple):
@@ -43,10 +51,15 @@ class Result(NamedTuple):
     code: str | None = None
     detail: str | None = None
     max_rate: int | None = None
+    earliest_start_at: str | None = None
 
     @property
     def rate(self) -> int:
         return _fixed_rate(self.request)
+
+    @property
+    def both_ways(self) -> int:
+        return self.rate + (self.request.reverse_rate or 0)
 
 
 class Proof(NamedTuple):
@@ -64,9 +77,11 @@ class Plan:
     lifecycle: Lifecycle
     proof: Proof | None = None
 
-    @property
+    @functools.cached_property
     def reserved(self) -> dict[Link, int]:
-        return self.admission.router.ledger.reserved
+        """On each link, at its fullest."""
+        ledger = self.admission.router.ledger
+        return {link: ledger.peak(link, ALWAYS) for link in ledger.on_link | ledger.booked_on}
 
 
 class _DemandAdmission(Admission):
@@ -91,31 +106,45 @@ class Planner:
     def __init__(self, network: OfflineNetwork, demands: Sequence[Demand]) -> None:
         """Raises a Problem, with the demand's ``line``, if one makes no sense in this network."""
         self.network = network
+        times = (x for each in demands if isinstance(x := each.options.get("start_at"), datetime))
+        # A plan begins at its first start, whether or not that has passed.
+        self.zero = min((each.timestamp() for each in times), default=round(time.time()))
+        self._ids = {str(demand.options["id"]) for demand in demands if "id" in demand.options}
         self.offers = list(self._read(demands))
         self._table: topology.Table | None = None
         with suppress(topology.TableTooLargeError):  # then it searches, as the controller does
             self._table = topology.all_pairs(network.snapshot())
 
     def _read(self, demands: Sequence[Demand]) -> Iterable[Offer]:
-        given = {demand.options.get("id") for demand in demands}
         for number, demand in enumerate(demands, 1):
             try:
                 request = self._request(demand)
+                window = window_of(request, self.zero)
             except Problem as problem:
                 problem.facts["line"] = demand.line
                 raise
             made_up = f"#{number}"
-            while made_up in given:
+            while made_up in self._ids:
                 made_up = f"#{made_up}"
             ends = int(request.src, 16), int(request.dst, 16)
-            yield Offer(request.id or made_up, demand.line, *ends, request)
+            yield Offer(request.id or made_up, demand.line, *ends, request, window)
 
     def _request(self, demand: Demand) -> FlowRequest:
-        fields = {"src": demand.src, "dst": demand.dst, "rate": demand.rate, **demand.options}
+        fields = {"src": demand.src, "dst": demand.dst, "rate": demand.rate}
+        fields |= with_times_as_text(demand.options, self.zero)
         try:
-            return FlowRequest(**self.network.translate(fields))
+            request = FlowRequest(**self.network.translate(fields))
         except ValidationError as error:
             raise invalid(error) from None
+        for other in set(request.diverse_from) - (self._ids - {request.id}):
+            raise Problem(
+                "unknown_flow", f"diverse_from names {other}: no other demand has that id."
+            )
+        return request
+
+    @property
+    def has_windows(self) -> bool:
+        return any(offer.window != ALWAYS for offer in self.offers)
 
     def place(
         self,
@@ -138,14 +167,15 @@ class Planner:
         refused: dict[str, Result] = {}
         for offer in sorted(self.offers, key=lambda offer: offer.id not in (places or ())):
             named = [(offer.id, request := _scaled(offer.request, load))]
-            [answer] = lifecycle.request(named, now=0, places=places or {}).outcomes
+            propose = functools.partial(lifecycle.request, named, self.zero, expected=self._ids)
+            [answer] = propose(places=places or {}).outcomes
             if request.rearrange and may_rearrange and lacks_room(answer):
                 lifecycle.roll_back()
-                made = _make_room(Rearranging(lifecycle, admission), named)
-                [answer] = lifecycle.request(named, now=0, places=made).outcomes
+                made = _make_room(Rearranging(lifecycle, admission), named, propose)
+                [answer] = propose(places=made).outcomes
             if isinstance(answer, Problem):
-                why = answer.code, answer.detail, answer.facts.get("max_rate_bps")
-                refused[offer.id] = Result(offer, request, None, *why)
+                facts = answer.facts.get("max_rate_bps"), answer.facts.get("earliest_start_at")
+                refused[offer.id] = Result(offer, request, None, answer.code, answer.detail, *facts)
             lifecycle.take_as_confirmed()
             advance()
         # A later displacement may have left room, which the controller's repair would use.
@@ -157,14 +187,20 @@ class Planner:
 
 
 def _make_room(
-    rearranging: Rearranging, named: list[tuple[str, FlowRequest]]
+    rearranging: Rearranging,
+    named: list[tuple[str, FlowRequest]],
+    propose: Callable[..., Operation],
 ) -> dict[str, Placement]:
     wishes = rearranging.wishes_of(named)
-    if not any(map(rearranging.might_help, wishes)):
-        return {}
-    plan = rearranging.snapshot(wishes).make_room(lambda: math.inf)
-    rearranging.rehearse(plan.moves)
-    return plan.places
+    draft = Draft(rearranging, lambda plan: not lacks_room(*propose(places=plan.places).outcomes))
+    for _ in range(ROUNDS if any(map(rearranging.might_help, wishes)) else 0):
+        part = draft.snapshot(wishes).make_room(lambda: math.inf)
+        if part.places and (plan := draft.completed_by(part)):
+            rearranging.rehearse(plan.moves)
+            return plan.places
+        if not part.places or not draft.has_learnt:
+            break
+    return {}
 
 
 def _fixed_rate(request: FlowRequest) -> int:
@@ -182,7 +218,9 @@ def _scaled(request: FlowRequest, load: float) -> FlowRequest:
 
 
 def _result(offer: Offer, flow: Flow) -> Result:
-    if flow.placement:
+    if flow.placement and flow.yields_at is None:
         return Result(offer, flow.request, flow.placement)
     detail = f"It was {flow.cause}, which has a higher priority, and no other path has room."
+    if flow.yields_at is not None:
+        detail += f" It runs until {format_moment(flow.yields_at)}."
     return Result(offer, flow.request, None, "displaced", detail)

@@ -8,8 +8,9 @@ import networkx
 
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path, Port
-from controller.routing.router import PathSpec, Router, touches
+from controller.routing.router import Router
 from controller.routing.search import Room
+from controller.routing.spec import PathSpec, touches
 
 
 class LeastCost(Router):
@@ -28,9 +29,9 @@ class LeastCost(Router):
 
     def room(self, spec: PathSpec, spare: Room) -> Room:
         room = super().room(spec, spare)
-        if spec.protect:  # the protocols know no backups, so all policies find the same pair
+        if spec.protect or spec.via:  # the protocols know neither, so all policies find the same
             return room
-        usable = self._links_towards(spec.dst.dpid, spec.avoid)
+        usable = self._links_towards(spec.dst.dpid, spec.forbidden)
         return lambda link: room(link) if link in usable else 0
 
     def _find_links_towards(self, dst: int, avoid: frozenset[int | Port]) -> set[Link]:

@@ -8,10 +8,12 @@ from typing import NotRequired, TypedDict
 import networkx
 
 from controller.model.network import Path
+from controller.model.timeline import ALWAYS, NEVER
 from controller.planning.offline import OfflineNetwork
 from controller.planning.outages import OutageReport
 from controller.planning.plan import Plan, Planner, Result
 from controller.planning.policies import JOINTLY, POLICIES
+from topology.times import format_moment
 
 
 class Summary(TypedDict):
@@ -43,6 +45,9 @@ class DemandReport(TypedDict):
     reason: str | None
     detail: str | None
     max_rate_bps: int | None
+    start_at: NotRequired[str | None]  # these three in a plan that has windows
+    end_at: NotRequired[str | None]
+    earliest_start_at: NotRequired[str | None]
 
 
 class LinkReport(TypedDict):
@@ -78,8 +83,8 @@ class Reporter:
             "load": load,
             "demands": len(plan.results),
             "accepted": len(placed),
-            "offered_bps": sum(map(_both_ways, plan.results)),
-            "accepted_bps": sum(_both_ways(x) for x, _ in placed),
+            "offered_bps": sum(x.both_ways for x in plan.results),
+            "accepted_bps": sum(x.both_ways for x, _ in placed),
             "mean_hops": fmean(hops for _, hops in placed) if placed else None,
             "mean_extra_hops": fmean(extra) if placed else None,
         }
@@ -105,6 +110,12 @@ class Reporter:
                 each["price"] = round(plan.proof.prices.get(link, 0.0), 6)
         links.sort(key=lambda link: -link["reserved_bps"] / link["capacity_bps"])
         demands = list(map(self._demand, plan.results))
+        if any(result.offer.window != ALWAYS for result in plan.results):
+            for demand, result in zip(demands, plan.results, strict=True):
+                start, end = result.request.start_at, result.offer.window.end
+                demand["start_at"] = None if start is None else format_moment(start)
+                demand["end_at"] = None if end == NEVER else format_moment(end)
+                demand["earliest_start_at"] = result.earliest_start_at
         summary = self.summary(plan, JOINTLY if plan.proof else "fitroute", load)
         return {"summary": summary, "demands": demands, "links": links}
 
@@ -128,10 +139,6 @@ class Reporter:
             "detail": result.detail,
             "max_rate_bps": result.max_rate,
         }
-
-
-def _both_ways(result: Result) -> int:
-    return result.rate + (result.request.reverse_rate or 0)
 
 
 def compare(

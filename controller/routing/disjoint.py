@@ -1,7 +1,8 @@
-"""The cheapest pair of paths that share no cable (Suurballe's method).
+"""The cheapest pair of paths that share no cable, or no switch (Suurballe's method).
 
 Taking the shortest path first can block every second path. So the second search may travel
-the first path backwards, which cancels that link from both.
+the first path backwards, which cancels that link from both. To share no switch, it must do
+so at once wherever it meets the first path.
 """
 
 import heapq
@@ -13,7 +14,12 @@ _Step = tuple[Link, int, int]  # the link, the switch it leads to, and its cost
 
 
 def disjoint_pair(
-    network: Network, src: int, dst: int, cost: Callable[[Link], int | None]
+    network: Network,
+    src: int,
+    dst: int,
+    cost: Callable[[Link], int | None],
+    *,
+    share_no_switch: bool = False,
 ) -> tuple[Path, Path] | None:
     """Costs are positive integers, so that sums are exact. None bars a link."""
 
@@ -32,11 +38,13 @@ def disjoint_pair(
         return distance.get(node, distance[dst])
 
     def residual_steps(node: int) -> Iterator[_Step]:
-        if node in arriving:
-            yield arriving[node].reverse, arriving[node].src.dpid, 0
-        for link, far, price in steps(node):
+        """``~node`` is a switch of the first path, from which the only way on is back."""
+        if back := arriving.get(max(node, ~node)):
+            yield back.reverse, back.src.dpid, 0
+        for link, far, price in steps(node) if node >= 0 else ():
             if link not in taken:
-                yield link, far, price + potential(node) - potential(far)
+                must_turn = share_no_switch and far in arriving and far != dst
+                yield link, ~far if must_turn else far, price + potential(node) - potential(far)
 
     _, second = _dijkstra(residual_steps, src, dst)
     if second is None:

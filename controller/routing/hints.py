@@ -2,24 +2,26 @@
 
 from collections.abc import Collection
 
-from controller.model.flow import host_links
+from controller.model.flow import Flow, host_links
 from controller.model.network import Link, reachable
 from controller.model.problems import Problem
-from controller.routing.router import PathSpec, Router
+from controller.model.timeline import Window
+from controller.routing.router import Router
 from controller.routing.search import Room
+from controller.routing.spec import PathSpec
 
 
-def with_hint(problem: Problem, router: Router, spec: PathSpec, flow_id: str) -> Problem:
-    if not might_fit_after_moves(router, spec, flow_id):
+def with_hint(problem: Problem, router: Router, spec: PathSpec, flow: Flow) -> Problem:
+    if not might_fit_after_moves(router, spec, flow.id, flow.window):
         return problem
     detail = f"{problem.detail} Moving other flows might make room: ask again with rearrange."
     return Problem(problem.code, detail, **problem.facts, rearrange_may_help=True)
 
 
-def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str) -> bool:
+def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str, window: Window) -> bool:
     """False only where no moves can help: a host's port is full, the flows that have to cross some
     cut leave too little of it, or no path would have room even without the flows that may move."""
-    ledger, spare = router.ledger, router.available_to(flow_id)
+    ledger, spare = router.ledger, router.available_in(window, flow_id)
     for part in spec.stretches:
         if any(spare(link) < spec.rate for link in host_links(part.src, part.dst)):
             return False
@@ -29,9 +31,9 @@ def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str) -> bool:
     def without_movable(link: Link) -> int:
         if (free := spare(link)) >= spec.rate + spec.reverse_rate or not link.joins_switches:
             return free
-        shares = ledger.on_link.get(link, {}).items()
+        others = ((ledger.flows[x], n) for x, n in ledger.shares(link).items() if x != flow_id)
         return free + sum(
-            n for x, n in shares if x != flow_id and not ledger.flows[x].request.pinned
+            n for x, n in others if not x.request.pinned and x.window.overlaps(window)
         )
 
     return router.find(spec, without_movable) is not None
@@ -54,6 +56,8 @@ def _is_cut_off(router: Router, spec: PathSpec, spare: Room) -> bool:
 def _could_be_freed(router: Router, cut: list[Link], near: Collection[int], lack: int) -> bool:
     """Whether flows take that much more of the cut than they must, given where their ends are."""
     ledger, shares = router.ledger, dict[str, int]()
+    if any(link in ledger.booked_on for link in cut):
+        return True  # flows at different times could share one link of it
     for link in cut if lack > 0 else ():
         for flow_id, share in ledger.on_link.get(link, {}).items():
             shares[flow_id] = shares.get(flow_id, 0) + share

@@ -3,16 +3,21 @@
 from typing import Any
 
 from controller.model.flow import host_links
-from controller.model.network import Link, Network, SwitchState, reachable
+from controller.model.network import Link, Network, SwitchState, format_dpid, reachable
 from controller.model.problems import Problem
-from controller.routing.router import PathSpec, Router
+from controller.model.timeline import ALWAYS, BEGUN, Window
+from controller.routing.router import Router
 from controller.routing.search import Room, most_room
+from controller.routing.spec import PathSpec
 from topology.rates import format_rate
 
 MAX_LIMITING_LINKS = 32
 
 _RELAXED: dict[str, dict[str, Any]] = {
+    "disjoint": {"share_no_switch": False},
     "protect": {"protect": False},
+    "diverse_from": {"apart": frozenset()},
+    "via": {"via": ()},
     "max_hops": {"max_hops": None},
     "max_latency_ms": {"max_latency_ms": None},
     "avoid": {"avoid": frozenset()},
@@ -20,6 +25,12 @@ _RELAXED: dict[str, dict[str, Any]] = {
 }
 _ADVICE = {
     "protect": "there is no link-disjoint backup with room. Lower the rate or drop protect",
+    "disjoint": "every backup with room shares a switch. Lower the rate or drop disjoint",
+    "diverse_from": (
+        "every path with room shares a link with a flow that it must be diverse from. "
+        "Move that flow, or change diverse_from"
+    ),
+    "via": "no path with room passes via in order without a loop. Change via or lower the rate",
     "max_hops": "every path with room is longer than max_hops. Raise it or lower the rate",
     "max_latency_ms": "every path with room exceeds max_latency_ms. Raise it or lower the rate",
     "avoid": "every path with room uses something in avoid. Avoid less or lower the rate",
@@ -27,7 +38,7 @@ _ADVICE = {
 }
 
 
-def explain(router: Router, spec: PathSpec, spare: Room) -> Problem:
+def explain(router: Router, spec: PathSpec, spare: Room, window: Window = ALWAYS) -> Problem:
     """The reason why ``router.find`` has nothing for this request."""
     network = router.network
     for part in spec.stretches:
@@ -46,7 +57,12 @@ def explain(router: Router, spec: PathSpec, spare: Room) -> Problem:
         unfit = sorted(x.name for x in network.switches.values() if not x.has_groups)
         if constraint == "protect" and unfit:
             detail += f" The main path cannot use {', '.join(unfit[:8])}: no fast-failover groups."
-        return Problem("constraint", detail, constraint=constraint, max_rate_bps=most)
+        facts: dict[str, Any] = {"constraint": constraint, "max_rate_bps": most}
+        if constraint == "via" and (stretch := _failing_stretch(router, spec, spare)):
+            src, dst = stretch
+            detail += f" The stretch from {network.name(src)} to {network.name(dst)} fails."
+            facts["stretch"] = {"src": format_dpid(src), "dst": format_dpid(dst)}
+        return Problem("constraint", detail, **facts)
 
     limits = (link for part in spec.stretches for link in _limiting_links(router, part, spare))
     links = list(dict.fromkeys(limits))[:MAX_LIMITING_LINKS] or _shared(router, spec, spare, most)
@@ -58,9 +74,20 @@ def explain(router: Router, spec: PathSpec, spare: Room) -> Problem:
         detail += (
             " Some is held for rules in a switch that is out of order, or for an open request."
         )
-    reserved, held = router.ledger.reserved, router.ledger.held
-    uses = [(x, network.capacity[x], reserved.get(x, 0), held.get(x, 0)) for x in links]
+    ledger = router.ledger
+    if window.start == BEGUN and any(ledger.peak(x, window) > ledger.taken(x) for x in links):
+        detail += " Some is booked for later, so an earlier end may help."
+    uses = [
+        (x, network.capacity_later(x), ledger.peak(x, window), ledger.held.get(x, 0)) for x in links
+    ]
     return Problem("no_capacity", detail, max_rate_bps=most, limiting_links=uses)
+
+
+def _failing_stretch(router: Router, spec: PathSpec, spare: Room) -> tuple[int, int] | None:
+    """None if each has a path, and what fails is a backup or the way across routers."""
+    room, length = router.room(spec, spare), router.length(spec)
+    tour = router.tour(spec, lambda link: length(link) if room(link) >= spec.rate else None)
+    return None if spec.gateways or tour.path() is not None else tour.failing_stretch()
 
 
 def _spell(network: Network, spec: PathSpec) -> str:
@@ -101,7 +128,7 @@ def _unmet_constraint(router: Router, spec: PathSpec, spare: Room) -> str | None
 
 def max_rate(router: Router, spec: PathSpec, spare: Room) -> int:
     """The highest lower rate that would be accepted with everything else unchanged."""
-    is_bounded = spec.max_hops is not None or spec.max_latency_ms is not None
+    is_bounded = spec.max_hops is not None or spec.max_latency_ms is not None or spec.via
     if not (is_bounded or spec.protect or spec.gateways or spec.src.dpid == spec.dst.dpid):
         width = most_room(router.network, spec.src.dpid, spec.dst.dpid, router.room(spec, spare))
         return max(int(min(spec.rate - 1, width, router.width(spec, (), spare))), 0)

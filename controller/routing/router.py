@@ -5,16 +5,16 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from controller.model.flow import Flow, Gateway, Placement, host_links, stretch_ends
+from controller.model.flow import Flow, Placement, host_links
 from controller.model.ledger import Ledger
-from controller.model.names import End, find_ends, find_parts
-from controller.model.network import Link, Network, Path, Port
-from controller.model.problems import Problem
-from controller.model.request import Constraints, FlowRequest
+from controller.model.network import Link, Network, Path
+from controller.model.timeline import Window
 from controller.routing.disjoint import disjoint_pair
-from controller.routing.gateways import follow_way
+from controller.routing.outlook import Outlook
 from controller.routing.search import Room, cheapest, fewest_hops, within
+from controller.routing.spec import PathSpec, Resolver, touches
 from controller.routing.stretches import place_stretches
+from controller.routing.via import Cost, Tour, passes, stops_of
 
 if TYPE_CHECKING:
     from topology import Table
@@ -23,70 +23,25 @@ WORTH_A_MOVE = 0.9
 """Measured latencies wander, so a flow moves only if that leaves under this share of its own."""
 
 
-class PathSpec(NamedTuple):
-    """A request with its names looked up. ``closed`` is what maintenance and faults bar."""
-
-    src: End
-    dst: End
-    rate: int
-    reverse_rate: int = 0
-    avoid: frozenset[int | Port] = frozenset()
-    closed: frozenset[int | Port] = frozenset()
-    by_latency: bool = False
-    max_hops: int | None = None
-    max_latency_ms: float | None = None
-    protect: bool = False
-    gateways: tuple[Gateway, ...] = ()
-    owners: tuple[str, str] | None = None  # of its addresses, if its packets bear other MACs
-
-    @property
-    def keys(self) -> tuple[str, str]:
-        """What its two names stand for."""
-        return self.owners or (self.src.key, self.dst.key)
-
-    @property
-    def end_switches(self) -> set[int]:
-        return {
-            end.dpid for ends in stretch_ends(self.src, self.dst, self.gateways) for end in ends
-        }
-
-    @property
-    def stretches(self) -> list["PathSpec"]:
-        """Each has the bounds of the whole."""
-        ends = stretch_ends(self.src, self.dst, self.gateways)
-        return [self._replace(src=src, dst=dst, gateways=()) for src, dst in ends]
-
-    def has_way_of(self, placement: Placement) -> bool:
-        way = (placement.src, placement.dst, placement.gateways)
-        return way == (self.src, self.dst, self.gateways)
-
-    def only_tightens(self, old: "PathSpec") -> bool:
-        """Whether it differs from ``old``, if at all, by ruling out more paths."""
-        bounds = ((self.max_hops, old.max_hops), (self.max_latency_ms, old.max_latency_ms))
-        return (
-            self._replace(avoid=old.avoid, max_hops=old.max_hops, max_latency_ms=old.max_latency_ms)
-            == old
-            and self.avoid >= old.avoid
-            and all(was is None or (new is not None and new <= was) for new, was in bounds)
-        )
-
-
 class Route(NamedTuple):
     links: Path
     bottleneck: float  # infinite from a switch to itself
 
 
-def touches(link: Link, parts: frozenset[int | Port]) -> bool:
-    src, dst = link
-    return src in parts or dst in parts or src.dpid in parts or dst.dpid in parts
+def _inner_switches(path: Path) -> set[int]:
+    return {link.dst.dpid for link in path[:-1]}
 
 
-class Router:
+def _shared_switches(placement: Placement) -> set[int]:
+    shared = (_inner_switches(x.links) & _inner_switches(x.backup) for x in placement.stretches)
+    return set[int]().union(*shared)
+
+
+class Router(Resolver):
     """Every method takes ``spare``, the bit/s to count as free on each link."""
 
     def __init__(self, network: Network, ledger: Ledger) -> None:
-        self.network = network
-        self.ledger = ledger
+        super().__init__(network, ledger)
         self.table: Table | None = None
         self.table_version = -1
 
@@ -108,79 +63,16 @@ class Router:
         """What is available, or only held."""
         return self.network.capacity.get(link, 0) - self.ledger.reserved.get(link, 0)
 
-    def available_to(self, flow_id: str) -> Room:
-        """What is available, counting what the flow takes itself."""
-        own = self.ledger.own(flow_id)
-        return (lambda link: self.available(link) + own.get(link, 0)) if own else self.available
+    def available_in(self, window: Window, flow_id: str | None = None) -> Room:
+        """What is available throughout the window, counting what that flow takes itself."""
+        return Outlook(self, flow_id).room(window)
 
-    def resolve(self, request: Constraints, rate: int, *, strict: bool = True) -> PathSpec:
-        """Look up a request's names. Unless strict, a switch to avoid may be gone."""
-        network = self.network
-        src, dst = self._ends(request)
-        owners, gateways = (src.key, dst.key), tuple[Gateway, ...]()
-        if network.ways and src != dst and (pair := request.pair):
-            two_way = bool(request.reverse_rate)
-            src, dst, gateways = follow_way(network, pair, src, dst, two_way=two_way)
-        spec = self._spec(request, rate, src, dst, gateways, strict=strict)
-        return spec if owners == (src.key, dst.key) else spec._replace(owners=owners)
-
-    def spec_of(self, flow: Flow) -> PathSpec:
-        """What another placement of an active flow must satisfy. No host is looked up."""
-        assert flow.placement
-        src, dst, _, backup, gateways = flow.placement
-        spec = self._spec(flow.request, flow.rate, src, dst, gateways, strict=False)
-        return spec._replace(protect=bool(backup))
-
-    def _spec(
-        self,
-        request: Constraints,
-        rate: int,
-        src: End,
-        dst: End,
-        gateways: tuple[Gateway, ...],
-        *,
-        strict: bool,
-    ) -> PathSpec:
-        network = self.network
-        avoid: set[int | Port] = set()
-        for text in request.avoid:
-            try:
-                avoid |= find_parts(network, text)
-            except Problem:
-                if strict:
-                    raise
-        # A switch that is closed to through traffic still serves its own hosts.
-        ends = {src.dpid, dst.dpid, *(end.dpid for each in gateways for end in each[:2])}
-        closed = frozenset({*network.drained, *network.trouble} - ends)
-        return PathSpec(
-            src,
-            dst,
-            rate,
-            request.reverse_rate or 0,
-            frozenset(avoid),
-            closed,
-            request.metric == "latency",
-            request.max_hops,
-            request.max_latency_ms,
-            request.protect,
-            gateways,
-        )
-
-    def _ends(self, request: Constraints) -> tuple[End, End]:
-        if not isinstance(request, FlowRequest):
-            return find_ends(self.network, request.src, request.dst)
-
-        def is_in_use(src: str, dst: str) -> bool:
-            """A flow stays with its hosts when their addresses turn up in another VLAN."""
-            flows = (self.ledger.flows[each] for each in self.ledger.at_end.get(src, ()))
-            alike = (flow.request for flow in flows if flow.selector.ends == (src, dst))
-            return any(x.addresses == request.addresses and x.match == request.match for x in alike)
-
-        return find_ends(self.network, request.src, request.dst, request.match.vlan, is_in_use)
+    def available_to(self, flow: Flow) -> Room:
+        return self.available_in(flow.window, flow.id)
 
     def room(self, spec: PathSpec, spare: Room) -> Room:
         """The most that this request could have on each link."""
-        barred, back = spec.avoid | spec.closed, spec.reverse_rate
+        barred, back = spec.forbidden | spec.closed, spec.reverse_rate
         if not barred and not back:
             return spare
         return lambda link: (
@@ -206,7 +98,7 @@ class Router:
     def shortest(self, spec: PathSpec, room: Room) -> Path | None:
         """The shortest path between the two ends' switches that has room and meets the bounds."""
         src, dst, rate = spec.src.dpid, spec.dst.dpid, spec.rate
-        if spec.by_latency or spec.max_latency_ms is not None:
+        if spec.by_latency or spec.max_latency_ms is not None or spec.via:
             length = self.length(spec)
             return self.cheapest(spec, lambda link: length(link) if room(link) >= rate else None)
         path = None
@@ -221,9 +113,15 @@ class Router:
             path = fewest_hops(self.network, src, dst, room, rate)
         return path if path is not None and self.meets_bounds(spec, path) else None
 
-    def cheapest(self, spec: PathSpec, cost: Callable[[Link], float | None]) -> Path | None:
+    def cheapest(self, spec: PathSpec, cost: Cost) -> Path | None:
+        if spec.via:
+            return self.tour(spec, cost).path()
         src, dst = spec.src.dpid, spec.dst.dpid
         return cheapest(self.network, src, dst, cost, spec.max_hops, spec.max_latency_ms)
+
+    def tour(self, spec: PathSpec, cost: Cost) -> Tour:
+        stops = stops_of(spec.src.dpid, spec.via, spec.dst.dpid)
+        return Tour(self.network, stops, cost, spec.max_hops, spec.max_latency_ms)
 
     def length(self, spec: PathSpec) -> Callable[[Link], int]:
         """What a link adds to a path: one hop, or its latency in nanoseconds."""
@@ -248,7 +146,9 @@ class Router:
         return (
             spec.has_way_of(placement)
             and all(spare(link) >= need for link, need in needs.items())
-            and not (spec.avoid and any(touches(link, spec.avoid) for link in needs))
+            and not ((barred := spec.forbidden) and any(touches(link, barred) for link in needs))
+            and (not spec.via or all(passes(x.switches, spec.via) for x in placement.legs))
+            and not (spec.share_no_switch and _shared_switches(placement) - set(spec.via))
             and self.is_within_bounds(spec, placement)
             and (not placement.backup or all(map(self.can_fail_over, placement.links)))
         )
@@ -289,11 +189,8 @@ class Router:
             return (first, second) if first and second else None
 
         for attempt in (forwards, both_ways, None):
-            if attempt:
-                pair = disjoint_pair(self.network, spec.src.dpid, spec.dst.dpid, attempt)
-            else:
-                pair = one_by_one()
-            if pair is None and attempt is forwards:
+            pair = self._cheapest_pair(spec, attempt) if attempt else one_by_one()
+            if pair is None and attempt is forwards and not spec.via:
                 break
             ordered = sorted(pair or (), key=lambda path: sum(map(length, path)))
             for links, backup in itertools.permutations(ordered, 2):
@@ -303,10 +200,20 @@ class Router:
                     return placement
         return None
 
+    def _cheapest_pair(
+        self, spec: PathSpec, cost: Callable[[Link], int | None]
+    ) -> tuple[Path, Path] | None:
+        if spec.via:
+            return self.tour(spec, cost).pair(share_no_switch=spec.share_no_switch)
+        ends = spec.src.dpid, spec.dst.dpid
+        return disjoint_pair(self.network, *ends, cost, share_no_switch=spec.share_no_switch)
+
     def backup_for(self, spec: PathSpec, path: Path, spare: Room) -> Path | None:
-        """The shortest path with room that shares no cable with this one."""
+        """The shortest path with room that shares no cable with this one, or no switch."""
         room, length = self.room(spec, spare), self.length(spec)
         used = {*path, *(link.reverse for link in path)}
+        for dpid in _inner_switches(path) - set(spec.via) if spec.share_no_switch else ():
+            used.update(self.network.into[dpid])
         return self.cheapest(
             spec, lambda x: None if x in used or room(x) < spec.rate else length(x)
         )
@@ -324,7 +231,8 @@ class Router:
         if table := self.current_table():
             best = table.routes(spec.src.dpid, spec.dst.dpid)
             limit = min(limit, best[-1].capacity if best else 0)
-        hints = iter(best if spec.max_latency_ms is None else ())
+        is_plain = spec.max_latency_ms is None and not spec.via
+        hints = iter(best if is_plain else ())
         routes: list[Route] = []
         width: float = 0
         while width < limit:
@@ -337,7 +245,7 @@ class Router:
                 ends = (self.network.out[src], self.network.into[dst]) if routes else ()
                 if any(all(room(link) <= width for link in links) for links in ends):
                     break  # nothing wider leaves the one or reaches the other: spare the search
-                if spec.max_latency_ms is None:
+                if is_plain:
                     path = fewest_hops(self.network, src, dst, room, int(width) + 1)
                 else:
                     path = self.shortest(by_hops._replace(rate=int(width) + 1), room)

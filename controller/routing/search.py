@@ -3,7 +3,8 @@
 import heapq
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Protocol
 
 from controller.model.network import Adjacency, Link, Network, Path
 
@@ -11,6 +12,16 @@ Room = Callable[[Link], int]
 """The bit/s that one request could have on a link."""
 
 _Reached = dict[int, tuple[float, Link | None]]  # the widest shortest way there, and its last link
+
+
+class Graph(Protocol):
+    """The network, or copies of it that are joined."""
+
+    @property
+    def out(self) -> Adjacency: ...
+
+    @property
+    def latency(self) -> Mapping[Link, float]: ...
 
 
 def fewest_hops(network: Network, src: int, dst: int, room: Room, rate: int) -> Path | None:
@@ -77,7 +88,7 @@ def most_room(network: Network, src: int, dst: int, room: Room) -> float:
 
 
 def cheapest(
-    network: Network,
+    network: Graph,
     src: int,
     dst: int,
     cost: Callable[[Link], float | None],

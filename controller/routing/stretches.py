@@ -4,18 +4,21 @@ The stretches compete for links, which makes the exact problem NP-hard. They are
 the other, each in what the earlier ones leave, and several orders are tried.
 """
 
+import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from controller.model.flow import Placement
 from controller.model.network import Link
 from controller.routing.search import Room
+from controller.routing.spec import PathSpec
 
 if TYPE_CHECKING:
-    from controller.routing.router import PathSpec, Router
+    from controller.routing.router import Router
 
-Finder = Callable[["PathSpec", Room], Placement | None]
+MAX_SPLITS = 32
+Finder = Callable[[PathSpec, Room], Placement | None]
 """Places a single stretch."""
 
 
@@ -25,30 +28,42 @@ class _Extent(NamedTuple):
 
 
 def place_stretches(
-    router: "Router", spec: "PathSpec", spare: Room, find: Finder
+    router: "Router", spec: PathSpec, spare: Room, find: Finder
 ) -> Placement | None:
     """The shortest of the placements that ``find`` leads to, with each stretch going first."""
     parts = spec.stretches
     least = [_least_extent(router, part, spare) for part in parts]
     numbers = list(range(len(parts)))
     orders = [numbers[first:] + numbers[:first] for first in numbers]
-    found = (_in_order(router, spec, spare, find, order, least) for order in orders)
+    found = (
+        _in_order(router, spec, split, spare, find, order, least)
+        for split in itertools.islice(_splits(parts, spec.via), MAX_SPLITS)
+        for order in orders
+    )
     length = router.length(spec)
     return min(
         filter(None, found), key=lambda x: sum(map(length, (*x.links, *x.backup))), default=None
     )
 
 
+def _splits(parts: Sequence[PathSpec], via: tuple[int, ...]) -> Iterator[list[PathSpec]]:
+    """Each way of sharing out the switches to pass among the stretches, in order."""
+    for cuts in itertools.combinations_with_replacement(range(len(via) + 1), len(parts) - 1):
+        shares = (via[a:b] for a, b in itertools.pairwise((0, *cuts, len(via))))
+        yield [part._replace(via=share) for part, share in zip(parts, shares, strict=True)]
+
+
 def _in_order(
     router: "Router",
-    spec: "PathSpec",
+    spec: PathSpec,
+    parts: Sequence[PathSpec],
     spare: Room,
     find: Finder,
     order: Sequence[int],
     least: Sequence[_Extent],
 ) -> Placement | None:
     """A stretch may use as much of a bound as the others leave at the least."""
-    parts, extents = spec.stretches, list(least)
+    extents = list(least)
     taken: Counter[Link] = Counter()
     placed: dict[int, Placement] = {}
     for number in order:
@@ -70,7 +85,7 @@ def _extent(router: "Router", stretch: Placement | None) -> _Extent:
     return _Extent(max(map(len, paths)), max(map(router.network.path_latency, paths)))
 
 
-def _least_extent(router: "Router", part: "PathSpec", spare: Room) -> _Extent:
+def _least_extent(router: "Router", part: PathSpec, spare: Room) -> _Extent:
     def alone(*, by_latency: bool) -> _Extent:
         return _extent(router, router.find(part._replace(by_latency=by_latency), spare))
 
@@ -86,7 +101,7 @@ def width(placement: Placement, spare: Room, reverse_rate: int = 0) -> int:
     return min((spare(link) - back[link]) // times for link, times in placement.needs(1).items())
 
 
-def frontier(router: "Router", spec: "PathSpec", spare: Room) -> list[Placement]:
+def frontier(router: "Router", spec: PathSpec, spare: Room) -> list[Placement]:
     """Each placement that is wider than every shorter one."""
     spec = spec._replace(by_latency=False, protect=False, rate=1)
     routes: list[Placement] = []

@@ -25,6 +25,7 @@ AHEAD = 0.1
 """While reservations keep growing, this share of the rest is set aside for the next ones."""
 
 _BUCKET, _TRIAL_BUCKET = 0.9, 0.25  # of the queue. TCP needs all the bucket that it can get.
+_PROMPT = 0.5  # seconds, for the rules of a flow that has ended to go
 _FRAME = 16_000  # bits, with room to spare
 _TWO_REFILLS = 0.002  # seconds: Open vSwitch tops a bucket up every millisecond
 _OPEN_RATE = 10**11
@@ -68,8 +69,11 @@ class _Plan:
         self._raised_at = -math.inf
         self._too_high_since: float | None = None
         self._peak = 0  # of the reservations since then
+        self.prompt_until = -math.inf  # till then it falls at once
 
     def follow(self, capacity: int, reserved: int, now: float) -> None:
+        if now < self.prompt_until:
+            self.amount = reserved
         if reserved > self.amount:
             keeps_growing = now < self._raised_at + HOLD
             self.amount = reserved + keeps_growing * round(max(capacity - reserved, 0) * AHEAD)
@@ -119,6 +123,10 @@ class Leftover:
         if self.is_braking and applied and self.setting == before:
             self._draining = now, max(capacity - reserved - before.rate, capacity * FLOOR)
         self.is_at_rest = not self.is_braking and self._plan.amount == reserved
+
+    def loosen_soon(self, now: float) -> None:
+        """What is given up in the next moments will not be wanted back."""
+        self._plan.prompt_until = now + _PROMPT
 
     def _drain(self, capacity: int, now: float) -> None:
         if self._draining:

@@ -75,6 +75,11 @@ class Policing:
         if amount > self._ledger.taken(link) and link in self._leftovers and self._has_meter(link):
             self._follow(link, amount)
 
+    def loosen_soon(self, links: Iterable[Link], now: float) -> None:
+        """A booking on these links has ended, so its room need not be kept for its return."""
+        for link in self._leftovers.keys() & links:
+            self._leftovers[link].loosen_soon(now)
+
     def has_made_room(self, link: Link) -> bool:
         """Whether ordinary traffic is known to be out of what flows take of the link."""
         return link not in self.crowded and self._is_confirmed(link)

@@ -69,6 +69,13 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
     return RuleSet(tuple(entry), tuple(base))
 
 
+def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:
+    """A flow's paths, with nothing that sends packets into them."""
+    ways = [*placement.stretches, *(x.reverse for x in placement.stretches if two_way)]
+    tunnels = (_tunnel(x.links, x.backup, to) for x in ways for to in _targets(x.dst, network))
+    return RuleSet(base=tuple(item for _, items in tunnels for item in items))
+
+
 def pair_rules(
     src: End, dst: End, links: Path | None, meter_of: Callable[[Port], int | None]
 ) -> RuleSet:

@@ -22,7 +22,7 @@ from controller.model.network import Address
 from controller.model.problems import Problem
 from controller.model.ways import Pair
 from controller.openflow.connection import Connection
-from controller.runtime.clock import now
+from controller.runtime.clock import now, system_offset
 from controller.runtime.histograms import Histograms
 from controller.runtime.shaper_sources import LOCAL, ShaperSources
 from controller.runtime.switchboard import Switchboard
@@ -74,6 +74,7 @@ class Leadership:
         self.generation = generation
         self.histograms = histograms
         self.engine = Engine(settings, read_records(store.load()), events, now(), configured)
+        self.engine.schedule.note_clock(system_offset(), now())
         self.reports = self.engine.reports
         self.switchboard = Switchboard(self.engine, settings, generation, self._wake)
         self._settings = settings
@@ -159,7 +160,7 @@ class Leadership:
         started, engine = now(), self.engine
         if moved := self.step():
             eventlet.spawn_n(self._time_repair, moved, started)
-        if now() >= self._ticked_at + TICK:
+        if engine.schedule.note_clock(system_offset(), now()) or now() >= self._ticked_at + TICK:
             self._ticked_at = now()
             # Reading a large table takes long, and must not use up the time allowed for start-up.
             if engine.settled or not self.switchboard.is_adopting():

@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from controller.flows.drafts import ROUNDS, Draft
 from controller.flows.operation import Accepted, Moved, Operation, Outcome, lacks_room
-from controller.flows.snapshot import Move, Wish
-from controller.model.flow import Flow, Placement
+from controller.flows.snapshot import Move, Plan, Wish
+from controller.model.flow import Flow, FlowState, Placement
 from controller.model.problems import Problem
 from controller.runtime.leadership import Leadership
 
@@ -96,6 +97,7 @@ class RoomMaker:
     dry_run: bool
     _places: Mapping[str, Placement] = field(default_factory=dict)
     _rehearsal: Sequence[Move] = ()
+    _served_anyway: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self._rearranging = self.leadership.engine.rearranging
@@ -105,7 +107,8 @@ class RoomMaker:
         """Plan afresh whenever a plan turns out to be stale."""
         leadership, engine = self.leadership, self.leadership.engine
         leadership.wait_until_decided(engine.undecided())  # their flows could not be moved
-        for _ in range(ATTEMPTS):
+        draft, stale = Draft(self._rearranging, self._gains), 0
+        for _ in range(ROUNDS):
             with leadership.writing(self.flow_ids):
                 self._rearranging.give_back()
                 outcomes = self.propose({}).outcomes
@@ -114,18 +117,24 @@ class RoomMaker:
                     return
                 if not any(map(self._rearranging.might_help, wishes := self.wishes())):
                     return
-                snapshot = self._rearranging.snapshot(wishes)
-            plan = leadership.compute(snapshot.make_room, SECONDS_FOR_A_REQUEST)
-            if not plan.places.keys() & self.asking:
+                self._served_anyway, snapshot = self._served(outcomes), draft.snapshot(wishes)
+            part = leadership.compute(snapshot.make_room, SECONDS_FOR_A_REQUEST)
+            if not part.places.keys() & self.asking:
                 return
             with leadership.writing(self.flow_ids):
-                is_whole = len(self._rearranging.rehearse(plan.moves)) == len(plan.moves)
-                gained = self._served(self.propose(plan.places).outcomes) - self._served(outcomes)
-            if is_whole and gained:
+                plan = draft.completed_by(part)
+            if plan:
                 self._places = plan.places
                 self._rehearsal = plan.moves if self.dry_run else ()
                 if self.dry_run or self.rearrangement.carry_out(plan.moves):
                     return
+            if not draft.has_learnt:
+                draft, stale = Draft(self._rearranging, self._gains), stale + 1
+            if stale == ATTEMPTS:
+                return
+
+    def _gains(self, plan: Plan) -> bool:
+        return bool(self._served(self.propose(plan.places).outcomes) - self._served_anyway)
 
     def _of_asking(self, outcomes: Sequence[Outcome]) -> dict[str, Outcome]:
         pairs = reversed(list(zip(self.flow_ids, outcomes, strict=True)))
@@ -193,4 +202,4 @@ def optimise(leadership: Leadership, seconds: float, *, dry_run: bool = False) -
 
 
 def _carried(flows: Iterable[Flow]) -> int:
-    return sum(flow.both_ways for flow in flows if flow.placement)
+    return sum(flow.both_ways for flow in flows if flow.state is FlowState.ACTIVE)

@@ -16,6 +16,7 @@ from controller.model.problems import Problem
 from controller.openflow import questions
 from controller.openflow.connection import Connection, Disconnected, SwitchError
 from controller.openflow.decoding import is_news
+from controller.routing import availability
 from controller.routing.joint import finder
 from controller.rules.layout import TABLES
 from controller.runtime.clock import now
@@ -48,6 +49,7 @@ class Service:
         self._closed = False
         topology.paths.warm_up()  # compiling later would stall the event loop
         finder.warm_up()
+        availability.warm_up()
         _keep_collections_short()
         sys.setswitchinterval(0.0002)  # a worker thread must not keep the event loop waiting
         self._campaigned_at = now()

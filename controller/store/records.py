@@ -22,13 +22,14 @@ from pydantic import (
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
-from controller.model.flow import Flow, Gateway, Placement
+from controller.model.flow import NO_SLOT, Flow, Gateway, Placement
 from controller.model.names import End
 from controller.model.network import Link, Path, Port, format_dpid
 from controller.model.request import FlowRequest, Match
 from controller.model.selector import Selector
 from controller.store.contract import NewerRecordError, StoreError
 from topology.rates import parse_rate
+from topology.times import LATEST
 
 _SLOTS = 2**16
 _NO_UNKNOWN_FIELDS = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -47,6 +48,7 @@ _Rate = Annotated[int, Field(gt=0), BeforeValidator(_bits_per_second)]
 _Protocol = Literal["icmp", "tcp", "udp", "sctp"] | Annotated[int, Field(ge=0, lt=2**8)]
 _L4Port = Annotated[int, Field(ge=0, lt=2**16)]
 _Prefix = Annotated[str, AfterValidator(lambda text: str(ipaddress.ip_network(text)))]
+_Time = Annotated[float, Field(ge=0, lt=LATEST)]
 _End = tuple[int, int | None, str | None]  # dpid, port, MAC
 _Link = tuple[int, int, int, int]  # dpid and port of the sender, then of the receiver
 
@@ -107,11 +109,14 @@ class _FlowRecord(TypedDict):
     ends: tuple[str, str]  # the MACs or dpids that src and dst last stood for
     rate: Annotated[int, Field(gt=0)]
     serial: int
-    slot: Annotated[int, Field(ge=0, lt=_SLOTS)]
+    slot: Annotated[int, Field(ge=0, lt=_SLOTS)] | None  # None until it starts
     created_at: Annotated[float, Field(ge=0, lt=1e11)]
     expires_at: float | None
     placement: _PlacementRecord | None
     revision: NotRequired[Annotated[int, Field(ge=0)]]  # 0.1.0 neither writes nor reads it
+    starts_at: NotRequired[_Time]
+    yields_at: NotRequired[_Time]
+    way: NotRequired[_PlacementRecord]
 
 
 @with_config(_NO_UNKNOWN_FIELDS)
@@ -148,12 +153,18 @@ def flow_record(flow_id: str, flow: Flow | None) -> tuple[str, str | None]:
         "ends": flow.selector.ends,
         "rate": flow.rate,
         "serial": flow.serial,
-        "slot": flow.slot,
+        "slot": flow.slot if flow.has_started else None,
         "created_at": flow.created_at,
         "expires_at": flow.expires_at,
         "placement": _placement_record(flow.placement) if flow.placement else None,
         "revision": flow.revision,
     }
+    if flow.starts_at is not None:
+        record["starts_at"] = flow.starts_at
+    if flow.yields_at is not None:
+        record["yields_at"] = flow.yields_at
+    if flow.way:
+        record["way"] = _placement_record(flow.way)
     return f"flow/{flow_id}", to_json(record).decode()
 
 
@@ -243,18 +254,23 @@ def _flow(flow_id: str, record: _FlowRecord) -> Flow:
     request = FlowRequest.model_construct(**fields)  # which skips the API's checks
     if request.mixes_ip_versions:
         raise ValueError("one end is IPv4 and the other IPv6")
+    if (record["slot"] is None) != ("starts_at" in record):
+        raise ValueError("a flow has either a slot or starts_at")
     return Flow(
         flow_id,
         request,
         Selector.of(request, *record["ends"]),
         record["rate"],
         record["serial"],
-        record["slot"],
+        NO_SLOT if record["slot"] is None else record["slot"],
         record["created_at"],
         record["expires_at"],
         _placement(record["placement"]) if record["placement"] else None,
         cause="restored",
         revision=record.get("revision", round(record["created_at"] * 1e6)),
+        starts_at=record.get("starts_at"),
+        yields_at=record.get("yields_at"),
+        way=_placement(record["way"]) if "way" in record else None,
     )
 
 
@@ -280,7 +296,7 @@ def _separate_slots(saved: Saved) -> None:
     free = (slot for slot in range(_SLOTS) if slot not in stored)
     taken: set[int] = set()
     for index, flow in enumerate(saved.flows):
-        if flow.slot in taken:
+        if flow.slot in taken and flow.has_started:
             if (slot := next(free, None)) is None:
                 raise StoreError(f"The store has more than {_SLOTS:,} flows. Restore a backup.")
             saved.flows[index] = replace(flow, slot=slot)

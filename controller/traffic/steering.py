@@ -13,8 +13,9 @@ from typing import Generic, NamedTuple, TypeVar
 from controller.model.flow import host_links
 from controller.model.names import End
 from controller.model.network import Link, Path
-from controller.routing.router import PathSpec, Router
+from controller.routing.router import Router
 from controller.routing.search import fewest_hops
+from controller.routing.spec import PathSpec
 from controller.traffic.demand import fair_shares, share_on
 from topology.rates import format_rate
 

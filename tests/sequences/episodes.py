@@ -172,7 +172,7 @@ class Episodes:
         limits = {tuple(x): rng.choice([math.inf, math.inf, 4 * M, 16 * M]) for x in pairs}
         self.note("talk", limits)
         world.talkers.limits = limits
-        self.steering.escort(not world.ledger.leases and not world.ledger.waiting)
+        self.steering.escort(not world.ledger.ends.times and not world.ledger.waiting)
         self._let_steering_settle()
         self.steering.escort(False)
         if rng.random() < 0.4 and (link := self.steering.some_steered_link(rng)):
@@ -223,7 +223,7 @@ class Episodes:
         links = sorted(link for link in world.ledger.reserved if link.joins_switches)
         if links:
             shortfall = Shortfall(world, link := self.rng.choice(links))
-            is_lasting = not any(x in world.ledger.leases for x in world.ledger.on_link[link])
+            is_lasting = not any(x in world.ledger.ends.times for x in world.ledger.on_link[link])
             if is_lasting and shortfall.is_noticeable():
                 self.users.unchanged = None
                 shortfall.begin()

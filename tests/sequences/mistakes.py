@@ -70,7 +70,7 @@ MISTAKES = [
     Mistake(
         "a surviving leg is given up",
         "flows/repair.py",
-        "lifecycle.keep_legs(broken.values(), router.capacity)",
+        "lifecycle.keep_legs(broken.values(), self._capacity_for)",
         "pass",
     ),
     Mistake(

@@ -120,6 +120,7 @@ class World:
         self.rng = rng
         self.fabric = Fabric(rng)
         self.now = 1000.0
+        self.clock_offset = 0.0  # by how much the system clock has been set
         self.settings = Settings(
             hold_down=2,
             damping=4,
@@ -155,6 +156,7 @@ class World:
         """Give the term and the operations our clock, and take over their background chores."""
         with (
             mock.patch.object(leadership, "now", self._clock),
+            mock.patch.object(leadership, "system_offset", self._offset),
             mock.patch.object(operations, "now", self._clock),
             mock.patch.object(leadership, "eventlet", self),
             self.bugs.possible(),
@@ -167,6 +169,14 @@ class World:
 
     def _clock(self):
         return self.now
+
+    def _offset(self):
+        return self.clock_offset
+
+    @property
+    def time(self):
+        """What the system clock shows."""
+        return self.now + self.clock_offset
 
     def spawn_n(self, *_):
         """It only times repairs."""

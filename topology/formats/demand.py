@@ -12,7 +12,9 @@ class Demand:
     """Traffic of ``rate`` bit/s in one direction. ``topology.names.find_node`` resolves its ends.
 
     ``options`` holds the request's fields that the file gives, by name, such as ``priority`` or
-    ``avoid``. ``topology.request_fields`` declares their types. ``line`` is its line in the file.
+    ``avoid``. ``topology.request_fields`` declares their types, except that ``start_at`` and
+    ``end_at`` are each a ``datetime``, or a ``timedelta`` from when the file is used. ``line`` is
+    its line in the file.
     """
 
     src: str

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from topology.formats.demand import Demand, demand_of
@@ -10,6 +11,7 @@ from topology.formats.fields import DST, SRC, Field, Value
 from topology.formats.source import Source
 from topology.formats.table import read_table
 from topology.request_fields import ALL_FIELDS, Kind, RequestField
+from topology.times import LATEST, parse_moment, parse_span
 
 _RATE = Field(
     "rate",
@@ -18,6 +20,7 @@ _RATE = Field(
     required=True,
 )
 _LARGEST = 2**31 - 1
+_FIRST_UNIX_TIME = 10**9  # in 2001. As a length it would be 31 years.
 
 
 def _without_tabs(value: Value) -> str:
@@ -37,7 +40,31 @@ def _protocol(value: Value) -> int | str:
 
 
 def _seconds(value: Value) -> float:
+    text = value.text if value.text[-1].isalpha() else f"{value.text}{value.unit}"
+    if re.search(
+        "[dh]|min|m$|m *[0-9]", text.lower().removesuffix("seconds").removesuffix("second")
+    ):
+        try:
+            return parse_span(text)
+        except ValueError:
+            raise value.error("is not a length of time: write 90s, 1h30m or 2d") from None
     return replace(value, unit=value.unit or "s").milliseconds() / 1000
+
+
+def _moment(value: Value) -> datetime | timedelta:
+    """A length counts from when the file is used. So large a number of seconds is Unix time."""
+    if not re.search("[0-9][-:/][0-9]", value.text):
+        seconds = _seconds(replace(value, text=value.text.removeprefix("+") or "+"))
+        if seconds >= LATEST:
+            raise value.error("is too far off: write seconds, or a date and time")
+        is_unix_time = seconds >= _FIRST_UNIX_TIME
+        return datetime.fromtimestamp(seconds, UTC) if is_unix_time else timedelta(seconds=seconds)
+    if not re.match("[0-9]{4}-", value.text):
+        raise value.error("is not a time: write it like 2027-01-05 22:00, or as seconds from now")
+    try:
+        return datetime.fromtimestamp(parse_moment(value.text, 0), UTC)
+    except ValueError as error:
+        raise value.source.error(value.line, f"{value.name}: {error}") from None
 
 
 # For each kind of field: the kind of its column, and how to read a cell. The controller checks
@@ -47,9 +74,11 @@ _CELLS: dict[Kind, tuple[Any, Callable[[Value], object]]] = {
     Kind.INTEGER: ("number", lambda value: value.integer(-_LARGEST, _LARGEST)),
     Kind.MILLISECONDS: ("time", Value.milliseconds),
     Kind.SECONDS: ("time", _seconds),
+    Kind.MOMENT: ("time", _moment),
     Kind.FLAG: ("text", Value.flag),
     Kind.CHOICE: ("text", _lower_case),
     Kind.NAMES: ("text", _names),
+    Kind.IDS: ("text", _names),
     Kind.ID: ("name", _without_tabs),
     Kind.PROTOCOL: ("text", _protocol),
     Kind.PREFIX: ("text", _without_tabs),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from controller.model.flow import Placement
-from controller.routing.router import PathSpec
+from controller.routing.spec import PathSpec
 
 HOP = 1e-3
 """What a hop costs, where carrying the same bandwidth gains 1."""

@@ -13,8 +13,9 @@ from controller.model.network import OUTSIDE, Link, Network, Path, Port, Switch
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.joint import kernel
 from controller.routing.joint.demand import Demand, Option
-from controller.routing.router import WORTH_A_MOVE, PathSpec, Router, touches
+from controller.routing.router import WORTH_A_MOVE, Router
 from controller.routing.search import Room
+from controller.routing.spec import PathSpec, touches
 from topology.paths.kernels import Array
 
 STAY = 0.01
@@ -24,7 +25,7 @@ QUERIES_AT_ONCE = 2048
 
 class _PricedRouter(Router):
     """The controller's router, with costs for lengths. It serves what the kernel cannot: bounds,
-    backups and routers."""
+    backups, routers and ``via``."""
 
     def __init__(self, network: Network, numbers: dict[Link, int], costs: Array) -> None:
         super().__init__(network, Ledger())
@@ -68,7 +69,7 @@ class Finder:
         queries = [
             (
                 *(nodes[x.src.dpid], nodes[x.dst.dpid], x.rate, x.reverse_rate),
-                *(bars.setdefault(x.avoid | x.closed, len(bars)), x.by_latency),
+                *(bars.setdefault(x.forbidden | x.closed, len(bars)), x.by_latency),
             )
             for x in (demand.spec for demand in demands)
         ]
@@ -127,8 +128,8 @@ class Finder:
     def least_costs(self, room: Array, prices: Array) -> Array:
         """For each demand, a cost in price times bit/s that none of its options is below.
 
-        It is exact but for backups, whose way back is left out, and ways across routers, whose
-        stretches are taken one by one.
+        It is exact but for ``via``, which is left out like a backup's way back, and ways across
+        routers, whose stretches are taken one by one.
         """
         least, costs = np.zeros(len(self.demands)), np.array([prices, prices])
         for numbers in self._batches(np.arange(len(self.demands))):
@@ -155,7 +156,7 @@ class Finder:
         if spec.protect and spec.src.dpid != spec.dst.dpid:
             paths = disjoint_pair(self._network, spec.src.dpid, spec.dst.dpid, whole_cost)
         else:
-            path = self.router.cheapest(spec, whole_cost)
+            path = self.router.cheapest(spec._replace(via=()), whole_cost)
             paths = None if path is None else (path, ())
         return math.inf if paths is None else sum(map(cost, itertools.chain(*paths)))
 
@@ -194,7 +195,7 @@ class Finder:
         spec = self.demands[number].spec
         path = tuple([self.links[link] for link in found[found[0] : 0 : -1].tolist()])
         placement: Placement | None = Placement(spec.src, spec.dst, path)
-        if spec.protect or spec.gateways or not self.router.meets_bounds(spec, path):
+        if spec.protect or spec.gateways or spec.via or not self.router.meets_bounds(spec, path):
             own = costs[int(spec.by_latency)].copy()
             own[: len(self._ends)] += own[self._ends[:, 2]] * spec.reverse_rate / spec.rate
             router = _PricedRouter(self._network, self._numbers, own)

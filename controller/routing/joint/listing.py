@@ -10,7 +10,7 @@ from controller.model.network import Path
 from controller.routing.joint.demand import Option
 from controller.routing.joint.finder import has_room
 from controller.routing.joint.packing import Packing
-from controller.routing.router import touches
+from controller.routing.spec import touches
 
 MAX_SWITCHES, MAX_LINKS, MAX_DEMANDS = 10, 48, 24
 MAX_PATHS, MAX_OPTIONS = 150, 1000

@@ -51,7 +51,7 @@ def optimise(
 
     >>> from controller.model.names import End
     >>> from controller.planning.offline import OfflineNetwork
-    >>> from controller.routing.router import PathSpec
+    >>> from controller.routing.spec import PathSpec
     >>> from topology import Edge, Network
     >>> ring = OfflineNetwork(Network.undirected([Edge(a, a % 3 + 1, 10) for a in (1, 2, 3)]))
     >>> first = PathSpec(End(1), End(2), rate=8)

@@ -1,0 +1,57 @@
+"""``fitroute availability``."""
+
+from typing import Annotated, Any
+
+import typer
+
+from controller.api import shapes
+from controller.cli import options, output, request_options
+from controller.cli.client import Client
+from controller.cli.names import names_of
+from topology.request_fields import ROUTE_FIELDS
+
+_FIELDS = [each for each in ROUTE_FIELDS if each.name not in ("metric", "protect", "disjoint")]
+
+
+@request_options.taking(_FIELDS)
+def availability(
+    src: Annotated[str, typer.Argument(metavar="SRC", help="A switch or a host.")],
+    dst: Annotated[str, typer.Argument(metavar="DST", help="Likewise.")],
+    *,
+    given: dict[str, Any],
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show how the frontier changes over time, by default for the next 24 hours."""
+    client = Client(url, token)
+    with output.progress("Reading the periods"):
+        answer = _whole(client, {"src": src, "dst": dst, **given})
+    if as_json:
+        output.show_json(answer)
+        return
+    names, rows = names_of(client), list[tuple[object, ...]]()
+    for period in answer["periods"]:
+        times = output.local_time(period["start_at"]), output.local_time(period["end_at"])
+        routes: list[tuple[object, ...]] = [
+            (x["hops"], output.rate(x["bottleneck_bps"]), names.path(x)) for x in period["frontier"]
+        ]
+        first, *others = routes or [(None, None, "no route has room")]
+        rows += [(*times, *first), *(("", "", *each) for each in others)]
+    output.show_table(("From", "Until", ">Hops", ">Bottleneck", "Path"), rows)
+
+
+def _whole(client: Client, query: dict[str, Any]) -> shapes.Availability:
+    def ask(query: dict[str, Any]) -> shapes.Availability:
+        page: shapes.Availability = client.call(
+            "GET", "/v1/availability", shapes.Availability, query=query
+        )
+        return page
+
+    answer = ask(query)
+    query = {**query, "duration_s": None, "end_at": answer["end_at"]}
+    while answer["next"]:
+        page = ask({**query, "start_at": answer["next"]})
+        answer["periods"] += page["periods"]
+        answer["next"] = page["next"]
+    return answer

@@ -1,0 +1,73 @@
+"""Decisions about a flow's time: what a change makes of it, and for how long there is room."""
+
+import bisect
+from collections.abc import Collection
+from dataclasses import replace
+
+from controller.flows.displacement import Displacement
+from controller.model.flow import Flow
+from controller.model.problems import Problem
+from controller.model.request import checked_window, end_of
+from controller.model.timeline import BEGUN, NEVER, Window
+from controller.routing.earliest import earliest_start
+from controller.routing.router import Router
+from controller.routing.spec import PathSpec
+from topology.times import format_moment
+
+
+def within(flow: Flow, lifetime: Window) -> Flow:
+    """The flow with another start and end."""
+    start, end = lifetime
+    return replace(
+        flow,
+        starts_at=None if start == BEGUN else start,
+        expires_at=None if end == NEVER else end,
+        yields_at=flow.yields_at if (flow.yields_at or NEVER) < end else None,
+    )
+
+
+def yielding(flow: Flow, moment: float) -> Flow:
+    """The flow with room until then."""
+    return replace(flow, yields_at=moment if moment < flow.lifetime.end else None)
+
+
+def retimed(old: Flow, flow: Flow, changed: Collection[str], now: float) -> Flow:
+    """``flow`` has the request in which these fields were changed."""
+    request, has_new_end = flow.request, "end_at" in changed or "duration_s" in changed
+    if old.has_started and request.start_at not in (None, old.request.start_at):
+        detail = f"Flow {old.id} has started, so start_at is fixed. Remove it and book anew."
+        raise Problem("invalid_request", detail)
+    if not has_new_end and (old.has_started or "start_at" not in changed):
+        return flow
+    start = now if old.has_started or request.start_at is None else request.start_at
+    return within(flow, checked_window(start, end_of(request, start), now))
+
+
+def room_until(router: Router, flow: Flow, spec: PathSpec) -> float | None:
+    """The latest start of a booking until which the flow would fit from now on, if any."""
+    ledger = router.ledger
+    if not ledger.booked_on:
+        return None
+    outlook = Displacement(router, flow).outlook
+
+    def is_too_long(end: float) -> bool:
+        return router.find(spec, outlook.room(Window(BEGUN, end))) is None
+
+    if is_too_long(ledger.present + 0.001):
+        return None
+    starts = sorted({x for x in ledger.starts.times.values() if x > ledger.present})
+    fitting = bisect.bisect_left(starts, True, key=is_too_long)
+    return starts[fitting - 1] if fitting else None
+
+
+def with_earliest_start(
+    problem: Problem, router: Router, flow: Flow, spec: PathSpec, options: Displacement
+) -> Problem:
+    start = router.ledger.present if flow.starts_at is None else flow.starts_at
+    length = round(flow.lifetime.end - start, 3)
+    moment = earliest_start(router, spec, options.outlook, start, length)
+    detail = problem.detail
+    if moment is not None:
+        detail += f" It would fit from {format_moment(moment)}."
+    shown = None if moment is None else format_moment(moment)
+    return Problem(problem.code, detail, **problem.facts, earliest_start_at=shown)

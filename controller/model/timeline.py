@@ -1,0 +1,115 @@
+"""Windows of time, and amounts that change over time. Times are Unix time, in seconds."""
+
+import math
+from bisect import bisect_left, bisect_right
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+BEGUN, NEVER = -math.inf, math.inf
+
+
+class Window(NamedTuple):
+    """From ``start`` up to, but without, ``end``. One that has begun starts at ``BEGUN`` and not
+    at the present, so no step of the clock can put it in the future again."""
+
+    start: float = BEGUN
+    end: float = NEVER
+
+    def overlaps(self, other: "Window") -> bool:
+        return self.start < other.end and other.start < self.end
+
+    def covers(self, other: "Window") -> bool:
+        return self.start <= other.start and other.end <= self.end
+
+    def holds(self, moment: float) -> bool:
+        return self.start <= moment < self.end
+
+
+ALWAYS = Window()
+
+
+class Timeline:
+    """An amount that changes in steps.
+
+    A change costs a bisection and a list's insert. The first question after it sums the steps.
+
+    >>> load = Timeline(3)
+    >>> load.add(Window(10, 20), 5)
+    >>> load.peak(Window(0, 10)), load.peak(Window(0, 11)), load.first_gap(0, 15, limit=7)
+    (3, 8, 20)
+    """
+
+    __slots__ = ("_first", "_levels", "_steps", "times")
+
+    def __init__(self, first: int = 0) -> None:
+        self.times: list[float] = []  # at which it changes, in order
+        self._first = first
+        self._steps: list[int] = []
+        self._levels: list[int] | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self._first or self.times)
+
+    def copy(self, plus: int = 0) -> "Timeline":
+        copy = Timeline(self._first + plus)
+        copy.times, copy._steps = self.times.copy(), self._steps.copy()
+        return copy
+
+    def add(self, window: Window, amount: int) -> None:
+        if window.start < window.end:
+            self.step(window.start, amount)
+            self.step(window.end, -amount)
+
+    def include(self, other: "Timeline") -> None:
+        steps = (after - before for before, after in pairwise((0, *other.levels)))
+        for moment, amount in zip((BEGUN, *other.times), steps, strict=True):
+            self.step(moment, amount)
+
+    def step(self, moment: float, amount: int) -> None:
+        """From this moment on, it is so much more."""
+        self._levels = None
+        if moment == BEGUN:
+            self._first += amount
+        elif moment != NEVER and amount:
+            times, steps = self.times, self._steps
+            place = bisect_left(times, moment)
+            if place == len(times) or times[place] != moment:
+                times.insert(place, moment)
+                steps.insert(place, amount)
+            elif total := steps[place] + amount:
+                steps[place] = total
+            else:
+                del times[place], steps[place]
+
+    @property
+    def levels(self) -> list[int]:
+        """The amount at first, and then from each of the ``times`` on."""
+        if self._levels is None:
+            self._levels = list(accumulate(self._steps, initial=self._first))
+        return self._levels
+
+    def within(self, window: Window) -> tuple[list[float], list[int]]:
+        """The times and levels of just this window."""
+        first, last = bisect_right(self.times, window.start), bisect_left(self.times, window.end)
+        return self.times[first:last], self.levels[first : max(first, last) + 1]
+
+    def peak(self, window: Window) -> int:
+        times, levels = self.times, self._levels or self.levels
+        first, last = bisect_right(times, window[0]), bisect_left(times, window[1])
+        return max(levels[first : last + 1]) if first < last else levels[first]
+
+    def first_above(self, limit: int, window: Window = ALWAYS) -> tuple[float, int] | None:
+        """The first moment in the window at which it is above the limit, and by how much."""
+        times, levels = self.within(window)
+        moments = zip((window.start, *times), levels, strict=True)
+        return next(((when, level - limit) for when, level in moments if level > limit), None)
+
+    def first_gap(self, start: float, length: float, limit: int) -> float:
+        """The first moment from ``start`` on after which it keeps to the limit for so long."""
+        times, levels = self.times, self.levels
+        for place in range(bisect_right(times, start), len(times)):
+            if levels[place] > limit:
+                start = times[place]
+            elif round(start + length, 3) <= times[place]:
+                return start
+        return start if levels[-1] <= limit else NEVER

@@ -1,0 +1,139 @@
+"""The frontier between two ends, as it changes over a span of time."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.model.flow import Placement, host_links
+from controller.model.ledger import Ledger
+from controller.model.names import End
+from controller.model.network import Link, Network, Switch
+from controller.model.timeline import Window
+from controller.routing import stretches
+from controller.routing.outlook import Outlook
+from controller.routing.router import Router
+from controller.routing.search import Room
+from controller.routing.spec import PathSpec, touches
+from controller.routing.sweep import sweep
+
+MAX_PERIODS, MAX_SEARCHES = 500, 50
+"""For one answer, so that it holds nothing else up for long."""
+_UNLIMITED = 2**62
+
+Frontier = Sequence[tuple[Placement, float]]
+"""Each route with its width, shortest first."""
+
+
+class Period(NamedTuple):
+    """Each of its routes has that width throughout."""
+
+    window: Window
+    frontier: Frontier
+
+
+def availability(router: Router, spec: PathSpec, span: Window) -> list[Period]:
+    """The periods follow each other from the span's start. If they are too many for one answer,
+    the last ends early."""
+    is_plain = not (spec.gateways or spec.via or spec.reverse_rate or spec.max_latency_ms)
+    return by_sweep(router, spec, span) if is_plain else by_search(router, spec, span)
+
+
+def _periods(starts: Sequence[float], end: float, frontiers: Sequence[Frontier]) -> list[Period]:
+    windows = itertools.starmap(Window, itertools.pairwise([*starts, end]))
+    return list(map(Period, windows, frontiers))
+
+
+def by_search(router: Router, spec: PathSpec, span: Window) -> list[Period]:
+    """Search anew whenever a link changes that the last search looked at."""
+    outlook, moment = Outlook(router), span.start
+    starts, frontiers = list[float](), list[Frontier]()
+    for _ in range(MAX_SEARCHES):
+        room = outlook.room(Window(moment, moment))
+        found, seen = _frontier(router, spec, room)
+        if not frontiers or not _is_as_good(router, spec, room, frontiers[-1], found):
+            starts.append(moment)
+            frontiers.append(found)
+        seen.update(*(at.needs(1, spec.reverse_rate) for at, _ in frontiers[-1]))
+        changes = (x.times for link in seen if (x := outlook.ahead(link)) and x.times)
+        later = (times[bisect.bisect(times, moment)] for times in changes if times[-1] > moment)
+        if (moment := min(later, default=span.end)) >= span.end:
+            break
+    return _periods(starts, min(moment, span.end), frontiers)
+
+
+def _frontier(router: Router, spec: PathSpec, room: Room) -> tuple[Frontier, set[Link]]:
+    seen: set[Link] = set()
+
+    def spare(link: Link) -> int:
+        seen.add(link)
+        return room(link)
+
+    if spec.gateways:
+        found = stretches.frontier(router, spec, spare)
+        return [(x, stretches.width(x, spare, spec.reverse_rate)) for x in found], seen
+    routes = router.frontier(spec, spare)
+    return [(Placement(spec.src, spec.dst, links), width) for links, width in routes], seen
+
+
+def _is_as_good(router: Router, spec: PathSpec, room: Room, old: Frontier, new: Frontier) -> bool:
+    if [(len(x.links), width) for x, width in old] != [(len(x.links), width) for x, width in new]:
+        return False
+    limited = ((at, int(width)) for at, width in old if width < math.inf)
+    return all(router.fits(spec._replace(rate=width), at, room) for at, width in limited)
+
+
+def by_sweep(router: Router, spec: PathSpec, span: Window) -> list[Period]:
+    network, outlook, barred = router.network, Outlook(router), spec.forbidden | spec.closed
+    nodes = {dpid: number for number, dpid in enumerate(network.out)}
+    links = [link for each in network.out.values() for link in each]
+    tails = np.repeat(np.arange(len(nodes)), list(map(len, network.out.values())))
+    heads = np.array([nodes[x] for each in network.out.values() for x in each.values()], np.int64)
+    ports = host_links(spec.src, spec.dst)
+    free, firsts = np.full((2, len(links) + 2), [[_UNLIMITED], [0]])
+    times, levels, counts = list[float](), list[int](), np.zeros(len(free), np.int64)
+    for number, link in enumerate((*links, *ports)):
+        if barred and touches(link, barred):
+            free[number] = 0
+            continue
+        free[number] = router.available(link)
+        if (timeline := outlook.ahead(link)) is not None:
+            moments, (firsts[number], *later) = timeline.within(span)
+            times += moments
+            levels += later
+            counts[number] = len(moments)
+    when, changed = np.array(times, float), np.repeat(np.arange(len(free)), counts)
+    order = np.argsort(when)
+    changes = when[order], changed[order], (free[changed] - np.array(levels, np.int64))[order]
+    graph = np.searchsorted(tails, np.arange(len(nodes) + 1)), tails, heads
+    ends, max_hops = (nodes[spec.src.dpid], nodes[spec.dst.dpid]), spec.max_hops
+    bound = len(nodes) if max_hops is None else max_hops
+    numbers, stop = sweep(*graph, free - firsts, ends, bound, changes, MAX_PERIODS)
+    found = list(_unpacked(numbers, spec, links))
+    starts = [float(changes[0][done - 1]) if done else span.start for done, _ in found]
+    end = span.end if stop < 0 else float(changes[0][stop - 1])
+    return _periods(starts, end, [frontier for _, frontier in found])
+
+
+def _unpacked(
+    numbers: Sequence[int], spec: PathSpec, links: Sequence[Link]
+) -> Iterator[tuple[int, Frontier]]:
+    rest = map(int, numbers)
+    for done in rest:
+        frontier = []
+        for _ in range(next(rest)):
+            width, hops = next(rest), next(rest)
+            path = tuple([links[number] for number in itertools.islice(rest, hops)][::-1])
+            at = Placement(spec.src, spec.dst, path)
+            frontier.append((at, math.inf if width == _UNLIMITED else width))
+        yield done, frontier
+
+
+def warm_up() -> None:
+    """Compile the kernel, or load it from numba's cache."""
+    network = Network()
+    network.put_switch(Switch(1, "s1"))
+    by_sweep(Router(network, Ledger()), PathSpec(End(1), End(1), 1), Window(0, 1))

@@ -1,0 +1,171 @@
+"""What a path must satisfy: a request with its names looked up."""
+
+from typing import NamedTuple
+
+from controller.model.flow import Flow, Gateway, Placement, stretch_ends
+from controller.model.ledger import Ledger
+from controller.model.names import End, find_ends, find_parts, find_switch
+from controller.model.network import Link, Network, Port
+from controller.model.problems import Problem
+from controller.model.request import Constraints, FlowRequest
+from controller.routing.gateways import follow_way
+
+_NOTHING: frozenset[int | Port] = frozenset()
+_MAY_BE_OFF = ("unknown_endpoint", "untraceable")
+
+
+class PathSpec(NamedTuple):
+    """``closed`` is what maintenance and faults bar, and ``apart`` what diversity does."""
+
+    src: End
+    dst: End
+    rate: int
+    reverse_rate: int = 0
+    avoid: frozenset[int | Port] = frozenset()
+    closed: frozenset[int | Port] = frozenset()
+    by_latency: bool = False
+    max_hops: int | None = None
+    max_latency_ms: float | None = None
+    protect: bool = False
+    gateways: tuple[Gateway, ...] = ()
+    owners: tuple[str, str] | None = None  # of its addresses, if its packets bear other MACs
+    via: tuple[int, ...] = ()
+    apart: frozenset[int | Port] = frozenset()
+    share_no_switch: bool = False
+
+    @property
+    def forbidden(self) -> frozenset[int | Port]:
+        """What it must never use. It may stay on what is only closed."""
+        return self.avoid | self.apart if self.apart else self.avoid
+
+    @property
+    def keys(self) -> tuple[str, str]:
+        """What its two names stand for."""
+        return self.owners or (self.src.key, self.dst.key)
+
+    @property
+    def end_switches(self) -> set[int]:
+        return {
+            end.dpid for ends in stretch_ends(self.src, self.dst, self.gateways) for end in ends
+        }
+
+    @property
+    def stretches(self) -> list["PathSpec"]:
+        """Each has the bounds of the whole. Of several, none has a ``via``."""
+        if not self.gateways:
+            return [self]
+        ends = stretch_ends(self.src, self.dst, self.gateways)
+        return [self._replace(src=src, dst=dst, gateways=(), via=()) for src, dst in ends]
+
+    def has_way_of(self, placement: Placement) -> bool:
+        way = (placement.src, placement.dst, placement.gateways)
+        return way == (self.src, self.dst, self.gateways)
+
+    def only_tightens(self, old: "PathSpec") -> bool:
+        """Whether it differs from ``old``, if at all, by ruling out more paths."""
+        bounds = ((self.max_hops, old.max_hops), (self.max_latency_ms, old.max_latency_ms))
+        unbounded = self._replace(max_hops=old.max_hops, max_latency_ms=old.max_latency_ms)
+        return (
+            unbounded._replace(avoid=old.avoid, apart=old.apart) == old
+            and self.forbidden >= old.forbidden
+            and all(was is None or (new is not None and new <= was) for new, was in bounds)
+        )
+
+
+def touches(link: Link, parts: frozenset[int | Port]) -> bool:
+    src, dst = link
+    return src in parts or dst in parts or src.dpid in parts or dst.dpid in parts
+
+
+class Resolver:
+    def __init__(self, network: Network, ledger: Ledger) -> None:
+        self.network = network
+        self.ledger = ledger
+
+    def resolve(
+        self, request: Constraints, rate: int, *, strict: bool = True, flow_id: str | None = None
+    ) -> PathSpec:
+        """Look up a request's names. Unless strict, a switch to avoid may be gone."""
+        network = self.network
+        src, dst = self._ends(request)
+        owners, gateways = (src.key, dst.key), tuple[Gateway, ...]()
+        if network.ways and src != dst and (pair := request.pair):
+            two_way = bool(request.reverse_rate)
+            src, dst, gateways = follow_way(network, pair, src, dst, two_way=two_way)
+        way = Placement(src, dst, (), (), gateways)
+        spec = self._spec(request, rate, way, flow_id, strict=strict)
+        return spec if owners == (src.key, dst.key) else spec._replace(owners=owners)
+
+    def resolve_flow(self, flow: Flow) -> PathSpec:
+        """Until a flow starts, a host or router that is off counts as being where it was."""
+        try:
+            return self.resolve(flow.request, flow.rate, strict=False, flow_id=flow.id)
+        except Problem as problem:
+            way = flow.placement or flow.way
+            if flow.has_started or not way or problem.code not in _MAY_BE_OFF:
+                raise
+            if any(end.dpid not in self.network.switches for end in way.ends):
+                raise
+        spec = self._spec(flow.request, flow.rate, way, flow.id, strict=False)
+        return spec if spec.keys == flow.selector.ends else spec._replace(owners=flow.selector.ends)
+
+    def spec_of(self, flow: Flow) -> PathSpec:
+        """What another placement of a placed flow must satisfy. No host is looked up."""
+        assert flow.placement
+        spec = self._spec(flow.request, flow.rate, flow.placement, flow.id, strict=False)
+        return spec._replace(protect=bool(flow.placement.backup))
+
+    def _spec(
+        self, request: Constraints, rate: int, way: Placement, flow_id: str | None, *, strict: bool
+    ) -> PathSpec:
+        network = self.network
+        avoid: set[int | Port] = set()
+        for text in request.avoid:
+            try:
+                avoid |= find_parts(network, text)
+            except Problem:
+                if strict:
+                    raise
+        closed = _NOTHING
+        if network.drained or network.trouble:
+            # A switch that is closed to through traffic still serves its own hosts.
+            closed = frozenset({*network.drained, *network.trouble} - {x.dpid for x in way.ends})
+        apart = _NOTHING
+        if request.diverse_from or flow_id in self.ledger.named_by:
+            links = self.ledger.kept_apart_from(flow_id, request.diverse_from)
+            apart = frozenset(port for link in links for port in link)
+        return PathSpec(
+            way.src,
+            way.dst,
+            rate,
+            request.reverse_rate or 0,
+            frozenset(avoid),
+            closed,
+            request.metric == "latency",
+            request.max_hops,
+            request.max_latency_ms,
+            request.protect,
+            way.gateways,
+            via=self._via(request.via) if request.via else (),
+            apart=apart,
+            share_no_switch=request.disjoint == "switches",
+        )
+
+    def _via(self, names: tuple[str, ...]) -> tuple[int, ...]:
+        dpids = tuple(find_switch(self.network, name) for name in names)
+        if twice := next((x for x in dpids if dpids.count(x) > 1), None):
+            detail = f"via names {self.network.name(twice)} twice, and a path cannot loop."
+            raise Problem("invalid_request", detail)
+        return dpids
+
+    def _ends(self, request: Constraints) -> tuple[End, End]:
+        if not isinstance(request, FlowRequest):
+            return find_ends(self.network, request.src, request.dst)
+
+        def is_in_use(src: str, dst: str) -> bool:
+            """A flow stays with its hosts when their addresses turn up in another VLAN."""
+            flows = (self.ledger.flows[each] for each in self.ledger.at_end.get(src, ()))
+            alike = (flow.request for flow in flows if flow.selector.ends == (src, dst))
+            return any(x.addresses == request.addresses and x.match == request.match for x in alike)
+
+        return find_ends(self.network, request.src, request.dst, request.match.vlan, is_in_use)

@@ -1,0 +1,151 @@
+"""The cheapest path that passes given switches in order and has no loop, or a pair of such.
+
+That is NP-hard, so this is a search over conflicts. It first lets each stretch between two stops go
+where it likes. If two then meet, one of them must keep off that place, and both choices are tried,
+the cheapest first. The answer is exact, but one that takes too many searches is missed.
+"""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from controller.model.network import Link, Network, Path
+from controller.routing.search import cheapest
+
+Cost = Callable[[Link], float | None]
+_Bans = frozenset[Link | tuple[int, int]]  # links, and switches in one stretch: (stretch, dpid)
+
+FEWEST_SEARCHES, MOST_SEARCHES, LINKS_SEARCHED = 24, 600, 100_000
+_DPID_BITS = 64
+_NUDGE = 1e-3
+"""Of equally cheap paths, take one that keeps off the other of the pair."""
+
+
+def stops_of(src: int, via: Sequence[int], dst: int) -> list[int]:
+    """An end may be named too."""
+    return [dpid for dpid, _ in itertools.groupby((src, *via, dst))]
+
+
+class _Stretches(dict[int, dict[Link, int]]):
+    """A copy of the network for each stretch, joined at the stops. It is made as it is read."""
+
+    def __init__(self, network: Network, stops: Sequence[int], bans: _Bans) -> None:
+        self.out, self.latency = self, network.latency
+        self._network, self._stops, self._bans = network, stops, bans
+
+    def __missing__(self, node: int) -> dict[Link, int]:
+        stretch, dpid = divmod(node, 1 << _DPID_BITS)
+        stops, bans = self._stops, self._bans
+        self[node] = links = {}
+        for link, far in self._network.out[dpid].items():
+            is_next = far == stops[stretch + 1]
+            if link not in bans and (is_next or (far not in stops and (stretch, far) not in bans)):
+                links[link] = (stretch + is_next) << _DPID_BITS | far
+        return links
+
+
+class Tour(NamedTuple):
+    network: Network
+    stops: Sequence[int]
+    cost: Cost
+    max_hops: int | None = None
+    max_latency: float | None = None
+
+    def path(self) -> Path | None:
+        found = self._search(1, share_no_switch=False)
+        return found[0] if found else None
+
+    def pair(self, *, share_no_switch: bool) -> tuple[Path, Path] | None:
+        """They share no cable, and with ``share_no_switch`` no switch but the stops."""
+        found = self._search(2, share_no_switch=share_no_switch)
+        return (found[0], found[1]) if found else None
+
+    def _search(self, count: int, *, share_no_switch: bool) -> Sequence[Path]:
+        if len(set(self.stops)) < len(self.stops):
+            return ()
+        if (first := self._relaxed(frozenset(), ())) is None:
+            return ()
+        searches = LINKS_SEARCHED // max(len(self.network.capacity), 1)
+        left = min(max(searches, FEWEST_SEARCHES), MOST_SEARCHES)
+        start: tuple[_Bans, ...] = (frozenset(),) * count
+        queue, tried = [(0.0, 0, start, (first,) * count)], {start}
+        while queue:
+            _, _, bans, paths = heapq.heappop(queue)
+            choices = list(self._ways_out(paths, share_no_switch=share_no_switch))
+            if not choices:
+                return paths
+            for number, ban in choices:
+                more = (*bans[:number], bans[number] | ban, *bans[number + 1 :])
+                if left <= 0 or more in tried or more[::-1] in tried:
+                    continue
+                tried.add(more)
+                left -= 1
+                other = paths[1 - number] if count == 2 else ()
+                if path := self._relaxed(more[number], other):
+                    found = (*paths[:number], path, *paths[number + 1 :])
+                    total = sum(self.cost(link) or 0 for each in found for link in each)
+                    heapq.heappush(queue, (total, left, more, found))  # of equals, the newest
+        return ()
+
+    def _relaxed(self, bans: _Bans, other: Path) -> Path | None:
+        """The cheapest path on which stretches may meet each other."""
+        shared, cables = {link.dst.dpid for link in other}, {*other, *(x.reverse for x in other)}
+
+        def cost(link: Link) -> float | None:
+            nudges = (link.dst.dpid in shared) + (link in cables)
+            return None if (price := self.cost(link)) is None else price + nudges * _NUDGE
+
+        stretches, stops = _Stretches(self.network, self.stops, bans), self.stops
+        last = (len(stops) - 1) << _DPID_BITS | stops[-1]
+        bounds = self.max_hops, self.max_latency
+        return cheapest(stretches, stops[0], last, cost if other else self.cost, *bounds)
+
+    def _ways_out(
+        self, paths: Sequence[Path], *, share_no_switch: bool
+    ) -> Iterator[tuple[int, _Bans]]:
+        """For the first conflict, if any: a path's number, and what it could keep off."""
+        for number, path in enumerate(paths):
+            if meeting := self._meeting(path):
+                dpid, stretches = meeting
+                yield from ((number, frozenset({(each, dpid)})) for each in stretches)
+                return
+        if len(paths) == 2 and (shared := self._shared(*paths, share_no_switch=share_no_switch)):
+            yield from ((number, shared) for number in (0, 1))
+
+    def _meeting(self, path: Path) -> tuple[int, tuple[int, int]] | None:
+        """A switch that it meets twice, and in which stretches."""
+        stretch, met = 0, dict[int, int]()
+        for _, (dpid, _) in path:
+            if dpid in met:
+                return dpid, (met[dpid], stretch)
+            met[dpid] = stretch
+            stretch += dpid in self.stops
+        return None
+
+    def _shared(self, one: Path, other: Path, *, share_no_switch: bool) -> _Bans | None:
+        inner = {link.dst.dpid for link in other} - set(self.stops) if share_no_switch else ()
+        for link in one:
+            if link.dst.dpid in inner:
+                return frozenset((stretch, link.dst.dpid) for stretch in range(len(self.stops)))
+            if link in other or link.reverse in other:
+                return frozenset({link, link.reverse})
+        return None
+
+    def failing_stretch(self) -> tuple[int, int]:
+        """The first two stops between which the path cannot go on, if there is no ``path``."""
+        for count in range(2, len(self.stops)):
+            reached, later = self.stops[:count], set(self.stops[count:]) - set(self.stops[:count])
+            costs = self._keeping_off(later)
+            if self._replace(stops=reached, cost=costs).path() is None:
+                return reached[-2], reached[-1]
+        return self.stops[-2], self.stops[-1]
+
+    def _keeping_off(self, dpids: set[int]) -> Cost:
+        return lambda link: None if link.dst.dpid in dpids else self.cost(link)
+
+
+def passes(switches: Sequence[int], via: Sequence[int]) -> bool:
+    """Whether these switches include those, in the same order."""
+    remaining = iter(switches)
+    return all(dpid in remaining for dpid in via)
