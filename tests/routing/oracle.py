@@ -42,7 +42,9 @@ def worst_load(src, dst, links, backup, rate, reverse_rate):
 
 
 def load_of(flow):
-    return load_on(flow.placement, flow.rate, flow.request.reverse_rate) if flow.placement else {}
+    """What it takes now."""
+    is_running = flow.placement and flow.starts_at is None
+    return load_on(flow.placement, flow.rate, flow.request.reverse_rate) if is_running else {}
 
 
 def load_on(placement, rate, reverse_rate):
@@ -85,6 +87,17 @@ def share_no_cable(a, b):
     return not set(a) & {*b, *backwards(b)}
 
 
+def are_disjoint(request, a, b):
+    """As a path and its backup must be. Both pass the switches of ``via``."""
+    shared = {f"s{x.dst.dpid}" for x in a[:-1]} & {f"s{x.dst.dpid}" for x in b[:-1]}
+    return share_no_cable(a, b) and (request.disjoint == "links" or shared <= set(request.via))
+
+
+def passes_via(request, dpids):
+    places = iter(f"s{dpid}" for dpid in dpids)
+    return all(any(name == here for here in places) for name in request.via)
+
+
 @dataclass
 class Question:
     """One request, asked of a network with ``spare`` bit/s on each link."""
@@ -96,6 +109,7 @@ class Question:
     spare: dict
     latency: dict
     closed: set = field(default_factory=set)  # switches and ports
+    apart: list = field(default_factory=list)  # the links of flows that it must be diverse from
 
     def length(self, *paths):
         links = list(itertools.chain(*paths))
@@ -108,6 +122,7 @@ class Question:
         everything = (*path, *host_links(self.src, self.dst))
         return (
             not any(is_named(link, name) for name in request.avoid for link in everything)
+            and share_no_cable(path, self.apart)
             and (request.max_hops is None or len(path) <= request.max_hops)
             and sum(self.latency[link] for link in path) <= (request.max_latency_ms or 1e9)
         )
@@ -124,14 +139,18 @@ class Question:
 
     def paths(self):
         links = [link for link in self.spare if OUTSIDE not in link]
-        candidates = simple_paths(links, self.src.dpid, self.dst.dpid)
+        candidates = (
+            path
+            for path in simple_paths(links, self.src.dpid, self.dst.dpid)
+            if passes_via(self.request, [self.src.dpid, *(x.dst.dpid for x in path)])
+        )
         return [x for x in candidates if self.is_open(x) and self.obeys(x) and self.has_room(x)]
 
     def pairs(self):
         return [
             pair
             for pair in itertools.permutations(self.paths(), 2)
-            if share_no_cable(*pair) and self.has_room(*pair)
+            if are_disjoint(self.request, *pair) and self.has_room(*pair)
         ]
 
     def roomy_pairs(self):

@@ -74,4 +74,4 @@ def test_a_protected_flow_has_room_whichever_link_is_cut(record_property):
 def test_without_a_backup_the_refusal_says_protect():
     bench = Bench.plain((1, 2, 10), (1, 2, 3))
     refusal = bench.submit(bench.request(1, 2, 5, protect=True))
-    assert refusal.facts == {"constraint": "protect", "max_rate_bps": 3}
+    assert refusal.facts == {"constraint": "protect", "max_rate_bps": 3, "earliest_start_at": None}

@@ -41,6 +41,10 @@ class Bugs:
     def plant(self, rng):
         self._planted = {name: rng.choice([0, 0, 1, 2, 5]) for _, name in rng.sample(PLACES, 4)}
 
+    @property
+    def are_planted(self):
+        return bool(self._planted)
+
     def clear(self):
         self._planted = {}
 

@@ -172,7 +172,8 @@ class Episodes:
         limits = {tuple(x): rng.choice([math.inf, math.inf, 4 * M, 16 * M]) for x in pairs}
         self.note("talk", limits)
         world.talkers.limits = limits
-        self.steering.escort(not world.ledger.ends.times and not world.ledger.waiting)
+        ledger = world.ledger
+        self.steering.escort(not (ledger.ends.times or ledger.starts.times or ledger.waiting))
         self._let_steering_settle()
         self.steering.escort(False)
         if rng.random() < 0.4 and (link := self.steering.some_steered_link(rng)):
@@ -224,6 +225,7 @@ class Episodes:
         if links:
             shortfall = Shortfall(world, link := self.rng.choice(links))
             is_lasting = not any(x in world.ledger.ends.times for x in world.ledger.on_link[link])
+            is_lasting &= link not in world.ledger.booked_on
             if is_lasting and shortfall.is_noticeable():
                 self.users.unchanged = None
                 shortfall.begin()
@@ -277,7 +279,7 @@ class Episodes:
         earliest, latest = min(leases, default=(math.inf, math.inf))
         if latest < math.inf and not self.faults.standing:
             for moment in (earliest - 0.1, latest + 0.1):
-                world.tick(max(moment - world.now, 0.06))
+                world.tick(max(moment - world.time, 0.06))
                 world.deliver()
                 self.history.look(world.ledger.flows, is_punctual=True)
             world.seen["lease timed"] += 1
@@ -292,8 +294,9 @@ class Episodes:
         world.kill()
         world.start()
         self.tenure.restart()
+        self.punctuality.restart()
         stored = world.ledger.flows  # some may have just been displaced
-        self.escort.keep_only(flow.id for flow in stored.values() if flow.placement)
+        self.escort.keep_only(flow.id for flow in stored.values() if flow.reservation)
 
     def plant_bugs(self):
         self.note("bugs are planted")

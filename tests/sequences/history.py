@@ -31,6 +31,11 @@ def _changed(fields, change):
     if isinstance(change.rate, int):
         new |= {"min_rate": None, "max_rate": None}
     defaults = {"protect": False, "pinned": False, "priority": 0, "metric": "hops"}
+    defaults |= {"disjoint": "links"}
+    if change.model_fields_set & {"end_at", "duration_s"}:
+        new |= {"end_at": None, "duration_s": None}
+    if "protect" in change.model_fields_set and not change.protect:
+        new["disjoint"] = "links"
     for name in change.model_fields_set:
         value = getattr(change, name)
         new[name] = defaults.get(name) if value is None else value
@@ -50,10 +55,15 @@ class Entry:
     flow: object = None
     is_punctual: bool = False  # a look at a time when a lease that is over must have ended
 
-    def _lease(self, duration):
-        if not duration:
-            return math.inf, math.inf
-        return self.called_at + duration, self.answered_at + duration
+    def _lease(self, fields):
+        """Ends are kept to the millisecond."""
+        fields = dict(fields)
+        if not (duration := fields.get("duration_s")):
+            return (fields.get("end_at", math.inf),) * 2
+        starts = [self.called_at, self.answered_at, fields.get("start_at", self.called_at)]
+        if self.kind == "post" and "start_at" in fields:
+            starts = [fields["start_at"]]
+        return min(starts) + duration - 0.001, max(starts) + duration + 0.001
 
     def outcomes(self, record):
         """What can become of the record if this takes effect now. None is no flow."""
@@ -78,7 +88,7 @@ class Entry:
 
     def _post(self, record):
         fields = fields_of(self.body)
-        new = Record(fields, self.flow and self.flow.revision, self._lease(self.body.duration_s))
+        new = Record(fields, self.flow and self.flow.revision, self._lease(fields))
         match self.verdict:
             case "created":
                 return [new] * (record is None and bool(self._shows(new)))
@@ -95,12 +105,12 @@ class Entry:
             return self._refused(record)
         after = [record] * (self.verdict == IN_DOUBT)
         if self._may_go_ahead(record):
-            is_renewed = "duration_s" in self.body.model_fields_set
-            new = Record(
-                _changed(record.fields, self.body),
-                self.flow and self.flow.revision,
-                self._lease(self.body.duration_s) if is_renewed else record.lease,
-            )
+            fields, lease = _changed(record.fields, self.body), record.lease
+            if self.body.model_fields_set & {"end_at", "duration_s"}:
+                lease = self._lease(fields)
+            elif "start_at" in self.body.model_fields_set:  # its end moves, unless it has started
+                lease = min(*lease, *self._lease(fields)), max(*lease, *self._lease(fields))
+            new = Record(fields, self.flow and self.flow.revision, lease)
             if self.flow is None or (self._shows(new) and new.revision != record.revision):
                 after.append(new)
         return after
@@ -130,13 +140,13 @@ class History:
         self.records = defaultdict(lambda: {None})  # what each id may be, as of the last check
 
     def call(self, flow_id, kind, body=None, if_match=None):
-        entry = Entry(kind, body, if_match, next(self._order), self._world.now)
+        entry = Entry(kind, body, if_match, next(self._order), self._world.time)
         self._entries[flow_id].append(entry)
         return entry
 
     def answer(self, entry, verdict, flow=None):
         entry.verdict, entry.flow = verdict, flow
-        entry.answered, entry.answered_at = next(self._order), self._world.now
+        entry.answered, entry.answered_at = next(self._order), self._world.time
 
     def look(self, flows, flow_ids=None, *, is_punctual=False):
         for flow_id in {*flows, *self.records, *self._entries} if flow_ids is None else flow_ids:
@@ -144,11 +154,21 @@ class History:
             entry.is_punctual = is_punctual
             self.answer(entry, "done", flows.get(flow_id))
 
+    def note_clock(self, step):
+        """A lease may follow it. Call it when no operation is open."""
+
+        def widened(record):
+            earliest, latest = record.lease
+            return record._replace(lease=(earliest + min(step, 0), latest + max(step, 0)))
+
+        for flow_id, records in self.records.items():
+            self.records[flow_id] = {record and widened(record) for record in records}
+
     def check(self):
         """Call it when no operation is open."""
         for flow_id, entries in self._entries.items():
             for entry in entries:
-                entry.answered_at = min(entry.answered_at, self._world.now)
+                entry.answered_at = min(entry.answered_at, self._world.time)
             starts = self.records[flow_id]
             self.records[flow_id] = ends = _endings(starts, entries)
             story = "\n".join(map(str, entries))

@@ -8,14 +8,17 @@ from dataclasses import replace
 from controller.model.names import End
 from controller.model.network import OUTSIDE, Address, Link, Port
 from controller.rules.items import Group, Meter, Rule
+from controller.rules.tunnels import transit_rules
 from tests.routing.oracle import (
     Question,
     after_cut,
+    are_disjoint,
     load_of,
-    share_no_cable,
+    passes_via,
     simple_paths,
     total_load,
 )
+from tests.routing.over_time import cables_of, partners, peak_load, span_of
 from tests.sequences.fragments import check_fragments
 from tests.sequences.meter_ids import FLOW, ORDINARY, PACKET_IN, REVERSE, meter_id, purpose
 from tests.sequences.ordinary import leftover_kbps
@@ -92,7 +95,8 @@ class Inspection:
         self.world, self.fabric, self.engine = world, world.fabric, world.engine
         self.network, self.ledger = world.network, world.ledger
         self.flows = list(self.ledger.flows.values())
-        self.active = [flow for flow in self.flows if flow.placement]
+        self.active = [flow for flow in self.flows if flow.reservation]
+        self.scheduled = [x for x in self.flows if x.placement and not x.has_started]
         self.load = total_load(self.active)
         self.full = {x.dpid for x in self.fabric.switches.values() if x.is_faulty}
         self.silent = self.fabric.switches.keys() - world.responsive()
@@ -105,10 +109,18 @@ class Inspection:
         for flow in self.active:
             self.constraints_hold(flow)
             self.packets_follow_the_route(flow)
+        for flow in self.scheduled:
+            if known_way(self.network, flow.request):
+                self.constraints_hold(flow)
+            if flow.starts_at <= self.world.time + 5:
+                two_way = bool(flow.reverse_rate)
+                self.used.update(transit_rules(flow.placement, self.network, two_way=two_way).base)
         self.ordinary_traffic_takes_a_shortest_path()
-        if not self.full:
-            for flow in self.flows:
-                (self.no_better_place if flow.placement else self.would_not_fit)(flow)
+        for flow in () if self.full else self.flows:
+            if flow.placement is None:
+                self.would_not_fit(flow)
+            elif flow.has_started or known_way(self.network, flow.request):
+                self.no_better_place(flow)
         if not self.full and not self.silent:
             self.protected_hosts_keep_resolving_each_other()
             self.used |= check_fragments(self.world, self.delivered)
@@ -141,11 +153,16 @@ class Inspection:
         then is the controller sure to find a way."""
         way, rate = known_way(self.network, flow.request) or [], rate or flow.rate
         others = (len(way) - 1) * (rate + (flow.request.reverse_rate or 0))
-        load = self.load - total_load([flow, *giving_way]) + Counter(self.ledger.held)
+        start, end = span_of(flow)
+        if flow.has_started and not flow.placement:  # any time at all is better than waiting
+            end = self.world.time
+        rivals = [x for x in self.flows if x is not flow and x not in giving_way]
+        load = peak_load(rivals, start, end) + Counter(self.ledger.held)
+        apart = [link for x in partners(self.flows, flow.id, flow.request) for link in cables_of(x)]
         spare = {link: x - load[link] - others for link, x in self.network.capacity.items()}
         latency = {link: self.fabric.delay.get(link.src) for link in spare}
         closed = (self.network.drained | self.silent) - {end.dpid for x in way for end in x}
-        return [Question(flow.request, *ends, rate, spare, latency, closed) for ends in way]
+        return [Question(flow.request, *ends, rate, spare, latency, closed, apart) for ends in way]
 
     def constraints_hold(self, flow):
         request, stretches, questions = (
@@ -160,10 +177,13 @@ class Inspection:
                 stops = [src.dpid, *(link.dst.dpid for link in path)]
                 assert stops == [*(link.src.dpid for link in path), dst.dpid]
                 assert len(set(stops)) == len(stops)
-            assert share_no_cable(links, backup)
+            assert are_disjoint(request, links, backup)
             assert request.protect or not backup
         for paths in itertools.product(*({x.links, x.backup or x.links} for x in stretches)):
             assert all(x.obeys(sum(paths, ())) for x in questions), f"{flow.id} breaks a constraint"
+        assert all(passes_via(request, x.switches) for x in flow.placement.legs), "via is missed"
+        self.world.seen["via passed"] += bool(request.via)
+        self.world.seen["no switch shared"] += request.disjoint != "links" and bool(backup)
         crossings = [link for x in stretches for link in x.links]
         self.world.seen["router crossed"] += len(stretches) > 1
         self.world.seen["two routers crossed"] += len(stretches) > 2
@@ -298,9 +318,9 @@ class Inspection:
     def would_not_fit(self, flow):
         weaker = [
             other
-            for other in self.active
+            for other in self.active + self.scheduled
             if other.request.priority < flow.request.priority
-            and not {end.dpid for end in other.placement.ends} & self.silent
+            and not (other.has_started and {end.dpid for end in other.placement.ends} & self.silent)
             and other.slot not in self.ledger.stranded
         ]
         questions = self._questions(flow, weaker, rate=flow.request.min_rate)
@@ -315,7 +335,7 @@ class Inspection:
             assert set.intersection(*claimed), "a stale claim"
             return
         paths = [question.paths() for question in questions]
-        if len(paths) == 1 or not _is_bounded(flow.request):
+        if len(paths) == 1 or not (_is_bounded(flow.request) or flow.request.via):
             assert not all(paths), f"{flow.id} waits ({reason}), but fits on {paths}"
 
     def _claims(self, request):
@@ -327,6 +347,7 @@ class Inspection:
         if (
             flow.request.protect
             or flow.request.pinned
+            or flow.request.via
             or _is_bounded(flow.request)
             or {x.dpid for x in at.ends} & self.silent
         ):

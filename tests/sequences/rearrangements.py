@@ -26,7 +26,7 @@ class Rearrangements:
         elif rng.random() < 0.6:
             foreseen = self._undisturbed(lambda: users.post(rearrange=True, dry_run=True, **fields))
             self.rest()
-            if not self.world.ledger.ends.times and users.unchanged == foreseen[1]:
+            if _is_timeless(self.world) and users.unchanged == foreseen[1]:
                 answer, _ = self._undisturbed(lambda: users.post(rearrange=True, **fields))
                 assert _moves(answer) == _moves(foreseen[0]), "the dry run showed other moves"
                 self.world.seen["dry run showed the moves"] += bool(_moves(answer))
@@ -51,7 +51,7 @@ class Rearrangements:
         elif not self.faults.standing:
             waiting = set(world.ledger.waiting)
             answer, before = self._undisturbed(users.optimise)
-            if not isinstance(answer, Problem) and not world.ledger.ends.times:
+            if not isinstance(answer, Problem) and _is_timeless(world):
                 assert answer.is_complete
                 assert answer.carried_before <= answer.carried <= answer.bound
                 world.seen["optimised a flow in"] += bool(waiting - world.ledger.waiting)
@@ -167,6 +167,10 @@ def check_waves(world, ceiling):
             load += Counter(load_of(was)) - Counter(load_of(flows[was.id]))
         for link in load.keys() & world.network.capacity.keys():
             assert load[link] <= ceiling(link), f"a wave overbooks {link}"
+
+
+def _is_timeless(world):
+    return not (world.ledger.ends.times or world.ledger.starts.times)
 
 
 def _moves(answer):

@@ -4,6 +4,7 @@ import math
 import random
 from functools import partial
 
+from tests.sequences.bookings import Bookings, Punctuality, check_windows_at_rest
 from tests.sequences.episodes import REQUESTS, Episodes
 from tests.sequences.escort import Escort
 from tests.sequences.faults import CONTROL_FAULTS, FAULTS, HARMLESS, Faults
@@ -22,6 +23,10 @@ PLANNED = REQUESTS | {
     "crowd": 3,
     "make_room": 6,
     "optimise_all": 3,
+    "book": 4,
+    "hand_over": 1.5,
+    "await_a_start": 2.5,
+    "set_clock": 1.5,
     "thwart": 4,
     "contest": 2,
     "displace_in_vain": 2,
@@ -44,12 +49,13 @@ LONG_TICK = 6.0
 """Longer than the hold-down, the linger and every retry."""
 
 
-class Sequence(Episodes, Rearrangements):
+class Sequence(Episodes, Rearrangements, Bookings):
     def __init__(self, seed):
         self.rng = random.Random(seed)
         self.world = world = World(self.rng)
         self.fabric = world.fabric
         self.escort, self.loads, self.tenure = Escort(world), Loads(world), Tenure(world)
+        self.punctuality = Punctuality(world)
         self.ordinary = OrdinaryMeters(world, self.loads)
         self.floods = Floods(world, self.loads)
         self.steering = Steering(world)
@@ -70,6 +76,7 @@ class Sequence(Episodes, Rearrangements):
 
     def _after_step(self):
         self.tenure.check()
+        self.punctuality.check()
         check_waves(self.world, self.loads.ceiling)
         if self.world.events.last_id == self._last_event:
             return
@@ -178,6 +185,7 @@ class Sequence(Episodes, Rearrangements):
         world.suspect &= faulty
         self.fabric.has_hidden_cable &= bool(faulty)
         self.fabric.routers.is_unproven &= bool(faulty) or not self.fabric.routers.is_forwarding
+        check_windows_at_rest(world)
         inspection.run()
         if not inspection.full:
             check_delivery(world)

@@ -3,7 +3,8 @@
 from itertools import product
 
 from controller.model.network import OUTSIDE
-from tests.routing.oracle import load_of, load_on, total_load
+from tests.routing.oracle import load_on, total_load
+from tests.routing.over_time import booked_load
 from tests.sequences.routers import known_way
 
 
@@ -41,7 +42,10 @@ class Tenure:
         moved = [x for x in flows.values() if x is not before.get(x.id)]
         for flow in moved:
             was = before.get(flow.id)
-            if not was or not was.placement or was.revision != flow.revision:
+            if not was or not was.reservation or was.revision != flow.revision:
+                continue
+            if was.yields_at and was.yields_at <= world.latest_time:
+                world.seen["yielded"] += 1
                 continue
             whole = [leg for leg in _legs(was) if self._is_whole(was, leg)]
             if (
@@ -77,6 +81,8 @@ class Tenure:
 
     def _is_whole(self, flow, leg):
         network = self._world.network
+        if any(int(name[1:]) not in network.switches for name in flow.request.via):
+            return False
         if known_way(network, flow.request) != [stretch[:2] for stretch in leg.stretches]:
             return False
         return all(link in network.capacity for link in self._needs(flow, leg))
@@ -85,7 +91,7 @@ class Tenure:
         world, needs = self._world, self._needs(was, leg)
         capacity, load = world.network.capacity, total_load(self._flows.values())
         stronger = [x for x in moved if x.request.priority > was.request.priority]
-        if any(needs.keys() & load_of(x).keys() for x in stronger):
+        if any(needs.keys() & booked_load(x).keys() for x in stronger):
             return True
         shrunk = [x for x in needs if capacity[x] < self._most.get(x, float("inf"))]
         if any(load[x] + world.ledger.held.get(x, 0) + needs[x] > capacity[x] for x in shrunk):

@@ -7,6 +7,7 @@ from tests.sequences.bugs import Injected
 from tests.sequences.fabric import M
 from tests.sequences.rearrangements import check_moves_are_told
 from tests.sequences.routers import far_address
+from topology.times import format_moment
 
 RATES = [x * M for x in (1, 2, 4, 5, 5, 6, 10, 10, 15, 30)] + [3_333_333]
 MATCHES = [
@@ -111,7 +112,8 @@ class Users:
         world, before = self.world, self.unchanged
         if before is None or self.open:
             return
-        if all(flow.expires_at is None or flow.expires_at > world.now for flow in before.values()):
+        due = (x for flow in before.values() for x in (flow.starts_at, flow.window.end) if x)
+        if all(moment > world.time for moment in due):
             flows = world.ledger.flows
             assert _outline(flows) == _outline(before), "a refusal or a dry run has changed a flow"
             world.seen["undone without a trace"] += any(flows[x] is not before[x] for x in flows)
@@ -123,12 +125,25 @@ class Users:
     def _options(self):
         near, far = self.rng.choice(list(self.fabric.peer.items()))
         parts = [f"s{near.dpid}", f"s{near.dpid}:{near.port}", f"s{near.dpid}-s{far.dpid}"]
-        return {
+        options = {
             **self._maybe(0.3, reverse_rate=RATES[:6], priority=[-1, 1, 1, 2], protect=[True]),
             **self._maybe(0.1, max_hops=[1, 2, 3], avoid=[[part] for part in parts]),
             **self._maybe(0.1, metric=["latency"], max_latency_ms=[2, 4, 7], duration_s=[20, 90]),
             **self._maybe(0.15, rearrange=[True], pinned=[True]),
+            **self._maybe(0.08, via=[[f"s{near.dpid}"], [f"s{near.dpid}", f"s{far.dpid}"]]),
+            **self._maybe(0.15 * bool(other := self.some_flow()), diverse_from=[[other]]),
         }
+        if "protect" in options:
+            options |= self._maybe(0.3, disjoint=["switches"])
+        if "duration_s" not in options and self.rng.random() < 0.15:
+            options |= self.window()
+        return options
+
+    def window(self, leads=(-5, 0.05, 0.5, 20, 60, 500)):
+        start = self.world.time + self.rng.choice(leads)
+        length = self.rng.choice([8, 40, 40, 400])
+        ends = [{}, {"duration_s": length}, {"end_at": format_moment(start + length)}]
+        return {"start_at": format_moment(start), **self.rng.choice(ends)}
 
     def _rate(self):
         if self.rng.random() < 0.2:
@@ -165,7 +180,10 @@ class Users:
 
     def _new_request(self, flow_id=None, **fields):
         flow_id = flow_id or f"f{len(self._requests) + 1}"
-        fields = {**self._ends(), **self._options(), **(fields or self._rate())}
+        options = self._options()
+        if "start_at" in fields:
+            options = {name: x for name, x in options.items() if name not in _TIMES}
+        fields = {**self._ends(), **options, **(fields or self._rate())}
         self._requests[flow_id] = request = FlowRequest(id=flow_id, **fields)
         return request
 
@@ -199,7 +217,7 @@ class Users:
         """Requests that want the same links as a flow."""
         rng, flow = self.rng, self.world.ledger.flows.get(flow_id or self.some_flow())
         if flow is None:
-            return self.request()
+            return self.request(**fields, **self._rate())
         requests = []
         for _ in range(rng.choice([1, 1, 1, 2, 3])):
             ends = {"src": flow.request.src, "dst": flow.request.dst}
@@ -223,7 +241,7 @@ class Users:
         """A request for what is left on the last part of a flow's path; or, at a high priority,
         for all of it. It enters elsewhere than that flow, if it can, so two switches must act."""
         rng, ledger = self.rng, self.world.ledger
-        paths = [x.placement.links for x in ledger.flows.values() if x.placement]
+        paths = [x.placement.links for x in ledger.flows.values() if x.reservation]
         if not any(paths):
             return self.request()
         [path] = rng.choices(paths, [len(each) ** 3 for each in paths])
@@ -256,7 +274,7 @@ class Users:
         elif not fields:
             fields = self._options() | (self._rate() if rng.random() < 0.7 else {})
             fields |= self._maybe(
-                0.1, protect=[False], pinned=[None], reverse_rate=[None], avoid=[None]
+                0.1, protect=[False], pinned=[None], reverse_rate=[None], avoid=[None], via=[None]
             )
         if "reverse_rate" in fields and not fields["reverse_rate"]:
             self._escort.release(flow_id)
@@ -299,13 +317,12 @@ class Users:
         self._start(operations.set_capacity, port, rng.choice([None, 3 * M, 8 * M, 60 * M]))
 
 
+_TIMES = ("start_at", "end_at", "duration_s")
 _STORED = ("created", "done", "switch_unavailable", "switch_rejected")
 
 
 def _outline(flows):
-    return {
-        x.id: (x.request, x.revision, x.rate, x.placement, x.expires_at) for x in flows.values()
-    }
+    return {x.id: (x.request, x.revision, x.rate, x.placement, x.window) for x in flows.values()}
 
 
 def _brief(value):

@@ -119,7 +119,7 @@ class World:
     def __init__(self, rng):
         self.rng = rng
         self.fabric = Fabric(rng)
-        self.now = 1000.0
+        self.now = self._latest_time = 1000.0
         self.clock_offset = 0.0  # by how much the system clock has been set
         self.settings = Settings(
             hold_down=2,
@@ -177,6 +177,11 @@ class World:
     def time(self):
         """What the system clock shows."""
         return self.now + self.clock_offset
+
+    @property
+    def latest_time(self):
+        """The most that the system clock has shown."""
+        return max(self._latest_time, self.time)
 
     def spawn_n(self, *_):
         """It only times repairs."""
@@ -321,6 +326,7 @@ class World:
 
     def tick(self, seconds):
         self.now += seconds
+        self._latest_time = self.latest_time
         self._chatter = 0
         self.talkers.send(seconds)
         for key, rate in self._offered():
@@ -343,7 +349,7 @@ class World:
 
     def _offered(self):
         for flow_id, rate in self.demand.items():
-            if (flow := self.ledger.flows.get(flow_id)) and flow.placement:
+            if (flow := self.ledger.flows.get(flow_id)) and flow.reservation:
                 dpid = flow.placement.src.dpid
                 if meter_id := meter_ids.meter_id(self, dpid, flow.slot, meter_ids.FLOW):
                     yield (dpid, meter_id), rate
