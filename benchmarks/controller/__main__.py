@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("-k", type=int, default=16, help="the large fat tree's number of pods")
     parser.add_argument(
-        "--thousands", type=int, default=10, help="of flows, for scale and takeover"
+        "--thousands", type=int, default=10, help="of flows, for bookings, scale and takeover"
     )
     parser.add_argument("--idle", type=float, default=600, help="seconds to idle for")
     options = parser.parse_args()

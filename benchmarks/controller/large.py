@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.controller import chain
+from benchmarks.controller import bookings, chain
 from benchmarks.controller.baseline import Baseline
 from benchmarks.controller.contender import Fitroute
 from benchmarks.controller.workload import (
@@ -21,7 +21,7 @@ from benchmarks.controller.workload import (
 from mininet_scenarios import Lab, fat_tree, wait_until
 from mininet_scenarios.lab.commands import hasten
 
-PARTS = ["discovery", "idle", "lookups", "scale"]
+PARTS = ["discovery", "idle", "lookups", "bookings", "scale"]
 HOSTS, LOOKUP_SECONDS, CONNECTIONS, ROUNDS = 32, 10, 8, 21
 CHANGING = "/v1/ports/s2/1/capacity"
 
@@ -44,6 +44,8 @@ def run(
             yield from _idle(ours, idle_seconds)
         if "lookups" in parts:
             yield from _lookups(lab, ours, folder)
+        if "bookings" in parts:
+            yield from bookings.run(lab, ours, k, thousands)
         if "scale" in parts:
             yield from _scale(lab, ours, k, thousands)
             yield from _lookups(lab, ours, folder)

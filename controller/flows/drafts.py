@@ -1,17 +1,25 @@
 """Finding the moves that make room, in as many rounds as it takes.
 
-The planner knows no time and no diversity. It takes each flow that overlaps the wishes' window for
-one that is there throughout, so its plan may free too little, or move a flow to where that has no
-room at another time. Each plan is therefore rehearsed, and the next starts from what that showed.
+The planner knows neither time nor diversity, so each of its plans is rehearsed in the ledger. If a
+flow cannot go where the plan sends it, the next round keeps it off those links.
+
+At first the planner takes all flows in the wishes' window for simultaneous. If that fails a single
+wish, it is given a path, and that is cleared at one moment after another.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from controller.flows.rearranging import Rearranging
 from controller.flows.snapshot import Move, Plan, Snapshot, Wish
+from controller.model.flow import Placement
 from controller.model.network import Port
+from controller.model.timeline import BEGUN, Window
+from controller.routing.hints import without_movable
+from controller.routing.outlook import Outlook
 
-ROUNDS = 8
+ROUNDS = 32
+_NONE: frozenset[Port] = frozenset()
 
 
 class Draft:
@@ -20,37 +28,78 @@ class Draft:
     def __init__(self, rearranging: Rearranging, is_enough: Callable[[Plan], bool]) -> None:
         """``is_enough`` tells whether a plan's places serve, once its moves have been rehearsed."""
         self._rearranging = rearranging
+        self._router = rearranging.router
         self._is_enough = is_enough
         self._moves: list[Move] = []
         self._barred: dict[str, frozenset[Port]] = {}
+        self._wishes: Sequence[Wish] = ()
+        self._is_stepwise = False
+        self._path: Placement | None = None  # that is being cleared
+        self._full = _NONE  # its ports that lack room at this round's moment
         self.has_learnt = False  # from the last plan, so that another round may do better
 
     def snapshot(self, wishes: Sequence[Wish]) -> Snapshot:
+        self._wishes = wishes
         with self._rearranging.trying():
             self._rearranging.rehearse(self._moves)
+            wishes = self._at_one_moment(wishes[0]) if self._is_stepwise else wishes
             return self._rearranging.snapshot(wishes, barred=self._barred)
 
-    def completed_by(self, plan: Plan) -> Plan | None:
-        """All the moves so far and the plan's places, if that is enough."""
-        whole, self.has_learnt = plan._replace(moves=[*self._moves, *plan.moves]), False
-        with self._rearranging.trying():
-            for move in whole.moves:
-                if not self._rearranging.rehearse([move]):
-                    known = self._barred.get(move.flow_id, frozenset())
-                    self._barred[move.flow_id] = known | self._rearranging.obstacles(move)
-                    self.has_learnt = self._barred[move.flow_id] != known
-                    return None
-            is_enough = self._is_enough(whole)
-        if is_enough:
-            return self._pruned(whole) if self._moves else whole
-        self._moves, self.has_learnt = whole.moves, bool(plan.moves)
+    def _at_one_moment(self, wish: Wish) -> list[Wish]:
+        """The wish on its path alone, at the first moment at which that lacks room."""
+        router, (flow_id, spec, *_, flow, window) = self._router, wish
+        spec = spec._replace(closed=spec.closed | self._barred.get(flow_id, _NONE))
+        self._path = self._path or router.find(spec, without_movable(router, spec, flow_id, window))
+        needs = self._path.needs(spec.rate, spec.reverse_rate) if self._path else {}
+        outlook, is_later = Outlook(router, flow_id), window.start != BEGUN
+        lacks = {x: outlook.lack(x, need, is_later=is_later) for x, need in needs.items()}
+        firsts = {
+            x: first[0] for x, lack in lacks.items() if (first := lack.first_above(0, window))
+        }
+        start = min(firsts.values(), default=window.start)
+        self._full = frozenset(link.src for link, moment in firsts.items() if moment == start)
+        moment = Window(start, max(start, router.ledger.present) + 0.001)
+        others = {link.src for link in router.network.capacity if link.joins_switches}
+        others -= {port for link in needs for port in link}
+        if flow and not flow.window.overlaps(moment):
+            flow = replace(flow, placement=None)
+        held_to_it = spec._replace(closed=spec.closed | others)
+        return [wish._replace(spec=held_to_it, flow=flow, window=moment)] if self._path else []
+
+    def completed_by(self, part: Plan) -> Plan | None:
+        """All the moves so far and this round's, with the places, if that is enough."""
+        plan, self.has_learnt = part._replace(moves=[*self._moves, *part.moves]), False
+        if self._path and not part.places:
+            self._bar(self._wishes[0].flow_id, self._full)
+            self._moves, self._path = [], None
+            return None
+        if self._path:
+            plan = plan._replace(places=dict.fromkeys(part.places, self._path))
+        if plan.places and self._serves(plan, learn=True):
+            return self._pruned(plan) if self._moves else plan
+        if self.has_learnt:
+            return None
+        if not self._is_stepwise and len(self._wishes) == 1 and self._router.ledger.booked_on:
+            self._is_stepwise = self.has_learnt = True
+        elif part.moves and part.places:
+            self._moves, self.has_learnt = plan.moves, bool(self._router.ledger.booked_on)
         return None
+
+    def _serves(self, plan: Plan, *, learn: bool = False) -> bool:
+        with self._rearranging.trying():
+            for move in plan.moves:
+                if not self._rearranging.rehearse([move]):
+                    self._bar(move.flow_id, self._rearranging.obstacles(move) if learn else _NONE)
+                    return False
+            return self._is_enough(plan)
+
+    def _bar(self, flow_id: str, ports: frozenset[Port]) -> None:
+        known = self._barred.get(flow_id, _NONE)
+        self._barred[flow_id], self.has_learnt = known | ports, not ports <= known
 
     def _pruned(self, plan: Plan) -> Plan:
         """Without the moves that a later round has made needless."""
         for move in list(plan.moves):
             shorter = plan._replace(moves=[each for each in plan.moves if each is not move])
-            with self._rearranging.trying():
-                is_whole = len(self._rearranging.rehearse(shorter.moves)) == len(shorter.moves)
-                plan = shorter if is_whole and self._is_enough(shorter) else plan
+            plan = shorter if self._serves(shorter) else plan
         return plan

@@ -29,7 +29,7 @@ class Rearranging:
     def __init__(self, lifecycle: Lifecycle, admission: Admission) -> None:
         self._lifecycle = lifecycle
         self._admission = admission
-        self._router = admission.router
+        self.router = admission.router
         self._ledger = admission.router.ledger
 
     # What to plan for. A flow that no path could help has no wish.
@@ -39,7 +39,7 @@ class Rearranging:
         for flow_id, request in requests:
             if flow_id not in self._ledger.flows and flow_id not in wishes:
                 with suppress(Problem):
-                    spec = self._router.resolve(request, request.nearest_rate(0), flow_id=flow_id)
+                    spec = self.router.resolve(request, request.nearest_rate(0), flow_id=flow_id)
                     wish = Wish(flow_id, spec, request.priority, request.rearrange)
                     wishes[flow_id] = wish._replace(window=window_of(request, self._ledger.present))
         return list(wishes.values())
@@ -52,7 +52,7 @@ class Rearranging:
             flow = replace(old, request=request, rate=rate)
             flow = windows.retimed(old, flow, change.model_fields_set, self._ledger.present)
             present = old if old.window.overlaps(flow.window) else replace(old, placement=None)
-            spec = self._router.resolve_flow(flow)
+            spec = self.router.resolve_flow(flow)
             return [Wish(flow_id, spec, flow=present, window=flow.window)]
         return []
 
@@ -71,7 +71,7 @@ class Rearranging:
     def might_help(self, wish: Wish) -> bool:
         """A quick test that spares most hopeless searches."""
         return wish.may_move_others and might_fit_after_moves(
-            self._router, wish.spec, wish.flow_id, wish.window
+            self.router, wish.spec, wish.flow_id, wish.window
         )
 
     def snapshot(
@@ -83,7 +83,7 @@ class Rearranging:
     ) -> Snapshot:
         """It is ``of_all`` flows that run, or else of those that may be in the wishes' way. A flow
         is kept off the links that are ``barred`` to it."""
-        router, ledger = self._router, self._ledger
+        router, ledger = self.router, self._ledger
         span = Window()
         if wishes and not of_all:
             span = Window(min(x.window.start for x in wishes), max(x.window.end for x in wishes))
@@ -124,7 +124,7 @@ class Rearranging:
 
     def _is_movable(self, flow: Flow) -> bool:
         """Its ends must be in order, since it is they that switch it over."""
-        at, trouble = flow.placement, self._router.network.trouble
+        at, trouble = flow.placement, self.router.network.trouble
         if not at or not at.links or flow.request.pinned or not self._is_undisturbed(flow):
             return False
         return not trouble or all(end.dpid not in trouble for end in at.ends)
@@ -147,7 +147,7 @@ class Rearranging:
         """The ports of the links on which a move lacks room, or would break diversity."""
         if not (flow := self._ledger.flows.get(move.flow_id)) or not flow.placement:
             return frozenset()
-        spare, apart = self._router.available_to(flow), self._router.spec_of(flow).apart
+        spare, apart = self.router.available_to(flow), self.router.spec_of(flow).apart
         needs = move.placement.needs(flow.rate, flow.reverse_rate).items()
         lacking = (link for link, need in needs if need > spare(link) or touches(link, apart))
         return frozenset(link.src for link in lacking if link.joins_switches)
@@ -196,13 +196,13 @@ class Rearranging:
             flow, spec = replace(flow, rate=flow.least_rate), spec._replace(rate=flow.least_rate)
         elif bool(new.backup) != bool(flow.placement.backup) or new == flow.placement:
             return None
-        own, kept = self._router.available_to(flow), self._lifecycle.kept
+        own, kept = self.router.available_to(flow), self._lifecycle.kept
 
         def spare(link: Link) -> int:
             return own(link) + kept.get(link, 0) - taken.get(link, 0)
 
         is_closed = any(touches(link, spec.closed) for link in (*new.links, *new.backup))
-        if is_closed or not self._router.fits(spec, new, spare):
+        if is_closed or not self.router.fits(spec, new, spare):
             return None
         cause = f"it makes room for flow {move.purpose}" if move.purpose else "flows were optimised"
         return replace(flow, placement=new, cause=cause)

@@ -195,10 +195,10 @@ def _make_room(
     draft = Draft(rearranging, lambda plan: not lacks_room(*propose(places=plan.places).outcomes))
     for _ in range(ROUNDS if any(map(rearranging.might_help, wishes)) else 0):
         part = draft.snapshot(wishes).make_room(lambda: math.inf)
-        if part.places and (plan := draft.completed_by(part)):
+        if plan := draft.completed_by(part):
             rearranging.rehearse(plan.moves)
             return plan.places
-        if not part.places or not draft.has_learnt:
+        if not draft.has_learnt:
             break
     return {}
 

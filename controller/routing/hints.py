@@ -21,14 +21,20 @@ def with_hint(problem: Problem, router: Router, spec: PathSpec, flow: Flow) -> P
 def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str, window: Window) -> bool:
     """False only where no moves can help: a host's port is full, the flows that have to cross some
     cut leave too little of it, or no path would have room even without the flows that may move."""
-    ledger, spare = router.ledger, router.available_in(window, flow_id)
+    spare = router.available_in(window, flow_id)
     for part in spec.stretches:
         if any(spare(link) < spec.rate for link in host_links(part.src, part.dst)):
             return False
         if _is_cut_off(router, part, spare):
             return False
+    return router.find(spec, without_movable(router, spec, flow_id, window)) is not None
 
-    def without_movable(link: Link) -> int:
+
+def without_movable(router: Router, spec: PathSpec, flow_id: str, window: Window) -> Room:
+    """No less than what the flow could have if all flows that may move did."""
+    ledger, spare = router.ledger, router.available_in(window, flow_id)
+
+    def room(link: Link) -> int:
         if (free := spare(link)) >= spec.rate + spec.reverse_rate or not link.joins_switches:
             return free
         others = ((ledger.flows[x], n) for x, n in ledger.shares(link).items() if x != flow_id)
@@ -36,7 +42,7 @@ def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str, window: 
             n for x, n in others if not x.request.pinned and x.window.overlaps(window)
         )
 
-    return router.find(spec, without_movable) is not None
+    return room
 
 
 def _is_cut_off(router: Router, spec: PathSpec, spare: Room) -> bool:

@@ -108,7 +108,7 @@ class RoomMaker:
         leadership, engine = self.leadership, self.leadership.engine
         leadership.wait_until_decided(engine.undecided())  # their flows could not be moved
         draft, stale = Draft(self._rearranging, self._gains), 0
-        for _ in range(ROUNDS):
+        for number in range(ROUNDS):
             with leadership.writing(self.flow_ids):
                 self._rearranging.give_back()
                 outcomes = self.propose({}).outcomes
@@ -118,9 +118,8 @@ class RoomMaker:
                 if not any(map(self._rearranging.might_help, wishes := self.wishes())):
                     return
                 self._served_anyway, snapshot = self._served(outcomes), draft.snapshot(wishes)
-            part = leadership.compute(snapshot.make_room, SECONDS_FOR_A_REQUEST)
-            if not part.places.keys() & self.asking:
-                return
+            seconds = SECONDS_FOR_A_REQUEST / (1 if number < ATTEMPTS else ROUNDS)
+            part = leadership.compute(snapshot.make_room, seconds)
             with leadership.writing(self.flow_ids):
                 plan = draft.completed_by(part)
             if plan:
@@ -130,8 +129,8 @@ class RoomMaker:
                     return
             if not draft.has_learnt:
                 draft, stale = Draft(self._rearranging, self._gains), stale + 1
-            if stale == ATTEMPTS:
-                return
+                if stale == ATTEMPTS or not part.places.keys() & self.asking:
+                    return
 
     def _gains(self, plan: Plan) -> bool:
         return bool(self._served(self.propose(plan.places).outcomes) - self._served_anyway)

@@ -1,15 +1,18 @@
 """Admission on a network made by hand or at random, with no switches behind it."""
 
 import itertools
+from dataclasses import replace
 
 import topology
 from controller.flows.admission import Admission
 from controller.flows.lifecycle import Lifecycle
+from controller.flows.repair import Repair
 from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE, Address, Host, Link, Network, Port, Switch
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.routing.router import Router
+from controller.store.records import flow_record, read_records
 from tests.routing.oracle import Question, total_load
 
 
@@ -18,10 +21,8 @@ class Bench:
 
     def __init__(self, cables):
         """Each cable is two switches, a capacity each way (0: dead) and a latency."""
-        self.network, self.ledger = Network(), Ledger()
-        self.router = Router(self.network, self.ledger)
-        self.admission = Admission(self.router, max_flows=1000)
-        self.lifecycle = Lifecycle(self.admission)
+        self.network = Network()
+        self._start(())
         self._numbers = itertools.count(1)
         for n, (a, b, there, back, latency) in enumerate(cables, 1):
             for dpid in {a, b} - self.network.switches.keys():
@@ -30,6 +31,13 @@ class Bench:
             for link, capacity in ((cable, there), (cable.reverse, back)):
                 self.network.put_link(link, capacity, 0)
                 self.network.set_latency(link, latency)
+
+    def _start(self, flows):
+        self.ledger = Ledger()
+        self.router = Router(self.network, self.ledger)
+        self.admission = Admission(self.router, max_flows=1000)
+        self.lifecycle = Lifecycle(self.admission, flows)
+        self.repair = Repair(self.lifecycle, self.admission, hold_down=0)
 
     @classmethod
     def plain(cls, *cables):
@@ -97,6 +105,27 @@ class Bench:
         self.lifecycle.finalise()
         for operation in list(self.lifecycle.operations):
             self.lifecycle.end(operation)
+
+    def settle(self, now=0, *, everything=False):
+        """Follow the network and the time, as the controller's tick and steps do."""
+        self.confirm()
+        self.repair.note_flows(self.ledger.flows)
+        self.repair.run(self.network.take_changes(), now, everything=everything)
+        self.repair.advance(now)
+        self.repair.run(self.network.take_changes(), now)
+        self.confirm()
+
+    def restart(self, now=0):
+        """From what the store would hold."""
+        flows = sorted(self.ledger.flows.values(), key=lambda flow: flow.serial)
+        saved = read_records(dict(flow_record(flow.id, flow) for flow in flows))
+        assert saved.flows == [replace(flow, cause="restored") for flow in flows]
+        self._start(saved.flows)
+        self.settle(now, everything=True)
+
+    def switches(self, flow_id):
+        placement = self.ledger.flows[flow_id].placement
+        return placement and placement.switches
 
     def attempt(self, request):
         """As ``submit``, and then take it back."""

@@ -1,21 +1,15 @@
-"""One seeded sequence of bookings, changes, cuts, clock steps and restarts, judged by brute force."""
+"""One seeded sequence of bookings, changes, cuts, clock steps and restarts, and its oracle."""
 
 import math
 import random
 from collections import Counter
 from dataclasses import replace
 
-from controller.flows.admission import Admission
-from controller.flows.lifecycle import Lifecycle
-from controller.flows.repair import Repair
-from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE
 from controller.model.problems import Problem
 from controller.model.request import Constraints, FlowChange
 from controller.model.timeline import Window
 from controller.routing import availability
-from controller.routing.router import Router
-from controller.store.records import flow_record, read_records
 from tests.flows.bench import Bench
 from tests.routing.oracle import Question, host_links
 from tests.routing.over_time import (
@@ -37,9 +31,8 @@ class Diary:
 
     def __init__(self, seed):
         self.rng = random.Random(seed)
-        self.bench = bench = Bench.random(self.rng, load=0)
-        self.network, self.now, self.seen = bench.network, 10_000.0, Counter()
-        self.repair = Repair(bench.lifecycle, bench.admission, hold_down=0)
+        self.bench = Bench.random(self.rng, load=0)
+        self.network, self.now, self.seen = self.bench.network, 10_000.0, Counter()
         self._links = dict(self.network.capacity)
         self._latency = dict(self.network.latency)
         self._started = set()
@@ -52,17 +45,9 @@ class Diary:
     def run(self, steps):
         for name in self.rng.choices(list(STEPS), list(STEPS.values()), k=steps):
             getattr(self, name)()
-            self._settle()
+            self.bench.settle(self.now)
             self._inspect()
         return self.seen
-
-    def _settle(self, *, everything=False):
-        self.bench.confirm()
-        self.repair.run(self.network.take_changes(), self.now, everything=everything)
-        self.repair.advance(self.now)
-        self.repair.note_flows(self.bench.ledger.flows)
-        self.repair.run(self.network.take_changes(), self.now)
-        self.bench.confirm()
 
     # The oracle.
 
@@ -198,7 +183,7 @@ class Diary:
     def wait(self):
         """What has room keeps its path, and only what is over goes."""
         before, self.now = self.flows, self.now + self.rng.choice([10, 10, 20, 40])
-        self._settle()
+        self.bench.settle(self.now)
         flows = self.bench.ledger.flows
         assert flows.keys() == {x.id for x in before if (x.expires_at or math.inf) > self.now}
         top = max((x.request.priority for x in before), default=0)
@@ -232,18 +217,8 @@ class Diary:
                 self.seen["a booking kept a lease from following the clock"] += 1
 
     def restart(self):
-        """From what the store would hold, after some time."""
-        bench, before = self.bench, self.flows
-        saved = read_records(dict(flow_record(x.id, x) for x in before))
-        assert saved.flows == sorted(
-            (replace(x, cause="restored") for x in before), key=lambda x: x.serial
-        )
-        bench.ledger = Ledger()
-        bench.router = Router(self.network, bench.ledger)
-        bench.admission = Admission(bench.router, max_flows=1000)
-        bench.lifecycle = Lifecycle(bench.admission, saved.flows)
-        self.repair = Repair(bench.lifecycle, bench.admission, hold_down=0)
-        self._settle(everything=True)
+        before = self.flows
+        self.bench.restart(self.now)
         assert {x.id for x in self.flows if x.placement} >= {x.id for x in before if x.placement}
         self.wait()
 

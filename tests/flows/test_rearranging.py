@@ -8,7 +8,6 @@ import pytest
 
 from benchmarks.rearranging import fat_trees
 from controller.flows.rearranging import Rearranging
-from controller.flows.repair import Repair
 from controller.model.flow import Flow
 from controller.model.network import Changes
 from controller.model.request import FlowChange
@@ -25,7 +24,6 @@ class Mover(Bench):
     def __init__(self, cables):
         super().__init__(cables)
         self.rearranging = Rearranging(self.lifecycle, self.admission)
-        self.repair = Repair(self.lifecycle, self.admission, hold_down=0)
 
     def plan_for(self, request):
         self.confirm()

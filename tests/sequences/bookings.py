@@ -1,5 +1,6 @@
 """The steps of a sequence that concern time, and what bookings must keep to."""
 
+import itertools
 import math
 
 from controller.model.network import OUTSIDE
@@ -27,7 +28,7 @@ class Bookings:
         rate = max(self.fabric.capacity(link) - world.ledger.taken(link), M)
         times, ids = [round(world.time + x, 3) for x in (3, 6, rng.choice([9, 90]))], []
         users.unchanged, self._at_rest = None, False
-        for start, end in zip(times, times[1:], strict=False):
+        for start, end in itertools.pairwise(times):
             users.post(**ends, rate=rate, start_at=format_moment(start), end_at=format_moment(end))
             ids.append(users.last_request.id)
             world.deliver()
