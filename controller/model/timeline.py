@@ -1,7 +1,9 @@
 """Windows of time, and amounts that change over time. Times are Unix time, in seconds."""
 
 import math
+from array import array
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -31,28 +33,28 @@ ALWAYS = Window()
 class Timeline:
     """An amount that changes in steps.
 
-    A change costs a bisection and a list's insert. The first question after it sums the steps.
+    A change costs a bisection and an insert. The first question after it sums the steps.
 
     >>> load = Timeline(3)
     >>> load.add(Window(10, 20), 5)
     >>> load.peak(Window(0, 10)), load.peak(Window(0, 11)), load.first_gap(0, 15, limit=7)
-    (3, 8, 20)
+    (3, 8, 20.0)
     """
 
     __slots__ = ("_first", "_levels", "_steps", "times")
 
     def __init__(self, first: int = 0) -> None:
-        self.times: list[float] = []  # at which it changes, in order
+        self.times = array("d")  # at which it changes, in order
         self._first = first
-        self._steps: list[int] = []
-        self._levels: list[int] | None = None
+        self._steps = array("q")
+        self._levels: array[int] | None = None
 
     def __bool__(self) -> bool:
         return bool(self._first or self.times)
 
     def copy(self, plus: int = 0) -> "Timeline":
         copy = Timeline(self._first + plus)
-        copy.times, copy._steps = self.times.copy(), self._steps.copy()
+        copy.times, copy._steps = self.times[:], self._steps[:]
         return copy
 
     def add(self, window: Window, amount: int) -> None:
@@ -82,13 +84,13 @@ class Timeline:
                 del times[place], steps[place]
 
     @property
-    def levels(self) -> list[int]:
+    def levels(self) -> "array[int]":
         """The amount at first, and then from each of the ``times`` on."""
         if self._levels is None:
-            self._levels = list(accumulate(self._steps, initial=self._first))
+            self._levels = array("q", accumulate(self._steps, initial=self._first))
         return self._levels
 
-    def within(self, window: Window) -> tuple[list[float], list[int]]:
+    def within(self, window: Window) -> tuple[Sequence[float], Sequence[int]]:
         """The times and levels of just this window."""
         first, last = bisect_right(self.times, window.start), bisect_left(self.times, window.end)
         return self.times[first:last], self.levels[first : max(first, last) + 1]

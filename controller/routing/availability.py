@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import math
+from array import array
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -94,17 +95,17 @@ def by_sweep(router: Router, spec: PathSpec, span: Window) -> list[Period]:
     heads = np.array([nodes[x] for each in network.out.values() for x in each.values()], np.int64)
     ports = host_links(spec.src, spec.dst)
     free, firsts = np.full((2, len(links) + 2), [[_UNLIMITED], [0]])
-    times, levels, counts = list[float](), list[int](), np.zeros(len(free), np.int64)
+    times, levels, counts = array("d"), array("q"), np.zeros(len(free), np.int64)
     for number, link in enumerate((*links, *ports)):
         if barred and touches(link, barred):
             free[number] = 0
             continue
         free[number] = router.available(link)
         if (timeline := outlook.ahead(link)) is not None:
-            moments, (firsts[number], *later) = timeline.within(span)
-            times += moments
-            levels += later
-            counts[number] = len(moments)
+            moments, amounts = timeline.within(span)
+            firsts[number], counts[number] = amounts[0], len(moments)
+            times.extend(moments)
+            levels.extend(amounts[1:])
     when, changed = np.array(times, float), np.repeat(np.arange(len(free)), counts)
     order = np.argsort(when)
     changes = when[order], changed[order], (free[changed] - np.array(levels, np.int64))[order]

@@ -1,5 +1,7 @@
 """Saying why a request does not fit, and what would."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from typing import Any
 
 from controller.model.flow import host_links
@@ -133,15 +135,15 @@ def max_rate(router: Router, spec: PathSpec, spare: Room) -> int:
         width = most_room(router.network, spec.src.dpid, spec.dst.dpid, router.room(spec, spare))
         return max(int(min(spec.rate - 1, width, router.width(spec, (), spare))), 0)
     frontiers = (router.frontier(part, spare) for part in spec.stretches)
-    low, high = 0, int(min(spec.rate - 1, *(x[-1].bottleneck if x else 0 for x in frontiers)))
-    guess = high  # right at once, unless a backup or another stretch needs room as well
-    while low < high:
-        if router.find(spec._replace(rate=guess), spare):
-            low = guess
-        else:
-            high = guess - 1
-        guess = (low + high + 1) // 2
-    return low
+    most = int(min(spec.rate - 1, *(x[-1].bottleneck if x else 0 for x in frontiers)))
+    if most <= 0 or router.find(spec._replace(rate=most), spare):
+        return max(most, 0)
+    # A backup, or another stretch, needs room as well.
+    rates: Sequence[int] = range(1, most)
+    if not spec.gateways and spec.src.dpid != spec.dst.dpid:  # it fills some link exactly
+        rates = sorted(x for x in set(map(spare, router.network.capacity)) if 0 < x < most)
+    fitting = bisect_left(rates, True, key=lambda x: not router.find(spec._replace(rate=x), spare))
+    return rates[fitting - 1] if fitting else 0
 
 
 def _shared(router: Router, spec: PathSpec, spare: Room, most: int) -> list[Link]:

@@ -94,14 +94,16 @@ def cheapest(
     cost: Callable[[Link], float | None],
     max_hops: int | None = None,
     max_latency: float | None = None,
+    remaining: Callable[[int], float] | None = None,
 ) -> Path | None:
     """The cheapest path within the bounds, fewest hops breaking ties. A cost of None bars a link.
 
     Dijkstra's search over labels: a dearer way to a switch is followed too if it has used less
-    of a bound than every cheaper one, which keeps the answer exact.
+    of a bound than every cheaper one, which keeps the answer exact. ``remaining`` makes it an A*
+    search. It is the cost from each switch on, in a network with at least these links.
     """
     order = itertools.count()
-    queue: list[tuple[float, int, float, int, int, Path]] = [(0, 0, 0.0, next(order), src, ())]
+    queue: list[tuple[float, int, float, int, float, int, Path]] = [(0, 0, 0.0, -1, 0, src, ())]
     settled: dict[int, list[tuple[int, float]]] = {}
 
     def beaten(node: int, hops: int, latency: float) -> bool:
@@ -111,7 +113,7 @@ def cheapest(
         )
 
     while queue:
-        total, hops, latency, _, node, path = heapq.heappop(queue)
+        _, hops, latency, _, total, node, path = heapq.heappop(queue)
         if node == dst:
             return path
         if beaten(node, hops, latency):
@@ -123,10 +125,26 @@ def cheapest(
             later = latency + network.latency.get(link, 0.0)
             if not within(later, max_latency) or beaten(far, hops + 1, later):
                 continue
-            if (price := cost(link)) is not None:
-                label = (total + price, hops + 1, later, next(order), far, (*path, link))
+            if (price := cost(link)) is None:
+                continue
+            if (least := total + price + (remaining(far) if remaining else 0)) < math.inf:
+                label = (least, hops + 1, later, next(order), total + price, far, (*path, link))
                 heapq.heappush(queue, label)
     return None
+
+
+def costs_to(network: Network, dst: int, cost: Callable[[Link], float | None]) -> dict[int, float]:
+    """The cost of the cheapest path from each switch that has one."""
+    known: dict[int, float] = {}
+    queue = [(0.0, dst)]
+    while queue:
+        total, node = heapq.heappop(queue)
+        if node not in known:
+            known[node] = total
+            for link, far in network.into[node].items():
+                if far not in known and (price := cost(link)) is not None:
+                    heapq.heappush(queue, (total + price, far))
+    return known
 
 
 def within(latency: float, bound: float | None) -> bool:

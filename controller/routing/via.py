@@ -5,13 +5,15 @@ where it likes. If two then meet, one of them must keep off that place, and both
 the cheapest first. The answer is exact, but one that takes too many searches is missed.
 """
 
+import functools
 import heapq
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from controller.model.network import Link, Network, Path
-from controller.routing.search import cheapest
+from controller.routing.search import cheapest, costs_to
 
 Cost = Callable[[Link], float | None]
 _Bans = frozenset[Link | tuple[int, int]]  # links, and switches in one stretch: (stretch, dpid)
@@ -45,12 +47,26 @@ class _Stretches(dict[int, dict[Link, int]]):
         return links
 
 
-class Tour(NamedTuple):
+@dataclass
+class Tour:
     network: Network
     stops: Sequence[int]
     cost: Cost
     max_hops: int | None = None
     max_latency: float | None = None
+
+    def __post_init__(self) -> None:
+        self.cost = functools.cache(self.cost)
+
+    @functools.cached_property
+    def _remaining(self) -> dict[int, float]:
+        """The least that the rest costs, from each switch in each stretch."""
+        remaining = {(len(self.stops) - 1) << _DPID_BITS | self.stops[-1]: 0.0}
+        for stretch, stop in reversed(list(enumerate(self.stops[1:]))):
+            rest = remaining.get((stretch + 1) << _DPID_BITS | stop, math.inf)
+            for dpid, cost in costs_to(self.network, stop, self.cost).items():
+                remaining[stretch << _DPID_BITS | dpid] = cost + rest
+        return remaining
 
     def path(self) -> Path | None:
         found = self._search(1, share_no_switch=False)
@@ -98,7 +114,7 @@ class Tour(NamedTuple):
 
         stretches, stops = _Stretches(self.network, self.stops, bans), self.stops
         last = (len(stops) - 1) << _DPID_BITS | stops[-1]
-        bounds = self.max_hops, self.max_latency
+        bounds = self.max_hops, self.max_latency, lambda x: self._remaining.get(x, math.inf)
         return cheapest(stretches, stops[0], last, cost if other else self.cost, *bounds)
 
     def _ways_out(
@@ -137,7 +153,7 @@ class Tour(NamedTuple):
         for count in range(2, len(self.stops)):
             reached, later = self.stops[:count], set(self.stops[count:]) - set(self.stops[:count])
             costs = self._keeping_off(later)
-            if self._replace(stops=reached, cost=costs).path() is None:
+            if replace(self, stops=reached, cost=costs).path() is None:
                 return reached[-2], reached[-1]
         return self.stops[-2], self.stops[-1]
 
