@@ -82,7 +82,7 @@ class Episodes:
         self.users.rival(flow.id, [flow.request.priority], protect=True, rate=M)
         self.rest()
         younger = self.world.ledger.flows.get(self.users.last_request.id)
-        if younger and younger.placement and younger.placement.backup:
+        if younger and younger.reservation and younger.placement.backup:
             link, ledger = younger.placement.backup[0], self.world.ledger
             self.users.unchanged, self._at_rest = None, False
             self.faults.change_speed(link.src, max(ledger.reserved[link], flow.rate))

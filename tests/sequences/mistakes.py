@@ -1,7 +1,7 @@
 """Judging the model test: make one-line mistakes in a copy of the code, and see which are caught.
 
 ``python -m tests.sequences.mistakes [NUMBER...]`` runs the quick seeds against each in turn, or as
-many as ``FITROUTE_SEQUENCES`` says.
+many as ``FITROUTE_SEQUENCES`` says. The oracle for bookings, which is quicker, goes first.
 """
 
 import os
@@ -15,7 +15,13 @@ from typing import NamedTuple
 ROOT = Path(__file__).parents[2]
 _PLAY = """
 import os
+from tests.flows.diary import Diary
 from tests.sequences.test_sequences import QUICK, play
+try:
+    for seed in range(80):
+        Diary(seed).run(50)
+except AssertionError:
+    raise SystemExit(print(f"caught by seed {seed} of the bookings' oracle"))
 seeds = range(int(os.environ.get("FITROUTE_SEQUENCES", QUICK)))
 print(next((f"caught by seed {seed}" for seed in seeds if play(seed)[1]), "MISSED"))
 """
@@ -51,7 +57,7 @@ MISTAKES = [
     Mistake(
         "a change that tightens a constraint is not checked against the path",
         "flows/admission.py",
-        "if spec.only_tightens(was) and self.router.fits(spec, old.placement, own):",
+        "if spec.only_tightens(was) and self._can_stay(old, flow, spec):",
         "if spec.only_tightens(was):",
     ),
     Mistake(
@@ -82,8 +88,8 @@ MISTAKES = [
     Mistake(
         "a link that shrinks sheds nothing",
         "flows/repair.py",
-        "links = set(ledger.reserved if everything else changes.links)",
-        "links = set(ledger.reserved if everything else ())",
+        "if everything else set(changes.links)",
+        "if everything else set()",
     ),
     Mistake(
         "what a silent switch may send is freed",
@@ -130,22 +136,28 @@ MISTAKES = [
     ),
     # Leases.
     Mistake(
-        "a lease ends a second early", "flows/lifecycle.py", "if end <= now]", "if end <= now + 1]"
+        "a lease ends a second early",
+        "engine/schedule.py",
+        "advance(self.time(now))",
+        "advance(self.time(now) + 1)",
     ),
     Mistake(
-        "a lease ends a second late", "flows/lifecycle.py", "if end <= now]", "if end <= now - 1]"
+        "a lease ends a second late",
+        "engine/schedule.py",
+        "advance(self.time(now))",
+        "advance(self.time(now) - 1)",
     ),
     Mistake(
         "a renewed lease counts from the flow's creation",
-        "flows/admission.py",
-        "flow, expires_at=request.duration_s and now +",
-        "flow, expires_at=request.duration_s and old.created_at +",
+        "flows/windows.py",
+        "start = now if old.has_started",
+        "start = old.created_at if old.has_started",
     ),
     Mistake(
         "every change renews the lease",
-        "flows/admission.py",
-        'if "duration_s" in change.model_fields_set:',
-        "if change.model_fields_set:",
+        "flows/windows.py",
+        "if not has_new_end and (",
+        "if not changed and (",
     ),
     # Undo.
     Mistake(
@@ -276,6 +288,74 @@ MISTAKES = [
         "runtime/rearranging.py",
         "if self.dry_run or self.rearrangement.carry_out(plan.moves):",
         "if self.rearrangement.carry_out(plan.moves):",
+    ),
+    # Bookings and paths.
+    Mistake(
+        "a flow is blind to later bookings",
+        "routing/outlook.py",
+        "if window.start == BEGUN and not self._ledger.booked_on and not self._aside:",
+        "if window.start == BEGUN:",
+    ),
+    Mistake(
+        "a window includes its end",
+        "model/timeline.py",
+        "bisect_left(times, window[1])",
+        "bisect_right(times, window[1])",
+    ),
+    Mistake(
+        "a lease is renewed into a booking",
+        "flows/admission.py",
+        "(old.has_started and not is_wanted_later)",
+        "old.has_started",
+    ),
+    Mistake(
+        "bookings stay on a link that has shrunk",
+        "flows/repair.py",
+        "links & self._ledger.booked_on.keys()",
+        "()",
+    ),
+    Mistake(
+        "a booking displaces a running flow at once",
+        "flows/lifecycle.py",
+        "if victim.has_started and flow.starts_at is not None:",
+        "if False:",
+    ),
+    Mistake(
+        "a flow waits although it could run until a booking",
+        "flows/windows.py",
+        "    if not ledger.booked_on:",
+        "    if True:",
+    ),
+    Mistake(
+        "the earliest start skips a gap",
+        "model/timeline.py",
+        "round(start + length, 3) <= times[place]",
+        "round(start + length, 3) < times[place]",
+    ),
+    Mistake(
+        "availability misses a link that gains room",
+        "routing/sweep.py",
+        "if is_gain and not is_stale else 0",
+        "if False else 0",
+    ),
+    Mistake(
+        "windows ignore the system clock",
+        "engine/schedule.py",
+        "return now + (self._offset or 0.0)",
+        "return now",
+    ),
+    Mistake("no transit rules go in ahead", "engine/schedule.py", "AHEAD = 5.0", "AHEAD = 0.0"),
+    Mistake(
+        "diversity binds only the flow that asks",
+        "routing/spec.py",
+        "if request.diverse_from or flow_id in self.ledger.named_by:",
+        "if request.diverse_from:",
+    ),
+    Mistake(
+        "a changed via is not checked against the path",
+        "routing/router.py",
+        "(not spec.via or all(",
+        "(True or all(",
     ),
 ]
 

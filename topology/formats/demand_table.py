@@ -100,7 +100,9 @@ def _options(values: dict[str, Value]) -> Iterator[tuple[str, object]]:
         value = values.get(field.name)
         if value is None or (field.kind is Kind.RATE and value.is_zero()):
             continue
-        if field.name == "max_hops":  # In a table, 0 could as well stand for no limit.
+        if field.name == "duration_s" and "start_at" not in values:  # as in a trace of traffic
+            value.source.note(value.line, "duration without a start time ignored")
+        elif field.name == "max_hops":  # In a table, 0 could as well stand for no limit.
             yield field.name, value.integer(1, _LARGEST)
         else:
             yield field.name, _CELLS[field.kind][1](value)
