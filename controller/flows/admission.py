@@ -278,13 +278,15 @@ class Admission:
         return None if until is None else self._degraded(windows.yielding(flow, until), spec)
 
     def secured(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        """For a running flow that must yield to a booking: room for all its life, or for longer."""
+        """For a running flow that must yield to a booking: room for all its life, or for longer.
+        It is in no trouble yet, so no other running flow is displaced for it."""
         assert flow.placement
         until = Outlook(self.router, flow.id).room_until(self._ledger.needs(flow.id))
         longer = windows.yielding(flow, until)
         if longer.yields_at is not None and not flow.request.pinned:
             spec = spec._replace(protect=bool(flow.placement.backup))
-            if decision := self.place(replace(flow, yields_at=None), spec, flow.rate):
+            decision = self.place(replace(flow, yields_at=None), spec, flow.rate)
+            if decision and not any(victim.has_started for victim in decision.victims):
                 return decision
         return Decision(longer) if until > flow.window.end else None
 

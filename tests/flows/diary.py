@@ -51,10 +51,10 @@ class Diary:
 
     # The oracle.
 
-    def _question(self, flow_id, request, rate, start, end):
-        """Weaker flows and the flow itself take nothing."""
+    def _question(self, flow_id, request, rate, start, end, *, displaces=True):
+        """The flow itself takes nothing, nor do those that it could displace."""
         others = [x for x in self.flows if x.id != flow_id]
-        rivals = [x for x in others if x.request.priority >= getattr(request, "priority", -9)]
+        rivals = [x for x in others if not displaces or x.request.priority >= request.priority]
         load = peak_load(rivals, start, end)
         spare = {link: capacity - load[link] for link, capacity in self.network.capacity.items()}
         apart = [link for x in partners(others, flow_id, request) for link in cables_of(x)]
@@ -114,8 +114,10 @@ class Diary:
             return
         else:
             self.seen["yielding"] += 1
-        paths = self._question(flow.id, flow.request, flow.rate, start, end).paths()
-        assert not paths, f"{flow.id} would fit"
+        asked = flow.id, flow.request, flow.rate, start, end
+        assert not self._question(*asked, displaces=not flow.placement).paths(), (
+            f"{flow.id} would fit"
+        )
 
     # The steps.
 
@@ -152,7 +154,9 @@ class Diary:
             assert question.length(outcome.flow.placement.links) == shortest
         for was in before if start > self.now else ():
             if was.reservation:
-                assert bench.ledger.flows[was.id].placement, "a booking has stopped a flow early"
+                flow = bench.ledger.flows[was.id]
+                assert flow.placement, "a booking has stopped a flow early"
+                assert flow.placement == was.placement or not flow.yields_at, "a move in vain"
 
     def change(self):
         rng, placed = self.rng, [x for x in self.flows if x.placement and not x.yields_at]
@@ -242,7 +246,7 @@ class Diary:
         self.seen["frontier changed"] += len(periods) > 1
 
     def _check_frontier(self, asked, moment, frontier):
-        question, true = self._question(None, asked, 1, moment, moment), []
+        question, true = self._question(None, asked, 1, moment, moment, displaces=False), []
         paths = question.paths()
         for hops, width in sorted({(len(x), -self._most(question, x)) for x in paths}):
             if not true or -width > true[-1][1]:

@@ -251,3 +251,14 @@ def test_availability_stops_short_when_there_are_too_many_periods(method, monkey
     periods = method(bench.router, bench.router.resolve(bench.request(1, 2, 1), 1), Window(0, 999))
     shown = [(*x.window, x.frontier[0][1]) for x in periods]
     assert shown == [(0, 100, 10), (100, 200, 9), (200, 300, 8)]
+
+
+def test_a_flow_that_must_yield_later_stops_no_weaker_one_now():
+    bench = Bench.plain(*TWO_WAYS)
+    for priority in (1, 0):
+        bench.submit(bench.request(1, 2, 10, priority=priority))
+    bench.settle()
+    book(bench, 10, 100, 200, priority=2, max_hops=1)
+    assert (bench.switches("f1"), bench.switches("f2")) == ([1, 2], [1, 3, 2])
+    bench.settle(100)
+    assert (bench.switches("f1"), bench.switches("f2")) == ([1, 3, 2], None)

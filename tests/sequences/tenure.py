@@ -1,5 +1,6 @@
 """A running flow loses its place only for a reason, judged after every step."""
 
+import math
 from itertools import product
 
 from controller.model.network import OUTSIDE
@@ -22,6 +23,7 @@ class Tenure:
     def __init__(self, world):
         self._world = world
         self._flows = {}
+        self._since = self._checked_at = 0
         self._most = {}  # each link's highest capacity since the last rest
         self._proven = {}  # the flows whose packets arrived at the last rest
 
@@ -34,6 +36,7 @@ class Tenure:
 
     def check(self):
         world, before = self._world, self._flows
+        self._since, self._checked_at = self._checked_at, world.now
         if world.ledger.flows == before:
             return
         self._flows = flows = dict(world.ledger.flows)
@@ -85,7 +88,8 @@ class Tenure:
             return False
         if known_way(network, flow.request) != [stretch[:2] for stretch in leg.stretches]:
             return False
-        return all(link in network.capacity for link in self._needs(flow, leg))
+        # While steps raise, a link can go down and come back unseen.
+        return all(network.grown_at.get(x, math.inf) <= self._since for x in self._needs(flow, leg))
 
     def _has_reason(self, was, leg, moved):
         world, needs = self._world, self._needs(was, leg)
