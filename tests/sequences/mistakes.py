@@ -315,10 +315,10 @@ MISTAKES = [
         "()",
     ),
     Mistake(
-        "a booking displaces a running flow at once",
+        "a flow yields to a booking too late",
         "flows/lifecycle.py",
-        "if victim.has_started and flow.starts_at is not None:",
-        "if False:",
+        "self.cut_short(victim, flow.starts_at,",
+        "self.cut_short(victim, flow.starts_at + 1,",
     ),
     Mistake(
         "a flow waits although it could run until a booking",
