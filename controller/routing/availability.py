@@ -112,7 +112,7 @@ def by_sweep(router: Router, spec: PathSpec, span: Window) -> list[Period]:
     graph = np.searchsorted(tails, np.arange(len(nodes) + 1)), tails, heads
     ends, max_hops = (nodes[spec.src.dpid], nodes[spec.dst.dpid]), spec.max_hops
     bound = len(nodes) if max_hops is None else max_hops
-    numbers, stop = sweep(*graph, free - firsts, ends, bound, changes, MAX_PERIODS)
+    stop, *numbers = sweep(*graph, free - firsts, ends, bound, changes, MAX_PERIODS)
     found = list(_unpacked(numbers, spec, links))
     starts = [float(changes[0][done - 1]) if done else span.start for done, _ in found]
     end = span.end if stop < 0 else float(changes[0][stop - 1])

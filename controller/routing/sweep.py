@@ -1,30 +1,34 @@
 """The frontier between two switches as links gain and lose room, compiled.
 
-``availability.by_search`` is the plain version.
+``availability.by_search`` is the plain version. The loops here stand for array expressions, which
+take numba several seconds to compile.
 """
 
 import numpy as np
 
-from topology.paths.kernels import Array, allocating_kernel
+from topology.paths.kernels import Array, allocating_kernel, inner
 
 
-@allocating_kernel
+@inner
 def _widest(
     starts: Array, heads: Array, room: Array, src: int, dst: int, widths: Array, via: Array
 ) -> int:
     """Fill ``widths[hops, switch]`` with the widest way of at most so many hops, and ``via`` with
     its last link. Ways that are no wider than a shorter one to dst are left out. Return the last
     row, beyond which nothing changes."""
-    widths[0, :] = 0
-    widths[0, src] = max(min(room[-1], room[-2]), 0)
+    size = len(starts) - 1
+    for node in range(size):
+        widths[0, node] = max(min(room[-1], room[-2]), 0) if node == src else 0
     for hops in range(1, len(widths)):
-        before, best, has_changed = widths[hops - 1], widths[hops - 1, dst], False
-        widths[hops, :] = before
-        for node in range(len(before)):
-            if before[node] <= best or (hops > 1 and before[node] == widths[hops - 2, node]):
+        best, has_changed = widths[hops - 1, dst], False
+        for node in range(size):
+            widths[hops, node] = widths[hops - 1, node]
+        for node in range(size):
+            here = widths[hops - 1, node]
+            if here <= best or (hops > 1 and here == widths[hops - 2, node]):
                 continue
             for link in range(starts[node], starts[node + 1]):
-                width = min(before[node], room[link])
+                width = min(here, room[link])
                 if width > best and width > widths[hops, heads[link]]:
                     widths[hops, heads[link]], via[hops, heads[link]] = width, link
                     has_changed = True
@@ -33,16 +37,16 @@ def _widest(
     return len(widths) - 1
 
 
-@allocating_kernel
-def _hops_to(tails: Array, heads: Array, size: int, dst: int) -> Array:
-    hops = np.full(size, size, np.int64)
-    hops[dst], has_changed = 0, True
+@inner
+def _count_hops(tails: Array, heads: Array, dst: int, hops: Array) -> None:
+    for node in range(len(hops)):
+        hops[node] = 0 if node == dst else len(hops)
+    has_changed = True
     while has_changed:
         has_changed = False
         for link in range(len(tails)):
             if hops[heads[link]] + 1 < hops[tails[link]]:
                 hops[tails[link]], has_changed = hops[heads[link]] + 1, True
-    return hops
 
 
 @allocating_kernel
@@ -55,13 +59,13 @@ def sweep(
     max_hops: int,
     changes: tuple[Array, Array, Array],
     most: int,
-) -> tuple[list[int], int]:
+) -> list[int]:
     """The links that leave a switch are numbered from ``starts[switch]``. ``room`` has an entry
     for each, and then for the two host ports. ``changes`` are times, links and their new room.
 
-    Return up to ``most`` periods, and the number of changes before the next, or -1 for none. Each
-    period is the number of changes before it, and its number of routes. Each route is its width,
-    its hops, and its links, last first.
+    Return the number of changes before the first period that is left out, or -1, and then up to
+    ``most`` periods. Each is the number of changes before it, and its number of routes. Each route
+    is its width, its hops, and its links, last first.
 
     Invariant: no way that ``widths`` lacks could improve the frontier, even if every link had the
     most room that it has had since they were filled. So they are filled again only when a route
@@ -70,36 +74,44 @@ def sweep(
     (src, dst), (times, links, amounts), size = ends, changes, len(starts) - 1
     rows = min(max_hops, size - 1) + 1
     widths, via = np.empty((rows, size), np.int64), np.empty((rows, size), np.int64)
-    remaining, shown = _hops_to(tails, heads, size, dst), np.full(rows, -1, np.int64)
-    needed = np.zeros(len(room), np.int64)  # by the routes of this period
-    periods, count, done, depth = [0][:0], 0, 0, 0
-    is_broken = is_stale = True
+    remaining, shown = np.empty(size, np.int64), np.empty(rows, np.int64)
+    needed = np.empty(len(room), np.int64)  # by the routes of this period
+    _count_hops(tails, heads, dst, remaining)
+    found, done, depth = [-1], 0, 0
+    is_over = is_stale = True  # the period, and the widths
     while True:
-        if is_stale or is_broken:
+        if is_stale or is_over:
             depth = _widest(starts, heads, room, src, dst, widths, via)
-            frontier = np.full(rows, widths[depth, dst], np.int64)
-            frontier[: depth + 1] = widths[: depth + 1, dst]
-            if is_broken or (frontier != shown).any():
-                if count == most:
-                    return periods, done
-                count, shown, needed[:], header = count + 1, frontier, 0, len(periods)
-                periods.extend([done, 0])
-                for hops in range(depth + 1):
-                    if frontier[hops] > (frontier[hops - 1] if hops else 0):
-                        periods[header + 1] += 1
-                        periods.extend([frontier[hops], hops])
-                        node = dst
-                        for step in range(hops, 0, -1):
-                            link = via[step, node]
-                            periods.append(link)
-                            needed[link], node = frontier[hops], tails[link]
+            for hops in range(rows):
+                is_over |= shown[hops] != widths[min(hops, depth), dst]
+                shown[hops] = widths[min(hops, depth), dst]
+        if is_over and not most:
+            found[0] = done
+            return found
+        if is_over:
+            most -= 1
+            for link in range(len(needed)):
+                needed[link] = 0
+            found.append(done)
+            found.append(0)
+            count = len(found) - 1
+            for hops in range(depth + 1):
+                if shown[hops] > (shown[hops - 1] if hops else 0):
+                    found[count] += 1
+                    found.append(shown[hops])
+                    found.append(hops)
+                    node = dst
+                    for step in range(hops, 0, -1):
+                        link = via[step, node]
+                        found.append(link)
+                        needed[link], node = shown[hops], tails[link]
         if done == len(times):
-            return periods, -1
-        moment, is_broken, is_stale = times[done], False, False
+            return found
+        moment, is_over, is_stale = times[done], False, False
         while done < len(times) and times[done] == moment:
             link, amount = links[done], amounts[done]
             is_gain, room[link], done = amount > room[link], amount, done + 1
-            is_broken |= needed[link] > max(amount, 0)
+            is_over |= needed[link] > max(amount, 0)
             is_stale |= link >= len(heads)
             for hops in range(1, min(depth + 2, rows) if is_gain and not is_stale else 0):
                 head = heads[link]

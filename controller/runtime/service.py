@@ -10,14 +10,12 @@ from weakref import WeakKeyDictionary
 import eventlet
 from eventlet.patcher import original
 
-import topology.paths
 from controller.model.events import Events
 from controller.model.problems import Problem
 from controller.openflow import questions
 from controller.openflow.connection import Connection, Disconnected, SwitchError
 from controller.openflow.decoding import is_news
-from controller.routing import availability
-from controller.routing.joint import finder
+from controller.routing.warm import warm_up
 from controller.rules.layout import TABLES
 from controller.runtime.clock import now
 from controller.runtime.histograms import Histograms
@@ -47,9 +45,7 @@ class Service:
         self._tables: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # of the fit datapaths
         self._leadership: Leadership | None = None
         self._closed = False
-        topology.paths.warm_up()  # compiling later would stall the event loop
-        finder.warm_up()
-        availability.warm_up()
+        warm_up()
         _keep_collections_short()
         sys.setswitchinterval(0.0002)  # a worker thread must not keep the event loop waiting
         self._campaigned_at = now()

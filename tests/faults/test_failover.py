@@ -30,6 +30,7 @@ from tests.faults.watching import (
     wait_for_holdings,
     wait_for_path,
 )
+from topology.times import format_moment
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -220,6 +221,27 @@ def test_a_deposed_leader_changes_neither_store_nor_switch(lab, etcd, controller
         assert path_taken(lab, stream) == LONG
     lab.restore("s1", "s3")
     wait_for_path(lab, new, "established", WIDE)
+
+
+def test_a_takeover_keeps_bookings_starts_what_is_due_and_drops_what_is_past(lab):
+    leader, standby = roles(lab)
+    eventually(lambda: connections(standby), len(lab.wiring.switches))
+    soon = time.time() + 2  # while the lease of the dead leader runs out
+    windows = {"past": (soon, 0.5), "due": (soon + 0.5, 600), "later": (soon + 3600, 600)}
+    for flow_id, (start, length) in windows.items():
+        window = {"start_at": format_moment(start), "duration_s": length}
+        leader.request_flow("h3", "h4", "60M", id=flow_id, **window).expect(201)
+    route = leader.flow("later")["route"]["switches"]
+    leader.kill()
+    wait_until(lambda: standby.get("/healthz")["role"] == "leader", "the takeover", PATIENCE)
+    wait_until(lambda: standby.flow("due")["confirmed"], "the booking to start", PATIENCE)
+    assert flows(standby).keys() == {"established", "due", "later"}
+    later = standby.flow("later")
+    assert (later["state"], later["route"]["switches"]) == ("scheduled", route)
+    assert lab.names(standby.flow("due")["route"]["switches"]) == LONG
+    for flow_id in ("due", "later"):
+        standby.remove_flow(flow_id).expect(204)
+    leader.start()
 
 
 def test_a_takeover_with_no_flows_sees_the_network_before_it_answers(lab):
