@@ -15,10 +15,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from controller.model.agenda import Agenda
+from controller.model.claims import Claims
 from controller.model.flow import Flow
 from controller.model.network import Link
 from controller.model.request import pairs_of
-from controller.model.selector import Claims
 from controller.model.timeline import BEGUN, NEVER, Timeline, Window
 from controller.model.ways import Pair
 

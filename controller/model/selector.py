@@ -1,13 +1,11 @@
-"""Which packets belong to a flow, and whether two flows could claim the same packet."""
+"""Which packets belong to a flow."""
 
 import functools
 import ipaddress
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from controller.model.names import host_address
 from controller.model.request import PROTOCOLS, FlowRequest
-from controller.model.timeline import ALWAYS, Window
 
 parse_prefix = functools.lru_cache(maxsize=16384)(ipaddress.ip_network)
 
@@ -63,64 +61,9 @@ class Selector(NamedTuple):
         bits = sum(parse_prefix(prefix).prefixlen for prefix in prefixes)
         return bits + sum(value is not None for value in self.headers) + self.is_between_hosts
 
-    def clashes(self, other: "Selector") -> bool:
-        """Whether they share a packet without one being nested in the other."""
-        narrower = wider = False
-        for mine, theirs in zip(self.headers, other.headers, strict=True):
-            if mine == theirs:
-                continue
-            if is_within(mine, theirs):
-                narrower = True
-            elif is_within(theirs, mine):
-                wider = True
-            else:
-                return False
-        return narrower == wider
-
 
 def is_within(inner: str | int | None, outer: str | int | None) -> bool:
     if not (isinstance(inner, str) and isinstance(outer, str)):
         return outer is None
     a, b = parse_prefix(inner), parse_prefix(outer)
     return a.prefixlen >= b.prefixlen and a.network_address in b
-
-
-class Claims:
-    """The selectors in use, indexed by port so that thousands between two hosts stay cheap."""
-
-    def __init__(self) -> None:
-        self._index: dict[tuple[object, ...], dict[tuple[Selector, str, Window], int]] = {}
-
-    @staticmethod
-    def _keys(selector: Selector) -> list[tuple[object, ...]]:
-        pair = selector.ends
-        return [pair, (pair, "src", selector.src_port), (pair, "dst", selector.dst_port)]
-
-    def add(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
-        claim = selector, flow_id, window
-        for key in self._keys(selector):
-            claims = self._index.setdefault(key, {})
-            claims[claim] = claims.get(claim, 0) + 1
-
-    def remove(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
-        """A claim stands until it has been removed as often as it was added."""
-        claim = selector, flow_id, window
-        for key in self._keys(selector):
-            claims = self._index[key]
-            claims[claim] -= 1
-            if not claims[claim]:
-                del claims[claim]
-            if not claims:
-                del self._index[key]
-
-    def clashing(self, selector: Selector, window: Window = ALWAYS) -> Iterator[str]:
-        """The ids of the flows whose selectors clash with this one, at some time in the window."""
-        pair, (start, end) = selector.ends, window
-        choices = [[self._index.get(pair, {})]]
-        for side, port in (("src", selector.src_port), ("dst", selector.dst_port)):
-            if port is not None:
-                choices.append([self._index.get((pair, side, each), {}) for each in (port, None)])
-        for claims in min(choices, key=lambda choice: sum(map(len, choice))):
-            for other, flow_id, (since, until) in claims:
-                if since < end and start < until and selector.clashes(other):
-                    yield flow_id

@@ -8,9 +8,10 @@ from collections import Counter
 
 import pytest
 
+from controller.model.claims import Claims
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
-from controller.model.selector import Claims, Selector
+from controller.model.selector import Selector
 from tests.flows.bench import Bench
 
 A, B = "00:00:00:00:00:01", "00:00:00:00:00:02"
@@ -62,17 +63,23 @@ def random_request(rng):
     return FlowRequest(src=A, dst=B, rate=1, match=match)
 
 
+def clash(a, b):
+    claims = Claims()
+    claims.add(a, "a")
+    return list(claims.clashing(b)) == ["a"]
+
+
 def test_selectors_clash_just_when_they_share_packets_and_neither_lies_inside_the_other():
     rng, seen = random.Random(1), Counter()
     requests = [random_request(rng) for _ in range(150)]
     selectors = [(Selector.of(x, A, B), packets_in(x.match)) for x in requests]
     for (a, mine), (b, theirs) in itertools.product(selectors, repeat=2):
         nested = mine < theirs or theirs < mine
-        assert a.clashes(b) == bool(mine & theirs and not nested), (a, b)
-        assert a.reverse.clashes(b.reverse) == a.clashes(b)
+        assert (found := clash(a, b)) == bool(mine & theirs and not nested), (a, b)
+        assert clash(a.reverse, b.reverse) == found
         if mine < theirs:
             assert a.specificity > b.specificity, (a, b)
-        seen[nested, a.clashes(b)] += 1
+        seen[nested, found] += 1
     assert len(seen) == 3
     assert min(seen.values()) > 500
 
@@ -81,9 +88,7 @@ def test_the_index_finds_the_same_clashes_as_comparing_with_every_claim():
     rng, claims, held = random.Random(2), Claims(), {}
     for number in range(500):
         selector = Selector.of(random_request(rng), *rng.sample([A, B], 2))
-        expected = {
-            key for key, x in held.items() if x[:2] == selector.ends and x.clashes(selector)
-        }
+        expected = {key for key, x in held.items() if x[:2] == selector.ends and clash(x, selector)}
         assert set(claims.clashing(selector)) == expected
         held[f"f{number}"] = selector
         claims.add(selector, f"f{number}")
