@@ -9,9 +9,10 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from controller.store.contract import FORMAT_VERSION, NewerRecordError, StoreError
+from controller.store.contract import NewerRecordError, StoreError
 from controller.store.location import open_store, parse_location
 from controller.store.sqlite import read_file
+from controller.store.versions import NEWEST_FORMAT, Format, too_new
 
 __all__ = ["export_records", "import_records"]
 
@@ -32,7 +33,7 @@ def export_records(location: str, file: str | os.PathLike[str]) -> int:
         records = read_prefix(place.members, place.prefix)
     if records is None:
         raise StoreError(f"There is no store at {location}. Check the `store` setting.")
-    document = {"format": _KIND, "version": FORMAT_VERSION, "records": records}
+    document = {"format": _KIND, "version": Format().after(records).version, "records": records}
     try:
         _write_atomically(target, json.dumps(document, indent=1) + "\n")
     except OSError as error:
@@ -126,11 +127,8 @@ def _read(file: Path) -> dict[str, Any]:
     version, records = document.get("version"), document.get("records")
     if type(version) is not int or version < 1:
         raise StoreError(f'{file} has no whole number as its "version". {_USE_EXPORT}')
-    if version > FORMAT_VERSION:
-        raise StoreError(
-            f"{file} has format {version}, and this fitroute reads format {FORMAT_VERSION}. "
-            "Upgrade fitroute."
-        )
+    if version > NEWEST_FORMAT:
+        raise StoreError(too_new(str(file), version))
     if not isinstance(records, dict):
         raise StoreError(f'{file} has no object as its "records". {_USE_EXPORT}')
     return records

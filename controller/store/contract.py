@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-FORMAT_VERSION = 1
-
 
 class StoreError(Exception):
     """The store cannot be opened or written, and nothing changed. The message says what to do."""
@@ -26,7 +24,8 @@ class NewerRecordError(StoreError):
 
 
 class Store(Protocol):
-    """Keys look like ``flow/ID``. Values are JSON texts, which the store does not interpret."""
+    """Keys look like ``flow/ID``. Values are JSON texts, which the store reads only to tell
+    which format they need."""
 
     def campaign(self) -> int | None:
         """Take or keep the lead. Call it a few times a second; it returns within two.
@@ -50,7 +49,8 @@ class Store(Protocol):
         """Every record."""
 
     def commit(self, changes: Mapping[str, str | None]) -> None:
-        """Durably apply all the changes, or none. A value of None deletes its key."""
+        """Durably apply all the changes, or none. A value of None deletes its key. The
+        store's format changes with them, to the lowest that then holds its records."""
 
     def close(self) -> None:
         """Give up the lead and release the store."""

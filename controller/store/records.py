@@ -1,4 +1,4 @@
-"""What is stored, as JSON records by key. This is format version 1: only ever add to it.
+"""What is stored, as JSON records by key. Only ever add to it: ``versions`` notices what is new.
 
 The schemas here are the store's own. They check only what the controller needs in order to run a
 flow, so a flow that was once accepted loads even if the API would refuse it today.

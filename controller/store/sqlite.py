@@ -11,7 +11,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from controller.store.contract import FORMAT_VERSION, StoreError
+from controller.store.contract import StoreError
+from controller.store.versions import NEWEST_FORMAT, OLDEST_FORMAT, Format, too_new
 
 APPLICATION_ID = int.from_bytes(b"fitr")
 
@@ -19,7 +20,7 @@ _CREATE = f"""
     BEGIN;
     CREATE TABLE records (key TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER NOT NULL);
     PRAGMA application_id = {APPLICATION_ID};
-    PRAGMA user_version = {FORMAT_VERSION};
+    PRAGMA user_version = {OLDEST_FORMAT};
     COMMIT;
 """
 _PUT = """
@@ -53,6 +54,8 @@ class SqliteStore:
             held.enter_context(_locked(path))
             self._db = held.enter_context(closing(_connect(path, "rwc")))
             self._prepare()
+            is_oldest = _version(self._db) == OLDEST_FORMAT
+            self._format = Format().after({} if is_oldest else _records(self._db, path))
             self._held: ExitStack | None = held.pop_all()
 
     def campaign(self) -> int | None:
@@ -88,6 +91,10 @@ class SqliteStore:
                     if value is not None
                 ],
             )
+            after = self._format.after(changes)
+            if after.version != _version(self._db):  # It is part of the transaction.
+                self._db.execute(f"PRAGMA user_version = {after.version}")
+        self._format = after
 
     def close(self) -> None:
         if self._held:
@@ -148,7 +155,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
 def _is_blank(db: sqlite3.Connection, path: Path) -> bool:
     """Tell an unused database from a store of ours, and refuse anything else."""
     (application,) = db.execute("PRAGMA application_id").fetchone()
-    (version,) = db.execute("PRAGMA user_version").fetchone()
+    version = _version(db)
     (tables,) = db.execute("SELECT count(*) FROM sqlite_master").fetchone()
     if not (application or version or tables):
         return True
@@ -156,12 +163,13 @@ def _is_blank(db: sqlite3.Connection, path: Path) -> bool:
         raise StoreError(
             f"{path} is another program's database, not a fitroute store. {_ELSEWHERE}"
         )
-    if version > FORMAT_VERSION:
-        raise StoreError(
-            f"The store {path} has format {version}, and this fitroute reads format "
-            f"{FORMAT_VERSION}. Upgrade fitroute."
-        )
+    if version > NEWEST_FORMAT:
+        raise StoreError(too_new(f"The store {path}", version))
     return False
+
+
+def _version(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
 
 
 def _records(db: sqlite3.Connection, path: Path) -> dict[str, str]:

@@ -1,8 +1,11 @@
+import itertools
 import shutil
 import uuid
 from contextlib import ExitStack, closing
 
 import pytest
+import requests
+from etcd3gw.client import Etcd3Client
 
 from controller.store import open_store
 from mininet_scenarios.etcd import EtcdCluster
@@ -46,3 +49,30 @@ def opened():
     """Like open_store, and closes the stores after the test."""
     with ExitStack() as stores:
         yield lambda *arguments: stores.enter_context(closing(open_store(*arguments)))
+
+
+@pytest.fixture
+def wire(monkeypatch):
+    """``wire(fault)`` gives each write to ``fault(number, send)``, until ``wire(None)``."""
+    post = requests.Session.post
+
+    def install(fault):
+        numbers = itertools.count()
+
+        def intercept(session, url, json, **options):
+            def send():
+                return post(session, url, json=json, **options)
+
+            return fault(next(numbers), send) if fault and "compare" in json else send()
+
+        monkeypatch.setattr(requests.Session, "post", intercept)
+
+    return install
+
+
+@pytest.fixture
+def raw(etcd):
+    host, port = etcd.addresses[0].split(":")
+    with requests.Session() as session:
+        session.trust_env = False
+        yield Etcd3Client(host, int(port), api_path="/v3/", session=session)

@@ -11,6 +11,10 @@ from controller.store import open_store
 HERE = Path(__file__).parent
 
 
+class DiedError(Exception):
+    pass
+
+
 def lead(store, seconds=20):
     """Campaign until the store leads; return the generation."""
     deadline = time.monotonic() + seconds

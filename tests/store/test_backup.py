@@ -11,7 +11,7 @@ RECORDS = {"capacity/1/2": "1000", "flow/né 😀": '{"id": "né 😀",  "rate":
 
 
 def document(**changes):
-    fields = {"format": "fitroute-backup", "version": 1, "records": RECORDS} | changes
+    fields = {"format": "fitroute-backup", "version": 2, "records": RECORDS} | changes
     return json.dumps(fields, ensure_ascii=False)
 
 
@@ -114,7 +114,7 @@ def test_a_backup_saved_again_by_an_editor_reads(in_sqlite, file, encoding):
         ("[" * 100_000, "not valid JSON"),
         ("[]", "not a fitroute backup"),
         (b'{"caf\xe9": 1}', "not UTF-8"),
-        (document(version=2), "format 2.*Upgrade"),
+        (document(version=3), "format 3.*Upgrade"),
         (document(version="1"), '"version"'),
         (document(records=[]), '"records"'),
         (document(records={"a": None}), "'a'.*must be a string"),

@@ -11,44 +11,12 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import requests
-from etcd3gw.client import Etcd3Client
 
 from controller.store import NotLeaderError, StoreError, open_store
 from controller.store.etcd import store as etcd_store
 from controller.store.etcd.election import LEASE_SECONDS
 from mininet_scenarios.etcd import EtcdCluster
-from tests.store.driving import contents, fill, lead, many, round_of, writer
-
-
-class DiedError(Exception):
-    pass
-
-
-@pytest.fixture
-def wire(monkeypatch):
-    """``wire(fault)`` gives each write to ``fault(number, send)``, until ``wire(None)``."""
-    post = requests.Session.post
-
-    def install(fault):
-        numbers = itertools.count()
-
-        def intercept(session, url, json, **options):
-            def send():
-                return post(session, url, json=json, **options)
-
-            return fault(next(numbers), send) if fault and "compare" in json else send()
-
-        monkeypatch.setattr(requests.Session, "post", intercept)
-
-    return install
-
-
-@pytest.fixture
-def raw(etcd):
-    host, port = etcd.addresses[0].split(":")
-    with requests.Session() as session:
-        session.trust_env = False
-        yield Etcd3Client(host, int(port), api_path="/v3/", session=session)
+from tests.store.driving import DiedError, contents, fill, lead, many, round_of, writer
 
 
 @pytest.fixture
@@ -271,7 +239,7 @@ def test_an_oversized_record_is_refused(store):
     assert store.load() == {}
 
 
-@pytest.mark.parametrize(("version", "message"), [("2", "format 2.*Upgrade"), ("x", "prefix")])
+@pytest.mark.parametrize(("version", "message"), [("3", "format 3.*Upgrade"), ("x", "prefix")])
 def test_another_format_is_refused_whenever_it_appears(
     opened, in_etcd, raw, prefix, version, message
 ):

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -14,9 +13,8 @@ from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.store import StoreError
 from controller.store.records import capacity_record, drain_record, flow_record, read_records
+from tests.store.samples import RECORDS, SAMPLE, trunk
 
-SAMPLE = json.loads(Path(__file__).with_name("records_v1.json").read_text())
-RECORDS = {key: json.dumps(value) for key, value in SAMPLE.items()}
 A, B = "00:00:00:00:00:01", "00:00:00:00:00:02"
 
 
@@ -63,12 +61,6 @@ def test_a_revision_is_kept():
 def test_a_loaded_request_equals_the_one_that_was_made():
     for flow in read_records(RECORDS).flows:
         assert flow.request == FlowRequest(**SAMPLE[f"flow/{flow.id}"]["request"])
-
-
-def trunk(request=(), **fields):
-    """The sample's trunk record, with these fields changed."""
-    record = SAMPLE["flow/trunk"]
-    return json.dumps(record | fields | {"request": record["request"] | dict(request)})
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from controller.store.contract import FORMAT_VERSION, StoreError
+from controller.store.contract import StoreError
 from controller.store.etcd.gateway import (
     Entry,
     Gateway,
@@ -19,7 +19,8 @@ from controller.store.etcd.gateway import (
     key_range,
     put,
 )
-from controller.store.etcd.keys import Keys, check_format
+from controller.store.etcd.keys import Keys, read_format
+from controller.store.versions import Format
 
 LOG = logging.getLogger(__name__)
 
@@ -37,6 +38,8 @@ class Term:
     expires: float  # Monotonic time until which the lease cannot have run out.
     stamp: bytes  # What our last write left in the stamp key.
     has_journal: bool
+    version: int  # What the format key says.
+    format: Format | None = None  # Of the records, once they have been read.
     has_ended: bool = False
 
     def is_current(self) -> bool:
@@ -140,7 +143,7 @@ class Election:
             "success": [
                 put(keys.leader, self._advertise, self._lease),
                 put(keys.stamp, stamp),
-                put(keys.format, str(FORMAT_VERSION)),
+                put(keys.format, str(read_format(version))),
                 *outcome,
             ],
             "failure": outcome,
@@ -148,7 +151,8 @@ class Election:
         holder, stamped, journal = first_entries(self._gateway.call("kv/txn", claim, deadline))
         # Go by the stamp: an earlier try may have won, although its answer was lost.
         if holder and stamped and stamped.value == stamp:
-            self.term = Term(holder.revision, renewed + LEASE_SECONDS, stamp, journal is not None)
+            expires, has_journal = renewed + LEASE_SECONDS, journal is not None
+            self.term = Term(holder.revision, expires, stamp, has_journal, read_format(version))
         self._note_leader(holder)
 
     def _read_leader_and_format(
@@ -156,7 +160,7 @@ class Election:
     ) -> tuple[Entry | None, Entry | None]:
         reads = {"success": [get(self._keys.leader), get(self._keys.format)]}
         holder, version = first_entries(gateway.call("kv/txn", reads, deadline))
-        check_format(version)
+        read_format(version)
         return holder, version
 
     def _renew(self, gateway: Gateway, deadline: float) -> float | None:

@@ -1,7 +1,10 @@
 """What a store keeps under its prefix."""
 
-from controller.store.contract import FORMAT_VERSION, StoreError
+import re
+
+from controller.store.contract import StoreError
 from controller.store.etcd.gateway import Entry
+from controller.store.versions import NEWEST_FORMAT, OLDEST_FORMAT, too_new
 
 
 class Keys:
@@ -14,12 +17,12 @@ class Keys:
         self.seal = prefix + "seal"  # Present once the journal is whole.
 
 
-def check_format(entry: Entry | None) -> None:
-    if entry is None or entry.value == str(FORMAT_VERSION).encode():
-        return
-    if entry.value.isdigit():
-        raise StoreError(
-            f"The store in etcd has format {entry.value.decode()} ({entry.key}), and this "
-            f"fitroute reads format {FORMAT_VERSION}. Upgrade fitroute."
-        )
-    raise StoreError(f"{entry.key} in etcd is not a fitroute store's. Choose another prefix.")
+def read_format(entry: Entry | None) -> int:
+    """The version in the format key. Raises unless this fitroute reads it."""
+    if entry is None:
+        return OLDEST_FORMAT
+    if not re.fullmatch(rb"[1-9][0-9]{0,8}", entry.value):
+        raise StoreError(f"{entry.key} in etcd is not a fitroute store's. Choose another prefix.")
+    if (version := int(entry.value)) > NEWEST_FORMAT:
+        raise StoreError(too_new(f"The store in etcd ({entry.key})", version))
+    return version

@@ -4,6 +4,7 @@ A commit that fits one transaction is one. A larger one is first written to the 
 last slice comes with the seal: that is the moment it takes effect. It is then copied to the
 records and the journal is removed. Readers lay a sealed journal over the records and ignore an
 unsealed one, so a writer may die at any step; the next commit finishes or clears what it left.
+The format key changes in the transaction with which a commit takes effect.
 """
 
 import json
@@ -32,7 +33,8 @@ from controller.store.etcd.gateway import (
     key_range,
     put,
 )
-from controller.store.etcd.keys import Keys, check_format
+from controller.store.etcd.keys import Keys, read_format
+from controller.store.versions import OLDEST_FORMAT, Format
 
 LOG = logging.getLogger(__name__)
 
@@ -88,7 +90,11 @@ class EtcdStore:
 
     def load(self) -> dict[str, str]:
         self._require_open()
-        return _Snapshot(self._gateway, self._keys, self._election.keep_alive).records()
+        term = self._election.term
+        records = _Snapshot(self._gateway, self._keys, self._election.keep_alive).records()
+        if term and term.format is None:  # Then nothing has been committed since the snapshot.
+            term.format = Format().after({} if term.version == OLDEST_FORMAT else records)
+        return records
 
     def commit(self, changes: Changes) -> None:
         self._require_open()
@@ -99,11 +105,16 @@ class EtcdStore:
         if term.has_journal:
             unfinished = _Snapshot(self._gateway, self._keys, self._election.keep_alive).journal()
             self._apply_journal(term, unfinished)
+        after = self._format(term).after(changes)
+        mark = [] if after.version == term.version else [put(self._keys.format, str(after.version))]
         fullness = max(size / MAX_BYTES, len(changes) / _MAX_OPERATIONS)
         if fullness <= 1:
-            self._write(term, self._operations(changes), fullness * _BULK_SECONDS)
+            self._write(term, self._operations(changes) + mark, fullness * _BULK_SECONDS)
+        else:
+            self._write_journal(term, changes, mark)
+        term.format, term.version = after, after.version
+        if not term.has_journal:
             return
-        self._write_journal(term, changes)
         try:
             self._apply_journal(term, changes)
         except StoreError as error:
@@ -117,6 +128,11 @@ class EtcdStore:
     def _require_open(self) -> None:
         if self._closed:
             raise StoreError(f"The store in {self._gateway.name} is closed.")
+
+    def _format(self, term: Term) -> Format:
+        if term.format is None and term.version != OLDEST_FORMAT:
+            self.load()
+        return term.format or Format()
 
     def _operations(self, changes: Changes) -> list[Json]:
         folder = self._keys.records
@@ -139,7 +155,7 @@ class EtcdStore:
             total += size
         yield step
 
-    def _write_journal(self, term: Term, changes: Changes) -> None:
+    def _write_journal(self, term: Term, changes: Changes, with_seal: list[Json]) -> None:
         compressor, journal = zlib.compressobj(level=1), bytearray()
         for step in self._steps(changes):
             journal += compressor.compress(json.dumps(step).encode() + b"\n")
@@ -149,7 +165,7 @@ class EtcdStore:
             piece = bytes(journal[start : start + STEP_BYTES])
             operations = [put(f"{self._keys.journal}{start:012}", piece)]
             if start + STEP_BYTES >= len(journal):
-                operations.append(put(self._keys.seal, ""))
+                operations += [put(self._keys.seal, ""), *with_seal]
             self._write(term, operations, _BULK_SECONDS)
             self._election.keep_alive()
 
@@ -216,7 +232,7 @@ class _Snapshot:
         reads = {"success": [get(keys.format), get(keys.seal)]}
         answer = gateway.call("kv/txn", reads, deadline_in(_ANSWER_SECONDS))
         version, seal = first_entries(answer)
-        check_format(version)
+        read_format(version)
         self.exists = version is not None
         self._sealed = seal is not None
         self._revision = answer["header"]["revision"]

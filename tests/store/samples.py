@@ -1,0 +1,17 @@
+"""Records on either side of what format 1 can hold."""
+
+import json
+from pathlib import Path
+
+SAMPLE = json.loads(Path(__file__).with_name("records_v1.json").read_text())
+RECORDS = {key: json.dumps(value) for key, value in SAMPLE.items()}
+
+
+def trunk(request=(), **fields):
+    """The sample's trunk record, with these fields changed."""
+    record = SAMPLE["flow/trunk"]
+    return json.dumps(record | fields | {"request": record["request"] | dict(request)})
+
+
+PINNED = trunk({"pinned": True}, slot=9)
+"""A record that needs format 2."""
