@@ -13,6 +13,7 @@ from controller.api import (
     dashboard,
     events,
     flows,
+    hosts,
     metrics,
     network,
     openapi,
@@ -34,7 +35,7 @@ def _description(service: Service) -> dict[str, Any]:
     return openapi.describe(CALLS)
 
 
-_PARTS = (network, routes, flows, optimize, traffic, events, metrics)
+_PARTS = (network, hosts, routes, flows, optimize, traffic, events, metrics)
 CALLS = [each for part in _PARTS for each in part.CALLS]
 
 

@@ -3,12 +3,14 @@ OpenAPI description is generated from it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import falcon
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
+from controller.api.endpoints import with_addresses
 from controller.model.problems import Problem, invalid
 from controller.runtime.service import Service
 
@@ -45,7 +47,7 @@ class Call:
         self, service: Service, request: falcon.Request, response: falcon.Response, **path: str
     ) -> None:
         try:
-            inputs = self._inputs(request, path)
+            inputs = self._inputs(service, request, path)
         except ValidationError as error:
             raise invalid(error) from None
         reply = self.handler(service, **inputs)
@@ -64,12 +66,14 @@ class Call:
             request.env["eventlet.minimum_write_chunk_size"] = 0
             response.stream = reply.body
 
-    def _inputs(self, request: falcon.Request, path: dict[str, str]) -> dict[str, BaseModel]:
-        inputs = {}
+    def _inputs(
+        self, service: Service, request: falcon.Request, path: dict[str, str]
+    ) -> dict[str, BaseModel]:
+        inputs, context = {}, partial(with_addresses, service)
         if self.path:
             inputs["path"] = self.path.model_validate(path)
         if self.query:
-            inputs["query"] = self.query.model_validate(request.params)
+            inputs["query"] = self.query.model_validate(request.params, context=context)
         elif request.query_string and self.method != "GET":
             # Ignoring ?dry_run=true here would do the very thing that it was meant to prevent.
             raise Problem("invalid_request", "This call takes no query parameters.")
@@ -78,7 +82,7 @@ class Call:
         if self.body:
             is_sent = request.content_length or request.get_header("Transfer-Encoding")
             data = _read(request) if is_sent or self.needs_body else b"{}"
-            inputs["body"] = self.body.model_validate_json(data)
+            inputs["body"] = self.body.model_validate_json(data, context=context)
         return inputs
 
 

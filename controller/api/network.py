@@ -47,7 +47,8 @@ def _switch_even_if_gone(reports: Reports, path: SwitchPath) -> int:
 
 def show_topology(service: Service) -> shapes.Topology:
     """The switches, the links (one for each direction) and the hosts."""
-    return views.topology(service.leadership().reports)
+    reports = service.leadership().reports
+    return {**views.topology(reports), "host_names": dict(reports.network.host_names.by_address)}
 
 
 def override_capacity(service: Service, path: PortPath, body: Override) -> shapes.Capacity:

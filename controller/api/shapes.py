@@ -71,6 +71,7 @@ class Host(Port):
     """A host, with the capacity of its port and what is reserved from and to it. `vlans` are
     those in which it has addresses."""
 
+    name: str | None
     mac: str
     ips: list[str]
     vlans: list[int]
@@ -80,11 +81,19 @@ class Host(Port):
     reserved_out_bps: int
 
 
+class HostName(TypedDict):
+    address: str
+    name: str
+
+
 class Topology(TypedDict):
+    """`host_names` has the names by address, also of the hosts that have not been seen."""
+
     version: int
     switches: list[Switch]
     links: list[Link]
     hosts: list[Host]
+    host_names: NotRequired[dict[str, str]]
 
 
 class Stretch(TypedDict):

@@ -52,6 +52,7 @@ def topology(reports: Reports) -> shapes.Topology:
         outwards = reports.bandwidth(Link(host.port, OUTSIDE))
         hosts.append(
             {
+                "name": network.name_of(host),
                 "mac": mac,
                 "ips": sorted(host.ips, key=lambda ip: (":" in ip, ip.startswith("fe80:"), ip)),
                 "vlans": sorted({vlan for _, vlan in host.addresses if vlan}),

@@ -12,6 +12,7 @@ from typer.core import TyperGroup
 from controller.cli import (
     events,
     flows,
+    hosts,
     maintenance,
     network,
     optimize,
@@ -65,7 +66,7 @@ app = typer.Typer(
 )
 _ORDER = [
     *("serve", "route", "flows", "optimize", "traffic", "topology", "table", "bottleneck", "plan"),
-    *("capacity", "drain", "undrain", "events", "store"),
+    *("hosts", "capacity", "drain", "undrain", "events", "store"),
 ]
 
 
@@ -107,6 +108,7 @@ for _command in (
     app.command()(_command)
 app.add_typer(flows.app, name="flows")
 app.add_typer(maintenance.capacity, name="capacity")
+app.add_typer(hosts.app, name="hosts")
 app.add_typer(store.app, name="store")
 
 

@@ -37,6 +37,7 @@ _COMMANDS = {
     "See /v1/topology.": "See `fitroute topology`.",
     "in /v1/topology.": "in `fitroute topology`.",
     "ask again with rearrange": "ask again with --rearrange",
+    "PUT /v1/hosts/ADDRESS/name.": "`fitroute hosts name ADDRESS NAME`.",
     "See /v1/flows.": "See `fitroute flows list`.",
     "Send the header Authorization: Bearer TOKEN.": (
         "The controller wants its token: give the right one with --token or FITROUTE_TOKEN."

@@ -19,8 +19,8 @@ def show_flows(flows: Sequence[shapes.Flow], names: Names) -> None:
         [
             (
                 flow["id"],
-                flow["src"],
-                flow["dst"],
+                names.end(flow["src"]),
+                names.end(flow["dst"]),
                 f"{'auto ' if flow['auto'] else ''}{output.rate(flow['rate_bps'])}",
                 output.rate(flow["measured"]["rate_bps"]) if flow["measured"] else None,
                 flow["priority"] or None,
@@ -48,7 +48,9 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
         "not held to its rate: its switch has no meter for it": not flow["policed"],
     }
     state = [_state(flow), *(note for note, holds in notes.items() if holds and flow["route"])]
-    output.say(f"Flow {flow['id']}: {flow['src']} to {flow['dst']}", bold=True)
+    output.say(
+        f"Flow {flow['id']}: {names.end(flow['src'])} to {names.end(flow['dst'])}", bold=True
+    )
     output.show_fields(
         [
             ("State", "; ".join(state)),

@@ -44,7 +44,7 @@ _RESETTABLE = {
 @request_options.taking(ALL_FIELDS)
 def add(
     src: Annotated[
-        str | None, typer.Argument(metavar="SRC", help="A host's IP or MAC address, or a switch.")
+        str | None, typer.Argument(metavar="SRC", help="A host's name or address, or a switch.")
     ] = None,
     dst: Annotated[str | None, typer.Argument(metavar="DST", help="Likewise.")] = None,
     rate: Annotated[

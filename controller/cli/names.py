@@ -1,10 +1,11 @@
-"""Turning the dpids in the API's answers into switch names, for output."""
+"""Turning the dpids and addresses in the API's answers into names, for output."""
 
 from collections import Counter
 from typing import TYPE_CHECKING
 
 from controller.api import shapes
 from controller.cli.client import Client
+from controller.model.names import host_address
 from controller.model.network import Link, Network, Port, Switch
 
 if TYPE_CHECKING:
@@ -17,7 +18,12 @@ class Names:
         switches = topology["switches"]
         uses = Counter(each["name"] for each in switches)
         self._names = {x["dpid"]: x["name"] for x in switches if uses[x["name"]] == 1}
+        self._hosts = topology.get("host_names", {})
         self.has_ports = ports
+
+    def end(self, text: str) -> str:
+        """A flow's end: the host's name if this address has one, else as it is."""
+        return self._hosts.get(host_address(text) or "", text)
 
     def switch(self, dpid: str) -> str:
         return self._names.get(dpid, dpid)

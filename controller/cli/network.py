@@ -40,6 +40,11 @@ def topology(
             output.say(f"Without links: {', '.join(alone)}")
     _show_links(found["links"], names, is_live)
     _show_hosts(found["hosts"], names)
+    seen = {address for host in found["hosts"] for address in (host["mac"], *host["ips"])}
+    named = found.get("host_names", {})
+    if unseen := [f"{name} ({x})" for x, name in named.items() if x not in seen]:
+        output.say()
+        output.say(f"Named, but not seen: {', '.join(unseen)}")
 
 
 def _state(part: shapes.Switch | shapes.Link) -> str:
@@ -98,9 +103,10 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
     if hosts:
         output.say()
     output.show_table(
-        ("Host", "Port", ">Capacity", ">Reserved from", ">Reserved to", "Addresses"),
+        ("Name", "Host", "Port", ">Capacity", ">Reserved from", ">Reserved to", "Addresses"),
         [
             (
+                host.get("name"),  # an older controller keeps none
                 host["mac"],
                 names.port(host),
                 output.rate(host["capacity_bps"]),

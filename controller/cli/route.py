@@ -14,7 +14,7 @@ from topology.request_fields import ROUTE_FIELDS, Kind
 
 @request_options.taking(ROUTE_FIELDS)
 def route(
-    src: Annotated[str, typer.Argument(metavar="SRC", help="A switch, node or host address.")],
+    src: Annotated[str, typer.Argument(metavar="SRC", help="A switch, node or host.")],
     dst: Annotated[str, typer.Argument(metavar="DST", help="Likewise.")],
     rate: Annotated[
         int | None,

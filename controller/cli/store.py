@@ -56,10 +56,10 @@ def import_(
     Stop every controller that uses the store first.
     """
     from controller.store.backup import import_records
-    from controller.store.records import check_record
+    from controller.store.records import record_checker
 
     location, records = _run(
-        store, config_file, lambda place: import_records(place, file, replace, check_record)
+        store, config_file, lambda place: import_records(place, file, replace, record_checker())
     )
     if as_json:
         output.show_json({"store": location, "file": file, "records": records})

@@ -30,8 +30,8 @@ def traffic(
             ("From", "To", "Rate", "Route", "Steered", "Last moved because"),
             [
                 (
-                    pair["src"],
-                    pair["dst"],
+                    names.end(pair["src"]),
+                    names.end(pair["dst"]),
                     output.rate(pair["rate_bps"]),
                     names.path(pair["route"]),
                     "yes" if pair["steered"] else "no",

@@ -163,6 +163,7 @@ class Engine:
     def _restore(self, saved: Saved) -> None:
         self._discovery.ports.overrides.update(saved.overrides)
         self._network.drained.update(saved.drained)
+        self._network.host_names = saved.host_names
         self._upkeep.unsaved.update(saved.mended)
         self._ways.restore(saved.flows)
         for flow in saved.flows:
@@ -368,6 +369,11 @@ class Engine:
         words = "is drained for maintenance" if drained else "is back in service"
         message = f"{self._network.describe_part(part)} {words}"
         self._events.add(now, "drain.started" if drained else "drain.ended", message)
+
+    def name_host(self, address: str, name: str | None, now: float) -> None:
+        self._network.host_names.set(address, name)
+        words = f"is called {name}" if name else "has no name any more"
+        self._events.add(now, "host.named", f"Host {address} {words}")
 
     # What we make of it all.
 

@@ -3,6 +3,7 @@
 import difflib
 import functools
 import ipaddress
+import itertools
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,6 +16,8 @@ _MAC = re.compile(r"[0-9a-f]{2}([:-])[0-9a-f]{2}(\1[0-9a-f]{2}){4}")
 _FULL_DPID = re.compile(r"(?:of:)?([0-9a-f]{16}|[0-9a-f]{2}(?::[0-9a-f]{2}){7})")
 _SHORT_DPID = re.compile(r"0x[0-9a-f]{1,16}|[0-9]{1,20}")
 _PORT = re.compile(r"(.+)[:/]([0-9]{1,10})")
+
+HOSTS_LISTED = 12
 
 IPAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
 
@@ -111,6 +114,41 @@ def find_switch(network: Network, text: str) -> int:
     return dpid
 
 
+def is_switch(network: Network, text: str) -> bool:
+    """Whether the text is a dpid, or the name of a switch."""
+    return text in network.named or parse_dpid(text) is not None
+
+
+def address_of(network: Network, text: str) -> str:
+    """A host's address in its usual spelling, given that or its name."""
+    if address := host_address(text) or network.host_names.addresses.get(text):
+        return address
+    detail = f"{text} is no IP or MAC address, and no host is called so. {_list_hosts(network)}"
+    raise Problem("unknown_endpoint", detail, endpoint=text)
+
+
+def unknown_endpoint(network: Network, text: str) -> Problem:
+    known = [*network.named, *network.host_names.addresses]
+    close = difflib.get_close_matches(text.lower(), known, n=3)
+    sentences = (
+        f"No switch is called {text}, and no host.",
+        f"Did you mean {' or '.join(close)}?" if close else "",
+        _list_hosts(network),
+        "To name one: PUT /v1/hosts/ADDRESS/name.",
+    )
+    return Problem("unknown_endpoint", " ".join(filter(None, sentences)), endpoint=text)
+
+
+def _list_hosts(network: Network) -> str:
+    named = (f"{name} ({address})" for name, address in network.host_names.addresses.items())
+    others = (host.address for host in network.hosts.values() if not network.name_of(host))
+    hosts = list(itertools.islice(itertools.chain(named, others), HOSTS_LISTED + 1))
+    if not hosts:
+        return "No host has been seen yet."
+    more = ", and more in /v1/topology" if len(hosts) > HOSTS_LISTED else ""
+    return f"The hosts are {', '.join(sorted(hosts[:HOSTS_LISTED]))}{more}."
+
+
 def find_ends(
     network: Network,
     src: str,
@@ -157,6 +195,8 @@ def _find(network: Network, text: str, vlan: int | None) -> dict[int | None, End
     """What a name may stand for, by VLAN."""
     address = host_address(text)
     if address is None:
+        if not is_switch(network, text):
+            raise unknown_endpoint(network, text)
         return {None: End(find_switch(network, text))}
     # A host may tag its traffic, and yet resolve its address untagged.
     hosts = network.hosts_with(Address(address, vlan)) or network.hosts_with(

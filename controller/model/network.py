@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 import topology
+from controller.model.host_names import HostNames
 from controller.model.ways import DIRECT, Pair, Way
 
 
@@ -158,6 +159,7 @@ class Network:
         self.into: dict[int, dict[Link, int]] = {}
         self.hosts: dict[str, Host] = {}
         self.owners: dict[str, dict[int | None, Host]] = {}  # of each IP address, by VLAN
+        self.host_names = HostNames()
         self.hosts_on: dict[int, dict[str, Host]] = {}
         self.ways: dict[Pair, Way] = {}  # as far as they have been traced
         self.guarded: set[Port] = set()  # ports with an allowance of packet-ins of their own
@@ -264,6 +266,11 @@ class Network:
 
     def hosts_at(self, port: Port) -> list[Host]:
         return [host for host in self.hosts_on.get(port.dpid, {}).values() if host.port == port]
+
+    def name_of(self, host: Host) -> str | None:
+        """The name of its usual address, or else of another."""
+        names = self.host_names.by_address
+        return next((names[x] for x in (host.address, *host.ips, host.mac) if x in names), None)
 
     def set_way(self, pair: Pair, way: Way | None) -> None:
         old = self.ways.pop(pair, None)

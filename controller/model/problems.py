@@ -20,6 +20,7 @@ STATUS = {
     "constraint": 409,
     "id_in_use": 409,
     "limit_reached": 409,
+    "name_in_use": 409,
     "no_capacity": 409,
     "overlap": 409,
     "unreachable": 409,
@@ -48,10 +49,20 @@ class Problem(Exception):
         self.status = STATUS[code]
 
 
+class ProblemInField(ValueError):
+    """Takes a Problem through pydantic, so that in a batch it refuses only its own request."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.detail)
+        self.problem = problem
+
+
 def invalid(error: "ValidationError") -> Problem:
     """The first few things that are wrong with a request, each with the field it is in."""
     faults = []
     for each in error.errors(include_url=False, include_input=False)[:5]:
+        if isinstance(cause := each.get("ctx", {}).get("error"), ProblemInField):
+            return cause.problem
         where = ".".join(str(part)[:60] for part in each["loc"])
         what = each["msg"].removeprefix("Value error, ")
         if each["type"] == "extra_forbidden":

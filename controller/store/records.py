@@ -5,8 +5,9 @@ flow, so a flow that was once accepted loads even if the API would refuse it tod
 """
 
 import ipaddress
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Any, Literal, NotRequired, Required, cast, get_type_hints
 
 from pydantic import (
@@ -23,7 +24,8 @@ from pydantic_core import to_json
 from typing_extensions import TypedDict
 
 from controller.model.flow import Flow, Gateway, Placement
-from controller.model.names import End
+from controller.model.host_names import HostNames
+from controller.model.names import End, host_address
 from controller.model.network import Link, Path, Port, format_dpid
 from controller.model.request import FlowRequest, Match
 from controller.model.selector import Selector
@@ -124,9 +126,15 @@ class _DrainRecord(TypedDict):
     """It has no fields: its key names what is drained."""
 
 
+@with_config(_NO_UNKNOWN_FIELDS)
+class _NameRecord(TypedDict):
+    name: Annotated[str, Field(min_length=1)]
+
+
 _FLOW = TypeAdapter(_FlowRecord)
 _CAPACITY = TypeAdapter(_CapacityRecord)
 _DRAIN = TypeAdapter(_DrainRecord)
+_NAME = TypeAdapter(_NameRecord)
 
 
 @dataclass
@@ -135,6 +143,7 @@ class Saved:
     overrides: dict[Port, int] = field(default_factory=dict)
     drained: set[int | Port] = field(default_factory=set)
     mended: set[str] = field(default_factory=set)  # flows given a new slot: store them again
+    host_names: HostNames = field(default_factory=HostNames)
 
 
 # Writing. A value of None deletes the record.
@@ -164,6 +173,10 @@ def capacity_record(port: Port, capacity: int | None) -> tuple[str, str | None]:
 
 def drain_record(target: int | Port, drained: bool) -> tuple[str, str | None]:
     return f"drain/{_name(target)}", "{}" if drained else None
+
+
+def name_record(address: str, name: str | None) -> tuple[str, str | None]:
+    return f"name/{address}", to_json(_NameRecord(name=name)).decode() if name else None
 
 
 def _placement_record(placement: Placement) -> _PlacementRecord:
@@ -203,9 +216,10 @@ def read_records(records: Mapping[str, str]) -> Saved:
     return saved
 
 
-def check_record(key: str, text: str) -> None:
-    """Raise NewerRecordError, or ValueError with the cause, unless the record can be read."""
-    _read_into(Saved(), key, text)
+def record_checker() -> Callable[[str, str], None]:
+    """A function that takes a key and a record. It raises NewerRecordError, or ValueError with the
+    cause, unless the record can be read beside those that it was given before."""
+    return partial(_read_into, Saved())
 
 
 def _read_into(saved: Saved, key: str, text: str) -> None:
@@ -218,6 +232,8 @@ def _read_into(saved: Saved, key: str, text: str) -> None:
         elif kind == "drain":
             _DRAIN.validate_json(text)
             saved.drained.add(_port(name) if "/" in name else int(name, 16))
+        elif kind == "name":
+            _add_name(saved.host_names, name, _NAME.validate_json(text)["name"])
         else:
             raise NewerRecordError(key, f"the kind of record {kind!r}")
     except ValidationError as error:
@@ -266,6 +282,14 @@ def _placement(record: _PlacementRecord) -> Placement:
 
 def _path(links: list[_Link]) -> Path:
     return tuple(Link(Port(a, a_port), Port(b, b_port)) for a, a_port, b, b_port in links)
+
+
+def _add_name(names: HostNames, address: str, name: str) -> None:
+    if (usual := host_address(address)) != address:
+        raise ValueError(f"its key must end in {usual or 'an IP or MAC address'}")
+    if name in names.addresses:
+        raise ValueError(f"{names.addresses[name]} has the same name")
+    names.set(address, name)
 
 
 def _port(name: str) -> Port:

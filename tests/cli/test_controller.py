@@ -255,3 +255,22 @@ def test_flows_are_moved_for_a_request_and_optimize_brings_them_back(fitroute):
     fitroute("flows rm large")
     assert fitroute("optimize --json --time-limit 5").json["moved"] == []
     assert "time_limit_s" in fitroute("optimize --time-limit 61", status=2).err
+
+
+def test_hosts_are_named_and_then_go_by_their_names(fitroute, write):
+    told = fitroute("route h1 h2 5M", status=3).err
+    assert "To name one: `fitroute hosts name ADDRESS NAME`." in told
+    odd = "a/b [red]?"
+    assert fitroute("hosts name 10.0.0.1 h1").lines == ["10.0.0.1 is called h1."]
+    fitroute("hosts name 10.0.0.2", odd)
+    fitroute("hosts name 10.0.0.99 away")
+    assert fitroute("route h1", odd, "50M").lines[0].endswith("s1 > s3 > s2 (2 hops)")
+    fitroute("flows add --file", write("demands.csv", f"id,src,dst,rate\nf,h1,{odd},5M\n"))
+    assert fitroute("flows list").lines[1].startswith(f"f h1 {odd} 5 Mbit/s")
+    shown = fitroute("topology").lines
+    assert any(line.startswith("h1 00:00:00:00:00:01 s1:") for line in shown)
+    assert shown[-1] == "Named, but not seen: away (10.0.0.99)"
+    for host in ("h1", odd, "10.0.0.99"):
+        fitroute("hosts unname", host)
+    assert fitroute("flows show f").lines[0] == "Flow f: 10.0.0.1 to 10.0.0.2"
+    assert "No host is called h1" in fitroute("hosts unname h1", status=3).err

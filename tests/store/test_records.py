@@ -12,7 +12,14 @@ from controller.model.network import Link, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.store import StoreError
-from controller.store.records import capacity_record, drain_record, flow_record, read_records
+from controller.store.records import (
+    capacity_record,
+    drain_record,
+    flow_record,
+    name_record,
+    read_records,
+    record_checker,
+)
 from tests.store.samples import RECORDS, SAMPLE, trunk
 
 A, B = "00:00:00:00:00:01", "00:00:00:00:00:02"
@@ -141,9 +148,22 @@ def test_what_is_unknown_asks_for_an_upgrade_even_beside_damage(key, text, unkno
         ("capacity/0000000000000010", '{"capacity": 1}'),
         ("capacity/0000000000000010/2", '{"capacity": -1}'),
         ("drain/s1", "{}"),
+        ("name/s1", '{"name": "h1"}'),
+        ("name/FD00::1", '{"name": "h1"}'),
+        ("name/10.0.0.1", '{"name": ""}'),
     ],
     ids=lambda value: value[-24:],
 )
 def test_a_damaged_record_is_named(key, text):
     with pytest.raises(StoreError, match=f"The record '{key}' is damaged"):
         read_records(RECORDS | {key: text})
+
+
+def test_two_hosts_with_one_name_are_refused_by_an_import_as_by_a_start():
+    records = dict(name_record(address, "h1") for address in ("10.0.0.1", "10.0.0.2"))
+    with pytest.raises(StoreError, match=r"10\.0\.0\.1 has the same name"):
+        read_records(records)
+    check, (first, second) = record_checker(), records.items()
+    check(*first)
+    with pytest.raises(ValueError, match="the same name"):
+        check(*second)

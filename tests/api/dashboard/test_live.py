@@ -278,3 +278,19 @@ def test_a_request_moves_another_flow_and_optimize_shows_its_moves_before_it_mak
     dashboard.button("Apply").click()
     expect(preview).to_contain_text("Moved 1 flow and admitted 1.")
     assert controller.flow("strict")["state"] == "active"
+
+
+def test_a_host_goes_by_its_name_which_stays_text(controller, dashboard, request):
+    for address, name in ((H1, "h1"), (H2, TROUBLE)):
+        path = f"/v1/hosts/{address}/name"
+        controller.call("PUT", path, {"name": name}).expect(200)
+        request.addfinalizer(lambda path=path: controller.call("DELETE", path).expect(204))
+    dashboard.open(controller.url)
+    dashboard.plan("h1", TROUBLE, "50M")
+    expect(dashboard.answer).to_contain_text("s1 > s3 > s2")
+    expect(dashboard.page.locator('#marks .route[data-between="h1"]')).to_have_count(1)
+    dashboard.field("Rate").press("Enter")
+    expect(dashboard.rows).to_contain_text([f"h1 → {TROUBLE}"])
+    expect(dashboard.button(f"Host {TROUBLE}")).to_have_count(1)
+    expect(dashboard.feed).to_contain_text(f"is called {TROUBLE}")
+    expect(dashboard.page.locator("img[onerror]")).to_have_count(0)

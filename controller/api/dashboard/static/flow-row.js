@@ -17,7 +17,8 @@ function traits(flow) {
   ];
 }
 
-function ends({ src, dst, match }) {
+function ends(network, { match, ...flow }) {
+  const [src, dst] = [flow.src, flow.dst].map((text) => network.describeEnd(text));
   const end = (name, port) => (port === undefined ? name : `${name}:${port}`);
   const way = `${end(match.src_prefix ?? src, match.src_port)} → ${end(match.dst_prefix ?? dst, match.dst_port)}`;
   const labelled = (label, value) => (value === undefined ? undefined : `${label} ${value}`);
@@ -73,7 +74,7 @@ export class FlowRow {
     setAttributes(this.element, { class: isSelected ? "selected" : null });
     setAttributes(this.name, { "aria-pressed": isSelected });
     setAttributes(this.#rate, { value: exactRate(flow.rate_bps) }); // shows unless it is being edited
-    fill(this.#ends, ends(flow));
+    fill(this.#ends, ends(network, flow));
     fill(
       state,
       html("span", { class: `state ${word}` }, word),

@@ -89,8 +89,9 @@ export class FlowTable {
   async #search(words, state) {
     const switches = (flow) =>
       flow.route?.switches.map((dpid) => this.#network.name(dpid).toLowerCase()) ?? [];
+    const ends = ({ src, dst }) => [src, dst].flatMap((x) => [x, this.#network.describeEnd(x)]);
     const matches = (flow) =>
-      [flow.id, flow.src, flow.dst].some((text) => text.toLowerCase().includes(words)) ||
+      [flow.id, ...ends(flow)].some((text) => text.toLowerCase().includes(words)) ||
       switches(flow).includes(words);
     const flows = [];
     let page = {};

@@ -11,8 +11,10 @@ export class Network {
   hosts = new Map();
   cables = new Map();
   #named = new Map();
+  #hostNames;
 
-  constructor({ switches = [], links = [], hosts = [] } = {}) {
+  constructor({ switches = [], links = [], hosts = [], host_names: hostNames = {} } = {}) {
+    this.#hostNames = new Map(Object.entries(hostNames));
     for (const each of switches) {
       const label = each.name === each.dpid ? `0x${each.dpid.replace(/^0+(?=.)/, "")}` : each.name;
       const node = { ...each, key: each.dpid, label, endpoint: each.name, hosts: [], cables: [] };
@@ -23,11 +25,18 @@ export class Network {
     }
     for (const node of this.switches.values()) this.#named.set(node.dpid, node);
     for (const each of hosts.filter((host) => this.switches.has(host.dpid))) {
-      const label = each.ips.find((ip) => !ip.startsWith("fe80:")) ?? each.mac;
-      const node = { ...each, key: each.mac, label, endpoint: label };
+      const address = each.ips.find((ip) => !ip.startsWith("fe80:")) ?? each.mac;
+      const namesake = this.#named.get(each.name);
+      if (namesake && !namesake.mac) namesake.endpoint = namesake.dpid;
+      const endpoint = namesake ? address : (each.name ?? address);
+      const node = { ...each, key: each.mac, label: each.name ?? address, endpoint };
       this.hosts.set(node.key, node);
       this.switches.get(node.dpid).hosts.push(node);
       for (const address of [node.mac, ...node.ips]) this.#named.set(address, node);
+    }
+    for (const [address, name] of this.#hostNames) {
+      const node = this.#named.get(address);
+      if (node && !this.#named.has(name)) this.#named.set(name, node);
     }
     this.#joinDirections(links);
   }
@@ -70,6 +79,11 @@ export class Network {
 
   name(dpid) {
     return this.switches.get(dpid)?.label ?? dpid;
+  }
+
+  /** A flow's end: the host's name if this address has one, else as it is. */
+  describeEnd(text) {
+    return this.#hostNames.get(text.toLowerCase()) ?? text;
   }
 
   describeRoute(route) {

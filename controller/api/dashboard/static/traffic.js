@@ -79,10 +79,11 @@ export class TrafficList {
     for (const [key, pair] of this.#pairs) {
       const [name, rate, reserve, way] = this.#rows.get(key).children;
       const route = pair.route ? this.#network.describeRoute(pair.route) : "No route";
-      fill(name, `${pair.src} → ${pair.dst}`);
+      const [src, dst] = [pair.src, pair.dst].map((text) => this.#network.describeEnd(text));
+      fill(name, `${src} → ${dst}`);
       setAttributes(name, { "aria-pressed": key === this.#selected });
       fill(rate, formatRate(pair.rate_bps));
-      setAttributes(reserve, { "aria-label": `Reserve ${pair.src} to ${pair.dst}` });
+      setAttributes(reserve, { "aria-label": `Reserve ${src} to ${dst}` });
       fill(way, pair.steered ? `Steered by ${route}: ${pair.reason}` : route);
     }
     arrange(byId("pairs"), [...this.#rows.values()]);

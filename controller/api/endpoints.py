@@ -1,0 +1,34 @@
+"""Host names in requests. Each becomes its address here, so nothing further in knows of them."""
+
+from typing import Any
+
+from controller.model.names import host_address, is_switch, unknown_endpoint
+from controller.model.network import Network
+from controller.model.problems import Problem, ProblemInField
+from controller.runtime.service import Service
+
+_ENDS = ("src", "dst")
+
+
+def with_addresses(service: Service, fields: dict[str, Any]) -> dict[str, Any]:
+    """A request's fields as they were sent, but with an address for each host's name."""
+    ends = {end: text for end in _ENDS if isinstance(text := fields.get(end), str)}
+    if len(ends) < len(_ENDS) or all(map(host_address, ends.values())):
+        return fields
+    network = service.leadership().reports.network
+    ends = {end: _address_or_text(network, text) for end, text in ends.items()}
+    others = [text for text in ends.values() if not host_address(text)]
+    # Where a host is due, say that the name is unknown, and not that it must not be a switch's.
+    if len(others) == 1 or fields.get("match"):
+        for text in others:
+            if text and text.isprintable() and not is_switch(network, text):
+                raise ProblemInField(unknown_endpoint(network, text[:128]))
+    return fields | ends
+
+
+def _address_or_text(network: Network, text: str) -> str:
+    address = network.host_names.addresses.get(text)
+    if address and text in network.named:  # the switch has connected since
+        detail = f"{text} names both a switch and the host {address}. Give a dpid or an address."
+        raise ProblemInField(Problem("ambiguous_endpoint", detail, endpoint=text))
+    return address or text

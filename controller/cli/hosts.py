@@ -1,0 +1,64 @@
+"""``fitroute hosts``: naming hosts."""
+
+from typing import Annotated
+from urllib.parse import quote
+
+import typer
+
+from controller.api import shapes
+from controller.cli import options, output
+from controller.cli.client import Client
+from controller.cli.failures import Failure
+from controller.model.names import host_address
+
+app = typer.Typer(help="Name hosts. `fitroute topology` lists them.", no_args_is_help=True)
+
+Host = Annotated[
+    str, typer.Argument(metavar="HOST", help="Its IP or MAC address, or the name that it has.")
+]
+
+
+@app.command()
+def name(
+    host: Host,
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    url: options.Url = None,
+    token: options.Token = None,
+    as_json: options.Json = False,
+) -> None:
+    """Let a name stand for a host's address, in routes, flows and demands files."""
+    client = Client(url, token)
+    answer = client.call("PUT", _path(_address(client, host)), shapes.HostName, body={"name": name})
+    if as_json:
+        output.show_json(answer)
+    else:
+        output.say(f"{answer['address']} is called {answer['name']}.")
+
+
+@app.command()
+def unname(
+    host: Host, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+) -> None:
+    """Take a host's name away. Its flows stay."""
+    client = Client(url, token)
+    client.call("DELETE", _path(address := _address(client, host)), None)
+    if as_json:
+        output.show_json({"address": address, "name": None})
+    else:
+        output.say(f"{address} has no name.")
+
+
+def _address(client: Client, text: str) -> str:
+    """A name is looked up here, since a URL cannot hold every one."""
+    names = client.topology().get("host_names")
+    if names is None:
+        raise Failure("not_found", "This controller keeps no host names. Upgrade it.")
+    addresses = {name: address for address, name in names.items()}
+    if address := host_address(text) or addresses.get(text):
+        return address
+    detail = f"No host is called {text}. Give its IP or MAC address: see `fitroute topology`."
+    raise Failure("unknown_endpoint", detail, endpoint=text)
+
+
+def _path(address: str) -> str:
+    return f"/v1/hosts/{quote(address)}/name"
