@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from controller.api import shapes
 from controller.api.call import Call
 from controller.discovery.links import LinkState
+from controller.discovery.ports import PENDING
 from controller.engine.reports import Reports, Totals
 from controller.model.network import format_dpid
 from controller.runtime.service import Service
@@ -59,6 +60,8 @@ def _links(reports: Reports) -> Iterator[Metric]:
     for link in (link for link, state in reports.links() if state is LinkState.UP):
         labels = [text for end in link for text in (format_dpid(end.dpid), str(end.port))]
         bandwidth = reports.bandwidth(link)._asdict()
+        if bandwidth["source"] == PENDING:
+            bandwidth["capacity"] = None
         for name, family in families.items():
             if bandwidth[name] is not None:
                 family.add_metric(labels, bandwidth[name])

@@ -8,7 +8,7 @@ from typing import Any
 import topology
 from controller.api import shapes
 from controller.model.flow import Placement
-from controller.model.network import Link, Network, Path, Port, format_dpid
+from controller.model.network import UNTIMED, Link, Network, Path, Port, format_dpid
 from controller.routing import stretches
 from controller.routing.router import PathSpec, Router
 from controller.routing.search import Room
@@ -24,13 +24,13 @@ def hop(link: Link) -> shapes.Hop:
 
 
 def route(network: Network, start: int, path: Path, bottleneck: float) -> shapes.Route:
-    links = list(map(hop, path))
+    links, latency = list(map(hop, path)), network.path_latency(path)
     return {
         "hops": len(path),
         "switches": [format_dpid(start), *(link["dst"]["dpid"] for link in links)],
         "links": links,
         "bottleneck_bps": None if bottleneck == math.inf else int(bottleneck),
-        "latency_ms": round(network.path_latency(path), 3),
+        "latency_ms": round(latency, 3) if latency < UNTIMED else 0,
     }
 
 

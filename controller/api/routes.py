@@ -30,6 +30,7 @@ def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
     leadership = service.leadership()
     operations.seek_hosts(leadership, host_addresses(query.src, query.dst))
     operations.seek_ways(leadership, [query])
+    operations.wait_until_measured(leadership, [query])
     router = leadership.reports.router
     spare = router.available if query.view == "available" else router.capacity
     return route_views.lookup(router, router.resolve(query, query.rate or 1), spare)

@@ -44,7 +44,7 @@ def topology(reports: Reports) -> shapes.Topology:
                 "drained": touches(link, drained),
                 "load_bps": bandwidth.load,
                 "steered_bps": steered[link],
-                "latency_ms": network.latency.get(link),
+                "latency_ms": network.known_latency(link),
             }
         )
     hosts: list[shapes.Host] = []

@@ -51,6 +51,10 @@ def _state(part: shapes.Switch | shapes.Link) -> str:
     return part["state"] + ", drained" * part["drained"]
 
 
+def _capacity(part: shapes.Link | shapes.Host) -> str | None:
+    return "?" if part["capacity_source"] == "pending" else output.rate(part["capacity_bps"])
+
+
 def _not_available(link: shapes.Link) -> str:
     """An older controller reports neither."""
     amounts = {"short": link.get("shortfall_bps"), "held": link.get("held_bps")}
@@ -87,7 +91,7 @@ def _show_links(links: list[shapes.Link], names: Names, is_live: bool) -> None:
             (
                 names.port(link["src"]),
                 names.port(link["dst"]),
-                output.rate(link["capacity_bps"]),
+                _capacity(link),
                 link["capacity_source"] if is_live else None,
                 output.rate(link["reserved_bps"] or None),
                 output.rate(link["load_bps"]),
@@ -109,7 +113,7 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
                 host.get("name"),  # an older controller keeps none
                 host["mac"],
                 names.port(host),
-                output.rate(host["capacity_bps"]),
+                _capacity(host),
                 output.rate(host["reserved_in_bps"] or None),
                 output.rate(host["reserved_out_bps"] or None),
                 " ".join(host["ips"]) or None,

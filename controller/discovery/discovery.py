@@ -10,6 +10,7 @@ from controller.discovery.links import Links
 from controller.discovery.moves import Moves, Sighting
 from controller.discovery.ports import Ports, PortState, Send, Shapers
 from controller.discovery.relay import Relay
+from controller.discovery.shaping import Shaping
 from controller.discovery.snooping import Query, Snooping
 from controller.model.events import Events
 from controller.model.names import is_link_local
@@ -46,6 +47,7 @@ class Discovery:
         self.events = events
         self.ports = ports = Ports(settings.default_capacity, configured)
         self.links = links = Links(network, ports, health, events, settings.damping, is_busy)
+        self.shaping = Shaping(network, ports)
         self.edges = Edges(network, ports, links, health, can_flood)
         self.hosts = Hosts(network, ports, events, settings, named_by_flows)
         self.moves = Moves(network, ports, links, health, events, settings.damping)
@@ -190,8 +192,7 @@ class Discovery:
         self.network.set_guarded(port, port in self.ports.up_since)
 
     def set_shapers(self, shapers: Shapers, now: float) -> None:
-        if shapers != self.ports.shapers:
-            self.ports.shapers = shapers
+        if self.shaping.read(shapers, now):
             self._measure(list(self.network.capacity), now)
 
     def set_override(self, port: Port, capacity: int | None, now: float) -> None:
@@ -237,6 +238,8 @@ class Discovery:
 
     def tick(self, now: float) -> None:
         self.links.tick(now)
+        if self.shaping.tick(now):
+            self._measure(list(self.network.capacity), now)
         for port in self.links.judge_segments(now):
             self._forget_hosts(port, "its port is blocked", now)
             self.network.set_guarded(port, True)

@@ -3,16 +3,21 @@
 from collections import deque
 
 SAMPLES = 8
+SURE_AFTER = 4
+"""So many probes give an answer even if no two of them agree."""
 NOISE_MS = 0.5
 
 
 class LatencyEstimate:
-    """Holds its answer still, since every change makes the flows that care look for new paths."""
+    """Holds its answer still, since every change makes the flows that care look for new paths.
+
+    It has none at first: the probe that finds a link comes when everything is at its busiest.
+    """
 
     __slots__ = ("_journeys", "_probes_off", "milliseconds")
 
     def __init__(self) -> None:
-        self.milliseconds = 0.0
+        self.milliseconds: float | None = None
         self._journeys: deque[float] = deque(maxlen=SAMPLES)
         self._probes_off = 0
 
@@ -24,7 +29,19 @@ class LatencyEstimate:
         """
         self._journeys.append(journey)
         measured = round(max(min(self._journeys) - control, 0.0) * 1000, 2)
+        if self.milliseconds is None:
+            self.milliseconds = measured if self._is_sure(measured) else None
+            return
         error = abs(measured - self.milliseconds)
         self._probes_off = self._probes_off + 1 if error >= NOISE_MS else 0
-        if error >= max(NOISE_MS, self.milliseconds / 10) or self._probes_off >= SAMPLES:
+        if error >= _large_change(self.milliseconds) or self._probes_off >= SAMPLES:
             self.milliseconds, self._probes_off = measured, 0
+
+    def _is_sure(self, measured: float) -> bool:
+        least, *others = sorted(self._journeys)
+        agrees = bool(others) and (others[0] - least) * 1000 < _large_change(measured)
+        return agrees or len(self._journeys) >= SURE_AFTER
+
+
+def _large_change(milliseconds: float) -> float:
+    return max(NOISE_MS, milliseconds / 10)

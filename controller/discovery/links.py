@@ -8,11 +8,11 @@ from enum import StrEnum
 from controller.discovery.health import Health
 from controller.discovery.latency import LatencyEstimate
 from controller.discovery.lldp import FRESH, KNOCK, Probe, Signer, was_fresh
-from controller.discovery.ports import Ports, Send
+from controller.discovery.ports import PENDING, Ports, Send
 from controller.discovery.segments import LAPSE, Segments
 from controller.model.events import Events
 from controller.model.names import is_link_local
-from controller.model.network import LOCAL, Link, Network, Port
+from controller.model.network import LOCAL, UNTIMED, Link, Network, Port
 from topology.rates import format_rate
 
 RETRIES = (0.2, 0.6)
@@ -22,6 +22,8 @@ MAX_AGE_NEW, MAX_AGE_KNOWN = 2.0, 10.0
 in a long queue."""
 SLOW = 0.5
 """On a switch that lags by more, a broadcast would come back too late to be known as ours."""
+TIMING_PAUSE, TIMED_PER_TICK = 0.2, 20
+"""A link whose latency is not known yet is probed again after so many seconds, a few at a time."""
 STALE_PROBES_TOLERATED = 20
 MISS_AFTER = 0.25
 MISSES = 5
@@ -80,6 +82,7 @@ class Links:
         self._stale: Counter[Port] = Counter()
         self._doubts: dict[Link, _Doubt] = {}
         self._damped: set[Link] = set()
+        self._to_time: dict[Link, float] = {}  # and when
 
     def has_switch(self, port: Port) -> bool:
         """Whether a switch is at the other end, even if the link has gone silent."""
@@ -150,6 +153,8 @@ class Links:
         self._doubts.pop(link, None)
         self._stale.pop(port, None)
         self._time(link, now - probe.sent_at)
+        if link in self._network.untimed:
+            self._to_time[link] = now + TIMING_PAUSE
         return link if is_new else None
 
     def _objection(self, probe: Probe, port: Port, now: float) -> str | None:
@@ -229,7 +234,11 @@ class Links:
 
     def describe_capacity(self, link: Link) -> str:
         capacity, source = self._ports.capacity(link)
-        return f"{format_rate(capacity)} ({source})"
+        return (
+            "a rate that is not known yet"
+            if source == PENDING
+            else f"{format_rate(capacity)} ({source})"
+        )
 
     def _time(self, link: Link, journey: float) -> None:
         """A probe goes one way along each of the two switches' control channels."""
@@ -238,9 +247,8 @@ class Links:
         self._show_latency(link)
 
     def _show_latency(self, link: Link) -> None:
-        configured = self._ports.delay(link)
-        timed = self.watches[link].latency.milliseconds
-        self._network.set_latency(link, timed if configured is None else configured)
+        sources = self._ports.delay(link), self.watches[link].latency.milliseconds, UNTIMED
+        self._network.set_latency(link, next(each for each in sources if each is not None))
 
     def port_down(self, port: Port, now: float) -> None:
         for link in self.at(port):
@@ -284,6 +292,18 @@ class Links:
                 self._use(link, now)
         for link, doubt in list(self._doubts.items()):
             self._examine(link, doubt, now)
+        if now >= self.last_found + TIMING_PAUSE:  # finding links comes first
+            self._time_again(now)
+
+    def _time_again(self, now: float) -> None:
+        for link in [x for x, when in self._to_time.items() if when <= now][:TIMED_PER_TICK]:
+            del self._to_time[link]
+            if link in self._network.untimed and self._owed(link, now) < SLOW:
+                self._health.to_ping.update(end.dpid for end in link)  # to time them afresh too
+                self.probe(link.src, now)
+
+    def _owed(self, link: Link, now: float) -> float:
+        return max(self._health.owed(end.dpid, now) for end in link)
 
     def _examine(self, link: Link, doubt: _Doubt, now: float) -> None:
         """A probe counts as missed only once both switches have answered something sent well

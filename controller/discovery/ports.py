@@ -11,12 +11,20 @@ from topology.formats.overrides import PortOverride
 Shapers = Mapping[tuple[str, str], int]
 """Bit/s by interface name and MAC. The MAC tells a local interface from a remote namesake."""
 
+PENDING = "pending"
+"""The source of a capacity that is not known yet. That counts as 1 bit/s, so no flow fits."""
+VETH_SPEED = 10**10
+
 
 class PortState(NamedTuple):
     name: str
     mac: str
     up: bool
     speed: int  # as OpenFlow reports it; 0 if it does not
+
+    @property
+    def looks_like_mininets(self) -> bool:
+        return self.speed == VETH_SPEED and "-eth" in self.name
 
 
 class Send(NamedTuple):
@@ -34,6 +42,7 @@ class Ports:
         self.macs: Counter[str] = Counter()  # a local port often shares another's
         self.overrides: dict[Port, int] = {}  # set over REST; these beat the file's
         self.shapers: Shapers = {}
+        self.fresh: set[int] = set()  # the switches whose ports may be about to be shaped
         self._default = default_capacity
         self._lines: dict[str | int, list[PortOverride]] = {}
         for line in configured:
@@ -84,6 +93,8 @@ class Ports:
         # A shaper limits what its port sends. We cannot see a host's, and take it to match.
         if states and (shaped := self.shapers.get((states[0].name, states[0].mac))):
             return shaped, "shaper"
+        if states and ends[0].dpid in self.fresh and states[0].looks_like_mininets:
+            return 1, PENDING
         if speeds := [state.speed for state in states if state.speed]:
             return min(speeds), "port_speed"
         return self._default, "default"

@@ -190,6 +190,8 @@ class Engine:
         self._startup.connected(switch.dpid, now, is_new=is_new)
         if is_new:
             self._polling.switches.append(switch.dpid)
+            if not found:
+                self._discovery.shaping.expect(switch.dpid, now)
             left = inheritance(switch, found)
             self._flooding.add_switch(switch.dpid, left, now)
             edges = (Port(switch.dpid, number) for number in sorted(left.edges))

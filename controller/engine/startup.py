@@ -25,6 +25,7 @@ class Startup:
         self._grace = grace
         placements = [flow.placement for flow in flows if flow.placement]
         self._awaited = {dpid for each in placements for dpid in each.all_switches}
+        self._needs_latencies = any(flow.request.max_latency_ms is not None for flow in flows)
         self.settled = not placements
         self._waited = self._quiet = self._last_connect = self._last_news = 0.0
         self._sweeps_from = math.inf
@@ -62,6 +63,8 @@ class Startup:
     def _discovery_has_finished(self) -> bool:
         switches = self._network.switches.keys()
         if self._quiet < QUIET or self._has_news() or not self._awaited <= switches:
+            return False
+        if not self._network.is_measured(latencies=self._needs_latencies):
             return False
         # A slow switch may still have probes in its queue, until it answers something later.
         last_probe = self._last_news + RETRIES[-1]

@@ -36,6 +36,9 @@ LOCAL = 0xFFFFFFFE
 """The number of the port that leads to a switch's own network stack."""
 EVERY_GROUP = "*"
 """The multicast group whose members, such as routers, get the traffic of all groups."""
+UNTIMED = 1e10
+"""The latency of a link that is still being timed. It exceeds every bound that a request may set,
+so a search by latency takes such a link last, and a bounded one never."""
 Path = tuple[Link, ...]
 Adjacency = Mapping[int, Mapping[Link, int]]
 
@@ -153,6 +156,8 @@ class Network:
         self.named: dict[str, set[int]] = {}
         self.capacity: dict[Link, int] = {}
         self.latency: dict[Link, float] = {}  # milliseconds
+        self.untimed: set[Link] = set()
+        self.awaits_shapers = False  # whether some port's capacity is still pending
         self.grown_at: dict[Link, float] = {}  # when it last came up or gained capacity
         # For each switch, its links and the switch at their other end, in port order.
         self.out: dict[int, dict[Link, int]] = {}
@@ -219,6 +224,7 @@ class Network:
             return
         del self.grown_at[link]
         self.latency.pop(link, None)
+        self.untimed.discard(link)
         self.changes.links.add(link)
         if link.joins_switches:
             del self.out[link.src.dpid][link], self.into[link.dst.dpid][link]
@@ -228,6 +234,14 @@ class Network:
         if link in self.capacity and self.latency.get(link) != milliseconds:
             self.latency[link] = milliseconds
             self.changes.latencies.add(link)
+            (self.untimed.add if milliseconds == UNTIMED else self.untimed.discard)(link)
+
+    def known_latency(self, link: Link) -> float | None:
+        return None if link in self.untimed else self.latency.get(link)
+
+    def is_measured(self, *, latencies: bool) -> bool:
+        """Whether every capacity is known, and if asked, every latency."""
+        return not self.awaits_shapers and not (latencies and self.untimed)
 
     def put_host(self, host: Host) -> None:
         if host.mac in self.hosts:

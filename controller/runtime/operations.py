@@ -22,6 +22,7 @@ from controller.store.records import capacity_record, drain_record
 HOST_PROBES, HOST_PROBE_WAIT = 2, 0.4
 MAX_HOSTS_SOUGHT, LONGEST_SEEK = 1024, 5.0
 WAYS_AT_ONCE, LONGEST_TRACING = 512, 2.0
+LONGEST_MEASURING = 10.0
 MAX_ATTEMPTS = 5
 LONGEST_KEPT = 5.0
 """Seconds for which a request waits for the room that a rearrangement keeps."""
@@ -41,6 +42,13 @@ def seek_hosts(leadership: Leadership, named: Iterable[Address]) -> None:
             if not leadership.wait_until(ask, deadline - now()):
                 break
         leadership.wait_until(lambda: not missing(), HOST_PROBE_WAIT)
+
+
+def wait_until_measured(leadership: Leadership, requests: Collection[Constraints]) -> None:
+    """What is not known of a new link counts against it, and would get these requests refused."""
+    latencies = any(x.metric == "latency" or x.max_latency_ms is not None for x in requests)
+    is_measured = partial(leadership.reports.network.is_measured, latencies=latencies)
+    leadership.wait_until(is_measured, LONGEST_MEASURING)
 
 
 def seek_ways(leadership: Leadership, requests: Iterable[Constraints]) -> None:
@@ -67,6 +75,7 @@ def request_flows(
     with leadership.taking_turn(flow_ids):
         seek_hosts(leadership, (each for request in requests for each in request.addresses))
         seek_ways(leadership, requests)
+        wait_until_measured(leadership, requests)
         maker = RoomMaker(
             leadership,
             flow_ids,

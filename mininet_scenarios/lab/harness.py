@@ -153,7 +153,7 @@ class Lab(Fabric):
             shown |= {
                 "link {src[dpid]}:{src[port]}>{dst[dpid]}:{dst[port]}".format_map(link)
                 for link in found["links"]
-                if link["state"] == "up"
+                if link["state"] == "up" and link["capacity_source"] != "pending"
             }
             return found if shown == wanted else None
 

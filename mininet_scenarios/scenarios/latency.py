@@ -33,7 +33,8 @@ def run(experiment: Experiment) -> None:
 
     def have_settled() -> bool:
         for ends in least:
-            least[ends] = min(least[ends], experiment.link(*ends)["latency_ms"])
+            if (shown := experiment.link(*ends)["latency_ms"]) is not None:
+                least[ends] = min(least[ends], shown)
         return all(least[ends] < DELAYS_MS[ends] + TOLERANCE_MS for ends in least)
 
     with suppress(TimeoutError):

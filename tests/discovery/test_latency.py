@@ -16,12 +16,16 @@ def shown(readings):
     return latencies
 
 
+def test_nothing_shows_until_two_probes_agree():
+    assert shown([250, 4, 4.2]) == [None, None, 4]
+
+
 def test_probes_that_stood_in_a_queue_do_not_count():
-    assert shown([40, *[90] * 7, 40]) == [40] * 9
+    assert shown([40, *[90] * 7, 40]) == [None] * 3 + [40] * 6
 
 
 def test_a_large_change_shows_as_soon_as_it_is_known():
-    assert shown([40, 4, *[20] * 8]) == [40, *[4] * 8, 20]
+    assert shown([40, 40, 4, *[20] * 8]) == [None, 40, *[4] * 8, 20]
 
 
 @pytest.mark.parametrize("first", [37, 39.4, 40.6, 43])
@@ -30,12 +34,12 @@ def test_a_first_reading_that_is_a_little_off_does_not_stay(first):
 
 
 def test_noise_changes_nothing():
-    assert set(shown([40, *[39.7] * 20, *[40.3] * 20])) == {40}
+    assert set(shown([40, 40, *[39.7] * 20, *[40.3] * 20])[1:]) == {40}
 
 
 def test_a_small_change_that_does_not_last_changes_nothing():
-    assert set(shown([40, *[42] * 10] * 5)) == {40}
+    assert set(shown([40, *[42] * 10] * 5)[1:]) == {40}
 
 
 def test_a_slow_control_channel_makes_no_negative_latency():
-    assert shown([-2]) == [0]
+    assert shown([-2, -2]) == [None, 0]

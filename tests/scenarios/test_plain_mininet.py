@@ -1,5 +1,6 @@
 """A user's own Mininet: what ``mn --topo linear,3 --link tc,bw=10 --controller remote`` builds."""
 
+import time
 from contextlib import ExitStack
 from functools import partial
 
@@ -16,6 +17,11 @@ from mininet_scenarios.lab.wiring import Wiring
 from tests.faults.watching import eventually
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
+
+
+def slowly(configure, **options):
+    time.sleep(0.4)
+    return configure(**options)
 
 
 def test_it_shows_its_10_mbit_s_and_its_hosts_with_no_configuration(tmp_path, monkeypatch):
@@ -36,6 +42,8 @@ def test_it_shows_its_10_mbit_s_and_its_hosts_with_no_configuration(tmp_path, mo
             waitConnected=False,
         )
         stack.callback(net.stop)
+        for switch in net.switches:  # as in a large network, where shaping takes seconds
+            switch.intfList()[-1].config = partial(slowly, switch.intfList()[-1].config)
         net.start()
 
         def capacities(kind):
@@ -43,6 +51,7 @@ def test_it_shows_its_10_mbit_s_and_its_hosts_with_no_configuration(tmp_path, mo
             return [(each["capacity_bps"], each["capacity_source"]) for each in found]
 
         wait_until(lambda: capacities("links") == [(10**7, "shaper")] * 4, "10 Mbit/s links", 30)
+        assert "10 Gbit/s" not in controller.log()  # which a veth claims until it is shaped again
         assert net.pingAll(timeout=5) == 0
 
         def addresses():

@@ -6,6 +6,9 @@ const cableKey = ({ src, dst }) => [portKey(src), portKey(dst)].sort().join(" ")
 
 export const linkState = (link) => (link.state === "up" && link.drained ? "drained" : link.state);
 
+/** Of a link or host, whose `capacity_bps` means nothing until then. */
+export const isMeasured = (part) => part.capacity_source !== "pending";
+
 export class Network {
   switches = new Map();
   hosts = new Map();
@@ -57,7 +60,8 @@ export class Network {
       this.cables.get(key).links.push(link);
     }
     for (const bundle of bundles.values()) bundle.sort((x, y) => (x.key < y.key ? -1 : 1));
-    this.capacities = [...new Set(links.map((link) => link.capacity_bps))].sort((x, y) => x - y);
+    const capacities = links.filter(isMeasured).map((link) => link.capacity_bps);
+    this.capacities = [...new Set(capacities)].sort((x, y) => x - y);
   }
 
   node(key) {

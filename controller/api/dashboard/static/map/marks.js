@@ -1,7 +1,7 @@
 // What is drawn over the cables: the route, its backup, limiting links, badges and captions.
 
 import { svg } from "../dom.js";
-import { linkState } from "../network.js";
+import { isMeasured, linkState } from "../network.js";
 import { shortRate } from "../units.js";
 import { cableShapes, hostShapes } from "./cables.js";
 import { shorten, textWidth } from "./scene.js";
@@ -80,7 +80,8 @@ export function cableBadges(scene) {
     const transform = translate(scene.curve(cable).at(0.5));
     const label = `${cable.a.label} to ${cable.b.label}: ${state}`;
     if (state) return badge(state, { transform, role: "img", "aria-label": label });
-    const text = [...new Set(cable.links.map((link) => shortRate(link.capacity_bps)))].join(" / ");
+    const rates = cable.links.map((link) => (isMeasured(link) ? shortRate(link.capacity_bps) : "?"));
+    const text = [...new Set(rates)].join(" / ");
     return pill("caption", text, transform);
   });
 }

@@ -98,7 +98,8 @@ export class Scene {
   /** Width goes with the logarithm of capacity, from the network's least to its greatest. */
   laneWidth(capacity) {
     const [least, most] = [this.network.capacities[0], this.network.capacities.at(-1)];
-    const share = 1 - Math.log(most / capacity) / Math.log(Math.max(most / least, 10));
+    const span = Math.log(Math.max(most / least, 10));
+    const share = capacity >= least ? 1 - Math.log(most / capacity) / span : 0;
     return this.widestLane * (0.28 + 0.72 * share ** 2);
   }
 

@@ -1,7 +1,7 @@
 // The figures for the node or cable under the pointer, or in focus.
 
 import { fill, html } from "../dom.js";
-import { linkState } from "../network.js";
+import { isMeasured, linkState } from "../network.js";
 import { clamp, count, formatRate, shortRate } from "../units.js";
 
 const MOST_ROWS = 16;
@@ -14,7 +14,11 @@ const TROUBLE = {
 
 function linkTable(network, links) {
   const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
-  const figures = (link) => [link.capacity_bps, link.reserved_bps, link.load_bps];
+  const figures = (link) => [
+    isMeasured(link) ? link.capacity_bps : null,
+    link.reserved_bps,
+    link.load_bps,
+  ];
   const rows = links.slice(0, MOST_ROWS).map((link) => {
     const rates = figures(link).map((bps) => (bps === null ? "–" : shortRate(bps)));
     const shortfall = link.shortfall_bps ? `, ${shortRate(link.shortfall_bps)} short` : "";
@@ -53,7 +57,7 @@ function content(network, part) {
     return lines(
       `Host ${part.label}`,
       [part.mac, ...part.ips].filter((address) => address !== part.label).join(" · "),
-      `On ${network.name(part.dpid)}:${part.port} at ${formatRate(part.capacity_bps)}`,
+      `On ${network.name(part.dpid)}:${part.port} at ${isMeasured(part) ? formatRate(part.capacity_bps) : "?"}`,
       `Reserved: ${formatRate(part.reserved_in_bps)} from it, ${formatRate(part.reserved_out_bps)} to it`,
     );
   }
