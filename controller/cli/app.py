@@ -14,6 +14,7 @@ from controller.cli import (
     flows,
     hosts,
     maintenance,
+    mininet_plugin,
     network,
     optimize,
     output,
@@ -66,7 +67,7 @@ app = typer.Typer(
 )
 _ORDER = [
     *("serve", "route", "flows", "optimize", "traffic", "topology", "table", "bottleneck", "plan"),
-    *("hosts", "capacity", "drain", "undrain", "events", "store"),
+    *("hosts", "capacity", "drain", "undrain", "events", "store", "mininet-plugin"),
 ]
 
 
@@ -104,6 +105,7 @@ for _command in (
     maintenance.drain,
     maintenance.undrain,
     events.events,
+    mininet_plugin.mininet_plugin,
 ):
     app.command()(_command)
 app.add_typer(flows.app, name="flows")

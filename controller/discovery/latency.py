@@ -11,7 +11,7 @@ NOISE_MS = 0.5
 class LatencyEstimate:
     """Holds its answer still, since every change makes the flows that care look for new paths.
 
-    It has none at first: the probe that finds a link comes when everything is at its busiest.
+    It has none at first, since any one probe may have been held up.
     """
 
     __slots__ = ("_journeys", "_probes_off", "milliseconds")

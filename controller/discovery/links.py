@@ -22,8 +22,9 @@ MAX_AGE_NEW, MAX_AGE_KNOWN = 2.0, 10.0
 in a long queue."""
 SLOW = 0.5
 """On a switch that lags by more, a broadcast would come back too late to be known as ours."""
-TIMING_PAUSE, TIMED_PER_TICK = 0.2, 20
-"""A link whose latency is not known yet is probed again after so many seconds, a few at a time."""
+TIMING_PAUSE, TIMED_PER_TICK = 0.2, 4
+"""A link whose latency is not known yet is probed again after so many seconds. More of
+these probes at a time would hold each other up, alike each time, and so agree on too much."""
 STALE_PROBES_TOLERATED = 20
 MISS_AFTER = 0.25
 MISSES = 5
@@ -152,7 +153,8 @@ class Links:
         self.watches[link].sent_at = probe.sent_at
         self._doubts.pop(link, None)
         self._stale.pop(port, None)
-        self._time(link, now - probe.sent_at)
+        if link not in self._network.untimed or self._is_calm(probe.sent_at):
+            self._time(link, now - probe.sent_at)
         if link in self._network.untimed:
             self._to_time[link] = now + TIMING_PAUSE
         return link if is_new else None
@@ -292,8 +294,12 @@ class Links:
                 self._use(link, now)
         for link, doubt in list(self._doubts.items()):
             self._examine(link, doubt, now)
-        if now >= self.last_found + TIMING_PAUSE:  # finding links comes first
+        if self._is_calm(now):
             self._time_again(now)
+
+    def _is_calm(self, now: float) -> bool:
+        """While a network is being built and discovered, probes are held up."""
+        return now >= self.last_found + TIMING_PAUSE and not self._network.awaits_shapers
 
     def _time_again(self, now: float) -> None:
         for link in [x for x, when in self._to_time.items() if when <= now][:TIMED_PER_TICK]:

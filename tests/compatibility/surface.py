@@ -29,7 +29,7 @@ from mininet_scenarios import wait_until
 
 ROOT = Path(controller.__file__).parents[1]
 MODULES = [
-    *("topology", "mininet_scenarios"),
+    *("topology", "mininet_scenarios", "fitroute_mininet"),
     *("controller.app", "controller.cli", "controller.store", "controller.store.backup"),
 ]
 LAB_CLASSES = [

@@ -75,7 +75,7 @@ def test_an_untimed_link_meets_no_latency_bound_and_is_soon_timed():
     assert has_route(bench)
     assert has_route(bench, metric="latency")
     assert not has_route(bench, max_latency_ms=1e9)
-    bench.run(0.4)  # and these switches have no regular round of probes
+    bench.run(0.6)  # and these switches have no regular round of probes
     assert bench.network.known_latency(NEW) == 0
     assert has_route(bench, max_latency_ms=1)
     assert bench.network.is_measured(latencies=True)
