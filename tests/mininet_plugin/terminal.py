@@ -20,7 +20,7 @@ class Terminal:
     def type(self, text):
         """Return all that is printed until the next prompt."""
         self._child.sendline(text)
-        return self.read().partition(text.splitlines()[-1] + "\n")[2]
+        return self.read().partition(text + "\n")[2]
 
     def read(self):
         self._child.expect_exact([SHELL, MININET])

@@ -14,6 +14,7 @@ pytestmark = [pytest.mark.lab, pytest.mark.slow]
 STEP = re.compile(r"^(\$|mininet>) (.*<<END\n(?s:.*?)END|.*)\n((?:(?!\$ |mininet> ).*\n)*)", re.M)
 VARYING = [
     r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d",
+    r"^\[1\] \d+$",  # a background job, which Mininet hides only some of the time
     r"(, )?[\d.]+ ms\b|Latency| - ",
     r"Measured|(?<=Mbit/s) +[\d.]+ [kM]?bit/s",
     r"(?<=: link ).*(?= is down)",  # either direction may be missed first
