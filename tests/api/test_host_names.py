@@ -2,6 +2,8 @@
 
 import pytest
 
+from mininet_scenarios import wait_until
+
 pytestmark = pytest.mark.lab
 
 ONE, TWO, MAC_3 = "10.0.0.1", "10.0.0.2", "00:00:00:00:00:03"
@@ -29,6 +31,7 @@ def test_a_name_serves_as_its_address_does(api):
         return api.get("/v1/routes", src=src, dst=dst, rate="50M")["route"]["links"]
 
     assert path("web", "db") == path(ONE, TWO) == path("web", "s2")
+    api.get("/v1/availability", src="web", dst="db")
     flow = request(api, "web", "db", id="f", match={"proto": "udp"}).expect(201)
     assert (flow["src"], flow["dst"], flow["confirmed"]) == (ONE, TWO, True)
     request(api, ONE, "db", id="f", match={"proto": "udp"}).expect(200)
@@ -42,11 +45,14 @@ def test_renaming_changes_no_flow_and_outlasts_a_restart(api, lab):
     assert name(api, "web", "www").expect(200) == {"address": ONE, "name": "www"}
     name(api, "FD00:0::99", "web").expect(200)  # which no host has
     api.call("DELETE", "/v1/hosts/db/name").expect(204)
+    api.settings["max_hosts"] = 4
     api.restart()
     lab.wait_for_discovery(api)
     assert api.topology()["host_names"] == {ONE: "www", "fd00::99": "web", MAC_3: "né 😀"}
     assert api.flow("f")["revision"] == before["revision"]
     request(api, "www", TWO, id="f").expect(200)
+    name(api, TWO, "fourth").expect(200)
+    assert name(api, "10.0.0.5", "fifth").expect(409)["code"] == "limit_reached"
 
 
 @pytest.mark.parametrize(
@@ -82,3 +88,14 @@ def test_a_name_that_could_be_mistaken_is_refused(api, address, text, code):
     before = api.topology()["host_names"]
     assert name(api, address, text).body["code"] == code
     assert api.topology()["host_names"] == before
+
+
+def test_a_switch_that_arrives_with_a_host_s_name_makes_it_ambiguous(api, lab):
+    name(api, "10.0.0.4", "edge").expect(200)
+    bridge = ["set", "bridge", "edge", "datapath_type=netdev", "protocols=OpenFlow13"]
+    lab.vsctl("add-br", "edge", "--", *bridge, "--", "set-controller", "edge", api.target)
+    try:
+        wait_until(lambda: "edge" in [x["name"] for x in api.topology()["switches"]], "the switch")
+        assert request(api, "web", "edge").expect(409)["code"] == "ambiguous_endpoint"
+    finally:
+        lab.vsctl("del-br", "edge")

@@ -220,3 +220,12 @@ def test_text_has_a_contrast_of_four_and_a_half(replay, dashboard, scheme):
     for pair in [*pairs, ("muted", "page"), ("muted", "accent-wash")]:
         dark, light = sorted(map(luminance, pair))
         assert (light + 0.05) / (dark + 0.05) >= 4.5, pair
+
+
+def test_a_capacity_that_is_pending_is_not_shown_as_a_rate(dashboard, replay):
+    replay.answers["/v1/topology"] = found = topology_of([(1, 2)])
+    for link in found["links"]:
+        link |= {"capacity_bps": 1, "capacity_source": "pending"}
+    dashboard.open(replay.url)
+    expect(dashboard.page.locator(".caption")).to_have_text(["?"])
+    expect(dashboard.page.locator("#widths")).to_be_empty()
