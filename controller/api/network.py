@@ -52,7 +52,9 @@ def _switch_even_if_gone(reports: Reports, path: SwitchPath) -> int:
 
 def show_topology(service: Service, query: When) -> shapes.Topology:
     """The switches, the links (one for each direction) and the hosts."""
-    return views.topology(service.leadership().reports, BEGUN if query.at is None else query.at)
+    reports = service.leadership().reports
+    view = views.topology(reports, BEGUN if query.at is None else query.at)
+    return {**view, "host_names": dict(reports.network.host_names.by_address)}
 
 
 def override_capacity(service: Service, path: PortPath, body: Override) -> shapes.Capacity:

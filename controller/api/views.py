@@ -45,7 +45,7 @@ def topology(reports: Reports, at: float = BEGUN) -> shapes.Topology:
                 "drained": touches(link, drained),
                 "load_bps": bandwidth.load,
                 "steered_bps": steered[link],
-                "latency_ms": network.latency.get(link),
+                "latency_ms": network.known_latency(link),
             }
         )
     hosts: list[shapes.Host] = []
@@ -53,6 +53,7 @@ def topology(reports: Reports, at: float = BEGUN) -> shapes.Topology:
         outwards = reports.bandwidth(Link(host.port, OUTSIDE), at)
         hosts.append(
             {
+                "name": network.name_of(host),
                 "mac": mac,
                 "ips": sorted(host.ips, key=lambda ip: (":" in ip, ip.startswith("fe80:"), ip)),
                 "vlans": sorted({vlan for _, vlan in host.addresses if vlan}),

@@ -13,7 +13,9 @@ from controller.cli import (
     availability,
     events,
     flows,
+    hosts,
     maintenance,
+    mininet_plugin,
     network,
     optimize,
     output,
@@ -66,7 +68,8 @@ app = typer.Typer(
 )
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
-    *("bottleneck", "plan", "capacity", "drain", "undrain", "events", "store"),
+    *("bottleneck", "plan", "hosts", "capacity", "drain", "undrain", "events", "store"),
+    "mininet-plugin",
 ]
 
 
@@ -105,10 +108,12 @@ for _command in (
     maintenance.drain,
     maintenance.undrain,
     events.events,
+    mininet_plugin.mininet_plugin,
 ):
     app.command()(_command)
 app.add_typer(flows.app, name="flows")
 app.add_typer(maintenance.capacity, name="capacity")
+app.add_typer(hosts.app, name="hosts")
 app.add_typer(store.app, name="store")
 
 

@@ -40,10 +40,19 @@ def topology(
             output.say(f"Without links: {', '.join(alone)}")
     _show_links(found["links"], names, is_live)
     _show_hosts(found["hosts"], names)
+    seen = {address for host in found["hosts"] for address in (host["mac"], *host["ips"])}
+    named = found.get("host_names", {})
+    if unseen := [f"{name} ({x})" for x, name in named.items() if x not in seen]:
+        output.say()
+        output.say(f"Named, but not seen: {', '.join(unseen)}")
 
 
 def _state(part: shapes.Switch | shapes.Link) -> str:
     return part["state"] + ", drained" * part["drained"]
+
+
+def _capacity(part: shapes.Link | shapes.Host) -> str | None:
+    return "?" if part["capacity_source"] == "pending" else output.rate(part["capacity_bps"])
 
 
 def _not_available(link: shapes.Link) -> str:
@@ -82,7 +91,7 @@ def _show_links(links: list[shapes.Link], names: Names, is_live: bool) -> None:
             (
                 names.port(link["src"]),
                 names.port(link["dst"]),
-                output.rate(link["capacity_bps"]),
+                _capacity(link),
                 link["capacity_source"] if is_live else None,
                 output.rate(link["reserved_bps"] or None),
                 output.rate(link["load_bps"]),
@@ -98,12 +107,13 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
     if hosts:
         output.say()
     output.show_table(
-        ("Host", "Port", ">Capacity", ">Reserved from", ">Reserved to", "Addresses"),
+        ("Name", "Host", "Port", ">Capacity", ">Reserved from", ">Reserved to", "Addresses"),
         [
             (
+                host.get("name"),  # an older controller keeps none
                 host["mac"],
                 names.port(host),
-                output.rate(host["capacity_bps"]),
+                _capacity(host),
                 output.rate(host["reserved_in_bps"] or None),
                 output.rate(host["reserved_out_bps"] or None),
                 " ".join(host["ips"]) or None,

@@ -16,7 +16,7 @@ _NO_LIMITS = (Kind.CHOICE, Kind.FLAG, Kind.MOMENT, Kind.SECONDS)
 
 @request_options.taking(ROUTE_FIELDS)
 def route(
-    src: Annotated[str, typer.Argument(metavar="SRC", help="A switch, node or host address.")],
+    src: Annotated[str, typer.Argument(metavar="SRC", help="A switch, node or host.")],
     dst: Annotated[str, typer.Argument(metavar="DST", help="Likewise.")],
     rate: Annotated[
         int | None,

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
@@ -13,10 +12,16 @@ from controller.model.network import Link, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.store import StoreError
-from controller.store.records import capacity_record, drain_record, flow_record, read_records
+from controller.store.records import (
+    capacity_record,
+    drain_record,
+    flow_record,
+    name_record,
+    read_records,
+    record_checker,
+)
+from tests.store.samples import RECORDS, SAMPLE, trunk
 
-SAMPLE = json.loads(Path(__file__).with_name("records_v1.json").read_text())
-RECORDS = {key: json.dumps(value) for key, value in SAMPLE.items()}
 A, B = "00:00:00:00:00:01", "00:00:00:00:00:02"
 
 
@@ -63,12 +68,6 @@ def test_a_revision_is_kept():
 def test_a_loaded_request_equals_the_one_that_was_made():
     for flow in read_records(RECORDS).flows:
         assert flow.request == FlowRequest(**SAMPLE[f"flow/{flow.id}"]["request"])
-
-
-def trunk(request=(), **fields):
-    """The sample's trunk record, with these fields changed."""
-    record = SAMPLE["flow/trunk"]
-    return json.dumps(record | fields | {"request": record["request"] | dict(request)})
 
 
 @pytest.mark.parametrize(
@@ -149,9 +148,22 @@ def test_what_is_unknown_asks_for_an_upgrade_even_beside_damage(key, text, unkno
         ("capacity/0000000000000010", '{"capacity": 1}'),
         ("capacity/0000000000000010/2", '{"capacity": -1}'),
         ("drain/s1", "{}"),
+        ("name/s1", '{"name": "h1"}'),
+        ("name/FD00::1", '{"name": "h1"}'),
+        ("name/10.0.0.1", '{"name": ""}'),
     ],
     ids=lambda value: value[-24:],
 )
 def test_a_damaged_record_is_named(key, text):
     with pytest.raises(StoreError, match=f"The record '{key}' is damaged"):
         read_records(RECORDS | {key: text})
+
+
+def test_two_hosts_with_one_name_are_refused_by_an_import_as_by_a_start():
+    records = dict(name_record(address, "h1") for address in ("10.0.0.1", "10.0.0.2"))
+    with pytest.raises(StoreError, match=r"10\.0\.0\.1 has the same name"):
+        read_records(records)
+    check, (first, second) = record_checker(), records.items()
+    check(*first)
+    with pytest.raises(ValueError, match="the same name"):
+        check(*second)
