@@ -80,6 +80,8 @@ class _RequestRecord(TypedDict, total=False):
     protect: bool
     priority: int
     duration_s: float | None
+    start_at: _Time | None
+    end_at: _Time | None
 
 
 def _with_later_fields(record: type, model: type[BaseModel], **nested: Any) -> Any:

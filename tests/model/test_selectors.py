@@ -75,7 +75,8 @@ def test_selectors_clash_just_when_they_share_packets_and_neither_lies_inside_th
     selectors = [(Selector.of(x, A, B), packets_in(x.match)) for x in requests]
     for (a, mine), (b, theirs) in itertools.product(selectors, repeat=2):
         nested = mine < theirs or theirs < mine
-        assert (found := clash(a, b)) == bool(mine & theirs and not nested), (a, b)
+        found = clash(a, b)
+        assert found == bool(mine & theirs and not nested), (a, b)
         assert clash(a.reverse, b.reverse) == found
         if mine < theirs:
             assert a.specificity > b.specificity, (a, b)
