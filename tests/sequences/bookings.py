@@ -16,8 +16,19 @@ class Bookings:
     """Mixed into ``Sequence``, like ``Episodes``."""
 
     def book(self):
-        """Bookings that want a flow's links, later."""
+        """Bookings that want a flow's links later. One of those may then fail or shrink."""
+        rng = self.rng
         self.users.rival(**self.users.window(leads=[20, 60, 500]))
+        if rng.random() < 0.5 and not self.world.interruption:
+            self.rest()
+            if links := sorted(x for x in self.world.ledger.booked_on if x.joins_switches):
+                self.users.unchanged, self._at_rest = None, False
+                self.escort.keep_only(())
+                port = rng.choice(links).src
+                if rng.random() < 0.5:
+                    self.faults.cut(port)
+                else:
+                    self.faults.change_speed(port, M)
 
     def hand_over(self):
         """Two bookings of all that a link has left, with one match, back to back."""
