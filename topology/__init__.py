@@ -9,6 +9,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from topology.matrices import from_matrix
 from topology.network import Edge, Network, NetworkError, Node, from_networkx
 from topology.rates import RateError, format_rate, parse_rate
 
@@ -29,6 +30,7 @@ __all__ = [
     "TableTooLargeError",
     "all_pairs",
     "format_rate",
+    "from_matrix",
     "from_networkx",
     "load",
     "load_demands",

@@ -3,9 +3,11 @@
 import math
 from array import array
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
+
+from topology.rates import RateError, parse_rate
 
 if TYPE_CHECKING:
     import networkx
@@ -29,6 +31,10 @@ class Edge:
     cost: float | None = None
 
 
+AnyEdge: TypeAlias = Edge | tuple[Any, ...]
+"""An Edge, or its fields as a tuple. The capacity may be text such as ``"40M"``."""
+
+
 class _Numbering(NamedTuple):
     """The network as the kernels see it: nodes by position, capacities by rank."""
 
@@ -44,19 +50,17 @@ class Network:
     ``nodes`` adds nodes that no edge touches and fixes their order; ``names`` gives nodes a
     name for display. ``capacities`` holds the distinct capacities, narrowest first.
 
-    >>> Network([Edge("a", "b", 10), Edge("b", "c", 2.5)])
+    >>> Network([Edge("a", "b", 2.5), ("b", "c", "40M")])
     <Network: 3 nodes, 2 edges, 2 capacities>
     """
 
     def __init__(
         self,
-        edges: Iterable[Edge],
+        edges: Iterable[AnyEdge],
         nodes: Iterable[Node] = (),
         names: Mapping[Node, str] | None = None,
     ) -> None:
-        self.edges = tuple(edges)
-        for edge in self.edges:
-            _check(edge)
+        self.edges = tuple(map(_checked, edges))
         ends = (end for edge in self.edges for end in (edge.src, edge.dst))
         self.nodes = _distinct([*nodes, *ends])
         self.capacities = tuple(sorted({edge.capacity for edge in self.edges}))
@@ -77,26 +81,30 @@ class Network:
     @classmethod
     def undirected(
         cls,
-        edges: Iterable[Edge],
+        edges: Iterable[AnyEdge],
         nodes: Iterable[Node] = (),
         names: Mapping[Node, str] | None = None,
     ) -> Self:
         """Return the network in which each edge can be crossed both ways, at full capacity."""
         both_ways = []
-        for edge in edges:
-            _check(edge)
+        for edge in map(_checked, edges):
             both_ways.append(edge)
             if edge.src != edge.dst:
                 both_ways.append(Edge(edge.dst, edge.src, edge.capacity, edge.cost))
         return cls(both_ways, nodes, names)
 
     def to_networkx(self) -> "networkx.MultiDiGraph":
-        """Return a MultiDiGraph with ``capacity`` on each edge, and any ``cost`` and ``name``."""
+        """Return a MultiDiGraph with ``capacity`` on each edge, and any ``cost`` and ``name``.
+
+        A node whose name is not itself has a ``label`` too, so that a saved file keeps both.
+        """
         import networkx
 
         graph = networkx.MultiDiGraph()
         graph.add_nodes_from(self.nodes)
         networkx.set_node_attributes(graph, self.names, "name")
+        labels = {node: str(node) for node, name in self.names.items() if name != str(node)}
+        networkx.set_node_attributes(graph, labels, "label")
         for edge in self.edges:
             cost = {} if edge.cost is None else {"cost": edge.cost}
             graph.add_edge(edge.src, edge.dst, capacity=edge.capacity, **cost)
@@ -133,15 +141,24 @@ def from_networkx(
     return build(edges, graph.nodes, names)
 
 
-def _check(edge: Edge) -> None:
+def _checked(edge: AnyEdge) -> Edge:
     if not isinstance(edge, Edge):
-        raise NetworkError(f"{edge!r} is not an edge: write Edge(src, dst, capacity)")
+        if not isinstance(edge, tuple | list) or len(edge) not in (3, 4):
+            raise NetworkError(f"{edge!r} is not an edge: write (src, dst, capacity)")
+        edge = Edge(*edge)
+    given: object = edge.capacity
+    if isinstance(given, str):
+        try:
+            edge = replace(edge, capacity=parse_rate(given))
+        except RateError as error:
+            where = f"edge {edge.src!r} -> {edge.dst!r}"
+            raise NetworkError(f"{where} has capacity {given!r}: {error}") from None
     if not _is_positive(edge.capacity):
         fault = f"capacity {edge.capacity!r}"
     elif edge.cost is not None and not _is_positive(edge.cost):
         fault = f"cost {edge.cost!r}"
     else:
-        return
+        return edge
     raise NetworkError(
         f"edge {edge.src!r} -> {edge.dst!r} has {fault}: it must be a positive, finite number"
     )

@@ -10,6 +10,9 @@ __all__ = ["MAX_RATE", "RATE_PATTERN", "RateError", "format_rate", "parse_rate"]
 MAX_RATE = 10**15
 """One petabit a second: far above any link, and exact as a float."""
 
+SUSPICIOUSLY_SLOW = 10**6
+"""Below this, a rate without a unit was more likely meant as Mbit/s than as bit/s."""
+
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 RATE_PATTERN = (
     r"^ *([0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE]([+-]?[0-9]{1,2}))?"
@@ -58,6 +61,23 @@ def _read(text: str) -> Decimal:
         if _BITS.fullmatch(unit):
             return Decimal(digits).scaleb(int(exponent or 0)) * _PREFIXES[prefix.lower()]
     raise RateError(f"{text[:60]!r} is not a rate: write it like 50M, 2.5Gbps, 100 Mbit/s or 1e9")
+
+
+def parse_unit(text: str) -> str:
+    """Return the usual spelling of a unit of rate.
+
+    >>> parse_unit("M"), parse_unit("kbps"), parse_unit("GBITPERSEC")
+    ('Mbit/s', 'kbit/s', 'Gbit/s')
+    """
+    short = re.sub(r"(?i)^(k|m|g|t)(?:ilo|ega|iga|era)", r"\1", str(text).strip())
+    short = re.sub(r"(?i)[ _]?per[ _]?sec(?:ond)?$", "/s", short)
+    try:
+        size = parse_rate(f"1 {short}") if short[:1].isalpha() else 0
+    except RateError:
+        size = 0
+    if size not in (prefixes := {1: "", 10**3: "k", 10**6: "M", 10**9: "G", 10**12: "T"}):
+        raise RateError(f"{str(text)[:40]!r} is not a unit of bit rate: write k, M, G or bit/s")
+    return f"{prefixes[size]}bit/s"
 
 
 def format_rate(bps: float) -> str:

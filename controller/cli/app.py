@@ -12,6 +12,7 @@ from typer.core import TyperGroup
 from controller.cli import (
     events,
     flows,
+    inspect_file,
     maintenance,
     network,
     optimize,
@@ -26,6 +27,13 @@ from controller.cli.failures import Failure, Status
 from controller.model.problems import Problem
 
 
+def _failure(error: Failure | Problem | MemoryError) -> Failure:
+    if isinstance(error, MemoryError):
+        error.__traceback__ = None  # which holds on to all that filled the memory
+        return Failure("too_large", "Out of memory: this input needs more than is free.")
+    return Failure.of(error) if isinstance(error, Problem) else error
+
+
 class _Commands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         return sorted(self.commands, key=_ORDER.index)
@@ -34,8 +42,8 @@ class _Commands(TyperGroup):
         try:
             try:
                 return super().invoke(ctx)
-            except (Failure, Problem) as error:
-                failure = Failure.of(error) if isinstance(error, Problem) else error
+            except (Failure, Problem, MemoryError) as error:
+                failure = _failure(error)
                 if ctx.meta.get("json"):
                     output.show_json(failure.document)
                 output.complain("error", failure)
@@ -65,7 +73,7 @@ app = typer.Typer(
 )
 _ORDER = [
     *("serve", "route", "flows", "optimize", "traffic", "topology", "table", "bottleneck", "plan"),
-    *("capacity", "drain", "undrain", "events", "store"),
+    *("inspect", "capacity", "drain", "undrain", "events", "store"),
 ]
 
 
@@ -100,6 +108,7 @@ for _command in (
     table.table,
     network.bottleneck,
     plan.plan,
+    inspect_file.inspect,
     maintenance.drain,
     maintenance.undrain,
     events.events,

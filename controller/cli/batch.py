@@ -23,12 +23,13 @@ def add_file(
     client: Client,
     file: str,
     defaults: Mapping[str, Any],
+    reading: Mapping[str, Any],
     *,
     atomic: bool,
     dry_run: bool,
     as_json: bool,
 ) -> None:
-    demands = files.read_demands(file)
+    demands = files.read_demands(file, reading)
     requests = [
         with_match_nested({**defaults, "src": x.src, "dst": x.dst, "rate": x.rate, **x.options})
         for x in demands

@@ -1,52 +1,103 @@
 """The files that commands read and write."""
 
+import codecs
 import csv
 import difflib
 import io
 import os
+import re
 import secrets
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import topology
 from controller.cli.failures import Failure
-from controller.cli.output import complain
+from controller.cli.output import complain, printable, progress
 from topology.examples import EXAMPLES
 
 if TYPE_CHECKING:
     from controller.planning.offline import OfflineNetwork
+    from topology.formats import Reading
 
 T = TypeVar("T")
 
+_MANY_BYTES = 2**19
+_MANY_EDGES = 50_000
+_BYTES_PER_EDGE = 700
+"""The least that the controller's own model of a network takes."""
 
-def read_network(name: str, default_capacity: int | None) -> "OfflineNetwork":
+
+def read_network(name: str, reading: Mapping[str, Any]) -> "OfflineNetwork":
+    return _offline(name, _read(name, partial(topology.load, **reading)))
+
+
+def read_demands(name: str, reading: Mapping[str, Any]) -> list["topology.Demand"]:
+    return _read(name, partial(topology.load_demands, **reading))
+
+
+def read_both(
+    network: str, demands: str, reading: Mapping[str, Any]
+) -> tuple["OfflineNetwork", list["topology.Demand"]]:
+    """``--unit`` is for both files, ``--matrix`` and ``--demands-...`` for the demands alone."""
+    if network == demands == "-":
+        raise Failure("invalid_request", "The network and the demands cannot both be stdin.")
+    own = {x: y for x, y in reading.items() if not x.startswith(("demands_", "matrix"))}
+    theirs = {x.removeprefix("demands_"): y for x, y in reading.items() if x not in own}
+    net = _read(network, partial(topology.load, **own))
+    load = partial(topology.load_demands, network=net, **{"unit": own.get("unit"), **theirs})
+    return _offline(network, net), _read(demands, load, prefix="demands-")
+
+
+def describe(name: str, reading: Mapping[str, Any], *, demands: bool) -> "Reading":
+    return _read(name, partial(topology.formats.describe, demands=demands, **reading))
+
+
+def _offline(name: str, net: topology.Network) -> "OfflineNetwork":
     from controller.planning.offline import OfflineNetwork
+    from topology.formats.memory import shortage
 
-    return OfflineNetwork(_read(name, lambda path: topology.load(path, default_capacity)))
+    if lack := shortage(_BYTES_PER_EDGE * len(net.edges)):
+        raise Failure("too_large", f"{name}: too large: working on it takes {lack}")
+    with _progress(f"Preparing {name}", len(net.edges) > _MANY_EDGES):
+        return OfflineNetwork(net)
 
 
-def read_demands(name: str) -> list["topology.Demand"]:
-    return _read(name, topology.load_demands)
-
-
-def _read(name: str, load: Callable[[str], T]) -> T:
+def _read(name: str, load: Callable[[str], T], prefix: str = "") -> T:
+    """``prefix`` is what this file's options start with, in a command that takes two files."""
     from topology.formats import FormatError, FormatWarning
+
+    def reworded(message: object) -> str:
+        text = re.sub(r" \([a-zA-Z_=, ]+ in Python\)$", "", str(message))
+        return re.sub(r"(?<= --)(?=(?:unit|header|no-header|layout|sheet)\b)", prefix, text)
 
     examples = EXAMPLES | {path.stem: path for path in EXAMPLES.values()}
     is_example = name in examples and not os.path.lexists(name)
+    is_large = os.path.isfile(name) and Path(name).stat().st_size > _MANY_BYTES  # noqa: PTH113
     try:
-        with warnings.catch_warnings(record=True, action="ignore") as notes:
+        with (
+            _progress(f"Reading {name}", is_large),
+            warnings.catch_warnings(record=True, action="ignore") as notes,
+        ):
             warnings.simplefilter("always", FormatWarning)
             loaded = load(str(examples[name]) if is_example else name)
     except FormatError as error:
         advice = _similar_files(name) if isinstance(error.__cause__, FileNotFoundError) else ""
-        raise Failure("invalid_file", f"{error}{advice}", line=error.line) from None
+        raise Failure("invalid_file", reworded(error) + advice, line=error.line) from None
     for note in notes or ():
-        complain("warning", note.message)
+        complain("warning", reworded(note.message))
     return loaded
+
+
+def _progress(label: str, is_long: bool) -> AbstractContextManager[object]:
+    from rich.markup import escape
+
+    return progress(escape(printable(label))) if is_long else nullcontext()
 
 
 def _similar_files(name: str) -> str:
@@ -69,20 +120,23 @@ def check_target(name: str | None, *inputs: str | None) -> None:
         raise Failure("cannot_write", f"{name} is an input of this command. Write to another file.")
 
 
-def write(name: str, content: bytes) -> None:
-    """Write a file whole or not at all. ``-`` is stdout."""
+def write(name: str, content: bytes | Iterable[bytes]) -> None:
+    """Write a file whole or not at all. ``-`` is stdout, which gets each piece as it comes."""
+    pieces = [content] if isinstance(content, bytes) else content
     if name == "-":
         sys.stdout.flush()
-        sys.stdout.buffer.write(content)
+        for piece in pieces:
+            sys.stdout.buffer.write(piece)
+            sys.stdout.buffer.flush()
         return
     try:
         if Path(name).exists() and not Path(name).is_file():  # a pipe or a device
-            Path(name).write_bytes(content)
+            _save(Path(name), pieces)
             return
         target = Path(name).resolve()
         draft = target.with_name(f".fitroute-{secrets.token_hex(6)}")
         try:
-            draft.write_bytes(content)
+            _save(draft, pieces)
             if target.exists():
                 draft.chmod(target.stat().st_mode)
             draft.replace(target)
@@ -92,14 +146,32 @@ def write(name: str, content: bytes) -> None:
         raise Failure("cannot_write", f"Cannot write {name}: {error.strerror}.") from None
 
 
-def write_csv(name: str, headings: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(headings)
-    writer.writerows(map(_as_text, row) for row in rows)
-    content = text.getvalue()
+def _save(path: Path, pieces: Iterable[bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(pieces)
+
+
+def write_csv(
+    name: str,
+    headings: Sequence[str],
+    rows: Iterable[Iterable[object]],
+    *,
+    is_ascii: bool | None = None,
+) -> None:
+    """Rows are written as they come, if the caller can say whether they will all be ASCII."""
+    pieces: Iterable[bytes] = _csv_pieces(chain([headings], rows))
+    if is_ascii is None:
+        pieces = list(pieces)
+        is_ascii = all(piece.isascii() for piece in pieces)
     # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
-    write(name, content.encode("utf-8" if content.isascii() or name == "-" else "utf-8-sig"))
+    write(name, pieces if is_ascii or name == "-" else chain([codecs.BOM_UTF8], pieces))
+
+
+def _csv_pieces(rows: Iterator[Iterable[object]]) -> Iterator[bytes]:
+    while batch := list(islice(rows, 1000)):
+        text = io.StringIO()
+        csv.writer(text).writerows(map(_as_text, row) for row in batch)
+        yield text.getvalue().encode()
 
 
 def _as_text(cell: object) -> object:

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import typer
 
 from controller.api import shapes
-from controller.cli import batch, flow_views, options, output, request_options
+from controller.cli import batch, file_options, flow_views, options, output, request_options
 from controller.cli.client import Client
 from controller.cli.failures import Failure, Status
 from controller.cli.names import names_of
@@ -42,6 +42,7 @@ _RESETTABLE = {
 
 @app.command()
 @request_options.taking(ALL_FIELDS)
+@file_options.taking(file_options.OF_DEMANDS)
 def add(
     src: Annotated[
         str | None, typer.Argument(metavar="SRC", help="A host's IP or MAC address, or a switch.")
@@ -56,6 +57,7 @@ def add(
         str | None,
         typer.Option(metavar="DEMANDS", help="Request a file's demands in place of SRC DST RATE."),
     ] = None,
+    reading: file_options.Reading,
     atomic: Annotated[
         bool, typer.Option("--atomic", help="With --file: if one is refused, refuse all.")
     ] = False,
@@ -72,12 +74,15 @@ def add(
     if file is not None:
         if src is not None or given.keys() & {"id", "min_rate", "max_rate"}:
             raise Failure("invalid_request", "With --file, the ends, rates and ids are the file's.")
-        batch.add_file(client, file, given, atomic=atomic, dry_run=dry_run, as_json=as_json)
+        batch.add_file(
+            client, file, given, reading, atomic=atomic, dry_run=dry_run, as_json=as_json
+        )
         return
     if rate is None:
         raise Failure("invalid_request", "Give SRC DST RATE, as in `s1 s2 50M`, or --file DEMANDS.")
-    if atomic:
-        raise Failure("invalid_request", "--atomic goes with --file.")
+    if atomic or reading:
+        flag = "--atomic" if atomic else options.flag_of(next(iter(reading)), reading)
+        raise Failure("invalid_request", f"{flag} goes with --file.")
     # The names come first, so that nothing can fail between the change and its report.
     names = names_of(client)
     query = {"dry_run": dry_run or None}

@@ -3,15 +3,16 @@
 import typer
 
 from controller.api import shapes
-from controller.cli import options, output
+from controller.cli import file_options, options, output
 from controller.cli.client import Client
 from controller.cli.failures import Status
 from controller.cli.names import Names, names_of
 
 
+@file_options.taking(file_options.OF_NETWORK)
 def topology(
     network: options.NetworkFile = None,
-    default_capacity: options.DefaultCapacity = None,
+    reading: file_options.Reading = file_options.AS_IT_SAYS,
     url: options.Url = None,
     token: options.Token = None,
     as_json: options.Json = False,
@@ -20,7 +21,7 @@ def topology(
 
     What --json prints can be saved, and given to --network later.
     """
-    source = options.open_source(url, token, network, default_capacity)
+    source = options.open_source(url, token, network, reading)
     found = source.topology()
     if as_json:
         output.show_json(found)
@@ -113,9 +114,10 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
     )
 
 
+@file_options.taking(file_options.OF_NETWORK)
 def bottleneck(
     network: options.NetworkFile = None,
-    default_capacity: options.DefaultCapacity = None,
+    reading: file_options.Reading = file_options.AS_IT_SAYS,
     url: options.Url = None,
     token: options.Token = None,
     as_json: options.Json = False,
@@ -124,7 +126,7 @@ def bottleneck(
 
     It comes with the links that hold it down. Reservations do not count.
     """
-    source = options.open_source(url, token, network, default_capacity)
+    source = options.open_source(url, token, network, reading)
     with output.progress("Finding the bottleneck"):
         found = source.bottleneck()
     names, pair = names_of(source), found["pair"]

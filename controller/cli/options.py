@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +11,8 @@ import typer
 from controller.cli.client import DEFAULT_URL, Client
 from controller.cli.failures import Failure
 from controller.cli.files import read_network
-from topology.rates import RateError, parse_rate
+from controller.cli.output import complain
+from topology.rates import SUSPICIOUSLY_SLOW, RateError, parse_rate
 
 if TYPE_CHECKING:
     from controller.planning.answers import Answers
@@ -23,9 +25,12 @@ class View(StrEnum):
 
 def read_rate(text: str) -> int:
     try:
-        return parse_rate(text)
+        rate = parse_rate(text)
     except RateError as error:
         raise typer.BadParameter(str(error)) from None
+    if rate < SUSPICIOUSLY_SLOW and (bare := str(text).strip())[-1] in "0123456789.":
+        complain("warning", f"{bare} has no unit, so it is read as bit/s: for Mbit/s write {bare}M")
+    return rate
 
 
 def rate_option(help_: str) -> Any:
@@ -62,7 +67,7 @@ NetworkFile = Annotated[
     typer.Option(
         "--network",
         metavar="FILE",
-        help="Work from this file, or from the example ladder, campus or coast.",
+        help="Work from this file, from stdin (-), or from the example ladder, campus or coast.",
     ),
 ]
 DefaultCapacity = Annotated[int | None, rate_option("For the file's links that have no capacity.")]
@@ -83,16 +88,23 @@ def one_format(as_json: bool, csv: str | None) -> None:
         raise Failure("invalid_request", "--json and --csv - both want stdout. Drop one.")
 
 
+def flag_of(name: str, reading: Mapping[str, Any]) -> str:
+    """How the user spelt one of the options that say how to read a file."""
+    if reading[name] is False:
+        return "--undirected" if name == "directed" else f"--no-{name}"
+    return f"--{name.replace('_', '-')}" + "-column" * (name in ("capacity", "delay"))
+
+
 def open_source(
-    url: str | None, token: str | None, network: str | None, default_capacity: int | None
+    url: str | None, token: str | None, network: str | None, reading: Mapping[str, Any]
 ) -> "Client | Answers":
     """Whichever answers questions about the network: a controller, or a file."""
     if network is None:
-        if default_capacity:
-            raise Failure("invalid_request", "--default-capacity goes with --network.")
+        for name in reading:
+            raise Failure("invalid_request", f"{flag_of(name, reading)} goes with --network.")
         return Client(url, token)
     if url:
         raise Failure("invalid_request", "Give --url or --network, not both.")
     from controller.planning.answers import Answers
 
-    return Answers(read_network(network, default_capacity))
+    return Answers(read_network(network, reading))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from controller.cli import files, options, output, plan_views
+from controller.cli import file_options, files, options, output, plan_views
 from controller.cli.failures import Failure, Status
 from controller.model.problems import Problem
 
@@ -24,6 +24,7 @@ TIME_LIMIT = 120.0
 MOST_BARS = 100
 
 
+@file_options.taking(file_options.OF_BOTH)
 def plan(
     demands: Annotated[
         str, typer.Argument(metavar="DEMANDS", help="A CSV, SNDlib or REPETITA file.")
@@ -34,7 +35,7 @@ def plan(
             metavar="FILE", help="A network file, or the example ladder, campus or coast."
         ),
     ],
-    default_capacity: options.DefaultCapacity = None,
+    reading: file_options.Reading = file_options.AS_IT_SAYS,
     load: Annotated[
         str | None,
         typer.Option(metavar="X[,X...]", help="Multiply every rate. A comparison takes several."),
@@ -90,7 +91,7 @@ def plan(
         _check_plot(plot)
     for target in (csv, plot):
         files.check_target(target, demands, network)
-    planner = _planner(demands, network, default_capacity)
+    planner = _planner(demands, network, reading)
     if shuffle is not None:
         random.Random(shuffle).shuffle(planner.offers)
     seconds = (time_limit or TIME_LIMIT) if optimize else None
@@ -167,10 +168,10 @@ def _check_plot(name: str) -> None:
         raise Failure("missing_package", detail)
 
 
-def _planner(demands: str, network: str, default_capacity: int | None) -> "Planner":
+def _planner(demands: str, network: str, reading: file_options.Reading) -> "Planner":
     from controller.planning.plan import Planner
 
-    known, wanted = files.read_network(network, default_capacity), files.read_demands(demands)
+    known, wanted = files.read_both(network, demands, reading)
     try:
         with output.progress("Filling the table"):
             return Planner(known, wanted)

@@ -6,13 +6,14 @@ from typing import Annotated, Any
 import typer
 
 from controller.api import shapes
-from controller.cli import options, output, request_options
+from controller.cli import file_options, options, output, request_options
 from controller.cli.failures import Status
 from controller.cli.names import Names, names_of
 from topology.request_fields import ROUTE_FIELDS, Kind
 
 
 @request_options.taking(ROUTE_FIELDS)
+@file_options.taking(file_options.OF_NETWORK)
 def route(
     src: Annotated[str, typer.Argument(metavar="SRC", help="A switch, node or host address.")],
     dst: Annotated[str, typer.Argument(metavar="DST", help="Likewise.")],
@@ -26,7 +27,7 @@ def route(
         options.View, typer.Option(help="Count what is free now, or ignore reservations.")
     ] = options.View.available,
     network: options.NetworkFile = None,
-    default_capacity: options.DefaultCapacity = None,
+    reading: file_options.Reading = file_options.AS_IT_SAYS,
     url: options.Url = None,
     token: options.Token = None,
     as_json: options.Json = False,
@@ -35,7 +36,7 @@ def route(
 
     It comes with the frontier: every worthwhile trade of hops for bandwidth. Nothing is reserved.
     """
-    source = options.open_source(url, token, network, default_capacity)
+    source = options.open_source(url, token, network, reading)
     query = {"src": src, "dst": dst, "view": view.value, **given}
     if rate is not None:
         query["rate"] = rate

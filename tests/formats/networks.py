@@ -1,6 +1,10 @@
 """One small network in every format, and a way to compare what was loaded."""
 
+import io
 from pathlib import Path
+
+import numpy as np
+import openpyxl
 
 ISLES = Path(__file__).with_name("isles.gml")
 """Like a Topology Zoo file. Westhaven to Easthaven: 2 hops at 45 Mbit/s, or 3 at 10 Gbit/s."""
@@ -86,8 +90,76 @@ e2 1 2 1 155520 1000
 e3 2 1 1 155520 1000
 """,
     "csv": "src,dst,capacity\nZürich,Bern,2.5G\nBern,Genève,155.52M\n",
+    "dot": """/* a test */ graph swiss {
+  edge [capacity="2.5Gbps"]  // unless it says otherwise
+  Zürich -- "Bern"
+  subgraph west { Bern:w -- Genève [capacity=155520000, color=red]; }
+}
+""",
+    "miniedit": """{"application": {"ipBase": "10.0.0.0/8"}, "version": "2", "hosts": [],
+"switches": [{"number": "1", "opts": {"hostname": "Zürich", "switchType": "default"}},
+{"number": "2", "opts": {"hostname": "Bern"}}, {"number": "3", "opts": {"hostname": "Genève"}}],
+"links": [{"src": "Zürich", "dest": "Bern", "opts": {"bw": 2500}},
+{"src": "Bern", "dest": "Genève", "opts": {"bw": 155.52, "loss": 1}}]}
+""",
+    "brite": """Topology: ( 3 Nodes, 2 Edges )
+Model ( 1 ): 3 100 10 1 1 2 0.15 0.2 1 10 1024
+
+Nodes: (3)
+Zürich 1.00 2.00 1 1 -1 RT_NODE
+Bern 4.00 6.00 2 2 -1 RT_NODE
+Genève 7.00 2.00 1 1 -1 RT_NODE
+
+Edges: (2):
+0 Zürich Bern 5.00 0.02 2500.00 -1 -1 E_RT U
+1 Bern Genève 5.00 0.03 155.52 -1 -1 E_RT U
+""",
+    "sndlib-json": """{"meta": {"unit": "MBITPERSEC"},
+"nodes": {"Zürich": {"x": 8.5}, "Bern": {}, "Genève": {}},
+"links": {"L1": {"source": "Zürich", "target": "Bern", "pre_installed_capacity": 2500.0},
+"L2": {"source": "Bern", "target": "Genève", "preInstalledModule": {"capacity": 155.52}}},
+"demands": [{"source": "Zürich", "target": "Genève", "demand_value": 1.5, "max_path_length": 4},
+{"source": "Bern", "target": "Zürich", "demandValue": 20, "max_path_length": "UNLIMITED"}]}
+""",
+    "matrix": ",Zürich,Bern,Genève\nZürich,0,2.5G,\nBern,2.5G,0,155.52M\nGenève,-,155.52M,0\n",
     "edgelist": "Zürich Bern {'capacity': 2.5e9}\nBern Genève {'bw_kbps': 155520, 'x': [1]}\n",
 }
+
+
+OTHER_SAMPLES = {
+    "bare-matrix": "0 7e8 3e7 0\n7e8 0 4e8 0\n3e7 4e8 0 6e7\n0 0 6e7 0\n",
+    "flattened": "0 1e6 2e6 3e6 0 4e6 5e6 6e6 0\n0 2e6 2e6 2e6 0 2e6 2e6 2e6 0\n",
+    "brackets": "[[0, 7e8, 3e7],\n [7e8, 0, 4e8],\n [3e7, 4e8, 0]]\n",
+    "counted": "% capacities in Mbps\n4 3\n0 1 10 2 x\n1 2 20 2 y\n2 3 0 2 z\n",
+    "demands": "u,v,rate,priority\ns1,s2,5M,1\ns2,s3,7M,0\n",
+    "rocketfuel-map": """1 @Alby,+NN + bb\t(2) &1 -> <2> <3> {-9}  =r1.alby.example! r0
+2 @Brook,+SS  \t(1) -> <1>  =r2.brook.example r0
+3 @?  \t(1) -> <1>  =192.0.2.3 r1
+-9 =198.51.100.9 r1
+""",
+    "rocketfuel-list": "Alby,+NN1 Brook,+SS2 2.5\nBrook,+SS2 Alby,+NN1 2.5\n",
+    "adjacency": """{"directed": false, "graph": [["units", "Mbps"]],
+"nodes": [{"id": 1}, {"id": 2}],
+"adjacency": [[{"id": 2, "bw": 5}], [{"id": 1, "bw": 5}]]}""",
+}
+"""Files of other networks, and of demands."""
+
+
+def workbook(**sheets):
+    """Return an .xlsx file's bytes. Each argument is a sheet's rows."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def npy(array, **options):
+    np.save(file := io.BytesIO(), array, **options)
+    return file.getvalue()
 
 
 def arcs(net):

@@ -12,9 +12,10 @@ pytestmark = pytest.mark.filterwarnings("error")
     [
         SAMPLES["sndlib"],
         SAMPLES["sndlib-xml"],
+        SAMPLES["sndlib-json"],
         "From;To;Demand (Mbit/s);Max hops\nZürich;Genève;1,5;4\nBern;Zürich;20;\n",
     ],
-    ids=["native", "xml", "csv"],
+    ids=["native", "xml", "json", "csv"],
 )
 def test_the_same_demands_in_each_format(write, text):
     assert load_demands(write(text)) == [

@@ -95,10 +95,10 @@ def test_whatever_is_inferred_is_said(write, text, expected, warning):
         ("a,b,1G\nb,,1G", 2, "no dst"),
         ('a,b,1G\n"b,c,1G\nc,d,1G', 2, "quote"),
         ("a b 1G\nb c -5G", 2, "is not a rate"),
-        ("a b 1G\nb c 0", 2, "between 1 bit/s and"),
+        ("a b 1G\nb c 0.1 bit/s", 2, "between 1 bit/s and"),
         ("a,b,1G\nb,c,1G or so", 2, "is not a rate"),
         ("a,b,1G\nb,c,1.2.3G", 2, "is not a rate"),
-        ("a,b,1G,5 km", 1, "is in 'km'"),
+        ("src,dst,bw,delay\na,b,1G,5 km", 2, "is in 'km'"),
     ],
 )
 def test_what_is_unclear_is_refused_with_its_line(write, text, line, cause):

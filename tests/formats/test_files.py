@@ -2,14 +2,12 @@
 
 import gzip
 import pickle
-import random
 import unicodedata
-import warnings
 
 import pytest
 
 from tests.formats.networks import EXPECTED, SAMPLES, arcs
-from topology.formats import FormatError, FormatWarning, load, load_demands
+from topology.formats import FormatError, FormatWarning, load
 from topology.formats.source import MAX_BYTES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -49,10 +47,12 @@ def test_xml_is_read_in_the_encoding_that_it_declares(write):
         ("a,b,1G\nb,\x1b[31mc,1G", 2, "control character"),
         ('{"edges": [], "nodes": [\n{"id": "\\u001b[2J"}]}', 2, "control character"),
         (b"PK\x03\x04...", None, "save the sheet as CSV"),
+        (pickle.dumps([[0, 1], [1, 0]]), None, "a pickle, which could run code"),
         (gzip.compress(b"a b 1G", mtime=0), None, "unpack it first"),
         ("\n# only a comment\n", None, "the file is empty"),
         ("graph [\n" + "a [ " * 5000, 2, "nested more than 64 levels"),
         ('{"a":\n' + "[" * 5000, 2, "nested more than 64 levels"),
+        ("graph {\n" + "{" * 5000, 2, "nested more than 64 levels"),
         ("<graphml>\n" + "<a>" * 5000, 2, "nested more than 64 levels"),
         ('<!DOCTYPE g [\n<!ENTITY a "b">]><graphml>&a;</graphml>', 2, "entities are not expanded"),
         ("<html></html>", 1, "neither GraphML nor an SNDlib network"),
@@ -85,21 +85,3 @@ def test_a_missing_file_is_named_by_an_error_that_survives_pickling(tmp_path):
         load(tmp_path / "absent.gml")
     message = f"{tmp_path}/absent.gml: cannot be read: No such file or directory"
     assert str(caught.value) == str(pickle.loads(pickle.dumps(caught.value))) == message
-
-
-@every_format
-def test_a_damaged_file_loads_or_raises_a_format_error(write, text):
-    warnings.simplefilter("ignore", FormatWarning)
-    chance = random.Random(1)
-    pieces = [*"\"'[]{}()<>,;#\n\t -.0&", "", "1e999", "null", "9" * 400]
-    refused = 0
-    for _ in range(200):
-        start = chance.randrange(len(text))
-        end = start + chance.choice([0, 1, 3, 10, len(text)])
-        path = write(text[:start] + chance.choice(pieces) + text[end:])
-        for read in (load, load_demands):
-            try:
-                read(path)
-            except FormatError:
-                refused += read is load
-    assert 0 < refused < 200

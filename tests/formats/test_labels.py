@@ -22,6 +22,13 @@ from topology.formats.labels import read_label
         ("E3", 34_368_000),
         ("DTP-Ring 2.5 Gbit/s", 2_500_000_000),
         ("2,5 Gbps", 2_500_000_000),
+        ("2x1 Gbps + 3x STM-1", 2_466_560_000),
+        ("10G plus 1G", 11 * 10**9),
+        ("9600 bit/s", 9600),
+        ("64000 bps", 64_000),
+        ("8Mbs", 8_000_000),
+        ("10 Gig", 10**10),
+        ("100 Megabit/s", 10**8),
     ],
 )
 def test_an_exact_label_gives_its_speed(label, bps):
@@ -38,6 +45,7 @@ def test_an_exact_label_gives_its_speed(label, bps):
         ("1-4.999Gbps", 10**9),
         ("Managed Fiber (10Gbps, 100Mbps)", 100_000_000),
         ("GigE/FE/ATM", 100_000_000),
+        ("8Mbs/1Gbps", 8_000_000),
         (">10Gbps", 10**10),
     ],
 )
@@ -51,7 +59,7 @@ def test_a_range_gives_its_lower_end(label, bps):
     [
         *("< 2.5 Gbps", "<= 10 Mbps", "up to 1G", "OC3 and below/STM1", "0-10 Mbps"),
         *("Dark Fibre", "Orange", "1Q 2003", "72 Lambda ROADM Network", "Ethernet", "10 km"),
-        *("100 MB/s", "1,000 Mbps", "2 500 Mbps"),
+        *("100 MB/s", "1,000 Mbps", "2 500 Mbps", "8Mo/1Gbps"),
     ],
 )
 def test_an_upper_bound_or_an_unclear_label_gives_nothing(label):

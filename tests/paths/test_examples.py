@@ -12,7 +12,8 @@ def test_the_examples_in_the_manual_are_right():
 
 
 @pytest.mark.parametrize(
-    "name", ["", ".network", ".paths.bottleneck", ".paths.source", ".paths.table"]
+    "name",
+    ["", ".matrices", ".rates", ".network", ".paths.bottleneck", ".paths.source", ".paths.table"],
 )
 def test_the_examples_in_docstrings_are_right(name):
     failed, attempted = doctest.testmod(import_module(f"topology{name}"))

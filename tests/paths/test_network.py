@@ -9,7 +9,7 @@ import pytest
 from tests.paths import samples
 from topology import Edge, Network, NetworkError, all_pairs, from_networkx
 
-BAD_NUMBERS = [0, -1, -0.0, math.nan, math.inf, "10G", True, np.True_, 1j, np.float32("nan")]
+BAD_NUMBERS = [0, -1, -0.0, math.nan, math.inf, "10 GB", True, np.True_, 1j, np.float32("nan")]
 
 
 @pytest.mark.parametrize("build", [Network, Network.undirected])
@@ -26,8 +26,8 @@ def test_a_bad_cost_names_its_edge(value):
 
 
 def test_what_is_no_edge_node_or_name_is_named():
-    with pytest.raises(NetworkError, match=r"\(1, 2, 3\) is not an edge"):
-        Network([(1, 2, 3)])
+    with pytest.raises(NetworkError, match=r"\(1, 2\) is not an edge"):
+        Network([(1, 2)])
     with pytest.raises(NetworkError, match=r"\[1\] cannot be a node"):
         Network([Edge([1], 2, 3)])
     with pytest.raises(NetworkError, match="'core' is for unknown node 9"):

@@ -33,7 +33,7 @@ def test_an_unknown_node_is_named(node, message):
             ask(node)
 
 
-@pytest.mark.parametrize("rate", [-1, math.nan, "50M", None])
+@pytest.mark.parametrize("rate", [-1, math.nan, "fast", None])
 def test_a_bad_rate_is_refused(rate):
     with pytest.raises(NetworkError, match="a rate must be a number"):
         all_pairs(NET).route(1, 2, rate)

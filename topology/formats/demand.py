@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from topology.formats.fields import Value
+from topology.formats.values import Value
 
 
 @dataclass(frozen=True, slots=True)

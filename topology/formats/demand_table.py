@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from topology.formats.demand import Demand, demand_of
-from topology.formats.fields import DST, SRC, Field, Value
+from topology.formats.fields import DST, SRC, Field
 from topology.formats.source import Source
 from topology.formats.table import read_table
+from topology.formats.values import Value
 from topology.request_fields import ALL_FIELDS, Kind, RequestField
 
 _RATE = Field(

@@ -1,24 +1,14 @@
 """A network as a file describes it, and the step from there to a Network."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
 
-from topology.formats.source import CONTROL, Source
+from topology.formats import direction
+from topology.formats.decoding import CONTROL
+from topology.formats.hints import NO_COLUMN
+from topology.formats.link import Link
+from topology.formats.source import Source
 from topology.network import Edge, Network
 from topology.rates import format_rate
-
-
-@dataclass(frozen=True, slots=True)
-class Link:
-    """A link between two of the file's node ids. ``label`` is what it says of its speed."""
-
-    line: int
-    src: str
-    dst: str
-    capacity: int | None
-    delay_ms: float | None = None
-    directed: bool = False
-    label: str = ""
 
 
 class Draft:
@@ -26,9 +16,17 @@ class Draft:
 
     def __init__(self, source: Source) -> None:
         self.links: list[Link] = []
+        self.is_drawing = False
+        """Whether its arrows may be no more than the drawing program's default."""
         self._source = source
         self._labels: dict[str, str] = {}
         self._names: dict[str, str] = {}
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._labels
 
     def add_node(self, line: int, key: str, label: str = "", name: str = "") -> None:
         """Add the node that links call ``key``, the file ``label`` and people ``name``."""
@@ -43,63 +41,101 @@ class Draft:
             raise self._source.error(line, f"the name {name[:60]!r} holds a control character")
         self._labels[key], self._names[key] = label, name
 
-    def join_directions(self) -> None:
-        """Where the file leaves direction open and lists every link both ways, take it as arcs."""
-        pairs = Counter((link.src, link.dst) for link in self.links if link.src != link.dst)
-        if pairs and all(pairs[dst, src] == count for (src, dst), count in pairs.items()):
-            self.links = [replace(link, directed=True) for link in self.links]
-            self._source.note(None, "every link is listed both ways, so each is one direction")
-            return
+    def add_ends(self) -> None:
+        """For files that list no nodes: add those that the links name, in their order."""
         for link in self.links:
-            if link.src > link.dst and pairs[link.dst, link.src]:
-                self._source.note(link.line, "link listed both ways read as two parallel links")
+            for end in (link.src, link.dst):
+                if end and end not in self._labels:
+                    self.add_node(link.line, end)
 
-    def network(self, default_capacity: int | None) -> Network:
+    def settled_links(self) -> list[Link]:
+        """Return the links that count, each with a direction. Some may lack a capacity."""
+        source, hints = self._source, self._source.hints
         if not self._labels:
-            raise self._source.error(None, "no nodes or links in the file")
-        nodes = self._distinct_labels()
+            raise source.error(None, "no nodes or links in the file")
+        for name, choice in (("capacity", hints.capacity), ("delay", hints.delay)):
+            if choice not in (None, NO_COLUMN) and name not in source.chosen:
+                raise source.error(
+                    None, f"--{name}-column {choice} names no column or attribute{self._unread()}"
+                )
         links = []
         for link in self.links:
             for end in (link.src, link.dst):
-                if end not in nodes:
+                if end not in self._labels:
                     cause = f"ends at {end!r}, which is not a node" if end else "lacks an end"
-                    raise self._source.error(link.line, f"a link {cause}")
+                    raise source.error(link.line, f"a link {cause}")
             if link.src == link.dst:
-                self._source.note(link.line, "link from a node to itself left out")
+                source.note(link.line, "link from a node to itself left out")
             else:
                 links.append(link)
+        if hints.capacity == NO_COLUMN or all(link.capacity == 0 for link in links):
+            links = [link._replace(capacity=None) for link in links]
+        if hints.delay == NO_COLUMN:
+            links = [link._replace(delay_ms=None) for link in links]
+        links = direction.settle(source, links, self.is_drawing)
+        for link in links:
+            if link.capacity == 0:
+                source.note(link.line, "link with a capacity of zero left out")
+        return self._with_delays([link for link in links if link.capacity != 0])
+
+    def _with_delays(self, links: list[Link]) -> list[Link]:
+        source = self._source
         if any(link.delay_ms is not None for link in links):
             for link in links:
                 if link.delay_ms is None:
-                    self._source.note(link.line, "link without a delay, where others have one")
+                    source.note(link.line, "link without a delay, where others have one")
+            for link in links:
+                if link.delay_ms == 0:
+                    source.note(link.line, "delay of zero read as 1 ns, as a cost is positive")
+            return links
+        costs = [link.cost for link in links if link.cost is not None]
+        if not costs or not all(costs):
+            return links
+        what = "'cost' read as a delay in ms, unless --delay-column none is given"
+        if source.unread or not all(link.directed for link in links):
+            source.note(None, what)
+        else:
+            source.assume(what)  # as Network.to_networkx writes it
+        source.used_units["ms"] = None
+        return [link._replace(delay_ms=link.cost) for link in links]
+
+    def network(self) -> Network:
+        links = self.settled_links()
+        nodes = self._distinct_labels()
         edges = []
         for link in links:
-            capacity = link.capacity or self._fill_gap(link, links, default_capacity)
+            capacity = link.capacity or self.fill_gap(link, links)
             src, dst = nodes[link.src], nodes[link.dst]
-            cost = link.delay_ms
-            if cost == 0:
-                self._source.note(link.line, "delay of zero read as 1 ns, as a cost is positive")
-                cost = 1e-6
+            cost = 1e-6 if link.delay_ms == 0 else link.delay_ms
             edges.append(Edge(src, dst, capacity, cost))
             if not link.directed:
                 edges.append(Edge(dst, src, capacity, cost))
         return Network(edges, nodes.values(), {nodes[key]: self._names[key] for key in nodes})
 
-    def _fill_gap(self, gap: Link, links: list[Link], default_capacity: int | None) -> int:
-        if default_capacity is None:
+    def fill_gap(self, gap: Link, links: list[Link]) -> int:
+        if (default_capacity := self._source.hints.default_capacity) is None:
             count = sum(link.capacity is None for link in links)
             label = f", labelled {gap.label[:60]!r}" if gap.label else ""
             # A misspelt column is the usual reason for a file that is all gaps.
-            notes = self._source.summary() if count == len(links) else ""
+            advice = [self.advice_on_gaps(links), *self._source.notes() * (count == len(links))]
             raise self._source.error(
                 gap.line,
                 f"no capacity for {count} of {len(links)} links, the first from "
-                f"{self._names[gap.src]!r} to {self._names[gap.dst]!r}{label}: give them one "
-                "with --default-capacity RATE (default_capacity= in Python)"
-                + (f"; {notes}" if notes else ""),
+                f"{self._names[gap.src]!r} to {self._names[gap.dst]!r}{label}: "
+                + "; ".join(advice),
             )
         self._source.note(gap.line, f"default capacity of {format_rate(default_capacity)} used")
         return default_capacity
+
+    def advice_on_gaps(self, links: list[Link]) -> str:
+        advice = "give them one with --default-capacity RATE"
+        if self._source.unread and not any(link.capacity for link in links):
+            return f"{advice}, or name it with --capacity-column{self._unread()}"
+        return advice
+
+    def _unread(self) -> str:
+        names = ", ".join(repr(name[:40]) for name in list(self._source.unread)[:8])
+        return f": the links have {names}" if names else ""
 
     def _distinct_labels(self) -> dict[str, str]:
         """Return each id's node: its label, with ``@position`` where the label is repeated."""

@@ -8,7 +8,8 @@ import html
 import re
 from dataclasses import dataclass, field
 
-from topology.formats.attributes import label_of, link_of, values_of
+from topology.formats.attributes import link_of, names_of, read_units, values_of
+from topology.formats.direction import as_drawn
 from topology.formats.draft import Draft
 from topology.formats.source import Source
 
@@ -17,7 +18,7 @@ _KEY = re.compile(r"[A-Za-z_][\w.-]*")
 _ENTITY = re.compile(r"&(?:\w{1,32}|#x?[0-9a-fA-F]{1,8});")
 
 
-@dataclass
+@dataclass(slots=True)
 class _List:
     """What stands between a pair of brackets."""
 
@@ -29,20 +30,31 @@ class _List:
     def get(self, key: str) -> str:
         return next((value for name, value in self.values if name.lower() == key), "")
 
+    def first(self, key: str) -> "_List | None":
+        return next((inner for inner in self.lists if inner.key == key), None)
+
 
 def read_network(source: Source) -> Draft:
-    graphs = [item for item in _parse(source).lists if item.key == "graph"]
+    top = _parse(source)
+    graphs = [item for item in top.lists if item.key == "graph"]
     if len(graphs) != 1:
         line = graphs[1].line if graphs else None
         raise source.error(line, f"expected one 'graph [ ... ]', found {len(graphs)}")
-    directed = graphs[0].get("directed").lower() in ("1", "true")
+    stated = graphs[0].get("directed").lower()
+    directed = stated in ("1", "true") if stated else None
+    read_units(source, graphs[0].values)
+    read_units(source, [(x.key, dict(x.values)) for x in graphs[0].lists if x.key == "units"])
     draft = Draft(source)
+    draft.is_drawing = top.get("creator").lower().startswith("yfiles")
     for item in graphs[0].lists:
         if item.key == "node":
-            draft.add_node(item.line, item.get("id"), label_of(dict(item.values)))
+            draft.add_node(item.line, item.get("id"), *names_of(dict(item.values)))
         elif item.key == "edge":
             values = values_of(source, item.line, item.values)
             link = link_of(item.line, item.get("source"), item.get("target"), values, directed)
+            if draft.is_drawing and (shape := item.first("graphics")):
+                arrows = (shape.get(f"{end}arrow") for end in ("source", "target"))
+                link = as_drawn(source, link, *(arrow not in ("", "none") for arrow in arrows))
             draft.links.append(link)
     return draft
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from topology.formats.attributes import label_of, link_of, values_of
+from topology.formats.attributes import link_of, names_of, read_units, values_of
+from topology.formats.direction import as_drawn
 from topology.formats.draft import Draft
 from topology.formats.source import Source
 from topology.formats.xml_tree import Element
@@ -21,7 +22,7 @@ def read_network(source: Source, root: Element) -> Draft:
             for key in keys
             if key.get("for") in (tag, "all", "") and key.text_at("default")
         }
-        for tag in ("node", "edge")
+        for tag in ("graph", "node", "edge")
     }
 
     def attributes(element: Element) -> dict[str, str]:
@@ -32,16 +33,21 @@ def read_network(source: Source, root: Element) -> Draft:
                 found.setdefault("label", drawn)
         return found
 
+    read_units(source, attributes(graphs[0]).items())
     draft = Draft(source)
     for graph, element in _members(graphs[0]):
         if element.tag == "node":
-            draft.add_node(element.line, element.get("id"), label_of(attributes(element)))
+            draft.add_node(element.line, element.get("id"), *names_of(attributes(element)))
         elif element.tag == "edge":
             direction = (element.get("directed") or graph.get("edgedefault")).lower()
-            directed = direction in ("true", "1", "directed")
+            directed = direction in ("true", "1", "directed") if direction else None
             values = values_of(source, element.line, attributes(element).items())
             src, dst = element.get("source"), element.get("target")
-            draft.links.append(link_of(element.line, src, dst, values, directed))
+            link = link_of(element.line, src, dst, values, directed)
+            if (arrows := _drawn_arrows(element)) and not element.get("directed"):
+                draft.is_drawing = True
+                link = as_drawn(source, link, *arrows)
+            draft.links.append(link)
         elif element.tag == "hyperedge":
             raise source.error(element.line, "a hyperedge is not a link: write it as edges")
     return draft
@@ -53,6 +59,15 @@ def _members(graph: Element) -> Iterator[tuple[Element, Element]]:
         yield graph, element
         for nested in element.find("graph"):
             yield from _members(nested)
+
+
+def _drawn_arrows(edge: Element) -> tuple[bool, bool] | None:
+    """Return whether yEd draws an arrowhead at the source, and at the target."""
+    shapes = (shape for data in edge.find("data") for shape in data.children)
+    for arrows in (arrows for shape in shapes for arrows in shape.find("arrows")):
+        back, forward = (arrows.get(end).lower() for end in ("source", "target"))
+        return back not in ("", "none"), forward not in ("", "none")
+    return None
 
 
 def _drawn_label(data: Element) -> str:

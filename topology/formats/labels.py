@@ -13,9 +13,9 @@ _ETHERNET |= dict.fromkeys(("ge", "gbe", "gige", "gigabitethernet"), 10**9)
 _CARRIERS = {"t1": 1_544_000, "ds1": 1_544_000, "t3": 44_736_000, "ds3": 44_736_000}
 _CARRIERS |= {"e1": 2_048_000, "e3": 34_368_000}
 _NAMED = _ETHERNET | _CARRIERS
-_PREFIXES = {"k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 
-_NUMBER = r"\d{1,9}(?:[.,]\d{1,9})?"
+_NUMBER = r"\d{1,13}(?:[.,]\d{1,9})?"
 _SPEED = re.compile(
     rf"""
     (?<![^\W_])(?<!\d[.,])
@@ -28,7 +28,9 @@ _SPEED = re.compile(
         (?P<number>{_NUMBER})[- ]?
         (?:
             (?P<ethernet>GE|GbE|Gig-?E|Gigabit\ ?Ethernet)
-          | (?P<prefix>[kmgt])(?:(?:bits?|(?-i:b))(?:ps|/s|/sec)?|(?-i:BPS))
+          | (?P<prefix>[kmgt])(?:(?:bits?|(?-i:b))(?:p?s|/s|/sec)?|(?-i:BPS))
+          | (?P<word>kilo|mega|giga|tera|gig|meg)\ ?(?:bits?(?:/s|/sec)?)?
+          | (?P<plain>bits?/s(?:ec)?|(?-i:bps|b/s|BPS))
           | (?P<bare>(?-i:[KMGT]))
         )
     )
@@ -44,7 +46,9 @@ _AT_LEAST = re.compile(
     r"[>\u2265]|\+$|\b(?:above|over|more|higher|min|minimum|at least)\b", re.IGNORECASE
 )
 _THOUSANDS = re.compile(r"(?<![\w.-])\d{1,3}[ ,']\d{3}(?!\d)")
-_LINKING = re.compile(r"(?:[\s()<>=\u2264\u2265]|up to)*(?:(?:[-/]|to|or)\s*)?\+?", re.IGNORECASE)
+_PLUS = re.compile(r"\s*(?:\+|plus)\s*", re.IGNORECASE)
+_OTHER_FIGURE = re.compile(r"\d\s?[kmgt][a-z]*\s*[-/+]\s*\0|\0\s*[-/+]\s*\d", re.IGNORECASE)
+_LINKING = re.compile(r"(?:[\s()<>=\u2264\u2265]|up to)*(?:(?:[-/+]|to|or)\s*)?\+?", re.IGNORECASE)
 
 
 class Speed(NamedTuple):
@@ -53,6 +57,11 @@ class Speed(NamedTuple):
     each: int
     members: int
     exact: bool
+    parts: tuple[int, ...] = ()
+    """The speeds of a bundle's members, where they differ."""
+
+    def has_member(self, rate: int) -> bool:
+        return rate in self.parts or (self.members > 1 and rate == self.each)
 
     @property
     def total(self) -> int:
@@ -72,6 +81,13 @@ def read_label(label: str) -> Speed | None:
     speeds = [_speed(found) for found in mentions]
     if not speeds or not all(0 < speed.total <= MAX_RATE for speed in speeds):
         return None
+    between = _SPEED.sub("\0", label)
+    if speeds[1:] and all(map(_PLUS.fullmatch, between.split("\0")[1:-1])):
+        total, exact = sum(x.total for x in speeds), all(x.exact for x in speeds)
+        parts = tuple(rate for x in speeds for rate in (x.each, x.total))
+        return Speed(total, 1, exact, parts) if total <= MAX_RATE else None
+    if _OTHER_FIGURE.search(between):
+        return None  # one of its speeds is not understood, and may be the least
     least = min(speeds, key=lambda speed: speed.total)
     if all(speed.total <= 1.05 * least.total for speed in speeds):
         # One speed said twice, as in "45 Mbps DS-3": the figure goes before the name.
@@ -84,7 +100,7 @@ def read_label(label: str) -> Speed | None:
 def is_only_speed(text: str) -> bool:
     """Tell whether ``text`` holds speeds and nothing else, as a capacity column must."""
     between = _SPEED.sub("\0", text).split("\0")
-    if len(between) == 1 or text.startswith("-") or "+" in text[:-1] or _THOUSANDS.search(text):
+    if len(between) == 1 or text.startswith(("-", "+")) or _THOUSANDS.search(text):
         return False
     return all(_LINKING.fullmatch(part) for part in between)
 
@@ -98,5 +114,6 @@ def _speed(found: re.Match[str]) -> Speed:
         each = _NAMED[re.sub("[- ]", "", found["named"].lower())]
     else:
         figures = (Decimal(text.replace(",", ".")) for text in found.group("low", "number") if text)
-        each = round(min(figures) * _PREFIXES[(found["prefix"] or found["bare"] or "g").lower()])
+        prefix = found["prefix"] or found["word"] or found["bare"] or "g"
+        each = round(min(figures) * _PREFIXES["" if found["plain"] else prefix[0].lower()])
     return Speed(each, int(found["times"] or 1) * int(found["by"] or 1), exact=not found["low"])

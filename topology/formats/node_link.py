@@ -1,31 +1,151 @@
-"""Node-link JSON, as networkx, TopoHub and D3 write it."""
+"""Node-link JSON, as networkx, TopoHub, D3 and Cytoscape write it, and as people do."""
 
-from topology.formats.attributes import label_of, link_of, values_of
+from collections.abc import Iterator
+
+from topology.formats.attributes import link_of, names_of, read_units, values_of
+from topology.formats.demand import Demand, demand_of
 from topology.formats.draft import Draft
-from topology.formats.fields import Value
-from topology.formats.json_tree import Record, records
+from topology.formats.json_tree import Record, section
 from topology.formats.source import Source
+from topology.formats.values import Value
+
+_ENDS = (
+    ("source", "target"),
+    *(("src", end) for end in ("dst", "dest")),
+    ("source", "destination"),
+    ("from", "to"),
+    ("u", "v"),
+    ("node1", "node2"),
+    ("a", "b"),
+)
+_AMOUNTS = ("rate", "demandvalue", "demand", "bandwidth", "bw", "traffic", "volume", "value")
 
 
 def read_network(source: Source, top: Record) -> Draft:
-    nodes = records(source, top, "nodes")
-    # D3's nodes have no ids: its links count them from 0.
-    numbered = all(node.find("id") is None for node in nodes)
+    _read_units(source, top)
+    graph = next((x for x in (top.find("elements"), top.find("graph")) if _has_nodes(x)), top)
     draft = Draft(source)
-    for position, node in enumerate(nodes):
-        key = str(position) if numbered else _key(node.find("id"))
-        draft.add_node(node.line, key, label_of(node))
-    directed = Value(source, top.line, "directed", str(top.find("directed") or False)).flag()
-    for edge in records(source, top, "edges", "links"):
-        src = _key(edge.find("source", "src", "from"))
-        dst = _key(edge.find("target", "dst", "to"))
+    nodes = section(source, graph, "nodes") if _has_nodes(graph) else []
+    for position, (key, node) in enumerate(nodes):
+        if isinstance(node := _unwrapped(node), Record):
+            key = key_of(node.find("id")) or key or _implied_id(graph, node, position)
+            draft.add_node(node.line, key, *names_of(node))
+        else:
+            draft.add_node(graph.line, key or key_of(node))
+    everywhere = _direction(source, graph)
+    everywhere = _direction(source, top) if everywhere is None else everywhere
+    for edge in _edges(source, graph, nodes, everywhere):
+        directed = _direction(source, edge)
         values = values_of(source, edge.line, edge.items())
-        draft.links.append(link_of(edge.line, src, dst, values, directed))
+        link = link_of(
+            edge.line, *ends_of(edge), values, everywhere if directed is None else directed
+        )
+        draft.links.append(link)
+    if not nodes:
+        draft.add_ends()
     return draft
 
 
-def _key(value: object) -> str:
+def read_demands(source: Source, top: Record) -> Iterator[Demand | None]:
+    """Read a list of objects under ``demands``, each with two ends and a rate."""
+    _read_units(source, top)
+    unit = source.stated_units.get("demand", "")
+    for _, entry in section(source, top, "demands"):
+        if not isinstance(entry, Record) or (amount := entry.find(*_AMOUNTS)) is None:
+            line = getattr(entry, "line", top.line)
+            raise source.error(line, 'expected a demand with "source", "target" and "rate"')
+        if len(entry) > 3:
+            source.note(entry.line, "keys other than the ends and the rate ignored")
+        rate = Value(source, entry.line, "rate", key_of(amount), key_of(entry.find("unit")) or unit)
+        yield demand_of(*ends_of(entry), rate, {})
+
+
+def ends_of(edge: Record) -> tuple[str, str]:
+    lowered = {key.lower(): value for key, value in edge.items()}
+    for src, dst in _ENDS:
+        if src in lowered and dst in lowered:
+            return key_of(lowered[src]), key_of(lowered[dst])
+    return key_of(edge.find("source", "src", "from")), key_of(edge.find("target", "dst", "to"))
+
+
+def key_of(value: object) -> str:
     """Return an id as text. networkx writes a tuple, such as a place in a grid, as a list."""
     if isinstance(value, list):
-        return f"({', '.join(map(_key, value))})"
+        return f"({', '.join(map(key_of, value))})"
     return "" if value is None else str(value).strip()
+
+
+def _read_units(source: Source, top: Record) -> None:
+    for holder in (top, *map(top.find, ("meta", "metadata", "data", "graph"))):
+        if isinstance(holder, Record):
+            read_units(source, holder.items())
+        elif isinstance(holder, list):  # networkx's adjacency_data and cytoscape_data write pairs
+            pairs = (x for x in holder if isinstance(x, list) and len(x) == 2)
+            read_units(source, ((str(key), value) for key, value in pairs))
+
+
+def _has_nodes(holder: object) -> bool:
+    return isinstance(holder, Record) and isinstance(holder.find("nodes"), list | Record)
+
+
+def _unwrapped(entry: object) -> object:
+    """Cytoscape keeps everything under ``data``."""
+    is_wrapped = isinstance(entry, Record) and entry.find("id", "source") is None
+    inner = entry.find("data") if is_wrapped and isinstance(entry, Record) else None
+    return inner if isinstance(inner, Record) else entry
+
+
+def _implied_id(graph: Record, node: Record, position: int) -> str:
+    """D3's nodes have no ids: its links count them from 0. Other files' links give their names."""
+    edges = graph.find("edges", "links")
+    first = edges[0] if isinstance(edges, list) and edges else None
+    is_counted = not isinstance(first, Record) or ends_of(first)[0].isdigit()
+    return str(position) if is_counted else names_of(node)[1]
+
+
+def _direction(source: Source, holder: Record) -> bool | None:
+    stated = holder.find("directed")
+    return None if stated is None else Value(source, holder.line, "directed", str(stated)).flag()
+
+
+def _edges(
+    source: Source, graph: Record, nodes: list[tuple[str | None, object]], directed: bool | None
+) -> Iterator[Record]:
+    if graph.find("adjacency") is not None:
+        yield from _adjacent(source, graph, nodes, directed)
+        return
+    for _, entry in section(source, graph, "edges", "links"):
+        if isinstance(edge := _unwrapped(entry), Record):
+            yield edge
+        elif isinstance(edge, list) and len(edge) in (2, 3):
+            third = edge[2] if edge[2:] else None
+            if third is not None and not isinstance(third, Record):
+                source.assume("the third value of a link is its capacity")
+            given = third if isinstance(third, Record) else {"capacity": third}
+            yield _edge(getattr(third, "line", graph.line), edge[0], edge[1], given)
+        else:
+            raise source.error(graph.line, f"expected a link's object, found {str(edge)[:40]!r}")
+
+
+def _adjacent(
+    source: Source, graph: Record, nodes: list[tuple[str | None, object]], directed: bool | None
+) -> Iterator[Record]:
+    """networkx's ``adjacency_data`` lists an undirected link at both of its ends."""
+    lists = section(source, graph, "adjacency")
+    if len(lists) != len(nodes):
+        raise source.error(graph.line, 'expected a list under "adjacency" for each node')
+    done = set()
+    for (_, node), (_, others) in zip(nodes, lists, strict=True):
+        are_objects = isinstance(others, list) and all(isinstance(x, Record) for x in others)
+        if not isinstance(node, Record) or not are_objects:
+            raise source.error(graph.line, 'expected lists of objects under "adjacency"')
+        for other in others:
+            if directed is not False or key_of(other.find("id")) not in done:
+                yield _edge(other.line, node.find("id"), other.find("id"), other)
+        done.add(key_of(node.find("id")))
+
+
+def _edge(line: int, src: object, dst: object, attributes: dict[str, object]) -> Record:
+    edge = Record(attributes | {"source": src, "target": dst})
+    edge.line = line
+    return edge

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 
 from topology.formats.demand import Demand, demand_of
-from topology.formats.draft import Draft, Link
-from topology.formats.fields import Value
+from topology.formats.draft import Draft
+from topology.formats.link import Link
 from topology.formats.source import Source
+from topology.formats.values import Value
 
 SECTION = re.compile(r"(NODES|EDGES|DEMANDS)\s+([0-9]{1,9})", re.IGNORECASE)
 _COLUMNS = {
@@ -29,7 +30,8 @@ def read_network(source: Source) -> Draft:
     for row in _rows(source, "EDGES", "the file may have been cut short"):
         src, dst = (str(row[end].integer(0, len(nodes) - 1)) for end in ("src", "dest"))
         bw, delay = row["bw"], row["delay"].milliseconds()
-        draft.links.append(Link(bw.line, src, dst, bw.rate(), delay, directed=True))
+        capacity = 0 if bw.is_zero() else bw.rate()
+        draft.links.append(Link(bw.line, src, dst, capacity, delay, directed=True))
     return draft
 
 

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Sequence
 
-from topology.formats.attributes import label_of, link_of, values_of
+from topology.formats.attributes import link_of, names_of, values_of
 from topology.formats.draft import Draft
 from topology.formats.json_tree import Record, records
 from topology.formats.source import Source
 from topology.network import Network
+
+_MEASURES = ("capacity_bps", "latency_ms")
 
 
 class SavedTopology(Network):
@@ -25,21 +27,28 @@ class _Draft(Draft):
         super().__init__(source)
         self.ports: list[tuple[int, int]] = []
 
-    def network(self, default_capacity: int | None) -> Network:
-        return SavedTopology(super().network(default_capacity), self.ports)
+    def network(self) -> Network:
+        net = super().network()
+        is_whole = len(self.ports) == len(net.edges) and self._source.hints.directed is not False
+        return SavedTopology(net, self.ports if is_whole else ())
+
+
+def is_snapshot(top: Record) -> bool:
+    switches = top.find("switches")
+    return isinstance(switches, list) and all(isinstance(each, Record) for each in switches)
 
 
 def read_network(source: Source, top: Record) -> Draft:
     draft = _Draft(source)
     for switch in records(source, top, "switches"):
-        draft.add_node(switch.line, _dpid(source, switch.line, switch), name=label_of(switch))
+        draft.add_node(switch.line, _dpid(source, switch.line, switch), name=names_of(switch)[0])
     for link in records(source, top, "links"):
         state = str(link.find("state") or "up").lower()
         if state in ("down", "damped"):
             source.note(link.line, f"link that is {state} left out")
         elif state == "up":
             src, dst = (_dpid(source, link.line, link.find(end)) for end in ("src", "dst"))
-            given = [(key, link.find(key)) for key in ("capacity_bps", "latency_ms")]
+            given = [(key, link.find(key.replace("_", ""))) for key in _MEASURES]
             values = values_of(source, link.line, given)
             draft.links.append(link_of(link.line, src, dst, values, directed=True))
             near, far = _port(link.find("src")), _port(link.find("dst"))

@@ -1,13 +1,13 @@
-"""What SNDlib's two formats, native and XML, have in common: the meaning of their entries."""
+"""What SNDlib's formats, native, XML and JSON, have in common: the meaning of their entries."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from topology.formats.demand import Demand, demand_of
-from topology.formats.draft import Draft, Link
-from topology.formats.fields import Value
+from topology.formats.draft import Draft
+from topology.formats.link import Link
 from topology.formats.source import Source
+from topology.formats.values import Value, usual_unit
 
 
 @dataclass
@@ -33,7 +33,6 @@ def read_network(instance: Instance) -> Draft:
         if not Value(instance.source, line, "capacity", installed).is_zero():
             capacity = Value(instance.source, line, "capacity", installed, _unit(instance)).rate()
         draft.links.append(Link(line, src, dst, capacity))
-    draft.join_directions()
     return draft
 
 
@@ -49,9 +48,12 @@ def read_demands(instance: Instance) -> Iterator[Demand | None]:
 
 def _unit(instance: Instance) -> str:
     if instance.unit is None:
-        instance.source.note(None, "the file states no unit, so its figures are read as Mbit/s")
+        if instance.source.hints.unit:
+            return ""
+        what = "the file states no unit, so its figures are read as Mbit/s: --unit gives another"
+        instance.source.note(None, what)
         return "Mbit/s"
     line, text = instance.unit
-    if found := re.fullmatch("([KMGT]?)BITS?PERSEC", text.upper()):
-        return f"{found[1]}bit/s"
+    if (unit := usual_unit(text)).endswith("bit/s"):
+        return unit
     raise instance.source.error(line, f"unit {text[:40]!r} is not a bit rate such as MBITPERSEC")

@@ -10,7 +10,7 @@ from defusedxml.ElementTree import DefusedXMLParser, ParseError
 from topology.formats.source import Source
 
 
-@dataclass
+@dataclass(slots=True)
 class Element:
     """An element. Its tag and the names of its attributes are in lower case."""
 

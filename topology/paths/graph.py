@@ -14,6 +14,7 @@ import numpy as np
 from topology.network import Network, NetworkError, Node
 from topology.paths.kernels import Array, kernel, unsigned
 from topology.paths.route import Route
+from topology.rates import RateError, parse_rate
 
 
 class Adjacency(NamedTuple):
@@ -68,8 +69,13 @@ class Graph:
             hint = f": did you mean {alike[0]!r}?" if alike else ""
             raise NetworkError(f"unknown node {node!r}{hint}") from None
 
-    def level(self, rate: float) -> int:
+    def level(self, rate: float | str) -> int:
         """Return the lowest level that carries ``rate``: d if no edge does."""
+        if isinstance(rate, str):
+            try:
+                rate = 0 if rate.strip() == "0" else parse_rate(rate)
+            except RateError as error:
+                raise NetworkError(f"a rate must be a number, or its text: {error}") from None
         try:
             if rate >= 0:
                 return bisect_left(self.capacities, rate)

@@ -30,7 +30,7 @@ class SourceTable:
         entries = self._column.frontier(self._graph.position(dst))
         return [(length, self._graph.capacities[level]) for length, level in entries]
 
-    def route(self, dst: Node, rate: float = 0) -> Route | None:
+    def route(self, dst: Node, rate: float | str = 0) -> Route | None:
         """Return the widest of the shortest routes that carry ``rate``, or None."""
         graph = self._graph
         node, level = graph.position(dst), graph.level(rate)
@@ -41,7 +41,7 @@ class SourceTable:
         """Return a route for each entry of the frontier."""
         return [route for _, rate in self.frontier(dst) if (route := self.route(dst, rate))]
 
-    def tree(self, rate: float = 0) -> dict[Node, Node]:
+    def tree(self, rate: float | str = 0) -> dict[Node, Node]:
         """Return the shortest-path tree for ``rate``: the parent of each other node in reach."""
         nodes = self._graph.nodes
         children, parents = self._column.tree(self._graph.level(rate))

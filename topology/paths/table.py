@@ -66,7 +66,7 @@ class Table:
         entries = self._store.frontier(graph.position(src), graph.position(dst))
         return [(length, graph.capacities[level]) for length, level in entries]
 
-    def route(self, src: Node, dst: Node, rate: float = 0) -> Route | None:
+    def route(self, src: Node, dst: Node, rate: float | str = 0) -> Route | None:
         """Return the widest of the shortest routes that carry ``rate``, or None.
 
         A rate equal to a capacity fits. Without a rate, this is the bottleneck shortest path.
@@ -88,7 +88,7 @@ class Table:
         frontier = self.frontier(src, dst)
         return self.route(src, dst, frontier[-1][1]) if frontier else None
 
-    def shortest_matrices(self, rate: float = 0) -> Matrices:
+    def shortest_matrices(self, rate: float | str = 0) -> Matrices:
         """Return the length and capacity of :meth:`route` for all pairs."""
         return self._matrices(self._graph.level(rate))
 

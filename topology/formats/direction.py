@@ -1,0 +1,71 @@
+"""Which way each link goes: as the caller says, else as the file does, else as its rows suggest."""
+
+from collections import Counter
+
+from topology.formats.link import Link
+from topology.formats.source import Source
+
+
+def as_drawn(source: Source, link: Link, back: bool, forward: bool) -> Link:
+    """Return a link of a drawing, which has an arrowhead at its source, its target, or neither."""
+    if back == forward:
+        source.assume("a line with no arrowhead, or with two, goes both ways")
+        return link._replace(directed=False)
+    if back:
+        link = link._replace(src=link.dst, dst=link.src)
+    return link._replace(directed=True)
+
+
+def settle(source: Source, links: list[Link], is_drawing: bool) -> list[Link]:
+    """Return the links, each either one-way or two-way."""
+    if source.hints.directed:
+        return [link._replace(directed=True) for link in links]
+    if source.hints.directed is False:
+        return _two_way(links)
+    pairs = Counter((link.src, link.dst) for link in links)
+    is_mirrored = bool(pairs) and all(pairs[b, a] == count for (a, b), count in pairs.items())
+    stated = {link.directed for link in links}
+    if stated == {None}:
+        return _inferred(source, links, pairs, is_mirrored)
+    if stated == {False} and is_mirrored:
+        source.note(
+            None,
+            "every link is listed both ways, but the file calls them undirected, so each pair is "
+            "two parallel links: --directed makes each one direction",
+        )
+    if stated == {True} and not any((b, a) in pairs for a, b in pairs):
+        what = "every link is one-way and has no way back: --undirected makes them two-way"
+        if is_drawing:
+            source.note(None, what)
+        else:
+            source.assume(what)
+    return links
+
+
+def _inferred(
+    source: Source, links: list[Link], pairs: Counter[tuple[str, str]], is_mirrored: bool
+) -> list[Link]:
+    if is_mirrored:
+        what = "every link is listed both ways, so each is one direction"
+        source.note(None, f"{what}: --directed confirms that, and --undirected denies it")
+        return [link._replace(directed=True) for link in links]
+    source.assume("the file states no direction, so links go both ways, unless --directed is given")
+    if source.format not in ("GML", "GraphML"):  # their parallel links often face both ways
+        for link in links:
+            if link.src > link.dst and pairs[link.dst, link.src]:
+                what = "link listed both ways read as two parallel links"
+                source.note(link.line, f"{what}: --directed makes each row one direction")
+    return links
+
+
+def _two_way(links: list[Link]) -> list[Link]:
+    """Opposite arcs of one capacity are the halves of one link, not two links."""
+    halves: Counter[tuple[str, str, int | None]] = Counter()
+    kept = []
+    for link in links:
+        if link.directed and halves[opposite := (link.dst, link.src, link.capacity)]:
+            halves[opposite] -= 1
+            continue
+        halves[link.src, link.dst, link.capacity] += bool(link.directed)
+        kept.append(link._replace(directed=False))
+    return kept

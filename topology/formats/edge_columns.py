@@ -1,0 +1,119 @@
+"""Which columns of an edge list hold what, by its header, the caller's choice or their values."""
+
+from topology.formats.cells import HEAD
+from topology.formats.fields import (
+    CAPACITY,
+    DELAY,
+    DST,
+    RATE_UNIT,
+    SRC,
+    TIME_UNIT,
+    Field,
+    link_fields,
+    split_heading,
+)
+from topology.formats.header import Header
+from topology.formats.labels import is_only_speed
+from topology.formats.source import Source
+from topology.formats.table import Columns, Table, named_columns
+from topology.formats.values import unit_of
+
+_DIRECTION = (
+    Field("directed", "(?:is )?(?:directed|one way|uni directional|simplex)"),
+    Field("undirected", "(?:is )?(?:undirected|two way|bi directional|bidir|symmetric)"),
+    Field("type", "type"),
+)
+
+
+def fields_of(source: Source) -> tuple[Field, ...]:
+    return (SRC, DST, *link_fields(source.hints.capacity, source.hints.delay), *_DIRECTION)
+
+
+def by_header(source: Source, table: Table, header: Header) -> Columns:
+    chosen: Columns = {}
+    for index, field in _numbered(source, len(header.cells)).items():
+        chosen[index] = field, split_heading(header.cells[index], field)[1]
+    columns = named_columns(source, table, header, fields_of(source), chosen)
+    source.chosen |= {field.name for field, _ in columns.values()}
+    names = {field.name: header.cells[index] for index, (field, _) in columns.items()}
+    for rarer, usual in (("other_capacity", "capacity"), ("cost", "delay")):
+        if rarer in names and usual in names:
+            source.note(None, f"column {names[rarer][:40]!r} ignored, as another gives the {usual}")
+    return columns
+
+
+def by_position(source: Source, table: Table, width: int) -> Columns:
+    """The ends come first. Then a unit shows what a column is, or else its place does."""
+    hints = source.hints
+    fields = _numbered(source, width)
+    ends = [index for index in range(4) if index not in fields][:2]
+    fields |= zip(ends, (SRC, DST), strict=True)
+    head = [cells for _, cells in table.records[:HEAD]]
+    kinds = {
+        index: _kind([cells[index] for cells in head if index < len(cells)])
+        for index in range(2, width)
+        if index not in fields
+    }
+    guessed = []
+    if hints.capacity is None:
+        rates = [index for index, kind in kinds.items() if kind == "rate"]
+        if rates and all(kinds.get(i, "time") in ("number", "time") for i in range(2, rates[0])):
+            guessed.append((rates[0], CAPACITY))
+        elif kinds.get(2, "time") != "time":
+            guessed.append((2, CAPACITY))
+    if hints.delay is None:
+        if times := [index for index, kind in kinds.items() if kind == "time"]:
+            guessed.append((times[0], DELAY))
+        elif width == 4 and kinds.get(3) in ("number", "blank") and (2, CAPACITY) in guessed:
+            guessed.append((3, DELAY))
+    fields |= guessed
+    is_small = all(len(cell) < 7 and "e" not in cell.lower() for row in head for cell in row[2:3])
+    _report(source, guessed, kinds, is_small)
+    return {index: (field, "") for index, field in fields.items()}
+
+
+def _report(
+    source: Source, guessed: list[tuple[int, Field]], kinds: dict[int, str], is_small: bool
+) -> None:
+    """Warn where a number could as well be a weight, or a column is passed over."""
+    unread = [index for index in kinds if index not in dict(guessed)]
+    source.unread |= dict.fromkeys(str(index + 1) for index in unread)
+    said = [f"column {index + 1} read as the {field.name}" for index, field in guessed]
+    if unread and source.hints.capacity is None:
+        numbers = ", ".join(str(index + 1) for index in unread[:8])
+        said.append(f"column{'s' * (len(unread) > 1)} {numbers} ignored")
+    if not said:
+        return
+    what = f"no header, so {', '.join(said)}: --capacity-column and --delay-column take a number"
+    what += ", or none"
+    bare = [index for index, _ in guessed if kinds[index] == "number"]
+    has_unit = source.hints.unit or "rate" in source.stated_units
+    is_doubted = len(bare) > 1 or (2 in bare and is_small and not has_unit)
+    if is_doubted or len(said) > len(guessed):
+        source.note(None, what)
+    else:
+        source.assume(what)
+
+
+def _kind(cells: list[str]) -> str:
+    """Return ``rate`` or ``time`` if a unit says so, else ``number``, ``blank`` or ``text``."""
+    values = [cell.partition(" #")[0] for cell in cells if not CAPACITY.is_blank(cell)]
+    units = [unit_of(value) for value in values]
+    if any(unit and TIME_UNIT.fullmatch(unit) for unit in units):
+        return "time"
+    if any(RATE_UNIT.fullmatch(unit or "") for unit in units) or any(map(is_only_speed, values)):
+        return "rate"
+    return "number" if "" in units else "text" if values else "blank"
+
+
+def _numbered(source: Source, width: int) -> dict[int, Field]:
+    """Return the columns that the caller chose by number."""
+    columns = {}
+    for field, choice in ((CAPACITY, source.hints.capacity), (DELAY, source.hints.delay)):
+        if isinstance(choice, int):
+            if choice > width or choice - 1 in columns:
+                cause = f"the table has {width} columns" if choice > width else "it is the capacity"
+                raise source.error(None, f"--{field.name}-column {choice} cannot be: {cause}")
+            columns[choice - 1] = field
+            source.chosen.add(field.name)
+    return columns
