@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 _MANY_BYTES = 2**19
 _MANY_EDGES = 50_000
-_BYTES_PER_EDGE = 700
+_BYTES_PER_EDGE = 550
 """The least that the controller's own model of a network takes."""
 
 

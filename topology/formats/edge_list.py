@@ -15,7 +15,7 @@ from topology.formats.values import Value
 
 _ARROWS = {"->": "yes", "-->": "yes", "\u2192": "yes", "--": "no", "<->": "no", "<-->": "no"}
 _SAVED_AS_FLOAT = re.compile(r"\d\.\d{18}e\+0\d")
-_BYTES_PER_ROW = 900
+_BYTES_PER_ROW = 650
 
 
 def read_network(source: Source) -> Draft:

@@ -53,6 +53,7 @@ def find_header(
             is_prose = mostly_other_words and (commented or (each == " " and not is_first_row))
             is_prose |= mostly_other_words and each == " " and not _fits(cells, head, number)
             is_prose |= commented and not match_heading(next(filter(None, headings), ""), fields)
+            is_prose |= commented and not any(field.required for field in named)
             rank = len(named), not commented, headings == cells
             if len(named) > 1 and not (is_data or is_prose) and rank > most:
                 best, most = Header(number, each, cells, headings), rank

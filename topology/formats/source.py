@@ -81,6 +81,7 @@ class Source:
         return text.count("\n") - text.count("\n\n") - text.count("\n#") + 1
 
     def error(self, line: int | None, cause: str) -> FormatError:
+        cause = re.sub(r"(\S{100})\S{20,}(\S{20})", r"\1...\2", cause)  # a name can be any length
         return FormatError(self.path, line, with_python_names(cause))
 
     def check_depth(self, line: int, depth: int) -> None:

@@ -16,7 +16,7 @@ Columns: TypeAlias = dict[int, tuple[Field, str]]
 """The field and unit of each column that is read, by position."""
 
 _REMARKS = re.compile(r"|notes?|comments?|description|remarks?|unnamed: \d+", re.IGNORECASE)
-_BYTES_PER_ROW = 600
+_BYTES_PER_ROW = 400
 
 
 class Row(NamedTuple):
