@@ -44,6 +44,8 @@ def test_any_usual_header_names_the_ends(write, ends):
         "Node_num: 3\tEdge_num: 2\nIndex Source Destination OSPF Capacity(kbps)\n"
         "0 k m 1 5000\n1 m p 9 7000",
         "no src dst km loss kind owner bw\n1 k m 3 0 f us 5M\n2 m p 3 0 f us 7M",
+        "u,v,c\nk,m,5M\nm,p,7M",
+        "nodes links\n3 2\nk m 5M\nm p 7M",
         "src,dst,link_data_rate\nk,m,5M\nm,p,7M",
         "src,dst,capacity,unit\nk,m,5,Mbps\nm,p,7000,kbit/s",
         "% by MATLAB\n// by hand\nk,m,5M # first\nm,p,7M",
@@ -81,6 +83,7 @@ def test_an_edge_list_as_people_write_it(write, text):
         ("4 3\n0 1\n1 2\n2 3", "0 1 2 3"),
         ("5 3\n1 2\n2 3\n3 4", "1 2 3 4 5"),
         ("1 2\n2 3\n3 4", "1 2 3 4"),
+        ("2 1\n1 2", "2 1"),
         ("90 2\n1 2\n2 3", "90 2 1 3"),
         ("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n2 1\n3 2", "2 1 3"),
         (f"{1:.18e} {2:.18e} 5e6\n{2:.18e} {10:.18e} 5e6", "1 2 10"),

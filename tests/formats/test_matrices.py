@@ -30,6 +30,7 @@ def saved(array, **options):
         ("4\n" + saved(ROWS, delimiter=";", fmt="%g").replace(".", ","), "0123"),
         ("inf 20 -1 1.5\n30 inf 40 -\n0 40 inf 0\nnan 0 60 inf", "0123"),
         (",20,,1.5\n30,,40,\n,40,,\n,,60,", "0123"),
+        ("4 4\n" + saved(ROWS), "0123"),
         (str(ROWS), "0123"),
         (repr(np.array(ROWS)), "0123"),
         ("C = [0 20 0 1.5; 30 0 40 0\n0 40 0 0; 0 0 60 0];", "0123"),
@@ -41,10 +42,13 @@ def saved(array, **options):
         ("from/to,p,q,r,s\np,0,20,0,1.5\nq,30,0,40,0\nr,0,40,0,0\ns,0,0,60,0", "pqrs"),
         (",s,r,q,p\np,1.5,,20\nq,,40,,30\nr,,,40\ns,,60", "pqrs"),
         ("  p q r s\np 0 20 0 1.5\nq 30 0 40 0\nr 0 40 0 0\ns 0 0 60 0", "pqrs"),
+        ("P,Q,R,S,node\n0,20,0,1.5,p\n30,0,40,0,q\n0,40,0,0,r\n0,0,60,0,s", "pqrs"),
+        (",To,\n,p,q,r,s,Total\np,,20,,1.5,22\nq,30,,40,,70\nr,,40\ns,,,60\nSum,30,60", "pqrs"),
+        ("a,b,c,d\n" + saved(ROWS, delimiter=",", fmt="%g"), "abcd"),
         ("p q r s\n" + saved(ROWS, fmt="%g"), "pqrs"),
         ("p 0 20 0 1.5\nq 30 0 40 0\nr 0 40 0 0\ns 0 0 60 0", "pqrs"),
     ],
-    ids=range(18),
+    ids=range(22),
 )
 def test_every_way_of_saving_a_matrix_reads_the_same(write, content, nodes):
     path = write(content)
@@ -62,6 +66,16 @@ def test_a_matrix_of_ones_has_no_capacities_and_half_a_matrix_is_pointed_out(wri
     with pytest.warns(FormatWarning, match="no way back: --undirected"):
         assert len(load(path, "1G").edges) == 3
     assert len(load(path, "1G", directed=False).edges) == 6
+
+
+def test_a_symmetric_matrix_is_not_labelled_by_its_own_first_row(write):
+    for corner in ("0", ""):
+        assert load(write(f"{corner},7,9,8\n7,,5,6\n9,5,,4\n8,6,4,")).nodes == tuple("0123")
+
+
+def test_a_label_on_one_side_only_is_pointed_out(write):
+    with pytest.warns(FormatWarning, match="'r' labels a row or a column, but not both"):
+        assert len(load_demands(write(",p,q,r\np,0,1M,2M\nq,3M,0,4M"))) == 4
 
 
 def test_a_list_with_as_many_rows_as_columns_stays_one_unless_told(write):

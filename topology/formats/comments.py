@@ -22,9 +22,9 @@ _DIRECTED = re.compile(
 
 
 def use_one_mark(source: Source) -> None:
-    """Let lines that start with % or // be comments, as those with # are."""
-    if "%" in source.text or "//" in source.text:
-        source.text = re.sub(r"(?m)^[ \t]*(?:%+|//)", "#", source.text)
+    """Let lines that start with %, // or a Markdown fence be comments, as those with # are."""
+    if any(mark in source.text for mark in ("%", "//", "```")):
+        source.text = re.sub(r"(?m)^[ \t]*(?:%+|//|```)", "#", source.text)
 
 
 def _comments(source: Source) -> list[tuple[int, str]]:

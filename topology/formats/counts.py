@@ -10,6 +10,7 @@ _IN_WORDS = re.compile(
     r"|(\d{1,9}) (?:nodes|vertices|switches)\W+(\d{1,9}) (?:edges|links|arcs)",
     re.IGNORECASE,
 )
+_HEADINGS = re.compile(r"(?:nodes|vertices|switches) (?:edges|links|arcs)", re.IGNORECASE)
 _SETTLE = "--no-header reads it as a link, and --header skips it"
 
 
@@ -21,6 +22,8 @@ def without_counts(source: Source, records: list[Record]) -> tuple[list[Record],
     rows = records[1:]
     if worded := _IN_WORDS.fullmatch(" ".join(cells)[:200]):
         cells = list(filter(None, worded.groups()))
+    elif rows[1:] and (worded := _HEADINGS.fullmatch(" ".join(cells))):
+        (line, cells), rows = rows[0], rows[1:]
     elif len(cells) == 3 and cells[0] == cells[1]:  # Matrix Market's rows, columns and entries
         cells = cells[1:] if cells[2] == str(len(rows)) else cells
     if len(cells) > 2 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
@@ -28,12 +31,14 @@ def without_counts(source: Source, records: list[Record]) -> tuple[list[Record],
     if len(cells) == 1:
         return records, _unlinked(int(cells[0]), _ends(rows))  # dropped later, as a title is
     nodes, links, ends = int(cells[0]), int(cells[1]), _ends(rows)
-    if nodes == len(rows) != links and len(ends) <= links:
-        nodes, links = links, nodes
     numbers = _numbers(ends)
     is_unlike_a_row = bool(worded) or not numbers or len(records[0][1]) != len(rows[0][1])
+    if is_unlike_a_row and nodes == len(rows) != links and len(ends) <= links:
+        nodes, links = links, nodes
     adds_up = len(rows) in (links, 2 * links) or 2 * len(rows) == links
     holds_them = len(ends) <= nodes and max(numbers, default=0) <= nodes
+    is_mirrored = any(row == cells[::-1] for _, row in rows)  # in a list of both directions
+    holds_them &= not is_mirrored or len(rows) % 2 == 0
     if source.hints.header or worded or (is_unlike_a_row and len(ends) <= nodes):
         if adds_up:
             source.assume(f"line {line} counts the nodes and links")

@@ -1,5 +1,7 @@
 """Which columns of an edge list hold what, by its header, the caller's choice or their values."""
 
+import re
+
 from topology.formats.cells import HEAD
 from topology.formats.fields import (
     CAPACITY,
@@ -10,6 +12,7 @@ from topology.formats.fields import (
     TIME_UNIT,
     Field,
     link_fields,
+    match_heading,
     split_heading,
 )
 from topology.formats.header import Header
@@ -18,6 +21,7 @@ from topology.formats.source import Source
 from topology.formats.table import Columns, Table, named_columns
 from topology.formats.values import unit_of
 
+_RATE = re.compile(r"[0-9.]{1,20} ?(?:[MG]|[kKMGT](?:bps|b/s|bit/s))")
 _DIRECTION = (
     Field("directed", "(?:is )?(?:directed|one way|uni directional|simplex)"),
     Field("undirected", "(?:is )?(?:undirected|two way|bi directional|bidir|symmetric)"),
@@ -33,6 +37,10 @@ def by_header(source: Source, table: Table, header: Header) -> Columns:
     chosen: Columns = {}
     for index, field in _numbered(source, len(header.cells)).items():
         chosen[index] = field, split_heading(header.cells[index], field)[1]
+    if source.hints.capacity is None and (index := _only_rates(source, table, header)) is not None:
+        what = f"column {header.cells[index][:40]!r} holds rates, so is read as the capacity"
+        source.note(None, f"{what}: --capacity-column chooses another, or none")
+        chosen.setdefault(index, (CAPACITY, ""))
     columns = named_columns(source, table, header, fields_of(source), chosen)
     source.chosen |= {field.name for field, _ in columns.values()}
     names = {field.name: header.cells[index] for index, (field, _) in columns.items()}
@@ -40,6 +48,20 @@ def by_header(source: Source, table: Table, header: Header) -> Columns:
         if rarer in names and usual in names:
             source.note(None, f"column {names[rarer][:40]!r} ignored, as another gives the {usual}")
     return columns
+
+
+def _only_rates(source: Source, table: Table, header: Header) -> int | None:
+    """Where no heading names the capacity, return the one unknown column that is like 40M."""
+    named = [match_heading(heading, fields_of(source)) for heading in header.headings]
+    if any(found and found[0].kind == "rate" for found in named):
+        return None
+    head = [cells for _, cells in table.records[:HEAD]]
+    rates = [
+        index
+        for index, found in enumerate(named)
+        if not found and all(_RATE.fullmatch("".join(cells[index : index + 1])) for cells in head)
+    ]
+    return rates[0] if len(rates) == 1 else None
 
 
 def by_position(source: Source, table: Table, width: int) -> Columns:

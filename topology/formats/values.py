@@ -34,7 +34,7 @@ def unit_of(text: str) -> str | None:
 def usual_unit(text: str) -> str:
     """Return the usual spelling of a unit of rate, and any other text as it is."""
     with suppress(RateError):
-        return parse_unit(text)
+        return parse_unit(normalize("NFKC", text).rstrip("."))
     return text
 
 
@@ -79,7 +79,9 @@ class Value:
                 self._doubt_bits(float(number))
             return parse_rate(f"{number} {unit}".strip())
         except RateError as error:
-            raise self.source.error(self.line, f"{self.name}: {error}") from None
+            figure = f"{self.text[:60]} {unit}" if unit and not unit_of(self.text) else ""
+            cause = f"{self.name}: {error}" + (f" (read as {figure})" if figure else "")
+            raise self.source.error(self.line, cause) from None
 
     def milliseconds(self) -> float:
         expected = "a time: write it like 5, 5ms or 200us"

@@ -1,0 +1,1 @@
+"""How the time and memory of reading grow with a file."""
