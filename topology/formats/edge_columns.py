@@ -21,6 +21,8 @@ from topology.formats.source import Source
 from topology.formats.table import Columns, Table, named_columns
 from topology.formats.values import unit_of
 
+_WIDEST = 64
+"""The most columns that are looked at for a unit."""
 _RATE = re.compile(r"[0-9.]{1,20} ?(?:[MG]|[kKMGT](?:bps|b/s|bit/s))")
 _DIRECTION = (
     Field("directed", "(?:is )?(?:directed|one way|uni directional|simplex)"),
@@ -37,10 +39,10 @@ def by_header(source: Source, table: Table, header: Header) -> Columns:
     chosen: Columns = {}
     for index, field in _numbered(source, len(header.cells)).items():
         chosen[index] = field, split_heading(header.cells[index], field)[1]
-    if source.hints.capacity is None and (index := _only_rates(source, table, header)) is not None:
-        what = f"column {header.cells[index][:40]!r} holds rates, so is read as the capacity"
+    if source.hints.capacity is None and len(rates := _lettered_rates(source, table, header)) == 1:
+        what = f"column {header.cells[rates[0]]!r} holds rates, so is read as the capacity"
         source.note(None, f"{what}: --capacity-column chooses another, or none")
-        chosen.setdefault(index, (CAPACITY, ""))
+        chosen.setdefault(rates[0], (CAPACITY, ""))
     columns = named_columns(source, table, header, fields_of(source), chosen)
     source.chosen |= {field.name for field, _ in columns.values()}
     names = {field.name: header.cells[index] for index, (field, _) in columns.items()}
@@ -50,18 +52,17 @@ def by_header(source: Source, table: Table, header: Header) -> Columns:
     return columns
 
 
-def _only_rates(source: Source, table: Table, header: Header) -> int | None:
-    """Where no heading names the capacity, return the one unknown column that is like 40M."""
-    named = [match_heading(heading, fields_of(source)) for heading in header.headings]
+def _lettered_rates(source: Source, table: Table, header: Header) -> list[int]:
+    """Where no heading names the capacity, return the columns like c or w with values like 40M."""
+    named = (match_heading(heading, fields_of(source)) for heading in header.headings)
     if any(found and found[0].kind == "rate" for found in named):
-        return None
+        return []
     head = [cells for _, cells in table.records[:HEAD]]
-    rates = [
+    return [
         index
-        for index, found in enumerate(named)
-        if not found and all(_RATE.fullmatch("".join(cells[index : index + 1])) for cells in head)
+        for index, heading in enumerate(header.headings)
+        if len(heading) == 1 and all(_RATE.fullmatch("".join(x[index : index + 1])) for x in head)
     ]
-    return rates[0] if len(rates) == 1 else None
 
 
 def by_position(source: Source, table: Table, width: int) -> Columns:
@@ -73,7 +74,7 @@ def by_position(source: Source, table: Table, width: int) -> Columns:
     head = [cells for _, cells in table.records[:HEAD]]
     kinds = {
         index: _kind([cells[index] for cells in head if index < len(cells)])
-        for index in range(2, width)
+        for index in range(2, min(width, _WIDEST))
         if index not in fields
     }
     guessed = []

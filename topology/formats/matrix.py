@@ -95,7 +95,7 @@ def _is_under_a_bit(value: Value) -> bool:
     """Measured and fitted matrices hold the likes of 1e-12. Without a unit, 0.5 is a doubt."""
     source = value.source
     if unit_of(value.text) != "" or not re.fullmatch(
-        r"[0-9]*\.?[0-9]+(?:[eE]-[0-9]+)?", value.text
+        r"[0-9]*+\.?[0-9]*+(?:[eE]-[0-9]+)?", value.text
     ):
         return False
     if not (source.hints.unit or "rate" in source.stated_units):

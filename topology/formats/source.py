@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import BinaryIO, TypeAlias
 
 from topology.formats import memory
 from topology.formats.decoding import text_of
@@ -116,9 +116,9 @@ class Source:
         try:
             if not self._is_stdin:
                 with Path(self.path).open("rb") as file:
-                    data = file.read(MAX_BYTES + 1)
+                    data = _read_to_limit(file)
             elif binary := getattr(sys.stdin, "buffer", None):
-                data = binary.read(MAX_BYTES + 1)
+                data = _read_to_limit(binary)
             else:
                 data = sys.stdin.read(MAX_BYTES + 1).encode() if sys.stdin else b""
         except OSError as error:
@@ -129,6 +129,15 @@ class Source:
             if re.match(magic, data):
                 raise self.error(None, f"this is {advice}")
         return data
+
+
+def _read_to_limit(file: BinaryIO) -> bytes:
+    """One call of ``read`` would set the whole limit aside, for the smallest file too."""
+    pieces, size = [], 0
+    while size <= MAX_BYTES and (piece := file.read(2**16)):
+        pieces.append(piece)
+        size += len(piece)
+    return b"".join(pieces)
 
 
 @contextmanager
