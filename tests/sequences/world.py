@@ -119,7 +119,8 @@ class World:
     def __init__(self, rng):
         self.rng = rng
         self.fabric = Fabric(rng)
-        self.now = 1000.0
+        self.now = self._latest_time = 1000.0
+        self.clock_offset = 0.0  # by how much the system clock has been set
         self.settings = Settings(
             hold_down=2,
             damping=4,
@@ -155,6 +156,7 @@ class World:
         """Give the term and the operations our clock, and take over their background chores."""
         with (
             mock.patch.object(leadership, "now", self._clock),
+            mock.patch.object(leadership, "system_offset", self._offset),
             mock.patch.object(operations, "now", self._clock),
             mock.patch.object(leadership, "eventlet", self),
             self.bugs.possible(),
@@ -167,6 +169,19 @@ class World:
 
     def _clock(self):
         return self.now
+
+    def _offset(self):
+        return self.clock_offset
+
+    @property
+    def time(self):
+        """What the system clock shows."""
+        return self.now + self.clock_offset
+
+    @property
+    def latest_time(self):
+        """The most that the system clock has shown."""
+        return max(self._latest_time, self.time)
 
     def spawn_n(self, *_):
         """It only times repairs."""
@@ -311,6 +326,7 @@ class World:
 
     def tick(self, seconds):
         self.now += seconds
+        self._latest_time = self.latest_time
         self._chatter = 0
         self.talkers.send(seconds)
         for key, rate in self._offered():
@@ -333,7 +349,7 @@ class World:
 
     def _offered(self):
         for flow_id, rate in self.demand.items():
-            if (flow := self.ledger.flows.get(flow_id)) and flow.placement:
+            if (flow := self.ledger.flows.get(flow_id)) and flow.reservation:
                 dpid = flow.placement.src.dpid
                 if meter_id := meter_ids.meter_id(self, dpid, flow.slot, meter_ids.FLOW):
                     yield (dpid, meter_id), rate
