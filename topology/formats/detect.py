@@ -43,7 +43,7 @@ _DOT = re.compile(
     re.IGNORECASE,
 )
 _BYTES_PER_CHARACTER = 12
-"""Less than any format but a table needs, so that no file is refused that would have fitted."""
+"""About the least that any format but a table takes."""
 
 
 def read_network(source: Source) -> Draft:

@@ -14,7 +14,7 @@ from topology.formats.values import Value, is_zero, unit_of
 from topology.network import Network
 
 NOT_A_LINK = re.compile(r"[+-]?(?:inf(?:inity)?|\u221e)|-1(?:\.0*(?:e\+00)?)?|x", re.IGNORECASE)
-BYTES_PER_ENTRY = 400
+BYTES_PER_ENTRY = 250
 
 
 @dataclass(frozen=True, slots=True)
