@@ -27,7 +27,7 @@ MOST_BARS = 100
 @file_options.taking(file_options.OF_BOTH)
 def plan(
     demands: Annotated[
-        str, typer.Argument(metavar="DEMANDS", help="A CSV, SNDlib or REPETITA file.")
+        str, typer.Argument(metavar="DEMANDS", help="A table, matrix, SNDlib or REPETITA file.")
     ],
     network: Annotated[
         str,

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from tests.formats.networks import workbook
 from topology.formats import FormatError, FormatWarning
 from topology.formats.overrides import PortOverride, load_overrides
 
@@ -68,3 +69,8 @@ def test_a_bad_row_is_named_with_its_line(write, row, cause):
 def test_importing_it_loads_no_heavy_library():
     code = "import sys, topology.formats.overrides; print({'networkx', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_workbook_is_not_taken_for_an_empty_table(write):
+    with pytest.raises(FormatError, match="save it as CSV"):
+        load_overrides(write(workbook(Ports=[["s1", 1, "1G"]])))

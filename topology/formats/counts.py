@@ -45,13 +45,19 @@ def without_counts(source: Source, records: list[Record]) -> tuple[list[Record],
         else:
             what = f"first line read as counts, though {len(rows)} links follow and not {links}"
             source.note(line, f"{what}: {_SETTLE}")
-    elif adds_up and holds_them and nodes <= 2 * len(ends):
+    elif holds_them and nodes <= 1.25 * len(ends) + 0.5 and _has_links(rows, links):
         source.note(line, f"first line read as counts of nodes and links: {_SETTLE}")
     else:
         if len(ends) == nodes and holds_them:
             source.note(line, "first line read as a link: if it counts the nodes, give --header")
         return records, []
     return rows, _unlinked(nodes, ends)
+
+
+def _has_links(rows: list[Record], count: int) -> bool:
+    """Tell whether the rows are that many links, each listed once or in both directions."""
+    pairs = {tuple(cells[:2]) for _, cells in rows}
+    return len(rows) == count or (len(rows) == 2 * count and pairs == {x[::-1] for x in pairs})
 
 
 def _ends(rows: list[Record]) -> set[str]:

@@ -105,16 +105,16 @@ def _is_pair(one: list[str], other: list[str]) -> bool:
     return is_pair and all(map(_NODE.fullmatch, same))
 
 
-def is_a_link(header: Header, fields: tuple[Field, ...], below: list[Record]) -> bool:
+def is_a_link(header: Header, fields: tuple[Field, ...], rows: list[Record]) -> bool:
     """Tell whether a header that names only the ends is a row, as ``a b`` above ``b c`` is."""
     named = [index for index, x in enumerate(header.headings) if match_heading(x, fields)]
     if len(named) != 2 or fields[0].name != "src":
         return False
     ends = {header.cells[index] for index in named}
-    others = {cells[i] for _, cells in below for i in named if i < len(cells)}
+    others = {cells[i] for _, cells in rows for i in named if i < len(cells)}
     is_guess = header.cells != header.headings
-    if ends & others:
-        return is_guess or len(header.cells) == 2
+    if ends & others or (is_guess and not rows):
+        return is_guess or all(map(CAPACITY.is_blank, header.cells[2:]))
     shapes = set(map(_shape, ends))
     return len(shapes) == 1 and shapes == set(map(_shape, others)) and not _is_u_and_v(ends)
 

@@ -104,4 +104,6 @@ def _names_ends(cells: list[str]) -> bool:
 def _is_square(source: Source, rows: list[Record]) -> bool:
     cells = [each for _, each in rows]
     is_sure = source.hints.layout == "matrix" or len(rows) > 4 or has_empty_diagonal(cells)
-    return is_sure and len(rows) - 1 <= max(map(len, cells)) <= len(rows) and all_entries(rows)
+    return (
+        is_sure and max(2, len(rows) - 1) <= max(map(len, cells)) <= len(rows) and all_entries(rows)
+    )

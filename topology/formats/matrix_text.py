@@ -89,7 +89,7 @@ def _bare(source: Source, rows: list[Record], delimiter: str, is_traffic: bool) 
         return None
     could_be_list = not odd and _could_be_list(cells, 2 * size + 1)
     if is_forced or has_empty_diagonal(cells):
-        if could_be_list and not is_forced and size > 2:
+        if could_be_list and not is_forced:
             source.note(None, f"as many rows as columns, so read as a matrix: {_AS_LIST}")
     elif not could_be_list and size > 2 and ((is_traffic and size > 3) or _is_symmetric(cells)):
         source.note(None, f"as many rows as columns, so read as a matrix: {_AS_LIST}")

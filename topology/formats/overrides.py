@@ -35,6 +35,8 @@ def load_overrides(path: FilePath) -> list[PortOverride]:
     """
     overrides: dict[tuple[str, int], PortOverride] = {}
     with opened(path) as source:
+        if source.binary:
+            raise source.error(None, "this is a workbook, an archive or an array: save it as CSV")
         for line, values in read_table(source, _FIELDS, positional=4):
             switch, port = values["switch"].text, values["port"].integer(1, _OFPP_MAX)
             capacity = values["capacity"].rate() if "capacity" in values else None

@@ -46,12 +46,14 @@ def read_table(source: Source, fields: tuple[Field, ...], positional: int) -> li
 def split_table(source: Source, fields: tuple[Field, ...]) -> Table:
     """Find the header, if there is one, and cut the lines below it into cells."""
     source.check_memory(_BYTES_PER_ROW * source.count_lines())
-    wanted = source.hints.header
-    header = None if wanted is False else find_header(head_of(source), fields, source.delimiter)
+    wanted, head = source.hints.header, head_of(source)
+    header = None if wanted is False else find_header(head, fields, source.delimiter)
     if header:
         below = read_records(source, header.line, header.delimiter)
         records = [record for record in below if record[1] != header.cells]
-        if wanted or not is_a_link(header, fields, records):
+        above = [(n, split_line(line, header.delimiter)) for n, line in head if n < header.line]
+        others = [x for x in above if len(x[1]) > 1 and not x[1][0].startswith("#")] + records
+        if wanted or not is_a_link(header, fields, others):
             return Table(header, header.delimiter, records)
     first = [line for _, line in islice(source.lines(), HEAD)]
     delimiter = source.delimiter or find_delimiter(first)
@@ -117,10 +119,12 @@ def named_columns(
         )
     if header.headings != header.cells:
         src, dst = (header.cells[header.headings.index(end)] for end in ("src", "dst"))
-        source.assume(
-            f"line {header.line} is a header, and {src!r} and {dst!r} are the columns of src and "
-            "dst, unless --no-header is given"
-        )
+        what = f"line {header.line} is a header, and {src!r} and {dst!r} are the columns of src"
+        what += " and dst, unless --no-header is given"
+        if len(header.cells) == 2 and source.hints.header is None:
+            source.note(None, what)
+        else:
+            source.assume(what)
     _check_header(source, header, head_of(source), table.records, len(columns) < len(header.cells))
     return columns
 
