@@ -14,6 +14,7 @@ from controller.cli import (
     events,
     flows,
     hosts,
+    inspect_file,
     maintenance,
     mininet_plugin,
     network,
@@ -29,6 +30,13 @@ from controller.cli.failures import Failure, Status
 from controller.model.problems import Problem
 
 
+def _failure(error: Failure | Problem | MemoryError) -> Failure:
+    if isinstance(error, MemoryError):
+        error.__traceback__ = None  # which holds on to all that filled the memory
+        return Failure("too_large", "Out of memory: this input needs more than is free.")
+    return Failure.of(error) if isinstance(error, Problem) else error
+
+
 class _Commands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         return sorted(self.commands, key=_ORDER.index)
@@ -37,8 +45,8 @@ class _Commands(TyperGroup):
         try:
             try:
                 return super().invoke(ctx)
-            except (Failure, Problem) as error:
-                failure = Failure.of(error) if isinstance(error, Problem) else error
+            except (Failure, Problem, MemoryError) as error:
+                failure = _failure(error)
                 if ctx.meta.get("json"):
                     output.show_json(failure.document)
                 output.complain("error", failure)
@@ -68,8 +76,8 @@ app = typer.Typer(
 )
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
-    *("bottleneck", "plan", "hosts", "capacity", "drain", "undrain", "events", "store"),
-    "mininet-plugin",
+    *("bottleneck", "plan", "inspect", "hosts", "capacity", "drain", "undrain", "events"),
+    *("store", "mininet-plugin"),
 ]
 
 
@@ -105,6 +113,7 @@ for _command in (
     table.table,
     network.bottleneck,
     plan.plan,
+    inspect_file.inspect,
     maintenance.drain,
     maintenance.undrain,
     events.events,

@@ -26,12 +26,13 @@ def add_file(
     client: Client,
     file: str,
     defaults: Mapping[str, Any],
+    reading: Mapping[str, Any],
     *,
     atomic: bool,
     dry_run: bool,
     as_json: bool,
 ) -> None:
-    demands, now = files.read_demands(file), time.time()
+    demands, now = files.read_demands(file, reading), time.time()
     requests = [
         with_match_nested(
             {"src": x.src, "dst": x.dst, "rate": x.rate, **_options(x, defaults, now)}

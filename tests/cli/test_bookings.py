@@ -131,6 +131,19 @@ def test_a_number_in_a_file_counts_from_when_it_is_used(write, heading, cell, se
     assert demand.options == {"start_at": timedelta(seconds=seconds)}
 
 
+def test_start_and_end_are_times_only_beside_other_names_for_the_nodes(write):
+    [timed] = topology.load_demands(write("d.csv", "start,end,from,to,rate\n0,60,a,b,1M\n"))
+    assert (timed.src, timed.dst, timed.options["end_at"]) == ("a", "b", timedelta(seconds=60))
+    [plain] = topology.load_demands(write("d.csv", "start,end,rate\na,b,1M\n"))
+    assert (plain.src, plain.dst, plain.options) == ("a", "b", {})
+
+
+def test_a_duration_without_a_start_is_no_lease(write):
+    with pytest.warns(UserWarning, match="duration without a start time ignored"):
+        [demand] = topology.load_demands(write("d.csv", "src,dst,rate,duration\na,b,1M,60\n"))
+    assert not demand.options
+
+
 @pytest.mark.parametrize(
     "cell", ["22:00", "5/1/2027 22:00", "soon", "-5", "1e30", "2027-13-01 10:00"]
 )

@@ -7,9 +7,10 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from topology.formats.demand import Demand, demand_of
-from topology.formats.fields import DST, SRC, Field, Value
+from topology.formats.fields import DST, SRC, Field
 from topology.formats.source import Source
 from topology.formats.table import read_table
+from topology.formats.values import Value
 from topology.request_fields import ALL_FIELDS, Kind, RequestField
 from topology.times import LATEST, parse_moment, parse_span
 
