@@ -5,7 +5,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.api.dashboard.dashboard import Dashboard
+from tests.api.dashboard.dashboard import ZONE, Dashboard
 from tests.api.dashboard.replay import serve
 
 PATIENCE_MS = 30_000
@@ -24,7 +24,8 @@ def browser():
 
 @pytest.fixture
 def dashboard(browser):
-    with browser.new_context(viewport={"width": 1440, "height": 860}, locale="en-GB") as context:
+    viewport = {"width": 1440, "height": 860}
+    with browser.new_context(viewport=viewport, locale="en-GB", timezone_id=ZONE.key) as context:
         context.set_default_timeout(PATIENCE_MS)
         dashboard = Dashboard(context.new_page())
         yield dashboard

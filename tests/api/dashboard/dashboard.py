@@ -1,6 +1,11 @@
 """The page as a user handles it."""
 
+from zoneinfo import ZoneInfo
+
 from playwright.sync_api import expect
+
+ZONE = ZoneInfo("Europe/Amsterdam")
+"""The browser's. It is not UTC, and has daylight saving."""
 
 
 class Dashboard:
@@ -15,6 +20,9 @@ class Dashboard:
         self.feed = page.locator("#feed")
         self.tip = page.locator("#tip")
         self.rows = page.locator("#flows tbody tr")
+        self.bookings = page.locator("#timeline").get_by_role("option")
+        self.later = page.locator("#later")
+        self.totals = page.locator("#totals")
         page.on("console", self._note_message)
         page.on("pageerror", lambda error: self.errors.append(error.stack))
         page.on("request", lambda request: self.requests.append(request.url))
@@ -48,6 +56,21 @@ class Dashboard:
             self.page.get_by_text("Options").click()
         for label, value in {"From": src, "To": dst, **options, "Rate": rate}.items():
             self.field(label).fill(value)
+
+    def set_times(self, **fields):
+        """Each is a datetime, which is typed as local time, or text."""
+        if not self.field("Start").is_visible():
+            self.page.locator("#when summary").click()
+        for label, value in fields.items():
+            is_text = isinstance(value, str)
+            text = value if is_text else f"{value.astimezone(ZONE):%Y-%m-%dT%H:%M}"
+            self.field(label).fill(text)
+
+    def tab(self, name):
+        return self.page.get_by_role("tab", name=name)
+
+    def booking(self, flow_id):
+        return self.bookings.filter(has=self.page.get_by_text(flow_id, exact=True))
 
     def row(self, flow_id):
         return self.rows.filter(has=self.button(flow_id))

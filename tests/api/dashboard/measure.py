@@ -1,4 +1,4 @@
-"""Time the page alone, on stand-in answers for a k=16 fat tree with 3,000 flows.
+"""Time the page alone, on stand-in answers for a k=16 fat tree with 10,000 bookings.
 
 Run it as ``python -m tests.api.dashboard.measure [SCREENSHOT]``.
 """
@@ -9,22 +9,25 @@ import shutil
 import statistics
 import sys
 import time
+from datetime import UTC, datetime, timedelta
 
 from playwright.sync_api import sync_playwright
 
 from mininet_scenarios import fat_tree
 from tests.api.dashboard.replay import serve, topology_of
 
-FLOWS = 3000
+FLOWS = 10_000
 # Each step ends with the first frame after it.
 STEPS = """async (id) => {
     const target = document.getElementById(id);
     const times = [];
     for (let step = 0; step < 30; step++) {
         const started = performance.now();
-        if (id === "slider") target.value = step;
+        if (id.endsWith("slider")) target.value = step;
         const wheel = new WheelEvent("wheel", { deltaY: -10, clientX: 900, clientY: 300 });
-        target.dispatchEvent(id === "slider" ? new Event("input", { bubbles: true }) : wheel);
+        const key = new KeyboardEvent("keydown", { key: "PageDown" });
+        const input = new Event("input", { bubbles: true });
+        target.dispatchEvent({ map: wheel, timeline: key }[id] ?? input);
         await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
         times.push(performance.now() - started);
     }
@@ -41,9 +44,16 @@ def fill(replay):
     between = {(link["src"]["dpid"], link["dst"]["dpid"]): link for link in network["links"]}
     links = [between[dpids[hop], dpids[hop + 1]] for hop in range(4)]
     route = {"hops": 4, "switches": dpids, "links": links, "bottleneck_bps": 10**8}
-    flow = {"state": "active", "src": "s1", "dst": "s100", "match": {}, "rate_bps": 10**6}
-    replay.flows = [{"id": f"f{number}", "route": route, **flow} for number in range(FLOWS)]
-    replay.answers |= {"/v1/topology": network, "/v1/routes": {"route": route, "frontier": [route]}}
+    flow = {"state": "scheduled", "src": "s1", "dst": "s100", "match": {}, "rate_bps": 10**6}
+    for number in range(FLOWS):
+        start = datetime.now(UTC) + timedelta(hours=chance.uniform(1, 168))
+        window = {"start_at": str(start), "end_at": str(start + timedelta(hours=2))}
+        replay.flows.append({"id": f"f{number}", "route": route, **flow, **window})
+    replay.answers |= {
+        "/v1/topology": network,
+        "/v1/routes": {"route": route, "frontier": [route]},
+        "/v1/availability": lambda span: {"periods": [span | {"frontier": [route]}], "next": None},
+    }
 
 
 def measure(page, url):
@@ -54,13 +64,16 @@ def measure(page, url):
         print(f"{what}: {time.monotonic() - started:.1f} s")
 
     timed("first map", lambda: page.goto(url), ".switch")
+    timed("all bookings", lambda: page.click("#bookings-tab"), "#timeline [role=option]")
     page.fill("[name=src]", "s1")
     page.fill("[name=dst]", "s100")
     page.locator("#marks .route").first.wait_for(state="attached")
     if len(sys.argv) > 1:
         page.screenshot(path=sys.argv[1])
-    for what, target in (("slider step", "slider"), ("zoom step", "map")):
-        print(f"{what}: median {statistics.median(page.evaluate(STEPS, target)):.0f} ms")
+    for target in ("slider", "map", "timeline", "time-slider"):
+        print(f"{target} step: median {statistics.median(page.evaluate(STEPS, target)):.0f} ms")
+    page.click("#time-now")
+    page.click("#flows-tab")
     last = f"f{FLOWS - 1}"
     timed("search", lambda: page.fill("#flows-search", last), f".name:text-is('{last}')")
     print(f"load average: {os.getloadavg()[0]:.0f}")

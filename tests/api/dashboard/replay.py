@@ -3,6 +3,7 @@
 import json
 import threading
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from socketserver import ThreadingMixIn
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
 
@@ -30,6 +31,7 @@ class Replay:
         }
         self.flows = []
         self.events = []
+        self.clock_ahead = None
         self.closed = threading.Event()
 
     def respond(self, request, response, **_):
@@ -38,8 +40,13 @@ class Replay:
             response.stream = self._stream()
         elif request.path == "/v1/flows":
             response.media = self._page(request)
+        elif request.path.startswith("/v1/flows/"):
+            [response.media] = (x for x in self.flows if request.path == f"/v1/flows/{x['id']}")
         else:
-            response.media = self.answers[request.path]
+            answer = self.answers[request.path]
+            response.media = answer(request.params) if callable(answer) else answer
+        if self.clock_ahead:
+            response.date = datetime.now(UTC) + self.clock_ahead
 
     def _page(self, request):
         flows = [x for x in self.flows if request.get_param("state") in (None, x["state"])]

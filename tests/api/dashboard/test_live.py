@@ -1,16 +1,19 @@
 """The dashboard in Chromium, against a real controller and switches."""
 
 import re
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
 
 from mininet_scenarios import Lab, three_paths, wait_until
+from tests.api.dashboard.dashboard import ZONE
 
 pytestmark = pytest.mark.lab
 
 H1, H2, H3, H4 = (f"10.0.0.{number}" for number in range(1, 5))
 TROUBLE = '<img src=x onerror="document.title=1">'
+HOUR = timedelta(hours=1)
 
 
 @pytest.fixture(scope="module")
@@ -278,3 +281,125 @@ def test_a_request_moves_another_flow_and_optimize_shows_its_moves_before_it_mak
     dashboard.button("Apply").click()
     expect(preview).to_contain_text("Moved 1 flow and admitted 1.")
     assert controller.flow("strict")["state"] == "active"
+
+
+def whole_hour(ahead):
+    return datetime.now(UTC).replace(minute=0, second=0, microsecond=0) + ahead * HOUR
+
+
+def window_of(flow):
+    return tuple(datetime.fromisoformat(flow[name]) for name in ("start_at", "end_at"))
+
+
+def test_a_booking_is_made_seen_on_the_timeline_and_cancelled(controller, dashboard):
+    page, start = dashboard.page, whole_hour(3)
+    dashboard.open(controller.url)
+    dashboard.plan(H1, H2, "80M", Name=TROUBLE)
+    dashboard.set_times(Start=start, End=start + 2 * HOUR)
+    dashboard.button("Book flow").click()
+    expect(dashboard.answer).to_contain_text("Booked 80 Mbit/s")
+    flow = controller.flow(TROUBLE)
+    assert (flow["state"], window_of(flow)) == ("scheduled", (start, start + 2 * HOUR))
+    expect(dashboard.totals).to_contain_text("1 flow scheduled")
+
+    # The page has gone to its start, where its bar begins, and lasts a twelfth of the day.
+    row = dashboard.booking(TROUBLE)
+    expect(row).to_contain_text(f"{start.astimezone(ZONE):%H:%M}")
+    expect(dashboard.later).to_contain_text(f"{start.astimezone(ZONE):%H:%M}")
+    bar, axis, cursor = page.evaluate("""() => ["[role=option] rect", "#time-chart", ".cursor"]
+        .map((selector) => document.querySelector(selector).getBoundingClientRect().toJSON())""")
+    assert (bar["x"], bar["width"]) == pytest.approx((cursor["x"], axis["width"] / 12), abs=2)
+
+    link = dashboard.tip.locator("tr", has_text="> s3").locator("td").nth(2)
+    dashboard.button("Switch s1").hover()
+    expect(link).to_have_text("80M")
+    dashboard.button("Back to now").click()
+    expect(dashboard.later).to_be_hidden()
+    dashboard.button("Switch s1").hover()
+    expect(link).to_have_text("0")
+
+    dashboard.open(controller.url)  # a page that did not make it
+    expect(dashboard.row(TROUBLE)).to_contain_text("scheduled")
+    expect(dashboard.row(TROUBLE)).not_to_contain_text("not policed")
+    dashboard.tab("Bookings").click()
+    row.click()
+    dashboard.expect_marked("route", H1, "s1 s3", "s2 s3", H2)
+    expect(page.locator("#route-note")).to_contain_text("This route is for")
+    dashboard.button(f"Cancel booking {TROUBLE}").click()
+    assert controller.get("/v1/flows")["total"] == 1
+    dashboard.button(f"Confirm cancelling {TROUBLE}").click()
+    expect(page.get_by_text("No bookings yet")).to_be_visible()
+    assert controller.get("/v1/flows")["total"] == 0
+
+
+def test_the_slider_shows_later_room_and_a_refusal_offers_the_earliest_start(controller, dashboard):
+    page, start = dashboard.page, whole_hour(2)
+    free = start + 2 * HOUR + timedelta(milliseconds=1500)
+    times = {"start_at": start.isoformat(), "end_at": free.isoformat()}
+    controller.request_flow("h3", "h4", "70M", id="big", **times).expect(201)
+    dashboard.open(controller.url)
+    dashboard.plan(H1, H2, "80M")
+    expect(page.locator("#time-room")).to_contain_text("Room for 100 Mbit/s until")
+
+    dashboard.field("Time slider").fill("10")  # quarters of an hour, so within the booking
+    expect(page.locator("#frontier")).to_have_accessible_name(
+        re.compile(
+            "^Frontier at .*: 1 hop up to 10 Mbit/s; 2 hops up to 30 Mbit/s; 3 hops up to 60"
+        )
+    )
+    expect(page.locator("#time-words")).to_have_text(
+        re.compile("60 Mbit/s until .* 1 booking then")
+    )
+    page.keyboard.press("End")
+    expect(dashboard.answer).to_contain_text("2 hops, room for 100 Mbit/s at")
+    page.keyboard.press("Escape")
+    expect(dashboard.later).to_be_hidden()
+
+    dashboard.set_times(Start=start, End=start + HOUR)
+    dashboard.answer.get_by_role("button", name="Book from").filter(has_text=":01").click()
+    expect(dashboard.answer).to_contain_text("2 hops, room for 100 Mbit/s")
+    page.keyboard.press("Enter")
+    expect(dashboard.bookings).to_have_count(2)
+    assert window_of(controller.get("/v1/flows")["flows"][1]) == (free, free + HOUR)
+
+
+def test_the_timeline_follows_bookings_that_start_give_way_and_no_longer_fit(controller, dashboard):
+    def book(flow_id, src, dst, start, **fields):
+        fields |= {"id": flow_id, "start_at": start.isoformat()}
+        controller.request_flow(src, dst, "80M", **fields).expect(201)
+
+    dashboard.open(controller.url)
+    dashboard.tab("Bookings").click()
+    book("running", "h2", "h1", datetime.now(UTC) + timedelta(seconds=1))
+    book("weak", "h1", "h2", whole_hour(2), duration_s=3600)
+    book("strong", "h3", "h4", whole_hour(2), duration_s=3600, priority=1, reverse_rate="80M")
+    expect(dashboard.booking("running")).to_have_accessible_name(re.compile("gives way .*active$"))
+    dashboard.button("1 booking no longer fits").click()
+    expect(dashboard.bookings).to_have_text([re.compile("^weak.*no longer fits")])
+    expect(dashboard.totals).not_to_contain_text("waiting")
+    dashboard.page.keyboard.press("ArrowDown")
+    expect(dashboard.page.locator("#booking")).to_contain_text("has room for 80 Mbit/s")
+
+    controller.remove_flow("strong").expect(204)
+    expect(dashboard.page.locator("#booking")).to_contain_text("s1 > s3 > s2")
+    expect(dashboard.totals).not_to_contain_text("no longer")
+
+
+def test_via_diversity_and_a_switch_disjoint_backup_are_asked_for(controller, dashboard):
+    controller.request_flow("h3", "h4", "1M", id="a,b").expect(201)
+    dashboard.open(controller.url)
+    dashboard.plan(H1, H2, "1M", Name="apart", Via="s5, s3")
+    expect(dashboard.page.locator("#tags .failing")).to_have_text(
+        ["No way from s5", "No way to s3"]
+    )
+    dashboard.field("Via").clear()
+    dashboard.page.get_by_label("Diverse from").fill("a,b\n")
+    dashboard.field("Protect with a backup route").check()
+    dashboard.page.get_by_label("The backup shares").select_option("switches")
+    expect(dashboard.answer).to_contain_text("s1 > s3 > s2Backup: s1 > s4 > s5 > s2")
+    dashboard.button("Request flow").click()
+    expect(dashboard.row("apart")).to_contain_text("shares no switch, diverse from a,b")
+
+    dashboard.field("Protect with a backup route").uncheck()  # and the kind of backup goes with it
+    dashboard.plan(H1, H2, "1M", Via="s4")
+    expect(dashboard.answer).to_contain_text("3 hops")

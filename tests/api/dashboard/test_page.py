@@ -177,7 +177,7 @@ def test_thousands_of_flows_are_read_a_page_at_a_time(replay, dashboard):
     dashboard.button("Next page").click()
     expect(dashboard.rows.first).to_contain_text("f50")
     asked = " ".join(url for url in dashboard.requests if "/v1/flows" in url)
-    assert set(re.findall(r"limit=(\d+)", asked)) == {"1", "50"}
+    assert set(re.findall(r"limit=(\d+)", asked)) == {"1", "50", "250"}  # the timeline's, once
     dashboard.field("Find flows").fill("f2999")
     expect(dashboard.rows).to_have_count(1)
     expect(dashboard.row("f2999")).to_contain_text("No path.")
@@ -216,7 +216,7 @@ def test_text_has_a_contrast_of_four_and_a_half(replay, dashboard, scheme):
         return 0.2126 * r + 0.7152 * g + 0.0722 * b
 
     pairs = [(x, f"{x}-wash") for x in ("accent", "good", "bad", "warn")]
-    pairs += [(x, "surface") for x in ("ink", "muted", "accent", "bad", "switch")]
+    pairs += [(x, "surface") for x in ("ink", "muted", "accent", "bad", "switch", "later")]
     for pair in [*pairs, ("muted", "page"), ("muted", "accent-wash")]:
         dark, light = sorted(map(luminance, pair))
         assert (light + 0.05) / (dark + 0.05) >= 4.5, pair

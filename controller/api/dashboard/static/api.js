@@ -1,5 +1,7 @@
 // The controller's REST API. Paths are relative, so that a proxy may put a prefix before them.
 
+import { noteDate } from "./time/clock.js";
+
 const TOKEN = "fitroute-token";
 const PATIENCE_MS = 20_000;
 
@@ -29,7 +31,9 @@ async function send(method, path, { query = {}, body, signal }) {
   const headers = body ? { "Content-Type": "application/json" } : {};
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN)}`;
   const options = { method, headers, signal, body: JSON.stringify(body), cache: "no-store" };
+  const sent = Date.now();
   const response = await orSilence(fetch(url, { ...options, redirect: "manual" }));
+  noteDate(response.headers.get("Date"), sent);
   if (response.ok) return response;
   if (response.type === "opaqueredirect") {
     throw new Problem({ code: "not_leader", detail: "This controller no longer leads." });
@@ -50,9 +54,17 @@ export async function call(method, path, options = {}) {
 export const get = (path, query) => call("GET", path, { query });
 export const flowPath = (id) => `v1/flows/${encodeURIComponent(id)}`;
 
-/** Hand over events as they come, until the stream ends. EventSource could not send the token. */
-export async function followEvents(recent, signal, receive) {
+/** The flow, or null if it is gone. */
+export const getFlow = (id) =>
+  get(flowPath(id)).catch((problem) =>
+    problem.code === "unknown_flow" ? null : Promise.reject(problem),
+  );
+
+/** Hand over events as they come, until the stream ends. From `opened()` on, none is lost unsaid.
+ * EventSource could not send the token. */
+export async function followEvents(recent, signal, { opened, receive }) {
   const response = await send("GET", "v1/events", { query: { recent }, signal });
+  opened();
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   for (let rest = ""; ;) {
     const { value, done } = await orSilence(reader.read());

@@ -45,7 +45,7 @@ const visibilityChange = (signal) =>
   );
 
 /** Follow the controller until something fails, or the tab is hidden. */
-async function follow(pollers, receive) {
+async function follow(pollers, listener) {
   const health = await get("healthz");
   if (health.role !== "leader") return showStandby(health.leader);
   await get("v1/flows", { limit: 1 }); // if a token is needed, let one call fail and not all
@@ -54,7 +54,7 @@ async function follow(pollers, receive) {
   const ending = new AbortController();
   try {
     await Promise.race([
-      followEvents(RECENT_EVENTS, ending.signal, receive),
+      followEvents(RECENT_EVENTS, ending.signal, listener),
       ...pollers.map((poller) => poller.run(ending.signal)),
       visibilityChange(ending.signal),
     ]);
@@ -63,12 +63,12 @@ async function follow(pollers, receive) {
   }
 }
 
-export async function stayConnected(pollers, receive) {
+export async function stayConnected(pollers, listener) {
   for (;;) {
     // A hidden tab costs the controller nothing, and frees one of the browser's six connections.
     if (document.hidden) await visibilityChange();
     try {
-      await follow(pollers, receive);
+      await follow(pollers, listener);
     } catch (problem) {
       if (!(problem instanceof Problem)) reportError(problem);
       if (problem.code === "unauthorized") {

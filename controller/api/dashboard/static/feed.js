@@ -1,13 +1,14 @@
 // The recent events, newest first.
 
 import { byId, html } from "./dom.js";
+import { withLocalTimes } from "./time/moments.js";
 
 const KEPT = 100;
 const TONES = {
   bad: ["down", "waiting", "refused", "gone", "lost", "disconnected", "stalled", "refusing"],
   notable: [
     ...["moved", "damped", "flapping", "shared", "shortfall", "drift", "missed"],
-    ...["started", "standby", "expired", "steered"],
+    ...["started", "standby", "expired", "steered", "set"],
   ],
   good: ["added", "resumed", "up", "recovered", "leader"],
 };
@@ -28,7 +29,8 @@ export function addEvents(events) {
       { datetime: time },
       new Date(time).toLocaleTimeString([], { hourCycle: "h23" }),
     );
-    feed.prepend(html("li", { class: tone, "data-key": key }, clock, html("span", {}, message)));
+    const words = html("span", {}, withLocalTimes(message));
+    feed.prepend(html("li", { class: tone, "data-key": key }, clock, words));
   }
   while (feed.children.length > KEPT) feed.lastChild.remove();
 }

@@ -1,6 +1,9 @@
 // One flow in the table. The row lives as long as the flow shows, so typing survives a refresh.
 
 import { fill, html, setAttributes } from "./dom.js";
+import { stateBadge } from "./flow-state.js";
+import { remover } from "./remover.js";
+import { formatMoment, formatWindow, windowOf, withLocalTimes } from "./time/moments.js";
 import { count, exactRate, formatRate, shortRate } from "./units.js";
 
 const small = (text) => text && html("small", {}, text);
@@ -8,12 +11,15 @@ const small = (text) => text && html("small", {}, text);
 function traits(flow) {
   return [
     flow.protect && (flow.protected ? "protected" : "no backup"),
+    flow.protected && flow.disjoint === "switches" && "shares no switch",
+    flow.via?.length && `via ${flow.via.join(" ")}`,
+    flow.diverse_from?.length && `diverse from ${flow.diverse_from.join(" and ")}`,
     flow.priority && `priority ${flow.priority}`,
     flow.pinned && "pinned",
     flow.auto && `auto ${shortRate(flow.min_rate_bps)}–${shortRate(flow.max_rate_bps)}`,
     flow.reverse_rate_bps && `${shortRate(flow.reverse_rate_bps)} back`,
-    flow.route && !flow.policed && "not policed",
-    flow.expires_at && `until ${new Date(flow.expires_at).toLocaleString()}`,
+    flow.state === "active" && !flow.policed && "not policed",
+    (flow.start_at || flow.end_at) && formatWindow(windowOf(flow)),
   ];
 }
 
@@ -69,15 +75,20 @@ export class FlowRow {
 
   show(network, flow, isSelected) {
     const { state, route, measured, dropped } = this.#cells;
-    const word = flow.state === "active" && !flow.confirmed ? "installing" : flow.state;
     setAttributes(this.element, { class: isSelected ? "selected" : null });
     setAttributes(this.name, { "aria-pressed": isSelected });
     setAttributes(this.#rate, { value: exactRate(flow.rate_bps) }); // shows unless it is being edited
     fill(this.#ends, ends(flow));
     fill(
       state,
-      html("span", { class: `state ${word}` }, word),
+      stateBadge(flow),
       small(traits(flow).filter(Boolean).join(", ")),
+      flow.yields_at &&
+        html(
+          "small",
+          { class: "missing" },
+          `gives way ${formatMoment(Date.parse(flow.yields_at))}`,
+        ),
     );
     if (flow.route) {
       fill(
@@ -87,7 +98,7 @@ export class FlowRow {
         flow.hint && html("small", { class: "missing" }, flow.hint),
       );
     } else {
-      fill(route, small(flow.detail));
+      fill(route, small(flow.detail && withLocalTimes(flow.detail)));
     }
     const { rate_bps: rate, dropped_bps: dropping, dropped_packets: packets } = flow.measured ?? {};
     const gauge = html("meter", {
@@ -101,18 +112,4 @@ export class FlowRow {
       html("small", { class: "dropping" }, `now ${formatRate(Number(dropping.toPrecision(3)))}`);
     fill(dropped, packets ? count(packets, "packet") : flow.measured ? "0" : "–", now);
   }
-}
-
-/** A button that must be pressed twice, since a removed flow's bandwidth may go to another. */
-function remover(id, remove) {
-  const button = html("button");
-  const arm = (isArmed) => {
-    fill(button, isArmed ? "Confirm" : "Remove");
-    const label = isArmed ? `Confirm removing ${id}` : `Remove ${id}`;
-    setAttributes(button, { class: isArmed ? "remove armed" : "remove", "aria-label": label });
-  };
-  button.onclick = () => (button.matches(".armed") ? remove() : arm(true));
-  button.onblur = () => arm(false);
-  arm(false);
-  return button;
 }

@@ -1,11 +1,12 @@
 // The table of flows. It reads one page at a time, however many flows there are.
 
-import { call, flowPath, get } from "./api.js";
+import { call, flowPath, get, getFlow } from "./api.js";
 import { arrange, byId, fill } from "./dom.js";
 import { FlowRow } from "./flow-row.js";
-import { Network } from "./network.js";
+import { Network, isNamedBy } from "./network.js";
 import { coalesced } from "./pacing.js";
 import { refusal } from "./refusal.js";
+import { windowOf } from "./time/moments.js";
 
 const PAGE = 50;
 const SEARCH_PAGE = 500;
@@ -37,6 +38,10 @@ export class FlowTable {
     this.#render();
   }
 
+  get selected() {
+    return this.#selected;
+  }
+
   select(flow) {
     if (!flow && !this.#selected) return;
     [this.#selected, this.#problem] = [flow, null];
@@ -49,12 +54,23 @@ export class FlowTable {
     if (this.#selected?.id === id) this.select(null);
   }
 
+  /** Remove a flow, and say whether that worked. */
+  remove(flow) {
+    this.forget(flow.id);
+    return this.#alter(flow, "DELETE");
+  }
+
   /** What the map should show for the selected flow, or null. */
   get marks() {
     if (!this.#selected) return null;
     const { src, dst, route, backup } = this.#selected;
     const ends = [src, dst].map((name) => this.#network.find(name)?.key);
-    return { ends, route, backup, limiting: this.#problem?.limiting_links };
+    const { state, start_at, end_at, yields_at } = this.#selected;
+    const window = windowOf({
+      start_at: state === "active" ? null : start_at,
+      end_at: yields_at ?? end_at,
+    });
+    return { ends, route, backup, window, limiting: this.#problem?.limiting_links };
   }
 
   /** A failure here will also befall the next poll, which reports it. */
@@ -74,11 +90,7 @@ export class FlowTable {
     }
     const selected = this.#selected;
     if (selected) {
-      const ifGone = (problem) =>
-        problem.code === "unknown_flow" ? null : Promise.reject(problem);
-      const fresh =
-        page.flows.find(({ id }) => id === selected.id) ??
-        (await get(flowPath(selected.id)).catch(ifGone));
+      const fresh = page.flows.find(({ id }) => id === selected.id) ?? (await getFlow(selected.id));
       if (this.#selected === selected) this.#selected = fresh;
     }
     this.#page = page;
@@ -87,11 +99,7 @@ export class FlowTable {
 
   /** The API has no search, so read on until a page's worth has matched. */
   async #search(words, state) {
-    const switches = (flow) =>
-      flow.route?.switches.map((dpid) => this.#network.name(dpid).toLowerCase()) ?? [];
-    const matches = (flow) =>
-      [flow.id, flow.src, flow.dst].some((text) => text.toLowerCase().includes(words)) ||
-      switches(flow).includes(words);
+    const matches = (flow) => isNamedBy(this.#network, flow, words);
     const flows = [];
     let page = {};
     do {
@@ -139,9 +147,7 @@ export class FlowTable {
         const { nextSibling, previousSibling } = this.#rows.get(id).element;
         const heir =
           (nextSibling ?? previousSibling)?.querySelector("button") ?? byId("flows-search");
-        const doomed = flow();
-        this.forget(id);
-        if (await this.#alter(doomed, "DELETE")) heir.focus();
+        if (await this.remove(flow())) heir.focus();
       },
     });
   }

@@ -77,15 +77,17 @@ function staircase(frontier, rate, x) {
 const describeStep = (route) =>
   `${count(route.hops, "hop")} ${route.bottleneck_bps ? `up to ${formatRate(route.bottleneck_bps)}` : "at any rate"}`;
 
-export function drawFrontier(element, scale, frontier, rate) {
+/** `when` says in words which time it is for, unless that is from now on. */
+export function drawFrontier(element, scale, frontier, rate, when) {
   const x = (bps) => LEFT + ((RIGHT - LEFT) * scale.step(bps)) / scale.steps;
   const caption = text("tick", (LEFT + RIGHT) / 2, (TOP + BOTTOM) / 2, "Hops against bandwidth");
   fill(
     element,
     ...rateAxis(scale, x),
     ...(frontier.length ? staircase(frontier, rate, x) : [caption]),
+    when && text("when", RIGHT, 11, when),
   );
   setAttributes(element, {
-    "aria-label": `Frontier: ${frontier.map(describeStep).join("; ") || "empty"}`,
+    "aria-label": `Frontier${when ? ` ${when}` : ""}: ${frontier.map(describeStep).join("; ") || "empty"}`,
   });
 }

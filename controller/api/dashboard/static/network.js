@@ -83,3 +83,11 @@ export class Network {
       .join(" > ");
   }
 }
+
+/** Whether these lower-case words are part of a flow's name or ends, or name a switch on its route. */
+export function isNamedBy(network, flow, words) {
+  return (
+    [flow.id, flow.src, flow.dst].some((text) => text.toLowerCase().includes(words)) ||
+    Boolean(flow.route?.switches.some((dpid) => network.name(dpid).toLowerCase() === words))
+  );
+}

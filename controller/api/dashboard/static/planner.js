@@ -1,17 +1,17 @@
 // Two ends and a rate: the route that they would get, and the button that asks for it.
 
+import { describeAnswer } from "./answer.js";
 import { Problem, call, get } from "./api.js";
 import { byId, fill, html, setAttributes } from "./dom.js";
 import { RateScale, drawFrontier } from "./frontier.js";
 import { Network } from "./network.js";
 import { coalesced } from "./pacing.js";
-import { refusal } from "./refusal.js";
-import { asFlow, asLookup, readFields } from "./request.js";
-import { count, exactRate, formatRate, parseRate } from "./units.js";
+import { asConstraints, asFlow, asLookup, asLookupAt, readFields } from "./request.js";
+import { formatMoment, formatWindow, windowOf } from "./time/moments.js";
+import { exactRate, formatRate, parseRate } from "./units.js";
+import { WindowFields, askedWindow } from "./window-fields.js";
 
 const BASICS = ["src", "dst", "rate"];
-const HINT =
-  "Pick two hosts or two switches on the map, or type their names. Then drag the slider.";
 
 /** Why nothing fits, or whom a request would displace. In a batch, a refusal is not an error. */
 async function rehearse(fields) {
@@ -20,7 +20,22 @@ async function rehearse(fields) {
     .results;
   const { route, backup, displaced, moved } = result;
   if (!result.code) return { route, backup, displaced, moved };
-  return ["overlap", "invalid_request"].includes(result.code) ? {} : { problem: result };
+  if (result.code === "overlap") return { overlap: result.detail };
+  return result.code === "invalid_request" ? {} : { problem: result };
+}
+
+/** What the request would get, or with a `moment`, what is free at that instant. */
+async function lookUp(fields, moment) {
+  if (!fields.src || !fields.dst) return {};
+  const found = await get("v1/routes", moment ? asLookupAt(fields, moment) : asLookup(fields));
+  const isRefused = found.route === null && fields.rate && !moment;
+  return { ...found, ...(isRefused && (await rehearse(fields))), fields, moment };
+}
+
+function describeTime({ fields, moment }) {
+  if (moment) return `at ${formatMoment(moment)}`;
+  const window = askedWindow(fields ?? {});
+  return window.start || window.end ? formatWindow(window) : null;
 }
 
 export class Planner {
@@ -28,14 +43,17 @@ export class Planner {
   #inputs = this.#form.elements;
   #network = new Network();
   #scale;
-  #asked = {}; // the fields as of the last finished edit
-  #found = {}; // the latest lookup: route, backup, frontier, displaced, problem
+  #window = new WindowFields();
+  #moment = null; // the time that the page shows, unless that is now
+  #asked = { fields: {} }; // the form as of the last finished edit
+  #found = {}; // the latest lookup: fields, moment, route, backup, frontier, displaced, problem
   #outcome = null; // of the request, until the form changes: a flow or a problem
   #isSending = false;
   #lookUp = coalesced(() => this.#fetchRoute());
   #listener;
 
-  /** The listener hears of `edited()`, `requested(flow)`, and `changed()` for the marks. */
+  /** The listener hears of `edited()`, `requested(flow)`, `changed()` for the marks, and
+   * `timed(start)` when the page should show the request's start, which is null for now. */
   constructor(listener) {
     this.#listener = listener;
     const { src, dst, slider } = this.#inputs;
@@ -44,6 +62,13 @@ export class Planner {
       this.#edited(BASICS.includes(target.name) && this.#isKnown()),
     );
     this.#form.addEventListener("change", () => this.#edited(true));
+    // The browser cannot point at a field that is folded away.
+    const unfold = ({ target }) => target.closest("details")?.setAttribute("open", "");
+    this.#form.addEventListener("invalid", unfold, { capture: true });
+    byId("when-clear").onclick = () => {
+      this.#window.clear();
+      this.#edited(true);
+    };
     this.#form.onsubmit = (event) => {
       event.preventDefault();
       if (!this.#isSending) this.#request();
@@ -70,8 +95,15 @@ export class Planner {
     // What failed for its wording is not asked again until it is edited.
     const isMistaken = this.#found.problem instanceof Problem && this.#found.problem.status < 500;
     const isMended = this.#found.problem?.endpoint && network.find(this.#found.problem.endpoint);
-    if (isFirst) this.#asked = readFields(this.#form);
+    if (isFirst) this.#asked = this.#read();
     if (!isMistaken || isMended) this.#lookUp();
+  }
+
+  /** Follow the time slider. */
+  showMoment(moment) {
+    [this.#moment, this.#outcome] = [moment, null];
+    this.#render();
+    this.#lookUp();
   }
 
   /** The first pick is the source, the second the destination, and the third starts again. */
@@ -94,13 +126,42 @@ export class Planner {
     const ends = [this.#inputs.src, this.#inputs.dst].map(
       (input) => this.#network.find(input.value.trim())?.key,
     );
-    const { route, backup, problem } = this.#outcome?.problem ? this.#outcome : this.#found;
-    return { ends, route, backup, limiting: problem?.limiting_links };
+    const answer = this.#outcome?.problem ? this.#outcome : this.#found;
+    const { route, backup, problem, fields, moment } = answer;
+    const window = fields && !moment ? askedWindow(fields) : null;
+    const { limiting_links: limiting, stretch } = problem ?? {};
+    return { ends, route, backup, window, limiting, stretch };
+  }
+
+  /** The ends and constraints of the latest lookup, if it was answered. */
+  get constraints() {
+    return this.#found.frontier ? asConstraints(this.#found.fields) : null;
+  }
+
+  get rate() {
+    return parseRate(this.#inputs.rate.value);
+  }
+
+  /** The form's `fields`, and the `problem` if its times cannot be read. */
+  #read() {
+    this.#inputs.disjoint.disabled = !this.#inputs.protect.checked;
+    const fields = readFields(this.#form);
+    try {
+      return { fields: { ...fields, ...this.#window.read() } };
+    } catch (problem) {
+      if (!(problem instanceof Problem)) throw problem;
+      return { fields, problem };
+    }
+  }
+
+  /** The slider's moment, unless the request starts then: the request's own answer says more. */
+  #otherMoment(fields) {
+    return this.#moment === windowOf(fields).start ? null : this.#moment;
   }
 
   /** Whether the ends and the rate make sense, so that they can be looked up while typing. */
   #isKnown() {
-    return this.marks.ends.every(Boolean) && parseRate(this.#inputs.rate.value) !== null;
+    return this.marks.ends.every(Boolean) && this.rate !== null;
   }
 
   #setEnds(src, dst) {
@@ -113,21 +174,36 @@ export class Planner {
     this.#edited(true);
   }
 
+  #startAt(moment) {
+    this.#window.startAt(moment);
+    this.#timesChosen();
+    this.#listener.timed(moment);
+  }
+
+  /** By a button in the answer, which now goes, so the focus moves on. */
+  #timesChosen() {
+    this.#edited(true);
+    byId("submit").focus();
+  }
+
   #edited(isFinished) {
     this.#outcome = null;
     this.#listener.edited();
     this.#render();
     if (!isFinished) return;
-    this.#asked = readFields(this.#form);
+    const before = this.#asked.fields.start_at;
+    const asked = this.#read();
+    // While the times cannot be read, the page stays at the last start that could.
+    if (asked.problem) asked.fields.start_at = before;
+    this.#asked = asked;
+    if (asked.fields.start_at !== before) this.#listener.timed(windowOf(asked.fields).start);
     this.#lookUp();
   }
 
   async #fetchRoute() {
-    const fields = this.#asked;
+    const { fields, problem } = this.#asked;
     try {
-      const found = fields.src && fields.dst ? await get("v1/routes", asLookup(fields)) : {};
-      if (found.route === null && fields.rate) Object.assign(found, await rehearse(fields));
-      this.#found = found;
+      this.#found = problem ? { problem } : await lookUp(fields, this.#otherMoment(fields));
     } catch (problem) {
       this.#found = { problem };
     }
@@ -135,9 +211,12 @@ export class Planner {
   }
 
   async #request() {
+    const { fields, problem } = this.#read();
     this.#isSending = true;
     try {
-      const flow = await call("POST", "v1/flows", { body: asFlow(readFields(this.#form)) });
+      if (problem) throw problem;
+      this.#listener.timed(windowOf(fields).start);
+      const flow = await call("POST", "v1/flows", { body: asFlow(fields) });
       this.#outcome = { flow };
       this.#inputs.id.value = "";
       this.#listener.requested(flow);
@@ -150,61 +229,25 @@ export class Planner {
   }
 
   #render() {
-    const fields = readFields(this.#form);
-    const rate = parseRate(fields.rate ?? "");
+    const { fields, problem } = this.#read();
+    const { rate } = this;
     const { slider } = this.#inputs;
     const { frontier = [] } = this.#found;
     this.#scale = new RateScale(this.#network.capacities, frontier);
     setAttributes(slider, { max: this.#scale.steps, "aria-valuetext": rate && formatRate(rate) });
     if (rate) slider.value = Math.round(this.#scale.step(rate));
-    drawFrontier(byId("frontier"), this.#scale, frontier, rate);
-    const options = Object.keys(fields).filter((name) => !BASICS.includes(name));
+    drawFrontier(byId("frontier"), this.#scale, frontier, rate, describeTime(this.#found));
+    const options = Object.keys(readFields(this.#form)).filter((name) => !BASICS.includes(name));
     fill(byId("options-set"), options.length && `${options.length} set`);
-    fill(byId("answer"), this.#answer());
+    this.#window.echo(problem ? null : fields);
+    const plain = this.#moment === null ? "Request flow" : "Request flow now";
+    fill(byId("submit"), askedWindow(fields).start || problem ? "Book flow" : plain);
+    const offers = {
+      useRate: (text) => this.#setRate(text),
+      startAt: (moment) => this.#startAt(moment),
+      chosen: () => this.#timesChosen(),
+    };
+    fill(byId("answer"), describeAnswer(this.#network, this.#outcome ?? this.#found, offers));
     this.#listener.changed();
-  }
-
-  #answer() {
-    const answer = this.#outcome ?? this.#found;
-    const { flow, problem, route, backup, displaced, moved, frontier } = answer;
-    const lines = (kind, title, ...rest) =>
-      html(
-        "div",
-        { class: kind },
-        html("b", {}, title),
-        ...rest.filter(Boolean).map((x) => html("p", {}, x)),
-      );
-    const names = (flows) => flows.map((each) => each.id).join(", ");
-    if (problem) return refusal(this.#network, problem, (most) => this.#setRate(most));
-    if (flow) {
-      const title = `Reserved ${formatRate(flow.rate_bps)} for flow ${flow.id}`;
-      return lines(
-        "granted",
-        title,
-        flow.moved?.length && `It moved ${names(flow.moved)}.`,
-        flow.displaced?.length && `It displaced ${names(flow.displaced)}.`,
-      );
-    }
-    if (route) {
-      const room =
-        route.bottleneck_bps && !displaced?.length && !moved?.length
-          ? `, room for ${formatRate(route.bottleneck_bps)}`
-          : "";
-      return lines(
-        "found",
-        count(route.hops, "hop") + room,
-        this.#network.describeRoute(route),
-        backup && `Backup: ${this.#network.describeRoute(backup)}`,
-        moved?.length && `It would move ${names(moved)}.`,
-        displaced?.length && `It would displace ${names(displaced)}.`,
-      );
-    }
-    if (!frontier) return html("p", { class: "hint" }, HINT);
-    const widest = frontier.at(-1)?.bottleneck_bps;
-    return lines(
-      "problem",
-      "No route fits",
-      widest && `The widest has room for ${formatRate(widest)}.`,
-    );
   }
 }

@@ -1,24 +1,45 @@
 // A refusal in words: the controller's detail, and the links that stand in the way.
 
 import { html } from "./dom.js";
+import { formatMoment, withLocalTimes } from "./time/moments.js";
 import { count, exactRate, formatRate } from "./units.js";
 
 const MOST_LINKS = 3;
 
-/** `retry`, if given, is offered the highest rate that would fit. */
-export function refusal(network, problem, retry) {
+// `fill` keeps a button that looks the same, so its value must tell apart what its words round off.
+const button = (words, value, onclick) => html("button", { type: "button", value, onclick }, words);
+
+function remedies(problem, { useRate, startAt, chosen }) {
+  const most = problem.max_rate_bps && exactRate(problem.max_rate_bps);
+  const earliest = problem.earliest_start_at && Date.parse(problem.earliest_start_at);
+  const choices = (problem.choices ?? []).map(({ moment, choose }) =>
+    button(formatMoment(moment), moment, () => {
+      choose();
+      chosen();
+    }),
+  );
+  return [
+    most && button(`Use ${most}`, most, () => useRate(most)),
+    earliest && button(`Book from ${formatMoment(earliest)}`, earliest, () => startAt(earliest)),
+    ...choices,
+  ].filter(Boolean);
+}
+
+/** `offers`, if given, has what its buttons do: `useRate(text)` for the highest rate that would fit,
+ * `startAt(moment)` for the earliest start, and `chosen()` after one of a problem's `choices`. */
+export function refusal(network, problem, offers) {
   const links = problem.limiting_links ?? [];
   const lines = links.slice(0, MOST_LINKS).map((link) => {
     const free = formatRate(Math.max(link.available_bps, 0));
     return `${network.describeLink(link)} has ${free} free`;
   });
   if (links.length > MOST_LINKS) lines.push(`and ${count(links.length - MOST_LINKS, "more link")}`);
-  const most = retry && problem.max_rate_bps && exactRate(problem.max_rate_bps);
+  const buttons = offers ? remedies(problem, offers) : [];
   return html(
     "div",
     { class: "problem" },
-    html("p", {}, problem.detail ?? problem.message),
-    most && html("button", { type: "button", onclick: () => retry(most) }, `Use ${most}`),
+    html("p", {}, withLocalTimes(problem.detail ?? problem.message)),
+    buttons.length && html("div", { class: "remedies" }, ...buttons),
     lines.length && html("ul", {}, ...lines.map((line) => html("li", {}, line))),
   );
 }

@@ -1,5 +1,7 @@
 // From the planner's form to what the API takes.
 
+import { toWire } from "./time/moments.js";
+
 const MATCH = ["proto", "src_port", "dst_port", "src_prefix", "dst_prefix", "vlan", "dscp"];
 const LOOKUP = [
   "src",
@@ -11,16 +13,22 @@ const LOOKUP = [
   "metric",
   "max_latency_ms",
   "protect",
+  "disjoint",
+  "via",
+  "diverse_from",
 ];
+const WINDOW = ["start_at", "end_at", "duration_s"];
+// A flow's id may have a comma in it.
+const SEPARATORS = { avoid: ",", via: ",", diverse_from: "\n" };
 
 /** The fields that are filled in, by name. */
 export function readFields(form) {
   const fields = {};
-  for (const { name, type, value, checked } of form.elements) {
-    if (!name || !value.trim() || (type === "checkbox" && !checked)) continue;
-    if (name === "avoid")
-      fields.avoid = value
-        .split(",")
+  for (const { name, type, value, checked, disabled } of form.elements) {
+    if (!name || disabled || !value.trim() || (type === "checkbox" && !checked)) continue;
+    if (name in SEPARATORS)
+      fields[name] = value
+        .split(SEPARATORS[name])
         .map((each) => each.trim())
         .filter(Boolean);
     else fields[name] = type === "checkbox" || (type === "number" ? Number(value) : value.trim());
@@ -31,7 +39,19 @@ export function readFields(form) {
 const only = (fields, keep) =>
   Object.fromEntries(Object.entries(fields).filter(([name]) => keep(name)));
 
-export const asLookup = (fields) => only(fields, (name) => LOOKUP.includes(name));
+export const asLookup = (fields) =>
+  only(fields, (name) => LOOKUP.includes(name) || WINDOW.includes(name));
+
+/** A lookup of one instant, whatever the window. */
+export const asLookupAt = (fields, moment) => ({
+  ...only(fields, (name) => LOOKUP.includes(name)),
+  start_at: toWire(moment),
+  end_at: toWire(moment + 1),
+});
+
+/** What /v1/availability takes, besides its span. */
+export const asConstraints = (fields) =>
+  only(fields, (name) => LOOKUP.includes(name) && name !== "rate");
 
 export function asFlow(fields) {
   return {

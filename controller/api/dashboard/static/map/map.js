@@ -51,7 +51,7 @@ export class NetworkMap {
     this.#redraw(true);
   }
 
-  /** Highlight a `route`, its `backup`, `limiting` links, and the keys of two `ends`. */
+  /** Highlight a `route`, its `backup`, `limiting` links, a failing `stretch`, and two `ends`. */
   mark(marks) {
     const hasNewEnds = String(marks.ends) !== String(this.#marks.ends);
     this.#marks = marks;

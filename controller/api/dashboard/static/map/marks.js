@@ -129,14 +129,16 @@ function freeSpot(scene, place, half, clear) {
   return spots[costs.indexOf(Math.min(...costs))];
 }
 
-/** Names beside nodes: the two ends, hosts if they are few, and the route's nameless switches. */
-export function tags(scene, { route, ends = [] }) {
+/** Names beside nodes: the two ends, those of a stretch that fails, hosts if they are few, and the
+ * route's nameless switches. */
+export function tags(scene, { route, ends = [], stretch }) {
   const { network } = scene;
   const wanted = new Map();
   if (network.hosts.size <= 12 && scene.spacing > 120)
     for (const key of network.hosts.keys()) wanted.set(key, "");
   if (!scene.fontSize) for (const key of route?.switches ?? []) wanted.set(key, "");
   ends.forEach((key, index) => wanted.set(key, ["From ", "To "][index]));
+  if (stretch) wanted.set(stretch.src, "No way from ").set(stretch.dst, "No way to ");
   return [...wanted].flatMap(([key, role]) => {
     const [node, place] = [network.node(key), scene.places.get(key)];
     if (!place) return [];
@@ -147,6 +149,8 @@ export function tags(scene, { route, ends = [] }) {
       pillWidth(text) / 2,
       (node.mac ? scene.hostRadius : scene.radius) + 5,
     );
-    return pill(role ? "end" : node.mac ? "address" : "caption", text, translate(spot));
+    const isFailing = key === stretch?.src || key === stretch?.dst;
+    const kind = role ? "end" : node.mac ? "address" : "caption";
+    return pill(isFailing ? "end failing" : kind, text, translate(spot));
   });
 }
