@@ -46,7 +46,7 @@ class Replay:
             answer = self.answers[request.path]
             response.media = answer(request.params) if callable(answer) else answer
         if self.clock_ahead:
-            response.date = datetime.now(UTC) + self.clock_ahead
+            response.set_header("Date", falcon.dt_to_http(datetime.now(UTC) + self.clock_ahead))
 
     def _page(self, request):
         flows = [x for x in self.flows if request.get_param("state") in (None, x["state"])]

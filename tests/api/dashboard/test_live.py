@@ -350,7 +350,7 @@ def test_the_slider_shows_later_room_and_a_refusal_offers_the_earliest_start(con
     expect(page.locator("#time-words")).to_have_text(
         re.compile("60 Mbit/s until .* 1 booking then")
     )
-    page.keyboard.press("End")
+    dashboard.field("Time slider").press("End")
     expect(dashboard.answer).to_contain_text("2 hops, room for 100 Mbit/s at")
     page.keyboard.press("Escape")
     expect(dashboard.later).to_be_hidden()

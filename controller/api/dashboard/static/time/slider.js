@@ -30,7 +30,7 @@ export class TimeSlider {
     byId("time-earlier").onclick = () => this.#page(-1);
     byId("time-later").onclick = () => this.#page(1);
     byId("time-now").onclick = byId("time-back").onclick = () => this.#goBack();
-    byId("time").onkeydown = ({ key }) => key === "Escape" && this.#goBack();
+    byId("time").addEventListener("keydown", ({ key }) => key === "Escape" && this.#goBack());
     this.#render();
   }
 
