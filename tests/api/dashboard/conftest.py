@@ -23,9 +23,14 @@ def browser():
 
 
 @pytest.fixture
-def dashboard(browser):
+def zone():
+    return ZONE.key
+
+
+@pytest.fixture
+def dashboard(browser, zone):
     viewport = {"width": 1440, "height": 860}
-    with browser.new_context(viewport=viewport, locale="en-GB", timezone_id=ZONE.key) as context:
+    with browser.new_context(viewport=viewport, locale="en-GB", timezone_id=zone) as context:
         context.set_default_timeout(PATIENCE_MS)
         dashboard = Dashboard(context.new_page())
         yield dashboard

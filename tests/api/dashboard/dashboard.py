@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect
 
-ZONE = ZoneInfo("Europe/Amsterdam")
-"""The browser's. It is not UTC, and has daylight saving."""
+ZONE = ZoneInfo("Asia/Kolkata")
+"""The browser's. Its offset is no whole hour, and has no daylight saving to trip a test."""
 
 
 class Dashboard:

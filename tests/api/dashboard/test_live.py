@@ -370,7 +370,8 @@ def test_the_timeline_follows_bookings_that_start_give_way_and_no_longer_fit(con
 
     dashboard.open(controller.url)
     dashboard.tab("Bookings").click()
-    book("running", "h2", "h1", datetime.now(UTC) + timedelta(seconds=1))
+    book("running", "h2", "h1", datetime.now(UTC) + timedelta(seconds=0.5))
+    expect(dashboard.feed).to_contain_text("Flow running has started")
     book("weak", "h1", "h2", whole_hour(2), duration_s=3600)
     book("strong", "h3", "h4", whole_hour(2), duration_s=3600, priority=1, reverse_rate="80M")
     expect(dashboard.booking("running")).to_have_accessible_name(re.compile("gives way .*active$"))

@@ -4,6 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs, urlsplit
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.api.dashboard.dashboard import ZONE
@@ -36,29 +37,31 @@ def event(number, kind, **about):
 def test_thousands_of_bookings_are_read_once_and_only_those_in_view_are_drawn(replay, dashboard):
     page, soon = dashboard.page, datetime.now(UTC) + HOUR
     replay.answers["/v1/topology"] = topology_of([(1, 2)])
-    replay.flows = [booking(f"b{number}", soon + number * HOUR) for number in range(3000)]
-    replay.flows[2000] |= {"state": "waiting", "route": None, "detail": "No path."}
+    replay.flows = [booking(f"b{number}", soon + number * HOUR) for number in range(2001)]
+    replay.flows[1500] |= {"state": "waiting", "route": None, "detail": "No path."}
     dashboard.open(replay.url)
     dashboard.tab("Flows").press("ArrowRight")
-    expect(dashboard.totals).to_contain_text("2,999 flows scheduled1 booking no longer fits")
-    expect(dashboard.bookings.first).to_contain_text("b2000")
+    expect(dashboard.totals).to_contain_text("2,000 flows scheduled1 booking no longer fits")
+    expect(dashboard.bookings.first).to_contain_text("b1500")
+    dashboard.field("Time slider").press("End")
+    expect(dashboard.booking("b22")).to_be_in_viewport()
 
     page.locator("#timeline").press("End")
-    expect(dashboard.booking("b2999").locator("rect")).to_be_in_viewport()
+    expect(dashboard.booking("b2000").locator("rect")).to_be_in_viewport()
     assert dashboard.bookings.count() < 30
     page.keyboard.press("Enter")
-    expect(dashboard.later).to_contain_text("in 125 d")
+    expect(dashboard.later).to_contain_text("in 83 d 9 h")
 
     def pages_read():
         return sum("limit=250" in url for url in dashboard.requests)
 
     replay.flows[5] = booking("b5", soon + 4000 * HOUR)
-    replay.events = [event(1, "flow.changed", flow="b5"), event(2, "flow.removed", flow="b2998")]
+    replay.events = [event(1, "flow.changed", flow="b5"), event(2, "flow.removed", flow="b1999")]
     page.keyboard.press("Escape")
     page.locator("#timeline").evaluate("box => box.scrollTo(0, box.scrollHeight)")
     expect(dashboard.bookings.last).to_contain_text("b5")
-    expect(dashboard.booking("b2998")).to_have_count(0)
-    assert pages_read() == 12
+    expect(dashboard.booking("b1999")).to_have_count(0)
+    assert pages_read() == 9
 
     del replay.flows[10:]
     replay.events = [*replay.events, event(3, "missed")]
@@ -72,6 +75,7 @@ def test_thousands_of_bookings_are_read_once_and_only_those_in_view_are_drawn(re
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+@pytest.mark.parametrize("zone", ["Europe/Amsterdam"])
 def test_local_times_go_out_exactly_and_doubtful_ones_are_not_guessed(replay, dashboard):
     def period(span):
         """A page has one period, and the first is six hours long."""

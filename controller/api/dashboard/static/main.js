@@ -10,7 +10,7 @@ import { FlowTable } from "./flows.js";
 import { NetworkMap } from "./map/map.js";
 import { Network } from "./network.js";
 import { Optimizer } from "./optimize.js";
-import { Poller, coalesced } from "./pacing.js";
+import { Poller, coalesced, remembered } from "./pacing.js";
 import { Planner } from "./planner.js";
 import { setUpTabs } from "./tabs.js";
 import { Availability } from "./time/availability.js";
@@ -24,11 +24,13 @@ import { TrafficList } from "./traffic.js";
 let network = null; // until it is first read
 let waiting = 0; // flows without a route
 let isDrawDue = false;
+const drawTotals = remembered(showTotals);
 
 const map = new NetworkMap((node) => planner.pick(node));
 const time = new TimeSlider({
   moved() {
     planner.showMoment(time.moment);
+    timeline.followMoment();
     refreshNetwork().catch(() => {}); // the next poll will fail too, and report it
   },
   turned() {
@@ -82,7 +84,7 @@ function draw() {
   drawTimeChart(time, bookings.list, availability, planner.rate);
   if (!network) return;
   timeline.show(network, flows.selected);
-  showTotals(network, waiting, bookings.list, showUnfit);
+  drawTotals(network, waiting, bookings.list, showUnfit);
 }
 
 function showUnfit() {

@@ -77,6 +77,13 @@ export class Timeline {
       : (index < 0 ? this.#listed.length : index) * ROW_PIXELS;
   }
 
+  /** Scroll to the booking that starts last before the time shown, unless one is selected. */
+  followMoment() {
+    const { moment } = this.#time;
+    if (this.#selected) return;
+    this.#scrollTo(moment ? this.#listed.findLastIndex((x) => !x.isUnfit && x.start <= moment) : 0);
+  }
+
   #list() {
     const { list, isRead } = this.#bookings;
     const words = byId("bookings-search").value.trim().toLowerCase();

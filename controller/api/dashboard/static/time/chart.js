@@ -1,6 +1,7 @@
 // Above the time slider: how much room the planner's ends have, and how many bookings there are.
 
 import { byId, fill, setAttributes, svg } from "../dom.js";
+import { remembered } from "../pacing.js";
 import { count, formatRate } from "../units.js";
 import { now } from "./clock.js";
 import { contains, formatMoment, withLocalTimes } from "./moments.js";
@@ -76,19 +77,21 @@ function describeRoom({ periods, problem, isLoading }, span, moment) {
   return `${here.widest ? `Room for ${room}` : "No room"}${until}${rest}`;
 }
 
+const drawAreas = remembered((span, bookings, periods, rate) =>
+  fill(byId("time-areas"), ...roomAreas(span, periods, rate), ...bookedAreas(span, bookings)),
+);
+
 export function drawTimeChart({ span, moment }, bookings, availability, rate) {
-  const chart = byId("time-chart");
   const shown = moment ?? now();
   const held = bookings.filter((booking) => contains(booking, shown)).length;
   const room = describeRoom(availability, span, shown);
   fill(byId("time-room"), room);
   setAttributes(byId("time-room"), { title: room });
   fill(byId("time-booked"), `${count(held, "booking")} ${moment === null ? "now" : "then"}`);
+  drawAreas(span, bookings, availability.periods, rate);
   fill(
-    chart,
-    ...span.axis(chart.clientWidth),
-    ...roomAreas(span, availability.periods, rate),
-    ...bookedAreas(span, bookings),
+    byId("time-axis"),
+    ...span.axis(byId("time-chart").clientWidth),
     span.line("cursor", moment),
   );
 }

@@ -10,6 +10,7 @@ import { SCALES, Span } from "./span.js";
 export class TimeSlider {
   moment = null; // null is now
   #from = null; // where the span begins, unless it follows the present
+  #span = null; // the same object until it changes
   #field = new MomentField(byId("time-field"), "That time");
   #listener;
 
@@ -35,7 +36,9 @@ export class TimeSlider {
   }
 
   get span() {
-    return new Span(byId("time-scale").value, this.#from);
+    const span = new Span(byId("time-scale").value, this.#from);
+    if (span.key !== this.#span?.key) this.#span = span;
+    return this.#span;
   }
 
   /** Show this moment. Null, or one that has passed, is now. */

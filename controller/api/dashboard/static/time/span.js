@@ -33,8 +33,11 @@ export class Span {
     [this.length, this.step] = SCALES[scale];
     this.start = roundDown(Math.max(from ?? 0, now()), this.step);
     this.end = this.start + this.length;
-    this.hasPresent = this.start <= now();
     this.key = `${this.start} ${this.end}`;
+  }
+
+  get hasPresent() {
+    return this.start <= now();
   }
 
   /** The moment so many steps in. A day on which the clocks change is not 24 hours. */
