@@ -5,10 +5,11 @@ import { formatMoment, formatWindow } from "../time/moments.js";
 import { shortRate } from "../units.js";
 
 const LETTER_PIXELS = 6.2;
+const NARROWEST_PIXELS = 3;
 
-function bar(kind, span, start, end) {
+function bar(kind, span, pixels, start, end) {
   if (end <= span.start || start >= span.end) return null;
-  const share = Math.max(span.share(end) - span.share(start), 0.004);
+  const share = Math.max(span.share(end) - span.share(start), NARROWEST_PIXELS / Math.max(pixels, 1));
   const box = { x: span.percent(start), width: `${(100 * share).toFixed(3)}%`, y: 5, height: 14 };
   return svg("rect", { class: kind, rx: 3, ...box });
 }
@@ -42,8 +43,8 @@ export function bookingRow(network, booking, span, pixels) {
     svg(
       "svg",
       {},
-      bar(flow.state, span, start, yields ?? end),
-      yields && bar("waiting", span, yields, end),
+      bar(flow.state, span, pixels, start, yields ?? end),
+      yields && bar("waiting", span, pixels, yields, end),
       caption(words, span, pixels, start, end),
     ),
   ];

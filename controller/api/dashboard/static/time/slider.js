@@ -87,7 +87,7 @@ export class TimeSlider {
   #page(way) {
     const { span: old, moment } = this;
     const into = moment !== null && old.shows(moment) ? moment - old.start : 0;
-    this.#turn(old.start + way * old.length);
+    this.#turn(old.start + way * old.length + old.step / 2); // the clocks may change on the way
     this.#move(this.span.moment(Math.round(into / old.step)));
     if (byId("time-earlier").disabled) byId("time-slider").focus();
   }
