@@ -318,9 +318,11 @@ def test_a_booking_is_made_seen_on_the_timeline_and_cancelled(controller, dashbo
     dashboard.button("Switch s1").hover()
     expect(link).to_have_text("0")
 
-    dashboard.open(controller.url)  # a page that did not make it
+    dashboard.tab("Flows").click()
     expect(dashboard.row(TROUBLE)).to_contain_text("scheduled")
     expect(dashboard.row(TROUBLE)).not_to_contain_text("not policed")
+    dashboard.plan("", "", "80M")  # so that only the booking can put a route on the map
+    dashboard.expect_marked("route")
     dashboard.tab("Bookings").click()
     row.click()
     dashboard.expect_marked("route", H1, "s1 s3", "s2 s3", H2)
