@@ -326,7 +326,7 @@ def test_a_booking_is_made_seen_on_the_timeline_and_cancelled(controller, dashbo
     dashboard.tab("Bookings").click()
     row.click()
     dashboard.expect_marked("route", H1, "s1 s3", "s2 s3", H2)
-    expect(page.locator("#route-note")).to_contain_text("This route is for")
+    expect(page.locator("#route-note")).to_contain_text("This route applies")
     dashboard.button(f"Cancel booking {TROUBLE}").click()
     assert controller.get("/v1/flows")["total"] == 1
     dashboard.button(f"Confirm cancelling {TROUBLE}").click()

@@ -79,7 +79,7 @@ function draw() {
   const marks = flows.marks ?? traffic.marks ?? planner.marks;
   map.mark(marks);
   const isElsewhen = marks.route && marks.window && !contains(marks.window, time.moment ?? now());
-  fill(byId("route-note"), isElsewhen && `This route is for ${formatWindow(marks.window)}`);
+  fill(byId("route-note"), isElsewhen && `This route applies ${formatWindow(marks.window)}`);
   availability.follow(planner.constraints, time.span);
   drawTimeChart(time, bookings.list, availability, planner.rate);
   if (!network) return;
