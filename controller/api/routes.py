@@ -55,6 +55,7 @@ def _looked_up(service: Service, query: Constraints, rate: int) -> tuple[Router,
     leadership = service.leadership()
     operations.seek_hosts(leadership, host_addresses(query.src, query.dst))
     operations.seek_ways(leadership, [query])
+    operations.wait_until_measured(leadership, [query])
     router = leadership.reports.router
     check_partners(router, query.diverse_from)
     return router, router.resolve(query, rate), leadership.reports.time(now())

@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 import topology
+from controller.model.host_names import HostNames
 from controller.model.ways import DIRECT, Pair, Way
 from topology.rates import MAX_RATE
 
@@ -36,6 +37,9 @@ LOCAL = 0xFFFFFFFE
 """The number of the port that leads to a switch's own network stack."""
 EVERY_GROUP = "*"
 """The multicast group whose members, such as routers, get the traffic of all groups."""
+UNTIMED = 1e10
+"""The latency of a link that is still being timed. It exceeds every bound that a request may set,
+so a search by latency takes such a link last, and a bounded one never."""
 Path = tuple[Link, ...]
 Adjacency = Mapping[int, Mapping[Link, int]]
 
@@ -154,12 +158,15 @@ class Network:
         self.capacity: dict[Link, int] = {}
         self.idle: dict[Link, int] = {}  # the last capacity of each port whose hosts have gone
         self.latency: dict[Link, float] = {}  # milliseconds
+        self.untimed: set[Link] = set()
+        self.awaits_shapers = False  # whether some port's capacity is still pending
         self.grown_at: dict[Link, float] = {}  # when it last came up or gained capacity
         # For each switch, its links and the switch at their other end, in port order.
         self.out: dict[int, dict[Link, int]] = {}
         self.into: dict[int, dict[Link, int]] = {}
         self.hosts: dict[str, Host] = {}
         self.owners: dict[str, dict[int | None, Host]] = {}  # of each IP address, by VLAN
+        self.host_names = HostNames()
         self.hosts_on: dict[int, dict[str, Host]] = {}
         self.ways: dict[Pair, Way] = {}  # as far as they have been traced
         self.guarded: set[Port] = set()  # ports with an allowance of packet-ins of their own
@@ -219,6 +226,7 @@ class Network:
             return
         del self.grown_at[link]
         self.latency.pop(link, None)
+        self.untimed.discard(link)
         self.changes.links.add(link)
         if link.joins_switches:
             del self.out[link.src.dpid][link], self.into[link.dst.dpid][link]
@@ -237,6 +245,14 @@ class Network:
         if link in self.capacity and self.latency.get(link) != milliseconds:
             self.latency[link] = milliseconds
             self.changes.latencies.add(link)
+            (self.untimed.add if milliseconds == UNTIMED else self.untimed.discard)(link)
+
+    def known_latency(self, link: Link) -> float | None:
+        return None if link in self.untimed else self.latency.get(link)
+
+    def is_measured(self, *, latencies: bool) -> bool:
+        """Whether every capacity is known, and if asked, every latency."""
+        return not self.awaits_shapers and not (latencies and self.untimed)
 
     def put_host(self, host: Host) -> None:
         if host.mac in self.hosts:
@@ -275,6 +291,11 @@ class Network:
 
     def hosts_at(self, port: Port) -> list[Host]:
         return [host for host in self.hosts_on.get(port.dpid, {}).values() if host.port == port]
+
+    def name_of(self, host: Host) -> str | None:
+        """The name of its usual address, or else of another."""
+        names = self.host_names.by_address
+        return next((names[x] for x in (host.address, *host.ips, host.mac) if x in names), None)
 
     def set_way(self, pair: Pair, way: Way | None) -> None:
         old = self.ways.pop(pair, None)

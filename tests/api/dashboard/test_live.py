@@ -406,3 +406,19 @@ def test_via_diversity_and_a_switch_disjoint_backup_are_asked_for(controller, da
     dashboard.field("Protect with a backup route").uncheck()  # and the kind of backup goes with it
     dashboard.plan(H1, H2, "1M", Via="s4")
     expect(dashboard.answer).to_contain_text("3 hops")
+
+
+def test_a_host_goes_by_its_name_which_stays_text(controller, dashboard, request):
+    for address, name in ((H1, "h1"), (H2, TROUBLE)):
+        path = f"/v1/hosts/{address}/name"
+        controller.call("PUT", path, {"name": name}).expect(200)
+        request.addfinalizer(lambda path=path: controller.call("DELETE", path).expect(204))
+    dashboard.open(controller.url)
+    dashboard.plan("h1", TROUBLE, "50M")
+    expect(dashboard.answer).to_contain_text("s1 > s3 > s2")
+    expect(dashboard.page.locator('#marks .route[data-between="h1"]')).to_have_count(1)
+    dashboard.field("Rate").press("Enter")
+    expect(dashboard.rows).to_contain_text([f"h1 → {TROUBLE}"])
+    expect(dashboard.button(f"Host {TROUBLE}")).to_have_count(1)
+    expect(dashboard.feed).to_contain_text(f"is called {TROUBLE}")
+    expect(dashboard.page.locator("img[onerror]")).to_have_count(0)

@@ -36,8 +36,9 @@ def event(number, kind, **about):
 
 def test_thousands_of_bookings_are_read_once_and_only_those_in_view_are_drawn(replay, dashboard):
     page, soon = dashboard.page, datetime.now(UTC) + HOUR
-    replay.answers["/v1/topology"] = topology_of([(1, 2)])
+    replay.answers["/v1/topology"] = topology_of([(1, 2)]) | {"host_names": {"10.0.0.7": "vault"}}
     replay.flows = [booking(f"b{number}", soon + number * HOUR) for number in range(2001)]
+    replay.flows[7]["src"] = "10.0.0.7"
     replay.flows[1500] |= {"state": "waiting", "route": None, "detail": "No path."}
     dashboard.open(replay.url)
     dashboard.tab("Flows").press("ArrowRight")
@@ -66,8 +67,8 @@ def test_thousands_of_bookings_are_read_once_and_only_those_in_view_are_drawn(re
     del replay.flows[10:]
     replay.events = [*replay.events, event(3, "missed")]
     expect(page.locator("#bookings-range")).to_have_text("10")
-    dashboard.field("Find bookings").fill("B7")
-    expect(dashboard.bookings).to_have_text([re.compile("^b7")])
+    dashboard.field("Find bookings").fill("Vault")
+    expect(dashboard.bookings).to_have_text([re.compile("^b7 1M vault → s2")])
 
     page.set_viewport_size({"width": 360, "height": 700})
     dashboard.booking("b7").click()

@@ -9,7 +9,10 @@ const NARROWEST_PIXELS = 3;
 
 function bar(kind, span, pixels, start, end) {
   if (end <= span.start || start >= span.end) return null;
-  const share = Math.max(span.share(end) - span.share(start), NARROWEST_PIXELS / Math.max(pixels, 1));
+  const share = Math.max(
+    span.share(end) - span.share(start),
+    NARROWEST_PIXELS / Math.max(pixels, 1),
+  );
   const box = { x: span.percent(start), width: `${(100 * share).toFixed(3)}%`, y: 5, height: 14 };
   return svg("rect", { class: kind, rx: 3, ...box });
 }
@@ -37,7 +40,8 @@ export function bookingRow(network, booking, span, pixels) {
   const words = [(booking.start || booking.end) && formatWindow(booking), remark]
     .filter(Boolean)
     .join(", ");
-  const what = `${shortRate(flow.rate_bps)} ${flow.src} → ${flow.dst}`;
+  const ends = [flow.src, flow.dst].map((text) => network.describeEnd(text));
+  const what = `${shortRate(flow.rate_bps)} ${ends.join(" → ")}`;
   const parts = [
     html("span", {}, html("b", {}, flow.id), " ", what),
     svg(
