@@ -20,7 +20,14 @@ CONNECT_TIMEOUT, READ_TIMEOUT, WRITE_TIMEOUT = 5.0, 30.0, 300.0
 MAX_REDIRECTS = 3
 PAGE = 1000
 _NO_PROXIES = {"http": None, "https": None, "all": None}  # overrides the environment
-_MAY_BE_NEWER = {"revision", "hint", *(each.shown_as for each in SHOWN_FIELDS)}
+_MAY_BE_NEWER = {
+    "start_at",
+    "end_at",
+    "yields_at",
+    "revision",
+    "hint",
+    *(each.shown_as for each in SHOWN_FIELDS),
+}
 """The fields of a flow that a controller of an earlier release may lack."""
 
 
