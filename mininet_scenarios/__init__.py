@@ -1,4 +1,7 @@
-"""A private Open vSwitch and Mininet lab, and the scenarios that run in it. See docs/lab.md."""
+"""A private Open vSwitch and Mininet lab, and the scenarios that run in it.
+
+docs/guides/mininet.md is the manual. The members of the lab's classes that it names are public.
+"""
 
 from mininet_scenarios.lab.commands import LabError, wait_until
 from mininet_scenarios.lab.harness import Lab

@@ -1,4 +1,7 @@
-"""``python -m mininet_scenarios``: run a scenario, or bring up a network. See docs/scenarios.md."""
+"""``python -m mininet_scenarios``: run a scenario, or bring up a network.
+
+docs/guides/mininet.md is the manual. A traceback in the controller's log counts as a failed check.
+"""
 
 import shutil
 import sys

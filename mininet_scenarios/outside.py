@@ -1,4 +1,8 @@
-"""A network for controllers that run elsewhere, such as in another container."""
+"""A network for controllers that run elsewhere, such as in another container.
+
+Controllers' names are looked up again and again, and the hosts keep announcing themselves, so
+either side may start first. Open vSwitch does the shaping, so that the rates are in OVSDB.
+"""
 
 import signal
 import socket

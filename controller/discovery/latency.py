@@ -1,4 +1,7 @@
-"""A link's latency, from how long its probes take."""
+"""A link's latency, from how long its probes take.
+
+It is the least of the last few journeys, less half of each switch's control round trip.
+"""
 
 from collections import deque
 

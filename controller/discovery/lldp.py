@@ -2,6 +2,8 @@
 
 Only frames that we made are ever read, and their layout is fixed, so one ``struct`` does. It
 also means that no parser looks at a frame before its signature has been checked.
+
+The key never leaves the controller, so a host can neither forge a probe nor replay an old one.
 """
 
 import secrets

@@ -1,4 +1,8 @@
-"""Keeping the network's ways up to date: when a pair is traced, and what a trace shows."""
+"""Keeping the network's ways up to date: when a pair is traced, and what a trace shows.
+
+A way is traced again when a host or an address on it moves, when a flow is idle while ordinary
+traffic goes to its destination, and every ``RECHECK`` seconds if it has a router.
+"""
 
 import heapq
 from collections.abc import Callable, Iterable

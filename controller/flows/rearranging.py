@@ -2,6 +2,10 @@
 
 Its moves are made in *waves*. Each wave is an operation of moves that have room at once, so the
 switches may take them in any order. The room that a wave frees is kept for the later ones.
+
+A wave is stored, and confirmed by the switches, before the next begins. So if the controller dies,
+each flow is on its path from before or after a wave. If a link is cut, the kept room goes to the
+repair, and moves that no longer fit are left out.
 """
 
 from collections import Counter

@@ -1,4 +1,42 @@
-"""The tables, priorities and ids that we use. docs/switches.md describes them for operators."""
+"""The tables, priorities and ids that we use. docs/guides/switches.md gives their ranges.
+
+Table 0 asks where a frame came from:
+
+    60002, 60003  Our probes, sent to 03:66:69:74:00:01, or to ...:05 from a port without a link.
+                  They are readdressed to ...:02 or ...:03 and go to the controller; one to ...:05
+                  is also sent back. One that arrives readdressed was flooded by another
+                  application, and is dropped.
+    60000, 60001  Other LLDP: to the controller.
+    21, 22        VLAN 4095, which marks unknown unicast: flooded on if it came along the tree.
+    20            A link's port and a path's label: forwards a flow, or a steered pair.
+    19            TCP from port 1021 to port 1021, which traces a way: to the controller alone.
+    10            A host's port and MAC: to table 1. A link's port: to table 2.
+    3             A new host on a host port: a copy to the controller, then table 2.
+    1, 2          The rest: to the controller, within the port's allowance.
+
+Table 1 asks which flow it is in:
+
+    502 and up    A flow's fragments: as for the flow.
+    501 and up    ARP and neighbour discovery between a protected flow's hosts: along its paths.
+    500           ARP replies, neighbour advertisements: a copy to the controller, then table 2.
+    100 to 364    A flow: meters it and sets the label.
+    99            Two addresses whose way is being traced: a copy to the controller, then table 2.
+    50            A heavy pair of hosts: counts it, and sets a label if it is steered.
+    2             Other ARP and neighbour discovery, IGMP, MLD, PIM: to table 2, to be copied to
+                  the controller.
+    1             The rest: to table 2.
+
+Table 2 forwards ordinary traffic:
+
+    10            A host's MAC: forwards, within what flows leave of the link.
+    3, 4          From a host port, or a port of the tree: to the flood tables.
+    1, 2          The rest: to the controller, within the port's allowance.
+
+The flood tables, which are 100 to 253 on Open vSwitch, are described at ``FloodTables``.
+
+Each flow's slot and each port number takes four meter ids, one for each ``Use``. Host ports'
+broadcast limits follow from the 65,536th id on.
+"""
 
 import math
 from dataclasses import dataclass

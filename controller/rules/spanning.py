@@ -4,6 +4,9 @@ A port is *open* if its switch floods through it, and a cable if both its ports 
 switches have applied so far, the open cables never make a loop, because a cable is opened only if
 it makes none with all those that *may* be open. One end is enough to close a cable, so a switch
 that is out of reach holds nothing up.
+
+The tree is made of the widest cables. Drained links, then switches that are out of order, then
+one-way links are a last resort.
 """
 
 from bisect import bisect_left, insort

@@ -1,4 +1,7 @@
-"""One scenario a module. Each has ``run(experiment)``, and its docstring's first line as title."""
+"""One scenario a module. Each has ``run(experiment)``, and its docstring's first line as title.
+
+To add one, put its name in ``NAMES``. The tests then run it.
+"""
 
 NAMES = (
     "main",

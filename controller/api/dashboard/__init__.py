@@ -1,4 +1,9 @@
-"""The dashboard's page and static files. The page is an ordinary client of the REST API."""
+"""The dashboard's page and static files. The page is an ordinary client of the REST API.
+
+It reads the network about once a second and soon after an event, less often when answers are slow,
+and not at all while its tab is hidden. For the timeline it reads all flows whenever it connects,
+and then those that events name.
+"""
 
 import hashlib
 from pathlib import Path
