@@ -59,30 +59,54 @@ def _setting(default: T, read: Callable[[str], T]) -> T:
 
 @dataclass(frozen=True)
 class Settings:
-    """docs/settings.md says what each one does. Times are in seconds."""
+    """Times are in seconds. ``scripts/update-docs`` copies the docstrings into the manual."""
 
     store: str = _setting("", str)
+    """A SQLite path, or `etcd://HOST:PORT[,HOST:PORT...][/PREFIX]`. If unset,
+    `fitroute/store.db` under `$XDG_STATE_HOME` or `~/.local/state`."""
     advertise: str = _setting("", str)
+    """The URL to which standbys redirect clients. If unset, this machine's REST port."""
     token: str = field(default="", repr=False, metadata={"read": str})
+    """The bearer token that clients must send."""
     trusted_networks: tuple[IPNetwork, ...] = _setting((), _networks)
+    """Without a token, the networks served besides loopback."""
     allowed_hosts: tuple[str, ...] = _setting((), _words)
+    """Without a token, the host names accepted besides `localhost` and IP addresses."""
     capacities: str = _setting("", str)
+    """A file of ports' capacities and delays, read at the start."""
     default_capacity: int = _setting(10**9, parse_rate)
+    """For links whose capacity is unknown."""
     ovsdb: tuple[str, ...] = _setting((), _words)
+    """OVSDB servers to read shapers from: `tcp:HOST:PORT` or `unix:PATH`."""
     link_queue: float = _setting(0.05, _seconds)
+    """How much traffic the shortest link queue holds. Too high a value costs flows packets, and
+    too low a one slows ordinary TCP."""
     broadcast_limit: int = _setting(2 * 10**6, parse_rate)
+    """How much broadcast and unknown unicast one host port may send."""
     steering: bool = _setting(True, _flag)
+    """Whether heavy unrequested traffic is moved to a path that fits."""
     hold_down: float = _setting(5.0, _seconds)
+    """How long a shorter path must be stable before flows return to it."""
     damping: float = _setting(10.0, _seconds)
+    """A link that fails three times within this stays unused until it has held for as long."""
     probe_interval: float = _setting(1.0, _seconds)
+    """Between LLDP probes and counter readings. Longer above 300 ports or 3,000 flows."""
     audit_interval: float = _setting(10.0, _seconds)
+    """Between checks of each switch's rules. Longer if that would read over 200 a second."""
     startup_grace: float = _setting(12.0, _seconds)
+    """How long stored flows wait for their switches after a start."""
     switch_timeout: float = _setting(3.0, _seconds)
+    """How long a switch may be silent before new flows avoid it."""
     switch_grace: float = _setting(30.0, _seconds)
+    """How long a switch may be unreachable before running flows leave it."""
     max_flows: int = _setting(50_000, _count(65_000))
+    """The most flows accepted, up to 65000."""
     max_hosts: int = _setting(4096, _count(1_000_000))
+    """The most hosts learned."""
     max_hosts_per_port: int = _setting(256, _count(1_000_000))
+    """The same, for one port."""
     first_meter_id: int = _setting(10_000, _count(2**31))
+    """Where our meter ids begin, on a switch that has so many."""
 
 
 def read_settings(conf: Any) -> Settings:

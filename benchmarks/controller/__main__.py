@@ -1,4 +1,4 @@
-"""``python -m benchmarks.controller [PART ...]`` prints the figures of docs/performance.md."""
+"""``python -m benchmarks.controller [PART ...]``: for docs/explanation/performance.md."""
 
 import argparse
 import itertools

@@ -1,5 +1,5 @@
-"""``python -m benchmarks.rearranging`` prints the figures of docs/rearranging.md for fat trees;
-given a network and its demands, those for that network."""
+"""``python -m benchmarks.rearranging`` prints the figures of docs/explanation/performance.md for
+fat trees; given a network and its demands, those for that network."""
 
 import argparse
 import math

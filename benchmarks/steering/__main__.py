@@ -1,4 +1,4 @@
-"""``python -m benchmarks.steering`` prints the figures of docs/steering-benchmark.md."""
+"""``python -m benchmarks.steering`` prints the figures of docs/explanation/performance.md."""
 
 import argparse
 import json

@@ -1,4 +1,7 @@
-"""HTTP as eventlet speaks it, with a short cut for route lookups and fairness between clients."""
+"""HTTP as eventlet speaks it, with a short cut for route lookups and fairness between clients.
+
+The short cut exists because eventlet's parser took longer than the lookup.
+"""
 
 import functools
 import io

@@ -1,4 +1,4 @@
-"""The ``fitroute`` command. docs/cli.md is the manual.
+"""The ``fitroute`` command. docs/reference/cli.md is the manual.
 
 Every command's module is imported to build ``--help``, so each imports numba, networkx, pydantic
 and requests only inside the command that needs them.

@@ -2,6 +2,9 @@
 
 The schemas here are the store's own. They check only what the controller needs in order to run a
 flow, so a flow that was once accepted loads even if the API would refuse it today.
+
+0.1.0 stored no revision, so such a flow gets its creation time in microseconds. It could also leave
+flows in one meter slot: the oldest keeps it, and each other one gets the lowest that is free.
 """
 
 import ipaddress

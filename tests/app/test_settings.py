@@ -50,6 +50,6 @@ def test_a_mistyped_variable_is_named(read, monkeypatch):
 
 
 def test_the_manual_lists_every_setting():
-    manual = (Path(__file__).parents[2] / "docs" / "settings.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/settings.md").read_text()
     listed = re.findall(r"^\| `([a-z_]+)` \|", manual, re.MULTILINE)
     assert sorted(listed) == sorted(each.name for each in fields(Settings))

@@ -1,6 +1,8 @@
 """Record what a release promises: ``python -m tests.compatibility.record``, as root.
 
 It writes the public surface, and stores that a real controller filled, to ``releases/VERSION``.
+
+Beside each store goes what that controller's API showed of it, which the tests compare with.
 """
 
 import json

@@ -2,6 +2,11 @@
 
 Each entry is ``KIND NAME``, with details that a later release must keep: a field's types, a
 route's answers, a function's parameters.
+
+An event type counts as present while docs/reference/api.md lists it and the source spells it. A
+member of the lab counts while docs/guides/mininet.md names it. Additions need no change to the
+lists, since the next release's picks them up. But a new module with an ``__all__``, or a new class
+that the lab hands out, goes into ``MODULES`` or ``LAB_CLASSES``.
 """
 
 import ast
@@ -151,7 +156,8 @@ def _events():
     (``f"link.{what}"``) whose kind stands in the same file or among the model's values."""
     files = {path: path.read_text() for path in (ROOT / "controller").rglob("*.py")}
     model = "".join(text for path, text in files.items() if path.parent.name == "model")
-    section = (ROOT / "docs/api.md").read_text().partition("\n## Events")[2].partition("\n## ")[0]
+    manual = (ROOT / "docs/reference/api.md").read_text()
+    section = manual.partition("\n## Events")[2].partition("\n## ")[0]
     for families, kinds in re.findall(r"^\| (`\w+\.`.*?) \| (.*) \|$", section, re.MULTILINE):
         for family, group in zip(re.findall(r"`(\w+)\.`", families), kinds.split(";"), strict=True):
             for kind in re.findall(r"`(\w+)`", group):
@@ -205,7 +211,7 @@ def _settings():
 
 
 def _python():
-    manual = (ROOT / "docs/lab.md").read_text()
+    manual = (ROOT / "docs/guides/mininet.md").read_text()
     code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.DOTALL))
     documented = set(re.findall(r"\w+", code))
     for module in map(importlib.import_module, MODULES):

@@ -1,4 +1,4 @@
-"""What a release made public is still there. docs/compatibility.md says how the lists are made."""
+"""What a release made public is still there. ``surface.py`` says how the lists are made."""
 
 import pytest
 

@@ -2,7 +2,8 @@
 
     python -m tests.formats.sweep FOLDER
 
-docs/formats.md says what is compared. The status is 1 if any file fails.
+The second reading is networkx's, that of the file's twin in another format, or the file's own
+rows. The status is 1 if any file fails.
 """
 
 import argparse

@@ -3,6 +3,14 @@
 h1, h3 - s1 ---------- 10 ---------- s2 - h2, h4
           |---- 20 --- s3 --- 20 ----|
           '- 15 - s4 - 15 - s5 - 15 -'          (Mbit/s)
+
+A run under qemu takes 5 to 6 minutes. One gave these figures, by the guest's clock, on Linux 6.1:
+
+- Flows get 99.8% of their rate or more. Policed to 4 Mbit/s, UDP gets 4.00 and TCP 4.05.
+- With 4 of 10 Mbit/s reserved beside a flood of 20, the flow loses nothing and the flood gets 5.5.
+- Beside super-packets a flow loses nothing, and its median round trip is under 0.1 ms.
+- A cut loses 56 ms of traffic; 6 to 7 ms for a protected flow, with the controller dead.
+- A bond's host is reached within 0.2 s of a move, and steered TCP has the widest way after 5 s.
 """
 
 from itertools import pairwise

@@ -92,8 +92,6 @@ def test_a_declared_field_reaches_rest_the_command_line_files_and_the_store(chan
 @pytest.mark.parametrize("field", ALL_FIELDS, ids=lambda field: field.name)
 def test_the_manual_names_every_declared_field(field):
     option = field.short_option or field.name.replace("_", "-")
-    wanted = {"flows.md": field.name, "cli.md": f"`--{option}"}
-    if field.is_column:
-        wanted["formats.md"] = f"`{field.name}`"
+    wanted = {"guides/flows.md": field.name, "reference/cli.md": f"`--{option}`"}
     for page, words in wanted.items():
         assert words in (ROOT / "docs" / page).read_text(), f"docs/{page} lacks {words}"

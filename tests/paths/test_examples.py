@@ -6,7 +6,7 @@ import pytest
 
 
 def test_the_examples_in_the_manual_are_right():
-    manual = Path(__file__).parents[2] / "docs/library.md"
+    manual = Path(__file__).parents[2] / "docs/reference/library.md"
     failed, attempted = doctest.testfile(str(manual), module_relative=False)
     assert (failed, attempted > 0) == (0, True)
 

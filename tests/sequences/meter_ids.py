@@ -1,4 +1,4 @@
-"""Which meter serves what on a model switch, as docs/switches.md has it."""
+"""Which meter serves what on a model switch, as docs/guides/switches.md has it."""
 
 FLOW, REVERSE, ORDINARY, PACKET_IN = range(4)
 

@@ -2,6 +2,20 @@
 
 ``FITROUTE_SEQUENCES=2000 pytest tests/sequences`` runs more of them, and
 ``FITROUTE_FIRST_SEED`` chooses where they start. A failure shows its seed and its history.
+
+The oracle shares no logic with the controller. It checks:
+
+- Between any two updates of a switch: what the rules can send, backups included, fits every link.
+  A running flow's packets arrive. Nothing loops, arrives twice, or passes a meter by.
+- After every step: a flow keeps a leg that survived. No moment is overbooked, no flow starts early
+  or twice, and diverse flows share no link. A wave of moves fits beside the paths that it leaves,
+  and a pinned flow moves only when it must.
+- At every answer: the store holds what was acknowledged, the answer lists the flows that moved, and
+  a refusal or a dry run changes no other flow.
+- At rest: the answers about an id fit some order of its operations, and windows were on time.
+  Broadcast and multicast reach whom they should. A flow's stretches are those that its packets
+  take. A flow waits only while nothing fits, and no rule is orphaned.
+- Under a steady load: steering settles, and no pair could have much more on another path.
 """
 
 import logging

@@ -1,4 +1,4 @@
-"""Networks and demands from files, one format a module. docs/formats.md is the manual."""
+"""Networks and demands from files, one format a module. See docs/reference/formats.md."""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""Algorithm 2: shortest paths for all flows from one node, in O(mn)."""
+"""Algorithm 2: shortest paths for all flows from one node, in O(mn).
+
+Unlike the paper, this files each node under the first flow that it cannot carry, instead of
+scanning all nodes for each flow. No answer changes.
+"""
 
 import numpy as np
 

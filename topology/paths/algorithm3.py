@@ -1,6 +1,9 @@
 """Algorithm 3: shortest paths for all pairs and all flows, by acceleration and cruising.
 
 With plain cubic products the phases cost O(r n³) and O(d n³ / r), which balance at r = √d.
+
+Unlike the paper, this skips absent edges in the products, ends a phase once it can find nothing
+more, and keeps one distance matrix, widest flow first, instead of d. No answer changes.
 """
 
 import math

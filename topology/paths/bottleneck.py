@@ -1,4 +1,7 @@
-"""Algorithm 1: the bottleneck of the whole network."""
+"""Algorithm 1: the bottleneck of the whole network.
+
+Unlike the paper, this tests strong connectivity with two searches, not a transitive closure.
+"""
 
 from bisect import bisect_left
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Who leads: the controller whose lease holds the leader key."""
+"""Who leads: the controller whose lease holds the leader key.
+
+The revision of that key's write is the leader's *generation*, which it gives the switches as the
+OpenFlow generation id. It steps down as soon as, by its own monotonic clock, the lease may have run
+out.
+"""
 
 import logging
 import secrets

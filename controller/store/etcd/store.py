@@ -5,6 +5,10 @@ last slice comes with the seal: that is the moment it takes effect. It is then c
 records and the journal is removed. Readers lay a sealed journal over the records and ignore an
 unsealed one, so a writer may die at any step; the next commit finishes or clears what it left.
 The format key changes in the transaction with which a commit takes effect.
+
+Every write requires the leader key to be at our revision, and the stamp to be what the previous
+write left. So a deposed leader changes nothing, a write whose answer was lost can be sent again,
+and a copy that arrives late does nothing.
 """
 
 import json
