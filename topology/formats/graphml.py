@@ -1,4 +1,7 @@
-"""GraphML. Nested graphs, such as yEd's groups, are flattened."""
+"""GraphML. Nested graphs, such as yEd's groups, are flattened.
+
+It is read by hand for the reasons that ``gml.py`` gives.
+"""
 
 from collections.abc import Iterator
 

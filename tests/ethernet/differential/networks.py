@@ -36,7 +36,7 @@ DIFFERENCES = [
     "dl_type=0x88cc,actions=drop",
     "dl_vlan=4095,actions=drop",
 ]
-"""Where fitroute means to differ, as rules for the bridge. test_differential.py gives the reasons."""
+"""Where fitroute means to differ, as rules for the bridge. test_differential.py says why."""
 
 
 def both_networks():
