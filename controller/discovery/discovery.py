@@ -119,6 +119,7 @@ class Discovery:
             for link in self.links.at(port):
                 self.links.forget(link, now)
         self.ports.put(port, state, now)
+        self.shaping.note_ports(port.dpid)
         self.edges.note(port)
         namesake = self.network.hosts.get(state.mac) if state else None
         if namesake and not self.ports.has_mac(namesake.port, namesake.mac):

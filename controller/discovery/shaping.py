@@ -26,6 +26,11 @@ class Shaping:
         if any(state.looks_like_mininets for state in self._ports.of[dpid].values()):
             self._ports.fresh.add(dpid)
             self._last_news = now
+            self.note_ports(dpid)
+
+    def note_ports(self, dpid: int) -> None:
+        """The switch has got a port, which may have to wait for its shaper like the others."""
+        if dpid in self._ports.fresh:
             self._network.awaits_shapers |= self._is_pending(dpid)
 
     def read(self, shapers: Shapers, now: float) -> bool:

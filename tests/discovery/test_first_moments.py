@@ -49,6 +49,15 @@ def test_a_veth_carries_no_flow_until_its_shaper_shows():
     assert not any("10 Gbit/s" in event.message for event in bench.events.after(0))
 
 
+def test_requests_wait_for_a_port_that_is_added_to_a_new_switch():
+    bench, late = with_two_new_switches(VETH_SPEED), Port(3, 2)
+    read_shapers(bench, NEAR, FAR)
+    bench.discovery.port_status(late, port_state(late, speed=VETH_SPEED), bench.now)
+    assert not bench.network.is_measured(latencies=False)
+    read_shapers(bench, NEAR, FAR, late)
+    assert bench.network.is_measured(latencies=False)
+
+
 def test_a_veth_counts_as_unshaped_only_once_shapers_have_stopped_appearing():
     bench = with_two_new_switches(VETH_SPEED)
     for seconds, capacity in ((3, 1), (0.5, 1), (0.6, VETH_SPEED)):

@@ -92,7 +92,11 @@ def _meaning(
     if not (found := match_heading(heading, fields)):
         return None
     second = match_heading(heading, tuple(each for each in fields if each != found[0]))
-    if second and any(x != heading and match_heading(x, found[:1]) for x in headings):
+    if (
+        second
+        and found[0].kind == "name"
+        and any(x != heading and match_heading(x, found[:1]) for x in headings)
+    ):
         return second
     return found
 
