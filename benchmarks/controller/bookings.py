@@ -17,7 +17,7 @@ ROUNDS, HOUR, DAY = 41, 3600, 86400
 
 
 class _Bookings:
-    """Each lasts 10 to 120 minutes of one day, at 100 Mbit/s to 2 Gbit/s on links of 10. One in ten
+    """Each lasts 10 to 120 minutes of one day, at 10 to 200 Mbit/s on links of 1,000. One in ten
     is between hosts, and the rest are between edge switches."""
 
     def __init__(self, lab: Lab, k: int) -> None:
@@ -34,7 +34,7 @@ class _Bookings:
     def some(self) -> dict[str, Any]:
         chance = self._chance
         return self.ends(of_hosts=chance.random() < 0.1) | {
-            "rate": f"{chance.randint(1, 20)}00M",
+            "rate": f"{chance.randint(1, 20)}0M",
             "start_at": format_moment(self.start + chance.randrange(DAY)),
             "duration_s": chance.randint(600, 7200),
         }
@@ -44,18 +44,21 @@ def run(lab: Lab, ours: Fitroute, k: int, thousands: int) -> Iterator[Figure]:
     bookings, ids = _Bookings(lab, k), list[str]()
 
     def book(*bodies: dict[str, Any]) -> None:
-        """A few overlap an earlier one, and are refused."""
+        """A few overlap an earlier one or find no room. Those are not counted."""
         results = ours.call("POST", "/v1/flows/batch", {"flows": bodies})["results"]
         ids.extend(each["id"] for each in results if each.get("state") == "scheduled")
 
     for count in (0, thousands * 1000):
         while missing := max(count - len(ids), 0):
             book(*(bookings.some() for _ in range(min(missing, 1000))))
-        times = [seconds(book, bookings.some()) for _ in range(ROUNDS)]
+        times: list[float] = []
+        while len(times) < ROUNDS:
+            before, taken = len(ids), seconds(book, bookings.some())
+            times += [taken] * (len(ids) - before)
         yield from _figures(f"One more booking beside {count:,}", times)
     for kind in ("switches", "hosts"):
         yield from _availability(ours, bookings, kind)
-    too_much = (bookings.some() | {"rate": "10G", "duration_s": 6 * HOUR} for _ in range(ROUNDS))
+    too_much = (bookings.some() | {"rate": "1G", "duration_s": 6 * HOUR} for _ in range(ROUNDS))
     path = "/v1/flows/batch?dry_run=true"
     times = [seconds(ours.call, "POST", path, {"flows": [each]}) for each in too_much]
     yield from _figures("Asking for a whole link for 6 hours, with the earliest start", times)

@@ -1,5 +1,6 @@
 """Which links work: probing ports, believing probes, and giving up on silent links."""
 
+import itertools
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -302,7 +303,8 @@ class Links:
         return now >= self.last_found + TIMING_PAUSE and not self._network.awaits_shapers
 
     def _time_again(self, now: float) -> None:
-        for link in [x for x, when in self._to_time.items() if when <= now][:TIMED_PER_TICK]:
+        due = (link for link, when in self._to_time.items() if when <= now)
+        for link in list(itertools.islice(due, TIMED_PER_TICK)):
             del self._to_time[link]
             if link in self._network.untimed and self._owed(link, now) < SLOW:
                 self._health.to_ping.update(end.dpid for end in link)  # to time them afresh too

@@ -16,7 +16,8 @@ from controller.routing.spec import PathSpec, touches
 
 RETRY_REJECTED = 5.0
 """Seconds before a flow is offered again to an end switch that rejected it."""
-REVIEWS_PER_TICK = 50
+REVIEWS_PER_TICK, SEARCHES_PER_TICK = 100, 5
+"""Most flows are on a path as short as the table's, and their review needs no search."""
 _NEW_WAY = "its packets take another way"
 
 
@@ -311,20 +312,31 @@ class Repair:
             self._to_review = [flow.id for flow in reversed(self._in_order(ledger.flows))]
             again = self._last_opening + self._hold_down
             self._review_at = again if again > now else math.inf
+        searches = 0
         for _ in range(min(len(self._to_review), REVIEWS_PER_TICK)):
-            if flow := ledger.flows.get(self._to_review.pop()):
+            if (flow := ledger.flows.get(self._to_review.pop())) and self._may_be_shortened(flow):
                 self._review(flow, now)
+                if (searches := searches + 1) == SEARCHES_PER_TICK:
+                    break
 
     def _note_opening(self, now: float) -> None:
         self._last_opening = now
         self._review_at = min(self._review_at, now + self._hold_down)
 
+    def _may_be_shortened(self, flow: Flow) -> bool:
+        if flow.placement is None or not flow.placement.links or flow.request.pinned:
+            return False
+        if flow.id in self._ledger.undecided:  # it would go back to the room that it is giving up
+            return False
+        at, table = flow.placement, self._router.current_table()
+        if table is None or at.backup or at.gateways or flow.request.metric != "hops":
+            return True
+        best = table.route(at.src.dpid, at.dst.dpid, flow.rate)
+        return best is not None and len(best.nodes) - 1 < len(at.links)
+
     def _review(self, flow: Flow, now: float) -> None:
         """Move a flow to a shorter path, if there is one whose links have been stable."""
-        if flow.placement is None or not flow.placement.links or flow.request.pinned:
-            return
-        if flow.id in self._ledger.undecided:  # it would go back to the room that it is giving up
-            return
+        assert flow.placement
         if (spec := self._spec_to_move(flow)) is None:
             return
         spec = spec._replace(protect=bool(flow.placement.backup))
