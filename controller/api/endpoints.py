@@ -16,6 +16,9 @@ def with_addresses(service: Service, fields: dict[str, Any]) -> dict[str, Any]:
     if len(ends) < len(_ENDS) or all(map(host_address, ends.values())):
         return fields
     network = service.leadership().reports.network
+    is_plain = not network.host_names.addresses and "match" not in fields
+    if is_plain and ends["src"] in network.named and ends["dst"] in network.named:
+        return fields
     ends = {end: _address_or_text(network, text) for end, text in ends.items()}
     others = [text for text in ends.values() if not host_address(text)]
     # Where a host is due, say that the name is unknown, and not that it must not be a switch's.

@@ -53,8 +53,9 @@ def find_availability(service: Service, query: QueryConstraints) -> shapes.Avail
 def _looked_up(service: Service, query: Constraints, rate: int) -> tuple[Router, PathSpec, float]:
     """With what the system clock shows."""
     leadership = service.leadership()
-    operations.seek_hosts(leadership, host_addresses(query.src, query.dst))
-    operations.seek_ways(leadership, [query])
+    if addresses := host_addresses(query.src, query.dst):
+        operations.seek_hosts(leadership, addresses)
+        operations.seek_ways(leadership, [query])
     operations.wait_until_measured(leadership, [query])
     router = leadership.reports.router
     check_partners(router, query.diverse_from)

@@ -25,7 +25,7 @@ from pydantic import (
 from controller.model.names import host_address, host_addresses, pair_of, parse_ip
 from controller.model.network import Address
 from controller.model.problems import Problem
-from controller.model.timeline import BEGUN, NEVER, Window
+from controller.model.timeline import ALWAYS, BEGUN, NEVER, Window
 from controller.model.ways import Pair
 from topology import request_fields as declared
 from topology.rates import MAX_RATE, RATE_PATTERN, parse_rate
@@ -229,6 +229,8 @@ def end_of(asked: Constraints, start: float) -> float:
 
 
 def window_of(asked: Constraints, now: float) -> Window:
+    if asked.start_at is None and asked.end_at is None and not asked.duration_s:
+        return ALWAYS
     start = now if asked.start_at is None else asked.start_at
     return checked_window(start, end_of(asked, start), now)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from controller.model.flow import Flow, Placement, host_links
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path
-from controller.model.timeline import Window
+from controller.model.timeline import BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.outlook import Outlook
 from controller.routing.search import Room, cheapest, fewest_hops, within
@@ -65,6 +65,10 @@ class Router(Resolver):
 
     def available_in(self, window: Window, flow_id: str | None = None) -> Room:
         """What is available throughout the window, counting what that flow takes itself."""
+        ledger = self.ledger
+        is_timeless = window.start == BEGUN and not ledger.booked_on and not ledger.aside_ahead
+        if is_timeless and flow_id not in ledger.flows:
+            return self.available  # the usual case, without the cost of an outlook
         return Outlook(self, flow_id).room(window)
 
     def available_to(self, flow: Flow) -> Room:

@@ -46,9 +46,10 @@ def seek_hosts(leadership: Leadership, named: Iterable[Address]) -> None:
 
 def wait_until_measured(leadership: Leadership, requests: Collection[Constraints]) -> None:
     """What is not known of a new link counts against it, and would get these requests refused."""
+    is_measured = leadership.reports.network.is_measured
     latencies = any(x.metric == "latency" or x.max_latency_ms is not None for x in requests)
-    is_measured = partial(leadership.reports.network.is_measured, latencies=latencies)
-    leadership.wait_until(is_measured, LONGEST_MEASURING)
+    if not is_measured(latencies=latencies):
+        leadership.wait_until(partial(is_measured, latencies=latencies), LONGEST_MEASURING)
 
 
 def seek_ways(leadership: Leadership, requests: Iterable[Constraints]) -> None:
