@@ -11,24 +11,22 @@ from collections.abc import Iterator
 from controller.model.selector import Selector, parse_prefix
 from controller.model.timeline import ALWAYS, Window
 
+_Headers = tuple[str | int | None, ...]
 _Shape = tuple[int, ...]  # for each header: 0 for any, else 1, plus a prefix's length
 _Claim = tuple[Selector, str, Window]
 _View = dict[tuple[object, ...], dict[_Claim, int]]  # how often each is claimed, by what it says
 
 
 @functools.lru_cache(maxsize=16384)
-def _shape(headers: tuple[str | int | None, ...]) -> _Shape:
+def _shape(headers: _Headers) -> _Shape:
     return tuple(
         1 + parse_prefix(each).prefixlen if isinstance(each, str) else int(each is not None)
         for each in headers
     )
 
 
-def _said(selector: Selector, shape: _Shape) -> tuple[object, ...]:
-    """Its headers, as far as the shape goes."""
-    headers = selector.headers
-    if shape == _shape(headers):
-        return headers
+def _said(headers: _Headers, shape: _Shape) -> tuple[object, ...]:
+    """The headers, as far as the shape goes."""
     return tuple(_cut(x, n) if n else None for x, n in zip(headers, shape, strict=True))
 
 
@@ -44,18 +42,18 @@ class Claims:
         self._groups: dict[tuple[str, str], dict[_Shape, dict[_Shape, _View]]] = {}
 
     def add(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
-        claim, shape = (selector, flow_id, window), _shape(selector.headers)
+        claim, shape = (selector, flow_id, window), _shape(headers := selector.headers)
         views = self._groups.setdefault(selector.ends, {}).setdefault(shape, {shape: {}})
         for part, view in views.items():
-            alike = view.setdefault(_said(selector, part), {})
+            alike = view.setdefault(headers if part == shape else _said(headers, part), {})
             alike[claim] = alike.get(claim, 0) + 1
 
     def remove(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
         """A claim stands until it has been removed as often as it was added."""
-        claim, shape = (selector, flow_id, window), _shape(selector.headers)
+        claim, shape = (selector, flow_id, window), _shape(headers := selector.headers)
         groups = self._groups[selector.ends]
         for part, view in groups[shape].items():
-            alike = view[said := _said(selector, part)]
+            alike = view[said := headers if part == shape else _said(headers, part)]
             alike[claim] -= 1
             if not alike[claim]:
                 del alike[claim]
@@ -69,14 +67,15 @@ class Claims:
     def clashing(self, selector: Selector, window: Window = ALWAYS) -> Iterator[str]:
         """The ids of the flows that share a packet with this one at some time in the window,
         without one of the two selectors lying strictly inside the other."""
-        own, (start, end) = _shape(selector.headers), window
+        own, (start, end) = _shape(headers := selector.headers), window
         for shape, views in self._groups.get(selector.ends, {}).items():
             common = own if shape == own else tuple(map(min, own, shape))
             if shape != own and common in (own, shape):
                 continue
             if common not in views:
                 views[common] = _regrouped(views[shape], common)
-            for _, flow_id, (since, until) in views[common].get(_said(selector, common), ()):
+            said = headers if common == own else _said(headers, common)
+            for _, flow_id, (since, until) in views[common].get(said, ()):
                 if since < end and start < until:
                     yield flow_id
 
@@ -85,5 +84,5 @@ def _regrouped(whole: _View, part: _Shape) -> _View:
     view: _View = {}
     for alike in whole.values():
         for claim, count in alike.items():
-            view.setdefault(_said(claim[0], part), {})[claim] = count
+            view.setdefault(_said(claim[0].headers, part), {})[claim] = count
     return view

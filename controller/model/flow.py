@@ -12,7 +12,7 @@ from controller.model.names import End
 from controller.model.network import OUTSIDE, Link, Path, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
-from controller.model.timeline import BEGUN, NEVER, Window
+from controller.model.timeline import ALWAYS, BEGUN, NEVER, Window
 
 NO_SLOT = -1
 """A booking has no meters until it starts, and switches may have few."""
@@ -241,6 +241,8 @@ class Flow:
     def lifetime(self) -> Window:
         """The time for which it wants room."""
         start, end = self.starts_at, self.expires_at
+        if start is None and end is None:
+            return ALWAYS
         return Window(BEGUN if start is None else start, NEVER if end is None else end)
 
     @property
