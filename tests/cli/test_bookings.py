@@ -1,8 +1,9 @@
 """Bookings and paths through the command line, and so through REST."""
 
 import time
-from datetime import timedelta
+from datetime import datetime, timedelta
 
+import openpyxl
 import pytest
 
 import topology
@@ -138,6 +139,16 @@ def test_start_and_end_are_times_only_beside_other_names_for_the_nodes(write):
     assert (plain.src, plain.dst, plain.options) == ("a", "b", {})
 
 
+def test_a_workbooks_dates_are_local_times(tmp_path):
+    book, start = openpyxl.Workbook(), datetime(2027, 1, 5, 22, 0)
+    book.active.append(["src", "dst", "rate", "start", "end"])
+    book.active.append(["a", "b", "1M", start, datetime(2027, 1, 6)])
+    book.save(tmp_path / "d.xlsx")
+    [demand] = topology.load_demands(tmp_path / "d.xlsx")
+    assert demand.options["start_at"] == start.astimezone()
+    assert demand.options["end_at"] - demand.options["start_at"] == timedelta(hours=2)
+
+
 def test_a_duration_without_a_start_is_no_lease(write):
     with pytest.warns(UserWarning, match="duration without a start time ignored"):
         [demand] = topology.load_demands(write("d.csv", "src,dst,rate,duration\na,b,1M,60\n"))
@@ -145,7 +156,7 @@ def test_a_duration_without_a_start_is_no_lease(write):
 
 
 @pytest.mark.parametrize(
-    "cell", ["22:00", "5/1/2027 22:00", "soon", "-5", "1e30", "2027-13-01 10:00"]
+    "cell", ["22:00", "5/1/2027 22:00", "soon", "-5", "1e30", "46392.9167", "2027-13-01 10:00"]
 )
 def test_an_unclear_time_in_a_file_is_refused_with_its_line(write, cell):
     with pytest.raises(topology.FormatError, match=r"d\.csv.*2.*start_at"):

@@ -21,6 +21,7 @@ _RATE = Field(
     required=True,
 )
 _LARGEST = 2**31 - 1
+_SPREADSHEET_DAYS = (43_831, 54_789)  # as such a file counts 2020 and 2050
 _FIRST_UNIX_TIME = 10**9  # in 2001. As a length it would be 31 years.
 
 
@@ -52,12 +53,23 @@ def _seconds(value: Value) -> float:
     return replace(value, unit=value.unit or "s").milliseconds() / 1000
 
 
+def _doubt_seconds(value: Value, seconds: float) -> None:
+    if value.unit or value.text[-1].isalpha():
+        return
+    advice = "write a date like 2027-01-05 22:00, or seconds with an s"
+    if not seconds.is_integer():
+        raise value.error(f"could be seconds or a spreadsheet's day number: {advice}")
+    value.source.note(value.line, f"{value.name} read as seconds, not as a day number ({advice})")
+
+
 def _moment(value: Value) -> datetime | timedelta:
     """A length counts from when the file is used. So large a number of seconds is Unix time."""
     if not re.search("[0-9][-:/][0-9]", value.text):
         seconds = _seconds(replace(value, text=value.text.removeprefix("+") or "+"))
         if seconds >= LATEST:
             raise value.error("is too far off: write seconds, or a date and time")
+        if _SPREADSHEET_DAYS[0] <= seconds < _SPREADSHEET_DAYS[1]:
+            _doubt_seconds(value, seconds)
         is_unix_time = seconds >= _FIRST_UNIX_TIME
         return datetime.fromtimestamp(seconds, UTC) if is_unix_time else timedelta(seconds=seconds)
     if not re.match("[0-9]{4}-", value.text):
