@@ -62,7 +62,8 @@ class Mover(Bench):
 
     def review(self):
         self.repair.run(Changes(), 1, everything=True)
-        self.repair.tick(2)
+        for _ in self.ledger.flows.copy():  # a tick searches for only a few
+            self.repair.tick(2)
 
 
 def chain():
