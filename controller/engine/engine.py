@@ -37,6 +37,7 @@ from controller.model.events import Events
 from controller.model.flow import Flow, Placement
 from controller.model.ledger import Ledger
 from controller.model.network import Address, Network, Port, Switch, SwitchState, reachable
+from controller.model.pace import UNBROKEN, Pace
 from controller.model.request import FlowChange, FlowRequest
 from controller.model.ways import Pair
 from controller.routing.router import Router
@@ -87,6 +88,7 @@ class Engine:
         events: Events,
         now: float,
         configured: Sequence[PortOverride] = (),
+        pace: Pace = UNBROKEN,
     ) -> None:
         self._events = events
         self._network = network = Network()
@@ -106,12 +108,12 @@ class Engine:
         self._ways = ways = Ways(network, ledger, counters.is_loaded, now)
         self._router = router = Router(network, ledger)
         admission = Admission(router, settings.max_flows)
-        self._lifecycle = lifecycle = Lifecycle(admission, saved.flows)
+        self._lifecycle = lifecycle = Lifecycle(admission, saved.flows, pace)
         self._repair = repair = Repair(lifecycle, admission, settings.hold_down)
         self.rearranging = Rearranging(lifecycle, admission)
-        self._sync = sync = Sync(network.is_silent)
+        self._sync = sync = Sync(network.is_silent, pace)
         meter_ids = MeterIds(settings.first_meter_id)
-        footprints = Footprints(network)
+        self._footprints = footprints = Footprints(network)
         policing = Policing(
             network, ledger, sync, meter_ids, settings.link_queue, counters.load, footprints.load
         )
@@ -274,8 +276,7 @@ class Engine:
         """Roughly how many rules, meters and groups of ours the switch holds."""
         if dpid in self._network.switches:
             return len(self._sync.mirrors[dpid].held)
-        placements = (flow.placement for flow in self._ledger.in_slot.values())
-        return sum(each is not None and each.src.dpid == dpid for each in placements)
+        return len(self._footprints.entering(dpid))
 
     def begin_audit(self, dpid: int) -> None:
         self._sync.mirror(dpid).begin_audit()
@@ -461,6 +462,11 @@ class Engine:
     @property
     def has_new_switches(self) -> bool:
         return bool(self._network.changes.switches)
+
+    @property
+    def has_changes(self) -> bool:
+        """Whether the network has changed since the last step began."""
+        return bool(self._network.changes)
 
     @property
     def has_link_news(self) -> bool:

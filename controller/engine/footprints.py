@@ -5,7 +5,8 @@ the old rules or on the new, so a flow's *footprint* is the most that any of the
 link. Footprints go by slot, since rules can outlast their flow.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.model.flow import Direction, Reservation
@@ -24,6 +25,7 @@ class Footprints:
         self._network = network
         self._live: dict[int, list[Direction]] = {}
         self._amounts: dict[int, dict[Link, int]] = {}
+        self._entering: dict[int, dict[int, None]] = {}  # the slots, by ingress switch
         self.load: dict[Link, int] = {}  # the sum of all footprints
 
     def of(self, slot: int) -> Mapping[Link, int]:
@@ -32,6 +34,10 @@ class Footprints:
     def live(self, slot: int) -> Sequence[Direction]:
         """The directions whose rules may be in the switches."""
         return self._live.get(slot, ())
+
+    def entering(self, dpid: int) -> Collection[int]:
+        """The slots whose rules may take packets in at this switch."""
+        return self._entering.get(dpid, ())
 
     def safe_step(self, target: Reservation, live: Sequence[Direction]) -> Reservation:
         """The target, at no more than the rate of any path that it has yet to leave. A meter is
@@ -60,10 +66,13 @@ class Footprints:
     def during(self, step: Reservation) -> dict[Link, int]:
         """What the slot can send on the step's links, while its old and new rules are both in."""
         needs, live = _amounts(step.directions), self.live(step.slot)
-        if not step.placement.gateways and not any(each.stretch for each in live):
+        if not self.has_stretches(step):
             return needs
         together = _amounts([*live, *step.directions])
         return {link: together[link] for link in needs}
+
+    def has_stretches(self, step: Reservation) -> bool:
+        return bool(step.placement.gateways) or any(each.stretch for each in self.live(step.slot))
 
     def is_in_its_own_way(self, step: Reservation) -> bool:
         """Whether one of its stretches lacks room on a link that another has yet to leave."""
@@ -108,7 +117,10 @@ class Footprints:
             self.load[link] -= amount
             if not self.load[link]:
                 del self.load[link]
-        self._live.pop(slot, None)
+        for each in self._live.pop(slot, ()):
+            self._entering[each.ingress].pop(slot, None)
+        for each in live:
+            self._entering.setdefault(each.ingress, {})[slot] = None
         if live:
             self._live[slot], self._amounts[slot] = live, _amounts(live)
             for link, amount in self._amounts[slot].items():
@@ -116,24 +128,41 @@ class Footprints:
 
 
 def deadlocked(
-    wanting: Mapping[int, Iterable[Link]], leaving: Mapping[int, Iterable[Link]]
+    wanting: Mapping[int, Collection[Link]],
+    others: Iterable[int],
+    leaving: Callable[[int], Iterable[Link]],
 ) -> set[int]:
     """The slots that are in the way of others, among those that wait only for each other.
 
-    Each slot in ``wanting`` can do nothing until others have left one of those links.
+    Each slot in ``wanting`` can do nothing until others have left one of those links. The
+    ``others`` are on the move, and wait for no room.
     """
-    leavers: dict[Link, set[int]] = {}
-    for slot, links in leaving.items():
+    waiters: dict[Link, set[int]] = {}
+    for slot, links in wanting.items():
         for link in links:
-            leavers.setdefault(link, set()).add(slot)
-    waits_for = {
-        slot: {other for link in links for other in leavers.get(link, ())} - {slot}
-        for slot, links in wanting.items()
-    }
-    locked = set(waits_for)
-    while hopeful := {slot for slot in locked if not waits_for[slot] or waits_for[slot] - locked}:
-        locked -= hopeful
-    return {other for slot in locked for other in waits_for[slot]}
+            waiters.setdefault(link, set()).add(slot)
+    locked = set(wanting)
+
+    def let_go(slots: Iterable[int]) -> None:
+        for slot in slots:
+            moving = [slot]
+            while moving and locked:
+                freed = {x for link in leaving(moving.pop()) for x in waiters.pop(link, ())}
+                moving += freed & locked
+                locked.difference_update(freed)
+            if not locked:
+                return
+
+    let_go(others)
+    left = {slot: set(leaving(slot)) for slot in locked}
+    leavers = Counter(link for links in left.values() for link in links)
+    waiting_for_nobody = [
+        x for x in locked if all(leavers[y] == (y in left[x]) for y in wanting[x])
+    ]
+    locked.difference_update(waiting_for_nobody)
+    let_go(waiting_for_nobody)
+    wanted = Counter(link for slot in locked for link in wanting[slot])
+    return {x for x in locked if any(wanted[link] > (link in wanting[x]) for link in left[x])}
 
 
 def _amounts(directions: Sequence[Direction]) -> dict[Link, int]:

@@ -41,15 +41,6 @@ def _owner(slot: int) -> Owner:
     return "flow", slot
 
 
-def _worked_off(slots: dict[int, None]) -> Iterator[int]:
-    """Each slot, which is struck off once the loop's body has finished with it without raising."""
-    for slot in list(slots):
-        yield slot
-        del slots[slot]
-    if not slots:
-        slots.clear()  # an emptied dict takes as long to go over as it did when it was full
-
-
 class Installs:
     def __init__(
         self,
@@ -82,6 +73,14 @@ class Installs:
             if reservation := flow.reservation:
                 self._open(flow.slot)
                 self._footprints.put(flow.slot, reservation.directions)
+
+    def _worked_off(self, slots: dict[int, None]) -> Iterator[int]:
+        """Each slot, which is struck off once the loop's body has finished it without raising."""
+        for slot in self._lifecycle.pace.over(list(slots)):
+            yield slot
+            del slots[slot]
+        if not slots:
+            slots.clear()  # an emptied dict takes as long to go over as it did when it was full
 
     # Questions.
 
@@ -136,7 +135,12 @@ class Installs:
         if changes.links or changes.detours:
             self._due.update(dict.fromkeys(self._held_back))
         if changes.detours:
-            self._to_judge.update(dict.fromkeys(self._installs))
+            entering = (x for dpid in network.trouble for x in self._footprints.entering(dpid))
+            slots = (*ledger.stranded, *self._held_back, *self._unconfirmed(), *entering)
+            self._to_judge.update(dict.fromkeys(slots))
+
+    def _unconfirmed(self) -> list[int]:
+        return [owner[1] for owner in self._sync.unconfirmed if owner[0] == "flow"]
 
     def tolerate(self, flow: Flow) -> None:
         """The flow keeps its place as it is now, even if a switch keeps its rules waiting."""
@@ -145,17 +149,21 @@ class Installs:
 
     def note_progress(self) -> None:
         """Take in what the switches have confirmed or rejected, and strand what is stuck."""
+        freed = False
+        while self._take_news():  # more may come in during a pause
+            for slot in self._worked_off(self._to_judge):
+                if install := self._installs.get(slot):
+                    freed |= self._judge(slot, install)
+        if freed:
+            self._due.update(dict.fromkeys(self._held_back))
+
+    def _take_news(self) -> bool:
+        progressed = self._sync.take_progress()
         for (kind, slot, *_), dpid in self._sync.take_rejected().items():
             if kind == "flow":
                 self._rejected_by[slot], self._to_judge[slot] = dpid, None
-        progressed = self._sync.take_progress()
         self._to_judge.update((owner[1], None) for owner in progressed if owner[0] == "flow")
-        freed = False
-        for slot in _worked_off(self._to_judge):
-            if install := self._installs.get(slot):
-                freed |= self._judge(slot, install)
-        if freed:
-            self._due.update(dict.fromkeys(self._held_back))
+        return bool(self._to_judge)
 
     def _judge(self, slot: int, install: _Install) -> bool:
         """Return whether that may have made way for a flow that is held back."""
@@ -187,7 +195,7 @@ class Installs:
             self._due.update(dict.fromkeys(sorted(self._unpoliced[link] & self._held_back.keys())))
             del self._unpoliced[link]
         while self._due:
-            for slot in _worked_off(self._due):
+            for slot in self._worked_off(self._due):
                 self._advance(slot)
             self.note_progress()
             if not self._due:
@@ -266,15 +274,15 @@ class Installs:
         if not self._held_back:
             return
         footprints, in_slot = self._footprints, self._ledger.in_slot
-        moving = {*self._held_back, *(x[1] for x in self._sync.unconfirmed if x[0] == "flow")}
-        leaving = {
-            slot: footprints.beyond(slot, self._target(slot))
-            for slot in moving
-            if not self._is_stuck(slot)
-        }
+        moving = {*self._held_back, *self._unconfirmed()}
+
+        def leaving(slot: int) -> list[Link]:
+            return [] if self._is_stuck(slot) else footprints.beyond(slot, self._target(slot))
+
         wanting = {slot: x for slot, x in self._held_back.items() if self._has_arrived(slot)}
         alone = {slot for slot in wanting if self._is_in_its_own_way(slot)}
-        locked = [in_slot[slot] for slot in alone or deadlocked(wanting, leaving)]
+        slots = alone or deadlocked(wanting, moving - wanting.keys(), leaving)
+        locked = [in_slot[slot] for slot in slots]
         locked.sort(key=lambda flow: flow.seniority)
         for flow in [x for x in locked if footprints.is_cut_off(x.slot)] or locked[-1:]:
             self._ask(flow.slot, None)
@@ -283,7 +291,7 @@ class Installs:
 
     def _is_in_its_own_way(self, slot: int) -> bool:
         target, footprints = self._target(slot), self._footprints
-        if target is None or self._is_stuck(slot):
+        if target is None or not footprints.has_stretches(target) or self._is_stuck(slot):
             return False
         return footprints.is_in_its_own_way(footprints.safe_step(target, self._sent(slot)))
 
@@ -299,7 +307,7 @@ class Installs:
 
     def failures(self) -> Iterator[Failure]:
         """The flows whose rules a switch keeps from going in, each until it has been seen to."""
-        for slot in _worked_off(self._troubled):
+        for slot in self._worked_off(self._troubled):
             install, flow = self._installs.get(slot), self._ledger.in_slot.get(slot)
             target = flow and flow.reservation
             if install and flow and target and install.target == target != install.tolerated:

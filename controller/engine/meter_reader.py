@@ -30,7 +30,7 @@ class MeterReader:
             return
         ids = self.meter_ids.on(self.network.switches[dpid])
         host_ports = HostPorts(self.ledger, self.counters)
-        for meter_id, counters in readings.items():
+        for meter_id, counters in self.lifecycle.pace.over(readings.items()):
             slot, use = ids.parts(meter_id)
             flow = self.ledger.in_slot.get(slot) if use in (Use.FLOW, Use.REVERSE) else None
             if flow is None or flow.placement is None or not self.is_confirmed(flow):

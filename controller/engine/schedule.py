@@ -67,7 +67,7 @@ class Schedule:
         """Its moves are provisional."""
         if self._unheeded:
             self._lifecycle.set_clock(self._unheeded)
-        for flow in self._repair.advance(self.time(now)):
+        for flow in self._lifecycle.pace.over(self._repair.advance(self.time(now))):
             if flow.placement and flow.request.is_booking:
                 self._policing.loosen_soon(flow.placement.needs(1, flow.reverse_rate), now)
         self._unheeded = 0.0
@@ -78,7 +78,7 @@ class Schedule:
     def prepare(self) -> None:
         """Have the transit rules of imminent bookings in the switches, until they run."""
         imminent = dict.fromkeys(self.imminent())
-        for flow_id in {**self._prepared, **imminent}:
+        for flow_id in self._lifecycle.pace.over({**self._prepared, **imminent}):
             flow, owner = self._ledger.flows.get(flow_id), ("ahead", flow_id)
             is_coming = flow and flow.has_started and not self._is_running(flow)
             if flow and (at := flow.placement) and (flow_id in imminent or is_coming):

@@ -65,7 +65,7 @@ class Upkeep:
         changed = self._lifecycle.finalise()
         self.unsaved.update(changed)
         self._repair.note_flows(changed)
-        for flow_id, before in changed.items():
+        for flow_id, before in self._lifecycle.pace.over(changed.items()):
             self._untold.setdefault(flow_id, before)
             self._installs.note_flows(filter(None, (before, self._ledger.flows.get(flow_id))))
 
@@ -132,6 +132,8 @@ class Upkeep:
             self._repair.relieve(*overload)
 
     def _update_pipeline(self, now: float, *, settled: bool) -> None:
+        # Flows can wait for the next step to hear what changed during a pause. These rules cannot.
+        self._changes.add(self._network.changes)
         self._links |= self._ledger.take_changed_links()
         self._pipeline.update(self._changes, self._links, now, settled=settled)
         self._steerer.update(self._changes, now)
@@ -139,7 +141,7 @@ class Upkeep:
 
     def _tell(self, now: float) -> list[Flow]:
         changed: list[Flow] = []
-        for flow_id, before in list(self._untold.items()):
+        for flow_id, before in self._lifecycle.pace.over(list(self._untold.items())):
             flow = self._ledger.flows.get(flow_id)
             if flow is not before:
                 type_, message = narrate(self._network, before, flow, self._ledger.present)

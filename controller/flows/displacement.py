@@ -1,21 +1,14 @@
 """Making room for a request by displacing as little lower-priority traffic as we can find."""
 
-import functools
-import itertools
-
+from controller.flows.weaker import Weaker
 from controller.model.flow import Flow, Placement
 from controller.model.network import Link
-from controller.model.timeline import Timeline
+from controller.model.timeline import ALWAYS, BEGUN, Timeline, Window
 from controller.routing.outlook import Outlook
 from controller.routing.router import Router
 from controller.routing.search import Room
 from controller.routing.spec import PathSpec
 from controller.routing.stretches import place_stretches
-
-
-def _rank(flow: Flow) -> tuple[int, bool, int]:
-    """Sorts the flows that give way first to the front."""
-    return flow.request.priority, flow.request.pinned, -flow.serial
 
 
 class Displacement:
@@ -28,7 +21,8 @@ class Displacement:
         self._window = flow.window
         self._as_it_is = Outlook(router, flow.id)
         self._free = self._as_it_is.room(flow.window)
-        self._weaker = functools.cache(self._find_weaker)
+        self._weaker = Weaker(router, flow.id, flow.request.priority)
+        self._is_timeless = flow.window.start == BEGUN and self._ledger.only_shrinks
         # An undecided operation must stay undoable, so its flows neither displace nor give way.
         self.possible = (
             min(self._ledger.priorities, default=0) < flow.request.priority
@@ -37,22 +31,6 @@ class Displacement:
         # What the request could have if every weaker flow gave way.
         self.outlook = Outlook(router, flow.id, self._weaker) if self.possible else self._as_it_is
         self.spare = self.outlook.room(flow.window)
-
-    def _find_weaker(self, link: Link) -> list[tuple[Flow, int]]:
-        """The flows on a link that could give way, each with its share, the weakest first."""
-        priority, silent = self._flow.request.priority, self._router.network.is_silent
-        found = []
-        for flow_id, share in self._ledger.shares(link).items():
-            flow = self._ledger.flows[flow_id]
-            if flow.request.priority >= priority or flow_id == self._flow.id:
-                continue
-            if flow_id in self._ledger.undecided or flow.slot in self._ledger.stranded:
-                continue
-            # A flow whose ends we cannot reach would keep sending.
-            ends = flow.placement.ends if flow.placement and flow.has_started else ()
-            if not any(silent(end.dpid) for end in ends):
-                found.append((flow, share))
-        return sorted(found, key=lambda each: _rank(each[0]))
 
     def find(self, spec: PathSpec) -> tuple[Placement, list[Flow]] | None:
         """A placement, and the flows that must leave it."""
@@ -91,20 +69,25 @@ class Displacement:
         return placement if router.fits(spec, placement, spare) else None
 
     def _lack(self, link: Link, need: int) -> Timeline:
+        if self._is_timeless:
+            return Timeline(need - self._free(link))
         return self._as_it_is.lack(link, need, is_later=not self._flow.has_started)
+
+    def _relieves(self, flow: Flow) -> Window:
+        """The part of a ``_lack`` that is less without the flow."""
+        return ALWAYS if self._is_timeless else flow.window
 
     def _cover(self, link: Link, lack: Timeline, gone: set[str]) -> list[Flow]:
         """Flows that free what is lacking, at one moment after another. They are taken off it."""
         chosen: list[Flow] = []
         while short := lack.first_above(0, self._window):
             moment, deficit = short
-            there = [x for x in self._weaker(link) if x[0].window.holds(moment)]
-            if not (found := _best_fits([x for x in there if x[0].id not in gone], deficit)):
+            if not (found := self._weaker.best_fit(link, deficit, moment, gone)):
                 break
-            for flow, share in found:
-                lack.add(flow.window, -share)
-                gone.add(flow.id)
-                chosen.append(flow)
+            flow, share = found
+            lack.add(self._relieves(flow), -share)
+            gone.add(flow.id)
+            chosen.append(flow)
         return chosen
 
     def _victims(self, spec: PathSpec, placement: Placement) -> list[Flow]:
@@ -114,7 +97,7 @@ class Displacement:
         def count(flow: Flow, sign: int) -> list[Timeline]:
             shares = [(lacks[x], n) for x, n in self._ledger.needs(flow.id).items() if x in lacks]
             for lack, share in shares:
-                lack.add(flow.window, sign * share)
+                lack.add(self._relieves(flow), sign * share)
             return [lack for lack, _ in shares]
 
         victims: dict[str, Flow] = {}
@@ -129,15 +112,3 @@ class Displacement:
             else:
                 count(flow, -1)
         return sorted(victims.values(), key=lambda flow: flow.seniority)
-
-
-def _best_fits(weaker: list[tuple[Flow, int]], deficit: int) -> list[tuple[Flow, int]]:
-    """Those that free the deficit: the lowest priority first, and within it the best fit."""
-    chosen = []
-    for _, peers in itertools.groupby(weaker, key=lambda each: _rank(each[0])[:2]):
-        by_share = sorted(peers, key=lambda each: each[1])
-        while by_share and deficit > 0:
-            enough = (i for i, (_, share) in enumerate(by_share) if share >= deficit)
-            chosen.append(by_share.pop(next(enough, -1) if by_share[-1][1] >= deficit else -1))
-            deficit -= chosen[-1][1]
-    return chosen

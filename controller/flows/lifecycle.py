@@ -23,6 +23,7 @@ from controller.flows.operation import ABORTED, Accepted, Before, Operation, Out
 from controller.model.flow import NO_SLOT, Flow, Placement
 from controller.model.ledger import SetAside
 from controller.model.network import Link
+from controller.model.pace import UNBROKEN, Pace
 from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest
 from controller.model.slots import Slots
@@ -38,7 +39,10 @@ class Lifecycle:
     """Moves are provisional, and ``roll_back`` undoes them, until ``finalise``. A move that
     raises a Problem has changed nothing."""
 
-    def __init__(self, admission: Admission, stored: Iterable[Flow] = ()) -> None:
+    def __init__(
+        self, admission: Admission, stored: Iterable[Flow] = (), pace: Pace = UNBROKEN
+    ) -> None:
+        self.pace = pace
         self._admission = admission
         self._router = admission.router
         self._ledger = admission.router.ledger
@@ -81,13 +85,13 @@ class Lifecycle:
         together = expected or {flow_id for flow_id, _ in requests}
         while True:
             operation = Operation([], atomic=atomic)
-            for number, (flow_id, request) in enumerate(requests):
+            for number, (flow_id, request) in self.pace.over(enumerate(requests)):
                 outcome = refused.get(number) or self._request(
                     operation, flow_id, request, now, places.get(flow_id), together
                 )
                 operation.outcomes.append(outcome)
             ousted = self._ledger.waiting & operation.subjects.keys()
-            for number, outcome in enumerate(operation.outcomes):
+            for number, outcome in self.pace.over(enumerate(operation.outcomes)):
                 if isinstance(outcome, Problem):
                     refused[number] = outcome
                 elif outcome.flow.id in ousted:
@@ -167,7 +171,7 @@ class Lifecycle:
     def _apply(self, decision: Decision) -> None:
         """A flow that a booking displaces runs on until that starts."""
         (flow, victims), flows = decision, self._ledger.flows
-        for victim in victims:
+        for victim in self.pace.over(victims):
             if victim.has_started and flow.starts_at is not None:
                 self.cut_short(victim, flow.starts_at, f"displaced by flow {flow.id}")
             else:
@@ -176,7 +180,7 @@ class Lifecycle:
         if not victims:
             return
         self.keep_legs([x for x in victims if not flows[x.id].placement], self._router.available_to)
-        for victim in victims:
+        for victim in self.pace.over(victims):
             if flows[victim.id].yields_at is None:
                 self.resume_afresh(flows[victim.id])
             else:
@@ -201,7 +205,7 @@ class Lifecycle:
         """Give flows, passed as they were before ``suspend``, what is left of their placements.
         Call it before any other flow is placed: a leg that survived is the flow's own."""
         still_fitting = self._admission.still_fitting
-        for was in sorted(suspended, key=lambda flow: flow.seniority):
+        for was in self.pace.over(sorted(suspended, key=lambda flow: flow.seniority)):
             flow = replace(self._ledger.flows[was.id], yields_at=was.yields_at)
             if was.placement and (leg := still_fitting(flow, was.placement, spare(flow))):
                 self.move(flow, leg, flow.cause)
@@ -233,7 +237,7 @@ class Lifecycle:
         ledger = self._ledger
         ledger.present = now
         over = [ledger.flows[x] for x in ledger.ends.due(now) if not self.operation_on(x)]
-        for flow in over:
+        for flow in self.pace.over(over):
             if flow.lifetime.end <= now:
                 self._put(flow.id, None)
             else:
@@ -246,7 +250,8 @@ class Lifecycle:
         ledger, started = self._ledger, []
         late = [ledger.flows[each] for each in ledger.ends.due(now)]
         in_use = {each for flow in late for each in (*ledger.needs(flow.id), *flow.end_keys)}
-        for flow in [ledger.flows[x] for x in ledger.starts.due(now) if x not in ledger.undecided]:
+        due = [ledger.flows[x] for x in ledger.starts.due(now) if x not in ledger.undecided]
+        for flow in self.pace.over(due):
             if in_use.isdisjoint((*ledger.needs(flow.id), *flow.end_keys)):
                 flow = replace(flow, starts_at=None, way=None, cause="its time has come")
                 self._put(flow.id, replace(flow, slot=self._slot_for(flow)))
@@ -258,7 +263,7 @@ class Lifecycle:
         """The clock has been set by so much. A lease keeps its length if it can, while the times
         that a user has named stay as they are."""
         ledger = self._ledger
-        for flow in [ledger.flows[each] for each in ledger.ends.times]:
+        for flow in self.pace.over([ledger.flows[each] for each in ledger.ends.times]):
             is_lease = flow.request.duration_s and flow.request.start_at is None
             if is_lease and (moved := self._admission.prolonged(flow, seconds)) is not flow:
                 self._put(flow.id, replace(moved, cause="the clock was set"))
@@ -302,7 +307,7 @@ class Lifecycle:
     def due_operations(self, is_running: Callable[[Flow], bool]) -> list[Operation]:
         """The operations whose subjects all run or have failed. One that waits has failed."""
         for operation in self.operations:
-            for flow_id in self._ledger.waiting & operation.subjects.keys():
+            for flow_id in self.pace.over(self._ledger.waiting & operation.subjects.keys()):
                 if flow_id not in operation.failures:
                     operation.failures[flow_id] = self._why_refused(self.flow(flow_id))
         return [each for each in self.operations if self._is_due(each, is_running)]
@@ -322,7 +327,7 @@ class Lifecycle:
     def end(self, operation: Operation) -> list[Flow]:
         """Decide an operation, undoing the subjects that failed. Return the flows put back."""
         flows, put_back = self._ledger.flows, dict[str, None]()
-        for subject in operation.refused:
+        for subject in self.pace.over(operation.refused):
             cause = f"the request for flow {subject} was refused"
             cause = "its move failed" if operation.is_wave else cause
             for flow_id, flow in operation.subjects[subject].items():
@@ -332,7 +337,7 @@ class Lifecycle:
         aside = self.operations.pop(operation)
         for link, amount in aside.given_up.items() if operation.is_wave else ():
             self._ledger.keep(link, max(amount, 0))
-        self._ledger.release(aside)
+        self._ledger.release(aside, self.pace)
         # Its flows could not be displaced until now.
         ranks = [flows[each].request.priority for each in aside.before if each in flows]
         lowest = min(ranks, default=0)
@@ -373,7 +378,7 @@ class Lifecycle:
         return {key: flow for key, flow in before.items() if flow is not flows.get(key)}
 
     def roll_back(self, mark: int = 0) -> None:
-        for flow_id, flow, room_freed in reversed(self._journal[mark:]):
+        for flow_id, flow, room_freed in self.pace.over(reversed(self._journal[mark:])):
             self._put_back(flow_id, flow)
             self.room_freed = room_freed
         del self._journal[mark:]
@@ -382,7 +387,7 @@ class Lifecycle:
     def finalise(self) -> Before:
         """Make the moves so far final, and return what they changed."""
         if (operation := self._proposed) and operation.subjects:
-            self.operations[operation] = self._ledger.set_aside(operation.before)
+            self.operations[operation] = self._ledger.set_aside(operation.before, self.pace)
             for link, amount in list(self.kept.items()):  # a wave may have taken some
                 self._ledger.keep(link, max(min(self._router.available(link), 0), -amount))
         changed, self._proposed = self.changed(), None

@@ -1,7 +1,7 @@
 """Keeping every flow on a path that works, and then on the best one, as the network changes."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from controller.flows.admission import Admission
@@ -28,12 +28,11 @@ class Repair:
         self._router = admission.router
         self._ledger = admission.router.ledger
         self._network = admission.router.network
+        self._paced = lifecycle.pace.over
         self._hold_down = hold_down
         self._rejected: dict[str, tuple[float, Problem]] = {}
         self._just_broken: set[str] = set()
-        self._improvable: set[str] = (
-            set()
-        )  # they may lack a backup or time, or be on something closed
+        self._improvable: set[str] = set()  # lacking a backup or time, or on something closed
         self._to_review: list[str] = []
         self._review_at = math.inf
         self._last_opening = -math.inf
@@ -67,8 +66,10 @@ class Repair:
             self._suspend_broken(suspects, links, put_back)
         if self._just_broken or not lifecycle.is_rearranging:
             lifecycle.give_back()
-        if changes.detours or everything:
+        if everything:
             self._improvable |= ledger.flows.keys()
+        elif changes.detours:
+            self._improvable.update(*map(ledger.shares, self._links_to_leave()))
         lifecycle.room_freed |= bool(changes or everything or (changes.latencies and ledger.timed))
         while lifecycle.room_freed:
             lifecycle.room_freed = False
@@ -99,13 +100,22 @@ class Repair:
             flow_ids.update(ledger.shares(link).keys() & ledger.timed)
         return flow_ids
 
+    def _links_to_leave(self) -> Iterator[Link]:
+        """Those of what is drained, and of the switches that have been gone for long."""
+        network = self._network
+        lost = (dpid for dpid, state in network.trouble.items() if state is SwitchState.LOST)
+        for part in (*network.drained, *lost):
+            dpid = part if isinstance(part, int) else part.dpid
+            links = (*network.out.get(dpid, ()), *network.into.get(dpid, ()))
+            yield from (link for link in links if part == dpid or part in link)
+
     def _suspend_broken(
         self, suspects: set[str], links: set[Link], put_back: Collection[str]
     ) -> None:
         """Release all that must move before placing any, so that none blocks another."""
         lifecycle, router = self._lifecycle, self._router
         broken: dict[str, Flow] = {}
-        for flow in self._in_order(suspects):
+        for flow in self._paced(self._in_order(suspects)):
             if cause := self._fault(flow):
                 broken[flow.id] = flow
                 lifecycle.suspend(flow, cause)
@@ -135,6 +145,7 @@ class Repair:
         cause = f"{self._network.describe(link)} lost capacity"
         crowd = sorted(self._in_order(ledger.shares(link)), key=lambda flow: flow.id in first)
         while ahead := ledger.changes_ahead.get(link):
+            self._lifecycle.pace.pause()
             spare = self._network.capacity_later(link) - ledger.reserved.get(link, 0)
             if (over := ahead.first_above(spare)) is None or over[0] == BEGUN:
                 break
@@ -154,8 +165,10 @@ class Repair:
         """Suspend the most junior of these flows until their shares cover the excess."""
         crowd = sorted(self._in_order(shares), key=lambda flow: flow.id in first)
         shed = []
-        while crowd and excess > 0:
-            shed.append(flow := crowd.pop())
+        for flow in self._paced(reversed(crowd)):
+            if excess <= 0:
+                break
+            shed.append(flow)
             excess -= shares[flow.id]
             self._lifecycle.suspend(flow, cause)
             self._just_broken.add(flow.id)
@@ -207,7 +220,7 @@ class Repair:
         queue = self._in_order(ledger.waiting - self._rejected.keys())
         queue.sort(key=lambda flow: (-flow.request.priority, flow.id not in self._just_broken))
         hopeless: dict[tuple[object, ...], int] = {}  # the least rate that failed, of those alike
-        for flow in queue:
+        for flow in self._paced(queue):
             if ledger.flows[flow.id] is not flow:
                 continue
             try:
@@ -230,7 +243,8 @@ class Repair:
         network, flows = self._network, self._ledger.flows
         anything_closed = network.drained or SwitchState.LOST in network.trouble.values()
         candidates, self._improvable = self._improvable, set()
-        for flow in self._in_order(x for x in candidates if x in flows and flows[x].yields_at):
+        cut_short = self._in_order(x for x in candidates if x in flows and flows[x].yields_at)
+        for flow in self._paced(cut_short):
             if flows[flow.id].yields_at and self._spec_to_move(flows[flow.id]):
                 cause = flow.cause if flow.id in self._just_broken else "there is room for longer"
                 self._lifecycle.secure(replace(flows[flow.id], cause=cause))
@@ -238,7 +252,7 @@ class Repair:
                 self._improvable.add(flow.id)
         if not anything_closed:
             candidates = {each for each in candidates if each in flows and flows[each].lacks_backup}
-        for flow in self._in_order(candidates):
+        for flow in self._paced(self._in_order(candidates)):
             if flow.placement is None:
                 continue
             if (spec := self._spec_to_move(flow)) is None:

@@ -18,6 +18,8 @@ from controller.model.agenda import Agenda
 from controller.model.claims import Claims
 from controller.model.flow import Flow
 from controller.model.network import Link
+from controller.model.pace import Pace
+from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
 from controller.model.timeline import BEGUN, NEVER, Timeline, Window
 from controller.model.ways import Pair
@@ -60,7 +62,9 @@ class Ledger:
         self.next_serial = 0
         self.present = 0.0  # the time as of the last move
         self._needs: dict[str, dict[Link, int]] = {}
+        self.rankings: dict[Link, Ranking] = {}  # a cache, which ``flows/weaker.py`` fills
         self._changed_links: set[Link] = set()
+        self.watchers = [self._changed_links]  # each is given the links on which ``taken`` changes
         self._new_pairs: dict[Pair, None] = {}
 
     def needs(self, flow_id: str) -> dict[Link, int]:
@@ -74,6 +78,11 @@ class Ledger:
         """Of the flows that reserve some of the link, now or later."""
         now, later = self.on_link.get(link, {}), self.booked_on.get(link)
         return now | later if later else now
+
+    @property
+    def only_shrinks(self) -> bool:
+        """Whether flows only end from now on, so that the present is the fullest moment."""
+        return not self.booked_on and not self.aside_ahead
 
     def peak(self, link: Link, window: Window) -> int:
         """The most that is reserved at any moment of the window."""
@@ -117,7 +126,8 @@ class Ledger:
 
     def take_changed_links(self) -> set[Link]:
         """The links on which what is taken may have changed since the last call."""
-        links, self._changed_links = self._changed_links, set()
+        links = self._changed_links.copy()
+        self._changed_links.clear()
         return links
 
     def take_new_pairs(self) -> list[Pair]:
@@ -146,17 +156,19 @@ class Ledger:
         if not amounts:
             del self.stranded[slot]
         self._count_held(slot, +1)
+        if flow := self.in_slot.get(slot):
+            self._unrank(flow.id)
 
     def keep(self, link: Link, amount: int) -> None:
         """Keep so much more of a link, or less if it is negative."""
         self._add(self.kept, link, amount)
         self._add(self.held, link, amount)
 
-    def set_aside(self, before: Mapping[str, Flow | None]) -> SetAside:
+    def set_aside(self, before: Mapping[str, Flow | None], pace: Pace) -> SetAside:
         """Keep the bandwidth and the packets that these flows had, until ``release``."""
         aside = SetAside(before, {}, [])
         first_end = min((self.ends.times.get(each, NEVER) for each in before), default=NEVER)
-        for flow in filter(None, before.values()):
+        for flow in pace.over(filter(None, before.values())):
             for selector in flow.selectors:
                 self.claims.add(selector, flow.id, flow.lifetime)
             if flow.placement is None:
@@ -167,23 +179,32 @@ class Ledger:
                 if later.start < later.end:
                     aside.later.append((link, later, amount))
                     _add_to(self.aside_ahead, link, later, amount)
-        for flow_id in before:
+        for flow_id in pace.over(before):
             self.undecided[flow_id] = aside
+            self._unrank(flow_id)
             if aside.given_up and (present := self.flows.get(flow_id)) and present.has_started:
                 beyond = self.stranded_beyond_needs(present.slot)
                 self._take_back(aside, [*self.needs(flow_id).items(), *beyond.items()], +1)
         return aside
 
-    def release(self, aside: SetAside) -> None:
+    def release(self, aside: SetAside, pace: Pace) -> None:
         for link, amount in list(aside.given_up.items()):
             self._give_up(aside, link, -amount)
-        for link, window, amount in aside.later:
+        for link, window, amount in pace.over(aside.later):
             _add_to(self.aside_ahead, link, window, -amount)
-        for flow_id in aside.before:
+        for flow_id in pace.over(aside.before):
             del self.undecided[flow_id]
-        for flow in filter(None, aside.before.values()):
+            self._unrank(flow_id)
+        for flow in pace.over(filter(None, aside.before.values())):
             for selector in flow.selectors:
                 self.claims.remove(selector, flow.id, flow.lifetime)
+
+    def _unrank(self, flow_id: str) -> None:
+        for link in self.needs(flow_id) if self.rankings else ():
+            if (ranking := self.rankings.get(link)) is not None:
+                ranking.stale.add(flow_id)
+                if len(ranking.stale) > len(ranking) + 64:  # it is not in use
+                    del self.rankings[link]
 
     def _count_held(self, slot: int, sign: int) -> None:
         """Add or take away the slot's part in ``held``: before and after any change to it."""
@@ -205,10 +226,12 @@ class Ledger:
         self._add(self.held, link, max(old + amount, 0) - max(old, 0))
 
     def _add(self, totals: dict[Link, int], link: Link, amount: int) -> None:
-        totals[link] = totals.get(link, 0) + amount
-        if not totals[link]:
-            del totals[link]
-        self._changed_links.add(link)
+        if total := totals.get(link, 0) + amount:
+            totals[link] = total
+        else:
+            totals.pop(link, None)
+        for links in self.watchers:
+            links.add(link)
 
     def _index(self, flow: Flow) -> None:
         lifetime, window = flow.lifetime, flow.window
@@ -238,6 +261,7 @@ class Ledger:
         for link, amount in needs.items():
             shares.setdefault(link, {})[flow.id] = amount
         self._reserve(needs, window, +1)
+        self._unrank(flow.id)
 
     def _unindex(self, flow: Flow) -> None:
         self.in_slot.pop(flow.slot, None)
@@ -258,6 +282,7 @@ class Ledger:
         self.priorities[flow.request.priority] -= 1
         if not self.priorities[flow.request.priority]:
             del self.priorities[flow.request.priority]
+        self._unrank(flow.id)
         needs = self._needs.pop(flow.id)
         shares = self.on_link if flow.has_started else self.booked_on
         for link in needs:

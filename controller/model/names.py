@@ -53,6 +53,13 @@ def host_address(text: str) -> str | None:
     return str(ip) if ip else None
 
 
+@functools.lru_cache(maxsize=16384)
+def host_prefix(text: str) -> str | None:
+    """The prefix that holds just this IP address, if it is one."""
+    ip = parse_ip(text)
+    return f"{ip}/{ip.max_prefixlen}" if ip else None
+
+
 def host_addresses(src: str, dst: str, vlan: int | None = None) -> list[Address]:
     """Those of the names that are hosts'."""
     vlans = (vlan, None if _may_change_vlan(src, dst, vlan) else vlan)

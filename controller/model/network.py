@@ -175,6 +175,7 @@ class Network:
         self.drained: set[int | Port] = set()
         self.trouble: dict[int, SwitchState] = {}  # the switches that are not up
         self.changes = Changes()
+        self.watchers: list[set[Link]] = []  # each is given the links whose capacity changes
 
     def take_changes(self) -> Changes:
         changes, self.changes = self.changes, Changes()
@@ -211,7 +212,7 @@ class Network:
         if old == capacity:
             return
         self.capacity[link] = capacity
-        self.changes.links.add(link)
+        self._note(link)
         if capacity > old:
             self.grown_at[link] = now
         if link.joins_switches:
@@ -227,12 +228,16 @@ class Network:
         del self.grown_at[link]
         self.latency.pop(link, None)
         self.untimed.discard(link)
-        self.changes.links.add(link)
+        self._note(link)
         if link.joins_switches:
             del self.out[link.src.dpid][link], self.into[link.dst.dpid][link]
             self.version += 1
         else:
             self.idle[link] = capacity
+
+    def _note(self, link: Link) -> None:
+        for links in (self.changes.links, *self.watchers):
+            links.add(link)
 
     def capacity_later(self, link: Link) -> int:
         """What a booking can count on: a host that is off today will be back on its port. If we

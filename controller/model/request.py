@@ -22,7 +22,7 @@ from pydantic import (
     model_validator,
 )
 
-from controller.model.names import host_address, host_addresses, pair_of, parse_ip
+from controller.model.names import host_address, host_addresses, host_prefix, pair_of
 from controller.model.network import Address
 from controller.model.problems import Problem
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Window
@@ -313,11 +313,8 @@ class FlowRequest(_FlowRequest):
 
     def prefixes(self) -> tuple[str | None, str | None]:
         """The IP addresses that the flow's packets come from and go to, where it says."""
-        src, dst = parse_ip(self.src), parse_ip(self.dst)
-        return (
-            self.match.src_prefix or (f"{src}/{src.max_prefixlen}" if src else None),
-            self.match.dst_prefix or (f"{dst}/{dst.max_prefixlen}" if dst else None),
-        )
+        match = self.match
+        return match.src_prefix or host_prefix(self.src), match.dst_prefix or host_prefix(self.dst)
 
     @property
     def is_booking(self) -> bool:

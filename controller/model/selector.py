@@ -42,8 +42,7 @@ class Selector(NamedTuple):
     @property
     def headers(self) -> tuple[str | int | None, ...]:
         """What narrows the packets between the two ends."""
-        _src, _dst, *headers = self
-        return tuple(headers)
+        return self[2:]
 
     @property
     def is_between_hosts(self) -> bool:
@@ -57,9 +56,12 @@ class Selector(NamedTuple):
     @property
     def specificity(self) -> int:
         """A number that is higher for a selector than for any other that contains it."""
-        prefixes = filter(None, (self.src_prefix, self.dst_prefix))
-        bits = sum(parse_prefix(prefix).prefixlen for prefix in prefixes)
-        return bits + sum(value is not None for value in self.headers) + self.is_between_hosts
+        headers, bits = self.headers, _length(self.src_prefix) + _length(self.dst_prefix)
+        return bits + len(headers) - headers.count(None) + self.is_between_hosts
+
+
+def _length(prefix: str | None) -> int:
+    return parse_prefix(prefix).prefixlen if prefix else 0
 
 
 def is_within(inner: str | int | None, outer: str | int | None) -> bool:

@@ -1,7 +1,7 @@
 """What one flow could have of each link, over time."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Protocol
 
 from controller.model.flow import Flow
 from controller.model.network import Link
@@ -11,8 +11,15 @@ from controller.routing.search import Room
 if TYPE_CHECKING:
     from controller.routing.router import Router
 
-GivingWay = Callable[[Link], Iterable[tuple[Flow, int]]]
-"""The flows on a link that would make way, each with its share."""
+
+class GivingWay(Protocol):
+    """The flows that would make way."""
+
+    def on(self, link: Link) -> Iterable[tuple[Flow, int]]:
+        """Each with its share."""
+
+    def running_on(self, link: Link) -> int:
+        """What those that run take together."""
 
 
 class Outlook:
@@ -52,7 +59,7 @@ class Outlook:
         free: Room = (lambda link: available(link) + own.get(link, 0)) if own else available
         if giving_way is None:
             return free
-        return lambda link: free(link) + sum(n for x, n in giving_way(link) if x.has_started)
+        return lambda link: free(link) + giving_way.running_on(link)
 
     def ahead(self, link: Link) -> Timeline | None:
         """How much less than now is free at each later time. Do not change it."""
@@ -64,7 +71,7 @@ class Outlook:
         return self._ahead[link]
 
     def _adjusted(self, link: Link, timeline: Timeline | None) -> Timeline | None:
-        leaving = list(self._giving_way(link)) if self._giving_way else []
+        leaving = list(self._giving_way.on(link)) if self._giving_way else []
         if self._flow and (share := self._ledger.needs(self._flow.id).get(link)):
             leaving.append((self._flow, share))
         if not leaving and link not in self._aside:

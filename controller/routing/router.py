@@ -1,5 +1,6 @@
 """Which route a request gets: the table's if that still has room, else the result of a search."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +11,7 @@ from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path
 from controller.model.timeline import BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
+from controller.routing.free_links import FreeLinks
 from controller.routing.outlook import Outlook
 from controller.routing.search import Room, cheapest, fewest_hops, within
 from controller.routing.spec import PathSpec, Resolver, touches
@@ -44,9 +46,11 @@ class Router(Resolver):
         super().__init__(network, ledger)
         self.table: Table | None = None
         self.table_version = -1
+        self._parallel: dict[tuple[int, int], list[Link]] = {}  # while the table is current
 
     def use_table(self, table: "Table", version: int) -> None:
         self.table, self.table_version = table, version
+        self._parallel.clear()
 
     def current_table(self) -> "Table | None":
         """An outdated table proves nothing, so until the next one is ready we search."""
@@ -66,8 +70,7 @@ class Router(Resolver):
     def available_in(self, window: Window, flow_id: str | None = None) -> Room:
         """What is available throughout the window, counting what that flow takes itself."""
         ledger = self.ledger
-        is_timeless = window.start == BEGUN and not ledger.booked_on and not ledger.aside_ahead
-        if is_timeless and flow_id not in ledger.flows:
+        if window.start == BEGUN and ledger.only_shrinks and not ledger.own(flow_id or ""):
             return self.available  # the usual case, without the cost of an outlook
         return Outlook(self, flow_id).room(window)
 
@@ -114,8 +117,17 @@ class Router(Resolver):
                 return None
             path = self._links(route.nodes, room)
         if path is None or any(room(link) < rate for link in path):
-            path = fewest_hops(self.network, src, dst, room, rate)
+            path = self._fewest_hops(src, dst, room, rate)
         return path if path is not None and self.meets_bounds(spec, path) else None
+
+    def _fewest_hops(self, src: int, dst: int, room: Room, rate: int) -> Path | None:
+        if room == self.available:
+            return self._free_links.fewest_hops(src, dst, rate)
+        return fewest_hops(self.network, src, dst, room, rate)
+
+    @functools.cached_property
+    def _free_links(self) -> FreeLinks:
+        return FreeLinks(self.network, self.ledger)
 
     def cheapest(self, spec: PathSpec, cost: Cost) -> Path | None:
         if spec.via:
@@ -164,10 +176,11 @@ class Router(Resolver):
 
     def _links(self, switches: Sequence[Any], room: Room) -> Path:
         """The roomiest link between each switch and the next."""
-        out = self.network.out
         path = []
-        for here, there in itertools.pairwise(switches):
-            parallel = [link for link, far in out[here].items() if far == there]
+        for hop in itertools.pairwise(switches):
+            if (parallel := self._parallel.get(hop)) is None:
+                leaving = self.network.out[hop[0]].items()
+                parallel = self._parallel[hop] = [link for link, far in leaving if far == hop[1]]
             path.append(parallel[0] if len(parallel) == 1 else max(parallel, key=room))
         return tuple(path)
 
@@ -246,11 +259,12 @@ class Router(Resolver):
             if hint is None or min([limit, *map(room, path or ())]) < min(hint.capacity, limit):
                 hints = iter(())
                 src, dst = spec.src.dpid, spec.dst.dpid
-                ends = (self.network.out[src], self.network.into[dst]) if routes else ()
+                is_slow = routes and room != self.available
+                ends = (self.network.out[src], self.network.into[dst]) if is_slow else ()
                 if any(all(room(link) <= width for link in links) for links in ends):
                     break  # nothing wider leaves the one or reaches the other: spare the search
                 if is_plain:
-                    path = fewest_hops(self.network, src, dst, room, int(width) + 1)
+                    path = self._fewest_hops(src, dst, room, int(width) + 1)
                 else:
                     path = self.shortest(by_hops._replace(rate=int(width) + 1), room)
             if path is None or not self.meets_bounds(spec, path):

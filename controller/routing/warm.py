@@ -1,7 +1,7 @@
 """Compiling every kernel that the controller uses, since doing so later would stall it."""
 
 import topology.paths
-from controller.routing import availability
+from controller.routing import availability, free_links
 from controller.routing.joint import finder
 
 
@@ -10,3 +10,4 @@ def warm_up() -> None:
     topology.paths.warm_up()
     finder.warm_up()
     availability.warm_up()
+    free_links.warm_up()

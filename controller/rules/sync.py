@@ -5,17 +5,22 @@ one, and the old base goes once the packets still on it have had time to arrive.
 reroute, reconnect, restart, drift repair and failover are all this.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import chain
 from typing import Any
 
+from controller.model.pace import UNBROKEN, Pace
 from controller.rules.items import NOTHING, Item, RuleSet, Update
 from controller.rules.mirror import Mirror
 
 LINGER = 1.5
 """Seconds that an old path stays: a full queue on a 10 Mbit/s Mininet link takes 1.2."""
+WOKEN_AT_ONCE = 64
+"""Of the rule sets that one barrier lets go on. ``take_progress`` sees to the rest."""
 
 Owner = tuple[Any, ...]
 
@@ -39,13 +44,15 @@ class _Job:
 
 
 class Sync:
-    def __init__(self, is_silent: Callable[[int], bool]) -> None:
+    def __init__(self, is_silent: Callable[[int], bool], pace: Pace = UNBROKEN) -> None:
+        self._pace = pace
         self.mirrors: dict[int, Mirror] = {}
         self.unconfirmed: dict[Owner, _Job] = {}
         self._progressed: dict[Owner, None] = {}
         self._is_silent = is_silent
         self._jobs: dict[Owner, _Job] = {}
-        self._waiters: dict[int, dict[Owner, None]] = {}
+        self._waiters: dict[int, dict[int, dict[Owner, None]]] = {}  # by switch and update
+        self._woken: deque[tuple[Owner, int, int]] = deque()  # with that switch and update
         self._blocked: dict[Owner, None] = {}  # until what was rejected is sent again
         self._touched: set[int] = set()
         self._to_linger: list[Item] = []
@@ -141,8 +148,11 @@ class Sync:
             keys = (item.key for item in items if item.dpid == dpid)
             responsive = mirror.online and not self._is_silent(dpid)
             if update := mirror.update_covering(keys, responsive=responsive):
-                job.waits[dpid] = update
-                self._waiters.setdefault(dpid, {})[owner] = None
+                self._wait(owner, job, dpid, update)
+
+    def _wait(self, owner: Owner, job: _Job, dpid: int, update: int) -> None:
+        job.waits[dpid] = update
+        self._waiters.setdefault(dpid, {}).setdefault(update, {})[owner] = None
 
     def confirm(self, dpid: int) -> None:
         """The switch has answered its oldest open barrier."""
@@ -150,13 +160,14 @@ class Sync:
         self._wake(dpid, self.mirrors[dpid].confirmed)
 
     def _wake(self, dpid: int, confirmed: float) -> None:
-        for owner in self._waiters.pop(dpid, ()):
-            job = self.unconfirmed.get(owner)
-            if job is None or dpid not in job.waits:
-                continue
-            if job.waits[dpid] > confirmed:
-                self._waiters.setdefault(dpid, {})[owner] = None
-                continue
+        waiters = self._waiters.get(dpid, {})
+        for update in [each for each in waiters if each <= confirmed]:
+            self._woken.extend((owner, dpid, update) for owner in waiters.pop(update))
+        for _ in range(min(len(self._woken), WOKEN_AT_ONCE)):
+            self._go_on(*self._woken.popleft())
+
+    def _go_on(self, owner: Owner, dpid: int, update: int) -> None:
+        if (job := self.unconfirmed.get(owner)) and job.waits.get(dpid) == update:
             del job.waits[dpid]
             if job.stage is _Stage.ENTRY:
                 self._progressed[owner] = None
@@ -168,9 +179,9 @@ class Sync:
         mirror.connect(found)
         if mirror.strays and not mirror.sent:
             self._inherited.add(dpid)
-        for owner in self._waiters.get(dpid, ()):
+        for owner in chain.from_iterable(self._waiters.pop(dpid, {}).values()):
             if (job := self.unconfirmed.get(owner)) and dpid in job.waits:
-                job.waits[dpid] = mirror.sent + 1
+                self._wait(owner, job, dpid, mirror.sent + 1)
 
     def sweep(self, dpid: int) -> None:
         """Delete what was found on a switch and has not been wanted since."""
@@ -199,7 +210,7 @@ class Sync:
         mirror.connect(())
         mirror.online = False
         mirror.dirty.clear()
-        self._wake(dpid, float("inf"))
+        self._wake(dpid, math.inf)
 
     def reject(self, old: Item | None, new: Item, now: float) -> None:
         self.mirror(new.dpid).reject(old, new, now)
@@ -208,17 +219,21 @@ class Sync:
     def take_rejected(self) -> dict[Owner, int]:
         """The owners of what was rejected since the last call, each with the switch."""
         rejections, self._rejections = self._rejections, set()
+        switches = {dpid for dpid, _ in rejections}
         return {
             owner: item.dpid
             for owner, job in (self._jobs.items() if rejections else ())
             for item in (*job.rule_set.base, *job.rule_set.entry)
-            if (item.dpid, item.key) in rejections
+            if item.dpid in switches and (item.dpid, item.key) in rejections
         }
 
     # How far an owner's newest rule set has got.
 
     def take_progress(self) -> list[Owner]:
         """The owners for which the answers below may have changed since the last call."""
+        while self._woken:
+            self._go_on(*self._woken.popleft())
+            self._pace.pause()
         owners, self._progressed = self._progressed, {}
         return list(owners)
 
@@ -258,7 +273,7 @@ class Sync:
             self._lingering.append((now + LINGER, self._to_linger))
             self._to_linger = []
         while self._lingering and self._lingering[0][0] <= now:
-            self._release(self._lingering.popleft()[1])
+            self._release(self._pace.over(self._lingering.popleft()[1]))
         for dpid, mirror in self.mirrors.items():
             if mirror.rejected:
                 self.mirror(dpid).retry(now)

@@ -19,6 +19,7 @@ from controller.flows.operation import Operation
 from controller.model.events import Events
 from controller.model.flow import Flow
 from controller.model.network import Address
+from controller.model.pace import Pace
 from controller.model.problems import Problem
 from controller.model.ways import Pair
 from controller.openflow.connection import Connection
@@ -36,9 +37,13 @@ LOG = logging.getLogger("fitroute")
 TICK = 0.05
 COALESCE = 0.005
 """Seconds to let a burst of link changes finish before computing a table."""
+SLICE = 0.01
+"""Seconds after which long work lets the rest of the controller run."""
 HOSTS_SOUGHT_AT_ONCE = 16
 RETRY_STEP = 0.5
 """Seconds before a step that raised is tried again."""
+STEPS_IN_A_ROW = 3
+"""The network may change during a step's pauses. If it keeps doing so, users get a turn too."""
 PATIENCE = 10
 """How many times ``switch_timeout`` an operation waits for the switches at most."""
 _STILL_BUSY = partial(Problem, "busy", "An earlier request for this flow is still open. Try again.")
@@ -73,7 +78,9 @@ class Leadership:
     ) -> None:
         self.generation = generation
         self.histograms = histograms
-        self.engine = Engine(settings, read_records(store.load()), events, now(), configured)
+        self.pace = Pace(self._pause)
+        saved = read_records(store.load())
+        self.engine = Engine(settings, saved, events, now(), configured, self.pace)
         self.engine.schedule.note_clock(system_offset(), now())
         self.reports = self.engine.reports
         self.switchboard = Switchboard(self.engine, settings, generation, self._wake)
@@ -82,7 +89,8 @@ class Leadership:
         self.ended = False
         self._store = store
         self._writer = Semaphore()
-        self._has_news = False
+        self._has_news = self._has_missed_news = self._is_driving = False
+        self._pause_at = 0.0
         self._news, self._progress, self._new_version = Signal(), Signal(), Signal()
         self._shapers = ShaperSources()
         self._warned: dict[str, str] = {}
@@ -133,13 +141,28 @@ class Leadership:
         if not self._has_news:
             due = max(self._ticked_at + TICK, self._retry_at) - now()
             self._news.wait(TICK if self._writer.locked() else max(due, 0))
+        self._has_missed_news = self._writer.locked() and (self._has_news or self._has_missed_news)
         self._has_news = False
         if self.engine.has_new_switches:  # before its links are found, at port speed
             self._read_shapers(LOCAL)
         # A writer that is waiting for the store catches up by itself when it is done.
         if not self.ended and not self._writer.locked() and now() >= self._retry_at:
-            self._catch_up()
+            self._is_driving = True
+            try:
+                self._catch_up()
+            finally:
+                self._is_driving = False
         self._transmit()
+
+    def _pause(self) -> None:
+        """The switches start on the rules that are ready, while we work out the rest."""
+        if now() >= self._pause_at:
+            self.switchboard.transmit()
+            eventlet.sleep(0)
+            self._begin_slice()
+
+    def _begin_slice(self) -> None:
+        self._pause_at = now() + SLICE
 
     @contextmanager
     def _surviving_bugs(self) -> Iterator[None]:
@@ -152,12 +175,17 @@ class Leadership:
 
     def step(self) -> list[Flow]:
         """Act on what has changed. Return the flows that it changed."""
+        changed: list[Flow] = []
         with self._surviving_bugs():
-            return self.engine.step(now())
-        return []
+            for _ in range(STEPS_IN_A_ROW):
+                changed += self.engine.step(now())
+                if not self.engine.has_changes:
+                    break
+        return changed
 
     def _catch_up(self) -> None:
         started, engine = now(), self.engine
+        self._begin_slice()
         if moved := self.step():
             eventlet.spawn_n(self._time_repair, moved, started)
         if engine.schedule.note_clock(system_offset(), now()) or now() >= self._ticked_at + TICK:
@@ -261,7 +289,7 @@ class Leadership:
         while True:
             if not self._wait_for_each(flow_ids, lambda each: not engine.is_in_operation(each)):
                 raise _STILL_BUSY()
-            with self._writer:
+            with self._alone():
                 self.wait_until_settled()  # the term may have ended meanwhile
                 self._catch_up()
                 if any(map(engine.is_in_operation, flow_ids)):
@@ -277,13 +305,24 @@ class Leadership:
     @contextmanager
     def reading(self) -> Iterator[Reports]:
         """See only flows that are stored: a write may be waiting for the store just now."""
-        with self._writer:
+        with self._alone():
             yield self.reports
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        """The driving loop never queues for the lock, since that would hold up its probes."""
+        with self._writer:
+            while self._is_driving:
+                self._progress.wait(TICK)
+            self._begin_slice()
+            yield
+        if self._has_missed_news:
+            self._wake()
 
     def commit(self, records: Mapping[str, str | None] | None = None) -> None:
         """Store the changes to flows, and any other records, all or nothing."""
-        flows = self.engine.unsaved_flows()
-        changes = {**dict(flow_record(*each) for each in flows.items()), **(records or {})}
+        flows = self.pace.over(self.engine.unsaved_flows().items())
+        changes = {**dict(flow_record(*each) for each in flows), **(records or {})}
         try:
             if changes:
                 self._store.commit(changes)
@@ -295,6 +334,7 @@ class Leadership:
             self._warn_once("store", str(error))
             raise Problem("store_failed", str(error)) from None
         self._warn_once("store", None)
+        self._begin_slice()
         self.engine.note_saved()
 
     # The other loops.

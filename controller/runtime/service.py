@@ -55,6 +55,7 @@ class Service:
 
     def start(self) -> None:
         eventlet.spawn_n(self._campaign_forever)
+        eventlet.spawn_n(self.histograms.watch_the_loop)
 
     def close(self) -> None:
         self._closed = True

@@ -35,7 +35,9 @@ class Escort:
             if event.type in ("flow.waiting", "flow.removed", "flow.expired", "flow.paused"):
                 self.release(event.about["flow"])
         self._since = world.events.last_id
-        # A step that raised has yet to tell what it did.
+        # A step that raised, or is in a pause, has yet to tell what it did.
+        for flow in world.engine._installs.paused:
+            self.release(flow.id)
         self.keep_only(x.id for x in world.ledger.flows.values() if x.placement)
         for flow_id, packets in self._flows.items():
             for number, packet in enumerate(packets):

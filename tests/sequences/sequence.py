@@ -5,6 +5,7 @@ import random
 from functools import partial
 
 from tests.sequences.bookings import Bookings, Punctuality, check_windows_at_rest
+from tests.sequences.caches import check_caches
 from tests.sequences.episodes import REQUESTS, Episodes
 from tests.sequences.escort import Escort
 from tests.sequences.faults import CONTROL_FAULTS, FAULTS, HARMLESS, Faults
@@ -76,6 +77,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
 
     def _after_step(self):
         self.tenure.check()
+        check_caches(self.world)
         self.punctuality.check()
         check_waves(self.world, self.loads.ceiling)
         if self.world.events.last_id == self._last_event:

@@ -42,6 +42,8 @@ PLAYERS = int(os.environ.get("FITROUTE_PLAYERS", min(os.cpu_count(), 4)))
 COMMON = [
     *PLANNED,
     *FAULTS,
+    "network changed during a pause",
+    "ranking checked",
     "flow.moved",
     "flow.waiting",
     "flow.resumed",

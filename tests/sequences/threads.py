@@ -9,9 +9,14 @@ class Threads:
     def __init__(self, clock):
         self._clock = clock
         self._wake_at = {}
+        self._outside = getcurrent()
 
     def __len__(self):
         return len(self._wake_at)
+
+    @property
+    def is_inside(self):
+        return getcurrent() is not self._outside
 
     def spawn(self, work):
         self._wake_at[greenlet(work)] = -math.inf

@@ -4,6 +4,7 @@ Each switch's messages keep their order. Among switches and clients, the order i
 """
 
 import math
+import random
 from collections import Counter, deque
 from contextlib import contextmanager
 from functools import partial
@@ -12,6 +13,7 @@ from unittest import mock
 import topology
 from controller.model.events import Events
 from controller.model.network import Switch
+from controller.rules import sync
 from controller.runtime import leadership, operations
 from controller.runtime.histograms import Histograms
 from controller.settings import Settings
@@ -72,7 +74,21 @@ class Leadership(leadership.Leadership):
 
     def drive(self):
         self._has_news = True
-        self._drive()
+        if not self._is_driving:
+            self._drive()
+
+    def _pause(self):
+        """Now and then the switches, the clients and the faults go on in the middle of the work."""
+        world = self._world
+        if self.ended or world.pauses.random() >= world.pause_chance:
+            return
+        world.seen["pause"] += 1
+        world.transmit()
+        if world.threads.is_inside:
+            world.threads.sleep()
+        else:
+            world.deliver(world.pauses.randint(1, 6))
+        world.seen["network changed during a pause"] += self.engine.has_changes
 
     def _read_shapers(self, source):
         """The model's ports report their speed."""
@@ -92,7 +108,8 @@ class Leadership(leadership.Leadership):
         if self.ended:
             return []
         retry_at, moved = self._retry_at, super().step()
-        if self._retry_at == retry_at and self.engine.settled:
+        is_done = self._retry_at == retry_at and not self.ended and not self.engine.has_changes
+        if is_done and self.engine.settled:
             self._world.after_step()
         return moved
 
@@ -118,6 +135,8 @@ class Tally(Events):
 class World:
     def __init__(self, rng):
         self.rng = rng
+        self.pauses = random.Random(hash(rng.getstate()[1]))
+        self.pause_chance = self.pauses.choice([0, 0.02, 0.2])
         self.fabric = Fabric(rng)
         self.now = self._latest_time = 1000.0
         self.clock_offset = 0.0  # by how much the system clock has been set
@@ -159,6 +178,7 @@ class World:
             mock.patch.object(leadership, "system_offset", self._offset),
             mock.patch.object(operations, "now", self._clock),
             mock.patch.object(leadership, "eventlet", self),
+            mock.patch.object(sync, "WOKEN_AT_ONCE", self.pauses.choice([1, 64])),
             self.bugs.possible(),
         ):
             try:

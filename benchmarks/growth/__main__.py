@@ -1,0 +1,36 @@
+"""``python -m benchmarks.growth``: for docs/explanation/performance.md."""
+
+import argparse
+import gc
+import statistics
+
+from benchmarks.growth.costs import Stopwatch, cost
+from benchmarks.growth.events import FOR_ALL, FOR_ONE, KINDS, Event
+
+
+def growth(event: Event, kind: str, n: int, rounds: int) -> tuple[float, float]:
+    """The median seconds with 10n flows, and the median ratio to n. The sizes take turns."""
+    pairs = []
+    for _ in range(rounds):
+        pairs.append([cost(event, kind, size, Stopwatch()).total for size in (n, 10 * n)])
+        gc.collect()
+    return statistics.median(b for _, b in pairs), statistics.median(b / a for a, b in pairs)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.growth")
+    parser.add_argument("-n", type=int, default=100, help="flows, in the smaller case")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
+    options = parser.parse_args()
+    n, kinds = options.n, options.kinds
+    print(f"Milliseconds with {10 * n:,} flows, and how many times the cost with {n:,} that is.\n")
+    print("| Event | Goal |", " | ".join(kinds), "|\n|---|---|" + "---|" * len(kinds))
+    for events, goal in ((FOR_ONE, 2), (FOR_ALL, 12)):
+        for event in events:
+            figures = (growth(event, kind, n, options.rounds) for kind in kinds)
+            cells = " | ".join(f"{1000 * seconds:,.1f} ({times:.1f})" for seconds, times in figures)
+            print(f"| {event.__name__.replace('_', ' ')} | {goal} | {cells} |", flush=True)
+
+
+main()

@@ -1,0 +1,286 @@
+"""The kinds of flow, and the events. Each event prepares a rig, and returns the part to measure.
+
+The n flows, the *crowd*, all run between the same two hosts. That is the worst case for every
+index by link, switch or host. A *lone* flow runs between two others, within one pod.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from benchmarks.growth.rig import SPEED, TICK, Rig, ip
+from controller.model.network import Link
+from controller.model.request import FlowChange, FlowRequest
+from topology.times import format_moment
+
+SENDER, RECEIVER, LONE_SENDER, LONE_RECEIVER = 1, 8, 3, 4
+NEWCOMER, RATE = 999, 10_000
+CORE = 17  # the first core switch of a fat tree with four pods
+
+Action = Callable[[], object]
+
+
+def _in_turn(*actions: Action) -> Action:
+    return lambda: [action() for action in actions]
+
+
+def _subnets(number: int) -> dict[str, Any]:
+    subnet = f"172.{16 + (number >> 8)}.{number & 255}.0/24"
+    return {"match": {"src_prefix": subnet, "dst_prefix": "192.168.0.0/16"}}
+
+
+KINDS: dict[str, Callable[[int], dict[str, Any]]] = {
+    "ports": lambda _: {},
+    "subnets": _subnets,
+    "two-way": lambda _: {"reverse_rate": RATE},
+    "protected": lambda _: {"protect": True},
+    "leased": lambda number: {"duration_s": 1000 + number},
+    "latency": lambda _: {"metric": "latency"},
+    "via": lambda _: {"via": [f"s{CORE}"]},
+}
+
+
+@dataclass
+class Scene:
+    rig: Rig
+    kind: str
+    n: int
+
+    def flow(self, number: int, **fields: Any) -> FlowRequest:
+        ends = {"id": f"f{number}", "src": ip(SENDER), "dst": ip(RECEIVER), "rate": RATE}
+        match = {"match": {"proto": "udp", "dst_port": 1 + number}}
+        return FlowRequest.model_validate(ends | match | KINDS[self.kind](number) | fields)
+
+    def crowd(self, first: int = 0, **fields: Any) -> list[FlowRequest]:
+        return [self.flow(first + number, **fields) for number in range(self.n)]
+
+    def gather(self, **fields: Any) -> None:
+        self.rig.add(self.crowd(**fields))
+        self.rig.run(TICK)
+
+    def fill(self) -> None:
+        """Leave the sender's port just the room that the crowd takes."""
+        self.narrow(self.n * RATE)
+        self.gather()
+
+    def narrow(self, capacity: int) -> None:
+        self.rig.engine.set_capacity(self.rig.host_port(SENDER), capacity, self.rig.now)
+        self.rig.run(TICK)
+
+    def lone_link(self) -> Link:
+        """Gather the crowd, and add the lone flow."""
+        self.gather()
+        lone = {"id": "lone", "src": ip(LONE_SENDER), "dst": ip(LONE_RECEIVER), "rate": RATE}
+        self.rig.add([FlowRequest.model_validate(lone)])
+        return self.link_of("lone")
+
+    def link_of(self, flow_id: str, number: int = 0) -> Link:
+        placement = self.rig.ledger.flows[flow_id].placement
+        assert placement
+        return placement.links[number]
+
+    def then_settle(self, *actions: Action) -> Action:
+        return _in_turn(*actions, self.rig.settle, self.rig.commit)
+
+    def rehearse(self, requests: list[FlowRequest]) -> Action:
+        rig = self.rig
+        return self.then_settle(
+            partial(rig.propose, requests), partial(rig.call, rig.engine.roll_back)
+        )
+
+    def later(self, seconds: float) -> str:
+        return format_moment(self.rig.now + seconds)
+
+
+# Events that touch one flow, host, switch or link.
+
+
+def request(scene: Scene) -> Action:
+    scene.gather()
+    return partial(scene.rig.add, [scene.flow(scene.n)])
+
+
+def change(scene: Scene) -> Action:
+    scene.gather()
+    rig, faster = scene.rig, FlowChange.model_validate({"rate": 2 * RATE})
+    act = partial(rig.call, rig.engine.change_flow, "f0", faster, None, rig.now)
+    return scene.then_settle(act, rig.commit)
+
+
+def removal(scene: Scene) -> Action:
+    scene.gather()
+    rig = scene.rig
+    return scene.then_settle(partial(rig.call, rig.engine.remove_flow, "f0", None), rig.commit)
+
+
+def dry_run_beside_waiting_flows(scene: Scene) -> Action:
+    scene.gather()
+    scene.narrow(RATE)
+    return scene.rehearse([scene.flow(scene.n, priority=1)])
+
+
+def refusal(scene: Scene) -> Action:
+    scene.fill()
+    return scene.rehearse([scene.flow(scene.n)])
+
+
+def later_displacement(scene: Scene) -> Action:
+    first_displacement(scene)()
+    return partial(scene.rig.add, [scene.flow(scene.n + 1, priority=1)])
+
+
+def booking(scene: Scene) -> Action:
+    scene.gather()
+    return partial(scene.rig.add, [scene.flow(scene.n, start_at=scene.later(60))])
+
+
+def cut(scene: Scene) -> Action:
+    return scene.then_settle(partial(scene.rig.set_carrier, scene.lone_link().src, is_up=False))
+
+
+def disconnection(scene: Scene) -> Action:
+    rig, dpid = scene.rig, scene.lone_link().dst.dpid
+    leave = scene.then_settle(partial(rig.call, rig.engine.switch_down, dpid, rig.now))
+    return scene.then_settle(leave, partial(rig.connect, dpid))
+
+
+def new_host(scene: Scene) -> Action:
+    scene.gather()
+    port = scene.rig.host_port(SENDER, is_free=True)
+    return scene.then_settle(partial(scene.rig.announce, NEWCOMER, port))
+
+
+def host_move(scene: Scene) -> Action:
+    scene.lone_link()
+    return _move(scene, LONE_RECEIVER, LONE_RECEIVER + 1)
+
+
+def _move(scene: Scene, host: int, edge: int) -> Action:
+    rig = scene.rig
+    unplug = scene.then_settle(partial(rig.set_carrier, rig.host_port(host), is_up=False))
+    port = rig.host_port(edge, is_free=True)
+    return scene.then_settle(unplug, partial(rig.announce, host, port))
+
+
+def tick(scene: Scene) -> Action:
+    scene.gather()
+    rig = scene.rig
+    rig.run(2)
+    return lambda: (rig.call(rig.engine.tick, rig.now), rig.call(rig.engine.step, rig.now))
+
+
+# Events that touch all n flows.
+
+
+def batch(scene: Scene) -> Action:
+    return partial(scene.rig.add, scene.crowd())
+
+
+def dry_run_of_a_batch(scene: Scene) -> Action:
+    return scene.rehearse(scene.crowd())
+
+
+def batch_that_is_refused(scene: Scene) -> Action:
+    scene.fill()
+    return scene.rehearse(scene.crowd(scene.n))
+
+
+def first_displacement(scene: Scene) -> Action:
+    """It ranks the flows on its links, for all later ones."""
+    scene.fill()
+    return partial(scene.rig.add, [scene.flow(scene.n, priority=1)])
+
+
+def batch_that_displaces(scene: Scene) -> Action:
+    scene.fill()
+    return partial(scene.rig.add, scene.crowd(scene.n, priority=1))
+
+
+def stall_during_a_batch(scene: Scene) -> Action:
+    rig, requests = scene.rig, scene.crowd()
+    rig.stalled.add(RECEIVER)
+    return _in_turn(partial(rig.propose, requests), rig.commit, partial(rig.run, 4))
+
+
+def cut_under_all(scene: Scene) -> Action:
+    scene.gather()
+    return scene.then_settle(partial(scene.rig.set_carrier, scene.link_of("f0").src, is_up=False))
+
+
+def link_that_shrinks(scene: Scene) -> Action:
+    scene.gather()
+    rig, port = scene.rig, scene.link_of("f0").src
+    return scene.then_settle(partial(rig.call, rig.engine.set_capacity, port, RATE, rig.now))
+
+
+def drain(scene: Scene) -> Action:
+    scene.gather()
+    rig, port = scene.rig, scene.link_of("f0").src
+    return scene.then_settle(partial(rig.call, rig.engine.set_drained, port, True, rig.now))
+
+
+def move_of_their_host(scene: Scene) -> Action:
+    scene.gather()
+    return _move(scene, RECEIVER, RECEIVER - 2)
+
+
+def reboot_of_their_switch(scene: Scene) -> Action:
+    scene.gather()
+    rig = scene.rig
+    rig.engine.switch_down(SENDER, rig.now)
+    rig.settle()
+    rig.held[SENDER].clear()
+    return scene.then_settle(partial(rig.connect, SENDER))
+
+
+def audit(scene: Scene) -> Action:
+    scene.gather()
+    rig = scene.rig
+    found = [item._replace() for item in rig.held[SENDER].values()]
+    rig.engine.begin_audit(SENDER)
+    return scene.then_settle(partial(rig.call, rig.engine.audited, SENDER, found, rig.now))
+
+
+def bookings_that_start_and_end(scene: Scene) -> Action:
+    scene.gather(start_at=scene.later(1), duration_s=1)
+    return partial(scene.rig.run, 4)
+
+
+def round_of_polls(scene: Scene) -> Action:
+    scene.gather()
+    scene.rig.loads[scene.rig.host_port(SENDER)] = SPEED / 2
+    return partial(scene.rig.run, 3)
+
+
+Event = Callable[[Scene], Action]
+FOR_ONE: list[Event] = [
+    request,
+    change,
+    removal,
+    dry_run_beside_waiting_flows,
+    refusal,
+    later_displacement,
+    booking,
+    cut,
+    disconnection,
+    new_host,
+    host_move,
+    tick,
+]
+FOR_ALL: list[Event] = [
+    batch,
+    dry_run_of_a_batch,
+    batch_that_is_refused,
+    first_displacement,
+    batch_that_displaces,
+    stall_during_a_batch,
+    cut_under_all,
+    link_that_shrinks,
+    drain,
+    move_of_their_host,
+    reboot_of_their_switch,
+    audit,
+    bookings_that_start_and_end,
+    round_of_polls,
+]

@@ -1,0 +1,54 @@
+"""Which flows could give way to a stronger one."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from controller.model.flow import Flow
+from controller.model.network import Link
+from controller.model.ranking import Ranking, Share
+from controller.routing.router import Router
+
+
+class Weaker:
+    """It reads the ledger's rankings, and brings each up to date first."""
+
+    def __init__(self, router: Router, flow_id: str, priority: int) -> None:
+        self._ledger, network = router.ledger, router.network
+        self._flow_id, self._priority = flow_id, priority
+        self._silent = frozenset(filter(network.is_silent, network.trouble))
+
+    def on(self, link: Link) -> Iterator[Share]:
+        return (x for x in self._ranking(link).below(self._priority) if x[0].id != self._flow_id)
+
+    def running_on(self, link: Link) -> int:
+        if link not in self._ledger.on_link:
+            return 0
+        return self._ranking(link).running_below(self._priority, but=self._flow_id)
+
+    def best_fit(self, link: Link, deficit: int, moment: float, gone: set[str]) -> Share | None:
+        def may_go(flow: Flow) -> bool:
+            return flow.id not in gone and flow.id != self._flow_id and flow.window.holds(moment)
+
+        return self._ranking(link).best_fit(self._priority, deficit, may_go)
+
+    def _ranking(self, link: Link) -> Ranking:
+        ledger = self._ledger
+        ranking = ledger.rankings.get(link)
+        if ranking is None or ranking.silent != self._silent:
+            ranking = ledger.rankings[link] = Ranking(ledger.shares(link), self._silent)
+        if ranking.stale:
+            ranking.refresh(partial(self._if_displaceable, link))
+        return ranking
+
+    def _if_displaceable(self, link: Link, flow_id: str) -> Share | None:
+        ledger = self._ledger
+        if (share := ledger.needs(flow_id).get(link)) is None or flow_id in ledger.undecided:
+            return None
+        flow = ledger.flows[flow_id]
+        if flow.slot in ledger.stranded or (self._silent and self._would_keep_sending(flow)):
+            return None
+        return flow, share
+
+    def _would_keep_sending(self, flow: Flow) -> bool:
+        ends = flow.placement.ends if flow.placement and flow.has_started else ()
+        return any(end.dpid in self._silent for end in ends)

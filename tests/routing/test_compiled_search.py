@@ -1,0 +1,52 @@
+"""The compiled search gives the very path that the plain one does, as links and flows change."""
+
+import itertools
+import random
+
+import pytest
+
+from controller.model.network import Link, Port, Switch
+from controller.routing.free_links import FreeLinks
+from controller.routing.search import fewest_hops
+from tests.flows.bench import Bench
+
+
+def disturb(bench, rng, numbers):
+    network = bench.network
+    links = sorted(link for link in network.capacity if link.joins_switches)
+    match rng.choice(["flow", "flow", "remove", "keep", "resize", "drop", "cable", "switch"]):
+        case "flow":
+            bench.submit(bench.request(*rng.sample([1, 2, 3], 2), rng.randint(1, 6)))
+        case "remove" if bench.ledger.flows:
+            bench.lifecycle.remove(rng.choice(sorted(bench.ledger.flows)))
+        case "keep" if links:
+            bench.ledger.keep(rng.choice(links), 3)
+        case "resize" if links:
+            network.put_link(rng.choice(links), rng.choice([2, 10, 20]), 0)
+        case "drop" if links:
+            network.drop_link(rng.choice(links))
+        case "cable":
+            ends = (Port(dpid, next(numbers)) for dpid in rng.sample(sorted(network.switches), 2))
+            network.put_link(Link(*ends), rng.choice([4, 10]), 0)
+        case "switch":
+            dpid = rng.choice([next(numbers), 2**64 - next(numbers)])
+            network.put_switch(Switch(dpid, f"s{dpid}"))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_it_equals_the_plain_search(seed):
+    rng, numbers, lengths = random.Random(seed), itertools.count(200), set()
+    ring = [(n, n % 12 + 1) for n in range(1, 13)]
+    chords = [rng.sample(range(1, 13), 2) for _ in range(rng.randint(0, 14))]
+    bench = Bench.plain(*((*ends, rng.choice([4, 10, 10, 20])) for ends in ring + chords))
+    compiled = FreeLinks(bench.network, bench.ledger)
+    for _ in range(40):
+        for _ in range(rng.randint(1, 3)):
+            disturb(bench, rng, numbers)
+        for _ in range(15):
+            src, dst = rng.choices(sorted(bench.network.switches), k=2)
+            rate = rng.choice([1, 1, 4, 5, 10, 11])
+            path = fewest_hops(bench.network, src, dst, bench.router.available, rate)
+            assert compiled.fewest_hops(src, dst, rate) == path
+            lengths.add(path and len(path))
+    assert lengths >= {None, 1, 2, 3}

@@ -1,0 +1,39 @@
+"""What the controller keeps up to date for speed must equal what it could work out afresh."""
+
+from controller.flows.weaker import Weaker
+from controller.routing.search import fewest_hops
+
+ABOVE_ALL = 10**9
+
+
+def check_caches(world):
+    if world.pauses.random() < 0.1:  # seldom enough for changes to pile up
+        _check_rankings(world)
+        _check_compiled_search(world)
+
+
+def _check_rankings(world):
+    ledger, network = world.ledger, world.network
+    for link in list(ledger.rankings):
+        expected = set()
+        for flow_id, share in ledger.shares(link).items():
+            flow = ledger.flows[flow_id]
+            is_cut_off = any(network.is_silent(end.dpid) for end in flow.placement.ends)
+            is_stuck = flow.slot in ledger.stranded or (is_cut_off and flow.has_started)
+            if not is_stuck and flow_id not in ledger.undecided:
+                expected.add((flow_id, id(flow), share))
+        weaker = Weaker(world.engine.reports.router, "", ABOVE_ALL)
+        ranked = {(flow.id, id(flow), share) for flow, share in weaker.on(link)}
+        assert ranked == expected, f"the ranking of {link} is out of date"
+        running = sum(share for x, _, share in expected if ledger.flows[x].has_started)
+        assert weaker.running_on(link) == running, f"the sum for {link} is out of date"
+        world.seen["ranking checked"] += 1
+
+
+def _check_compiled_search(world):
+    router, network, rng = world.engine.reports.router, world.network, world.pauses
+    if links := sorted(link for link in network.capacity if link.joins_switches):
+        src, dst = rng.choices(sorted(network.switches), k=2)
+        rate = max(router.available(rng.choice(links)), 1)
+        plain = fewest_hops(network, src, dst, router.available, rate)
+        assert router._free_links.fewest_hops(src, dst, rate) == plain, "the arrays are out of date"
