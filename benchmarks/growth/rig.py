@@ -62,7 +62,8 @@ class Rig:
         self._outputs: list[Output] = []
         self._pauses = itertools.count(1)
         pace = Pace(self._pause)
-        self.engine = Engine(Settings(), read_records({}), Events(), self.now, pace=pace)
+        self.events = Events(size=100_000)
+        self.engine = Engine(Settings(), read_records({}), self.events, self.now, pace=pace)
         self.ledger = self.engine.reports.router.ledger
         for dpid in self.held:
             self.connect(dpid)

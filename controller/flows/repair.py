@@ -43,7 +43,13 @@ class Repair:
 
     def note_flows(self, flow_ids: Iterable[str]) -> None:
         """These have changed, so they may lack a backup now, or be on something drained."""
-        self._improvable.update(flow_ids)
+        flows, is_anything_closed = self._ledger.flows, self._is_anything_closed()
+        for flow in filter(None, map(flows.get, flow_ids)):
+            if is_anything_closed or flow.yields_at or flow.lacks_backup:
+                self._improvable.add(flow.id)
+
+    def _is_anything_closed(self) -> bool:
+        return bool(self._network.drained) or SwitchState.LOST in self._network.trouble.values()
 
     def run(
         self,
@@ -67,7 +73,7 @@ class Repair:
         if self._just_broken or not lifecycle.is_rearranging:
             lifecycle.give_back()
         if everything:
-            self._improvable |= ledger.flows.keys()
+            self.note_flows(ledger.flows)
         elif changes.detours:
             self._improvable.update(*map(ledger.shares, self._links_to_leave()))
         lifecycle.room_freed |= bool(changes or everything or (changes.latencies and ledger.timed))
@@ -240,8 +246,7 @@ class Repair:
     def _improve(self) -> None:
         """Find room for flows that were cut short. Move flows off what is drained and find them
         backups, where that displaces nobody."""
-        network, flows = self._network, self._ledger.flows
-        anything_closed = network.drained or SwitchState.LOST in network.trouble.values()
+        flows = self._ledger.flows
         candidates, self._improvable = self._improvable, set()
         cut_short = self._in_order(x for x in candidates if x in flows and flows[x].yields_at)
         for flow in self._paced(cut_short):
@@ -250,7 +255,7 @@ class Repair:
                 self._lifecycle.secure(replace(flows[flow.id], cause=cause))
             if flows[flow.id].yields_at:
                 self._improvable.add(flow.id)
-        if not anything_closed:
+        if not self._is_anything_closed():
             candidates = {each for each in candidates if each in flows and flows[each].lacks_backup}
         for flow in self._paced(self._in_order(candidates)):
             if flow.placement is None:
