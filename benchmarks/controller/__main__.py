@@ -5,12 +5,12 @@ import itertools
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.controller import large, provisioning, takeover
+from benchmarks.controller import discovery, large, provisioning, takeover
 from benchmarks.controller.workload import CORES, keep_to_one_core
 from benchmarks.machine import awake, reporting_stolen_time
 from mininet_scenarios import isolate
 
-PARTS = ["provisioning", *large.PARTS, "takeover"]
+PARTS = ["provisioning", "discovery", *large.PARTS, "takeover"]
 
 
 def main() -> None:
@@ -33,10 +33,11 @@ def main() -> None:
     with reporting_stolen_time(), awake(CORES), TemporaryDirectory(dir="/var/tmp") as name:
         folder = Path(name)
         small = provisioning.run(folder) if "provisioning" in parts else ()
+        found = discovery.run(folder, options.k) if "discovery" in parts else ()
         sizes = {"k": options.k, "thousands": options.thousands, "idle_seconds": options.idle}
         big = large.run(folder, parts, **sizes) if set(parts) & set(large.PARTS) else ()
         standby = takeover.run(options.thousands) if "takeover" in parts else ()
-        for figure in itertools.chain(small, big, standby):
+        for figure in itertools.chain(small, found, big, standby):
             cells = [_number(x, figure.unit) for x in (figure.ours, figure.baseline)]
             row = " | ".join([figure.what, *cells, _number(figure.ratio, "times")])
             print(f"| {row} |", flush=True)

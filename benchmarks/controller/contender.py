@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.controller.client import Client
-from benchmarks.controller.workload import on_its_own_cores
+from benchmarks.controller.workload import cpu_seconds, on_its_own_cores
 from mininet_scenarios import Lab, wait_until
 from mininet_scenarios.lab.controller import RYU
 
@@ -56,8 +56,7 @@ class Fitroute:
                 self.call("DELETE", f"/v1/flows/{flow['id']}")
 
     def cpu_seconds(self) -> float:
-        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        return cpu_seconds(self.process.pid)
 
     def peak_megabytes(self) -> float:
         status = Path(f"/proc/{self.process.pid}/status").read_text()

@@ -1,4 +1,4 @@
-"""Discovery, idling, lookups and many flows, on a k=16 fat tree of patch ports."""
+"""Idling, lookups and many flows, on a k=16 fat tree of patch ports."""
 
 import itertools
 import random
@@ -10,35 +10,29 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.controller import bookings, chain
-from benchmarks.controller.baseline import Baseline
 from benchmarks.controller.contender import Fitroute
 from benchmarks.controller.workload import (
+    HOSTS,
     Figure,
     flow,
     flows_between_pods,
     seconds,
 )
-from mininet_scenarios import Lab, fat_tree, wait_until
+from mininet_scenarios import Lab, fat_tree
 from mininet_scenarios.lab.commands import hasten
 
-PARTS = ["discovery", "idle", "lookups", "bookings", "scale"]
-HOSTS, LOOKUP_SECONDS, CONNECTIONS, ROUNDS = 32, 10, 8, 21
+PARTS = ["idle", "lookups", "bookings", "scale"]
+LOOKUP_SECONDS, CONNECTIONS, ROUNDS = 10, 8, 21
 CHANGING = "/v1/ports/s2/1/capacity"
 
 
 def run(
     folder: Path, parts: list[str], *, k: int, thousands: int, idle_seconds: float
 ) -> Iterator[Figure]:
-    baseline_discovery = None
-    if "discovery" in parts:
-        with Lab(fat_tree(k, bw=None, hosts=HOSTS), patch=True) as lab:
-            baseline_discovery = _baseline_discovery(lab)
     with Lab(fat_tree(k, bw=None, hosts=HOSTS), patch=True) as lab:
-        ours, started = Fitroute(lab, folder), time.perf_counter()
+        ours = Fitroute(lab, folder)
         lab.connect(ours.process.target)
         lab.wait_for_discovery(ours.process, timeout=600)
-        size = f"{len(lab.wiring.switches)} switches and {len(lab.live_links()):,} links"
-        yield Figure(f"Discovering {size}", "s", time.perf_counter() - started, baseline_discovery)
         ours.meet_hosts()
         if "idle" in parts:
             yield from _idle(ours, idle_seconds)
@@ -49,14 +43,6 @@ def run(
         if "scale" in parts:
             yield from _scale(lab, ours, k, thousands)
             yield from _lookups(lab, ours, folder)
-
-
-def _baseline_discovery(lab: Lab) -> float:
-    baseline, links = Baseline(lab), len(lab.live_links())
-    started = time.perf_counter()
-    lab.connect(baseline.process.target)
-    wait_until(lambda: baseline.count_links() == links, "the baseline's discovery", 1200, 2)
-    return time.perf_counter() - started
 
 
 def _idle(ours: Fitroute, duration: float) -> Iterator[Figure]:

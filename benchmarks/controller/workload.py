@@ -6,12 +6,15 @@ import random
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mininet_scenarios import Lab
 
 CORES = sorted(os.sched_getaffinity(0))
 CONTROLLER_CORES = CORES[1:] or CORES
+HOSTS = 32
+"""On the large fat tree."""
 
 
 def on_its_own_cores(command: Sequence[str]) -> list[str]:
@@ -54,6 +57,12 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
     started = time.perf_counter()
     work(*arguments)
     return time.perf_counter() - started
+
+
+def cpu_seconds(pid: int) -> float:
+    """What a process has used so far, on all its threads."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def flow(lab: Lab, src: str, dst: str, port: int, rate: str = "10k") -> dict[str, Any]:
