@@ -23,7 +23,7 @@ LOG = logging.getLogger("fitroute")
 F = TypeVar("F", bound=Callable[..., None])
 
 
-def _on(events: Any, states: Any = handler.MAIN_DISPATCHER) -> Callable[[F], F]:
+def _on(events: Any, states: Any) -> Callable[[F], F]:
     return cast("Callable[[F], F]", handler.set_ev_cls(events, states))
 
 
@@ -80,7 +80,9 @@ class Fitroute(framework.App):  # type: ignore[misc]
 
     @_on(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
     def _features(self, event: Any) -> None:
+        # From here on, since an auxiliary connection may never finish the framework's handshake.
         self._service.introduced(event.msg)
+        event.msg.datapath.socket.deliver_to(self._take, event.msg.datapath)
 
     @_on(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def _state_change(self, event: Any) -> None:
@@ -89,28 +91,8 @@ class Fitroute(framework.App):  # type: ignore[misc]
         else:
             self._service.disconnected(event.datapath)
 
-    # An auxiliary connection may bring packets and yet never finish the framework's handshake.
-    @_on(ofp_event.EventOFPPacketIn, [handler.CONFIG_DISPATCHER, handler.MAIN_DISPATCHER])
-    @_on([ofp_event.EventOFPPortStatus, ofp_event.EventOFPBarrierReply])
-    def _news(self, event: Any) -> None:
-        self._service.receive(event.msg)
-
-    @_on(ofp_event.EventOFPErrorMsg)
-    def _error(self, event: Any) -> None:
-        if not self._service.answer(event.msg):
-            self._service.receive(event.msg)
-
-    @_on(
-        [
-            ofp_event.EventOFPFlowStatsReply,
-            ofp_event.EventOFPGroupDescStatsReply,
-            ofp_event.EventOFPGroupFeaturesStatsReply,
-            ofp_event.EventOFPMeterConfigStatsReply,
-            ofp_event.EventOFPMeterFeaturesStatsReply,
-            ofp_event.EventOFPMeterStatsReply,
-            ofp_event.EventOFPPortStatsReply,
-            ofp_event.EventOFPRoleReply,
-        ]
-    )
-    def _reply(self, event: Any) -> None:
-        self._service.answer(event.msg)
+    def _take(self, message: Any) -> None:
+        if message.msg_type in (ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_ROLE_REPLY):
+            self._service.answer(message)
+        elif message.msg_type != ofp.OFPT_ERROR or not self._service.answer(message):
+            self._service.receive(message)

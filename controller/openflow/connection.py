@@ -1,7 +1,9 @@
 """One switch's connection. Sending never blocks, so a stalled switch holds up no other."""
 
+import logging
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import eventlet
@@ -12,14 +14,18 @@ from controller.openflow import decoding, encoding
 from controller.openflow.encoding import BARRIER, Message
 from controller.openflow.framework import ofp
 from controller.openflow.framing import log_hanging_up
+from controller.openflow.timeshare import TIMESHARE
 from controller.rules.items import Update
 from controller.rules.mirror import Change, stage
 
+LOG = logging.getLogger("fitroute")
 CHANGES_PER_BARRIER = 500
 """A slow switch shows by these barriers that it is working, not stalled."""
 ANSWER_TIMEOUT = 30.0
 BACKLOG = 1024
 """Unsent writes beyond which frames are dropped rather than queued."""
+WRITE_SIZE = 32768
+"""What is queued leaves in one write, or once it has this many bytes, in several."""
 
 
 class SwitchError(Exception):
@@ -43,6 +49,14 @@ class _Question(NamedTuple):
         return bool(kind != ofp.OFPT_MULTIPART_REQUEST or message.type == int.from_bytes(body[:2]))
 
 
+@dataclass(slots=True)
+class _Sent:
+    """As much of an update as has been encoded, by xid. None stands for a barrier."""
+
+    changes: dict[int, Change | None] = field(default_factory=dict)
+    last: int | None = None
+
+
 class Connection:
     def __init__(self, datapath: Any, tables: int, clock: Callable[[], float]) -> None:
         self.datapath = datapath
@@ -53,15 +67,33 @@ class Connection:
         self.answered_at = 0.0  # when a reply to one of our questions last came
         self._outgoing = LightQueue()
         self._questions: dict[int, _Question] = {}
-        self._updates: deque[tuple[int, dict[int, Change | None]]] = deque()  # by xid
-        eventlet.spawn_n(self._write)
+        self._updates: deque[_Sent] = deque()
+        eventlet.spawn_n(self._write_forever)
 
-    def _write(self) -> None:
-        while (data := self._outgoing.get()) is not None:
-            self.datapath.send(data)
+    def _write_forever(self) -> None:
+        """Each entry of the queue gives its bytes in pieces, which may have yet to be encoded."""
+        data = bytearray()
+        try:
+            while (pieces := self._outgoing.get()) is not None:
+                TIMESHARE.wait_for_turn()
+                for piece in pieces:
+                    data += piece
+                    if len(data) >= WRITE_SIZE:
+                        self._write(data)
+                        TIMESHARE.wait_for_turn()
+                if data and self._outgoing.empty():
+                    self._write(data)
+        except Exception:  # the engine counts it as sent, so it must read the switch afresh
+            LOG.exception("Could not send an update to switch %016x", self.dpid)
+            self.datapath.close()
+
+    def _write(self, data: bytearray) -> None:
+        self.datapath.send(bytes(data))
+        data.clear()
 
     def close(self) -> None:
         self.closed = True
+        self.forget_updates()
         self._outgoing.put(None)
         for question in self._questions.values():
             question.answer([])
@@ -74,60 +106,76 @@ class Connection:
 
     def send(self, messages: Iterable[Message]) -> None:
         if self._outgoing.qsize() < BACKLOG:
-            self._outgoing.put(b"".join(encoding.frame(each, 0) for each in messages))
+            self._outgoing.put(encoding.frame(each, 0) for each in messages)
 
     def send_update(self, update: Update) -> None:
+        """It is encoded as it is written, so a large one holds nothing else up."""
+        self._updates.append(sent := _Sent())
+        self._outgoing.put(self._encode(update.changes, sent, self._updates))
+
+    def _encode(self, changes: list[Change], sent: _Sent, among: deque[_Sent]) -> Iterator[bytes]:
         """A switch may reorder what lies between two barriers, so one parts the stages."""
-        sent: dict[int, Change | None] = {}
-        data = []
-
-        def add(message: Message, change: Change | None) -> int:
-            sent[xid := self._next_xid()] = change
-            data.append(encoding.frame(message, xid))
-            return xid
-
-        for i, change in enumerate(update.changes):
-            if i and (
-                i % CHANGES_PER_BARRIER == 0 or stage(change) != stage(update.changes[i - 1])
-            ):
-                add(BARRIER, None)
-            add(encoding.change(*change), change)
-        self._updates.append((add(BARRIER, None), sent))
-        self._outgoing.put(b"".join(data))
+        last_stage = None
+        for i, change in enumerate(changes):
+            if not among:  # they have been forgotten
+                return
+            this_stage = stage(change)
+            if i and (i % CHANGES_PER_BARRIER == 0 or this_stage != last_stage):
+                sent.changes[xid := self._next_xid()] = None
+                yield encoding.frame(BARRIER, xid)
+            last_stage = this_stage
+            sent.changes[xid := self._next_xid()] = change
+            yield encoding.frame(encoding.change(*change), xid)
+        sent.last = self._next_xid()
+        sent.changes[sent.last] = None
+        yield encoding.frame(BARRIER, sent.last)
 
     def forget_updates(self) -> None:
+        """What has not been encoded yet is never sent."""
         self._updates.clear()
+        self._updates = deque()
 
     def barrier_reply(self, xid: int) -> bool | None:
         """True if it ends the oldest update, False if it is within it, None if it is not ours."""
-        if not self._updates or xid not in self._updates[0][1]:
+        if not self._updates or xid not in self._updates[0].changes:
             return None
-        if xid != self._updates[0][0]:
+        if xid != self._updates[0].last:
             return False
         self._updates.popleft()
         return True
 
     def change_sent_as(self, xid: int) -> Change | None:
-        return next((sent[xid] for _, sent in self._updates if xid in sent), None)
+        return next((sent.changes[xid] for sent in self._updates if xid in sent.changes), None)
 
-    def ask_later(self, request: Message, answer: Callable[[list[Any]], None]) -> None:
-        """Call back with the parts of the reply, or with none if the connection ends."""
+    def ask_later(self, request: Message, answer: Callable[[list[Any]], None]) -> list[Any]:
+        """Call back with the parts of the reply, or with none if the connection ends. Return the
+        list in which they gather."""
+        question = _Question(request, [], answer)
         if self.closed:
             answer([])
-            return
-        self._questions[xid := self._next_xid()] = _Question(request, [], answer)
-        self._outgoing.put(encoding.frame(request, xid))
+        else:
+            self._questions[xid := self._next_xid()] = question
+            self._outgoing.put([encoding.frame(request, xid)])
+        return question.parts
 
-    def ask(self, request: Any) -> list[Any]:
-        """Wait for the reply. Never call this from an event handler, which must deliver it."""
+    def ask(self, request: Message) -> Callable[[], list[Any]]:
+        """Return a function that waits for the reply, so that several questions share a round
+        trip. Never call that where messages are delivered, since the reply must come that way."""
         done = Event()
-        self.ask_later(encoding.serialised(request), done.send)
-        parts: list[Any] | None = done.wait(ANSWER_TIMEOUT)
-        if not parts:
-            raise Disconnected
-        if parts[-1].msg_type == ofp.OFPT_ERROR:
-            raise SwitchError(decoding.error_name(parts[-1]))
-        return parts
+        so_far = self.ask_later(request, done.send)
+
+        def wait() -> list[Any]:
+            counted = 0
+            parts: list[Any] | None
+            while (parts := done.wait(ANSWER_TIMEOUT)) is None and len(so_far) > counted:
+                counted = len(so_far)  # a long list is still coming
+            if not parts:
+                raise Disconnected
+            if parts[-1].msg_type == ofp.OFPT_ERROR:
+                raise SwitchError(decoding.error_name(parts[-1]))
+            return parts
+
+        return wait
 
     def reply(self, message: Any) -> bool:
         """Take a reply or an error. Return whether it answers a question of ours."""

@@ -1,21 +1,20 @@
 """Rules, meters, groups and frames as OpenFlow 1.3 bytes.
 
-The framework takes about 100 µs to serialise a flow-mod, most of it on match fields and actions
-that recur all the time. So it serialises each of those once, and they are joined here.
+The framework takes about 100 µs to serialise a flow-mod. So what differs from flow to flow is
+packed here, and the framework serialises only parts that recur, once each.
 """
 
 import functools
-import ipaddress
 import struct
 import zlib
 from collections.abc import Sequence
 from typing import Any
 
+from controller.openflow import fields
 from controller.openflow.framework import PROTOCOL, ofp, parser
 from controller.rules.items import Action, Group, Item, Match, Meter, Rule
 from controller.rules.layout import COOKIE, COOKIE_MASK, cookie_of
 
-IP_FIELDS = frozenset({"ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst"})
 METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
 WHOLE_METADATA = 2**64 - 1
 SLICE_BITS = 8
@@ -29,6 +28,8 @@ _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
 _METER_MOD = struct.Struct(ofp.OFP_METER_MOD_PACK_STR + ofp.OFP_METER_BAND_DROP_PACK_STR[1:])
 _PACKET_OUT = struct.Struct(ofp.OFP_PACKET_OUT_PACK_STR)
 _TYPE_AND_LENGTH = struct.Struct("!HH")
+_METER_INSTRUCTION = struct.Struct(ofp.OFP_INSTRUCTION_METER_PACK_STR)
+_ANYWHERE = (ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY)
 _PORTS_PER_PACKET_OUT = 1024
 
 BARRIER: Message = (ofp.OFPT_BARRIER_REQUEST, b"")
@@ -81,41 +82,24 @@ def _flow_mod(rule: Rule, *, delete: bool) -> bytes:
     else:
         cookie = cookie_of(rule) | zlib.crc32(match) % 2**SLICE_BITS
         mask, command = 0, ofp.OFPFC_ADD
-        instructions = _instructions(rule.meter, rule.actions, rule.goto, rule.metadata)
-    anywhere = (ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY)
-    head = _FLOW_MOD.pack(cookie, mask, rule.table, command, 0, 0, rule.priority, *anywhere, 0)
+        instructions = _instructions(rule.actions, rule.goto, rule.metadata)
+        if rule.meter is not None:
+            size = _METER_INSTRUCTION.size
+            instructions = _METER_INSTRUCTION.pack(ofp.OFPIT_METER, size, rule.meter) + instructions
+    head = _FLOW_MOD.pack(cookie, mask, rule.table, command, 0, 0, rule.priority, *_ANYWHERE, 0)
     return head + match + instructions
 
 
 def _match(match: Match) -> bytes:
-    # In the order of their numbers, each field comes after those that it depends on.
-    fields = b"".join(data for _, data in sorted(map(_field, match)))
-    length = _TYPE_AND_LENGTH.size + len(fields)
-    return _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
-
-
-@functools.lru_cache(maxsize=16384)
-def _field(field: tuple[str, Any]) -> tuple[int, bytes]:
-    name, value = field
-    if name in IP_FIELDS and isinstance(value, str):
-        prefix = ipaddress.ip_network(value)
-        value = str(prefix.network_address)
-        if prefix.num_addresses > 1:
-            value = (value, str(prefix.netmask))
-    number, wire, mask = ofp.oxm_from_user(name, value)
-    data = bytearray()
-    ofp.oxm_serialize(number, wire, mask, data, 0)
-    return number if isinstance(number, int) else 2**32, bytes(data)
+    data = b"".join(sorted(map(fields.write, match)))
+    length = _TYPE_AND_LENGTH.size + len(data)
+    return _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, length) + data + bytes(-length % 8)
 
 
 @functools.lru_cache(maxsize=4096)
-def _instructions(
-    meter: int | None, actions: tuple[Action, ...], goto: int | None, metadata: int | None
-) -> bytes:
+def _instructions(actions: tuple[Action, ...], goto: int | None, metadata: int | None) -> bytes:
+    """Those that follow the meter."""
     data = b""
-    if meter is not None:
-        size = ofp.OFP_INSTRUCTION_METER_SIZE
-        data += struct.pack(ofp.OFP_INSTRUCTION_METER_PACK_STR, ofp.OFPIT_METER, size, meter)
     if actions:
         body = b"".join(map(_action, actions))
         size = ofp.OFP_INSTRUCTION_ACTIONS_SIZE + len(body)
@@ -139,7 +123,7 @@ def _action(action: Action) -> bytes:
         return _bytes_of(parser.OFPActionPushVlan(value))
     if kind == "pop_vlan":
         return _bytes_of(parser.OFPActionPopVlan())
-    field = _field(action)[1]
+    field = fields.write(action)
     padding = bytes(-(_TYPE_AND_LENGTH.size + len(field)) % 8)
     size = _TYPE_AND_LENGTH.size + len(field) + len(padding)
     return _TYPE_AND_LENGTH.pack(ofp.OFPAT_SET_FIELD, size) + field + padding

@@ -1,9 +1,17 @@
-"""Cutting what a switch sends into messages, and ending its connection at a malformed one."""
+"""Cutting what a switch sends into messages, and ending its connection at a malformed one.
+
+We take our messages here, in their order, and not from the framework's queue of events. That one
+queue would make every switch's echo request wait behind every other's packets, until the switch
+hangs up. The framework still gets each message that it needs, or another application listens to.
+"""
 
 import logging
+from collections.abc import Callable
 from typing import Any
 
-from controller.openflow.framework import server
+from controller.openflow import parsing
+from controller.openflow.framework import handler, ofp, server
+from controller.openflow.timeshare import TIMESHARE
 from controller.openflow.wellformed import HEADER, Malformed, checked
 
 LOG = logging.getLogger("fitroute")
@@ -21,17 +29,50 @@ class CheckedSocket:
         self._socket = socket
         self._address = address
         self._unread = bytearray()
+        self._datapath: Any = None
+        self._take: Callable[[Any], None] | None = None
+        self._passed_on = b""
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._socket, name)
 
+    def deliver_to(self, take: Callable[[Any], None], datapath: Any) -> None:
+        """From now on, call ``take`` with each message that ``parsing`` has a use for."""
+        self._take, self._datapath = take, datapath
+
     def recv(self, _size: int) -> bytes:
-        """The next message, whatever its size, or nothing if the connection is to end."""
+        """The framework's next message, of any size, or nothing if the connection is to end."""
+        if self._passed_on:  # the framework has gone first, since it keeps the switch's ports
+            message, self._passed_on = self._passed_on, b""
+            self._deliver(message)
+        while message := self._next_message():
+            if self._take is None:
+                break
+            event = parsing.event_class(message)
+            if event is None or self._datapath.ofp_brick.observers.get(event):
+                self._passed_on = message
+                break
+            self._deliver(message)
+            if self._datapath.state == handler.DEAD_DISPATCHER:  # we have hung up
+                return b""
+        return message
+
+    def _deliver(self, data: bytes) -> None:
+        if self._take and (message := parsing.parse(self._datapath, data)):
+            try:
+                self._take(message)
+            except Exception:
+                LOG.exception("Could not act on a message of the switch at %s", self._address)
+
+    def _next_message(self) -> bytes:
         if not self._fill(HEADER.size):
             return b""
-        length = max(HEADER.unpack_from(self._unread)[2], HEADER.size)
+        _, kind, length, _ = HEADER.unpack_from(self._unread)
+        length = max(length, HEADER.size)
         if not self._fill(length):
             return b""
+        if kind != ofp.OFPT_ECHO_REQUEST or len(self._unread) > length:
+            TIMESHARE.wait_for_turn()
         message = bytes(self._unread[:length])
         del self._unread[:length]
         try:

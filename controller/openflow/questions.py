@@ -1,6 +1,7 @@
 """What we ask a switch and wait for: a role, its features, and what it holds of ours."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 from controller.model.network import Switch
@@ -8,7 +9,7 @@ from controller.openflow import decoding
 from controller.openflow.connection import Connection, SwitchError
 from controller.openflow.encoding import SLICE_BITS, Message, serialised
 from controller.openflow.framework import PROTOCOL, ofp, parser
-from controller.rules.items import Item, Rule
+from controller.rules.items import Item
 from controller.rules.layout import (
     COOKIE,
     COOKIE_MASK,
@@ -16,12 +17,16 @@ from controller.rules.layout import (
     GROUP_IDS,
     PAIR,
     MeterIds,
-    is_our_cookie,
 )
 
-RULES_PER_SLICE = 64
-"""Parsing a reply stalls the event loop, so a big table is read in slices of about this size."""
+RULES_PER_SLICE = 1024
+"""A switch confirms nothing while it lists rules, so an audit asks for about so many at a time."""
 
+_Answer = Callable[[], list[Any]]
+_METER_FEATURES = serialised(parser.OFPMeterFeaturesStatsRequest(PROTOCOL))
+_GROUP_FEATURES = serialised(parser.OFPGroupFeaturesStatsRequest(PROTOCOL))
+_METERS = serialised(parser.OFPMeterConfigStatsRequest(PROTOCOL))
+_GROUPS = serialised(parser.OFPGroupDescStatsRequest(PROTOCOL))
 PORT_COUNTERS = serialised(parser.OFPPortStatsRequest(PROTOCOL))
 METER_COUNTERS = serialised(parser.OFPMeterStatsRequest(PROTOCOL))
 PAIR_COUNTERS = serialised(
@@ -49,60 +54,66 @@ def entries(parts: list[Any]) -> list[Any]:
     return [each for part in parts if part.msg_type != ofp.OFPT_ERROR for each in part.body]
 
 
-def _optional(connection: Connection, request: Any) -> list[Any]:
+def _optional(answer: _Answer) -> list[Any]:
     try:
-        return entries(connection.ask(request))
+        return entries(answer())
     except SwitchError:
         return []
 
 
+def _ask_for_role(connection: Connection, role: int, generation: int) -> Any:
+    return connection.ask(serialised(parser.OFPRoleRequest(PROTOCOL, role, generation)))()[0]
+
+
 def become_master(connection: Connection, generation: int) -> None:
     """The switch refuses a generation older than one it has seen, and demotes the last master."""
-    connection.ask(parser.OFPRoleRequest(PROTOCOL, ofp.OFPCR_ROLE_MASTER, generation))
+    _ask_for_role(connection, ofp.OFPCR_ROLE_MASTER, generation)
 
 
 def become_slave(connection: Connection) -> None:
-    [known] = connection.ask(parser.OFPRoleRequest(PROTOCOL, ofp.OFPCR_ROLE_NOCHANGE, 0))
-    connection.ask(parser.OFPRoleRequest(PROTOCOL, ofp.OFPCR_ROLE_SLAVE, known.generation_id))
+    known = _ask_for_role(connection, ofp.OFPCR_ROLE_NOCHANGE, 0)
+    _ask_for_role(connection, ofp.OFPCR_ROLE_SLAVE, known.generation_id)
 
 
-def describe(connection: Connection) -> Switch:
-    """The switch, with what it offers of meters and groups."""
-    meters = _optional(connection, parser.OFPMeterFeaturesStatsRequest(PROTOCOL))
+def describe(connection: Connection, meter_ids: MeterIds) -> tuple[Switch, list[Item]]:
+    """The switch with what it offers of meters and groups, and our items on it. One round trip."""
+    asked = (_METER_FEATURES, _GROUP_FEATURES, _rules_in_slice(0, 1), _METERS, _GROUPS)
+    meter_features, group_features, rules, meters, groups = map(connection.ask, asked)
+    limits = decoding.max_meter(_optional(meter_features)), _has_groups(group_features)
+    found: list[Item] = [each.rule for each in entries(rules()) if each.rule]
     name = decoding.switch_name(connection.dpid, connection.datapath.ports)
-    limits = decoding.max_meter(meters), _has_groups(connection), connection.tables
-    return Switch(connection.dpid, name, *limits)
+    switch = Switch(connection.dpid, name, *limits, connection.tables)
+    return switch, found + _meters_and_groups(switch.dpid, meter_ids.on(switch), meters, groups)
 
 
-def _has_groups(connection: Connection) -> bool:
+def _has_groups(features: _Answer) -> bool:
     try:
-        features = connection.ask(parser.OFPGroupFeaturesStatsRequest(PROTOCOL))[0].body
+        return bool(features()[0].body.max_groups[ofp.OFPGT_FF])
     except SwitchError:
         return True  # it will not say, so we find out by trying
-    return bool(features.max_groups[ofp.OFPGT_FF])
 
 
-def _our_rules(connection: Connection, expected: int) -> list[Rule]:
-    slices = 2 ** min((expected // RULES_PER_SLICE).bit_length(), SLICE_BITS)
-    mask, rules = COOKIE_MASK | slices - 1, []
-    for cookie in range(COOKIE, COOKIE + slices):
-        request = parser.OFPFlowStatsRequest(PROTOCOL, cookie=cookie, cookie_mask=mask)
-        listed = entries(connection.ask(request))
-        ours = [decoding.rule(connection.dpid, x) for x in listed if is_our_cookie(x.cookie)]
-        if any(stats.cookie & mask != cookie for stats in listed):
-            return ours  # the switch ignores the filter, as ofsoftswitch13 does, so this is all
-        rules += ours
-    return rules
+@functools.cache
+def _rules_in_slice(number: int, slices: int) -> Message:
+    cookie, mask = COOKIE + number, COOKIE_MASK | slices - 1
+    return serialised(parser.OFPFlowStatsRequest(PROTOCOL, cookie=cookie, cookie_mask=mask))
 
 
-def holdings(connection: Connection, meter_ids: MeterIds, expected: int = 0) -> list[Item]:
+def _meters_and_groups(dpid: int, ids: MeterIds, meters: _Answer, groups: _Answer) -> list[Item]:
+    found: list[Item] = [meter for meter in _optional(meters) if meter.id in ids]
+    return found + [decoding.group(dpid, x) for x in _optional(groups) if x.group_id in GROUP_IDS]
+
+
+def holdings(connection: Connection, meter_ids: MeterIds, expected: int) -> list[Item]:
     """Our rules, meters and groups on the switch, of which there should be about ``expected``."""
-    dpid = connection.dpid
-    found: list[Item] = [*_our_rules(connection, expected)]
-    for config in _optional(connection, parser.OFPMeterConfigStatsRequest(PROTOCOL)):
-        if config.meter_id in meter_ids:
-            found.append(decoding.meter(dpid, config))
-    for description in _optional(connection, parser.OFPGroupDescStatsRequest(PROTOCOL)):
-        if description.group_id in GROUP_IDS:
-            found.append(decoding.group(dpid, description))
-    return found
+    meters, groups = connection.ask(_METERS), connection.ask(_GROUPS)
+    slices = 2 ** min((expected // RULES_PER_SLICE).bit_length(), SLICE_BITS)
+    rules: list[Item] = []
+    for number in range(slices):
+        listed = entries(connection.ask(_rules_in_slice(number, slices))())
+        ours = [each.rule for each in listed if each.rule]
+        if any(each.cookie & (COOKIE_MASK | slices - 1) != COOKIE + number for each in listed):
+            rules = ours  # the switch ignores the filter, as ofsoftswitch13 does, so this is all
+            break
+        rules += ours
+    return rules + _meters_and_groups(connection.dpid, meter_ids, meters, groups)

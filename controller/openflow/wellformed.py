@@ -5,6 +5,7 @@ zero makes them loop for ever, and so can any other wrong one, by leading them i
 The layouts are those of OpenFlow 1.3.5, chapter 7.
 """
 
+import functools
 import struct
 from collections.abc import Callable, Mapping
 
@@ -97,10 +98,19 @@ def _by_type(name: str, at: int, kinds: Mapping[int, _Check], other: _Check | No
     return check
 
 
+def _recurring(layout: _Check) -> _Check:
+    """A part that many rules have alike is checked once."""
+    check = functools.lru_cache(maxsize=4096)(lambda part: layout(part, 0, len(part)))
+    return lambda data, start, end: check(data[start:end])
+
+
 # Matches.
 
 _FIELD_SIZES = {x.num: x.type.size for x in ofp.oxm_types if isinstance(x.num, int)}
-_IN_PORT = ofp.OXM_OF_IN_PORT
+_USUAL_FIELDS = {
+    (number << 9 | size).to_bytes(4): _U32.size + size for number, size in _FIELD_SIZES.items()
+}
+_IN_PORT = ofp.OXM_OF_IN_PORT.to_bytes(4)
 
 
 def _field(data: bytes, start: int, end: int) -> int:
@@ -119,10 +129,12 @@ def _match(rest: _Check, *, needs_in_port: bool = False) -> _Check:
         (length,) = _U16.unpack_from(data, start + 2)
         if length < 4 or start + _padded(length) > end:
             raise Malformed(f"a match gives its length as {length}")
-        at, lacks_in_port = start + 4, needs_in_port
-        while at < start + length:
-            lacks_in_port = lacks_in_port and _U32.unpack_from(data, at)[0] != _IN_PORT
-            at = _field(data, at, start + length)
+        at, stop, lacks_in_port = start + 4, start + length, needs_in_port
+        while at < stop:
+            header = data[at : at + 4]
+            lacks_in_port = lacks_in_port and header != _IN_PORT
+            after = at + _USUAL_FIELDS.get(header, length)
+            at = after if after <= stop else _field(data, at, stop)
         if lacks_in_port:
             raise Malformed("the port of a packet is missing")
         rest(data, start + _padded(length), end)
@@ -175,7 +187,7 @@ _INSTRUCTION = _by_type(
         ofp.OFPIT_GOTO_TABLE: _fixed(8),
         ofp.OFPIT_WRITE_METADATA: _fixed(24),
         ofp.OFPIT_WRITE_ACTIONS: _fixed(8, _ACTIONS),
-        ofp.OFPIT_APPLY_ACTIONS: _fixed(8, _ACTIONS),
+        ofp.OFPIT_APPLY_ACTIONS: _recurring(_fixed(8, _ACTIONS)),
         ofp.OFPIT_CLEAR_ACTIONS: _fixed(8),
         ofp.OFPIT_METER: _fixed(8),
         ofp.OFPIT_EXPERIMENTER: _fixed(8, _anything),

@@ -7,7 +7,7 @@ from typing import Any
 from controller.engine.engine import Engine
 from controller.openflow import questions
 from controller.openflow.connection import Connection
-from controller.rules.layout import FLOWS, HOSTS, PORTS, Priority, is_our_cookie
+from controller.rules.layout import FLOWS, HOSTS, PORTS, Priority
 from controller.runtime.clock import now
 from controller.traffic.pairs import Census, Count
 
@@ -38,13 +38,14 @@ def take_census(
 
 
 def _take_ports(count: Count, entries: list[Any]) -> None:
-    count.at, count.ports = now(), {stats.port_no: stats.rx_bytes for stats in entries}
+    count.at, count.ports = now(), {number: each.rx_bytes for number, each in entries}
 
 
 def _take_rules(count: Count, entries: list[Any]) -> None:
-    for stats in (stats for stats in entries if is_our_cookie(stats.cookie)):
-        src, dst = stats.match.get("eth_src"), stats.match.get("eth_dst")
-        kind = stats.table_id, stats.priority
+    for stats in (stats for stats in entries if stats.rule):
+        match = dict(stats.rule.match)
+        src, dst = match.get("eth_src", ""), match.get("eth_dst", "")
+        kind = stats.rule.table, stats.rule.priority
         if kind == (PORTS, Priority.KNOWN) and src:
             count.senders[src] = stats.byte_count
         elif kind == (HOSTS, Priority.KNOWN):

@@ -7,7 +7,7 @@ from typing import Any
 from controller.engine.engine import Engine
 from controller.engine.polling import Poll
 from controller.model.network import Link, Port
-from controller.openflow import decoding, questions
+from controller.openflow import questions
 from controller.openflow.connection import Connection
 from controller.openflow.encoding import Message
 from controller.runtime.clock import now
@@ -46,17 +46,17 @@ class CounterPoll:
             self._engine.links_read(self._poll.dpid, self._reading)
 
     def _take_ports(self, entries: list[Any]) -> None:
-        self._reading.ports = ports = {x.port_no: decoding.port_counters(x) for x in entries}
+        self._reading.ports = ports = dict(entries)
         if self._poll.is_round:
             readings = {Port(self._poll.dpid, number): each for number, each in ports.items()}
             self._engine.ports_read(readings, now())
 
     def _take_meters(self, entries: list[Any]) -> None:
-        self._reading.meters = {x.meter_id: decoding.meter_counters(x) for x in entries}
+        self._reading.meters = dict(entries)
         if self._poll.is_round:
             self._engine.meters_read(self._poll.dpid, self._reading.meters, now())
 
     def _take_far(self, link: Link, entries: list[Any]) -> None:
-        for stats in entries:
-            if stats.port_no == link.dst.port:  # a switch may list more than it was asked for
-                self._reading.far_ends[link] = decoding.port_counters(stats)
+        for number, counters in entries:
+            if number == link.dst.port:  # a switch may list more than it was asked for
+                self._reading.far_ends[link] = counters

@@ -15,6 +15,8 @@ from controller.openflow import decoding, encoding, frames, multicast, questions
 from controller.openflow.connection import Connection, Disconnected, SwitchError
 from controller.openflow.encoding import Message
 from controller.openflow.framework import ofp
+from controller.openflow.parsing import PacketIn
+from controller.openflow.timeshare import TIMESHARE
 from controller.rules.layout import HOSTS, MeterIds, is_copy, is_our_cookie
 from controller.runtime.census import take_census
 from controller.runtime.clock import now
@@ -53,13 +55,12 @@ class Switchboard:
     def adopt(self, connection: Connection) -> None:
         """Read what a switch holds, then hand it to the engine. This waits for the switch."""
         dpid, engine = connection.dpid, self._engine
-        expected = engine.expected_items(dpid)
         self._adopting.add(connection)
         try:
             if self._generation:
                 questions.become_master(connection, self._generation)
-            switch = questions.describe(connection)
-            found = questions.holdings(connection, self._meter_ids.on(switch), expected)
+            switch, found = questions.describe(connection, self._meter_ids)
+            TIMESHARE.wait_for_turn()
         except SwitchError as error:
             stale = "STALE" in str(error)
             why = "it has seen a newer leader" if stale else "it refused a basic request"
@@ -113,9 +114,8 @@ class Switchboard:
             self._engine.port_status(Port(connection.dpid, message.desc.port_no), state, now())
         self._wake()
 
-    def _packet_in(self, dpid: int, message: Any) -> None:
-        engine, data = self._engine, bytes(message.data)
-        port = Port(dpid, message.match["in_port"])
+    def _packet_in(self, dpid: int, message: PacketIn) -> None:
+        engine, data, port = self._engine, message.data, Port(dpid, message.in_port)
         engine.count_packet_in()
         if lldp.is_lldp(data):
             engine.lldp_in(data, port, now())
@@ -156,12 +156,7 @@ class Switchboard:
         probes = self._take_probes()
         online, output = self._online, self._engine.take_output(now())
         for update in output.updates:
-            try:
-                online[update.dpid].send_update(update)
-            except Exception:  # the engine counts it as sent, so it must read the switch afresh
-                LOG.exception("Could not send an update to switch %016x", update.dpid)
-                eventlet.spawn_n(online[update.dpid].datapath.close)
-                self.drop(online[update.dpid])
+            online[update.dpid].send_update(update)
         outs: dict[int, list[Message]] = {}
         queries = (
             Send(port.dpid, (port.port,), tagged(frame, vlan))
@@ -220,6 +215,7 @@ class Switchboard:
         meter_ids = self._meter_ids.on(engine.switch(dpid))
         try:
             found = questions.holdings(connection, meter_ids, engine.expected_items(dpid))
+            TIMESHARE.wait_for_turn()
         except (Disconnected, SwitchError):
             return
         finally:

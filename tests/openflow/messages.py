@@ -37,8 +37,14 @@ def features(dpid, auxiliary_id=0, tables=254):
     return message(FEATURES_REPLY, struct.pack("!QIBB10x", dpid, 0, tables, auxiliary_id))
 
 
-def rule(instructions):
-    return sized(b"", bytes(46) + MATCH + instructions)
+def rule(instructions, cookie=0xF17E << 48):
+    return sized(b"", bytes(22) + cookie.to_bytes(8) + bytes(16) + MATCH + instructions)
+
+
+def listed(flow_mod):
+    """How a switch lists the rule that the body of this flow-mod adds."""
+    cookie, table, priority = struct.unpack_from("!Q8xB5xH", flow_mod)
+    return sized(b"", struct.pack("!B9xH10xQ16x", table, priority, cookie) + flow_mod[40:])
 
 
 def packet_in(match, frame):
@@ -89,7 +95,7 @@ SAMPLES = {
     "rule removed": message(11, bytes(40) + MATCH),
     "port status": message(PORT_STATUS, bytes(8) + PORT),
     "description": reply(0, bytes(1056)),
-    "rules": reply(FLOW_STATS, rule(INSTRUCTIONS) + rule(b"")),
+    "rules": reply(FLOW_STATS, rule(INSTRUCTIONS) + rule(b"", cookie=7)),
     "aggregate": reply(2, bytes(24)),
     "table counters": reply(3, bytes(48)),
     "port counters": reply(4, bytes(224)),

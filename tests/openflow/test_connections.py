@@ -87,20 +87,17 @@ def test_an_auxiliary_connection_brings_packets_and_leaves_the_main_one_alone(
 def test_others_rules_are_not_taken_for_ours_by_a_switch_that_ignores_the_cookie_filter(
     lab, controller
 ):
-    for port in range(1, 71):  # enough to be read in slices
-        controller.request_flow("h1", "h2", "100k", match=udp(port)).expect(201)
     lab.ofctl("add-flow", "s1", "cookie=0x7,table=0,priority=30,tcp,tp_dst=23,actions=drop")
     rules, since, asked = set(lab.rules("s1")), last_event(controller), []
 
     def counting(wire, message):
-        asked.extend([message[32:40]] * quirks.asks_for(message, messages.FLOW_STATS))
+        asked.extend([message] * quirks.asks_for(message, messages.FLOW_STATS))
         quirks.ignores_the_cookie_filter(wire, message)
 
     lab.proxy.afflict(lab.dpid("s1"), counting)
-    wait_until(lambda: sum(not cookie[-1] for cookie in asked) >= 3, "two whole audits", PATIENCE)
+    wait_until(lambda: len(asked) >= 3, "two whole audits", PATIENCE)
     assert events(controller, "switch.drift", since) == []
     assert set(lab.rules("s1")) == rules
-    assert len(set(asked[1:])) == 1, "the whole table was read once for each slice"
     lab.ofctl("del-flows", "s1", "cookie=0x7/-1")
 
 

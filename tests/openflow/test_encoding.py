@@ -6,13 +6,17 @@ from controller.openflow import encoding
 from controller.openflow.framework import PROTOCOL, ofp, parser
 from controller.rules.items import CONTROLLER, Meter, Rule, match
 from controller.rules.layout import COOKIE, COOKIE_MASK
+from tests.openflow.messages import FLOW_STATS, listed, reply
+from tests.openflow.plain import quickly_read
 
 MAC = "02:00:00:00:00:01"
 IPV4 = {"eth_type": 0x800, "ip_proto": 17, "udp_dst": 53, "eth_src": MAC}
 TAGGED = {"eth_type": 0x800, "ip_dscp": 0, "vlan_vid": 0x100A}
+MASKED = {"eth_dst": ("01:00:00:00:00:00",) * 2, "vlan_vid": (0x1000, 0x1000), "metadata": 2**63}
 MATCHES = [
     (match(), {}),
     (match(**TAGGED), TAGGED),
+    (match(**MASKED), MASKED),
     (match(in_port=3, eth_dst=MAC), {"in_port": 3, "eth_dst": MAC}),
     (
         match(**IPV4, ipv4_src="10.0.0.1/32", ipv4_dst="10.1.0.0/16"),
@@ -52,6 +56,7 @@ def test_flow_mods(ours, theirs):
 
     assert cookie & COOKIE_MASK == COOKIE
     assert added == flow_mod(cookie=cookie, instructions=instructions)
+    assert quickly_read(reply(FLOW_STATS, listed(added[1]))) == [(cookie, 0, rule)]
     assert encoding.change(rule, None) == flow_mod(
         cookie=COOKIE, cookie_mask=COOKIE_MASK, command=ofp.OFPFC_DELETE_STRICT
     )

@@ -122,7 +122,7 @@ def test_fuzzed_frames_crash_no_handler_make_no_link_and_stay_within_the_limits(
     for count in range(3000):
         message = SimpleNamespace(
             data=mutated(rng, rng.choice(seeds)),
-            match={"in_port": rng.choice([1, 2, 1, 2, 7, ofp.OFPP_LOCAL])},
+            in_port=rng.choice([1, 2, 1, 2, 7, ofp.OFPP_LOCAL]),
             cookie=COOKIE,
             table_id=rng.choice([PORTS, FLOWS]),
         )

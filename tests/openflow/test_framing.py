@@ -14,6 +14,7 @@ from controller.openflow import decoding, framework
 from controller.openflow.framing import CheckedSocket
 from controller.openflow.wellformed import Malformed, checked
 from tests.openflow.messages import MALFORMED, SAMPLES, nicira, reply, rule, typed
+from tests.openflow.plain import plainly_read, quickly_read
 
 FRAMEWORKS = ["ryu", "os_ken"]
 
@@ -47,11 +48,7 @@ def parse(name, data):
 def decode(message):
     """What the switchboard would make of it."""
     each = {
-        "OFPFlowStatsReply": lambda stats: hash(decoding.rule(1, stats)),
-        "OFPMeterConfigStatsReply": lambda config: decoding.meter(1, config),
         "OFPGroupDescStatsReply": lambda group: decoding.group(1, group),
-        "OFPPortStatsReply": decoding.port_counters,
-        "OFPMeterStatsReply": decoding.meter_counters,
         "OFPPortDescStatsReply": decoding.port_state,
     }
     match type(message).__name__:
@@ -61,8 +58,6 @@ def decode(message):
             return decoding.error_name(message)
         case "OFPPortStatus":
             return decoding.port_state(message.desc)
-        case "OFPPacketIn":
-            return int(message.match["in_port"])
 
 
 @pytest.mark.parametrize("name", FRAMEWORKS)
@@ -122,7 +117,11 @@ def test_no_fuzzed_message_that_passes_hangs_the_framework_or_crashes_our_decodi
             seen["parsed" if message else "dropped"] += 1
             if message and name == framework.NAME:
                 decode(message)
+                if (expected := plainly_read(message)) is not None:
+                    assert quickly_read(safe) == expected
+                    seen["compared"] += 1
     assert min(seen["refused"], seen["parsed"]) > 1000
+    assert seen["compared"] > 500 or name != framework.NAME
     assert seen["dropped"] < seen["parsed"] / 20  # experimenters' parts, which we cannot judge
 
 

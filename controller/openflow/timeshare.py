@@ -1,0 +1,50 @@
+"""Sharing the event loop among the switches' connections, and with everything else.
+
+All the connections together get one slice of time in each pass of the loop, however many of them
+have work. Those that find it spent wait in line, so a busy one keeps no other waiting for long.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import eventlet
+from eventlet.hubs import get_hub
+
+SLICE = 0.01
+
+
+class Timeshare:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._ends_at: float | None = None  # None until something has used this pass of the loop
+        self._line: deque[Any] = deque()
+
+    def wait_for_turn(self) -> None:
+        """Call it before each few milliseconds of work. It returns at once while there is time."""
+        if self._ends_at is None:
+            self._begin_slice()
+        elif self._clock() >= self._ends_at:
+            self._line.append(thread := eventlet.getcurrent())
+            try:
+                get_hub().switch()
+            except BaseException:
+                self._line.remove(thread)
+                raise
+
+    def _begin_slice(self) -> float:
+        get_hub().schedule_call_global(0, self._next_pass)
+        self._ends_at = self._clock() + SLICE
+        return self._ends_at
+
+    def _next_pass(self) -> None:
+        """The hub calls this, so each switch comes back here when that thread next waits."""
+        self._ends_at = None
+        if self._line:
+            ends_at = self._begin_slice()
+            while self._line and self._clock() < ends_at:
+                self._line.popleft().switch()
+
+
+TIMESHARE = Timeshare()
