@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.controller import discovery, large, provisioning, takeover
-from benchmarks.controller.workload import CORES, keep_to_one_core
+from benchmarks.controller.workload import CORES, Figure, keep_to_one_core
 from benchmarks.machine import awake, reporting_stolen_time
 from mininet_scenarios import isolate
 
@@ -17,9 +17,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.controller")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("-k", type=int, default=16, help="the large fat tree's number of pods")
-    parser.add_argument(
-        "--thousands", type=int, default=10, help="of flows, for bookings, scale and takeover"
-    )
+    parser.add_argument("--thousands", type=int, default=10, help="of flows, where there are many")
     parser.add_argument("--idle", type=float, default=600, help="seconds to idle for")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
@@ -38,9 +36,16 @@ def main() -> None:
         big = large.run(folder, parts, **sizes) if set(parts) & set(large.PARTS) else ()
         standby = takeover.run(options.thousands) if "takeover" in parts else ()
         for figure in itertools.chain(small, found, big, standby):
-            cells = [_number(x, figure.unit) for x in (figure.ours, figure.baseline)]
-            row = " | ".join([figure.what, *cells, _number(figure.ratio, "times")])
-            print(f"| {row} |", flush=True)
+            cells = (_cell(figure, part) for part in ("ours", "baseline", "ratio"))
+            print("|", " | ".join([figure.what, *cells]), "|", flush=True)
+
+
+def _cell(figure: Figure, part: str) -> str:
+    """With the lowest and highest of its rounds."""
+    cell = _number(getattr(figure, part), "times" if part == "ratio" else figure.unit)
+    if cell and (values := [getattr(each, part) for each in figure.rounds]):
+        cell += f" ({_number(min(values), '')} to {_number(max(values), '')})"
+    return cell
 
 
 def _number(value: float | None, unit: str) -> str:

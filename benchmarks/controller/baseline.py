@@ -6,6 +6,7 @@ ingress rule without waiting for the path, and leaves ordinary traffic unmetered
 """
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import networkx as nx
@@ -48,6 +49,7 @@ class Baseline:
         self._slots = itertools.count()
         self._flows: dict[int, tuple[FlowRequest, Placement]] = {}
         self._links: list[Any] = []
+        self._deliver: Callable[[Item], None] = self._push
         self._unconfirmed: set[int] = set()
 
     def count_links(self) -> int:
@@ -94,7 +96,17 @@ class Baseline:
             if item not in self._pushed:
                 self._pushed.add(item)
                 self._unconfirmed.add(item.dpid)
-                self._push(item)
+                self._deliver(item)
+
+    def rules_for(self, work: Callable[[], None]) -> list[Item]:
+        """What the work would push. The caller must install it instead."""
+        items: list[Item] = []
+        self._deliver = items.append
+        try:
+            work()
+        finally:
+            self._deliver = self._push
+        return items
 
     def _push(self, item: Item) -> None:
         if isinstance(item, Meter):

@@ -1,13 +1,10 @@
 """A request that needs a chain of two moves, beside many other flows."""
 
-import statistics
-import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks.controller.client import Client
 from benchmarks.controller.contender import Fitroute
+from benchmarks.controller.stalls import slowest_answer
 from benchmarks.controller.workload import Figure, flow, seconds
 from mininet_scenarios import Lab
 
@@ -46,26 +43,11 @@ def run(lab: Lab, ours: Fitroute, present: int) -> Iterator[Figure]:
             ours.call("DELETE", f"/v1/flows/{name}")
         ours.add_all(others)
         time.sleep(0.3)
-        with ThreadPoolExecutor(1) as pool:
-            slowest = pool.submit(_slowest_lookup, ours, done := threading.Event())
-            try:
-                request()
-            finally:
-                done.set()
-        lookups.append(slowest.result())
+        lookups.append(slowest_answer(ours, "/v1/routes?src=s2&dst=s40&rate=50M", request))
         for name in RATES:
             ours.call("DELETE", f"/v1/flows/{name}")
     for url in urls:
         ours.call("DELETE", url)
     what = f"A request that takes two moves, beside {present:,}"
-    yield Figure(what, "ms", statistics.median(answers) * 1000)
-    yield Figure("The slowest lookup meanwhile", "ms", statistics.median(lookups) * 1000)
-
-
-def _slowest_lookup(ours: Fitroute, done: threading.Event) -> float:
-    client, slowest = Client(ours.process.rest_port), 0.0
-    while not done.wait(0.002):
-        started = time.perf_counter()
-        client.call("GET", "/v1/routes?src=s2&dst=s40&rate=50M")
-        slowest = max(slowest, time.perf_counter() - started)
-    return slowest
+    yield Figure.of_rounds(what, "ms", [1000 * each for each in answers])
+    yield Figure.of_rounds("The slowest lookup meanwhile", "ms", [1000 * x for x in lookups])

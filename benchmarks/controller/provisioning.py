@@ -3,11 +3,13 @@
 import itertools
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.controller.baseline import Baseline
 from benchmarks.controller.contender import Fitroute
+from benchmarks.controller.switches import seconds_to_install
 from benchmarks.controller.workload import (
     Figure,
     beside_the_controller,
@@ -17,18 +19,38 @@ from benchmarks.controller.workload import (
 )
 from mininet_scenarios import Lab, fat_tree, wait_until
 
-K, SINGLES, BATCH, ROUNDS = 4, 200, 1000, 7
+K, SINGLES, BATCH, ROUNDS = 4, 60, 1000, 5
 STREAM_PORT = 9000
 UPLINK, OTHER_UPLINK = ("s1", "s9"), ("s1", "s10")  # of h1 and h2
+ONE = "One flow across 5 switches, until the switches are known to hold it"
+MANY = f"{BATCH:,} flows, likewise"
+REPAIR = f"Traffic lost to a cut, by the last of {BATCH:,} flows"
 
 
 def run(folder: Path) -> Iterator[Figure]:
+    """In each round, fitroute and then the baseline start afresh on a network of their own."""
+    rounds = [(_of_fitroute(folder), *_of_the_baseline()) for _ in range(ROUNDS)]
+    ours, theirs, limits = (
+        {what: [1000 * each[what] for each in results] for what in results[0]}
+        for results in zip(*rounds, strict=True)
+    )
+    for what in ours:
+        yield Figure.of_rounds(what, "ms", ours[what], theirs[what])
+        if what in limits:
+            alone = "The switches alone, for the same rules"
+            yield Figure.of_rounds(alone, "ms", limits[what], theirs[what])
+
+
+def _of_fitroute(folder: Path) -> dict[str, float]:
     with Lab(fat_tree(K, bw=1000)) as lab:
         ours = Fitroute(lab, folder)
         lab.connect(ours.process.target)
         lab.wait_for_discovery(ours.process)
         ours.meet_hosts()
-        medians = Trial(lab, ours).medians()
+        return Trial(lab, ours).results()
+
+
+def _of_the_baseline() -> tuple[dict[str, float], dict[str, float]]:
     with Lab(fat_tree(K, bw=1000)) as lab:
         baseline = Baseline(lab)
         lab.connect(baseline.process.target)
@@ -36,9 +58,7 @@ def run(folder: Path) -> Iterator[Figure]:
         lab.hosts["h1"].run(  # the baseline does not forward ARP
             "ip", "neighbour", "replace", far.ip, "lladdr", far.mac, "dev", interface
         )
-        theirs = Trial(lab, baseline).medians()
-    for what, taken in medians.items():
-        yield Figure(what, "ms", taken * 1000, theirs[what] * 1000)
+        return Trial(lab, baseline).results(), Trial(lab, baseline).limits(baseline)
 
 
 class Trial:
@@ -49,26 +69,45 @@ class Trial:
         self._controller = controller
         self._flows = flows_between_pods(lab, K, list(lab.hosts))
 
-    def medians(self) -> dict[str, float]:
+    def results(self) -> dict[str, float]:
         self._catch_up()
         singles = [self._provision(1) for _ in range(SINGLES)]
-        rounds = range(ROUNDS)
-        samples = {
-            "One flow across 5 switches, until answered": [first for first, _ in singles],
-            "The same, until the switches are known to hold it": [last for _, last in singles],
-            f"{BATCH:,} flows, until known to be held": [self._provision(BATCH)[1] for _ in rounds],
-            "A cut shows in the topology": [self._detect() for _ in rounds],
-            "Traffic lost to a cut, 1 flow": [self._outage(1) for _ in rounds],
-            f"The same for the last of {BATCH:,} flows": [self._outage(BATCH) for _ in rounds],
+        return {
+            "One flow, until answered": statistics.median(first for first, _ in singles),
+            ONE: statistics.median(last for _, last in singles),
+            MANY: self._provision(BATCH)[1],
+            "A cut shows in the topology": self._detect(),
+            "Traffic lost to a cut, 1 flow": self._outage(1),
+            REPAIR: self._outage(BATCH),
         }
-        return {what: statistics.median(taken) for what, taken in samples.items()}
+
+    def limits(self, baseline: Baseline) -> dict[str, float]:
+        """The baseline only works out the rules. The time to notice a cut is not included."""
+
+        def install(work: Callable[[], None]) -> float:
+            taken = seconds_to_install(self._lab, baseline.rules_for(work))
+            baseline.clear()
+            return taken
+
+        def add(count: int) -> float:
+            return install(partial(baseline.add_all, list(itertools.islice(self._flows, count))))
+
+        self._catch_up()
+        limits = {ONE: statistics.median(add(1) for _ in range(SINGLES)), MANY: add(BATCH)}
+        self._crowd_the_uplink(BATCH)
+        self._lab.cut(*UPLINK)
+        self._await_links()
+        return limits | {REPAIR: install(baseline.repair)}
 
     @beside_the_controller()
     def _catch_up(self) -> None:
         """Wait until the controller sees the links as they are, and has acted on that."""
+        self._await_links()
+        self._controller.repair()
+
+    def _await_links(self) -> None:
         live = len(self._lab.live_links())
         wait_until(lambda: self._controller.count_links() == live, "discovery", 60, 0.001)
-        self._controller.repair()
 
     def _provision(self, count: int) -> tuple[float, float]:
         controller = self._controller
@@ -86,8 +125,7 @@ class Trial:
         self._restore(UPLINK)
         return taken
 
-    def _outage(self, count: int) -> float:
-        """The gap in the packets of the youngest of the flows, all of which the cut breaks."""
+    def _crowd_the_uplink(self, count: int) -> None:
         lab = self._lab
         lab.cut(*OTHER_UPLINK)
         self._catch_up()
@@ -95,6 +133,11 @@ class Trial:
         crowd = [flow(lab, *next(far), 10_000 + number) for number in range(count - 1)]
         self._controller.add_all([*crowd, flow(lab, "h1", "h16", STREAM_PORT, "2M")])
         self._restore(OTHER_UPLINK)
+
+    def _outage(self, count: int) -> float:
+        """The gap in the packets of the youngest of the flows, all of which the cut breaks."""
+        lab = self._lab
+        self._crowd_the_uplink(count)
         with lab.stream("h1", "h16", port=STREAM_PORT) as stream:
             stream.wait_for(1000)
             lab.cut(*UPLINK)

@@ -3,6 +3,7 @@
 import itertools
 import os
 import random
+import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -43,12 +44,24 @@ class Figure(NamedTuple):
     unit: str
     ours: float
     baseline: float | None = None
+    rounds: Sequence["Figure"] = ()
+
+    @classmethod
+    def of_rounds(
+        cls, what: str, unit: str, ours: Sequence[float], baseline: Sequence[float] = ()
+    ) -> "Figure":
+        """The medians. The two are paired, round by round."""
+        rounds = [cls(what, unit, *pair) for pair in itertools.zip_longest(ours, baseline)]
+        theirs = statistics.median(baseline) if baseline else None
+        return cls(what, unit, statistics.median(ours), theirs, rounds)
 
     @property
     def ratio(self) -> float | None:
         """How many times better fitroute did."""
         if self.baseline is None:
             return None
+        if self.rounds:
+            return statistics.median(each.ratio or 0 for each in self.rounds)
         return self.ours / self.baseline if self.unit == "/s" else self.baseline / self.ours
 
 
