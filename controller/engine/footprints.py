@@ -51,17 +51,23 @@ class Footprints:
                 old.placement,
             ) not in staying:
                 rates[old.is_reverse] = min(rates[old.is_reverse], old.rate)
+        if rates == [target.rate, target.reverse_rate]:
+            return target
         return target._replace(rate=rates[False], reverse_rate=rates[True])
 
-    def without_room(self, step: Reservation) -> list[Link]:
-        """The links that other footprints must leave before these rules may go in."""
-        own, capacity = self.of(step.slot), self._network.capacity
-        return [
-            link
-            for link, need in self.during(step).items()
-            if (more := need - own.get(link, 0)) > 0
-            and self.load.get(link, 0) + more > capacity.get(link, 0)
-        ]
+    def growth(self, step: Reservation) -> dict[Link, int]:
+        """What these rules would add to the slot's footprint."""
+        own, during = self.of(step.slot), self.during(step)
+        if not own:
+            return during
+        return {
+            link: more for link, need in during.items() if (more := need - own.get(link, 0)) > 0
+        }
+
+    def without_room(self, growth: Mapping[Link, int]) -> list[Link]:
+        """The links that other footprints must leave before one may grow so."""
+        load, capacity = self.load, self._network.capacity
+        return [x for x, more in growth.items() if load.get(x, 0) + more > capacity.get(x, 0)]
 
     def during(self, step: Reservation) -> dict[Link, int]:
         """What the slot can send on the step's links, while its old and new rules are both in."""
@@ -77,7 +83,8 @@ class Footprints:
     def is_in_its_own_way(self, step: Reservation) -> bool:
         """Whether one of its stretches lacks room on a link that another has yet to leave."""
         own, needs, during = self.of(step.slot), _amounts(step.directions), self.during(step)
-        return any(during[x] > max(own.get(x, 0), needs[x]) for x in self.without_room(step))
+        full = self.without_room(self.growth(step))
+        return any(during[x] > max(own.get(x, 0), needs[x]) for x in full)
 
     def beyond(self, slot: int, target: Reservation | None) -> list[Link]:
         """The links on which the footprint will shrink once the target is reached."""
@@ -167,6 +174,8 @@ def deadlocked(
 
 def _amounts(directions: Sequence[Direction]) -> dict[Link, int]:
     """A packet takes one of the paths of each stretch, and every stretch in turn."""
+    if len(directions) == 1:
+        return directions[0].placement.needs(directions[0].rate)
     stretches: dict[int, dict[Link, int]] = {}
     for each in directions:
         needs = each.placement.needs(each.rate)

@@ -5,7 +5,7 @@ flow's new rules are *held back* until the footprints in their way are gone. A f
 cannot go, because a switch is silent or rejects the change, is *stranded* in the ledger.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,6 +32,7 @@ class _Install:
 
     target: Reservation | None = None  # what the ledger said when we last looked
     asked: Reservation | None = None  # the target, a step towards it, or an earlier target
+    directions: Sequence[Direction] = ()  # of what is asked
     confirmed: Reservation | None = None
     tolerated: Reservation | None = None  # a target to keep although it cannot be installed now
     unsent: list[Direction] = field(default_factory=list)  # they count once the entry is sent
@@ -109,10 +110,11 @@ class Installs:
         """Whether its footprint will stay as it is until some switch is back in order."""
         if (install := self._installs.get(slot)) is None:
             return False
-        return (
+        if slot in self._held_back and install.tolerated == install.target:
+            return True
+        return bool(self._network.trouble or self._sync.rejecting) and (
             any(self._network.is_silent(each.ingress) for each in self._footprints.live(slot))
             or self._sync.is_held_up(_owner(slot))
-            or (slot in self._held_back and install.tolerated == install.target)
         )
 
     # What has happened.
@@ -168,8 +170,8 @@ class Installs:
     def _judge(self, slot: int, install: _Install) -> bool:
         """Return whether that may have made way for a flow that is held back."""
         sync, owner, footprints = self._sync, _owner(slot), self._footprints
-        asked = install.asked.directions if install.asked else []
-        shrunk = footprints.keep(
+        asked = install.directions
+        shrunk = footprints.live(slot) != asked and footprints.keep(
             slot, lambda x: x in asked or not sync.is_in_force(owner, x.ingress)
         )
         if sync.is_in_force(owner):
@@ -179,7 +181,8 @@ class Installs:
         if shrunk and install.asked != install.target:
             self._due[slot] = None
         is_stuck, was_stuck = self._is_stuck(slot), slot in self._ledger.stranded
-        self._lifecycle.strand(slot, footprints.of(slot) if is_stuck else {})
+        if is_stuck or was_stuck:
+            self._lifecycle.strand(slot, footprints.of(slot) if is_stuck else {})
         if is_stuck or slot in self._rejected_by or slot in self._held_back:
             self._troubled[slot] = None
         if not (footprints.live(slot) or install.target or install.tolerated):
@@ -223,28 +226,27 @@ class Installs:
             self._rejected_by.pop(slot, None)
         install.target = target
         step = target and self._footprints.safe_step(target, self._sent(slot))
-        if step and (links := self._footprints.without_room(step) or self._not_policed(step)):
+        more = self._footprints.growth(step) if step else {}
+        if links := self._footprints.without_room(more) or self._not_policed(slot, more):
             self._held_back[slot] = links
         else:
             self._ask(slot, step)
             self._held_back.pop(slot, None)
 
-    def _not_policed(self, step: Reservation) -> list[Link]:
+    def _not_policed(self, slot: int, growth: Mapping[Link, int]) -> list[Link]:
         """The links on which ordinary traffic must make room before these rules may go in."""
-        policing, own, links = self._policing, self._footprints.of(step.slot), []
-        for link, need in self._footprints.during(step).items():
-            if (more := need - own.get(link, 0)) <= 0:
-                continue
+        policing, own, links = self._policing, self._footprints.of(slot), []
+        for link, more in growth.items():
             policing.make_room(link, self._footprints.load.get(link, 0) + more)
             if policing.has_made_room(link):
                 continue
             # On a new link the meter travels with the flow's base, and the entry waits for both.
             is_with_base = link not in own and not self._network.is_silent(link.src.dpid)
             # A full queue is better than rules that lead nowhere.
-            must_drain = link in policing.crowded and not self._footprints.is_cut_off(step.slot)
+            must_drain = link in policing.crowded and not self._footprints.is_cut_off(slot)
             if not is_with_base or must_drain:
                 links.append(link)
-                self._unpoliced.setdefault(link, set()).add(step.slot)
+                self._unpoliced.setdefault(link, set()).add(slot)
         return links
 
     def _sent(self, slot: int) -> list[Direction]:
@@ -255,12 +257,14 @@ class Installs:
         install, owner, sent = self._installs[slot], _owner(slot), self._sent(slot)
         rules = self._rules_of(step) if step else NOTHING
         flow = self._ledger.in_slot.get(slot)
-        if flow and flow.id in self._ledger.undecided and slot not in self._bases_kept:
+        aside = self._ledger.undecided.get(flow.id) if flow else None
+        if flow and aside and aside.before[flow.id] and slot not in self._bases_kept:
             # With its old path still in the switches, undoing it takes only its entry.
             self._sync.want(("undo", slot), RuleSet(base=self._sync.base_of(owner)))
             self._bases_kept.add(slot)
         self._sync.want(owner, rules._replace(extra=self._fragments.renew(slot, step, rules)))
-        added = [each for each in (step.directions if step else ()) if each not in sent]
+        install.directions = step.directions if step else []
+        added = [each for each in install.directions if each not in sent]
         # On a path in use, a new rate counts at once: the meter is part of the base.
         in_use = {each.placement for each in sent}
         install.asked, install.unsent = step, [x for x in added if x.placement not in in_use]

@@ -49,7 +49,7 @@ def stretch_selectors(
     selector: Selector, src: End, dst: End, gateways: Sequence[Gateway]
 ) -> list[Selector]:
     """A flow's packets as they look on each stretch."""
-    if not gateways and (src.key, dst.key) == selector.ends:
+    if not gateways and ((src.mac, dst.mac) == selector[:2] or (src.key, dst.key) == selector.ends):
         return [selector]
     vlans = (selector.vlan, *(each.vlan for each in gateways))
     return [
@@ -81,6 +81,8 @@ class Placement(NamedTuple):
     @property
     def ends(self) -> list[End]:
         """Where its packets enter and leave the switches."""
+        if not self.gateways:
+            return [self.src, self.dst]
         return [self.src, *(end for each in self.gateways for end in each[:2]), self.dst]
 
     @property
@@ -181,17 +183,16 @@ class Reservation(NamedTuple):
     @property
     def directions(self) -> list[Direction]:
         """In the order in which packets pass them, there and then back."""
-        at = self.placement
-        selectors = stretch_selectors(self.selector, at.src, at.dst, at.gateways)
+        at, selector, rate, reverse_rate, _ = self
+        selectors = stretch_selectors(selector, at.src, at.dst, at.gateways)
         if at.gateways:
-            stretches = enumerate(at.stretches)
-            there = [Direction(x, selectors[n], self.rate, False, n) for n, x in stretches]
+            there = [Direction(x, selectors[n], rate, False, n) for n, x in enumerate(at.stretches)]
         else:
-            there = [Direction(at, selectors[0], self.rate, False, 0)]
-        if not self.reverse_rate:
+            there = [Direction(at, selectors[0], rate, False, 0)]
+        if not reverse_rate:
             return there
         return there + [
-            Direction(x.placement.reverse, x.selector.reverse, self.reverse_rate, True, x.stretch)
+            Direction(x.placement.reverse, x.selector.reverse, reverse_rate, True, x.stretch)
             for x in reversed(there)
         ]
 
@@ -253,7 +254,9 @@ class Flow:
 
     def takes_all_of(self, old: "Flow") -> bool:
         """Whether it has the same links, rates and packets, for no less of the time."""
-        now, before = ((x.placement, x.rate, x.reverse_rate, x.selector) for x in (self, old))
+        if self.placement != old.placement:
+            return False
+        now, before = ((x.rate, x.reverse_rate, x.selector) for x in (self, old))
         return now == before and self.window.covers(old.window)
 
     @property
@@ -295,10 +298,8 @@ class Flow:
     @property
     def end_keys(self) -> set[str]:
         """The MACs of its hosts and routers, or the dpids of its two switches."""
-        return {
-            *self.selector.ends,
-            *(end.key for end in (self.placement.ends if self.placement else ())),
-        }
+        ends = self.placement.ends if self.placement else ()
+        return {*self.selector.ends, *[end.key for end in ends]}
 
     @property
     def lacks_backup(self) -> bool:

@@ -208,6 +208,8 @@ class Ledger:
 
     def _count_held(self, slot: int, sign: int) -> None:
         """Add or take away the slot's part in ``held``: before and after any change to it."""
+        if not self.stranded and not self.undecided:
+            return
         flow = self.in_slot.get(slot)
         beyond = self.stranded_beyond_needs(slot) if slot in self.stranded else {}
         for link, amount in beyond.items():

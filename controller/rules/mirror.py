@@ -50,15 +50,18 @@ class Mirror:
         self.wanted[key] = item
         if is_for_steering(item):
             self._lend(item, +1)
-        self.strays.discard(key)
+        if self.strays:
+            self.strays.discard(key)
         if self.held.get(key) != item:
             self.dirty[key] = None
         elif self.rejected:
             self.rejected.pop(key, None)
 
     def release(self, item: Item) -> None:
-        self._holders[item.key] -= 1
-        self._drop_if_unwanted(item.key)
+        key = item.key
+        self._holders[key] = holders = self._holders[key] - 1
+        if not holders:
+            self._drop_if_unwanted(key)
         if self._lent and is_for_steering(item):
             self._lend(item, -1)
 
@@ -77,11 +80,13 @@ class Mirror:
             if key in self.held:
                 self.dirty[key] = None
 
-    def update_covering(self, keys: Iterable[Hashable], *, responsive: bool) -> int | None:
-        """The update to wait for until these keys are as wanted, if any. On a responsive switch
-        it covers all else that is under way, such as the meters on ordinary traffic."""
-        if not responsive and not any(k in self.dirty or k in self._unconfirmed for k in keys):
-            return None
+    def owes(self, key: Hashable) -> bool:
+        """Whether a change to it has yet to be sent or confirmed."""
+        return key in self.dirty or key in self._unconfirmed
+
+    def last_update(self) -> int | None:
+        """The update to wait for until all that is under way is done, such as the meters on
+        ordinary traffic. None if nothing is."""
         if self.dirty or not self.online:
             self.barrier_due = True
             return self.sent + 1

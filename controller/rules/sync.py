@@ -48,6 +48,7 @@ class Sync:
         self._pace = pace
         self.mirrors: dict[int, Mirror] = {}
         self.unconfirmed: dict[Owner, _Job] = {}
+        self.rejecting: set[int] = set()  # the switches that may have something to be retried
         self._progressed: dict[Owner, None] = {}
         self._is_silent = is_silent
         self._jobs: dict[Owner, _Job] = {}
@@ -138,16 +139,18 @@ class Sync:
             self.mirror(item.dpid).release(item)
 
     def _was_rejected(self, items: Iterable[Item]) -> bool:
-        mirrors = self.mirrors
-        return any(mirrors[x.dpid].rejected and x.key in mirrors[x.dpid].rejected for x in items)
+        if not (rejecting := self.rejecting):
+            return False
+        return any(x.dpid in rejecting and x.key in self.mirrors[x.dpid].rejected for x in items)
 
     def _await(self, owner: Owner, job: _Job, items: tuple[Item, ...]) -> None:
         job.waits = {}
         for dpid in {item.dpid for item in items}:
             mirror = self.mirrors[dpid]
-            keys = (item.key for item in items if item.dpid == dpid)
-            responsive = mirror.online and not self._is_silent(dpid)
-            if update := mirror.update_covering(keys, responsive=responsive):
+            is_responsive = mirror.online and not self._is_silent(dpid)
+            if not is_responsive and not any(mirror.owes(x.key) for x in items if x.dpid == dpid):
+                continue
+            if update := mirror.last_update():
                 self._wait(owner, job, dpid, update)
 
     def _wait(self, owner: Owner, job: _Job, dpid: int, update: int) -> None:
@@ -214,6 +217,7 @@ class Sync:
 
     def reject(self, old: Item | None, new: Item, now: float) -> None:
         self.mirror(new.dpid).reject(old, new, now)
+        self.rejecting.add(new.dpid)
         self._rejections.add((new.dpid, new.key))
 
     def take_rejected(self) -> dict[Owner, int]:
@@ -274,9 +278,9 @@ class Sync:
             self._to_linger = []
         while self._lingering and self._lingering[0][0] <= now:
             self._release(self._pace.over(self._lingering.popleft()[1]))
-        for dpid, mirror in self.mirrors.items():
-            if mirror.rejected:
-                self.mirror(dpid).retry(now)
+        self.rejecting = {dpid for dpid in self.rejecting if self.mirrors[dpid].rejected}
+        for dpid in self.rejecting:
+            self.mirror(dpid).retry(now)
         blocked, self._blocked = self._blocked, {}
         for owner in blocked:
             if (job := self.unconfirmed.get(owner)) and not job.waits:
