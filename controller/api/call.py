@@ -58,10 +58,10 @@ class Call:
         if reply.body is None:
             return
         response.content_type = self.media_type
-        if self.media_type == falcon.MEDIA_JSON:
-            response.data = to_json(reply.body)
-        elif isinstance(reply.body, bytes):
+        if isinstance(reply.body, bytes):
             response.data = reply.body
+        elif self.media_type == falcon.MEDIA_JSON:
+            response.data = to_json(reply.body)
         else:
             request.env["eventlet.minimum_write_chunk_size"] = 0
             response.stream = reply.body

@@ -2,20 +2,17 @@
 
 import heapq
 import re
-from typing import Annotated, Any, Literal
+from collections.abc import Iterable
+from functools import partial
+from typing import Literal
 from urllib.parse import quote
 
-from pydantic import (
-    BaseModel,
-    Field,
-    StrictBool,
-    ValidationError,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-)
+from pydantic import BaseModel, Field, SkipValidation, StrictBool, ValidationError
+from pydantic_core import to_json
 
 from controller.api import shapes, views
 from controller.api.call import Call, Reply
+from controller.api.endpoints import with_addresses
 from controller.flows.operation import ABORTED, Outcome
 from controller.model.flow import Flow
 from controller.model.problems import Problem, invalid
@@ -27,15 +24,17 @@ MAX_BATCH = 10_000
 MAX_PAGE = 1000
 
 
-def _request_or_problem(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+def _request_or_problem(service: Service, sent: object) -> FlowRequest | Problem:
     try:
-        return validate(value)
+        context = partial(with_addresses, service)
+        return FlowRequest.model_validate_json(to_json(sent), context=context)
     except ValidationError as error:
         return invalid(error)
 
 
 class Batch(Model):
-    flows: list[Annotated[FlowRequest, WrapValidator(_request_or_problem)]] = Field(
+    # Each is checked by itself later, with pauses, and may be refused by itself.
+    flows: list[SkipValidation[FlowRequest]] = Field(
         max_length=MAX_BATCH, description="Admitted in this order."
     )
     atomic: StrictBool = Field(False, description="If one is refused, refuse them all.")
@@ -73,7 +72,7 @@ def _etag(flow: Flow) -> dict[str, str]:
     return {"ETag": f'"{flow.revision}"'}
 
 
-def _count_refusals(service: Service, outcomes: list[Outcome], query: DryRun) -> None:
+def _count_refusals(service: Service, outcomes: Iterable[Outcome], query: DryRun) -> None:
     for outcome in outcomes:
         if isinstance(outcome, Problem) and not query.dry_run:
             service.refused(outcome)
@@ -99,10 +98,11 @@ def request_flow(service: Service, query: DryRun, body: FlowRequest) -> Reply:
     return Reply(view, 201, {"Location": location, **_etag(outcome.flow)})
 
 
-def request_flows(service: Service, query: DryRun, body: Batch) -> shapes.Results:
+def request_flows(service: Service, query: DryRun, body: Batch) -> bytes:
     """Request many flows. Each result is a flow or a problem, in the order of the requests."""
     leadership = service.leadership()
-    items: list[FlowRequest | Problem] = list(body.flows)
+    paced = leadership.paced
+    items = [_request_or_problem(service, each) for each in paced(body.flows)]
     valid = [item for item in items if isinstance(item, FlowRequest)]
     decided: list[Outcome] = [ABORTED] * len(valid)
     if len(valid) == len(items) or not body.atomic:
@@ -111,25 +111,23 @@ def request_flows(service: Service, query: DryRun, body: Batch) -> shapes.Result
         )
     in_turn = iter(decided)
     outcomes = [item if isinstance(item, Problem) else next(in_turn) for item in items]
-    _count_refusals(service, outcomes, query)
-    return {
-        "results": [
-            views.problem(each)
-            if isinstance(each, Problem)
-            else views.accepted(leadership.reports, each)
-            for each in outcomes
-        ]
-    }
+    _count_refusals(service, paced(outcomes), query)
+    results = (
+        views.problem(x) if isinstance(x, Problem) else views.accepted(leadership.reports, x)
+        for x in paced(outcomes)
+    )
+    return b'{"results":[%b]}' % b",".join([to_json(each) for each in results])
 
 
 def list_flows(service: Service, query: Page) -> shapes.Flows:
     """List the flows, a page at a time."""
-    with service.leadership().reading() as reports:
+    leadership = service.leadership()
+    with leadership.reading() as reports:
         flows = [flow for flow in reports.flows() if query.state in (None, flow.state)]
         later = (flow for flow in flows if flow.serial > query.after)
         page = heapq.nsmallest(query.limit + 1, later, key=lambda flow: flow.serial)
         return {
-            "flows": [views.flow(reports, flow) for flow in page[: query.limit]],
+            "flows": [views.flow(reports, flow) for flow in leadership.paced(page[: query.limit])],
             "total": len(flows),
             "next": page[-2].serial if len(page) > query.limit else None,
         }

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from eventlet import tpool
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
@@ -10,8 +11,8 @@ from controller.api import shapes
 from controller.api.call import Call
 from controller.discovery.links import LinkState
 from controller.discovery.ports import PENDING
-from controller.engine.reports import Reports, Totals
-from controller.model.network import format_dpid
+from controller.engine.reports import Bandwidth, Totals
+from controller.model.network import Link, format_dpid
 from controller.runtime.service import Service
 
 _PROCESS = ProcessCollector(registry=None)
@@ -19,17 +20,26 @@ _IGNORED = ("truncated", "foreign", "forged", "stale", "relayed", "malformed", "
 
 
 @dataclass
-class _Collector:
-    service: Service
+class _Scrape:
+    """What was read on the event loop. A large network's text is written on another thread."""
+
+    metrics: list[Metric]
+    links: list[tuple[Link, Bandwidth]] | None = None
 
     def collect(self) -> Iterator[Metric]:
-        service = self.service
-        yield GaugeMetricFamily("fitroute_leader", "1 on the leader", value=service.leads)
-        yield from service.histograms.registry.collect()
-        yield from _PROCESS.collect()
-        if service.leads:
-            yield from _counts(service.leadership().reports.totals())
-            yield from _links(service.leadership().reports)
+        yield from self.metrics
+        if self.links is not None:
+            yield from _links(self.links)
+
+
+def _scrape(service: Service) -> _Scrape:
+    leader = GaugeMetricFamily("fitroute_leader", "1 on the leader", value=service.leads)
+    common = [leader, *service.histograms.registry.collect(), *_PROCESS.collect()]
+    if not service.leads:
+        return _Scrape(common)
+    reports = service.leadership().reports
+    links = [(x, reports.bandwidth(x)) for x, state in reports.links() if state is LinkState.UP]
+    return _Scrape([*common, *_counts(reports.totals())], links)
 
 
 def _counts(totals: Totals) -> Iterator[Metric]:
@@ -52,15 +62,15 @@ def _counts(totals: Totals) -> Iterator[Metric]:
     yield ignored
 
 
-def _links(reports: Reports) -> Iterator[Metric]:
+def _links(links: list[tuple[Link, Bandwidth]]) -> Iterator[Metric]:
     ends = ["src_dpid", "src_port", "dst_dpid", "dst_port"]
     families = {
         name: GaugeMetricFamily(f"fitroute_link_{name}_bps", f"A link's {name}", labels=ends)
         for name in ("capacity", "reserved", "load", "held", "shortfall")
     }
-    for link in (link for link, state in reports.links() if state is LinkState.UP):
+    for link, amounts in links:
         labels = [text for end in link for text in (format_dpid(end.dpid), str(end.port))]
-        bandwidth = reports.bandwidth(link)._asdict()
+        bandwidth = amounts._asdict()
         if bandwidth["source"] == PENDING:
             bandwidth["capacity"] = None
         for name, family in families.items():
@@ -79,7 +89,8 @@ def health(service: Service) -> shapes.Health:
 
 def metrics(service: Service) -> bytes:
     """Metrics for Prometheus."""
-    return generate_latest(_Collector(service))
+    text: bytes = tpool.execute(generate_latest, _scrape(service))
+    return text
 
 
 CALLS = [

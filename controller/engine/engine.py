@@ -422,6 +422,7 @@ class Engine:
         self._ways.tick(elapsed, now)
         while self._link_readings:
             self._link_reader.read(*self._link_readings.popleft(), now)
+            self._lifecycle.pace.pause()
         if self._network.changes:
             self.step(now)
         with self._upkeep.all_or_nothing():

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from controller.discovery.discovery import Discovery
+from controller.model.flow import Flow
 from controller.model.ledger import Ledger
 from controller.model.network import Link
 from controller.rules.layout import MeterIds, Use
@@ -84,11 +85,19 @@ class LinkReader:
 
     def _flows_rate(self, link: Link) -> float:
         """What flows send toward the link, as their meters measured it, or else at the most."""
-        total = 0
+        total, flows, measured = 0, self._ledger.flows, self._counters.traffic
         for flow_id in self._ledger.on_link.get(link, ()):
-            reservation = self._ledger.flows[flow_id].reservation
-            for direction in reservation.directions if reservation else ():
-                if link in direction.placement.links:
-                    traffic = self._counters.traffic.get((flow_id, direction.is_reverse))
-                    total += direction.rate if not traffic or traffic.rate is None else traffic.rate
+            for is_reverse, rate in _crossings(flows[flow_id], link):
+                traffic = measured.get((flow_id, is_reverse))
+                total += rate if not traffic or traffic.rate is None else traffic.rate
         return total
+
+
+def _crossings(flow: Flow, link: Link) -> list[tuple[bool, int]]:
+    """Whether it is the way back, and the rate, for each time that the flow's packets cross a link
+    on which it has a share."""
+    at = flow.placement
+    if at and not (at.backup or at.gateways or flow.request.reverse_rate):
+        return [(False, flow.rate)]
+    directions = reservation.directions if (reservation := flow.reservation) else ()
+    return [(each.is_reverse, each.rate) for each in directions if link in each.placement.links]

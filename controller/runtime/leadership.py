@@ -161,6 +161,11 @@ class Leadership:
             eventlet.sleep(0)
             self._begin_slice()
 
+    def paced(self, items: Iterable[T]) -> Iterator[T]:
+        """For long work outside the engine."""
+        self._begin_slice()
+        return self.pace.over(items)
+
     def _begin_slice(self) -> None:
         self._pause_at = now() + SLICE
 

@@ -55,7 +55,7 @@ def wait_until_measured(leadership: Leadership, requests: Collection[Constraints
 def seek_ways(leadership: Leadership, requests: Iterable[Constraints]) -> None:
     """Trace the ways that may lead through routers. What a large batch has no time for counts as
     direct at first, and is traced afterwards."""
-    pairs = list(dict.fromkeys(pair for request in requests for pair in pairs_of(request)))
+    pairs = list(dict.fromkeys(pair for x in leadership.paced(requests) for pair in pairs_of(x)))
     deadline = now() + LONGEST_TRACING
     for start in range(0, len(pairs), WAYS_AT_ONCE):
         if now() < deadline:
@@ -74,7 +74,7 @@ def request_flows(
     named = [(request.id or secrets.token_hex(6), request) for request in requests]
     flow_ids = [flow_id for flow_id, _ in named]
     with leadership.taking_turn(flow_ids):
-        seek_hosts(leadership, (each for request in requests for each in request.addresses))
+        seek_hosts(leadership, (each for x in leadership.paced(requests) for each in x.addresses))
         seek_ways(leadership, requests)
         wait_until_measured(leadership, requests)
         maker = RoomMaker(

@@ -1,6 +1,7 @@
 import json
 import re
 import socket
+import time
 
 import pytest
 import requests
@@ -309,3 +310,18 @@ def test_a_client_that_reads_no_events_holds_nobody_up(api):
         api.request_flow("h1", "h2", "5M").expect(201)
         with slow.makefile("rb") as lines:
             assert any(b'"type":"missed"' in line for line in lines)
+
+
+def test_a_stall_of_the_event_loop_shows_in_the_metrics(api):
+    def stalled_for():
+        families = text_string_to_metric_families(api.get("/metrics"))
+        samples = {x.name: x.value for family in families for x in family.samples}
+        return samples["fitroute_loop_stall_seconds_sum"]
+
+    before = stalled_for()
+    api.freeze()
+    try:
+        time.sleep(0.5)
+    finally:
+        api.thaw()
+    wait_until(lambda: stalled_for() > before + 0.48, "the stall to be counted", 1)
