@@ -211,7 +211,7 @@ class Engine:
     def barrier_answered(self, dpid: int, now: float) -> None:
         """The switch has finished its oldest update."""
         self._health.barrier_answered(dpid, now)
-        self._sync.confirm(dpid)
+        self._sync.confirm(dpid, now)
 
     def progressed(self, dpid: int) -> None:
         """The switch is working through a long update."""

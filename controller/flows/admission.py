@@ -297,6 +297,8 @@ class Admission:
 
     def still_fitting(self, flow: Flow, old: Placement, spare: Room) -> Placement | None:
         """An earlier placement if the flow could still run on it; failing that, one of its legs."""
+        if not any(all(spare(link) >= flow.rate for link in leg.links) for leg in old.legs):
+            return None  # as after most cuts, which then need no look at its hosts
         try:
             spec = self.router.resolve_flow(flow)
         except Problem:

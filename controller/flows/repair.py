@@ -350,6 +350,8 @@ class Repair:
         at, table = flow.placement, self._router.current_table()
         if table is None or at.backup or at.gateways or flow.request.metric != "hops":
             return True
+        if not self._network.switches.keys() >= {at.src.dpid, at.dst.dpid}:
+            return False  # the step that should have suspended it has raised
         best = table.route(at.src.dpid, at.dst.dpid, flow.rate)
         return best is not None and len(best.nodes) - 1 < len(at.links)
 

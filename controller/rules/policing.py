@@ -115,7 +115,8 @@ class Policing:
         self._changing.add(link)
         if leftover.is_open and reserved and (self._load(link) or 0) >= capacity * CROWDED:
             self.crowded.add(link)
-        leftover.follow(capacity, reserved, self._now, applied=self._is_confirmed(link))
+        now = max(self._now, self._sync.confirmed_at)
+        leftover.follow(capacity, reserved, now, applied=self._is_confirmed(link))
         if not leftover.is_braking or leftover.braked_for >= MAKE_ROOM:
             self.crowded.discard(link)
         self._sync.want(("leftover", link), RuleSet((self._meter(link, leftover.setting),)))

@@ -48,6 +48,7 @@ class Sync:
         self._pace = pace
         self.mirrors: dict[int, Mirror] = {}
         self.unconfirmed: dict[Owner, _Job] = {}
+        self.confirmed_at = 0.0  # it is later than a step's own time, if that came in a pause
         self.rejecting: set[int] = set()  # the switches that may have something to be retried
         self._progressed: dict[Owner, None] = {}
         self._is_silent = is_silent
@@ -157,8 +158,9 @@ class Sync:
         job.waits[dpid] = update
         self._waiters.setdefault(dpid, {}).setdefault(update, {})[owner] = None
 
-    def confirm(self, dpid: int) -> None:
+    def confirm(self, dpid: int, now: float) -> None:
         """The switch has answered its oldest open barrier."""
+        self.confirmed_at = now
         self.mirror(dpid).confirm()
         self._wake(dpid, self.mirrors[dpid].confirmed)
 

@@ -36,7 +36,7 @@ class Bench:
         for _ in range(round(seconds / 0.05)):
             for update in self.sync.take_updates():
                 sent += [new for _, new in update.changes]
-                self.sync.confirm(1)
+                self.sync.confirm(1, self.now)
             self.now += 0.05
             self.policing.tick(self.now)
         return sent
