@@ -4,12 +4,13 @@ import random
 import statistics
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.table import clock, networks, peers
+from benchmarks.table.clock import ROUNDS, Comparison
 from topology import Network, Node, Table, all_pairs
 from topology.paths import warm_up
 
@@ -36,53 +37,50 @@ CASES = [
     Case("fat tree k=32, n=1,280, d=4", partial(networks.fat_tree, 32, 4), 5),
     Case("grid 32x32, d=8", partial(networks.grid, 32, 8), 5),
     Case("dense, n=512, d=16", partial(networks.dense, 512, 16), 3),
-    Case("scale-free, n=1,000, d=1,000", partial(networks.scale_free, 1000, 1000), 200),
+    Case("scale-free, n=1,000, d=1,000", partial(networks.scale_free, 1000, 1000), 500),
 ]
 
 
 def fills(cases: list[Case] = CASES) -> Iterator[Result]:
-    """Filling the table, against the fastest peer. A ~ marks an extrapolated time."""
+    """Filling the table, against the peer that is fastest in a trial. A ~ marks extrapolation."""
     for case in cases:
         network = case.network()
         table = all_pairs(network)
-        ours = clock.median(partial(all_pairs, network))
         theirs = {peer: peers.measure(peer, table) for peer in peers.PEERS}
-        speedup = min(timing.seconds for timing in theirs.values()) / ours
-        cells = {"network": case.name, "method": table.method, "all_pairs": duration(ours)}
+        _, fastest = min((timing.seconds, peer) for peer, timing in theirs.items())
+        fill, search = partial(all_pairs, network), partial(peers.measure, fastest, table, False)
+        found = Comparison([(clock.median(fill), search().seconds) for _ in range(ROUNDS)])
+        theirs[fastest] = replace(theirs[fastest], seconds=found.theirs)
+        cells = {"network": case.name, "method": table.method, "all_pairs": duration(found.ours)}
         cells |= {peer: "~" * t.extrapolated + duration(t.seconds) for peer, t in theirs.items()}
-        cells |= {"speed-up": f"{speedup:.0f}x", "target": f"{case.speedup:g}x"}
-        yield Result(cells, speedup >= case.speedup)
+        cells |= {"speed-up": str(found), "target": f"{case.speedup:g}x"}
+        yield Result(cells, found.speedup >= case.speedup)
 
 
 def updates(n: int = 2000, links: int = 100) -> Iterator[Result]:
-    """Cutting a random link and bringing it back, each update made from the one before."""
+    """Cutting a random link and bringing it back, against a rebuild. Rounds share their links."""
     for nodes, d, count, target in (n, 8, links, 10), (n // 2, n // 2, links // 5, None):
-        whole, rng = networks.scale_free(nodes, d), random.Random(1)
-        table = all_pairs(whole)
+        whole = networks.scale_free(nodes, d)
         cuts: list[float] = []
         returns: list[float] = []
-        rebuilds = []
-        for _ in range(count):
-            first = 2 * rng.randrange(len(whole.edges) // 2)
-            cut = Network(whole.edges[:first] + whole.edges[first + 2 :], whole.nodes)
-            for network, times in (cut, cuts), (whole, returns):
-                start = clock.now()
-                updated = table.updated(network)
-                times.append(clock.now() - start)
-                table = updated
-            rebuilds.append(clock.once(partial(all_pairs, cut)))
-        rebuild, update = statistics.median(rebuilds), statistics.median(cuts + returns)
+        rounds = []
+        for _ in range(ROUNDS):
+            cut, back, rebuilds = zip(*_flaps(whole, count), strict=True)
+            cuts += cut
+            returns += back
+            rounds.append((statistics.median(cut + back), statistics.median(rebuilds)))
+        found = Comparison(rounds)
         cells = {
             "network": f"scale-free, n={nodes:,}, d={d:,}",
-            "rebuild": duration(rebuild),
+            "rebuild": duration(found.theirs),
             "median cut": duration(statistics.median(cuts)),
             "median return": duration(statistics.median(returns)),
-            "median": duration(update),
+            "median": duration(found.ours),
             "mean": duration(statistics.mean(cuts + returns)),
-            "speed-up": f"{rebuild / update:.1f}x",
+            "speed-up": str(found),
             "target": f"{target}x" if target else "none",
         }
-        yield Result(cells, rebuild / update >= target if target else None)
+        yield Result(cells, found.speedup >= target if target else None)
 
 
 def lookups(cases: list[Case] = CASES) -> Iterator[Result]:
@@ -112,6 +110,21 @@ def memory(n: int = 10_000) -> Iterator[Result]:
 def duration(seconds: float) -> str:
     unit, size = ("s", 1) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
     return f"{float(f'{seconds / size:.3g}'):g} {unit}"
+
+
+def _flaps(whole: Network, links: int) -> Iterator[tuple[float, float, float]]:
+    """Yield the time of each link's cut, return and rebuild. Each update is made from the last."""
+    table, rng = all_pairs(whole), random.Random(1)
+    for _ in range(links):
+        first = 2 * rng.randrange(len(whole.edges) // 2)
+        cut = Network(whole.edges[:first] + whole.edges[first + 2 :], whole.nodes)
+        times = []
+        for network in cut, whole:
+            start = clock.now()
+            updated = table.updated(network)
+            times.append(clock.now() - start)
+            table = updated
+        yield times[0], times[1], clock.once(partial(all_pairs, cut))
 
 
 def _ask_routes(table: Table, asked: list[tuple[Node, Node, float]]) -> None:

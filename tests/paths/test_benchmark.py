@@ -5,7 +5,7 @@ from functools import partial
 import networkx as nx
 import pytest
 
-from benchmarks.table import networks, peers, scaling, targets
+from benchmarks.table import clock, networks, peers, scaling, targets
 from benchmarks.table.__main__ import report
 from topology import all_pairs
 
@@ -20,6 +20,25 @@ def test_a_missed_target_is_reported(capsys):
     assert report(targets.fills([targets.Case("easy", grid, 0)]))
     assert not report(targets.fills([targets.Case("hard", grid, 1e9)]))
     assert capsys.readouterr().out.count("MISSED") == 1
+
+
+def test_a_speed_up_is_the_median_of_rounds_that_alternate_with_the_fastest_peer(monkeypatch):
+    turns, ours = [], iter([1, 2, 4, 1, 5])
+    theirs = {"igraph": iter([50, 30, 20, 100, 90, 100])}
+
+    def fill(action):
+        turns.append("fitroute")
+        return next(ours)
+
+    def measure(peer, table, check=True):
+        turns.append(peer)
+        return peers.Timing(next(theirs.get(peer, iter([60]))), extrapolated=False)
+
+    monkeypatch.setattr(clock, "median", fill)
+    monkeypatch.setattr(peers, "measure", measure)
+    [result] = targets.fills([targets.Case("grid", partial(networks.grid, 2, 1), 26)])
+    assert turns == [*peers.PEERS, *["fitroute", "igraph"] * 5]
+    assert (result.cells["speed-up"], result.met) == ("25.0x (10.0 to 90.0)", False)
 
 
 def test_a_peer_that_disagrees_stops_the_benchmark(monkeypatch):
