@@ -14,6 +14,7 @@ from topology.paths.vector import (
     lowest_bit,
     most,
     plus_one,
+    prefetch,
     splat,
     store,
     vectors,
@@ -21,6 +22,7 @@ from topology.paths.vector import (
 
 
 def every_operation(rows, out, counter):
+    prefetch(rows, 1)
     a, b = load(rows, 0), load(rows, 1)
     store(out, 0, least(a, b))
     store(out, 1, most(a, b))

@@ -71,7 +71,7 @@ def test_after_warming_up_a_server_under_eventlet_compiles_and_loads_nothing():
             Network([], [1]),
             samples.network("undirected", 0, 1100),
             samples.network("real", 0, 200),
-            Network(samples.chain(300)),
+            Network(samples.chain(600)),
             Network([Edge(0, 1, capacity) for capacity in range(1, 70_000)]),
         ):
             print(eventlet.tpool.execute(serve, net))

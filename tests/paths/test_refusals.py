@@ -85,7 +85,10 @@ def test_a_table_far_over_the_limit_is_refused_before_it_takes_memory(method):
 @pytest.mark.parametrize("method", ["auto", "bitset", "maxmin", "algorithm2", "dijkstra"])
 def test_the_limit_is_the_size_of_the_table(method):
     net, options = samples.network("real", 0, 80), samples.options(method)
-    size = all_pairs(net, **options).nbytes
+    table = all_pairs(net, **options)
+    if table.method == "maxmin":  # which has a smaller form to fall back on
+        table = all_pairs(net, **options, memory_limit=table.nbytes - 1)
+    size = table.nbytes
     assert all_pairs(net, **options, memory_limit=size * 1.01).nbytes == size
     for share in 0.99, 0.5:
         with pytest.raises(TableTooLargeError):

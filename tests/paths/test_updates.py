@@ -83,6 +83,14 @@ def test_the_first_edge_may_come_and_the_last_may_go(method):
         oracle.check_table(table, net, cost=method == "dijkstra")
 
 
+@pytest.mark.parametrize("n", [100, 300], ids=["one byte a count", "two bytes"])
+def test_a_new_widest_capacity_starts_from_a_layer_without_edges(n):
+    net = Network([*samples.chain(n), Edge(n - 1, 17, 9), Edge(17, 70, 9)])
+    table = all_pairs(Network(samples.chain(n)), "bitset").updated(net)
+    assert table.incremental
+    oracle.check_table(table, net, [n - 1, 17])
+
+
 def test_a_capacity_may_be_the_first_that_two_bytes_cannot_count():
     edges = [Edge(2, 0, 70_000), Edge(2, 1, 70_000)]
     edges += [Edge(0, 1, capacity) for capacity in range(1, 65_534)]

@@ -3,13 +3,14 @@
 It takes O(d h m n / 512) steps where h is the longest route, and O(d n² / 64) to write the table.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from topology.paths.graph import Adjacency, Graph
 from topology.paths.kernels import Array, inner, kernel, signed, spread, unsigned
-from topology.paths.layers import PAGES_A_CLAIM, Layers, new_pool
+from topology.paths.layers import MOST_BYTES, Layers, blank, index_shape, pages_needed
 from topology.paths.memory import Budget
 from topology.paths.vector import (
     BYTES,
@@ -34,20 +35,18 @@ class TooManyHopsError(OverflowError):
 
 def size(graph: Graph, dtype: type) -> int:
     """Return the bytes that the pages and their index take."""
-    lanes = BYTES // np.dtype(dtype).itemsize
-    return (graph.d * -(-graph.n // lanes) * graph.n + lanes + PAGES_A_CLAIM) * (BYTES + 4)
+    pages = pages_needed(graph, dtype)
+    return pages * BYTES + 4 * math.prod(index_shape(graph, dtype))
 
 
 def fill(graph: Graph, dtype: type, budget: Budget) -> Layers:
     """Return the table with hop counts of ``dtype``."""
-    budget.require(size(graph, dtype))
+    Budget(min(budget.limit, MOST_BYTES)).require(size(graph, dtype))
     n, bits = graph.n, 8 * np.dtype(dtype).itemsize
-    strips = -(-n // (_DESTINATIONS // bits))
-    used = graph.d * strips * n
     room = (budget.limit - size(graph, dtype)) / BYTES
-    spare = int(min(max(used // 2, _LEAST_SPARE_PAGES), room))
-    pool = new_pool(used, spare, dtype)
-    index = np.empty((graph.d, strips, n), np.int32 if len(pool.pages) < 2**31 else np.int64)
+    spare = int(min(max(pages_needed(graph, dtype) // 2, _LEAST_SPARE_PAGES), room))
+    layers, hops = blank(graph, dtype, spare)
+    strips = hops.shape[1]
     heads = graph.leaving.others
 
     def worker(jobs: Iterator[tuple[int, int]]) -> None:
@@ -63,12 +62,14 @@ def fill(graph: Graph, dtype: type, budget: Budget) -> Layers:
             depth = _search(heads, strip, nodes.copy(), parts, goals, before, after, planes)
             if depth < 0:
                 raise TooManyHopsError
-            _write(before, planes, depth, level, strip, pool.pages, index)
+            _write(
+                before, planes, depth, hops[level, strip : strip + bits].reshape(-1, hops.shape[3])
+            )
 
     # The widest levels have the longest routes: they go first, to fail early and finish evenly.
     jobs = [(level, s) for level in reversed(range(graph.d)) for s in range(0, strips, bits)]
     spread(worker, jobs, len(jobs) * (3 * graph.m + 100 * n))
-    return Layers(graph, pool, index)
+    return layers
 
 
 def _nodes_by_degree(leaving: Adjacency, level: int) -> Array:
@@ -196,9 +197,7 @@ def _drop_finished(nodes: Array, count: int, reached: Array, parts: Array, goals
 
 
 @kernel
-def _write(
-    reached: Array, planes: Array, depth: int, level: int, strip: int, pages: Array, index: Array
-) -> None:
+def _write(reached: Array, planes: Array, depth: int, pages: Array) -> None:
     """Turn what ``_search`` left into pages, a few nodes at a time so that they stay in cache."""
     n = len(reached)
     none, far = splat(pages, 0), splat(pages, -1)
@@ -207,13 +206,11 @@ def _write(
         for p in range(depth - 2, -1, -1):
             for row in range(p * n + first, p * n + stop):
                 store(planes, row, load(planes, row) ^ load(planes, row + n))
-        for s in range(min(len(planes) // n, index.shape[1] - strip)):
+        for s in range(len(pages) // n):
             bit = splat(pages, 1 << s)
-            page = pages.shape[1] + 1 + (level * index.shape[1] + strip + s) * n
             for x in range(first, stop):
                 hops = choose(above(load(reached, x) & bit, none), none, far)
                 for p in range(depth):
                     is_set = above(load(planes, p * n + x) & bit, none)
                     hops = choose(is_set, hops | splat(pages, 1 << p), hops)
-                store(pages, page + x, hops)
-                index[level, strip + s, x] = page + x
+                store(pages, s * n + x, hops)

@@ -31,6 +31,11 @@ def between(old: Graph, new: Graph, most: int) -> Changes | None:
         level_of = {capacity: level for level, capacity in enumerate(new.capacities)}
         new_levels = np.array([level_of.get(c, -1) for c in old.capacities], np.int32)
 
+    edits = new.derive(old)
+    if edits and not new.cost and len(edits.removed) + len(edits.added) <= most:
+        lost, gained = edits.removed[:, :3].copy(), edits.added[:, :3].copy()
+        return Changes(lost, gained, new.costs[: len(gained)], new_levels, old_levels)
+
     suspects = np.empty(new.n, np.int32)
     count = _compare(*old.leaving, old.costs, *new.leaving, new.costs, new_levels, suspects)
     removed: list[tuple[int, int, float, float]] = []

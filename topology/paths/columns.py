@@ -9,8 +9,8 @@ from topology.paths.changes import Changes
 from topology.paths.column import Column, first_entry, first_step
 from topology.paths.graph import Graph
 from topology.paths.kernels import Array, lookup, signed, spread
-from topology.paths.maxmin import LANES
 from topology.paths.memory import Budget
+from topology.paths.products import LANES
 
 Search: TypeAlias = Callable[[Graph, Iterator[Sequence[int]]], Iterator[tuple[int, Column]]]
 """Given batches of destinations, yields each with its column."""
@@ -130,13 +130,15 @@ def _holds(
     column, leaving = (starts, lengths, levels, successors), (slots, heads, slot_levels, edges)
     for i in range(len(removed)):
         tail = signed(removed[i, 0])
-        for entry in range(starts[tail], starts[tail + 1]):
+        for entry in range(signed(starts[tail]), signed(starts[tail + 1])):
             if lengths[entry] > 0 and first_step(column, leaving, costs, tail, entry)[0] < 0:
                 return False
     for i in range(len(added)):
         tail, head = signed(added[i, 0]), added[i, 1]
         for rest in range(starts[head], starts[head + 1]):
-            entry = first_entry(starts, levels, tail, signed(min(added[i, 2], levels[rest])))
+            entry = first_entry(
+                starts, levels, tail, min(signed(added[i, 2]), signed(levels[rest]))
+            )
             if entry < 0 or lengths[rest] + added_costs[i] < lengths[entry]:
                 return False
     return True

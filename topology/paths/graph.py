@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from topology.network import Network, NetworkError, Node
+from topology.paths import splice
 from topology.paths.kernels import Array, kernel, unsigned
 from topology.paths.route import Route
 from topology.rates import RateError, parse_rate
@@ -61,6 +62,22 @@ class Graph:
     def entering(self) -> Adjacency:
         return self._group(self.heads, self.tails)
 
+    def derive(self, old: "Graph") -> splice.Edits | None:
+        """Make ``leaving`` and ``entering`` from those of ``old``, which has the same nodes.
+
+        That is quicker than sorting. It takes the same capacities, and a list of edges that few
+        edits turn into this one, costs aside. Return those edits, or else None.
+        """
+        if self.capacities != old.capacities:
+            return None
+        edits = splice.edits(
+            (old.tails, old.heads, old.levels), (self.tails, self.heads, self.levels)
+        )
+        if edits:
+            self.leaving = self._splice(old.leaving, edits, 0)
+            self.entering = self._splice(old.entering, edits, 1)
+        return edits
+
     def position(self, node: Node) -> int:
         try:
             return self.positions[node]
@@ -99,6 +116,12 @@ class Graph:
         starts, slots = np.zeros(self.n + 2, np.int32), np.empty((3, self.m), np.int32)
         _sort_by_end(self._widest_first, ends, others, self.levels, starts, slots)
         return Adjacency(starts[:-1], slots[0], slots[1], slots[2])
+
+    def _splice(self, old: Adjacency, edits: splice.Edits, end: int) -> Adjacency:
+        slots = np.empty((3, self.m), np.int32)
+        new = Adjacency(np.empty(self.n + 1, np.int32), slots[0], slots[1], slots[2])
+        splice.splice(*old, *edits, end, *new)
+        return new
 
 
 def _costs(network: Network) -> Array:

@@ -64,6 +64,12 @@ def _compile(function: _Function, **options: Any) -> _Function:
         return cast(_Function, numba.njit(**options)(function))
 
 
+@inner
+def slots(starts: Array, node: int) -> range:
+    """Return the slots of an ``unsigned`` node in an adjacency."""
+    return range(unsigned(starts[node]), unsigned(starts[node + unsigned(1)]))
+
+
 def cores() -> int:
     """Return how many cores this process may use."""
     if hasattr(os, "sched_getaffinity"):

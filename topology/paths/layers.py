@@ -1,20 +1,25 @@
 """The table as one matrix of hop counts per capacity: the form for few capacities.
 
 The matrices are cut into *pages* of one vector: the hops from one node to a *strip* of
-consecutive destinations. A table finds its pages through its own index, so an updated table
-shares with the old one every page that did not change.
+consecutive destinations. A *leaf* is a page that holds the numbers of 16 consecutive nodes' pages,
+and a table finds its leaves through its own index. So an updated table shares with the old one
+every page and leaf that did not change.
 """
 
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, lookup, signed
+from topology.paths.kernels import Array, inner, lookup, signed, unsigned
 from topology.paths.vector import BYTES, vectors
 
 PAGES_A_CLAIM = 16
+LEAF = BYTES // 4
+MOST_BYTES = 2**31 * BYTES
+"""A leaf's 32 bits can number so many pages, and as many spare ones."""
 
 
 class Pool(NamedTuple):
@@ -25,47 +30,105 @@ class Pool(NamedTuple):
     """One counter: updates claim the pages that they will write by advancing it."""
 
 
-def new_pool(count: int, spare: int, dtype: type) -> Pool:
-    """Return a pool of ``count`` pages to fill, after the ``lanes + 1`` of a graph without edges.
+def index_shape(graph: Graph, dtype: type) -> tuple[int, int, int]:
+    """Return how many levels there are, strips in a level, and leaves in a strip."""
+    return graph.d, -(-graph.n // _lanes(dtype)), -(-graph.n // LEAF)
+
+
+def pages_needed(graph: Graph, dtype: type) -> int:
+    """Return how many pages a new table takes, leaves included."""
+    levels, strips, leaves = index_shape(graph, dtype)
+    used = _edgeless(_lanes(dtype)) + levels * strips * (leaves + graph.n)
+    return -(-used // PAGES_A_CLAIM) * PAGES_A_CLAIM
+
+
+def blank(graph: Graph, dtype: type, spare: int) -> tuple["Layers", Array]:
+    """Return layers whose hop counts are yet to be written, and those by level, strip and node.
 
     The system backs the ``spare`` pages, which updates use, with memory only as they do.
     """
-    lanes = BYTES // np.dtype(dtype).itemsize
-    used = -(-(lanes + 1 + count) // PAGES_A_CLAIM) * PAGES_A_CLAIM
+    n, used = graph.n, pages_needed(graph, dtype)
     pages = vectors(used + spare, dtype)
+    lanes, leaves = pages.shape[1], pages.view(np.uint32)
     pages[: lanes + 1] = np.iinfo(dtype).max
     np.fill_diagonal(pages[:lanes], 0)
-    return Pool(pages, np.array([used], np.int64))
+    first = _edgeless(lanes)
+    leaves[lanes + 1 : first] = np.minimum(np.arange(lanes + LEAF), lanes).reshape(-1, LEAF)
+
+    shape = index_shape(graph, dtype)
+    index = np.arange(first, first + math.prod(shape), dtype=np.uint32).reshape(shape)
+    start, runs = first + index.size, shape[0] * shape[1]
+    np.add(
+        (start + n * np.arange(runs, dtype=np.uint32))[:, None],
+        np.arange(LEAF * shape[2], dtype=np.uint32),
+        out=leaves[first:start].reshape(runs, LEAF * shape[2]),
+    )
+    hops = pages[start : start + runs * n].reshape(*shape[:2], n, lanes)
+    return Layers(graph, Pool(pages, np.array([used], np.int64)), index), hops
+
+
+def _lanes(dtype: type) -> int:
+    return BYTES // np.dtype(dtype).itemsize
+
+
+def _edgeless(lanes: int) -> int:
+    """Return how many pages a pool begins with: those of a graph without edges.
+
+    Page l < ``lanes`` reaches lane l alone, and the next nothing. Their leaves follow.
+    """
+    return lanes + 1 + lanes // LEAF + 1
 
 
 class Layers:
-    """``pool.pages[index[level, strip, node], lane]`` is a hop count; all ones is out of reach."""
+    """``pages[page_of(leaves, index[level, strip], unsigned(node)), lane]`` is a hop count.
+
+    All ones is out of reach.
+    """
 
     def __init__(self, graph: Graph, pool: Pool, index: Array) -> None:
         self.graph = graph
         self.pool = pool
         self.index = index
+        self.leaves = pool.pages.view(np.uint32)
         self._lanes = pool.pages.shape[1]
         self._far = 256**pool.pages.itemsize - 1
         leaving = graph.leaving
-        self._arrays = (pool.pages, index, leaving.starts, leaving.others, leaving.edges)
+        self._table = (pool.pages, self.leaves, index)
+        self._arrays = (*self._table, leaving.starts, leaving.others, leaving.edges)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling the attributes would part ``leaves`` from the pages that it views."""
+        return Layers, (self.graph, self.pool, self.index)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of release 0.1.0, whose index led straight to the pages."""
+        graph, pages = state["graph"], state["pool"].pages
+        dtype = pages.dtype.type
+        layers, hops = blank(graph, dtype, spare=max(0, len(pages) - pages_needed(graph, dtype)))
+        pages.take(state["index"], axis=0, out=hops, mode="clip")
+        vars(self).update(vars(layers))
 
     @property
     def nbytes(self) -> int:
         return self.pool.pages[: self.pool.claimed[0]].nbytes + self.index.nbytes
 
-    def edgeless_index(self) -> Array:
-        """Return the index of a layer in which each node reaches only itself."""
-        layer, nodes = np.full(self.index.shape[1:], self._lanes), np.arange(self.graph.n)
-        layer[nodes // self._lanes, nodes] = nodes % self._lanes
-        return layer
+    def index_of(self, levels: list[int]) -> Array:
+        """Return a new index of these levels. At level d, each node reaches only itself."""
+        index = self.index
+        if self.graph.d in levels:
+            first, own = self._lanes + 1, self._lanes // LEAF
+            edgeless = np.full((1, *index.shape[1:]), first + own, np.uint32)
+            groups = np.arange(index.shape[2])
+            edgeless[0, groups // own, groups] = first + groups % own
+            index = np.concatenate([index, edgeless])
+        return index.take(levels, axis=0)
 
     def frontier(self, src: int, dst: int) -> list[tuple[float, int]]:
         if src == dst:
             return [(0, self.graph.d)]
-        strip, lane = divmod(dst, self._lanes)
-        hops = self.pool.pages[:, lane][self.index[:, strip, src]].tolist()
-        hops.append(self._far)
+        found = np.empty(self.graph.d, np.int64)
+        _hops_by_level(*self._table, src, dst, found)
+        hops = [*found.tolist(), self._far]
         return [(hops[at], at) for at in range(self.graph.d) if hops[at] < hops[at + 1]]
 
     def path(self, src: int, dst: int, level: int) -> tuple[int, list[int]] | None:
@@ -87,7 +150,8 @@ class Layers:
             lengths = np.full((n, width), self._far, self.pool.pages.dtype)
             levels = np.full((n, width), -1, np.int32)
             for at in reversed(range(level or 0, self.graph.d)):
-                hops = self.pool.pages[self.index[at, first // self._lanes], :width]
+                numbers = self.leaves[self.index[at, first // self._lanes]].ravel()[:n]
+                hops = self.pool.pages[numbers, :width]
                 better = hops < lengths
                 if level is None:
                     better &= levels < 0
@@ -96,9 +160,26 @@ class Layers:
             yield lengths, levels
 
 
+@inner
+def page_of(leaves: Array, index: Array, node: int) -> int:
+    """Return an ``unsigned`` node's page, given the ``index`` of one level and strip."""
+    group, place = node // unsigned(LEAF), node % unsigned(LEAF)
+    return leaves[index[group], place]  # type: ignore[no-any-return]
+
+
+@lookup
+def _hops_by_level(
+    pages: Array, leaves: Array, index: Array, node: int, dst: int, hops: Array
+) -> None:
+    strip, lane = dst // pages.shape[1], dst % pages.shape[1]
+    for level in range(len(hops)):
+        hops[level] = pages[page_of(leaves, index[level, strip], unsigned(node)), lane]
+
+
 @lookup
 def _walk(
     pages: Array,
+    leaves: Array,
     index: Array,
     starts: Array,
     heads: Array,
@@ -110,15 +191,20 @@ def _walk(
     path: Array,
 ) -> tuple[int, int]:
     strip, lane = dst // pages.shape[1], dst % pages.shape[1]
-    if level == len(index) or pages[index[level, strip, node], lane] == far:
+    if level == len(index):
         return -1, -1
-    hops = signed(pages[index[level, strip, node], lane])
-    while level + 1 < len(index) and pages[index[level + 1, strip, node], lane] == hops:
+    hops = signed(pages[page_of(leaves, index[level, strip], unsigned(node)), lane])
+    if hops == far:
+        return -1, -1
+    while level + 1 < len(index):
+        if pages[page_of(leaves, index[level + 1, strip], unsigned(node)), lane] != hops:
+            break
         level += 1
     for hop in range(hops):
         # Slots run widest first, so the first that leads one hop nearer is wide enough.
         for slot in range(starts[node], starts[node + 1]):
-            if pages[index[level, strip, heads[slot]], lane] == hops - hop - 1:
+            page = page_of(leaves, index[level, strip], unsigned(heads[slot]))
+            if pages[page, lane] == hops - hop - 1:
                 node, path[hop] = heads[slot], edges[slot]
                 break
     return hops, level

@@ -10,15 +10,16 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from topology.network import NetworkError
-from topology.paths import algorithm2, algorithm3, bitset, changes, dijkstra, maxmin, repair
+from topology.paths import algorithm2, algorithm3, bitset, changes, dijkstra, maxmin, repair, strips
 from topology.paths.column import Column
 from topology.paths.columns import Columns
 from topology.paths.graph import Graph
 from topology.paths.layers import Layers
 from topology.paths.memory import Budget
+from topology.paths.strips import Strips
 
 Method: TypeAlias = Literal["auto", "bitset", "maxmin", "algorithm2", "algorithm3", "dijkstra"]
-Store: TypeAlias = Layers | Columns
+Store: TypeAlias = Layers | Strips | Columns
 
 _FEW_CAPACITIES = 64
 """Up to here a layer for each capacity is quicker to fill than lists of entries.
@@ -75,7 +76,7 @@ def fill(graph: Graph, options: Options) -> tuple[Method, Store]:
         with suppress(bitset.TooManyHopsError):
             return method, bitset.fill(graph, np.uint16, budget)
         return method, bitset.fill(graph, np.uint32, budget)
-    return "maxmin", Columns.fill(graph, maxmin.search, budget)
+    return "maxmin", strips.fill(graph, budget.limit) or Columns.fill(graph, maxmin.search, budget)
 
 
 def update(old: Store, graph: Graph, options: Options) -> Store | None:
@@ -85,6 +86,8 @@ def update(old: Store, graph: Graph, options: Options) -> Store | None:
         return None
     if isinstance(old, Columns):
         return old.repaired(graph, changed, Budget(options.memory_limit))
+    if isinstance(old, Strips):
+        return strips.repaired(old, graph, changed, options.memory_limit)
     if options.method == "auto" and not _suits_bitset(graph, options):
         return None
     if bitset.size(graph, old.pool.pages.dtype.type) > options.memory_limit:

@@ -43,6 +43,10 @@ def store(rows: Array, row: int, value: Vector) -> None:
     rows[row] = value
 
 
+def prefetch(rows: Array, row: int) -> None:
+    """Start to bring the row into the cache, without waiting for it."""
+
+
 def splat(rows: Array, value: int) -> Vector:
     """Return a vector like those of ``rows`` with ``value`` in every lane. -1 sets all bits."""
     return np.full(rows.shape[1], value).astype(rows.dtype)
@@ -96,7 +100,7 @@ def _native(function: Callable[..., Any], result: Any, emit: Callable[..., Any])
         for argument in arguments:
             if isinstance(argument, _VectorType):
                 return argument
-            if isinstance(argument, types.Array) and function in (load, splat):
+            if isinstance(argument, types.Array) and function in (load, prefetch, splat):
                 return _VectorType(argument.dtype)
         return None
 
@@ -128,6 +132,15 @@ def _address(build: Any, kind: Any, data: Any, row: Any) -> Any:
     return build.gep(build.bitcast(data, kind.as_pointer()), [row])
 
 
+def _prefetch(build: Any, kind: Any, data: Any, row: Any) -> None:
+    number, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+    declared = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+    function = cgutils.get_or_insert_function(build.module, declared, "llvm.prefetch.p0")
+    address = build.bitcast(_address(build, kind, data, row), pointer)
+    for_reading, every_cache, as_data = number(0), number(3), number(1)
+    build.call(function, [address, for_reading, every_cache, as_data])
+
+
 def _splat(build: Any, kind: Any, _: Any, value: Any) -> Any:
     first = build.insert_element(kind(None), build.trunc(value, kind.element), ir.IntType(32)(0))
     return build.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None))
@@ -157,6 +170,7 @@ class _VectorModel(models.PrimitiveModel):
 
 _native(load, None, lambda b, k, data, row: b.load(_address(b, k, data, row), align=1))
 _native(store, types.none, lambda b, k, data, row, v: b.store(v, _address(b, k, data, row), 1))
+_native(prefetch, types.none, _prefetch)
 _native(splat, None, _splat)
 _native(least, None, lambda *arguments: _intrinsic("umin", *arguments))
 _native(most, None, lambda *arguments: _intrinsic("umax", *arguments))

@@ -21,10 +21,12 @@ def warm_up() -> None:
     """
     before = Network.undirected([Edge(0, 1, 1), Edge(1, 2, 2)])
     after = Network.undirected([Edge(0, 1, 1), Edge(1, 2, 3)])
+    longer = Network([*before.edges, Edge(0, 2, 1)])
     for table in all_pairs(before, "bitset"), all_pairs(before, "maxmin"):
-        table.updated(after).routes(0, 2)
-    # The entries of 32 bits that a network gets from 65,535 capacities on.
+        table.updated(longer).updated(after).routes(0, 2)
+    # The columns that a network with long routes gets, and those of 65,535 capacities or more.
     options = Options("maxmin", cost=False, r=None, memory_limit=math.inf)
-    wide = Columns.fill(Graph(before), partial(maxmin.search, wide=True), Budget(math.inf))
-    Table(options, "maxmin", wide, incremental=False).updated(after).routes(0, 2)
+    for wide in False, True:
+        columns = Columns.fill(Graph(before), partial(maxmin.search, wide=wide), Budget(math.inf))
+        Table(options, "maxmin", columns, incremental=False).updated(after).routes(0, 2)
     network_bottleneck(before)
