@@ -108,6 +108,7 @@ def test_a_read_only_install_caches_in_the_users_folder(read_only_install):
 @pytest.mark.slow
 def test_without_any_writable_folder_it_warns_once_and_works(read_only_install):
     blocked = read_only_install / "topology/paths/__pycache__/cache"
-    done = run(SORT_EDGES, read_only_install, XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR="")
+    places = {"XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
+    done = run(SORT_EDGES, read_only_install, PYTHONWARNINGS="", **places)
     assert done.stdout == "[1] 0\n"
     assert done.stderr.count("NUMBA_CACHE_DIR") == 1
