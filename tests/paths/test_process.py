@@ -71,7 +71,7 @@ def test_after_warming_up_a_server_under_eventlet_compiles_and_loads_nothing():
             Network([], [1]),
             samples.network("undirected", 0, 1100),
             samples.network("real", 0, 200),
-            Network(samples.chain(300)),
+            Network(samples.chain(600)),
             Network([Edge(0, 1, capacity) for capacity in range(1, 70_000)]),
         ):
             print(eventlet.tpool.execute(serve, net))
@@ -108,6 +108,7 @@ def test_a_read_only_install_caches_in_the_users_folder(read_only_install):
 @pytest.mark.slow
 def test_without_any_writable_folder_it_warns_once_and_works(read_only_install):
     blocked = read_only_install / "topology/paths/__pycache__/cache"
-    done = run(SORT_EDGES, read_only_install, XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR="")
+    places = {"XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
+    done = run(SORT_EDGES, read_only_install, PYTHONWARNINGS="", **places)
     assert done.stdout == "[1] 0\n"
     assert done.stderr.count("NUMBA_CACHE_DIR") == 1
