@@ -13,6 +13,8 @@ import eventlet
 from eventlet.hubs import get_hub
 
 SLICE = 0.01
+SHORTEST_TURN = 0.005
+"""One that has waited gets so long at least, or its next message would wait all over again."""
 
 
 class Timeshare:
@@ -26,12 +28,21 @@ class Timeshare:
         if self._ends_at is None:
             self._begin_slice()
         elif self._clock() >= self._ends_at:
-            self._line.append(thread := eventlet.getcurrent())
-            try:
-                get_hub().switch()
-            except BaseException:
-                self._line.remove(thread)
-                raise
+            self._wait_in_line()
+
+    def give_way(self) -> None:
+        """For other work that recurs: wait until each connection in the line has had its turn.
+        Otherwise they would get one slice after each long step, and never catch up."""
+        if self._line:
+            self._wait_in_line()
+
+    def _wait_in_line(self) -> None:
+        self._line.append(thread := eventlet.getcurrent())
+        try:
+            get_hub().switch()
+        except BaseException:
+            self._line.remove(thread)
+            raise
 
     def _begin_slice(self) -> float:
         get_hub().schedule_call_global(0, self._next_pass)
@@ -43,8 +54,10 @@ class Timeshare:
         self._ends_at = None
         if self._line:
             ends_at = self._begin_slice()
-            while self._line and self._clock() < ends_at:
+            while self._line and (now := self._clock()) < ends_at:
+                self._ends_at = max(ends_at, now + SHORTEST_TURN)
                 self._line.popleft().switch()
+            self._ends_at = ends_at
 
 
 TIMESHARE = Timeshare()
