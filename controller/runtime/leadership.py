@@ -22,6 +22,7 @@ from controller.model.network import Address
 from controller.model.problems import Problem
 from controller.model.ways import Pair
 from controller.openflow.connection import Connection
+from controller.openflow.timeshare import TIMESHARE
 from controller.runtime.clock import now, system_offset
 from controller.runtime.histograms import Histograms
 from controller.runtime.shaper_sources import LOCAL, ShaperSources
@@ -115,6 +116,7 @@ class Leadership:
                     LOG.exception("A background task failed, and will run again")
                     eventlet.sleep(1)
                 eventlet.sleep(pause)
+                TIMESHARE.give_way()
 
         eventlet.spawn_n(loop)
 
