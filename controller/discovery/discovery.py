@@ -59,6 +59,7 @@ class Discovery:
         """A switch has connected. If we knew it, its links stand until shown otherwise."""
         self.network.put_switch(switch)
         self.ports.add_switch(switch)
+        self.links.pacing.admit(switch.dpid, len(ports), now)
         for number in sorted({*self.ports.of[switch.dpid], *ports}):
             self.port_status(Port(switch.dpid, number), ports.get(number), now)
         self.ask_for_members(switch.dpid, now)
@@ -102,6 +103,7 @@ class Discovery:
         for number in list(self.ports.of[dpid]):
             self.port_status(Port(dpid, number), None, now)
         del self.ports.of[dpid]
+        self.links.pacing.forget(dpid)
         self.events.add(now, "switch.gone", f"Switch {self.network.name(dpid)} is gone", dpid=dpid)
         self.network.drop_switch(dpid)
 
@@ -119,15 +121,16 @@ class Discovery:
             for link in self.links.at(port):
                 self.links.forget(link, now)
         self.ports.put(port, state, now)
-        self.shaping.note_ports(port.dpid)
+        self.shaping.note_port(port)
         self.edges.note(port)
         namesake = self.network.hosts.get(state.mac) if state else None
         if namesake and not self.ports.has_mac(namesake.port, namesake.mac):
             # A switch's own interfaces speak IPv6, and may be heard before the switch is.
             self.hosts.forget(namesake.mac, "it is a switch's port", now)
         if state and state.up:
-            self.links.probe_eagerly(port, now)
-            self._measure(self._links_at(port), now)
+            if port.dpid not in self.links.pacing.waiting:
+                self.links.probe_eagerly(port, now)
+            self._measure_at([port], now)
 
     def lldp_in(self, data: bytes, port: Port, now: float) -> None:
         for end in self.links.hear(data, port, now) or ():
@@ -193,22 +196,21 @@ class Discovery:
         self.network.set_guarded(port, port in self.ports.up_since)
 
     def set_shapers(self, shapers: Shapers, now: float) -> None:
-        if self.shaping.read(shapers, now):
-            self._measure(list(self.network.capacity), now)
+        self._measure_at(self.shaping.read(shapers, now), now)
 
     def set_override(self, port: Port, capacity: int | None, now: float) -> None:
         if capacity is None:
             self.ports.overrides.pop(port, None)
         else:
             self.ports.overrides[port] = capacity
-        self._measure(self._links_at(port), now)
+        self._measure_at([port], now)
 
     def _links_at(self, port: Port) -> list[Link]:
         links = [*self.links.at(port), Link(OUTSIDE, port), Link(port, OUTSIDE)]
         return [link for link in links if link in self.network.capacity]
 
-    def _measure(self, links: Iterable[Link], now: float) -> None:
-        for link in links:
+    def _measure_at(self, ports: Iterable[Port], now: float) -> None:
+        for link in (link for port in ports for link in self._links_at(port)):
             capacity, _ = self.ports.capacity(link)
             if capacity != self.network.capacity[link] + self.shortfall(link):
                 if link.joins_switches:
@@ -239,8 +241,9 @@ class Discovery:
 
     def tick(self, now: float) -> None:
         self.links.tick(now)
-        if self.shaping.tick(now):
-            self._measure(list(self.network.capacity), now)
+        for port in self.links.probe_those_waiting(now):
+            self.edges.note_first_probe(port, now)
+        self._measure_at(self.shaping.tick(now), now)
         for port in self.links.judge_segments(now):
             self._forget_hosts(port, "its port is blocked", now)
             self.network.set_guarded(port, True)

@@ -33,21 +33,30 @@ class Edges:
         self._knocked_at: dict[Port, float | None] = {}  # the ports that may prove to be edges
         self.unproved = self._knocked_at.keys()
         self._recheck_at = 0.0
+        self._were_shared: set[Port] = set()
 
     def note(self, port: Port) -> None:
         """The port's state has changed, or a probe has arrived at it."""
         if port not in self._ports.up_since or self._links.has_switch(port):
             self._network.set_edge(port, False)
             self._knocked_at.pop(port, None)
-        elif port not in self._network.edges:
+        elif port not in self._network.edges and port.dpid not in self._links.pacing.waiting:
             self._knocked_at.setdefault(port, None)
+
+    def note_first_probe(self, port: Port, now: float) -> None:
+        """The port has had to wait for it. Its switch is most likely ready, so it is a knock."""
+        self.note(port)
+        if port in self._knocked_at and self._can_tell(port, now):
+            self._knocked_at[port] = now
 
     def tick(self, now: float) -> list[Port]:
         """Return the ports that have just proved to be edges."""
         if now >= self._recheck_at:
             self._recheck_at = now + RECHECK
-            for port in sorted(self._ports.up_since.keys() - self._links.trunks):
+            links, shared = self._links, set(self._links.segments.of)
+            for port in sorted((links.vacated | shared | self._were_shared) - links.trunks):
                 self.note(port)
+            links.vacated, self._were_shared = set(), shared
         proved = [port for port in self._knocked_at if self._is_proved(port, now)]
         for port in proved:
             self.accept(port)
@@ -73,7 +82,9 @@ class Edges:
     def _can_tell(self, port: Port, now: float) -> bool:
         """The other ports of a shared segment must be closed first, and so must the far end of a
         cable that the port had: it may be back, and work one way only."""
+        if port.dpid in self._network.trouble or not self._is_ready(port.dpid):
+            return False
         segment = self._links.segments.of.get(port, [port])
         ends = (*segment, *(end for link in self._links.at(port) for end in link))
         in_order = self._network.trouble.keys().isdisjoint(end.dpid for end in ends)
-        return in_order and self._is_ready(port.dpid) and not self._links.is_trunk(port, now)
+        return in_order and not self._links.is_trunk(port, now)

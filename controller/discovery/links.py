@@ -9,6 +9,7 @@ from enum import StrEnum
 from controller.discovery.health import Health
 from controller.discovery.latency import LatencyEstimate
 from controller.discovery.lldp import FRESH, KNOCK, Probe, Signer, was_fresh
+from controller.discovery.pacing import Pacing
 from controller.discovery.ports import PENDING, Ports, Send
 from controller.discovery.segments import LAPSE, Segments
 from controller.model.events import Events
@@ -72,13 +73,15 @@ class Links:
         self._is_busy = is_busy
         self._signer = Signer()
         self.segments = Segments(network, events)
+        self.pacing = Pacing(network, health, self._without_link)
         self.watches: dict[Link, Watch] = {}
         self.leaving: dict[Port, Link] = {}
         self.arriving: dict[Port, Link] = {}
         self.ignored: Counter[str] = Counter()
         self.outbox: list[Send] = []
-        self.last_found = 0.0
+        self.last_found = 0.0  # or the last moment at which a switch awaited its first probes
         self.trunks: set[Port] = set()  # the ports that have had a link since they came up
+        self.vacated: set[Port] = set()  # ``has_switch`` may have become false, and nobody was told
         self._echoing: dict[Port, int] = {}  # and the rounds of probes since the last echo
         self._retries: dict[Port, list[float]] = {}
         self._stale: Counter[Port] = Counter()
@@ -94,11 +97,12 @@ class Links:
 
     def is_trunk(self, port: Port, now: float) -> bool:
         """Whether the port has a switch on it, or may have. One that had a link before it went
-        down gets a moment to show that it still has, and so does a new port of a slow switch,
-        unless it has hosts."""
+        down gets a moment to show that it still has, and so does a new port of a switch that is
+        slow or awaits its first probes, unless it has hosts."""
         if self.has_switch(port):
             return True
-        if port in self._retries and self._health.lag(port.dpid, now) > SLOW:
+        is_slow = port in self._retries and self._health.lag(port.dpid, now) > SLOW
+        if is_slow or port.dpid in self.pacing.waiting:
             return not self._network.hosts_at(port)
         had_link = port in self.leaving or port in self.arriving
         return had_link and now < self._ports.up_since.get(port, now) + 2 * RETRIES[-1]
@@ -118,13 +122,32 @@ class Links:
         self.probe(port, now)
         self._retries[port] = [now + delay for delay in reversed(RETRIES)]
 
+    def probe_those_waiting(self, now: float) -> list[Port]:
+        """Give first probes to the switches whose turn has come, and return the ports probed."""
+        if self.pacing.has_line:
+            self.last_found = now
+        ports = self.pacing.take_due(now)
+        for port in ports:
+            self.probe_eagerly(port, now)
+        return ports
+
+    def _without_link(self, dpid: int) -> list[Port]:
+        """While a switch waits, many of its links are found from their other ends, and it is at
+        once probed there in return."""
+        ports = (Port(dpid, number) for number, state in self._ports.of[dpid].items() if state.up)
+        unknown = (port for port in ports if not self._works(self.leaving.get(port)))
+        return [port for port in unknown if not (port in self.trunks and port in self._retries)]
+
     def probe_switch(self, dpid: int, interval: float, now: float) -> None:
         """The regular round, which also notices links whose probes have stopped arriving."""
         self.segments.probed(dpid, now)
         for number in self._ports.of[dpid]:
             self.probe(port := Port(dpid, number), now)
-            if (rounds := self._echoing.pop(port, LAPSE)) < LAPSE:
-                self._echoing[port] = rounds + 1
+            if port in self._echoing:
+                self._echoing[port] += 1
+                if self._echoing[port] > LAPSE:
+                    del self._echoing[port]
+                    self.vacated.add(port)
             link = self.leaving.get(port)
             if link and self._works(link) and self.watches[link].sent_at < now - interval / 2:
                 self._doubts.setdefault(link, _Doubt(now))
@@ -158,6 +181,8 @@ class Links:
             self._time(link, now - probe.sent_at)
         if link in self._network.untimed:
             self._to_time[link] = now + TIMING_PAUSE
+        else:
+            self._to_time.pop(link, None)
         return link if is_new else None
 
     def _objection(self, probe: Probe, port: Port, now: float) -> str | None:
@@ -280,6 +305,7 @@ class Links:
         self._withdraw(link, "a port is gone", now)
         del self.watches[link], self.leaving[link.src], self.arriving[link.dst]
         self.trunks.difference_update(end for end in link if not self.at(end))
+        self.vacated.update(link)
 
     def tick(self, now: float) -> None:
         for port, times in list(self._retries.items()):

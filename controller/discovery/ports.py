@@ -40,6 +40,7 @@ class Ports:
         self.of: dict[int, dict[int, PortState]] = {}
         self.up_since: dict[Port, float] = {}  # holds exactly the ports that are up
         self.macs: Counter[str] = Counter()  # a local port often shares another's
+        self.known_as: dict[tuple[str, str], set[Port]] = {}  # by name and MAC, as shapers are
         self.overrides: dict[Port, int] = {}  # set over REST; these beat the file's
         self.shapers: Shapers = {}
         self.fresh: set[int] = set()  # the switches whose ports may be about to be shaped
@@ -75,9 +76,13 @@ class Ports:
             self.macs[old.mac] -= 1
             if not self.macs[old.mac]:
                 del self.macs[old.mac]
+            self.known_as[old.name, old.mac].discard(port)
+            if not self.known_as[old.name, old.mac]:
+                del self.known_as[old.name, old.mac]
         if state:
             self.of[port.dpid][port.port] = state
             self.macs[state.mac] += 1
+            self.known_as.setdefault((state.name, state.mac), set()).add(port)
         if state and state.up:
             self.up_since.setdefault(port, now)
         else:

@@ -14,46 +14,52 @@ WITHOUT_READINGS = 6.0
 
 
 class Shaping:
-    """``read`` and ``tick`` return whether any capacity may have changed."""
+    """``read`` and ``tick`` return the ports whose capacity may have changed."""
 
     def __init__(self, network: Network, ports: Ports) -> None:
         self._network = network
         self._ports = ports
         self._last_news = 0.0
+        self._pending: set[Port] = set()  # and some that were, since the last reading
 
     def expect(self, dpid: int, now: float) -> None:
         """This switch is new, and so are its tables."""
         if any(state.looks_like_mininets for state in self._ports.of[dpid].values()):
             self._ports.fresh.add(dpid)
             self._last_news = now
-            self.note_ports(dpid)
+            for number in self._ports.of[dpid]:
+                self.note_port(Port(dpid, number))
 
-    def note_ports(self, dpid: int) -> None:
-        """The switch has got a port, which may have to wait for its shaper like the others."""
-        if dpid in self._ports.fresh:
-            self._network.awaits_shapers |= self._is_pending(dpid)
+    def note_port(self, port: Port) -> None:
+        """It has come or changed, and may have to wait for its shaper like the others."""
+        if self._is_pending(port):
+            self._pending.add(port)
+            self._network.awaits_shapers = True
 
-    def read(self, shapers: Shapers, now: float) -> bool:
+    def read(self, shapers: Shapers, now: float) -> list[Port]:
         ports = self._ports
         old, ports.shapers = ports.shapers, shapers
-        states = (state for dpid in ports.fresh for state in ports.of.get(dpid, {}).values())
-        new = shapers.keys() - old.keys() if ports.fresh else set()
-        if new and any((state.name, state.mac) in new for state in states):
+        differing = () if shapers == old else {key for key, _ in shapers.items() ^ old.items()}
+        changed = {port: key for key in differing for port in ports.known_as.get(key, ())}
+        if any(port.dpid in ports.fresh and key not in old for port, key in changed.items()):
             self._last_news = now
-        has_ended = self._end_after(QUIET, now)
-        self._network.awaits_shapers = any(map(self._is_pending, ports.fresh))
-        return has_ended or shapers != old
+        self._pending = set(filter(self._is_pending, {*self._pending, *changed}))
+        self._network.awaits_shapers = bool(self._pending)
+        return sorted({*changed, *self._end_after(QUIET, now)})
 
-    def tick(self, now: float) -> bool:
+    def tick(self, now: float) -> list[Port]:
         return self._end_after(WITHOUT_READINGS, now)
 
-    def _end_after(self, quiet: float, now: float) -> bool:
-        if not self._ports.fresh or now < self._last_news + quiet:
-            return False
-        self._ports.fresh.clear()
+    def _end_after(self, quiet: float, now: float) -> list[Port]:
+        ports = self._ports
+        if not ports.fresh or now < self._last_news + quiet:
+            return []
+        ended = [Port(dpid, n) for dpid in sorted(ports.fresh) for n in ports.of.get(dpid, ())]
+        ports.fresh.clear()
+        self._pending.clear()
         self._network.awaits_shapers = False
-        return True
+        return ended
 
-    def _is_pending(self, dpid: int) -> bool:
-        links = (Link(Port(dpid, number), OUTSIDE) for number in self._ports.of.get(dpid, ()))
-        return any(self._ports.capacity(link)[1] == PENDING for link in links)
+    def _is_pending(self, port: Port) -> bool:
+        is_fresh = port.dpid in self._ports.fresh
+        return is_fresh and self._ports.capacity(Link(port, OUTSIDE))[1] == PENDING

@@ -64,6 +64,8 @@ class Polling:
 
     def _keeps_up(self, dpid: int, now: float) -> bool:
         """More probes and polls would only put a switch that is behind, or us, further behind."""
+        if dpid in self._discovery.links.pacing.waiting:
+            return False
         return not self._network.is_silent(dpid) and self._health.owed(dpid, now) < SLOW
 
     def take_polls(self) -> list[Poll]:
