@@ -47,13 +47,15 @@ def run(folder: Path, k: int) -> Iterator[Figure]:
 
 def _round(folder: Path, k: int) -> _Round:
     with Lab(fat_tree(k, bw=None, hosts=HOSTS), patch=True) as lab:
-        ours = Fitroute(lab, folder).process
+        ours, links = Fitroute(lab, folder).process, len(lab.live_links())
         started, ours_before = time.perf_counter(), cpu_seconds(ours.pid)
         switch_before = cpu_seconds(lab.ovs.pid)
         lab.connect(ours.target)
+        # Showing a large topology again and again would take the time that is being measured.
+        wait_until(lambda: ours.log().count(" is up at ") >= links, "the links", 600, links / 10**5)
         lab.wait_for_discovery(ours, timeout=600)
         return _Round(
-            f"{len(lab.wiring.switches):,} switches and {len(lab.live_links()):,} links",
+            f"{len(lab.wiring.switches):,} switches and {links:,} links",
             time.perf_counter() - started,
             cpu_seconds(ours.pid) - ours_before,
             cpu_seconds(lab.ovs.pid) - switch_before,
