@@ -1,0 +1,20 @@
+"""More ports than get their first probes at once, on real Open vSwitch."""
+
+import pytest
+
+from controller.discovery.pacing import WINDOW
+from mininet_scenarios import Lab, fat_tree
+from mininet_scenarios.lab.openvswitch import LOG
+
+pytestmark = pytest.mark.lab
+
+
+def test_switches_that_wait_their_turn_are_discovered_and_none_connects_twice():
+    with Lab(fat_tree(12, bw=None, hosts=2), patch=True) as lab:
+        assert len(lab.live_links()) > 1.5 * WINDOW
+        controller = lab.start_controller(connect=False)
+        lab.connect(controller.target)
+        lab.wait_for_flooding(controller, timeout=120)
+        assert lab.ping("h1", "h2", timeout=30) == 1
+        assert LOG.read_text().count(f"{controller.target}: connected") == len(lab.wiring.switches)
+        assert not any(words in controller.log() for words in (" is down: ", "Traceback"))
