@@ -9,12 +9,16 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from controller.openflow import parsing
+import eventlet
+
+from controller.openflow import encoding, parsing
 from controller.openflow.framework import handler, ofp, server
 from controller.openflow.timeshare import TIMESHARE
 from controller.openflow.wellformed import HEADER, Malformed, checked
 
 LOG = logging.getLogger("fitroute")
+SIGN_OF_LIFE = 3.0
+"""Seconds. Open vSwitch hangs up if it hears nothing at all for five after an echo request."""
 _READ_SIZE = 65536
 
 
@@ -32,6 +36,7 @@ class CheckedSocket:
         self._datapath: Any = None
         self._take: Callable[[Any], None] | None = None
         self._passed_on = b""
+        self._is_waiting = self._is_watched = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._socket, name)
@@ -72,7 +77,7 @@ class CheckedSocket:
         if not self._fill(length):
             return b""
         if kind != ofp.OFPT_ECHO_REQUEST or len(self._unread) > length:
-            TIMESHARE.wait_for_turn()
+            self._wait_for_turn()
         message = bytes(self._unread[:length])
         del self._unread[:length]
         try:
@@ -80,6 +85,21 @@ class CheckedSocket:
         except Malformed as error:
             log_hanging_up(self._address, error)
             return b""
+
+    def _wait_for_turn(self) -> None:
+        if self._datapath and not self._is_watched:
+            self._is_watched = True
+            eventlet.spawn_after(SIGN_OF_LIFE, self._show_life)
+        self._is_waiting = True
+        TIMESHARE.wait_for_turn()
+        self._is_waiting = False
+
+    def _show_life(self) -> None:
+        """While we are behind, an echo request may be among what we have yet to read."""
+        while self._is_waiting:
+            self._datapath.send(encoding.frame((ofp.OFPT_ECHO_REQUEST, b""), 0))
+            eventlet.sleep(SIGN_OF_LIFE)
+        self._is_watched = False
 
     def _fill(self, size: int) -> bool:
         while len(self._unread) < size:

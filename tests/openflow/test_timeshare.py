@@ -118,6 +118,14 @@ def test_a_burst_of_packets_yields_and_holds_up_neither_another_switch_nor_an_ec
     assert switch.taken[0][0] <= len(flooders) + 2
 
 
+def test_a_switch_hears_from_us_while_its_echo_request_is_stuck_behind_packets(switch, monkeypatch):
+    monkeypatch.setattr(framing, "SIGN_OF_LIFE", 0)
+    switch.say(*[SAMPLES["packet-in"]] * 100, SAMPLES["echo"]).wait()
+    assert {kind for kind, *_ in switch.take_sent()} == {ofp.OFPT_ECHO_REQUEST}
+    run_passes()
+    assert switch.take_sent() == []
+
+
 def test_work_that_gives_way_runs_after_every_switch_that_was_waiting(loop):
     switches = [Switch(loop) for _ in range(100)]
     for each in switches:
