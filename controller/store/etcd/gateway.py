@@ -3,7 +3,7 @@
 import json
 import time
 from base64 import b64decode, b64encode
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,6 +107,32 @@ class Gateway:
             f"No answer from {self.name} ({trouble}). "
             "Check that a majority of its members is running and reachable."
         )
+
+    def stream(self, path: str, body: Json, timeout: float) -> Generator[Json, None, None]:
+        """The results of a streaming call, such as ``watch``, as one member sends them.
+
+        It connects at the first ``next``, and hangs up when closed. It never just ends: if the
+        stream breaks or is silent for ``timeout`` seconds, it raises ``UnreachableError``, and
+        the next call goes to the next member.
+        """
+        member, trouble = self._preferred, "the stream ended"
+        host, port = self._members[member]
+        url = Etcd3Client(host, port, api_path="/v3/", session=self._session).get_url(path)
+        try:
+            with self._session.post(
+                url, json=body, timeout=timeout, stream=True, allow_redirects=False
+            ) as response:
+                for line in filter(None, response.iter_lines(chunk_size=None)):
+                    message = json.loads(line)
+                    if not isinstance(message, dict) or "result" not in message:
+                        trouble = line.decode(errors="replace")[:200]
+                        break
+                    yield message["result"]
+        except (requests.RequestException, ValueError):
+            trouble = "the stream broke or fell silent"
+        if self._preferred == member:
+            self._preferred = (member + 1) % len(self._members)
+        raise UnreachableError(f"No answer from {self.name} ({trouble}).")
 
     def close(self) -> None:
         self._session.close()
