@@ -49,6 +49,10 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(text.replace(",", " ").split())
 
 
+def _file(text: str) -> str:
+    return os.path.expanduser(text)  # noqa: PTH111 (Path's raises for an unknown user)
+
+
 def _networks(text: str) -> tuple[IPNetwork, ...]:
     return tuple(ipaddress.ip_network(word) for word in _words(text))
 
@@ -57,17 +61,33 @@ def _setting(default: T, read: Callable[[str], T]) -> T:
     return field(default=default, metadata={"read": read})
 
 
+def _secret() -> str:
+    return field(default="", repr=False, metadata={"read": str})
+
+
 @dataclass(frozen=True)
 class Settings:
     """Times are in seconds. ``scripts/update-docs`` copies the docstrings into the manual."""
 
     store: str = _setting("", str)
-    """A SQLite path, or `etcd://HOST:PORT[,HOST:PORT...][/PREFIX]`. If unset,
-    `fitroute/store.db` under `$XDG_STATE_HOME` or `~/.local/state`."""
+    """A SQLite path, or `etcd://HOST:PORT[,HOST:PORT...][/PREFIX]`, or `etcds://` for TLS. If
+    unset, `fitroute/store.db` under `$XDG_STATE_HOME` or `~/.local/state`."""
+    etcd_ca: str = _setting("", _file)
+    """For `etcds://`, the PEM file of the CA that signed etcd's certificates."""
+    etcd_cert: str = _setting("", _file)
+    """The PEM file of our certificate, if etcd asks for one."""
+    etcd_key: str = _setting("", _file)
+    """Its key, unless that is in the same file."""
+    etcd_user: str = _setting("", str)
+    """The user to log in to etcd as."""
+    etcd_password: str = _secret()
+    """That user's password."""
     advertise: str = _setting("", str)
     """The URL to which standbys redirect clients. If unset, this machine's REST port."""
-    token: str = field(default="", repr=False, metadata={"read": str})
+    token: str = _secret()
     """The bearer token that clients must send."""
+    read_token: str = _secret()
+    """A second token, which may read everything and change nothing. It needs `token`."""
     trusted_networks: tuple[IPNetwork, ...] = _setting((), _networks)
     """Without a token, the networks served besides loopback."""
     allowed_hosts: tuple[str, ...] = _setting((), _words)
@@ -113,7 +133,7 @@ def read_settings(conf: Any) -> Settings:
     """Read the settings from the framework's parsed configuration and the environment."""
     names = [each.name for each in fields(Settings)]
     _refuse_unknown(conf.config_file, names)
-    conf.register_opts([cfg.StrOpt(name, secret=name == "token") for name in names], _SECTION)
+    conf.register_opts([cfg.StrOpt(x.name, secret=not x.repr) for x in fields(Settings)], _SECTION)
     values = {}
     for each in fields(Settings):
         try:
@@ -123,7 +143,12 @@ def read_settings(conf: Any) -> Settings:
             raise SettingsError(f"[fitroute] {each.name}: write $$ for a dollar sign.") from None
         except (ValueError, cfg.Error) as error:
             raise SettingsError(f"[fitroute] {each.name}: {error}.") from None
-    return Settings(**values)
+    settings = Settings(**values)
+    if settings.read_token and settings.token in ("", settings.read_token):
+        raise SettingsError(
+            "[fitroute] read_token: it protects nothing unless token is set, and differs from it."
+        )
+    return settings
 
 
 def _refuse_unknown(files: list[str], names: list[str]) -> None:
@@ -135,6 +160,8 @@ def _refuse_unknown(files: list[str], names: list[str]) -> None:
         cfg.ConfigParser(str(Path(file).expanduser()), sections).parse()
         given += [x for title in sections if title.lower() == _SECTION for x in sections[title]]
     for name in given:
+        if len(words := name.split()) > 1:  # The rest may be part of a password.
+            raise SettingsError(f"[fitroute] {words[0]}: write NAME = VALUE.")
         if name not in names:
             close = difflib.get_close_matches(name.lower(), names, n=1)
             advice = f"Did you mean {close[0]}?" if close else f"There are {', '.join(names)}."

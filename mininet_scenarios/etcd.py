@@ -22,15 +22,22 @@ _READY_SECONDS = 30
 
 
 class EtcdCluster:
-    """Members are numbered from 0. They run, with temporary data, inside a ``with`` block."""
+    """Members are numbered from 0. They run, with temporary data, inside a ``with`` block.
 
-    def __init__(self, size: int = 3, flags: Sequence[str] = QUICK_ELECTIONS) -> None:
+    With ``tls``, a folder that holds ca.pem, etcd.pem and etcd.key, clients must use TLS and show
+    a certificate from that CA.
+    """
+
+    def __init__(
+        self, size: int = 3, flags: Sequence[str] = QUICK_ELECTIONS, *, tls: Path | None = None
+    ) -> None:
         if not shutil.which("etcd"):
             raise FileNotFoundError("etcd is not installed: run `apt-get install etcd-server`.")
         ports = _free_ports(2 * size)
         self.addresses = [f"127.0.0.1:{port}" for port in ports[:size]]
         self._peers = [f"http://127.0.0.1:{port}" for port in ports[size:]]
-        self._flags = flags
+        self._flags = [*flags, *(_tls_flags(tls) if tls else ())]
+        self._tls = tls
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._frozen: set[int] = set()
 
@@ -48,7 +55,7 @@ class EtcdCluster:
 
     def location(self, prefix: str = "fitroute") -> str:
         """The value for a controller's ``store`` setting."""
-        return f"etcd://{','.join(self.addresses)}/{prefix}"
+        return f"{'etcds' if self._tls else 'etcd'}://{','.join(self.addresses)}/{prefix}"
 
     def kill(self, *members: int) -> None:
         for member in members:
@@ -98,8 +105,11 @@ class EtcdCluster:
         if 2 * len(self._running()) > len(self.addresses):
             self.leader()
 
+    def _url(self, member: int) -> str:
+        return f"{'https' if self._tls else 'http'}://{self.addresses[member]}"
+
     def _spawn(self, member: int) -> subprocess.Popen[bytes]:
-        client, peer = f"http://{self.addresses[member]}", self._peers[member]
+        client, peer = self._url(member), self._peers[member]
         cluster = ",".join(f"m{number}={url}" for number, url in enumerate(self._peers))
         command = [
             "etcd",
@@ -124,12 +134,25 @@ class EtcdCluster:
             raise RuntimeError(f"etcd member {member} exited:\n{log[-2000:]}")
         with requests.Session() as session:
             session.trust_env = False
+            if self._tls:
+                session.verify = str(self._tls / "ca.pem")
+                session.cert = str(self._tls / "etcd.pem"), str(self._tls / "etcd.key")
             try:
-                url = f"http://{self.addresses[member]}/v3/{path}"
-                response = session.post(url, json=body, timeout=0.5)
-                return response.json() if response.ok else None
+                response = session.post(f"{self._url(member)}/v3/{path}", json=body, timeout=0.5)
+                # A member that wants a login says so only once it has reached a quorum.
+                is_served = response.ok or "user name is empty" in response.text
+                return response.json() if is_served else None
             except requests.RequestException:
                 return None
+
+
+def _tls_flags(folder: Path) -> list[str]:
+    return [
+        f"--trusted-ca-file={folder / 'ca.pem'}",
+        f"--cert-file={folder / 'etcd.pem'}",
+        f"--key-file={folder / 'etcd.key'}",
+        "--client-cert-auth",
+    ]
 
 
 def _free_ports(count: int) -> list[int]:

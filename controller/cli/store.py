@@ -1,12 +1,17 @@
 """``fitroute store``: backups."""
 
+import re
 from collections.abc import Callable
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from controller.cli import options, output
 from controller.cli.failures import Failure
+
+if TYPE_CHECKING:
+    from controller.settings import Settings
+    from controller.store import EtcdCredentials
 
 app = typer.Typer(help="Back up the store, or fill it from a backup.", no_args_is_help=True)
 
@@ -16,11 +21,14 @@ Location = Annotated[
     typer.Option(
         "--store",
         metavar="STORE",
-        help="A SQLite path or etcd:// URL. Default: the controller's `store` setting.",
+        help="A SQLite path or etcd(s):// URL. Default: the controller's `store` setting.",
     ),
 ]
 ConfigFile = Annotated[
-    str | None, typer.Option(metavar="FILE", help="The controller's settings, to find the store.")
+    str | None,
+    typer.Option(
+        metavar="FILE", help="The controller's settings: the store, and etcd's credentials."
+    ),
 ]
 
 
@@ -34,7 +42,9 @@ def export(
     """Write every record to a file. A controller may be running."""
     from controller.store.backup import export_records
 
-    location, records = _run(store, config_file, lambda place: export_records(place, file))
+    location, records = _run(
+        store, config_file, lambda place, credentials: export_records(place, file, credentials)
+    )
     if as_json:
         output.show_json({"store": location, "file": file, "records": records})
     else:
@@ -59,7 +69,11 @@ def import_(
     from controller.store.records import record_checker
 
     location, records = _run(
-        store, config_file, lambda place: import_records(place, file, replace, record_checker())
+        store,
+        config_file,
+        lambda place, credentials: import_records(
+            place, file, replace, record_checker(), credentials
+        ),
     )
     if as_json:
         output.show_json({"store": location, "file": file, "records": records})
@@ -67,17 +81,22 @@ def import_(
         output.say(f"Imported {output.count(records, 'record')} from {file} into {location}.")
 
 
-def _run(store: str | None, config_file: str | None, act: Callable[[str], int]) -> tuple[str, int]:
-    from controller.store import StoreError, default_location
+def _run(
+    store: str | None, config_file: str | None, act: Callable[[str, "EtcdCredentials | None"], int]
+) -> tuple[str, int]:
+    from controller.store import EtcdCredentials, StoreError, default_location
 
     try:
-        location = store if store is not None else _setting(config_file) or default_location()
-        return location, act(location)
+        if store is not None and "://" not in store:  # SQLite needs no settings
+            return store, act(store, None)
+        settings = _settings(config_file)
+        location = store or settings.store or default_location()
+        return location, act(location, EtcdCredentials.of(settings))
     except StoreError as error:
         raise Failure("store_error", str(error)) from None
 
 
-def _setting(config_file: str | None) -> str:
+def _settings(config_file: str | None) -> "Settings":
     from oslo_config import cfg
 
     from controller.settings import SettingsError, read_settings
@@ -86,6 +105,10 @@ def _setting(config_file: str | None) -> str:
     try:
         arguments = [] if config_file is None else [f"--config-file={config_file}"]
         conf(arguments, default_config_files=[], default_config_dirs=[])
-        return read_settings(conf).store
+        return read_settings(conf)
+    except cfg.ConfigFileParseError as error:  # It quotes the line, which may hold a password.
+        where = re.match(r"at .*?:\d+", error.msg)
+        detail = f"{where[0] if where else config_file}, write NAME = VALUE below [fitroute]."
+        raise Failure("invalid_file", f"Cannot read the settings: {detail}") from None
     except (cfg.Error, SettingsError, OSError, UnicodeError) as error:
         raise Failure("invalid_file", f"Cannot read the settings: {error}") from None

@@ -2,5 +2,13 @@
 
 from controller.store.contract import NotLeaderError, Store, StoreError
 from controller.store.location import default_location, open_store
+from controller.store.members import EtcdCredentials
 
-__all__ = ["NotLeaderError", "Store", "StoreError", "default_location", "open_store"]
+__all__ = [
+    "EtcdCredentials",
+    "NotLeaderError",
+    "Store",
+    "StoreError",
+    "default_location",
+    "open_store",
+]

@@ -6,15 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller.store.contract import Store, StoreError
+from controller.store.members import EtcdCredentials, Members
 from controller.store.sqlite import SqliteStore
 
-_FORMS = "give the path of a SQLite file, or etcd://HOST:PORT[,HOST:PORT...][/PREFIX]"
+_FORMS = (
+    "give the path of a SQLite file, or etcd://HOST:PORT[,HOST:PORT...][/PREFIX] (etcds:// for TLS)"
+)
+_SCHEMES = ("etcd:", "etcds:")
 _MEMBER = re.compile(r"(?:([\w-]{1,63}(?:\.[\w-]{1,63})*\.?)|\[([0-9a-fA-F:.]+)\]):([0-9]{1,5})")
 
 
 @dataclass(frozen=True)
 class EtcdLocation:
-    members: tuple[tuple[str, int], ...]
+    members: Members
     prefix: str
 
 
@@ -26,12 +30,15 @@ def default_location() -> str:
     return str(_sqlite_path(str(state / "fitroute" / "store.db")))
 
 
-def open_store(location: str, advertise: str = "") -> Store:
+def open_store(
+    location: str, advertise: str = "", credentials: EtcdCredentials | None = None
+) -> Store:
     """Open the store at a SQLite path or at ``etcd://HOST:PORT[,HOST:PORT...][/PREFIX]``.
 
     ``advertise`` is this controller's REST URL, which standbys report while it leads.
+    ``etcds://`` means TLS. A SQLite store ignores the ``credentials``.
     """
-    place = parse_location(location)
+    place = parse_location(location, credentials)
     if isinstance(place, Path):
         return SqliteStore(place, advertise)
 
@@ -40,19 +47,24 @@ def open_store(location: str, advertise: str = "") -> Store:
     return EtcdStore(place.members, place.prefix, advertise)
 
 
-def parse_location(location: str) -> Path | EtcdLocation:
+def parse_location(
+    location: str, credentials: EtcdCredentials | None = None
+) -> Path | EtcdLocation:
     scheme, is_url, rest = location.strip().partition("://")
+    if "@" in location and (is_url or location.startswith(_SCHEMES)):  # Do not repeat it.
+        raise StoreError(
+            f"A login belongs in etcd_user and etcd_password. For the store, {_FORMS}."
+        )
     if not is_url:
         return _sqlite_path(location)
-    if scheme.lower() != "etcd":
+    if scheme.lower() not in ("etcd", "etcds"):
         raise StoreError(f"There is no store of the kind {scheme!r}: {_FORMS}.")
-    if "@" in rest:
-        raise StoreError(f"Logging in to etcd is not supported: {_FORMS}.")
     members, _, prefix = rest.partition("/")
     if not re.fullmatch(r"([\w.-]+/)*[\w.-]*", prefix):
         raise StoreError(f"{prefix!r} is not a prefix of letters, digits and _.-/: {_FORMS}.")
+    addresses = tuple(_member(text.strip()) for text in members.split(","))
     return EtcdLocation(
-        tuple(_member(text.strip()) for text in members.split(",")),
+        Members(addresses, scheme.lower() == "etcds", credentials or EtcdCredentials()),
         f"/{prefix.rstrip('/') or 'fitroute'}/",
     )
 
@@ -66,7 +78,7 @@ def _member(text: str) -> tuple[str, int]:
 
 def _sqlite_path(text: str) -> Path:
     # As file names, :memory: and etcd:HOST would start an empty store in the working folder.
-    if not text.strip() or "\0" in text or text == ":memory:" or text.startswith("etcd:"):
+    if not text.strip() or "\0" in text or text == ":memory:" or text.startswith(_SCHEMES):
         raise StoreError(f"{text!r} names no store: {_FORMS}.")
     try:
         return Path(text).expanduser().resolve()

@@ -35,6 +35,9 @@ def test_the_environment_outranks_the_file(read, monkeypatch):
         ("max_flows = 70000", "from 1 to 65000"),
         ("trusted_networks = 10.0.0.1/8", "trusted_networks: 10.0.0.1/8 has host bits set"),
         ("token = a$b", "token: write $$ for a dollar sign"),
+        ("etcd_password a=b", "] etcd_password: write NAME = VALUE."),
+        ("read_token = x", "read_token: it protects nothing unless token is set"),
+        ("read_token = x\ntoken = x", "and differs from it"),
         ("Token = x", "Did you mean token?"),
     ],
 )

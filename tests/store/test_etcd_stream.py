@@ -7,6 +7,7 @@ import pytest
 
 from controller.store.etcd.gateway import Gateway, UnreachableError, deadline_in, encode, put
 from controller.store.location import parse_location
+from controller.store.members import Members
 from mininet_scenarios import wait_until
 from mininet_scenarios.etcd import EtcdCluster
 
@@ -31,7 +32,7 @@ def test_a_watch_yields_each_change_as_it_happens_whatever_its_size(etcd, prefix
 def test_after_a_silent_member_the_next_stream_uses_the_next_member(etcd, prefix):
     with (
         socket.create_server(("127.0.0.1", 0)) as silent,
-        closing(Gateway([silent.getsockname(), *members(etcd)])) as gateway,
+        closing(Gateway(Members((silent.getsockname(), *members(etcd).addresses)))) as gateway,
     ):
         with pytest.raises(UnreachableError, match="silent"):
             next(watch(gateway, prefix, timeout=0.05))

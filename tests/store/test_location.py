@@ -5,6 +5,7 @@ import pytest
 
 from controller.store import StoreError, default_location, open_store
 from controller.store.location import EtcdLocation, parse_location
+from controller.store.members import Members
 from tests.store.driving import fill
 
 
@@ -17,7 +18,7 @@ from tests.store.driving import fill
     ],
 )
 def test_an_etcd_location_lists_members_and_a_prefix(text, members, prefix):
-    assert parse_location(text) == EtcdLocation(members, prefix)
+    assert parse_location(text) == EtcdLocation(Members(members), prefix)
 
 
 @pytest.mark.parametrize(
@@ -26,6 +27,7 @@ def test_an_etcd_location_lists_members_and_a_prefix(text, members, prefix):
         *("", " ", ":memory:", "a\0b", "~no-such-user/store.db", "sqlite:///x", "etcd:/a:1"),
         *("etcd://", "etcd://a", "etcd://a:0", "etcd://a:70000", "etcd://a:1,", "etcd://a..b:1"),
         *("etcd://a:1/x?y=z", "etcd://a:1,etcd://b:2", "etcd://me:secret@a:1"),
+        *("etcds:/a:1", "etcds://me:secret@a:1", "etcd:me:secret@a:1"),
     ],
 )
 def test_a_bad_location_is_answered_with_the_right_forms(text):

@@ -3,15 +3,19 @@
 import json
 import time
 from base64 import b64decode, b64encode
-from collections.abc import Generator, Sequence
+from collections import Counter
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-import requests
 from etcd3gw.client import Etcd3Client
 from etcd3gw.exceptions import ConnectionTimeoutError, Etcd3Exception
 
 from controller.store.contract import StoreError
+from controller.store.etcd.refusals import Refusal
+from controller.store.etcd.tls import find_mistake, open_session
+from controller.store.members import Members
 
 Json = dict[str, Any]
 
@@ -19,17 +23,10 @@ Json = dict[str, Any]
 MEMBER_TIMEOUT = 0.3
 _RETRY_PAUSE_SECONDS = 0.02
 _LATE_TIMEOUT_SECONDS = 0.2
-
-# The gRPC status codes that asking again will not change, each with its remedy.
-_NO_LOGIN = "fitroute needs an etcd that asks for no login."
-_FINAL_ERRORS = {
-    3: "fitroute needs an etcd with the default request limits that asks for no login.",
-    5: "Try again.",  # The lease is gone.
-    7: _NO_LOGIN,
-    8: "Compact and defragment etcd, then run `etcdctl alarm disarm`.",
-    11: "Try again, and have etcd keep more history.",  # Our snapshot was compacted.
-    16: _NO_LOGIN,
-}
+# Checking a password takes etcd about 0.1 s of a processor. So allow for that, and do not keep it
+# busy with one that it has refused.
+_LOGIN_TIMEOUT_SECONDS = 1.0
+_WRONG_PASSWORD_PAUSE_SECONDS = 2.0
 
 
 class UnreachableError(StoreError):
@@ -57,14 +54,19 @@ class Entry:
 
 
 class Gateway:
-    """Green threads may share one: each call takes a connection of its own, and no lock."""
+    """Green threads may share one: each call takes a connection of its own, and no lock.
 
-    def __init__(self, members: Sequence[tuple[str, int]]) -> None:
+    It logs in whenever a member asks for that, and repeats the request. So it need not know how
+    long tokens last, nor whether etcd wants a login at all.
+    """
+
+    def __init__(self, members: Members) -> None:
         self._members = members
         self._preferred = 0
-        self._session = requests.Session()
-        self._session.trust_env = False  # A proxy meant for the web must not get our traffic.
-        self.name = "etcd at " + ",".join(f"{host}:{port}" for host, port in members)
+        self._session = open_session(members)
+        self._token = ""
+        self._wrong_password: tuple[float, str] = 0.0, ""  # until when, and etcd's answer
+        self.name = f"etcd at {members}"
 
     def call(
         self, path: str, body: Json, deadline: float, member_timeout: float = MEMBER_TIMEOUT
@@ -77,11 +79,21 @@ class Gateway:
     ) -> tuple[Json, float]:
         """Also return when the answered try was sent: a lease counts from no earlier."""
         member, trouble, in_doubt = self._preferred, "timed out", False
+        count = len(self._members.addresses)
         not_found: set[int] = set()  # the members that serve HTTP, but not this path
+        failures: Counter[int] = Counter()
+        mistakes: dict[int, str] = {}
+        stale_token = None
         while (sent := time.monotonic()) < deadline:
-            timeout = min(member_timeout, deadline - sent)
+            token = self._token
+            must_log_in, stale_token = token == stale_token, None
+            patience = _LOGIN_TIMEOUT_SECONDS if must_log_in else member_timeout
+            timeout = min(patience, deadline - sent)
             try:
-                answer = self._post(member, path, body, timeout)
+                if must_log_in:
+                    self._log_in(member, timeout)
+                    continue
+                answer = self._post(member, path, body, timeout, token)
             except ConnectionTimeoutError:
                 trouble = "timed out"
                 # A timeout that comes late shows that we were too busy to read an answer.
@@ -89,23 +101,37 @@ class Gateway:
                     deadline += waited
                 member_timeout *= 1.15  # The members may be slow rather than gone.
             except Etcd3Exception as error:
-                trouble = self._describe_or_raise(error, in_doubt)
-                if (error.detail_text or "").startswith("404 page not found"):
+                trouble = "no connection, or not etcd's client port"
+                if refusal := Refusal.read(error.detail_text or ""):
+                    self._raise_if_final(refusal, in_doubt)
+                    trouble = refusal.message
+                    if refusal.wants_login:
+                        stale_token = token
+                        continue
+                elif (error.detail_text or "").startswith("404 page not found"):
                     not_found.add(member)
+                else:
+                    failures[member] += 1
+                    # The first may be no more than an idle connection that was closed.
+                    if failures[member] == 2 and (mistake := self._find_mistake(member, deadline)):
+                        mistakes[member] = mistake
+                    if len(mistakes) == count:
+                        raise RefusedError(self._describe(mistakes), in_doubt) from None
                 time.sleep(_RETRY_PAUSE_SECONDS)
             else:
                 self._preferred = member
                 return answer, sent
             in_doubt = True
-            member = self._preferred = (member + 1) % len(self._members)
+            member = self._preferred = (member + 1) % count
+        self._token = ""  # An etcd that was restored hangs on a token from later in its history.
         if any(map(self._is_client_port, not_found)):
             raise NoGatewayError(
                 f"The JSON gateway of {self.name} is off, or it is older than 3.4. If it is "
                 "started with --config-file, add `enable-grpc-gateway: true` to that file."
             )
+        advice = "Check that a majority of its members is running and reachable."
         raise UnreachableError(
-            f"No answer from {self.name} ({trouble}). "
-            "Check that a majority of its members is running and reachable."
+            f"No answer from {self.name} ({trouble}). {advice} {self._describe(mistakes)}".strip()
         )
 
     def stream(self, path: str, body: Json, timeout: float) -> Generator[Json, None, None]:
@@ -113,36 +139,50 @@ class Gateway:
 
         It connects at the first ``next``, and hangs up when closed. It never just ends: if the
         stream breaks or is silent for ``timeout`` seconds, it raises ``UnreachableError``, and
-        the next call goes to the next member.
+        the next call goes to the next member. If we are not let in, it raises ``RefusedError``.
         """
         member, trouble = self._preferred, "the stream ended"
-        host, port = self._members[member]
-        url = Etcd3Client(host, port, api_path="/v3/", session=self._session).get_url(path)
         try:
-            with self._session.post(
-                url, json=body, timeout=timeout, stream=True, allow_redirects=False
-            ) as response:
-                for line in filter(None, response.iter_lines(chunk_size=None)):
-                    message = json.loads(line)
-                    if not isinstance(message, dict) or "result" not in message:
-                        trouble = line.decode(errors="replace")[:200]
+            for is_first_try in (True, False):
+                with closing(self._results(member, path, body, timeout)) as results:
+                    for result in results:
+                        refusal = Refusal(result.get("cancel_reason", ""))
+                        if refusal.wants_login or refusal.denies_permission:
+                            break
+                        yield result
+                    else:
                         break
-                    yield message["result"]
-        except (requests.RequestException, ValueError):
+                # Some releases deny permission to a watch whose token has merely expired.
+                if is_first_try and self._members.credentials.user:
+                    self._log_in(member, _LOGIN_TIMEOUT_SECONDS)
+                else:
+                    self._raise_if_final(refusal, in_doubt=False)
+        except Etcd3Exception as error:
             trouble = "the stream broke or fell silent"
+            if failure := Refusal.read(error.detail_text or ""):
+                self._raise_if_final(failure, in_doubt=False)
+                trouble = failure.message
         if self._preferred == member:
-            self._preferred = (member + 1) % len(self._members)
+            self._preferred = (member + 1) % len(self._members.addresses)
         raise UnreachableError(f"No answer from {self.name} ({trouble}).")
 
     def close(self) -> None:
         self._session.close()
 
-    def _post(self, member: int, path: str, body: Json, timeout: float) -> Json:
-        host, port = self._members[member]
-        client = Etcd3Client(host, port, timeout=timeout, api_path="/v3/", session=self._session)
+    def _client(self, member: int, timeout: float, api_path: str = "/v3/") -> Etcd3Client:
+        host, port = self._members.addresses[member]
+        protocol = "https" if self._members.uses_tls else "http"
+        return Etcd3Client(
+            host, port, protocol, timeout=timeout, api_path=api_path, session=self._session
+        )
+
+    def _post(self, member: int, path: str, body: Json, timeout: float, token: str) -> Json:
+        client = self._client(member, timeout)
         try:
-            answer = client.post(client.get_url(path), json=body, allow_redirects=False)
-        except requests.RequestException as error:  # Cut short, or not JSON.
+            answer = client.post(
+                client.get_url(path), json=body, headers=_headers(token), allow_redirects=False
+            )
+        except OSError as error:  # Cut short, not JSON, or one of our files is gone.
             raise Etcd3Exception(str(error)) from error
         if isinstance(answer, dict):
             answer = answer.get("result", answer)  # A streaming call wraps its answer.
@@ -150,30 +190,73 @@ class Gateway:
             raise Etcd3Exception(json.dumps(answer))
         return answer
 
+    def _results(
+        self, member: int, path: str, body: Json, timeout: float
+    ) -> Generator[Json, None, None]:
+        try:
+            with self._session.post(
+                self._client(member, timeout).get_url(path),
+                json=body,
+                headers=_headers(self._token),
+                timeout=timeout,
+                stream=True,
+                allow_redirects=False,
+            ) as response:
+                if not response.ok:
+                    raise Etcd3Exception(response.text)
+                for line in filter(None, response.iter_lines(chunk_size=None)):
+                    yield json.loads(line)["result"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise Etcd3Exception(str(error)) from error
+
+    def _log_in(self, member: int, timeout: float) -> None:
+        until, answer = self._wrong_password
+        if time.monotonic() < until:
+            raise Etcd3Exception(answer)
+        given = self._members.credentials
+        login = {"name": given.user, "password": given.password}
+        try:
+            # With no token: etcd refuses even a login that comes with a stale one.
+            self._token = self._post(member, "auth/authenticate", login, timeout, "")["token"]
+        except Etcd3Exception as error:
+            answer = error.detail_text or ""
+            if "authentication is not enabled" in answer:
+                self._token = ""
+                return
+            if (refusal := Refusal.read(answer)) and refusal.denies_password:
+                self._wrong_password = deadline_in(_WRONG_PASSWORD_PAUSE_SECONDS), answer
+            raise
+
     def _is_client_port(self, member: int) -> bool:
         """etcd's peer port lacks the gateway too, but it has no /health either."""
-        host, port = self._members[member]
-        url = Etcd3Client(host, port, api_path="/", session=self._session).get_url("health")
+        url = self._client(member, MEMBER_TIMEOUT, "/").get_url("health")
         try:
             return (
                 '"health"'
                 in self._session.get(url, timeout=MEMBER_TIMEOUT, allow_redirects=False).text
             )
-        except requests.RequestException:
+        except OSError:
             return False
 
-    def _describe_or_raise(self, error: Etcd3Exception, in_doubt: bool) -> str:
-        """Raise if asking again would not help. Otherwise return a few words on the error."""
-        try:
-            status = json.loads(error.detail_text or "")
-            code, message = int(status["code"]), str(status["message"])
-        except (ValueError, KeyError, TypeError):
-            return "no connection, or not etcd's client port"
-        if code not in _FINAL_ERRORS or "too many requests" in message:
-            return message
-        raise RefusedError(
-            f"Refused by {self.name}: {message}. {_FINAL_ERRORS[code]}", in_doubt
-        ) from error
+    def _find_mistake(self, member: int, deadline: float) -> str | None:
+        timeout = min(MEMBER_TIMEOUT, deadline - time.monotonic())
+        return find_mistake(self._members, member, timeout) if timeout > 0 else None
+
+    def _describe(self, mistakes: dict[int, str]) -> str:
+        """Members with the same mistake are named together."""
+        members: dict[str, list[str]] = {}
+        for member, mistake in sorted(mistakes.items()):
+            members.setdefault(mistake, []).append("{}:{}".format(*self._members.addresses[member]))
+        return " ".join(f"Cannot use etcd at {','.join(x)}. {why}" for why, x in members.items())
+
+    def _raise_if_final(self, refusal: Refusal, in_doubt: bool) -> None:
+        if remedy := refusal.remedy(self._members.credentials.user):
+            message = f"Refused by {self.name}: {refusal.message}. {remedy}"
+            raise RefusedError(message, in_doubt) from None
+
+
+def _headers(token: str) -> dict[str, str]:
+    return {"Authorization": token} if token else {}
 
 
 def deadline_in(seconds: float) -> float:
@@ -200,6 +283,15 @@ def put(key: str, value: str | bytes, lease: int = 0) -> Json:
 
 def delete(key: str) -> Json:
     return {"request_delete_range": {"key": encode(key)}}
+
+
+def may_write(folder: str) -> Json:
+    """A transaction that does nothing, and that etcd refuses unless we may read and write a folder.
+
+    With no condition, it never takes the failure branch. Unlike a put, this passes a full quota.
+    """
+    keys = key_range(folder)
+    return {"failure": [{"request_range": keys}, {"request_delete_range": keys}]}
 
 
 def if_revision(key: str, revision: int) -> Json:
