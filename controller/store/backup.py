@@ -11,6 +11,7 @@ from typing import Any
 
 from controller.store.contract import NewerRecordError, StoreError
 from controller.store.location import open_store, parse_location
+from controller.store.members import EtcdCredentials
 from controller.store.sqlite import read_file
 from controller.store.versions import NEWEST_FORMAT, Format, too_new
 
@@ -20,9 +21,11 @@ _KIND = "fitroute-backup"
 _USE_EXPORT = "Give a file that `fitroute store export` wrote."
 
 
-def export_records(location: str, file: str | os.PathLike[str]) -> int:
+def export_records(
+    location: str, file: str | os.PathLike[str], credentials: EtcdCredentials | None = None
+) -> int:
     """Write a snapshot of the store, which may be in use, and return the number of records."""
-    place, target = parse_location(location), _path(file)
+    place, target = parse_location(location, credentials), _path(file)
     if isinstance(place, Path):
         if str(target) in {f"{place}{suffix}" for suffix in ("", "-wal", "-shm", ".lock")}:
             raise StoreError(f"{file} is part of the store itself. Export to another file.")
@@ -46,6 +49,7 @@ def import_records(
     file: str | os.PathLike[str],
     replace: bool = False,
     check: Callable[[str, str], None] | None = None,
+    credentials: EtcdCredentials | None = None,
 ) -> int:
     """Make the store hold exactly the file's records, or change nothing. Return their number.
 
@@ -63,11 +67,11 @@ def import_records(
         except (ValueError, StoreError) as error:
             raise StoreError(f"{file}: the record {key!r} is not valid: {error}") from error
 
-    if not isinstance(place := parse_location(location), Path):
+    if not isinstance(place := parse_location(location, credentials), Path):
         from controller.store.etcd import read_prefix
 
         read_prefix(place.members, place.prefix)  # Fail, not stand by, if etcd is out of reach.
-    with closing(open_store(location)) as store:
+    with closing(open_store(location, credentials=credentials)) as store:
         if store.campaign() is None:
             raise StoreError(
                 f"Cannot take the lead of {location} from {store.leader() or 'its holder'}. "
