@@ -21,7 +21,7 @@ from controller.runtime.clock import now
 from controller.runtime.histograms import Histograms
 from controller.runtime.leadership import Leadership
 from controller.settings import Settings
-from controller.store import StoreError, default_location, open_store
+from controller.store import EtcdCredentials, StoreError, default_location, open_store
 from topology.formats.overrides import load_overrides
 
 LOG = logging.getLogger("fitroute")
@@ -38,7 +38,8 @@ class Service:
         self.events = Events()
         self.histograms = Histograms()
         self._configured = load_overrides(settings.capacities) if settings.capacities else []
-        self._store = open_store(settings.store or default_location(), advertise)
+        credentials = EtcdCredentials.of(settings)
+        self._store = open_store(settings.store or default_location(), advertise, credentials)
         self._advertise = advertise
         self._connections: dict[int, Connection] = {}
         self._auxiliary: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # dpids, by datapath

@@ -22,6 +22,7 @@ from controller.store.etcd.gateway import (
     get,
     if_revision,
     key_range,
+    may_write,
     put,
 )
 from controller.store.etcd.keys import Keys, read_format
@@ -66,9 +67,10 @@ class Election:
         self.leader: str | None = None
 
     def check_store(self) -> None:
-        """Raise if the store has another format. If etcd is only out of reach, log that."""
+        """Raise if the store has another format or is barred to us. Log if it is out of reach."""
         try:
             self._read_leader_and_format(self._gateway, deadline_in(_CAMPAIGN_SECONDS))
+            self._gateway.call("kv/txn", may_write(self._keys.prefix), deadline_in(1))
         except UnreachableError as error:
             self._warn_once(error)
 

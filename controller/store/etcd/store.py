@@ -14,7 +14,7 @@ and a copy that arrives late does nothing.
 import json
 import logging
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 
 from controller.store.contract import NotLeaderError, StoreError
@@ -38,6 +38,7 @@ from controller.store.etcd.gateway import (
     put,
 )
 from controller.store.etcd.keys import Keys, read_format
+from controller.store.members import Members
 from controller.store.versions import OLDEST_FORMAT, Format
 
 LOG = logging.getLogger(__name__)
@@ -62,7 +63,7 @@ _BULK_SECONDS = 1.0  # Allowed on top for a full transaction, a step or a page.
 class EtcdStore:
     """A ``Store`` that several controllers share."""
 
-    def __init__(self, members: Sequence[tuple[str, int]], prefix: str, advertise: str) -> None:
+    def __init__(self, members: Members, prefix: str, advertise: str) -> None:
         self._gateway = Gateway(members)
         # The other OS thread needs its own, since green threads' locks cannot cross OS threads.
         self._background_gateway = Gateway(members)
@@ -219,7 +220,7 @@ class EtcdStore:
         term.stamp = stamp
 
 
-def read_prefix(members: Sequence[tuple[str, int]], prefix: str) -> dict[str, str] | None:
+def read_prefix(members: Members, prefix: str) -> dict[str, str] | None:
     """A snapshot of the records, even while a controller leads; None if there is no store."""
     with closing(Gateway(members)) as gateway:
         snapshot = _Snapshot(gateway, Keys(prefix), lambda: None)
