@@ -107,7 +107,7 @@ def _settings(config_file: str | None) -> "Settings":
         conf(arguments, default_config_files=[], default_config_dirs=[])
         return read_settings(conf)
     except cfg.ConfigFileParseError as error:  # It quotes the line, which may hold a password.
-        where = re.match(r"at .*?:\d+", error.msg)
+        where = re.match(r"at .*?:\d+", str(error.msg))
         detail = f"{where[0] if where else config_file}, write NAME = VALUE below [fitroute]."
         raise Failure("invalid_file", f"Cannot read the settings: {detail}") from None
     except (cfg.Error, SettingsError, OSError, UnicodeError) as error:
