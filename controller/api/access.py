@@ -39,10 +39,14 @@ class Access:
     def _check_token(self, request: falcon.Request) -> None:
         scheme, _, token = (request.auth or "").partition(" ")
         given = token.strip().encode("latin-1", "replace")
-        if scheme.lower() != "bearer" or not hmac.compare_digest(
-            given, self._settings.token.encode()
-        ):
+        is_bearer = scheme.lower() == "bearer"
+        if is_bearer and _matches(given, self._settings.token):
+            return
+        if not is_bearer or not _matches(given, self._settings.read_token):
             raise Problem("unauthorized", "Send the header Authorization: Bearer TOKEN.")
+        if not _only_reads(request):
+            detail = "This token may only read. Nothing was changed: that takes the main token."
+            raise Problem("forbidden", detail)
 
     def _is_trusted_client(self, address: str) -> bool:
         ip = parse_ip(address)
@@ -60,3 +64,12 @@ class Access:
             return False
         allowed = ("localhost", *map(str.lower, self._settings.allowed_hosts))
         return name in allowed or parse_ip(name) is not None
+
+
+def _matches(given: bytes, token: str) -> bool:
+    return bool(token) and hmac.compare_digest(given, token.encode())
+
+
+def _only_reads(request: falcon.Request) -> bool:
+    """A call that has no dry run refuses the parameter, so asking for one never changes a thing."""
+    return request.method in ("GET", "HEAD") or request.params.get("dry_run") == "true"

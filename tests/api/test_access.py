@@ -1,11 +1,17 @@
 """Who is served. The lab's own loopback gets a second address, to stand for another machine."""
 
 import subprocess
+from types import SimpleNamespace
 
+import falcon.inspect
 import pytest
 import requests
 
+from controller.api.application import build
+from controller.settings import Settings
+from controller.store.sqlite import read_file
 from mininet_scenarios import Lab, line
+from mininet_scenarios.lab.rest import Client
 
 pytestmark = pytest.mark.lab
 
@@ -63,6 +69,7 @@ def test_with_a_token_all_but_health_and_the_dashboard_files_need_it(lab):
         assert status(controller, path) == 401
         assert status(controller, path, Authorization="Bearer s3$cre") == 401
         assert status(controller, path, Authorization="Bearer é") == 401
+        assert status(controller, path, Authorization="Bearer") == 401  # no read_token is set
         assert status(controller, path, ELSEWHERE, Authorization="Bearer s3$cret") == 200
     assert status(controller, LOOKUP) == 401
     assert status(controller, LOOKUP, Authorization="Bearer s3$cret") == 404  # it has no switches
@@ -70,3 +77,65 @@ def test_with_a_token_all_but_health_and_the_dashboard_files_need_it(lab):
     assert status(controller, "/", ELSEWHERE) == 200
     assert status(controller, "/static/%2e%2e/v1/topology") in (401, 404)
     assert "s3$cret" not in controller.log()
+
+
+# In an order in which each can be carried out. A new route that changes anything needs a line here.
+CHANGES = [
+    ("POST", "/v1/flows", {"id": "f", "src": "s1", "dst": "s2", "rate": "1M"}),
+    ("POST", "/v1/flows/batch", {"flows": [{"src": "10.0.0.1", "dst": "10.0.0.2", "rate": "1M"}]}),
+    ("PATCH", "/v1/flows/{id:path}", {"rate": "2M"}),
+    ("POST", "/v1/optimize", {}),
+    ("PUT", "/v1/ports/{dpid}/{port}/capacity", {"capacity": "50M"}),
+    ("DELETE", "/v1/ports/{dpid}/{port}/capacity", None),
+    ("PUT", "/v1/hosts/{address}/name", {"name": "web"}),
+    ("DELETE", "/v1/hosts/{address}/name", None),
+    ("DELETE", "/v1/flows/{id:path}", None),
+    ("PUT", "/v1/ports/{dpid}/{port}/drain", None),
+    ("DELETE", "/v1/ports/{dpid}/{port}/drain", None),
+    ("PUT", "/v1/switches/{dpid}/drain", None),
+    ("DELETE", "/v1/switches/{dpid}/drain", None),
+]
+QUERIES = {
+    "/v1/routes": "?src=s1&dst=s2",
+    "/v1/availability": "?src=s1&dst=s2",
+    "/v1/events": "?follow=false",
+}
+
+
+def every_route():
+    """From the router itself, so that one which is mounted some other way counts too."""
+    routes = falcon.inspect.inspect_routes(build(SimpleNamespace(settings=Settings())))
+    return {(x.method, route.path) for route in routes for x in route.methods if not x.internal}
+
+
+def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
+    reads = {route for route in every_route() if route[0] in ("GET", "HEAD")}
+    assert every_route() - reads == {(method, url) for method, url, _ in CHANGES}
+
+    def filled(url):
+        port = lab.port("s1", "s2").number
+        return url.replace(":path", "").format(id="f", dpid="s1", port=port, address="10.0.0.1")
+
+    def stored():
+        return read_file(controller.settings["store"])
+
+    for other in lab.controllers:
+        other.kill()  # the switches are for this one alone
+    controller = lab.start_controller(token="main", read_token="looking")
+    reader = Client(controller.url, "looking")
+    for method, url, body in CHANGES:
+        path, before = filled(url), stored()
+        for query in ("", "?dry_run=false", "?dry_run=true&dry_run=false", "?dry_run="):
+            refusal = reader.call(method, path + query, body).expect(403)
+            assert "may only read" in refusal["detail"]
+        reader.call(method, f"{path}?dry_run=true", body).expect(200, 400)
+        assert stored() == before, (method, url)
+        controller.call(method, path, body).expect(200, 201, 204)
+        assert stored() != before or url == "/v1/optimize", (method, url)
+
+    controller.request_flow("h3", "h4", "1M", id="f").expect(201)
+    before = stored()
+    for method, url in reads:
+        reader.call(method, filled(url) + QUERIES.get(url, "")).expect(200)
+    assert stored() == before
+    assert "looking" not in controller.log()

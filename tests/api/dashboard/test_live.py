@@ -28,6 +28,7 @@ def lab():
 @pytest.fixture
 def controller(lab):
     [controller] = lab.controllers
+    controller.settings.pop("read_token", None)
     if controller.settings.pop("token", None):
         controller.restart()
     for flow in controller.get("/v1/flows")["flows"]:
@@ -227,7 +228,9 @@ def test_names_written_as_html_show_as_text(lab, controller, dashboard):
     expect(dashboard.feed).to_contain_text(f"Switch {name} is gone")
 
 
-def test_it_outlasts_a_restart_that_brings_a_token(controller, dashboard):
+def test_it_outlasts_a_restart_that_brings_tokens_and_says_when_one_may_only_read(
+    controller, dashboard
+):
     page = dashboard.page
     controller.request_flow("h1", "h2", "50M", id="kept").expect(201)
     dashboard.open(controller.url)
@@ -236,7 +239,8 @@ def test_it_outlasts_a_restart_that_brings_a_token(controller, dashboard):
 
     controller.kill()
     expect(dashboard.banner).to_contain_text("The controller does not answer")
-    controller.settings["token"] = token = "s3cret-ü"
+    token = "s3cret-ü"
+    controller.settings |= {"token": "main", "read_token": token}
     controller.start()
     dashboard.field("Token").fill("wrong")
     page.keyboard.press("Enter")
@@ -253,6 +257,24 @@ def test_it_outlasts_a_restart_that_brings_a_token(controller, dashboard):
     assert dashboard.forgive("net::ERR_")
 
     dashboard.open(controller.url)  # the tab remembers it
+
+    dashboard.button("Remove kept").click()
+    dashboard.button("Confirm removing kept").click()
+    expect(page.locator("#flows-problem")).to_contain_text("This token may only read")
+    dashboard.plan("s1", "s2", "500M")  # the reason for a refusal comes from a dry run
+    expect(dashboard.answer).to_contain_text("free")
+    dashboard.plan("s1", "s2", "5M")
+    dashboard.button("Request flow").click()
+    expect(dashboard.answer).to_contain_text("This token may only read")
+    expect(dashboard.rows).to_have_count(1)
+
+    dashboard.answer.get_by_role("button", name="Use another token").click()
+    dashboard.field("Token").fill("main")
+    page.keyboard.press("Enter")
+    dashboard.button("Request flow").click()
+    expect(dashboard.rows).to_have_count(2)
+    assert dashboard.forgive("403") == 2
+    assert dashboard.forgive("401")
     expect(dashboard.row("kept")).to_be_visible()
     assert not any("s3cret" in url for url in dashboard.requests)
 

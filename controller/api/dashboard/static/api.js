@@ -15,6 +15,9 @@ export class Problem extends Error {
 
 export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 
+/** The next poll is then refused, and the page asks for a token. */
+export const forgetToken = () => sessionStorage.removeItem(TOKEN);
+
 export function setToken(token) {
   // A header holds bytes, and the controller compares them as UTF-8.
   sessionStorage.setItem(TOKEN, String.fromCharCode(...new TextEncoder().encode(token)));

@@ -1,5 +1,6 @@
 // A refusal in words: the controller's detail, and the links that stand in the way.
 
+import { forgetToken, hasToken } from "./api.js";
 import { html } from "./dom.js";
 import { formatMoment, withLocalTimes } from "./time/moments.js";
 import { count, exactRate, formatRate } from "./units.js";
@@ -35,6 +36,8 @@ export function refusal(network, problem, offers) {
   });
   if (links.length > MOST_LINKS) lines.push(`and ${count(links.length - MOST_LINKS, "more link")}`);
   const buttons = offers ? remedies(problem, offers) : [];
+  if (problem.code === "forbidden" && hasToken())
+    buttons.push(button("Use another token", "token", forgetToken));
   return html(
     "div",
     { class: "problem" },
