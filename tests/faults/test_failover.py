@@ -26,6 +26,7 @@ from tests.faults.watching import (
     last_event,
     meet_hosts,
     path_taken,
+    roles,
     udp,
     wait_for_holdings,
     wait_for_path,
@@ -54,19 +55,6 @@ def lab(etcd):
         leader.request_flow("h1", "h2", "50M", id="established").expect(201)
         lab.at_rest = holdings_at_rest(lab)
         yield lab
-
-
-def roles(lab):
-    """The leader and the standby, once both agree on who is which."""
-
-    def agreed():
-        for leader, standby in (lab.controllers, lab.controllers[::-1]):
-            named = standby.get("/healthz").get("leader", "").replace("localhost", "127.0.0.1")
-            if named == leader.url and leader.get("/healthz")["role"] == "leader":
-                return leader, standby
-        return None
-
-    return wait_until(agreed, "a leader and a standby", PATIENCE)
 
 
 def connections(controller):

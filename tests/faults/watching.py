@@ -76,6 +76,19 @@ def meet_hosts(lab, controller):
     lab.ovs.heed_backoff()
 
 
+def roles(lab):
+    """The leader and the standby, once both agree on who is which."""
+
+    def agreed():
+        for leader, standby in (lab.controllers, lab.controllers[::-1]):
+            named = standby.get("/healthz").get("leader", "").replace("localhost", "127.0.0.1")
+            if named == leader.url and leader.get("/healthz")["role"] == "leader":
+                return leader, standby
+        return None
+
+    return wait_until(agreed, "a leader and a standby", PATIENCE)
+
+
 def hog(controller):
     """Keep the event loop of a controller started `WITH_HOG` computing, and wait for the end."""
     done = controller.log().count("The hog is done")
