@@ -1,9 +1,12 @@
 """Clients that race, or keep asking while controllers fail and remember what they were promised."""
 
 import itertools
+import math
 import threading
-from collections import Counter
+import time
+from collections import Counter, deque
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 import requests
 
@@ -31,11 +34,14 @@ def statuses(replies):
 class Clients:
     """Each adds a flow, changes it, and removes an old one, trying the controllers in turn."""
 
+    _SRC, _DST = "10.0.0.3", "10.0.0.4"
+
     def __init__(self, lab, count=2):
         self._lab = lab
         self._stopped = threading.Event()
         self._numbers = itertools.count(10_000)
         self._threads = [threading.Thread(target=self._run, daemon=True) for _ in range(count)]
+        self._may_ask = threading.Semaphore(count)
         self._target = 0
         self.allowed = {}  # by flow id, the rates that it may have now; None for being absent
         self.acknowledged = 0
@@ -51,13 +57,20 @@ class Clients:
         for thread in self._threads:
             thread.join()
 
+    @contextmanager
+    def between_requests(self):
+        with ExitStack() as held:
+            for _ in self._threads:
+                held.enter_context(self._may_ask)
+            yield
+
     def _run(self):
         mine = []
         while not self._stopped.wait(0.01):
             number = next(self._numbers)
             flow_id, match = f"c{number}", udp(number % 65536)
             self.allowed[flow_id] = {None}
-            body = {"id": flow_id, "src": "10.0.0.3", "dst": "10.0.0.4", "match": match}
+            body = {"id": flow_id, "src": self._SRC, "dst": self._DST, "match": match}
             self._ask(flow_id, 1000, "POST", "/v1/flows", {**body, "rate": 1000})
             self._ask(flow_id, 2000, "PATCH", f"/v1/flows/{flow_id}", {"rate": 2000})
             if self.allowed[flow_id] != {None}:
@@ -66,26 +79,33 @@ class Clients:
                 mine.pop(0)
 
     def _ask(self, flow_id, rate, method, url, body=None):
+        """Whether the controller in turn did it. If not, it is the next one's turn."""
+        target, controllers = self._target, self._lab.controllers
+        if self._try(controllers[target], flow_id, rate, method, url, body) == "done":
+            return True
+        self._target = (target + 1) % len(controllers)
+        self._stopped.wait(0.05)
+        return False
+
+    def _try(self, controller, flow_id, rate, method, url, body=None, refusals=(307,)):
         """One try, never repeated: a repeat would make good a flow that had been lost."""
-        allowed, target = self.allowed[flow_id], self._target
-        controllers = self._lab.controllers
+        allowed = self.allowed[flow_id]
         try:
-            status = controllers[target].call(method, url, body, timeout=PATIENCE).status
+            with self._may_ask:
+                status = controller.call(method, url, body, timeout=PATIENCE).status
         except requests.RequestException:
             status = None
         if status in (200, 201, 204):
             self.allowed[flow_id] = {rate}
             self.acknowledged += 1
-            return True
+            return "done"
         if status == 404 and None in allowed and method != "POST":
-            return True
+            return "done"
         if status in (None, 503):
             allowed.add(rate)  # its fate is unknown
-        elif status != 307:
+        elif status not in refusals:
             self.surprises.append((method, flow_id, status))
-        self._target = (target + 1) % len(controllers)
-        self._stopped.wait(0.05)
-        return False
+        return status
 
     def wait_for_service(self):
         """Wait until a few more requests have succeeded."""
@@ -102,9 +122,76 @@ class Clients:
         assert {flow["state"] for flow in ours} == {"active"}
 
         def installed():
-            rules = self._lab.rules("s1", "table=1,udp,nw_src=10.0.0.3")
+            rules = self._lab.rules("s1", f"table=1,udp,nw_src={self._SRC}")
             ports = (int(rule.split("tp_dst=")[1].split()[0]) for rule in rules)
             return sorted(filter(None, ports))  # 0 is for fragments
 
         eventually(installed, sorted(flow["match"]["dst_port"] for flow in ours))
         check_reservations(controller)
+
+
+class Rivals(Clients):
+    """One for each controller, which it never leaves. Together they keep the way by s4 full.
+
+    That has room for three of their flows, so a leader that forgets one, or a second leader,
+    promises a fourth.
+    """
+
+    _SRC, _DST = "10.0.0.1", "10.0.0.2"
+    _RATE, _CAPACITY = 19 * 10**6, 60 * 10**6
+
+    def __init__(self, lab):
+        super().__init__(lab, len(lab.controllers))
+        self._unassigned = list(lab.controllers)
+        self._to_remove = deque()
+        self._granted, self._given_up = {}, {}  # when, by flow id
+        self._rounds = Counter()
+
+    def _run(self):
+        controller = self._unassigned.pop()
+        while not self._stopped.wait(0.03):
+            number = next(self._numbers)
+            flow_id = f"r{number}"
+            self.allowed[flow_id] = {None}
+            body = {"id": flow_id, "src": self._SRC, "dst": self._DST, "match": udp(number)}
+            body |= {"rate": self._RATE, "via": ["s4"]}
+            outcome = self._try(
+                controller, flow_id, self._RATE, "POST", "/v1/flows", body, (307, 409)
+            )
+            if outcome == "done":
+                self._granted[flow_id] = time.monotonic()
+            if self.allowed[flow_id] != {None}:
+                self._to_remove.append(flow_id)
+            if outcome == 409:
+                self._make_room(controller)
+
+    def _make_room(self, controller):
+        while self._to_remove:
+            flow_id = self._to_remove.popleft()
+            self._given_up.setdefault(flow_id, time.monotonic())
+            if self._try(controller, flow_id, None, "DELETE", f"/v1/flows/{flow_id}") != "done":
+                self._to_remove.appendleft(flow_id)
+                return
+            if self.allowed[flow_id] == {None}:  # else it had never been stored
+                self._rounds[controller] += 1
+                return
+
+    def wait_for_service(self, controller=None):
+        """Wait until this controller, or any, has found the way full twice more."""
+
+        def rounds():
+            return self._rounds[controller] if controller else self._rounds.total()
+
+        goal = rounds() + 2
+        wait_until(lambda: rounds() >= goal, "the way to fill", PATIENCE, 0.01)
+
+    def check(self, controller):
+        """Also: what was granted and not yet given up never exceeded the capacity."""
+        for moment in self._granted.values():
+            held = [
+                flow_id
+                for flow_id, granted in self._granted.items()
+                if granted <= moment < self._given_up.get(flow_id, math.inf)
+            ]
+            assert len(held) * self._RATE <= self._CAPACITY, f"overbooked by {held}"
+        super().check(controller)
