@@ -164,6 +164,8 @@ class Rivals(Clients):
                 self._to_remove.append(flow_id)
             if outcome == 409:
                 self._make_room(controller)
+            elif outcome in (None, 503):
+                self._stopped.wait(0.5)  # each of these must be removed later, just in case
 
     def _make_room(self, controller):
         while self._to_remove:

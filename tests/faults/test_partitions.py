@@ -11,6 +11,9 @@ from dataclasses import dataclass
 
 import pytest
 
+from controller.store.etcd import read_prefix
+from controller.store.location import parse_location
+from controller.store.records import read_records
 from mininet_scenarios import Lab, three_paths, wait_until
 from mininet_scenarios.lab.controller import Controller
 from tests.faults.clients import Clients, Rivals
@@ -50,7 +53,7 @@ def lab(tmp_path_factory):
     keys = issue_certificates(tmp_path_factory.mktemp("keys"))
     tokens = f"--auth-token=jwt,priv-key={keys / 'etcd.key'},sign-method=ES256,ttl=2s"
     with secured_etcd(keys, tokens) as cluster, Lab(three_paths()) as lab, ExitStack() as relays:
-        lab.sites = {}
+        lab.sites, lab.store = {}, parse_location(cluster.location(), credentials(keys))
         for _ in range(2):
             etcd = relays.enter_context(Relay(int(cluster.addresses[0].partition(":")[2])))
             settings = {"store": f"etcds://{etcd.address}", **as_settings(credentials(keys))}
@@ -105,6 +108,10 @@ class Partition:
         eventually(self._trespasses, [])  # a refusal takes a moment to come back
         self.rivals.check(self.new.controller)
         self.clients.check(self.new.controller)
+        # The next leader would start from the store, where a late write may have landed.
+        stored = read_records(read_prefix(self._lab.store.members, self._lab.store.prefix)).flows
+        shown = flows(self.new.controller).values()
+        assert {x.id: x.rate for x in stored} == {x["id"]: x["rate_bps"] for x in shown}
 
     def mend(self):
         for site in (self.old, self.new):
