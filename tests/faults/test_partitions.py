@@ -2,12 +2,14 @@
 
 Clients make requests throughout. After each test, no acknowledged flow may be lost, no link may
 have been overbooked, and the deposed leader must have changed no switch. etcd wants TLS and a
-login, and its tokens last 2 s.
+login.
 """
 
 import time
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import pytest
 
@@ -31,7 +33,14 @@ from tests.faults.watching import (
     roles,
     switch_states,
 )
-from tests.store.secured import PASSWORD, as_settings, credentials, issue_certificates, secured_etcd
+from tests.store.secured import (
+    PASSWORD,
+    as_settings,
+    credentials,
+    issue_certificates,
+    secured_etcd,
+    set_password,
+)
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -51,9 +60,9 @@ class Site:
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
     keys = issue_certificates(tmp_path_factory.mktemp("keys"))
-    tokens = f"--auth-token=jwt,priv-key={keys / 'etcd.key'},sign-method=ES256,ttl=2s"
-    with secured_etcd(keys, tokens) as cluster, Lab(three_paths()) as lab, ExitStack() as relays:
+    with secured_etcd(keys) as cluster, Lab(three_paths()) as lab, ExitStack() as relays:
         lab.sites, lab.store = {}, parse_location(cluster.location(), credentials(keys))
+        lab.end_tokens = partial(set_password, cluster, keys)
         for _ in range(2):
             etcd = relays.enter_context(Relay(int(cluster.addresses[0].partition(":")[2])))
             settings = {"store": f"etcds://{etcd.address}", **as_settings(credentials(keys))}
@@ -122,6 +131,11 @@ class Partition:
             self._lab.restore("s1", "s2")
             self._has_cut_link = False
 
+    @contextmanager
+    def between_requests(self):
+        with self.clients.between_requests(), self.rivals.between_requests():
+            yield
+
     def wait_for_successor(self):
         wait_until(self.new.leads, "the takeover", PATIENCE)
         self.rivals.wait_for_service(self.new.controller)
@@ -158,11 +172,15 @@ class Partition:
 
 
 def test_a_leader_that_is_cut_from_etcd_stops_although_the_switches_would_obey_it(partition):
-    with partition:
+    old = partition.old
+    with ThreadPoolExecutor() as pool, partition:
         partition.hide_a_switch_from_the_successor()
-        partition.old.etcd.cut()
+        with partition.between_requests():  # so that this write is the one that etcd gets late
+            old.etcd.cut()
+            late = pool.submit(old.controller.request_flow, "h4", "h3", "1M")
+            old.etcd.wait_until_holding(2)
         partition.wait_for_successor()
-        assert not partition.old.leads()
+        assert (late.result().status, old.leads()) == (503, False)
         partition.tempt_the_old_leader()
 
 
@@ -184,7 +202,7 @@ def test_a_leader_that_wakes_after_its_successor_has_written_changes_nothing(par
     old = partition.old
     with partition:
         partition.hide_a_switch_from_the_successor()
-        with partition.clients.between_requests(), partition.rivals.between_requests():
+        with partition.between_requests():
             old.etcd.cut()
             old.etcd.wait_until_holding(2)  # one for the campaign, one for the renewing thread
             old.controller.freeze()
@@ -198,7 +216,11 @@ def test_a_leader_that_wakes_after_its_successor_has_written_changes_nothing(par
 def test_a_busy_leader_renews_its_token_in_time_and_shows_nobody_the_password(lab, controller):
     leader, _ = roles(lab)
     since = last_event(leader)
-    hog(leader)
+    with ThreadPoolExecutor() as pool:
+        hogging = pool.submit(hog, leader)
+        while wait([hogging], timeout=0.7).not_done:
+            lab.end_tokens()
+    hogging.result()
     leader.request_flow("h1", "h2", "1M").expect(201)
     assert events(leader, "role.", since) == []
     for each in lab.controllers:

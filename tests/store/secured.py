@@ -42,6 +42,11 @@ def administer(cluster, keys, path, **body):
         return gateway.call(path, body, deadline_in(20), 20)
 
 
+def set_password(cluster, keys, password=PASSWORD):
+    """Of the user fitroute. Even if it is the same, this ends that user's tokens."""
+    administer(cluster, keys, "auth/user/changepw", name="fitroute", password=password)
+
+
 def require_login(cluster, keys):
     """The user fitroute may read and write below /fitroute/, and the user reader only read."""
     for name, permission in {"root": None, "fitroute": "READWRITE", "reader": "READ"}.items():

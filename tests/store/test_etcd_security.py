@@ -23,6 +23,7 @@ from tests.store.secured import (
     issue_certificates,
     require_login,
     secured_etcd,
+    set_password,
 )
 
 
@@ -62,11 +63,6 @@ def logins(monkeypatch):
 
 def connect(location, given):
     return closing(Gateway(parse_location(location, given).members))
-
-
-def set_password(cluster, keys, password):
-    """This also ends the user's tokens."""
-    administer(cluster, keys, "auth/user/changepw", name="fitroute", password=password)
 
 
 def test_a_role_with_only_the_prefix_can_lead_and_commit_at_any_size(place, keys, opened):
