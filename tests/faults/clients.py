@@ -114,7 +114,7 @@ class Clients:
 
     def check(self, controller):
         """Afterwards: every flow is as last acknowledged, and the ingress has just their rules."""
-        assert self.surprises == []
+        assert self.surprises == [], self.surprises
         found = flows(controller)
         for flow_id, allowed in self.allowed.items():
             assert found.get(flow_id, {}).get("rate_bps") in allowed, flow_id
@@ -171,7 +171,8 @@ class Rivals(Clients):
         while self._to_remove:
             flow_id = self._to_remove.popleft()
             self._given_up.setdefault(flow_id, time.monotonic())
-            if self._try(controller, flow_id, None, "DELETE", f"/v1/flows/{flow_id}") != "done":
+            outcome = self._try(controller, flow_id, None, "DELETE", f"/v1/flows/{flow_id}")
+            if outcome not in ("done", 404):  # a 404 is a lost flow, and among the surprises
                 self._to_remove.appendleft(flow_id)
                 return
             if self.allowed[flow_id] == {None}:  # else it had never been stored
