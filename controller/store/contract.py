@@ -1,7 +1,10 @@
 """What every store promises: JSON records by key, changed all at once or not at all."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Generator, Mapping
 from typing import Protocol
+
+Changes = Mapping[str, str | None]
+"""Records by key. None is one that is deleted."""
 
 
 class StoreError(Exception):
@@ -46,7 +49,14 @@ class Store(Protocol):
         """The leader's REST URL as the last ``campaign`` saw it, if one is known."""
 
     def load(self) -> dict[str, str]:
-        """Every record."""
+        """Every record. It is quick for a new leader that is still in the middle of ``follow``."""
+
+    def follow(self, on_vacancy: Callable[[], None]) -> Generator[Changes, None, None]:
+        """Every record, and then the changes as another controller makes them. It calls back when
+        the lead falls vacant. When it ends or raises StoreError, call it again.
+
+        This is for preparing only: it may lag, or show a part of a commit. ``load`` does neither.
+        """
 
     def commit(self, changes: Mapping[str, str | None]) -> None:
         """Durably apply all the changes, or none. A value of None deletes its key. The
@@ -54,3 +64,9 @@ class Store(Protocol):
 
     def close(self) -> None:
         """Give up the lead and release the store."""
+
+
+def differences(old: Mapping[str, str], new: Changes) -> dict[str, str | None]:
+    """The changes that turn the old records into the new."""
+    changed = {key: value for key, value in new.items() if old.get(key) != value}
+    return dict.fromkeys(key for key in old if key not in new) | changed

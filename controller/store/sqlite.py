@@ -7,11 +7,11 @@ import errno
 import fcntl
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from controller.store.contract import StoreError
+from controller.store.contract import Changes, StoreError
 from controller.store.versions import NEWEST_FORMAT, OLDEST_FORMAT, Format, too_new
 
 APPLICATION_ID = int.from_bytes(b"fitr")
@@ -74,6 +74,10 @@ class SqliteStore:
         self._require_open()
         with _explained("read", self._path):
             return _records(self._db, self._path)
+
+    def follow(self, on_vacancy: Callable[[], None]) -> Generator[Changes, None, None]:
+        """No other controller can change it."""
+        yield self.load()
 
     def commit(self, changes: Mapping[str, str | None]) -> None:
         self._require_open()

@@ -9,6 +9,7 @@ from controller.store.versions import NEWEST_FORMAT, OLDEST_FORMAT, too_new
 
 class Keys:
     def __init__(self, prefix: str) -> None:
+        self.prefix = prefix
         self.format = prefix + "format"
         self.leader = prefix + "leader"  # The leader's URL, on its lease.
         self.stamp = prefix + "stamp"  # A random value that each write replaces.

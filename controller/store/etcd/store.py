@@ -1,4 +1,4 @@
-"""Records in etcd: fenced writes, commits of any size, and snapshots.
+"""Records in etcd: fenced writes, and commits of any size.
 
 A commit that fits one transaction is one. A larger one is first written to the journal, whose
 last slice comes with the seal: that is the moment it takes effect. It is then copied to the
@@ -14,22 +14,19 @@ and a copy that arrives late does nothing.
 import json
 import logging
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 
-from controller.store.contract import NotLeaderError, StoreError
+from controller.store.contract import Changes, NotLeaderError, StoreError
 from controller.store.etcd.election import Election, Term, new_stamp
 from controller.store.etcd.gateway import (
     MEMBER_TIMEOUT,
-    Entry,
     Gateway,
     Json,
     RefusedError,
     UnreachableError,
     deadline_in,
     delete,
-    encode,
-    entries,
     first_entries,
     get,
     if_revision,
@@ -37,12 +34,12 @@ from controller.store.etcd.gateway import (
     key_range,
     put,
 )
-from controller.store.etcd.keys import Keys, read_format
+from controller.store.etcd.keys import Keys
+from controller.store.etcd.replica import Replica, in_slices
+from controller.store.etcd.snapshot import Snapshot, overlaid
 from controller.store.versions import OLDEST_FORMAT, Format
 
 LOG = logging.getLogger(__name__)
-
-Changes = Mapping[str, str | None]
 
 # etcd allows a transaction 1.5 MiB and 128 operations. A nested transaction counts as one, and
 # may hold as many as its parent has to spare: 20 groups of 100 are within the limit.
@@ -54,9 +51,8 @@ _MAX_OPERATIONS = 20 * _GROUP
 STEP_BYTES = MAX_BYTES // 4
 _STEP_OPERATIONS = _MAX_OPERATIONS // 4
 
-_RECORDS_PER_PAGE = 500
 _ANSWER_SECONDS = 2.2  # Longer than an election among etcd's own members.
-_BULK_SECONDS = 1.0  # Allowed on top for a full transaction, a step or a page.
+_BULK_SECONDS = 1.0  # Allowed on top for a full transaction or a step.
 
 
 class EtcdStore:
@@ -68,6 +64,9 @@ class EtcdStore:
         self._background_gateway = Gateway(members)
         self._keys = Keys(prefix)
         self._election = Election(self._gateway, self._keys, advertise)
+        # A watch that falls silent moves on to the next member, which the election need not do.
+        self._watching_gateway = Gateway(members)
+        self._replica = Replica(self._watching_gateway, self._keys)
         self._closed = False
         try:
             self._election.check_store()
@@ -95,10 +94,22 @@ class EtcdStore:
     def load(self) -> dict[str, str]:
         self._require_open()
         term = self._election.term
-        records = _Snapshot(self._gateway, self._keys, self._election.keep_alive).records()
-        if term and term.format is None:  # Then nothing has been committed since the snapshot.
-            term.format = Format().after({} if term.version == OLDEST_FORMAT else records)
+        if term and self._replica.catch_up(term.stamp):
+            applied, known = dict(self._replica.records), self._replica.format
+            unchecked = self._snapshot().journal() if term.has_journal else {}
+            records = overlaid(applied, unchecked)
+        else:
+            known = Format()
+            unchecked = records = self._snapshot().records()
+        if term and term.format is None:  # Then nothing has been committed since they were read.
+            for some in in_slices({} if term.version == OLDEST_FORMAT else unchecked):
+                known = known.after(some)
+            term.format = Format() if term.version == OLDEST_FORMAT else known
         return records
+
+    def follow(self, on_vacancy: Callable[[], None]) -> Generator[Changes, None, None]:
+        self._require_open()
+        return self._replica.follow(on_vacancy)
 
     def commit(self, changes: Changes) -> None:
         self._require_open()
@@ -107,8 +118,7 @@ class EtcdStore:
             raise NotLeaderError("This controller does not lead. Send changes to the leader.")
         size = sum(_record_size(self._keys.records + name, changes[name]) for name in changes)
         if term.has_journal:
-            unfinished = _Snapshot(self._gateway, self._keys, self._election.keep_alive).journal()
-            self._apply_journal(term, unfinished)
+            self._apply_journal(term, self._snapshot().journal())
         after = self._format(term).after(changes)
         mark = [] if after.version == term.version else [put(self._keys.format, str(after.version))]
         fullness = max(size / MAX_BYTES, len(changes) / _MAX_OPERATIONS)
@@ -128,6 +138,10 @@ class EtcdStore:
         self._closed = True
         self._election.resign()
         self._gateway.close()
+        self._watching_gateway.close()
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self._gateway, self._keys, self._election.keep_alive)
 
     def _require_open(self) -> None:
         if self._closed:
@@ -222,59 +236,8 @@ class EtcdStore:
 def read_prefix(members: Sequence[tuple[str, int]], prefix: str) -> dict[str, str] | None:
     """A snapshot of the records, even while a controller leads; None if there is no store."""
     with closing(Gateway(members)) as gateway:
-        snapshot = _Snapshot(gateway, Keys(prefix), lambda: None)
+        snapshot = Snapshot(gateway, Keys(prefix), lambda: None)
         return snapshot.records() if snapshot.exists else None
-
-
-class _Snapshot:
-    """The store at one revision, read a page at a time."""
-
-    def __init__(self, gateway: Gateway, keys: Keys, between_pages: Callable[[], None]) -> None:
-        self._gateway = gateway
-        self._keys = keys
-        self._between_pages = between_pages
-        reads = {"success": [get(keys.format), get(keys.seal)]}
-        answer = gateway.call("kv/txn", reads, deadline_in(_ANSWER_SECONDS))
-        version, seal = first_entries(answer)
-        read_format(version)
-        self.exists = version is not None
-        self._sealed = seal is not None
-        self._revision = answer["header"]["revision"]
-
-    def records(self) -> dict[str, str]:
-        folder = self._keys.records
-        try:
-            stored: dict[str, str | None] = {
-                entry.key.removeprefix(folder): entry.value.decode()
-                for entry in self._scan(folder, _RECORDS_PER_PAGE)
-            }
-        except UnicodeDecodeError as error:
-            raise _damaged(folder) from error
-        stored.update(self.journal())
-        return {key: value for key, value in sorted(stored.items()) if value is not None}
-
-    def journal(self) -> Changes:
-        """The changes that are committed, but perhaps not yet among the records."""
-        if not self._sealed:
-            return {}
-        try:
-            journal = b"".join(entry.value for entry in self._scan(self._keys.journal, 2))
-            lines = zlib.decompress(journal).splitlines()
-            return {key: value for line in lines for key, value in json.loads(line).items()}
-        except (zlib.error, ValueError) as error:
-            raise _damaged(self._keys.journal) from error
-
-    def _scan(self, folder: str, limit: int) -> Iterator[Entry]:
-        request = key_range(folder) | {"limit": limit, "revision": self._revision}
-        while True:
-            self._between_pages()
-            deadline = deadline_in(_ANSWER_SECONDS + _BULK_SECONDS)
-            answer = self._gateway.call("kv/range", request, deadline, _BULK_SECONDS)
-            page = entries(answer)
-            yield from page
-            if not answer.get("more"):
-                return
-            request["key"] = encode(page[-1].key + "\0")
 
 
 def _grouped(operations: list[Json]) -> list[Json]:
@@ -299,10 +262,3 @@ def _record_size(key: str, value: str | None) -> int:
 def _has_stamp(answer: Json, stamp: bytes) -> bool:
     (entry,) = first_entries(answer)
     return entry is not None and entry.value == stamp
-
-
-def _damaged(folder: str) -> StoreError:
-    return StoreError(
-        f"{folder} in etcd is damaged. Restore a backup under another prefix with "
-        "`fitroute store import`."
-    )
