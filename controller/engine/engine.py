@@ -19,13 +19,13 @@ from controller.discovery.snooping import Query
 from controller.discovery.traces import Probe, Seen
 from controller.discovery.ways import Ways
 from controller.engine.footprints import Footprints
-from controller.engine.installs import Installs
 from controller.engine.link_reader import LinkReader
 from controller.engine.meter_reader import MeterReader
 from controller.engine.polling import Poll, Polling
+from controller.engine.presumption import PresumingInstalls, PresumingSync, Presumption
 from controller.engine.reports import Reports
 from controller.engine.schedule import Schedule
-from controller.engine.startup import Startup
+from controller.engine.startup import Startup, one_of_each_kind
 from controller.engine.steerer import Steerer
 from controller.engine.upkeep import Upkeep
 from controller.flows.admission import Admission
@@ -37,6 +37,7 @@ from controller.model.events import Events
 from controller.model.flow import Flow, Placement
 from controller.model.ledger import Ledger
 from controller.model.network import Address, Network, Port, Switch, SwitchState, reachable
+from controller.model.pace import UNBROKEN, Pace
 from controller.model.request import FlowChange, FlowRequest
 from controller.model.ways import Pair
 from controller.routing.router import Router
@@ -46,7 +47,6 @@ from controller.rules.items import Item, Update
 from controller.rules.layout import MeterIds, is_for_steering
 from controller.rules.pipeline import Pipeline, hosts_in
 from controller.rules.policing import Policing
-from controller.rules.sync import Sync
 from controller.rules.taps import is_tap, tap_rules
 from controller.rules.trees import Trees
 from controller.rules.tunnels import flow_rules, is_flow_entry
@@ -83,11 +83,12 @@ class Engine:
     def __init__(
         self,
         settings: Settings,
-        saved: Saved,
+        saved: Saved | None,
         events: Events,
         now: float,
         configured: Sequence[PortOverride] = (),
     ) -> None:
+        """Without ``saved`` it stands by: call only ``hold``, and then ``take_over``."""
         self._events = events
         self._network = network = Network()
         self._ledger = ledger = Ledger()
@@ -106,10 +107,10 @@ class Engine:
         self._ways = ways = Ways(network, ledger, counters.is_loaded, now)
         self._router = router = Router(network, ledger)
         admission = Admission(router, settings.max_flows)
-        self._lifecycle = lifecycle = Lifecycle(admission, saved.flows)
+        self._lifecycle = lifecycle = Lifecycle(admission, ())
         self._repair = repair = Repair(lifecycle, admission, settings.hold_down)
         self.rearranging = Rearranging(lifecycle, admission)
-        self._sync = sync = Sync(network.is_silent)
+        self._sync = sync = PresumingSync(network.is_silent)
         meter_ids = MeterIds(settings.first_meter_id)
         footprints = Footprints(network)
         policing = Policing(
@@ -123,9 +124,10 @@ class Engine:
             network, policing, trees, self._flooding, sync, meter_ids
         )
         rules_of = partial(flow_rules, network=network, meter_ids=meter_ids)
-        self._installs = installs = Installs(
+        self._installs = installs = PresumingInstalls(
             network, ledger, lifecycle, sync, policing, footprints, rules_of
         )
+        installs.begin_presuming(Presumption(meter_ids))
         self._steerer = steerer = Steerer(
             router, trees, counters, sync, meter_ids, events, steers=settings.steering
         )
@@ -135,9 +137,7 @@ class Engine:
         self.schedule = Schedule(
             network, ledger, lifecycle, repair, sync, policing, events, installs.is_running
         )
-        self._startup = Startup(
-            network, discovery.links, health, saved.flows, settings.startup_grace
-        )
+        self._startup = Startup(discovery, health, settings.startup_grace)
         self._meters = MeterReader(
             network, ledger, lifecycle, counters, meter_ids, installs.is_confirmed, ways.doubt
         )
@@ -163,19 +163,42 @@ class Engine:
         self._meter_readings: deque[tuple[int, Mapping[int, MeterCounters], float]] = deque()
         self._link_readings: deque[tuple[int, Reading]] = deque()
         self._last_tick = now
-        self._restore(saved)
+        if saved is not None:
+            self.take_over(saved)
 
-    def _restore(self, saved: Saved) -> None:
+    def hold(self, flow_id: str, flow: Flow | None) -> None:
+        """Get a stored flow ready, or with None drop it."""
+        # Halfway through a commit, another flow may still have the slot.
+        if flow and (other := self._ledger.in_slot.get(flow.slot)) and other.id != flow_id:
+            self.hold(other.id, None)
+        self._installs.restore(self._ledger.flows.get(flow_id), flow)
+        self._lifecycle.restore(flow_id, flow)
+
+    def take_over(self, saved: Saved, pace: Pace = UNBROKEN) -> None:
+        """Start from exactly this, keeping what is held of it already."""
+        held = self._ledger.flows
+        for flow_id in pace.over(held.keys() - {flow.id for flow in saved.flows}):
+            self.hold(flow_id, None)
+        for flow in pace.over(saved.flows):
+            if held.get(flow.id) is not flow:
+                self.hold(flow.id, flow)
+        self._lifecycle.restore_order(saved.flows)
+        self._installs.finish_restoring()
         self._discovery.ports.overrides.update(saved.overrides)
         self._network.drained.update(saved.drained)
         self._network.host_names = saved.host_names
         self._upkeep.unsaved.update(saved.mended)
-        self._ways.restore(saved.flows)
-        for flow in saved.flows:
-            for address, mac in zip(flow.request.addresses, flow.selector.ends, strict=False):
-                # A flow may be waiting because its address has left that host.
-                if flow.placement and address.text != mac:
-                    self._discovery.hosts.remembered.setdefault(mac, set()).add(address)
+        for flow in pace.over(one_of_each_kind(pace.over(saved.flows))):
+            self._ways.restore([flow])
+            self._startup.await_flow(flow)
+
+    def expect_switches(self, dpids: Iterable[int]) -> None:
+        """These were connected while we stood by, and every shaper has been read since."""
+        self._startup.expected.update(dpids)
+
+    @property
+    def has_found_everything(self) -> bool:
+        return self._startup.has_found_everything()
 
     @property
     def settled(self) -> bool:
@@ -192,6 +215,7 @@ class Engine:
         self._health.connected(switch.dpid)
         self._discovery.switch_up(switch, ports, now)
         self._sync.connect(switch.dpid, found)
+        self._installs.check(switch)
         self._startup.connected(switch.dpid, now, is_new=is_new)
         if is_new:
             self._polling.switches.append(switch.dpid)
@@ -487,8 +511,9 @@ class Engine:
     def missing_hosts(self) -> list[Address]:
         """The addresses that flows need and no known host has."""
         ledger = self._ledger
-        needy = {*ledger.waiting, *self.schedule.imminent()} if self.settled else ledger.flows
-        flows = (ledger.flows[each] for each in needy)
+        if not self.settled:
+            return sorted(self.missing(self._startup.addresses), key=str)
+        flows = (ledger.flows[each] for each in {*ledger.waiting, *self.schedule.imminent()})
         return sorted(self.missing({x for flow in flows for x in flow.request.addresses}), key=str)
 
     def take_questions(self) -> list[Address]:

@@ -1,36 +1,63 @@
 """Taking over from an earlier controller: when to judge its flows, and when to clear up."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable
 
+from controller.discovery.discovery import Discovery
 from controller.discovery.health import Health
-from controller.discovery.links import RETRIES, Links
+from controller.discovery.links import RETRIES
 from controller.model.flow import Flow
-from controller.model.network import Network
+from controller.model.network import Address
 from controller.rules.sync import LINGER
 
 QUIET = RETRIES[-1] + 0.2
 """Seconds without a new switch or link after which discovery counts as finished."""
 
 
+def one_of_each_kind(flows: Iterable[Flow]) -> list[Flow]:
+    """Of the flows with the same ends and path, start-up need look only at the last. Those
+    without a placement come first, so that what the others show of a way counts for more."""
+    kinds: dict[Hashable, Flow] = {}
+    for flow in flows:
+        request, selector = flow.request, flow.selector
+        ends = request.src, request.dst, request.match.vlan, selector.src, selector.dst
+        kind = ends, flow.placement, request.max_latency_ms is None
+        kinds.pop(kind, None)
+        kinds[kind] = flow
+    return sorted(kinds.values(), key=lambda flow: flow.placement is not None)
+
+
 class Startup:
     """Time in which we were too busy to probe and listen does not count as waiting."""
 
-    def __init__(
-        self, network: Network, links: Links, health: Health, flows: Sequence[Flow], grace: float
-    ) -> None:
-        self._network = network
-        self._links = links
+    def __init__(self, discovery: Discovery, health: Health, grace: float) -> None:
+        self._discovery = discovery
+        self._network = discovery.network
+        self._links = discovery.links
         self._health = health
         self._grace = grace
-        placements = [flow.placement for flow in flows if flow.placement]
-        self._awaited = {dpid for each in placements for dpid in each.all_switches}
-        self._needs_latencies = any(flow.request.max_latency_ms is not None for flow in flows)
-        self.settled = not placements
+        self._awaited: set[int] = set()  # the switches that stored flows use
+        self.addresses: set[Address] = set()  # that they name
+        self.expected: set[int] = set()  # all the switches that there are, if we know that
+        self._needs_latencies = False
+        self.settled = True
         self._waited = self._quiet = self._last_connect = self._last_news = 0.0
         self._sweeps_from = math.inf
         self._new: list[int] = []
         self._sweep_at: dict[int, float] = {}  # until then, what a switch holds may yet be wanted
+
+    def await_flow(self, flow: Flow) -> None:
+        """Do not judge until discovery has had the chance to find what this stored flow needs."""
+        addresses = flow.request.addresses
+        self.addresses.update(addresses)
+        self._needs_latencies |= flow.request.max_latency_ms is not None
+        if flow.placement is None:
+            return  # it may be waiting because its address has left the host
+        self.settled = False
+        self._awaited |= flow.placement.all_switches
+        for address, mac in zip(addresses, flow.selector.ends, strict=False):
+            if address.text != mac:
+                self._discovery.hosts.remembered.setdefault(mac, set()).add(address)
 
     def connected(self, dpid: int, now: float, *, is_new: bool) -> None:
         self._last_connect = now
@@ -57,8 +84,23 @@ class Startup:
         """Return True once: when discovery has just finished, or has had its time."""
         if self.settled:
             return False
-        self.settled = self._waited >= self._grace + QUIET or self._discovery_has_finished()
+        is_over = self._waited >= self._grace + QUIET
+        self.settled = is_over or self.has_found_everything() or self._discovery_has_finished()
         return self.settled
+
+    def has_found_everything(self) -> bool:
+        """Whether waiting could show nothing more. Every port that is up has a link that works
+        both ways, or is known to lead to no switch, and every host that a flow names is found."""
+        network, links = self._network, self._links
+        if not self.expected or not self.expected | self._awaited <= network.switches.keys():
+            return False
+        if network.trouble or not network.is_measured(latencies=self._needs_latencies):
+            return False
+        return all(
+            links.leaving.get(port) in network.capacity
+            and links.arriving.get(port) in network.capacity
+            for port in self._discovery.ports.up_since.keys() - network.edges
+        ) and not any(map(self._discovery.hosts.is_missing, self.addresses))
 
     def _discovery_has_finished(self) -> bool:
         switches = self._network.switches.keys()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from controller.engine.installs import Installs
+from controller.engine.presumption import PresumingInstalls
 from controller.engine.steerer import Steerer
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.narration import narrate
@@ -30,7 +30,7 @@ class Upkeep:
         ledger: Ledger,
         lifecycle: Lifecycle,
         repair: Repair,
-        installs: Installs,
+        installs: PresumingInstalls,
         pipeline: Pipeline,
         steerer: Steerer,
         counters: Counters,
@@ -96,6 +96,7 @@ class Upkeep:
             self._changes.detours = True
             installs.note_flows(self._ledger.flows.values())
         installs.note_network(self._changes)
+        installs.end_presumption()
         installs.note_progress()
         repair.run(self._changes, now, everything=everything)
         changed: list[Flow] = []

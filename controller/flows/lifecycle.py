@@ -51,8 +51,18 @@ class Lifecycle:
         self._proposed: Operation | None = None
         self._revision = 0
         for flow in stored:
-            self._write(flow.id, flow)
-            self._revision = max(self._revision, flow.revision)
+            self.restore(flow.id, flow)
+
+    def restore(self, flow_id: str, flow: Flow | None) -> None:
+        """Take a flow as the store has it. That is no move, and cannot be undone."""
+        self._write(flow_id, flow)
+        self._revision = max(self._revision, flow.revision if flow else 0)
+
+    def restore_order(self, stored: Iterable[Flow]) -> None:
+        """The ledger lists flows oldest first, in whatever order they were restored."""
+        flows = self._ledger.flows
+        for flow in stored:
+            flows[flow.id] = flows.pop(flow.id)
 
     def flow(self, flow_id: str, revisions: Revisions = None) -> Flow:
         flow = self._ledger.flows.get(flow_id)

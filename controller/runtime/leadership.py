@@ -12,7 +12,6 @@ from eventlet.event import Event
 from eventlet.semaphore import Semaphore
 
 import topology
-from controller.engine.engine import Engine
 from controller.engine.reports import Reports
 from controller.engine.startup import QUIET
 from controller.flows.operation import Operation
@@ -25,11 +24,12 @@ from controller.openflow.connection import Connection
 from controller.runtime.clock import now, system_offset
 from controller.runtime.histograms import Histograms
 from controller.runtime.shaper_sources import LOCAL, ShaperSources
+from controller.runtime.standby import Standby
 from controller.runtime.switchboard import Switchboard
 from controller.runtime.turns import Turns
 from controller.settings import Settings
 from controller.store import NotLeaderError, Store, StoreError
-from controller.store.records import flow_record, read_records
+from controller.store.records import flow_record
 from topology.formats.overrides import PortOverride
 
 LOG = logging.getLogger("fitroute")
@@ -70,10 +70,12 @@ class Leadership:
         generation: int,
         events: Events,
         histograms: Histograms,
+        standby: Standby | None = None,
     ) -> None:
         self.generation = generation
         self.histograms = histograms
-        self.engine = Engine(settings, read_records(store.load()), events, now(), configured)
+        standby = standby or Standby(settings, configured, events, now())
+        self.engine = standby.take_over(store)
         self.engine.schedule.note_clock(system_offset(), now())
         self.reports = self.engine.reports
         self.switchboard = Switchboard(self.engine, settings, generation, self._wake)
@@ -88,11 +90,14 @@ class Leadership:
         self._warned: dict[str, str] = {}
         self._ticked_at = self._save_at = self._opens_at = self._retry_at = 0.0
         self._sought = 0
+        self._stood_by_with: list[int] = []
+        self._unread = {LOCAL, *settings.ovsdb}
 
     def start(self, connections: Iterable[Connection]) -> None:
         """Begin with the switches that connected while we stood by."""
         for connection in connections:
             eventlet.spawn_n(self.switchboard.adopt, connection)
+            self._stood_by_with.append(connection.dpid)
             self._opens_at = now() + QUIET  # even with no flows to restore, see the network first
         self._repeat(self._drive, 0)
         self._repeat(self._refresh_table, 0)
@@ -201,6 +206,8 @@ class Leadership:
 
     def wait_until_settled(self) -> None:
         def is_settled() -> bool:
+            if now() < self._opens_at and self.engine.has_found_everything:
+                self._opens_at = 0.0
             return self.engine.settled and now() >= self._opens_at
 
         if not self.wait_until(is_settled, self._settings.startup_grace + 5):
@@ -321,6 +328,9 @@ class Leadership:
 
     def _read_shapers(self, source: str) -> None:
         self.engine.shapers_read(self._shapers.read(source), now())
+        self._unread.discard(source)
+        if not self._unread:  # or a link that is found might count at its port's speed
+            self.engine.expect_switches(self._stood_by_with)
 
     def ask_for_host(self, address: Address) -> bool:
         """Return False if too many were asked for just now."""

@@ -19,7 +19,8 @@ from controller.routing.warm import warm_up
 from controller.rules.layout import TABLES
 from controller.runtime.clock import now
 from controller.runtime.histograms import Histograms
-from controller.runtime.leadership import Leadership
+from controller.runtime.leadership import Leadership, Signal
+from controller.runtime.standby import Standby
 from controller.settings import Settings
 from controller.store import StoreError, default_location, open_store
 from topology.formats.overrides import load_overrides
@@ -44,6 +45,8 @@ class Service:
         self._auxiliary: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # dpids, by datapath
         self._tables: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # of the fit datapaths
         self._leadership: Leadership | None = None
+        self._standby: Standby | None = None
+        self._vacancy = Signal()
         self._closed = False
         warm_up()
         _keep_collections_short()
@@ -60,6 +63,8 @@ class Service:
         self._closed = True
         if self._leadership:
             self._leadership.end()
+        if self._standby:
+            self._standby.stop()
         self._store.close()
 
     @property
@@ -95,7 +100,7 @@ class Service:
                     LOG.error("%s", complaint := str(error))
             except Exception:
                 LOG.exception("The campaign for the lead failed, and will run again")
-            eventlet.sleep(CAMPAIGN_PAUSE)
+            self._vacancy.wait(CAMPAIGN_PAUSE)
 
     def _renew_lead_forever(self) -> None:
         """On an OS thread of its own. Restoring or admitting thousands of flows outlasts a lease,
@@ -119,7 +124,14 @@ class Service:
                 self.events.add(now(), "role.standby", "This controller no longer leads")
                 gc.unfreeze()  # what earlier terms left can go, now that a pause does no harm
                 gc.collect()
-        if self._leadership is None and generation is not None and not self._closed:
+        if self._leadership or self._closed:
+            return
+        if generation is None:
+            if self._standby is None:
+                self._standby = Standby(self.settings, self._configured, self.events, now())
+            self._standby.follow(self._store, self._vacancy.fire)
+        else:
+            standby, self._standby = self._standby, None
             self._leadership = leadership = Leadership(
                 self.settings,
                 self._configured,
@@ -127,6 +139,7 @@ class Service:
                 generation,
                 self.events,
                 self.histograms,
+                standby,
             )
             leadership.start(self._connections.values())
             restored = len(list(leadership.reports.flows()))

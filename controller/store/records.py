@@ -8,9 +8,10 @@ flows in one meter slot: the oldest keeps it, and each other one gets the lowest
 """
 
 import ipaddress
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from operator import attrgetter
 from typing import Annotated, Any, Literal, NotRequired, Required, cast, get_type_hints
 
 from pydantic import (
@@ -216,8 +217,38 @@ def _name(target: int | Port) -> str:
 # Reading.
 
 
+class Reader:
+    """Reads records as they change, so that each flow is parsed only once."""
+
+    def __init__(self) -> None:
+        self.texts: dict[str, str] = {}
+        self.flows: dict[str, Flow] = {}
+        self._others: set[str] = set()  # the keys of all that are not sound flows
+
+    def put(self, key: str, text: str | None) -> None:
+        """Raises StoreError if the record cannot be read. So does ``saved``, while it is there."""
+        self.texts.pop(key, None)
+        self._others.discard(key)
+        if key.startswith("flow/"):
+            self.flows.pop(key.removeprefix("flow/"), None)
+        if text is None:
+            return
+        self.texts[key] = text
+        self._others.add(key)
+        for flow in _read({key: text}).flows:
+            self.flows[flow.id] = flow
+            self._others.discard(key)
+
+    def saved(self) -> Saved:
+        return _in_order(_read({key: self.texts[key] for key in self._others}), self.flows.values())
+
+
 def read_records(records: Mapping[str, str]) -> Saved:
     """Raises NewerRecordError if any record needs a later fitroute, else StoreError for damage."""
+    return _in_order(_read(records))
+
+
+def _read(records: Mapping[str, str]) -> Saved:
     saved, damaged = Saved(), []
     for key, text in sorted(records.items()):
         try:
@@ -227,7 +258,11 @@ def read_records(records: Mapping[str, str]) -> Saved:
             damaged.append(f"The record {key!r} is damaged: {error}. Restore a backup.")
     if damaged:
         raise StoreError(damaged[0])
-    saved.flows.sort(key=lambda flow: flow.serial)
+    return saved
+
+
+def _in_order(saved: Saved, more: Iterable[Flow] = ()) -> Saved:
+    saved.flows = sorted([*saved.flows, *more], key=attrgetter("serial", "id"))
     _separate_slots(saved)
     return saved
 

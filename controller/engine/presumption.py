@@ -1,0 +1,146 @@
+"""Deriving the rules of stored flows before any switch is ours.
+
+Nearly always the switches hold just those rules, so they are *presumed* to be in force. When a
+switch reports, each flow of which it lacks anything is *retracted*: its rules are no longer wanted,
+and what there is of them counts as left by a stranger. Such a flow is judged first and installed
+afterwards, like any other. So a presumption never causes a message to a switch.
+"""
+
+from collections.abc import Iterable
+
+from controller.engine.installs import Installs, _owner
+from controller.model.flow import Flow, Reservation
+from controller.model.network import Changes, Link, Network, Switch
+from controller.rules.items import NOTHING, Item, RuleSet
+from controller.rules.layout import MeterIds
+from controller.rules.sync import Owner, Sync, _Job
+from controller.rules.tunnels import flow_rules
+
+
+class PresumingSync(Sync):
+    def presume(self, owner: Owner, rule_set: RuleSet) -> None:
+        """Want it, and count it as in force. Its switches have yet to connect."""
+        self._jobs[owner] = _Job(rule_set, entry=rule_set.entry, extra=rule_set.extra)
+        self._acquire(self.items_of(owner))
+
+    def items_of(self, owner: Owner) -> tuple[Item, ...]:
+        entry, base, extra = self._jobs[owner].rule_set
+        return (*entry, *base, *extra)
+
+    def retract(self, owner: Owner) -> None:
+        """Make it as if it had never been wanted. Nothing is deleted from a switch."""
+        for item in self.items_of(owner):
+            mirror, key = self.mirrors[item.dpid], item.key
+            mirror.release(item)
+            if key not in mirror.wanted:
+                mirror.dirty.pop(key, None)
+                if key in mirror.held:
+                    mirror.strays.add(key)
+        del self._jobs[owner]
+
+
+class Presumption:
+    """What the rules of stored flows depend on, as it most likely is."""
+
+    def __init__(self, meter_ids: MeterIds) -> None:
+        self._meter_ids = meter_ids
+        self._network = Network()
+
+    def rules(self, reservation: Reservation) -> RuleSet | None:
+        """None for a flow between switches, which has a rule for each host that we will find."""
+        if not reservation.selector.is_between_hosts:
+            return None
+        at, network = reservation.placement, self._network
+        for end in at.ends:
+            if end.dpid not in network.switches:
+                network.switches[end.dpid] = Switch(end.dpid, "")
+        for link in (*at.links, *at.backup) if at.backup else ():
+            network.capacity[link] = network.capacity[link.reverse] = 1
+        return flow_rules(reservation, network, self._meter_ids)
+
+    def is_right_about(self, switch: Switch) -> bool:
+        """One with few meters numbers them differently."""
+        return self._meter_ids.on(switch).first == self._meter_ids.first
+
+    @property
+    def links(self) -> Iterable[Link]:
+        """Those that are presumed to work."""
+        return self._network.capacity
+
+
+class PresumingInstalls(Installs):
+    _sync: PresumingSync
+    _presumption: Presumption
+    _presumed_on: dict[int, dict[int, None]]  # the slots, by each switch that has rules of theirs
+    _presumed: set[int]
+
+    def begin_presuming(self, presumption: Presumption) -> None:
+        self._presumption, self._presumed_on, self._presumed = presumption, {}, set()
+
+    def restore(self, old: Flow | None, new: Flow | None) -> None:
+        """A stored flow has changed. Call ``finish_restoring`` before any switch connects."""
+        if old and old.reservation:
+            self._retract(old.slot)
+            self._footprints.put(old.slot, [])
+            del self._installs[old.slot]
+            self._lifecycle.slots.release(old.slot)
+        if new and (reservation := new.reservation):
+            self._open(new.slot)
+            self._footprints.put(new.slot, reservation.directions)
+            if rules := self._presumption.rules(reservation):
+                self._presume(reservation, rules)
+
+    def finish_restoring(self) -> None:
+        for slot in dict.fromkeys(self._fragments.elect()):
+            self._sync.want_extra(_owner(slot), self._fragments.rules(slot))
+        for mirror in self._sync.mirrors.values():
+            mirror.dirty.clear()  # what is to be sent will follow from what the switch reports
+
+    def _presume(self, reservation: Reservation, rules: RuleSet) -> None:
+        slot, install = reservation.slot, self._installs[reservation.slot]
+        install.target = install.asked = install.confirmed = reservation
+        extra = self._fragments.renew(slot, reservation, rules)
+        self._sync.presume(_owner(slot), rules._replace(extra=extra))
+        self._presumed.add(slot)
+        for item in (*rules.entry, *rules.base):
+            self._presumed_on.setdefault(item.dpid, {})[slot] = None
+
+    def _retract(self, slot: int) -> None:
+        if slot not in self._presumed:
+            return
+        self._presumed.remove(slot)
+        for item in self._sync.items_of(_owner(slot)):
+            self._presumed_on[item.dpid].pop(slot, None)
+        self._sync.retract(_owner(slot))
+        self._fragments.renew(slot, None, NOTHING)
+        install = self._installs[slot]
+        install.target = install.asked = install.confirmed = None
+
+    def check(self, switch: Switch) -> None:
+        """The switch has just told its mirror what it holds."""
+        dpid, slots = switch.dpid, list(self._presumed_on.get(switch.dpid, ()))
+        if self._presumption.is_right_about(switch):
+            lacking = self._sync.mirrors[dpid].dirty
+            slots = [
+                slot
+                for slot in (slots if lacking else ())
+                if any(
+                    x.dpid == dpid and x.key in lacking for x in self._sync.items_of(_owner(slot))
+                )
+            ]
+        for slot in slots:
+            self._retract(slot)
+
+    def end_presumption(self) -> None:
+        """Discovery has settled, and every flow is due to have its rules derived. Strike off
+        those for which that would change nothing."""
+        if not self._presumed:
+            return
+        network = self._network
+        for dpid in self._presumed_on.keys() - network.switches.keys():
+            for slot in list(self._presumed_on[dpid]):
+                self._retract(slot)
+        for slot in self._presumed:
+            self._due.pop(slot, None)
+        self.note_network(Changes(links=set(self._presumption.links) - network.capacity.keys()))
+        self._presumed_on, self._presumed = {}, set()

@@ -1,0 +1,99 @@
+"""An engine that holds the stored flows, and is ready to lead.
+
+It has no line to any switch. A controller that leads at once goes through here too, with all the
+records arriving at the last moment.
+"""
+
+import itertools
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import closing
+
+import eventlet
+from eventlet.greenthread import GreenThread
+
+from controller.engine.engine import Engine
+from controller.model.events import Events
+from controller.model.pace import Pace
+from controller.settings import Settings
+from controller.store import Store, StoreError
+from controller.store.contract import Changes, differences
+from controller.store.records import Reader
+from topology.formats.overrides import PortOverride
+
+LOG = logging.getLogger("fitroute")
+FLOWS_AT_ONCE = 64
+RETRY, LONGEST_RETRY = 0.1, 3.0
+"""Seconds before the store is followed again, which double while that fails."""
+
+
+class Standby:
+    def __init__(
+        self, settings: Settings, configured: Sequence[PortOverride], events: Events, now: float
+    ) -> None:
+        self._engine = Engine(settings, None, events, now, configured)
+        self._reader = Reader()
+        self._follower: GreenThread | None = None
+        self._turns = itertools.count(1)
+        self._pace = Pace(self._yield_now_and_then)
+
+    def _yield_now_and_then(self) -> None:
+        if next(self._turns) % FLOWS_AT_ONCE == 0:
+            eventlet.sleep(0)
+
+    def follow(self, store: Store, on_vacancy: Callable[[], None]) -> None:
+        """In the background, until ``stop`` or ``take_over``."""
+        if self._follower is None:
+            self._follower = eventlet.spawn(self._follow_forever, store, on_vacancy)
+
+    def stop(self) -> None:
+        """It can be stopped only where it waits, and that is never within a record."""
+        if self._follower is not None:
+            self._follower.kill()
+
+    def _follow_forever(self, store: Store, on_vacancy: Callable[[], None]) -> None:
+        pause, complaint, is_warm = RETRY, None, False
+        while True:
+            try:
+                with closing(store.follow(on_vacancy)) as news:
+                    self._warn_of(self.take(differences(self._reader.texts, next(news))))
+                    if not is_warm:
+                        LOG.info("Standing by, with %d stored flows", len(self._reader.flows))
+                    pause, complaint, is_warm = RETRY, None, True
+                    for changes in news:
+                        self._warn_of(self.take(changes))
+            except StoreError as error:
+                if str(error) != complaint:
+                    LOG.warning("Not following the store just now. %s", complaint := str(error))
+                is_warm = False
+            except Exception:
+                LOG.exception("Following the store failed, and will start again")
+            eventlet.sleep(pause)
+            pause = min(2 * pause, LONGEST_RETRY)
+
+    def _warn_of(self, faults: list[StoreError]) -> None:
+        if faults:
+            LOG.error("This standby could not take over. %s", faults[0])
+
+    def take(self, changes: Changes) -> list[StoreError]:
+        """Return what is wrong with these records. It counts only if it stays so."""
+        faults = []
+        for key, text in self._pace.over(changes.items()):
+            try:
+                self._reader.put(key, text)
+            except StoreError as fault:
+                faults.append(fault)
+            kind, _, flow_id = key.partition("/")
+            if kind == "flow":
+                self._engine.hold(flow_id, self._reader.flows.get(flow_id))
+        return faults
+
+    def take_over(self, store: Store) -> Engine:
+        """Call it once, having won the lead. Raises StoreError unless every record can be read."""
+        try:
+            records = store.load()
+        finally:
+            self.stop()
+        self.take(differences(self._reader.texts, records))
+        self._engine.take_over(self._reader.saved(), self._pace)
+        return self._engine
