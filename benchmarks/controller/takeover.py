@@ -1,45 +1,121 @@
-"""How long a standby takes to succeed a killed leader that has many flows."""
+"""How long a standby takes to succeed a killed leader that has many flows.
+
+In each round the leader is killed, and then started again as the next round's standby. All flows
+enter at one switch, which is the most for the new leader to read.
+"""
 
 import itertools
+import random
+import statistics
+import threading
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
+from benchmarks.controller.client import Client
 from benchmarks.controller.workload import Figure, flow, on_its_own_cores
 from mininet_scenarios import Lab, three_paths, wait_until
 from mininet_scenarios.etcd import EtcdCluster
-from mininet_scenarios.lab.controller import RYU
+from mininet_scenarios.lab.commands import run as run_command
+from mininet_scenarios.lab.controller import RYU, Controller
 
 BATCH = 1000
+ROUNDS = 7
+_ETCD_EXPIRY_SCAN = 0.5
 
 
-def run(thousands: int) -> Iterator[Figure]:
-    for count in (BATCH, thousands * BATCH):
-        with EtcdCluster() as etcd, Lab(three_paths()) as lab:
-            for _ in range(2):
-                lab.start_controller(on_its_own_cores(RYU), store=etcd.location(), discover=False)
-            taken, lost = _take_over(lab, count)
-        yield Figure(f"A standby takes over {count:,} flows", "s", taken)
-        yield Figure("Packets lost meanwhile", "", lost)
+class _Round(NamedTuple):
+    accepted: float  # seconds from the death to the answer for a new flow
+    elected: float  # and until the standby said that it leads
+    stall: float  # the longest that it took to say anything, in milliseconds
+    lost: int
 
 
-def _take_over(lab: Lab, count: int) -> tuple[float, int]:
-    """All flows enter at one switch, which is the most for the new leader to read."""
+def run(thousands: int, rounds: int = ROUNDS) -> Iterator[Figure]:
+    for count in sorted({BATCH, thousands * BATCH}):
+        yield from run_with(count, rounds)
+
+
+def run_with(count: int, rounds: int) -> Iterator[Figure]:
+    with EtcdCluster() as etcd, Lab(three_paths()) as lab:
+        for _ in range(2):
+            lab.start_controller(on_its_own_cores(RYU), store=etcd.location(), discover=False)
+        results = list(_take_turns(lab, count, rounds))
+    accepted, elected, stalls, lost = zip(*results, strict=True)
+    yield _with_spread(f"A standby takes over {count:,} flows", "s", accepted)
+    yield _with_spread("Of that, until it leads", "s", elected)
+    yield _with_spread("Its slowest answer to /healthz", "ms", stalls)
+    yield Figure("Packets lost meanwhile", "", sum(lost))
+
+
+def _with_spread(what: str, unit: str, values: tuple[float, ...]) -> Figure:
+    spread = f"median of {len(values)}, from {min(values):.3g} to {max(values):.3g}"
+    return Figure(f"{what} ({spread})", unit, statistics.median(values))
+
+
+def _take_turns(lab: Lab, count: int, rounds: int) -> Iterator[_Round]:
     leader, standby = lab.controllers
     lab.wait_for_discovery(leader)
     leader.request_flow("h1", "h2", "5M").expect(201)
     flows = (flow(lab, "h3", "h4", port, "1k") for port in itertools.count(1))
     for _ in range(count // BATCH):
         leader.call("POST", "/v1/flows/batch", {"flows": list(itertools.islice(flows, BATCH))})
+    for number in range(rounds):
+        if number:
+            standby.start()
+        _wait_until_ready(lab, standby)
+        # Or every round might meet etcd's search for expired leases at the same point.
+        time.sleep(random.uniform(0, _ETCD_EXPIRY_SCAN))
+        yield _take_over(lab, leader, standby, flows)
+        leader, standby = standby, leader
+        active = leader.get("/v1/flows?state=active&limit=1")["total"]
+        if active != count + number + 2:
+            raise RuntimeError(f"{active} flows are active, of {count + number + 2}")
 
+
+def _wait_until_ready(lab: Lab, standby: Controller) -> None:
+    def is_ready() -> bool:
+        port = f"sport = :{standby.openflow_port}"
+        connections = run_command("ss", "-Htn", "state", "established", port).splitlines()
+        is_warm = "Standing by" in standby.log().rpartition("serves switches")[2]
+        return is_warm and len(connections) == len(lab.wiring.switches)
+
+    wait_until(is_ready, "the standby to have the flows and the switches", 120, 0.2)
+
+
+def _take_over(
+    lab: Lab, leader: Controller, standby: Controller, flows: Iterator[dict[str, Any]]
+) -> _Round:
     def accepts() -> bool:
         return standby.call("POST", "/v1/flows", next(flows)).status == 201
 
-    with lab.stream("h1", "h2") as stream:
+    with lab.stream("h1", "h2") as stream, _asking_for_its_role(standby) as answers:
         started = time.perf_counter()
         leader.kill()
         wait_until(accepts, "the standby to accept a flow", 120, 0.05)
-        taken = time.perf_counter() - started
+        accepted = time.perf_counter() - started
         stream.wait_for(3000)  # watch the new leader at work, too
-    if (active := standby.get("/v1/flows?state=active&limit=1")["total"]) != count + 2:
-        raise RuntimeError(f"{active} flows are active, of {count + 2}")
-    return taken, stream.stop().lost
+        lost = stream.stop().lost
+    elected = next(answered for _, answered, role in answers if role == "leader") - started
+    stall = max(answered - asked for asked, answered, _ in answers if asked < started + accepted)
+    return _Round(accepted, elected, stall * 1000, lost)
+
+
+@contextmanager
+def _asking_for_its_role(controller: Controller) -> Iterator[list[tuple[float, float, str]]]:
+    """When each question was asked, when it was answered, and the answer."""
+    answers: list[tuple[float, float, str]] = []
+    client, done = Client(controller.rest_port), threading.Event()
+
+    def ask() -> None:
+        while not done.wait(0.02):
+            asked, role = time.perf_counter(), client.call("GET", "/healthz")["role"]
+            answers.append((asked, time.perf_counter(), role))
+
+    (thread := threading.Thread(target=ask)).start()
+    try:
+        yield answers
+    finally:
+        done.set()
+        thread.join()
