@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from controller.engine.installs import Installs, _owner
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, Network, Switch
-from controller.rules.items import NOTHING, Item, RuleSet
+from controller.rules.items import NOTHING, Item, Meter, RuleSet
 from controller.rules.layout import MeterIds
 from controller.rules.sync import Owner, Sync, _Job
 from controller.rules.tunnels import flow_rules
@@ -58,7 +58,7 @@ class Presumption:
             network.capacity[link] = network.capacity[link.reverse] = 1
         return flow_rules(reservation, network, self._meter_ids)
 
-    def is_right_about(self, switch: Switch) -> bool:
+    def has_meter_ids_of(self, switch: Switch) -> bool:
         """One with few meters numbers them differently."""
         return self._meter_ids.on(switch).first == self._meter_ids.first
 
@@ -118,18 +118,16 @@ class PresumingInstalls(Installs):
 
     def check(self, switch: Switch) -> None:
         """The switch has just told its mirror what it holds."""
-        dpid, slots = switch.dpid, list(self._presumed_on.get(switch.dpid, ()))
-        if self._presumption.is_right_about(switch):
-            lacking = self._sync.mirrors[dpid].dirty
-            slots = [
-                slot
-                for slot in (slots if lacking else ())
-                if any(
-                    x.dpid == dpid and x.key in lacking for x in self._sync.items_of(_owner(slot))
-                )
-            ]
-        for slot in slots:
-            self._retract(slot)
+        lacking = self._sync.mirrors[switch.dpid].dirty
+        other_ids = not self._presumption.has_meter_ids_of(switch)
+
+        def is_wrong(item: Item) -> bool:
+            is_here = item.dpid == switch.dpid
+            return is_here and (item.key in lacking or (other_ids and isinstance(item, Meter)))
+
+        for slot in list(self._presumed_on.get(switch.dpid, ())) if lacking or other_ids else ():
+            if any(map(is_wrong, self._sync.items_of(_owner(slot)))):
+                self._retract(slot)
 
     def end_presumption(self) -> None:
         """Discovery has settled, and every flow is due to have its rules derived. Strike off

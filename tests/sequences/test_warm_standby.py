@@ -1,0 +1,174 @@
+"""Seeded sequences in which a standby follows every commit, and takes over again and again.
+
+Each time its engine must equal one started cold from the same store. The sequence then goes on with
+it, under all the checks of ``test_sequences.py``. ``FITROUTE_TAKEOVERS=300`` runs more seeds.
+"""
+
+import itertools
+import os
+import random
+from collections import Counter
+from functools import partial
+from unittest import mock
+
+import pytest
+
+from controller.engine.engine import Engine
+from controller.engine.startup import QUIET
+from controller.model.events import Events
+from controller.model.network import FEWEST_FLOOD_TABLES
+from controller.model.request import FlowRequest
+from controller.runtime import leadership
+from controller.runtime.operations import request_flows
+from controller.runtime.standby import Standby
+from controller.store.records import read_records
+from tests.sequences.sequence import Sequence
+
+SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 3)))
+
+
+def state_of(engine):
+    """All that the stored records leave in an engine."""
+    ledger, network, installs = engine._ledger, engine._network, engine._installs
+    mirrors = engine._sync.mirrors.values()
+    indexes = ("reserved", "on_link", "booked_on", "named_by", "at_end", "pairs", "in_slot")
+    return {
+        "flows": list(ledger.flows.items()),
+        **{name: getattr(ledger, name) for name in (*indexes, "waiting", "timed", "priorities")},
+        "windows": (ledger.starts.times, ledger.ends.times),
+        "peaks": {
+            (link, flow.id): ledger.peak(link, flow.window)
+            for flow in ledger.flows.values()
+            for link in ledger.needs(flow.id)
+        },
+        "claims": ledger.claims._groups,
+        "slots": (engine._lifecycle.slots._holders, engine._lifecycle.slots.lowest_free()),
+        "footprints": installs._footprints.load,
+        "installs": installs._installs,
+        "jobs": engine._sync._jobs,
+        "rules": {x.dpid: (x.wanted, x._holders) for x in mirrors if x.wanted},
+        "to send": [key for x in mirrors for key in x.dirty],
+        "network": (network.drained, network.ways, network.host_names.by_address),
+        "discovery": (engine._discovery.ports.overrides, engine._discovery.hosts.remembered),
+        "start": (engine.settled, engine._startup._awaited, engine._startup.addresses),
+        "unsaved": engine.unsaved_flows(),
+    }
+
+
+class Takeovers(Sequence):
+    def __init__(self, seed):
+        super().__init__(seed)
+        self._chance = random.Random(f"watch {seed}")
+        self._standby, self._unseen = None, []
+        world = self.world
+        commit, start = world.store.commit, world.start
+
+        def commit_and_tell(changes):
+            commit(changes)
+            self._tell(changes)
+
+        def take_over():
+            with mock.patch.object(leadership, "Standby", self._hand_over):
+                start()
+            self._compare()
+            world.engine.expect_switches(self.fabric.switches.keys() - world.cut_off)
+
+        world.store.commit, world.start = commit_and_tell, take_over
+
+    def _tell(self, changes):
+        """The watch lags, shows a commit in parts and in any order, and may show junk first."""
+        chance = self._chance
+        parts = chance.sample(sorted(changes.items()), len(changes))
+        self._unseen += [(key, "{") for key, _ in parts if chance.random() < 0.1] + parts
+        while self._unseen and chance.random() < 0.9:
+            self._standby.take(dict([self._unseen.pop(0)]))
+
+    def _hand_over(self, settings, configured, events, now):
+        self._arguments = settings, configured
+        warm = self._standby or Standby(settings, configured, events, now)
+        self.world.seen["behind at a takeover"] += bool(self._unseen)
+        self._standby, self._unseen = Standby(settings, configured, events, now), []
+        self._standby.take(self.world.store.load())
+        return warm
+
+    def _compare(self):
+        world, (settings, configured) = self.world, self._arguments
+        cold = Engine(settings, read_records(world.store.load()), Events(), world.now, configured)
+        assert state_of(world.engine) == state_of(cold)
+        assert world.ledger.next_serial >= cold._ledger.next_serial
+        world.seen["flows presumed"] += len(world.engine._installs._presumed)
+
+    def _step(self, name):
+        super()._step(name)
+        if self._chance.random() < 0.4:
+            self._do("restart")
+            self.rest()
+
+
+def test_a_warm_engine_equals_a_cold_one_and_keeps_every_promise():
+    seen = Counter()
+    for seed in SEEDS:
+        print("seed", seed)
+        (sequence := Takeovers(seed)).run(6)
+        seen += sequence.world.seen
+    assert seen["flows presumed"]
+    assert seen["behind at a takeover"]
+
+
+def is_plain(sequence):
+    """Whether its switches have every feature, and some have no host."""
+    switches, hosts = sequence.fabric.switches.values(), sequence.fabric.hosts
+    has_features = all(x.max_meter > 2**16 and x.tables >= FEWEST_FLOOD_TABLES for x in switches)
+    return has_features and len(switches) > len(hosts) and not any(x.is_router for x in hosts)
+
+
+@pytest.fixture
+def calm():
+    """A network at rest, with two flows between hosts."""
+    sequence = next(filter(is_plain, map(Takeovers, itertools.count())))
+    world = sequence.world
+    with world.running():
+        world.start()
+        sequence.rest()
+        src, dst = sorted(world.network.hosts)[:2]
+        for port in (1, 2):
+            fields = {"src": src, "dst": dst, "match": {"proto": "udp", "dst_port": port}}
+            requests = [FlowRequest(id=f"f{port}", rate=1000, **fields)]
+            world.threads.spawn(partial(request_flows, world.leadership, requests))
+            world.deliver()
+        assert all(world.engine.is_at_rest(world.ledger.flows[x]) for x in ("f1", "f2"))
+        yield world
+
+
+def take_over(world):
+    """The flows whose rules are derived before the new leader is at rest, and the time it took."""
+    world.kill()
+    world.start()
+    installs, started = world.engine._installs, world.now
+    with mock.patch.object(installs, "_rules_of", wraps=installs._rules_of) as derive:
+        while not all(map(world.engine.is_at_rest, world.ledger.flows.values())):
+            assert world.now < started + 10
+            world.deliver()
+            world.tick(0.05)
+    slots = {call.args[0].slot for call in derive.call_args_list}
+    return {world.ledger.in_slot[slot].id for slot in slots}, world.now - started
+
+
+def test_a_takeover_of_switches_that_are_in_order_derives_no_rule_and_awaits_no_quiet(calm):
+    derived, seconds = take_over(calm)
+    assert derived == set()
+    assert seconds < QUIET
+
+
+def test_only_the_flow_whose_rule_is_missing_is_installed_again(calm):
+    rule = calm.engine._sync._jobs["flow", 1].rule_set.entry[-1]
+    switch = calm.fabric.switches[rule.dpid]
+    switch.apply(rule, None)
+    assert take_over(calm)[0] == {"f2"}
+    assert rule in switch.holdings()
+
+
+def test_a_takeover_waits_for_quiet_while_a_switch_is_missing(calm):
+    used = calm.ledger.flows["f1"].placement.all_switches
+    calm.disconnect(min(calm.fabric.switches.keys() - used))
+    assert take_over(calm)[1] >= QUIET
