@@ -87,6 +87,7 @@ class Engine:
         events: Events,
         now: float,
         configured: Sequence[PortOverride] = (),
+        pace: Pace = UNBROKEN,
     ) -> None:
         """Without ``saved`` it stands by: call only ``hold``, and then ``take_over``."""
         self._events = events
@@ -107,12 +108,12 @@ class Engine:
         self._ways = ways = Ways(network, ledger, counters.is_loaded, now)
         self._router = router = Router(network, ledger)
         admission = Admission(router, settings.max_flows)
-        self._lifecycle = lifecycle = Lifecycle(admission, ())
+        self._lifecycle = lifecycle = Lifecycle(admission, (), pace)
         self._repair = repair = Repair(lifecycle, admission, settings.hold_down)
         self.rearranging = Rearranging(lifecycle, admission)
-        self._sync = sync = PresumingSync(network.is_silent)
+        self._sync = sync = PresumingSync(network.is_silent, pace)
         meter_ids = MeterIds(settings.first_meter_id)
-        footprints = Footprints(network)
+        self._footprints = footprints = Footprints(network)
         policing = Policing(
             network, ledger, sync, meter_ids, settings.link_queue, counters.load, footprints.load
         )
@@ -298,8 +299,7 @@ class Engine:
         """Roughly how many rules, meters and groups of ours the switch holds."""
         if dpid in self._network.switches:
             return len(self._sync.mirrors[dpid].held)
-        placements = (flow.placement for flow in self._ledger.in_slot.values())
-        return sum(each is not None and each.src.dpid == dpid for each in placements)
+        return len(self._footprints.entering(dpid))
 
     def begin_audit(self, dpid: int) -> None:
         self._sync.mirror(dpid).begin_audit()
@@ -485,6 +485,11 @@ class Engine:
     @property
     def has_new_switches(self) -> bool:
         return bool(self._network.changes.switches)
+
+    @property
+    def has_changes(self) -> bool:
+        """Whether the network has changed since the last step began."""
+        return bool(self._network.changes)
 
     @property
     def has_link_news(self) -> bool:

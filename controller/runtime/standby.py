@@ -14,7 +14,7 @@ from eventlet.greenthread import GreenThread
 
 from controller.engine.engine import Engine
 from controller.model.events import Events
-from controller.model.pace import Pace
+from controller.model.pace import UNBROKEN, Pace
 from controller.settings import Settings
 from controller.store import Store, StoreError
 from controller.store.contract import Changes, differences
@@ -31,7 +31,9 @@ class Standby:
     def __init__(
         self, settings: Settings, configured: Sequence[PortOverride], events: Events, now: float
     ) -> None:
-        self._engine = Engine(settings, None, events, now, configured)
+        self._leaders_pace = UNBROKEN
+        pace = Pace(lambda: self._leaders_pace.pause())
+        self._engine = Engine(settings, None, events, now, configured, pace)
         self._reader = Reader()
         self._follower: GreenThread | None = None
         self._turns = itertools.count(1)
@@ -88,7 +90,7 @@ class Standby:
                 self._engine.hold(flow_id, self._reader.flows.get(flow_id))
         return faults
 
-    def take_over(self, store: Store) -> Engine:
+    def take_over(self, store: Store, pace: Pace) -> Engine:
         """Call it once, having won the lead. Raises StoreError unless every record can be read."""
         try:
             records = store.load()
@@ -96,4 +98,6 @@ class Standby:
             self.stop()
         self.take(differences(self._reader.texts, records))
         self._engine.take_over(self._reader.saved(), self._pace)
+        self._leaders_pace = pace
+        self._reader = Reader()  # or it would keep every flow as it is now, for the whole term
         return self._engine
