@@ -3,13 +3,17 @@
 import itertools
 import json
 import os
+import re
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
 from controller.store.backup import export_records
+from controller.store.etcd.gateway import Gateway, deadline_in, delete, put
+from controller.store.location import parse_location
 from mininet_scenarios import Lab, three_paths, wait_until
 from mininet_scenarios.etcd import EtcdCluster
 from mininet_scenarios.lab.commands import run
@@ -30,6 +34,7 @@ from tests.faults.watching import (
     udp,
     wait_for_holdings,
     wait_for_path,
+    wait_until_confirmed,
 )
 from topology.times import format_moment
 
@@ -125,6 +130,34 @@ def test_the_standby_takes_over_from_a_killed_leader(lab, clients):
     time_recovery("leader, SIGKILL", leader.kill, standby)
     leader.start()
     assert roles(lab) == (standby, leader)
+    eventually(lambda: connections(leader), len(lab.wiring.switches))
+
+
+def test_a_takeover_sends_only_what_a_switch_lacks_and_the_standby_nothing(lab, etcd, established):
+    leader, standby = roles(lab)
+    hosts = {"src": "10.0.0.3", "dst": "10.0.0.4", "rate": "10k"}
+    kinds = [{}, {}, {"protect": True}, {"reverse_rate": "5k"}]
+    asked = [hosts | kind | {"id": f"w{n}", "match": udp(n)} for n, kind in enumerate(kinds, 1)]
+    leader.call("POST", "/v1/flows/batch", {"flows": asked, "atomic": True}).expect(200, 201)
+    with closing(Gateway(parse_location(etcd.location()).members)) as gateway:
+        for write in (put("/fitroute/records/flow/bad", "{"), delete("/fitroute/records/flow/bad")):
+            gateway.call("kv/txn", {"success": [write]}, deadline_in(PATIENCE))
+    eventually(lambda: "The record 'flow/bad' is damaged" in standby.log(), True)
+    whole, since = holdings_at_rest(lab), time.monotonic()
+    assert [rule for rule in whole if "tp_dst=2 " in rule]
+
+    leader.kill()
+    lab.ofctl("del-flows", "s1", "table=1,udp,tp_dst=2")
+    while (held := holdings(lab, "s1")) and standby.get("/healthz")["role"] == "standby":
+        assert not [rule for rule in held if "tp_dst=2 " in rule]
+    wait_until_confirmed(standby)
+    wait_for_holdings(lab, whole)
+    elapsed, rules = time.monotonic() - since, lab.rules("s1", "table=1,udp", stats=True)
+    new = [x for x in rules if float(re.search(r"duration=([\d.]+)", x)[1]) < elapsed]
+    assert [re.search(r"tp_dst=(\d+)", x)[1] for x in new] == ["2"]
+    for each in asked:
+        standby.remove_flow(each["id"]).expect(204)
+    leader.start()
     eventually(lambda: connections(leader), len(lab.wiring.switches))
 
 
