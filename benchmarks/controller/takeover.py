@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from benchmarks.controller.client import Client
-from benchmarks.controller.workload import Figure, flow, on_its_own_cores
+from benchmarks.controller.workload import Figure, cpu_seconds, flow, on_its_own_cores
 from mininet_scenarios import Lab, three_paths, wait_until
 from mininet_scenarios.etcd import EtcdCluster
 from mininet_scenarios.lab.commands import run as run_command
@@ -29,6 +29,7 @@ class _Round(NamedTuple):
     accepted: float  # seconds from the death to the answer for a new flow
     elected: float  # and until the standby said that it leads
     stall: float  # the longest that it took to say anything, in milliseconds
+    work: float  # its seconds of a processor until that answer
     lost: int
 
 
@@ -42,9 +43,10 @@ def run_with(count: int, rounds: int) -> Iterator[Figure]:
         for _ in range(2):
             lab.start_controller(on_its_own_cores(RYU), store=etcd.location(), discover=False)
         results = list(_take_turns(lab, count, rounds))
-    accepted, elected, stalls, lost = zip(*results, strict=True)
+    accepted, elected, stalls, work, lost = zip(*results, strict=True)
     yield _with_spread(f"A standby takes over {count:,} flows", "s", accepted)
     yield _with_spread("Of that, until it leads", "s", elected)
+    yield _with_spread("Its processor time meanwhile", "s", work)
     yield _with_spread("Its slowest answer to /healthz", "ms", stalls)
     yield Figure("Packets lost meanwhile", "", sum(lost))
 
@@ -91,15 +93,15 @@ def _take_over(
         return standby.call("POST", "/v1/flows", next(flows)).status == 201
 
     with lab.stream("h1", "h2") as stream, _asking_for_its_role(standby) as answers:
-        started = time.perf_counter()
+        started, worked = time.perf_counter(), cpu_seconds(standby.pid)
         leader.kill()
         wait_until(accepts, "the standby to accept a flow", 120, 0.05)
-        accepted = time.perf_counter() - started
+        accepted, work = time.perf_counter() - started, cpu_seconds(standby.pid) - worked
         stream.wait_for(3000)  # watch the new leader at work, too
         lost = stream.stop().lost
     elected = next(answered for _, answered, role in answers if role == "leader") - started
     stall = max(answered - asked for asked, answered, _ in answers if asked < started + accepted)
-    return _Round(accepted, elected, stall * 1000, lost)
+    return _Round(accepted, elected, stall * 1000, work, lost)
 
 
 @contextmanager

@@ -48,9 +48,9 @@ class Presumption:
 
     def rules(self, reservation: Reservation) -> RuleSet | None:
         """None for a flow between switches, which has a rule for each host that we will find."""
-        if not reservation.selector.is_between_hosts:
-            return None
         at, network = reservation.placement, self._network
+        if not all(end.mac for end in at.ends):
+            return None
         for end in at.ends:
             if end.dpid not in network.switches:
                 network.switches[end.dpid] = Switch(end.dpid, "")

@@ -12,7 +12,7 @@ from controller.runtime.standby import FLOWS_AT_ONCE, Standby
 from controller.settings import Settings
 from controller.store import StoreError, records
 from controller.store.contract import NewerRecordError
-from tests.store.samples import RECORDS, trunk
+from tests.store.samples import RECORDS, SAMPLE, trunk
 
 DAMAGED, NEWER = trunk(rate=-1), trunk(colour="red")
 
@@ -46,6 +46,16 @@ def test_a_record_that_cannot_be_read_is_named_and_stops_a_takeover(standby, bad
 def test_a_bad_record_that_is_mended_or_removed_leaves_no_trace(standby):
     standby.take(RECORDS | {"flow/trunk": DAMAGED, "flow/new": NEWER, "tunnel/1": "{}"})
     assert take_over(standby, RECORDS)[1] == records.read_records(RECORDS).flows
+
+
+@pytest.mark.parametrize("end", ["src", "dst"])
+@pytest.mark.parametrize("mac", [None, ""])
+def test_a_flow_whose_placement_lacks_a_host_is_left_to_be_judged(standby, end, mac):
+    record = SAMPLE["flow/video/1"]
+    placement = record["placement"] | {end: [1, 3, mac]}
+    engine, [flow] = take_over(standby, {"flow/a": json.dumps(record | {"placement": placement})})
+    assert flow.placement
+    assert not engine._sync.mirrors
 
 
 def test_two_hosts_with_one_name_stop_a_takeover_although_each_record_is_sound(standby):

@@ -7,6 +7,7 @@ Nor is a watch trusted to be alive. The copy is used only once it shows the stam
 controller wrote: etcd sends events in order, so all that came before that is in it too.
 """
 
+import logging
 import math
 import time
 from collections.abc import Callable, Generator
@@ -16,7 +17,6 @@ from controller.store.contract import Changes, StoreError, differences
 from controller.store.etcd.gateway import (
     Gateway,
     Json,
-    UnreachableError,
     deadline_in,
     entries,
     key_range,
@@ -24,6 +24,8 @@ from controller.store.etcd.gateway import (
 from controller.store.etcd.keys import Keys
 from controller.store.etcd.snapshot import Snapshot, damaged
 from controller.store.versions import Format
+
+LOG = logging.getLogger(__name__)
 
 SILENCE_SECONDS = 30.0
 """An idle store looks like a member that is frozen or cut off. After so long, we ask another."""
@@ -59,10 +61,10 @@ class Replica:
                     heard_at = time.monotonic()
                     if changes := self._take_events(message.get("events", []), on_vacancy):
                         yield changes
-        except UnreachableError:
+        except StoreError:
             if time.monotonic() < heard_at + SILENCE_SECONDS:
                 raise
-        except GeneratorExit:  # A leader has no use for the copy.
+        except BaseException:  # We were stopped. A leader has no use for the copy.
             self.records, self.format = {}, Format()
             raise
         finally:
@@ -70,6 +72,12 @@ class Replica:
 
     def catch_up(self, stamp: bytes) -> bool:
         """Wait a moment for the write that left this stamp. Return whether all of it is here."""
+        is_whole = self._wait_for(stamp)
+        if self.records and not is_whole:
+            LOG.info("The watch on %s is behind, so every record is read.", self._gateway.name)
+        return is_whole
+
+    def _wait_for(self, stamp: bytes) -> bool:
         deadline = deadline_in(_CATCH_UP_SECONDS)
         while self._is_watching and self._stamp != stamp and time.monotonic() < deadline:
             time.sleep(0.002)
