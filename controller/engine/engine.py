@@ -29,10 +29,10 @@ from controller.engine.startup import Startup, one_of_each_kind
 from controller.engine.steerer import Steerer
 from controller.engine.upkeep import Upkeep
 from controller.flows.admission import Admission
+from controller.flows.kinds import RepairByKind
 from controller.flows.lifecycle import Lifecycle, Revisions
 from controller.flows.operation import Accepted, Operation, Outcome
 from controller.flows.rearranging import Rearranging
-from controller.flows.repair import Repair
 from controller.model.events import Events
 from controller.model.flow import Flow, Placement
 from controller.model.ledger import Ledger
@@ -109,7 +109,7 @@ class Engine:
         self._router = router = Router(network, ledger)
         admission = Admission(router, settings.max_flows)
         self._lifecycle = lifecycle = Lifecycle(admission, (), pace)
-        self._repair = repair = Repair(lifecycle, admission, settings.hold_down)
+        self._repair = repair = RepairByKind(lifecycle, admission, settings.hold_down)
         self.rearranging = Rearranging(lifecycle, admission)
         self._sync = sync = PresumingSync(network.is_silent, pace)
         meter_ids = MeterIds(settings.first_meter_id)

@@ -8,7 +8,7 @@ afterwards, like any other. So a presumption never causes a message to a switch.
 
 from collections.abc import Iterable
 
-from controller.engine.installs import Installs, _owner
+from controller.engine.installs import Installs, _Install, _owner
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, Network, Switch
 from controller.rules.items import NOTHING, Item, Meter, RuleSet
@@ -99,6 +99,7 @@ class PresumingInstalls(Installs):
     def _presume(self, reservation: Reservation, rules: RuleSet) -> None:
         slot, install = reservation.slot, self._installs[reservation.slot]
         install.target = install.asked = install.confirmed = reservation
+        install.directions = self._footprints.live(slot)
         extra = self._fragments.renew(slot, reservation, rules)
         self._sync.presume(_owner(slot), rules._replace(extra=extra))
         self._presumed.add(slot)
@@ -113,8 +114,7 @@ class PresumingInstalls(Installs):
             self._presumed_on[item.dpid].pop(slot, None)
         self._sync.retract(_owner(slot))
         self._fragments.renew(slot, None, NOTHING)
-        install = self._installs[slot]
-        install.target = install.asked = install.confirmed = None
+        self._installs[slot] = _Install()
 
     def check(self, switch: Switch) -> None:
         """The switch has just told its mirror what it holds."""

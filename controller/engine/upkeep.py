@@ -95,7 +95,7 @@ class Upkeep:
             self._changes.hosts.update(self._network.hosts.values())
             self._changes.detours = True
             installs.note_flows(self._ledger.flows.values())
-        installs.note_network(self._changes)
+        installs.note_network(Changes(detours=True) if everything else self._changes)
         installs.end_presumption()
         installs.note_progress()
         repair.run(self._changes, now, everything=everything)

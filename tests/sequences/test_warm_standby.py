@@ -8,6 +8,7 @@ import itertools
 import os
 import random
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from unittest import mock
 
@@ -15,9 +16,11 @@ import pytest
 
 from controller.engine.engine import Engine
 from controller.engine.startup import QUIET
+from controller.flows.repair import Repair
 from controller.model.events import Events
 from controller.model.network import FEWEST_FLOOD_TABLES
 from controller.model.request import FlowRequest
+from controller.rules.pipeline import hosts_in
 from controller.runtime import leadership
 from controller.runtime.operations import request_flows
 from controller.runtime.standby import Standby
@@ -160,6 +163,25 @@ def test_a_takeover_of_switches_that_are_in_order_derives_no_rule_and_awaits_no_
     assert seconds < QUIET
 
 
+def test_what_is_presumed_is_what_installing_leaves(calm):
+    """So that a change to how flows are installed cannot pass the presumption by."""
+
+    def installed():
+        installs, jobs = calm.engine._installs._installs, calm.engine._sync._jobs
+        return [(replace(installs[slot], unsent=[]), jobs["flow", slot]) for slot in (0, 1)]
+
+    before = installed()
+    calm.kill()
+    calm.start()
+    assert installed() == before
+
+
+def test_flows_that_differ_only_in_their_match_are_judged_as_one(calm):
+    with mock.patch.object(Repair, "_fault", autospec=True, side_effect=Repair._fault) as judge:
+        take_over(calm)
+    assert judge.call_count == 1
+
+
 def test_only_the_flow_whose_rule_is_missing_is_installed_again(calm):
     rule = calm.engine._sync._jobs["flow", 1].rule_set.entry[-1]
     switch = calm.fabric.switches[rule.dpid]
@@ -172,3 +194,15 @@ def test_a_takeover_waits_for_quiet_while_a_switch_is_missing(calm):
     used = calm.ledger.flows["f1"].placement.all_switches
     calm.disconnect(min(calm.fabric.switches.keys() - used))
     assert take_over(calm)[1] >= QUIET
+
+
+def test_a_fault_that_one_of_a_kind_shows_moves_them_all(calm):
+    sender = next(x for x in calm.fabric.hosts if x.mac == calm.ledger.flows["f1"].request.src)
+    switch = calm.fabric.switches[sender.port.dpid]
+    calm.kill()
+    for rule in switch.holdings():
+        if hosts_in([rule]):
+            switch.apply(rule, None)
+    with mock.patch.object(calm.wires, "ask"):  # so it cannot be found again
+        take_over(calm)
+    assert calm.ledger.waiting == {"f1", "f2"}
