@@ -120,7 +120,7 @@ class Engine:
         )
         trees = Trees(network, ledger)
         self._pipeline = pipeline = Pipeline(
-            network, policing, trees, self._flooding, sync, meter_ids
+            network, policing, trees, self._flooding, sync, settings
         )
         rules_of = partial(flow_rules, network=network, meter_ids=meter_ids)
         self._installs = installs = Installs(
@@ -199,6 +199,7 @@ class Engine:
                 self._discovery.shaping.expect(switch.dpid, now)
             left = inheritance(switch, found)
             self._flooding.add_switch(switch.dpid, left, now)
+            self._pipeline.inherit(switch.dpid, found, now)
             edges = (Port(switch.dpid, number) for number in sorted(left.edges))
             self._discovery.inherit(hosts_in(found), edges, left.members, now)
 
@@ -234,6 +235,7 @@ class Engine:
         """A host's frame, or None for a malformed one. If ``forwarded``, it is only a copy."""
         if frame:
             self._discovery.frame_in(frame, port, now, forwarded=forwarded)
+            self._pipeline.note_frame(frame, port)
         else:
             self._discovery.malformed(port)
 

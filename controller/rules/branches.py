@@ -1,80 +1,115 @@
 """The rules that lead ordinary unicast along the trees, changed in an order that makes no loop.
 
-A switch gets a new next link for a host only when no switch further along the new way may still
-send that host's traffic elsewhere. Until then it keeps its old link. So a change spreads outwards
-from the host, and a switch that is slow to apply it holds up only those behind it.
+A switch gets a new next link for a target only when no switch further along the new way may still
+send that target's traffic elsewhere. Until then it keeps its old link. So a change spreads outwards
+from the root, and a switch that is slow to apply it holds up only those behind it.
+
+In a large network, frames that match no rule at their first switch still arrive. So there a new way
+takes them only once it is complete.
 """
 
-from collections.abc import Hashable, Iterator
-
-from controller.model.network import Host, Network, Port
-from controller.rules.items import Action, Rule, RuleSet
-from controller.rules.layout import HOSTS, MeterIds, Priority, Use
+from controller.model.network import Changes, Network, Port
+from controller.rules import default_ways
+from controller.rules.directories import Target, bucket_of
+from controller.rules.items import Rule, RuleSet, outputs
+from controller.rules.layout import HOSTS, PORTS, MeterIds, Priority, Use
 from controller.rules.sync import Sync
-from controller.rules.trees import Approaches, Trees
-
-
-def _key(mac: str) -> Hashable:
-    return HOSTS, Priority.KNOWN, (("eth_dst", mac),)
-
-
-def _leave_by(port: Port) -> tuple[Action, ...]:
-    return (("output", port.port),)
+from controller.rules.trees import Trees
 
 
 class Branches:
-    """A *branch* is where one switch sends the traffic for the hosts of one root."""
+    """A *branch* is where one switch sends the traffic for one target."""
 
     def __init__(self, network: Network, trees: Trees, sync: Sync, meter_ids: MeterIds) -> None:
         self._network = network
         self._trees = trees
+        self._directories = trees.directories
         self._sync = sync
         self._ids = meter_ids
-        self._held_up: dict[int, set[int]] = {}  # the switches, by root
-        self._awaited: dict[int, dict[int, int]] = {}  # by root: how much each switch had confirmed
+        self._held_up: dict[Target, set[int]] = {}  # the switches
+        # For each switch that holds some up: how much it had confirmed, and their targets.
+        self._awaited: dict[int, tuple[int, set[Target]]] = {}
 
-    def update(self) -> None:
+    def update(self, changes: Changes) -> None:
         """Call it after the trees have changed, and after a switch has confirmed an update."""
-        for root, approaches in self._trees.toward.items():
-            if root in self._held_up and (approaches.stale or self._has_news(root)):
-                approaches.stale |= self._held_up.pop(root)
-                del self._awaited[root]
-            for dpid in approaches.stale:
-                rules = tuple(self._rules(root, approaches, dpid))
-                self._sync.want(("branch", root, dpid), RuleSet(rules))
-            approaches.stale.clear()
+        stale, mirrors = self._trees.stale, self._sync.mirrors
+        for node in [x for x, (was, _) in self._awaited.items() if mirrors[x].confirmed != was]:
+            for target in self._awaited.pop(node)[1]:
+                stale.setdefault(target, set())
+        # The old link that a switch has kept may be gone, and its meter with it.
+        if cut := {link.src.dpid for link in changes.links if link.joins_switches}:
+            for target in (x for x, dpids in self._held_up.items() if not cut.isdisjoint(dpids)):
+                stale.setdefault(target, set())
+        for target, dpids in stale.items():
+            dpids.update(self._held_up.pop(target, ()))
+            for dpid in dpids:
+                self._sync.want(("branch", target, dpid), RuleSet(self._rules(target, dpid)))
+            dpids.clear()
+        stale.clear()
 
-    def _has_news(self, root: int) -> bool:
-        mirrors = self._sync.mirrors
-        return any(mirrors[x].confirmed != known for x, known in self._awaited[root].items())
+    def _rules(self, target: Target, dpid: int) -> tuple[Rule, ...]:
+        if dpid == self._trees.roots.get(target):
+            return (self._last_rule(target, dpid),)
+        if (link := self._trees.of(target).get(dpid)) is None:
+            return ()
+        rule = self._rule(target, link.src)
+        old = self._sync.mirror(dpid).wanted.get(rule.key)
+        if rule == old or self._is_clear(target, rule, is_first=old is None):
+            return self._with_extras(target, rule)
+        if not isinstance(old, Rule):
+            return ()
+        if old.goto:  # it was the bucket's directory
+            return (old,)
+        ports = (x.src for x in self._network.out[dpid] if outputs([x.src.port]) == old.actions)
+        kept = tuple(self._rule(target, port) for port in ports)
+        # A default way may now lead nowhere, so it takes no more frames. They are flooded.
+        return self._with_extras(target, *kept) if kept and isinstance(target, str) else kept
 
-    def _rules(self, root: int, approaches: Approaches, dpid: int) -> Iterator[Rule]:
-        for mac, host in self._network.hosts_on.get(root, {}).items():
-            if dpid == root:
-                yield self._rule(mac, host.port)
-            elif link := approaches.trees[mac].get(dpid):
-                rule, old = self._rule(mac, link.src), self._sync.mirror(dpid).wanted.get(_key(mac))
-                if rule == old or self._is_clear(approaches, host, dpid):
-                    yield rule
-                elif isinstance(old, Rule):
-                    ports = (link.src for link in self._network.out[dpid])
-                    yield from (self._rule(mac, x) for x in ports if _leave_by(x) == old.actions)
-
-    def _rule(self, mac: str, port: Port) -> Rule:
+    def _rule(self, target: Target, port: Port) -> Rule:
         meter = self._ids.on(self._network.switches[port.dpid]).of_port(port.port, Use.LEFTOVER)
-        return Rule(port.dpid, HOSTS, Priority.KNOWN, (("eth_dst", mac),), meter, _leave_by(port))
+        actions = (("output", port.port),)
+        if isinstance(target, str):
+            return Rule(port.dpid, HOSTS, Priority.KNOWN, (("eth_dst", target),), meter, actions)
+        return Rule(port.dpid, PORTS, Priority.MARKED, default_ways.marked(target), meter, actions)
 
-    def _is_clear(self, approaches: Approaches, host: Host, dpid: int) -> bool:
-        """Whether each later switch has its new rule for the host, or none. If not, take note."""
-        tree, key, root, node = approaches.trees[host.mac], _key(host.mac), host.port.dpid, dpid
+    def _last_rule(self, target: Target, root: int) -> Rule:
+        if isinstance(target, str):
+            return self._rule(target, self._network.hosts[target].port)
+        return default_ways.arrival(root, target)
+
+    def _with_extras(self, target: Target, rule: Rule) -> tuple[Rule, ...]:
+        [(_, port)] = rule.actions
+        if isinstance(target, int):
+            switch = self._network.switches[rule.dpid]
+            return rule, default_ways.entry(switch, target, port, rule.meter)
+        if self._is_directory(target, rule.dpid):
+            return rule, default_ways.turn_back(rule, port)
+        return (rule,)
+
+    def _is_directory(self, mac: str, dpid: int) -> bool:
+        return self._directories.of.get(bucket_of(mac)) == dpid
+
+    def _is_clear(self, target: Target, rule: Rule, *, is_first: bool) -> bool:
+        """Whether each later switch has its new rule, or may have none. If not, take note."""
+        tree, key, node = self._trees.of(target), rule.key, rule.dpid
+        must_be_complete = isinstance(target, int) or (
+            is_first
+            and self._directories.are_used
+            and (node in self._network.hosts_on or self._is_directory(target, node))
+        )
         while node in tree:
             node = tree[node].dst.dpid
-            mirror, port = self._sync.mirrors[node], tree[node].src if node in tree else host.port
-            held = mirror.held.get(key)
-            if mirror.is_in_flight(key) or (
-                isinstance(held, Rule) and held.actions != _leave_by(port)
-            ):
-                self._held_up.setdefault(root, set()).add(dpid)
-                self._awaited.setdefault(root, {})[node] = mirror.confirmed
+            mirror = self._sync.mirrors[node]
+            if isinstance(held := mirror.held.get(key), Rule):
+                is_right = held.actions == (
+                    outputs([tree[node].src.port])
+                    if node in tree
+                    else self._last_rule(target, node).actions
+                )
+            else:
+                is_right = not must_be_complete
+            if not is_right or mirror.is_in_flight(key):
+                self._held_up.setdefault(target, set()).add(rule.dpid)
+                self._awaited.setdefault(node, (mirror.confirmed, set()))[1].add(target)
                 return False
         return True

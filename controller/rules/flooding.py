@@ -11,7 +11,8 @@ from controller.model.network import (
     Port,
     Switch,
 )
-from controller.rules import floods
+from controller.rules import default_ways, floods
+from controller.rules.directories import Directories
 from controller.rules.floods import Inheritance
 from controller.rules.items import NOTHING, RuleSet
 from controller.rules.layout import MeterIds, Use
@@ -33,6 +34,9 @@ class _Held:
     outlets: list[Outlet] = field(default_factory=list)
     gates: dict[int, bool] = field(default_factory=dict)  # and whether each is a trunk's
     owners: set[Owner] = field(default_factory=set)
+    unconfirmed: set[Owner] = field(default_factory=set)
+    to_all: RuleSet = NOTHING
+    is_large: bool = False  # whether these are the rules for a large network
 
 
 class Flooding:
@@ -60,11 +64,13 @@ class Flooding:
         self._toward: dict[str, dict[int, set[int]]] = {}  # each group's ports, by switch
         self._frozen: dict[int, float] = {}  # until when
         self._small: set[int] = set()  # the switches that lack the tables
+        self._enlarged: Container[int] = ()
         self._budget = LINKS_PER_TICK
         # What is to be seen to. Each is struck off only once it has been.
         self.is_outgrown = False
         self._stale_switches: set[int] = set()
         self._stale_groups: set[str] = set()
+        self._stale_hosts: set[tuple[int, str]] = set()
         self._unconfirmed: set[int] = set()
 
     def add_switch(self, dpid: int, found: Inheritance, now: float) -> None:
@@ -84,7 +90,9 @@ class Flooding:
     def tick(self) -> None:
         self._budget = LINKS_PER_TICK
 
-    def update(self, changes: Changes, now: float) -> None:
+    def update(self, changes: Changes, directories: Directories, now: float) -> None:
+        self._enlarged = directories.enlarged
+        self._stale_switches |= directories.to_enlarge
         self._note(changes)
         for dpid in [x for x in self._frozen if self._may_thaw(x, now)]:
             self.is_outgrown = True
@@ -104,6 +112,10 @@ class Flooding:
             if dpid in self._network.switches and dpid not in self._frozen:
                 self._derive(self._network.switches[dpid])
             self._stale_switches.remove(dpid)
+        for dpid, mac in sorted(self._stale_hosts):
+            if dpid in self._held and dpid not in self._frozen:
+                self._want_host(dpid, mac)
+            self._stale_hosts.remove((dpid, mac))
 
     def _note(self, changes: Changes) -> None:
         network, was_small = self._network, bool(self._small)
@@ -122,6 +134,9 @@ class Flooding:
         self._stale_switches |= self._policing.reranked
         self._policing.reranked.clear()
         self._stale_groups |= changes.groups
+        self._stale_hosts |= {
+            (x.port.dpid, x.mac) for x in changes.hosts if x.port.dpid in self._enlarged
+        }
         self.is_outgrown |= changes.detours
         for link in (link for link in changes.links if link.joins_switches):
             self._tree.note_link(link)
@@ -144,9 +159,10 @@ class Flooding:
 
     def _is_confirmed(self, dpid: int) -> bool:
         held = self._held[dpid]
-        if dpid in self._frozen or not self._sync.unconfirmed.keys().isdisjoint(held.owners):
+        if dpid in self._frozen or not self._sync.unconfirmed.keys().isdisjoint(held.unconfirmed):
             return False
-        held.owners = set(filter(self._sync.is_wanted, held.owners))
+        held.owners -= {x for x in held.unconfirmed if not self._sync.is_wanted(x)}
+        held.unconfirmed.clear()
         return True
 
     def _follow_groups(self) -> None:
@@ -170,6 +186,7 @@ class Flooding:
     def _want(self, dpid: int, name: Iterable[object], rule_set: RuleSet) -> None:
         owner = ("flood", dpid, *name)
         self._held[dpid].owners.add(owner)
+        self._held[dpid].unconfirmed.add(owner)
         self._unconfirmed.add(dpid)
         self._sync.want(owner, rule_set)
 
@@ -181,8 +198,15 @@ class Flooding:
         rules = floods.group_rules(switch, group, outlets) if is_needed else NOTHING
         self._want(switch.dpid, ("group", group), rules)
 
+    def _want_host(self, dpid: int, mac: str) -> None:
+        held, host = self._held[dpid], self._network.hosts_on.get(dpid, {}).get(mac)
+        rules = default_ways.no_echo(host, held.to_all) if host and held.is_large else NOTHING
+        self._want(dpid, ("host", mac), rules)
+
     def _derive(self, switch: Switch) -> None:
         dpid, held = switch.dpid, self._held[switch.dpid]
+        is_large = dpid in self._enlarged
+        is_other = (switch, is_large) != (held.switch, held.is_large)
         gates = dict.fromkeys(self._tree.trunks(dpid), True)
         gates = {} if self._small else gates | dict.fromkeys(self._edges.get(dpid, ()), False)
         self._tree.note_sent(dpid, frozenset(gates))
@@ -191,26 +215,41 @@ class Flooding:
             self._want(dpid, ("gate", number), NOTHING)
             del held.gates[number]
         for number, is_trunk in sorted(gates.items()):
-            if is_trunk != held.gates.get(number) or held.switch != switch:
+            if is_trunk != held.gates.get(number) or is_other:
                 self._want(dpid, ("gate", number), self._gate(switch, number, is_trunk=is_trunk))
                 held.gates[number] = is_trunk
         fixed = floods.fixed_rules(switch, has_edges=not all(gates.values())) if gates else NOTHING
         self._want(dpid, ("fixed",), fixed)
-        self._want(dpid, ("all",), floods.flood_rules(switch, held.outlets) if gates else NOTHING)
+        to_all = self._to_all(switch, held.outlets) if gates else NOTHING
+        self._want(dpid, ("all",), to_all)
+        if (is_large or held.is_large) and (is_other or to_all != held.to_all):
+            macs = {owner[-1] for owner in held.owners if owner[2] == "host"}
+            self._stale_hosts |= {
+                (dpid, x) for x in macs.union(self._network.hosts_on.get(dpid, ()))
+            }
         had = {owner[-1] for owner in held.owners if owner[2] == "group"}
         for group in sorted({EVERY_GROUP, *had, *self._toward}):
             self._want_group(switch, group)
         if held.switch is None:
             held.owners.add(owner := ("flood", dpid, "inherited"))
+            held.unconfirmed.add(owner)
             self._sync.disown(owner, dpid, floods.is_flood_rule)
-        held.switch = switch
+        held.switch, held.is_large, held.to_all = switch, is_large, to_all
+
+    def _to_all(self, switch: Switch, outlets: list[Outlet]) -> RuleSet:
+        if switch.dpid not in self._enlarged:
+            return floods.flood_rules(switch, outlets)
+        limit = self._ids.on(switch).broadcast_limit(
+            Port(switch.dpid, 0), self._settings.broadcast_limit
+        )
+        return default_ways.flood_rules(switch, outlets, limit)
 
     def _gate(self, switch: Switch, number: int, *, is_trunk: bool) -> RuleSet:
+        is_large = switch.dpid in self._enlarged
         if is_trunk:
-            return floods.trunk_gate(switch, number)
-        return floods.edge_gate(
-            switch, number, self._ids.on(switch), self._settings.broadcast_limit
-        )
+            return (default_ways.trunk_gate if is_large else floods.trunk_gate)(switch, number)
+        edge_gate = default_ways.edge_gate if is_large else floods.edge_gate
+        return edge_gate(switch, number, self._ids.on(switch), self._settings.broadcast_limit)
 
     def _outlets(self, dpid: int, gates: dict[int, bool], ids: MeterIds) -> list[Outlet]:
         ranks = {number: self._policing.rank(Port(dpid, number)) for number in gates}

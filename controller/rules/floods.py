@@ -9,11 +9,19 @@ from typing import Any, NamedTuple
 
 from controller.discovery.frame import BRIDGE_MACS, PROBE_MAC
 from controller.model.network import EVERY_GROUP, Port, Switch
-from controller.rules.items import CONTROLLER, Item, Rule, RuleSet, match, outputs
-from controller.rules.layout import FLOWS, HOSTS, PORTS, FloodTables, MeterIds, Priority
-from controller.rules.outlets import MARK, MULTICAST, UNICAST, UNMARK, Outlet, fan_out, ports_of
+from controller.rules.items import CONTROLLER, IN_PORT, Action, Item, Rule, RuleSet, match, outputs
+from controller.rules.layout import FLOWS, HOSTS, PORTS, FloodTables, MeterIds, Note, Priority
+from controller.rules.outlets import (
+    MARK,
+    MULTICAST,
+    PUSH_MARK,
+    UNICAST,
+    UNMARK,
+    Outlet,
+    fan_out,
+    ports_of,
+)
 
-_COPY, _FOR_ROUTERS = 1, 2  # metadata
 _OTHER_GROUP, _LINK_LOCAL, _JOINED, _REPORT, _FOR_ALL = range(10, 15)  # priorities in the classes
 
 _IPV4, _IPV6 = {"eth_type": 0x0800}, {"eth_type": 0x86DD}
@@ -45,12 +53,14 @@ _ROUTED: list[tuple[int, dict[str, Any]]] = [
 _TO_CONTROLLER = outputs([CONTROLLER])
 
 
-def flood_rules(switch: Switch, outlets: Sequence[Outlet]) -> RuleSet:
+def flood_rules(
+    switch: Switch, outlets: Sequence[Outlet], mark: Sequence[Action] = PUSH_MARK
+) -> RuleSet:
     """What sends a frame to all of these."""
     tables = FloodTables.on(switch)
     head = Rule(switch.dpid, tables.outlets, Priority.MISS, match(eth_dst=MULTICAST))
     unknown = head._replace(match=match(eth_dst=UNICAST))
-    rules = fan_out(head, outlets, tables) + fan_out(unknown, outlets, tables, is_unicast=True)
+    rules = fan_out(head, outlets, tables) + fan_out(unknown, outlets, tables, mark)
     return RuleSet(tuple(dict.fromkeys(rules)))
 
 
@@ -58,7 +68,7 @@ def group_rules(switch: Switch, group: str, outlets: Sequence[Outlet]) -> RuleSe
     """With EVERY_GROUP, what is only for routers: reports, and the groups that nobody joined."""
     tables = FloodTables.on(switch)
     if group == EVERY_GROUP:
-        head = Rule(switch.dpid, tables.outlets, Priority.KNOWN, match(metadata=_FOR_ROUTERS))
+        head = Rule(switch.dpid, tables.outlets, Priority.KNOWN, match(metadata=Note.FOR_ROUTERS))
     elif ":" in group:
         head = Rule(switch.dpid, tables.groups, _JOINED, match(**_IPV6, ipv6_dst=f"{group}/128"))
     else:
@@ -72,13 +82,13 @@ def fixed_rules(switch: Switch, *, has_edges: bool) -> RuleSet:
         Rule(dpid, tables.limits, Priority.MISS, (), goto=tables.outlets),
         *(Rule(dpid, tables.groups, n, match(**x), goto=tables.limits) for n, x in _FLOODED),
         *(
-            Rule(dpid, tables.groups, n, match(**x), goto=tables.outlets, metadata=_FOR_ROUTERS)
+            Rule(dpid, tables.groups, n, match(**x), goto=tables.outlets, metadata=Note.FOR_ROUTERS)
             for n, x in _ROUTED
         ),
     ]
     if has_edges:
         rules += [
-            Rule(dpid, FLOWS, Priority.PORT_MISS, match(**x), goto=HOSTS, metadata=_COPY)
+            Rule(dpid, FLOWS, Priority.PORT_MISS, match(**x), goto=HOSTS, metadata=Note.COPY)
             for x in _TO_LEARN_FROM
         ]
         unwanted = (PROBE_MAC, BRIDGE_MACS)
@@ -86,9 +96,10 @@ def fixed_rules(switch: Switch, *, has_edges: bool) -> RuleSet:
     return RuleSet(tuple(rules))
 
 
-def trunk_gate(switch: Switch, number: int) -> RuleSet:
+def trunk_gate(switch: Switch, number: int, vlan_pcp: int | None = None) -> RuleSet:
     dpid, tables = switch.dpid, FloodTables.on(switch)
-    marked, others = match(in_port=number, vlan_vid=MARK), match(in_port=number, eth_dst=MULTICAST)
+    marked = match(in_port=number, vlan_vid=MARK, vlan_pcp=vlan_pcp)
+    others = match(in_port=number, eth_dst=MULTICAST)
     return RuleSet(
         (
             Rule(dpid, PORTS, Priority.MARKED_GATE, marked, None, (UNMARK,), tables.outlets),
@@ -110,7 +121,7 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
     here = match(in_port=number)
     items: list[Item | None] = [
         copy(PORTS, Priority.GATE, HOSTS),  # from a host that we have yet to learn there
-        copy(HOSTS, Priority.COPY_GATE, tables.groups, metadata=_COPY),
+        copy(HOSTS, Priority.COPY_GATE, tables.groups, metadata=Note.COPY),
         Rule(dpid, HOSTS, Priority.GATE, here, goto=tables.groups),
         limit and Rule(dpid, tables.limits, Priority.KNOWN, here, limit.id, goto=tables.outlets),
         copy(tables.copies, Priority.KNOWN, None, eth_dst=UNICAST),
@@ -144,7 +155,7 @@ def inheritance(switch: Switch, found: Iterable[Item]) -> Inheritance:
         for group, head in _group_heads(rules, FloodTables.on(switch))
         for number in sorted(ports_of(head, rules))
     ]
-    return Inheritance(edges, ports - edges - {CONTROLLER}, members)
+    return Inheritance(edges, ports - edges - {CONTROLLER, IN_PORT}, members)
 
 
 def _group_heads(rules: list[Rule], tables: FloodTables) -> Iterator[tuple[str, Rule]]:

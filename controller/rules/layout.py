@@ -7,7 +7,8 @@ Table 0 asks where a frame came from:
                   is also sent back. One that arrives readdressed was flooded by another
                   application, and is dropped.
     60000, 60001  Other LLDP: to the controller.
-    21, 22        VLAN 4095, which marks unknown unicast: flooded on if it came along the tree.
+    21, 22        VLAN 4095, which marks unknown unicast: flooded on if it came along the tree. In a
+                  large network, with VLAN priority 1 it is on a default way, and 18 drops the rest.
     20            A link's port and a path's label: forwards a flow, or a steered pair.
     19            TCP from port 1021 to port 1021, which traces a way: to the controller alone.
     10            A host's port and MAC: to table 1. A link's port: to table 2.
@@ -28,7 +29,8 @@ Table 1 asks which flow it is in:
 
 Table 2 forwards ordinary traffic:
 
-    10            A host's MAC: forwards, within what flows leave of the link.
+    10, 11        A host's MAC: forwards, within what flows leave of the link.
+    6, 7          In a large network: into a default way, or at its end to the flood tables.
     3, 4          From a host port, or a port of the tree: to the flood tables.
     1, 2          The rest: to the controller, within the port's allowance.
 
@@ -81,7 +83,11 @@ class Priority(IntEnum):
     GATE = 3
     COPY_GATE = 4
     NOT_FORWARDED = 5
+    DEFAULT_WAY = 6
+    NOT_BY_DEFAULT_WAY = 7
     KNOWN = 10
+    TURN_BACK = 11
+    OTHER_MARK = 18
     TRACE = 19
     TUNNEL = 20
     MARKED = 21
@@ -99,6 +105,16 @@ class Priority(IntEnum):
     PORT_PROBE = 60003
 
 
+class Note(IntEnum):
+    """What a rule tells later tables in the metadata. A step's label is 256 or more."""
+
+    COPY = 1  # we are to get one
+    FOR_ROUTERS = 2
+    FROM_HOST = 3  # that we know on this port
+    SENT_TO_DIRECTORY = 4
+    AT_DIRECTORY = 5
+
+
 class Use(IntEnum):
     """What a meter is for. The uses interleave, to suit switches that have few ids."""
 
@@ -110,6 +126,7 @@ class Use(IntEnum):
 
 PORT_NUMBERS = 2**14
 """Ids hold a port's number modulo this."""
+_CALL_METERS = 1024
 FEWEST_IDS = 16
 GROUP_IDS = range(0x4000_0000, 0x4000_0000 + 2 * PORT_NUMBERS**2)
 
@@ -196,9 +213,17 @@ class MeterIds:
         return meter(dpid, meter_id, SWITCH_PACKET_INS, burst_seconds=1) if meter_id else None
 
     def broadcast_limit(self, port: Port, rate: int) -> Meter | None:
-        """The meter on what a port floods. With few meters, its allowance has to do."""
+        """The meter on what a port floods, or with port 0 a directory. With few meters, the port's
+        allowance has to do."""
         if meter_id := self.of_slot(PORT_NUMBERS + port.port % PORT_NUMBERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, rate, burst_seconds=1)
+        return self.allowance(port)
+
+    def call_allowance(self, port: Port) -> Meter | None:
+        """The meter on the copies of what a port sends by default ways. With no controller those
+        never stop, and they must not use up the allowance that the port's ARP needs."""
+        if meter_id := self.of_slot(2 * PORT_NUMBERS + port.port % _CALL_METERS, Use.PACKET_IN):
+            return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)
         return self.allowance(port)
 
     def allowance(self, port: Port) -> Meter | None:

@@ -18,6 +18,7 @@ from controller.rules.layout import FloodTables, Priority
 UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
 MULTICAST = ("01:00:00:00:00:00", "01:00:00:00:00:00")
 MARK = 0x1FFF  # VLAN 4095, and the bit that says that there is a tag
+PUSH_MARK: tuple[Action, ...] = (("push_vlan", 0x8100), ("vlan_vid", MARK))
 UNMARK: Action = ("pop_vlan", None)
 
 
@@ -28,24 +29,25 @@ class Outlet(NamedTuple):
 
 
 def fan_out(
-    head: Rule, outlets: Sequence[Outlet], tables: FloodTables, *, is_unicast: bool = False
+    head: Rule, outlets: Sequence[Outlet], tables: FloodTables, mark: Sequence[Action] = ()
 ) -> list[Rule]:
     """The head, made to send what it matches to the outlets, and the steps that this takes.
-    The outlets come roomiest first. If tables run out, the first go without their meters."""
+    The outlets come roomiest first. If tables run out, the first go without their meters.
+    For unknown unicast, ``mark`` has the actions that mark it."""
     metered = [outlet for outlet in outlets if outlet.meter]
     metered = metered[max(len(metered) - len(tables.steps), 0) :]
-    actions = _leave([x for x in outlets if x not in metered], is_unicast)
+    actions = _leave([x for x in outlets if x not in metered], mark)
     if not metered:
-        return [head._replace(actions=actions, goto=tables.copies if is_unicast else None)]
+        return [head._replace(actions=actions, goto=tables.copies if mark else None)]
     # The label makes a change of steps atomic: the head leads to the old ones or to the new.
     label = int.from_bytes(hashlib.blake2b(repr(metered).encode(), digest_size=7).digest()) << 8
     rules = [head._replace(actions=actions, goto=tables.steps[0], metadata=label)]
     for table, outlet in enumerate(metered, tables.steps[0]):
         goto = tables.copies if outlet == metered[-1] else table + 1
         step = Rule(head.dpid, table, Priority.STEP, match(metadata=label), outlet.meter, goto=goto)
-        rules.append(step._replace(actions=_leave([outlet], False)))
-        if is_unicast and outlet.is_trunk:
-            fields, actions = match(metadata=label, eth_dst=UNICAST), _leave([outlet], True)
+        rules.append(step._replace(actions=_leave([outlet], ())))
+        if mark and outlet.is_trunk:
+            fields, actions = match(metadata=label, eth_dst=UNICAST), _leave([outlet], mark)
             rules.append(step._replace(priority=Priority.STEP + 1, match=fields, actions=actions))
         # A frame does not leave by the port that it came from, so that meter must not count it.
         fields = match(metadata=label, in_port=outlet.port)
@@ -53,10 +55,9 @@ def fan_out(
     return rules
 
 
-def _leave(outlets: Sequence[Outlet], is_unicast: bool) -> tuple[Action, ...]:
-    marked = [outlet.port for outlet in outlets if is_unicast and outlet.is_trunk]
+def _leave(outlets: Sequence[Outlet], mark: Sequence[Action]) -> tuple[Action, ...]:
+    marked = [outlet.port for outlet in outlets if mark and outlet.is_trunk]
     plain = outputs(outlet.port for outlet in outlets if outlet.port not in marked)
-    mark = (("push_vlan", 0x8100), ("vlan_vid", MARK))
     return (*plain, *mark, *outputs(marked), UNMARK) if marked else plain
 
 

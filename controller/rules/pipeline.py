@@ -5,11 +5,13 @@ Each switch, port, link and host owns a rule set that depends on nothing but the
 A change re-derives the rule sets that it can affect.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from controller.discovery import lldp
+from controller.discovery.frame import Frame
 from controller.model.network import OUTSIDE, Changes, Link, Network, Port
+from controller.rules import default_ways
 from controller.rules.branches import Branches
 from controller.rules.flooding import Flooding
 from controller.rules.items import CONTROLLER, IN_PORT, NOTHING, Item, Rule, RuleSet, match
@@ -18,6 +20,7 @@ from controller.rules.layout import (
     HOSTS,
     PORTS,
     MeterIds,
+    Note,
     Priority,
 )
 from controller.rules.outlets import MARK
@@ -25,6 +28,7 @@ from controller.rules.policing import Policing
 from controller.rules.sync import Sync
 from controller.rules.taps import probe_rules
 from controller.rules.trees import Trees
+from controller.settings import Settings
 
 _TO_CONTROLLER = (("output", CONTROLLER),)
 _ECHO = (("eth_dst", lldp.FRESH), ("output", IN_PORT))
@@ -44,21 +48,40 @@ class Pipeline:
         trees: Trees,
         flooding: Flooding,
         sync: Sync,
-        meter_ids: MeterIds,
+        settings: Settings,
     ) -> None:
         self._flooding = flooding
         self._network = network
         self._policing = policing
         self._sync = sync
-        self._ids = meter_ids
+        self._ids = MeterIds(settings.first_meter_id)
+        self._grace = settings.startup_grace
         self._trees = trees
-        self._branches = Branches(network, trees, sync, meter_ids)
+        self._directories = trees.directories
+        self._branches = Branches(network, trees, sync, self._ids)
+
+    def inherit(self, dpid: int, found: Sequence[Item], now: float) -> None:
+        """A switch is new to us, and holds these."""
+        legacy = default_ways.legacy(found, has_hosts=bool(hosts_in(found)))
+        self._directories.inherit(dpid, legacy, now + self._grace)
+
+    def note_frame(self, frame: Frame, port: Port) -> None:
+        """A frame that we were shown. One that was under way makes no switch a caller."""
+        sender = self._network.hosts.get(frame.src)
+        if port in self._network.edges or (sender and sender.port == port):
+            self._directories.note_frame(frame.src, frame.dst, port.dpid)
 
     def update(self, changes: Changes, taken: Iterable[Link], now: float, *, settled: bool) -> None:
         """``taken`` are the links on which flows take another amount than before. Until discovery
         has settled, trees are left as the switches have them."""
-        network, want = self._network, self._sync.want
+        network, directories, want = self._network, self._directories, self._sync.want
+        directories.follow(changes, self._trees.roots, self._trees.with_hosts)
+        if settled:
+            directories.advance(self._trees.distances, now)
         links, ports, hosts = {*changes.links, *taken}, set(changes.ports), set(changes.hosts)
+        for dpid in sorted(directories.to_enlarge):
+            want(("switch", dpid), self._switch(dpid))
+            hosts.update(network.hosts_on.get(dpid, {}).values())
         for dpid in sorted(changes.switches):
             want(("switch", dpid), self._switch(dpid))
             links.update(network.out.get(dpid, ()))
@@ -72,17 +95,19 @@ class Pipeline:
         self._policing.update(links, now)
         for link in links:
             want(("link", link), self._link(link))
-        self._flooding.update(changes, now)
+        self._flooding.update(changes, directories, now)
+        directories.to_enlarge.clear()
         if not settled:
             self._trees.weigh(links)
             return
         self._trees.update(changes, links)
-        self._branches.update()
+        self._branches.update(changes)
 
     def tick(self, now: float) -> None:
         self._policing.tick(now)
         self._flooding.tick()
         self._trees.tick()
+        self._directories.tick()
 
     def _ids_on(self, dpid: int) -> MeterIds:
         return self._ids.on(self._network.switches[dpid])
@@ -96,12 +121,15 @@ class Pipeline:
             Rule(dpid, PORTS, Priority.LLDP, match(eth_type=lldp.ETH_TYPE), None, _TO_CONTROLLER),
             *_probe_rules(dpid, Priority.PROBE),
             Rule(dpid, PORTS, Priority.PROBE, match(eth_dst=lldp.ANY_SPENT)),
-            Rule(dpid, PORTS, Priority.MARKED, match(vlan_vid=MARK)),  # unless a gate lets it in
             Rule(dpid, PORTS, Priority.MISS, (), limit, _TO_CONTROLLER),
             Rule(dpid, FLOWS, Priority.MISS, (), goto=HOSTS),
             Rule(dpid, HOSTS, Priority.MISS, (), limit, _TO_CONTROLLER),
             *probe_rules(dpid, limit),
         ]
+        if dpid in self._directories.enlarged:
+            items += default_ways.fixed_rules(dpid)
+        else:  # unless a gate lets it in
+            items.append(Rule(dpid, PORTS, Priority.MARKED, match(vlan_vid=MARK)))
         if allowance:
             items.append(allowance)
         return RuleSet(tuple(items))
@@ -133,8 +161,9 @@ class Pipeline:
     def _host(self, mac: str) -> RuleSet:
         if (host := self._network.hosts.get(mac)) is None:
             return NOTHING
-        fields = match(in_port=host.port.port, eth_src=mac)
-        return RuleSet((Rule(host.port.dpid, PORTS, Priority.KNOWN, fields, goto=FLOWS),))
+        dpid, fields = host.port.dpid, match(in_port=host.port.port, eth_src=mac)
+        note = Note.FROM_HOST if dpid in self._directories.enlarged else None
+        return RuleSet((Rule(dpid, PORTS, Priority.KNOWN, fields, goto=FLOWS, metadata=note),))
 
     def _link(self, link: Link) -> RuleSet:
         """Ordinary traffic is let in at the far end of a link between switches."""

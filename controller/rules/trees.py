@@ -1,12 +1,15 @@
-"""The ways of ordinary unicast: for each host, a tree of shortest paths from the other hosts."""
+"""The ways of ordinary unicast: for each host and directory, a tree of shortest paths from the
+switches that need one."""
 
 import heapq
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 
 from controller.model.ledger import Ledger
 from controller.model.network import Changes, Link, Network, Path
 from controller.rules import spread
+from controller.rules.directories import Directories, Target
 
 WORK_PER_TICK = 4000
 """Links to go over in improving trees that work, so that a large network never stalls the loop."""
@@ -14,22 +17,30 @@ _DETOUR = 1_000_000
 """What a drained link or a way through a drained or unreachable switch costs: a last resort."""
 
 Tree = dict[int, Link]
-"""The next link from each switch that a host's traffic can reach."""
+"""The next link from each switch that a target's traffic can reach."""
 
 
 class Approaches:
-    """All the shortest paths to one switch, the root, and the tree that each of its hosts takes."""
+    """All the shortest paths to one switch, the root, and the tree of each target there."""
 
-    def __init__(self, network: Network, weights: Mapping[Link, float], root: int) -> None:
+    def __init__(
+        self,
+        network: Network,
+        weights: Mapping[Link, float],
+        root: int,
+        sources: Callable[[Target], Iterable[int]],
+        stale: defaultdict[Target, set[int]],
+    ) -> None:
         self._network = network
         self._weights = weights
         self._root = root
-        self._depth: dict[int, int] = {}
+        self._sources = sources
+        self._stale = stale
+        self.depth: dict[int, int] = {}
         self._options: dict[int, list[Link]] = {}  # each switch's equally short next links
-        self.trees: dict[str, Tree] = {}  # by MAC
-        self.stale: set[int] = set()  # the switches whose rules for these hosts are out of date
+        self.trees: dict[Target, Tree] = {}
         self.unchosen: set[int] = set()  # those that might now choose other links
-        self.must_walk = False  # other switches than before have hosts, or a way to the root
+        self.must_walk = False  # other switches than before have a way to the root
         self.outgrown = False  # there may be shorter paths
         self.grow()
 
@@ -42,8 +53,8 @@ class Approaches:
 
     def grow(self) -> None:
         """Dijkstra's search, backwards from the root."""
-        network, old, was = self._network, self._options, self._depth
-        self._depth, self._options = depths, options = {self._root: 0}, dict[int, list[Link]]()
+        network, old, was = self._network, self._options, self.depth
+        self.depth, self._options = depths, options = {self._root: 0}, dict[int, list[Link]]()
         queue = [(0, self._root)]
         while queue:
             depth, node = heapq.heappop(queue)
@@ -78,7 +89,7 @@ class Approaches:
 
     def follow(self, changes: Changes) -> None:
         """Get off the links that are gone, at once. What could merely be better can wait."""
-        capacity, depth = self._network.capacity, self._depth
+        capacity, depth = self._network.capacity, self.depth
         self.outgrown |= changes.detours
         lost = set()
         for link in changes.links:
@@ -103,50 +114,36 @@ class Approaches:
 
     def rechoose(self) -> int:
         """Let the ``unchosen`` switches choose again. Return the work done."""
-        work = 0
-        for mac, old in self.trees.items():
-            known = {node: self._choose(mac, node, old) for node in self.unchosen & old.keys()}
+        work = len(self.trees)
+        for target, old in self.trees.items():
+            known = {node: self._choose(target, node, old) for node in self.unchosen & old.keys()}
             work += 4 * len(known)
             if self.must_walk or any(link != old[node] for node, link in known.items()):
-                silent = filter(self._network.is_silent, self._network.trouble.keys() & old)
-                new: Tree = {}
-                self._extend(mac, new, (*self._network.hosts_on, *silent), {**old, **known})
-                self.stale.update(node for node, _ in old.items() ^ new.items())
-                self.trees[mac] = new
-                work += len(new)
+                work += self.walk(target, known)
         self.unchosen.clear()
         self.must_walk = False
         return work
 
-    def _choose(self, mac: str, node: int, old: Tree) -> Link | None:
+    def _choose(self, target: Target, node: int, old: Tree) -> Link | None:
         if (options := self._options.get(node)) is None:
             return None
         if old.get(node) in options and self._network.is_silent(node):
             return old[node]
-        return spread.choose(mac, options, self._weights, self._depth[node])
+        return spread.choose(str(target), options, self._weights, self.depth[node])
 
-    def _extend(
-        self, mac: str, tree: Tree, sources: Iterable[int], known: Mapping[int, Link | None]
-    ) -> None:
-        for node in sources:
-            while node not in tree and (link := known.get(node) or self._choose(mac, node, tree)):
-                tree[node], node = link, link.dst.dpid
-
-    def add_sources(self, dpids: Collection[int]) -> None:
-        for mac, tree in self.trees.items():
-            size = len(tree)
-            self._extend(mac, tree, dpids, {})
-            self.stale.update(list(tree)[size:])
-
-    def follow_hosts(self) -> None:
-        macs = self._network.hosts_on.get(self._root, {}).keys()
-        self.stale.add(self._root)
-        for mac in self.trees.keys() - macs:
-            self.stale.update(self.trees.pop(mac))
-        for mac in sorted(macs - self.trees.keys()):
-            self._extend(mac, tree := Tree(), self._network.hosts_on, {})
-            self.stale.update(tree)
-            self.trees[mac] = tree
+    def walk(self, target: Target, chosen: Mapping[int, Link | None] = {}) -> int:
+        """Make the target's tree from its sources, by the links it had and those newly ``chosen``.
+        Return its size."""
+        old, new = self.trees.get(target, {}), Tree()
+        known = {**old, **chosen}
+        silent = filter(self._network.is_silent, self._network.trouble.keys() & old)
+        for node in (*self._sources(target), *silent):
+            while node not in new and (link := known.get(node) or self._choose(target, node, new)):
+                new[node], node = link, link.dst.dpid
+        if changed := old.items() ^ new.items():
+            self._stale[target].update(node for node, _ in changed)
+        self.trees[target] = new
+        return len(new)
 
 
 class Trees:
@@ -155,24 +152,34 @@ class Trees:
         self._ledger = ledger
         self._weights: dict[Link, float] = {}
         self._budget = WORK_PER_TICK
-        self._sources: set[int] = set()
-        self.toward: dict[int, Approaches] = {}  # each switch that has hosts, or rules for some
+        self._toward: dict[int, Approaches] = {}  # each switch that has targets
+        self._unfinished: dict[int, None] = {}  # those of them that may have work left
+        self.directories = Directories(network)
+        self.roots: dict[Target, int] = {}
+        self.with_hosts: set[int] = set()  # the switches, when the trees last followed
+        self.stale = defaultdict[Target, set[int]](set)  # the switches whose rules are out of date
 
     @property
     def can_improve(self) -> bool:
-        return any(each.outgrown or each.unchosen for each in self.toward.values())
+        is_outgrown = any(each.outgrown or each.unchosen for each in self._toward.values())
+        return is_outgrown or self.directories.has_work_left
+
+    def of(self, target: Target) -> Tree:
+        return self._toward[self.roots[target]].trees[target] if target in self.roots else {}
+
+    def distances(self) -> list[Mapping[int, int]]:
+        """From every switch, to each one with hosts."""
+        return [each.depth for root, each in self._toward.items() if root in self.with_hosts]
 
     def path(self, dpid: int, mac: str) -> Path | None:
-        """The way from a switch with hosts to a host's switch, or None if there is none."""
+        """The way from one of a host's sources to its switch, or None if there is none."""
         if (host := self._network.hosts.get(mac)) is None:
             return None
-        root = host.port.dpid
-        tree = self.toward[root].trees.get(mac, {}) if root in self.toward else {}
-        links = []
+        tree, links = self.of(mac), []
         while dpid in tree:
             links.append(tree[dpid])
             dpid = tree[dpid].dst.dpid
-        return tuple(links) if dpid == root else None
+        return tuple(links) if dpid == host.port.dpid else None
 
     def tick(self) -> None:
         self._budget = min(self._budget + WORK_PER_TICK, WORK_PER_TICK)
@@ -188,39 +195,58 @@ class Trees:
             ):
                 self._weights[link] = new
                 reweighed.add(link.src.dpid)
-        for approaches in self.toward.values() if reweighed else ():
+        for root, approaches in self._toward.items() if reweighed else ():
             approaches.unchosen |= reweighed
+            self._unfinished[root] = None
 
     def update(self, changes: Changes, taken: Iterable[Link] = ()) -> None:
         """``taken`` are the links on which flows take another amount than before."""
         self.weigh((*changes.links, *taken))
-        if changes:
-            self._follow(changes)
-        for approaches in self.toward.values():
+        if changes.detours or any(link.joins_switches for link in changes.links):
+            self._unfinished = dict.fromkeys(self._toward)
+            for approaches in self._toward.values():
+                approaches.follow(changes)
+        self._follow_targets(changes)
+        for root in list(self._unfinished):
+            approaches = self._toward[root]
             if self._budget > 0 and approaches.outgrown:
                 self._budget -= len(self._network.capacity)
                 approaches.grow()
             elif approaches.must_walk or (self._budget > 0 and approaches.unchosen):
                 self._budget -= approaches.rechoose()
+            if not approaches.outgrown and not approaches.unchosen:
+                del self._unfinished[root]
 
-    def _follow(self, changes: Changes) -> None:
-        network = self._network
-        sources = set(network.hosts_on)
-        with_news = {host.port.dpid for host in changes.hosts} | changes.switches
-        for root in [x for x, each in self.toward.items() if not each.trees and not each.stale]:
-            del self.toward[root]
-        for root in sources - self.toward.keys():
-            self.toward[root] = Approaches(network, self._weights, root)
-            with_news.add(root)
-        for root, approaches in self.toward.items():
-            approaches.follow(changes)
-            if root in with_news:
-                approaches.follow_hosts()
-            if self._sources - sources:
-                approaches.must_walk = True
-                approaches.rechoose()
-            elif sources != self._sources:
-                approaches.add_sources(sources - self._sources)
-            for tree in approaches.trees.values() if changes.switches else ():
-                approaches.stale |= changes.switches & tree.keys()
-        self._sources = sources
+    def _follow_targets(self, changes: Changes) -> None:
+        directories = self.directories
+        due: list[Target] = [*sorted({host.mac for host in changes.hosts}), *directories.changed]
+        if has_other_sources := changes.hosts and self.with_hosts != self._network.hosts_on.keys():
+            due += directories.of if directories.are_used else self.roots
+        for target in due:
+            self._plant(target)
+        while directories.changed:
+            target, dpids = directories.changed.popitem()
+            self.stale[target] |= dpids
+        if has_other_sources:
+            self.with_hosts = set(self._network.hosts_on)
+        for target, root in self.roots.items() if changes.switches else ():
+            if changed := changes.switches & (self.of(target).keys() | {root}):
+                self.stale[target] |= changed
+
+    def _plant(self, target: Target) -> None:
+        """The target's root or sources may have changed."""
+        old, root = self.roots.get(target), self.directories.root(target)
+        if old is not None and old != root:
+            self.stale[target].update(self._toward[old].trees.pop(target), [old])
+            del self.roots[target]
+            if not self._toward[old].trees:
+                del self._toward[old]
+                self._unfinished.pop(old, None)
+        if root is None:
+            return
+        if root not in self._toward:
+            sources = self.directories.sources
+            self._toward[root] = Approaches(self._network, self._weights, root, sources, self.stale)
+        self._toward[root].walk(target)
+        self.roots[target] = root
+        self.stale[target].add(root)

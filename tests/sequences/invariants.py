@@ -20,11 +20,12 @@ from tests.routing.oracle import (
 )
 from tests.routing.over_time import cables_of, partners, peak_load, span_of
 from tests.sequences.fragments import check_fragments
+from tests.sequences.large import MARK, Strangers, has_no_way
 from tests.sequences.meter_ids import FLOW, ORDINARY, PACKET_IN, REVERSE, meter_id, purpose
 from tests.sequences.ordinary import leftover_kbps
 from tests.sequences.packets import NEIGHBOUR_TRAFFIC, NOT_IP, packets_of
 from tests.sequences.routers import known_way
-from tests.sequences.switch import CONTROLLER
+from tests.sequences.switch import CONTROLLER, IN_PORT
 from tests.sequences.wires import BROADCAST
 
 
@@ -294,7 +295,10 @@ class Inspection:
                     journey.links == (flow.placement.reverse if reverse else flow.placement).links
                 )
                 journey = fabric.trace(header, src.port, table=2)
-            if src.port != dst.port:
+            if has_no_way(self.world, src, dst):
+                if not flow:
+                    Strangers(self.world).check_at_rest(src, dst)
+            elif src.port != dst.port:
                 self._judge_ordinary(journey, header, src.port, dst.port)
 
     def _judge_ordinary(self, journey, header, src, dst):
@@ -409,21 +413,35 @@ class Inspection:
         cabled = inlets | {self.fabric.peer[inlet] for inlet in inlets}
         in_use = {*cabled, *self.fabric.edge_ports, *self.fabric.mute} - self.fabric.dark
         is_led_to = rule.priority < 30 or any(each.metadata == label for each in rules)
-        return is_led_to and all(x in in_use or x.port in (None, CONTROLLER) for x in named)
+        return is_led_to and all(
+            x in in_use or x.port in (None, CONTROLLER, IN_PORT) for x in named
+        )
+
+    def _leads_to_a_directory(self, rule, mac):
+        header = {"eth_dst": mac, "vlan_vid": MARK, "vlan_pcp": 1, "beneath": (None, None)}
+        journey = self.fabric.trace(header, Port(rule.dpid, 99))
+        return any(x.goto == 2 for x in journey.used if isinstance(x, Rule) and x.priority == 21)
 
     def _serves(self, rule, inlets):
         fields = dict(rule.match)
         port = Port(rule.dpid, fields.get("in_port"))
         if rule.actions[-1:] == (("output", CONTROLLER),) or not fields:
             return port not in self.fabric.dark
+        if rule.table > 2 and "eth_src" in fields:
+            return self.fabric.host(fields["eth_src"]).port.dpid == rule.dpid
         if rule.table > 2 or rule.priority in (3, 4, 22):
             return self._serves_floods(rule, port, inlets)
+        if rule.actions and isinstance(fields.get("eth_dst"), tuple):
+            return self._leads_to_a_directory(rule, fields["eth_dst"][0])
         if not rule.actions and not fields.keys() & {"in_port", "eth_src"}:
             return rule.priority != 20  # it is the same on every switch
         if rule.table == 0 and fields.keys() == {"in_port"}:
             return port in inlets
         if rule.table == 0 and fields.keys() == {"in_port", "eth_src"}:
             return self.fabric.host(fields["eth_src"]).port == port
+        if rule.priority == 11:  # for a frame that a directory sends back
+            beside = self.fabric.switches[rule.dpid].rules[2, 10, rule.match[:1]]
+            return beside.actions == (("output", port.port),)
         if rule.table == 2 and (host := self.fabric.host(fields["eth_dst"])):
             header = {**fields, "eth_type": NOT_IP}
             return self.fabric.trace(header, port, table=2).arrivals == [(host.port, header)]

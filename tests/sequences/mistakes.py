@@ -213,8 +213,26 @@ MISTAKES = [
     Mistake(
         "a switch turns to a new link before those further on are ready",
         "rules/branches.py",
-        "if rule == old or self._is_clear(approaches, host, dpid):",
+        "if rule == old or self._is_clear(target, rule, is_first=old is None):",
         "if True:",
+    ),
+    Mistake(
+        "a caller leaves the default way before its own is complete",
+        "rules/branches.py",
+        "is_right = not must_be_complete",
+        "is_right = True",
+    ),
+    Mistake(
+        "a directory cannot send a frame back by the link that it came on",
+        "rules/branches.py",
+        "if self._is_directory(target, rule.dpid):",
+        "if False:",
+    ),
+    Mistake(
+        "a directory's flood comes back to the sender",
+        "rules/flooding.py",
+        "if host and held.is_large else",
+        "if False else",
     ),
     Mistake(
         "steered traffic passes no meter",

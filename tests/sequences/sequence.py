@@ -11,6 +11,7 @@ from tests.sequences.faults import CONTROL_FAULTS, FAULTS, HARMLESS, Faults
 from tests.sequences.floods import Floods
 from tests.sequences.history import History
 from tests.sequences.invariants import Inspection, check_delivery, knows, misunderstood
+from tests.sequences.large import Strangers
 from tests.sequences.loads import Loads
 from tests.sequences.ordinary import OrdinaryMeters
 from tests.sequences.rearrangements import Rearrangements, check_waves
@@ -198,3 +199,5 @@ class Sequence(Episodes, Rearrangements, Bookings):
             self.escort.watch(inspection.delivered)
             self.users.unchanged = dict(world.ledger.flows)
         world.seen["inspection"] += 1
+        if self._at_rest and world.seen["inspection"] % 3 == 0:
+            Strangers(world).introduce(world.seen["inspection"])

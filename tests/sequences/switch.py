@@ -147,9 +147,10 @@ def _rewritten(header, kind, value):
         return {
             **header,
             "vlan_vid": 0x1000,
+            "vlan_pcp": 0,
             "beneath": (header.get("vlan_vid"), header.get("beneath")),
         }
     if kind == "pop_vlan":
-        inner = dict(zip(("vlan_vid", "beneath"), header["beneath"], strict=True))
+        inner = dict(zip(("vlan_vid", "beneath"), header["beneath"], strict=True), vlan_pcp=None)
         return {name: field for name, field in (header | inner).items() if field is not None}
     return {**header, kind: value}

@@ -7,6 +7,7 @@ from controller.model.network import OUTSIDE, Link
 from controller.rules.items import Rule
 from controller.traffic.counters import PortCounters
 from controller.traffic.pairs import Count
+from tests.sequences.large import has_no_way
 from tests.sequences.ordinary import leftover_kbps
 from tests.sequences.packets import NOT_IP
 from tests.traffic.fairness import filled
@@ -48,6 +49,10 @@ class Talkers:
             {(x, key): n for (x, key), n in self._matched.items() if key in switches[x].rules}
         )
         journeys = {pair: self.journey(pair)[1] for pair in self.limits}
+        for pair in self.limits:
+            if has_no_way(self._world, *map(self._fabric.host, pair)):
+                self._world.wires.show(*self.journey(pair))
+                del journeys[pair]
         for pair, rate in self.shares({x: each.links for x, each in journeys.items()}).items():
             amount, journey = round(rate * seconds / 8), journeys[pair]
             exits = (Link(port, OUTSIDE) for port, _ in journey.arrivals)

@@ -15,6 +15,8 @@ The oracle shares no logic with the controller. It checks:
 - At rest: the answers about an id fit some order of its operations, and windows were on time.
   Broadcast and multicast reach whom they should. A flow's stretches are those that its packets
   take. A flow waits only while nothing fits, and no rule is orphaned.
+- In a large network: hosts that have not talked reach each other without the controller, and lose
+  nothing while they get a way of their own.
 - Under a steady load: steering settles, and no pair could have much more on another path.
 """
 
@@ -27,7 +29,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
-from controller.rules import flooding, trees
+from controller.rules import directories, flooding, trees
 from tests.sequences.faults import FAULTS
 from tests.sequences.mistakes import MISTAKES, ROOT
 from tests.sequences.sequence import PLANNED, Sequence
@@ -97,6 +99,9 @@ COMMON = [
     "started on time",
     "diversity kept",
     "via passed",
+    "default way taken",
+    "turned back at a directory",
+    "way made for a caller",
 ]
 RARE = [
     "a chain of moves",
@@ -149,6 +154,9 @@ def play(seed):
     logging.disable()
     # Every third runs as a large network would, where only one tree is improved at each tick.
     trees.WORK_PER_TICK = flooding.LINKS_PER_TICK = 30 if seed % 3 == 0 else 4000
+    # Every fourth has a large network's rules: from its first host on, or from a later one.
+    directories.LARGE = {1: 0, 5: 5}.get(seed % 8, 4096)
+    directories.BUCKETS = 2
     sequence = Sequence(seed)
     try:
         sequence.run(STEPS)

@@ -62,6 +62,15 @@ class Wires:
         self._world.deliver()
         return self._arrivals.pop(data)
 
+    def show(self, header, journey):
+        """Have the switches report a frame of plain data, as they did on its journey."""
+        self._report(Frame(header["eth_src"], header["eth_dst"], None, _write(header)), journey)
+
+    def _report(self, frame, journey):
+        for at, rule, _ in journey.reports:
+            is_copy = rule.goto is not None or rule.table not in (0, 2)
+            self._world.tell(at.dpid, self._world.engine.frame_in, frame, at, forwarded=is_copy)
+
     def packet_out(self, dpid, numbers, data):
         fabric = self._fabric
         if data[12:14] == b"\x81\x00":  # the model's hosts have their addresses untagged
@@ -98,8 +107,6 @@ class Wires:
             signal=signal and Signal(*signal),
         )
         journey = self._fabric.trace(header, port)
-        for at, rule, _ in journey.reports:
-            is_copy = rule.goto is not None or rule.table not in (0, 2)
-            world.tell(at.dpid, world.engine.frame_in, frame, at, forwarded=is_copy)
+        self._report(frame, journey)
         for at, _ in journey.arrivals:
             self._arrive(data, at)

@@ -1,0 +1,129 @@
+"""The rules by which a large network forwards to a host that the first switch has no rule for.
+
+That switch marks the frame and sends it towards the directory of the host's bucket. The switches
+on the way go by the bucket alone. The directory takes the mark off and forwards the frame like any
+other, or floods it if it has no rule for the host either.
+
+Only a frame that has just come from a host can enter a default way, and no host's rule sees it
+until it has left. So the two kinds of way make no loop together, whatever rules are missing.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from controller.discovery.frame import PROBE_MAC
+from controller.model.network import Host, Port, Switch
+from controller.rules import floods
+from controller.rules.directories import Legacy, bucket_of, macs_in
+from controller.rules.items import (
+    CONTROLLER,
+    IN_PORT,
+    NOTHING,
+    Item,
+    Match,
+    Meter,
+    Rule,
+    RuleSet,
+    match,
+    outputs,
+)
+from controller.rules.layout import HOSTS, PORTS, FloodTables, MeterIds, Note, Priority
+from controller.rules.outlets import MARK, PUSH_MARK, UNICAST, UNMARK, Outlet
+
+_FLOODED, _TO_DIRECTORY = 0, 1  # the mark's VLAN priority
+_FLOOD_MARK = (*PUSH_MARK, ("vlan_pcp", _FLOODED))
+
+
+def marked(bucket: int) -> Match:
+    return match(vlan_vid=MARK, vlan_pcp=_TO_DIRECTORY, eth_dst=macs_in(bucket))
+
+
+def fixed_rules(dpid: int) -> list[Rule]:
+    for_us = match(eth_dst=PROBE_MAC, metadata=Note.FROM_HOST)
+    return [
+        Rule(dpid, PORTS, Priority.OTHER_MARK, match(vlan_vid=MARK)),
+        Rule(dpid, HOSTS, Priority.NOT_BY_DEFAULT_WAY, for_us),
+    ]
+
+
+# The way there.
+
+
+def entry(switch: Switch, bucket: int, port: int, meter: int | None) -> Rule:
+    fields = match(eth_dst=macs_in(bucket), metadata=Note.FROM_HOST)
+    actions = (*PUSH_MARK, ("vlan_pcp", _TO_DIRECTORY), ("output", port), UNMARK)
+    rule = Rule(switch.dpid, HOSTS, Priority.DEFAULT_WAY, fields, meter, actions)
+    return rule._replace(goto=FloodTables.on(switch).copies, metadata=Note.SENT_TO_DIRECTORY)
+
+
+def arrival(dpid: int, bucket: int) -> Rule:
+    rule = Rule(dpid, PORTS, Priority.MARKED, marked(bucket), None, (UNMARK,))
+    return rule._replace(goto=HOSTS, metadata=Note.AT_DIRECTORY)
+
+
+def turn_back(rule: Rule, port: int) -> Rule:
+    """Beside a directory's rule for a host, which would not send a frame back where it came."""
+    fields = match(**dict(rule.match), in_port=port, metadata=Note.AT_DIRECTORY)
+    return rule._replace(priority=Priority.TURN_BACK, match=fields, actions=outputs([IN_PORT]))
+
+
+# What ``floods.py`` gives, as a large network needs it.
+
+
+def trunk_gate(switch: Switch, number: int) -> RuleSet:
+    return floods.trunk_gate(switch, number, _FLOODED)
+
+
+def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) -> RuleSet:
+    dpid, allowance = switch.dpid, ids.call_allowance(Port(switch.dpid, number))
+    fields = match(in_port=number, metadata=Note.SENT_TO_DIRECTORY)
+    copy = Rule(dpid, FloodTables.on(switch).copies, Priority.KNOWN + 1, fields)
+    items = (
+        *floods.edge_gate(switch, number, ids, broadcast_limit).entry,
+        Rule(dpid, PORTS, Priority.MARKED_GATE, match(in_port=number, vlan_vid=MARK)),
+        copy._replace(meter=allowance.id if allowance else None, actions=outputs([CONTROLLER])),
+        allowance,
+    )
+    return RuleSet(tuple(dict.fromkeys(filter(None, items))))
+
+
+def flood_rules(switch: Switch, outlets: Sequence[Outlet], limit: Meter | None) -> RuleSet:
+    """A directory floods too, within the ``limit``, and also to where the frame came from."""
+    dpid, tables = switch.dpid, FloodTables.on(switch)
+    unknown = Rule(dpid, HOSTS, Priority.DEFAULT_WAY, match(metadata=Note.AT_DIRECTORY))
+    items: list[Item | None] = [
+        *floods.flood_rules(switch, outlets, _FLOOD_MARK).entry,
+        unknown._replace(meter=limit.id if limit else None, goto=tables.limits),
+        limit,
+    ]
+    back = (*_FLOOD_MARK, ("output", IN_PORT), UNMARK)
+    for port, _, meter in (outlet for outlet in outlets if outlet.is_trunk):
+        fields = match(in_port=port, metadata=Note.AT_DIRECTORY)
+        items.append(Rule(dpid, tables.limits, Priority.KNOWN, fields, meter, back, tables.outlets))
+    return RuleSet(tuple(filter(None, items)))
+
+
+def no_echo(host: Host, to_all: RuleSet) -> RuleSet:
+    """Keeps what a directory floods for a host from that host's port, where a bridge would take
+    the host to have moved. ``to_all`` are the ``flood_rules`` of its switch."""
+    own, send = match(eth_src=host.mac, eth_dst=UNICAST), ("output", host.port.port)
+    for rule in (x for x in to_all.entry if isinstance(x, Rule) and send in x.actions):
+        others = tuple(action for action in rule.actions if action != send)
+        if rule.match == match(eth_dst=UNICAST):
+            return RuleSet((rule._replace(priority=rule.priority + 1, match=own, actions=others),))
+        if rule.priority == Priority.STEP:
+            skip = rule._replace(priority=Priority.STEP + 2, meter=None, actions=others)
+            return RuleSet((skip._replace(match=match(**dict(rule.match + own))),))
+    return NOTHING
+
+
+def legacy(found: Iterable[Item], *, has_hosts: bool) -> Legacy:
+    is_large, buckets, called = False, [], []
+    for rule in found:
+        match rule:
+            case Rule(_, table, Priority.KNOWN, (("eth_dst", str(mac)),)) if table == HOSTS:
+                called += [mac] * has_hosts
+            case Rule(match=(("eth_dst", (mac, _)), *_), metadata=Note.AT_DIRECTORY):
+                buckets.append(bucket_of(mac))
+            case Rule(_, table, Priority.OTHER_MARK) if table == PORTS:
+                is_large = True
+    return Legacy(is_large, buckets, called)
