@@ -13,7 +13,7 @@ from typing import NamedTuple
 from controller.model.flow import Reservation
 from controller.model.selector import is_within
 from controller.rules.items import Item, Match, Rule, RuleSet, match
-from controller.rules.layout import Priority
+from controller.rules.layout import Priority, for_slot
 
 _TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
 _PORT_FIELDS = {f"{name}_{side}" for name in _TRANSPORTS.values() for side in ("src", "dst")}
@@ -33,6 +33,7 @@ class _Bid(NamedTuple):
 class _Entered(NamedTuple):
     bids: list[tuple[_Hosts, Match]]
     portless: list[_Hosts]
+    ports: dict[str | None, int | None]  # of the senders, by MAC
 
 
 @functools.lru_cache(maxsize=16384)
@@ -69,8 +70,10 @@ class Fragments:
         self._withdraw(slot)
         if reservation is None or not reservation.selector.is_between_hosts:
             return ()
-        self._entered[slot] = entered = _Entered([], [])
-        rates = {each.selector.ends: each.rate for each in reservation.directions}
+        directions = reservation.directions
+        ports = {each.placement.src.mac: each.placement.src.port for each in directions}
+        self._entered[slot] = entered = _Entered([], [], ports)
+        rates = {each.selector.ends: each.rate for each in directions}
         for rule in rules.entry:
             if isinstance(rule, Rule) and rule.priority < Priority.NEIGHBOUR:
                 fields = dict(rule.match)
@@ -131,11 +134,16 @@ class Fragments:
         return None if takers and max(takers)[1] >= bids[slot].rate else slot
 
     def rules(self, slot: int) -> tuple[Item, ...]:
-        """Each slot has a priority of its own, so two flows never want the same rule."""
+        if (entered := self._entered.get(slot)) is None:
+            return ()
         return tuple(
-            self._bids[hosts][fields][slot].rule._replace(
-                priority=Priority.FRAGMENT + slot, match=fields
+            for_slot(
+                self._bids[hosts][fields][slot].rule._replace(
+                    priority=Priority.FRAGMENT, match=fields
+                ),
+                slot,
+                entered.ports[hosts[1]],
             )
-            for hosts, fields in (self._entered[slot].bids if slot in self._entered else ())
+            for hosts, fields in entered.bids
             if self._winners.get((hosts, fields)) == slot
         )

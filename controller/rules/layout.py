@@ -37,7 +37,8 @@ Table 2 forwards ordinary traffic:
 The flood tables, which are 100 to 253 on Open vSwitch, are described at ``FloodTables``.
 
 Each flow's slot and each port number takes four meter ids, one for each ``Use``. Host ports'
-broadcast limits follow from the 65,536th id on.
+broadcast limits follow from the 65,536th id on, and their call allowances from the 131,072nd. The
+ids that ports leave unused go to the slots that lie beyond the last id.
 """
 
 import math
@@ -46,7 +47,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from controller.model.network import MAX_METER, Port, Switch
-from controller.rules.items import Item, Meter, Rule
+from controller.rules.items import Item, Meter, Rule, match
 
 COOKIE = 0xF17E << 48
 COOKIE_MASK = 0xFFFF << 48
@@ -97,8 +98,8 @@ class Priority(IntEnum):
     TAP = 99
     FLOW = 100  # plus the selector's specificity, which is at most 264
     NEIGHBOUR = 500
-    PROTECTED_NEIGHBOUR = 501  # plus the flow's slot
-    FRAGMENT = 502  # plus the flow's slot
+    PROTECTED_NEIGHBOUR = 501  # plus the flow's slot: see ``for_slot``
+    FRAGMENT = 502  # likewise
     LLDP = 60000
     PORT_LLDP = 60001
     PROBE = 60002
@@ -127,6 +128,13 @@ class Use(IntEnum):
 PORT_NUMBERS = 2**14
 """Ids hold a port's number modulo this."""
 _CALL_METERS = 1024
+_FIRST_UNUSED: dict[int, int] = {
+    Use.LEFTOVER: PORT_NUMBERS,
+    Use.PACKET_IN: 2 * PORT_NUMBERS + _CALL_METERS,
+}
+"""From these slots on, no port has a meter of this use."""
+_SLOTS_WITH_IDS = 2**16
+_SLOTS_WITH_PRIORITIES = 2**16 - Priority.FRAGMENT
 FEWEST_IDS = 16
 GROUP_IDS = range(0x4000_0000, 0x4000_0000 + 2 * PORT_NUMBERS**2)
 
@@ -165,6 +173,14 @@ def is_step(item: Item | None) -> bool:
     return isinstance(item, Rule) and item.table > HOSTS and item.priority >= Priority.STEP
 
 
+def for_slot(rule: Rule, slot: int, in_port: int | None) -> Rule:
+    """Two flows may need the same rule, and must not share it. So each slot adds its number to the
+    priority. When priorities run out they begin again, and the rule names the sender's port too."""
+    again, number = divmod(slot, _SLOTS_WITH_PRIORITIES)
+    fields = match(**dict(rule.match), in_port=in_port) if again else rule.match
+    return rule._replace(priority=rule.priority + number, match=fields)
+
+
 def group_id(watch: int, fallback: int, *, turns_back: bool) -> int:
     ports = watch % PORT_NUMBERS * PORT_NUMBERS + fallback % PORT_NUMBERS
     return GROUP_IDS.start + 2 * ports + turns_back
@@ -191,7 +207,7 @@ class MeterIds:
         return MeterIds(min(self.first, switch.max_meter // 8 + 1), switch.max_meter)
 
     def __contains__(self, meter_id: int) -> bool:
-        return 0 <= meter_id - self.first < len(Use) * 2**16
+        return 0 <= meter_id - self.first < len(Use) * _SLOTS_WITH_IDS
 
     def of_slot(self, slot: int, use: Use) -> int | None:
         meter_id = self.first + len(Use) * slot + use
@@ -199,13 +215,37 @@ class MeterIds:
 
     def parts(self, meter_id: int) -> tuple[int, int]:
         """The slot or port, and the use."""
-        return divmod(meter_id - self.first, len(Use))
+        slot, use = divmod(meter_id - self.first, len(Use))
+        before = 0
+        for unused in self._unused() if use in _FIRST_UNUSED else ():
+            if meter_id in unused:
+                beyond, use = divmod(before + unused.index(meter_id), 2)
+                return self._whole_slots + beyond, use
+            before += len(unused)
+        return slot, use
+
+    @property
+    def _whole_slots(self) -> int:
+        return min((self.last + 1 - self.first) // len(Use), _SLOTS_WITH_IDS)
+
+    def _unused(self) -> list[range]:
+        end = self.first + len(Use) * self._whole_slots
+        starts = (self.first + len(Use) * slot + use for use, slot in _FIRST_UNUSED.items())
+        return [range(start, end, len(Use)) for start in starts]
 
     def of_port(self, port: int, use: Use) -> int | None:
         return self.of_slot(port % PORT_NUMBERS, use)
 
     def of_flow(self, slot: int, *, is_reverse: bool) -> int | None:
-        return self.of_slot(slot, Use.REVERSE if is_reverse else Use.FLOW)
+        use = Use.REVERSE if is_reverse else Use.FLOW
+        if slot < _SLOTS_WITH_IDS and (meter_id := self.of_slot(slot, use)):
+            return meter_id
+        place = 2 * (slot - self._whole_slots) + use
+        for unused in self._unused():
+            if place < len(unused):
+                return unused[place]
+            place -= len(unused)
+        return None
 
     def shared_allowance(self, dpid: int) -> Meter | None:
         """The meter on what the ports with no allowance of their own send to the controller."""

@@ -29,7 +29,16 @@ from controller.rules.items import (
     RuleSet,
     match,
 )
-from controller.rules.layout import FLOWS, HOSTS, PORTS, MeterIds, Priority, group_id, meter
+from controller.rules.layout import (
+    FLOWS,
+    HOSTS,
+    PORTS,
+    MeterIds,
+    Priority,
+    for_slot,
+    group_id,
+    meter,
+)
 
 _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _ETH_TYPES = {"ipv4": 0x0800, "ipv6": 0x86DD}
@@ -111,8 +120,10 @@ def _neighbour_rules(
     if allowance := meter_ids.on(network.switches[src.dpid]).allowance(Port(src.dpid, src.port)):
         base, limit = (*base, allowance), allowance.id
     matches = (match(eth_src=src.mac, eth_dst=dst.mac, **kind) for kind in _NEIGHBOUR_TRAFFIC)
-    priority = Priority.PROTECTED_NEIGHBOUR + slot
-    return RuleSet(tuple(Rule(src.dpid, FLOWS, priority, x, limit, actions) for x in matches), base)
+    rules = (
+        Rule(src.dpid, FLOWS, Priority.PROTECTED_NEIGHBOUR, x, limit, actions) for x in matches
+    )
+    return RuleSet(tuple(for_slot(rule, slot, src.port) for rule in rules), base)
 
 
 def _targets(end: End, network: Network) -> list[End]:
