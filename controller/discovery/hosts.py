@@ -1,8 +1,9 @@
 """Which hosts there are, where they are, and which addresses they have."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import takewhile
 
 from controller.discovery.ports import Ports
 from controller.model.events import Events
@@ -29,7 +30,7 @@ class Hosts:
         self._events = events
         self._settings = settings
         self._named_by_flows = named_by_flows
-        self._heard_at: dict[str, float] = {}
+        self._heard_at: OrderedDict[str, float] = OrderedDict()  # the longest silent first
         self._count: Counter[Port] = Counter()
         self.remembered: dict[str, set[Address]] = {}  # by MAC, from stored flows
         self.refused = 0
@@ -48,6 +49,7 @@ class Hosts:
             verb = "moved to" if old else "is on"
             self._tell(mac, "up", f"{verb} {network.name_port(port)}", now)
         self._heard_at[mac] = now
+        self._heard_at.move_to_end(mac)
         if address and address not in network.hosts[mac].addresses:
             self._claim(mac, address, now)
         return True
@@ -92,11 +94,17 @@ class Hosts:
         port_is_full = self._count[port] >= settings.max_hosts_per_port
         if not port_is_full and not (is_new and len(network.hosts) >= settings.max_hosts):
             return True
-        for host in network.hosts_at(port) if port_is_full else network.hosts.values():
-            if now - self._heard_at[host.mac] > IDLE and not self._named_by_flows(host.mac):
-                self.forget(host.mac, "it was idle and a limit was reached", now)
-                return True
-        return False
+
+        def is_idle(mac: str) -> bool:
+            return now - self._heard_at[mac] > IDLE
+
+        if port_is_full:
+            idle: Iterable[str] = filter(is_idle, (host.mac for host in network.hosts_at(port)))
+        else:
+            idle = takewhile(is_idle, self._heard_at)
+        if unneeded := next((mac for mac in idle if not self._named_by_flows(mac)), None):
+            self.forget(unneeded, "it was idle and a limit was reached", now)
+        return unneeded is not None
 
     def _arrive(self, host: Host, now: float) -> None:
         self._network.put_host(host)

@@ -157,7 +157,7 @@ class Steerer:
         """Take pairs off what no longer carries them. Return whether there were any."""
         network, is_hit = self._network, False
         closed = {*network.drained, *network.trouble, *self._barred}
-        for pair in list(self._pairs):
+        for pair in self._concerned(changes):
             ends = {pair.src.port.dpid, pair.dst.port.dpid}
             hosts = [(x, network.hosts.get(x.mac)) for x in (pair.src, pair.dst)]
             if ends & self._barred.keys() or any(not new or new.port != x.port for x, new in hosts):
@@ -173,6 +173,15 @@ class Steerer:
             self._pairs.forget_switch(dpid)
         self._must_check = False
         return is_hit
+
+    def _concerned(self, changes: Changes) -> list[Pair]:
+        """A new host or address concerns no pair, and a host that leaves its port only its own."""
+        is_rewired = any(link.joins_switches for link in changes.links)
+        if self._must_check or is_rewired or changes.switches or changes.detours:
+            return list(self._pairs)
+        hosts = self._network.hosts
+        left = {x.mac for x in changes.hosts if x.mac not in hosts or hosts[x.mac].port != x.port}
+        return [pair for pair in self._pairs if not left.isdisjoint(pair.key)] if left else []
 
     def _plan(self, now: float) -> None:
         pairs = {pair.key: pair for pair in self._pairs if pair.rate}

@@ -63,7 +63,7 @@ def test_all_to_all_traffic_loads_every_core_of_a_k16_fat_tree_alike():
     assert len(cores) == 64
     assert max(cores.values()) <= 1.25 * cores.total() / 64
     # With one next hop for all, a host takes 145 rules: 128 at the edge, 16 above, 1 in the core.
-    sizes = [len(tree) + 1 for each in desk.trees.toward.values() for tree in each.trees.values()]
+    sizes = [len(desk.trees.of(mac)) + 1 for mac in desk.network.hosts]
     assert sum(sizes) / len(sizes) < 1.15 * 145
 
 
