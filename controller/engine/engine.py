@@ -416,7 +416,7 @@ class Engine:
         if not self._upkeep.is_behind:
             for dpid in self._startup.take_new_switches():
                 self._sync.sweep_entries(dpid, lambda item: is_flow_entry(item) or is_tap(item))
-            for dpid in self._startup.take_sweeps(now):
+            for dpid in () if self._pipeline.is_behind else self._startup.take_sweeps(now):
                 self._sync.sweep(dpid)
         with self._upkeep.all_or_nothing():
             self.schedule.advance(now)

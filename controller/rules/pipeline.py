@@ -6,6 +6,7 @@ A change re-derives the rule sets that it can affect.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from controller.discovery import lldp
@@ -58,6 +59,7 @@ class Pipeline:
         self._grace = settings.startup_grace
         self._trees = trees
         self._directories = trees.directories
+        self._places: dict[str, Port] = {}  # where hosts were when their rules were derived
         self._branches = Branches(network, trees, sync, self._ids)
 
     def inherit(self, dpid: int, found: Sequence[Item], now: float) -> None:
@@ -78,7 +80,8 @@ class Pipeline:
         directories.follow(changes, self._trees.roots, self._trees.with_hosts)
         if settled:
             directories.advance(self._trees.distances, now)
-        links, ports, hosts = {*changes.links, *taken}, set(changes.ports), set(changes.hosts)
+        moved = {x for x in changes.hosts if self._places.get(x.mac) != self._place(x.mac)}
+        links, ports, hosts = {*changes.links, *taken}, set(changes.ports), set(moved)
         for dpid in sorted(directories.to_enlarge):
             want(("switch", dpid), self._switch(dpid))
             hosts.update(network.hosts_on.get(dpid, {}).values())
@@ -95,13 +98,27 @@ class Pipeline:
         self._policing.update(links, now)
         for link in links:
             want(("link", link), self._link(link))
-        self._flooding.update(changes, directories, now)
+        self._flooding.update(replace(changes, hosts=moved), directories, now)
+        for mac in {host.mac for host in moved}:
+            if place := self._place(mac):
+                self._places[mac] = place
+            else:
+                del self._places[mac]
         directories.to_enlarge.clear()
         if not settled:
             self._trees.weigh(links)
             return
         self._trees.update(changes, links)
         self._branches.update(changes)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether rules that nobody wants so far may yet prove to be some host's."""
+        return bool(self._trees.unplanted)
+
+    def _place(self, mac: str) -> Port | None:
+        host = self._network.hosts.get(mac)
+        return host.port if host else None
 
     def tick(self, now: float) -> None:
         self._policing.tick(now)

@@ -13,6 +13,9 @@ from controller.rules.directories import Directories, Target
 
 WORK_PER_TICK = 4000
 """Links to go over in improving trees that work, so that a large network never stalls the loop."""
+BRANCHES_PER_STEP = 500
+"""After about so many, further new trees wait for the next step. A restart has thousands."""
+_LINKS_PER_BRANCH = 80  # a search goes over so many in the time that a branch's rule takes
 _DETOUR = 1_000_000
 """What a drained link or a way through a drained or unreachable switch costs: a last resort."""
 
@@ -154,6 +157,7 @@ class Trees:
         self._budget = WORK_PER_TICK
         self._toward: dict[int, Approaches] = {}  # each switch that has targets
         self._unfinished: dict[int, None] = {}  # those of them that may have work left
+        self.unplanted: dict[Target, None] = {}  # those that wait for a tree, the most urgent last
         self.directories = Directories(network)
         self.roots: dict[Target, int] = {}
         self.with_hosts: set[int] = set()  # the switches, when the trees last followed
@@ -162,7 +166,7 @@ class Trees:
     @property
     def can_improve(self) -> bool:
         is_outgrown = any(each.outgrown or each.unchosen for each in self._toward.values())
-        return is_outgrown or self.directories.has_work_left
+        return is_outgrown or bool(self.unplanted) or self.directories.has_work_left
 
     def of(self, target: Target) -> Tree:
         return self._toward[self.roots[target]].trees[target] if target in self.roots else {}
@@ -223,7 +227,14 @@ class Trees:
         if has_other_sources := changes.hosts and self.with_hosts != self._network.hosts_on.keys():
             due += directories.of if directories.are_used else self.roots
         for target in due:
-            self._plant(target)
+            if target in self.roots:
+                self._plant(target)
+            else:
+                self.unplanted[target] = self.unplanted.pop(target, None)
+        work = 0
+        while self.unplanted and work < BRANCHES_PER_STEP:
+            work += self._plant(next(reversed(self.unplanted)))
+            self.unplanted.popitem()
         while directories.changed:
             target, dpids = directories.changed.popitem()
             self.stale[target] |= dpids
@@ -233,8 +244,8 @@ class Trees:
             if changed := changes.switches & (self.of(target).keys() | {root}):
                 self.stale[target] |= changed
 
-    def _plant(self, target: Target) -> None:
-        """The target's root or sources may have changed."""
+    def _plant(self, target: Target) -> int:
+        """The target's root or sources may have changed. Return the work, in branches."""
         old, root = self.roots.get(target), self.directories.root(target)
         if old is not None and old != root:
             self.stale[target].update(self._toward[old].trees.pop(target), [old])
@@ -243,10 +254,13 @@ class Trees:
                 del self._toward[old]
                 self._unfinished.pop(old, None)
         if root is None:
-            return
+            return 0
+        work = 1
         if root not in self._toward:
+            work += len(self._network.capacity) // _LINKS_PER_BRANCH
             sources = self.directories.sources
             self._toward[root] = Approaches(self._network, self._weights, root, sources, self.stale)
-        self._toward[root].walk(target)
+        work += self._toward[root].walk(target)
         self.roots[target] = root
         self.stale[target].add(root)
+        return work

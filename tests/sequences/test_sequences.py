@@ -157,6 +157,7 @@ def play(seed):
     # Every fourth has a large network's rules: from its first host on, or from a later one.
     directories.LARGE = {1: 0, 5: 5}.get(seed % 8, 4096)
     directories.BUCKETS = 2
+    trees.BRANCHES_PER_STEP = 1 if seed % 8 == 1 else 500
     sequence = Sequence(seed)
     try:
         sequence.run(STEPS)
