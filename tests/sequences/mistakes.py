@@ -194,7 +194,7 @@ MISTAKES = [
     Mistake(
         "unknown unicast crosses links unmarked",
         "rules/outlets.py",
-        "if is_unicast and outlet.is_trunk]",
+        "if mark and outlet.is_trunk]",
         "if False]",
     ),
     Mistake(
