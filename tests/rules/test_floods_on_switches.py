@@ -12,6 +12,7 @@ from controller.discovery.frame import tagged
 from mininet_scenarios import Lab, from_links, wait_until
 from tests.discovery.wires import BROADCAST, frame
 from tests.faults.watching import events, eventually, meet_hosts, metric, remove_flows
+from tests.rules.arrivals import copies
 from tests.rules.multicast import PORT, Listener, Sender
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
@@ -44,20 +45,6 @@ def lab(running):
 def flood_rules(lab):
     rules = (rule for switch in lab.wiring.switches for rule in lab.rules(switch))
     return sorted(rule for rule in rules if re.search(r"table[=:]\d{3}", rule))
-
-
-def copies(lab, src, *frames):
-    """How often each host gets each frame. A broadcast behind them shows the end."""
-    with ExitStack() as stack:
-        captures = {name: stack.enter_context(lab.capture(name)) for name in HOSTS}
-        lab.hosts[src].send(*frames, last := frame(lab.hosts[src].mac, BROADCAST))
-        others = [capture for name, capture in captures.items() if name != src]
-        wait_until(lambda: all(last in x.frames() for x in others), "the last frame")
-        # The kernel takes the outer tag off before a packet socket sees the frame.
-        return [
-            {name: sum(x.endswith(data[-30:]) for x in captures[name].frames()) for name in HOSTS}
-            for data in frames
-        ]
 
 
 def once_to_all_but(src):

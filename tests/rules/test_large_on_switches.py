@@ -1,6 +1,6 @@
 """A large network's rules on Open vSwitch. The directories are s6 and s7, in the middle."""
 
-from contextlib import ExitStack
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -10,6 +10,7 @@ from mininet_scenarios import Lab, from_links, wait_until
 from mininet_scenarios.lab.controller import RYU
 from tests.discovery.wires import BROADCAST, frame, keep_quiet
 from tests.faults.watching import events, eventually, path_taken
+from tests.rules.arrivals import copies
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -66,17 +67,9 @@ def lab(running):
 
 
 def receivers(lab, src, *frames):
-    """Who gets each frame, as often as they do. A broadcast behind them shows the end."""
-    with ExitStack() as stack:
-        captures = {name: stack.enter_context(lab.capture(name)) for name in HOSTS}
-        lab.hosts[src].send(*frames, last := frame(lab.hosts[src].mac, BROADCAST))
-        others = [capture for name, capture in captures.items() if name != src]
-        wait_until(lambda: all(last in x.frames() for x in others), "the last frame")
-        assert lab.ping(src, "h3")  # it has been as far as a frame can have to go
-        return [
-            [name for name in HOSTS for x in captures[name].frames() if x.endswith(data[-30:])]
-            for data in frames
-        ]
+    """Who gets each frame, as often as they do. The ping goes as far as a frame can have to."""
+    counts = copies(lab, src, *frames, also_wait=lambda: lab.ping(src, "h3"))
+    return [sorted(Counter(each).elements()) for each in counts]
 
 
 def test_hosts_that_never_talked_do_so_without_the_controller_and_a_restart_changes_nothing(lab):
