@@ -37,7 +37,7 @@ from controller.store.contract import NewerRecordError, StoreError
 from topology.rates import parse_rate
 from topology.times import LATEST
 
-_SLOTS = 2**16
+_SLOTS = 2**20
 _NO_UNKNOWN_FIELDS = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
