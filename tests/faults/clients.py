@@ -114,7 +114,7 @@ class Clients:
 
     def check(self, controller):
         """Afterwards: every flow is as last acknowledged, and the ingress has just their rules."""
-        assert self.surprises == []
+        assert self.surprises == [], self.surprises
         found = flows(controller)
         for flow_id, allowed in self.allowed.items():
             assert found.get(flow_id, {}).get("rate_bps") in allowed, flow_id
@@ -164,12 +164,15 @@ class Rivals(Clients):
                 self._to_remove.append(flow_id)
             if outcome == 409:
                 self._make_room(controller)
+            elif outcome in (None, 503):
+                self._stopped.wait(0.5)  # each of these must be removed later, just in case
 
     def _make_room(self, controller):
         while self._to_remove:
             flow_id = self._to_remove.popleft()
             self._given_up.setdefault(flow_id, time.monotonic())
-            if self._try(controller, flow_id, None, "DELETE", f"/v1/flows/{flow_id}") != "done":
+            outcome = self._try(controller, flow_id, None, "DELETE", f"/v1/flows/{flow_id}")
+            if outcome not in ("done", 404):  # a 404 is a lost flow, and among the surprises
                 self._to_remove.appendleft(flow_id)
                 return
             if self.allowed[flow_id] == {None}:  # else it had never been stored
