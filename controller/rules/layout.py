@@ -7,7 +7,8 @@ Table 0 asks where a frame came from:
                   is also sent back. One that arrives readdressed was flooded by another
                   application, and is dropped.
     60000, 60001  Other LLDP: to the controller.
-    21, 22        VLAN 4095, which marks unknown unicast: flooded on if it came along the tree.
+    21, 22        VLAN 4095, which marks unknown unicast: flooded on if it came along the tree. In a
+                  large network, with VLAN priority 1 it is on a default way, and 18 drops the rest.
     20            A link's port and a path's label: forwards a flow, or a steered pair.
     19            TCP from port 1021 to port 1021, which traces a way: to the controller alone.
     10            A host's port and MAC: to table 1. A link's port: to table 2.
@@ -28,14 +29,16 @@ Table 1 asks which flow it is in:
 
 Table 2 forwards ordinary traffic:
 
-    10            A host's MAC: forwards, within what flows leave of the link.
+    10, 11        A host's MAC: forwards, within what flows leave of the link.
+    6, 7          In a large network: into a default way, or at its end to the flood tables.
     3, 4          From a host port, or a port of the tree: to the flood tables.
     1, 2          The rest: to the controller, within the port's allowance.
 
 The flood tables, which are 100 to 253 on Open vSwitch, are described at ``FloodTables``.
 
 Each flow's slot and each port number takes four meter ids, one for each ``Use``. Host ports'
-broadcast limits follow from the 65,536th id on.
+broadcast limits follow from the 65,536th id on, and their call allowances from the 131,072nd. The
+ids that ports leave unused go to the slots that lie beyond the last id.
 """
 
 import math
@@ -44,7 +47,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from controller.model.network import MAX_METER, Port, Switch
-from controller.rules.items import Item, Meter, Rule
+from controller.rules.items import Item, Meter, Rule, match
 
 COOKIE = 0xF17E << 48
 COOKIE_MASK = 0xFFFF << 48
@@ -81,7 +84,11 @@ class Priority(IntEnum):
     GATE = 3
     COPY_GATE = 4
     NOT_FORWARDED = 5
+    DEFAULT_WAY = 6
+    NOT_BY_DEFAULT_WAY = 7
     KNOWN = 10
+    TURN_BACK = 11
+    OTHER_MARK = 18
     TRACE = 19
     TUNNEL = 20
     MARKED = 21
@@ -91,12 +98,22 @@ class Priority(IntEnum):
     TAP = 99
     FLOW = 100  # plus the selector's specificity, which is at most 264
     NEIGHBOUR = 500
-    PROTECTED_NEIGHBOUR = 501  # plus the flow's slot
-    FRAGMENT = 502  # plus the flow's slot
+    PROTECTED_NEIGHBOUR = 501  # plus the flow's slot: see ``for_slot``
+    FRAGMENT = 502  # likewise
     LLDP = 60000
     PORT_LLDP = 60001
     PROBE = 60002
     PORT_PROBE = 60003
+
+
+class Note(IntEnum):
+    """What a rule tells later tables in the metadata. A step's label is 256 or more."""
+
+    COPY = 1  # we are to get one
+    FOR_ROUTERS = 2
+    FROM_HOST = 3  # that we know on this port
+    SENT_TO_DIRECTORY = 4
+    AT_DIRECTORY = 5
 
 
 class Use(IntEnum):
@@ -110,6 +127,14 @@ class Use(IntEnum):
 
 PORT_NUMBERS = 2**14
 """Ids hold a port's number modulo this."""
+_CALL_METERS = 1024
+_FIRST_UNUSED: dict[int, int] = {
+    Use.LEFTOVER: PORT_NUMBERS,
+    Use.PACKET_IN: 2 * PORT_NUMBERS + _CALL_METERS,
+}
+"""From these slots on, no port has a meter of this use."""
+_SLOTS_WITH_IDS = 2**16
+_SLOTS_WITH_PRIORITIES = 2**16 - Priority.FRAGMENT
 FEWEST_IDS = 16
 GROUP_IDS = range(0x4000_0000, 0x4000_0000 + 2 * PORT_NUMBERS**2)
 
@@ -148,6 +173,14 @@ def is_step(item: Item | None) -> bool:
     return isinstance(item, Rule) and item.table > HOSTS and item.priority >= Priority.STEP
 
 
+def for_slot(rule: Rule, slot: int, in_port: int | None) -> Rule:
+    """Two flows may need the same rule, and must not share it. So each slot adds its number to the
+    priority. When priorities run out they begin again, and the rule names the sender's port too."""
+    again, number = divmod(slot, _SLOTS_WITH_PRIORITIES)
+    fields = match(**dict(rule.match), in_port=in_port) if again else rule.match
+    return rule._replace(priority=rule.priority + number, match=fields)
+
+
 def group_id(watch: int, fallback: int, *, turns_back: bool) -> int:
     ports = watch % PORT_NUMBERS * PORT_NUMBERS + fallback % PORT_NUMBERS
     return GROUP_IDS.start + 2 * ports + turns_back
@@ -174,7 +207,7 @@ class MeterIds:
         return MeterIds(min(self.first, switch.max_meter // 8 + 1), switch.max_meter)
 
     def __contains__(self, meter_id: int) -> bool:
-        return 0 <= meter_id - self.first < len(Use) * 2**16
+        return 0 <= meter_id - self.first < len(Use) * _SLOTS_WITH_IDS
 
     def of_slot(self, slot: int, use: Use) -> int | None:
         meter_id = self.first + len(Use) * slot + use
@@ -182,13 +215,37 @@ class MeterIds:
 
     def parts(self, meter_id: int) -> tuple[int, int]:
         """The slot or port, and the use."""
-        return divmod(meter_id - self.first, len(Use))
+        slot, use = divmod(meter_id - self.first, len(Use))
+        before = 0
+        for unused in self._unused() if use in _FIRST_UNUSED else ():
+            if meter_id in unused:
+                beyond, use = divmod(before + unused.index(meter_id), 2)
+                return self._whole_slots + beyond, use
+            before += len(unused)
+        return slot, use
+
+    @property
+    def _whole_slots(self) -> int:
+        return min((self.last + 1 - self.first) // len(Use), _SLOTS_WITH_IDS)
+
+    def _unused(self) -> list[range]:
+        end = self.first + len(Use) * self._whole_slots
+        starts = (self.first + len(Use) * slot + use for use, slot in _FIRST_UNUSED.items())
+        return [range(start, end, len(Use)) for start in starts]
 
     def of_port(self, port: int, use: Use) -> int | None:
         return self.of_slot(port % PORT_NUMBERS, use)
 
     def of_flow(self, slot: int, *, is_reverse: bool) -> int | None:
-        return self.of_slot(slot, Use.REVERSE if is_reverse else Use.FLOW)
+        use = Use.REVERSE if is_reverse else Use.FLOW
+        if slot < _SLOTS_WITH_IDS and (meter_id := self.of_slot(slot, use)):
+            return meter_id
+        place = 2 * (slot - self._whole_slots) + use
+        for unused in self._unused():
+            if place < len(unused):
+                return unused[place]
+            place -= len(unused)
+        return None
 
     def shared_allowance(self, dpid: int) -> Meter | None:
         """The meter on what the ports with no allowance of their own send to the controller."""
@@ -196,9 +253,17 @@ class MeterIds:
         return meter(dpid, meter_id, SWITCH_PACKET_INS, burst_seconds=1) if meter_id else None
 
     def broadcast_limit(self, port: Port, rate: int) -> Meter | None:
-        """The meter on what a port floods. With few meters, its allowance has to do."""
+        """The meter on what a port floods, or with port 0 a directory. With few meters, the port's
+        allowance has to do."""
         if meter_id := self.of_slot(PORT_NUMBERS + port.port % PORT_NUMBERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, rate, burst_seconds=1)
+        return self.allowance(port)
+
+    def call_allowance(self, port: Port) -> Meter | None:
+        """The meter on the copies of what a port sends by default ways. With no controller those
+        never stop, and they must not use up the allowance that the port's ARP needs."""
+        if meter_id := self.of_slot(2 * PORT_NUMBERS + port.port % _CALL_METERS, Use.PACKET_IN):
+            return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)
         return self.allowance(port)
 
     def allowance(self, port: Port) -> Meter | None:
