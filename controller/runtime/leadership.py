@@ -163,7 +163,7 @@ class Leadership:
     def _pause(self) -> None:
         """The switches start on the rules that are ready, while we work out the rest."""
         if now() >= self._pause_at:
-            self.switchboard.transmit()
+            self._send_while_leading()
             eventlet.sleep(0)
             self._begin_slice()
 
@@ -210,8 +210,14 @@ class Leadership:
                 self._save_at = now() + 2 * TICK
                 eventlet.spawn_after(TICK, self._save_repairs)
 
+    def _send_while_leading(self) -> None:
+        """After a freeze, we may step before the next campaign finds the term over. A switch that
+        our successor has not reached would obey. Generation 0 can have no successor."""
+        if not self.generation or self._store.leads():
+            self.switchboard.transmit()
+
     def _transmit(self) -> None:
-        self.switchboard.transmit()
+        self._send_while_leading()
         self._progress.fire()
         if not self.engine.is_table_current:
             self._new_version.fire()
