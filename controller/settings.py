@@ -120,7 +120,7 @@ class Settings:
     switch_grace: float = _setting(30.0, _seconds)
     """How long a switch may be unreachable before running flows leave it."""
     max_flows: int = _setting(50_000, _count(100_000))
-    """The most flows accepted, up to 65000."""
+    """The most flows accepted, up to 100000."""
     max_hosts: int = _setting(4096, _count(1_000_000))
     """The most hosts learned."""
     max_hosts_per_port: int = _setting(256, _count(1_000_000))

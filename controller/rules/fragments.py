@@ -7,6 +7,7 @@ The result depends only on the flows, so a restarted controller derives the same
 """
 
 import functools
+from bisect import bisect_left, insort
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,12 +21,13 @@ _PORT_FIELDS = {f"{name}_{side}" for name in _TRANSPORTS.values() for side in ("
 _IPV6, _UDP, _LATER_FRAGMENT = 0x86DD, 17, 44
 
 _Hosts = tuple[int, str, str]  # the switch, and the MACs of the sender and the receiver
+_Rank = tuple[bool, int, bool, int]  # it ends in the slot
 
 
 class _Bid(NamedTuple):
     """A flow's rule for some fragments. The lowest rank wins."""
 
-    rank: tuple[bool, int, bool, int]
+    rank: _Rank
     rate: int
     rule: Rule
 
@@ -60,6 +62,7 @@ class Fragments:
     def __init__(self) -> None:
         self._entered: dict[int, _Entered] = {}  # by slot
         self._bids: dict[_Hosts, dict[Match, dict[int, _Bid]]] = {}
+        self._ranks: dict[tuple[_Hosts, Match], list[_Rank]] = {}  # of the bids, in order
         self._portless: dict[_Hosts, dict[int, list[tuple[Rule, int]]]] = {}  # with their rates
         self._winners: dict[tuple[_Hosts, Match], int] = {}
         self._open: dict[tuple[_Hosts, Match], None] = {}  # elections to hold
@@ -93,6 +96,7 @@ class Fragments:
         for fields in _as_fragments(portless, has_ports=has_ports):
             bids = self._bids.setdefault(hosts, {}).setdefault(fields, {})
             bids[slot] = _Bid(rank, rate, rule)
+            insort(self._ranks.setdefault((hosts, fields), []), rank)
             entered.bids.append((hosts, fields))
             self._open[hosts, fields] = None
 
@@ -100,9 +104,10 @@ class Fragments:
         if (entered := self._entered.pop(slot, None)) is None:
             return
         for hosts, fields in entered.bids:
-            del self._bids[hosts][fields][slot]
-            if not self._bids[hosts][fields]:
-                del self._bids[hosts][fields]
+            ranks = self._ranks[hosts, fields]
+            del ranks[bisect_left(ranks, self._bids[hosts][fields].pop(slot).rank)]
+            if not ranks:
+                del self._bids[hosts][fields], self._ranks[hosts, fields]
             if not self._bids[hosts]:
                 del self._bids[hosts]
             self._open[hosts, fields] = None
@@ -128,7 +133,7 @@ class Fragments:
         """None if a flow with at least that rate takes these fragments by its own rule."""
         if not (bids := self._bids.get(hosts, {}).get(fields)):
             return None
-        slot = min(bids, key=lambda slot: bids[slot].rank)
+        slot = self._ranks[hosts, fields][0][-1]
         portless = (each for rules in self._portless.get(hosts, {}).values() for each in rules)
         takers = [(rule.priority, rate) for rule, rate in portless if _covers(rule.match, fields)]
         return None if takers and max(takers)[1] >= bids[slot].rate else slot

@@ -344,7 +344,7 @@ class Leadership:
         changes = {**dict(flow_record(*each) for each in flows), **(records or {})}
         try:
             if changes:
-                self._store.commit(changes)
+                self._store.commit(changes, self.pace)
         except NotLeaderError as error:
             self.end()
             raise Problem("no_leader", f"{error} Repeat the request, with the same id.") from None

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Generator, Mapping
 from typing import Protocol
 
+from controller.model.pace import UNBROKEN, Pace
+
 Changes = Mapping[str, str | None]
 """Records by key. None is one that is deleted."""
 
@@ -58,7 +60,7 @@ class Store(Protocol):
         This is for preparing only: it may lag, or show a part of a commit. ``load`` does neither.
         """
 
-    def commit(self, changes: Mapping[str, str | None]) -> None:
+    def commit(self, changes: Mapping[str, str | None], pace: Pace = UNBROKEN) -> None:
         """Durably apply all the changes, or none. A value of None deletes its key. The
         store's format changes with them, to the lowest that then holds its records."""
 

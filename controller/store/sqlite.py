@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from controller.model.pace import UNBROKEN, Pace
 from controller.store.contract import Changes, StoreError
 from controller.store.versions import NEWEST_FORMAT, OLDEST_FORMAT, Format, too_new
 
@@ -79,7 +80,13 @@ class SqliteStore:
         """No other controller can change it."""
         yield self.load()
 
-    def commit(self, changes: Mapping[str, str | None]) -> None:
+    def commit(self, changes: Mapping[str, str | None], pace: Pace = UNBROKEN) -> None:
+        after = self._format.after(changes, pace)
+        rows = [
+            (key, value, _checksum(key.encode(), value.encode()))
+            for key, value in pace.over(changes.items())
+            if value is not None
+        ]
         self._require_open()
         with _explained("write", self._path), self._db:
             self._db.execute("BEGIN IMMEDIATE")
@@ -87,15 +94,7 @@ class SqliteStore:
                 "DELETE FROM records WHERE key = ?",
                 [(key,) for key, value in changes.items() if value is None],
             )
-            self._db.executemany(
-                _PUT,
-                [
-                    (key, value, _checksum(key.encode(), value.encode()))
-                    for key, value in changes.items()
-                    if value is not None
-                ],
-            )
-            after = self._format.after(changes)
+            self._db.executemany(_PUT, rows)
             if after.version != _version(self._db):  # It is part of the transaction.
                 self._db.execute(f"PRAGMA user_version = {after.version}")
         self._format = after

@@ -7,6 +7,7 @@ record or call it damaged. So a store changes format by one number, within a com
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from controller.model.pace import UNBROKEN, Pace
 from controller.store import format_1
 
 OLDEST_FORMAT, NEWEST_FORMAT = 1, 2
@@ -22,10 +23,9 @@ class Format:
     def version(self) -> int:
         return NEWEST_FORMAT if self.newer_keys else OLDEST_FORMAT
 
-    def after(self, changes: Mapping[str, str | None]) -> "Format":
-        newer = {
-            x for x, text in changes.items() if text is not None and not format_1.holds(x, text)
-        }
+    def after(self, changes: Mapping[str, str | None], pace: Pace = UNBROKEN) -> "Format":
+        records = pace.over(changes.items())
+        newer = {x for x, text in records if text is not None and not format_1.holds(x, text)}
         flipped = {key for key in changes if (key in newer) != (key in self.newer_keys)}
         return Format(frozenset(flipped) ^ self.newer_keys) if flipped else self
 

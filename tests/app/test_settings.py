@@ -32,7 +32,7 @@ def test_the_environment_outranks_the_file(read, monkeypatch):
     [
         ("hold_down = soon", "hold_down: 'soon' is not a positive number of seconds"),
         ("hold_down = nan", "not a positive number"),
-        ("max_flows = 70000", "from 1 to 65000"),
+        ("max_flows = 100001", "from 1 to 100000"),
         ("trusted_networks = 10.0.0.1/8", "trusted_networks: 10.0.0.1/8 has host bits set"),
         ("token = a$b", "token: write $$ for a dollar sign"),
         ("etcd_password a=b", "] etcd_password: write NAME = VALUE."),

@@ -44,9 +44,9 @@ MISTAKES = [
     ),
     Mistake(
         "an equal priority displaces",
-        "flows/displacement.py",
-        "flow.request.priority >= priority or",
-        "flow.request.priority > priority or",
+        "flows/weaker.py",
+        "self._priority = flow_id, priority",
+        "self._priority = flow_id, priority + 1",
     ),
     Mistake(
         "a backup's way back is not reserved",
@@ -63,8 +63,8 @@ MISTAKES = [
     Mistake(
         "rules go in before their room has been left",
         "engine/footprints.py",
-        "self.load.get(link, 0) + more > capacity.get(link, 0)",
-        "more > capacity.get(link, 0)",
+        "load.get(x, 0) + more > capacity.get(x, 0)",
+        "more > capacity.get(x, 0)",
     ),
     Mistake(
         "If-Match is ignored on DELETE",
@@ -175,8 +175,8 @@ MISTAKES = [
     Mistake(
         "a roll-back replays the journal forwards",
         "flows/lifecycle.py",
-        "in reversed(self._journal[mark:]):",
-        "in self._journal[mark:]:",
+        "(reversed(self._journal[mark:])):",
+        "(self._journal[mark:]):",
     ),
     Mistake(
         "an operation does not wait for one that is undecided",
@@ -374,6 +374,31 @@ MISTAKES = [
         "routing/router.py",
         "(not spec.via or all(",
         "(True or all(",
+    ),
+    # Caches and pauses.
+    Mistake(
+        "a ranking misses that an operation is decided",
+        "model/ledger.py",
+        "del self.undecided[flow_id]\n            self._unrank(flow_id)",
+        "del self.undecided[flow_id]",
+    ),
+    Mistake(
+        "the arrays miss a reservation",
+        "routing/free_links.py",
+        "ledger.watchers.append(self._changed)",
+        "pass",
+    ),
+    Mistake(
+        "trees miss what changed during a pause",
+        "engine/upkeep.py",
+        "self._changes.add(self._network.changes)",
+        "pass",
+    ),
+    Mistake(
+        "a writer does not wait for a step that has paused",
+        "runtime/leadership.py",
+        "while self._is_driving:",
+        "while False:",
     ),
 ]
 

@@ -66,7 +66,7 @@ class Takeovers(Sequence):
         world = self.world
         commit, start = world.store.commit, world.start
 
-        def commit_and_tell(changes):
+        def commit_and_tell(changes, pace=None):
             commit(changes)
             self._tell(changes)
 

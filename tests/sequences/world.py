@@ -41,7 +41,7 @@ class Store:
     def load(self):
         return dict(self.records)
 
-    def commit(self, changes):
+    def commit(self, changes, pace=None):
         """The switches and the other clients go on while the disk works."""
         world = self._world
         for _ in range(world.rng.choice([0, 0, 2])):

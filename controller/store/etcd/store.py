@@ -17,6 +17,7 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 
+from controller.model.pace import UNBROKEN, Pace
 from controller.store.contract import Changes, NotLeaderError, StoreError
 from controller.store.etcd.election import Election, Term, new_stamp
 from controller.store.etcd.gateway import (
@@ -112,7 +113,7 @@ class EtcdStore:
         self._require_open()
         return self._replica.follow(on_vacancy)
 
-    def commit(self, changes: Changes) -> None:
+    def commit(self, changes: Changes, pace: Pace = UNBROKEN) -> None:
         self._require_open()
         term = self._election.term
         if term is None or term.has_ended:
@@ -120,7 +121,7 @@ class EtcdStore:
         size = sum(_record_size(self._keys.records + name, changes[name]) for name in changes)
         if term.has_journal:
             self._apply_journal(term, self._snapshot().journal())
-        after = self._format(term).after(changes)
+        after = self._format(term).after(changes, pace)
         mark = [] if after.version == term.version else [put(self._keys.format, str(after.version))]
         fullness = max(size / MAX_BYTES, len(changes) / _MAX_OPERATIONS)
         if fullness <= 1:
