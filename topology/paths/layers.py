@@ -1,12 +1,14 @@
 """The table as one matrix of hop counts per capacity: the form for few capacities.
 
 The matrices are cut into *pages* of one vector: the hops from one node to a *strip* of
-consecutive destinations. A *leaf* is a page that holds the numbers of 16 consecutive nodes' pages,
-and a table finds its leaves through its own index. So an updated table shares with the old one
-every page and leaf that did not change.
+consecutive destinations. A *leaf* is a page that says where 16 consecutive nodes' pages are, and a
+table finds its leaves through its own index. So an updated table shares with the old one every
+page and leaf that did not change.
+
+A leaf holds each page's number less its node's, modulo 2³². A new strip has its pages in the order
+of the nodes, so one leaf serves them all.
 """
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -31,14 +33,14 @@ class Pool(NamedTuple):
 
 
 def index_shape(graph: Graph, dtype: type) -> tuple[int, int, int]:
-    """Return how many levels there are, strips in a level, and leaves in a strip."""
+    """Return how many levels there are, strips in a level, and groups of 16 nodes."""
     return graph.d, -(-graph.n // _lanes(dtype)), -(-graph.n // LEAF)
 
 
 def pages_needed(graph: Graph, dtype: type) -> int:
     """Return how many pages a new table takes, leaves included."""
-    levels, strips, leaves = index_shape(graph, dtype)
-    used = _edgeless(_lanes(dtype)) + levels * strips * (leaves + graph.n)
+    levels, strips, groups = index_shape(graph, dtype)
+    used = _lanes(dtype) + 1 + 2 * groups + levels * strips * (1 + graph.n)
     return -(-used // PAGES_A_CLAIM) * PAGES_A_CLAIM
 
 
@@ -50,33 +52,24 @@ def blank(graph: Graph, dtype: type, spare: int) -> tuple["Layers", Array]:
     n, used = graph.n, pages_needed(graph, dtype)
     pages = vectors(used + spare, dtype)
     lanes, leaves = pages.shape[1], pages.view(np.uint32)
+    levels, strips, groups = index_shape(graph, dtype)
+
+    # First comes a graph without edges. Page l reaches lane l alone, and page ``lanes`` nothing.
+    # Each group has a leaf for its own strip, and then each has one for the other strips.
     pages[: lanes + 1] = np.iinfo(dtype).max
     np.fill_diagonal(pages[:lanes], 0)
-    first = _edgeless(lanes)
-    leaves[lanes + 1 : first] = np.minimum(np.arange(lanes + LEAF), lanes).reshape(-1, LEAF)
+    nodes, first = np.arange(groups * LEAF).reshape(groups, LEAF), lanes + 1 + 2 * groups
+    leaves[lanes + 1 : first] = np.concatenate([nodes % lanes - nodes, lanes - nodes])
 
-    shape = index_shape(graph, dtype)
-    index = np.arange(first, first + math.prod(shape), dtype=np.uint32).reshape(shape)
-    start, runs = first + index.size, shape[0] * shape[1]
-    np.add(
-        (start + n * np.arange(runs, dtype=np.uint32))[:, None],
-        np.arange(LEAF * shape[2], dtype=np.uint32),
-        out=leaves[first:start].reshape(runs, LEAF * shape[2]),
-    )
-    hops = pages[start : start + runs * n].reshape(*shape[:2], n, lanes)
+    runs, start = np.arange(levels * strips, dtype=np.uint32), first + levels * strips
+    leaves[first:start] = start + n * runs[:, None]
+    index = (first + runs).repeat(groups).reshape(levels, strips, groups)
+    hops = pages[start : start + len(runs) * n].reshape(levels, strips, n, lanes)
     return Layers(graph, Pool(pages, np.array([used], np.int64)), index), hops
 
 
 def _lanes(dtype: type) -> int:
     return BYTES // np.dtype(dtype).itemsize
-
-
-def _edgeless(lanes: int) -> int:
-    """Return how many pages a pool begins with: those of a graph without edges.
-
-    Page l < ``lanes`` reaches lane l alone, and the next nothing. Their leaves follow.
-    """
-    return lanes + 1 + lanes // LEAF + 1
 
 
 class Layers:
@@ -116,10 +109,10 @@ class Layers:
         """Return a new index of these levels. At level d, each node reaches only itself."""
         index = self.index
         if self.graph.d in levels:
-            first, own = self._lanes + 1, self._lanes // LEAF
-            edgeless = np.full((1, *index.shape[1:]), first + own, np.uint32)
-            groups = np.arange(index.shape[2])
-            edgeless[0, groups // own, groups] = first + groups % own
+            _, strips, count = index.shape
+            groups = np.arange(count, dtype=np.uint32)
+            edgeless = np.tile(self._lanes + 1 + count + groups, (1, strips, 1))
+            edgeless[0, groups * LEAF // self._lanes, groups] -= count
             index = np.concatenate([index, edgeless])
         return index.take(levels, axis=0)
 
@@ -150,8 +143,8 @@ class Layers:
             lengths = np.full((n, width), self._far, self.pool.pages.dtype)
             levels = np.full((n, width), -1, np.int32)
             for at in reversed(range(level or 0, self.graph.d)):
-                numbers = self.leaves[self.index[at, first // self._lanes]].ravel()[:n]
-                hops = self.pool.pages[numbers, :width]
+                offsets = self.leaves[self.index[at, first // self._lanes]].ravel()[:n]
+                hops = self.pool.pages[offsets + np.arange(n, dtype=np.uint32), :width]
                 better = hops < lengths
                 if level is None:
                     better &= levels < 0
@@ -164,7 +157,7 @@ class Layers:
 def page_of(leaves: Array, index: Array, node: int) -> int:
     """Return an ``unsigned`` node's page, given the ``index`` of one level and strip."""
     group, place = node // unsigned(LEAF), node % unsigned(LEAF)
-    return leaves[index[group], place]  # type: ignore[no-any-return]
+    return np.uint32(leaves[index[group], place] + node)  # type: ignore[return-value]
 
 
 @lookup

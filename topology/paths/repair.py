@@ -203,7 +203,8 @@ def _new_page(
             return last
         store(leaves, last, load(leaves, index[group]))
         index[group] = last
-    leaves[index[group], node % unsigned(LEAF)] = last = _next_page(last, claimed)
+    last = _next_page(last, claimed)
+    leaves[index[group], node % unsigned(LEAF)] = last - signed(node)
     return last
 
 
