@@ -47,7 +47,8 @@ def lookup(function: _Function) -> _Function:
 def inner(function: _Function) -> _Function:
     """Compile a part of a kernel into its callers. Python cannot call it."""
     options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+    options |= {"no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(_Function, numba.njit(**options)(function))
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
