@@ -85,7 +85,7 @@ class Leadership:
         self.engine = standby.take_over(store, self.pace)
         self.engine.schedule.note_clock(system_offset(), now())
         self.reports = self.engine.reports
-        self.switchboard = Switchboard(self.engine, settings, generation, self._wake)
+        self.switchboard = Switchboard(self.engine, settings, generation, self._wake, store.leads)
         self._settings = settings
         self._turns = Turns()
         self.ended = False

@@ -33,13 +33,19 @@ class Switchboard:
     """Lives as long as its engine, which is one term as the leader."""
 
     def __init__(
-        self, engine: Engine, settings: Settings, generation: int, wake: Callable[[], None]
+        self,
+        engine: Engine,
+        settings: Settings,
+        generation: int,
+        wake: Callable[[], None],
+        leads: Callable[[], bool] = lambda: True,
     ) -> None:
         self._engine = engine
         self._settings = settings
         self._meter_ids = MeterIds(settings.first_meter_id)
         self._generation = generation
         self._wake = wake
+        self._leads = leads
         self._online: dict[int, Connection] = {}
         self._adopting: set[Connection] = set()
         self._auditing: set[Connection] = set()
@@ -149,7 +155,9 @@ class Switchboard:
 
     def transmit(self) -> None:
         """Send what the engine has ready."""
-        if self._closed:
+        # After a freeze, the campaign may take seconds to find the term over, and a switch that
+        # the successor cannot reach would still obey us.
+        if self._closed or not self._leads():
             return
         for address in self._engine.take_questions():
             self._ask(address)
