@@ -81,12 +81,13 @@ class SqliteStore:
         yield self.load()
 
     def commit(self, changes: Mapping[str, str | None], pace: Pace = UNBROKEN) -> None:
-        after = self._format.after(changes, pace)
-        rows = [
-            (key, value, _checksum(key.encode(), value.encode()))
-            for key, value in pace.over(changes.items())
-            if value is not None
-        ]
+        with _explained("write", self._path):
+            after = self._format.after(changes, pace)
+            rows = [
+                (key, value, _checksum(key.encode(), value.encode()))
+                for key, value in pace.over(changes.items())
+                if value is not None
+            ]
         self._require_open()
         with _explained("write", self._path), self._db:
             self._db.execute("BEGIN IMMEDIATE")
