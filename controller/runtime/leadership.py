@@ -119,6 +119,11 @@ class Leadership:
         self.switchboard.close()
         self._progress.fire()
 
+    def has_lost_every_switch(self) -> bool:
+        """Not if it never had one: then no controller may have any, and the lead would go round."""
+        network = self.reports.network
+        return bool(network.switches) and all(map(network.is_silent, network.switches))
+
     def _repeat(self, work: Callable[[], None], pause: float) -> None:
         def loop() -> None:
             while not self.ended:

@@ -29,6 +29,8 @@ LOG = logging.getLogger("fitroute")
 CAMPAIGN_PAUSE = 0.2
 LONGEST_STALL = 30.0
 """Seconds for which the event loop may be busy before it counts as hung, and loses the lead."""
+STEP_ASIDE = 3.5
+"""Seconds without a campaign, in which our lease runs out and a standby can take the lead."""
 LONGEST_COLLECTION = 0.02
 
 
@@ -49,6 +51,8 @@ class Service:
         self._standby: Standby | None = None
         self._vacancy = Signal()
         self._closed = False
+        self._had_switches_at = now()
+        self._aside_until = 0.0
         warm_up()
         _keep_collections_short()
         sys.setswitchinterval(0.0002)  # a worker thread must not keep the event loop waiting
@@ -109,14 +113,25 @@ class Service:
         and would outlast the next leader's too."""
         pause = original("time").sleep
         while not self._closed:
-            if now() < self._campaigned_at + LONGEST_STALL:
+            if self._aside_until < now() < self._campaigned_at + LONGEST_STALL:
                 self._store.renew_lead()
             pause(CAMPAIGN_PAUSE)
+
+    def _stands_aside(self) -> bool:
+        """A leader that has lost every switch can do nothing, and a standby may still have them."""
+        term = self._leadership
+        if not (term and term.generation and term.has_lost_every_switch()):
+            self._had_switches_at = now()
+        elif now() > self._had_switches_at + self.settings.switch_timeout:
+            LOG.warning("No switch answers, so this controller leaves the lead to a standby")
+            self._aside_until = now() + STEP_ASIDE
+        return now() < self._aside_until
 
     def _campaign(self) -> None:
         generation, self._campaigned_at = None, now()
         try:
-            generation = self._store.campaign()
+            if not self._stands_aside():
+                generation = self._store.campaign()
         finally:
             if self._leadership and (
                 self._leadership.ended or self._leadership.generation != generation

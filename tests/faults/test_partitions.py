@@ -31,7 +31,6 @@ from tests.faults.watching import (
     meet_hosts,
     path,
     roles,
-    switch_states,
 )
 from tests.store.secured import (
     PASSWORD,
@@ -184,17 +183,27 @@ def test_a_leader_that_is_cut_from_etcd_stops_although_the_switches_would_obey_i
         partition.tempt_the_old_leader()
 
 
-def test_a_leader_that_is_cut_from_the_switches_promises_nothing_and_is_fenced_later(partition):
+def test_a_leader_that_is_cut_from_the_switches_hands_over_and_is_fenced(partition):
     old = partition.old
     with partition:
         old.switches.cut()
         cut_at = time.monotonic()
-        eventually(lambda: set(switch_states(old.controller).values()), {"stalled"})
-        refusal = old.controller.request_flow("h4", "h3", "1M").expect(503)
-        assert refusal["code"] == "switch_unavailable"
-        old.etcd.cut()  # Only now can the standby take over.
+        old.controller.request_flow("h4", "h3", "1M").expect(503)
         partition.wait_for_successor()
     assert any(order.sent > cut_at for order in partition.late_orders())
+
+
+def test_a_leader_that_no_standby_relieves_leads_again_and_then_stays(lab, partition):
+    old, new = partition.old, partition.new
+    since = last_event(old.controller)
+    new.etcd.cut()
+    old.switches.cut()
+    eventually(old.leads, False)
+    wait_until(old.leads, "it to lead again", PATIENCE)
+    partition.mend()
+    lab.wait_for_discovery(old.controller)
+    changes = [each["type"] for each in events(old.controller, "role.", since)]
+    assert changes == ["role.standby", "role.leader"]
 
 
 def test_a_leader_that_wakes_after_its_successor_has_written_changes_nothing(partition):
