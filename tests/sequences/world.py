@@ -38,6 +38,9 @@ class Store:
         self.saved = read_records({})
         self.failures = 0  # how many writes from now on find the disk full
 
+    def leads(self):
+        return True
+
     def load(self):
         return dict(self.records)
 
