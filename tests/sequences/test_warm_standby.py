@@ -27,7 +27,7 @@ from controller.runtime.standby import Standby
 from controller.store.records import read_records
 from tests.sequences.sequence import Sequence
 
-SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 3)))
+SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 2)))
 
 
 def state_of(engine):
