@@ -431,7 +431,8 @@ class Engine:
         self._discovery.tick(now)
         self._polling.tick(elapsed, now)
         self._startup.tick(elapsed)
-        self._sync.tick(now)
+        for dpid in sorted(self._sync.tick(now) & self._network.switches.keys()):
+            self._discovery.ask_for_members(dpid, now)
         self._pipeline.tick(now)
         self._steerer.tick(elapsed, now)
         if not self.settled:

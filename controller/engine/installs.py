@@ -70,10 +70,6 @@ class Installs:
         self._rejected_by: dict[int, int] = {}
         self._bases_kept: set[int] = set()
         self.paused: list[Flow] = []
-        for flow in ledger.flows.values():
-            if reservation := flow.reservation:
-                self._open(flow.slot)
-                self._footprints.put(flow.slot, reservation.directions)
 
     def _worked_off(self, slots: dict[int, None]) -> Iterator[int]:
         """Each slot, which is struck off once the loop's body has finished it without raising."""

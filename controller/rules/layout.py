@@ -11,7 +11,8 @@ Table 0 asks where a frame came from:
                   large network, with VLAN priority 1 it is on a default way, and 18 drops the rest.
     20            A link's port and a path's label: forwards a flow, or a steered pair.
     19            TCP from port 1021 to port 1021, which traces a way: to the controller alone.
-    10            A host's port and MAC: to table 1. A link's port: to table 2.
+    10            A host's port and MAC: to table 1.
+    9             A link's port: to table 2.
     3             A new host on a host port: a copy to the controller, then table 2.
     1, 2          The rest: to the controller, within the port's allowance.
 
@@ -86,6 +87,7 @@ class Priority(IntEnum):
     NOT_FORWARDED = 5
     DEFAULT_WAY = 6
     NOT_BY_DEFAULT_WAY = 7
+    LINK = 9  # below a host's, since one may be learned while this is still there
     KNOWN = 10
     TURN_BACK = 11
     OTHER_MARK = 18

@@ -181,22 +181,27 @@ class Mirror:
             if key in self.held:
                 actual[key] = self.held[key]
         self._sent_during_audit = None
+        if actual == self.held:
+            return 0
         drift = sum(actual.get(key) != self.held.get(key) for key in actual.keys() | self.held)
-        if drift:
-            self._compare(actual)
+        self._compare(actual)
         return drift
 
     def _compare(self, actual: dict[Hashable, Item]) -> None:
         leaving = {key for key in self.dirty if key not in self.strays}
-        self.strays = actual.keys() - self.wanted.keys() - leaving
-        self.held, self._users = actual, Counter()
-        for item in actual.values():
-            self._count_uses(item, +1)
+        self.held = held = self.wanted.copy()  # so what is right is in memory only once
         for key, item in self.wanted.items():
-            if actual.get(key) == item:
-                actual[key] = item  # one copy in memory
-            elif key not in self.rejected:
-                self.dirty[key] = None
+            if (found := actual.pop(key, None)) != item:
+                if found is None:
+                    del held[key]
+                else:
+                    held[key] = found
+                if key not in self.rejected:
+                    self.dirty[key] = None
+        held |= actual
+        self.strays = actual.keys() - leaving
+        rules = (item for item in held.values() if isinstance(item, Rule))
+        self._users = Counter(key for rule in rules for key in rule.depends_on)
 
     def sweep(self, strays: set[Hashable]) -> None:
         """Delete these strays."""

@@ -187,7 +187,7 @@ class Pipeline:
         if link not in self._network.capacity or not link.joins_switches:
             return NOTHING
         fields = (("in_port", link.dst.port),)
-        return RuleSet((Rule(link.dst.dpid, PORTS, Priority.KNOWN, fields, goto=HOSTS),))
+        return RuleSet((Rule(link.dst.dpid, PORTS, Priority.LINK, fields, goto=HOSTS),))
 
 
 def _probe_rules(

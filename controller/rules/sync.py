@@ -274,13 +274,15 @@ class Sync:
         items = (*job.rule_set.base, *job.rule_set.entry)
         return any(map(self._is_silent, job.waits)) or self._was_rejected(items)
 
-    def tick(self, now: float) -> None:
+    def tick(self, now: float) -> set[int]:
+        """Return the switches that have just been sent the last of what they had rejected."""
         if self._to_linger:
             self._lingering.append((now + LINGER, self._to_linger))
             self._to_linger = []
         while self._lingering and self._lingering[0][0] <= now:
             self._release(self._pace.over(self._lingering.popleft()[1]))
-        self.rejecting = {dpid for dpid in self.rejecting if self.mirrors[dpid].rejected}
+        recovered = {dpid for dpid in self.rejecting if not self.mirrors[dpid].rejected}
+        self.rejecting -= recovered
         for dpid in self.rejecting:
             self.mirror(dpid).retry(now)
         blocked, self._blocked = self._blocked, {}
@@ -289,6 +291,7 @@ class Sync:
                 is_base = job.stage is _Stage.BASE
                 self._await(owner, job, job.rule_set.base if is_base else job.entry)
                 self._advance(owner, job)
+        return recovered
 
     def take_updates(self) -> list[Update]:
         """What to send now. A silent switch gets nothing more until it answers."""

@@ -52,10 +52,15 @@ class Floods:
             copies = Counter(port for port, _ in journey.arrivals)
             assert max(copies.values(), default=1) == 1, f"{header} arrives twice: {journey}"
             if header["eth_dst"] != other.mac:
-                assert src.port not in copies, f"{header} comes back: {journey}"
+                # In a large network, it takes a rule of the sender's switch to prevent that.
+                may_echo = header["eth_dst"] == NOBODY and self._may_lack_rules(src.port.dpid)
+                assert may_echo or src.port not in copies, f"{header} comes back: {journey}"
                 self._is_held_out_of_reservations(header, journey)
         for dpid in fabric.switches:
             fabric.trace(header, Port(dpid, 99), table=2)  # unicast that is under way
+
+    def _may_lack_rules(self, dpid):
+        return self._fabric.switches[dpid].is_faulty or dpid in self._world.suspect
 
     def _hides_a_switch(self, mute):
         """One that the controller does not know, when the probe or its echo is lost."""
