@@ -22,17 +22,17 @@ from controller.engine.footprints import Footprints
 from controller.engine.link_reader import LinkReader
 from controller.engine.meter_reader import MeterReader
 from controller.engine.polling import Poll, Polling
-from controller.engine.presumption import PresumingInstalls, PresumingSync, Presumption
+from controller.engine.presumption import PresumingInstalls, Presumption
 from controller.engine.reports import Reports
 from controller.engine.schedule import Schedule
 from controller.engine.startup import Startup, one_of_each_kind
 from controller.engine.steerer import Steerer
 from controller.engine.upkeep import Upkeep
 from controller.flows.admission import Admission
-from controller.flows.kinds import RepairByKind
 from controller.flows.lifecycle import Lifecycle, Revisions
 from controller.flows.operation import Accepted, Operation, Outcome
 from controller.flows.rearranging import Rearranging
+from controller.flows.repair import Repair
 from controller.model.events import Events
 from controller.model.flow import Flow, Placement
 from controller.model.ledger import Ledger
@@ -47,6 +47,7 @@ from controller.rules.items import Item, Update
 from controller.rules.layout import MeterIds, is_for_steering
 from controller.rules.pipeline import Pipeline, hosts_in
 from controller.rules.policing import Policing
+from controller.rules.sync import Sync
 from controller.rules.taps import is_tap, tap_rules
 from controller.rules.trees import Trees
 from controller.rules.tunnels import flow_rules, is_flow_entry
@@ -109,9 +110,9 @@ class Engine:
         self._router = router = Router(network, ledger)
         admission = Admission(router, settings.max_flows)
         self._lifecycle = lifecycle = Lifecycle(admission, (), pace)
-        self._repair = repair = RepairByKind(lifecycle, admission, settings.hold_down)
+        self._repair = repair = Repair(lifecycle, admission, settings.hold_down)
         self.rearranging = Rearranging(lifecycle, admission)
-        self._sync = sync = PresumingSync(network.is_silent, pace)
+        self._sync = sync = Sync(network.is_silent, pace)
         meter_ids = MeterIds(settings.first_meter_id)
         self._footprints = footprints = Footprints(network)
         policing = Policing(

@@ -13,30 +13,7 @@ from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, Network, Switch
 from controller.rules.items import NOTHING, Item, Meter, RuleSet
 from controller.rules.layout import MeterIds
-from controller.rules.sync import Owner, Sync, _Job
 from controller.rules.tunnels import flow_rules
-
-
-class PresumingSync(Sync):
-    def presume(self, owner: Owner, rule_set: RuleSet) -> None:
-        """Want it, and count it as in force. Its switches have yet to connect."""
-        self._jobs[owner] = _Job(rule_set, entry=rule_set.entry, extra=rule_set.extra)
-        self._acquire(self.items_of(owner))
-
-    def items_of(self, owner: Owner) -> tuple[Item, ...]:
-        entry, base, extra = self._jobs[owner].rule_set
-        return (*entry, *base, *extra)
-
-    def retract(self, owner: Owner) -> None:
-        """Make it as if it had never been wanted. Nothing is deleted from a switch."""
-        for item in self.items_of(owner):
-            mirror, key = self.mirrors[item.dpid], item.key
-            mirror.release(item)
-            if key not in mirror.wanted:
-                mirror.dirty.pop(key, None)
-                if key in mirror.held:
-                    mirror.strays.add(key)
-        del self._jobs[owner]
 
 
 class Presumption:
@@ -69,7 +46,6 @@ class Presumption:
 
 
 class PresumingInstalls(Installs):
-    _sync: PresumingSync
     _presumption: Presumption
     _presumed_on: dict[int, dict[int, None]]  # the slots, by each switch that has rules of theirs
     _presumed: set[int]

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from controller.flows.admission import Admission
+from controller.flows.kinds import by_kind, speaks_for_its_kind
 from controller.flows.lifecycle import Lifecycle
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, SwitchState, format_dpid
@@ -121,7 +122,7 @@ class Repair:
         """Release all that must move before placing any, so that none blocks another."""
         lifecycle, router = self._lifecycle, self._router
         broken: dict[str, Flow] = {}
-        for flow in self._paced(self._in_order(suspects)):
+        for flow in self._paced(self._in_order(self._without_sound_kinds(suspects))):
             if cause := self._fault(flow):
                 broken[flow.id] = flow
                 lifecycle.suspend(flow, cause)
@@ -140,6 +141,11 @@ class Repair:
             for x in self._shed_ahead(link, put_back)
         ]
         lifecycle.keep_legs(shed, router.available_to)
+
+    def _without_sound_kinds(self, suspects: set[str]) -> Iterator[str]:
+        for first, *others in self._paced(by_kind(self._ledger, self._paced(suspects))):
+            if not others or not speaks_for_its_kind(self._network, first) or self._fault(first):
+                yield from (flow.id for flow in (first, *others))
 
     def _capacity_for(self, flow: Flow) -> Room:
         return self._router.capacity if flow.has_started else self._network.capacity_later

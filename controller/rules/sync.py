@@ -87,6 +87,26 @@ class Sync:
         self._await(owner, job, rule_set.base)
         self._advance(owner, job)
 
+    def presume(self, owner: Owner, rule_set: RuleSet) -> None:
+        """Want it, and count it as in force. Its switches have yet to connect."""
+        self._jobs[owner] = _Job(rule_set, entry=rule_set.entry, extra=rule_set.extra)
+        self._acquire(self.items_of(owner))
+
+    def items_of(self, owner: Owner) -> tuple[Item, ...]:
+        entry, base, extra = self._jobs[owner].rule_set
+        return (*entry, *base, *extra)
+
+    def retract(self, owner: Owner) -> None:
+        """Make it as if it had never been wanted. Nothing is deleted from a switch."""
+        for item in self.items_of(owner):
+            mirror, key = self.mirrors[item.dpid], item.key
+            mirror.release(item)
+            if key not in mirror.wanted:
+                mirror.dirty.pop(key, None)
+                if key in mirror.held:
+                    mirror.strays.add(key)
+        del self._jobs[owner]
+
     def want_extra(self, owner: Owner, extra: tuple[Item, ...]) -> None:
         """Change just that part of an owner's rule set. What is in force stays so."""
         if job := self._jobs.get(owner):
