@@ -4,10 +4,10 @@ import heapq
 import re
 from collections.abc import Iterable
 from functools import partial
-from typing import Literal
+from typing import Annotated, Literal
 from urllib.parse import quote
 
-from pydantic import BaseModel, Field, SkipValidation, StrictBool, ValidationError
+from pydantic import BaseModel, Field, StrictBool, ValidationError, WrapValidator
 from pydantic_core import to_json
 
 from controller.api import shapes, views
@@ -34,7 +34,7 @@ def _request_or_problem(service: Service, sent: object) -> FlowRequest | Problem
 
 class Batch(Model):
     # Each is checked by itself later, with pauses, and may be refused by itself.
-    flows: list[SkipValidation[FlowRequest]] = Field(
+    flows: list[Annotated[FlowRequest, WrapValidator(lambda sent, _: sent)]] = Field(
         max_length=MAX_BATCH, description="Admitted in this order."
     )
     atomic: StrictBool = Field(False, description="If one is refused, refuse them all.")

@@ -11,7 +11,6 @@ from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path
 from controller.model.timeline import BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
-from controller.routing.free_links import FreeLinks
 from controller.routing.outlook import Outlook
 from controller.routing.search import Room, cheapest, fewest_hops, within
 from controller.routing.spec import PathSpec, Resolver, touches
@@ -19,6 +18,7 @@ from controller.routing.stretches import place_stretches
 from controller.routing.via import Cost, Tour, passes, stops_of
 
 if TYPE_CHECKING:
+    from controller.routing.free_links import FreeLinks
     from topology import Table
 
 WORTH_A_MOVE = 0.9
@@ -121,12 +121,18 @@ class Router(Resolver):
         return path if path is not None and self.meets_bounds(spec, path) else None
 
     def _fewest_hops(self, src: int, dst: int, room: Room, rate: int) -> Path | None:
-        if room == self.available:
+        if self._is_compiled(room):
             return self._free_links.fewest_hops(src, dst, rate)
         return fewest_hops(self.network, src, dst, room, rate)
 
+    def _is_compiled(self, room: Room) -> bool:
+        """A command that has needed no table would take longer to load numba than to search."""
+        return room == self.available and self.table is not None
+
     @functools.cached_property
-    def _free_links(self) -> FreeLinks:
+    def _free_links(self) -> "FreeLinks":
+        from controller.routing.free_links import FreeLinks
+
         return FreeLinks(self.network, self.ledger)
 
     def cheapest(self, spec: PathSpec, cost: Cost) -> Path | None:
@@ -259,7 +265,7 @@ class Router(Resolver):
             if hint is None or min([limit, *map(room, path or ())]) < min(hint.capacity, limit):
                 hints = iter(())
                 src, dst = spec.src.dpid, spec.dst.dpid
-                is_slow = routes and room != self.available
+                is_slow = routes and not self._is_compiled(room)
                 ends = (self.network.out[src], self.network.into[dst]) if is_slow else ()
                 if any(all(room(link) <= width for link in links) for links in ends):
                     break  # nothing wider leaves the one or reaches the other: spare the search
