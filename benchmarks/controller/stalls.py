@@ -3,17 +3,19 @@
 A second client asks for /healthz every few milliseconds, and each figure is its slowest answer.
 """
 
+import gc
 import itertools
-import threading
+import multiprocessing
+import os
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from multiprocessing.connection import Connection
 
 from benchmarks.controller.client import Client
 from benchmarks.controller.contender import Fitroute
-from benchmarks.controller.workload import Figure, flows_between_pods
+from benchmarks.controller.workload import CONTROLLER_CORES, Figure, flows_between_pods
 from mininet_scenarios import Lab, wait_until
 from topology.times import format_moment
 
@@ -68,21 +70,29 @@ def _reboot(lab: Lab, switch: str) -> None:
 
 
 def slowest_answer(ours: Fitroute, path: str, work: Callable[[], object]) -> float:
-    """In seconds, while the work is done."""
-    client, done = Client(ours.process.rest_port), threading.Event()
+    """In seconds, while the work is done. The asking is done by a process of its own, on the
+    controller's core, so that neither the work's client nor the switches hold it up."""
+    near, far = multiprocessing.Pipe()
+    asker = multiprocessing.Process(target=_ask_until_told, args=(ours, path, far))
+    asker.start()
+    try:
+        near.recv()
+        work()
+        near.send(None)
+        return float(near.recv())
+    finally:
+        asker.kill()
+        asker.join()
 
-    def ask() -> float:
-        slowest = 0.0
-        while not done.wait(0.002):
-            started = time.perf_counter()
-            client.call("GET", path)
-            slowest = max(slowest, time.perf_counter() - started)
-        return slowest
 
-    with ThreadPoolExecutor(1) as pool:
-        slowest = pool.submit(ask)
-        try:
-            work()
-        finally:
-            done.set()
-    return slowest.result()
+def _ask_until_told(ours: Fitroute, path: str, pipe: Connection) -> None:
+    os.sched_setaffinity(0, CONTROLLER_CORES)
+    gc.disable()
+    client, slowest = Client(ours.process.rest_port), 0.0
+    client.call("GET", path)
+    pipe.send(None)
+    while not pipe.poll(0.005):
+        started = time.perf_counter()
+        client.call("GET", path)
+        slowest = max(slowest, time.perf_counter() - started)
+    pipe.send(slowest)

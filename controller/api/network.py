@@ -52,8 +52,9 @@ def _switch_even_if_gone(reports: Reports, path: SwitchPath) -> int:
 
 def show_topology(service: Service, query: When) -> shapes.Topology:
     """The switches, the links (one for each direction) and the hosts."""
-    reports = service.leadership().reports
-    view = views.topology(reports, BEGUN if query.at is None else query.at)
+    leadership = service.leadership()
+    reports, at = leadership.reports, BEGUN if query.at is None else query.at
+    view = views.topology(reports, at, leadership.fresh_pace())
     return {**view, "host_names": dict(reports.network.host_names.by_address)}
 
 

@@ -11,9 +11,9 @@ from controller.engine.reports import Reports
 from controller.flows.operation import Accepted, Moved
 from controller.model.flow import Flow, Placement, host_links
 from controller.model.network import OUTSIDE, Link, Network, format_dpid
+from controller.model.pace import Pace
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
-from controller.model.timeline import BEGUN
 from controller.routing.spec import touches
 from controller.routing.stretches import width
 from controller.traffic.counters import FlowTraffic
@@ -27,27 +27,9 @@ def _moment(seconds: float | None) -> str | None:
     return None if seconds is None else format_moment(seconds)
 
 
-def topology(reports: Reports, at: float = BEGUN) -> shapes.Topology:
+def topology(reports: Reports, at: float, pace: Pace) -> shapes.Topology:
     network = reports.network
     drained, steered = frozenset(network.drained), reports.steered_loads()
-    links: list[shapes.Link] = []
-    for link, state in reports.links():
-        bandwidth = reports.bandwidth(link, at)
-        links.append(
-            {
-                **hop(link),
-                "capacity_bps": bandwidth.capacity,
-                "shortfall_bps": bandwidth.shortfall,
-                "reserved_bps": bandwidth.reserved,
-                "held_bps": bandwidth.held,
-                "capacity_source": bandwidth.source,
-                "state": state,
-                "drained": touches(link, drained),
-                "load_bps": bandwidth.load,
-                "steered_bps": steered[link],
-                "latency_ms": network.known_latency(link),
-            }
-        )
     hosts: list[shapes.Host] = []
     for mac, host in sorted(network.hosts.items()):
         outwards = reports.bandwidth(Link(host.port, OUTSIDE), at)
@@ -76,7 +58,26 @@ def topology(reports: Reports, at: float = BEGUN) -> shapes.Topology:
         }
         for dpid, switch in sorted(network.switches.items())
     ]
-    return {"version": network.version, "switches": switches, "links": links, "hosts": hosts}
+    version, watched = network.version, list(reports.links())  # the same moment as the switches
+    links: list[shapes.Link] = []
+    for link, state in pace.over(watched):
+        bandwidth = reports.bandwidth(link, at)
+        links.append(
+            {
+                **hop(link),
+                "capacity_bps": bandwidth.capacity,
+                "shortfall_bps": bandwidth.shortfall,
+                "reserved_bps": bandwidth.reserved,
+                "held_bps": bandwidth.held,
+                "capacity_source": bandwidth.source,
+                "state": state,
+                "drained": touches(link, drained),
+                "load_bps": bandwidth.load,
+                "steered_bps": steered[link],
+                "latency_ms": network.known_latency(link),
+            }
+        )
+    return {"version": version, "switches": switches, "links": links, "hosts": hosts}
 
 
 def _route_of(

@@ -18,6 +18,7 @@ from controller.traffic.counters import Counters
 
 MAX_ROUNDS = 1000
 """A step takes a few rounds. One that took no end of them would freeze the controller."""
+LINKS_AT_ONCE = 128
 
 
 class Upkeep:
@@ -133,12 +134,14 @@ class Upkeep:
             self._repair.relieve(*overload)
 
     def _update_pipeline(self, now: float, *, settled: bool) -> None:
-        # Flows can wait for the next step to hear what changed during a pause. These rules cannot.
-        self._changes.add(self._network.changes)
         self._links |= self._ledger.take_changed_links()
-        self._pipeline.update(self._changes, self._links, now, settled=settled)
-        self._steerer.update(self._changes, now)
-        self._changes, self._links = Changes(), set()
+        for links in self._lifecycle.pace.over_runs(sorted(self._links), LINKS_AT_ONCE):
+            # Flows can wait for the next step to hear what changed in a pause. These rules cannot.
+            self._changes.add(self._network.changes)
+            self._pipeline.update(self._changes, links, now, settled=settled)
+            self._steerer.update(self._changes, now)
+            self._changes = Changes()
+        self._links = set()
 
     def _tell(self, now: float) -> list[Flow]:
         changed: list[Flow] = []

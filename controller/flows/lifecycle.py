@@ -330,8 +330,9 @@ class Lifecycle:
             return True
         while operation.unconfirmed and not is_open(operation.unconfirmed[-1]):
             operation.unconfirmed.pop()
+            self.pace.pause()
         if not operation.unconfirmed:  # one that ran may have been moved since
-            operation.unconfirmed = list(filter(is_open, operation.subjects))
+            operation.unconfirmed = list(filter(is_open, self.pace.over(operation.subjects)))
         return not operation.unconfirmed
 
     def end(self, operation: Operation) -> list[Flow]:

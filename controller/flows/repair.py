@@ -111,10 +111,7 @@ class Repair:
         """Those of what is drained, and of the switches that have been gone for long."""
         network = self._network
         lost = (dpid for dpid, state in network.trouble.items() if state is SwitchState.LOST)
-        for part in (*network.drained, *lost):
-            dpid = part if isinstance(part, int) else part.dpid
-            links = (*network.out.get(dpid, ()), *network.into.get(dpid, ()))
-            yield from (link for link in links if part == dpid or part in link)
+        return network.links_of((*network.drained, *lost))
 
     def _suspend_broken(
         self, suspects: set[str], links: set[Link], put_back: Collection[str]

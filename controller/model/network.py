@@ -1,7 +1,7 @@
 """The network as the controller knows it. Discovery writes it; everything else reads it."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -328,6 +328,13 @@ class Network:
             self.changes.groups.add(group)
         if not members:
             del self.members[group]
+
+    def links_of(self, parts: Iterable[int | Port]) -> Iterator[Link]:
+        """The links between switches that begin or end at these switches or ports."""
+        for part in parts:
+            dpid = part if isinstance(part, int) else part.dpid
+            links = (*self.out.get(dpid, ()), *self.into.get(dpid, ()))
+            yield from links if part == dpid else (link for link in links if part in link)
 
     def set_drained(self, target: int | Port, drained: bool) -> None:
         if drained != (target in self.drained):

@@ -1,6 +1,6 @@
 """Letting the rest of the controller run in the middle of long work."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -19,6 +19,13 @@ class Pace:
         for item in items:
             self.pause()
             yield item
+
+    def over_runs(self, items: Sequence[T], length: int) -> Iterator[Sequence[T]]:
+        """With a pause between one run of items and the next. Even no items make one run."""
+        for start in range(0, len(items) or 1, length):
+            if start:
+                self.pause()
+            yield items[start : start + length]
 
 
 UNBROKEN = Pace()

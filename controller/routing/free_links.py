@@ -3,10 +3,12 @@
 ``search.fewest_hops`` is the plain version. The two give the very same path.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Network, Path, Switch
+from controller.model.network import Link, Network, Path, Port, Switch
 from topology.paths.kernels import Array, inner, lookup
 
 _UNLIMITED = 2**62
@@ -126,11 +128,27 @@ class FreeLinks:
                 return
         self._changed.clear()
 
-    def fewest_hops(self, src: int, dst: int, rate: int) -> Path | None:
+    def fewest_hops(
+        self,
+        src: int,
+        dst: int,
+        rate: int,
+        own: Mapping[Link, int] = {},
+        barred: frozenset[int | Port] = frozenset(),
+    ) -> Path | None:
+        """``own`` counts as available too, and nothing that is ``barred``. The next search puts
+        those entries right again."""
         if self._changed:
             self._follow()
         if src not in self._nodes or dst not in self._nodes:
             self._lay_out()
+        for link, amount in own.items():
+            if (number := self._numbers.get(link)) is not None:
+                self._free[number] += amount
+                self._changed.add(link)
+        for link in self._network.links_of(barred):
+            self._free[self._numbers[link]] = 0
+            self._changed.add(link)
         hops = _search(*self._arrays, self._nodes[src], self._nodes[dst], rate, self._path)
         return None if hops < 0 else tuple(map(self._links.__getitem__, self._path[:hops].tolist()))
 

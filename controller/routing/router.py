@@ -13,7 +13,7 @@ from controller.model.timeline import BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.outlook import Outlook
 from controller.routing.search import Room, cheapest, fewest_hops, within
-from controller.routing.spec import PathSpec, Resolver, touches
+from controller.routing.spec import Adjusted, PathSpec, Resolver, touches
 from controller.routing.stretches import place_stretches
 from controller.routing.via import Cost, Tour, passes, stops_of
 
@@ -70,8 +70,9 @@ class Router(Resolver):
     def available_in(self, window: Window, flow_id: str | None = None) -> Room:
         """What is available throughout the window, counting what that flow takes itself."""
         ledger = self.ledger
-        if window.start == BEGUN and ledger.only_shrinks and not ledger.own(flow_id or ""):
-            return self.available  # the usual case, without the cost of an outlook
+        if window.start == BEGUN and ledger.only_shrinks:  # as usual, which needs no outlook
+            own = ledger.own(flow_id or "")
+            return Adjusted(self.available, own) if own else self.available
         return Outlook(self, flow_id).room(window)
 
     def available_to(self, flow: Flow) -> Room:
@@ -82,6 +83,10 @@ class Router(Resolver):
         barred, back = spec.forbidden | spec.closed, spec.reverse_rate
         if not barred and not back:
             return spare
+        if not back and isinstance(spare, Adjusted):
+            return Adjusted(spare.available, spare.own, spare.barred | barred)
+        if not back and spare == self.available:
+            return Adjusted(spare, {}, barred)
         return lambda link: (
             0 if touches(link, barred) or (back and spare(link.reverse) < back) else spare(link)
         )
@@ -121,13 +126,15 @@ class Router(Resolver):
         return path if path is not None and self.meets_bounds(spec, path) else None
 
     def _fewest_hops(self, src: int, dst: int, room: Room, rate: int) -> Path | None:
-        if self._is_compiled(room):
-            return self._free_links.fewest_hops(src, dst, rate)
-        return fewest_hops(self.network, src, dst, room, rate)
+        if not self._is_compiled(room):
+            return fewest_hops(self.network, src, dst, room, rate)
+        if isinstance(room, Adjusted):
+            return self._free_links.fewest_hops(src, dst, rate, room.own, room.barred)
+        return self._free_links.fewest_hops(src, dst, rate)
 
     def _is_compiled(self, room: Room) -> bool:
         """A command that has needed no table would take longer to load numba than to search."""
-        return room == self.available and self.table is not None
+        return (room == self.available or isinstance(room, Adjusted)) and self.table is not None
 
     @functools.cached_property
     def _free_links(self) -> "FreeLinks":

@@ -1,5 +1,7 @@
 """What a path must satisfy: a request with its names looked up."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.model.flow import Flow, Gateway, Placement, stretch_ends
@@ -75,6 +77,21 @@ class PathSpec(NamedTuple):
 def touches(link: Link, parts: frozenset[int | Port]) -> bool:
     src, dst = link
     return src in parts or dst in parts or src.dpid in parts or dst.dpid in parts
+
+
+@dataclass(slots=True)
+class Adjusted:
+    """A ``Room`` that the compiled search can read: what is available, and what one flow has
+    itself, but nothing on what is barred."""
+
+    available: Callable[[Link], int]
+    own: Mapping[Link, int]
+    barred: frozenset[int | Port] = _NOTHING
+
+    def __call__(self, link: Link) -> int:
+        if self.barred and touches(link, self.barred):
+            return 0
+        return self.available(link) + self.own.get(link, 0)
 
 
 class Resolver:

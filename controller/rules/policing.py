@@ -14,6 +14,7 @@ CROWDED = 0.5
 """A link that was not policed, and carried this share of its capacity, may have a full queue."""
 MAKE_ROOM = 0.02
 """Seconds of braking after which such a queue has room for a flow."""
+LINKS_AT_ONCE = 128
 
 
 class Policing:
@@ -38,7 +39,7 @@ class Policing:
         self._now = 0.0
         self._leftovers: dict[Link, Leftover] = {}
         self._changing: set[Link] = set()
-        self._leaving: set[Link] = set()  # where flows' rules may send more than the flows take
+        self._leaving: dict[Link, int] = {}  # the footprints that exceed what the flows take
         self._ranks: dict[Port, int] = {}
         self.reranked: set[int] = set()  # the switches on which ``rank`` has changed
         self.crowded: set[Link] = set()  # links whose queue has no room for a new flow yet
@@ -46,8 +47,9 @@ class Policing:
     def update(self, links: Iterable[Link], now: float) -> None:
         """These links have come or gone, or their capacity or reservations have changed."""
         self._now = now
+        left = (x for x, amount in self._leaving.items() if self._footprints.get(x, 0) != amount)
         # Those that are gone come first, since a new link may have the same port.
-        for link in sorted({*links, *self._leaving}, key=lambda x: (self._has_meter(x), x)):
+        for link in sorted({*links, *left}, key=lambda x: (self._has_meter(x), x)):
             if self._has_meter(link):
                 self._follow(link)
             elif link in self._leftovers:
@@ -55,11 +57,12 @@ class Policing:
                 del self._leftovers[link]
                 self._set_rank(link.src, None)
                 self._changing.discard(link)
-                self._leaving.discard(link)
+                self._leaving.pop(link, None)
                 self.crowded.discard(link)
 
     def tick(self, now: float) -> None:
-        self.update(self._changing, now)
+        for links in self._sync.pace.over_runs(sorted(self._changing), LINKS_AT_ONCE):
+            self.update(links, now)
 
     def set_trial(self, link: Link, capacity: int | None, now: float) -> None:
         """Let ordinary traffic find out whether a link has this capacity. None ends the trial."""
@@ -121,7 +124,10 @@ class Policing:
             self.crowded.discard(link)
         self._sync.want(("leftover", link), RuleSet((self._meter(link, leftover.setting),)))
         self._set_rank(link.src, max(capacity - in_use, 0).bit_length() if in_use else None)
-        (self._leaving.add if in_use > taken else self._leaving.discard)(link)
+        if in_use > taken:
+            self._leaving[link] = in_use
+        else:
+            self._leaving.pop(link, None)
         if leftover.is_at_rest and reserved == taken:
             self._changing.discard(link)
 

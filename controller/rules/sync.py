@@ -45,7 +45,7 @@ class _Job:
 
 class Sync:
     def __init__(self, is_silent: Callable[[int], bool], pace: Pace = UNBROKEN) -> None:
-        self._pace = pace
+        self.pace = pace
         self.mirrors: dict[int, Mirror] = {}
         self.unconfirmed: dict[Owner, _Job] = {}
         self.confirmed_at = 0.0  # it is later than a step's own time, if that came in a pause
@@ -259,7 +259,7 @@ class Sync:
         """The owners for which the answers below may have changed since the last call."""
         while self._woken:
             self._go_on(*self._woken.popleft())
-            self._pace.pause()
+            self.pace.pause()
         owners, self._progressed = self._progressed, {}
         return list(owners)
 
@@ -300,7 +300,7 @@ class Sync:
             self._lingering.append((now + LINGER, self._to_linger))
             self._to_linger = []
         while self._lingering and self._lingering[0][0] <= now:
-            self._release(self._pace.over(self._lingering.popleft()[1]))
+            self._release(self.pace.over(self._lingering.popleft()[1]))
         recovered = {dpid for dpid in self.rejecting if not self.mirrors[dpid].rejected}
         self.rejecting -= recovered
         for dpid in self.rejecting:

@@ -40,7 +40,7 @@ COALESCE = 0.005
 """Seconds to let a burst of link changes finish before computing a table."""
 SLICE = 0.01
 """Seconds after which long work lets the rest of the controller run."""
-HOSTS_SOUGHT_AT_ONCE = 16
+HOSTS_SOUGHT_AT_ONCE, ASKED_AT_ONCE = 16, 256
 RETRY_STEP = 0.5
 """Seconds before a step that raised is tried again."""
 STEPS_IN_A_ROW = 3
@@ -168,14 +168,17 @@ class Leadership:
     def _pause(self) -> None:
         """The switches start on the rules that are ready, while we work out the rest."""
         if now() >= self._pause_at:
-            self._send_while_leading()
+            self.switchboard.transmit()
             eventlet.sleep(0)
             self._begin_slice()
 
-    def paced(self, items: Iterable[T]) -> Iterator[T]:
-        """For long work outside the engine."""
+    def fresh_pace(self) -> Pace:
+        """For long work outside the engine, which begins with a whole slice."""
         self._begin_slice()
-        return self.pace.over(items)
+        return self.pace
+
+    def paced(self, items: Iterable[T]) -> Iterator[T]:
+        return self.fresh_pace().over(items)
 
     def _begin_slice(self) -> None:
         self._pause_at = now() + SLICE
@@ -215,14 +218,8 @@ class Leadership:
                 self._save_at = now() + 2 * TICK
                 eventlet.spawn_after(TICK, self._save_repairs)
 
-    def _send_while_leading(self) -> None:
-        """After a freeze, we may step before the next campaign finds the term over. A switch that
-        our successor has not reached would obey. Generation 0 can have no successor."""
-        if not self.generation or self._store.leads():
-            self.switchboard.transmit()
-
     def _transmit(self) -> None:
-        self._send_while_leading()
+        self.switchboard.transmit()
         self._progress.fire()
         if not self.engine.is_table_current:
             self._new_version.fire()
@@ -264,6 +261,8 @@ class Leadership:
         def all_done() -> bool:
             while pending and is_done(pending[-1]):
                 pending.pop()
+                if pending and len(pending) % ASKED_AT_ONCE == 0:
+                    self._pause()
             return not pending
 
         return self.wait_until(all_done, PATIENCE * self._settings.switch_timeout)

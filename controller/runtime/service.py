@@ -232,7 +232,7 @@ def _keep_collections_short() -> None:
             gc.freeze()
 
     gc.freeze()
-    gc.set_threshold(10_000)
+    gc.set_threshold(10_000, 4, 2)
     gc.callbacks.append(time_collection)
 
 

@@ -29,6 +29,8 @@ _PUT = """
     ON CONFLICT (key) DO UPDATE SET value = excluded.value, checksum = excluded.checksum
 """
 
+_ROWS_AT_ONCE = 500
+
 _FREE_SPACE = "Free some space on its disk, then try again."
 _PERMIT = "Let this user write it, its folder and the files beside it, or set `store` elsewhere."
 _RESTORE = "Move it aside with its -wal file, then restore a backup with `fitroute store import`."
@@ -91,11 +93,11 @@ class SqliteStore:
         self._require_open()
         with _explained("write", self._path), self._db:
             self._db.execute("BEGIN IMMEDIATE")
-            self._db.executemany(
-                "DELETE FROM records WHERE key = ?",
-                [(key,) for key, value in changes.items() if value is None],
-            )
-            self._db.executemany(_PUT, rows)
+            gone = [(key,) for key, value in changes.items() if value is None]
+            for keys in pace.over_runs(gone, _ROWS_AT_ONCE):
+                self._db.executemany("DELETE FROM records WHERE key = ?", keys)
+            for some in pace.over_runs(rows, _ROWS_AT_ONCE):
+                self._db.executemany(_PUT, some)
             if after.version != _version(self._db):  # It is part of the transaction.
                 self._db.execute(f"PRAGMA user_version = {after.version}")
         self._format = after

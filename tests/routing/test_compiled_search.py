@@ -8,6 +8,7 @@ import pytest
 from controller.model.network import Link, Port, Switch
 from controller.routing.free_links import FreeLinks
 from controller.routing.search import fewest_hops
+from controller.routing.spec import Adjusted
 from tests.flows.bench import Bench
 
 
@@ -46,7 +47,11 @@ def test_it_equals_the_plain_search(seed):
         for _ in range(15):
             src, dst = rng.choices(sorted(bench.network.switches), k=2)
             rate = rng.choice([1, 1, 4, 5, 10, 11])
-            path = fewest_hops(bench.network, src, dst, bench.router.available, rate)
-            assert compiled.fewest_hops(src, dst, rate) == path
+            links = rng.sample(sorted(bench.network.capacity), 3)
+            own = dict.fromkeys(links[: rng.choice([0, 3])], rng.choice([3, 10]))
+            barred = frozenset([links[0].src, rng.randint(1, 12)][: rng.choice([0, 0, 1, 2])])
+            room = Adjusted(bench.router.available, own, barred)
+            path = fewest_hops(bench.network, src, dst, room, rate)
+            assert compiled.fewest_hops(src, dst, rate, own, barred) == path
             lengths.add(path and len(path))
     assert lengths >= {None, 1, 2, 3}

@@ -11,9 +11,10 @@ from functools import partial
 from unittest import mock
 
 import topology
+from controller.engine import upkeep
 from controller.model.events import Events
 from controller.model.network import Switch
-from controller.rules import sync
+from controller.rules import policing, sync
 from controller.runtime import leadership, operations
 from controller.runtime.histograms import Histograms
 from controller.settings import Settings
@@ -182,6 +183,8 @@ class World:
             mock.patch.object(operations, "now", self._clock),
             mock.patch.object(leadership, "eventlet", self),
             mock.patch.object(sync, "WOKEN_AT_ONCE", self.pauses.choice([1, 64])),
+            mock.patch.object(upkeep, "LINKS_AT_ONCE", at_once := self.pauses.choice([3, 128])),
+            mock.patch.object(policing, "LINKS_AT_ONCE", at_once),
             self.bugs.possible(),
         ):
             try:
