@@ -172,6 +172,9 @@ class Episodes:
         limits = {tuple(x): rng.choice([math.inf, math.inf, 4 * M, 16 * M]) for x in pairs}
         self.note("talk", limits)
         world.talkers.limits = limits
+        if not world.demand:  # then the model answers no poll of meters, which would show silence
+            for flow_id in world.ledger.flows:
+                world.engine._counters.restart(flow_id, forget=False)
         ledger = world.ledger
         self.steering.escort(not (ledger.ends.times or ledger.starts.times or ledger.waiting))
         self._let_steering_settle()

@@ -32,6 +32,7 @@ class Floods:
     def __init__(self, world, loads):
         self._world, self._fabric, self._loads = world, world.fabric, loads
         self._turn = itertools.count()
+        self._faulty_since_rest = set()
 
     def _headers(self):
         joined = [x for x in GROUPS if any(x in host.groups for host in self._fabric.hosts)]
@@ -41,6 +42,7 @@ class Floods:
         """Between any two updates: no loop, no duplicate, and no way past a reservation's meter.
         A loop or a duplicate shows from anywhere in its part, so the senders take turns."""
         fabric = self._fabric
+        self._faulty_since_rest |= {dpid for dpid, x in fabric.switches.items() if x.is_faulty}
         fabric.has_hidden_cable |= any(map(self._hides_a_switch, fabric.mute))
         if fabric.has_hidden_cable:
             return
@@ -60,7 +62,7 @@ class Floods:
             fabric.trace(header, Port(dpid, 99), table=2)  # unicast that is under way
 
     def _may_lack_rules(self, dpid):
-        return self._fabric.switches[dpid].is_faulty or dpid in self._world.suspect
+        return dpid in self._faulty_since_rest or dpid in self._world.suspect
 
     def _hides_a_switch(self, mute):
         """One that the controller does not know, when the probe or its echo is lost."""
@@ -85,6 +87,7 @@ class Floods:
     def check_at_rest(self, faulty):
         """Each frame reaches, unchanged and without the controller, just those who want it."""
         world, fabric = self._world, self._fabric
+        self._faulty_since_rest &= faulty
         if faulty or any(switch.tables < 7 for switch in fabric.switches.values()):
             return
         links = fabric.links()
