@@ -109,9 +109,14 @@ class Timeline:
     def first_gap(self, start: float, length: float, limit: int) -> float:
         """The first moment from ``start`` on after which it keeps to the limit for so long."""
         times, levels = self.times, self.levels
-        for place in range(bisect_right(times, start), len(times)):
-            if levels[place] > limit:
-                start = times[place]
-            elif round(start + length, 3) <= times[place]:
+        place = bisect_right(times, start)
+        while True:
+            while levels[place] > limit:
+                if place == len(times):
+                    return NEVER
+                start, place = times[place], place + 1
+            last = bisect_left(times, round(start + length, 3), place)
+            if max(levels[place : last + 1]) <= limit:
                 return start
-        return start if levels[-1] <= limit else NEVER
+            while levels[place] <= limit:
+                place += 1

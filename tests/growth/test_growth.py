@@ -57,9 +57,7 @@ def test_the_event_does_what_its_name_says(event):
 @pytest.mark.parametrize(("event", "kind"), with_kinds(FOR_ONE))
 def test_what_touches_one_costs_the_same_beside_ten_times_the_flows(event, kind):
     few, many = (lines(event, kind, n).total for n in (FEW, 10 * FEW))
-    # To find the earliest start, a refusal goes over the ends of the leases on its links.
-    allowed = 4 if event is events.refusal and kind == "leased" else 1
-    assert many - few < allowed * 9 * FEW, "lines run for each flow that it does not touch"
+    assert many - few < 9 * FEW, "lines run for each flow that it does not touch"
 
 
 @pytest.mark.slow
