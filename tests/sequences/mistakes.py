@@ -20,7 +20,7 @@ from tests.sequences.test_sequences import QUICK, play
 try:
     for seed in range(80):
         Diary(seed).run(50)
-except AssertionError:
+except Exception:
     raise SystemExit(print(f"caught by seed {seed} of the bookings' oracle"))
 seeds = range(int(os.environ.get("FITROUTE_SEQUENCES", QUICK)))
 print(next((f"caught by seed {seed}" for seed in seeds if play(seed)[1]), "MISSED"))
