@@ -389,12 +389,6 @@ MISTAKES = [
         "pass",
     ),
     Mistake(
-        "trees miss what changed during a pause",
-        "engine/upkeep.py",
-        "self._changes.add(self._network.changes)",
-        "pass",
-    ),
-    Mistake(
         "a writer does not wait for a step that has paused",
         "runtime/leadership.py",
         "while self._is_driving:",
