@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 
@@ -181,7 +182,10 @@ def test_logins_can_be_turned_on_and_off_under_a_leader(etcd_installed, keys, op
     with EtcdCluster(1, ["--bcrypt-cost=4"], tls=keys) as cluster:
         store = opened(cluster.location(), "", credentials(keys))
         generation = lead(store)
-        require_login(cluster, keys)
+        with ThreadPoolExecutor(1) as pool:  # on a busy machine this can outlast a lease
+            turning_on = pool.submit(require_login, cluster, keys)
+            wait_until(lambda: (store.campaign(), turning_on.done())[1], "logins", 60, 0.1)
+            turning_on.result()
         store.commit({"flow/a": "1"})
         assert store.campaign() == generation
         administer(cluster, keys, "auth/disable")
