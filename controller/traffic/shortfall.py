@@ -6,8 +6,8 @@ at any rate. So a ceiling is believed in steps:
 1. A sample with loss starts a *look*, a run of short samples. Bursts leave most of them clean.
 2. If nearly all show loss, the ceiling is what arrived, but at least what is reserved. That cuts
    ordinary traffic only.
-3. If the loss goes on and less arrives now, it is random: the cut is undone, and that much loss is
-   expected from then on. If as much arrives as before, the ceiling holds for the reservations too.
+3. If light loss goes on and less arrives now, it is random: the cut is undone, and that much loss
+   is expected from then on. Otherwise the ceiling holds for the reservations too.
 
 A link can only show that it has recovered by carrying more. So now and then a *trial* gives a full
 link a little more ordinary traffic, and stops before the queue overflows.
@@ -20,8 +20,8 @@ from typing import NamedTuple
 NOTICEABLE = 0.02
 """The least share of loss that is looked into."""
 HEAVY = 0.1
-"""Where no ordinary traffic can be cut to tell the two apart, less loss than this counts as
-random, and more as a ceiling."""
+"""So much loss always counts as a ceiling, since no flow has its rate there. Less counts as random
+where no ordinary traffic can be cut to tell the two apart."""
 SOUND = 0.95
 """A link that carries this share of its capacity is sound: meters leave the rest free."""
 ALIVE = 100_000
@@ -77,11 +77,11 @@ class _Cut(NamedTuple):
     def was_in_vain(self) -> bool:
         """Random loss takes its share of whatever is given. A ceiling passes a fixed rate."""
         before, after = self.cause, _total(self.effect)
-        if not before.loss / 4 < after.loss < before.loss * 2:
+        if not before.loss / 4 < after.loss < min(before.loss * 2, HEAVY):
             return False
         given_less = 1 - (after.given / after.seconds) / (before.given / before.seconds)
         if given_less < _CLEARLY:
-            return after.loss < HEAVY and not self.is_second
+            return not self.is_second
         return 1 - after.rate / before.rate > given_less * 2 / 3
 
 

@@ -91,6 +91,15 @@ def test_random_loss_costs_no_reservation_and_little_else(link, load):
     assert sum(link.ceilings) / len(link.ceilings) > 0.9 * link.capacity
 
 
+def test_heavy_loss_counts_although_the_sender_pauses_while_it_is_judged(link):
+    link.reserved, link.random_loss = link.capacity // 2, 0.3
+    pause = link.rng.uniform(2, 5)
+    link.flow = lambda now: 0 if pause < now < pause + 0.15 else link.reserved
+    link.ordinary = lambda now: 0
+    link.run(15)
+    assert min(link.ceilings) < link.reserved
+
+
 def test_a_ceiling_is_found_on_a_link_that_also_loses_at_random(link):
     link.random_loss = link.rng.uniform(0.001, 0.04)
     link.run(link.rng.uniform(0, 20))

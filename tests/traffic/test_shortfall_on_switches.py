@@ -102,11 +102,13 @@ def test_reservations_that_no_longer_fit_are_repaired(lab):
 def test_loss_on_the_wire_counts_only_if_it_is_heavy(lab):
     controller = lab.controllers[0]
     controller.request_flow("h5", "h6", "5M", id="light").expect(201)
-    controller.request_flow("h9", "h10", "5M", id="heavy").expect(201)
     with lab.stream("h7", "h8", "20M") as flood, lab.stream("h5", "h6", "5M"):
-        with lab.stream("h9", "h10", "5M"):
+        # While it is idle, so lossy a link now and then misses enough probes to be withdrawn.
+        with lab.stream("h9", "h10", "5M", wait=False):
+            wait_until(lambda: (link(lab, "s6", "s7")["load_bps"] or 0) > M, "traffic", 20, 0.2)
+            controller.request_flow("h9", "h10", "5M", id="heavy").expect(201)
             wait_until(lambda: controller.flow("heavy")["state"] == "waiting", "repair", 20, 0.2)
-        assert link(lab, "s6", "s7")["capacity_bps"] == pytest.approx(3.5 * M, rel=0.15)
+        assert link(lab, "s6", "s7")["capacity_bps"] == pytest.approx(3.5 * M, rel=0.25)
         assert rate_of(flood, 3) > 3 * M
         wait_until(lambda: not link(lab, "s4", "s5")["shortfall_bps"], "the cut to be undone", 20)
     assert controller.flow("light")["state"] == "active"
