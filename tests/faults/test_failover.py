@@ -17,6 +17,7 @@ from controller.store.location import parse_location
 from mininet_scenarios import Lab, three_paths, wait_until
 from mininet_scenarios.etcd import EtcdCluster
 from mininet_scenarios.lab.commands import run
+from mininet_scenarios.lab.rest import Client
 from tests.faults.clients import Clients
 from tests.faults.watching import (
     PATIENCE,
@@ -212,16 +213,18 @@ def test_a_deposed_leader_changes_neither_store_nor_switch(lab, etcd, controller
         return json.loads((tmp_path / "backup").read_text())["records"]
 
     old, new = roles(lab)
+    wait_for_holdings(lab, lab.at_rest)  # or the new leader would clear up what is left, later
+    client = Client(old.url)  # a connection that was idle before could time out in the freeze
     old.freeze()
     with ThreadPoolExecutor() as pool:
         try:
             # It wakes to all of these at once, and to a cut that it would repair its own way.
             asked = [
-                pool.submit(old.request_flow, "h3", "h4", "1M", match=udp(1)),
-                pool.submit(old.request_flow, "h1", "h2", "50M", id="established"),
-                pool.submit(old.remove_flow, "established"),
-                pool.submit(old.call, "GET", "/v1/flows"),
-                pool.submit(old.call, "PUT", "/v1/switches/s3/drain"),
+                pool.submit(client.request_flow, "10.0.0.3", "10.0.0.4", "1M", match=udp(1)),
+                pool.submit(client.request_flow, "10.0.0.1", "10.0.0.2", "50M", id="established"),
+                pool.submit(client.remove_flow, "established"),
+                pool.submit(client.call, "GET", "/v1/flows"),
+                pool.submit(client.call, "PUT", "/v1/switches/s3/drain"),
             ]
             eventually(lambda: new.get("/healthz")["role"], "leader")
             new.change_flow("established", avoid=["s3", "s4"], rate="5M").expect(200)
@@ -230,7 +233,7 @@ def test_a_deposed_leader_changes_neither_store_nor_switch(lab, etcd, controller
             eventually(lambda: [rule for rule in lab.rules("s3") if "priority=20," in rule], [])
             eventually(lambda: sum("priority=20," in rule for rule in lab.rules("s2")), 1)
             eventually(lambda: masters(lab), [new.target] * len(lab.wiring.switches))
-            held, records = holdings(lab), stored()
+            held, records = holdings_at_rest(lab), stored()
         finally:
             old.thaw()
         assert {each.result().status for each in asked} <= {307, 503}
