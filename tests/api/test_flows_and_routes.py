@@ -2,6 +2,7 @@ import json
 import re
 import socket
 import time
+from pathlib import Path
 
 import pytest
 import requests
@@ -297,7 +298,17 @@ def test_events_say_what_happened_and_resume_after_an_id(api):
     assert added not in list(read_events(resumed.iter_lines()))
 
 
-def test_a_client_that_reads_no_events_holds_nobody_up(api):
+@pytest.fixture
+def small_send_buffers():
+    """In the tests' own network namespace. Linux would otherwise buffer megabytes of events."""
+    limits = Path("/proc/sys/net/ipv4/tcp_wmem")
+    usual = limits.read_text()
+    limits.write_text("4096 16384 16384")
+    yield
+    limits.write_text(usual)
+
+
+def test_a_client_that_reads_no_events_holds_nobody_up(api, small_send_buffers):
     refused = [udp(1, "1G")] * 3000
     with socket.socket() as slow:
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
@@ -309,7 +320,8 @@ def test_a_client_that_reads_no_events_holds_nobody_up(api):
             api.call("POST", "/v1/flows/batch", {"flows": refused}).expect(200)
         api.request_flow("h1", "h2", "5M").expect(201)
         with slow.makefile("rb") as lines:
-            assert any(b'"type":"missed"' in line for line in lines)
+            until_quiet = iter(lines.readline, b":\n")
+            assert any(b'"type":"missed"' in line for line in until_quiet)
 
 
 def test_a_stall_of_the_event_loop_shows_in_the_metrics(api):
