@@ -347,8 +347,8 @@ MISTAKES = [
     Mistake(
         "the earliest start skips a gap",
         "model/timeline.py",
-        "round(start + length, 3) <= times[place]",
-        "round(start + length, 3) < times[place]",
+        "bisect_left(times, round(start + length, 3), place)",
+        "bisect_right(times, round(start + length, 3), place)",
     ),
     Mistake(
         "availability misses a link that gains room",
