@@ -112,8 +112,9 @@ def request_flows(service: Service, query: DryRun, body: Batch) -> bytes:
     in_turn = iter(decided)
     outcomes = [item if isinstance(item, Problem) else next(in_turn) for item in items]
     _count_refusals(service, paced(outcomes), query)
+    reports, routes = leadership.reports, views.shared_routes(leadership.reports)
     results = (
-        views.problem(x) if isinstance(x, Problem) else views.accepted(leadership.reports, x)
+        views.problem(x) if isinstance(x, Problem) else views.accepted(reports, x, routes)
         for x in paced(outcomes)
     )
     return b'{"results":[%b]}' % b",".join([to_json(each) for each in results])
@@ -126,8 +127,9 @@ def list_flows(service: Service, query: Page) -> shapes.Flows:
         flows = [flow for flow in reports.flows() if query.state in (None, flow.state)]
         later = (flow for flow in flows if flow.serial > query.after)
         page = heapq.nsmallest(query.limit + 1, later, key=lambda flow: flow.serial)
+        shown, routes = leadership.paced(page[: query.limit]), views.shared_routes(reports)
         return {
-            "flows": [views.flow(reports, flow) for flow in leadership.paced(page[: query.limit])],
+            "flows": [views.flow(reports, flow, routes) for flow in shown],
             "total": len(flows),
             "next": page[-2].serial if len(page) > query.limit else None,
         }

@@ -1,7 +1,8 @@
 """The controller's state in the shapes that the API promises."""
 
+import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from typing import cast
 
@@ -23,8 +24,12 @@ from topology.times import format_moment
 _SHOWN = [(each.name, each.shown_as) for each in SHOWN_FIELDS]
 
 
+RouteOf = Callable[[Placement | None], shapes.Route | None]
+_shared_moment = functools.lru_cache(maxsize=256)(format_moment)  # by the flows of a batch
+
+
 def _moment(seconds: float | None) -> str | None:
-    return None if seconds is None else format_moment(seconds)
+    return None if seconds is None else _shared_moment(seconds)
 
 
 def topology(reports: Reports, at: float, pace: Pace) -> shapes.Topology:
@@ -108,7 +113,12 @@ def _requested(request: FlowRequest) -> shapes.Requested:
     return cast("shapes.Requested", {shown_as: values[name] for name, shown_as in _SHOWN})
 
 
-def flow(reports: Reports, value: Flow) -> shapes.Flow:
+def shared_routes(reports: Reports) -> RouteOf:
+    """For an answer with many flows, so that each route is described only once."""
+    return functools.cache(functools.partial(_route_of, reports.network))
+
+
+def flow(reports: Reports, value: Flow, route_of: RouteOf | None = None) -> shapes.Flow:
     request, at, status = value.request, value.placement, reports.status(value)
     reason = status.reason
     core: shapes.FlowCore = {
@@ -126,11 +136,11 @@ def flow(reports: Reports, value: Flow) -> shapes.Flow:
         "protected": bool(at and at.backup),
         "policed": status.policed,
         "confirmed": status.confirmed,
-        "route": _route_of(reports.network, at),
+        "route": route_of(at) if route_of else _route_of(reports.network, at),
         "backup": _route_of(reports.network, at, backup=True),
         "measured": _measured(status.traffic),
         "reverse_measured": _measured(status.reverse_traffic),
-        "created_at": format_moment(value.created_at),
+        "created_at": _shared_moment(value.created_at),
         "expires_at": (end := _moment(value.expires_at)),
         "start_at": _moment(request.start_at),
         "end_at": end,
@@ -139,8 +149,8 @@ def flow(reports: Reports, value: Flow) -> shapes.Flow:
     return {**core, **_requested(request)}
 
 
-def accepted(reports: Reports, outcome: Accepted) -> shapes.Flow:
-    view = flow(reports, outcome.flow)
+def accepted(reports: Reports, outcome: Accepted, route_of: RouteOf | None = None) -> shapes.Flow:
+    view = flow(reports, outcome.flow, route_of)
     view["displaced"] = [_whereabouts(reports.network, each) for each in outcome.displaced]
     view["moved"] = moved(reports.network, outcome.moved)
     return view

@@ -42,7 +42,10 @@ class Footprints:
     def safe_step(self, target: Reservation, live: Sequence[Direction]) -> Reservation:
         """The target, at no more than the rate of any path that it has yet to leave. A meter is
         changed before the rule that uses it, so a flow that grows and moves must move first."""
-        rates, directions = [target.rate, target.reverse_rate], target.directions if live else ()
+        rates = [target.rate, target.reverse_rate]
+        if all(old.rate >= rates[old.is_reverse] for old in live):
+            return target
+        directions = target.directions
         meters = {(new.is_reverse, new.ingress) for new in directions}
         staying = {(new.is_reverse, new.placement) for new in directions}
         for old in live:
@@ -51,8 +54,6 @@ class Footprints:
                 old.placement,
             ) not in staying:
                 rates[old.is_reverse] = min(rates[old.is_reverse], old.rate)
-        if rates == [target.rate, target.reverse_rate]:
-            return target
         return target._replace(rate=rates[False], reverse_rate=rates[True])
 
     def growth(self, step: Reservation) -> dict[Link, int]:
@@ -71,10 +72,10 @@ class Footprints:
 
     def during(self, step: Reservation) -> dict[Link, int]:
         """What the slot can send on the step's links, while its old and new rules are both in."""
-        needs, live = _amounts(step.directions), self.live(step.slot)
+        needs = _amounts(step.directions)
         if not self.has_stretches(step):
             return needs
-        together = _amounts([*live, *step.directions])
+        together = _amounts([*self.live(step.slot), *step.directions])
         return {link: together[link] for link in needs}
 
     def has_stretches(self, step: Reservation) -> bool:
@@ -120,10 +121,11 @@ class Footprints:
         return len(kept) < len(live)
 
     def put(self, slot: int, live: list[Direction]) -> None:
+        load = self.load
         for link, amount in self._amounts.pop(slot, {}).items():
-            self.load[link] -= amount
-            if not self.load[link]:
-                del self.load[link]
+            load[link] = left = load[link] - amount
+            if not left:
+                del load[link]
         for each in self._live.pop(slot, ()):
             self._entering[each.ingress].pop(slot, None)
         for each in live:
@@ -131,7 +133,7 @@ class Footprints:
         if live:
             self._live[slot], self._amounts[slot] = live, _amounts(live)
             for link, amount in self._amounts[slot].items():
-                self.load[link] = self.load.get(link, 0) + amount
+                load[link] = load.get(link, 0) + amount
 
 
 def deadlocked(

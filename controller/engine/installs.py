@@ -84,7 +84,7 @@ class Installs:
     def is_running(self, flow: Flow) -> bool:
         """Whether the switches have confirmed that its packets go as the ledger says."""
         install = self._installs.get(flow.slot) or _Install()
-        return install.asked == flow.reservation and self._sync.is_in_force(_owner(flow.slot))
+        return self._sync.is_in_force(_owner(flow.slot)) and install.asked == flow.reservation
 
     def is_confirmed(self, flow: Flow) -> bool:
         """Whether it is running, and nothing is left to tidy up."""
@@ -221,21 +221,19 @@ class Installs:
         if install.target != target:
             self._rejected_by.pop(slot, None)
         install.target = target
-        step = target and self._footprints.safe_step(target, self._sent(slot))
+        sent = self._sent(slot)
+        step = target and self._footprints.safe_step(target, sent)
         more = self._footprints.growth(step) if step else {}
         if links := self._footprints.without_room(more) or self._not_policed(slot, more):
             self._held_back[slot] = links
         else:
-            self._ask(slot, step)
+            self._ask(slot, step, sent)
             self._held_back.pop(slot, None)
 
     def _not_policed(self, slot: int, growth: Mapping[Link, int]) -> list[Link]:
         """The links on which ordinary traffic must make room before these rules may go in."""
         policing, own, links = self._policing, self._footprints.of(slot), []
-        for link, more in growth.items():
-            policing.make_room(link, self._footprints.load.get(link, 0) + more)
-            if policing.has_made_room(link):
-                continue
+        for link in policing.make_room(growth):
             # On a new link the meter travels with the flow's base, and the entry waits for both.
             is_with_base = link not in own and not self._network.is_silent(link.src.dpid)
             # A full queue is better than rules that lead nowhere.
@@ -246,11 +244,13 @@ class Installs:
         return links
 
     def _sent(self, slot: int) -> list[Direction]:
-        unsent = () if self._sync.has_sent_entry(_owner(slot)) else self._installs[slot].unsent
-        return [each for each in self._footprints.live(slot) if each not in unsent]
+        live = self._footprints.live(slot)
+        if self._sync.has_sent_entry(_owner(slot)):
+            return list(live)
+        return [each for each in live if each not in self._installs[slot].unsent]
 
-    def _ask(self, slot: int, step: Reservation | None) -> None:
-        install, owner, sent = self._installs[slot], _owner(slot), self._sent(slot)
+    def _ask(self, slot: int, step: Reservation | None, sent: list[Direction]) -> None:
+        install, owner = self._installs[slot], _owner(slot)
         rules = self._rules_of(step) if step else NOTHING
         flow = self._ledger.in_slot.get(slot)
         aside = self._ledger.undecided.get(flow.id) if flow else None
@@ -258,11 +258,13 @@ class Installs:
             # With its old path still in the switches, undoing it takes only its entry.
             self._sync.want(("undo", slot), RuleSet(base=self._sync.base_of(owner)))
             self._bases_kept.add(slot)
-        self._sync.want(owner, rules._replace(extra=self._fragments.renew(slot, step, rules)))
-        install.directions = step.directions if step else []
-        added = [each for each in install.directions if each not in sent]
+        directions = step.directions if step else []
+        extra = self._fragments.renew(slot, directions, rules.entry)
+        self._sync.want(owner, RuleSet(rules.entry, rules.base, extra))
+        install.directions = directions
+        added = [each for each in directions if each not in sent]
         # On a path in use, a new rate counts at once: the meter is part of the base.
-        in_use = {each.placement for each in sent}
+        in_use = [each.placement for each in sent]
         install.asked, install.unsent = step, [x for x in added if x.placement not in in_use]
         if len(sent) < len(self._footprints.live(slot)):
             self._due.update(dict.fromkeys(self._held_back))
@@ -285,7 +287,7 @@ class Installs:
         locked = [in_slot[slot] for slot in slots]
         locked.sort(key=lambda flow: flow.seniority)
         for flow in [x for x in locked if footprints.is_cut_off(x.slot)] or locked[-1:]:
-            self._ask(flow.slot, None)
+            self._ask(flow.slot, None, self._sent(flow.slot))
             self._due[flow.slot] = None
             self.paused.append(flow)
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from controller.engine.installs import Installs, _Install, _owner
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, Network, Switch
-from controller.rules.items import NOTHING, Item, Meter, RuleSet
+from controller.rules.items import Item, Meter, RuleSet
 from controller.rules.layout import MeterIds
 from controller.rules.tunnels import flow_rules
 
@@ -76,7 +76,7 @@ class PresumingInstalls(Installs):
         slot, install = reservation.slot, self._installs[reservation.slot]
         install.target = install.asked = install.confirmed = reservation
         install.directions = self._footprints.live(slot)
-        extra = self._fragments.renew(slot, reservation, rules)
+        extra = self._fragments.renew(slot, install.directions, rules.entry)
         self._sync.presume(_owner(slot), rules._replace(extra=extra))
         self._presumed.add(slot)
         for item in (*rules.entry, *rules.base):
@@ -89,7 +89,7 @@ class PresumingInstalls(Installs):
         for item in self._sync.items_of(_owner(slot)):
             self._presumed_on[item.dpid].pop(slot, None)
         self._sync.retract(_owner(slot))
-        self._fragments.renew(slot, None, NOTHING)
+        self._fragments.renew(slot, (), ())
         self._installs[slot] = _Install()
 
     def check(self, switch: Switch) -> None:

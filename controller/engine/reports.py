@@ -13,7 +13,7 @@ from controller.engine.startup import Startup
 from controller.engine.steerer import Steerer, Talk
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.repair import Repair
-from controller.model.flow import Direction, Flow
+from controller.model.flow import Flow
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Port
 from controller.model.problems import Problem
@@ -132,23 +132,27 @@ class Reports:
 
     def status(self, flow: Flow) -> FlowStatus:
         """The flow may be one that a dry run made, or that has changed since."""
-        reservation = flow.reservation
-        directions = reservation.directions if reservation else []
-        firsts = {each.is_reverse: each for each in reversed(directions)}
         is_current = self._startup.settled and self._ledger.flows.get(flow.id) is flow
         return FlowStatus(
             reason=None if flow.placement else self._repair.why_waiting(flow),
-            policed=bool(directions)
-            and all(self._has_meter(flow.slot, x) for x in firsts.values()),
+            policed=self._is_policed(flow),
             confirmed=is_current and flow.has_started and self._installs.is_confirmed(flow),
             traffic=self._counters.traffic.get((flow.id, False)),
             reverse_traffic=self._counters.traffic.get((flow.id, True)),
         )
 
-    def _has_meter(self, slot: int, direction: Direction) -> bool:
-        switch = self.network.switches.get(direction.ingress)
+    def _is_policed(self, flow: Flow) -> bool:
+        """Whether each of its directions has a meter at its first switch."""
+        if (at := flow.placement) is None or not flow.has_started:
+            return False
+        return self._has_meter(flow.slot, at.src.dpid, is_reverse=False) and (
+            not flow.reverse_rate or self._has_meter(flow.slot, at.dst.dpid, is_reverse=True)
+        )
+
+    def _has_meter(self, slot: int, dpid: int, *, is_reverse: bool) -> bool:
+        switch = self.network.switches.get(dpid)
         ids = switch and self._meter_ids.on(switch)
-        return bool(ids and ids.of_flow(slot, is_reverse=direction.is_reverse))
+        return bool(ids and ids.of_flow(slot, is_reverse=is_reverse))
 
     def totals(self) -> Totals:
         network, ledger, discovery = self.network, self._ledger, self._discovery

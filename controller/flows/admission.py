@@ -4,7 +4,6 @@ Requests, repairs and offline plans all come here, and ``lifecycle.py`` acts on 
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from pydantic import ValidationError
@@ -100,7 +99,7 @@ class Admission:
         for name in request.via if "via" in changed else ():
             find_switch(self._network, name)
         check_partners(self.router, request.diverse_from, old.id, old.request.diverse_from)
-        flow = replace(old, request=request, rate=request.nearest_rate(old.rate), cause="changed")
+        flow = old._replace(request=request, rate=request.nearest_rate(old.rate), cause="changed")
         flow = windows.retimed(old, flow, changed, now)
         if old.placement is None:
             if flow.selectors != old.selectors or not old.lifetime.covers(flow.lifetime):
@@ -113,7 +112,7 @@ class Admission:
         if decision := self._as_planned(flow, spec, planned):
             return decision
         if old.lacks_backup and not self.router.find(spec, self.router.available_to(flow)):
-            spec = spec._replace(protect=False)
+            spec = spec.unprotected
         return self.admit(flow, spec, flow.least_rate, may_rearrange=not change.rearrange)
 
     def _can_stay(self, old: Flow, flow: Flow, spec: PathSpec) -> bool:
@@ -149,7 +148,7 @@ class Admission:
             return None
         is_open = not any(touches(link, spec.closed) for link in (*planned.links, *planned.backup))
         if is_open and self.router.fits(spec, planned, self.router.available_to(flow)):
-            return Decision(replace(flow, placement=planned, rate=spec.rate))
+            return Decision(flow._replace(placement=planned, rate=spec.rate))
         return None
 
     def resized(self, flow: Flow, rate: int) -> Decision:
@@ -159,28 +158,32 @@ class Admission:
         self.check(flow, spec)
         if flow.request.pinned and flow.placement:
             most = width(flow.placement, self.router.available_to(flow), flow.reverse_rate)
-            return Decision(replace(flow, rate=min(rate, max(most, flow.rate))))
+            return Decision(flow._replace(rate=min(rate, max(most, flow.rate))))
         return self.admit(flow, spec, min(rate, flow.rate + 1))
 
     def check(self, flow: Flow, spec: PathSpec) -> None:
         """Refuse a flow that no path could help."""
         self._check_overlap(flow, flow.selectors_on(spec.src, spec.dst, spec.gateways))
-        for ends in stretch_ends(spec.src, spec.dst, spec.gateways) if flow.has_started else ():
+        may_be_cut_off = flow.has_started and self._network.trouble
+        for ends in stretch_ends(spec.src, spec.dst, spec.gateways) if may_be_cut_off else ():
             for end in ends:
                 if self._network.is_silent(end.dpid):
                     raise unavailable(self.router, end.dpid)
 
     def _check_overlap(self, flow: Flow, selectors: list[Selector]) -> None:
-        claims, lifetime = self._ledger.claims, flow.lifetime
-        clashing = (x for each in selectors for x in claims.clashing(each, lifetime))
-        if other := next((other for other in clashing if other != flow.id), None):
-            is_timed = lifetime != ALWAYS or other in self._ledger.starts.times
-            when = " at the same time" if is_timed else ""
-            detail = (
-                f"Flow {other} claims some of the same packets{when}. Change that flow, or "
-                "make one match lie wholly inside the other."
-            )
-            raise Problem("overlap", detail, flow=other)
+        for selector in selectors:
+            for other in self._ledger.claims.clashing(selector, flow.lifetime):
+                if other != flow.id:
+                    raise self._overlap(flow, other)
+
+    def _overlap(self, flow: Flow, other: str) -> Problem:
+        is_timed = flow.lifetime != ALWAYS or other in self._ledger.starts.times
+        when = " at the same time" if is_timed else ""
+        detail = (
+            f"Flow {other} claims some of the same packets{when}. Change that flow, or "
+            "make one match lie wholly inside the other."
+        )
+        return Problem("overlap", detail, flow=other)
 
     def admit(
         self, flow: Flow, spec: PathSpec, least: int, *, may_rearrange: bool = False
@@ -202,11 +205,11 @@ class Admission:
         """The shortest path that fits; failing that, one that displaces weaker flows; failing
         that, the same at the highest rate that fits, down to ``least``."""
         if placement := self._best(flow, spec):
-            return Decision(replace(flow, placement=placement, rate=spec.rate))
+            return Decision(flow._replace(placement=placement, rate=spec.rate))
         displacement = Displacement(self.router, flow)
         if found := displacement.find(spec):
             placement, victims = found
-            return Decision(replace(flow, placement=placement, rate=spec.rate), victims)
+            return Decision(flow._replace(placement=placement, rate=spec.rate), victims)
         if least < spec.rate and (most := max_rate(self.router, spec, displacement.spare)) >= least:
             return self.place(flow, spec._replace(rate=most), most)
         return None
@@ -264,7 +267,7 @@ class Admission:
         if spec.src == spec.dst:
             raise Problem("unreachable", "Both addresses belong to the same host now.")
         if flow.selector.ends != spec.keys:
-            flow = replace(flow, selector=Selector.of(flow.request, *spec.keys))
+            flow = flow._replace(selector=Selector.of(flow.request, *spec.keys))
         self.check(flow, spec)
         return flow, spec
 
@@ -285,15 +288,15 @@ class Admission:
         longer = windows.yielding(flow, until)
         if longer.yields_at is not None and not flow.request.pinned:
             spec = spec._replace(protect=bool(flow.placement.backup))
-            decision = self.place(replace(flow, yields_at=None), spec, flow.rate)
+            decision = self.place(flow._replace(yields_at=None), spec, flow.rate)
             if decision and not any(victim.has_started for victim in decision.victims):
                 return decision
         return Decision(longer) if until > flow.window.end else None
 
     def _degraded(self, flow: Flow, spec: PathSpec) -> Decision | None:
         if spec.protect and (pair := self._best(flow, spec)):
-            return Decision(replace(flow, placement=pair))
-        return self.place(flow, spec._replace(protect=False), flow.least_rate)
+            return Decision(flow._replace(placement=pair))
+        return self.place(flow, spec.unprotected, flow.least_rate)
 
     def still_fitting(self, flow: Flow, old: Placement, spare: Room) -> Placement | None:
         """An earlier placement if the flow could still run on it; failing that, one of its legs."""

@@ -8,7 +8,6 @@ wish, it is given a path, and that is cleared at one moment after another.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from controller.flows.rearranging import Rearranging
 from controller.flows.snapshot import Move, Plan, Snapshot, Wish
@@ -62,7 +61,7 @@ class Draft:
         others = {link.src for link in router.network.capacity if link.joins_switches}
         others -= {port for link in needs for port in link}
         if flow and not flow.window.overlaps(moment):
-            flow = replace(flow, placement=None)
+            flow = flow._replace(placement=None)
         held_to_it = spec._replace(closed=spec.closed | others)
         return [wish._replace(spec=held_to_it, flow=flow, window=moment)] if self._path else []
 

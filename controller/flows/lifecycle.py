@@ -15,7 +15,6 @@ a write that the store refuses, and an operation that the switches do not take.
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from controller.flows import windows
 from controller.flows.admission import Admission, Decision
@@ -163,8 +162,8 @@ class Lifecycle:
     def _accept(self, decision: Decision, now: float) -> Before:
         """Revisions follow the clock, so that none comes twice, even after a restart."""
         mark, self._revision = self.mark(), max(self._revision + 1, round(now * 1e6))
-        flow = replace(decision.flow, revision=self._revision, slot=self._slot_for(decision.flow))
-        self._apply(decision._replace(flow=flow))
+        flow = decision.flow._replace(revision=self._revision, slot=self._slot_for(decision.flow))
+        self._apply(Decision(flow, decision.victims))
         return self.changed(mark)
 
     def _slot_for(self, flow: Flow) -> int:
@@ -181,14 +180,15 @@ class Lifecycle:
     def _apply(self, decision: Decision) -> None:
         """A flow that a booking displaces runs on until that starts."""
         (flow, victims), flows = decision, self._ledger.flows
+        if not victims:
+            self._put(flow.id, flow)
+            return
         for victim in self.pace.over(victims):
             if victim.has_started and flow.starts_at is not None:
                 self.cut_short(victim, flow.starts_at, f"displaced by flow {flow.id}")
             else:
                 self.suspend(victim, f"displaced by flow {flow.id}")
         self._put(flow.id, flow)
-        if not victims:
-            return
         self.keep_legs([x for x in victims if not flows[x.id].placement], self._router.available_to)
         for victim in self.pace.over(victims):
             if flows[victim.id].yields_at is None:
@@ -198,11 +198,11 @@ class Lifecycle:
 
     def suspend(self, flow: Flow, cause: str) -> None:
         way = flow.placement.way if flow.placement and not flow.has_started else flow.way
-        self._put(flow.id, replace(flow, placement=None, cause=cause, yields_at=None, way=way))
+        self._put(flow.id, flow._replace(placement=None, cause=cause, yields_at=None, way=way))
 
     def cut_short(self, flow: Flow, moment: float, cause: str) -> None:
         """A running flow keeps its place only until then."""
-        self._put(flow.id, replace(windows.yielding(flow, moment), cause=cause))
+        self._put(flow.id, windows.yielding(flow, moment)._replace(cause=cause))
 
     def secure(self, flow: Flow) -> None:
         """Find a flow that was cut short more time, on its path or on another."""
@@ -216,7 +216,8 @@ class Lifecycle:
         Call it before any other flow is placed: a leg that survived is the flow's own."""
         still_fitting = self._admission.still_fitting
         for was in self.pace.over(sorted(suspended, key=lambda flow: flow.seniority)):
-            flow = replace(self._ledger.flows[was.id], yields_at=was.yields_at)
+            flow = self._ledger.flows[was.id]
+            flow = flow._replace(yields_at=was.yields_at) if was.yields_at else flow
             if was.placement and (leg := still_fitting(flow, was.placement, spare(flow))):
                 self.move(flow, leg, flow.cause)
 
@@ -233,11 +234,11 @@ class Lifecycle:
         return self.resume(flow, spec)
 
     def move(self, flow: Flow, placement: Placement, cause: str) -> None:
-        self._put(flow.id, replace(flow, placement=placement, cause=cause))
+        self._put(flow.id, flow._replace(placement=placement, cause=cause))
 
     def resize(self, flow: Flow, rate: int, cause: str) -> None:
         with suppress(Problem):  # it keeps what it has
-            self._apply(self._admission.resized(replace(flow, cause=cause), rate))
+            self._apply(self._admission.resized(flow._replace(cause=cause), rate))
 
     # The passing of time.
 
@@ -263,8 +264,8 @@ class Lifecycle:
         due = [ledger.flows[x] for x in ledger.starts.due(now) if x not in ledger.undecided]
         for flow in self.pace.over(due):
             if in_use.isdisjoint((*ledger.needs(flow.id), *flow.end_keys)):
-                flow = replace(flow, starts_at=None, way=None, cause="its time has come")
-                self._put(flow.id, replace(flow, slot=self._slot_for(flow)))
+                flow = flow._replace(starts_at=None, way=None, cause="its time has come")
+                self._put(flow.id, flow._replace(slot=self._slot_for(flow)))
                 self.room_freed |= flow.placement is None  # part of its window may do now
                 started.append(flow.id)
         return started
@@ -276,7 +277,7 @@ class Lifecycle:
         for flow in self.pace.over([ledger.flows[each] for each in ledger.ends.times]):
             is_lease = flow.request.duration_s and flow.request.start_at is None
             if is_lease and (moved := self._admission.prolonged(flow, seconds)) is not flow:
-                self._put(flow.id, replace(moved, cause="the clock was set"))
+                self._put(flow.id, moved._replace(cause="the clock was set"))
 
     # Rules that cannot be changed.
 
@@ -411,7 +412,7 @@ class Lifecycle:
         self._journal.clear()
 
     def _put_back(self, flow_id: str, flow: Flow | None, cause: str | None = None) -> None:
-        self._put(flow_id, replace(flow, cause=cause) if flow and cause else flow)
+        self._put(flow_id, flow._replace(cause=cause) if flow and cause else flow)
 
     def _put(self, flow_id: str, flow: Flow | None) -> None:
         old = self._ledger.flows.get(flow_id)
@@ -421,8 +422,10 @@ class Lifecycle:
             self.room_freed = True
 
     def _write(self, flow_id: str, flow: Flow | None) -> None:
-        if flow and flow.has_started:
-            self.slots.hold(flow.slot)
-        if (old := self._ledger.flows.get(flow_id)) and old.has_started:
-            self.slots.release(old.slot)
+        old = self._ledger.flows.get(flow_id)
+        taken, left = flow.slot if flow else NO_SLOT, old.slot if old else NO_SLOT
+        if taken not in (left, NO_SLOT):
+            self.slots.hold(taken)
+        if left not in (taken, NO_SLOT):
+            self.slots.release(left)
         self._ledger.put(flow_id, flow)

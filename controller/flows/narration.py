@@ -1,9 +1,13 @@
 """One line that says what happened to a flow, and why."""
 
+import functools
+
 from controller.model.flow import Flow, Placement
 from controller.model.network import Network, Path
 from topology.rates import format_rate
 from topology.times import format_moment
+
+_format_rate = functools.lru_cache(maxsize=256)(format_rate)
 
 
 def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) -> tuple[str, str]:
@@ -19,7 +23,7 @@ def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) ->
     if new.placement is None:
         due = f", booked from {format_moment(new.starts_at)}," if new.starts_at else ""
         return "flow.waiting", f"Flow {new.id}{due} is waiting: {new.cause}"
-    where = f"{format_rate(new.rate)} on {_describe(network, new.placement)}"
+    where = f"{_format_rate(new.rate)} on {_describe(network, new.placement)}"
     if new.starts_at is not None:
         where += f" from {format_moment(new.starts_at)}"
     if new.yields_at is not None:
@@ -40,7 +44,7 @@ def _describe(network: Network, placement: Placement) -> str:
         return " > router > ".join(_describe(network, each) for each in placement.stretches)
 
     def switches(path: Path) -> str:
-        dpids = (placement.src.dpid, *(link.dst.dpid for link in path))
+        dpids = [placement.src.dpid] + [link.dst.dpid for link in path]
         return " > ".join(map(network.name, dpids))
 
     backup = f" (backup {switches(placement.backup)})" if placement.backup else ""

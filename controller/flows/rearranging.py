@@ -11,7 +11,6 @@ repair, and moves that no longer fit are left out.
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 
 from controller.flows import windows
 from controller.flows.admission import Admission
@@ -53,9 +52,9 @@ class Rearranging:
         request = change.applied_to(old.request)
         with suppress(Problem):
             rate = request.nearest_rate(old.rate if old.placement else 0)
-            flow = replace(old, request=request, rate=rate)
+            flow = old._replace(request=request, rate=rate)
             flow = windows.retimed(old, flow, change.model_fields_set, self._ledger.present)
-            present = old if old.window.overlaps(flow.window) else replace(old, placement=None)
+            present = old if old.window.overlaps(flow.window) else old._replace(placement=None)
             spec = self.router.resolve_flow(flow)
             return [Wish(flow_id, spec, flow=present, window=flow.window)]
         return []
@@ -197,7 +196,7 @@ class Rearranging:
         except Problem:
             return None
         if flow.placement is None:
-            flow, spec = replace(flow, rate=flow.least_rate), spec._replace(rate=flow.least_rate)
+            flow, spec = flow._replace(rate=flow.least_rate), spec._replace(rate=flow.least_rate)
         elif bool(new.backup) != bool(flow.placement.backup) or new == flow.placement:
             return None
         own, kept = self.router.available_to(flow), self._lifecycle.kept
@@ -209,7 +208,7 @@ class Rearranging:
         if is_closed or not self.router.fits(spec, new, spare):
             return None
         cause = f"it makes room for flow {move.purpose}" if move.purpose else "flows were optimised"
-        return replace(flow, placement=new, cause=cause)
+        return flow._replace(placement=new, cause=cause)
 
     # The room that the waves free.
 

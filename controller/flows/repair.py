@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
 
 from controller.flows.admission import Admission
 from controller.flows.kinds import by_kind, speaks_for_its_kind
@@ -20,6 +19,12 @@ RETRY_REJECTED = 5.0
 REVIEWS_PER_TICK, SEARCHES_PER_TICK = 100, 5
 """Most flows are on a path as short as the table's, and their review needs no search."""
 _NEW_WAY = "its packets take another way"
+
+
+def _likeness(flow: Flow, spec: PathSpec) -> tuple[object, ...]:
+    """Whether a flow fits depends on this and its rate. One that has started fails only if nothing
+    fits now, whenever it is to end."""
+    return spec._replace(rate=0), flow.request.priority, flow.has_started or flow.window
 
 
 class Repair:
@@ -236,15 +241,14 @@ class Repair:
                 flow, spec = self._admission.afresh(flow)
             except Problem:
                 continue
-            # One that has started fails only if nothing fits now, whenever it is to end.
-            alike = (spec._replace(rate=0), flow.request.priority, flow.has_started or flow.window)
             has_own_room = flow.id in ledger.undecided or flow.slot in ledger.stranded
-            if flow.least_rate >= hopeless.get(alike, math.inf) and not has_own_room:
+            failed_at = hopeless.get(_likeness(flow, spec), math.inf) if hopeless else math.inf
+            if flow.least_rate >= failed_at and not has_own_room:
                 continue
             if flow.id not in self._just_broken:
-                flow = replace(flow, cause="there is room again")
+                flow = flow._replace(cause="there is room again")
             if not self._lifecycle.resume(flow, spec) and not has_own_room:
-                hopeless[alike] = flow.least_rate
+                hopeless[_likeness(flow, spec)] = flow.least_rate
 
     def _improve(self) -> None:
         """Find room for flows that were cut short. Move flows off what is drained and find them
@@ -255,7 +259,7 @@ class Repair:
         for flow in self._paced(cut_short):
             if flows[flow.id].yields_at and self._spec_to_move(flows[flow.id]):
                 cause = flow.cause if flow.id in self._just_broken else "there is room for longer"
-                self._lifecycle.secure(replace(flows[flow.id], cause=cause))
+                self._lifecycle.secure(flows[flow.id]._replace(cause=cause))
             if flows[flow.id].yields_at:
                 self._improvable.add(flow.id)
         if not self._is_anything_closed():
@@ -275,7 +279,7 @@ class Repair:
             else:
                 found = self._router.find(spec, spare)
             if leaving and not found and spec.protect:
-                found = self._router.find(spec._replace(protect=False), spare)
+                found = self._router.find(spec.unprotected, spare)
             if not found:
                 self._improvable.add(flow.id)
             elif leaving:
@@ -312,7 +316,7 @@ class Repair:
         if lifecycle.fail(flow.id, dpid):
             return False
         if running and running.selector == flow.selector:
-            earlier = replace(flow, rate=flow.request.nearest_rate(running.rate))
+            earlier = flow._replace(rate=flow.request.nearest_rate(running.rate))
             spare = self._router.available_to(flow)
             if placement := self._admission.still_fitting(earlier, running.placement, spare):
                 lifecycle.move(earlier, placement, cause)

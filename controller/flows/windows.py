@@ -2,7 +2,6 @@
 
 import bisect
 from collections.abc import Collection
-from dataclasses import replace
 
 from controller.flows.displacement import Displacement
 from controller.model.flow import Flow
@@ -18,8 +17,7 @@ from topology.times import format_moment
 def within(flow: Flow, lifetime: Window) -> Flow:
     """The flow with another start and end."""
     start, end = lifetime
-    return replace(
-        flow,
+    return flow._replace(
         starts_at=None if start == BEGUN else start,
         expires_at=None if end == NEVER else end,
         yields_at=flow.yields_at if (flow.yields_at or NEVER) < end else None,
@@ -28,7 +26,7 @@ def within(flow: Flow, lifetime: Window) -> Flow:
 
 def yielding(flow: Flow, moment: float) -> Flow:
     """The flow with room until then."""
-    return replace(flow, yields_at=moment if moment < flow.lifetime.end else None)
+    return flow._replace(yields_at=moment if moment < flow.lifetime.end else None)
 
 
 def retimed(old: Flow, flow: Flow, changed: Collection[str], now: float) -> Flow:

@@ -3,8 +3,7 @@
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -18,14 +17,15 @@ NO_SLOT = -1
 """A booking has no meters until it starts, and switches may have few."""
 
 
-def host_links(src: End, dst: End) -> list[Link]:
+@functools.lru_cache(maxsize=4096)
+def host_links(src: End, dst: End) -> Path:
     """The host ports that traffic from src to dst enters and leaves by."""
     links = []
     if src.port is not None:
         links.append(Link(OUTSIDE, Port(src.dpid, src.port)))
     if dst.port is not None:
         links.append(Link(Port(dst.dpid, dst.port), OUTSIDE))
-    return links
+    return tuple(links)
 
 
 def _backwards(path: Path) -> Path:
@@ -98,6 +98,10 @@ class Placement(NamedTuple):
         """Those of the backup too."""
         return {*self.switches, *(link.dst.dpid for link in self.backup)}
 
+    def is_direct(self, selector: Selector) -> bool:
+        """Whether packets bear the selector's two MACs all the way, as most do."""
+        return not self.gateways and self.src.mac == selector.src and self.dst.mac == selector.dst
+
     @property
     def way(self) -> "Placement":
         """Only its ends and routers."""
@@ -150,11 +154,12 @@ def _stretches(placement: Placement) -> tuple[Placement, ...]:
 
 
 @functools.lru_cache(maxsize=4096)
-def _links_used(placement: Placement) -> tuple[Link, ...]:
-    """Traffic that meets a cut turns back to reach the backup, so that way needs room too."""
+def _links_used(placement: Placement) -> Collection[Link]:
+    """Traffic that meets a cut turns back to reach the backup, so that way needs room too.
+    They are a dict's keys, so that another dict takes them over without hashing each again."""
     src, dst, links, backup, _ = placement
     way_back = _backwards(links[:-1]) if backup else ()
-    return (*links, *backup, *way_back, *host_links(src, dst))
+    return dict.fromkeys((*links, *backup, *way_back, *host_links(src, dst)))
 
 
 class Direction(NamedTuple):
@@ -184,11 +189,10 @@ class Reservation(NamedTuple):
     def directions(self) -> list[Direction]:
         """In the order in which packets pass them, there and then back."""
         at, selector, rate, reverse_rate, _ = self
+        if not reverse_rate and at.is_direct(selector):
+            return [Direction(at, selector, rate, False, 0)]
         selectors = stretch_selectors(selector, at.src, at.dst, at.gateways)
-        if at.gateways:
-            there = [Direction(x, selectors[n], rate, False, n) for n, x in enumerate(at.stretches)]
-        else:
-            there = [Direction(at, selectors[0], rate, False, 0)]
+        there = [Direction(x, selectors[n], rate, False, n) for n, x in enumerate(at.stretches)]
         if not reverse_rate:
             return there
         return there + [
@@ -203,8 +207,7 @@ class FlowState(StrEnum):
     WAITING = "waiting"  # it has none
 
 
-@dataclass(frozen=True, slots=True)
-class Flow:
+class Flow(NamedTuple):
     id: str
     request: FlowRequest
     selector: Selector
@@ -261,9 +264,9 @@ class Flow:
 
     @property
     def reservation(self) -> Reservation | None:
-        if self.placement is None or self.starts_at is not None:
+        if (at := self.placement) is None or self.starts_at is not None:
             return None
-        return Reservation(self.placement, self.selector, self.rate, self.reverse_rate, self.slot)
+        return Reservation(at, self.selector, self.rate, self.request.reverse_rate or 0, self.slot)
 
     @property
     def least_rate(self) -> int:
@@ -279,11 +282,9 @@ class Flow:
     def selectors(self) -> list[Selector]:
         """The packets that it claims."""
         at = self.placement
-        return (
-            self.selectors_on(at.src, at.dst, at.gateways)
-            if at
-            else self._both_ways([self.selector])
-        )
+        if at is None or at.is_direct(self.selector):
+            return self._both_ways([self.selector])
+        return self.selectors_on(at.src, at.dst, at.gateways)
 
     def selectors_on(self, src: End, dst: End, gateways: Sequence[Gateway]) -> list[Selector]:
         """Those that it would claim on this way. The claim between its own hosts always stands."""
@@ -293,13 +294,16 @@ class Flow:
         )
 
     def _both_ways(self, selectors: list[Selector]) -> list[Selector]:
-        return selectors + [each.reverse for each in selectors] if self.reverse_rate else selectors
+        is_two_way = self.request.reverse_rate
+        return selectors + [each.reverse for each in selectors] if is_two_way else selectors
 
     @property
     def end_keys(self) -> set[str]:
         """The MACs of its hosts and routers, or the dpids of its two switches."""
-        ends = self.placement.ends if self.placement else ()
-        return {*self.selector.ends, *[end.key for end in ends]}
+        at, selector = self.placement, self.selector
+        if at is None or at.is_direct(selector):
+            return {selector.src, selector.dst}
+        return {*selector.ends, *[end.key for end in at.ends]}
 
     @property
     def lacks_backup(self) -> bool:

@@ -137,14 +137,21 @@ class Ledger:
 
     def put(self, flow_id: str, flow: Flow | None) -> None:
         """Add, replace or, with None, remove a flow."""
-        if old := self.flows.get(flow_id):
+        old = self.flows.get(flow_id)
+        if not (old and flow and _has_same_names(old, flow)):
+            if old:
+                self._unindex_names(old)
+            if flow:
+                self._index_names(flow)
+        if old:
             self._count_held(old.slot, -1)
-            self._unindex(old)
+            self._unindex_place(old)
             self._count_held(old.slot, +1)
         if flow:
             self._count_held(flow.slot, -1)
             self.flows[flow_id] = flow
-            self._index(flow)
+            self.next_serial = max(self.next_serial, flow.serial + 1)
+            self._index_place(flow)
             self._count_held(flow.slot, +1)
         elif old:
             del self.flows[flow_id]
@@ -161,8 +168,8 @@ class Ledger:
 
     def keep(self, link: Link, amount: int) -> None:
         """Keep so much more of a link, or less if it is negative."""
-        self._add(self.kept, link, amount)
-        self._add(self.held, link, amount)
+        self._add(self.kept, {link: amount})
+        self._add(self.held, {link: amount})
 
     def set_aside(self, before: Mapping[str, Flow | None], pace: Pace) -> SetAside:
         """Keep the bandwidth and the packets that these flows had, until ``release``."""
@@ -212,8 +219,7 @@ class Ledger:
             return
         flow = self.in_slot.get(slot)
         beyond = self.stranded_beyond_needs(slot) if slot in self.stranded else {}
-        for link, amount in beyond.items():
-            self._add(self.held, link, sign * amount)
+        self._add(self.held, beyond, sign)
         if flow and (aside := self.undecided.get(flow.id)):
             self._take_back(aside, [*self.needs(flow.id).items(), *beyond.items()], sign)
 
@@ -225,50 +231,32 @@ class Ledger:
     def _give_up(self, aside: SetAside, link: Link, amount: int) -> None:
         old = aside.given_up.get(link, 0)
         aside.given_up[link] = old + amount
-        self._add(self.held, link, max(old + amount, 0) - max(old, 0))
+        self._add(self.held, {link: max(old + amount, 0) - max(old, 0)})
 
-    def _add(self, totals: dict[Link, int], link: Link, amount: int) -> None:
-        if total := totals.get(link, 0) + amount:
-            totals[link] = total
-        else:
-            totals.pop(link, None)
+    def _add(self, totals: dict[Link, int], amounts: Mapping[Link, int], sign: int = 1) -> None:
+        for link, amount in amounts.items():
+            if total := totals.get(link, 0) + sign * amount:
+                totals[link] = total
+            else:
+                totals.pop(link, None)
         for links in self.watchers:
-            links.add(link)
+            links.update(amounts)
 
-    def _index(self, flow: Flow) -> None:
-        lifetime, window = flow.lifetime, flow.window
-        if flow.has_started:
-            self.in_slot[flow.slot] = flow
-        else:
-            self.starts.set(flow.id, window.start)
-        if window.end < NEVER:
-            self.ends.set(flow.id, window.end)
-        self.next_serial = max(self.next_serial, flow.serial + 1)
+    def _index_names(self, flow: Flow) -> None:
+        """By what it claims and names. A move, or a wait, changes none of that."""
+        flow_id, request = flow.id, flow.request
         for selector in flow.selectors:
-            self.claims.add(selector, flow.id, lifetime)
+            self.claims.add(selector, flow_id, flow.lifetime)
         for end in flow.end_keys:
-            self.at_end.setdefault(end, {})[flow.id] = None
-        for pair in pairs_of(flow.request):
-            self.pairs.setdefault(pair, {})[flow.id] = self._new_pairs[pair] = None
-        for other in flow.request.diverse_from:
-            self.named_by.setdefault(other, {})[flow.id] = None
-        if flow.request.metric == "latency" or flow.request.max_latency_ms:
-            self.timed.add(flow.id)
-        if flow.placement is None:
-            self.waiting.add(flow.id)
-            return
-        self.priorities[flow.request.priority] += 1
-        self._needs[flow.id] = needs = flow.placement.needs(flow.rate, flow.reverse_rate)
-        shares = self.on_link if flow.has_started else self.booked_on
-        for link, amount in needs.items():
-            shares.setdefault(link, {})[flow.id] = amount
-        self._reserve(needs, window, +1)
-        self._unrank(flow.id)
+            self.at_end.setdefault(end, {})[flow_id] = None
+        for pair in pairs_of(request):
+            self.pairs.setdefault(pair, {})[flow_id] = self._new_pairs[pair] = None
+        for other in request.diverse_from:
+            self.named_by.setdefault(other, {})[flow_id] = None
+        if request.metric == "latency" or request.max_latency_ms:
+            self.timed.add(flow_id)
 
-    def _unindex(self, flow: Flow) -> None:
-        self.in_slot.pop(flow.slot, None)
-        self.starts.strike_off(flow.id)
-        self.ends.strike_off(flow.id)
+    def _unindex_names(self, flow: Flow) -> None:
         for selector in flow.selectors:
             self.claims.remove(selector, flow.id, flow.lifetime)
         for end in flow.end_keys:
@@ -278,26 +266,58 @@ class Ledger:
         for other in set(flow.request.diverse_from):
             _remove(self.named_by, other, flow.id)
         self.timed.discard(flow.id)
+
+    def _index_place(self, flow: Flow) -> None:
+        """By its slot, its window and its links."""
+        flow_id, window = flow.id, flow.window
+        if has_started := flow.has_started:
+            self.in_slot[flow.slot] = flow
+        else:
+            self.starts.set(flow_id, window.start)
+        if window.end < NEVER:
+            self.ends.set(flow_id, window.end)
         if flow.placement is None:
-            self.waiting.discard(flow.id)
+            self.waiting.add(flow_id)
             return
-        self.priorities[flow.request.priority] -= 1
-        if not self.priorities[flow.request.priority]:
-            del self.priorities[flow.request.priority]
-        self._unrank(flow.id)
-        needs = self._needs.pop(flow.id)
+        self.priorities[flow.request.priority] += 1
+        self._needs[flow_id] = needs = flow.placement.needs(flow.rate, flow.reverse_rate)
+        shares = self.on_link if has_started else self.booked_on
+        for link, amount in needs.items():
+            shares.setdefault(link, {})[flow_id] = amount
+        self._reserve(needs, window, +1)
+        self._unrank(flow_id)
+
+    def _unindex_place(self, flow: Flow) -> None:
+        flow_id = flow.id
+        self.in_slot.pop(flow.slot, None)
+        self.starts.strike_off(flow_id)
+        self.ends.strike_off(flow_id)
+        if flow.placement is None:
+            self.waiting.discard(flow_id)
+            return
+        self.priorities[priority := flow.request.priority] -= 1
+        if not self.priorities[priority]:
+            del self.priorities[priority]
+        self._unrank(flow_id)
+        needs = self._needs.pop(flow_id)
         shares = self.on_link if flow.has_started else self.booked_on
         for link in needs:
-            _remove(shares, link, flow.id)
+            _remove(shares, link, flow_id)
         self._reserve(needs, flow.window, -1)
 
     def _reserve(self, needs: Mapping[Link, int], window: Window, sign: int) -> None:
         if window.start == BEGUN:
-            for link, amount in needs.items():
-                self._add(self.reserved, link, sign * amount)
+            self._add(self.reserved, needs, sign)
+            if window.end == NEVER:
+                return
             window, sign = Window(window.end, NEVER), -sign
-        for link, amount in needs.items() if window.start < NEVER else ():
+        for link, amount in needs.items():
             _add_to(self.changes_ahead, link, window, sign * amount)
+
+
+def _has_same_names(old: Flow, new: Flow) -> bool:
+    is_same = old.request is new.request and old.lifetime == new.lifetime
+    return is_same and old.selectors == new.selectors
 
 
 def _add_to(timelines: dict[Link, Timeline], link: Link, window: Window, amount: int) -> None:
@@ -309,6 +329,6 @@ def _add_to(timelines: dict[Link, Timeline], link: Link, window: Window, amount:
 
 
 def _remove(index: dict[K, dict[str, V]], key: K, flow_id: str) -> None:
-    del index[key][flow_id]
-    if not index[key]:
+    del (entries := index[key])[flow_id]
+    if not entries:
         del index[key]

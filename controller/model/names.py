@@ -18,6 +18,7 @@ _SHORT_DPID = re.compile(r"0x[0-9a-f]{1,16}|[0-9]{1,20}")
 _PORT = re.compile(r"(.+)[:/]([0-9]{1,10})")
 
 HOSTS_LISTED = 12
+_MOST_REMEMBERED = 16384
 
 IPAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
 
@@ -166,6 +167,8 @@ def find_ends(
     """An IP address can belong to one host in each VLAN. Without ``vlan`` it stands for the host
     whose MAC ``is_in_use`` with the other's, else for the one in the other end's VLAN, else for
     the untagged one."""
+    if known := network.found_ends.get((src, dst, vlan)):
+        return known
     is_elsewhere = _may_change_vlan(src, dst, vlan) and not any(
         network.owner(Address(host_address(dst) or dst, each)) for each in (vlan, UNTAGGED)
     )
@@ -175,7 +178,9 @@ def find_ends(
     )
     pairs = {(a, b) for a in sources.values() for b in targets.values()}
     if len(pairs) == 1:
-        return pairs.pop()
+        if len(network.found_ends) >= _MOST_REMEMBERED:
+            network.found_ends.clear()
+        return network.found_ends.setdefault((src, dst, vlan), pairs.pop())
     together = {x: (sources[x], targets[x]) for x in sources.keys() & targets.keys()}
     for choice in (
         {(a, b) for a, b in pairs if is_in_use(a.key, b.key)},

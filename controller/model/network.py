@@ -4,12 +4,15 @@ import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import topology
 from controller.model.host_names import HostNames
 from controller.model.ways import DIRECT, Pair, Way
 from topology.rates import MAX_RATE
+
+if TYPE_CHECKING:
+    from controller.model.names import End
 
 
 class Port(NamedTuple):
@@ -167,6 +170,8 @@ class Network:
         self.hosts: dict[str, Host] = {}
         self.owners: dict[str, dict[int | None, Host]] = {}  # of each IP address, by VLAN
         self.host_names = HostNames()
+        # What ``names.find_ends`` has found since the last change to a switch or a host.
+        self.found_ends: dict[tuple[str, str, int | None], tuple[End, End]] = {}
         self.hosts_on: dict[int, dict[str, Host]] = {}
         self.ways: dict[Pair, Way] = {}  # as far as they have been traced
         self.guarded: set[Port] = set()  # ports with an allowance of packet-ins of their own
@@ -188,6 +193,7 @@ class Network:
         if old:
             self._unname(old)
         self.switches[switch.dpid] = switch
+        self.found_ends.clear()
         self.named.setdefault(switch.name, set()).add(switch.dpid)
         self.out.setdefault(switch.dpid, {})
         self.into.setdefault(switch.dpid, {})
@@ -197,6 +203,7 @@ class Network:
     def drop_switch(self, dpid: int) -> None:
         """Forget a switch whose links and hosts have been dropped."""
         self._unname(self.switches.pop(dpid))
+        self.found_ends.clear()
         del self.out[dpid], self.into[dpid]
         self.set_state(dpid, SwitchState.UP)
         self.changes.switches.add(dpid)
@@ -263,6 +270,7 @@ class Network:
         if host.mac in self.hosts:
             self.drop_host(host.mac)
         self.hosts[host.mac] = host
+        self.found_ends.clear()
         self.hosts_on.setdefault(host.port.dpid, {})[host.mac] = host
         for ip, vlan in host.addresses:
             owners = self.owners.setdefault(ip, {})
@@ -272,6 +280,7 @@ class Network:
 
     def drop_host(self, mac: str) -> None:
         host = self.hosts.pop(mac)
+        self.found_ends.clear()
         del self.hosts_on[host.port.dpid][mac]
         if not self.hosts_on[host.port.dpid]:
             del self.hosts_on[host.port.dpid]

@@ -16,6 +16,7 @@ def _usual_subnet(ip: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
     return ipaddress.ip_network((ip, 64 if ":" in ip else 24), strict=False)
 
 
+@functools.lru_cache(maxsize=16384)
 def are_near(one: str, other: str) -> bool:
     """Whether two IP addresses share a /24, or a /64, so that a router is unlikely between them."""
     return _usual_subnet(one) == _usual_subnet(other)

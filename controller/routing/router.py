@@ -30,6 +30,10 @@ class Route(NamedTuple):
     bottleneck: float  # infinite from a switch to itself
 
 
+def _roomiest(choices: list[list[Link]], room: Room) -> Path:
+    return tuple([links[0] if len(links) == 1 else max(links, key=room) for links in choices])
+
+
 def _inner_switches(path: Path) -> set[int]:
     return {link.dst.dpid for link in path[:-1]}
 
@@ -46,11 +50,14 @@ class Router(Resolver):
         super().__init__(network, ledger)
         self.table: Table | None = None
         self.table_version = -1
-        self._parallel: dict[tuple[int, int], list[Link]] = {}  # while the table is current
+        # These two hold while the table is current.
+        self._parallel: dict[tuple[int, int], list[Link]] = {}
+        self._table_choices = functools.lru_cache(maxsize=4096)(self._look_up_choices)
 
     def use_table(self, table: "Table", version: int) -> None:
         self.table, self.table_version = table, version
         self._parallel.clear()
+        self._table_choices.cache_clear()
 
     def current_table(self) -> "Table | None":
         """An outdated table proves nothing, so until the next one is ready we search."""
@@ -96,7 +103,7 @@ class Router(Resolver):
         if spec.gateways:
             return place_stretches(self, spec, spare, self.find)
         room = self.room(spec, spare)
-        if any(room(link) < spec.rate for link in host_links(spec.src, spec.dst)):
+        if min(map(room, host_links(spec.src, spec.dst)), default=spec.rate) < spec.rate:
             return None
         if spec.protect and spec.src.dpid != spec.dst.dpid:
             return self._protected(spec, spare)
@@ -114,14 +121,13 @@ class Router(Resolver):
             length = self.length(spec)
             return self.cheapest(spec, lambda link: length(link) if room(link) >= rate else None)
         path = None
-        if table := self.current_table():
+        if self.current_table():
             # The table is over capacities. Reservations only take links away, so if its path
             # still has room it is a shortest one, and if it has no path there is none.
-            route = table.route(src, dst, rate)
-            if route is None:
+            if (choices := self._table_choices(src, dst, rate)) is None:
                 return None
-            path = self._links(route.nodes, room)
-        if path is None or any(room(link) < rate for link in path):
+            path = _roomiest(choices, room)
+        if path is None or min(map(room, path), default=rate) < rate:
             path = self._fewest_hops(src, dst, room, rate)
         return path if path is not None and self.meets_bounds(spec, path) else None
 
@@ -187,15 +193,20 @@ class Router(Resolver):
         switches = self.network.switches
         return all(end.dpid not in switches or switches[end.dpid].has_groups for end in link)
 
-    def _links(self, switches: Sequence[Any], room: Room) -> Path:
-        """The roomiest link between each switch and the next."""
-        path = []
+    def _look_up_choices(self, src: int, dst: int, rate: int) -> list[list[Link]] | None:
+        assert self.table
+        route = self.table.route(src, dst, rate)
+        return None if route is None else self._choices(route.nodes)
+
+    def _choices(self, switches: Sequence[Any]) -> list[list[Link]]:
+        """The links between each switch and the next."""
+        choices = []
         for hop in itertools.pairwise(switches):
             if (parallel := self._parallel.get(hop)) is None:
                 leaving = self.network.out[hop[0]].items()
                 parallel = self._parallel[hop] = [link for link, far in leaving if far == hop[1]]
-            path.append(parallel[0] if len(parallel) == 1 else max(parallel, key=room))
-        return tuple(path)
+            choices.append(parallel)
+        return choices
 
     def _protected(self, spec: PathSpec, spare: Room) -> Placement | None:
         """The shortest disjoint pair if it fits. It may not, since the main path also needs
@@ -268,7 +279,7 @@ class Router(Resolver):
         while width < limit:
             # A table entry holds as long as nothing has narrowed it, or any entry before it.
             hint = next(hints, None)
-            path = hint and self._links(hint.nodes, room)
+            path = hint and _roomiest(self._choices(hint.nodes), room)
             if hint is None or min([limit, *map(room, path or ())]) < min(hint.capacity, limit):
                 hints = iter(())
                 src, dst = spec.src.dpid, spec.dst.dpid

@@ -13,6 +13,7 @@ from controller.model.request import Constraints, FlowRequest
 from controller.routing.gateways import follow_way
 
 _NOTHING: frozenset[int | Port] = frozenset()
+_NO_ROUTERS: tuple[Gateway, ...] = ()
 _MAY_BE_OFF = ("unknown_endpoint", "untraceable")
 
 
@@ -39,6 +40,10 @@ class PathSpec(NamedTuple):
     def forbidden(self) -> frozenset[int | Port]:
         """What it must never use. It may stay on what is only closed."""
         return self.avoid | self.apart if self.apart else self.avoid
+
+    @property
+    def unprotected(self) -> "PathSpec":
+        return self._replace(protect=False) if self.protect else self
 
     @property
     def keys(self) -> tuple[str, str]:
@@ -105,13 +110,13 @@ class Resolver:
         """Look up a request's names. Unless strict, a switch to avoid may be gone."""
         network = self.network
         src, dst = self._ends(request)
-        owners, gateways = (src.key, dst.key), tuple[Gateway, ...]()
+        found = src, dst, _NO_ROUTERS
         if network.ways and src != dst and (pair := request.pair):
-            two_way = bool(request.reverse_rate)
-            src, dst, gateways = follow_way(network, pair, src, dst, two_way=two_way)
-        way = Placement(src, dst, (), (), gateways)
+            found = follow_way(network, pair, src, dst, two_way=bool(request.reverse_rate))
+        way = Placement(found[0], found[1], (), (), found[2])
         spec = self._spec(request, rate, way, flow_id, strict=strict)
-        return spec if owners == (src.key, dst.key) else spec._replace(owners=owners)
+        is_same = found[:2] == (src, dst) or spec.keys == (src.key, dst.key)
+        return spec if is_same else spec._replace(owners=(src.key, dst.key))
 
     def resolve_flow(self, flow: Flow) -> PathSpec:
         """Until a flow starts, a host or router that is off counts as being where it was."""
@@ -136,7 +141,7 @@ class Resolver:
         self, request: Constraints, rate: int, way: Placement, flow_id: str | None, *, strict: bool
     ) -> PathSpec:
         network = self.network
-        avoid: set[int | Port] = set()
+        avoid = _NOTHING
         for text in request.avoid:
             try:
                 avoid |= find_parts(network, text)
@@ -156,7 +161,7 @@ class Resolver:
             way.dst,
             rate,
             request.reverse_rate or 0,
-            frozenset(avoid),
+            avoid,
             closed,
             request.metric == "latency",
             request.max_hops,

@@ -4,6 +4,7 @@ A *gate* lets an open port's frames into the flood tables. There a frame is clas
 port's limit if it is for all, and sent out.
 """
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -76,6 +77,7 @@ def group_rules(switch: Switch, group: str, outlets: Sequence[Outlet]) -> RuleSe
     return RuleSet(tuple(fan_out(head, outlets, tables)))
 
 
+@functools.lru_cache(maxsize=2048)
 def fixed_rules(switch: Switch, *, has_edges: bool) -> RuleSet:
     dpid, tables = switch.dpid, FloodTables.on(switch)
     rules = [

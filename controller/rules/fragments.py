@@ -8,12 +8,14 @@ The result depends only on the flows, so a restarted controller derives the same
 
 import functools
 from bisect import bisect_left, insort
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple
 
-from controller.model.flow import Reservation
+from controller.model.flow import Direction
 from controller.model.selector import is_within
-from controller.rules.items import Item, Match, Rule, RuleSet, match
+from controller.rules.items import Item, Match, Rule, match
 from controller.rules.layout import Priority, for_slot
 
 _TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
@@ -21,33 +23,45 @@ _PORT_FIELDS = {f"{name}_{side}" for name in _TRANSPORTS.values() for side in ("
 _IPV6, _UDP, _LATER_FRAGMENT = 0x86DD, 17, 44
 
 _Hosts = tuple[int, str, str]  # the switch, and the MACs of the sender and the receiver
-_Rank = tuple[bool, int, bool, int]  # it ends in the slot
+_ORDER = attrgetter("rank", "slot")
 
 
 class _Bid(NamedTuple):
-    """A flow's rule for some fragments. The lowest rank wins."""
+    """A flow's rule for some fragments. The lowest rank wins, and then the lowest slot."""
 
-    rank: _Rank
+    rank: tuple[bool, int, bool]
+    slot: int
     rate: int
     rule: Rule
+    port: int | None  # the sender's
+
+
+@dataclass(eq=False, slots=True)
+class _Election:
+    hosts: _Hosts
+    fields: Match
+    bids: list[_Bid] = field(default_factory=list)  # in order
+    winner: int | None = None
 
 
 class _Entered(NamedTuple):
-    bids: list[tuple[_Hosts, Match]]
+    bids: list[tuple[_Election, _Bid]]
     portless: list[_Hosts]
-    ports: dict[str | None, int | None]  # of the senders, by MAC
 
 
 @functools.lru_cache(maxsize=16384)
-def _as_fragments(portless: Match, *, has_ports: bool) -> tuple[Match, ...]:
-    """What a switch sees of the fragments that a rule would miss."""
+def _as_fragments(
+    portless: Match, has_ports: bool
+) -> tuple[tuple[str, str], bool, tuple[Match, ...]]:
+    """A rule's two MACs, whether it is for UDP, and what a switch sees of the fragments that it
+    would miss."""
     fields, found = dict(portless), []
     if has_ports:
         transport = _TRANSPORTS[fields["ip_proto"]]
         found.append(match(**fields, **{f"{transport}_src": 0, f"{transport}_dst": 0}))
     if fields.get("eth_type") == _IPV6 and fields.get("ip_proto") not in (None, _LATER_FRAGMENT):
         found.append(match(**fields | {"ip_proto": _LATER_FRAGMENT}))
-    return tuple(found)
+    return (fields["eth_src"], fields["eth_dst"]), fields.get("ip_proto") == _UDP, tuple(found)
 
 
 def _covers(wide: Match, narrow: Match) -> bool:
@@ -61,56 +75,50 @@ def _covers(wide: Match, narrow: Match) -> bool:
 class Fragments:
     def __init__(self) -> None:
         self._entered: dict[int, _Entered] = {}  # by slot
-        self._bids: dict[_Hosts, dict[Match, dict[int, _Bid]]] = {}
-        self._ranks: dict[tuple[_Hosts, Match], list[_Rank]] = {}  # of the bids, in order
+        self._elections: dict[_Hosts, dict[Match, _Election]] = {}
         self._portless: dict[_Hosts, dict[int, list[tuple[Rule, int]]]] = {}  # with their rates
-        self._winners: dict[tuple[_Hosts, Match], int] = {}
-        self._open: dict[tuple[_Hosts, Match], None] = {}  # elections to hold
+        self._open: dict[_Election, None] = {}  # those to hold
         self._reopened: dict[_Hosts, None] = {}  # between these, all of them
 
-    def renew(self, slot: int, reservation: Reservation | None, rules: RuleSet) -> tuple[Item, ...]:
+    def renew(
+        self, slot: int, directions: Sequence[Direction], entry: Iterable[Item]
+    ) -> tuple[Item, ...]:
         """These are the slot's rules now. Return those for the fragments that it has won so far."""
         self._withdraw(slot)
-        if reservation is None or not reservation.selector.is_between_hosts:
+        if not directions or not directions[0].selector.is_between_hosts:
             return ()
-        directions = reservation.directions
-        ports = {each.placement.src.mac: each.placement.src.port for each in directions}
-        self._entered[slot] = entered = _Entered([], [], ports)
-        rates = {each.selector.ends: each.rate for each in directions}
-        for rule in rules.entry:
+        self._entered[slot] = _Entered([], [])
+        by_ends = {each.selector.ends: each for each in directions}
+        for rule in entry:
             if isinstance(rule, Rule) and rule.priority < Priority.NEIGHBOUR:
-                fields = dict(rule.match)
-                hosts = (rule.dpid, fields["eth_src"], fields["eth_dst"])
-                self._enter(slot, entered, hosts, rule, rates[hosts[1:]])
+                self._enter(slot, rule, by_ends)
         return self.rules(slot)
 
-    def _enter(self, slot: int, entered: _Entered, hosts: _Hosts, rule: Rule, rate: int) -> None:
-        portless = tuple(field for field in rule.match if field[0] not in _PORT_FIELDS)
-        has_ports = len(portless) < len(rule.match)
+    def _enter(self, slot: int, rule: Rule, by_ends: Mapping[tuple[str, str], Direction]) -> None:
+        portless = tuple([each for each in rule.match if each[0] not in _PORT_FIELDS])
+        has_ports, entered = len(portless) < len(rule.match), self._entered[slot]
+        ends, is_udp, seen = _as_fragments(portless, has_ports)
+        hosts, (placement, _, rate, *_) = (rule.dpid, *ends), by_ends[ends]
         if not has_ports:
             self._portless.setdefault(hosts, {}).setdefault(slot, []).append((rule, rate))
             entered.portless.append(hosts)
             self._reopened[hosts] = None
         # Of the protocols that share later IPv6 fragments, it is UDP that has them in practice.
-        rank = (("ip_proto", _UDP) not in portless, -rate, has_ports, slot)
-        for fields in _as_fragments(portless, has_ports=has_ports):
-            bids = self._bids.setdefault(hosts, {}).setdefault(fields, {})
-            bids[slot] = _Bid(rank, rate, rule)
-            insort(self._ranks.setdefault((hosts, fields), []), rank)
-            entered.bids.append((hosts, fields))
-            self._open[hosts, fields] = None
+        bid = _Bid((not is_udp, -rate, has_ports), slot, rate, rule, placement.src.port)
+        for fields in seen:
+            elections = self._elections.setdefault(hosts, {})
+            if (election := elections.get(fields)) is None:
+                election = elections[fields] = _Election(hosts, fields)
+            insort(election.bids, bid, key=_ORDER)
+            entered.bids.append((election, bid))
+            self._open[election] = None
 
     def _withdraw(self, slot: int) -> None:
         if (entered := self._entered.pop(slot, None)) is None:
             return
-        for hosts, fields in entered.bids:
-            ranks = self._ranks[hosts, fields]
-            del ranks[bisect_left(ranks, self._bids[hosts][fields].pop(slot).rank)]
-            if not ranks:
-                del self._bids[hosts][fields], self._ranks[hosts, fields]
-            if not self._bids[hosts]:
-                del self._bids[hosts]
-            self._open[hosts, fields] = None
+        for election, bid in entered.bids:
+            del election.bids[bisect_left(election.bids, _ORDER(bid), key=_ORDER)]
+            self._open[election] = None
         for hosts in set(entered.portless):
             del self._portless[hosts][slot]
             if not self._portless[hosts]:
@@ -120,35 +128,30 @@ class Fragments:
     def elect(self) -> Iterator[int]:
         """Hold the elections that are due. Yield the slots that win or lose by them."""
         for hosts in self._reopened:
-            self._open.update({(hosts, fields): None for fields in self._bids.get(hosts, ())})
+            self._open.update(dict.fromkeys(self._elections.get(hosts, {}).values()))
         due, self._open, self._reopened = self._open, {}, {}
         for election in due:
-            old, new = self._winners.pop(election, None), self._winner(*election)
-            if new is not None:
-                self._winners[election] = new
-            if old != new:
-                yield from (slot for slot in (old, new) if slot is not None)
+            old, election.winner = election.winner, self._winner(election)
+            if not election.bids:
+                del self._elections[election.hosts][election.fields]
+                if not self._elections[election.hosts]:
+                    del self._elections[election.hosts]
+            if old != election.winner:
+                yield from (slot for slot in (old, election.winner) if slot is not None)
 
-    def _winner(self, hosts: _Hosts, fields: Match) -> int | None:
+    def _winner(self, election: _Election) -> int | None:
         """None if a flow with at least that rate takes these fragments by its own rule."""
-        if not (bids := self._bids.get(hosts, {}).get(fields)):
+        if not election.bids:
             return None
-        slot = self._ranks[hosts, fields][0][-1]
-        portless = (each for rules in self._portless.get(hosts, {}).values() for each in rules)
-        takers = [(rule.priority, rate) for rule, rate in portless if _covers(rule.match, fields)]
-        return None if takers and max(takers)[1] >= bids[slot].rate else slot
+        best, rule_lists = election.bids[0], self._portless.get(election.hosts, {}).values()
+        portless = (each for rules in rule_lists for each in rules)
+        takers = [(x.priority, rate) for x, rate in portless if _covers(x.match, election.fields)]
+        return None if takers and max(takers)[1] >= best.rate else best.slot
 
     def rules(self, slot: int) -> tuple[Item, ...]:
-        if (entered := self._entered.get(slot)) is None:
-            return ()
+        bids = self._entered[slot].bids if slot in self._entered else ()
         return tuple(
-            for_slot(
-                self._bids[hosts][fields][slot].rule._replace(
-                    priority=Priority.FRAGMENT, match=fields
-                ),
-                slot,
-                entered.ports[hosts[1]],
-            )
-            for hosts, fields in entered.bids
-            if self._winners.get((hosts, fields)) == slot
+            for_slot(x.rule._replace(priority=Priority.FRAGMENT, match=won.fields), slot, x.port)
+            for won, x in bids
+            if won.winner == slot
         )

@@ -86,4 +86,4 @@ def outputs(ports: Iterable[int]) -> tuple[Action, ...]:
 
 
 def match(**fields: Any) -> Match:
-    return tuple(sorted(field for field in fields.items() if field[1] is not None))
+    return tuple(sorted([field for field in fields.items() if field[1] is not None]))

@@ -42,6 +42,7 @@ broadcast limits follow from the 65,536th id on, and their call allowances from 
 ids that ports leave unused go to the slots that lie beyond the last id.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from enum import IntEnum
@@ -108,6 +109,14 @@ class Priority(IntEnum):
     PORT_PROBE = 60003
 
 
+_PAIR, _TUNNEL = Priority.PAIR, Priority.TUNNEL  # an enum's members are slow to look up
+_COOKIES: dict[int, int] = {
+    Priority.GATE: COOKIE | GATE,
+    Priority.COPY_GATE: COOKIE | GATE,
+    Priority.PAIR: COOKIE | PAIR,
+}
+
+
 class Note(IntEnum):
     """What a rule tells later tables in the metadata. A step's label is 256 or more."""
 
@@ -127,6 +136,7 @@ class Use(IntEnum):
     PACKET_IN = 3
 
 
+_USES = len(Use)
 PORT_NUMBERS = 2**14
 """Ids hold a port's number modulo this."""
 _CALL_METERS = 1024
@@ -153,15 +163,13 @@ def is_our_cookie(cookie: int) -> bool:
 
 def cookie_of(rule: Rule) -> int:
     """Without the low bits, which ``openflow/encoding.py`` adds."""
-    if rule.priority in (Priority.GATE, Priority.COPY_GATE):
-        return COOKIE | GATE
-    return COOKIE | PAIR if rule.priority == Priority.PAIR else COOKIE
+    return _COOKIES.get(rule.priority, COOKIE)
 
 
 def is_for_steering(item: Item) -> bool:
     """A flow's path has no meters after its first switch."""
     return isinstance(item, Rule) and (
-        item.priority == Priority.PAIR or (item.priority == Priority.TUNNEL and bool(item.meter))
+        item.priority == _PAIR or (item.priority == _TUNNEL and bool(item.meter))
     )
 
 
@@ -193,6 +201,11 @@ def meter(dpid: int, meter_id: int, rate: float, burst_seconds: float = BURST_SE
     return Meter(dpid, meter_id, kbps, max(round(kbps * burst_seconds), MIN_BURST_KBIT))
 
 
+@functools.lru_cache(maxsize=256)
+def _meter_ids(first: int, last: int) -> "MeterIds":
+    return MeterIds(first if first + FEWEST_IDS <= last else min(first, last // 8 + 1), last)
+
+
 @dataclass(frozen=True)
 class MeterIds:
     """An id follows from its slot or port and from the switch's limit alone, so every controller
@@ -204,20 +217,18 @@ class MeterIds:
     def on(self, switch: Switch) -> "MeterIds":
         """A switch's ids run from 1 to its ``max_meter``. If that leaves next to none from
         ``first`` on, ours begin lower, and leave an eighth to other applications."""
-        if self.first + FEWEST_IDS <= switch.max_meter:
-            return MeterIds(self.first, switch.max_meter)
-        return MeterIds(min(self.first, switch.max_meter // 8 + 1), switch.max_meter)
+        return _meter_ids(self.first, switch.max_meter)
 
     def __contains__(self, meter_id: int) -> bool:
-        return 0 <= meter_id - self.first < len(Use) * _SLOTS_WITH_IDS
+        return 0 <= meter_id - self.first < _USES * _SLOTS_WITH_IDS
 
     def of_slot(self, slot: int, use: Use) -> int | None:
-        meter_id = self.first + len(Use) * slot + use
+        meter_id = self.first + _USES * slot + use
         return meter_id if meter_id <= self.last else None
 
     def parts(self, meter_id: int) -> tuple[int, int]:
         """The slot or port, and the use."""
-        slot, use = divmod(meter_id - self.first, len(Use))
+        slot, use = divmod(meter_id - self.first, _USES)
         before = 0
         for unused in self._unused() if use in _FIRST_UNUSED else ():
             if meter_id in unused:
@@ -228,12 +239,12 @@ class MeterIds:
 
     @property
     def _whole_slots(self) -> int:
-        return min((self.last + 1 - self.first) // len(Use), _SLOTS_WITH_IDS)
+        return min((self.last + 1 - self.first) // _USES, _SLOTS_WITH_IDS)
 
     def _unused(self) -> list[range]:
-        end = self.first + len(Use) * self._whole_slots
-        starts = (self.first + len(Use) * slot + use for use, slot in _FIRST_UNUSED.items())
-        return [range(start, end, len(Use)) for start in starts]
+        end = self.first + _USES * self._whole_slots
+        starts = (self.first + _USES * slot + use for use, slot in _FIRST_UNUSED.items())
+        return [range(start, end, _USES) for start in starts]
 
     def of_port(self, port: int, use: Use) -> int | None:
         return self.of_slot(port % PORT_NUMBERS, use)

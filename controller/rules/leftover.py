@@ -103,6 +103,11 @@ class Leftover:
         self._draining: tuple[float, float] | None = None  # since when, and at what rate at least
 
     @property
+    def planned(self) -> int:
+        """The reservations that it leaves room for."""
+        return self._plan.amount
+
+    @property
     def is_open(self) -> bool:
         return not self._plan.amount
 

@@ -113,8 +113,10 @@ class Mirror:
         return Update(self.dpid, sorted(changes.values(), key=stage))
 
     def _hold(self, key: Hashable, item: Item | None) -> None:
-        self._count_uses(self.held.get(key), -1)
-        self._count_uses(item, +1)
+        if isinstance(old := self.held.get(key), Rule):
+            self._count_uses(old, -1)
+        if isinstance(item, Rule):
+            self._count_uses(item, +1)
         if item is None:
             self.held.pop(key, None)
         else:
@@ -122,10 +124,10 @@ class Mirror:
         if self._sent_during_audit is not None:
             self._sent_during_audit.add(key)
 
-    def _count_uses(self, item: Item | None, sign: int) -> None:
-        for key in item.depends_on if isinstance(item, Rule) else ():
-            self._users[key] += sign
-            if not self._users[key]:
+    def _count_uses(self, rule: Rule, sign: int) -> None:
+        for key in rule.depends_on:
+            self._users[key] = users = self._users.get(key, 0) + sign
+            if not users:
                 del self._users[key]
 
     def _drop_rules_using(self, deleted: set[Hashable]) -> None:

@@ -73,10 +73,15 @@ class Policing:
                 leftover.begin_trial(capacity)
             self.update([link], now)
 
-    def make_room(self, link: Link, amount: int) -> None:
-        """Flows' rules are about to send this much: more than they take, while one is leaving."""
-        if amount > self._ledger.taken(link) and link in self._leftovers and self._has_meter(link):
-            self._follow(link, amount)
+    def make_room(self, growth: Mapping[Link, int]) -> list[Link]:
+        """Flows' rules are about to send so much more: more than they take, while one is leaving.
+        Return the links on which ordinary traffic has yet to make room."""
+        for link, more in growth.items():
+            amount = self._footprints.get(link, 0) + more
+            is_beyond = amount > self._ledger.taken(link)
+            if is_beyond and link in self._leftovers and self._has_meter(link):
+                self._follow(link, amount)
+        return [link for link in growth if not self.has_made_room(link)]
 
     def loosen_soon(self, links: Iterable[Link], now: float) -> None:
         """A booking on these links has ended, so its room need not be kept for its return."""
@@ -88,7 +93,8 @@ class Policing:
         return link not in self.crowded and self._is_confirmed(link)
 
     def rank(self, port: Port) -> int | None:
-        """None if flows take nothing of the port's link. Else it grows as what is left doubles."""
+        """None while the port's meter is open. Else it grows as what that leaves doubles. So flood
+        rules follow the meter, which loosens late, and not each flow that comes and goes."""
         return self._ranks.get(port)
 
     def _set_rank(self, port: Port, rank: int | None) -> None:
@@ -123,7 +129,8 @@ class Policing:
         if not leftover.is_braking or leftover.braked_for >= MAKE_ROOM:
             self.crowded.discard(link)
         self._sync.want(("leftover", link), RuleSet((self._meter(link, leftover.setting),)))
-        self._set_rank(link.src, max(capacity - in_use, 0).bit_length() if in_use else None)
+        planned = leftover.planned
+        self._set_rank(link.src, max(capacity - planned, 0).bit_length() if planned else None)
         if in_use > taken:
             self._leaving[link] = in_use
         else:

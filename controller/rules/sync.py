@@ -19,8 +19,9 @@ from controller.rules.mirror import Mirror
 
 LINGER = 1.5
 """Seconds that an old path stays: a full queue on a 10 Mbit/s Mininet link takes 1.2."""
-WOKEN_AT_ONCE = 64
-"""Of the rule sets that one barrier lets go on. ``take_progress`` sees to the rest."""
+WOKEN_AT_ONCE = 128
+"""Of the rule sets that a barrier lets go on. As many again go with each sending, and
+``take_progress`` sees to the rest."""
 
 Owner = tuple[Any, ...]
 
@@ -116,8 +117,9 @@ class Sync:
 
     def _swap_extra(self, job: _Job) -> None:
         old, job.extra = job.extra, job.rule_set.extra
-        self._acquire(job.extra)
-        self._release(old)
+        if old or job.extra:
+            self._acquire(job.extra)
+            self._release(old)
 
     def _advance(self, owner: Owner, job: _Job) -> None:
         rule_set = job.rule_set
@@ -188,6 +190,9 @@ class Sync:
         waiters = self._waiters.get(dpid, {})
         for update in [each for each in waiters if each <= confirmed]:
             self._woken.extend((owner, dpid, update) for owner in waiters.pop(update))
+        self._let_some_go_on()
+
+    def _let_some_go_on(self) -> None:
         for _ in range(min(len(self._woken), WOKEN_AT_ONCE)):
             self._go_on(*self._woken.popleft())
 
@@ -315,6 +320,7 @@ class Sync:
 
     def take_updates(self) -> list[Update]:
         """What to send now. A silent switch gets nothing more until it answers."""
+        self._let_some_go_on()
         updates = []
         for dpid in sorted(self._touched):
             mirror = self.mirrors[dpid]

@@ -9,7 +9,7 @@ A label is a hash of the path, so a restarted controller derives the very same r
 import functools
 import hashlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from controller.model.flow import Placement, Reservation
@@ -68,9 +68,9 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
             base += tunnel
             entry += [
                 Rule(ingress, FLOWS, priority, each, meter_id, actions)
-                for each in _matches(selector, placement, target)
+                for each in _matches(selector, placement.src, target)
             ]
-    for stretch in reservation.placement.stretches:
+    for stretch in reservation.placement.stretches if reservation.placement.backup else ():
         for placement in (stretch, stretch.reverse) if stretch.backup else ():
             neighbours = _neighbour_rules(placement, reservation.slot, network, meter_ids)
             entry += neighbours.entry
@@ -133,28 +133,43 @@ def _targets(end: End, network: Network) -> list[End]:
     return sorted(End(end.dpid, host.port.port, host.mac) for host in hosts)
 
 
-def _matches(selector: Selector, placement: Placement, target: End) -> Iterator[Match]:
-    tag = selector.vlan and _VLAN_PRESENT | selector.vlan
-    ethernet = {"eth_src": placement.src.mac, "eth_dst": target.mac, "vlan_vid": tag}
-    if selector.src_prefix:
-        versions = ["ipv6" if ":" in selector.src_prefix else "ipv4"]
-    elif selector.proto is not None or selector.dscp is not None:
-        versions = list(_ETH_TYPES)
-    else:
-        yield match(**ethernet)
-        return
-    for version in versions:
-        fields: dict[str, Any] = {"eth_type": _ETH_TYPES[version], "ip_proto": selector.proto}
-        fields["ip_dscp"] = selector.dscp
-        for side, prefix in (("src", selector.src_prefix), ("dst", selector.dst_prefix)):
+def _matches(selector: Selector, src: End, target: End) -> Sequence[Match]:
+    _, _, src_prefix, dst_prefix, proto, src_port, dst_port, vlan, dscp = selector
+    portless = _portless(src.mac, target.mac, src_prefix, dst_prefix, proto, vlan, dscp)
+    if src_port is None and dst_port is None:
+        return portless
+    transport = _TRANSPORTS.get(proto or 0)
+    ports = ((f"{transport}_src", src_port), (f"{transport}_dst", dst_port))
+    given = [field for field in ports if field[1] is not None]
+    return [tuple(sorted([*each, *given])) for each in portless]
+
+
+@functools.lru_cache(maxsize=4096)
+def _portless(
+    src: str | None,
+    dst: str | None,
+    src_prefix: str | None,
+    dst_prefix: str | None,
+    proto: int | None,
+    vlan: int | None,
+    dscp: int | None,
+) -> tuple[Match, ...]:
+    """One for each IP version. The many flows between two hosts mostly differ only in ports."""
+    ethernet = {"eth_src": src, "eth_dst": dst, "vlan_vid": vlan and _VLAN_PRESENT | vlan}
+
+    def of_version(version: str) -> Match:
+        is_icmpv6 = proto == PROTOCOLS["icmp"] and version == "ipv6"
+        fields: dict[str, Any] = {"eth_type": _ETH_TYPES[version], "ip_dscp": dscp}
+        for side, prefix in (("src", src_prefix), ("dst", dst_prefix)):
             if prefix and not prefix.endswith("/0"):
                 fields[f"{version}_{side}"] = prefix
-        transport = _TRANSPORTS.get(selector.proto or 0)
-        if transport == "icmp" and version == "ipv6":
-            fields["ip_proto"] = _ICMPV6
-        fields[f"{transport}_src"] = selector.src_port
-        fields[f"{transport}_dst"] = selector.dst_port
-        yield match(**ethernet, **fields)
+        return match(**ethernet, **fields, ip_proto=_ICMPV6 if is_icmpv6 else proto)
+
+    if src_prefix:
+        return (of_version("ipv6" if ":" in src_prefix else "ipv4"),)
+    if proto is None and dscp is None:
+        return (match(**ethernet),)
+    return tuple(map(of_version, _ETH_TYPES))
 
 
 def _label(links: Path, backup: Path, target: End, *salt: str) -> str:

@@ -31,7 +31,7 @@ LONGEST_STALL = 30.0
 """Seconds for which the event loop may be busy before it counts as hung, and loses the lead."""
 STEP_ASIDE = 3.5
 """Seconds without a campaign, in which our lease runs out and a standby can take the lead."""
-LONGEST_COLLECTION = 0.02
+LONGEST_COLLECTION = 0.008
 
 
 class Service:
@@ -232,7 +232,7 @@ def _keep_collections_short() -> None:
             gc.freeze()
 
     gc.freeze()
-    gc.set_threshold(10_000, 4, 2)
+    gc.set_threshold(10_000, 2, 2)
     gc.callbacks.append(time_collection)
 
 

@@ -9,8 +9,8 @@ flows in one meter slot: the oldest keeps it, and each other one gets the lowest
 
 import ipaddress
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Annotated, Any, Literal, NotRequired, Required, cast, get_type_hints
 
@@ -196,6 +196,7 @@ def name_record(address: str, name: str | None) -> tuple[str, str | None]:
     return f"name/{address}", to_json(_NameRecord(name=name)).decode() if name else None
 
 
+@lru_cache(maxsize=4096)
 def _placement_record(placement: Placement) -> _PlacementRecord:
     record: _PlacementRecord = {
         "src": placement.src,
@@ -363,6 +364,6 @@ def _separate_slots(saved: Saved) -> None:
         if flow.slot in taken and flow.has_started:
             if (slot := next(free, None)) is None:
                 raise StoreError(f"The store has more than {_SLOTS:,} flows. Restore a backup.")
-            saved.flows[index] = replace(flow, slot=slot)
+            saved.flows[index] = flow._replace(slot=slot)
             saved.mended.add(flow.id)
         taken.add(flow.slot)

@@ -1,5 +1,6 @@
 """Rates worked out from the switches' counters: each link's load, and what each flow sends."""
 
+import operator
 from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -76,14 +77,15 @@ class Counters:
 
     def count_meter(self, key: tuple[str, bool], counters: MeterCounters, now: float) -> bool:
         """Return whether that gave a new sample."""
-        traffic = self.traffic.setdefault(key, FlowTraffic())
+        if (traffic := self.traffic.get(key)) is None:
+            traffic = self.traffic[key] = FlowTraffic()
         then, before = traffic.read_at, traffic.counters
         if then is not None and now - then < _SHORTEST_SAMPLE:
             return False
         traffic.read_at, traffic.counters = now, counters
-        if any(new < old for new, old in zip(counters, before, strict=True)):
+        if any(map(operator.lt, counters, before)):
             then, before = None, _UNUSED  # the meter began again, we cannot tell when
-        offered, dropped, packets = (new - old for new, old in zip(counters, before, strict=True))
+        offered, dropped, packets = map(operator.sub, counters, before)
         traffic.dropped_packets += int(packets)
         if then is None:
             return False

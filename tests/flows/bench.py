@@ -1,7 +1,6 @@
 """Admission on a network made by hand or at random, with no switches behind it."""
 
 import itertools
-from dataclasses import replace
 
 import topology
 from controller.flows.admission import Admission
@@ -119,7 +118,7 @@ class Bench:
         """From what the store would hold."""
         flows = sorted(self.ledger.flows.values(), key=lambda flow: flow.serial)
         saved = read_records(dict(flow_record(flow.id, flow) for flow in flows))
-        assert saved.flows == [replace(flow, cause="restored") for flow in flows]
+        assert saved.flows == [flow._replace(cause="restored") for flow in flows]
         self._start(saved.flows)
         self.settle(now, everything=True)
 

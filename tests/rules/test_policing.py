@@ -60,11 +60,23 @@ def test_room_is_kept_for_as_long_as_a_removed_flows_rules_may_send():
     assert [meter.kbps for meter in bench.run(5)] == [10**8]
 
 
+def test_floods_pass_a_links_meter_for_as_long_as_that_keeps_room():
+    bench = Bench(STEADY)
+    bench.run(1)
+    rank = bench.policing.rank(LINK.src)
+    bench.policing.reranked.clear()
+    bench.ledger.strand(0, {})
+    bench.run(1)
+    assert rank is not None
+    assert (bench.policing.rank(LINK.src), bench.policing.reranked) == (rank, set())
+    bench.run(2)
+    assert (bench.policing.rank(LINK.src), bench.policing.reranked) == (None, {1})
+
+
 def test_room_is_made_for_a_flow_that_arrives_before_another_has_left():
     bench = Bench(STEADY)
     bench.run(1)
-    bench.policing.make_room(LINK, 15 * M)
-    assert not bench.policing.has_made_room(LINK)
+    assert bench.policing.make_room({LINK: 15 * M}) == [LINK]
     assert [meter.kbps for meter in bench.run(1)] == [2000, 4000]
     assert bench.policing.has_made_room(LINK)
 

@@ -1,6 +1,7 @@
 """What the controller keeps up to date for speed must equal what it could work out afresh."""
 
 from controller.flows.weaker import Weaker
+from controller.model.names import find_ends
 from controller.routing.search import fewest_hops
 
 ABOVE_ALL = 10**9
@@ -10,6 +11,7 @@ def check_caches(world):
     if world.pauses.random() < 0.1:  # seldom enough for changes to pile up
         _check_rankings(world)
         _check_compiled_search(world)
+        _check_found_ends(world)
 
 
 def _check_rankings(world):
@@ -28,6 +30,15 @@ def _check_rankings(world):
         running = sum(share for x, _, share in expected if ledger.flows[x].has_started)
         assert weaker.running_on(link) == running, f"the sum for {link} is out of date"
         world.seen["ranking checked"] += 1
+
+
+def _check_found_ends(world):
+    network = world.network
+    remembered, network.found_ends = network.found_ends, {}
+    for names, ends in remembered.items():
+        assert find_ends(network, *names) == ends, f"what {names} stand for is out of date"
+        world.seen["found ends checked"] += 1
+    network.found_ends = remembered
 
 
 def _check_compiled_search(world):

@@ -82,8 +82,8 @@ MISTAKES = [
     Mistake(
         "an auto flow waits for its peak rate",
         "flows/admission.py",
-        "spec._replace(protect=False), flow.least_rate)",
-        "spec._replace(protect=False), flow.rate)",
+        "spec.unprotected, flow.least_rate)",
+        "spec.unprotected, flow.rate)",
     ),
     Mistake(
         "a link that shrinks sheds nothing",
@@ -131,8 +131,8 @@ MISTAKES = [
     Mistake(
         "the flow with the lowest rate carries the fragments",
         "rules/fragments.py",
-        "not in portless, -rate,",
-        "not in portless, rate,",
+        "is_udp, -rate,",
+        "is_udp, rate,",
     ),
     # Leases.
     Mistake(
@@ -387,6 +387,24 @@ MISTAKES = [
         "routing/free_links.py",
         "ledger.watchers.append(self._changed)",
         "pass",
+    ),
+    Mistake(
+        "a host that has gone is still found",
+        "model/network.py",
+        "self.hosts.pop(mac)\n        self.found_ends.clear()",
+        "self.hosts.pop(mac)",
+    ),
+    Mistake(
+        "an earlier table's route is taken",
+        "routing/router.py",
+        "self._table_choices.cache_clear()",
+        "pass",
+    ),
+    Mistake(
+        "a flow whose way has changed keeps its old claims",
+        "model/ledger.py",
+        "return is_same and old.selectors == new.selectors",
+        "return is_same",
     ),
     Mistake(
         "a writer does not wait for a step that has paused",

@@ -46,6 +46,7 @@ COMMON = [
     *FAULTS,
     "network changed during a pause",
     "ranking checked",
+    "found ends checked",
     "flow.moved",
     "flow.waiting",
     "flow.resumed",

@@ -63,6 +63,7 @@ class Takeovers(Sequence):
         super().__init__(seed)
         self._chance = random.Random(f"watch {seed}")
         self._standby, self._unseen = None, []
+        self._least_lag = seed % 2
         world = self.world
         commit, start = world.store.commit, world.start
 
@@ -83,7 +84,7 @@ class Takeovers(Sequence):
         chance = self._chance
         parts = chance.sample(sorted(changes.items()), len(changes))
         self._unseen += [(key, "{") for key, _ in parts if chance.random() < 0.1] + parts
-        while self._unseen and chance.random() < 0.9:
+        while len(self._unseen) > self._least_lag and chance.random() < 0.9:
             self._standby.take(dict([self._unseen.pop(0)]))
 
     def _hand_over(self, settings, configured, events, now):

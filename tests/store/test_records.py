@@ -62,7 +62,7 @@ def test_what_was_read_is_written_back_the_same():
 
 
 def test_a_revision_is_kept():
-    flow = replace(read_records(RECORDS).flows[0], revision=2**53 + 1)
+    flow = read_records(RECORDS).flows[0]._replace(revision=2**53 + 1)
     assert read_records(dict([flow_record(flow.id, flow)])).flows == [flow]
 
 
