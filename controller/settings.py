@@ -4,6 +4,7 @@ import difflib
 import ipaddress
 import math
 import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
@@ -127,6 +128,15 @@ class Settings:
     """The same, for one port."""
     first_meter_id: int = _setting(10_000, _count(2**31))
     """Where our meter ids begin, on a switch that has so many."""
+
+
+def explain(error: Exception) -> str:
+    """The parser quotes a line that it cannot read, which may hold a password."""
+    if not isinstance(error, cfg.ConfigFileParseError):
+        return str(error)
+    where = re.match(r"at .*?:\d+", str(error.msg))
+    place = where[0] if where else f"in {error.config_file}"
+    return f"A line {place} is malformed: write NAME = VALUE below [fitroute]."
 
 
 def read_settings(conf: Any) -> Settings:

@@ -1,6 +1,5 @@
 """``fitroute store``: backups."""
 
-import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
@@ -99,16 +98,12 @@ def _run(
 def _settings(config_file: str | None) -> "Settings":
     from oslo_config import cfg
 
-    from controller.settings import SettingsError, read_settings
+    from controller.settings import SettingsError, explain, read_settings
 
     conf = cfg.ConfigOpts()
     try:
         arguments = [] if config_file is None else [f"--config-file={config_file}"]
         conf(arguments, default_config_files=[], default_config_dirs=[])
         return read_settings(conf)
-    except cfg.ConfigFileParseError as error:  # It quotes the line, which may hold a password.
-        where = re.match(r"at .*?:\d+", str(error.msg))
-        detail = f"{where[0] if where else config_file}, write NAME = VALUE below [fitroute]."
-        raise Failure("invalid_file", f"Cannot read the settings: {detail}") from None
     except (cfg.Error, SettingsError, OSError, UnicodeError) as error:
-        raise Failure("invalid_file", f"Cannot read the settings: {error}") from None
+        raise Failure("invalid_file", f"Cannot read the settings: {explain(error)}") from None

@@ -14,6 +14,7 @@ def serve(arguments: Sequence[str]) -> None:
     from oslo_config import cfg
 
     from controller.openflow import framework
+    from controller.settings import explain
 
     conf = framework.CONF
     if framework.NAME == "ryu":
@@ -27,7 +28,7 @@ def serve(arguments: Sequence[str]) -> None:
     try:
         conf(args=list(arguments), prog="fitroute serve", project="fitroute")
     except cfg.Error as error:
-        raise SystemExit(f"fitroute cannot start. {error}") from None
+        raise SystemExit(f"fitroute cannot start. {explain(error)}") from None
     framework.log.init_log()
 
     apps = framework.app_manager.AppManager.get_instance()

@@ -75,3 +75,13 @@ def test_a_mistake_stops_the_start_with_one_clear_line(setting, flags, words, tm
     assert run.returncode == 1
     assert words in run.stderr.splitlines()[-1]
     assert "Traceback" not in run.stderr
+
+
+def test_serve_does_not_quote_a_line_that_it_cannot_read(tmp_path):
+    (tmp_path / "f.conf").write_text("[fitroute]\netcd_password hunter2\n")
+    command = [*SERVE, "--config-file", "f.conf"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=90)
+
+    assert run.returncode == 1
+    assert "f.conf:2 is malformed: write NAME = VALUE" in run.stderr
+    assert "hunter2" not in run.stdout + run.stderr

@@ -274,6 +274,6 @@ def test_the_store_commands_take_the_credentials_from_the_settings(place, keys, 
     status, said = fitroute(*importing, user="reader")
     assert (status, "Give the user 'reader' a role" in said) == (6, True), said
     status, said = fitroute(*importing, user="fitroute", extra="etcd_password pä$$")
-    assert (status, "f.conf:7, write NAME = VALUE" in said) == (2, True), said
+    assert (status, "f.conf:7 is malformed: write NAME" in said) == (2, True), said
     assert fitroute(*importing, user="fitroute")[0] == 0
     assert opened(f"{place}-copy", "", credentials(keys)).load() == store.load()
