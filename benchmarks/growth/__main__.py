@@ -8,13 +8,15 @@ from benchmarks.growth.costs import Stopwatch, cost
 from benchmarks.growth.events import FOR_ALL, FOR_ONE, KINDS, Event
 
 
-def growth(event: Event, kind: str, n: int, rounds: int) -> tuple[float, float]:
-    """The median seconds with 10n flows, and the median ratio to n. The sizes take turns."""
+def growth(event: Event, kind: str, n: int, rounds: int) -> str:
+    """The median time with 10n flows, and the ratio to that with n. The sizes take turns."""
     pairs = []
     for _ in range(rounds):
         pairs.append([cost(event, kind, size, Stopwatch()).total for size in (n, 10 * n)])
         gc.collect()
-    return statistics.median(b for _, b in pairs), statistics.median(b / a for a, b in pairs)
+    seconds, ratios = statistics.median(b for _, b in pairs), sorted(b / a for a, b in pairs)
+    spread = f"{ratios[0]:.1f} to {ratios[-1]:.1f}"
+    return f"{1000 * seconds:,.1f}: {statistics.median(ratios):.1f} ({spread})"
 
 
 def main() -> None:
@@ -28,8 +30,7 @@ def main() -> None:
     print("| Event | Goal |", " | ".join(kinds), "|\n|---|---|" + "---|" * len(kinds))
     for events, goal in ((FOR_ONE, 2), (FOR_ALL, 12)):
         for event in events:
-            figures = (growth(event, kind, n, options.rounds) for kind in kinds)
-            cells = " | ".join(f"{1000 * seconds:,.1f} ({times:.1f})" for seconds, times in figures)
+            cells = " | ".join(growth(event, kind, n, options.rounds) for kind in kinds)
             print(f"| {event.__name__.replace('_', ' ')} | {goal} | {cells} |", flush=True)
 
 

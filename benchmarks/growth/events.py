@@ -253,6 +253,16 @@ def round_of_polls(scene: Scene) -> Action:
     return partial(scene.rig.run, 3)
 
 
+def rounds_of_steering(scene: Scene) -> Action:
+    """Every host sends to one in another pod, so some of them collide."""
+    scene.gather()
+    rig = scene.rig
+    for host in rig.edges:
+        other = 1 + (host + 3) % len(rig.edges)
+        rig.talks[host, other] = rig.loads[rig.host_port(host)] = SPEED / 2
+    return partial(rig.run, 6)
+
+
 Event = Callable[[Scene], Action]
 FOR_ONE: list[Event] = [
     request,
@@ -283,4 +293,5 @@ FOR_ALL: list[Event] = [
     audit,
     bookings_that_start_and_end,
     round_of_polls,
+    rounds_of_steering,
 ]

@@ -19,6 +19,7 @@ from controller.rules.items import Item, Meter, Update
 from controller.settings import Settings
 from controller.store.records import flow_record, read_records
 from controller.traffic.counters import MeterCounters, PortCounters
+from controller.traffic.pairs import Count
 
 TICK, SPEED = 0.05, 10**9
 START = 1_800_000_000.0
@@ -54,6 +55,7 @@ class Rig:
         self.on_pause: Callable[[], None] = lambda: None
         self.stalled: set[int] = set()
         self.loads: dict[Port, float] = {}  # bit/s that come in
+        self.talks: dict[tuple[int, int], float] = {}  # unrequested bit/s, from host to host
         self.cables = {a: b for ends in _cables(k) for a, b in itertools.permutations(ends)}
         self.edges = range(1, k * k // 2 + 1)
         self.held: dict[int, dict[Hashable, Item]] = {x.dpid: {} for x in sorted(self.cables)}
@@ -179,10 +181,24 @@ class Rig:
                     self.call(engine.lldp_in, frame, far, self.now)
         for poll in (x for x in output.polls if x.is_round and x.dpid not in self.stalled):
             ports = (Port(poll.dpid, n) for n in engine.reports.port_numbers(poll.dpid))
-            seconds = self.now - START
-            counts = {x: PortCounters(0, self.loads.get(x, 0) * seconds / 8, 0, 0) for x in ports}
+            counts = {x: PortCounters(0, self._so_far(self.loads.get(x, 0)), 0, 0) for x in ports}
             self.call(engine.ports_read, counts, self.now)
             if poll.meters:
                 ids = (x.id for x in self.held[poll.dpid].values() if isinstance(x, Meter))
                 readings = dict.fromkeys(ids, MeterCounters(0, 0, 0))
                 self.call(engine.meters_read, poll.dpid, readings, self.now)
+        for census in output.censuses:
+            self.call(engine.census_taken, census.dpid, self._count(census.dpid))
+
+    def _so_far(self, rate: float) -> int:
+        return round(rate * (self.now - START) / 8)
+
+    def _count(self, dpid: int) -> Count:
+        """A pair's rule counts as if it had always been there."""
+        count = Count(self.now)
+        count.ports = {x.port: self._so_far(n) for x, n in self.loads.items() if x.dpid == dpid}
+        for (src, dst), rate in self.talks.items():
+            if src == dpid:
+                sent = count.senders[mac(src)] = self._so_far(rate)
+                count.receivers[mac(dst)] = count.pairs[mac(src), mac(dst)] = sent
+        return count

@@ -53,6 +53,12 @@ def test_the_event_does_what_its_name_says(event):
     assert told == TOLD[event]
 
 
+def test_the_rounds_of_steering_move_traffic():
+    rig = Rig(PODS)
+    events.rounds_of_steering(Scene(rig, "ports", FEW))()
+    assert rig.engine.reports.totals().steered_pairs
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("event", "kind"), with_kinds(FOR_ONE))
 def test_what_touches_one_costs_the_same_beside_ten_times_the_flows(event, kind):
