@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("-k", type=int, default=16, help="the large fat tree's number of pods")
     parser.add_argument("--thousands", type=int, default=10, help="of flows, where there are many")
-    parser.add_argument("--idle", type=float, default=600, help="seconds to idle for")
+    parser.add_argument("--idle", type=float, default=30, help="seconds in an idle round")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}: choose among {', '.join(PARTS)}")

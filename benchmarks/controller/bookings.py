@@ -55,13 +55,13 @@ def run(lab: Lab, ours: Fitroute, k: int, thousands: int) -> Iterator[Figure]:
         while len(times) < ROUNDS:
             before, taken = len(ids), seconds(book, bookings.some())
             times += [taken] * (len(ids) - before)
-        yield from _figures(f"One more booking beside {count:,}", times)
+        yield _figure(f"One more booking beside {count:,}", times)
     for kind in ("switches", "hosts"):
         yield from _availability(ours, bookings, kind)
     too_much = (bookings.some() | {"rate": "1G", "duration_s": 6 * HOUR} for _ in range(ROUNDS))
     path = "/v1/flows/batch?dry_run=true"
     times = [seconds(ours.call, "POST", path, {"flows": [each]}) for each in too_much]
-    yield from _figures("Asking for a whole link for 6 hours, with the earliest start", times)
+    yield _figure("Asking for a whole link for 6 hours, with the earliest start", times)
     ours.clear()
 
 
@@ -80,9 +80,8 @@ def _availability(ours: Fitroute, bookings: _Bookings, kind: str) -> Iterator[Fi
         query = urlencode({"src": ends["src"], "dst": ends["dst"], **span})
         times.append(seconds(ask, f"/v1/availability?{query}"))
     what = f"The day's availability between {kind}, in {statistics.median(periods):.0f} periods"
-    yield from _figures(what, times)
+    yield _figure(what, times)
 
 
-def _figures(what: str, times: list[float]) -> Iterator[Figure]:
-    yield Figure(what, "ms", statistics.median(times) * 1000)
-    yield Figure("The slowest of those", "ms", max(times) * 1000)
+def _figure(what: str, times: list[float]) -> Figure:
+    return Figure.of_rounds(what, "ms", [1000 * each for each in times])

@@ -34,15 +34,14 @@ class _Round(NamedTuple):
 
 
 def run(folder: Path, k: int) -> Iterator[Figure]:
-    baseline = _baseline(k) if k <= LARGEST_FOR_BASELINE else None
     rounds = [_round(folder, k) for _ in range(ROUNDS)]
-    times = [each.seconds for each in rounds]
-    what = f"Discovering {rounds[0].size} ({min(times):.1f} to {max(times):.1f} s)"
-    yield Figure(what, "s", statistics.median(times), baseline)
+    yield Figure.of_rounds(f"Discovering {rounds[0].size}", "s", [x.seconds for x in rounds])
     yield Figure("The controller's CPU", "s", statistics.median(x.controller_cpu for x in rounds))
     yield Figure("Open vSwitch's CPU", "s", statistics.median(x.switch_cpu for x in rounds))
     yield Figure(f"Connections broken in {ROUNDS} rounds", "", sum(x.broken for x in rounds))
     yield Figure("Links lost in them", "", sum(x.links_lost for x in rounds))
+    if k <= LARGEST_FOR_BASELINE:
+        yield Figure("The baseline's discovery, once", "s", _baseline(k))
 
 
 def _round(folder: Path, k: int) -> _Round:

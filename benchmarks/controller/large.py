@@ -17,7 +17,7 @@ from benchmarks.controller.workload import (
 from mininet_scenarios import Lab, fat_tree
 
 PARTS = ["idle", "lookups", "stalls", "bookings", "scale"]
-ROUNDS = 21
+ROUNDS, IDLE_ROUNDS = 21, 5
 
 
 def run(
@@ -41,10 +41,12 @@ def run(
 
 
 def _idle(ours: Fitroute, duration: float) -> Iterator[Figure]:
-    used = ours.cpu_seconds()
-    time.sleep(duration)
-    share = (ours.cpu_seconds() - used) / duration
-    yield Figure(f"CPU over {duration:.0f} idle seconds", "% of a core", 100 * share)
+    shares = []
+    for _ in range(IDLE_ROUNDS):
+        used = ours.cpu_seconds()
+        time.sleep(duration)
+        shares.append(100 * (ours.cpu_seconds() - used) / duration)
+    yield Figure.of_rounds(f"CPU over {duration:.0f} idle seconds", "% of a core", shares)
     yield Figure("Links lost meanwhile", "", ours.process.log().count(" is down: "))
 
 

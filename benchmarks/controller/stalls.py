@@ -1,6 +1,7 @@
 """How long the event loop is held up by each kind of work, with thousands of flows.
 
 A second client asks for /healthz every few milliseconds, and each figure is its slowest answer.
+Time for which the whole machine was paused is left out.
 """
 
 import gc
@@ -92,7 +93,5 @@ def _ask_until_told(ours: Fitroute, path: str, pipe: Connection) -> None:
     client.call("GET", path)
     pipe.send(None)
     while not pipe.poll(0.005):
-        started = time.perf_counter()
-        client.call("GET", path)
-        slowest = max(slowest, time.perf_counter() - started)
+        slowest = max(slowest, client.timed_get(path)[1])
     pipe.send(slowest)

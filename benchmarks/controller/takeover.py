@@ -5,8 +5,8 @@ enter at one switch, which is the most for the new leader to read.
 """
 
 import itertools
+import os
 import random
-import statistics
 import threading
 import time
 from collections.abc import Iterator
@@ -14,7 +14,13 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from benchmarks.controller.client import Client
-from benchmarks.controller.workload import Figure, cpu_seconds, flow, on_its_own_cores
+from benchmarks.controller.workload import (
+    CONTROLLER_CORES,
+    Figure,
+    cpu_seconds,
+    flow,
+    on_its_own_cores,
+)
 from mininet_scenarios import Lab, three_paths, wait_until
 from mininet_scenarios.etcd import EtcdCluster
 from mininet_scenarios.lab.commands import run as run_command
@@ -44,16 +50,11 @@ def run_with(count: int, rounds: int) -> Iterator[Figure]:
             lab.start_controller(on_its_own_cores(RYU), store=etcd.location(), discover=False)
         results = list(_take_turns(lab, count, rounds))
     accepted, elected, stalls, work, lost = zip(*results, strict=True)
-    yield _with_spread(f"A standby takes over {count:,} flows", "s", accepted)
-    yield _with_spread("Of that, until it leads", "s", elected)
-    yield _with_spread("Its processor time meanwhile", "s", work)
-    yield _with_spread("Its slowest answer to /healthz", "ms", stalls)
+    yield Figure.of_rounds(f"A standby takes over {count:,} flows", "s", accepted)
+    yield Figure.of_rounds("Of that, until it leads", "s", elected)
+    yield Figure.of_rounds("Its processor time meanwhile", "s", work)
+    yield Figure.of_rounds("Its slowest answer to /healthz", "ms", stalls)
     yield Figure("Packets lost meanwhile", "", sum(lost))
-
-
-def _with_spread(what: str, unit: str, values: tuple[float, ...]) -> Figure:
-    spread = f"median of {len(values)}, from {min(values):.3g} to {max(values):.3g}"
-    return Figure(f"{what} ({spread})", unit, statistics.median(values))
 
 
 def _take_turns(lab: Lab, count: int, rounds: int) -> Iterator[_Round]:
@@ -99,21 +100,22 @@ def _take_over(
         accepted, work = time.perf_counter() - started, cpu_seconds(standby.pid) - worked
         stream.wait_for(3000)  # watch the new leader at work, too
         lost = stream.stop().lost
-    elected = next(answered for _, answered, role in answers if role == "leader") - started
-    stall = max(answered - asked for asked, answered, _ in answers if asked < started + accepted)
+    elected = next(at for at, _, role in answers if role == "leader") - started
+    stall = max(waited for at, waited, _ in answers if at - waited < started + accepted)
     return _Round(accepted, elected, stall * 1000, work, lost)
 
 
 @contextmanager
 def _asking_for_its_role(controller: Controller) -> Iterator[list[tuple[float, float, str]]]:
-    """When each question was asked, when it was answered, and the answer."""
+    """When each question was answered, how long that took, and the answer."""
     answers: list[tuple[float, float, str]] = []
     client, done = Client(controller.rest_port), threading.Event()
 
     def ask() -> None:
+        os.sched_setaffinity(0, CONTROLLER_CORES)  # this thread alone: a pause may stop one core
         while not done.wait(0.02):
-            asked, role = time.perf_counter(), client.call("GET", "/healthz")["role"]
-            answers.append((asked, time.perf_counter(), role))
+            answer, waited = client.timed_get("/healthz")
+            answers.append((time.perf_counter(), waited, answer["role"]))
 
     (thread := threading.Thread(target=ask)).start()
     try:
