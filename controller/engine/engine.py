@@ -43,8 +43,8 @@ from controller.model.ways import Pair
 from controller.routing.router import Router
 from controller.rules.flooding import Flooding
 from controller.rules.floods import inheritance
-from controller.rules.items import Item, Update
-from controller.rules.layout import MeterIds, is_for_steering
+from controller.rules.items import Item, Rule, Update
+from controller.rules.layout import FLOWS, MeterIds, is_for_steering
 from controller.rules.pipeline import Pipeline, hosts_in
 from controller.rules.policing import Policing
 from controller.rules.sync import Sync
@@ -223,11 +223,12 @@ class Engine:
             self._polling.switches.append(switch.dpid)
             if not found:
                 self._discovery.shaping.expect(switch.dpid, now)
-            left = inheritance(switch, found)
+            rules = [x for x in found if isinstance(x, Rule) and x.table != FLOWS]  # few are left
+            left = inheritance(switch, rules)
             self._flooding.add_switch(switch.dpid, left, now)
-            self._pipeline.inherit(switch.dpid, found, now)
+            self._pipeline.inherit(switch.dpid, rules, now)
             edges = (Port(switch.dpid, number) for number in sorted(left.edges))
-            self._discovery.inherit(hosts_in(found), edges, left.members, now)
+            self._discovery.inherit(hosts_in(rules), edges, left.members, now)
 
     def switch_down(self, dpid: int, now: float) -> None:
         self._sync.mirror(dpid).online = False
@@ -391,7 +392,7 @@ class Engine:
         self._lifecycle.give_up(operation, self._installs.is_running)
 
     def answers(self, operation: Operation) -> list[Outcome]:
-        return operation.answers(self._ledger.flows)
+        return operation.answers(self._ledger.flows, self._lifecycle.pace)
 
     def is_at_rest(self, flow: Flow) -> bool:
         """Whether the switches have confirmed what has become of it, or cannot for now."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.model.flow import Flow, Placement
+from controller.model.pace import UNBROKEN, Pace
 from controller.model.problems import Problem
 
 Before = dict[str, Flow | None]
@@ -65,7 +66,7 @@ class Operation:
         everything = self.atomic and bool(self.failures)
         return [each for each in reversed(self.subjects) if everything or each in self.failures]
 
-    def answers(self, flows: Mapping[str, Flow]) -> list[Outcome]:
+    def answers(self, flows: Mapping[str, Flow], pace: Pace = UNBROKEN) -> list[Outcome]:
         """The outcomes once it is decided, with each flow as it is now."""
         gone = set(self.refused)
 
@@ -80,4 +81,4 @@ class Operation:
             displaced = [flows[x.id] for x in displaced if x.id in flows and x.id not in gone]
             return Accepted(flows.get(flow.id, flow), is_new, displaced)
 
-        return list(map(answer, self.outcomes))
+        return list(map(answer, pace.over(self.outcomes)))

@@ -263,7 +263,8 @@ class Repair:
             if flows[flow.id].yields_at:
                 self._improvable.add(flow.id)
         if not self._is_anything_closed():
-            candidates = {each for each in candidates if each in flows and flows[each].lacks_backup}
+            present = filter(None, map(flows.get, self._paced(candidates)))
+            candidates = {flow.id for flow in present if flow.lacks_backup}
         for flow in self._paced(self._in_order(candidates)):
             if flow.placement is None:
                 continue

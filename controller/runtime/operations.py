@@ -71,7 +71,7 @@ def request_flows(
 ) -> list[Outcome]:
     """Admit the requests in order. If ``atomic``, one refusal refuses them all."""
     started, engine = now(), leadership.engine
-    named = [(request.id or secrets.token_hex(6), request) for request in requests]
+    named = [(x.id or secrets.token_hex(6), x) for x in leadership.paced(requests)]
     flow_ids = [flow_id for flow_id, _ in named]
     with leadership.taking_turn(flow_ids):
         seek_hosts(leadership, (each for x in leadership.paced(requests) for each in x.addresses))
