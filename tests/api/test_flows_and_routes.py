@@ -130,6 +130,12 @@ def test_removing_a_flow_leaves_the_switches_as_they_were(api, lab):
     def held():
         return [(lab.rules(s), lab.meters(s), lab.groups(s)) for s in ("s1", "s2", "s3", "s4")]
 
+    def all_but_floods(switches):  # those pass the meters on ordinary traffic, which loosen late
+        return [
+            ([x for x in rules if not re.search(r"table=\d{3}", x)], groups)
+            for rules, _, groups in switches
+        ]
+
     wait_until(lambda: "priority=20," not in str(held()), "earlier tests' paths to go")
 
     def is_unpoliced():  # only the limits on packet-ins and broadcasts are below 100 Gbit/s
@@ -140,7 +146,7 @@ def test_removing_a_flow_leaves_the_switches_as_they_were(api, lab):
     api.request_flow("h1", "h2", "50M", id="a", protect=True, reverse_rate="1M").expect(201)
     assert held() != before
     api.remove_flow("a").expect(204)
-    assert [(x[0], x[2]) for x in held()] == [(x[0], x[2]) for x in before]
+    assert all_but_floods(held()) == all_but_floods(before)
     wait_until(lambda: held() == before, "ordinary traffic to get the room back")
 
 

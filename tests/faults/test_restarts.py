@@ -96,7 +96,7 @@ def test_a_restart_keeps_every_field_override_and_drain_and_touches_no_rule(lab,
     wait_until_confirmed(controller)
     before = list(map(lasting, flows(controller).values()))
     assert [flow["id"] for flow in before if flow["state"] == "waiting"] == ["displaced"]
-    configured, held = settings_of(controller), holdings(lab)
+    configured, held = settings_of(controller), holdings_at_rest(lab)
 
     killed_at = time.monotonic()
     controller.restart()

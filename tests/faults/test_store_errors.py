@@ -19,6 +19,7 @@ from tests.faults.watching import (
     link,
     meet_hosts,
     path_taken,
+    wait_for_meters,
     wait_for_path,
 )
 
@@ -80,6 +81,7 @@ def test_a_store_that_cannot_be_used_stops_the_start_and_is_left_alone(controlle
 
 
 def test_a_full_disk_refuses_changes_but_repairs_go_on(lab, controller, disk):
+    wait_for_meters(lab)
     held, port = holdings(lab), lab.port("s1", "s2").number
     with pytest.raises(OSError, check=lambda error: error.errno == errno.ENOSPC):
         (disk / "ballast").write_bytes(bytes(2 << 20))

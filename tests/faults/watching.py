@@ -10,6 +10,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from controller.rules.leftover import HOLD
 from mininet_scenarios import wait_until
 from mininet_scenarios.lab.controller import RYU
 
@@ -44,8 +45,21 @@ def holdings(lab, *switches):
     }
 
 
+def wait_for_meters(lab):
+    """Those on ordinary traffic loosen late, and flood rules follow them."""
+    earlier = None
+
+    def settled():
+        nonlocal earlier
+        before, earlier = earlier, [lab.meters(switch) for switch in lab.wiring.switches]
+        return before == earlier
+
+    wait_until(settled, "the meters to settle", PATIENCE, interval=HOLD + 0.3)
+
+
 def holdings_at_rest(lab):
     """Hosts reach each other by flooding before they have rules, so a ping does not prove rest."""
+    wait_for_meters(lab)
     earlier = set()
 
     def settled():

@@ -15,6 +15,7 @@ from tests.faults.watching import (
     last_event,
     switch_states,
     udp,
+    wait_for_meters,
 )
 from tests.openflow import messages, quirks
 from tests.openflow.quirks import Caller
@@ -87,6 +88,7 @@ def test_an_auxiliary_connection_brings_packets_and_leaves_the_main_one_alone(
 def test_others_rules_are_not_taken_for_ours_by_a_switch_that_ignores_the_cookie_filter(
     lab, controller
 ):
+    wait_for_meters(lab)
     lab.ofctl("add-flow", "s1", "cookie=0x7,table=0,priority=30,tcp,tp_dst=23,actions=drop")
     rules, since, asked = set(lab.rules("s1")), last_event(controller), []
 

@@ -17,6 +17,7 @@ from tests.faults.watching import (
     runs_as_a_flow,
     switch_states,
     udp,
+    wait_for_meters,
     wait_until_confirmed,
 )
 from tests.openflow import messages, quirks
@@ -81,6 +82,7 @@ def test_a_restarted_controller_derives_the_same_ids_and_spares_anothers_meter(l
     replace(lab, controller, "s1", quirks.has_few_meters(1024))
     lab.ofctl("add-meter", "s1", "meter=128,kbps,band=type=drop,rate=7")
     controller.request_flow("h1", "h2", "5M", reverse_rate="1M").expect(201)
+    wait_for_meters(lab)
     rules, ids, sent = lab.rules("s1"), meter_ids(lab, "s1"), []
 
     def noting(wire, message):

@@ -11,7 +11,14 @@ import pytest
 from controller.discovery.frame import tagged
 from mininet_scenarios import Lab, from_links, wait_until
 from tests.discovery.wires import BROADCAST, frame
-from tests.faults.watching import events, eventually, meet_hosts, metric, remove_flows
+from tests.faults.watching import (
+    events,
+    eventually,
+    meet_hosts,
+    metric,
+    remove_flows,
+    wait_for_meters,
+)
 from tests.rules.arrivals import copies
 from tests.rules.multicast import PORT, Listener, Sender
 
@@ -221,6 +228,7 @@ def test_the_tree_goes_round_a_cut_and_comes_back(lab):
 def test_all_goes_on_without_the_controller_and_its_successor_changes_no_rule(lab):
     [controller] = lab.controllers
     controller.request_flow("h1", "h3", "5M").expect(201)
+    wait_for_meters(lab)
     with (
         Listener(lab.hosts["h3"], GROUPS[1]) as member,
         Sender(lab.hosts["h4"], GROUPS[1]) as sender,
