@@ -15,6 +15,8 @@ CROWDED = 0.5
 MAKE_ROOM = 0.02
 """Seconds of braking after which such a queue has room for a flow."""
 LINKS_AT_ONCE = 128
+LOOSENED_PER_TICK = 16
+"""Switches whose flood rules follow a meter that has loosened. Thousands may do so at once."""
 
 
 class Policing:
@@ -42,6 +44,7 @@ class Policing:
         self._leaving: dict[Link, int] = {}  # the footprints that exceed what the flows take
         self._ranks: dict[Port, int] = {}
         self.reranked: set[int] = set()  # the switches on which ``rank`` has changed
+        self._loosened: set[int] = set()  # the same, where that can wait
         self.crowded: set[Link] = set()  # links whose queue has no room for a new flow yet
 
     def update(self, links: Iterable[Link], now: float) -> None:
@@ -55,7 +58,8 @@ class Policing:
             elif link in self._leftovers:
                 self._sync.want(("leftover", link), NOTHING)
                 del self._leftovers[link]
-                self._set_rank(link.src, None)
+                if self._ranks.pop(link.src, None) is not None or link.src.dpid in self._loosened:
+                    self.reranked.add(link.src.dpid)
                 self._changing.discard(link)
                 self._leaving.pop(link, None)
                 self.crowded.discard(link)
@@ -63,6 +67,9 @@ class Policing:
     def tick(self, now: float) -> None:
         for links in self._sync.pace.over_runs(sorted(self._changing), LINKS_AT_ONCE):
             self.update(links, now)
+        due = sorted(self._loosened)[:LOOSENED_PER_TICK]
+        self.reranked.update(due)
+        self._loosened.difference_update(due)
 
     def set_trial(self, link: Link, capacity: int | None, now: float) -> None:
         """Let ordinary traffic find out whether a link has this capacity. None ends the trial."""
@@ -98,8 +105,9 @@ class Policing:
         return self._ranks.get(port)
 
     def _set_rank(self, port: Port, rank: int | None) -> None:
-        if self._ranks.pop(port, None) != rank:
-            self.reranked.add(port.dpid)
+        if (old := self._ranks.pop(port, None)) != rank:
+            is_looser = rank is None or (old is not None and rank > old)
+            (self._loosened if is_looser else self.reranked).add(port.dpid)
         if rank is not None:
             self._ranks[port] = rank
 
