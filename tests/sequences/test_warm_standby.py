@@ -27,7 +27,7 @@ from controller.runtime.standby import Standby
 from controller.store.records import read_records
 from tests.sequences.sequence import Sequence
 
-SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 2)))
+SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 6)))
 
 
 def state_of(engine):

@@ -301,11 +301,13 @@ class World:
 
     @property
     def has_work_left(self):
-        """Whether a step is still to be tried again, a tree to be improved or a port opened."""
+        """Whether a step is still to be tried again, a tree to be improved, a port opened or a
+        switch cleared up."""
         is_outgrown = self.engine._flooding.is_outgrown or self.engine._pipeline._trees.can_improve
         edges = self.engine._discovery.edges
         is_proving = any(edges._can_tell(port, self.now) for port in edges.unproved)
-        return self.now < self.leadership._retry_at + 0.3 or is_outgrown or is_proving
+        is_untidy = bool(self.engine._startup._sweep_at)
+        return self.now < self.leadership._retry_at + 0.3 or is_outgrown or is_proving or is_untidy
 
     @property
     def is_barred(self):
