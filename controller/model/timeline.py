@@ -33,7 +33,8 @@ ALWAYS = Window()
 class Timeline:
     """An amount that changes in steps.
 
-    A change costs a bisection and an insert. The first question after it sums the steps.
+    A change costs a bisection and an insert. The first question after it sums the steps. A peak
+    takes a look at each step in its window, unless the amount only falls, as it does among leases.
 
     >>> load = Timeline(3)
     >>> load.add(Window(10, 20), 5)
@@ -41,12 +42,13 @@ class Timeline:
     (3, 8, 20.0)
     """
 
-    __slots__ = ("_first", "_levels", "_steps", "times")
+    __slots__ = ("_first", "_levels", "_rises", "_steps", "times")
 
     def __init__(self, first: int = 0) -> None:
         self.times = array("d")  # at which it changes, in order
         self._first = first
         self._steps = array("q")
+        self._rises = 0  # how many of the steps go up
         self._levels: array[int] | None = None
 
     def __bool__(self) -> bool:
@@ -54,7 +56,7 @@ class Timeline:
 
     def copy(self, plus: int = 0) -> "Timeline":
         copy = Timeline(self._first + plus)
-        copy.times, copy._steps = self.times[:], self._steps[:]
+        copy.times, copy._steps, copy._rises = self.times[:], self._steps[:], self._rises
         return copy
 
     def add(self, window: Window, amount: int) -> None:
@@ -77,10 +79,10 @@ class Timeline:
             place = bisect_left(times, moment)
             if place == len(times) or times[place] != moment:
                 times.insert(place, moment)
-                steps.insert(place, amount)
-            elif total := steps[place] + amount:
-                steps[place] = total
-            else:
+                steps.insert(place, 0)
+            self._rises += (steps[place] + amount > 0) - (steps[place] > 0)
+            steps[place] += amount
+            if not steps[place]:
                 del times[place], steps[place]
 
     @property
@@ -96,9 +98,14 @@ class Timeline:
         return self.times[first:last], self.levels[first : max(first, last) + 1]
 
     def peak(self, window: Window) -> int:
-        times, levels = self.times, self._levels or self.levels
-        first, last = bisect_right(times, window[0]), bisect_left(times, window[1])
-        return max(levels[first : last + 1]) if first < last else levels[first]
+        times = self.times
+        return self._highest(bisect_right(times, window[0]), bisect_left(times, window[1]))
+
+    def _highest(self, first: int, last: int) -> int:
+        """Of these two levels and those between."""
+        if self._rises and first < last:
+            return max(self.levels[first : last + 1])
+        return self.levels[first] if first else self._first
 
     def first_above(self, limit: int, window: Window = ALWAYS) -> tuple[float, int] | None:
         """The first moment in the window at which it is above the limit, and by how much."""
@@ -116,7 +123,7 @@ class Timeline:
                     return NEVER
                 start, place = times[place], place + 1
             last = bisect_left(times, round(start + length, 3), place)
-            if max(levels[place : last + 1]) <= limit:
+            if self._highest(place, last) <= limit:
                 return start
             while levels[place] <= limit:
                 place += 1
