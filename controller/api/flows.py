@@ -1,6 +1,7 @@
 """The calls under /v1/flows."""
 
 import heapq
+import io
 import re
 from collections.abc import Iterable
 from functools import partial
@@ -101,6 +102,7 @@ def request_flow(service: Service, query: DryRun, body: FlowRequest) -> Reply:
 def request_flows(service: Service, query: DryRun, body: Batch) -> bytes:
     """Request many flows. Each result is a flow or a problem, in the order of the requests."""
     leadership = service.leadership()
+    leadership.pace.pause()  # reading a large body has taken more than a slice already
     paced = leadership.paced
     items = [_request_or_problem(service, each) for each in paced(body.flows)]
     valid = [item for item in items if isinstance(item, FlowRequest)]
@@ -117,7 +119,12 @@ def request_flows(service: Service, query: DryRun, body: Batch) -> bytes:
         views.problem(x) if isinstance(x, Problem) else views.accepted(reports, x, routes)
         for x in paced(outcomes)
     )
-    return b'{"results":[%b]}' % b",".join([to_json(each) for each in results])
+    answer = io.BytesIO()  # megabytes, which are thus never copied in one go
+    answer.write(b'{"results":[')
+    for number, result in enumerate(results):
+        answer.writelines((b"," if number else b"", to_json(result)))
+    answer.write(b"]}")
+    return answer.getvalue()
 
 
 def list_flows(service: Service, query: Page) -> shapes.Flows:
