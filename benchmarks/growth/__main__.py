@@ -24,12 +24,14 @@ def main() -> None:
     parser.add_argument("-n", type=int, default=100, help="flows, in the smaller case")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
+    names = [event.__name__ for event in (*FOR_ONE, *FOR_ALL)]
+    parser.add_argument("--events", nargs="+", choices=names, default=names, metavar="EVENT")
     options = parser.parse_args()
     n, kinds = options.n, options.kinds
     print(f"Milliseconds with {10 * n:,} flows, and how many times the cost with {n:,} that is.\n")
     print("| Event | Goal |", " | ".join(kinds), "|\n|---|---|" + "---|" * len(kinds))
     for events, goal in ((FOR_ONE, 2), (FOR_ALL, 12)):
-        for event in events:
+        for event in (each for each in events if each.__name__ in options.events):
             cells = " | ".join(growth(event, kind, n, options.rounds) for kind in kinds)
             print(f"| {event.__name__.replace('_', ' ')} | {goal} | {cells} |", flush=True)
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from benchmarks.growth.rig import SPEED, TICK, Rig, ip
+from controller.flows.repair import SEARCHES_PER_TICK
 from controller.model.network import Link
 from controller.model.request import FlowChange, FlowRequest
 from topology.times import format_moment
@@ -164,9 +165,10 @@ def _move(scene: Scene, host: int, edge: int) -> Action:
 
 
 def tick(scene: Scene) -> Action:
+    """Once the flows have been reviewed, of which a tick does a fixed number."""
     scene.gather()
     rig = scene.rig
-    rig.run(2)
+    rig.run(7 + 2 * TICK * scene.n / SEARCHES_PER_TICK)
     return lambda: (rig.call(rig.engine.tick, rig.now), rig.call(rig.engine.step, rig.now))
 
 
