@@ -8,10 +8,11 @@ ABOVE_ALL = 10**9
 
 
 def check_caches(world):
+    _check_found_ends(world)
+    _check_flows_by_end(world)
     if world.pauses.random() < 0.1:  # seldom enough for changes to pile up
         _check_rankings(world)
         _check_compiled_search(world)
-        _check_found_ends(world)
 
 
 def _check_rankings(world):
@@ -39,6 +40,12 @@ def _check_found_ends(world):
         assert find_ends(network, *names) == ends, f"what {names} stand for is out of date"
         world.seen["found ends checked"] += 1
     network.found_ends = remembered
+
+
+def _check_flows_by_end(world):
+    indexed = {(end, flow_id) for end, ids in world.ledger.at_end.items() for flow_id in ids}
+    ends = {(end, flow.id) for flow in world.ledger.flows.values() for end in flow.end_keys}
+    assert indexed == ends, "the flows at each end are out of date"
 
 
 def _check_compiled_search(world):

@@ -389,16 +389,16 @@ MISTAKES = [
         "pass",
     ),
     Mistake(
-        "a host that has gone is still found",
+        "what names stood for is never forgotten",
         "model/network.py",
-        "self.hosts.pop(mac)\n        self.found_ends.clear()",
-        "self.hosts.pop(mac)",
+        "tuple[End, End]] = {}",
+        "tuple[End, End]] = type('', (dict,), {'clear': lambda _: None})()",
     ),
     Mistake(
-        "an earlier table's route is taken",
-        "routing/router.py",
-        "self._table_choices.cache_clear()",
-        "pass",
+        "a booking is overlooked among leases",
+        "model/timeline.py",
+        "if self._rises and first < last:",
+        "if self._rises > 1 and first < last:",
     ),
     Mistake(
         "a flow whose way has changed keeps its old claims",
