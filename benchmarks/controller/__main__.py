@@ -19,6 +19,11 @@ def main() -> None:
     parser.add_argument("-k", type=int, default=16, help="the large fat tree's number of pods")
     parser.add_argument("--thousands", type=int, default=10, help="of flows, where there are many")
     parser.add_argument("--idle", type=float, default=30, help="seconds in an idle round")
+    parser.add_argument(
+        "--no-spin",
+        action="store_true",
+        help="let idle cores sleep, where a hypervisor pauses a machine that uses all its time",
+    )
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}: choose among {', '.join(PARTS)}")
@@ -28,7 +33,8 @@ def main() -> None:
 
     print("| | fitroute | Baseline | Ratio |\n|---|---|---|---|", flush=True)
     # The store is on disk, so that commits cost what they do.
-    with reporting_stolen_time(), awake(CORES), TemporaryDirectory(dir="/var/tmp") as name:
+    spinning = awake(() if options.no_spin else CORES)
+    with reporting_stolen_time(), spinning, TemporaryDirectory(dir="/var/tmp") as name:
         folder = Path(name)
         small = provisioning.run(folder) if "provisioning" in parts else ()
         found = discovery.run(folder, options.k) if "discovery" in parts else ()
