@@ -2,7 +2,12 @@
 
 A busy hypervisor stops a virtual processor for 100 ms at a time. That is longer than a link's
 queue, so packets are lost whatever the controller does. Any other failure stands.
+
+Some do so whenever all cores are busy. Then another try at once fares no better, so with
+``--defer-paused FILE`` the test is only listed there, for ``pytest @FILE`` on a quiet machine.
 """
+
+from pathlib import Path
 
 import pytest
 
@@ -14,6 +19,10 @@ TOO_LONG = 0.05
 
 class MachinePausedError(Exception):
     pass
+
+
+def pytest_addoption(parser):
+    parser.addoption("--defer-paused", type=Path, metavar="FILE", help="list them, and go on")
 
 
 def pytest_collection_modifyitems(items):
@@ -32,4 +41,8 @@ def pytest_runtest_call(item):
     except Exception as error:
         if (pause := stolen_seconds() - before) < TOO_LONG:
             raise
+        if file := item.config.getoption("--defer-paused"):
+            with file.open("a") as deferred:
+                print(item.nodeid, file=deferred)
+            pytest.xfail(f"the machine was paused for {pause:.2f} s, so it is listed in {file}")
         raise MachinePausedError(f"for {pause:.2f} s, so this says little: {error}") from error

@@ -20,6 +20,14 @@ def test_it():
 """
 
 
+def run(folder, tests, *options):
+    (file := folder / "test_it.py").write_text(tests)
+    command = [sys.executable, "-m", "pytest", "-q", "-W", "ignore", "-p", "tests.pauses", file]
+    root = Path(__file__).parents[1]
+    done = subprocess.run([*command, *options], cwd=root, capture_output=True, text=True)
+    return done.stdout.splitlines()[-1].split(" in ")[0].split(", ")
+
+
 @pytest.mark.parametrize(
     ("mark", "pause", "failures", "outcome"),
     [
@@ -30,8 +38,12 @@ def test_it():
     ],
 )
 def test_a_failure_stands_unless_a_measurement_was_paused(tmp_path, mark, pause, failures, outcome):
-    file = tmp_path / "test_it.py"
-    file.write_text(TESTS.format(mark=mark, pause=pause, failures=failures))
-    command = [sys.executable, "-m", "pytest", "-q", "-W", "ignore", "-p", "tests.pauses", file]
-    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
-    assert done.stdout.splitlines()[-1].split(" in ")[0].split(", ") == outcome
+    assert run(tmp_path, TESTS.format(mark=mark, pause=pause, failures=failures)) == outcome
+
+
+@pytest.mark.parametrize(("pause", "outcome", "listed"), [(0.1, "xfailed", 1), (0.02, "failed", 0)])
+def test_only_a_paused_measurement_is_deferred(tmp_path, pause, outcome, listed):
+    (deferred := tmp_path / "deferred").touch()
+    tests = TESTS.format(mark="measuring", pause=pause, failures=1)
+    assert run(tmp_path, tests, f"--defer-paused={deferred}") == [f"1 {outcome}"]
+    assert deferred.read_text().count("::test_it\n") == listed

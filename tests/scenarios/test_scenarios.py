@@ -9,7 +9,9 @@ from mininet_scenarios import scenarios
 from tests.formats.networks import ISLES
 from tests.scenarios.running import passes
 
-MEASURING = "main rearrange isolation latency protection auto subnets matches measured compare"
+MEASURING = (
+    "main rearrange isolation latency protection auto subnets matches measured compare lease"
+)
 CASES = [
     pytest.param(name, marks=[pytest.mark.measuring] if name in MEASURING.split() else [])
     for name in scenarios.NAMES
