@@ -50,7 +50,7 @@ class FatTree:
                 x: PortState(f"s{dpid}-eth{x}", (dpid << 8 | x).to_bytes(6).hex(":"), True, 10**9)
                 for x in range(1, k + 1)
             }
-            self.engine.switch_up(Switch(dpid, f"s{dpid}"), states, [], self.now)
+            self.engine.switches.switch_up(Switch(dpid, f"s{dpid}"), states, [], self.now)
         self.run()
         while len(self.network.edges) < len(ports):
             self.rest()
@@ -68,11 +68,11 @@ class FatTree:
             self.longest_step = max(self.longest_step, time.thread_time() - start)
             for update in output.updates:
                 self.changes += len(update.changes)
-                engine.barrier_answered(update.dpid, self.now)
+                engine.switches.barrier_answered(update.dpid, self.now)
             for dpid, numbers, data in output.frames:
                 for far in filter(None, (self._peer.get(Port(dpid, x)) for x in numbers)):
                     address = bytes.fromhex(_READDRESSED[data[:6].hex(":")].replace(":", ""))
-                    engine.lldp_in(address + data[6:], far, self.now)
+                    engine.switches.lldp_in(address + data[6:], far, self.now)
             is_busy = bool(output.updates or output.frames)
 
     def rest(self) -> None:
@@ -86,7 +86,7 @@ class FatTree:
 
     def _announce(self, mac: str, port: Port, address: Address) -> None:
         frame = Frame(mac, BROADCAST, address, self._chance.randbytes(60))
-        self.engine.frame_in(frame, port, self.now, forwarded=True)
+        self.engine.switches.frame_in(frame, port, self.now, forwarded=True)
         self.run()
 
     def _new_address(self) -> Address:
@@ -110,7 +110,7 @@ class FatTree:
     def talk(self, src: str, dst: str) -> None:
         """The copy of a first frame."""
         port = self.network.hosts[src].port
-        self.engine.frame_in(Frame(src, dst, None, b""), port, self.now, forwarded=True)
+        self.engine.switches.frame_in(Frame(src, dst, None, b""), port, self.now, forwarded=True)
         self.run()
 
     def fill(self, count: int) -> None:

@@ -66,7 +66,7 @@ class Scene:
         self.gather()
 
     def narrow(self, capacity: int) -> None:
-        self.rig.engine.set_capacity(self.rig.host_port(SENDER), capacity, self.rig.now)
+        self.rig.engine.desk.set_capacity(self.rig.host_port(SENDER), capacity, self.rig.now)
         self.rig.run(TICK)
 
     def lone_link(self) -> Link:
@@ -87,7 +87,7 @@ class Scene:
     def rehearse(self, requests: list[FlowRequest]) -> Action:
         rig = self.rig
         return self.then_settle(
-            partial(rig.propose, requests), partial(rig.call, rig.engine.roll_back)
+            partial(rig.propose, requests), partial(rig.call, rig.engine.desk.roll_back)
         )
 
     def later(self, seconds: float) -> str:
@@ -105,14 +105,14 @@ def request(scene: Scene) -> Action:
 def change(scene: Scene) -> Action:
     scene.gather()
     rig, faster = scene.rig, FlowChange.model_validate({"rate": 2 * RATE})
-    act = partial(rig.call, rig.engine.change_flow, "f0", faster, None, rig.now)
+    act = partial(rig.call, rig.engine.desk.change_flow, "f0", faster, None, rig.now)
     return scene.then_settle(act, rig.commit)
 
 
 def removal(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
-    return scene.then_settle(partial(rig.call, rig.engine.remove_flow, "f0", None), rig.commit)
+    return scene.then_settle(partial(rig.call, rig.engine.desk.remove_flow, "f0", None), rig.commit)
 
 
 def dry_run_beside_waiting_flows(scene: Scene) -> Action:
@@ -142,7 +142,7 @@ def cut(scene: Scene) -> Action:
 
 def disconnection(scene: Scene) -> Action:
     rig, dpid = scene.rig, scene.lone_link().dst.dpid
-    leave = scene.then_settle(partial(rig.call, rig.engine.switch_down, dpid, rig.now))
+    leave = scene.then_settle(partial(rig.call, rig.engine.switches.switch_down, dpid, rig.now))
     return scene.then_settle(leave, partial(rig.connect, dpid))
 
 
@@ -213,13 +213,13 @@ def cut_under_all(scene: Scene) -> Action:
 def link_that_shrinks(scene: Scene) -> Action:
     scene.gather()
     rig, port = scene.rig, scene.link_of("f0").src
-    return scene.then_settle(partial(rig.call, rig.engine.set_capacity, port, RATE, rig.now))
+    return scene.then_settle(partial(rig.call, rig.engine.desk.set_capacity, port, RATE, rig.now))
 
 
 def drain(scene: Scene) -> Action:
     scene.gather()
     rig, port = scene.rig, scene.link_of("f0").src
-    return scene.then_settle(partial(rig.call, rig.engine.set_drained, port, True, rig.now))
+    return scene.then_settle(partial(rig.call, rig.engine.desk.set_drained, port, True, rig.now))
 
 
 def move_of_their_host(scene: Scene) -> Action:
@@ -230,7 +230,7 @@ def move_of_their_host(scene: Scene) -> Action:
 def reboot_of_their_switch(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
-    rig.engine.switch_down(SENDER, rig.now)
+    rig.engine.switches.switch_down(SENDER, rig.now)
     rig.settle()
     rig.held[SENDER].clear()
     return scene.then_settle(partial(rig.connect, SENDER))
@@ -240,8 +240,8 @@ def audit(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
     found = [item._replace() for item in rig.held[SENDER].values()]
-    rig.engine.begin_audit(SENDER)
-    return scene.then_settle(partial(rig.call, rig.engine.audited, SENDER, found, rig.now))
+    rig.engine.switches.begin_audit(SENDER)
+    return scene.then_settle(partial(rig.call, rig.engine.switches.audited, SENDER, found, rig.now))
 
 
 def bookings_that_start_and_end(scene: Scene) -> Action:

@@ -91,36 +91,38 @@ class Rig:
         count = self.k // 2 + 2 if dpid in self.edges else self.k
         ports = {n: self._state(Port(dpid, n)) for n in range(1, count + 1)}
         found = list(self.held[dpid].values())
-        self.call(self.engine.switch_up, Switch(dpid, f"s{dpid}"), ports, found, self.now)
+        self.call(self.engine.switches.switch_up, Switch(dpid, f"s{dpid}"), ports, found, self.now)
 
     def set_carrier(self, port: Port, *, is_up: bool) -> None:
         ends = {port, self.cables.get(port, port)}
         self._down = self._down - ends if is_up else self._down | ends
         for end in sorted(ends):
-            self.call(self.engine.port_status, end, self._state(end), self.now)
+            self.call(self.engine.switches.port_status, end, self._state(end), self.now)
 
     def announce(self, host: int, port: Port, address: str | None = None) -> None:
         claims = Address(address or ip(host), UNTAGGED)
         frame = Frame(mac(host), BROADCAST, claims, f"{claims} {self.now}".encode())
-        self.call(self.engine.frame_in, frame, port, self.now, forwarded=True)
+        self.call(self.engine.switches.frame_in, frame, port, self.now, forwarded=True)
 
     # What users do.
 
     def propose(self, requests: Sequence[FlowRequest]) -> Operation:
         named = [(request.id or "", request) for request in requests]
-        operation: Operation = self.call(self.engine.request_flows, named, self.now, atomic=False)
+        operation: Operation = self.call(
+            self.engine.desk.request_flows, named, self.now, atomic=False
+        )
         return operation
 
     def commit(self) -> None:
-        for each in self.call(self.engine.unsaved_flows).items():
+        for each in self.call(self.engine.desk.unsaved_flows).items():
             self.call(flow_record, *each)
-        self.call(self.engine.note_saved)
+        self.call(self.engine.desk.note_saved)
 
     def add(self, requests: Sequence[FlowRequest]) -> None:
         operation = self.propose(requests)
         self.commit()
         self.settle()
-        for outcome in self.engine.answers(operation):
+        for outcome in self.engine.desk.answers(operation):
             if isinstance(outcome, Exception):
                 raise outcome
 
@@ -131,7 +133,7 @@ class Rig:
             self.now += TICK
             self.call(self.engine.tick, self.now)
             self.settle()
-            if self.engine.has_unsaved_flows:
+            if self.engine.desk.has_unsaved_flows:
                 self.commit()
             if not self.engine.is_table_current:
                 job = self.engine.table_job()
@@ -170,7 +172,7 @@ class Rig:
                 held[new.key] = new
             elif old:
                 del held[old.key]
-        self.call(self.engine.barrier_answered, update.dpid, self.now)
+        self.call(self.engine.switches.barrier_answered, update.dpid, self.now)
 
     def _carry(self, output: Output) -> None:
         engine = self.engine
@@ -178,17 +180,17 @@ class Rig:
             for port in (Port(dpid, number) for number in numbers if lldp.is_lldp(frame)):
                 far = self.cables.get(port)
                 if far and port not in self._down and self.stalled.isdisjoint((dpid, far.dpid)):
-                    self.call(engine.lldp_in, frame, far, self.now)
+                    self.call(engine.switches.lldp_in, frame, far, self.now)
         for poll in (x for x in output.polls if x.is_round and x.dpid not in self.stalled):
             ports = (Port(poll.dpid, n) for n in engine.reports.port_numbers(poll.dpid))
             counts = {x: PortCounters(0, self._so_far(self.loads.get(x, 0)), 0, 0) for x in ports}
-            self.call(engine.ports_read, counts, self.now)
+            self.call(engine.switches.ports_read, counts, self.now)
             if poll.meters:
                 ids = (x.id for x in self.held[poll.dpid].values() if isinstance(x, Meter))
                 readings = dict.fromkeys(ids, MeterCounters(0, 0, 0))
-                self.call(engine.meters_read, poll.dpid, readings, self.now)
+                self.call(engine.switches.meters_read, poll.dpid, readings, self.now)
         for census in output.censuses:
-            self.call(engine.census_taken, census.dpid, self._count(census.dpid))
+            self.call(engine.switches.census_taken, census.dpid, self._count(census.dpid))
 
     def _so_far(self, rate: float) -> int:
         return round(rate * (self.now - START) / 8)

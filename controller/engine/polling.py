@@ -18,7 +18,7 @@ PROBES_PER_SECOND, METERS_PER_SECOND = 300, 3000
 
 class Poll(NamedTuple):
     """A switch whose port counters are due, and perhaps its meters' too. If there are ``links``,
-    their far ends are to be read as well, and all of it is for ``Engine.links_read``."""
+    their far ends are to be read as well, and all of it is for ``links_read``."""
 
     dpid: int
     is_round: bool  # if not, it is for ``links_read`` alone

@@ -30,7 +30,7 @@ def take_census(
         take(count, questions.entries(parts))
         unanswered -= 1
         if not unanswered and count.ports and not switch.closed:
-            engine.census_taken(census.dpid, count)
+            engine.switches.census_taken(census.dpid, count)
             done()
 
     for request, take in asked:

@@ -29,7 +29,7 @@ class CounterPoll:
             self._questions.append((switch, questions.METER_COUNTERS, self._take_meters))
         for link in poll.links:
             far = link.dst
-            if far.dpid in online and not engine.is_silent(far.dpid):
+            if far.dpid in online and not engine.switches.is_silent(far.dpid):
                 request = questions.one_ports_counters(far.port)
                 self._questions.append((online[far.dpid], request, partial(self._take_far, link)))
         self._unanswered = len(self._questions)
@@ -43,18 +43,18 @@ class CounterPoll:
         take(questions.entries(parts))
         self._unanswered -= 1
         if self._poll.links and not self._unanswered:
-            self._engine.links_read(self._poll.dpid, self._reading)
+            self._engine.switches.links_read(self._poll.dpid, self._reading)
 
     def _take_ports(self, entries: list[Any]) -> None:
         self._reading.ports = ports = dict(entries)
         if self._poll.is_round:
             readings = {Port(self._poll.dpid, number): each for number, each in ports.items()}
-            self._engine.ports_read(readings, now())
+            self._engine.switches.ports_read(readings, now())
 
     def _take_meters(self, entries: list[Any]) -> None:
         self._reading.meters = dict(entries)
         if self._poll.is_round:
-            self._engine.meters_read(self._poll.dpid, self._reading.meters, now())
+            self._engine.switches.meters_read(self._poll.dpid, self._reading.meters, now())
 
     def _take_far(self, link: Link, entries: list[Any]) -> None:
         for number, counters in entries:

@@ -214,7 +214,7 @@ class Leadership:
                 with self._surviving_bugs():
                     engine.tick(now())
             self.step()
-            if engine.has_unsaved_flows and now() >= self._save_at:
+            if engine.desk.has_unsaved_flows and now() >= self._save_at:
                 self._save_at = now() + 2 * TICK
                 eventlet.spawn_after(TICK, self._save_repairs)
 
@@ -269,16 +269,16 @@ class Leadership:
 
     def wait_for_switches(self, flows: Iterable[Flow]) -> bool:
         """Wait until these flows are confirmed, or are held up only by faulty switches."""
-        return self._wait_for_each(flows, self.engine.is_at_rest)
+        return self._wait_for_each(flows, self.engine.desk.is_at_rest)
 
     def wait_until_decided(self, operations: Iterable[Operation]) -> bool:
-        return self._wait_for_each(operations, self.engine.is_decided)
+        return self._wait_for_each(operations, self.engine.desk.is_decided)
 
     def see_through(self, operation: Operation) -> None:
         """Wait until a stored operation is decided, and any refusal is stored too."""
         if not self.wait_until_decided([operation]):
             with self.writing():
-                self.engine.give_up(operation)
+                self.engine.desk.give_up(operation)
             if not self.wait_until_decided([operation]):
                 raise Problem("internal_error", "The request is still undecided. The log says why.")
         if operation.refused:
@@ -310,17 +310,19 @@ class Leadership:
         engine = self.engine
         self.wait_until_settled()
         while True:
-            if not self._wait_for_each(flow_ids, lambda each: not engine.is_in_operation(each)):
+            if not self._wait_for_each(
+                flow_ids, lambda each: not engine.desk.is_in_operation(each)
+            ):
                 raise _STILL_BUSY()
             with self._alone():
                 self.wait_until_settled()  # the term may have ended meanwhile
                 self._catch_up()
-                if any(map(engine.is_in_operation, flow_ids)):
+                if any(map(engine.desk.is_in_operation, flow_ids)):
                     continue
                 try:
                     yield
                 finally:
-                    engine.roll_back()
+                    engine.desk.roll_back()
                     self.step()
                     self._transmit()
                 return
@@ -344,7 +346,7 @@ class Leadership:
 
     def commit(self, records: Mapping[str, str | None] | None = None) -> None:
         """Store the changes to flows, and any other records, all or nothing."""
-        flows = self.pace.over(self.engine.unsaved_flows().items())
+        flows = self.pace.over(self.engine.desk.unsaved_flows().items())
         changes = {**dict(flow_record(*each) for each in flows), **(records or {})}
         try:
             if changes:
@@ -358,7 +360,7 @@ class Leadership:
             raise Problem("store_failed", str(error)) from None
         self._warn_once("store", None)
         self._begin_slice()
-        self.engine.note_saved()
+        self.engine.desk.note_saved()
 
     # The other loops.
 
@@ -383,7 +385,7 @@ class Leadership:
         eventlet.sleep(min(50 * (now() - started), 3))  # less often among many interfaces
 
     def _read_shapers(self, source: str) -> None:
-        self.engine.shapers_read(self._shapers.read(source), now())
+        self.engine.switches.shapers_read(self._shapers.read(source), now())
         self._unread.discard(source)
         if not self._unread:  # or a link that is found might count at its port's speed
             self.engine.expect_switches(self._stood_by_with)

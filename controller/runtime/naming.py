@@ -29,4 +29,4 @@ def unname_host(leadership: Leadership, address: str) -> None:
 def _store(leadership: Leadership, address: str, name: str | None) -> None:
     if leadership.reports.network.host_names.by_address.get(address) != name:
         leadership.commit(dict([name_record(address, name)]))
-        leadership.engine.name_host(address, name, now())
+        leadership.engine.desk.name_host(address, name, now())

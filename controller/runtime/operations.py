@@ -81,7 +81,7 @@ def request_flows(
             leadership,
             flow_ids,
             {flow_id for flow_id, request in named if request.rearrange},
-            lambda places: engine.request_flows(named, now(), atomic=atomic, places=places),
+            lambda places: engine.desk.request_flows(named, now(), atomic=atomic, places=places),
             lambda: engine.rearranging.wishes_of(named),
             dry_run,
         )
@@ -104,7 +104,7 @@ def change_flow(
 
     def propose(places: Mapping[str, Placement]) -> Operation:
         try:
-            return engine.change_flow(flow_id, change, revisions, now(), places.get(flow_id))
+            return engine.desk.change_flow(flow_id, change, revisions, now(), places.get(flow_id))
         except Problem as problem:
             return Operation([problem])
 
@@ -126,7 +126,7 @@ def change_flow(
 def remove_flow(leadership: Leadership, flow_id: str, revisions: Revisions = None) -> None:
     with leadership.taking_turn([flow_id]):
         with leadership.writing([flow_id]):
-            flow = leadership.engine.remove_flow(flow_id, revisions)
+            flow = leadership.engine.desk.remove_flow(flow_id, revisions)
             leadership.commit()
         leadership.wait_for_switches([flow])
 
@@ -159,11 +159,11 @@ def _carry_out(
         with leadership.writing(flow_ids):
             operation, rivals, is_kept = propose(), [], False
             if attempt < MAX_ATTEMPTS and any(map(_is_contested, operation.outcomes)):
-                rivals = engine.undecided(weaker_than=None if attempt == 1 else priority)
+                rivals = engine.desk.undecided(weaker_than=None if attempt == 1 else priority)
                 is_kept = attempt == 1 and engine.rearranging.is_under_way
             if not rivals and not is_kept:
                 if dry_run or not operation.flows:
-                    return tell(engine.answers(operation))
+                    return tell(engine.desk.answers(operation))
                 leadership.commit()
                 break
         leadership.wait_until_decided(rivals)
@@ -172,7 +172,7 @@ def _carry_out(
     leadership.see_through(operation)
     leadership.wait_for_switches(operation.flows)
     with leadership.reading():
-        return tell(engine.answers(operation))
+        return tell(engine.desk.answers(operation))
 
 
 def _is_contested(outcome: Outcome) -> bool:
@@ -183,7 +183,7 @@ def set_capacity(leadership: Leadership, port: Port, capacity: int | None) -> No
     """Override a port's capacity, or with None stop doing so."""
     with leadership.writing():
         leadership.commit(dict([capacity_record(port, capacity)]))
-        leadership.engine.set_capacity(port, capacity, now())
+        leadership.engine.desk.set_capacity(port, capacity, now())
         moved = leadership.step()
     leadership.wait_for_switches(moved)
 
@@ -196,7 +196,7 @@ def set_drained(
     with leadership.writing():
         leadership.commit(dict([drain_record(part, drained)]))
         before = reports.flows_using(part) if drained else []
-        leadership.engine.set_drained(part, drained, now())
+        leadership.engine.desk.set_drained(part, drained, now())
         moved = leadership.step()
     leadership.wait_for_switches(moved)
     with leadership.reading():

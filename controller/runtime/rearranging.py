@@ -106,13 +106,13 @@ class RoomMaker:
     def make_room(self) -> None:
         """Plan afresh whenever a plan turns out to be stale."""
         leadership, engine = self.leadership, self.leadership.engine
-        leadership.wait_until_decided(engine.undecided())  # their flows could not be moved
+        leadership.wait_until_decided(engine.desk.undecided())  # their flows could not be moved
         draft, stale = Draft(self._rearranging, self._gains), 0
         for number in range(ROUNDS):
             with leadership.writing(self.flow_ids):
                 self._rearranging.give_back()
                 outcomes = self.propose({}).outcomes
-                engine.roll_back()
+                engine.desk.roll_back()
                 if not any(map(lacks_room, self._of_asking(outcomes).values())):
                     return
                 if not any(map(self._rearranging.might_help, wishes := self.wishes())):
@@ -184,7 +184,7 @@ def optimise(leadership: Leadership, seconds: float, *, dry_run: bool = False) -
         return Optimised(moved, before, carried, bound, waiting, is_complete and plan.is_complete)
 
     with leadership.taking_turn([_OPTIMISING]):
-        leadership.wait_until_decided(engine.undecided())
+        leadership.wait_until_decided(engine.desk.undecided())
         with leadership.writing():
             waiting = engine.rearranging.wishes_of_waiting()
             snapshot = engine.rearranging.snapshot(waiting, of_all=True)

@@ -82,7 +82,7 @@ class Switchboard:
         described = connection.datapath.ports
         ports = {n: state for n, port in described.items() if (state := decoding.port_state(port))}
         self._online[dpid] = connection
-        engine.switch_up(switch, ports, found, now())
+        engine.switches.switch_up(switch, ports, found, now())
         self._wake()
 
     def is_adopting(self) -> bool:
@@ -93,7 +93,7 @@ class Switchboard:
     def drop(self, connection: Connection) -> None:
         if self._is_online(connection):
             del self._online[connection.dpid]
-            self._engine.switch_down(connection.dpid, now())
+            self._engine.switches.switch_down(connection.dpid, now())
             self._wake()
 
     def _is_online(self, connection: Connection) -> bool:
@@ -109,22 +109,24 @@ class Switchboard:
         if message.msg_type == ofp.OFPT_BARRIER_REPLY:
             finished = connection.barrier_reply(message.xid)
             if finished:
-                self._engine.barrier_answered(connection.dpid, now())
+                self._engine.switches.barrier_answered(connection.dpid, now())
             elif finished is not None:
-                self._engine.progressed(connection.dpid)
+                self._engine.switches.progressed(connection.dpid)
         elif message.msg_type == ofp.OFPT_ERROR:
             self._error(connection, message)
         else:
             gone = message.reason == ofp.OFPPR_DELETE
             state = None if gone else decoding.port_state(message.desc)
-            self._engine.port_status(Port(connection.dpid, message.desc.port_no), state, now())
+            self._engine.switches.port_status(
+                Port(connection.dpid, message.desc.port_no), state, now()
+            )
         self._wake()
 
     def _packet_in(self, dpid: int, message: PacketIn) -> None:
         engine, data, port = self._engine, message.data, Port(dpid, message.in_port)
-        engine.count_packet_in()
+        engine.switches.count_packet_in()
         if lldp.is_lldp(data):
-            engine.lldp_in(data, port, now())
+            engine.switches.lldp_in(data, port, now())
             if engine.has_link_news:  # most probes bring none, and are not worth a step
                 self._wake()
         elif is_our_cookie(message.cookie) or message.cookie == _UNKNOWN_COOKIE:
@@ -132,11 +134,11 @@ class Switchboard:
             is_probe = seen is not None and seen.token is not None
             forwarded = is_probe or is_copy(message.table_id, message.cookie)
             frame = frames.read(data)
-            engine.frame_in(frame, port, now(), forwarded=forwarded)
+            engine.switches.frame_in(frame, port, now(), forwarded=forwarded)
             if frame and message.table_id > HOSTS:
-                engine.unicast_flooded(frame, port, now())
+                engine.switches.unicast_flooded(frame, port, now())
             if seen:
-                engine.packet_seen(seen, port, now())
+                engine.switches.packet_seen(seen, port, now())
             self._wake()
 
     def _error(self, connection: Connection, message: Any) -> None:
@@ -145,7 +147,7 @@ class Switchboard:
             return
         old, new = change
         if new:  # first, so that nothing can make a rejected rule count as installed
-            self._engine.rejected(old, new, now())
+            self._engine.switches.rejected(old, new, now())
         dpid, why = connection.dpid, decoding.error_name(message)
         if self._complaints.get((dpid, why), 0) <= now():
             self._complaints[dpid, why] = now() + 1
@@ -210,7 +212,7 @@ class Switchboard:
             if not connections:
                 eventlet.sleep(1)
             for connection in connections:
-                size = self._engine.expected_items(connection.dpid)
+                size = self._engine.switches.expected_items(connection.dpid)
                 eventlet.sleep(max(interval / len(connections), size / ITEMS_AUDITED_PER_SECOND))
                 eventlet.spawn_n(self._audit, connection)
 
@@ -219,15 +221,15 @@ class Switchboard:
         if not self._is_online(connection) or connection in self._auditing:
             return
         self._auditing.add(connection)
-        engine.begin_audit(dpid)
-        meter_ids = self._meter_ids.on(engine.switch(dpid))
+        engine.switches.begin_audit(dpid)
+        meter_ids = self._meter_ids.on(engine.switches.described(dpid))
         try:
-            found = questions.holdings(connection, meter_ids, engine.expected_items(dpid))
+            found = questions.holdings(connection, meter_ids, engine.switches.expected_items(dpid))
             TIMESHARE.wait_for_turn()
         except (Disconnected, SwitchError):
             return
         finally:
             self._auditing.discard(connection)
         if self._is_online(connection):
-            engine.audited(dpid, found, now())
+            engine.switches.audited(dpid, found, now())
             self._wake()

@@ -116,7 +116,7 @@ def test_fuzzed_frames_crash_no_handler_make_no_link_and_stay_within_the_limits(
     switchboard, network = Switchboard(engine, settings, 0, lambda: None), engine.reports.network
     for dpid in (1, 2):
         states = {number: port_state(Port(dpid, number)) for number in (1, 2)}
-        engine.switch_up(Switch(dpid, f"s{dpid}"), states, [], now() - 1)
+        engine.switches.switch_up(Switch(dpid, f"s{dpid}"), states, [], now() - 1)
     probe = lldp.Signer().write(lldp.Probe(Port(1, 1), now()), MAC)
     seeds = [probe, *(data for data, _ in SAMPLES.values())]
     for count in range(3000):

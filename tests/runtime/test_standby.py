@@ -55,7 +55,7 @@ def test_a_flow_whose_placement_lacks_a_host_is_left_to_be_judged(standby, end, 
     placement = record["placement"] | {end: [1, 3, mac]}
     engine, [flow] = take_over(standby, {"flow/a": json.dumps(record | {"placement": placement})})
     assert flow.placement
-    assert not engine._sync.mirrors
+    assert not engine._parts.sync.mirrors
 
 
 def test_two_hosts_with_one_name_stop_a_takeover_although_each_record_is_sound(standby):
@@ -71,7 +71,7 @@ def test_flows_that_an_old_release_left_in_one_slot_are_separated_as_at_a_start(
     standby.take(dict(list(stored.items())[::order]))
     engine, flows = take_over(standby, stored)
     assert [flow.slot for flow in flows] == [3, 0, 1]
-    assert engine.unsaved_flows().keys() == {"1", "2"}
+    assert engine.desk.unsaved_flows().keys() == {"1", "2"}
     assert engine.reports.router.ledger.in_slot == {flow.slot: flow for flow in flows}
 
 

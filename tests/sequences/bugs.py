@@ -4,7 +4,7 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from controller.engine import engine, upkeep
+from controller.engine import parts, upkeep
 from controller.engine.footprints import Footprints
 from controller.flows.lifecycle import Lifecycle
 from controller.routing.router import Router
@@ -24,7 +24,7 @@ PLACES = [
     (Pipeline, "update"),
     (Approaches, "rechoose"),
     (Sync, "want"),
-    (engine, "flow_rules"),
+    (parts, "flow_rules"),
     (upkeep, "narrate"),
 ]
 

@@ -36,7 +36,7 @@ class Escort:
                 self.release(event.about["flow"])
         self._since = world.events.last_id
         # A step that raised, or is in a pause, has yet to tell what it did.
-        for flow in world.engine._installs.paused:
+        for flow in world.engine._parts.installs.paused:
             self.release(flow.id)
         self.keep_only(x.id for x in world.ledger.flows.values() if x.placement)
         for flow_id, packets in self._flows.items():

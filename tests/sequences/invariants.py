@@ -395,7 +395,7 @@ class Inspection:
                     assert item.id in metered or self._is_idle(item, outlets), f"orphan {item}"
                 else:
                     assert self._serves(item, inlets), f"orphan {item}"
-        assert not self.engine._sync.unconfirmed, self.engine._sync.unconfirmed
+        assert not self.engine._parts.sync.unconfirmed, self.engine._parts.sync.unconfirmed
         self.world.seen["checked for orphans"] += 1
 
     def _is_idle(self, meter, outlets):

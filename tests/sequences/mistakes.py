@@ -180,8 +180,8 @@ MISTAKES = [
     ),
     Mistake(
         "an operation does not wait for one that is undecided",
-        "engine/engine.py",
-        "return flow_id in self._ledger.undecided",
+        "engine/desk.py",
+        "return flow_id in self._parts.ledger.undecided",
         "return False",
     ),
     # Floods.

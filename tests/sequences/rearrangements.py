@@ -161,7 +161,7 @@ def check_moves_are_told(world, flow_id, answer, before):
 def check_waves(world, ceiling):
     """The moves that are under way have room even if no flow has left its old path yet."""
     flows = world.ledger.flows
-    for wave in (x for x in world.engine.undecided() if x.is_wave):
+    for wave in (x for x in world.engine.desk.undecided() if x.is_wave):
         load = total_load(flows.values())
         for was in wave.before.values():
             load += Counter(load_of(was)) - Counter(load_of(flows[was.id]))

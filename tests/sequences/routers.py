@@ -71,7 +71,7 @@ class Routers:
         header |= {"ip_proto": 6, "tcp_src": 1021, "tcp_dst": 1021}
         seen = Seen(Stretch(sender.mac, receiver.mac), src, dst, 64, probe.token)
         for at, _ in self._fabric.trace(header, sender.port).punts[:1]:
-            tell(at.dpid, engine.packet_seen, seen, at)
+            tell(at.dpid, engine.switches.packet_seen, seen, at)
 
     def send_probes(self, world):
         for probe in world.engine.take_probes():

@@ -154,7 +154,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
             last, rounds = state, rounds + 1
             if calm < (4 if is_faulty else 2):
                 world.tick(1.0 if rounds == 1 else LONG_TICK)
-            elif world.engine.has_unsaved_flows or world.has_work_left:
+            elif world.engine.desk.has_unsaved_flows or world.has_work_left:
                 world.tick(0.25)
             else:
                 break

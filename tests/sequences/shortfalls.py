@@ -64,4 +64,4 @@ class Shortfall:
             ports = {link.src.port: PortCounters(self._sent, self._sent, 0, 0)}
             far_ends = {link: PortCounters(0, self._arrived, 0, 0)}
             reading = Reading([link], now, now, ports, {}, far_ends)
-            self._world.engine.links_read(poll.dpid, reading)
+            self._world.engine.switches.links_read(poll.dpid, reading)

@@ -32,8 +32,8 @@ SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 6)))
 
 def state_of(engine):
     """All that the stored records leave in an engine."""
-    ledger, network, installs = engine._ledger, engine._network, engine._installs
-    mirrors = engine._sync.mirrors.values()
+    ledger, network, installs = engine._parts.ledger, engine._parts.network, engine._parts.installs
+    mirrors = engine._parts.sync.mirrors.values()
     indexes = ("reserved", "on_link", "booked_on", "named_by", "at_end", "pairs", "in_slot")
     return {
         "flows": list(ledger.flows.items()),
@@ -45,16 +45,22 @@ def state_of(engine):
             for link in ledger.needs(flow.id)
         },
         "claims": ledger.claims._groups,
-        "slots": (engine._lifecycle.slots._holders, engine._lifecycle.slots.lowest_free()),
+        "slots": (
+            engine._parts.lifecycle.slots._holders,
+            engine._parts.lifecycle.slots.lowest_free(),
+        ),
         "footprints": installs._footprints.load,
         "installs": installs._installs,
-        "jobs": engine._sync._jobs,
+        "jobs": engine._parts.sync._jobs,
         "rules": {x.dpid: (x.wanted, x._holders) for x in mirrors if x.wanted},
         "to send": [key for x in mirrors for key in x.dirty],
         "network": (network.drained, network.ways, network.host_names.by_address),
-        "discovery": (engine._discovery.ports.overrides, engine._discovery.hosts.remembered),
-        "start": (engine.settled, engine._startup._awaited, engine._startup.addresses),
-        "unsaved": engine.unsaved_flows(),
+        "discovery": (
+            engine._parts.discovery.ports.overrides,
+            engine._parts.discovery.hosts.remembered,
+        ),
+        "start": (engine.settled, engine._parts.startup._awaited, engine._parts.startup.addresses),
+        "unsaved": engine.desk.unsaved_flows(),
     }
 
 
@@ -100,7 +106,7 @@ class Takeovers(Sequence):
         cold = Engine(settings, read_records(world.store.load()), Events(), world.now, configured)
         assert state_of(world.engine) == state_of(cold)
         assert world.ledger.next_serial >= cold._ledger.next_serial
-        world.seen["flows presumed"] += len(world.engine._installs._presumed)
+        world.seen["flows presumed"] += len(world.engine._parts.installs._presumed)
 
     def _step(self, name):
         super()._step(name)
@@ -140,7 +146,7 @@ def calm():
             requests = [FlowRequest(id=f"f{port}", rate=1000, **fields)]
             world.threads.spawn(partial(request_flows, world.leadership, requests))
             world.deliver()
-        assert all(world.engine.is_at_rest(world.ledger.flows[x]) for x in ("f1", "f2"))
+        assert all(world.engine.desk.is_at_rest(world.ledger.flows[x]) for x in ("f1", "f2"))
         yield world
 
 
@@ -148,9 +154,9 @@ def take_over(world):
     """The flows whose rules are derived before the new leader is at rest, and the time it took."""
     world.kill()
     world.start()
-    installs, started = world.engine._installs, world.now
+    installs, started = world.engine._parts.installs, world.now
     with mock.patch.object(installs, "_rules_of", wraps=installs._rules_of) as derive:
-        while not all(map(world.engine.is_at_rest, world.ledger.flows.values())):
+        while not all(map(world.engine.desk.is_at_rest, world.ledger.flows.values())):
             assert world.now < started + 10
             world.deliver()
             world.tick(0.05)
@@ -168,7 +174,7 @@ def test_what_is_presumed_is_what_installing_leaves(calm):
     """So that a change to how flows are installed cannot pass the presumption by."""
 
     def installed():
-        installs, jobs = calm.engine._installs._installs, calm.engine._sync._jobs
+        installs, jobs = calm.engine._parts.installs._installs, calm.engine._parts.sync._jobs
         return [(replace(installs[slot], unsent=[]), jobs["flow", slot]) for slot in (0, 1)]
 
     before = installed()
@@ -184,7 +190,7 @@ def test_flows_that_differ_only_in_their_match_are_judged_as_one(calm):
 
 
 def test_only_the_flow_whose_rule_is_missing_is_installed_again(calm):
-    rule = calm.engine._sync._jobs["flow", 1].rule_set.entry[-1]
+    rule = calm.engine._parts.sync._jobs["flow", 1].rule_set.entry[-1]
     switch = calm.fabric.switches[rule.dpid]
     switch.apply(rule, None)
     assert take_over(calm)[0] == {"f2"}

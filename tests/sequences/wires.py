@@ -69,7 +69,9 @@ class Wires:
     def _report(self, frame, journey):
         for at, rule, _ in journey.reports:
             is_copy = rule.goto is not None or rule.table not in (0, 2)
-            self._world.tell(at.dpid, self._world.engine.frame_in, frame, at, forwarded=is_copy)
+            self._world.tell(
+                at.dpid, self._world.engine.switches.frame_in, frame, at, forwarded=is_copy
+            )
 
     def packet_out(self, dpid, numbers, data):
         fabric = self._fabric
@@ -95,7 +97,7 @@ class Wires:
             macs = {"eth_dst": data[:6].hex(":"), "eth_src": data[6:12].hex(":")}
             for at, _, header in self._fabric.trace({**macs, "eth_type": 0x88CC}, port).reports:
                 readdressed = bytes.fromhex(header["eth_dst"].replace(":", "")) + data[6:]
-                world.tell(at.dpid, world.engine.lldp_in, readdressed, at)
+                world.tell(at.dpid, world.engine.switches.lldp_in, readdressed, at)
             return
         header, content = json.loads(data[14:])
         claims, signal = content.get("claims"), content.get("signal")

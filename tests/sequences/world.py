@@ -258,7 +258,7 @@ class World:
 
         def adopt():
             line.adopted = True
-            self.engine.switch_up(
+            self.engine.switches.switch_up(
                 Switch(dpid, f"s{dpid}", switch.max_meter, tables=switch.tables),
                 ports,
                 found,
@@ -271,7 +271,7 @@ class World:
     def disconnect(self, dpid):
         self.cut_off.add(dpid)
         if dpid in self.lines and self._hang_up(dpid).adopted:
-            self.engine.switch_down(dpid, self.now)
+            self.engine.switches.switch_down(dpid, self.now)
 
     def _hang_up(self, dpid):
         """Some of what was on its way still arrives, and may end in the middle of a batch."""
@@ -289,7 +289,7 @@ class World:
             line.up.append(lambda: line.adopted and method(*args, self.now, **keywords))
 
     def report_port(self, port):
-        self.tell(port.dpid, self.engine.port_status, port, self.fabric.state(port))
+        self.tell(port.dpid, self.engine.switches.port_status, port, self.fabric.state(port))
 
     def responsive(self):
         return self.lines.keys() - self.stalled
@@ -303,16 +303,19 @@ class World:
     def has_work_left(self):
         """Whether a step is still to be tried again, a tree to be improved, a port opened or a
         switch cleared up."""
-        is_outgrown = self.engine._flooding.is_outgrown or self.engine._pipeline._trees.can_improve
-        edges = self.engine._discovery.edges
+        is_outgrown = (
+            self.engine._parts.flooding.is_outgrown
+            or self.engine._parts.pipeline._trees.can_improve
+        )
+        edges = self.engine._parts.discovery.edges
         is_proving = any(edges._can_tell(port, self.now) for port in edges.unproved)
-        is_untidy = bool(self.engine._startup._sweep_at)
+        is_untidy = bool(self.engine._parts.startup._sweep_at)
         return self.now < self.leadership._retry_at + 0.3 or is_outgrown or is_proving or is_untidy
 
     @property
     def is_barred(self):
         """Whether steering still keeps off a switch that has rejected a rule."""
-        return bool(self.engine._steerer._barred)
+        return bool(self.engine._parts.steerer._barred)
 
     def pass_moment(self):
         if self.interruption:
@@ -409,14 +412,14 @@ class World:
             if not self.fabric.switches[dpid].apply(old, new):
                 self.seen["rejection"] += 1
                 self.lines[dpid].up.append(partial(self._error, dpid, old, new))
-        self.tell(dpid, self.engine.barrier_answered, dpid)
+        self.tell(dpid, self.engine.switches.barrier_answered, dpid)
         if changes:
             self.changes_applied += 1
             self.after_changes()
 
     def _error(self, dpid, old, new):
         if new:
-            self.engine.rejected(old, new, self.now)
+            self.engine.switches.rejected(old, new, self.now)
         self.audit(dpid)
 
     def note_tampering(self, dpid):
@@ -427,19 +430,19 @@ class World:
         line = self.lines.get(dpid)
         if line and line.adopted and not line.auditing:
             line.auditing = True
-            self.engine.begin_audit(dpid)
+            self.engine.switches.begin_audit(dpid)
             line.down.append(partial(self._list_holdings, dpid))
 
     def _list_holdings(self, dpid):
         line = self.lines[dpid]
         self.tampered.discard(dpid)
-        self.tell(dpid, self.engine.audited, dpid, self.fabric.switches[dpid].holdings())
+        self.tell(dpid, self.engine.switches.audited, dpid, self.fabric.switches[dpid].holdings())
         line.up.append(lambda: setattr(line, "auditing", False))
 
     def _read_meters(self, dpid):
         meters = self.fabric.switches[dpid].meters
         counters = {x: MeterCounters(self._counters[dpid, x], 0, 0) for x in meters}
-        self.tell(dpid, self.engine.meters_read, dpid, counters)
+        self.tell(dpid, self.engine.switches.meters_read, dpid, counters)
 
     def ask_for_host(self, address):
         asked = self.wires.ask(address)

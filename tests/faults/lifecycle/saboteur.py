@@ -17,10 +17,6 @@ def arm(controller, file_name):
     draft.rename(controller.folder / "sabotage")
 
 
-def _network_of(engine):
-    return next(part for part in vars(engine).values() if type(part).__name__ == "Network")
-
-
 def _sabotage(step, order):
     def strike(frame, _event, _argument):
         if Path(frame.f_code.co_filename).name == order.read_text():
@@ -28,7 +24,7 @@ def _sabotage(step, order):
             raise RuntimeError(ERROR)
 
     def sabotaged(engine, *arguments, **options):
-        if order.exists() and _network_of(engine).changes.links:
+        if order.exists() and engine.reports.network.changes.links:
             sys.settrace(strike)
         try:
             return step(engine, *arguments, **options)
