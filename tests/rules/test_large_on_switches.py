@@ -75,6 +75,8 @@ def receivers(lab, src, *frames):
 def test_hosts_that_never_talked_do_so_without_the_controller_and_a_restart_changes_nothing(lab):
     [controller] = lab.controllers
     controller.request_flow("h5", "h4", "1M").expect(201)  # floods now pass h4's meter
+    # Its way is traced a moment later, and those frames give its hosts ways to each other.
+    eventually(lambda: ("s3" in knowing(lab, "h4"), "s1" in knowing(lab, "h5")), (True, True))
     assert knowing(lab, "h2") in ({"s2", "s4", "s6"}, {"s2", "s4", "s7"})
     before = rules(lab)
     controller.kill()
