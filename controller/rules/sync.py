@@ -14,7 +14,7 @@ from itertools import chain
 from typing import Any
 
 from controller.model.pace import UNBROKEN, Pace
-from controller.rules.items import NOTHING, Item, RuleSet, Update
+from controller.rules.items import NOTHING, Item, Meter, RuleSet, Update
 from controller.rules.mirror import Mirror
 
 LINGER = 1.5
@@ -29,7 +29,7 @@ Owner = tuple[Any, ...]
 class _Stage(Enum):
     BASE = auto()
     ENTRY = auto()
-    TIDY = auto()  # the entry is in force, and only old bases are left to remove
+    TIDY = auto()  # the entry is in force, and only old meters are left to remove
     DONE = auto()
 
 
@@ -137,11 +137,13 @@ class Sync:
             self._blocked[owner] = None
             return
         old, job.old_bases, job.old_entries, job.stage = job.old_bases, (), (), _Stage.TIDY
-        if rule_set != NOTHING or self._may_be_inherited(old):
-            self._to_linger += old
-        elif old:
-            self._release(old)
-            self._await(owner, job, old)
+        # An ended flow's meters serve no packet under way, and the next flow must start afresh.
+        is_over = rule_set == NOTHING and not self._may_be_inherited(old)
+        meters = tuple(x for x in old if isinstance(x, Meter)) if is_over else ()
+        self._to_linger += (x for x in old if x not in meters) if meters else old
+        if meters:
+            self._release(meters)
+            self._await(owner, job, meters)
             if job.waits:
                 return
         job.stage = _Stage.DONE

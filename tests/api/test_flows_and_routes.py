@@ -130,11 +130,8 @@ def test_removing_a_flow_leaves_the_switches_as_they_were(api, lab):
     def held():
         return [(lab.rules(s), lab.meters(s), lab.groups(s)) for s in ("s1", "s2", "s3", "s4")]
 
-    def all_but_floods(switches):  # those pass the meters on ordinary traffic, which loosen late
-        return [
-            ([x for x in rules if not re.search(r"table=\d{3}", x)], groups)
-            for rules, _, groups in switches
-        ]
+    def entries(switches):  # its path lingers, and the meters on ordinary traffic loosen late
+        return [[x for x in rules if "table=1," in x] for rules, _, _ in switches]
 
     wait_until(lambda: "priority=20," not in str(held()), "earlier tests' paths to go")
 
@@ -144,9 +141,9 @@ def test_removing_a_flow_leaves_the_switches_as_they_were(api, lab):
     wait_until(is_unpoliced, "earlier tests' room to be handed back")
     before = held()
     api.request_flow("h1", "h2", "50M", id="a", protect=True, reverse_rate="1M").expect(201)
-    assert held() != before
+    assert entries(held()) != entries(before)
     api.remove_flow("a").expect(204)
-    assert all_but_floods(held()) == all_but_floods(before)
+    assert entries(held()) == entries(before)
     wait_until(lambda: held() == before, "ordinary traffic to get the room back")
 
 

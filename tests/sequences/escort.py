@@ -1,44 +1,56 @@
 """What must hold while flows move: no packet of theirs is lost."""
 
+import math
+
 from tests.sequences.invariants import is_reserved
 from tests.sequences.packets import packets_of
 
 
 class Escort:
     """Between any two batches of a planned change, sends each running flow's packets again.
-    Those that were under way on the old path when it changed must still arrive too."""
+    Those that were under way on a path when the flow left it, or ended, must still arrive too."""
 
     IN_FLIGHT = 1.2
 
     def __init__(self, world):
         self._world = world
         self._flows, self._last, self._under_way = {}, {}, []
+        self._ended = set()
 
     def watch(self, flows):
         hosts = self._world.network.hosts.values()
         self._flows = {flow.id: list(packets_of(flow, hosts)) for flow in flows}
-        self._last, self._under_way = {}, []
+        self._last, self._under_way, self._ended = {}, [], set()
         self._since = self._world.events.last_id
         self.check()
 
-    def release(self, flow_id):
-        self._flows.pop(flow_id, None)
+    def release(self, flow_id, when=math.inf):
+        """It need send no more."""
+        when = min(when, self._world.now)
+        for number, packet in enumerate(self._flows.pop(flow_id, ())):
+            hops = self._last.get((flow_id, number), ())
+            self._under_way += [(when, flow_id, packet, *hop) for hop in hops]
+            self._ended.add(flow_id)
 
     def keep_only(self, flow_ids):
+        """A fault may cost the others their packets."""
         self._flows = {key: self._flows[key] for key in flow_ids if key in self._flows}
+        self._ended = set()
 
     def check(self):
         world = self._world
-        if not self._flows:
+        if not self._flows and not self._ended:
             return
         for event in world.events.after(self._since):
             if event.type in ("flow.waiting", "flow.removed", "flow.expired", "flow.paused"):
-                self.release(event.about["flow"])
+                self.release(event.about["flow"], event.time - world.events.clock_offset)
         self._since = world.events.last_id
         # A step that raised, or is in a pause, has yet to tell what it did.
         for flow in world.engine._parts.installs.paused:
             self.release(flow.id)
-        self.keep_only(x.id for x in world.ledger.flows.values() if x.placement)
+        for flow_id in list(self._flows):
+            if not ((flow := world.ledger.flows.get(flow_id)) and flow.placement):
+                self.release(flow_id)
         for flow_id, packets in self._flows.items():
             for number, packet in enumerate(packets):
                 if packet.enters == packet.leaves:
@@ -55,7 +67,7 @@ class Escort:
                     self._under_way += [(world.now, flow_id, packet, *hop) for hop in before]
         self._under_way = [x for x in self._under_way if world.now - x[0] <= self.IN_FLIGHT]
         for _, flow_id, packet, link, header in self._under_way:
-            if flow_id in self._flows:
+            if flow_id in self._flows or flow_id in self._ended:
                 arrivals = world.fabric.trace(header, link.dst).arrivals
                 assert arrivals == [(packet.leaves, packet.header)], (
                     f"{flow_id} lost a packet under way"
