@@ -21,7 +21,7 @@ from controller.model.network import Link
 from controller.model.pace import Pace
 from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
-from controller.model.timeline import BEGUN, NEVER, Timeline, Window
+from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline, Window
 from controller.model.ways import Pair
 
 K = TypeVar("K")
@@ -64,7 +64,7 @@ class Ledger:
         self._needs: dict[str, dict[Link, int]] = {}
         self.rankings: dict[Link, Ranking] = {}  # a cache, which ``flows/weaker.py`` fills
         self._changed_links: set[Link] = set()
-        self.watchers = [self._changed_links]  # each is given the links on which ``taken`` changes
+        self.watchers: list[set[Link]] = []  # told the links on which ``most_taken`` changes
         self._new_pairs: dict[Pair, None] = {}
 
     def needs(self, flow_id: str) -> dict[Link, int]:
@@ -73,6 +73,11 @@ class Ledger:
 
     def taken(self, link: Link) -> int:
         return self.reserved.get(link, 0) + self.held.get(link, 0)
+
+    def most_taken(self, link: Link) -> int:
+        """At any time from now on, leaving out what is set aside for later."""
+        ahead = self.changes_ahead.get(link) if link in self.booked_on else None
+        return self.taken(link) + (ahead.peak(ALWAYS) if ahead else 0)
 
     def shares(self, link: Link) -> Mapping[str, int]:
         """Of the flows that reserve some of the link, now or later."""
@@ -239,7 +244,7 @@ class Ledger:
                 totals[link] = total
             else:
                 totals.pop(link, None)
-        for links in self.watchers:
+        for links in (self._changed_links, *self.watchers):
             links.update(amounts)
 
     def _index_names(self, flow: Flow) -> None:
@@ -311,6 +316,8 @@ class Ledger:
             if window.end == NEVER:
                 return
             window, sign = Window(window.end, NEVER), -sign
+        for links in self.watchers:
+            links.update(needs)
         for link, amount in needs.items():
             _add_to(self.changes_ahead, link, window, sign * amount)
 

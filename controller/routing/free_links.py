@@ -1,4 +1,4 @@
-"""What is available on each link, kept in arrays, and the compiled search over them.
+"""What is available on each link for good, kept in arrays, and the compiled search over them.
 
 ``search.fewest_hops`` is the plain version. The two give the very same path.
 """
@@ -117,7 +117,7 @@ class FreeLinks:
 
     def _free_on(self, link: Link) -> int:
         capacity = self._network.capacity.get(link)
-        return -_UNLIMITED if capacity is None else capacity - self._ledger.taken(link)
+        return -_UNLIMITED if capacity is None else capacity - self._ledger.most_taken(link)
 
     def _follow(self) -> None:
         for link in self._changed:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from controller.model.flow import Flow, Placement, host_links
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path
-from controller.model.timeline import BEGUN, Window
+from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.outlook import Outlook
 from controller.routing.search import Room, cheapest, fewest_hops, within
@@ -70,6 +70,10 @@ class Router(Resolver):
         free = self.network.capacity.get(link, 0) - self.ledger.reserved.get(link, 0)
         return free - held.get(link, 0) if (held := self.ledger.held) else free
 
+    def lasting(self, link: Link) -> int:
+        """What is available, and stays so whatever bookings start."""
+        return self.network.capacity.get(link, 0) - self.ledger.most_taken(link)
+
     def unreserved(self, link: Link) -> int:
         """What is available, or only held."""
         return self.network.capacity.get(link, 0) - self.ledger.reserved.get(link, 0)
@@ -77,9 +81,11 @@ class Router(Resolver):
     def available_in(self, window: Window, flow_id: str | None = None) -> Room:
         """What is available throughout the window, counting what that flow takes itself."""
         ledger = self.ledger
+        own = ledger.own(flow_id or "")
         if window.start == BEGUN and ledger.only_shrinks:  # as usual, which needs no outlook
-            own = ledger.own(flow_id or "")
             return Adjusted(self.available, own) if own else self.available
+        if window == ALWAYS and not (own or ledger.needs(flow_id or "") or ledger.aside_ahead):
+            return self.lasting
         return Outlook(self, flow_id).room(window)
 
     def available_to(self, flow: Flow) -> Room:
@@ -92,7 +98,7 @@ class Router(Resolver):
             return spare
         if not back and isinstance(spare, Adjusted):
             return Adjusted(spare.available, spare.own, spare.barred | barred)
-        if not back and spare == self.available:
+        if not back and spare in (self.available, self.lasting):
             return Adjusted(spare, {}, barred)
         return lambda link: (
             0 if touches(link, barred) or (back and spare(link.reverse) < back) else spare(link)
@@ -140,7 +146,9 @@ class Router(Resolver):
 
     def _is_compiled(self, room: Room) -> bool:
         """A command that has needed no table would take longer to load numba than to search."""
-        return (room == self.available or isinstance(room, Adjusted)) and self.table is not None
+        free = room.available if isinstance(room, Adjusted) else room
+        is_in_arrays = free == (self.lasting if self.ledger.booked_on else self.available)
+        return is_in_arrays and self.table is not None
 
     @functools.cached_property
     def _free_links(self) -> "FreeLinks":

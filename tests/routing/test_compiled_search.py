@@ -5,8 +5,12 @@ import random
 
 import pytest
 
+import topology
 from controller.model.network import Link, Port, Switch
+from controller.model.request import Parsed
+from controller.model.timeline import ALWAYS
 from controller.routing.free_links import FreeLinks
+from controller.routing.outlook import Outlook
 from controller.routing.search import fewest_hops
 from controller.routing.spec import Adjusted
 from tests.flows.bench import Bench
@@ -15,9 +19,14 @@ from tests.flows.bench import Bench
 def disturb(bench, rng, numbers):
     network = bench.network
     links = sorted(link for link in network.capacity if link.joins_switches)
-    match rng.choice(["flow", "flow", "remove", "keep", "resize", "drop", "cable", "switch"]):
+    kinds = ["flow", "flow", "window", "remove", "keep", "resize", "drop", "cable", "switch"]
+    match rng.choice(kinds):
         case "flow":
             bench.submit(bench.request(*rng.sample([1, 2, 3], 2), rng.randint(1, 6)))
+        case "window":
+            start = {"start_at": Parsed(rng.choice([10, 20, 30]))} if rng.random() < 0.7 else {}
+            ends, length = rng.sample([1, 2, 3], 2), rng.choice([5, 15])
+            bench.submit(bench.request(*ends, rng.randint(1, 6), duration_s=length, **start))
         case "remove" if bench.ledger.flows:
             bench.lifecycle.remove(rng.choice(sorted(bench.ledger.flows)))
         case "keep" if links:
@@ -50,8 +59,18 @@ def test_it_equals_the_plain_search(seed):
             links = rng.sample(sorted(bench.network.capacity), 3)
             own = dict.fromkeys(links[: rng.choice([0, 3])], rng.choice([3, 10]))
             barred = frozenset([links[0].src, rng.randint(1, 12)][: rng.choice([0, 0, 1, 2])])
-            room = Adjusted(bench.router.available, own, barred)
+            room = Adjusted(Outlook(bench.router).room(ALWAYS), own, barred)
             path = fewest_hops(bench.network, src, dst, room, rate)
             assert compiled.fewest_hops(src, dst, rate, own, barred) == path
             lengths.add(path and len(path))
     assert lengths >= {None, 1, 2, 3}
+
+
+def test_a_booking_does_not_send_searches_back_to_python(monkeypatch):
+    bench = Bench.plain((1, 2, 10), (1, 3, 10), (3, 2, 10))
+    bench.router.use_table(topology.all_pairs(bench.network.snapshot()), bench.network.version)
+    assert bench.submit(bench.request(1, 2, 8, start_at=Parsed(60), duration_s=60)).placement
+    bench.confirm()
+    monkeypatch.delattr("controller.routing.router.fewest_hops")
+    assert bench.submit(bench.request(1, 2, 5)).placement.switches == [1, 3, 2]
+    assert bench.submit(bench.request(1, 2, 5, avoid=["s1-s2"])).placement.switches == [1, 3, 2]

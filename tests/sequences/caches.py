@@ -52,6 +52,6 @@ def _check_compiled_search(world):
     router, network, rng = world.engine.reports.router, world.network, world.pauses
     if links := sorted(link for link in network.capacity if link.joins_switches):
         src, dst = rng.choices(sorted(network.switches), k=2)
-        rate = max(router.available(rng.choice(links)), 1)
-        plain = fewest_hops(network, src, dst, router.available, rate)
+        rate = max(router.lasting(rng.choice(links)), 1)
+        plain = fewest_hops(network, src, dst, router.lasting, rate)
         assert router._free_links.fewest_hops(src, dst, rate) == plain, "the arrays are out of date"

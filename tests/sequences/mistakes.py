@@ -389,6 +389,18 @@ MISTAKES = [
         "pass",
     ),
     Mistake(
+        "the arrays miss a booking",
+        "model/ledger.py",
+        "links.update(needs)",
+        "pass",
+    ),
+    Mistake(
+        "an ended flow's path goes under its last packets",
+        "rules/sync.py",
+        "tuple(x for x in old if isinstance(x, Meter)) if is_over",
+        "old if is_over",
+    ),
+    Mistake(
         "what names stood for is never forgotten",
         "model/network.py",
         "tuple[End, End]] = {}",
