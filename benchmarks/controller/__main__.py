@@ -1,6 +1,7 @@
 """``python -m benchmarks.controller [PART ...]``: for docs/explanation/performance.md."""
 
 import argparse
+import gc
 import itertools
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -30,6 +31,7 @@ def main() -> None:
     parts = options.parts or PARTS
     isolate()
     keep_to_one_core()
+    gc.freeze()  # or reading a large answer sets off a collection here, which would be timed
 
     print("| | fitroute | Baseline | Ratio |\n|---|---|---|---|", flush=True)
     # The store is on disk, so that commits cost what they do.
