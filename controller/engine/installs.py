@@ -5,7 +5,7 @@ flow's new rules are *held back* until the footprints in their way are gone. A f
 cannot go, because a switch is silent or rejects the change, is *stranded* in the ledger.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -224,16 +224,18 @@ class Installs:
         sent = self._sent(slot)
         step = target and self._footprints.safe_step(target, sent)
         more = self._footprints.growth(step) if step else {}
-        if links := self._footprints.without_room(more) or self._not_policed(slot, more):
+        links = self._footprints.without_room(more)
+        unready = [] if links else self._policing.make_room(more)
+        if links := links or self._not_policed(slot, unready):
             self._held_back[slot] = links
         else:
-            self._ask(slot, step, sent)
+            self._ask(slot, step, sent, is_policed=not unready)
             self._held_back.pop(slot, None)
 
-    def _not_policed(self, slot: int, growth: Mapping[Link, int]) -> list[Link]:
-        """The links on which ordinary traffic must make room before these rules may go in."""
+    def _not_policed(self, slot: int, unready: list[Link]) -> list[Link]:
+        """Those of the links on which ordinary traffic must make room before any rule goes in."""
         policing, own, links = self._policing, self._footprints.of(slot), []
-        for link in policing.make_room(growth):
+        for link in unready:
             # On a new link the meter travels with the flow's base, and the entry waits for both.
             is_with_base = link not in own and not self._network.is_silent(link.src.dpid)
             # A full queue is better than rules that lead nowhere.
@@ -249,7 +251,9 @@ class Installs:
             return list(live)
         return [each for each in live if each not in self._installs[slot].unsent]
 
-    def _ask(self, slot: int, step: Reservation | None, sent: list[Direction]) -> None:
+    def _ask(
+        self, slot: int, step: Reservation | None, sent: list[Direction], *, is_policed: bool = True
+    ) -> None:
         install, owner = self._installs[slot], _owner(slot)
         rules = self._rules_of(step) if step else NOTHING
         flow = self._ledger.in_slot.get(slot)
@@ -260,7 +264,7 @@ class Installs:
             self._bases_kept.add(slot)
         directions = step.directions if step else []
         extra = self._fragments.renew(slot, directions, rules.entry)
-        self._sync.want(owner, RuleSet(rules.entry, rules.base, extra))
+        self._sync.want(owner, RuleSet(rules.entry, rules.base, extra), stands_alone=is_policed)
         install.directions = directions
         added = [each for each in directions if each not in sent]
         # On a path in use, a new rate counts at once: the meter is part of the base.

@@ -70,7 +70,9 @@ class Sync:
         self._touched.add(dpid)
         return self.mirrors[dpid]
 
-    def want(self, owner: Owner, rule_set: RuleSet) -> None:
+    def want(self, owner: Owner, rule_set: RuleSet, *, stands_alone: bool = False) -> None:
+        """Its entry waits for all that is under way on its base's switches, or if it
+        ``stands_alone``, only for the base."""
         job = self._jobs.get(owner)
         if job is None:
             if rule_set == NOTHING:
@@ -85,7 +87,7 @@ class Sync:
             job.old_bases += job.rule_set.base
         job.rule_set, job.stage = rule_set, _Stage.BASE
         self.unconfirmed[owner] = job
-        self._await(owner, job, rule_set.base)
+        self._await(owner, job, rule_set.base, only_these=stands_alone)
         self._advance(owner, job)
 
     def presume(self, owner: Owner, rule_set: RuleSet) -> None:
@@ -168,14 +170,16 @@ class Sync:
             return False
         return any(x.dpid in rejecting and x.key in self.mirrors[x.dpid].rejected for x in items)
 
-    def _await(self, owner: Owner, job: _Job, items: tuple[Item, ...]) -> None:
-        job.waits = {}
-        for dpid in {item.dpid for item in items}:
-            mirror = self.mirrors[dpid]
-            is_responsive = mirror.online and not self._is_silent(dpid)
-            if not is_responsive and not any(mirror.owes(x.key) for x in items if x.dpid == dpid):
+    def _await(
+        self, owner: Owner, job: _Job, items: tuple[Item, ...], *, only_these: bool = False
+    ) -> None:
+        waits = job.waits = {}
+        for item in items:
+            if (dpid := item.dpid) in waits:
                 continue
-            if update := mirror.last_update():
+            mirror = self.mirrors[dpid]
+            is_any = not only_these and mirror.online and not self._is_silent(dpid)
+            if (is_any or mirror.owes(item.key)) and (update := mirror.last_update()):
                 self._wait(owner, job, dpid, update)
 
     def _wait(self, owner: Owner, job: _Job, dpid: int, update: int) -> None:
