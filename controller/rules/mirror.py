@@ -33,6 +33,7 @@ class Mirror:
         self.dirty: dict[Hashable, None] = {}
         self.strays: set[Hashable] = set()  # found there, and not wanted so far
         self.rejected: dict[Hashable, float] = {}  # when to try again
+        self.retried: set[Hashable] = set()  # rejected, sent again, and not yet confirmed
         self.sent = self.confirmed = 0
         self.barrier_due = False
         self._users: Counter[Hashable] = Counter()  # how many held rules use each meter and group
@@ -84,6 +85,10 @@ class Mirror:
         """Whether a change to it has yet to be sent or confirmed."""
         return key in self.dirty or key in self._unconfirmed
 
+    def may_lack(self, key: Hashable) -> bool:
+        """Whether it was rejected, and has not been taken since."""
+        return key in self.rejected or key in self.retried
+
     def last_update(self) -> int | None:
         """The update to wait for until all that is under way is done, such as the meters on
         ordinary traffic. None if nothing is."""
@@ -100,9 +105,11 @@ class Mirror:
         changes: dict[Hashable, Change] = {}
         for key in self.dirty:
             old, new = self.held.get(key), self.wanted.get(key)
-            self.rejected.pop(key, None)
+            was_rejected = self.rejected and self.rejected.pop(key, None) is not None
             if old != new and key not in self.strays:
                 changes[key] = (old, new)
+                if was_rejected:
+                    self.retried.add(key)
                 self._hold(key, new)
         self.dirty, self.barrier_due = {}, False
         if in_use := {key for key, (_, new) in changes.items() if not new and self._users[key]}:
@@ -144,6 +151,8 @@ class Mirror:
         for key in self._in_flight.popleft():
             if self._unconfirmed.get(key) == self.confirmed:
                 del self._unconfirmed[key]
+        if self.retried:
+            self.retried = set(filter(self.is_in_flight, self.retried))
         if self._refused:
             self._refused = {x: old for x, old in self._refused.items() if self.is_in_flight(x.key)}
 
@@ -168,6 +177,7 @@ class Mirror:
         self._unconfirmed.clear()
         self._refused.clear()
         self.rejected.clear()
+        self.retried.clear()
         self.confirmed = self.sent
         self._sent_during_audit = None
         self._compare({item.key: item for item in found})

@@ -168,7 +168,7 @@ class Sync:
     def _was_rejected(self, items: Iterable[Item]) -> bool:
         if not (rejecting := self.rejecting):
             return False
-        return any(x.dpid in rejecting and x.key in self.mirrors[x.dpid].rejected for x in items)
+        return any(x.dpid in rejecting and self.mirrors[x.dpid].may_lack(x.key) for x in items)
 
     def _await(
         self, owner: Owner, job: _Job, items: tuple[Item, ...], *, only_these: bool = False
@@ -306,13 +306,14 @@ class Sync:
         return any(map(self._is_silent, job.waits)) or self._was_rejected(items)
 
     def tick(self, now: float) -> set[int]:
-        """Return the switches that have just been sent the last of what they had rejected."""
+        """Return the switches that have just taken the last of what they had rejected."""
         if self._to_linger:
             self._lingering.append((now + LINGER, self._to_linger))
             self._to_linger = []
         while self._lingering and self._lingering[0][0] <= now:
             self._release(self.pace.over(self._lingering.popleft()[1]))
-        recovered = {dpid for dpid in self.rejecting if not self.mirrors[dpid].rejected}
+        mirrors = map(self.mirrors.__getitem__, self.rejecting)
+        recovered = {each.dpid for each in mirrors if not each.rejected and not each.retried}
         self.rejecting -= recovered
         for dpid in self.rejecting:
             self.mirror(dpid).retry(now)
