@@ -1,6 +1,5 @@
 """The running controller: its store, its switches' connections, and whether it leads."""
 
-import gc
 import logging
 import sys
 from contextlib import suppress
@@ -18,6 +17,7 @@ from controller.openflow.decoding import is_news
 from controller.routing.warm import warm_up
 from controller.rules.layout import TABLES
 from controller.runtime.clock import now
+from controller.runtime.collector import Collector
 from controller.runtime.histograms import Histograms
 from controller.runtime.leadership import Leadership, Signal
 from controller.runtime.standby import Standby
@@ -31,7 +31,6 @@ LONGEST_STALL = 30.0
 """Seconds for which the event loop may be busy before it counts as hung, and loses the lead."""
 STEP_ASIDE = 3.5
 """Seconds without a campaign, in which our lease runs out and a standby can take the lead."""
-LONGEST_COLLECTION = 0.008
 
 
 class Service:
@@ -54,7 +53,7 @@ class Service:
         self._had_switches_at = now()
         self._aside_until = 0.0
         warm_up()
-        _keep_collections_short()
+        self._collector = Collector()
         sys.setswitchinterval(0.0002)  # a worker thread must not keep the event loop waiting
         self._campaigned_at = now()
         logging.getLogger("urllib3").setLevel(logging.WARNING)  # a green lock guards the log
@@ -63,6 +62,7 @@ class Service:
 
     def start(self) -> None:
         eventlet.spawn_n(self._campaign_forever)
+        eventlet.spawn_n(self._collector.recount_forever)
         eventlet.spawn_n(self.histograms.watch_the_loop)
 
     def close(self) -> None:
@@ -139,8 +139,7 @@ class Service:
                 self._leadership.end()
                 self._leadership = None
                 self.events.add(now(), "role.standby", "This controller no longer leads")
-                gc.unfreeze()  # what earlier terms left can go, now that a pause does no harm
-                gc.collect()
+                self._collector.collect_everything()  # that earlier terms left
         if self._leadership or self._closed:
             return
         if generation is None:
@@ -217,23 +216,6 @@ class Service:
             connection = self._connections.get(self._auxiliary[message.datapath])
         if self._leadership and connection:
             self._leadership.switchboard.receive(connection, message)
-
-
-def _keep_collections_short() -> None:
-    """The garbage collector stops every thread, the one that renews the lead too, for as long as it
-    takes to go over all the flows. So what survives a long collection is left out of later ones."""
-    started = 0.0
-
-    def time_collection(phase: str, _details: object) -> None:
-        nonlocal started
-        if phase == "start":
-            started = now()
-        elif now() > started + LONGEST_COLLECTION:
-            gc.freeze()
-
-    gc.freeze()
-    gc.set_threshold(10_000, 2, 2)
-    gc.callbacks.append(time_collection)
 
 
 def _stand_by(connection: Connection) -> None:
