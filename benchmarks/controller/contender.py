@@ -23,6 +23,13 @@ class Fitroute:
     def call(self, method: str, path: str, body: object = None) -> Any:
         return self._client.call(method, path, body)
 
+    def restart(self) -> None:
+        self.process.restart()
+        self._client = Client(self.process.rest_port)
+
+    def count_flows(self) -> int:
+        return int(self.call("GET", "/v1/flows?limit=1")["total"])
+
     def meet_hosts(self) -> None:
         def all_known() -> bool:
             known = {host["mac"] for host in self.process.topology()["hosts"] if host["ips"]}

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.controller import bookings, chain, lookups, stalls
+from benchmarks.controller import bookings, chain, lookups, restart, stalls
 from benchmarks.controller.contender import Fitroute
 from benchmarks.controller.workload import (
     HOSTS,
@@ -16,7 +16,7 @@ from benchmarks.controller.workload import (
 )
 from mininet_scenarios import Lab, fat_tree
 
-PARTS = ["idle", "lookups", "stalls", "bookings", "scale"]
+PARTS = ["idle", "lookups", "stalls", "bookings", "scale", "restart"]
 ROUNDS, IDLE_ROUNDS = 21, 5
 
 
@@ -38,6 +38,8 @@ def run(
             yield from bookings.run(lab, ours, k, thousands)
         if "scale" in parts:
             yield from _scale(lab, ours, k, thousands)
+        if "restart" in parts:
+            yield from restart.run(lab, ours, k, thousands)
 
 
 def _idle(ours: Fitroute, duration: float) -> Iterator[Figure]:

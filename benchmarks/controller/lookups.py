@@ -33,9 +33,9 @@ def run(lab: Lab, ours: Fitroute, folder: Path, k: int, thousands: int) -> Itera
             ours.add_all([each | lease for each in itertools.islice(flows, 1000)])
         time.sleep(2)
         loaded.append([measure(ours, script, changing=x) for x in (False, True)])
-        if _count(ours) != thousands * 1000:
+        if ours.count_flows() != thousands * 1000:
             raise RuntimeError("The leases ran out during the lookups.")
-        wait_until(lambda: not _count(ours), "the leases to run out", 120, 1)
+        wait_until(lambda: not ours.count_flows(), "the leases to run out", 120, 1)
         time.sleep(3)
     for case, words in enumerate(("", ", table changing")):
         (rates, p99s), (more_rates, more_p99s) = (
@@ -46,10 +46,6 @@ def run(lab: Lab, ours: Fitroute, folder: Path, k: int, thousands: int) -> Itera
         what = f"Beside {thousands * 1000:,} flows{words}, against none"
         yield Figure.of_rounds(what, "/s", more_rates, rates)
         yield Figure.of_rounds("Their 99th percentile", "ms", more_p99s)
-
-
-def _count(ours: Fitroute) -> int:
-    return int(ours.call("GET", "/v1/flows?limit=1")["total"])
 
 
 def write_script(lab: Lab, folder: Path) -> Path:

@@ -40,9 +40,6 @@ def _work(
     def some(count: int) -> list[dict[str, object]]:
         return [each | {"end_at": format_moment(end)} for each in itertools.islice(flows, count)]
 
-    def total() -> int:
-        return int(ours.call("GET", "/v1/flows?limit=1")["total"])
-
     yield f"one batch of {thousands * 1000:,}", partial(ours.add_all, some(thousands * 1000))
     yield "a batch of 1,000 more", partial(ours.add_all, some(1000))
     dry_run = "/v1/flows/batch?dry_run=true"
@@ -58,6 +55,7 @@ def _work(
     yield "a reboot of an edge switch", partial(_reboot, lab, edge)
     yield "5 s of polls and audits", partial(time.sleep, 5)
     time.sleep(max(end - time.time() - 0.5, 0))
+    total = ours.count_flows
     if total() != (thousands + 1) * 1000:
         raise RuntimeError("The flows ended too early.")
     yield "the end of all", partial(wait_until, lambda: not total(), "the flows to end", 60, 0.5)
