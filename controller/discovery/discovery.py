@@ -51,7 +51,7 @@ class Discovery:
         self.edges = Edges(network, ports, links, health, can_flood)
         self.hosts = Hosts(network, ports, events, settings, named_by_flows)
         self.moves = Moves(network, ports, links, health, events, settings.damping)
-        self.relay = Relay(network, ports, links.is_trunk, self.edges.unproved)
+        self.relay = Relay(network, ports, links, self.edges.unproved)
         self.snooping = Snooping(network, events, self.relay.vlans)
         self.packet_ins = 0
 

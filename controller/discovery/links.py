@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -82,12 +82,17 @@ class Links:
         self.last_found = 0.0  # or the last moment at which a switch awaited its first probes
         self.trunks: set[Port] = set()  # the ports that have had a link since they came up
         self.vacated: set[Port] = set()  # ``has_switch`` may have become false, and nobody was told
+        self._inherited: set[Port] = set()  # had a link before our time, and await their probes
         self._echoing: dict[Port, int] = {}  # and the rounds of probes since the last echo
         self._retries: dict[Port, list[float]] = {}
         self._stale: Counter[Port] = Counter()
         self._doubts: dict[Link, _Doubt] = {}
         self._damped: set[Link] = set()
         self._to_time: dict[Link, float] = {}  # and when
+
+    def inherit(self, ports: Iterable[Port]) -> None:
+        """Their switches still flood, so one frame sent out of each would make thousands."""
+        self._inherited.update(port for port in ports if port in self._ports.up_since)
 
     def has_switch(self, port: Port) -> bool:
         """Whether a switch is at the other end, even if the link has gone silent."""
@@ -97,12 +102,12 @@ class Links:
 
     def is_trunk(self, port: Port, now: float) -> bool:
         """Whether the port has a switch on it, or may have. One that had a link before it went
-        down gets a moment to show that it still has, and so does a new port of a switch that is
-        slow or awaits its first probes, unless it has hosts."""
+        down gets a moment to show that it still has. So does one that is inherited, and a new port
+        of a switch that is slow or awaits its first probes, unless it has hosts."""
         if self.has_switch(port):
             return True
-        is_slow = port in self._retries and self._health.lag(port.dpid, now) > SLOW
-        if is_slow or port.dpid in self.pacing.waiting:
+        is_open = port in self._inherited or port.dpid in self.pacing.waiting
+        if is_open or (port in self._retries and self._health.lag(port.dpid, now) > SLOW):
             return not self._network.hosts_at(port)
         had_link = port in self.leaving or port in self.arriving
         return had_link and now < self._ports.up_since.get(port, now) + 2 * RETRIES[-1]
@@ -242,6 +247,7 @@ class Links:
         self.leaving[link.src] = self.arriving[link.dst] = link
         self.trunks.update(link)
         self._retries.pop(link.src, None)
+        self._inherited.difference_update(link)
         self.last_found = now
         if not self._works(link.reverse) and link.dst not in self._retries:
             self.probe_eagerly(link.dst, now)
@@ -285,6 +291,7 @@ class Links:
         self._echoing.pop(port, None)
         self.segments.port_down(port, now)
         self._retries.pop(port, None)
+        self._inherited.discard(port)
 
     def _withdraw(self, link: Link, why: str, now: float) -> None:
         watch = self.watches[link]
@@ -316,6 +323,7 @@ class Links:
                     self.probe(port, now)
                 if not times:
                     del self._retries[port]
+                    self._inherited.discard(port)
         for link in sorted(self._damped):
             if self.watches[link].damped_until <= now:
                 self._use(link, now)

@@ -5,10 +5,12 @@ controller never stands in for a cable.
 """
 
 from collections import OrderedDict
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from itertools import filterfalse
 
 from controller.discovery.frame import PROBE_MAC, Frame, tagged
+from controller.discovery.links import Links
 from controller.discovery.ports import Ports, Send
 from controller.model.network import (
     EVERY_GROUP,
@@ -45,17 +47,13 @@ class _Stopgap:
 
 class Relay:
     def __init__(
-        self,
-        network: Network,
-        ports: Ports,
-        is_trunk: Callable[[Port, float], bool],
-        unproved: Iterable[Port],
+        self, network: Network, ports: Ports, links: Links, unproved: Iterable[Port]
     ) -> None:
         """``unproved`` are the ports that the switches do not flood to yet, now and later."""
         self._unproved = unproved
         self._network = network
         self._ports = ports
-        self._is_trunk = is_trunk
+        self._trunks, self._is_trunk = links.trunks, links.is_trunk
         self._flooded: dict[bytes, tuple[Port, float]] = {}
         self._busy_until: dict[Port, float] = {}
         self._stopgaps: OrderedDict[tuple[str, str], _Stopgap] = OrderedDict()  # by last use
@@ -179,7 +177,7 @@ class Relay:
         is_ours = origin == OUTSIDE
         reached = self._network.switches if is_ours else self._switches_reached(origin.dpid)
         outlets: dict[int, list[int]] = {}
-        for port in ports:
+        for port in filterfalse(self._trunks.__contains__, ports):  # most are known to be
             if port != origin and port.dpid in reached and not self._is_trunk(port, now):
                 outlets.setdefault(port.dpid, []).append(port.port)
         # Going over a port that gets no copy costs something too.

@@ -20,6 +20,7 @@ from controller.engine.startup import one_of_each_kind
 from controller.engine.switch_news import SwitchNews
 from controller.model.events import Events
 from controller.model.flow import Flow
+from controller.model.names import host_addresses
 from controller.model.network import Address, SwitchState, reachable
 from controller.model.pace import UNBROKEN, Pace
 from controller.model.ways import Pair
@@ -122,7 +123,7 @@ class Engine:
         parts = self._parts
         if parts.startup.settle():
             parts.upkeep.start_afresh()
-        parts.ways.note_hosts(parts.network.changes.hosts, now)
+        parts.ways.note_hosts(parts.network.changes.hosts | parts.upkeep.news.hosts, now)
         tracer = parts.ways.tracer
         for pair in list(tracer.changed_taps):
             parts.sync.want(("tap", pair), tap_rules(pair, tracer.tapped(pair)))
@@ -156,7 +157,7 @@ class Engine:
         while parts.link_readings:
             parts.link_reader.read(*parts.link_readings.popleft(), now)
             parts.lifecycle.pace.pause()
-        if parts.network.changes:
+        if self.has_changes:
             self.step(now)
         with parts.upkeep.all_or_nothing():
             parts.repair.tick(now)
@@ -197,12 +198,12 @@ class Engine:
 
     @property
     def has_new_switches(self) -> bool:
-        return bool(self._parts.network.changes.switches)
+        return bool(self._parts.network.changes.switches or self._parts.upkeep.news.switches)
 
     @property
     def has_changes(self) -> bool:
         """Whether the network has changed since the last step began."""
-        return bool(self._parts.network.changes)
+        return bool(self._parts.network.changes or self._parts.upkeep.news)
 
     @property
     def has_link_news(self) -> bool:
@@ -233,8 +234,9 @@ class Engine:
         ledger = self._parts.ledger
         if not self.settled:
             return sorted(self.missing(self._parts.startup.addresses), key=str)
-        flows = (ledger.flows[each] for each in {*ledger.waiting, *self.schedule.imminent()})
-        return sorted(self.missing({x for flow in flows for x in flow.request.addresses}), key=str)
+        requests = (ledger.flows[x].request for x in {*ledger.waiting, *self.schedule.imminent()})
+        named = {(each.src, each.dst, each.match.vlan) for each in requests}
+        return sorted(self.missing({x for ends in named for x in host_addresses(*ends)}), key=str)
 
     def take_questions(self) -> list[Address]:
         """The addresses that discovery wants hosts asked for."""

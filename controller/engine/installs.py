@@ -126,7 +126,8 @@ class Installs:
         dpids = {*changes.switches, *(host.port.dpid for host in changes.hosts)}
         macs = [mac for dpid in changes.switches for mac in network.hosts_on.get(dpid, ())]
         ends = [*(host.mac for host in changes.hosts), *macs, *map(format_dpid, dpids)]
-        self.note_flows(ledger.flows[each] for end in ends for each in ledger.at_end.get(end, ()))
+        at_ends = {x: None for end in dict.fromkeys(ends) for x in ledger.at_end.get(end, ())}
+        self.note_flows(map(ledger.flows.__getitem__, at_ends))
         # A protected flow sends ARP replies against its own direction.
         opposite = (each for link in changes.links for each in ledger.on_link.get(link.reverse, ()))
         self.note_flows(ledger.flows[x] for x in opposite if ledger.flows[x].request.protect)

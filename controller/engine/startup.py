@@ -12,6 +12,8 @@ from controller.rules.sync import LINGER
 
 QUIET = RETRIES[-1] + 0.2
 """Seconds without a new switch or link after which discovery counts as finished."""
+LONGEST_EXTENSION = 120.0
+"""Seconds of waiting for first probes that do not count towards ``startup_grace``."""
 
 
 def one_of_each_kind(flows: Iterable[Flow]) -> list[Flow]:
@@ -42,6 +44,7 @@ class Startup:
         self._needs_latencies = False
         self.settled = True
         self._waited = self._quiet = self._last_connect = self._last_news = 0.0
+        self._extended = 0.0
         self._sweeps_from = math.inf
         self._new: list[int] = []
         self._sweep_at: dict[int, float] = {}  # until then, what a switch holds may yet be wanted
@@ -73,7 +76,10 @@ class Startup:
         self._sweep_at.pop(dpid, None)
 
     def tick(self, elapsed: float) -> None:
-        self._waited += elapsed
+        if self._links.pacing.has_line and self._extended < LONGEST_EXTENSION:
+            self._extended += elapsed
+        else:
+            self._waited += elapsed
         self._quiet = 0.0 if self._has_news() else self._quiet + elapsed
         self._last_news = max(self._last_connect, self._links.last_found)
 
@@ -122,7 +128,7 @@ class Startup:
         """The switches on which whatever nobody wants may now be deleted."""
         # The paths that flows left when they were first judged may still have packets on them.
         self._sweeps_from = min(self._sweeps_from, now + LINGER if self._awaited else now)
-        if now < self._sweeps_from:
+        if now < self._sweeps_from or self._links.pacing.has_line:
             return []
         due = [dpid for dpid, when in self._sweep_at.items() if when <= now]
         for dpid in due:

@@ -10,7 +10,7 @@ from controller.model.network import Port, Switch
 from controller.rules.floods import inheritance
 from controller.rules.items import Item, Rule
 from controller.rules.layout import FLOWS, is_for_steering
-from controller.rules.pipeline import hosts_in
+from controller.rules.pipeline import hosts_in, link_ports_in
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.delivery import Reading
 from controller.traffic.pairs import Count
@@ -40,6 +40,7 @@ class SwitchNews:
             parts.flooding.add_switch(switch.dpid, left, now)
             parts.pipeline.inherit(switch.dpid, rules, now)
             edges = (Port(switch.dpid, number) for number in sorted(left.edges))
+            parts.discovery.links.inherit(link_ports_in(rules))
             parts.discovery.inherit(hosts_in(rules), edges, left.members, now)
 
     def switch_down(self, dpid: int, now: float) -> None:

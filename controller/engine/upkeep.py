@@ -23,7 +23,7 @@ LINKS_AT_ONCE = 128
 
 class Upkeep:
     """What a step has to see to is forgotten only once it has. So a step that raises loses
-    nothing: the next one starts from the same changes, and checks every flow."""
+    nothing: the next one derives rules from the same changes, and checks every flow."""
 
     def __init__(
         self,
@@ -46,7 +46,8 @@ class Upkeep:
         self._steerer = steerer
         self._counters = counters
         self._events = events
-        self._changes = Changes()
+        self._changes = Changes()  # that the rules for ordinary traffic have yet to follow
+        self.news = Changes()  # that came during a step, so that flows hear of them in the next
         self._links: set[Link] = set()
         self._untold: Before = {}
         self._check_everything = False
@@ -82,24 +83,30 @@ class Upkeep:
 
     def step(self, now: float, *, settled: bool) -> list[Flow]:
         """Return the flows that changed. Until discovery has settled, none is judged."""
-        self._changes.add(self._network.take_changes())
+        self._hear()
+        news, self.news = self.news, Changes()
         with self.all_or_nothing():
             if settled:
-                return self._settle_flows(now)
+                return self._settle_flows(news, now)
             self._update_pipeline(now, settled=False)
             return []
 
-    def _settle_flows(self, now: float) -> list[Flow]:
+    def _hear(self) -> None:
+        fresh = self._network.take_changes()
+        self._changes.add(fresh)
+        self.news.add(fresh)
+
+    def _settle_flows(self, news: Changes, now: float) -> list[Flow]:
         lifecycle, repair, installs = self._lifecycle, self._repair, self._installs
         everything = self._check_everything
         if everything:
             self._changes.hosts.update(self._network.hosts.values())
-            self._changes.detours = True
+            self._changes.detours = news.detours = True
             installs.note_flows(self._ledger.flows.values())
-        installs.note_network(Changes(detours=True) if everything else self._changes)
+        installs.note_network(Changes(detours=True) if everything else news)
         installs.end_presumption()
         installs.note_progress()
-        repair.run(self._changes, now, everything=everything)
+        repair.run(news, now, everything=everything)
         changed: list[Flow] = []
         for _ in range(MAX_ROUNDS):
             for operation in lifecycle.due_operations(installs.is_running):
@@ -134,10 +141,18 @@ class Upkeep:
             self._repair.relieve(*overload)
 
     def _update_pipeline(self, now: float, *, settled: bool) -> None:
+        pace = self._lifecycle.pace
+        if not self._changes.switches:  # a pause would send their probes ahead of their rules
+            pace.pause()
+        self._hear()
+        found = self._changes.links
+        if len(found) > LINKS_AT_ONCE and found <= self._network.capacity.keys():
+            for links in pace.over_runs(sorted(found), LINKS_AT_ONCE):
+                self._pipeline.prepare(links, now)
         self._links |= self._ledger.take_changed_links()
-        for links in self._lifecycle.pace.over_runs(sorted(self._links), LINKS_AT_ONCE):
+        for links in pace.over_runs(sorted(self._links), LINKS_AT_ONCE):
             # Flows can wait for the next step to hear what changed in a pause. These rules cannot.
-            self._changes.add(self._network.changes)
+            self._hear()
             self._pipeline.update(self._changes, links, now, settled=settled)
             self._steerer.update(self._changes, now)
             self._changes = Changes()

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from controller.model.network import (
     EVERY_GROUP,
@@ -24,6 +25,8 @@ from controller.settings import Settings
 
 LINKS_PER_TICK = 4000
 """Once so many have been gone over, the tree waits for the next tick to be chosen again."""
+THAWED_AT_ONCE = 24
+"""After a restart, hundreds of switches can be ready together."""
 
 
 @dataclass(slots=True)
@@ -41,7 +44,7 @@ class _Held:
 
 class Flooding:
     """A switch that comes with flood rules is *frozen*, with its rules left as they are, until the
-    links of its open ports have been found, or ``startup_grace`` has passed."""
+    links of its open ports have been found, or start-up and ``startup_grace`` are over."""
 
     def __init__(
         self,
@@ -90,11 +93,14 @@ class Flooding:
     def tick(self) -> None:
         self._budget = LINKS_PER_TICK
 
-    def update(self, changes: Changes, directories: Directories, now: float) -> None:
+    def update(
+        self, changes: Changes, directories: Directories, now: float, *, settled: bool
+    ) -> None:
         self._enlarged = directories.enlarged
         self._stale_switches |= directories.to_enlarge
         self._note(changes)
-        for dpid in [x for x in self._frozen if self._may_thaw(x, now)]:
+        overdue = [dpid for dpid, until in self._frozen.items() if settled and now >= until]
+        for dpid in {*overdue, *islice(filter(self._may_thaw, self._frozen), THAWED_AT_ONCE)}:
             self.is_outgrown = True
             self._stale_switches.add(dpid)
             del self._frozen[dpid]
@@ -151,11 +157,11 @@ class Flooding:
         self._unconfirmed.discard(dpid)
         self._tree.drop_switch(dpid)
 
-    def _may_thaw(self, dpid: int, now: float) -> bool:
+    def _may_thaw(self, dpid: int) -> bool:
         network = self._network
         cabled = {link.src.port for link in network.out[dpid] if link.reverse in network.capacity}
         unexplained = (Port(dpid, number) for number in self._tree.trunks(dpid) - cabled)
-        return now >= self._frozen[dpid] or not any(port in self._up for port in unexplained)
+        return not any(port in self._up for port in unexplained)
 
     def _is_confirmed(self, dpid: int) -> bool:
         held = self._held[dpid]

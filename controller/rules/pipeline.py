@@ -5,7 +5,7 @@ Each switch, port, link and host owns a rule set that depends on nothing but the
 A change re-derives the rule sets that it can affect.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -60,6 +60,7 @@ class Pipeline:
         self._trees = trees
         self._directories = trees.directories
         self._places: dict[str, Port] = {}  # where hosts were when their rules were derived
+        self._prepared: dict[Link, int] = {}  # with their capacities then
         self._branches = Branches(network, trees, sync, self._ids)
 
     def inherit(self, dpid: int, found: Sequence[Item], now: float) -> None:
@@ -73,6 +74,18 @@ class Pipeline:
         if port in self._network.edges or (sender and sender.port == port):
             self._directories.note_frame(frame.src, frame.dst, port.dpid)
 
+    def prepare(self, links: Iterable[Link], now: float) -> None:
+        """Give new links their own rules and meters, so that ``update`` has less to do at once."""
+        capacity = self._network.capacity
+        new = {x: capacity[x] for x in links if x in capacity and self._policing.is_new(x)}
+        self._follow_links(new, now)
+        self._prepared |= new
+
+    def _follow_links(self, links: Collection[Link], now: float) -> None:
+        self._policing.update(links, now)
+        for link in links:
+            self._sync.want(("link", link), self._link(link))
+
     def update(self, changes: Changes, taken: Iterable[Link], now: float, *, settled: bool) -> None:
         """``taken`` are the links on which flows take another amount than before. Until discovery
         has settled, trees are left as the switches have them."""
@@ -81,7 +94,8 @@ class Pipeline:
         if settled:
             directories.advance(self._trees.distances, now)
         moved = {x for x in changes.hosts if self._places.get(x.mac) != self._place(x.mac)}
-        links, ports, hosts = {*changes.links, *taken}, set(changes.ports), set(moved)
+        prepared = {x for x, was in self._prepared.items() if network.capacity.get(x) == was}
+        links, ports, hosts = {*(changes.links - prepared), *taken}, set(changes.ports), set(moved)
         for dpid in sorted(directories.to_enlarge):
             want(("switch", dpid), self._switch(dpid))
             hosts.update(network.hosts_on.get(dpid, {}).values())
@@ -95,10 +109,9 @@ class Pipeline:
         for host in hosts:
             links.add(Link(host.port, OUTSIDE))
             want(("host", host.mac), self._host(host.mac))
-        self._policing.update(links, now)
-        for link in links:
-            want(("link", link), self._link(link))
-        self._flooding.update(replace(changes, hosts=moved), directories, now)
+        self._follow_links(links, now)
+        self._prepared = {}
+        self._flooding.update(replace(changes, hosts=moved), directories, now, settled=settled)
         for mac in {host.mac for host in moved}:
             if place := self._place(mac):
                 self._places[mac] = place
@@ -106,7 +119,7 @@ class Pipeline:
                 del self._places[mac]
         directories.to_enlarge.clear()
         if not settled:
-            self._trees.weigh(links)
+            self._trees.weigh(links | prepared)
             return
         self._trees.update(changes, links)
         self._branches.update(changes)
@@ -198,6 +211,12 @@ def _probe_rules(
         Rule(dpid, PORTS, priority, match(**fields, eth_dst=address), limit, actions)
         for address, actions in _PROBES.items()
     ]
+
+
+def link_ports_in(rules: Iterable[Rule]) -> list[Port]:
+    """The ports on which an earlier controller had found a link."""
+    links = (x for x in rules if (x.table, x.priority, x.goto) == (PORTS, Priority.LINK, HOSTS))
+    return [Port(x.dpid, number) for x in links for name, number in x.match if name == "in_port"]
 
 
 def hosts_in(items: Iterable[Item]) -> list[tuple[str, Port]]:

@@ -95,6 +95,9 @@ class Policing:
         for link in self._leftovers.keys() & links:
             self._leftovers[link].loosen_soon(now)
 
+    def is_new(self, link: Link) -> bool:
+        return link not in self._leftovers
+
     def has_made_room(self, link: Link) -> bool:
         """Whether ordinary traffic is known to be out of what flows take of the link."""
         return link not in self.crowded and self._is_confirmed(link)

@@ -13,8 +13,10 @@ from controller.rules.directories import Directories, Target
 
 WORK_PER_TICK = 4000
 """Links to go over in improving trees that work, so that a large network never stalls the loop."""
-BRANCHES_PER_STEP = 500
+BRANCHES_PER_STEP = 250
 """After about so many, further new trees wait for the next step. A restart has thousands."""
+LINKS_FOLLOWED = 128
+"""When more come at once, trees are grown afresh in their turn, and not link by link."""
 _LINKS_PER_BRANCH = 80  # a search goes over so many in the time that a branch's rule takes
 _DETOUR = 1_000_000
 """What a drained link or a way through a drained or unreachable switch costs: a last resort."""
@@ -44,6 +46,7 @@ class Approaches:
         self.trees: dict[Target, Tree] = {}
         self.unchosen: set[int] = set()  # those that might now choose other links
         self.must_walk = False  # other switches than before have a way to the root
+        self.is_cut = False  # some tree may use a link that is gone
         self.outgrown = False  # there may be shorter paths
         self.grow()
 
@@ -107,6 +110,7 @@ class Approaches:
                 else:
                     self._options[near].append(link)
                     self.unchosen.add(near)
+        self.is_cut |= bool(lost)
         left = {x: [link for link in self._options[x] if link in capacity] for x in lost}
         if not all(left.values()):
             self.grow()
@@ -124,7 +128,7 @@ class Approaches:
             if self.must_walk or any(link != old[node] for node, link in known.items()):
                 work += self.walk(target, known)
         self.unchosen.clear()
-        self.must_walk = False
+        self.must_walk = self.is_cut = False
         return work
 
     def _choose(self, target: Target, node: int, old: Tree) -> Link | None:
@@ -207,16 +211,19 @@ class Trees:
         """``taken`` are the links on which flows take another amount than before."""
         self.weigh((*changes.links, *taken))
         if changes.detours or any(link.joins_switches for link in changes.links):
-            self._unfinished = dict.fromkeys(self._toward)
+            self._unfinished, felt = dict.fromkeys(self._toward), changes
+            if len(changes.links) > LINKS_FOLLOWED:
+                felt = Changes(links=changes.links - self._network.capacity.keys(), detours=True)
             for approaches in self._toward.values():
-                approaches.follow(changes)
+                approaches.follow(felt)
         self._follow_targets(changes)
         for root in list(self._unfinished):
             approaches = self._toward[root]
+            is_urgent = approaches.must_walk or approaches.is_cut
             if self._budget > 0 and approaches.outgrown:
                 self._budget -= len(self._network.capacity)
                 approaches.grow()
-            elif approaches.must_walk or (self._budget > 0 and approaches.unchosen):
+            elif is_urgent or (self._budget > 0 and approaches.unchosen):
                 self._budget -= approaches.rechoose()
             if not approaches.outgrown and not approaches.unchosen:
                 del self._unfinished[root]

@@ -208,6 +208,7 @@ class Leadership:
         if moved := self.step():
             eventlet.spawn_n(self._time_repair, moved, started)
         if engine.schedule.note_clock(system_offset(), now()) or now() >= self._ticked_at + TICK:
+            self._pause()
             self._ticked_at = now()
             # Reading a large table takes long, and must not use up the time allowed for start-up.
             if engine.settled or not self.switchboard.is_adopting():
@@ -403,7 +404,7 @@ class Leadership:
     def _seek_hosts(self) -> None:
         """Ask for the hosts that flows are waiting for, a few at a time."""
         missing = self.engine.missing_hosts()
-        for _ in range(min(len(missing), HOSTS_SOUGHT_AT_ONCE)):
+        for _ in self.paced(range(min(len(missing), HOSTS_SOUGHT_AT_ONCE))):
             self._sought += 1
             self.ask_for_host(missing[self._sought % len(missing)])
         # After a start, a host must be asked for between its switch's return and the first judging.

@@ -37,7 +37,7 @@ def seek_hosts(leadership: Leadership, named: Iterable[Address]) -> None:
     for _ in range(HOST_PROBES):
         if not (sought := missing()[:MAX_HOSTS_SOUGHT]):
             return
-        for address in sought:
+        for address in leadership.paced(sought):
             ask = partial(leadership.ask_for_host, address)
             if not leadership.wait_until(ask, deadline - now()):
                 break

@@ -9,7 +9,7 @@ import pytest
 
 from controller.model.ledger import Ledger
 from controller.model.network import Host, Link, Network, Port, Switch
-from controller.rules.trees import Trees
+from controller.rules.trees import Approaches, Trees
 
 M = 10**6
 
@@ -123,3 +123,17 @@ def test_paths_are_shortest_and_do_not_depend_on_what_came_before(seed):
         for (dpid, mac), path in paths.items():
             shortest = hops[dpid].get(desk.network.hosts[mac].port.dpid)
             assert (None if path is None else len(path)) == shortest
+
+
+def test_trees_leave_a_cut_link_at_once_even_after_a_step_that_raised(monkeypatch):
+    desk = Desk([(1, 2, M), (1, 2, M)], [1, 2])
+    [link] = desk.paths()[1, mac := "00:00:00:00:00:02"]
+    desk.cut(link)
+    desk.trees._budget, changes = 0, desk.network.take_changes()
+    with monkeypatch.context() as patch:
+        patch.setattr(Approaches, "rechoose", lambda _: 1 / 0)
+        for _ in range(2):  # once for each root
+            with pytest.raises(ZeroDivisionError):
+                desk.trees.update(changes)
+    desk.trees.update(changes)
+    assert link not in desk.trees.path(1, mac)

@@ -314,4 +314,5 @@ class Episodes:
             self.world.audit(dpid)
 
     def mend(self):
+        self.users.unchanged = None
         self.faults.mend()

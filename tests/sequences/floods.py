@@ -78,7 +78,8 @@ class Floods:
         for link in () if self._loads.is_inherited else self._loads.last_senders:
             switch, passed = self._fabric.switches[link.src.dpid], journey.meters.get(link.src)
             meter = meter_id(world, *link.src, ORDINARY)
-            is_able = switch.tables > 100 and not switch.is_faulty and meter in switch.meters
+            is_sound = switch.dpid not in self._faulty_since_rest  # a retry takes a while
+            is_able = switch.tables > 100 and is_sound and meter in switch.meters
             is_left = link.dst == OUTSIDE and all(x.port != link.src for x in self._fabric.hosts)
             if passed is not None and is_able and not is_left and switch.dpid not in world.suspect:
                 assert meter in passed, f"{header} is not held back on {link}: {journey}"

@@ -401,6 +401,12 @@ MISTAKES = [
         "old if is_over",
     ),
     Mistake(
+        "an entry does not wait for the meters on ordinary traffic",
+        "engine/installs.py",
+        "is_policed=not unready",
+        "is_policed=True",
+    ),
+    Mistake(
         "what names stood for is never forgotten",
         "model/network.py",
         "tuple[End, End]] = {}",

@@ -159,9 +159,12 @@ def check_moves_are_told(world, flow_id, answer, before):
 
 
 def check_waves(world, ceiling):
-    """The moves that are under way have room even if no flow has left its old path yet."""
+    """The moves that are under way have room even if no flow has left its old path yet. A flow
+    that a fault has moved again may count on the room that the others leave, and wait for it."""
     flows = world.ledger.flows
     for wave in (x for x in world.engine.desk.undecided() if x.is_wave):
+        if any(flows[x.id].placement != x.placement for x in wave.flows):
+            continue
         load = total_load(flows.values())
         for was in wave.before.values():
             load += Counter(load_of(was)) - Counter(load_of(flows[was.id]))

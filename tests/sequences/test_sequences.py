@@ -29,6 +29,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
+from controller.engine import upkeep
 from controller.rules import directories, flooding, trees
 from tests.sequences.faults import FAULTS
 from tests.sequences.mistakes import MISTAKES, ROOT
@@ -161,6 +162,9 @@ def play(seed):
     directories.LARGE = {1: 0, 5: 5}.get(seed % 8, 4096)
     directories.BUCKETS = 2
     trees.BRANCHES_PER_STEP = 1 if seed % 8 == 1 else 500
+    # For every fifth, a few links or switches at once count as many.
+    upkeep.LINKS_AT_ONCE = trees.LINKS_FOLLOWED = 3 if seed % 5 == 2 else 128
+    flooding.THAWED_AT_ONCE = 1 if seed % 5 == 2 else 24
     sequence = Sequence(seed)
     try:
         sequence.run(STEPS)

@@ -105,7 +105,7 @@ class Takeovers(Sequence):
         world, (settings, configured) = self.world, self._arguments
         cold = Engine(settings, read_records(world.store.load()), Events(), world.now, configured)
         assert state_of(world.engine) == state_of(cold)
-        assert world.ledger.next_serial >= cold._ledger.next_serial
+        assert world.ledger.next_serial >= cold._parts.ledger.next_serial
         world.seen["flows presumed"] += len(world.engine._parts.installs._presumed)
 
     def _step(self, name):

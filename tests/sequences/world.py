@@ -81,6 +81,10 @@ class Leadership(leadership.Leadership):
         if not self._is_driving:
             self._drive()
 
+    @property
+    def is_due(self):
+        return self._has_news and not self._is_driving
+
     def _pause(self):
         """Now and then the switches, the clients and the faults go on in the middle of the work."""
         world = self._world
@@ -330,6 +334,8 @@ class World:
         while count < limit:
             late = self.slow if self.rng.random() < 0.9 else set()
             ready = self._ready(self.stalled | late) or self._ready(self.stalled)
+            if not ready and self.leadership.is_due:  # news came in the last pause of its round
+                ready = [self.leadership.drive]
             if not ready:
                 break
             self.rng.choice(ready)()

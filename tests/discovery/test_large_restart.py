@@ -1,0 +1,84 @@
+"""A restart in a network whose switches must take turns for their first probes."""
+
+import itertools
+
+import pytest
+
+from benchmarks.growth.rig import TICK, Rig, ip
+from controller.discovery import pacing
+from controller.discovery.lldp import is_lldp
+from controller.engine import upkeep
+from controller.engine.engine import Engine
+from controller.model.network import Port
+from controller.model.request import FlowRequest
+from controller.rules.pipeline import Pipeline
+from controller.settings import Settings
+from controller.store.records import flow_record, read_records
+
+GRACE = 0.2
+
+
+@pytest.fixture
+def rig():
+    rig = Rig(6)
+    pairs = itertools.permutations(rig.edges[::5], 2)
+    rig.add([FlowRequest(id=f"{a}-{b}", src=ip(a), dst=ip(b), rate="1M") for a, b in pairs])
+    rig.run(3)
+    return rig
+
+
+def restart(rig):
+    saved = read_records(dict(itertools.starmap(flow_record, rig.ledger.flows.items())))
+    rig.engine = Engine(Settings(startup_grace=GRACE), saved, rig.events, rig.now)
+    for dpid in rig.held:
+        rig.connect(dpid)
+
+
+def test_waiting_for_first_probes_does_not_use_up_the_grace(rig, monkeypatch):
+    monkeypatch.setattr(pacing, "WINDOW", 1)
+    before = {dpid: dict(held) for dpid, held in rig.held.items()}
+    since, began = rig.events.last_id, rig.now
+    restart(rig)
+    while not rig.engine.settled:
+        rig.run(TICK)
+        assert rig.held == before
+    assert rig.now - began > 10 * GRACE
+    rig.run(3)
+    assert not [x for x in rig.events.after(since) if x.type.startswith("flow.")]
+    assert rig.held == before
+
+
+def test_no_question_for_hosts_goes_out_of_a_port_that_had_a_link(rig):
+    """The switches still flood, so each such frame would cross the whole network."""
+    restart(rig)
+    assert rig.engine.ask_hosts(bytes(60), None, rig.now)
+    sends = (x for x in rig.engine.take_output(rig.now).frames if not is_lldp(x.frame))
+    asked = {Port(x.dpid, number) for x in sends for number in x.ports}
+    assert asked == {rig.host_port(x, is_free=free) for x in rig.edges for free in (False, True)}
+
+
+def test_a_port_that_had_a_link_may_have_a_host_after_the_restart(rig):
+    port = Port(1, 1)
+    del rig.cables[rig.cables.pop(port)]
+    restart(rig)
+    rig.run(3)
+    assert port in rig.engine.reports.network.edges
+
+
+def test_a_cut_in_a_pause_reaches_ordinary_rules_once_and_flows_too(rig, monkeypatch):
+    cut = rig.ledger.flows["1-6"].placement.links[0]
+    update, followed, updates = Pipeline.update, [], []
+
+    def noting(pipeline, changes, *more, **options):
+        followed.extend(changes.links)
+        updates.append(changes)
+        update(pipeline, changes, *more, **options)
+
+    monkeypatch.setattr(upkeep, "LINKS_AT_ONCE", 1)
+    monkeypatch.setattr(Pipeline, "update", noting)
+    rig.propose([FlowRequest(id="more", src=ip(3), dst=ip(17), rate="1M")])
+    rig.commit()
+    rig.on_pause = lambda: len(updates) == 1 and rig.set_carrier(cut.src, is_up=False)
+    rig.settle()
+    assert sorted(followed) == sorted([cut, cut.reverse])
+    assert cut not in rig.ledger.flows["1-6"].placement.links
