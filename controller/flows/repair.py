@@ -336,7 +336,8 @@ class Repair:
                 del self._rejected[flow_id]
                 self._lifecycle.room_freed = True
         if now >= self._review_at and not self._to_review:
-            self._to_review = [flow.id for flow in reversed(self._in_order(ledger.flows))]
+            ranks = [(*flow.seniority, flow.id) for flow in self._paced(ledger.flows.values())]
+            self._to_review = [flow_id for *_, flow_id in sorted(ranks, reverse=True)]
             again = self._last_opening + self._hold_down
             self._review_at = again if again > now else math.inf
         searches = 0

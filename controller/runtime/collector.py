@@ -11,35 +11,34 @@ import eventlet
 from controller.runtime.clock import now
 
 LONGEST_COLLECTION = 0.008
-RECOUNT_PAUSE = 0.1
+INTERVAL = 0.1
+_YOUNG, _ALL = 1, 2  # the oldest generation that a collection covers
 
 
 class Collector:
     def __init__(self) -> None:
         self._began = 0.0
-        self._has_frozen = False
-        self._freeze()
+        self._piled_up = 0.0  # the seconds of collections whose survivors the next full one meets
+        gc.freeze()
         gc.set_threshold(10_000, 2, 2)
         gc.callbacks.append(self._time_collection)
 
-    def _time_collection(self, phase: str, _details: object) -> None:
+    def _time_collection(self, phase: str, details: dict[str, int]) -> None:
         if phase == "start":
             self._began = now()
-        elif now() > self._began + LONGEST_COLLECTION:
-            self._freeze()
+            return
+        taken = now() - self._began
+        self._piled_up = 0.0 if details["generation"] == _ALL else self._piled_up + taken
+        if taken > LONGEST_COLLECTION:
+            gc.freeze()
+            self._piled_up = 0.0
 
-    def _freeze(self) -> None:
-        gc.freeze()
-        self._has_frozen = True
-
-    def recount_forever(self) -> None:
-        """Python puts a full collection off until the objects have grown by a quarter since the
-        last. Until another has run, it counts the frozen ones too, and so waits far too long."""
+    def collect_forever(self) -> None:
+        """Python collects only as objects grow in number. So those that replace others, as when
+        all rules are derived again, would pile up for one long collection."""
         while True:
-            if self._has_frozen:
-                self._has_frozen = False
-                gc.collect()
-            eventlet.sleep(RECOUNT_PAUSE)
+            eventlet.sleep(INTERVAL)
+            gc.collect(_ALL if self._piled_up > LONGEST_COLLECTION else _YOUNG)
 
     def collect_everything(self) -> None:
         """For a moment at which a long pause does no harm."""

@@ -62,7 +62,7 @@ class Service:
 
     def start(self) -> None:
         eventlet.spawn_n(self._campaign_forever)
-        eventlet.spawn_n(self._collector.recount_forever)
+        eventlet.spawn_n(self._collector.collect_forever)
         eventlet.spawn_n(self.histograms.watch_the_loop)
 
     def close(self) -> None:
