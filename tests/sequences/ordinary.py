@@ -60,7 +60,8 @@ class OrdinaryMeters:
             self._settings[port] = new, world.now
             if not (old and new) or port.dpid in world.suspect:
                 continue
-            if new.kbps < UNPOLICED and new.burst_kbit > self._capacities[port] * QUEUE / 4000:
+            small = max(self._capacities[port] * QUEUE / 4000, 16)  # one frame always is
+            if new.kbps < UNPOLICED and new.burst_kbit > small:
                 assert old.burst_kbit <= max(16, old.kbps / 500 + 1), f"{old} became {new}"
                 assert world.now - since >= QUEUE, f"{old} became {new} too soon"
                 world.seen["bucket refilled"] += 1

@@ -109,6 +109,9 @@ def test_loss_on_the_wire_counts_only_if_it_is_heavy(lab):
             controller.request_flow("h9", "h10", "5M", id="heavy").expect(201)
             wait_until(lambda: controller.flow("heavy")["state"] == "waiting", "repair", 20, 0.2)
         assert link(lab, "s6", "s7")["capacity_bps"] == pytest.approx(3.5 * M, rel=0.25)
-        assert rate_of(flood, 3) > 3 * M
-        wait_until(lambda: not link(lab, "s4", "s5")["shortfall_bps"], "the cut to be undone", 20)
+
+        def is_undone():  # the light loss is first met with a cut, which may be a deep one
+            return rate_of(flood, 3) > 3.5 * M and not link(lab, "s4", "s5")["shortfall_bps"]
+
+        wait_until(is_undone, "the cut to be undone", 25)
     assert controller.flow("light")["state"] == "active"
