@@ -8,6 +8,7 @@ import requests
 from etcd3gw.client import Etcd3Client
 
 from controller.store import open_store
+from controller.store.etcd import election
 from mininet_scenarios.etcd import EtcdCluster
 
 
@@ -42,6 +43,12 @@ def in_sqlite(tmp_path):
 @pytest.fixture(params=["in_sqlite", "in_etcd"])
 def location(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def long_lease(monkeypatch):
+    """Nothing renews a test's lease as a controller would, and a busy machine can take seconds."""
+    monkeypatch.setattr(election, "LEASE_SECONDS", 120)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from tests.store.driving import contents, fill, lead, many, round_of, writer
 
 
 @pytest.fixture
-def store(opened, location):
+def store(long_lease, opened, location):
     store = opened(location, "http://me:8080")
     lead(store)
     return store

@@ -20,7 +20,7 @@ from tests.store.driving import DiedError, contents, fill, lead, many, round_of,
 
 
 @pytest.fixture
-def store(opened, in_etcd):
+def store(long_lease, opened, in_etcd):
     store = opened(in_etcd, "http://first")
     lead(store)
     return store
@@ -221,8 +221,8 @@ def test_pages_are_read_at_one_revision(store, opened, in_etcd, monkeypatch):
 
 
 @pytest.mark.slow
-def test_long_work_renews_the_lease_without_a_campaign(store, wire):
-    generation = store.campaign()
+def test_long_work_renews_the_lease_without_a_campaign(opened, in_etcd, wire):
+    generation = lead(store := opened(in_etcd))
 
     def slowly(_, send):
         time.sleep(LEASE_SECONDS / 8)

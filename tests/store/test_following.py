@@ -53,7 +53,7 @@ def patience(monkeypatch):
 
 
 @pytest.fixture
-def leader(opened, in_etcd):
+def leader(long_lease, opened, in_etcd):
     store = opened(in_etcd)
     lead(store)
     store.commit({"flow/old": "1", "flow/gone": "2"})
