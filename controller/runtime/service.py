@@ -52,8 +52,8 @@ class Service:
         self._closed = False
         self._had_switches_at = now()
         self._aside_until = 0.0
-        warm_up()
         self._collector = Collector()
+        warm_up()
         sys.setswitchinterval(0.0002)  # a worker thread must not keep the event loop waiting
         self._campaigned_at = now()
         logging.getLogger("urllib3").setLevel(logging.WARNING)  # a green lock guards the log
