@@ -73,4 +73,3 @@ def _scale(lab: Lab, ours: Fitroute, k: int, thousands: int) -> Iterator[Figure]
         what = f"A link shrinks and its flow moves, beside {count:,}"
         yield Figure.of_rounds(what, "ms", [1000 * x for x in events])
         yield from chain.run(lab, ours, count)
-    yield Figure(f"Peak memory with {present:,} flows", "MB", ours.peak_megabytes())

@@ -21,6 +21,7 @@ class _Round(NamedTuple):
     accepted: float
     stall: float
     disturbed: int
+    megabytes: float
 
 
 def run(lab: Lab, ours: Fitroute, k: int, thousands: int) -> Iterator[Figure]:
@@ -28,10 +29,12 @@ def run(lab: Lab, ours: Fitroute, k: int, thousands: int) -> Iterator[Figure]:
     while (present := ours.count_flows()) < count:
         ours.add_all(list(itertools.islice(flows, min(count - present, 1000))))
     time.sleep(5)
-    accepted, stalls, disturbed = zip(*(_round(lab, ours) for _ in range(ROUNDS)), strict=True)
+    rounds = [_round(lab, ours) for _ in range(ROUNDS)]
+    accepted, stalls, disturbed, megabytes = zip(*rounds, strict=True)
     yield Figure.of_rounds(f"A restart with {count:,} flows, until one more", "s", accepted)
     yield Figure.of_rounds("Its slowest answer to /healthz", "ms", stalls)
     yield Figure(f"Flows that moved or waited, in {ROUNDS} rounds", "", sum(disturbed))
+    yield Figure.of_rounds("Peak memory", "MB", megabytes)
 
 
 def _round(lab: Lab, ours: Fitroute) -> _Round:
@@ -50,4 +53,5 @@ def _round(lab: Lab, ours: Fitroute) -> _Round:
     stall = slowest_answer(ours, "/healthz", come_back)
     ours.call("DELETE", "/v1/flows/restarted")
     log = ours.process.log()[earlier:]
-    return _Round(accepted, 1000 * stall, log.count(" moved to ") + log.count(" is waiting: "))
+    disturbed = log.count(" moved to ") + log.count(" is waiting: ")
+    return _Round(accepted, 1000 * stall, disturbed, ours.peak_megabytes())
