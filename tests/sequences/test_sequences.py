@@ -37,7 +37,7 @@ from tests.sequences.sequence import PLANNED, Sequence
 
 STEPS = 8
 QUICK = 60
-ENOUGH = 140
+ENOUGH = 150
 """So many sequences reach every case below."""
 FIRST = int(os.environ.get("FITROUTE_FIRST_SEED", QUICK))
 COUNT = int(os.environ.get("FITROUTE_SEQUENCES", ENOUGH))
