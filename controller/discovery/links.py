@@ -106,8 +106,8 @@ class Links:
         of a switch that is slow or awaits its first probes, unless it has hosts."""
         if self.has_switch(port):
             return True
-        is_open = port in self._inherited or port.dpid in self.pacing.waiting
-        if is_open or (port in self._retries and self._health.lag(port.dpid, now) > SLOW):
+        is_untried = port in self._inherited or port.dpid in self.pacing.waiting
+        if is_untried or (port in self._retries and self._health.lag(port.dpid, now) > SLOW):
             return not self._network.hosts_at(port)
         had_link = port in self.leaving or port in self.arriving
         return had_link and now < self._ports.up_since.get(port, now) + 2 * RETRIES[-1]
