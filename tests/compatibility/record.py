@@ -9,15 +9,34 @@ import json
 import shutil
 import subprocess
 import sys
+import time
 from importlib.metadata import version
 from pathlib import Path
 
 from mininet_scenarios import Lab, isolate, three_paths
 from mininet_scenarios.etcd import EtcdCluster
 from tests.compatibility import etcd_dump, surface
+from topology.times import format_moment
 
 RELEASES = Path(__file__).with_name("releases")
 THIRTY_YEARS = 30 * 365 * 86400
+ROUTED = {"h1": "172.16.1", "h4": "172.16.2"}
+
+
+def add_router(lab):
+    """h3 routes between a second address of h1 and one of h4, each number 10 in its /24."""
+    router = lab.hosts["h3"]
+    redirects = (f"net.ipv4.conf.{x}.send_redirects=0" for x in ("all", router.port.name))
+    router.run("sysctl", "net.ipv4.ip_forward=1", *redirects)
+    for name, subnet in ROUTED.items():
+        host = lab.hosts[name]
+        router.run("ip", "addr", "add", f"{subnet}.1/24", "dev", router.port.name)
+        host.run("ip", "addr", "add", f"{subnet}.10/24", "dev", host.port.name)
+        host.run("ip", "route", "add", "172.16.0.0/16", "via", f"{subnet}.1")
+
+
+def in_years(years):
+    return format_moment(round(time.time()) + years * 365 * 86400)
 
 
 def fill(lab, controller):
@@ -33,6 +52,15 @@ def fill(lab, controller):
     add("auto", "h3", "h4", "auto", min_rate="2M", max_rate="40M", duration_s=THIRTY_YEARS)
     add("subnets", "h1", "h4", "3M", match=subnets, avoid=["s4", "s1-s2"], **limits)
     add("ipv6", lab.hosts["h2"].ip6, lab.hosts["h3"].mac, "1M", match={"proto": "icmp"})
+    add("routed", *(f"{subnet}.10" for subnet in ROUTED.values()), "1M")
+    assert len(controller.flow("routed")["route"]["stretches"]) == 2
+    add("via", "h4", "h1", "1M", via=["s4"], pinned=True, rearrange=True, match={"dscp": 46})
+    add("diverse", "h4", "h3", "1M", diverse_from=["via"])
+    apart = {"protect": True, "disjoint": "switches"}
+    add("booked", "h2", "h1", "2M", start_at=in_years(9), end_at=in_years(30), **apart)
+    add("tagged", *(lab.hosts[x].mac for x in ("h2", "h4")), "1M", match={"vlan": 7})
+    controller.call("PUT", f"/v1/hosts/{lab.hosts['h1'].ip}/name", {"name": "café"}).expect(200)
+    controller.call("PUT", f"/v1/hosts/{lab.hosts['h2'].mac}/name", {"name": "nas"}).expect(200)
     add("displaced", "s1", "s2", "70M", priority=-3)
     controller.request_flow("h3", "h2", "65M", priority=1).expect(201)
     assert controller.flow("displaced")["state"] == "waiting"
@@ -54,6 +82,7 @@ def shown_by(controller):
             for link in topology["links"]
             if link["capacity_source"] == "override"
         ],
+        "names": sorted(map(list, topology["host_names"].items())),
         "drained_switches": [each["dpid"] for each in topology["switches"] if each["drained"]],
         "drained_links": [[*x["src"].values()] for x in topology["links"] if x["drained"]],
     }
@@ -65,6 +94,7 @@ def record_stores(folder, fill):
     with EtcdCluster(1) as etcd:
         for name, settings in {"sqlite": {}, "etcd": {"store": etcd.location()}}.items():
             with Lab(three_paths()) as lab:
+                add_router(lab)
                 controller = lab.start_controller(**settings)
                 fill(lab, controller)
                 shown = shown_by(controller)

@@ -18,7 +18,7 @@ from controller.store import open_store
 from controller.store.records import read_records
 from mininet_scenarios import Lab, three_paths, wait_until
 from tests.compatibility import etcd_dump
-from tests.compatibility.record import RELEASES, shown_by
+from tests.compatibility.record import RELEASES, add_router, shown_by
 from tests.store.conftest import etcd, etcd_installed  # noqa: F401
 
 SAMPLES = sorted(str(x.parent.relative_to(RELEASES)) for x in RELEASES.glob("*/*/store.db"))
@@ -83,17 +83,20 @@ def test_a_released_store_holds_what_its_controller_showed(restore, sample):
         request = flow.request.model_dump(mode="json")
         request["match"] = flow.request.match.model_dump(exclude_none=True)
         request = {RATES.get(name, name): value for name, value in request.items()}
-        for name in request.keys() & view.keys() - {"id"}:
+        for name in request.keys() & view.keys() - {"id", "start_at", "end_at"}:
             assert request[name] == view[name], f"{name} of {flow.id}"
         assert request["rate"] == ("auto" if view["auto"] else view["rate_bps"])
         assert flow.rate == view["rate_bps"]
         assert flow.created_at == seconds(view["created_at"])
         assert flow.expires_at == seconds(view["expires_at"])
+        assert flow.request.start_at == seconds(view.get("start_at"))
         assert flow.revision > 0
+        assert flow.has_started == (view["state"] != "scheduled")
         paths = (flow.placement.links, flow.placement.backup) if flow.placement else ((), ())
         assert list(map(links, paths)) == [hops(view["route"]), hops(view["backup"])]
     assert len({flow.slot for flow in saved.flows}) == len(saved.flows)
     assert saved.mended == ({"h"} if sample == "0.1.0/shared-slot" else set())
+    assert saved.host_names.by_address == dict(shown.get("names", ()))
     drained_ports = {each for each in saved.drained if isinstance(each, Port)}
     assert saved.drained - drained_ports == {int(x, 16) for x in shown["drained_switches"]}
     # What is stored for one port, the API shows for both directions of its link.
@@ -111,7 +114,8 @@ def test_a_release_s_sample_uses_every_field_that_it_accepted(release):
     used = {f"field FlowRequest.{name}" for flow in flows for name in flow["request"]}
     used |= {f"field Match.{name}" for flow in flows for name in flow["request"].get("match", ())}
     listed = (x.partition(":")[0] for x in (RELEASES / release / "surface.txt").open())
-    assert used == {x for x in listed if x.startswith(("field FlowRequest.", "field Match."))}
+    accepted = {x for x in listed if x.startswith(("field FlowRequest.", "field Match."))}
+    assert used == accepted - {"field FlowRequest.rearrange"}  # which no flow keeps
     assert {flow["placement"] is None for flow in flows} == {True, False}
 
 
@@ -126,13 +130,14 @@ def lasting(flow, names):
 def test_a_controller_runs_every_flow_of_a_released_store(sample, tmp_path):
     was = read(sample, "sqlite.json")
     with Lab(three_paths()) as lab:
+        add_router(lab)
         controller = lab.start_controller(store=copy_of(sample, tmp_path))
 
         def settled():
             now = shown_by(controller)
-            return all(x["confirmed"] for x in now["flows"] if x["route"]) and now
+            return all(x["confirmed"] for x in now["flows"] if x["state"] == "active") and now
 
         now = wait_until(settled, "the flows to be confirmed", 30)
     pairs = list(zip(now.pop("flows"), was.pop("flows"), strict=True))
     assert [lasting(new, old) for new, old in pairs] == [lasting(old, old) for _, old in pairs]
-    assert now == was
+    assert now == {"names": []} | was
