@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Back up the store, or fill it from a backup.", no_args_is_help=True)
 
+_KEYS_SHOWN = 10
+
 File = Annotated[str, typer.Argument(metavar="FILE")]
 Location = Annotated[
     str | None,
@@ -34,6 +36,12 @@ ConfigFile = Annotated[
 @app.command()
 def export(
     file: File,
+    salvage: Annotated[
+        bool,
+        typer.Option(
+            "--salvage", help="Write what is left of a damaged SQLite store. It may lack changes."
+        ),
+    ] = False,
     store: Location = None,
     config_file: ConfigFile = None,
     as_json: options.Json = False,
@@ -42,7 +50,9 @@ def export(
     from controller.store.backup import export_records
 
     location, records = _run(
-        store, config_file, lambda place, credentials: export_records(place, file, credentials)
+        store,
+        config_file,
+        lambda place, credentials: export_records(place, file, credentials, salvage),
     )
     if as_json:
         output.show_json({"store": location, "file": file, "records": records})
@@ -67,15 +77,23 @@ def import_(
     from controller.store.backup import import_records
     from controller.store.records import record_checker
 
+    edited: list[str] = []
     location, records = _run(
         store,
         config_file,
         lambda place, credentials: import_records(
-            place, file, replace, record_checker(), credentials
+            place, file, replace, record_checker(), credentials, edited.extend
         ),
     )
+    if edited:
+        output.complain(
+            "warning",
+            f"{file} differs from what was exported in {output.count(len(edited), 'record')}: "
+            f"{', '.join(edited[:_KEYS_SHOWN])}{', ...' if edited[_KEYS_SHOWN:] else ''}. "
+            "Unless you edited it, it is damaged: import another backup with --replace.",
+        )
     if as_json:
-        output.show_json({"store": location, "file": file, "records": records})
+        output.show_json({"store": location, "file": file, "records": records, "edited": edited})
     else:
         output.say(f"Imported {output.count(records, 'record')} from {file} into {location}.")
 

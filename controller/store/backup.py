@@ -3,17 +3,19 @@
 import json
 import os
 import tempfile
+import zlib
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from controller.store.contract import NewerRecordError, StoreError
-from controller.store.location import open_store, parse_location
+from controller.store.contract import NewerRecordError, StoreError, differences
+from controller.store.location import EtcdLocation, open_store, parse_location
 from controller.store.members import EtcdCredentials
-from controller.store.sqlite import read_file
-from controller.store.versions import NEWEST_FORMAT, Format, too_new
+from controller.store.sqlite import files_of, read_file, salvage_file
+from controller.store.sqlite.files import flush_folder
+from controller.store.versions import FORMAT, too_new
 
 __all__ = ["export_records", "import_records"]
 
@@ -22,21 +24,28 @@ _USE_EXPORT = "Give a file that `fitroute store export` wrote."
 
 
 def export_records(
-    location: str, file: str | os.PathLike[str], credentials: EtcdCredentials | None = None
+    location: str,
+    file: str | os.PathLike[str],
+    credentials: EtcdCredentials | None = None,
+    salvage: bool = False,
 ) -> int:
-    """Write a snapshot of the store, which may be in use, and return the number of records."""
-    place, target = parse_location(location, credentials), _path(file)
-    if isinstance(place, Path):
-        if str(target) in {f"{place}{suffix}" for suffix in ("", "-wal", "-shm", ".lock")}:
-            raise StoreError(f"{file} is part of the store itself. Export to another file.")
-        records = read_file(place)
-    else:
-        from controller.store.etcd import read_prefix  # Its HTTP client is slow to import.
+    """Write a snapshot of the store, which may be in use, and return the number of records.
 
-        records = read_prefix(place.members, place.prefix)
+    With ``salvage``, write what can still be read of a damaged SQLite store.
+    """
+    place, target = parse_location(location, credentials), _path(file)
+    if isinstance(place, Path) and target in files_of(place):
+        raise StoreError(f"{file} is part of the store itself. Export to another file.")
+    if not salvage:
+        records = _snapshot(place)
+    elif isinstance(place, Path):
+        records = salvage_file(place)
+    else:
+        raise StoreError("--salvage is for a SQLite store. For etcd, leave it out.")
     if records is None:
         raise StoreError(f"There is no store at {location}. Check the `store` setting.")
-    document = {"format": _KIND, "version": Format().after(records).version, "records": records}
+    checksums = {key: _checksum(value) for key, value in records.items()}
+    document = {"format": _KIND, "version": FORMAT, "records": records, "checksums": checksums}
     try:
         _write_atomically(target, json.dumps(document, indent=1) + "\n")
     except OSError as error:
@@ -50,13 +59,16 @@ def import_records(
     replace: bool = False,
     check: Callable[[str, str], None] | None = None,
     credentials: EtcdCredentials | None = None,
+    on_edits: Callable[[list[str]], None] | None = None,
 ) -> int:
     """Make the store hold exactly the file's records, or change nothing. Return their number.
 
     ``check(key, value)`` sees every record before the store is opened, and rejects one by
-    raising ValueError or StoreError.
+    raising ValueError or StoreError. ``on_edits`` is given the keys of the records that were
+    changed, added or removed since the export, if there are any: nothing can tell an edit from
+    damage that leaves a valid record.
     """
-    records = _read(_path(file))
+    records, checksums = _read(_path(file))
     for key, value in records.items():
         try:
             _check_text(key, value)
@@ -67,24 +79,41 @@ def import_records(
         except (ValueError, StoreError) as error:
             raise StoreError(f"{file}: the record {key!r} is not valid: {error}") from error
 
-    if not isinstance(place := parse_location(location, credentials), Path):
-        from controller.store.etcd import read_prefix
+    def require_room(present: dict[str, str] | None) -> None:
+        if present and not replace:
+            raise StoreError(
+                f"The store at {location} is not empty. Import with --replace to discard its "
+                f"records ({len(present):,})."
+            )
 
-        read_prefix(place.members, place.prefix)  # Fail, not stand by, if etcd is out of reach.
+    # Look first: to lead would upgrade an older store, or stand by if etcd is out of reach.
+    require_room(_snapshot(parse_location(location, credentials)))
     with closing(open_store(location, credentials=credentials)) as store:
         if store.campaign() is None:
             raise StoreError(
                 f"Cannot take the lead of {location} from {store.leader() or 'its holder'}. "
                 "Stop every controller that uses the store, check etcd's health, and import again."
             )
-        present = store.load()
-        if present and not replace:
-            raise StoreError(
-                f"The store at {location} is not empty. Import with --replace to discard its "
-                f"records ({len(present):,})."
-            )
+        require_room(present := store.load())
         store.commit(dict.fromkeys(present) | records)
+    if on_edits and checksums is not None:
+        now = {key: _checksum(value) for key, value in records.items()}
+        if edited := sorted(differences(checksums, now)):
+            on_edits(edited)
     return len(records)
+
+
+def _snapshot(place: Path | EtcdLocation) -> dict[str, str] | None:
+    if isinstance(place, Path):
+        return read_file(place)
+
+    from controller.store.etcd import read_prefix  # Its HTTP client is slow to import.
+
+    return read_prefix(place.members, place.prefix)
+
+
+def _checksum(value: str) -> str:
+    return f"{zlib.crc32(value.encode()):08x}"
 
 
 def _path(file: str | os.PathLike[str]) -> Path:
@@ -101,20 +130,18 @@ def _write_atomically(target: Path, text: str) -> None:
     draft = Path(name)
     try:
         with os.fdopen(descriptor, "w", encoding="ascii") as stream:
+            os.fchmod(descriptor, 0o600)  # whatever the umask
             stream.write(text)
             stream.flush()
             os.fsync(descriptor)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
-    folder = os.open(target.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    flush_folder(target.parent)
 
 
-def _read(file: Path) -> dict[str, Any]:
+def _read(file: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The records, and their checksums if the file has those."""
     try:
         # Given bytes, json detects UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
         document = json.loads(file.read_bytes(), object_pairs_hook=_without_repeats)
@@ -131,11 +158,14 @@ def _read(file: Path) -> dict[str, Any]:
     version, records = document.get("version"), document.get("records")
     if type(version) is not int or version < 1:
         raise StoreError(f'{file} has no whole number as its "version". {_USE_EXPORT}')
-    if version > NEWEST_FORMAT:
+    if version > FORMAT:
         raise StoreError(too_new(str(file), version))
     if not isinstance(records, dict):
         raise StoreError(f'{file} has no object as its "records". {_USE_EXPORT}')
-    return records
+    checksums = document.get("checksums")
+    if not isinstance(checksums, dict | None):
+        raise StoreError(f'{file} has no object as its "checksums". {_USE_EXPORT}')
+    return records, checksums
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

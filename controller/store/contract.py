@@ -29,8 +29,7 @@ class NewerRecordError(StoreError):
 
 
 class Store(Protocol):
-    """Keys look like ``flow/ID``. Values are JSON texts, which the store reads only to tell
-    which format they need."""
+    """Keys look like ``flow/ID``. Values are JSON texts, which the store does not read."""
 
     def campaign(self) -> int | None:
         """Take or keep the lead. Call it a few times a second; it returns within two.
@@ -61,8 +60,7 @@ class Store(Protocol):
         """
 
     def commit(self, changes: Mapping[str, str | None], pace: Pace = UNBROKEN) -> None:
-        """Durably apply all the changes, or none. A value of None deletes its key. The
-        store's format changes with them, to the lowest that then holds its records."""
+        """Durably apply all the changes, or none. A value of None deletes its key."""
 
     def close(self) -> None:
         """Give up the lead and release the store."""

@@ -62,12 +62,12 @@ def test_a_store_that_cannot_be_used_stops_the_start_and_is_left_alone(controlle
         with closing(open_store(str(file))) as store:
             store.commit({"flow/x": '{"rate": 5000}'})
     with closing(sqlite3.connect(newer)) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute("PRAGMA user_version = 4")
     damaged.write_bytes(damaged.read_bytes().replace(b"5000", b"6000"))
     contents = [file.read_bytes() for file in files]
     expected = {
         disk / "store.db": "is in use by another controller. Stop that one",
-        newer: "has format 3, and this fitroute reads formats up to 2. Upgrade",
+        newer: "has format 4, and this fitroute reads formats up to 3. Upgrade",
         damaged: "is damaged: the record 'flow/x' fails its checksum",
         unreadable: "The record 'flow/x' is damaged",
     }

@@ -1,4 +1,4 @@
-"""Records on either side of what format 1 can hold."""
+"""Records as the first release wrote them."""
 
 import json
 from pathlib import Path
@@ -11,7 +11,3 @@ def trunk(request=(), **fields):
     """The sample's trunk record, with these fields changed."""
     record = SAMPLE["flow/trunk"]
     return json.dumps(record | fields | {"request": record["request"] | dict(request)})
-
-
-PINNED = trunk({"pinned": True}, slot=9)
-"""A record that needs format 2."""

@@ -57,10 +57,16 @@ def read_only(disk, location):
 def forbidden(disk, location):
     """The user may write everything but the database file itself."""
     os.chroot(disk)  # The folders above are closed to other users.
-    Path("/store.db.lock").chmod(0o666)
+    for name in ("/store.db.lock", "/store.db-commits"):
+        os.chown(name, 65534, 0)
     Path("/store.db").chmod(0o644)
     os.seteuid(65534)
     with pytest.raises(StoreError, match="Let this user write"):
+        open_store("/store.db")
+    os.seteuid(0)
+    Path("/store.db").chmod(0o666)
+    os.seteuid(65534)
+    with pytest.raises(StoreError, match="another user owns it"):
         open_store("/store.db")
     os.seteuid(0)
     assert contents("/store.db") == RECORDS

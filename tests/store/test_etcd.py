@@ -239,7 +239,7 @@ def test_an_oversized_record_is_refused(store):
     assert store.load() == {}
 
 
-@pytest.mark.parametrize(("version", "message"), [("3", "format 3.*Upgrade"), ("x", "prefix")])
+@pytest.mark.parametrize(("version", "message"), [("4", "format 4.*Upgrade"), ("x", "prefix")])
 def test_another_format_is_refused_whenever_it_appears(
     opened, in_etcd, raw, prefix, version, message
 ):

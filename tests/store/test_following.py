@@ -182,19 +182,6 @@ def test_a_record_that_is_not_text_stops_a_takeover_until_it_is_gone(leader, sta
     assert standby.load() == {"flow/old": "1", "flow/gone": "2"}
 
 
-def test_a_new_leader_knows_from_its_copy_when_the_format_can_fall(
-    opened, in_etcd, standby, raw, prefix
-):
-    lead(leader := opened(in_etcd))
-    Follower(standby)
-    leader.commit({"name/10.0.0.1": "{}", "name/10.0.0.2": "{}", "drain/1": "{}"})
-    leader.close()
-    assert take_over(standby)[1]
-    for key, version in (("name/10.0.0.1", b"2"), ("name/10.0.0.2", b"1")):
-        standby.commit({key: None})
-        assert raw.get(f"/{prefix}/format") == [version]
-
-
 @pytest.mark.slow
 def test_a_standby_follows_on_when_its_member_dies_or_freezes(etcd_installed, opened, monkeypatch):
     monkeypatch.setattr(replica, "SILENCE_SECONDS", 1.0)

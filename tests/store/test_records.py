@@ -20,7 +20,6 @@ from controller.store.records import (
     read_records,
     record_checker,
 )
-from controller.store.versions import Format
 from tests.store.samples import RECORDS, SAMPLE, trunk
 
 A, B = "00:00:00:00:00:01", "00:00:00:00:00:02"
@@ -100,11 +99,10 @@ def test_a_record_edited_by_hand_may_spell_values_as_a_request_does():
     assert flow.selector.proto == 17
 
 
-@pytest.mark.parametrize(("slot", "version"), [(65_535, 1), (65_536, 2), (99_999, 2)])
-def test_a_slot_that_the_first_release_cannot_read_loads_in_format_2(slot, version):
+@pytest.mark.parametrize("slot", [65_535, 65_536, 99_999])
+def test_a_high_slot_loads(slot):
     records = {"flow/trunk": trunk(slot=slot)}
     assert read_records(records).flows[0].slot == slot
-    assert Format().after(records).version == version
 
 
 def test_flows_that_share_a_slot_all_load_and_the_oldest_keeps_it():

@@ -59,8 +59,8 @@ def test_another_process_holds_the_file_until_it_is_killed(in_sqlite):
 
 
 def test_a_newer_format_is_refused(file):
-    run_sql(file, "PRAGMA user_version = 3")
-    assert_refused_untouched(file, "has format 3.*Upgrade")
+    run_sql(file, "PRAGMA user_version = 4")
+    assert_refused_untouched(file, "has format 4.*Upgrade")
 
 
 def test_another_programs_database_is_refused(tmp_path):

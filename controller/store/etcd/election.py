@@ -25,8 +25,8 @@ from controller.store.etcd.gateway import (
     may_write,
     put,
 )
-from controller.store.etcd.keys import Keys, read_format
-from controller.store.versions import Format
+from controller.store.etcd.keys import Keys, check_format
+from controller.store.versions import FORMAT
 
 LOG = logging.getLogger(__name__)
 
@@ -44,8 +44,6 @@ class Term:
     expires: float  # Monotonic time until which the lease cannot have run out.
     stamp: bytes  # What our last write left in the stamp key.
     has_journal: bool
-    version: int  # What the format key says.
-    format: Format | None = None  # Of the records, once they have been read.
     has_ended: bool = False
 
     def is_current(self) -> bool:
@@ -150,7 +148,7 @@ class Election:
             "success": [
                 put(keys.leader, self._advertise, self._lease),
                 put(keys.stamp, stamp),
-                put(keys.format, str(read_format(version))),
+                put(keys.format, str(FORMAT)),  # Only now, when no older controller leads.
                 *outcome,
             ],
             "failure": outcome,
@@ -159,7 +157,7 @@ class Election:
         # Go by the stamp: an earlier try may have won, although its answer was lost.
         if holder and stamped and stamped.value == stamp:
             expires, has_journal = renewed + LEASE_SECONDS, journal is not None
-            self.term = Term(holder.revision, expires, stamp, has_journal, read_format(version))
+            self.term = Term(holder.revision, expires, stamp, has_journal)
         self._note_leader(holder)
 
     def _read_leader_and_format(
@@ -167,7 +165,7 @@ class Election:
     ) -> tuple[Entry | None, Entry | None]:
         reads = {"success": [get(self._keys.leader), get(self._keys.format)]}
         holder, version = first_entries(gateway.call("kv/txn", reads, deadline))
-        read_format(version)
+        check_format(version)
         return holder, version
 
     def _renew(self, gateway: Gateway, deadline: float) -> float | None:

@@ -4,7 +4,7 @@ import re
 
 from controller.store.contract import StoreError
 from controller.store.etcd.gateway import Entry
-from controller.store.versions import NEWEST_FORMAT, OLDEST_FORMAT, too_new
+from controller.store.versions import FORMAT, too_new
 
 
 class Keys:
@@ -18,12 +18,11 @@ class Keys:
         self.seal = prefix + "seal"  # Present once the journal is whole.
 
 
-def read_format(entry: Entry | None) -> int:
-    """The version in the format key. Raises unless this fitroute reads it."""
+def check_format(entry: Entry | None) -> None:
+    """Raise unless the format key is absent, or has a version that this fitroute reads."""
     if entry is None:
-        return OLDEST_FORMAT
+        return
     if not re.fullmatch(rb"[1-9][0-9]{0,8}", entry.value):
         raise StoreError(f"{entry.key} in etcd is not a fitroute store's. Choose another prefix.")
-    if (version := int(entry.value)) > NEWEST_FORMAT:
+    if (version := int(entry.value)) > FORMAT:
         raise StoreError(too_new(f"The store in etcd ({entry.key})", version))
-    return version

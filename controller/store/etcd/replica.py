@@ -23,7 +23,6 @@ from controller.store.etcd.gateway import (
 )
 from controller.store.etcd.keys import Keys
 from controller.store.etcd.snapshot import Snapshot, damaged
-from controller.store.versions import Format
 
 LOG = logging.getLogger(__name__)
 
@@ -39,7 +38,6 @@ class Replica:
         self._gateway = gateway
         self._keys = keys
         self.records: dict[str, str] = {}  # Without the journal.
-        self.format = Format()  # Of those.
         self._is_watching = False
         self._stamp: bytes | None = None  # None while the records are those of no revision.
         self._revision = 0
@@ -65,7 +63,7 @@ class Replica:
             if time.monotonic() < heard_at + SILENCE_SECONDS:
                 raise
         except BaseException:  # We were stopped. A leader has no use for the copy.
-            self.records, self.format = {}, Format()
+            self.records = {}
             raise
         finally:
             self._is_watching, self._stamp = False, None
@@ -128,8 +126,7 @@ class Replica:
         return changes
 
     def _apply(self, changes: Changes) -> None:
-        for some in in_slices(changes):
-            self.format = self.format.after(some)
+        for some in _in_slices(changes):
             for name, value in some.items():
                 if value is None:
                     self.records.pop(name, None)
@@ -137,7 +134,7 @@ class Replica:
                     self.records[name] = value
 
 
-def in_slices(changes: Changes) -> Generator[Changes, None, None]:
+def _in_slices(changes: Changes) -> Generator[Changes, None, None]:
     """A few at a time. Other green threads run in between."""
     items = list(changes.items())
     for start in range(0, len(items), _RECORDS_AT_ONCE):

@@ -15,7 +15,7 @@ from controller.store.etcd.gateway import (
     get,
     key_range,
 )
-from controller.store.etcd.keys import Keys, read_format
+from controller.store.etcd.keys import Keys, check_format
 
 _RECORDS_PER_PAGE = 500
 _ANSWER_SECONDS = 2.2  # Longer than an election among etcd's own members.
@@ -30,7 +30,7 @@ class Snapshot:
         reads = {"success": [get(keys.format), get(keys.seal), get(keys.stamp)]}
         answer = gateway.call("kv/txn", reads, deadline_in(_ANSWER_SECONDS))
         version, seal, stamp = first_entries(answer)
-        read_format(version)
+        check_format(version)
         self.exists = version is not None
         self._sealed = seal is not None
         self.stamp = stamp.value if stamp else None

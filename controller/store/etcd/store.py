@@ -4,7 +4,6 @@ A commit that fits one transaction is one. A larger one is first written to the 
 last slice comes with the seal: that is the moment it takes effect. It is then copied to the
 records and the journal is removed. Readers lay a sealed journal over the records and ignore an
 unsealed one, so a writer may die at any step; the next commit finishes or clears what it left.
-The format key changes in the transaction with which a commit takes effect.
 
 Every write requires the leader key to be at our revision, and the stamp to be what the previous
 write left. So a deposed leader changes nothing, a write whose answer was lost can be sent again,
@@ -36,10 +35,9 @@ from controller.store.etcd.gateway import (
     put,
 )
 from controller.store.etcd.keys import Keys
-from controller.store.etcd.replica import Replica, in_slices
+from controller.store.etcd.replica import Replica
 from controller.store.etcd.snapshot import Snapshot, overlaid
 from controller.store.members import Members
-from controller.store.versions import OLDEST_FORMAT, Format
 
 LOG = logging.getLogger(__name__)
 
@@ -97,17 +95,9 @@ class EtcdStore:
         self._require_open()
         term = self._election.term
         if term and self._replica.catch_up(term.stamp):
-            applied, known = dict(self._replica.records), self._replica.format
-            unchecked = self._snapshot().journal() if term.has_journal else {}
-            records = overlaid(applied, unchecked)
-        else:
-            known = Format()
-            unchecked = records = self._snapshot().records()
-        if term and term.format is None:  # Then nothing has been committed since they were read.
-            for some in in_slices({} if term.version == OLDEST_FORMAT else unchecked):
-                known = known.after(some)
-            term.format = Format() if term.version == OLDEST_FORMAT else known
-        return records
+            applied = dict(self._replica.records)
+            return overlaid(applied, self._snapshot().journal() if term.has_journal else {})
+        return self._snapshot().records()
 
     def follow(self, on_vacancy: Callable[[], None]) -> Generator[Changes, None, None]:
         self._require_open()
@@ -121,14 +111,11 @@ class EtcdStore:
         size = sum(_record_size(self._keys.records + name, changes[name]) for name in changes)
         if term.has_journal:
             self._apply_journal(term, self._snapshot().journal())
-        after = self._format(term).after(changes, pace)
-        mark = [] if after.version == term.version else [put(self._keys.format, str(after.version))]
         fullness = max(size / MAX_BYTES, len(changes) / _MAX_OPERATIONS)
         if fullness <= 1:
-            self._write(term, self._operations(changes) + mark, fullness * _BULK_SECONDS)
+            self._write(term, self._operations(changes), fullness * _BULK_SECONDS)
         else:
-            self._write_journal(term, changes, mark)
-        term.format, term.version = after, after.version
+            self._write_journal(term, changes)
         if not term.has_journal:
             return
         try:
@@ -148,11 +135,6 @@ class EtcdStore:
     def _require_open(self) -> None:
         if self._closed:
             raise StoreError(f"The store in {self._gateway.name} is closed.")
-
-    def _format(self, term: Term) -> Format:
-        if term.format is None and term.version != OLDEST_FORMAT:
-            self.load()
-        return term.format or Format()
 
     def _operations(self, changes: Changes) -> list[Json]:
         folder = self._keys.records
@@ -175,7 +157,7 @@ class EtcdStore:
             total += size
         yield step
 
-    def _write_journal(self, term: Term, changes: Changes, with_seal: list[Json]) -> None:
+    def _write_journal(self, term: Term, changes: Changes) -> None:
         compressor, journal = zlib.compressobj(level=1), bytearray()
         for step in self._steps(changes):
             journal += compressor.compress(json.dumps(step).encode() + b"\n")
@@ -185,7 +167,7 @@ class EtcdStore:
             piece = bytes(journal[start : start + STEP_BYTES])
             operations = [put(f"{self._keys.journal}{start:012}", piece)]
             if start + STEP_BYTES >= len(journal):
-                operations += [put(self._keys.seal, ""), *with_seal]
+                operations.append(put(self._keys.seal, ""))
             self._write(term, operations, _BULK_SECONDS)
             self._election.keep_alive()
 
