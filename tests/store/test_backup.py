@@ -1,8 +1,10 @@
 import json
+import random
 from pathlib import Path
 
 import pytest
 
+from controller.cli.app import run
 from controller.store import StoreError
 from controller.store.backup import export_records, import_records
 from tests.store.driving import contents, fill, lead, round_of, writer
@@ -59,6 +61,7 @@ def test_an_empty_store_exports(location, file):
     [
         ("store.db", "the store itself"),
         ("store.db-wal", "the store itself"),
+        ("store.db-commits", "the store itself"),
         (".", "not a regular file"),
         ("missing/backup.json", "No such file"),
     ],
@@ -99,6 +102,45 @@ def test_one_record_that_fails_the_check_stops_the_import(location, file):
     assert contents(location) == {"flow/old": "1"}
 
 
+def test_an_edited_backup_imports_and_its_edits_are_named(in_sqlite, file, capsys):
+    def import_():
+        with pytest.raises(SystemExit, match="0"):
+            run(["store", "import", str(file), "--store", in_sqlite, "--replace", "--json"])
+        said = capsys.readouterr()
+        return json.loads(said.out)["edited"], said.err
+
+    fill(in_sqlite, {"capacity/1/2": '{"capacity": 5}', "drain/1": "{}", "drain/2": "{}"})
+    export_records(in_sqlite, file)
+    assert import_() == ([], "")
+    backup = json.loads(file.read_text())
+    backup["records"] = {"capacity/1/2": '{"capacity": 7}', "drain/1": "{}", "drain/3": "{}"}
+    file.write_text(json.dumps(backup))
+    edited, warning = import_()
+    assert edited == ["capacity/1/2", "drain/2", "drain/3"]
+    assert "3 records: capacity/1/2, drain/2, drain/3" in warning
+    assert contents(in_sqlite) == backup["records"]
+
+
+def test_no_damage_to_a_backup_changes_a_record_in_silence(in_sqlite, file):
+    fill(in_sqlite, RECORDS)
+    export_records(in_sqlite, file)
+    intact, chance, outcomes = file.read_bytes(), random.Random(6), set()
+    for at in range(len(intact)):
+        flipped = bytearray(intact)
+        flipped[at] ^= 1 << chance.randrange(8)
+        for data in (flipped, intact[:at]):
+            file.write_bytes(data)
+            edited = []
+            try:
+                import_records(in_sqlite, file, replace=True, on_edits=edited.extend)
+            except StoreError:
+                outcomes.add("refused")
+            else:
+                assert edited or contents(in_sqlite) == RECORDS
+                outcomes.add("named" if edited else "whole")
+    assert outcomes == {"refused", "named", "whole"}
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_a_backup_saved_again_by_an_editor_reads(in_sqlite, file, encoding):
     file.write_text(document() + "\r\n", encoding=encoding)
@@ -117,6 +159,7 @@ def test_a_backup_saved_again_by_an_editor_reads(in_sqlite, file, encoding):
         (document(version=4), "format 4.*Upgrade"),
         (document(version="1"), '"version"'),
         (document(records=[]), '"records"'),
+        (document(checksums=5), '"checksums"'),
         (document(records={"a": None}), "'a'.*must be a string"),
         (document(records={"a": "{"}), "'a'.*not JSON"),
         (document(records={"a": "1", "b": "2"}).replace('"b"', '"a"'), "'a' appears more"),

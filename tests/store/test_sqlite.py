@@ -58,6 +58,31 @@ def test_another_process_holds_the_file_until_it_is_killed(in_sqlite):
     assert list(contents(in_sqlite)) == ["flow/0"]
 
 
+@pytest.mark.parametrize("way", ["lock file deleted", "hard link"])
+def test_a_second_controller_cannot_get_round_the_lock(file, opened, way):
+    first, path = opened(str(file)), file
+    if way == "hard link":
+        (path := file.with_name("link.db")).hardlink_to(file)
+    else:
+        Path(f"{file}.lock").unlink()
+    code = "import sys, controller.store as s; s.open_store(sys.argv[1]).commit({'flow/0': None})"
+    second = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert "in use by another controller" in second.stderr
+    first.commit({"flow/new": "1"})
+    first.close()
+    assert contents(str(file)) == RECORDS | {"flow/new": "1"}
+
+
+def test_nothing_is_acknowledged_while_the_file_is_not_in_its_place(file, opened):
+    store = opened(str(file))
+    away = file.rename(file.with_name("away"))
+    with pytest.raises(StoreError, match="deleted, moved or replaced"):
+        store.commit({"flow/lost": "1"})
+    away.rename(file)
+    store.commit({"flow/new": "1"})
+    assert store.load() == RECORDS | {"flow/new": "1"}
+
+
 def test_a_newer_format_is_refused(file):
     run_sql(file, "PRAGMA user_version = 4")
     assert_refused_untouched(file, "has format 4.*Upgrade")
