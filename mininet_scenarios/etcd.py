@@ -85,6 +85,24 @@ class EtcdCluster:
             self._frozen.discard(member)
         self._settle()
 
+    def snapshot(self) -> Path:
+        """Copy every member's data as it is at one moment, for ``restore``."""
+        copy, running = Path(tempfile.mkdtemp(dir=self._folder)), self._running()
+        self.freeze(*running)
+        for member in range(len(self.addresses)):
+            shutil.copytree(self._folder / str(member), copy / str(member))
+        self.thaw(*running)
+        return copy
+
+    def restore(self, snapshot: Path) -> None:
+        """Start every member again from a snapshot. Revisions and leases go back with it."""
+        members = range(len(self.addresses))
+        self.kill(*self._processes)
+        for member in members:
+            shutil.rmtree(self._folder / str(member))
+            shutil.copytree(snapshot / str(member), self._folder / str(member))
+        self.restart(*members)
+
     def leader(self) -> int:
         """The member that is etcd's own leader, once every running member serves."""
         deadline = time.monotonic() + _READY_SECONDS

@@ -26,6 +26,13 @@ def etcd(etcd_installed):
 
 
 @pytest.fixture
+def restorable(etcd_installed):
+    """A member for one test alone, quick to start again."""
+    with EtcdCluster(1, ["--heartbeat-interval=20", "--election-timeout=200"]) as cluster:
+        yield cluster
+
+
+@pytest.fixture
 def prefix():
     return uuid.uuid4().hex
 

@@ -16,6 +16,7 @@ from controller.store import NotLeaderError, StoreError, open_store
 from controller.store.etcd import store as etcd_store
 from controller.store.etcd.election import LEASE_SECONDS
 from mininet_scenarios.etcd import EtcdCluster
+from tests.compatibility import etcd_dump
 from tests.store.driving import DiedError, contents, fill, lead, many, round_of, writer
 
 
@@ -249,6 +250,28 @@ def test_another_format_is_refused_whenever_it_appears(
         with pytest.raises(StoreError, match=message):
             attempt()
     assert [value for value, _ in raw.get_prefix(f"/{prefix}/")] == [version.encode()]
+
+
+@pytest.mark.parametrize("inside", ["records", "journal", "records/deeper"])
+@pytest.mark.parametrize("is_outer_first", [True, False])
+def test_no_store_is_made_among_the_keys_of_another(etcd, prefix, inside, is_outer_first):
+    places = [etcd.location(prefix), etcd.location(f"{prefix}/{inside}")]
+    if is_outer_first:
+        fill(places[0], {"flow/a": "1"})
+    else:  # as an earlier release would have let it be
+        etcd_dump.restore(etcd, f"{prefix}/{inside}", {"entries": [["format", "2"]]})
+        places.reverse()
+        fill(places[0], {"flow/a": "1"})
+    with pytest.raises(StoreError, match="Choose another prefix"):
+        fill(places[1], many(2500))
+    assert contents(places[0]) == {"flow/a": "1"}
+
+
+def test_any_other_prefix_may_lie_inside_a_store_s(etcd, prefix):
+    places = [etcd.location(f"{prefix}{end}") for end in ("/leader", "", "/site", "/records-2")]
+    for place in places:
+        fill(place, {"flow/a": f'"{place}"'})
+    assert [contents(place) for place in places] == [{"flow/a": f'"{x}"'} for x in places]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
 """TLS and login, on real etcd: they work, and each mistake in setting them up is named."""
 
+import io
+import json
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
@@ -11,6 +14,7 @@ import pytest
 import requests
 
 from controller.store import EtcdCredentials, StoreError, open_store
+from controller.store.etcd import election
 from controller.store.etcd.gateway import Gateway, RefusedError, deadline_in, encode, get, put
 from controller.store.location import parse_location
 from mininet_scenarios import wait_until
@@ -60,6 +64,28 @@ def logins(monkeypatch):
 
     monkeypatch.setattr(requests.Session, "post", record)
     return statuses
+
+
+@pytest.fixture(params=["installed", "code", "grpc_code"])
+def release(request, monkeypatch):
+    """etcd as installed, or as later releases: their streaming calls want a token, even to renew a
+    lease, and nest a refusal under "error". Its status has either name, and once a stream has
+    begun, HTTP's is 200."""
+    post = requests.Session.post
+
+    def stand_in(session, url, **options):
+        if url.endswith(("lease/keepalive", "watch")):
+            read = options | {"json": {"key": encode("/fitroute/x")}, "stream": False}
+            if not (check := post(session, url.partition("/v3/")[0] + "/v3/kv/range", **read)).ok:
+                status, refusal = check.json(), requests.Response()
+                nested = {"error": {request.param: status["code"], "message": status["message"]}}
+                refusal.status_code = check.status_code if request.param == "code" else 200
+                refusal.raw = io.BytesIO(json.dumps(nested).encode() + b"\n")
+                return refusal
+        return post(session, url, **options)
+
+    if request.param != "installed":
+        monkeypatch.setattr(requests.Session, "post", stand_in)
 
 
 def connect(location, given):
@@ -178,6 +204,20 @@ def test_tokens_that_expire_or_are_outdated_cost_neither_the_lead_nor_a_write(
         store.close()
 
 
+def test_the_lease_is_renewed_with_a_token_that_is_missing_or_stale(
+    release, long_lease, secured, place, keys, opened, monkeypatch
+):
+    store = opened(place, "", credentials(keys))
+    generation = lead(store)
+    monkeypatch.setattr(election, "_RENEW_AFTER_SECONDS", 0)
+    for renew in (store.renew_lead, store.campaign, store.renew_lead):  # two threads, two tokens
+        set_password(secured, keys, PASSWORD)
+        began = time.monotonic()
+        renew()
+        assert store._election.term.expires > began + election.LEASE_SECONDS
+    assert store.campaign() == generation
+
+
 def test_logins_can_be_turned_on_and_off_under_a_leader(etcd_installed, keys, opened):
     with EtcdCluster(1, ["--bcrypt-cost=4"], tls=keys) as cluster:
         store = opened(cluster.location(), "", credentials(keys))
@@ -229,7 +269,7 @@ def test_a_token_from_before_etcd_was_restored_is_given_up(secured, keys):
         assert gateway.call("kv/txn", read, deadline_in(10))["succeeded"]
 
 
-def test_a_watch_logs_in_when_it_has_no_token_or_a_stale_one(secured, place, keys):
+def test_a_watch_logs_in_when_it_has_no_token_or_a_stale_one(release, secured, place, keys):
     def watch(key):
         return closing(gateway.stream("watch", {"create_request": {"key": encode(key)}}, 10))
 

@@ -1,6 +1,5 @@
 """A standby's copy of the records: how it follows etcd, and when a new leader may rely on it."""
 
-import shutil
 import threading
 from base64 import b64encode
 from contextlib import closing, contextmanager
@@ -13,7 +12,7 @@ from controller.store.etcd import replica
 from controller.store.etcd.gateway import Gateway
 from mininet_scenarios import wait_until
 from mininet_scenarios.etcd import EtcdCluster
-from tests.store.driving import DiedError, contents, lead, many
+from tests.store.driving import DiedError, contents, fill, lead, many
 
 
 class Follower:
@@ -201,30 +200,17 @@ def test_a_standby_follows_on_when_its_member_dies_or_freezes(etcd_installed, op
 
 
 @pytest.mark.slow
-def test_a_standby_goes_back_with_an_etcd_that_is_restored(etcd_installed, opened, tmp_path):
+def test_a_standby_goes_back_with_an_etcd_that_is_restored(restorable, opened):
     """Its revisions then come a second time, with other contents."""
-
-    def write(records):
-        with closing(opened(cluster.location())) as leader:
-            lead(leader)
-            leader.commit(records)
-
-    with EtcdCluster(1, ["--heartbeat-interval=20", "--election-timeout=200"]) as cluster:
-        data = cluster._folder / "0"
-        write({"flow/old": "1"})
-        cluster.freeze(0)
-        shutil.copytree(data, tmp_path / "backup")
-        cluster.thaw(0)
-        follower = Follower(standby := opened(cluster.location()))
-        follower.may_read.clear()
-        write({"flow/lost": "2"})
-        follower.wait_for({"flow/old": "1", "flow/lost": "2"})
-        cluster.kill(0)
-        shutil.rmtree(data)
-        shutil.move(tmp_path / "backup", data)
-        cluster.restart(0)
-        write({"flow/new": "3"})
-        follower.may_read.set()
-        follower.wait_for(records := {"flow/old": "1", "flow/new": "3"})
-        assert take_over(standby) == (records, True)
-        standby.close()
+    location = restorable.location()
+    fill(location, {"flow/old": "1"})
+    snapshot = restorable.snapshot()
+    follower = Follower(standby := opened(location))
+    follower.may_read.clear()
+    fill(location, {"flow/lost": "2"})
+    follower.wait_for({"flow/old": "1", "flow/lost": "2"})
+    restorable.restore(snapshot)
+    fill(location, {"flow/new": "3"})
+    follower.may_read.set()
+    follower.wait_for(records := {"flow/old": "1", "flow/new": "3"})
+    assert take_over(standby) == (records, True)

@@ -3,6 +3,9 @@
 The revision of that key's write is the leader's *generation*, which it gives the switches as the
 OpenFlow generation id. It steps down as soon as, by its own monotonic clock, the lease may have run
 out.
+
+If etcd is restored from a snapshot, its revisions go back and are then given out again. So a term
+also ends when the leader key is on another's lease, or the stamp is older than our last write.
 """
 
 import logging
@@ -20,12 +23,12 @@ from controller.store.etcd.gateway import (
     deadline_in,
     first_entries,
     get,
+    get_any,
     if_revision,
-    key_range,
     may_write,
     put,
 )
-from controller.store.etcd.keys import Keys, check_format
+from controller.store.etcd.keys import Keys, check_format, check_vacant
 from controller.store.versions import FORMAT
 
 LOG = logging.getLogger(__name__)
@@ -43,6 +46,7 @@ class Term:
     generation: int  # The revision at which the leader key was written.
     expires: float  # Monotonic time until which the lease cannot have run out.
     stamp: bytes  # What our last write left in the stamp key.
+    stamped_at: int  # The revision of that write.
     has_journal: bool
     has_ended: bool = False
 
@@ -60,6 +64,7 @@ class Election:
         self._keys = keys
         self._advertise = advertise
         self._lease = 0
+        self._last_write = 0  # The newest revision that the stamp is known to have had.
         self._warned_of: type[Exception] | None = None
         self.term: Term | None = None
         self.leader: str | None = None
@@ -67,7 +72,7 @@ class Election:
     def check_store(self) -> None:
         """Raise if the store has another format or is barred to us. Log if it is out of reach."""
         try:
-            self._read_leader_and_format(self._gateway, deadline_in(_CAMPAIGN_SECONDS))
+            self._look(self._gateway, deadline_in(_CAMPAIGN_SECONDS))
             self._gateway.call("kv/txn", may_write(self._keys.prefix), deadline_in(1))
         except UnreachableError as error:
             self._warn_once(error)
@@ -87,7 +92,7 @@ class Election:
                 self.leader = None
         term = self.term
         if term and not term.is_current():
-            term.has_ended = True
+            term.has_ended, self._last_write = True, term.stamped_at
             self.term = self.leader = None
         return self.term.generation if self.term else None
 
@@ -120,10 +125,12 @@ class Election:
 
     def _prolong(self, gateway: Gateway, term: Term, deadline: float) -> Entry | None:
         """Prolong the term or end it, and return who holds the leader key."""
+        stamped_at = term.stamped_at  # before the read, since a commit may be under way
         renewed = self._renew(gateway, deadline)
         # A member cut off from the rest may still renew a lease; only a read proves a quorum.
-        holder, _ = self._read_leader_and_format(gateway, deadline)
-        if renewed and holder and holder.revision == term.generation:
+        holder, _, last_write = self._look(gateway, deadline)
+        is_ours = holder and (holder.revision, holder.lease) == (term.generation, self._lease)
+        if renewed and is_ours and last_write >= stamped_at:
             term.expires = max(term.expires, renewed + LEASE_SECONDS)
         else:
             term.has_ended = True
@@ -131,15 +138,25 @@ class Election:
 
     def _run_for_leader(self, deadline: float) -> None:
         keys = self._keys
-        holder, version = self._read_leader_and_format(self._gateway, deadline)
+        holder, version, last_write = self._look(self._gateway, deadline)
+        if last_write < self._last_write:
+            LOG.warning(
+                "%s was restored from a snapshot, or replaced: the store has gone back from "
+                "revision %d to %d. The changes in between are lost.",
+                self._gateway.name,
+                self._last_write,
+                last_write,
+            )
+        self._last_write = last_write
         # A key still on our own lease is ours to take again, without waiting for it to expire.
         if holder and not (self._lease and holder.lease == self._lease):
             self._note_leader(holder)
             return
+        if not version:
+            check_vacant(self._gateway, keys, deadline)
         renewed = self._renew(self._gateway, deadline) or self._grant(deadline)
         stamp = new_stamp()
-        any_journal = {"request_range": key_range(keys.journal) | {"limit": 1, "keys_only": True}}
-        outcome = [get(keys.leader), get(keys.stamp), any_journal]
+        outcome = [get(keys.leader), get(keys.stamp), get_any(keys.journal)]
         claim = {
             "compare": [
                 if_revision(keys.leader, holder.revision if holder else 0),
@@ -157,16 +174,15 @@ class Election:
         # Go by the stamp: an earlier try may have won, although its answer was lost.
         if holder and stamped and stamped.value == stamp:
             expires, has_journal = renewed + LEASE_SECONDS, journal is not None
-            self.term = Term(holder.revision, expires, stamp, has_journal)
+            self.term = Term(holder.revision, expires, stamp, stamped.revision, has_journal)
         self._note_leader(holder)
 
-    def _read_leader_and_format(
-        self, gateway: Gateway, deadline: float
-    ) -> tuple[Entry | None, Entry | None]:
-        reads = {"success": [get(self._keys.leader), get(self._keys.format)]}
-        holder, version = first_entries(gateway.call("kv/txn", reads, deadline))
+    def _look(self, gateway: Gateway, deadline: float) -> tuple[Entry | None, Entry | None, int]:
+        """The leader key, the format key, and the revision of the last write to the store."""
+        reads = {"success": [get(self._keys.leader), get(self._keys.format), get(self._keys.stamp)]}
+        holder, version, stamp = first_entries(gateway.call("kv/txn", reads, deadline))
         check_format(version)
-        return holder, version
+        return holder, version, stamp.revision if stamp else 0
 
     def _renew(self, gateway: Gateway, deadline: float) -> float | None:
         """A time no later than the renewal of our lease, or None if we have none."""

@@ -5,7 +5,6 @@ import time
 from base64 import b64decode, b64encode
 from collections import Counter
 from collections.abc import Generator
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -143,25 +142,17 @@ class Gateway:
         """
         member, trouble = self._preferred, "the stream ended"
         try:
-            for is_first_try in (True, False):
-                with closing(self._results(member, path, body, timeout)) as results:
-                    for result in results:
-                        refusal = Refusal(result.get("cancel_reason", ""))
-                        if refusal.wants_login or refusal.denies_permission:
-                            break
-                        yield result
-                    else:
-                        break
-                # Some releases deny permission to a watch whose token has merely expired.
-                if is_first_try and self._members.credentials.user:
-                    self._log_in(member, _LOGIN_TIMEOUT_SECONDS)
-                else:
-                    self._raise_if_final(refusal, in_doubt=False)
+            refusal = yield from self._results(member, path, body, timeout)
+            # Some releases deny permission to a watch whose token has merely expired.
+            if refusal and refusal.bars_us and self._members.credentials.user:
+                self._log_in(member, _LOGIN_TIMEOUT_SECONDS)
+                refusal = yield from self._results(member, path, body, timeout)
         except Etcd3Exception as error:
             trouble = "the stream broke or fell silent"
-            if failure := Refusal.read(error.detail_text or ""):
-                self._raise_if_final(failure, in_doubt=False)
-                trouble = failure.message
+            refusal = Refusal.read(error.detail_text or "")
+        if refusal:
+            self._raise_if_final(refusal, in_doubt=False)
+            trouble = refusal.message
         if self._preferred == member:
             self._preferred = (member + 1) % len(self._members.addresses)
         raise UnreachableError(f"No answer from {self.name} ({trouble}).")
@@ -192,7 +183,8 @@ class Gateway:
 
     def _results(
         self, member: int, path: str, body: Json, timeout: float
-    ) -> Generator[Json, None, None]:
+    ) -> Generator[Json, None, Refusal | None]:
+        """It returns etcd's refusal, if one ends the stream."""
         try:
             with self._session.post(
                 self._client(member, timeout).get_url(path),
@@ -202,12 +194,18 @@ class Gateway:
                 stream=True,
                 allow_redirects=False,
             ) as response:
-                if not response.ok:
-                    raise Etcd3Exception(response.text)
+                if not response.ok and (refusal := Refusal.read(response.text)):
+                    return refusal
                 for line in filter(None, response.iter_lines(chunk_size=None)):
-                    yield json.loads(line)["result"]
-        except (OSError, ValueError, KeyError, TypeError) as error:
+                    message = json.loads(line)
+                    if "result" not in message:
+                        return Refusal.read(line.decode())
+                    if (refusal := Refusal(message["result"].get("cancel_reason", ""))).bars_us:
+                        return refusal
+                    yield message["result"]
+        except (OSError, ValueError, AttributeError, TypeError) as error:
             raise Etcd3Exception(str(error)) from error
+        return None
 
     def _log_in(self, member: int, timeout: float) -> None:
         until, answer = self._wrong_password
@@ -275,6 +273,11 @@ def key_range(folder: str) -> Json:
 
 def get(key: str) -> Json:
     return {"request_range": {"key": encode(key)}}
+
+
+def get_any(folder: str) -> Json:
+    """The first key below a folder, without its value."""
+    return {"request_range": key_range(folder) | {"limit": 1, "keys_only": True}}
 
 
 def put(key: str, value: str | bytes, lease: int = 0) -> Json:

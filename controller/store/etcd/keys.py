@@ -3,7 +3,7 @@
 import re
 
 from controller.store.contract import StoreError
-from controller.store.etcd.gateway import Entry
+from controller.store.etcd.gateway import Entry, Gateway, first_entries, get, get_any
 from controller.store.versions import FORMAT, too_new
 
 
@@ -16,6 +16,27 @@ class Keys:
         self.records = prefix + "records/"
         self.journal = prefix + "journal/"  # A large commit in slices, until it is applied.
         self.seal = prefix + "seal"  # Present once the journal is whole.
+
+
+def check_vacant(gateway: Gateway, keys: Keys, deadline: float) -> None:
+    """Raise if a new store's keys could be taken for another's records or journal, or the reverse.
+
+    Elsewhere, one prefix may lie inside another.
+    """
+    reads = {"success": [get(keys.format), get_any(keys.records), get_any(keys.journal)]}
+    version, *taken = first_entries(gateway.call("kv/txn", reads, deadline))
+    if version:  # Another controller has just made the store.
+        return
+    if found := next(filter(None, taken), None):
+        raise StoreError(
+            f"There is no store at {keys.prefix} in etcd, as {keys.format} is missing, yet "
+            f"{found.key} is in use. Choose another prefix."
+        )
+    if inside := re.search(r"./(records|journal)/", keys.prefix):
+        raise StoreError(
+            f"A store at {keys.prefix} in etcd would lie in the {inside[1]} of one at "
+            f"{keys.prefix[: inside.start(1)]}. Choose another prefix."
+        )
 
 
 def check_format(entry: Entry | None) -> None:

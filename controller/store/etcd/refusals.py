@@ -33,7 +33,10 @@ class Refusal:
             return cls("the client certificate has a common name")
         with suppress(ValueError, KeyError, TypeError):
             status = json.loads(text)
-            return cls(str(status["message"]), int(status["code"]))
+            if "message" not in status:  # A streaming call nests it, as one that renews a lease.
+                status = status["error"]
+            code = status["code"] if "code" in status else status["grpc_code"]
+            return cls(str(status["message"]), int(code))
         return None
 
     @property
@@ -45,12 +48,16 @@ class Refusal:
         return self.message.endswith("permission denied")
 
     @property
+    def bars_us(self) -> bool:
+        return self.wants_login or self.denies_permission
+
+    @property
     def denies_password(self) -> bool:
         return "authentication failed" in self.message
 
     def remedy(self, user: str) -> str | None:
         """None if asking again may help."""
-        if self.wants_login or self.denies_permission:
+        if self.bars_us:
             if not user:
                 return "It wants a login: set etcd_user and etcd_password."
             if self.denies_permission:

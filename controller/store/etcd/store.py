@@ -191,7 +191,7 @@ class EtcdStore:
                 if_revision(keys.leader, term.generation),
                 if_value(keys.stamp, term.stamp),
             ],
-            "success": [put(keys.stamp, stamp), *_grouped(operations)],
+            "success": [put(keys.stamp, stamp), *_grouped(operations), get(keys.stamp)],
             "failure": [get(keys.stamp)],
         }
         deadline = deadline_in(_ANSWER_SECONDS + extra_seconds)
@@ -199,22 +199,22 @@ class EtcdStore:
         try:
             try:
                 answer = self._gateway.call("kv/txn", transaction, deadline, member_timeout)
-                done = answer.get("succeeded") or _has_stamp(answer, stamp)
+                done_at = _stamped_at(answer, stamp)
             except RefusedError as refusal:
                 # etcd may apply the very write that exceeds its quota, yet answer with an error.
                 read_back = {"success": [get(keys.stamp)]}
-                done = _has_stamp(self._gateway.call("kv/txn", read_back, deadline), stamp)
-                if not done and not refusal.in_doubt:
+                done_at = _stamped_at(self._gateway.call("kv/txn", read_back, deadline), stamp)
+                if not done_at and not refusal.in_doubt:
                     raise StoreError(str(refusal)) from refusal
-                if not done:
+                if not done_at:
                     raise
         except (UnreachableError, RefusedError) as error:
             term.has_ended = True
             raise NotLeaderError(f"The change may or may not be stored. {error}") from error
-        if not done:
+        if not done_at:
             term.has_ended = True
             raise NotLeaderError("This controller has lost the lead. Send changes to the leader.")
-        term.stamp = stamp
+        term.stamp, term.stamped_at = stamp, done_at
 
 
 def read_prefix(members: Members, prefix: str) -> dict[str, str] | None:
@@ -243,6 +243,7 @@ def _record_size(key: str, value: str | None) -> int:
     return size
 
 
-def _has_stamp(answer: Json, stamp: bytes) -> bool:
+def _stamped_at(answer: Json, stamp: bytes) -> int | None:
+    """The revision of the write that left this stamp, if that is the one that was read."""
     (entry,) = first_entries(answer)
-    return entry is not None and entry.value == stamp
+    return entry.revision if entry and entry.value == stamp else None
