@@ -3,6 +3,7 @@
 import gzip
 import pickle
 import unicodedata
+import warnings
 
 import pytest
 
@@ -31,9 +32,18 @@ def test_windows_1252_is_read_and_shown_in_a_warning(write, text):
         assert arcs(load(write(text.encode("cp1252")))) == EXPECTED
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("name", ["é", "Zürich", "Åre", "São Paulo", "Besançon"])
+def test_the_shortest_file_is_decoded_rightly(write, name, encoding):
+    for ending in ("", "\n"):
+        with warnings.catch_warnings(action="ignore"):
+            assert load(write(f"{name},b,1G{ending}".encode(encoding))).nodes == (name, "b")
+
+
 def test_xml_is_read_in_the_encoding_that_it_declares(write):
     text = '<?xml version="1.0" encoding="cp1251"?><graphml><graph><node id="Омск"/></graph>'
     assert load(write(f"{text}</graphml>".encode("cp1251"))).nodes == ("Омск",)
+    assert load(write(f"{text}</graphml>".encode())).nodes == ("Омск",)  # saved again by an editor
 
 
 @pytest.mark.parametrize(
@@ -42,8 +52,8 @@ def test_xml_is_read_in_the_encoding_that_it_declares(write):
         ("a,b,1G\nb,Омск,1G".encode("cp1251"), 2, "save the file as UTF-8"),
         ("a,b,1G\nb,東京,1G".encode("cp932"), 2, "save the file as UTF-8"),
         ("Zürich,b,1G\n".encode() + b"b,Gen\xe8ve,1G", 2, "save the file as UTF-8"),
-        ("a,b,1G\nb".encode("utf-16")[:-1], 2, "not valid utf-16"),
-        (b'<?xml version="1.0" encoding="what"?><a>\xfc</a>', 1, "unknown encoding what"),
+        ("a,b,1G\nb".encode("utf-16")[:-1], None, "not text in UTF-8, UTF-16"),
+        (b"a,b,1G\nb,c,1G\n\0", 3, "control character"),
         ("a,b,1G\nb,\x1b[31mc,1G", 2, "control character"),
         ('{"edges": [], "nodes": [\n{"id": "\\u001b[2J"}]}', 2, "control character"),
         (b"PK\x03\x04...", None, "save the sheet as CSV"),

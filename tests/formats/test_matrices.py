@@ -135,10 +135,14 @@ def test_rows_without_labels_follow_the_numbers_of_the_nodes(write):
         ("0 5 5 5\n5 0 -7 5\n5 5 0 5\n5 5 5 0", "line 2: .*is not a rate"),
         (",p,p\np,0,1\np,1,0", "used twice"),
         (npy(np.ones((2, 3))), r"shape \(2, 3\) is not a square matrix"),
-        (npy(np.ones((2, 2)))[:-1], r"does not hold a matrix of shape \(2, 2\)"),
+        (npy(np.ones((2, 2)))[:-1], "damaged or cut short"),
+        (
+            npy(np.ones((2, 2))).replace(b"(2, 2), }" + b" " * 12, b"(9999999, 9999999), }"),
+            "damaged",
+        ),
         (npy(np.ones((2, 2), complex)), "holds complex128"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_bad_matrix_is_refused_with_the_cause(write, content, cause):
     with pytest.raises(FormatError, match=cause):

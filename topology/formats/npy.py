@@ -3,7 +3,6 @@
 import io
 import math
 import warnings
-from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from numpy.typing import NDArray
 
 from topology.formats.matrix import BYTES_PER_ENTRY, Matrix, chosen_matrix
 from topology.formats.source import Source
+
+_AS_NUMBERS = "save it with .astype(float)"
 
 
 def read_matrix(source: Source, *, is_traffic: bool) -> Matrix:
@@ -40,22 +41,15 @@ def read_matrix(source: Source, *, is_traffic: bool) -> Matrix:
 
 
 def _array(source: Source) -> NDArray[Any]:
-    file = io.BytesIO(source.binary)
     try:
         with warnings.catch_warnings(action="ignore"):
-            is_first_version = np.lib.format.read_magic(file) == (1, 0)
-            if is_first_version:
-                shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
-            else:
-                shape, by_column, kind = np.lib.format.read_array_header_2_0(file)
-    except (ValueError, TypeError, SyntaxError, TokenError, RecursionError, LookupError):
-        raise source.error(None, "the header of this .npy file is damaged") from None
-    if kind.kind not in "biuf":
-        cause = "Python objects, and unpickling could run code" if kind.hasobject else kind.name
-        raise source.error(None, f"the array holds {cause}: save it with .astype(float)")
-    count = math.prod(shape)
-    is_sized = len(shape) <= 3 and all(0 < side <= len(source.binary) for side in shape)
-    if not is_sized or count * kind.itemsize > len(source.binary) - file.tell():
-        raise source.error(None, f"the file does not hold a matrix of shape {str(shape)[:60]}")
-    flat = np.frombuffer(source.binary, kind, count, file.tell())
-    return flat.reshape(shape, order="F" if by_column else "C")
+            array: NDArray[Any] = np.load(io.BytesIO(source.binary), allow_pickle=False)
+    except Exception as error:  # numpy passes on whatever Python's parser makes of the header
+        if "allow_pickle" in str(error):
+            cause = "Python objects, and unpickling could run code"
+            raise source.error(None, f"the array holds {cause}: {_AS_NUMBERS}") from None
+        cause = " ".join(str(error).split())[:120]
+        raise source.error(None, f"this .npy file is damaged or cut short ({cause!a})") from None
+    if array.dtype.kind not in "biuf":
+        raise source.error(None, f"the array holds {array.dtype.name}: {_AS_NUMBERS}")
+    return array

@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
-from topology.formats import memory
-from topology.formats.decoding import text_of
+from topology.formats import decoding, memory
 from topology.formats.hints import Hints, with_python_names
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -26,6 +25,7 @@ _REFUSED = {
     rb"MATLAB \d\.\d MAT-file": "a MATLAB file: save the matrix with writematrix",
 }
 _LINE = re.compile("^.*", re.MULTILINE)
+_NOT_ASCII = re.compile(r"[A-Za-z]{0,20}+[^\x00-\x7f]\w{0,20}")
 
 
 class FormatError(ValueError):
@@ -64,7 +64,15 @@ class Source:
         self._assumptions: dict[str, None] = {}
         data = self._read()
         self.binary = data if data.startswith((ZIP, NPY)) else b""
-        self.text = "" if self.binary else text_of(self, data)
+        self.text = ""
+        if not self.binary:
+            self.set_text(self._decode(data))
+
+    def set_text(self, text: str) -> None:
+        if found := decoding.CONTROL.search(text):
+            cause = f"not plain text: it holds the control character {found[0]!r}"
+            raise self.error(_line_of(found), cause)
+        self.text = decoding.cleaned(text)
 
     def every_line(self) -> Iterator[tuple[int, str]]:
         return enumerate((found[0] for found in _LINE.finditer(self.text)), 1)
@@ -129,6 +137,24 @@ class Source:
             if re.match(magic, data):
                 raise self.error(None, f"this is {advice}")
         return data
+
+    def _decode(self, data: bytes) -> str:
+        if data.lstrip().startswith(b"Topology:"):
+            data = data.replace(b"\0", b"")  # BRITE ends its model's line with one
+        advice = "save the file as UTF-8"
+        if not (decoded := decoding.decode(data)):
+            raise self.error(None, f"not text in UTF-8, UTF-16, UTF-32 or Windows-1252: {advice}")
+        text = decoding.with_plain_line_ends(decoded[0].removesuffix("\x1a"))
+        if decoded[1] == decoding.WESTERN and (word := _NOT_ASCII.search(text)):
+            if found := decoding.GARBLED.search(text):
+                raise self.error(_line_of(found), f"neither UTF-8 nor Windows-1252 text: {advice}")
+            what = f"not UTF-8, so read as Windows-1252: if {word[0]!r} is wrong, {advice}"
+            self.note(_line_of(word), what)
+        return text
+
+
+def _line_of(found: re.Match[str]) -> int:
+    return found.string.count("\n", 0, found.start()) + 1
 
 
 def _read_to_limit(file: BinaryIO) -> bytes:

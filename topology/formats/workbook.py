@@ -10,7 +10,6 @@ from itertools import islice
 from typing import Any
 
 from topology.formats.cells import HEAD
-from topology.formats.decoding import cleaned
 from topology.formats.fields import DST, SRC, UNIT
 from topology.formats.header import find_header
 from topology.formats.source import MAX_BYTES, FormatError, Source
@@ -37,7 +36,8 @@ def unpack(source: Source, *, is_traffic: bool) -> None:
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         cause = " ".join(str(error).split())[:80].encode("ascii", "replace").decode()
         raise source.error(None, f"a damaged workbook ({cause!r}): save the sheet as CSV") from None
-    source.text, source.delimiter = cleaned(source, text), "\t"
+    source.set_text(text)
+    source.delimiter = "\t"
 
 
 def _check_archive(source: Source) -> None:
