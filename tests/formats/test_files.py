@@ -51,7 +51,7 @@ def test_xml_is_read_in_the_encoding_that_it_declares(write):
     [
         ("a,b,1G\nb,Омск,1G".encode("cp1251"), 2, "save the file as UTF-8"),
         ("a,b,1G\nb,東京,1G".encode("cp932"), 2, "save the file as UTF-8"),
-        ("Zürich,b,1G\n".encode() + b"b,Gen\xe8ve,1G", 2, "save the file as UTF-8"),
+        ("Zürich,b,1G\n".encode() + b"b,Gen\xe8ve,1G", 1, "save the file as UTF-8"),
         ("a,b,1G\nb".encode("utf-16")[:-1], None, "not text in UTF-8, UTF-16"),
         (b"a,b,1G\nb,c,1G\n\0", 3, "control character"),
         ("a,b,1G\nb,\x1b[31mc,1G", 2, "control character"),

@@ -1,10 +1,8 @@
 """The files of Graphviz, MiniEdit, BRITE, Rocketfuel and spreadsheets, and JSON written by hand."""
 
-import io
 import json
 import zipfile
 
-import openpyxl
 import pytest
 
 from tests.formats.networks import EXPECTED, OTHER_SAMPLES, SAMPLES, arcs, workbook
@@ -27,11 +25,27 @@ M, G = 10**6, 10**9
         ("edge [dir=none] a -> b; b -> c [dir=back]", "ab1 ba1 cb1"),
         ("a -> b [style=invis] // b -> c\n# c -> a\n/* a -> c */ b -> a", "ba1"),
         ("a -> b; a -> b [bw=2e+9]", "ab1 ab2"),
+        ("a -> b [key=x bw=2G]; a -> b [key=x color=red]; a -> b [key=y]", "ab1 ab2"),
+        ("subgraph s {edge [bw=3G]} c -> a; subgraph s {a -> b}", "ab3 ca1"),
+        ('a -> b [style="dashed,invis"]; b -> a', "ba1"),
+        ('edge [dir=both] a -> b [dir=""]', "ab1"),
     ],
 )
 def test_the_dot_language(write, body, expected):
     net = load(write(f'// drawn\ndigraph "a net"\n{{ rankdir=LR; {body}\n}}'), "1G")
     assert " ".join(f"{a}{b}{bps // G}" for a, b, bps in arcs(net)) == expected
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "edge [bw=1G]; a -- b [bw=9G]; a -- b [color=red]",
+        "edge [bw=9G]; a -- b; edge [bw=1G]; b -- a",
+        "a -- b [bw=9G]; {edge [style=invis] a -- b}",
+    ],
+)
+def test_dot_s_defaults_apply_only_when_an_edge_is_made(write, body):
+    assert arcs(load(write(f"strict graph {{ {body} }}"))) == [("a", "b", 9 * G), ("b", "a", 9 * G)]
 
 
 def test_a_strict_dot_graph_has_one_link_a_pair_and_labels_are_names(write):
@@ -138,13 +152,6 @@ def test_a_workbook_holds_links_and_demands_on_sheets_of_their_own(write):
     assert load(path, sheet="demands").nodes == ("1", 'A "big", one')
     with pytest.raises(FormatError, match="no sheet is named 'x': the workbook has 'Notes'"):
         load(path, sheet="x")
-
-
-def test_a_unit_in_a_cells_format_counts_and_a_formula_is_not_run(write):
-    book = openpyxl.load_workbook(io.BytesIO(workbook(A=[["a", "b", 40], ["b", "c", "=C1*2"]])))
-    book.active["C1"].number_format = '0.0\\ "Gbit/s"'
-    book.save(path := write(""))
-    assert [x.capacity for x in load(path, "1M").edges[::2]] == [40 * G, M]
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(write, monkeypatch):

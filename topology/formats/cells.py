@@ -15,6 +15,7 @@ Record: TypeAlias = tuple[int, list[str]]
 DELIMITERS = ("\t", ";", "|", ",", " ")
 HEAD = 30
 """How many lines, not counting blank ones, are searched for the header and the delimiter."""
+SHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)")
 _WORD = re.compile(r'"([^"]*)"|(\([^()]*\)|\[[^\[\]]*\]|\S+)')
 _NUMBER = re.compile(r"[0-9][0-9.,]*(?:[eE][+-]?[0-9]+)?")
 
@@ -42,6 +43,8 @@ def read_records(source: Source, after: int, delimiter: str) -> Iterator[Record]
     lines = islice(source.every_line(), after, None)
     for number, line in lines:
         if line.lstrip().startswith("#") or not line:
+            if error := SHEET_ERROR.match(line.lstrip()):
+                raise source.error(number, f"{error[0]} is a spreadsheet's error, not a value")
             continue
         if delimiter != " " and '"' in line:
             line = _whole_record(source, number, line, lines, delimiter)

@@ -12,6 +12,7 @@ from topology.formats import (
     demand_table,
     dot,
     edge_list,
+    foreign,
     gml,
     graphml,
     matrix,
@@ -57,6 +58,8 @@ def read_network(source: Source) -> Draft:
             if root.tag == "network":
                 source.format = "SNDlib"
                 return sndlib.read_network(sndlib_xml.parse(source, root))
+            if root.tag == "gexf":
+                raise source.error(root.line, "GEXF is not read: export the graph as GraphML")
             raise source.error(root.line, f"<{root.tag}> is neither GraphML nor an SNDlib network")
         case "JSON":
             return _network_in_json(source, parse_json(source))
@@ -142,6 +145,7 @@ def _syntax(source: Source, *, is_traffic: bool) -> str:
     syntax = _syntax_of_text(source, is_traffic)
     if syntax == "table":
         comments.use_one_mark(source)
+        foreign.check_text(source)
     else:
         source.check_memory(_BYTES_PER_CHARACTER * _count_ink(source.text))
     return syntax

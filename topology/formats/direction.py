@@ -1,9 +1,40 @@
 """Which way each link goes: as the caller says, else as the file does, else as its rows suggest."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 
+from topology.formats.fields import Field, match_heading
 from topology.formats.link import Link
 from topology.formats.source import Source
+from topology.formats.values import Value
+
+FIELDS = (
+    Field("directed", "(?:is )?(?:directed|one way|uni directional|simplex)"),
+    Field("undirected", "(?:is )?(?:undirected|two way|bi directional|bidir|symmetric)"),
+    Field("type", "type"),
+)
+_TYPES = {"directed": True, "undirected": False, "mutual": False}  # as Gephi writes them
+
+
+def stated_by(values: Mapping[str, Value]) -> bool | None:
+    """Tell whether a link's values of ``FIELDS`` call it one-way. None if they do not say."""
+    if "directed" in values:
+        return values["directed"].flag()
+    if "undirected" in values:
+        return not values["undirected"].flag()
+    return _TYPES.get(values["type"].text.lower()) if "type" in values else None
+
+
+def stated_in(
+    source: Source, line: int, attributes: Iterable[tuple[str, object]], default: bool | None
+) -> bool | None:
+    """Tell whether a link or a graph is one-way by its own attributes, or else by ``default``."""
+    values = {
+        found[0].name: Value(source, line, key, text)
+        for key, raw in attributes
+        if (found := match_heading(key, FIELDS)) and raw is not None and (text := str(raw).strip())
+    }
+    return default if (stated := stated_by(values)) is None else stated
 
 
 def as_drawn(source: Source, link: Link, back: bool, forward: bool) -> Link:

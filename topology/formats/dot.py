@@ -4,9 +4,10 @@ import re
 
 from topology.formats.attributes import link_of, read_units, values_of
 from topology.formats.direction import as_drawn
-from topology.formats.dot_syntax import Attributes, Graph, Statement, parse
+from topology.formats.dot_syntax import Attributes, parse
 from topology.formats.draft import Draft
 from topology.formats.labels import is_only_speed
+from topology.formats.node_names import doubt_spellings
 from topology.formats.source import Source
 
 _LOOKS = re.compile("penwidth|fontsize|arrowsize|pos|lp|minlen|(?:src|dst)_port|[sd]port")
@@ -20,8 +21,9 @@ def read_network(source: Source) -> Draft:
     for node, (line, attributes) in graph.nodes.items():
         name = attributes.get("name") or attributes.get("label", "")
         draft.add_node(line, node, name=_plain(name.replace("\\N", node)))
-    for src, dst, (line, attributes) in _edges(graph):
-        if attributes.get("style") == "invis":
+    doubt_spellings(source, {node: first.line for node, first in graph.nodes.items()})
+    for src, dst, (line, attributes) in graph.edges:
+        if "invis" in attributes.get("style", ""):
             source.note(line, "invisible edge left out")
             continue
         given = {name: _plain(x) for name, x in attributes.items() if not _LOOKS.fullmatch(name)}
@@ -30,7 +32,7 @@ def read_network(source: Source) -> Draft:
         if label and is_only_speed(label.text) and re.search(r"\d[MGT]\b", label.text):
             values.setdefault("LinkLabel", label)
         link = link_of(line, src, dst, values, graph.is_directed)
-        if "dir" in attributes or (graph.is_directed and "arrowhead" in attributes):
+        if attributes.get("dir") or (graph.is_directed and "arrowhead" in attributes):
             link = as_drawn(source, link, *_arrowheads(attributes))
         draft.links.append(link)
     return draft
@@ -40,20 +42,8 @@ def _plain(text: str) -> str:
     return re.sub(r"\\[nlr]", " ", text)
 
 
-def _edges(graph: Graph) -> list[tuple[str, str, Statement]]:
-    """In a strict graph, an edge that is named again only gets more attributes."""
-    if not graph.is_strict:
-        return graph.edges
-    merged: dict[object, tuple[str, str, Statement]] = {}
-    for src, dst, edge in graph.edges:
-        key = (src, dst) if graph.is_directed else frozenset((src, dst))
-        src, dst, first = merged.get(key, (src, dst, edge))
-        merged[key] = src, dst, Statement(first.line, first.attributes | edge.attributes)
-    return list(merged.values())
-
-
 def _arrowheads(attributes: Attributes) -> tuple[bool, bool]:
-    way = attributes.get("dir", "forward").lower()
+    way = (attributes.get("dir") or "forward").lower()
     return (
         way in ("back", "both") and attributes.get("arrowtail") != "none",
         way in ("forward", "both") and attributes.get("arrowhead") != "none",

@@ -51,6 +51,14 @@ class Graph:
     edges: list[tuple[str, str, Statement]] = field(default_factory=list)
 
 
+@dataclass
+class _Scope:
+    """A graph or a subgraph: its nodes, and the defaults that it has set itself."""
+
+    members: dict[str, None] = field(default_factory=dict)
+    defaults: dict[str, Attributes] = field(default_factory=lambda: {"node": {}, "edge": {}})
+
+
 def parse(source: Source) -> Graph:
     return _Parser(source).parse()
 
@@ -93,7 +101,8 @@ class _Parser:
         self._tokens = _tokens(source)
         self._next = next(self._tokens)
         self._graph = Graph()
-        self._subgraphs: dict[str, dict[str, None]] = {}
+        self._subgraphs: dict[str, _Scope] = {}
+        self._places: dict[object, int] = {}
         self._implied = 0
 
     def parse(self) -> Graph:
@@ -101,21 +110,23 @@ class _Parser:
         self._graph.is_directed = self._take("graph", "digraph").kind == "digraph"
         if self._next.kind == "id":
             self._id()
-        self._block({"graph": self._graph.attributes, "node": {}, "edge": {}}, {}, depth=1)
+        self._block({"graph": self._graph.attributes, "node": {}, "edge": {}}, _Scope(), depth=1)
         self._skip(";")
         if self._next.kind != "end":
             raise self._unexpected("one graph and nothing after it")
         return self._graph
 
-    def _block(self, defaults: dict[str, Attributes], members: dict[str, None], depth: int) -> None:
-        """Read ``{ ... }``, and add the nodes that it names to ``members``."""
+    def _block(self, defaults: dict[str, Attributes], scope: _Scope, depth: int) -> None:
+        """Read ``{ ... }``. A subgraph that is opened again still has its own defaults."""
+        defaults = defaults | {kind: defaults[kind] | own for kind, own in scope.defaults.items()}
         self._source.check_depth(self._take("{").line, depth)
         while not self._skip("}"):
             if self._next.kind in defaults:
                 kind = self._take(*defaults).kind
-                self._set(defaults, kind, self._attributes())
+                self._set(defaults, kind, given := self._attributes())
+                scope.defaults.get(kind, {}).update(given)
             elif not (self._skip(";") or self._skip(",")):
-                self._statement(defaults, members, depth)
+                self._statement(defaults, scope.members, depth)
 
     def _set(self, defaults: dict[str, Attributes], kind: str, given: Attributes) -> None:
         """Nodes and edges keep the defaults that they were made with, so those never change."""
@@ -150,7 +161,21 @@ class _Parser:
         for sources, targets in pairwise(groups):
             self._imply(line, len(sources) * len(targets) - 1)
             edge = Statement(line, defaults["edge"] | given)
-            self._graph.edges += [(src, dst, edge) for src, dst in product(sources, targets)]
+            for src, dst in product(sources, targets):
+                self._add_edge(src, dst, edge, given)
+
+    def _add_edge(self, src: str, dst: str, edge: Statement, given: Attributes) -> None:
+        """In a strict graph, or with the same ``key``, an edge that is named again is the same
+        edge. It gets the attributes that are ``given``, but the defaults only when it is made."""
+        graph = self._graph
+        if graph.is_strict or "key" in given:
+            ends = (src, dst) if graph.is_directed else frozenset((src, dst))
+            identity = ends, None if graph.is_strict else given["key"]
+            if (place := self._places.setdefault(identity, len(graph.edges))) < len(graph.edges):
+                src, dst, (line, attributes) = graph.edges[place]
+                graph.edges[place] = src, dst, Statement(line, attributes | given)
+                return
+        graph.edges.append((src, dst, edge))
 
     def _imply(self, line: int, edges: int) -> None:
         self._implied += max(edges, 0)
@@ -162,13 +187,14 @@ class _Parser:
         self, name: str | None, defaults: dict[str, Attributes], depth: int
     ) -> dict[str, None]:
         """Read one end of an edge: a subgraph, or nodes with commas between them."""
-        members: dict[str, None] = {}
         if name is None and self._next.kind in ("subgraph", "{"):
+            scope = _Scope()
             if self._skip("subgraph") and self._next.kind == "id":
-                members = self._subgraphs.setdefault(self._id(), members)
+                scope = self._subgraphs.setdefault(self._id(), scope)
             if self._next.kind == "{":
-                self._block(defaults | {"graph": {}}, members, depth + 1)
-            return members
+                self._block(defaults | {"graph": {}}, scope, depth + 1)
+            return scope.members
+        members: dict[str, None] = {}
         while True:
             line = self._next.line
             name = self._id() if name is None else name

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from topology.formats import direction
+from topology.formats import direction, node_names
 from topology.formats.decoding import CONTROL
 from topology.formats.hints import NO_COLUMN
 from topology.formats.link import Link
@@ -43,10 +43,14 @@ class Draft:
 
     def add_ends(self) -> None:
         """For files that list no nodes: add those that the links name, in their order."""
+        lines: dict[str, int] = {}
         for link in self.links:
             for end in (link.src, link.dst):
                 if end and end not in self._labels:
                     self.add_node(link.line, end)
+                    lines[end] = link.line
+        node_names.refuse_ports(self._source, self.links)
+        node_names.doubt_spellings(self._source, lines)
 
     def settled_links(self) -> list[Link]:
         """Return the links that count, each with a direction. Some may lack a capacity."""

@@ -2,6 +2,7 @@
 
 import re
 
+from topology.formats import direction
 from topology.formats.cells import HEAD
 from topology.formats.fields import (
     CAPACITY,
@@ -24,15 +25,10 @@ from topology.formats.values import unit_of
 _WIDEST = 64
 """The most columns that are looked at for a unit."""
 _RATE = re.compile(r"[0-9.]{1,20} ?(?:[MG]|[kKMGT](?:bps|b/s|bit/s))")
-_DIRECTION = (
-    Field("directed", "(?:is )?(?:directed|one way|uni directional|simplex)"),
-    Field("undirected", "(?:is )?(?:undirected|two way|bi directional|bidir|symmetric)"),
-    Field("type", "type"),
-)
 
 
 def fields_of(source: Source) -> tuple[Field, ...]:
-    return (SRC, DST, *link_fields(source.hints.capacity, source.hints.delay), *_DIRECTION)
+    return (SRC, DST, *link_fields(source.hints.capacity, source.hints.delay), *direction.FIELDS)
 
 
 def by_header(source: Source, table: Table, header: Header) -> Columns:
@@ -88,11 +84,26 @@ def by_position(source: Source, table: Table, width: int) -> Columns:
         if times := [index for index, kind in kinds.items() if kind == "time"]:
             guessed.append((times[0], DELAY))
         elif width == 4 and kinds.get(3) in ("number", "blank") and (2, CAPACITY) in guessed:
-            guessed.append((3, DELAY))
+            if "delay" in source.stated_units:
+                guessed.append((3, DELAY))
+            else:
+                del kinds[3]
+                what = "column 4 ignored, as without a unit it could be a routing weight"
+                source.note(None, f"{what}: if it is the delay in ms, give --delay-column 4")
     fields |= guessed
+    if (2, CAPACITY) in guessed and kinds[2] == "number":
+        _refuse_negative(source, table)
     is_small = all(len(cell) < 7 and "e" not in cell.lower() for row in head for cell in row[2:3])
     _report(source, guessed, kinds, is_small)
     return {index: (field, "") for index, field in fields.items()}
+
+
+def _refuse_negative(source: Source, table: Table) -> None:
+    """Lists of AS relationships, and signed graphs, have -1 in their third column."""
+    for line, cells in table.records:
+        if cells[2:] and re.fullmatch("-[0-9.]*[1-9][0-9.]*", cells[2][:40]):
+            cause = f"column 3 holds {cells[2]}, which is not a rate"
+            raise source.error(line, f"{cause}: if it is no capacity, give --capacity-column none")
 
 
 def _report(

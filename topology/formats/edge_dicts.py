@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 
 from topology.formats.attributes import values_of
+from topology.formats.direction import stated_in
 from topology.formats.source import Source
 from topology.formats.table import Row
 from topology.formats.values import Value
@@ -32,7 +33,10 @@ def read_rows(source: Source) -> Iterator[Row]:
         ends = next(filter(None, (pattern.fullmatch(before) for pattern in _ENDS)), None)
         if not ends or (attributes := _literal_dict(brace + rest)) is None:
             raise source.error(line, "expected two nodes and a dict, as in: a b {'capacity': 1e9}")
-        values = values_of(source, line, ((str(key), raw) for key, raw in attributes.items()))
+        given = [(str(key), raw) for key, raw in attributes.items()]
+        values = values_of(source, line, given)
+        if (directed := stated_in(source, line, given, None)) is not None:
+            values["directed"] = Value(source, line, "directed", str(directed))
         for name, end in zip(("src", "dst"), ends.groups(), strict=True):
             values[name] = Value(source, line, name, end.strip().strip('"'))
         yield Row(line, values)

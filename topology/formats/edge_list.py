@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from topology.formats import comments, edge_columns, edge_dicts
+from topology.formats import comments, direction, edge_columns, edge_dicts
 from topology.formats.attributes import link_of
 from topology.formats.cells import Record
 from topology.formats.counts import without_counts
@@ -23,18 +23,11 @@ def read_network(source: Source) -> Draft:
     rows, unlinked = _rows(source)
     draft = Draft(source)
     directed = comments.say_directed(source) or None
-    first_seen: dict[str, int] = {}
     for line, values in rows:
         src, dst = _node(values["src"].text), _node(values["dst"].text)
-        first_seen.setdefault(src, line)
-        first_seen.setdefault(dst, line)
-        stated = _direction(values)
+        stated = direction.stated_by(values)
         draft.links.append(link_of(line, src, dst, values, directed if stated is None else stated))
-    spellings: dict[str, str] = {}
-    for node, line in first_seen.items():
-        draft.add_node(line, node)
-        if spellings.setdefault(node.casefold(), node) != node:
-            source.note(line, "name that differs from another only in case read as a new node")
+    draft.add_ends()
     for node in unlinked:
         if node not in draft:
             draft.add_node(1, node)
@@ -82,15 +75,6 @@ def _doubt_first_row(source: Source, table: Table) -> None:
     others = (end for _, cells in table.records[1:] for end in cells[:2])
     if not re.search(r"\d", "".join(first)) and set(first).isdisjoint(others):
         source.note(line, "first row read as a link that touches no other: --header skips it")
-
-
-def _direction(values: Mapping[str, Value]) -> bool | None:
-    if "directed" in values:
-        return values["directed"].flag()
-    if "undirected" in values:
-        return not values["undirected"].flag()
-    kind = values["type"].text.lower() if "type" in values else ""  # as Gephi writes it
-    return {"directed": True, "undirected": False}.get(kind)
 
 
 def _node(text: str) -> str:

@@ -9,7 +9,7 @@ import re
 from dataclasses import dataclass, field
 
 from topology.formats.attributes import link_of, names_of, read_units, values_of
-from topology.formats.direction import as_drawn
+from topology.formats.direction import as_drawn, stated_in
 from topology.formats.draft import Draft
 from topology.formats.source import Source
 
@@ -51,7 +51,8 @@ def read_network(source: Source) -> Draft:
             draft.add_node(item.line, item.get("id"), *names_of(dict(item.values)))
         elif item.key == "edge":
             values = values_of(source, item.line, item.values)
-            link = link_of(item.line, item.get("source"), item.get("target"), values, directed)
+            is_one_way = stated_in(source, item.line, item.values, directed)
+            link = link_of(item.line, item.get("source"), item.get("target"), values, is_one_way)
             if draft.is_drawing and (shape := item.first("graphics")):
                 arrows = (shape.get(f"{end}arrow") for end in ("source", "target"))
                 link = as_drawn(source, link, *(arrow not in ("", "none") for arrow in arrows))

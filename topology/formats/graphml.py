@@ -6,7 +6,7 @@ It is read by hand for the reasons that ``gml.py`` gives.
 from collections.abc import Iterator
 
 from topology.formats.attributes import link_of, names_of, read_units, values_of
-from topology.formats.direction import as_drawn
+from topology.formats.direction import as_drawn, stated_in
 from topology.formats.draft import Draft
 from topology.formats.source import Source
 from topology.formats.xml_tree import Element
@@ -42,9 +42,11 @@ def read_network(source: Source, root: Element) -> Draft:
         if element.tag == "node":
             draft.add_node(element.line, element.get("id"), *names_of(attributes(element)))
         elif element.tag == "edge":
-            direction = (element.get("directed") or graph.get("edgedefault")).lower()
-            directed = direction in ("true", "1", "directed") if direction else None
-            values = values_of(source, element.line, attributes(element).items())
+            default, given = graph.get("edgedefault").lower(), attributes(element)
+            directed = default in ("true", "1", "directed") if default else None
+            for own in (given, element.attributes):
+                directed = stated_in(source, element.line, own.items(), directed)
+            values = values_of(source, element.line, given.items())
             src, dst = element.get("source"), element.get("target")
             link = link_of(element.line, src, dst, values, directed)
             if (arrows := _drawn_arrows(element)) and not element.get("directed"):

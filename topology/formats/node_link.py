@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from topology.formats import foreign
 from topology.formats.attributes import link_of, names_of, read_units, values_of
 from topology.formats.demand import Demand, demand_of
+from topology.formats.direction import stated_in
 from topology.formats.draft import Draft
 from topology.formats.json_tree import Record, section
 from topology.formats.source import Source
@@ -28,19 +30,21 @@ def read_network(source: Source, top: Record) -> Draft:
     nodes = section(source, graph, "nodes") if _has_nodes(graph) else []
     for position, (key, node) in enumerate(nodes):
         if isinstance(node := _unwrapped(node), Record):
-            key = key_of(node.find("id")) or key or _implied_id(graph, node, position)
-            draft.add_node(node.line, key, *names_of(node))
+            key = key_of(node.find("id", "key")) or key or _implied_id(graph, node, position)
+            draft.add_node(node.line, key, *names_of(_attributes(node)))
         else:
             draft.add_node(graph.line, key or key_of(node))
-    everywhere = _direction(source, graph)
-    everywhere = _direction(source, top) if everywhere is None else everywhere
+    if not nodes:
+        foreign.check_json(source)
+    everywhere = None
+    for holder in (top.find("options"), top, graph):  # Gephi's JSON has the first
+        if isinstance(holder, Record):
+            everywhere = stated_in(source, holder.line, holder.items(), everywhere)
     for edge in _edges(source, graph, nodes, everywhere):
-        directed = _direction(source, edge)
-        values = values_of(source, edge.line, edge.items())
-        link = link_of(
-            edge.line, *ends_of(edge), values, everywhere if directed is None else directed
-        )
-        draft.links.append(link)
+        given = _attributes(edge).items()
+        directed = stated_in(source, edge.line, given, everywhere)
+        values = values_of(source, edge.line, given)
+        draft.links.append(link_of(edge.line, *_plain_ends(source, edge), values, directed))
     if not nodes:
         draft.add_ends()
     return draft
@@ -57,7 +61,21 @@ def read_demands(source: Source, top: Record) -> Iterator[Demand | None]:
         if len(entry) > 3:
             source.note(entry.line, "keys other than the ends and the rate ignored")
         rate = Value(source, entry.line, "rate", key_of(amount), key_of(entry.find("unit")) or unit)
-        yield demand_of(*ends_of(entry), rate, {})
+        yield demand_of(*_plain_ends(source, entry), rate, {})
+
+
+def _attributes(entry: Record) -> dict[str, object]:
+    """Return a node's or a link's own keys, and those that it keeps in an object of their own."""
+    inner = entry.find("attributes", "attrs", "properties", "data", "params", "opts")
+    return {**inner, **entry} if isinstance(inner, Record) else entry
+
+
+def _plain_ends(source: Source, edge: Record) -> tuple[str, str]:
+    ends = ends_of(edge)
+    if any(end.startswith("{") for end in ends):
+        cause = "an end is an object without an id, as in a controller's list of ports"
+        raise source.error(edge.line, f"{cause}: write only the node's name")
+    return ends
 
 
 def ends_of(edge: Record) -> tuple[str, str]:
@@ -70,6 +88,8 @@ def ends_of(edge: Record) -> tuple[str, str]:
 
 def key_of(value: object) -> str:
     """Return an id as text. networkx writes a tuple, such as a place in a grid, as a list."""
+    if isinstance(value, Record) and value.find("id") is not None:  # D3 puts the node itself there
+        return key_of(value.find("id"))
     if isinstance(value, list):
         return f"({', '.join(map(key_of, value))})"
     return "" if value is None else str(value).strip()
@@ -101,11 +121,6 @@ def _implied_id(graph: Record, node: Record, position: int) -> str:
     first = edges[0] if isinstance(edges, list) and edges else None
     is_counted = not isinstance(first, Record) or ends_of(first)[0].isdigit()
     return str(position) if is_counted else names_of(node)[1]
-
-
-def _direction(source: Source, holder: Record) -> bool | None:
-    stated = holder.find("directed")
-    return None if stated is None else Value(source, holder.line, "directed", str(stated)).flag()
 
 
 def _edges(

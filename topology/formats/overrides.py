@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from topology.formats import comments, foreign
 from topology.formats.fields import CAPACITY, DELAY, Field
 from topology.formats.source import FilePath, opened
 from topology.formats.table import read_table
@@ -37,6 +38,9 @@ def load_overrides(path: FilePath) -> list[PortOverride]:
     with opened(path) as source:
         if source.binary:
             raise source.error(None, "this is a workbook, an archive or an array: save it as CSV")
+        comments.use_one_mark(source)
+        foreign.check_text(source)
+        comments.read_units(source)
         for line, values in read_table(source, _FIELDS, positional=4):
             switch, port = values["switch"].text, values["port"].integer(1, _OFPP_MAX)
             capacity = values["capacity"].rate() if "capacity" in values else None

@@ -5,8 +5,17 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, takewhile
 from typing import NamedTuple, TypeAlias
 
-from topology.formats.cells import HEAD, Record, find_delimiter, head_of, read_records, split_line
-from topology.formats.fields import Field, match_heading
+from topology.formats import foreign
+from topology.formats.cells import (
+    HEAD,
+    SHEET_ERROR,
+    Record,
+    find_delimiter,
+    head_of,
+    read_records,
+    split_line,
+)
+from topology.formats.fields import UNIT, Field, match_heading
 from topology.formats.header import Header, find_header, is_a_link
 from topology.formats.labels import is_only_speed
 from topology.formats.source import Source
@@ -16,6 +25,8 @@ Columns: TypeAlias = dict[int, tuple[Field, str]]
 """The field and unit of each column that is read, by position."""
 
 _REMARKS = re.compile(r"|notes?|comments?|description|remarks?|unnamed: \d+", re.IGNORECASE)
+_NO_NAME = {"-", "--", "\u2013", "\u2014", "?", "n/a", "N/A"}
+_TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|average):?", re.IGNORECASE)
 _BYTES_PER_ROW = 400
 
 
@@ -57,7 +68,9 @@ def split_table(source: Source, fields: tuple[Field, ...]) -> Table:
             return Table(header, header.delimiter, records)
     first = [line for _, line in islice(source.lines(), HEAD)]
     delimiter = source.delimiter or find_delimiter(first)
-    return Table(None, delimiter, list(read_records(source, 0, delimiter)))
+    records = list(read_records(source, 0, delimiter))
+    foreign.check_rows(source, records)
+    return Table(None, delimiter, records)
 
 
 def rows_of(source: Source, table: Table, columns: Columns, width: int) -> Iterator[Row]:
@@ -68,11 +81,10 @@ def rows_of(source: Source, table: Table, columns: Columns, width: int) -> Itera
     mark = decimal_mark(numbers, default="" if table.delimiter == ";" else ".")
     for line, cells in table.records:
         if len(cells) > width:
-            raise source.error(
-                line,
-                f"{len(cells)} values where {named} {width}: "
-                f'put "quotes" around a value that contains {table.delimiter!r}',
-            )
+            advice = f'put "quotes" around a value that contains {table.delimiter!r}'
+            if not table.header and all(len(each) > width for _, each in table.records):
+                advice = f"name the columns in a header, or {advice}"
+            raise source.error(line, f"{len(cells)} values where {named} {width}: {advice}")
         values = {}
         for index, (field, unit) in columns.items():
             text = cells[index] if index < len(cells) else ""
@@ -81,8 +93,25 @@ def rows_of(source: Source, table: Table, columns: Columns, width: int) -> Itera
             if not field.is_blank(text):
                 values[field.name] = Value(source, line, field.name, text, unit, mark)
             elif field.required:
-                raise source.error(line, f"no {field.name} in the row {' '.join(cells)[:60]!r}")
+                row = " ".join(filter(None, cells))[:60]
+                is_units = all(UNIT.fullmatch(cell.strip("()[]")) for cell in cells if cell)
+                advice = ": write each unit in its column's heading, and delete this row" * is_units
+                raise source.error(line, f"no {field.name} in the row {row!r}{advice}")
+            if field.required and field.kind == "name":
+                _check_name(values[field.name], table)
         yield Row(line, values)
+
+
+def _check_name(name: Value, table: Table) -> None:
+    """Refuse what stands where a node should, and would otherwise become one."""
+    text = name.text
+    if text in _NO_NAME or (text[0] == "#" and SHEET_ERROR.fullmatch(text)):
+        raise name.error("is not a name")
+    if not table.header and (text == "=" or (text[-1] == ":" and text[-2:] != "::")):
+        raise foreign.refusal(name.source, name.line, "YAML or another list of keys and values")
+    is_last = name.line == table.records[-1][0] and len(table.records) > 2
+    if is_last and _TOTAL.fullmatch(text) and not any(text in x for _, x in table.records[:-1]):
+        raise name.error("looks like a row of sums: delete it, or move it up if that is a node")
 
 
 def _meaning(
