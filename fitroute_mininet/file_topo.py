@@ -38,18 +38,22 @@ class FileTopo(Topo):  # type: ignore[misc]
         cables = list(_cables(found["links"]))
         self._scale = _scale(scale, [link["capacity_bps"] for link in found["links"]])
         self._has_delays = str(delays).lower() not in ("0", "false", "no")
-        labels = {each["dpid"]: each["name"] for each in found["switches"]}
-        degrees = Counter(link[end]["dpid"] for link, _ in cables for end in ("src", "dst"))
-        hosts = {x: name for x, name in labels.items() if _is_like(name, "h") and degrees[x] == 1}
+        degrees = Counter(link[end] for link, _ in cables for end in ("src", "dst"))
+        nodes = found["nodes"]
+        hosts = {x["node"]: x["shown"] for x in nodes if _is_host(x["shown"], degrees[x["node"]])}
         self._numbers: dict[str, int] = {}
-        names = {dpid: self.addHost(name) for dpid, name in hosts.items()}
-        for dpid, number, name in _switches({x: labels[x] for x in labels if x not in hosts}):
-            names[dpid] = self.addSwitch(name, dpid=f"{number:x}")
-            self._numbers[name] = number
+        names = {node: self.addHost(name) for node, name in hosts.items()}
+        for each, name in _switches([x for x in nodes if x["node"] not in hosts]):
+            names[each["node"]] = self.addSwitch(name, dpid=f"{each['dpid']:x}")
+            self._numbers[name] = each["number"]
             if not hosts:
-                self._join(self.addHost(f"h{number}"), name)
+                self._join(self.addHost(f"h{each['number']}"), name)
+        self.file_nodes = [
+            {**x, "endpoint": hosts.get(x["node"], f"{x['dpid']:016x}")} for x in nodes
+        ]
+        """For the ``fitroute`` command, which then takes the file's names."""
         for there, back in cables:
-            ends = (names[there[end]["dpid"]] for end in ("src", "dst"))
+            ends = (names[there[end]] for end in ("src", "dst"))
             shapers = {"params1": self._shaper(there), "params2": self._shaper(back or there)}
             self._join(*ends, cls=Link, cls1=TCIntf, cls2=TCIntf, **shapers)
         if one_way := sum(back is None for _, back in cables):
@@ -72,7 +76,7 @@ class FileTopo(Topo):  # type: ignore[misc]
 def _read(path: str, options: dict[str, Any]) -> Any:
     if not path:
         raise SystemExit("Name the file: --topo file,PATH")
-    arguments = ["topology", "--json", f"--network={path}"]
+    arguments = ["mininet-network", f"--network={path}"]
     for name, value in options.items():
         option, word = f"--{name.replace('_', '-')}", str(value).lower()
         if word not in ("false", "no"):
@@ -88,7 +92,7 @@ def _cables(links: list[Any]) -> Iterator[tuple[Any, Any]]:
     """Each link, with one that goes back or with None."""
     between: defaultdict[tuple[str, str], list[Any]] = defaultdict(list)
     for link in links:
-        between[link["src"]["dpid"], link["dst"]["dpid"]].append(link)
+        between[link["src"], link["dst"]].append(link)
     for src, dst in list(between):
         ways = [between.pop(ends, []) for ends in ((src, dst), (dst, src))]
         widest_first = [sorted(way, key=lambda link: -link["capacity_bps"]) for way in ways]
@@ -109,25 +113,23 @@ def _scale(given: object, capacities: list[int]) -> float:
     return scale
 
 
-def _is_like(name: str, letter: str) -> bool:
-    return re.fullmatch(f"[{letter}][1-9][0-9]{{0,5}}", name) is not None
+def _is_host(name: str, links: int) -> bool:
+    return links == 1 and re.fullmatch("h(0|[1-9][0-9]{0,5})", name) is not None
 
 
-def _switches(labels: dict[str, str]) -> Iterator[tuple[str, int, str]]:
-    """Each switch's key, number and name. It keeps as much of its label as is safe: Mininet puts a
-    name into shell commands, and deletes whatever bridge has it."""
-    if all(_is_like(label, "s") for label in labels.values()) and len({*labels.values()}) == len(
-        labels
-    ):
-        yield from ((key, int(label[1:]), label) for key, label in labels.items())
-        return
+def _switches(nodes: list[Any]) -> Iterator[tuple[Any, str]]:
+    """Each node with its switch's name. That keeps as much of the node's own as is safe: Mininet
+    puts a name into shell commands, and deletes whatever bridge has it."""
     taken = {"lo", *(name for _, name in socket.if_nameindex())}
-    for number, (key, label) in enumerate(labels.items(), 1):
+    in_file = {text.lower() for each in nodes for text in (each["node"], each["name"])}
+    for each in nodes:
+        label = each["shown"]
         letters = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
         name = re.sub(r"\W+", "_", letters).strip("_")[:LONGEST_NAME]
-        if name in taken or not name[:1].isalpha() or re.fullmatch(r"[shc]\d+", name):
-            name = f"s{number}"
-        if name != label:
+        is_taken = name in taken or (name != label and name.lower() in in_file)
+        if is_taken or not name[:1].isalpha() or re.fullmatch(r"[shc]\d+", name):
+            name = f"s{each['number']}"
+        if name not in (label, f"s{label}"):
             warn(f"*** The file's {label!r} is {name}\n")
         taken.add(name)
-        yield key, number, name
+        yield each, name

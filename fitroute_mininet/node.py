@@ -52,6 +52,8 @@ class Fitroute(Controller):  # type: ignore[misc]
         rest_port = self._rest_port = self._rest_port or free_port(8080)
         try:
             self._server = Server((self.ip, self.port), rest_port, self._settings)
+            if nodes := getattr(self._net.topo, "file_nodes", None):
+                self._server.list_nodes(nodes)
             self._server.wait_until_serving()
         except (Refusal, SystemExit) as error:
             # After any other exception, mn would kill the machine's other controllers as well.
@@ -66,8 +68,7 @@ class Fitroute(Controller):  # type: ignore[misc]
         """Run a ``fitroute`` command against this controller, and return its exit status."""
         server = self._running()
         self._name_hosts()
-        env = {"FITROUTE_URL": server.url, "FITROUTE_TOKEN": server.token}
-        with installation.current.start(arguments, env) as process:
+        with installation.current.start(arguments, server.environment) as process:
             return process.wait()
 
     def _running(self) -> Server:

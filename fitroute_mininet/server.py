@@ -40,6 +40,9 @@ class Server:
     ) -> None:
         self.url = f"http://{LOOPBACK}:{rest_port}"
         self.token = str(settings.get("token", os.environ.get("OS_FITROUTE__TOKEN", "")))
+        self.environment = {"FITROUTE_URL": self.url, "FITROUTE_TOKEN": self.token}
+        """Of the commands that talk to it."""
+        self.environment["FITROUTE_NODES"] = ""
         self._rest_port = rest_port
         self._folder = Path(tempfile.mkdtemp(prefix="fitroute-"))
         self._process: subprocess.Popen[str] | None = None
@@ -50,12 +53,18 @@ class Server:
         with self.log.open("w") as log:
             os.chown(self._folder, installation.current.uid, installation.current.gid)
             self._process = installation.current.start(
-                ["serve", *flags, "--wsapi-port", str(rest_port)],
+                ["serve", *flags, "--wsapi-host", LOOPBACK, "--wsapi-port", str(rest_port)],
                 {f"OS_FITROUTE__{name.upper()}": str(value) for name, value in settings.items()},
                 stdout=log,
                 stderr=log,
                 start_new_session=True,  # Ctrl-C at the prompt is not meant for it
             )
+
+    def list_nodes(self, nodes: object) -> None:
+        file = self._folder / "nodes.json"
+        file.write_text(json.dumps(nodes))
+        os.chown(file, installation.current.uid, installation.current.gid)
+        self.environment["FITROUTE_NODES"] = str(file)
 
     def wait_until_serving(self) -> None:
         """Its own word counts, since another controller might answer at its port."""

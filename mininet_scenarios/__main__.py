@@ -3,14 +3,18 @@
 docs/guides/mininet.md is the manual. A traceback in the controller's log counts as a failed check.
 """
 
+import json
 import shutil
 import sys
 import time
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 from types import ModuleType
 
 import topology
@@ -55,6 +59,7 @@ def _run(given: Namespace) -> int:
     scenario = emulate if given.file else _scenario(given.name or "main")
     run: Callable[[Experiment], None] = scenario.run
     remarks: list[str] = []
+    emulation = None
     if given.file:
         emulation, remarks = _load(given)
         ends = [find_node(emulation.original, text) for text in given.between or ()]
@@ -76,8 +81,20 @@ def _run(given: Namespace) -> int:
         if given.keep:
             experiment.step(f"The API and the dashboard are at {experiment.controller.url}")
             experiment.note("Try h1 ping h2, or link s1 s2 down. Leave with exit.")
-            experiment.lab.prompt()
+            with _listing_nodes(emulation, experiment):
+                experiment.lab.prompt()
     return WRONG if experiment.wrong else 0
+
+
+@contextmanager
+def _listing_nodes(emulation: Emulation | None, report: Report) -> Iterator[None]:
+    with NamedTemporaryFile("w", prefix="fitroute-nodes-", suffix=".json") as file:
+        if emulation:
+            json.dump(emulation.file_nodes(), file)
+            file.flush()
+            Path(file.name).chmod(0o644)  # the lab runs as root, and the user's commands do not
+            report.note(f"For the file's names in commands: export FITROUTE_NODES={file.name}")
+        yield
 
 
 def _load(given: Namespace) -> tuple[Emulation, list[str]]:

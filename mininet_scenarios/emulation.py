@@ -1,11 +1,12 @@
 """A network from a file, as a Mininet network that one machine can carry."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import zip_longest
 
 from mininet.topo import Topo
 
+from controller.planning.numbering import number_nodes, plain_names
 from mininet_scenarios.lab.harness import Lab
 from topology import Edge, Network, Node
 
@@ -15,11 +16,12 @@ NARROWEST = 32_000
 
 
 class Emulation:
-    """The Nth node becomes switch sN with host hN, and rates shrink by a power of ten."""
+    """Each node becomes a switch sN with a host hN, and rates shrink by a power of ten."""
 
     def __init__(self, original: Network, widest: int = WIDEST) -> None:
         self.original = original
-        self._numbers = {node: number for number, node in enumerate(original.nodes, 1)}
+        self._numbers = number_nodes(original)
+        self._labels = {self.switch(node): name for node, name in plain_names(original).items()}
         self.divisor = 1
         while max(original.capacities, default=0) > widest * self.divisor:
             self.divisor *= 10
@@ -31,16 +33,22 @@ class Emulation:
         """What a controller should discover."""
 
     def switch(self, node: Node) -> str:
-        return f"s{self._numbers[node]}"
+        return f"s{self._numbers[node].number}"
 
     def host(self, node: Node) -> str:
-        return f"h{self._numbers[node]}"
+        return f"h{self._numbers[node].number}"
 
     def label(self, switch: str) -> str:
-        """What the file calls a switch. A name that several nodes share will not do."""
-        node = self.original.nodes[int(switch[1:]) - 1]
-        name = self.original.names.get(node)
-        return name if name and Counter(self.original.names.values())[name] == 1 else str(node)
+        """What the file calls a switch."""
+        return self._labels[switch]
+
+    def file_nodes(self) -> list[dict[str, str]]:
+        """The list by which the ``fitroute`` command takes the file's names."""
+        names = self.original.names
+        return [
+            {"node": str(x), "name": names.get(x, str(x)), "endpoint": f"{numbers.dpid:016x}"}
+            for x, numbers in self._numbers.items()
+        ]
 
     def scale(self, rate: float) -> int:
         """Shapers count in whole bytes a second."""
@@ -49,8 +57,9 @@ class Emulation:
     def topo(self) -> Topo:
         """Host links are unshaped, so that they limit no route."""
         topo = Topo()
-        for node in self.original.nodes:
-            topo.addLink(topo.addHost(self.host(node)), topo.addSwitch(self.switch(node)))
+        for node, numbers in self._numbers.items():
+            switch = topo.addSwitch(self.switch(node), dpid=f"{numbers.dpid:x}")
+            topo.addLink(topo.addHost(self.host(node)), switch)
         for _, there, back in self._cables():
             rates = [{"bw": edge.capacity / 1e6} for edge in (there, back or there)]
             topo.addLink(there.src, there.dst, params1=rates[0], params2=rates[1])

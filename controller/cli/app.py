@@ -77,7 +77,7 @@ app = typer.Typer(
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
     *("bottleneck", "plan", "inspect", "hosts", "capacity", "drain", "undrain", "events"),
-    *("store", "mininet-plugin"),
+    *("store", "mininet-plugin", "mininet-network"),
 ]
 
 
@@ -120,6 +120,7 @@ for _command in (
     mininet_plugin.mininet_plugin,
 ):
     app.command()(_command)
+app.command(hidden=True)(mininet_plugin.mininet_network)
 app.add_typer(flows.app, name="flows")
 app.add_typer(maintenance.capacity, name="capacity")
 app.add_typer(hosts.app, name="hosts")

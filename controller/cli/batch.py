@@ -1,5 +1,6 @@
 """``fitroute flows add --file``: a file of demands, requested in batches."""
 
+import re
 import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from controller.api import shapes
-from controller.cli import files, flow_views, output
+from controller.cli import file_nodes, files, flow_views, output
 from controller.cli.client import Client
 from controller.cli.failures import Failure, reworded, status_of
 from controller.cli.names import Names, names_of
@@ -32,13 +33,9 @@ def add_file(
     dry_run: bool,
     as_json: bool,
 ) -> None:
-    demands, now = files.read_demands(file, reading), time.time()
-    requests = [
-        with_match_nested(
-            {"src": x.src, "dst": x.dst, "rate": x.rate, **_options(x, defaults, now)}
-        )
-        for x in demands
-    ]
+    nodes, now = file_nodes.current(), time.time()
+    demands = files.read_demands(file, {**reading, "network": nodes and nodes.network})
+    requests = [with_match_nested(_request(x, file, defaults, now, nodes)) for x in demands]
     # In separate batches, a dry run would forget the earlier ones, and a refusal not undo them.
     size = MAX_BATCH_SIZE if atomic or dry_run else BATCH_SIZE
     if len(requests) > size and (atomic or dry_run):
@@ -70,10 +67,25 @@ def add_file(
         raise typer.Exit(max(map(status_of, codes)))
 
 
-def _options(demand: "Demand", defaults: Mapping[str, Any], now: float) -> dict[str, Any]:
+def _request(
+    demand: "Demand",
+    file: str,
+    defaults: Mapping[str, Any],
+    now: float,
+    nodes: file_nodes.FileNodes | None,
+) -> dict[str, Any]:
     if demand.options.keys() & _ENDS:
         defaults = {name: value for name, value in defaults.items() if name not in _ENDS}
-    return {**defaults, **with_times_as_text(demand.options, now)}
+    own = {"src": demand.src, "dst": demand.dst, "rate": demand.rate}
+    own |= with_times_as_text(demand.options, now)
+    if not nodes and re.fullmatch("@[0-9]+", demand.src):
+        detail = f"{file} gives its nodes by position, which only a network file can settle."
+        raise Failure("unknown_endpoint", f"{detail} Label them with the switches' names.")
+    try:
+        return {**defaults, **(nodes.translate(own) if nodes else own)}
+    except Failure as failure:
+        detail = f"{file}, line {demand.line}: {failure}"
+        raise Failure(failure.code, detail, line=demand.line) from None
 
 
 def _show(demands: Sequence["Demand"], results: Sequence[Any], names: Names, dry_run: bool) -> None:

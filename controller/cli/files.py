@@ -34,7 +34,11 @@ _BYTES_PER_EDGE = 550
 
 
 def read_network(name: str, reading: Mapping[str, Any]) -> "OfflineNetwork":
-    return _offline(name, _read(name, partial(topology.load, **reading)))
+    return _offline(name, load_network(name, reading))
+
+
+def load_network(name: str, reading: Mapping[str, Any]) -> topology.Network:
+    return _read(name, partial(topology.load, **reading))
 
 
 def read_demands(name: str, reading: Mapping[str, Any]) -> list["topology.Demand"]:
@@ -49,7 +53,7 @@ def read_both(
         raise Failure("invalid_request", "The network and the demands cannot both be stdin.")
     own = {x: y for x, y in reading.items() if not x.startswith(("demands_", "matrix"))}
     theirs = {x.removeprefix("demands_"): y for x, y in reading.items() if x not in own}
-    net = _read(network, partial(topology.load, **own))
+    net = load_network(network, own)
     load = partial(topology.load_demands, network=net, **{"unit": own.get("unit"), **theirs})
     return _offline(network, net), _read(demands, load, prefix="demands-")
 

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from controller.cli import file_options, files, options, output
 from controller.cli.failures import Failure
 
 # Python 2 must be able to parse this, to get as far as the message. And mn copies its globals.
@@ -58,3 +59,23 @@ def mininet_plugin() -> None:
     with tempfile.NamedTemporaryFile("w", dir=folder, delete=False) as draft:
         draft.write(text)
     print(Path(draft.name).replace(folder / "fitroute_mininet.py"))
+
+
+@file_options.taking(file_options.OF_NETWORK)
+def mininet_network(
+    network: options.NetworkFile = None, reading: file_options.Reading = file_options.AS_IT_SAYS
+) -> None:
+    """Print a network file as JSON for the plugin, whose Python cannot import the readers."""
+    from controller.planning.numbering import number_nodes, plain_names
+
+    net = files.load_network(network or "-", reading)
+    names = plain_names(net)
+    nodes = [
+        {"node": node, "name": net.names.get(node, node), "shown": names[node]} | numbers._asdict()
+        for node, numbers in number_nodes(net).items()
+    ]
+    links = [
+        {"src": x.src, "dst": x.dst, "capacity_bps": x.capacity, "latency_ms": x.cost}
+        for x in net.edges
+    ]
+    output.show_json({"nodes": nodes, "links": links})

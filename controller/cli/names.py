@@ -1,11 +1,13 @@
 """Turning the dpids and addresses in the API's answers into names, for output."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from controller.api import shapes
+from controller.cli import file_nodes
 from controller.cli.client import Client
-from controller.model.names import host_address
+from controller.model.names import host_address, parse_dpid
 from controller.model.network import Link, Network, Port, Switch
 
 if TYPE_CHECKING:
@@ -13,17 +15,26 @@ if TYPE_CHECKING:
 
 
 class Names:
-    def __init__(self, topology: shapes.Topology, *, ports: bool = True) -> None:
-        """``ports`` is false where the port numbers are made up, as for most files."""
+    def __init__(
+        self, topology: shapes.Topology, *, ports: bool = True, nodes: Mapping[str, str] = {}
+    ) -> None:
+        """``ports`` is false where the port numbers are made up, as for most files. ``nodes``
+        gives, by dpid, the names in the file that the switches were built from."""
         switches = topology["switches"]
         uses = Counter(each["name"] for each in switches)
         self._names = {x["dpid"]: x["name"] for x in switches if uses[x["name"]] == 1}
+        self._names |= nodes
+        self._nodes = nodes
         self._hosts = topology.get("host_names", {})
         self.has_ports = ports
 
     def end(self, text: str) -> str:
         """A flow's end: the host's name if this address has one, else as it is."""
-        return self._hosts.get(host_address(text) or "", text)
+        return self._hosts.get(host_address(text) or "", self.node(text))
+
+    def node(self, text: str) -> str:
+        """The file's name for a dpid that was sent in its place. Any other text stays."""
+        return self._nodes.get(text, text)
 
     def switch(self, dpid: str) -> str:
         return self._names.get(dpid, dpid)
@@ -43,8 +54,10 @@ class Names:
 
 
 def names_of(source: "Client | Answers", topology: shapes.Topology | None = None) -> Names:
-    ports = isinstance(source, Client) or source.network.has_ports
-    return Names(topology or source.topology(), ports=ports)
+    if not isinstance(source, Client):
+        return Names(topology or source.topology(), ports=source.network.has_ports)
+    nodes = file_nodes.current()
+    return Names(topology or source.topology(), nodes=nodes.names if nodes else {})
 
 
 def port_of(port: shapes.Port) -> Port:
@@ -56,6 +69,9 @@ def network_of(topology: shapes.Topology, *, only_up: bool = False) -> Network:
     network = Network()
     for switch in topology["switches"]:
         network.put_switch(Switch(int(switch["dpid"], 16), switch["name"]))
+    for endpoint, name in nodes.names.items() if (nodes := file_nodes.current()) else ():
+        if (dpid := parse_dpid(endpoint)) is not None and dpid in network.switches:
+            network.named[name] = {dpid}
     for each in topology["links"]:
         if each["state"] == "up" or not only_up:
             link = Link(port_of(each["src"]), port_of(each["dst"]))

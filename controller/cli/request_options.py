@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, cast
 
 import typer
 
-from controller.cli import options, output
+from controller.cli import file_nodes, options, output
 from controller.cli.failures import Failure
 from topology.request_fields import Kind, RequestField
 from topology.times import format_moment, parse_moment, parse_span
@@ -73,6 +73,8 @@ def taking(fields: Sequence[RequestField]) -> Callable[[Command], Command]:
         def run(**arguments: Any) -> None:
             values = {each.name: _checked(each, arguments.pop(each.name)) for each in fields}
             given = {name: value for name, value in values.items() if value not in (None, [])}
+            if not arguments.get("network") and (nodes := file_nodes.current()):
+                arguments, given = nodes.translate(arguments), nodes.translate(given)
             command(**arguments, given=given | _moments(fields, given))
 
         signature = inspect.signature(command)

@@ -65,7 +65,7 @@ def _with_names(answer: shapes.Routes, names: Names) -> dict[str, Any]:
 
 def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None:
     found, frontier, rate = answer["route"], answer["frontier"], query.get("rate", 1)
-    asked = f"{query['src']} to {query['dst']}"
+    asked = f"{names.node(query['src'])} to {names.node(query['dst'])}"
     if "rate" in query:
         asked += f" at {output.rate(rate)}"
     if found is None:

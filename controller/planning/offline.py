@@ -10,6 +10,7 @@ import topology
 from controller.model.names import parse_dpid
 from controller.model.network import Link, Network, Port, Switch, format_dpid
 from controller.model.problems import Problem
+from controller.planning.numbering import plain_names
 from topology.formats.snapshot import SavedTopology
 from topology.names import AmbiguousNodeError, UnknownNodeError, find_node
 from topology.request_fields import MATCH_NAMES
@@ -27,10 +28,8 @@ class OfflineNetwork(Network):
             node: int(str(node), 16) if self._is_saved else number
             for number, node in enumerate(net.nodes, 1)
         }
-        names = {node: net.names.get(node, str(node)) for node in net.nodes}
-        uses = Counter(names.values())
-        for node, name in names.items():
-            self.put_switch(Switch(self._dpids[node], name if uses[name] == 1 else str(node)))
+        for node, name in plain_names(net).items():
+            self.put_switch(Switch(self._dpids[node], name))
         ports = net.ports if isinstance(net, SavedTopology) else ()
         self.has_ports = bool(ports)
         for edge, (near, far) in zip(net.edges, ports or _number_ports(net), strict=True):
@@ -58,7 +57,8 @@ class OfflineNetwork(Network):
 
     def find(self, text: str) -> int:
         """The dpid of the node that a user means."""
-        if self._is_saved and (dpid := parse_dpid(text)) is not None and dpid in self.switches:
+        is_dpid = self._is_saved and text not in self.named  # a node may be named 2
+        if is_dpid and (dpid := parse_dpid(text)) is not None and dpid in self.switches:
             return dpid
         try:
             return self._dpids[find_node(self._net, text)]

@@ -126,10 +126,8 @@ class Lab(Fabric):
         ports = [link.dst for link in cables if link.src not in self._cut]
 
         def is_flooding() -> bool:
-            # Release 0.1.0 floods nowhere, and does not say so.
-            found = {x["dpid"]: x.get("flooding_ports") for x in controller.topology()["switches"]}
-            listed = ((port.number, found.get(self.dpid(port.node), [])) for port in ports)
-            return all(numbers is None or number in numbers for number, numbers in listed)
+            found = {x["dpid"]: x["flooding_ports"] for x in controller.topology()["switches"]}
+            return all(port.number in found.get(self.dpid(port.node), ()) for port in ports)
 
         wait_until(is_flooding, "the host ports to open", timeout, 0.05 + len(ports) / 2000)
 

@@ -1,5 +1,6 @@
 """A Mininet ``Topo`` read into plain values: switches, addresses, ports and links."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Interface
@@ -100,7 +101,7 @@ def read(network: Topo, patch: bool) -> Wiring:
             options.get("description", name),
             options.get("protocols", "OpenFlow13"),
         )
-    for name, number in _numbered(network.hosts()).items():
+    for name, number in _numbered(network.hosts(), most=9999).items():
         wiring.hosts[name] = _addresses(number, network.nodeInfo(name))
     for one, other, options in network.links(withInfo=True):
         if unknown := sorted(options.keys() - _LINK_OPTIONS - {"bw", "delay", "loss"}):
@@ -129,11 +130,14 @@ def read(network: Topo, patch: bool) -> Wiring:
     return wiring
 
 
-def _numbered(names: list[str]) -> dict[str, int]:
-    """Give each name the number that it ends in, or its position if those would not all differ."""
+def _numbered(names: list[str], most: float = math.inf) -> dict[str, int]:
+    """Give each name the number that it ends in, or its position if those would not all differ.
+
+    A host's number stands in its IPv6 address, which limits it to ``most``.
+    """
     endings = [re.search(r"[1-9][0-9]*$", name) for name in names]
     numbers = [int(ending[0]) for ending in endings if ending]
-    if len(set(numbers)) < len(names):
+    if len(set(numbers)) < len(names) or max(numbers, default=0) > most:
         numbers = list(range(1, len(names) + 1))
     return dict(zip(names, numbers, strict=True))
 

@@ -46,7 +46,7 @@ def test_a_route_keeps_to_its_constraints(fitroute, arguments, path):
 
 
 def test_the_latency_metric_takes_more_hops_if_they_are_quicker(fitroute, write):
-    write("net", "a,b,1G,9\na,c,1G,1\nc,b,1G,1\n")
+    write("net", "a,b,1G,9ms\na,c,1G,1ms\nc,b,1G,1ms\n")
     assert "a > c > b (2 hops)" in fitroute("route a b --metric latency --network net").out
 
 
@@ -228,3 +228,9 @@ def test_a_plot_without_matplotlib_says_what_to_install(fitroute, monkeypatch):
     result = fitroute("plan coast-demands --network coast --plot p.png", status=2)
     assert "fitroute[plot]" in result.err
     assert "widest path" in fitroute("plan coast-demands --network coast --compare").out
+
+
+def test_a_number_in_a_saved_topology_is_still_its_node_s_name(fitroute, write):
+    write("row.csv", "0,1,10M\n1,2,10M\n2,3,2M\n")
+    write("saved.json", fitroute("topology --json --network row.csv").out)
+    assert fitroute("route 2 3 --json --network saved.json").json["route"]["names"] == ["2", "3"]

@@ -44,11 +44,21 @@ def test_labels_become_safe_names_and_rates_such_as_mininet_shapes(build):
         "São Paulo de Olivença,lo,10G,2\nlo,$(reboot);x,40G,1\n$(reboot);x,s1,1M,1\n"
     )
     long = "Sao_Paulo_de_Ol"
-    assert set(topo.switches()) == {long, "s2", "reboot_x", "s4"}
+    assert set(topo.switches()) == {long, "s3", "reboot_x", "s1"}
     assert topo.hosts() == ["h1", "h2", "h3", "h4"]
-    assert (long, "s2", {"bw": 100, "delay": "2.000000ms"}) in shapers(topo)
+    assert (long, "s3", {"bw": 100, "delay": "2.000000ms"}) in shapers(topo)
     assert {x["bw"] for *_, x in shapers(topo)} == {100, 400, 0.032}
-    assert topo.linkInfo(long, "s2")["intfName1"] == "s1-eth2"
+    assert topo.linkInfo(long, "s3")["intfName1"] == "s2-eth2"
+
+
+def test_a_node_keeps_its_number_and_no_switch_takes_another_node_s_name(build):
+    topo = build("src,dst,capacity\nNew York,2,1M\n2,0,1M\n0,New_York,1M\n")
+    assert {x: int(topo.nodeInfo(x)["dpid"], 16) for x in topo.switches() if x != "s0"} == {
+        "s1": 1,
+        "s2": 2,
+        "New_York": 3,
+    }
+    assert {frozenset(x) for x in topo.links()} >= {frozenset((f"h{n}", f"s{n}")) for n in (0, 2)}
 
 
 def test_a_scale_that_leaves_links_unshaped_is_refused(build):

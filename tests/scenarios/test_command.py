@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
+import pexpect
 import pytest
 
 from mininet_scenarios import wait_until
@@ -50,6 +51,21 @@ def test_keep_ends_at_a_prompt_with_the_api_on_our_loopback():
         wait_until(lambda: api.flow("large")["state"] == "waiting", "the cut to be noticed")
         os.write(ours, b"exit\n")
         assert program.wait(30) == (0 if b"Passed all" in shown else 1)  # test_scenario judges it
+
+
+@pytest.mark.lab
+@pytest.mark.slow
+def test_commands_take_a_kept_file_s_names(tmp_path):
+    (file := tmp_path / "row.csv").write_text("2,0,10M\n0,New York,10M\n")
+    arguments = [*PROGRAM[1:], str(file), "--keep", "--port", "8124"]
+    with pexpect.spawn(PROGRAM[0], arguments, encoding="utf-8", timeout=200) as program:
+        program.expect(r"FITROUTE_NODES=(\S+\.json)")
+        env = os.environ | {"FITROUTE_NODES": program.match[1], "FITROUTE_URL": "127.0.0.1:8124"}
+        route = [sys.executable, "-m", "controller.cli", "route", "2", "new york"]
+        shown = subprocess.check_output(route, env=env, text=True)
+        assert shown.startswith("2 to New York: 2 > 0 > New York (2 hops)")
+        program.sendline("exit")
+        program.expect(pexpect.EOF)
 
 
 @pytest.mark.lab
