@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from controller.engine.parts import Parts
+from controller.engine.teardowns import Held
 from controller.flows.lifecycle import Revisions
 from controller.flows.operation import Accepted, Operation, Outcome
 from controller.model.flow import Flow, Placement
@@ -56,13 +57,18 @@ class Desk:
         flow_ids = {*self._parts.upkeep.unsaved, *self._parts.lifecycle.changed()}
         return {flow_id: self._parts.ledger.flows.get(flow_id) for flow_id in flow_ids}
 
+    def unsaved_held(self) -> Held:
+        """What those flows have given up and switches may still send, and what is released."""
+        return self._parts.teardowns.unsaved(self._parts.lifecycle.changed().values())
+
     @property
     def has_unsaved_flows(self) -> bool:
-        return bool(self._parts.upkeep.unsaved)
+        return bool(self._parts.upkeep.unsaved) or self._parts.teardowns.has_unsaved
 
     def note_saved(self) -> None:
-        """The store holds ``unsaved_flows``."""
+        """The store holds ``unsaved_flows`` and ``unsaved_held``."""
         self._parts.upkeep.finalise()
+        self._parts.teardowns.note_saved(self.unsaved_held())
         self._parts.upkeep.unsaved.clear()
 
     def roll_back(self) -> None:

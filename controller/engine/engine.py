@@ -25,8 +25,7 @@ from controller.model.network import Address, SwitchState, reachable
 from controller.model.pace import UNBROKEN, Pace
 from controller.model.ways import Pair
 from controller.rules.items import Update
-from controller.rules.taps import is_tap, tap_rules
-from controller.rules.tunnels import is_flow_entry
+from controller.rules.taps import tap_rules
 from controller.settings import Settings
 from controller.store.records import Saved
 from controller.traffic.pairs import Census
@@ -94,7 +93,8 @@ class Engine:
             if held.get(flow.id) is not flow:
                 self.hold(flow.id, flow)
         parts.lifecycle.restore_order(saved.flows)
-        parts.installs.finish_restoring()
+        parts.installs.finish_restoring(saved.held)
+        parts.teardowns.note_saved(saved.held)
         parts.discovery.ports.overrides.update(saved.overrides)
         parts.network.drained.update(saved.drained)
         parts.network.host_names = saved.host_names
@@ -147,8 +147,7 @@ class Engine:
             parts.meter_readings.clear()
             return
         if not parts.upkeep.is_behind:
-            for dpid in parts.startup.take_new_switches():
-                parts.sync.sweep_entries(dpid, lambda item: is_flow_entry(item) or is_tap(item))
+            parts.installs.sweep_stale_entries(now)
             for dpid in () if parts.pipeline.is_behind else parts.startup.take_sweeps(now):
                 parts.sync.sweep(dpid)
         with parts.upkeep.all_or_nothing():

@@ -27,6 +27,7 @@ class Footprints:
         self._amounts: dict[int, dict[Link, int]] = {}
         self._entering: dict[int, dict[int, None]] = {}  # the slots, by ingress switch
         self.load: dict[Link, int] = {}  # the sum of all footprints
+        self.changed: set[int] = set()  # the slots, since the last commit
 
     def of(self, slot: int) -> Mapping[Link, int]:
         return self._amounts.get(slot, {})
@@ -34,6 +35,9 @@ class Footprints:
     def live(self, slot: int) -> Sequence[Direction]:
         """The directions whose rules may be in the switches."""
         return self._live.get(slot, ())
+
+    def all_live(self) -> Iterator[Direction]:
+        return (each for live in self._live.values() for each in live)
 
     def entering(self, dpid: int) -> Collection[int]:
         """The slots whose rules may take packets in at this switch."""
@@ -122,6 +126,7 @@ class Footprints:
 
     def put(self, slot: int, live: list[Direction]) -> None:
         load = self.load
+        self.changed.add(slot)
         for link, amount in self._amounts.pop(slot, {}).items():
             load[link] = left = load[link] - amount
             if not left:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.engine.footprints import Footprints, Overload, deadlocked
+from controller.engine.stale_entries import StaleEntries
 from controller.flows.lifecycle import Lifecycle
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
@@ -51,6 +52,7 @@ class Installs:
         sync: Sync,
         policing: Policing,
         footprints: Footprints,
+        stale: StaleEntries,
         rules_of: Callable[[Reservation], RuleSet],
     ) -> None:
         self._network = network
@@ -60,6 +62,7 @@ class Installs:
         self._policing = policing
         self._rules_of = rules_of
         self._footprints = footprints
+        self._stale = stale
         self._fragments = Fragments()
         self._installs: dict[int, _Install] = {}
         self._due: dict[int, None] = {}  # slots whose rules are to be derived again
@@ -108,8 +111,11 @@ class Installs:
             return False
         if slot in self._held_back and install.tolerated == install.target:
             return True
+        live = self._footprints.live(slot)
+        if any(self._stale.are_stuck_on(x.ingress) and x not in install.directions for x in live):
+            return True
         return bool(self._network.trouble or self._sync.rejecting) and (
-            any(self._network.is_silent(each.ingress) for each in self._footprints.live(slot))
+            any(self._network.is_silent(each.ingress) for each in live)
             or self._sync.is_held_up(_owner(slot))
         )
 
@@ -134,9 +140,18 @@ class Installs:
         if changes.links or changes.detours:
             self._due.update(dict.fromkeys(self._held_back))
         if changes.detours:
-            entering = (x for dpid in network.trouble for x in self._footprints.entering(dpid))
+            faulty = (*network.trouble, *self._stale.stuck_switches)
+            entering = (x for dpid in faulty for x in self._footprints.entering(dpid))
             slots = (*ledger.stranded, *self._held_back, *self._unconfirmed(), *entering)
             self._to_judge.update(dict.fromkeys(slots))
+
+    def sweep_stale_entries(self, now: float) -> None:
+        footprints = self._footprints
+        for dpid in sorted(self._stale.sweep(now)):
+            for slot in footprints.entering(dpid):
+                if footprints.live(slot) != self._installs[slot].directions:
+                    self._to_judge[slot] = None
+            self._due.update(dict.fromkeys(self._held_back))
 
     def _unconfirmed(self) -> list[int]:
         return [owner[1] for owner in self._sync.unconfirmed if owner[0] == "flow"]
@@ -169,7 +184,7 @@ class Installs:
         sync, owner, footprints = self._sync, _owner(slot), self._footprints
         asked = install.directions
         shrunk = footprints.live(slot) != asked and footprints.keep(
-            slot, lambda x: x in asked or not sync.is_in_force(owner, x.ingress)
+            slot, lambda x: x in asked or not self._holds_only_what_is_asked(slot, x.ingress)
         )
         if sync.is_in_force(owner):
             install.confirmed = install.asked
@@ -186,6 +201,9 @@ class Installs:
             del self._installs[slot]
             self._lifecycle.slots.release(slot)
         return shrunk or was_stuck != (slot in self._ledger.stranded)
+
+    def _holds_only_what_is_asked(self, slot: int, dpid: int) -> bool:
+        return self._sync.is_in_force(_owner(slot), dpid) and not self._stale.may_be_on(dpid)
 
     # Asking for rules.
 
@@ -225,7 +243,10 @@ class Installs:
         sent = self._sent(slot)
         step = target and self._footprints.safe_step(target, sent)
         more = self._footprints.growth(step) if step else {}
-        links = self._footprints.without_room(more)
+        # A stored reservation is in the footprint already, though its rules may never have gone in.
+        is_stored = not install.directions and any(self._stale.may_be_on(x.ingress) for x in sent)
+        unproved = dict.fromkeys(self._footprints.during(step), 0) if step and is_stored else {}
+        links = self._footprints.without_room(unproved | more)
         unready = [] if links else self._policing.make_room(more)
         if links := links or self._not_policed(slot, unready):
             self._held_back[slot] = links
@@ -305,7 +326,7 @@ class Installs:
     def _has_arrived(self, slot: int) -> bool:
         """Whether what was last asked for is all that the switches hold."""
         live = self._footprints.live(slot)
-        return all(self._sync.is_in_force(_owner(slot), each.ingress) for each in live)
+        return all(self._holds_only_what_is_asked(slot, each.ingress) for each in live)
 
     # What repair must see to.
 

@@ -14,8 +14,10 @@ from controller.engine.polling import Polling
 from controller.engine.presumption import PresumingInstalls, Presumption
 from controller.engine.reports import Reports
 from controller.engine.schedule import Schedule
+from controller.engine.stale_entries import StaleEntries
 from controller.engine.startup import Startup
 from controller.engine.steerer import Steerer
+from controller.engine.teardowns import Teardowns
 from controller.engine.upkeep import Upkeep
 from controller.flows.admission import Admission
 from controller.flows.lifecycle import Lifecycle
@@ -83,15 +85,26 @@ class Parts:
         trees = Trees(network, ledger)
         self.pipeline = pipeline = Pipeline(network, policing, trees, self.flooding, sync, settings)
         rules_of = partial(flow_rules, network=network, meter_ids=meter_ids)
+        self.stale = stale = StaleEntries(discovery, sync, settings.switch_grace)
+        self.teardowns = teardowns = Teardowns(ledger, footprints)
         self.installs = installs = PresumingInstalls(
-            network, ledger, lifecycle, sync, policing, footprints, rules_of
+            network, ledger, lifecycle, sync, policing, footprints, stale, rules_of
         )
         installs.begin_presuming(Presumption(meter_ids))
         self.steerer = steerer = Steerer(
             router, trees, counters, sync, meter_ids, events, steers=settings.steering
         )
         self.upkeep = Upkeep(
-            network, ledger, lifecycle, repair, installs, pipeline, steerer, counters, events
+            network,
+            ledger,
+            lifecycle,
+            repair,
+            installs,
+            teardowns,
+            pipeline,
+            steerer,
+            counters,
+            events,
         )
         self.schedule = Schedule(
             network, ledger, lifecycle, repair, sync, policing, events, installs.is_running

@@ -9,6 +9,7 @@ afterwards, like any other. So a presumption never causes a message to a switch.
 from collections.abc import Iterable
 
 from controller.engine.installs import Installs, _Install, _owner
+from controller.engine.teardowns import Held
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, Network, Switch
 from controller.rules.items import Item, Meter, RuleSet
@@ -66,7 +67,12 @@ class PresumingInstalls(Installs):
             if rules := self._presumption.rules(reservation):
                 self._presume(reservation, rules)
 
-    def finish_restoring(self) -> None:
+    def finish_restoring(self, held: Held) -> None:
+        for slot, directions in held.items():
+            self._open(slot)
+            self._footprints.put(slot, [*self._footprints.live(slot), *directions])
+            self._to_judge[slot] = None
+        self._stale.expect(self._footprints.all_live())
         for slot in dict.fromkeys(self._fragments.elect()):
             self._sync.want_extra(_owner(slot), self._fragments.rules(slot))
         for mirror in self._sync.mirrors.values():

@@ -46,7 +46,6 @@ class Startup:
         self._waited = self._quiet = self._last_connect = self._last_news = 0.0
         self._extended = 0.0
         self._sweeps_from = math.inf
-        self._new: list[int] = []
         self._sweep_at: dict[int, float] = {}  # until then, what a switch holds may yet be wanted
 
     def await_flow(self, flow: Flow) -> None:
@@ -65,7 +64,6 @@ class Startup:
     def connected(self, dpid: int, now: float, *, is_new: bool) -> None:
         self._last_connect = now
         if is_new:
-            self._new.append(dpid)
             self._sweep_at[dpid] = now + self._grace + 2 * QUIET
         self.sweep_soon(dpid, now)
 
@@ -118,11 +116,6 @@ class Startup:
         last_probe = self._last_news + RETRIES[-1]
         lagging = [x for x in switches if not self._health.has_answered(x, last_probe)]
         return all(map(self._network.is_silent, lagging))
-
-    def take_new_switches(self) -> list[int]:
-        """Those that may still send flows that are gone, into room that is free in the ledger."""
-        new, self._new = self._new, []
-        return new
 
     def take_sweeps(self, now: float) -> list[int]:
         """The switches on which whatever nobody wants may now be deleted."""

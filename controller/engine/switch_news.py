@@ -30,6 +30,7 @@ class SwitchNews:
         parts.discovery.switch_up(switch, ports, now)
         parts.sync.connect(switch.dpid, found)
         parts.installs.check(switch)
+        parts.stale.connected(switch.dpid, is_new=is_new)
         parts.startup.connected(switch.dpid, now, is_new=is_new)
         if is_new:
             parts.polling.switches.append(switch.dpid)

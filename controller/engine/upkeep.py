@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from controller.engine.presumption import PresumingInstalls
 from controller.engine.steerer import Steerer
+from controller.engine.teardowns import Teardowns
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.narration import narrate
 from controller.flows.operation import Before, Operation
@@ -32,6 +33,7 @@ class Upkeep:
         lifecycle: Lifecycle,
         repair: Repair,
         installs: PresumingInstalls,
+        teardowns: Teardowns,
         pipeline: Pipeline,
         steerer: Steerer,
         counters: Counters,
@@ -42,6 +44,7 @@ class Upkeep:
         self._lifecycle = lifecycle
         self._repair = repair
         self._installs = installs
+        self._teardowns = teardowns
         self._pipeline = pipeline
         self._steerer = steerer
         self._counters = counters
@@ -66,6 +69,7 @@ class Upkeep:
         """Make the lifecycle's moves final."""
         changed = self._lifecycle.finalise()
         self.unsaved.update(changed)
+        self._teardowns.note_flows(changed.values())
         self._repair.note_flows(changed)
         for flow_id, before in self._lifecycle.pace.over(changed.items()):
             self._untold.setdefault(flow_id, before)

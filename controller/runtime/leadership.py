@@ -31,7 +31,7 @@ from controller.runtime.switchboard import Switchboard
 from controller.runtime.turns import Turns
 from controller.settings import Settings
 from controller.store import NotLeaderError, Store, StoreError
-from controller.store.records import flow_record
+from controller.store.records import flow_record, held_record
 from topology.formats.overrides import PortOverride
 
 LOG = logging.getLogger("fitroute")
@@ -348,7 +348,9 @@ class Leadership:
     def commit(self, records: Mapping[str, str | None] | None = None) -> None:
         """Store the changes to flows, and any other records, all or nothing."""
         flows = self.pace.over(self.engine.desk.unsaved_flows().items())
+        held = self.pace.over(self.engine.desk.unsaved_held().items())
         changes = {**dict(flow_record(*each) for each in flows), **(records or {})}
+        changes.update(held_record(*each) for each in held)
         try:
             if changes:
                 self._store.commit(changes, self.pace)

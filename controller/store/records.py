@@ -8,7 +8,7 @@ flows in one meter slot: the oldest keeps it, and each other one gets the lowest
 """
 
 import ipaddress
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from operator import attrgetter
@@ -27,7 +27,7 @@ from pydantic import (
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
-from controller.model.flow import NO_SLOT, Flow, Gateway, Placement
+from controller.model.flow import NO_SLOT, Direction, Flow, Gateway, Placement
 from controller.model.host_names import HostNames
 from controller.model.names import End, host_address
 from controller.model.network import Link, Path, Port, format_dpid
@@ -127,6 +127,20 @@ class _FlowRecord(TypedDict):
     way: NotRequired[_PlacementRecord]
 
 
+class _DirectionRecord(TypedDict):
+    placement: _PlacementRecord
+    rate: Annotated[int, Field(gt=0)]
+    is_reverse: bool
+    stretch: Annotated[int, Field(ge=0)]
+
+
+@with_config(_NO_UNKNOWN_FIELDS)
+class _HeldRecord(TypedDict):
+    """The earlier reservations in one slot, whose removal the switches have not confirmed."""
+
+    directions: list[_DirectionRecord]
+
+
 @with_config(_NO_UNKNOWN_FIELDS)
 class _CapacityRecord(TypedDict):
     capacity: Annotated[int, Field(gt=0)]
@@ -143,6 +157,7 @@ class _NameRecord(TypedDict):
 
 
 _FLOW = TypeAdapter(_FlowRecord)
+_HELD = TypeAdapter(_HeldRecord)
 _CAPACITY = TypeAdapter(_CapacityRecord)
 _DRAIN = TypeAdapter(_DrainRecord)
 _NAME = TypeAdapter(_NameRecord)
@@ -155,6 +170,7 @@ class Saved:
     drained: set[int | Port] = field(default_factory=set)
     mended: set[str] = field(default_factory=set)  # flows given a new slot: store them again
     host_names: HostNames = field(default_factory=HostNames)
+    held: dict[int, list[Direction]] = field(default_factory=dict)  # by slot
 
 
 # Writing. A value of None deletes the record.
@@ -181,6 +197,19 @@ def flow_record(flow_id: str, flow: Flow | None) -> tuple[str, str | None]:
     if flow.way:
         record["way"] = _placement_record(flow.way)
     return f"flow/{flow_id}", to_json(record).decode()
+
+
+def held_record(slot: int, directions: Sequence[Direction]) -> tuple[str, str | None]:
+    records = [
+        _DirectionRecord(
+            placement=_placement_record(x.placement),
+            rate=x.rate,
+            is_reverse=x.is_reverse,
+            stretch=x.stretch,
+        )
+        for x in directions
+    ]
+    return f"held/{slot}", to_json(_HeldRecord(directions=records)).decode() if records else None
 
 
 def capacity_record(port: Port, capacity: int | None) -> tuple[str, str | None]:
@@ -279,6 +308,8 @@ def _read_into(saved: Saved, key: str, text: str) -> None:
     try:
         if kind == "flow":
             saved.flows.append(_flow(name, _FLOW.validate_json(text)))
+        elif kind == "held":
+            saved.held[_slot(name)] = list(map(_direction, _HELD.validate_json(text)["directions"]))
         elif kind == "capacity":
             saved.overrides[_port(name)] = _CAPACITY.validate_json(text)["capacity"]
         elif kind == "drain":
@@ -329,6 +360,19 @@ def _flow(flow_id: str, record: _FlowRecord) -> Flow:
         yields_at=record.get("yields_at"),
         way=_placement(record["way"]) if "way" in record else None,
     )
+
+
+def _slot(name: str) -> int:
+    if name != str(slot := int(name)) or not 0 <= slot < _SLOTS:
+        raise ValueError(f"its key must end in a number from 0 to {_SLOTS - 1}")
+    return slot
+
+
+def _direction(record: _DirectionRecord) -> Direction:
+    """Only its bandwidth matters, so which packets it took is not stored."""
+    at = _placement(record["placement"])
+    selector = Selector(at.src.key, at.dst.key)
+    return Direction(at, selector, record["rate"], record["is_reverse"], record["stretch"])
 
 
 def _placement(record: _PlacementRecord) -> Placement:

@@ -123,6 +123,10 @@ class Episodes:
             else:
                 users.remove(flow_id)
             self.world.deliver()
+            if rng.random() < 0.5:
+                self.rest()
+                self._do("restart")
+                self.rest()
             self._do("fill")
 
     # The rest.
@@ -294,6 +298,7 @@ class Episodes:
         world.seen["killed in mid-install"] += not is_calm
         world.seen["killed before an answer"] += bool(self.users.open)
         self.loads.is_inherited = True
+        self.loads.is_excused |= bool(world.engine._parts.upkeep.unsaved)
         world.kill()
         world.start()
         self.tenure.restart()

@@ -141,6 +141,7 @@ class Inspection:
     def the_store_holds_the_ledger(self):
         stored = {flow.id: flow for flow in self.world.store.saved.flows}
         assert stored == {flow.id: flow._replace(cause="restored") for flow in self.flows}
+        assert self.silent or self.full or not self.world.store.saved.held, "a record is left over"
 
     def _end(self, name):
         """Where an end is, as far as the controller can know."""

@@ -16,7 +16,10 @@ class Loads:
         self._world = world
         self._ceilings = {}  # the most that each link has had room for since the last rest
         self.last_senders = {}  # as of the last check
-        self.is_inherited = False  # whether rules may be about that the controller knows nothing of
+        # Rules may be about that the controller cannot know of: those of a switch that it has given
+        # up on, or of a repair that it was killed before storing.
+        self.is_excused = False
+        self.is_inherited = False  # whether some switch may hold rules of an earlier controller
 
     def senders(self):
         """For each link, the bit/s that each flow can send there, and the switches it uses."""
@@ -84,7 +87,7 @@ class Loads:
 
     def check(self):
         """Between any two updates of the switches."""
-        if not self.is_inherited:
+        if not self.is_excused:
             self.last_senders = self.senders()
             for link, senders in self.last_senders.items():
                 ceiling = self.ceiling(link)
@@ -98,8 +101,10 @@ class Loads:
         of them mended, which frees rules that could not be taken out."""
         fabric, ledger = self._world.fabric, self._world.ledger
         self.is_inherited &= bool(faulty)
-        if self.is_inherited:
+        self.is_excused &= bool(faulty)
+        if self.is_excused:
             return
+        self._world.seen["held across a restart"] += self.is_inherited and bool(ledger.held)
         self._ceilings = {}
         dark, mute = fabric.dark, fabric.mute
         has_groups = any(switch.groups for switch in fabric.switches.values())

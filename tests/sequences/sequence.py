@@ -88,7 +88,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         self.ordinary.note_capacities()
         if self.world.seen["switch.gone"] > self._switches_gone:
             self._switches_gone = self.world.seen["switch.gone"]
-            self.loads.is_inherited = True
+            self.loads.is_inherited = self.loads.is_excused = True
 
     def run(self, steps):
         rng, world = self.rng, self.world

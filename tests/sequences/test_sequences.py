@@ -6,7 +6,8 @@
 The oracle shares no logic with the controller. It checks:
 
 - Between any two updates of a switch: what the rules can send, backups included, fits every link.
-  A running flow's packets arrive. Nothing loops, arrives twice, or passes a meter by.
+  That holds across restarts too. A running flow's packets arrive. Nothing loops, arrives twice, or
+  passes a meter by.
 - After every step: a flow keeps a leg that survived. No moment is overbooked, no flow starts early
   or twice, and diverse flows share no link. A wave of moves fits beside the paths that it leaves,
   and a pinned flow moves only when it must.
@@ -83,6 +84,7 @@ COMMON = [
     "a leg survived",
     "a step raised",
     "bandwidth held",
+    "held across a restart",
     "lease timed",
     "link shared up to its capacity",
     "operations overlapped on one id",

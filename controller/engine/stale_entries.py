@@ -1,0 +1,91 @@
+"""The ingress rules that an earlier controller left, and when they are known to be gone.
+
+Until then a switch may send whatever the store says that it was given: the reservations of stored
+flows, and the earlier ones whose removal it never confirmed.
+"""
+
+from collections.abc import Iterable
+
+from controller.discovery.discovery import Discovery
+from controller.model.flow import Direction
+from controller.model.network import Link, format_dpid
+from controller.rules.items import Item
+from controller.rules.sync import Sync
+from controller.rules.taps import is_tap
+from controller.rules.tunnels import is_flow_entry
+
+
+def _is_entry(item: Item) -> bool:
+    return is_flow_entry(item) or is_tap(item)
+
+
+class StaleEntries:
+    def __init__(self, discovery: Discovery, sync: Sync, grace: float) -> None:
+        self._discovery = discovery
+        self._network = discovery.network
+        self._sync = sync
+        self._grace = grace
+        self._absent: dict[int, set[Link]] = {}  # yet to connect, with the links that they send on
+        self._cabled_at: dict[int, float] = {}  # when each was last seen to have such a link
+        self._clearing: dict[int, int | None] = {}  # the update that removes the last, once known
+        self._blocked: set[int] = set()  # a faulty switch keeps their replacements waiting
+
+    def expect(self, directions: Iterable[Direction]) -> None:
+        """Call it before any switch connects."""
+        for ingress, path in {(x.ingress, x.placement) for x in directions}:
+            self._absent.setdefault(ingress, set()).update(path.links, path.backup)
+
+    def connected(self, dpid: int, *, is_new: bool) -> None:
+        self._absent.pop(dpid, None)
+        if is_new or dpid in self._clearing:
+            self._clearing[dpid] = None
+
+    def may_be_on(self, dpid: int) -> bool:
+        return dpid in self._clearing or dpid in self._absent
+
+    def are_stuck_on(self, dpid: int) -> bool:
+        return dpid in self._absent or dpid in self._blocked
+
+    @property
+    def stuck_switches(self) -> set[int]:
+        return {*self._absent, *self._blocked}
+
+    def sweep(self, now: float) -> set[int]:
+        """Call it once every stored flow has had its rules asked for. Return the switches for
+        which the answers above have changed."""
+        done = [x for x in self._clearing if x not in self._network.switches or self._is_clear(x)]
+        for dpid in done:
+            del self._clearing[dpid]
+        is_faulty = self._network.trouble or self._sync.rejecting
+        blocked = {x for x, update in self._clearing.items() if is_faulty and update is None}
+        changed, self._blocked = blocked ^ self._blocked, blocked
+        return {*done, *changed, *self._give_up_on_absent(now)}
+
+    def _is_clear(self, dpid: int) -> bool:
+        """An entry that is about to be replaced is not deleted first, so this may take a while."""
+        self._sync.sweep_entries(dpid, _is_entry)
+        mirror = self._sync.mirrors[dpid]
+        left = map(mirror.held.get, (*mirror.strays, *mirror.rejected, *mirror.retried))
+        if any(item and _is_entry(item) for item in left):
+            self._clearing[dpid] = None
+            return False
+        update = self._clearing[dpid] = self._clearing[dpid] or mirror.last_update()
+        return update is None or mirror.confirmed >= update
+
+    def _give_up_on_absent(self, now: float) -> list[int]:
+        """As with a switch that we have lost: it counts for as long as a cable leads from it."""
+        for dpid, links in self._absent.items():
+            if dpid not in self._cabled_at or any(map(self._leads_from_absent_switch, links)):
+                self._cabled_at[dpid] = now
+        gone = [x for x in self._absent if now - self._cabled_at[x] >= self._grace]
+        for dpid in gone:
+            del self._absent[dpid]
+            message = f"Switch {format_dpid(dpid)} is gone, and nothing is held for it any more"
+            self._discovery.events.add(now, "switch.gone", message, dpid=dpid)
+        return gone
+
+    def _leads_from_absent_switch(self, link: Link) -> bool:
+        network, discovery = self._network, self._discovery
+        if link.src.dpid in network.switches or link.dst not in discovery.ports.up_since:
+            return False
+        return link.dst not in network.edges and link.dst not in discovery.links.arriving
