@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from controller.discovery.conflicts import Claimant, Conflicts
 from controller.discovery.edges import Edges
 from controller.discovery.frame import PROBE_MAC, Frame
 from controller.discovery.health import Health
@@ -17,6 +18,7 @@ from controller.model.names import is_link_local
 from controller.model.network import (
     FEWEST_FLOOD_TABLES,
     OUTSIDE,
+    Address,
     Link,
     Network,
     Port,
@@ -51,6 +53,8 @@ class Discovery:
         self.edges = Edges(network, ports, links, health, can_flood)
         self.hosts = Hosts(network, ports, events, settings, named_by_flows)
         self.moves = Moves(network, ports, links, health, events, settings.damping)
+        self.conflicts = Conflicts(network, ports, health, events)
+        self._named_by_flows = named_by_flows
         self.relay = Relay(network, ports, links, self.edges.unproved)
         self.snooping = Snooping(network, events, self.relay.vlans)
         self.packet_ins = 0
@@ -91,7 +95,9 @@ class Discovery:
         up = self.ports.up_since
         for mac, port in hosts:
             if port in up and mac not in self.network.hosts:
-                self.hosts.learn(mac, port, None, now)
+                self._place(mac, port, now)
+            elif port in up:
+                self.conflicts.recall(Address(mac), Claimant(mac, port), now)
         for port in filter(up.__contains__, edges):
             self.edges.accept(port)
             self.snooping.ask_soon(port, now)
@@ -144,6 +150,7 @@ class Discovery:
 
     def _forget_hosts(self, port: Port, why: str, now: float) -> None:
         self.hosts.forget_port(port, why, now)
+        self.conflicts.forget_port(port)
         self.snooping.forget_port(port)
 
     def frame_in(self, frame: Frame, port: Port, now: float, *, forwarded: bool) -> None:
@@ -177,19 +184,33 @@ class Discovery:
         frame, port = seen.frame, seen.port
         in_doubt = self.moves.address_in_doubt(seen)
         known = self.network.hosts.get(frame.src)
-        if not self.hosts.learn(frame.src, port, frame.claims, now):
+        if known and known.port != port and not self.conflicts.is_rival(frame.src, port):
+            self.links.probe(port, now)  # it may have come over a cable that has begun to work
+        is_here = self.conflicts.allows(Address(frame.src), seen, now)
+        if is_here and not self._place(frame.src, port, now):
             self.network.set_guarded(port, True)
             return
-        if known and known.port != port:
-            self.links.probe(port, now)  # it may have come over a cable that has begun to work
+        if is_here and frame.claims and self.conflicts.allows(frame.claims, seen, now):
+            self.hosts.claim(frame.src, frame.claims, now)
         is_new_vlan = frame.vlan and self.relay.note_vlan(frame.vlan)
-        has_arrived = port in self.network.edges and not (known and known.port == port)
+        has_arrived = is_here and port in self.network.edges and not (known and known.port == port)
         for each in self.network.edges if is_new_vlan else [port] * has_arrived:
             self.snooping.ask_soon(each, now)
         if in_doubt:
             self.relay.questions.append(in_doubt)
         if seen.to_deliver:
             self.relay.deliver(frame, port, now)
+
+    def _place(self, mac: str, port: Port, now: float) -> bool:
+        """Return False if a limit keeps the host out."""
+        remembered = self.hosts.remembered.get(mac, ())
+        if not self.hosts.learn(mac, port, now):
+            return False
+        for text, vlan in sorted(remembered, key=str):
+            owners = self.network.owners.get(text, {}) if text in self._named_by_flows(mac) else {}
+            for each in [x for x in owners if x is not None and vlan in (None, x)]:
+                self.conflicts.recall(Address(text, each), Claimant(mac, port), now)
+        return True
 
     def malformed(self, port: Port) -> None:
         self.links.ignored["malformed"] += 1
@@ -253,10 +274,12 @@ class Discovery:
         self.relay.tick(now)
         for seen in self.moves.take_due(now):
             self._learn(seen, now)
+        for seen in self.conflicts.tick(now):
+            self._learn(seen, now)
 
     def take_frames(self) -> list[Send]:
-        frames = self.links.outbox + self.relay.outbox
-        self.links.outbox, self.relay.outbox = [], []
+        frames = self.links.outbox + self.relay.outbox + self.conflicts.outbox
+        self.links.outbox, self.relay.outbox, self.conflicts.outbox = [], [], []
         return frames
 
     def take_queries(self) -> list[Query]:

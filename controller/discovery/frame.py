@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.model.network import UNTAGGED, Address
 
-PROBE_MAC = "02:66:69:74:00:01"
+PROBE_MAC, PROBE_IPV6 = "02:66:69:74:00:01", "fe80::66:69ff:fe74:1"
 """The sender of our own questions for hosts."""
 BRIDGE_MACS = ("01:80:c2:00:00:00", "ff:ff:ff:ff:ff:f0")
 """The addresses that no bridge forwards (IEEE 802.1Q), as a value and a mask."""

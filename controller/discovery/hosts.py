@@ -35,7 +35,7 @@ class Hosts:
         self.remembered: dict[str, set[Address]] = {}  # by MAC, from stored flows
         self.refused = 0
 
-    def learn(self, mac: str, port: Port, address: Address | None, now: float) -> bool:
+    def learn(self, mac: str, port: Port, now: float) -> bool:
         """Note that a host spoke on a port. Return False if a limit keeps it out."""
         network = self._network
         old = network.hosts.get(mac)
@@ -50,8 +50,6 @@ class Hosts:
             self._tell(mac, "up", f"{verb} {network.name_port(port)}", now)
         self._heard_at[mac] = now
         self._heard_at.move_to_end(mac)
-        if address and address not in network.hosts[mac].addresses:
-            self._claim(mac, address, now)
         return True
 
     def _recall(self, mac: str) -> tuple[Address, ...]:
@@ -68,9 +66,11 @@ class Hosts:
         hosts = self._network.hosts_with(address).values()
         return all(self._network.is_silent(host.port.dpid) for host in hosts)
 
-    def _claim(self, mac: str, address: Address, now: float) -> None:
-        """As with ARP itself, within a VLAN an address belongs to whoever claimed it last."""
+    def claim(self, mac: str, address: Address, now: float) -> None:
+        """Within a VLAN an address has one owner. ``conflicts.py`` decides when it may change."""
         network = self._network
+        if address in network.hosts[mac].addresses:
+            return
         for lost in (address, Address(address.text)):
             if owner := network.owners.get(lost.text, {}).get(lost.vlan):
                 kept = tuple(each for each in owner.addresses if each != lost)

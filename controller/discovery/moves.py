@@ -68,7 +68,6 @@ class Moves:
         self._room = MAX_KEPT
         self._claimants: dict[Address, str] = {}  # who last claimed each of a kept frame
         self._turns: dict[str, _Turns] = {}
-        self._spoke_at: dict[str, float] = {}  # lately, and unasked
         self._overruled: set[str] = set()  # MACs just heard elsewhere than they are now believed
 
     def believe(self, seen: Sighting, *, is_echo: bool) -> list[Sighting]:
@@ -79,10 +78,12 @@ class Moves:
         known = self._network.hosts.get(frame.src)
         is_open = port in self._ports.up_since and not self._links.is_trunk(port, now)
         is_new = is_open and now < self._ports.up_since[port] + FIND_LINK
-        if known and is_open and not is_new:
+        is_unasked = frame.dst != PROBE_MAC
+        if known and is_open and not is_new and is_unasked:
             self._note_port(frame.src, known.port, port, now)
         is_home = known is not None and known.port == port
-        may_have_moved = known is not None and (is_new or self._is_damped(frame.src, now))
+        is_damped = is_unasked and self._is_damped(frame.src, now)
+        may_have_moved = known is not None and (is_new or is_damped)
         if is_home or (is_open and not is_echo and not may_have_moved):
             return [*self._take(frame.src, seen), seen]
         if self._keep(seen) and is_echo and is_open and not is_new:
@@ -146,22 +147,13 @@ class Moves:
         return turns is not None and turns.is_flapping and now < turns.times[-1] + CALM
 
     def address_in_doubt(self, seen: Sighting) -> Address | None:
-        """Call this before a believed frame is learned from. If it contradicts one that came just
-        before, either may be the older, and only asking for this address can tell."""
-        frame, network = seen.frame, self._network
-        known, owner = network.hosts.get(frame.src), frame.claims and network.owner(frame.claims)
-        rival, address = None, frame.claims
-        if known and known.port != seen.port:
-            rival, address = known, frame.claims or _address_of(known)
-        elif owner and owner.mac != frame.src:
-            rival = owner
-        is_close = rival and seen.at - self._spoke_at.get(rival.mac, 0.0) < RACE
-        if known and frame.src in self._overruled:
-            is_close, address = True, frame.claims or _address_of(known)
-        self._overruled.discard(frame.src)
-        if frame.dst != PROBE_MAC:
-            self._spoke_at[frame.src] = seen.at
-        return address if is_close else None
+        """Call this before a believed frame is learned from. If it overruled a kept one that came
+        just before, either may be the older, and only asking for this address can tell."""
+        known = self._network.hosts.get(seen.frame.src)
+        if seen.frame.src not in self._overruled:
+            return None
+        self._overruled.remove(seen.frame.src)
+        return known and (seen.frame.claims or _address_of(known))
 
     def port_down(self, port: Port) -> None:
         for mac, kept in self._kept.items():
@@ -196,4 +188,3 @@ class Moves:
         self._room = MAX_KEPT - len(keys)
         self._claimants = {ip: self._claimants[ip] for _, ip, _ in keys if ip}
         self._turns = {k: x for k, x in self._turns.items() if now - x.times[-1] < self._damping}
-        self._spoke_at = {k: at for k, at in self._spoke_at.items() if now - at < PORT_STATUS_LAG}

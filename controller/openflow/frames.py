@@ -3,7 +3,7 @@
 import ipaddress
 from typing import Any
 
-from controller.discovery.frame import PROBE_MAC, Frame, past_tags
+from controller.discovery.frame import PROBE_IPV6, PROBE_MAC, Frame, past_tags
 from controller.model.names import IPAddress, parse_ip
 from controller.model.network import UNTAGGED, Address
 from controller.openflow import multicast
@@ -13,7 +13,6 @@ from controller.openflow.multicast import serialise
 _ARP, _IPV4, _IPV6, _ICMPV6 = 0x0806, 0x0800, 0x86DD, 58
 _DESTINATION = {_IPV4: (16, 4), _IPV6: (24, 16)}  # offset in the header, and size
 _NEXT_HEADER = 6
-_PROBE_IPV6 = "fe80::66:69ff:fe74:1"
 _NOBODY = "00:00:00:00:00:00"
 _SIGNALS = {_IPV4: multicast.in_ipv4, _IPV6: multicast.in_ipv6}
 
@@ -98,5 +97,5 @@ def _solicitation(ip: IPAddress) -> bytes:
 
 
 def _over_ipv6(mac: str, ip: str, message: Any) -> bytes:
-    header = ipv6.ipv6(src=_PROBE_IPV6, dst=ip, nxt=_ICMPV6, hop_limit=255)
+    header = ipv6.ipv6(src=PROBE_IPV6, dst=ip, nxt=_ICMPV6, hop_limit=255)
     return serialise(mac, _IPV6, header, message)

@@ -85,10 +85,13 @@ class Bench:
     def last_probe(self, port):
         return next(frame for where, frame in reversed(self.left) if where == port)
 
+    def frame(self, mac, claims, to, vlan=0):
+        data = f"{mac} {claims} {self.now}".encode()
+        return Frame(mac, to, claims and Address(claims, vlan), data, vlan=vlan)
+
     def speak(self, mac, port, claims=None, to="ff:ff:ff:ff:ff:ff", vlan=0):
         """Have a host send a frame, and return the ports that its frame is sent out of."""
-        data = f"{mac} {claims} {self.now}".encode()
-        frame = Frame(mac, to, claims and Address(claims, vlan), data, vlan=vlan)
+        frame = self.frame(mac, claims, to, vlan)
         self.discovery.frame_in(frame, port, self.now, forwarded=False)
         sends = self.discovery.take_frames()
-        return sorted(Port(x.dpid, n) for x in sends if x.frame == data for n in x.ports)
+        return sorted(Port(x.dpid, n) for x in sends if x.frame == frame.data for n in x.ports)

@@ -52,6 +52,7 @@ def test_unicast_is_passed_on_only_while_its_rules_may_be_on_their_way():
         bench.run(STOPGAP + 0.1)
         assert bench.speak(mac(1), HERE, to=mac(2)) == []
     bench.speak(mac(2), EDGES[-2])
+    bench.run(0.1)
     assert bench.speak(mac(1), HERE, to=mac(2)) == [EDGES[-2]]
 
 
@@ -59,6 +60,7 @@ def test_a_host_that_speaks_on_another_port_has_moved_there_with_its_addresses()
     bench = Bench()
     bench.speak(mac(1), HERE, "10.0.0.1")
     bench.speak(mac(1), EDGES[-1])
+    bench.run(0.1)
     assert bench.network.owner(Address("10.0.0.1")).port == EDGES[-1]
     assert not any(HERE in link for link in bench.network.capacity)
 
@@ -123,10 +125,11 @@ def test_one_ports_broadcasts_are_bounded_and_leave_the_others_theirs():
     assert bench.speak(mac(2), EDGES[-1]) == EDGES[:-1]
 
 
-def test_an_address_belongs_to_its_last_claimant_and_a_host_keeps_only_its_newest():
+def test_an_address_leaves_a_silent_owner_and_a_host_keeps_only_its_newest():
     bench = Bench()
     bench.speak(mac(1), HERE, "10.0.0.1")
     bench.speak(mac(2), EDGES[1], "10.0.0.1")
+    bench.run(0.1)
     assert [host.ips for host in bench.network.hosts.values()] == [(), ("10.0.0.1",)]
     addresses = [f"10.0.1.{number}" for number in range(MAX_ADDRESSES + 5)]
     for address in addresses:
@@ -147,6 +150,7 @@ def test_an_address_has_an_owner_in_each_vlan():
     bench = Bench()
     for number, vlan in enumerate([0, 10, 20, 10], 1):
         bench.speak(mac(number), EDGES[number], "10.0.0.1", vlan=vlan)
+    bench.run(0.1)
     owners = {vlan: host.mac for vlan, host in bench.network.owners["10.0.0.1"].items()}
     assert owners == {0: mac(1), 10: mac(4), 20: mac(3)}
     assert bench.discovery.hosts.is_missing(Address("10.0.0.1", 30))

@@ -1,12 +1,14 @@
 """Hosts and addresses that move and say so once, on real Open vSwitch."""
 
+import itertools
 import time
 
 import pytest
 
+from controller.discovery.frame import PROBE_MAC
 from mininet_scenarios import Lab, from_links, wait_until
 from tests.discovery.wires import host_places, keep_quiet
-from tests.faults.watching import events, eventually, last_event
+from tests.faults.watching import events, eventually, last_event, wait_until_confirmed
 
 pytestmark = pytest.mark.lab
 
@@ -101,3 +103,60 @@ def test_a_mac_that_flaps_is_reported_and_damped_and_followed_when_it_stops(lab)
     assert len(events(controller, "host.up", since)) <= 7 + 2 * (time.monotonic() - began)
     assert host_places(lab, controller)[MAC][0] == "s3"
     assert "Traceback" not in controller.log()
+
+
+@pytest.mark.parametrize(
+    ("number", "version", "is_one_mac"), [(60, 4, False), (61, 6, False), (62, 4, True)]
+)
+def test_a_newcomer_gets_the_flow_only_once_the_owner_is_silent(lab, number, version, is_one_mac):
+    controller, (h1, h2, h3) = lab.controllers[0], lab.hosts.values()
+    address = f"10.0.0.{number}" if version == 4 else f"fd00:1::{number}"
+    macs = [f"02:00:00:00:02:{number}", f"02:00:00:00:0{2 if is_one_mac else 3}:{number}"]
+
+    def give(host, address):
+        host.run("sysctl", f"net.ipv6.conf.{host.port.name}.disable_ipv6={int(version == 4)}")
+        own = [f"{address}/8"] if version == 4 else [f"{address}/64", "nodad"]
+        host.run("ip", "addr", "replace", *own, "dev", host.port.name)
+
+    def speak(host):
+        """It asks for a neighbour, and so says which address it has."""
+        host.ping(
+            f"10.0.1.{next(nobody)}" if version == 4 else f"fd00:1::1:{next(nobody)}", 1, 1, 0.1
+        )
+
+    def ends_at():
+        route = controller.flow("f")["route"]
+        return route and lab.names(route["switches"])[-1]
+
+    nobody, src = itertools.count(1), h1.ip if version == 4 else "fd00:1::1"
+    for host, mac in zip((h2, h3), macs, strict=True):
+        host.run("ip", "addr", "flush", host.port.name)
+        host.run("ip", "link", "set", host.port.name, "address", mac)
+    give(h1, src)
+    give(h2, address)
+    controller.call(
+        "POST", "/v1/flows", {"id": "f", "src": src, "dst": address, "rate": "1M"}
+    ).expect(201)
+    try:
+        since = last_event(controller)
+        with lab.capture("h2") as capture:
+            give(h3, address)
+            for _ in range(2):
+                speak(h3)
+            eventually(lambda: len(events(controller, "host.conflict", since)), 1)
+            ours = [x for x in capture.frames() if x[6:12].hex(":") == PROBE_MAC and x[13] == 6]
+        assert not [x for x in ours if x[0] & 1], "a broadcast would be an address probe"
+        [report] = events(controller, "host.conflict", since)
+        assert all(word in report["message"] for word in (*macs, "s2:", "s3:"))
+        assert ends_at() == "s2"
+
+        controller.restart()
+        wait_until(lambda: speak(h3) or events(controller, "host.conflict"), "the conflict", 20)
+        wait_until_confirmed(controller)
+        assert ends_at() == "s2"
+        assert events(controller, "flow.") == []
+
+        h2.run("ip", "addr", "flush", h2.port.name)
+        eventually(ends_at, "s3")
+    finally:
+        controller.remove_flow("f").expect(204)

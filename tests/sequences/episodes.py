@@ -3,7 +3,8 @@
 import math
 from functools import partial
 
-from tests.sequences.fabric import M
+from controller.model.network import Address
+from tests.sequences.fabric import Host, M
 from tests.sequences.faults import CONTROL_FAULTS, FAULTS
 from tests.sequences.floods import GROUPS
 from tests.sequences.invariants import knows, misunderstood
@@ -269,6 +270,43 @@ class Episodes:
                 world.tick(0.1)
         assert all(knows(world.network, x) for x in self.fabric.hosts), "a move was missed"
         world.seen["move followed in time"] += 1
+
+    def impersonate(self):
+        """A second host is given a live one's address or MAC. It gets none of that one's flows,
+        even if the controller restarts meanwhile."""
+        rng, world = self.rng, self.world
+        world.interruption = None
+        self._mend_all()
+        named = {x.text for f in world.ledger.flows.values() for x in f.request.addresses}
+        host = max(self.fabric.hosts, key=lambda x: (len(named & {*x.ips}), rng.random()))
+        other = rng.choice([x for x in self.fabric.hosts if x is not host])
+        if not host.ips or other.port == host.port:
+            return
+        ip = max(host.ips, key=lambda x: (x in named, rng.random()))
+        impostor = Host(rng.choice([host.mac, other.mac]), [ip], other.port)
+        self.note("impostor", impostor)
+        self.users.unchanged, self._at_rest = None, False
+        world.wires.impostors, reports = [impostor], world.seen["host.conflict"]
+
+        def insist():
+            for tenth in range(30):
+                if tenth % 10 == 0:
+                    world.announce(impostor)
+                world.deliver()
+                world.tick(0.1)
+                yield
+
+        for _ in insist():
+            assert knows(world.network, host), f"{impostor} displaced {host}"
+        assert world.seen["host.conflict"] <= reports + 1, "a conflict is reported again and again"
+        placed = (x for x in world.ledger.flows.values() if x.placement)
+        if any(ip in (x.request.src, x.request.dst) for x in placed) and rng.random() < 0.5:
+            self._do("restart")
+            for _ in insist():
+                if world.engine.settled:
+                    assert world.network.owner(Address(ip)).port == host.port, "after a restart"
+            world.seen["conflict across a restart"] += 1
+        world.wires.impostors = []
 
     def outlast_a_lease(self):
         """Look just before a lease may end, and just after it must have."""

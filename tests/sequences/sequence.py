@@ -42,6 +42,7 @@ PLANNED = REQUESTS | {
     "outlast_a_lease": 1.5,
     "restart": 1.5,
     "fail_over": 1.5,
+    "impersonate": 1.5,
     "listen": 2,
     "mend": 4,
 }

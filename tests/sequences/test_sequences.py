@@ -73,6 +73,7 @@ COMMON = [
     "rejection",
     "hosts without a path",
     "move followed in time",
+    "host.conflict",
     "ordinary traffic held back",
     "flood held out of a reservation",
     "stream delivered",
@@ -110,6 +111,7 @@ COMMON = [
 ]
 RARE = [
     "a chain of moves",
+    "conflict across a restart",
     "booking waiting",
     "no switch shared",
     "yielding",

@@ -1,6 +1,7 @@
 """Frames in the model: what hosts send and answer, and what switches report of them."""
 
 import json
+from ipaddress import ip_address
 
 from controller.discovery import lldp
 from controller.discovery.frame import PROBE_MAC, Frame, Signal
@@ -23,10 +24,18 @@ def _arp(src, dst, **content):
     return _write(header | {"arp_op": 1 if dst == BROADCAST else 2}, **content)
 
 
+def _polled_address(data):
+    """What a real ARP request or neighbour solicitation asks for. Anything else asks for a MAC."""
+    if data[12:14] == b"\x08\x06":
+        return str(ip_address(data[38:42]))
+    return str(ip_address(data[62:78])) if data[54] == 135 else data[:6].hex(":")
+
+
 class Wires:
     def __init__(self, world):
         self._world, self._fabric = world, world.fabric
         self._arrivals = {}  # of the frames that are being followed
+        self.impostors = []  # hosts that have been given another's address, and only answer
 
     def ask(self, address):
         question = _arp(PROBE_MAC, BROADCAST, asks=address.text)
@@ -77,6 +86,8 @@ class Wires:
         fabric = self._fabric
         if data[12:14] == b"\x81\x00":  # the model's hosts have their addresses untagged
             return
+        if data[6:12].hex(":") == PROBE_MAC:
+            data = _arp(PROBE_MAC, data[:6].hex(":"), asks=_polled_address(data))
         for port in filter(fabric.carries, (Port(dpid, number) for number in numbers)):
             if far := fabric.peer.get(port):
                 self._enter(data, far)
@@ -86,10 +97,12 @@ class Wires:
     def _arrive(self, data, port):
         self._arrivals.get(data, []).append(port)
         header, content = json.loads(data[14:])
-        host = self._fabric.host(asks := content.get("asks"))
-        if host and host.port == port:
-            claims = asks if asks in host.ips else None
-            self._enter(_arp(host.mac, header["eth_src"], claims=claims), port)
+        asks = content.get("asks")
+        for host in (*self._fabric.hosts, *self.impostors) if asks else ():
+            is_for_it = host.port == port and header["eth_dst"] in (BROADCAST, host.mac)
+            if is_for_it and asks in (host.mac, *host.ips):
+                claims = asks if asks in host.ips else None
+                self._enter(_arp(host.mac, header["eth_src"], claims=claims), port)
 
     def _enter(self, data, port):
         world = self._world

@@ -16,6 +16,7 @@ from controller.store.records import (
     capacity_record,
     drain_record,
     flow_record,
+    held_record,
     name_record,
     read_records,
     record_checker,
@@ -173,3 +174,19 @@ def test_two_hosts_with_one_name_are_refused_by_an_import_as_by_a_start():
     check(*first)
     with pytest.raises(ValueError, match="the same name"):
         check(*second)
+
+
+def test_what_is_held_is_read_back_with_its_links_and_rates():
+    _, video, _ = read_records(RECORDS).flows
+    directions = video.reservation._replace(reverse_rate=7).directions
+    key, text = held_record(video.slot, directions)
+    record_checker()(key, text)
+    [(slot, read)] = read_records({key: text}).held.items()
+    assert slot == video.slot
+    assert [x._replace(selector=None) for x in read] == [
+        x._replace(selector=None) for x in directions
+    ]
+    assert held_record(video.slot, []) == (key, None)
+    for bad in ("held/x", "held/-1", "held/01", f"held/{2**20}"):
+        with pytest.raises(StoreError, match="damaged"):
+            read_records({bad: text})

@@ -1,0 +1,223 @@
+"""A newcomer displaces no host that still answers.
+
+When another host claims an IP address, or another port shows a MAC, its *holder* is polled first.
+The newcomer gets it only if the holder is silent. Both are polled for as long as the newcomer is
+heard, since the holder may be just about to let go, and a move may be announced only once.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from controller.discovery.frame import PROBE_MAC, tagged
+from controller.discovery.health import Health
+from controller.discovery.moves import Sighting
+from controller.discovery.polls import poll
+from controller.discovery.ports import Ports, Send
+from controller.model.events import Events
+from controller.model.names import is_link_local
+from controller.model.network import UNTAGGED, Address, Network, Port, SwitchState
+
+FIRST_WAIT = 0.04
+"""Seconds that the holder gets for its first answer. That is all that a real move is delayed."""
+INTERVAL, MISSES = 0.09, 2
+"""Seconds between polls, and how many in a row a holder that has answered may miss."""
+LASTING = 5
+"""After so many answers it is a conflict, and no fail-over in progress."""
+LASTING_INTERVAL, LASTING_MISSES = 0.24, 8
+LINGER = 2.0
+"""Seconds for which a silent newcomer is polled, and a displaced holder may still answer."""
+REPORT_AGAIN = 600.0
+MAX_DISPUTES, MAX_RIVALS, MAX_CLAIMS = 4096, 4, 64
+
+
+class Claimant(NamedTuple):
+    mac: str
+    port: Port
+
+
+@dataclass(slots=True)
+class _Rival:
+    since: float
+    heard_at: float = -math.inf
+    answers: int = 0  # the rounds of polls in which it and the holder were both heard
+    was_holder: bool = False  # so a late answer gives it back what it had
+    frames: dict[Address | None, Sighting] = field(default_factory=dict)  # by what they claim
+
+
+@dataclass(slots=True)
+class _Dispute:
+    holder: Claimant
+    rivals: dict[Claimant, _Rival] = field(default_factory=dict)
+    heard_at: float = -math.inf  # of the holder, as are the next two
+    answers: int = 0
+    misses: int = 0
+    polled_at: float = -math.inf
+
+    @property
+    def is_lasting(self) -> bool:
+        return any(rival.answers >= LASTING for rival in self.rivals.values())
+
+
+class Conflicts:
+    def __init__(self, network: Network, ports: Ports, health: Health, events: Events) -> None:
+        self._network = network
+        self._ports = ports
+        self._health = health
+        self._events = events
+        self._disputes: dict[Address, _Dispute] = {}  # by the IP address, or the MAC
+        self._reported: dict[tuple[Address, frozenset[Claimant]], float] = {}
+        self.outbox: list[Send] = []
+
+    def holder(self, address: Address) -> Claimant | None:
+        host = self._network.owner(address)
+        return host and Claimant(host.mac, host.port)
+
+    def is_rival(self, mac: str, port: Port) -> bool:
+        dispute = self._disputes.get(Address(mac))
+        return dispute is not None and (mac, port) in dispute.rivals
+
+    def allows(self, address: Address, seen: Sighting, now: float) -> bool:
+        """Whether the frame's sender may have the address now. If not, ``tick`` returns the frame
+        once it may."""
+        sender, holder = Claimant(seen.frame.src, seen.port), self.holder(address)
+        dispute = self._disputes.get(address)
+        if dispute and dispute.holder == sender:
+            dispute.heard_at = now
+            return True
+        if holder is None or holder == sender:
+            self._disputes.pop(address, None)
+            return True
+        if (dispute := self._dispute(address, holder)) is None:
+            return False
+        if self._network.is_silent(holder.port.dpid) and not dispute.answers:
+            del self._disputes[address]  # it cannot be asked, and may be anywhere
+            return True
+        rival = dispute.rivals.get(sender)
+        if rival and rival.was_holder and seen.frame.dst == PROBE_MAC:
+            self._disputes[address] = _Dispute(sender, {holder: _Rival(now, now)}, now)
+            return True
+        if rival is None and len(dispute.rivals) >= MAX_RIVALS:
+            return False
+        is_news = rival is None or rival.was_holder
+        if rival is None or is_news:
+            rival = dispute.rivals[sender] = _Rival(now)
+        rival.heard_at = now
+        if len(rival.frames) < MAX_CLAIMS:
+            rival.frames[seen.frame.claims] = seen._replace(to_deliver=False)
+        if is_news and not dispute.is_lasting:
+            dispute.heard_at, dispute.answers, dispute.misses = -math.inf, 0, 0
+            self._poll(address, dispute, now)
+        return False
+
+    def recall(self, address: Address, former: Claimant, now: float) -> None:
+        """An earlier controller knew this holder, but another has spoken first since."""
+        holder = self.holder(address)
+        if holder and holder != former and (dispute := self._dispute(address, holder)):
+            dispute.rivals[former] = _Rival(now, was_holder=True)
+            self._poll(address, dispute, now)
+
+    def _dispute(self, address: Address, holder: Claimant) -> _Dispute | None:
+        dispute = self._disputes.get(address)
+        if dispute is None and len(self._disputes) >= MAX_DISPUTES:
+            return None
+        if dispute is None or dispute.holder != holder:
+            dispute = self._disputes[address] = _Dispute(holder, dispute.rivals if dispute else {})
+        return dispute
+
+    def forget_port(self, port: Port) -> None:
+        for dispute in self._disputes.values():
+            dispute.rivals = {x: rival for x, rival in dispute.rivals.items() if x.port != port}
+
+    def tick(self, now: float) -> list[Sighting]:
+        """Return the frames of the newcomers whose holders are silent, to be learned from."""
+        won: list[Sighting] = []
+        for address, dispute in list(self._disputes.items()):
+            dispute.rivals = {
+                x: rival
+                for x, rival in dispute.rivals.items()
+                if self._stays(address, x, rival, now)
+            }
+            holder = self.holder(address)
+            if not dispute.rivals:
+                del self._disputes[address]
+            elif holder and holder != dispute.holder:
+                self._disputes[address] = dispute = _Dispute(holder, dispute.rivals)
+                self._poll(address, dispute, now)
+            elif holder is None or self._is_due(dispute, now):
+                won += self._judge(address, dispute, now, is_held=holder is not None)
+        self._reported = {x: at for x, at in self._reported.items() if now - at < REPORT_AGAIN}
+        return won
+
+    def _stays(self, address: Address, who: Claimant, rival: _Rival, now: float) -> bool:
+        is_there = address.text == who.mac or self.holder(Address(who.mac)) == who
+        is_awaited = bool(rival.frames) and self._disputes[address].heard_at < rival.heard_at
+        is_recent = is_awaited or now < max(rival.since, rival.heard_at) + LINGER
+        return is_there and is_recent and who != self.holder(address)
+
+    def _is_due(self, dispute: _Dispute, now: float) -> bool:
+        """A poll counts as missed only once the switch has answered something since."""
+        dpid = dispute.holder.port.dpid
+        if self._network.is_silent(dpid):
+            is_awaited = dispute.answers and self._network.state(dpid) is not SwitchState.LOST
+            if is_awaited:
+                return False
+        elif not self._health.has_answered(dpid, dispute.polled_at):
+            return False
+        is_first = dispute.heard_at == -math.inf and not dispute.misses
+        wait = LASTING_INTERVAL if dispute.is_lasting else FIRST_WAIT if is_first else INTERVAL
+        return now >= dispute.polled_at + wait
+
+    def _judge(
+        self, address: Address, dispute: _Dispute, now: float, *, is_held: bool
+    ) -> list[Sighting]:
+        if is_held and dispute.heard_at >= dispute.polled_at:
+            dispute.answers, dispute.misses = dispute.answers + 1, 0
+            for who, rival in dispute.rivals.items():
+                rival.answers += rival.heard_at >= dispute.polled_at
+                if dispute.answers >= LASTING and rival.heard_at > -math.inf:
+                    self._report(address, dispute.holder, who, now)
+        else:
+            dispute.misses += 1
+        allowed = LASTING_MISSES if dispute.is_lasting else MISSES if dispute.answers else 1
+        who, rival = max(reversed(dispute.rivals.items()), key=lambda each: each[1].heard_at)
+        is_vacant = not is_held or dispute.misses >= allowed
+        if is_vacant and rival.frames and rival.heard_at >= dispute.heard_at:
+            rivals = {x: _Rival(now) for x in dispute.rivals if x != who}
+            rivals[dispute.holder] = _Rival(now, was_holder=True)
+            self._disputes[address] = _Dispute(who, rivals, now, polled_at=now)
+            return list(rival.frames.values())
+        self._poll(address, dispute, now)
+        if not is_held:  # whoever answers has it
+            del self._disputes[address]
+        return []
+
+    def _poll(self, address: Address, dispute: _Dispute, now: float) -> None:
+        dispute.polled_at = now
+        self._health.to_ping.add(dispute.holder.port.dpid)
+        asked = self._addresses_of(address.text, dispute) if address.vlan is None else [address]
+        for mac, port in (dispute.holder, *dispute.rivals):
+            for text, vlan in asked if port in self._ports.up_since else ():
+                frame = tagged(poll(mac, text), vlan or UNTAGGED)
+                self.outbox.append(Send(port.dpid, (port.port,), frame))
+
+    def _addresses_of(self, mac: str, dispute: _Dispute) -> list[Address]:
+        """A few that a MAC should answer for. A link-local one is a last resort, since a router
+        that stands by keeps that."""
+        host = self._network.hosts.get(mac)
+        claimed = (x for rival in dispute.rivals.values() for x in rival.frames if x)
+        known = [*(host.addresses if host else ()), *claimed]
+        usual = [x for x in known if not is_link_local(x.text)] or known or [Address(mac)]
+        return list(dict.fromkeys([*usual[:2], *usual[-2:]]))
+
+    def _report(self, address: Address, holder: Claimant, rival: Claimant, now: float) -> None:
+        key = address, frozenset((holder, rival))
+        if key not in self._reported:
+            here, there = (self._network.name_port(x.port) for x in (holder, rival))
+            where = f" in VLAN {address.vlan}" if address.vlan else ""
+            message = (
+                f"Host {holder.mac} on {here} and host {rival.mac} on {there} both claim "
+                f"{address.text}{where}. The one on {here} keeps it for as long as it answers"
+            )
+            self._events.add(now, "host.conflict", message, host=holder.mac)
+        self._reported[key] = now
