@@ -243,16 +243,24 @@ class Installs:
         sent = self._sent(slot)
         step = target and self._footprints.safe_step(target, sent)
         more = self._footprints.growth(step) if step else {}
-        # A stored reservation is in the footprint already, though its rules may never have gone in.
         is_stored = not install.directions and any(self._stale.may_be_on(x.ingress) for x in sent)
-        unproved = dict.fromkeys(self._footprints.during(step), 0) if step and is_stored else {}
-        links = self._footprints.without_room(unproved | more)
+        links = self._footprints.without_room(more)
+        if step and is_stored and not links:
+            links = self._without_room_for_stored(step)
         unready = [] if links else self._policing.make_room(more)
         if links := links or self._not_policed(slot, unready):
+            if is_stored and slot not in self._held_back:  # its old entry goes with the stale ones
+                self.paused.append(self._ledger.in_slot[slot])
             self._held_back[slot] = links
         else:
             self._ask(slot, step, sent, is_policed=not unready)
             self._held_back.pop(slot, None)
+
+    def _without_room_for_stored(self, step: Reservation) -> list[Link]:
+        """A stored reservation is in the footprint already, but its rules may have been held back
+        when the last controller ended. If so, they must wait on."""
+        full = self._footprints.without_room(dict.fromkeys(self._footprints.during(step), 0))
+        return [] if full and self._stale.carry(self._rules_of(step)) else full
 
     def _not_policed(self, slot: int, unready: list[Link]) -> list[Link]:
         """Those of the links on which ordinary traffic must make room before any rule goes in."""

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from controller.discovery.discovery import Discovery
 from controller.model.flow import Direction
 from controller.model.network import Link, format_dpid
-from controller.rules.items import Item
+from controller.rules.items import Item, Meter, RuleSet
 from controller.rules.sync import Sync
 from controller.rules.taps import is_tap
 from controller.rules.tunnels import is_flow_entry
@@ -49,6 +49,18 @@ class StaleEntries:
     @property
     def stuck_switches(self) -> set[int]:
         return {*self._absent, *self._blocked}
+
+    def carry(self, rules: RuleSet) -> bool:
+        """Whether the switches send a flow's packets this way already, at no lower rate."""
+
+        def is_there(item: Item) -> bool:
+            held = self._sync.mirrors[item.dpid].held.get(item.key)
+            if isinstance(held, Meter) and isinstance(item, Meter):
+                return held.kbps >= item.kbps
+            return held == item
+
+        meters = (item for item in rules.base if isinstance(item, Meter))
+        return any(map(is_there, rules.entry)) and all(map(is_there, meters))
 
     def sweep(self, now: float) -> set[int]:
         """Call it once every stored flow has had its rules asked for. Return the switches for
