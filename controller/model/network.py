@@ -38,6 +38,8 @@ class Link(NamedTuple):
 OUTSIDE = Port(-1, 0)
 LOCAL = 0xFFFFFFFE
 """The number of the port that leads to a switch's own network stack."""
+PORT_NUMBERS = 2**14
+"""The ids of meters and groups hold a port's number modulo this."""
 EVERY_GROUP = "*"
 """The multicast group whose members, such as routers, get the traffic of all groups."""
 UNTIMED = 1e10

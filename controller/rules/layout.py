@@ -48,7 +48,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from controller.model.network import MAX_METER, Port, Switch
+from controller.model.network import MAX_METER, PORT_NUMBERS, Port, Switch
 from controller.rules.items import Item, Meter, Rule, match
 
 COOKIE = 0xF17E << 48
@@ -137,8 +137,6 @@ class Use(IntEnum):
 
 
 _USES = len(Use)
-PORT_NUMBERS = 2**14
-"""Ids hold a port's number modulo this."""
 _CALL_METERS = 1024
 _FIRST_UNUSED: dict[int, int] = {
     Use.LEFTOVER: PORT_NUMBERS,
@@ -155,6 +153,7 @@ PORT_PACKET_INS, SWITCH_PACKET_INS = 256_000, 1_000_000
 BURST_SECONDS = 0.25
 """TCP pauses for 200 ms after a loss. What overflows a smaller bucket meanwhile is lost."""
 MIN_BURST_KBIT = 80  # one jumbo frame
+_FRAME = 16_000  # bits, with room to spare
 
 
 def is_our_cookie(cookie: int) -> bool:
@@ -197,8 +196,23 @@ def group_id(watch: int, fallback: int, *, turns_back: bool) -> int:
 
 
 def meter(dpid: int, meter_id: int, rate: float, burst_seconds: float = BURST_SECONDS) -> Meter:
-    kbps = min(math.ceil(rate / 1000), 2**32 - 1)
-    return Meter(dpid, meter_id, kbps, max(round(kbps * burst_seconds), MIN_BURST_KBIT))
+    kbit = max(round(_kilo(rate) * burst_seconds), MIN_BURST_KBIT)
+    return meter_with_bucket(dpid, meter_id, rate, kbit * 1000)
+
+
+def meter_with_bucket(dpid: int, meter_id: int, rate: float, bucket: float) -> Meter:
+    """Every meter is made here, in bit/s and bits, so that none has a bucket that stays empty."""
+    return Meter(dpid, meter_id, _kilo(rate), _kilo(max(bucket, least_bucket(rate))))
+
+
+def least_bucket(rate: float) -> float:
+    """Open vSwitch refills a bucket for whole milliseconds, and for no more of them than fit in
+    it. So one with under a millisecond of its rate never refills. This has two, and a frame."""
+    return max(rate * 0.002, _FRAME)
+
+
+def _kilo(bits: float) -> int:
+    return min(math.ceil(bits / 1000), 2**32 - 1)
 
 
 @functools.lru_cache(maxsize=256)

@@ -12,7 +12,7 @@ refills a meter's bucket whenever the meter is changed, and a flood pours that i
 import math
 from typing import NamedTuple
 
-from controller.rules.layout import BURST_SECONDS, MIN_BURST_KBIT
+from controller.rules.layout import BURST_SECONDS, MIN_BURST_KBIT, least_bucket
 
 USABLE = 0.95
 """The share of a link that meters hand out. The kernel's meters count the headers of an offloaded
@@ -26,8 +26,6 @@ AHEAD = 0.1
 
 _BUCKET, _TRIAL_BUCKET = 0.9, 0.25  # of the queue. TCP needs all the bucket that it can get.
 _PROMPT = 0.5  # seconds, for the rules of a flow that has ended to go
-_FRAME = 16_000  # bits, with room to spare
-_TWO_REFILLS = 0.002  # seconds: Open vSwitch tops a bucket up every millisecond
 _OPEN_RATE = 10**11
 
 
@@ -39,7 +37,7 @@ class Setting(NamedTuple):
 def open_setting(capacity: int) -> Setting:
     """A meter that drops nothing. It stays in the rules, so that one message can tighten it."""
     rate = max(_OPEN_RATE, 2 * capacity)
-    return Setting(rate, rate * _TWO_REFILLS)
+    return Setting(rate, least_bucket(rate))
 
 
 def ordinary_room(capacity: int, reserved: int) -> float:
@@ -58,7 +56,7 @@ def steady_setting(capacity: int, reserved: int, queue: float) -> Setting:
 
 def _brake_for(target: Setting) -> Setting:
     rate = target.rate / 2
-    return Setting(rate, max(rate * _TWO_REFILLS, _FRAME))
+    return Setting(rate, least_bucket(rate))
 
 
 class _Plan:
@@ -150,7 +148,7 @@ class Leftover:
         A trial may overfill the link, so its bucket leaves most of the queue free for that."""
         if self.is_at_rest and not self.is_open and not self._on_trial:
             rate, _ = steady_setting(capacity, self._plan.amount, self._queue)
-            self.setting = Setting(rate, max(self._target.bucket * _TRIAL_BUCKET, _FRAME))
+            self.setting = Setting(rate, self._target.bucket * _TRIAL_BUCKET)
             self._on_trial = True
 
     def end_trial(self) -> None:

@@ -1,12 +1,11 @@
 """Holding ordinary traffic out of what flows take, with a meter on each link out of a switch."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 
 from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE, Link, Network, Port
 from controller.rules.items import NOTHING, Meter, RuleSet
-from controller.rules.layout import MeterIds, Use
+from controller.rules.layout import MeterIds, Use, meter_with_bucket
 from controller.rules.leftover import Leftover, Setting, open_setting, steady_setting
 from controller.rules.sync import Sync
 
@@ -157,7 +156,6 @@ class Policing:
         return Leftover(self.queue, reserved, steady if is_right else open_setting(capacity))
 
     def _meter(self, link: Link, setting: Setting) -> Meter:
-        kbps, kbit = (min(math.ceil(bits / 1000), 2**32 - 1) for bits in setting)
         meter_id = self._meter_id(link)
         assert meter_id
-        return Meter(link.src.dpid, meter_id, kbps, kbit)
+        return meter_with_bucket(link.src.dpid, meter_id, *setting)

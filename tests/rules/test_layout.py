@@ -1,10 +1,19 @@
 import itertools
+import random
 
 import pytest
 
-from controller.model.network import LOCAL, MAX_METER, Port, Switch
+from controller.model.network import LOCAL, MAX_METER, PORT_NUMBERS, Port, Switch
 from controller.rules.items import Rule, match
-from controller.rules.layout import FLOWS, PORT_NUMBERS, MeterIds, Priority, Use, for_slot
+from controller.rules.layout import (
+    FLOWS,
+    MeterIds,
+    Priority,
+    Use,
+    for_slot,
+    meter,
+    meter_with_bucket,
+)
 
 
 @pytest.mark.parametrize(
@@ -57,3 +66,12 @@ def test_no_two_slots_share_a_rule_and_those_of_the_first_release_keep_theirs():
     assert len({each.key for each in rules.values()}) == len(slots)
     assert max(each.priority for each in rules.values()) == 65_535
     assert all(rules[x][2:4] == (502 + x, rule.match) for x in slots if x < 65_000)
+
+
+def test_every_bucket_holds_a_frame_and_a_millisecond_of_its_rate():
+    rng = random.Random(1)
+    for _ in range(2000):
+        rate, bucket = 10 ** rng.uniform(0, 13), 10 ** rng.uniform(0, 14)
+        for each in (meter_with_bucket(1, 1, rate, bucket), meter(1, 1, rate, bucket / 10**12)):
+            assert 1 <= each.kbps < 2**32
+            assert max(each.kbps, 1518 * 8) <= each.burst_kbit * 1000 < 2**32 * 1000

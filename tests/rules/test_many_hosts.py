@@ -68,7 +68,7 @@ def test_refusing_a_host_at_the_limit_costs_the_same_beside_ten_times_the_hosts(
         port = next(iter(tree.network.edges))
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(hosts, "_settings", replace(hosts._settings, max_hosts=1))
-            return calls(hosts.learn, "02:00:00:00:00:01", port, None, tree.now), hosts.refused
+            return calls(hosts.learn, "02:00:00:00:00:01", port, tree.now), hosts.refused
 
     assert refusal(trees[0]) == refusal(trees[1])
 
