@@ -3,8 +3,9 @@
 from collections import Counter, deque
 from collections.abc import Hashable, Iterable
 
-from controller.rules.items import Item, Rule, Update
+from controller.rules.items import Item, Meter, Rule, Update
 from controller.rules.layout import is_for_steering, is_step
+from controller.rules.tunnels import is_flow_entry
 
 RETRY = 5.0
 """Seconds before something that the switch rejected is sent again."""
@@ -42,6 +43,7 @@ class Mirror:
         self._unconfirmed: dict[Hashable, int] = {}
         self._in_flight: deque[list[Hashable]] = deque()
         self._refused: dict[Item, Item | None] = {}  # what stayed, while more is in flight
+        self._refused_meters: set[Hashable] = set()  # that the switch holds in no form
         self._sent_during_audit: set[Hashable] | None = None
 
     def acquire(self, item: Item) -> None:
@@ -101,10 +103,27 @@ class Mirror:
         """Whether the switch may not yet hold what ``held`` says."""
         return key in self._unconfirmed
 
+    def _to_hold(self, key: Hashable) -> Item | None:
+        """Ordinary traffic goes without a meter that the switch refuses, rather than not at all."""
+        item = self.wanted.get(key)
+        if not self._refused_meters or not isinstance(item, Rule):
+            return item
+        needs_meter = is_flow_entry(item) or is_for_steering(item)
+        if needs_meter or ("meter", item.meter) not in self._refused_meters:
+            return item
+        return item._replace(meter=None)
+
+    def _note_meters_taken(self) -> None:
+        taken = {x for x in self._refused_meters if not self.may_lack(x) and not self.owes(x)}
+        self._refused_meters -= taken
+        for key, item in self.wanted.items() if taken else ():
+            if isinstance(item, Rule) and ("meter", item.meter) in taken:
+                self.dirty[key] = None
+
     def take_update(self) -> Update:
         changes: dict[Hashable, Change] = {}
         for key in self.dirty:
-            old, new = self.held.get(key), self.wanted.get(key)
+            old, new = self.held.get(key), self._to_hold(key)
             was_rejected = self.rejected and self.rejected.pop(key, None) is not None
             if old != new and key not in self.strays:
                 changes[key] = (old, new)
@@ -153,6 +172,8 @@ class Mirror:
                 del self._unconfirmed[key]
         if self.retried:
             self.retried = set(filter(self.is_in_flight, self.retried))
+        if self._refused_meters:
+            self._note_meters_taken()
         if self._refused:
             self._refused = {x: old for x, old in self._refused.items() if self.is_in_flight(x.key)}
 
@@ -164,7 +185,9 @@ class Mirror:
             is_gone = isinstance(old, Rule) and not all(x in self.held for x in old.depends_on)
             self._hold(key, None if is_gone else old)
             self.rejected[key] = now + RETRY
-            if self.wanted.get(key) != new:
+            if isinstance(new, Meter) and old is None:
+                self._refused_meters.add(key)
+            if self._to_hold(key) != new:
                 self.dirty[key] = None
 
     def retry(self, now: float) -> None:
@@ -176,6 +199,7 @@ class Mirror:
         self._in_flight.clear()
         self._unconfirmed.clear()
         self._refused.clear()
+        self._refused_meters.clear()
         self.rejected.clear()
         self.retried.clear()
         self.confirmed = self.sent
