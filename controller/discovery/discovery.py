@@ -18,6 +18,7 @@ from controller.model.names import is_link_local
 from controller.model.network import (
     FEWEST_FLOOD_TABLES,
     OUTSIDE,
+    PORT_NUMBERS,
     Address,
     Link,
     Network,
@@ -116,6 +117,8 @@ class Discovery:
     def port_status(self, port: Port, state: PortState | None, now: float) -> None:
         """A port was added, changed or, with None, removed."""
         old = self.ports.state(port)
+        if state and state.up and self._clashes(port, now):
+            state = state._replace(up=False)
         replaced = old is not None and (state is None or state.mac != old.mac)
         if replaced or not (state and state.up):
             self.links.port_down(port, now)
@@ -137,6 +140,19 @@ class Discovery:
             if port.dpid not in self.links.pacing.waiting:
                 self.links.probe_eagerly(port, now)
             self._measure_at([port], now)
+
+    def _clashes(self, port: Port, now: float) -> bool:
+        """Whether it would share its meters and groups with a port in use. If so, say so."""
+        numbers = (x for x in self.ports.of[port.dpid] if (x - port.port) % PORT_NUMBERS == 0)
+        others = (Port(port.dpid, number) for number in numbers if number != port.port)
+        if other := next(filter(self.ports.up_since.__contains__, others), None):
+            unused, used = map(self.network.name_port, (port, other))
+            message = (
+                f"Port {unused} is not used: its number equals that of {used} modulo "
+                f"{PORT_NUMBERS:,}. Give it another number"
+            )
+            self.events.add(now, "switch.port_clash", message, dpid=port.dpid)
+        return other is not None
 
     def lldp_in(self, data: bytes, port: Port, now: float) -> None:
         for end in self.links.hear(data, port, now) or ():

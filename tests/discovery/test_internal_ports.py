@@ -8,7 +8,7 @@ from controller.model.network import LOCAL
 from mininet_scenarios import Lab, line, wait_until
 from mininet_scenarios.lab.commands import run
 from tests.discovery.wires import host_places
-from tests.faults.watching import QUICK, eventually, path
+from tests.faults.watching import QUICK, events, eventually, path
 
 pytestmark = pytest.mark.lab
 
@@ -68,3 +68,17 @@ def test_an_address_on_an_internal_port_is_a_host(lab, is_moved):
     serves(lab, address, ("s2", number))
     lab.vsctl("del-port", name)
     assert "Traceback" not in lab.controllers[0].log()
+
+
+def test_a_port_that_would_share_anothers_meters_is_not_used_and_is_named(lab):
+    controller, number = lab.controllers[0], lab.port("s1", "s2").number
+    interface = ("set", "Interface", "clash", "type=internal", f"ofport_request={number + 16384}")
+    lab.vsctl("add-port", "s1", "clash", "--", *interface)
+    try:
+        run("ip", "link", "set", "clash", "up")
+        [report, *_] = wait_until(lambda: events(controller, "switch.port_clash"), "the event")
+        assert f"s1:{number + 16384} is not used" in report["message"]
+        assert lab.ping("h1", "h2", count=3) == 3
+        assert not lab.rules("s1", f"in_port={number + 16384}")
+    finally:
+        lab.vsctl("del-port", "clash")
