@@ -102,6 +102,12 @@ class Desk:
         """Whether the switches have confirmed what has become of it, or cannot for now."""
         return self._parts.startup.settled and self._parts.installs.is_at_rest(flow.slot)
 
+    def is_rerouted(self) -> bool:
+        """Whether ordinary traffic is on its best paths, in every switch that answers."""
+        parts = self._parts
+        awaited = (dpid for owner in parts.sync.unconfirmed for dpid in parts.sync.awaited(owner))
+        return not parts.pipeline.can_improve and all(map(parts.network.is_silent, awaited))
+
     def set_capacity(self, port: Port, capacity: int | None, now: float) -> None:
         self._parts.discovery.set_override(port, capacity, now)
 

@@ -125,6 +125,9 @@ class Reports:
     def flow(self, flow_id: str) -> Flow:
         return self._lifecycle.flow(flow_id)
 
+    def is_waiting(self, flow_id: str) -> bool:
+        return flow_id in self._ledger.waiting
+
     def flows_using(self, part: int | Port) -> list[str]:
         parts, ledger = frozenset({part}), self._ledger
         links = (link for link in {*ledger.on_link, *ledger.booked_on} if touches(link, parts))

@@ -252,7 +252,7 @@ class Repair:
 
     def _improve(self) -> None:
         """Find room for flows that were cut short. Move flows off what is drained and find them
-        backups, where that displaces nobody."""
+        backups, where that displaces nobody. A booking that cannot leave what is drained waits."""
         flows = self._ledger.flows
         candidates, self._improvable = self._improvable, set()
         cut_short = self._in_order(x for x in candidates if x in flows and flows[x].yields_at)
@@ -281,13 +281,19 @@ class Repair:
                 found = self._router.find(spec, spare)
             if leaving and not found and spec.protect:
                 found = self._router.find(spec.unprotected, spare)
-            if not found:
+            if not found and not flow.has_started and self._is_on_drained(flow, spec):
+                self._lifecycle.suspend(flow, "its path is drained")
+            elif not found:
                 self._improvable.add(flow.id)
             elif leaving:
                 self._lifecycle.move(flow, found, "its path is drained or out of reach")
             else:
                 cause = flow.cause if flow.id in self._just_broken else "a backup fits again"
                 self._lifecycle.move(flow, found, cause)
+
+    def _is_on_drained(self, flow: Flow, spec: PathSpec) -> bool:
+        drained = spec.closed & self._network.drained
+        return any(touches(link, drained) for link in self._ledger.needs(flow.id))
 
     def _spec_to_move(self, flow: Flow) -> PathSpec | None:
         """None if a running flow is best left alone: no path goes round a trouble at its ends."""

@@ -129,6 +129,11 @@ class Pipeline:
         """Whether rules that nobody wants so far may yet prove to be some host's."""
         return bool(self._trees.unplanted)
 
+    @property
+    def can_improve(self) -> bool:
+        """Whether some tree, for unicast or for floods, has yet to follow the network."""
+        return self._trees.can_improve or self._flooding.is_outgrown
+
     def _place(self, mac: str) -> Port | None:
         host = self._network.hosts.get(mac)
         return host.port if host else None

@@ -14,6 +14,7 @@ from controller.model.flow import Placement
 from controller.model.network import Address, Port
 from controller.model.problems import Problem
 from controller.model.request import Constraints, FlowChange, FlowRequest, pairs_of
+from controller.rules.sync import LINGER
 from controller.runtime.clock import now
 from controller.runtime.leadership import Leadership
 from controller.runtime.rearranging import RoomMaker
@@ -22,7 +23,7 @@ from controller.store.records import capacity_record, drain_record
 HOST_PROBES, HOST_PROBE_WAIT = 2, 0.4
 MAX_HOSTS_SOUGHT, LONGEST_SEEK = 1024, 5.0
 WAYS_AT_ONCE, LONGEST_TRACING = 512, 2.0
-LONGEST_MEASURING = 10.0
+LONGEST_MEASURING = LONGEST_REROUTING = 10.0
 MAX_ATTEMPTS = 5
 LONGEST_KEPT = 5.0
 """Seconds for which a request waits for the room that a rearrangement keeps."""
@@ -191,7 +192,8 @@ def set_capacity(leadership: Leadership, port: Port, capacity: int | None) -> No
 def set_drained(
     leadership: Leadership, part: int | Port, drained: bool
 ) -> tuple[list[str], list[str]]:
-    """Drain a switch or a port's link, or stop. Return the flows that moved, and that could not."""
+    """Drain a switch or a port's link, or stop. Return the flows that moved, and that could not.
+    A drain returns once the packets that were sent the old way have had time to arrive."""
     reports = leadership.reports
     with leadership.writing():
         leadership.commit(dict([drain_record(part, drained)]))
@@ -199,6 +201,10 @@ def set_drained(
         leadership.engine.desk.set_drained(part, drained, now())
         moved = leadership.step()
     leadership.wait_for_switches(moved)
+    if not drained:
+        return [], []
+    leadership.wait_until(leadership.engine.desk.is_rerouted, LONGEST_REROUTING)
+    leadership.wait_until(lambda: False, LINGER)
     with leadership.reading():
-        stuck = reports.flows_using(part) if drained else []
-    return sorted(set(before) - set(stuck)), stuck
+        stuck = {*reports.flows_using(part), *filter(reports.is_waiting, before)}
+    return sorted(set(before) - stuck), sorted(stuck)

@@ -262,3 +262,13 @@ def test_a_flow_that_must_yield_later_stops_no_weaker_one_now():
     assert (bench.switches("f1"), bench.switches("f2")) == ([1, 2], [1, 3, 2])
     bench.settle(100)
     assert (bench.switches("f1"), bench.switches("f2")) == ([1, 3, 2], None)
+
+
+def test_a_booking_that_cannot_leave_what_is_drained_waits_until_it_is_back():
+    bench = Bench.plain((1, 3, 10), (3, 2, 10))
+    bench.submit(bench.request(1, 2, 1))
+    book(bench, 5, 100, 200)
+    for is_drained, state in [(True, FlowState.WAITING), (False, FlowState.SCHEDULED)]:
+        bench.network.set_drained(3, is_drained)
+        bench.settle()
+        assert [x.state for x in bench.ledger.flows.values()] == [FlowState.ACTIVE, state]

@@ -380,6 +380,7 @@ class Inspection:
             assert flow.request.pinned or not shorter, f"{flow.id} would be shorter on {option}"
         if not replace(question, closed=self.network.drained).is_open(links + backup):
             assert not question.paths(), f"{flow.id} could leave what is drained"
+            assert flow.has_started, f"{flow.id} is booked on what is drained"
             self.world.seen["stuck on what is drained"] += 1
 
     def nothing_is_orphaned(self):

@@ -307,10 +307,7 @@ class World:
     def has_work_left(self):
         """Whether a step is still to be tried again, a tree to be improved, a port opened or a
         switch cleared up."""
-        is_outgrown = (
-            self.engine._parts.flooding.is_outgrown
-            or self.engine._parts.pipeline._trees.can_improve
-        )
+        is_outgrown = self.engine._parts.pipeline.can_improve
         edges = self.engine._parts.discovery.edges
         is_proving = any(edges._can_tell(port, self.now) for port in edges.unproved)
         is_untidy = bool(self.engine._parts.startup._sweep_at)
