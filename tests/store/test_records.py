@@ -1,6 +1,7 @@
 """Stores of format version 1 must load for ever. Never edit the sample: add another."""
 
 import json
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -11,7 +12,8 @@ from controller.model.names import End
 from controller.model.network import Link, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
-from controller.store import StoreError
+from controller.store import StoreError, open_store
+from controller.store.backup import export_records, import_records
 from controller.store.records import (
     capacity_record,
     drain_record,
@@ -190,3 +192,15 @@ def test_what_is_held_is_read_back_with_its_links_and_rates():
     for bad in ("held/x", "held/-1", "held/01", f"held/{2**20}"):
         with pytest.raises(StoreError, match="damaged"):
             read_records({bad: text})
+
+
+def test_what_is_held_survives_export_and_import(tmp_path):
+    _, video, _ = read_records(RECORDS).flows
+    records = dict([held_record(video.slot, video.reservation.directions)])
+    old, new, backup = (str(tmp_path / name) for name in ("old.db", "new.db", "backup.json"))
+    with closing(open_store(old)) as store:
+        store.commit(records)
+    export_records(old, backup)
+    import_records(new, backup, check=record_checker())
+    with closing(open_store(new)) as store:
+        assert store.load() == records
