@@ -71,7 +71,7 @@ class Conflicts:
 
     def holder(self, address: Address) -> Claimant | None:
         host = self._network.owner(address)
-        return host and Claimant(host.mac, host.port)
+        return Claimant(host.mac, host.port) if host else None
 
     def is_rival(self, mac: str, port: Port) -> bool:
         dispute = self._disputes.get(Address(mac))

@@ -153,7 +153,7 @@ class Moves:
         if seen.frame.src not in self._overruled:
             return None
         self._overruled.remove(seen.frame.src)
-        return known and (seen.frame.claims or _address_of(known))
+        return (seen.frame.claims or _address_of(known)) if known else None
 
     def port_down(self, port: Port) -> None:
         for mac, kept in self._kept.items():

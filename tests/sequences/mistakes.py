@@ -430,6 +430,24 @@ MISTAKES = [
         "while self._is_driving:",
         "while False:",
     ),
+    Mistake(
+        "what is held is not stored",
+        "runtime/leadership.py",
+        "changes.update(held_record(*each) for each in held)",
+        "pass",
+    ),
+    Mistake(
+        "a switch that has not connected holds nothing",
+        "engine/presumption.py",
+        "self._stale.expect(self._footprints.all_live())",
+        "pass",
+    ),
+    Mistake(
+        "a host's answer to a poll is not heard",
+        "discovery/conflicts.py",
+        "            dispute.heard_at = now\n",
+        "",
+    ),
 ]
 
 
