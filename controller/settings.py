@@ -1,27 +1,18 @@
-"""The ``[fitroute]`` settings, and reading them through oslo.config."""
+"""The ``[fitroute]`` settings: their names, defaults and values."""
 
-import difflib
 import ipaddress
 import math
 import os
-import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
-from pathlib import Path
-from typing import Any, TypeVar
-
-from oslo_config import cfg
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import TypeVar
 
 from topology.rates import parse_rate
 
-_SECTION = "fitroute"
 T = TypeVar("T")
 IPNetwork = ipaddress.IPv4Network | ipaddress.IPv6Network
-
-
-class SettingsError(Exception):
-    """A setting that cannot be used. The message names it."""
 
 
 def _seconds(text: str) -> float:
@@ -89,12 +80,17 @@ class Settings:
     """The bearer token that clients must send."""
     read_token: str = _secret()
     """A second token, which may read everything and change nothing. It needs `token`."""
+    tls_cert: str = _setting("", _file)
+    """The PEM file of the REST server's certificate, and any chain. With it, the server speaks
+    only HTTPS."""
+    tls_key: str = _setting("", _file)
+    """Its key, unless that is in the same file."""
     trusted_networks: tuple[IPNetwork, ...] = _setting((), _networks)
     """Without a token, the networks served besides loopback."""
     allowed_hosts: tuple[str, ...] = _setting((), _words)
     """Without a token, the host names accepted besides `localhost` and IP addresses."""
     capacities: str = _setting("", str)
-    """A file of ports' capacities and delays, read at the start."""
+    """A file of ports' capacities and delays."""
     default_capacity: int = _setting(10**9, parse_rate)
     """For links whose capacity is unknown."""
     ovsdb: tuple[str, ...] = _setting((), _words)
@@ -130,49 +126,7 @@ class Settings:
     """Where our meter ids begin, on a switch that has so many."""
 
 
-def explain(error: Exception) -> str:
-    """The parser quotes a line that it cannot read, which may hold a password."""
-    if not isinstance(error, cfg.ConfigFileParseError):
-        return str(error)
-    where = re.match(r"at .*?:\d+", str(error.msg))
-    place = where[0] if where else f"in {error.config_file}"
-    return f"A line {place} is malformed: write NAME = VALUE below [fitroute]."
-
-
-def read_settings(conf: Any) -> Settings:
-    """Read the settings from the framework's parsed configuration and the environment."""
-    names = [each.name for each in fields(Settings)]
-    _refuse_unknown(conf.config_file, names)
-    conf.register_opts([cfg.StrOpt(x.name, secret=not x.repr) for x in fields(Settings)], _SECTION)
-    values = {}
-    for each in fields(Settings):
-        try:
-            if text := conf[_SECTION][each.name]:
-                values[each.name] = each.metadata["read"](text.strip())
-        except cfg.NoSuchOptError:
-            raise SettingsError(f"[fitroute] {each.name}: write $$ for a dollar sign.") from None
-        except (ValueError, cfg.Error) as error:
-            raise SettingsError(f"[fitroute] {each.name}: {error}.") from None
-    settings = Settings(**values)
-    if settings.read_token and settings.token in ("", settings.read_token):
-        raise SettingsError(
-            "[fitroute] read_token: it protects nothing unless token is set, and differs from it."
-        )
-    return settings
-
-
-def _refuse_unknown(files: list[str], names: list[str]) -> None:
-    """A mistyped ``token`` or ``store`` must not go unnoticed."""
-    prefix = f"OS_{_SECTION.upper()}__"
-    given = [name.removeprefix(prefix).lower() for name in os.environ if name.startswith(prefix)]
-    for file in files:
-        sections: dict[str, dict[str, list[str]]] = {}
-        cfg.ConfigParser(str(Path(file).expanduser()), sections).parse()
-        given += [x for title in sections if title.lower() == _SECTION for x in sections[title]]
-    for name in given:
-        if len(words := name.split()) > 1:  # The rest may be part of a password.
-            raise SettingsError(f"[fitroute] {words[0]}: write NAME = VALUE.")
-        if name not in names:
-            close = difflib.get_close_matches(name.lower(), names, n=1)
-            advice = f"Did you mean {close[0]}?" if close else f"There are {', '.join(names)}."
-            raise SettingsError(f"[fitroute] has no setting {name}. {advice}")
+_ACCESS = ("token", "read_token", "trusted_networks", "allowed_hosts")
+RELOADABLE = (*_ACCESS, "tls_cert", "tls_key", "capacities")
+"""The settings that SIGHUP reads again."""
+access_settings = attrgetter(*_ACCESS)

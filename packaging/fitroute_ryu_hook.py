@@ -6,6 +6,24 @@ nothing until something imports Ryu or os-ken.
 """
 
 import sys
+from types import TracebackType
+
+_usual_excepthook = sys.excepthook
+
+
+def _without_quoting_settings(
+    kind: type[BaseException], error: BaseException, traceback: TracebackType | None
+) -> None:
+    """``ryu-manager`` reads the settings before it loads any application, and its traceback for a
+    malformed line would show that line, password and all."""
+    from oslo_config import cfg
+
+    if isinstance(error, cfg.ConfigFileParseError | cfg.ConfigFilesNotFoundError):
+        from controller.settings_file import explain
+
+        print(f"ryu-manager cannot start. {explain(error)}", file=sys.stderr)
+    else:
+        _usual_excepthook(kind, error, traceback)
 
 
 class _Finder:
@@ -25,6 +43,7 @@ class _Finder:
             from eventlet import wsgi
 
             vars(wsgi).setdefault("ALREADY_HANDLED", object())
+            sys.excepthook = _without_quoting_settings
 
 
 sys.meta_path.insert(0, _Finder())

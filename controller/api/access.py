@@ -1,75 +1,95 @@
-"""Who may use the API."""
+"""Who may use the REST port.
+
+With a token, the token decides. Without one, only this machine and the trusted networks are
+served, and not on behalf of somebody else: neither a proxy's client nor another site's web page.
+"""
 
 import functools
 import hmac
 import ipaddress
+from collections.abc import Mapping
+from typing import Any
 from urllib.parse import urlsplit
 
-import falcon
+from falcon.uri import parse_query_string
 
 from controller.model.names import parse_ip
 from controller.model.problems import Problem
-from controller.settings import Settings
+from controller.settings import IPNetwork, Settings
+
+_OPEN = ("/", "/healthz", "/readyz")
+_SET_BY_PROXIES = frozenset(
+    f"HTTP_{name}"
+    for name in (
+        *("FORWARDED", "VIA", "X_REAL_IP", "X_CLIENT_IP", "TRUE_CLIENT_IP", "CF_CONNECTING_IP"),
+        *(f"X_FORWARDED_{part}" for part in ("FOR", "HOST", "PROTO", "PORT", "SERVER")),
+    )
+)
 
 
-class Access:
-    """Falcon middleware. With a token, the token decides. Without one, only this machine and
-    the trusted networks are served, and not on behalf of some other site's web page."""
+def check(settings: Settings, environ: Mapping[str, Any], *, is_ours: bool) -> None:
+    """Raise the Problem, unless the request may go on. It may be for another Ryu application."""
+    if not settings.token:
+        _check_origin(settings, environ)
+        return
+    path = environ["PATH_INFO"]
+    if is_ours and (path in _OPEN or path.startswith("/static/")):
+        return
+    scheme, _, token = environ.get("HTTP_AUTHORIZATION", "").partition(" ")
+    given = token.strip().encode("latin-1", "replace") if scheme.lower() == "bearer" else b""
+    if _matches(given, settings.token):
+        return
+    if not _matches(given, settings.read_token):
+        raise Problem("unauthorized", "Send the header Authorization: Bearer TOKEN.")
+    if not (_only_reads(environ) or (is_ours and _is_dry_run(environ))):
+        detail = "This token may only read. Nothing was changed: that takes the main token."
+        raise Problem("forbidden", detail)
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._is_trusted = functools.lru_cache(maxsize=1024)(self._is_trusted_client)
-        self._is_ours = functools.lru_cache(maxsize=1024)(self._is_our_name)
 
-    def process_request(self, request: falcon.Request, response: falcon.Response) -> None:
-        if self._settings.token:
-            if request.path not in ("/", "/healthz") and not request.path.startswith("/static/"):
-                self._check_token(request)
-            return
-        if not self._is_trusted(request.remote_addr):
-            detail = "Only this machine is served. To serve others, set a token in [fitroute]."
-            raise Problem("forbidden", detail)
-        host, origin = request.env.get("HTTP_HOST", ""), request.env.get("HTTP_ORIGIN")
-        if not self._is_ours(host):
-            detail = "Use localhost or an IP address, or add this host name to allowed_hosts."
-            raise Problem("forbidden", detail)
-        if origin and origin.partition("://")[2] != host:
-            raise Problem("forbidden", "Pages from other sites may not use this API.")
+def _check_origin(settings: Settings, environ: Mapping[str, Any]) -> None:
+    if not _is_trusted(environ["REMOTE_ADDR"], settings.trusted_networks):
+        detail = "Only this machine is served. To serve others, set a token in [fitroute]."
+        raise Problem("forbidden", detail)
+    if not _SET_BY_PROXIES.isdisjoint(environ):
+        detail = "This request came through a proxy. To serve those, set a token in [fitroute]."
+        raise Problem("forbidden", detail)
+    host, origin = environ.get("HTTP_HOST", ""), environ.get("HTTP_ORIGIN")
+    if not _is_our_name(host, settings.allowed_hosts):
+        detail = "Use localhost or an IP address, or add this host name to allowed_hosts."
+        raise Problem("forbidden", detail)
+    if origin and origin.partition("://")[2] != host:
+        raise Problem("forbidden", "Pages from other sites may not use this API.")
 
-    def _check_token(self, request: falcon.Request) -> None:
-        scheme, _, token = (request.auth or "").partition(" ")
-        given = token.strip().encode("latin-1", "replace")
-        is_bearer = scheme.lower() == "bearer"
-        if is_bearer and _matches(given, self._settings.token):
-            return
-        if not is_bearer or not _matches(given, self._settings.read_token):
-            raise Problem("unauthorized", "Send the header Authorization: Bearer TOKEN.")
-        if not _only_reads(request):
-            detail = "This token may only read. Nothing was changed: that takes the main token."
-            raise Problem("forbidden", detail)
 
-    def _is_trusted_client(self, address: str) -> bool:
-        ip = parse_ip(address)
-        if isinstance(ip, ipaddress.IPv6Address):
-            ip = ip.ipv4_mapped or ip
-        return ip is not None and (
-            ip.is_loopback or any(ip in network for network in self._settings.trusted_networks)
-        )
+@functools.lru_cache(maxsize=256)
+def _is_trusted(address: str, networks: tuple[IPNetwork, ...]) -> bool:
+    ip = parse_ip(address)
+    if isinstance(ip, ipaddress.IPv6Address):
+        ip = ip.ipv4_mapped or ip
+    return ip is not None and (ip.is_loopback or any(ip in network for network in networks))
 
-    def _is_our_name(self, host: str) -> bool:
-        """A page can make its own site's name resolve to us, but it cannot become an address."""
-        try:
-            name = urlsplit(f"//{host}").hostname or "localhost"
-        except ValueError:
-            return False
-        allowed = ("localhost", *map(str.lower, self._settings.allowed_hosts))
-        return name in allowed or parse_ip(name) is not None
+
+@functools.lru_cache(maxsize=256)
+def _is_our_name(host: str, allowed: tuple[str, ...]) -> bool:
+    """A page can make its own site's name resolve to us, but it cannot become an address."""
+    try:
+        name = urlsplit(f"//{host}").hostname or "localhost"
+    except ValueError:
+        return False
+    return name in ("localhost", *map(str.lower, allowed)) or parse_ip(name) is not None
 
 
 def _matches(given: bytes, token: str) -> bool:
     return bool(token) and hmac.compare_digest(given, token.encode())
 
 
-def _only_reads(request: falcon.Request) -> bool:
+def _only_reads(environ: Mapping[str, Any]) -> bool:
+    """A GET that opens a WebSocket can go on to do anything."""
+    upgrades_to = environ.get("HTTP_UPGRADE", "").lower()
+    return environ["REQUEST_METHOD"] in ("GET", "HEAD") and "websocket" not in upgrades_to
+
+
+def _is_dry_run(environ: Mapping[str, Any]) -> bool:
     """A call that has no dry run refuses the parameter, so asking for one never changes a thing."""
-    return request.method in ("GET", "HEAD") or request.params.get("dry_run") == "true"
+    parameters = parse_query_string(environ.get("QUERY_STRING", ""), keep_blank=True)
+    return parameters.get("dry_run") == "true"

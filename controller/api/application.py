@@ -1,4 +1,4 @@
-"""The WSGI application: every call behind the access check, every error a problem document."""
+"""The WSGI application: every call, with every error as a problem document."""
 
 import functools
 import logging
@@ -13,6 +13,7 @@ from controller.api import (
     dashboard,
     events,
     flows,
+    health,
     hosts,
     metrics,
     network,
@@ -22,7 +23,6 @@ from controller.api import (
     traffic,
     views,
 )
-from controller.api.access import Access
 from controller.api.call import Call
 from controller.model.problems import Problem
 from controller.runtime.service import Service
@@ -35,21 +35,23 @@ def _description(service: Service) -> dict[str, Any]:
     return openapi.describe(CALLS)
 
 
-_PARTS = (network, hosts, routes, flows, optimize, traffic, events, metrics)
+_PARTS = (network, hosts, routes, flows, optimize, traffic, events, health, metrics)
 CALLS = [each for part in _PARTS for each in part.CALLS]
 
 
 def build(service: Service) -> "falcon.App[falcon.Request, falcon.Response]":
-    app = falcon.App(middleware=[Access(service.settings)])
+    app = falcon.App()
     responders: dict[str, dict[str, Any]] = {}
     for call in [*CALLS, Call("GET", "/openapi.json", _description)]:
         responder = functools.partial(call.respond, service)
         responders.setdefault(call.url, {})[f"on_{call.method.lower()}"] = responder
+        if call.method == "GET":
+            responders[call.url]["on_head"] = responder
     for url, methods in responders.items():
         app.add_route(url, SimpleNamespace(**methods))
     dashboard.mount(app)
-    app.add_error_handler(Exception, _refuse)
-    app.add_error_handler(falcon.HTTPError, _refuse)
+    app.add_error_handler(Exception, refuse)
+    app.add_error_handler(falcon.HTTPError, refuse)
     return app
 
 
@@ -67,7 +69,7 @@ def _as_problem(error: Exception, request: falcon.Request, response: falcon.Resp
     return Problem("internal_error", "This is a bug in fitroute. Its log has the details.")
 
 
-def _refuse(
+def refuse(
     request: falcon.Request, response: falcon.Response, error: Exception, params: dict[str, Any]
 ) -> None:
     problem = _as_problem(error, request, response)

@@ -10,11 +10,10 @@ import falcon
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
+from controller.api import bodies
 from controller.api.endpoints import with_addresses
 from controller.model.problems import Problem, invalid
 from controller.runtime.service import Service
-
-MAX_BODY = 4 * 2**20
 
 
 class Reply(NamedTuple):
@@ -42,6 +41,7 @@ class Call:
     headers: type[BaseModel] | None = None
     media_type: str = falcon.MEDIA_JSON
     needs_body: bool = True  # if it has one
+    long_list: str | None = None  # a field of the body, whose items the handler measures
 
     def respond(
         self, service: Service, request: falcon.Request, response: falcon.Response, **path: str
@@ -69,34 +69,34 @@ class Call:
     def _inputs(
         self, service: Service, request: falcon.Request, path: dict[str, str]
     ) -> dict[str, BaseModel]:
+        """What a call does not take is refused. To ignore ``?dry_run=true``, a start time or an
+        ``If-Match`` would do the very thing that it was meant to prevent."""
         inputs, context = {}, partial(with_addresses, service)
         if self.path:
             inputs["path"] = self.path.model_validate(path)
         if self.query:
             inputs["query"] = self.query.model_validate(request.params, context=context)
-        elif request.query_string and self.method != "GET":
-            # Ignoring ?dry_run=true here would do the very thing that it was meant to prevent.
+        elif request.query_string:
             raise Problem("invalid_request", "This call takes no query parameters.")
         if self.headers:
             inputs["headers"] = self.headers.model_validate(request.headers_lower)
+        elif self.method != "GET" and "HTTP_IF_MATCH" in request.env:
+            raise Problem("invalid_request", "This call takes no If-Match.")
+        is_due = request.content_length or (self.body and self.needs_body)
+        sent = _read(request, self.long_list) if is_due else {}
         if self.body:
-            is_sent = request.content_length or request.get_header("Transfer-Encoding")
-            data = _read(request) if is_sent or self.needs_body else b"{}"
-            inputs["body"] = self.body.model_validate_json(data, context=context)
+            inputs["body"] = self.body.model_validate(sent, context=context)
+        elif sent:
+            raise Problem("invalid_request", "This call takes no body.")
         return inputs
 
 
-def _read(request: falcon.Request) -> bytes:
+def _read(request: falcon.Request, long_list: str | None) -> dict[str, Any]:
     # A web page can send another site a form or plain text, but not JSON.
     if (request.content_type or "").partition(";")[0].strip().lower() != falcon.MEDIA_JSON:
         raise Problem("unsupported_media_type", "Send the header Content-Type: application/json.")
-    too_large = Problem("too_large", f"A body may have {MAX_BODY} bytes. Send smaller batches.")
-    if (request.content_length or 0) > MAX_BODY:
-        raise too_large
-    try:
-        data: bytes = request.stream.read(MAX_BODY + 1)
-    except (OSError, ValueError):
-        raise Problem("invalid_request", "The body ended early, or is not chunked right.") from None
-    if len(data) > MAX_BODY:
-        raise too_large
-    return data.removeprefix(b"\xef\xbb\xbf")
+    sent = bodies.parse(request.stream.read())
+    if not isinstance(sent, dict):
+        raise Problem("invalid_request", "The body must be a JSON object.")
+    bodies.check_size(sent | {long_list: None} if long_list in sent else sent)
+    return sent

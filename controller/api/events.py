@@ -14,6 +14,7 @@ from controller.model.problems import Problem
 from controller.model.request import Model
 from controller.runtime.clock import now
 from controller.runtime.service import Service
+from controller.settings import access_settings
 from topology.times import format_moment
 
 MAX_STREAMS = 64
@@ -42,8 +43,8 @@ def _encode(event: Event) -> bytes:
 
 def _stream(service: Service, seen: int, follow: bool) -> Iterator[bytes]:
     yield b"retry: 1000\n\n"
-    quiet_since = now()
-    while True:
+    quiet_since, admitted_by = now(), access_settings(service.settings)
+    while admitted_by == access_settings(service.settings):  # or its token may have been revoked
         if events := service.events.after(seen):
             if (missed := events[0].id - seen - 1) > 0:
                 message = f"{missed} events were missed: read the state afresh"

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from pydantic import BaseModel, Field, StrictBool, ValidationError, WrapValidator
 from pydantic_core import to_json
 
-from controller.api import shapes, views
+from controller.api import bodies, shapes, views
 from controller.api.call import Call, Reply
 from controller.api.endpoints import with_addresses
 from controller.flows.operation import ABORTED, Outcome
@@ -27,10 +27,12 @@ MAX_PAGE = 1000
 
 def _request_or_problem(service: Service, sent: object) -> FlowRequest | Problem:
     try:
-        context = partial(with_addresses, service)
-        return FlowRequest.model_validate_json(to_json(sent), context=context)
+        bodies.check_size(sent)
+        return FlowRequest.model_validate(sent, context=partial(with_addresses, service))
     except ValidationError as error:
         return invalid(error)
+    except Problem as problem:
+        return problem.with_traceback(None)
 
 
 class Batch(Model):
@@ -183,7 +185,15 @@ CALLS = [
         query=DryRun,
         body=FlowRequest,
     ),
-    Call("POST", "/v1/flows/batch", request_flows, shapes.Results, query=DryRun, body=Batch),
+    Call(
+        "POST",
+        "/v1/flows/batch",
+        request_flows,
+        shapes.Results,
+        query=DryRun,
+        body=Batch,
+        long_list="flows",
+    ),
     Call("GET", _ONE, show_flow, shapes.Flow, refusals=(404,), path=FlowPath),
     Call(
         "PATCH",

@@ -1,4 +1,4 @@
-"""GET /healthz and GET /metrics."""
+"""GET /metrics."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from eventlet import tpool
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from controller.api import shapes
 from controller.api.call import Call
 from controller.discovery.links import LinkState
 from controller.discovery.ports import PENDING
@@ -79,14 +78,6 @@ def _links(links: list[tuple[Link, Bandwidth]]) -> Iterator[Metric]:
     yield from families.values()
 
 
-def health(service: Service) -> shapes.Health:
-    """Whether the controller is running, and whether it leads. It needs no token."""
-    answer: shapes.Health = {"status": "ok", "role": "leader" if service.leads else "standby"}
-    if leader := service.leader():
-        answer["leader"] = leader
-    return answer
-
-
 def metrics(service: Service) -> bytes:
     """Metrics for Prometheus."""
     text: bytes = tpool.execute(generate_latest, _scrape(service))
@@ -94,6 +85,5 @@ def metrics(service: Service) -> bytes:
 
 
 CALLS = [
-    Call("GET", "/healthz", health, shapes.Health),
     Call("GET", "/metrics", metrics, media_type="text/plain; version=0.0.4; charset=utf-8"),
 ]

@@ -1,6 +1,6 @@
 """The calls that show the network, override its capacities and drain its parts."""
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from controller.api import route_views, shapes, views
 from controller.api.call import Call
@@ -22,7 +22,7 @@ class PortPath(SwitchPath):
     port: int = Field(ge=1, lt=2**32)
 
 
-class When(BaseModel):
+class When(Model):
     at: Moment | None = Field(None, description="Show what is reserved at this later time.")
 
 

@@ -46,7 +46,7 @@ def _operation(call: Call, schemas: dict[Any, Any]) -> dict[str, Any]:
         | ({} if status == HTTPStatus.NO_CONTENT else {"content": content})
         for status in call.statuses
     }
-    refusals = {400, 401, 403, *call.refusals, *((413, 415) if call.body else ())}
+    refusals = {400, 401, 403, 413, 415, *call.refusals}
     for status in sorted(refusals | ({307, 503} if call.url.startswith("/v1") else set())):
         responses[str(status)] = {
             "description": HTTPStatus(status).phrase,

@@ -1,76 +1,89 @@
-"""HTTP as eventlet speaks it, with a short cut for route lookups and fairness between clients.
+"""eventlet's HTTP, with a limit on how long a client may take and on how long it holds the loop."""
 
-The short cut exists because eventlet's parser took longer than the lookup.
-"""
-
-import functools
 import io
-import re
+import time
 from typing import Any
 
 import eventlet
 from eventlet import wsgi
 
-_LOOKUP = re.compile(
-    rb"GET (/v1/routes)\?([!-~]*) HTTP/1\.1\r\n((?:[A-Za-z0-9-]+:[ -~]*\r\n){0,32})\r\n"
-)
-_NOT_PLAIN = ("HTTP_CONTENT_LENGTH", "HTTP_TRANSFER_ENCODING", "HTTP_EXPECT", "HTTP_UPGRADE")
+from controller.daemon.listener import STALL, Peer
+
+IDLE_TIMEOUT = 60.0
+"""Seconds for which a connection stays open without a request."""
+REQUEST_TIMEOUT = 60.0
+"""Seconds from a request's first byte to its last."""
 
 
-@functools.lru_cache(maxsize=64)  # a client sends the same ones again and again
-def _plain_headers(head: bytes) -> dict[str, str] | None:
-    lines = (line.partition(":") for line in head.decode().splitlines())
-    headers = {"HTTP_" + name.upper().replace("-", "_"): text.strip() for name, _, text in lines}
-    if (
-        len(headers) != head.count(b"\n")
-        or any(name in headers for name in _NOT_PLAIN)
-        or headers.get("HTTP_CONNECTION", "keep-alive").lower() != "keep-alive"
-    ):
-        return None
-    return headers
+class _Stream(io.RawIOBase):
+    def __init__(self, peer: Peer) -> None:
+        self._peer = peer
+        self.deadline: float | None = None  # of the request that is being read
+
+    def readable(self) -> bool:
+        return True
+
+    def writable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        peer, timeout = self._peer, IDLE_TIMEOUT
+        if self.deadline:
+            eventlet.sleep(0)  # a long body must not hold the loop, however fast it comes
+            timeout = min(STALL, self.deadline - time.monotonic())
+        try:
+            size: int = peer.wait(peer.socket.recv_into, buffer, timeout=timeout)
+        except OSError:
+            self.deadline = time.monotonic()  # nothing more is waited for
+            raise
+        if not size:  # The parser would take half a request for a whole one.
+            raise ConnectionResetError("the client has hung up")
+        self.deadline = self.deadline or time.monotonic() + REQUEST_TIMEOUT
+        return size
+
+    def write(self, data: Any) -> int:
+        self._peer.send(data)
+        return len(data)
+
+
+class _Reader(io.BufferedReader):
+    def readline(self, size: int | None = -1, /) -> bytes:
+        """eventlet reads the line before each chunk of a body without a limit."""
+        if size is not None and size >= 0:
+            return super().readline(size)
+        if not (line := super().readline(wsgi.MAX_HEADER_LINE)).endswith(b"\n"):
+            raise wsgi.ChunkReadError("a chunk's first line is too long")
+        return line
 
 
 class Protocol(wsgi.HttpProtocol):  # type: ignore[misc]
-    """eventlet's general parser costs more than a lookup does. So a lookup that has arrived
-    whole and has nothing unusual about it goes to the same application directly."""
+    """Making one serves the peer's requests, until the connection ends."""
+
+    def __init__(self, peer: Peer, server: wsgi.Server) -> None:
+        self._stream = _Stream(peer)
+        super().__init__([peer.address, peer.socket, wsgi.STATE_IDLE], server)
+
+    def setup(self) -> None:
+        self.connection = self.request
+        self.rfile, self.wfile = _Reader(self._stream), io.BufferedWriter(self._stream)
 
     def handle_one_request(self) -> None:
-        # A client whose next request is always ready would otherwise keep the loop to itself.
-        eventlet.sleep(0)
-        try:
-            found = _LOOKUP.match(self.rfile.peek())
-            if found and (environ := self._environ(*found.groups())):
-                self.rfile.read(found.end())
-                self._answer(environ)
-                return
-        except OSError:  # it hung up, or was idle for too long
-            self.close_connection = True
-            return
+        eventlet.sleep(0)  # or a client whose next request is always ready would hold the loop
+        self._stream.deadline = None
         super().handle_one_request()
 
-    def _environ(self, path: bytes, query: bytes, head: bytes) -> dict[str, Any] | None:
-        if (headers := _plain_headers(head)) is None:
-            return None
-        return {
-            **self._shared,
-            **headers,
-            "PATH_INFO": path.decode(),
-            "QUERY_STRING": query.decode(),
-            "wsgi.input": io.BytesIO(),
-        }
+    def parse_request(self) -> bool:
+        if not super().parse_request():
+            return False
+        # eventlet would take a body that it cannot measure for the next request.
+        encodings = [each.lower() for each in self.headers.get_all("Transfer-Encoding", ())]
+        if (
+            encodings not in ([], ["chunked"])
+            or len(self.headers.get_all("Content-Length", ())) > 1
+        ):
+            self.send_error(400, "Send one Content-Length, or Transfer-Encoding: chunked")
+            return False
+        return True
 
-    @functools.cached_property
-    def _shared(self) -> dict[str, Any]:
-        """What all lookups on this connection have in common."""
-        client = self.client_address[0]
-        return {**self.server.get_environ(), "REQUEST_METHOD": "GET", "REMOTE_ADDR": client}
-
-    def _answer(self, environ: dict[str, Any]) -> None:
-        lines = []
-
-        def start(status: str, headers: list[tuple[str, str]]) -> None:
-            lines.extend([f"HTTP/1.1 {status}", *map(": ".join, headers), "", ""])
-
-        body = b"".join(self.server.app(environ, start))
-        self.connection.sendall("\r\n".join(lines).encode("latin-1") + body)
-        self.close_connection = False
+    def log_message(self, *_: object) -> None:
+        """A malformed request is answered, and not logged: anybody can send one."""

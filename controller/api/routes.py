@@ -10,6 +10,7 @@ from controller.api import route_views, shapes
 from controller.api.call import Call
 from controller.flows.admission import check_partners
 from controller.model.names import host_addresses
+from controller.model.problems import Problem
 from controller.model.request import Constraints, QueryConstraints, Rate, window_of
 from controller.model.timeline import NEVER, Window
 from controller.routing.availability import availability
@@ -43,6 +44,9 @@ def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
 
 def find_availability(service: Service, query: QueryConstraints) -> shapes.Availability:
     """The frontier, as it changes from `start_at` (or now) until `end_at` (or for a day)."""
+    if query.protect or query.metric != "hops":
+        detail = "Availability counts hops and looks for no backup: leave out protect and metric."
+        raise Problem("invalid_request", detail)
     router, spec, time = _looked_up(service, query, 1)
     start, end = window_of(query, time)
     start = max(start, round(time, 3))

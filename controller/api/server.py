@@ -1,59 +1,61 @@
-"""The HTTP server, which also serves the REST routes of other Ryu applications."""
+"""The REST port, which also serves the routes of other Ryu applications."""
 
-import logging
 import socket
-from collections.abc import Callable, Iterable
+import ssl
 from typing import Any
 
-import eventlet
 from eventlet import wsgi
 
 from controller.api.application import build
+from controller.api.guard import Guard
 from controller.api.protocol import Protocol
+from controller.daemon.listener import STALL, Listener, Peer, tls_context
+from controller.daemon.process import open_file_limit
 from controller.runtime.service import Service
 from controller.settings import Settings
 
 MAX_CONNECTIONS = 1024
-IDLE_TIMEOUT = 60.0
-_OURS = ("/v1/", "/healthz", "/metrics", "/openapi.json")
 
 
 class RestServer:
     def __init__(self, listening: Any, settings: Settings) -> None:
-        self._listening = listening
+        # Accepted connections inherit these. The second ends one whose client has stopped reading,
+        # without waiting for the kernel's megabytes of buffer to fill.
         listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        host, port = listening.getsockname()[:2]
-        everywhere = host in ("0.0.0.0", "::")
-        self.url = _url("localhost" if everywhere else host, port)
-        # Without a token or trusted networks, only clients on this machine can follow a redirect.
-        remote = everywhere and (settings.token or settings.trusted_networks)
-        default = _url(socket.gethostname(), port) if remote else self.url
-        self.advertised_url = settings.advertise.rstrip("/") or default
+        listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(STALL * 1000))
+        limit = min(MAX_CONNECTIONS, open_file_limit() // 2)  # the rest is for switches and files
+        self._listener = Listener(listening, "REST", self._serve, limit, rest_tls(settings))
+        self._listening = listening
+        self._scheme = "https" if settings.tls_cert else "http"
+        host, self._port = listening.getsockname()[:2]
+        self.url = self._url(host)
+        if host in ("0.0.0.0", "::"):
+            # Without a token or trusted networks, only this machine can follow a redirect.
+            is_remote = settings.token or settings.trusted_networks
+            host = socket.gethostname() if is_remote else "localhost"
+        self.advertised_url = settings.advertise.rstrip("/") or self._url(host)
+
+    def _url(self, host: str) -> str:
+        return f"{self._scheme}://{f'[{host}]' if ':' in host else host}:{self._port}"
 
     def start(self, service: Service, neighbours: Any) -> None:
-        ours = build(service)
-
-        def dispatch(environ: dict[str, Any], start: Callable[..., Any]) -> Iterable[bytes]:
-            theirs = not environ["PATH_INFO"].startswith(_OURS) and neighbours.mapper.match(
-                environ=environ
-            )
-            answer: Iterable[bytes] = (neighbours if theirs else ours)(environ, start)
-            return answer
-
-        quiet = logging.getLogger("fitroute.http")
-        quiet.setLevel(logging.WARNING)
-        eventlet.spawn_n(
-            wsgi.server,
+        self._http = wsgi.Server(
             self._listening,
-            dispatch if neighbours else ours,
-            protocol=Protocol,
-            log=quiet,
+            self._listening.getsockname(),
+            Guard(service, build(service), neighbours),
+            environ={"wsgi.url_scheme": self._scheme},
             log_output=False,
             debug=False,
-            max_size=MAX_CONNECTIONS,
-            socket_timeout=IDLE_TIMEOUT,
         )
+        self._listener.start()
+
+    def use_tls(self, context: ssl.SSLContext | None) -> None:
+        """For the connections that come from now on."""
+        self._listener.tls = context
+
+    def _serve(self, peer: Peer) -> None:
+        Protocol(peer, self._http)
 
 
-def _url(host: str, port: int) -> str:
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+def rest_tls(settings: Settings) -> ssl.SSLContext | None:
+    return tls_context(settings.tls_cert, settings.tls_key or None) if settings.tls_cert else None

@@ -116,7 +116,7 @@ def _run(
 def _settings(config_file: str | None) -> "Settings":
     from oslo_config import cfg
 
-    from controller.settings import SettingsError, explain, read_settings
+    from controller.settings_file import SettingsError, explain, read_settings
 
     conf = cfg.ConfigOpts()
     try:

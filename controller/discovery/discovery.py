@@ -242,6 +242,11 @@ class Discovery:
             self.ports.overrides[port] = capacity
         self._measure_at([port], now)
 
+    def configure_ports(self, configured: Sequence[PortOverride], now: float) -> None:
+        """A changed delay shows with the link's next probe."""
+        self.ports.configure(configured, self.network.switches.values())
+        self._measure_at(self.ports, now)
+
     def _links_at(self, port: Port) -> list[Link]:
         links = [*self.links.at(port), Link(OUTSIDE, port), Link(port, OUTSIDE)]
         return [link for link in links if link in self.network.capacity]

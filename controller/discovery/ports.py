@@ -1,7 +1,7 @@
 """The switches' ports, and what each source says about their capacity and delay."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.model.names import parse_dpid
@@ -45,12 +45,18 @@ class Ports:
         self.shapers: Shapers = {}
         self.fresh: set[int] = set()  # the switches whose ports may be about to be shaped
         self._default = default_capacity
+        self.configure(configured, ())
+
+    def configure(self, configured: Sequence[PortOverride], switches: Iterable[Switch]) -> None:
+        """Take the lines of the `capacities` file, in place of any earlier ones."""
         self._lines: dict[str | int, list[PortOverride]] = {}
         for line in configured:
             dpid = parse_dpid(line.switch)
             self._lines.setdefault(line.switch if dpid is None else dpid, []).append(line)
         self._capacities: dict[Port, int] = {}
         self._delays: dict[Port, float] = {}
+        for switch in switches:
+            self.add_switch(switch)
 
     def __iter__(self) -> Iterator[Port]:
         return (Port(dpid, number) for dpid, ports in self.of.items() for number in ports)

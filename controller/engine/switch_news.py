@@ -14,6 +14,7 @@ from controller.rules.pipeline import hosts_in, link_ports_in
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.delivery import Reading
 from controller.traffic.pairs import Count
+from topology.formats.overrides import PortOverride
 
 
 class SwitchNews:
@@ -65,6 +66,10 @@ class SwitchNews:
 
     def port_status(self, port: Port, state: PortState | None, now: float) -> None:
         self._parts.discovery.port_status(port, state, now)
+
+    def configure_ports(self, configured: Sequence[PortOverride], now: float) -> None:
+        """The `capacities` file has been read again."""
+        self._parts.discovery.configure_ports(configured, now)
 
     def count_packet_in(self) -> None:
         self._parts.discovery.packet_ins += 1

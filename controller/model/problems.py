@@ -32,6 +32,7 @@ STATUS = {
     "switch_rejected": 502,
     "busy": 503,
     "no_leader": 503,
+    "not_ready": 503,
     "store_failed": 503,
     "switch_unavailable": 503,
     "not_leader": 307,

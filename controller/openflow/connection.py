@@ -1,6 +1,7 @@
 """One switch's connection. Sending never blocks, so a stalled switch holds up no other."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ BACKLOG = 1024
 """Unsent writes beyond which frames are dropped rather than queued."""
 WRITE_SIZE = 32768
 """What is queued leaves in one write, or once it has this many bytes, in several."""
+_LOOK_AGAIN = 0.01
 
 
 class SwitchError(Exception):
@@ -98,6 +100,18 @@ class Connection:
         for question in self._questions.values():
             question.answer([])
         self._questions.clear()
+
+    def still_answers(self, timeout: float) -> bool:
+        """Send an echo request, and wait for anything at all. Time in which our own loop is
+        stalled does not count against the switch."""
+        socket = self.datapath.socket
+        before = socket.bytes_received
+        self._outgoing.put([encoding.frame((ofp.OFPT_ECHO_REQUEST, b""), 0)])
+        for _ in range(math.ceil(timeout / _LOOK_AGAIN)):
+            if self.closed or socket.bytes_received > before:
+                break
+            eventlet.sleep(_LOOK_AGAIN)
+        return not self.closed and socket.bytes_received > before
 
     def _next_xid(self) -> int:
         """From the datapath's own counter, since other applications share the connection."""

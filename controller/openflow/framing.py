@@ -6,6 +6,7 @@ hangs up. The framework still gets each message that it needs, or another applic
 """
 
 import logging
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,7 @@ import eventlet
 
 from controller.openflow import encoding, parsing
 from controller.openflow.framework import handler, ofp, server
+from controller.openflow.listener import Handshaking
 from controller.openflow.timeshare import TIMESHARE
 from controller.openflow.wellformed import HEADER, Malformed, checked
 
@@ -20,6 +22,9 @@ LOG = logging.getLogger("fitroute")
 SIGN_OF_LIFE = 3.0
 """Seconds. Open vSwitch hangs up if it hears nothing at all for five after an echo request."""
 _READ_SIZE = 65536
+_FEATURES = struct.Struct("!8xQ5xB")  # the dpid and the auxiliary id
+Admits = Callable[[int, str], bool]
+"""Whether the switch at an address may have a dpid. It may wait to find out."""
 
 
 def log_hanging_up(address: str, why: object) -> None:
@@ -29,14 +34,16 @@ def log_hanging_up(address: str, why: object) -> None:
 class CheckedSocket:
     """A switch's socket, from which the framework gets only whole, well-formed messages."""
 
-    def __init__(self, socket: Any, address: str) -> None:
+    def __init__(self, socket: Any, address: str, admits: Admits = lambda *_: True) -> None:
+        self.bytes_received = 0
+        self._admits = admits
         self._socket = socket
         self._address = address
         self._unread = bytearray()
         self._datapath: Any = None
         self._take: Callable[[Any], None] | None = None
         self._passed_on = b""
-        self._is_waiting = self._is_watched = False
+        self._is_waiting = self._is_watched = self._is_introduced = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._socket, name)
@@ -51,6 +58,8 @@ class CheckedSocket:
             message, self._passed_on = self._passed_on, b""
             self._deliver(message)
         while message := self._next_message():
+            if message[1] == ofp.OFPT_FEATURES_REPLY and not self._is_admitted(message):
+                return b""
             if self._take is None:
                 break
             event = parsing.event_class(message)
@@ -61,6 +70,17 @@ class CheckedSocket:
             if self._datapath.state == handler.DEAD_DISPATCHER:  # we have hung up
                 return b""
         return message
+
+    def _is_admitted(self, features: bytes) -> bool:
+        """Before the framework hears of the switch, since its applications would hang up on an
+        earlier one with the same dpid."""
+        if self._is_introduced:
+            return True
+        self._is_introduced = True
+        if isinstance(self._socket, Handshaking):
+            self._socket = self._socket.finish()
+        dpid, auxiliary_id = _FEATURES.unpack_from(features)
+        return bool(auxiliary_id) or self._admits(dpid, self._address)
 
     def _deliver(self, data: bytes) -> None:
         if self._take and (message := parsing.parse(self._datapath, data)):
@@ -106,16 +126,17 @@ class CheckedSocket:
             if not (data := self._socket.recv(_READ_SIZE)):
                 return False
             self._unread += data
+            self.bytes_received += len(data)
         return True
 
 
-def check_every_connection() -> None:
+def check_every_connection(admits: Admits) -> None:
     """Those that switches open, and those that the framework opens to them."""
     serve = server.datapath_connection_factory
 
     def serve_checked(socket: Any, address: tuple[str, int]) -> None:
         try:
-            serve(CheckedSocket(socket, address[0]), address)
+            serve(CheckedSocket(socket, address[0], admits), address)
         except Exception as error:
             log_hanging_up(address[0], f"the framework cannot handle a message: {error!r}")
             LOG.debug("The framework failed here", exc_info=True)

@@ -14,7 +14,7 @@ def serve(arguments: Sequence[str]) -> None:
     from oslo_config import cfg
 
     from controller.openflow import framework
-    from controller.settings import explain
+    from controller.settings_file import explain
 
     conf = framework.CONF
     if framework.NAME == "ryu":
@@ -27,7 +27,7 @@ def serve(arguments: Sequence[str]) -> None:
     )
     try:
         conf(args=list(arguments), prog="fitroute serve", project="fitroute")
-    except cfg.Error as error:
+    except (cfg.Error, UnicodeError) as error:
         raise SystemExit(f"fitroute cannot start. {explain(error)}") from None
     framework.log.init_log()
 

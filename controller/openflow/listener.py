@@ -1,31 +1,47 @@
 """The OpenFlow listening socket, in place of the framework's own.
 
 Ryu's uses its TLS context for the first switch only, queues 50 connections where hundreds come
-at once, and shares its port silently with a second controller.
+at once, shares its port silently with a second controller, and keeps a silent connection for ever.
 """
 
 import logging
-import socket
 import ssl
+import time
 from collections.abc import Callable
 from typing import Any
 
-import eventlet
+from eventlet.event import Event
 
+from controller.daemon.listener import Address, Listener, Peer, listen, tls_context
+from controller.daemon.process import open_file_limit
 from controller.openflow.framework import CONF, server
 
 LOG = logging.getLogger("fitroute")
-Address = tuple[str, int]
 DEFAULT_PORT = 6653
+MAX_HANDSHAKES = 4096
+HANDSHAKE_TIMEOUT = 30.0
 
 
-def listen(address: Address, what: str) -> Any:
-    family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
-    try:
-        return eventlet.listen(address, family, backlog=4096, reuse_port=False)
-    except OSError as error:
-        where = f"{address[0]} port {address[1]}"
-        raise OSError(f"Cannot listen for {what} on {where}: {error.strerror}.") from None
+class Handshaking:
+    """The socket of a peer that has not yet said which switch it is. Such peers are limited in
+    number and in time, and switches are not."""
+
+    def __init__(self, peer: Peer) -> None:
+        self._peer = peer
+        self._deadline = time.monotonic() + HANDSHAKE_TIMEOUT
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._peer.socket, name)
+
+    def recv(self, size: int) -> bytes:
+        peer = self._peer
+        data: bytes = peer.wait(peer.socket.recv, size, timeout=self._deadline - time.monotonic())
+        return data
+
+    def finish(self) -> Any:
+        """Return the plain socket."""
+        self._peer.release()
+        return self._peer.socket
 
 
 def _tls_context() -> ssl.SSLContext | None:
@@ -33,16 +49,7 @@ def _tls_context() -> ssl.SSLContext | None:
         return None
     if not (CONF.ctl_cert and CONF.ctl_privkey):
         raise OSError("TLS for OpenFlow needs both --ctl-cert and --ctl-privkey.")
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_cert_chain(CONF.ctl_cert, CONF.ctl_privkey)
-        if CONF.ca_certs:
-            context.verify_mode = ssl.CERT_REQUIRED
-            context.load_verify_locations(CONF.ca_certs)
-    except OSError as error:
-        files = ", ".join(filter(None, (CONF.ctl_cert, CONF.ctl_privkey, CONF.ca_certs)))
-        raise OSError(f"Cannot use {files} for TLS: {error.strerror}.") from None
-    return context
+    return tls_context(CONF.ctl_cert, CONF.ctl_privkey, CONF.ca_certs)
 
 
 def take_over_listening() -> str:
@@ -54,8 +61,9 @@ def take_over_listening() -> str:
     if not tls and CONF.ofp_ssl_listen_port and not CONF.ofp_tcp_listen_port:
         raise OSError("--ofp-ssl-listen-port needs --ctl-cert and --ctl-privkey.")
     opened = {port: listen((CONF.ofp_listen_host, port), "OpenFlow")}
+    limit = min(MAX_HANDSHAKES, open_file_limit() // 8)
 
-    class Listener:
+    class StreamServer:
         def __init__(self, address: Address, handle: Callable[..., None], **_tls: Any) -> None:
             self._address, self._handle = address, handle
 
@@ -65,23 +73,11 @@ def take_over_listening() -> str:
             except OSError as error:
                 LOG.warning("%s", error)
                 return
-            while True:
-                try:
-                    eventlet.spawn_n(self._serve, *listening.accept())
-                except OSError as error:
-                    LOG.warning("Cannot accept a switch's connection: %s", error)
-                    eventlet.sleep(1)
+            Listener(listening, "OpenFlow", self._serve, limit, tls).start()
+            Event().wait()  # the launcher ends when this returns
 
-        def _serve(self, connection: Any, peer: Address) -> None:
-            try:
-                if tls:
-                    connection.settimeout(CONF.socket_timeout)
-                    connection = tls.wrap_socket(connection, server_side=True)
-            except OSError as error:
-                LOG.warning("TLS with the switch at %s failed: %s", peer[0], error)
-                connection.close()
-            else:
-                self._handle(connection, peer)
+        def _serve(self, peer: Peer) -> None:
+            self._handle(Handshaking(peer), peer.address)
 
-    server.StreamServer = Listener
+    server.StreamServer = StreamServer
     return f"{'ssl' if tls else 'tcp'}:{CONF.ofp_listen_host}:{port}"

@@ -65,9 +65,20 @@ def _ask_for_role(connection: Connection, role: int, generation: int) -> Any:
     return connection.ask(serialised(parser.OFPRoleRequest(PROTOCOL, role, generation)))()[0]
 
 
-def become_master(connection: Connection, generation: int) -> None:
-    """The switch refuses a generation older than one it has seen, and demotes the last master."""
-    _ask_for_role(connection, ofp.OFPCR_ROLE_MASTER, generation)
+def become_master(connection: Connection, generation: int, leads: Callable[[], bool]) -> None:
+    """The switch refuses a generation older than one it has seen, and demotes the last master.
+
+    etcd's revisions, which are our generations, go back when it is restored or replaced. If we
+    still hold the lease after reading the switch's generation, that cannot be a successor's, so we
+    may go past it.
+    """
+    try:
+        _ask_for_role(connection, ofp.OFPCR_ROLE_MASTER, generation)
+    except SwitchError:
+        seen = _ask_for_role(connection, ofp.OFPCR_ROLE_NOCHANGE, 0).generation_id
+        if not leads():
+            raise
+        _ask_for_role(connection, ofp.OFPCR_ROLE_MASTER, (seen + generation) % 2**64)
 
 
 def become_slave(connection: Connection) -> None:

@@ -6,8 +6,6 @@ over all the flows. So what survives a long one is *frozen*: left out of later o
 
 import gc
 
-import eventlet
-
 from controller.runtime.clock import now
 
 LONGEST_COLLECTION = 0.008
@@ -33,12 +31,10 @@ class Collector:
             gc.freeze()
             self._piled_up = 0.0
 
-    def collect_forever(self) -> None:
-        """Python collects only as objects grow in number. So those that replace others, as when
-        all rules are derived again, would pile up for one long collection."""
-        while True:
-            eventlet.sleep(INTERVAL)
-            gc.collect(_ALL if self._piled_up > LONGEST_COLLECTION else _YOUNG)
+    def collect(self) -> None:
+        """Call it every INTERVAL. Python collects only as objects grow in number, so those that
+        replace others, as when all rules are derived again, would pile up for one long pause."""
+        gc.collect(_ALL if self._piled_up > LONGEST_COLLECTION else _YOUNG)
 
     def collect_everything(self) -> None:
         """For a moment at which a long pause does no harm."""

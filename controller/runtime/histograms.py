@@ -20,12 +20,11 @@ class Histograms:
             "fitroute_refusals", "Flow requests refused", ["code"], registry=self.registry
         )
 
-    def watch_the_loop(self) -> None:
+    def time_the_loop(self) -> None:
         """Whatever else is due waits as long as this green thread does."""
-        while True:
-            due = now() + _PULSE
-            eventlet.sleep(_PULSE)
-            self.stall.observe(max(now() - due, 0))
+        due = now() + _PULSE
+        eventlet.sleep(_PULSE)
+        self.stall.observe(max(now() - due, 0))
 
     def _histogram(self, name: str, what: str) -> Histogram:
         return Histogram(f"fitroute_{name}_seconds", what, registry=self.registry, buckets=_BUCKETS)

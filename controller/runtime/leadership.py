@@ -12,6 +12,7 @@ from eventlet.event import Event
 from eventlet.semaphore import Semaphore
 
 import topology
+from controller.daemon import tasks
 from controller.engine.reports import Reports
 from controller.engine.startup import QUIET
 from controller.flows.operation import Operation
@@ -43,6 +44,8 @@ SLICE = 0.01
 HOSTS_SOUGHT_AT_ONCE, ASKED_AT_ONCE = 16, 256
 RETRY_STEP = 0.5
 """Seconds before a step that raised is tried again."""
+TRY_STORE = 1.0
+"""Seconds for which a write's outcome answers the readiness check."""
 STEPS_IN_A_ROW = 3
 """The network may change during a step's pauses. If it keeps doing so, users get a turn too."""
 PATIENCE = 10
@@ -97,6 +100,7 @@ class Leadership:
         self._shapers = ShaperSources()
         self._warned: dict[str, str] = {}
         self._ticked_at = self._save_at = self._opens_at = self._retry_at = 0.0
+        self._first_failure = self._try_store_at = 0.0
         self._sought = 0
         self._stood_by_with: list[int] = []
         self._unread = {LOCAL, *settings.ovsdb}
@@ -124,18 +128,37 @@ class Leadership:
         network = self.reports.network
         return bool(network.switches) and all(map(network.is_silent, network.switches))
 
-    def _repeat(self, work: Callable[[], None], pause: float) -> None:
-        def loop() -> None:
-            while not self.ended:
-                try:
-                    work()
-                except Exception:
-                    LOG.exception("A background task failed, and will run again")
-                    eventlet.sleep(1)
-                eventlet.sleep(pause)
-                TIMESHARE.give_way()
+    def configure_ports(self, configured: Sequence[PortOverride]) -> None:
+        self.engine.switches.configure_ports(configured, now())
+        self._wake()
 
-        eventlet.spawn_n(loop)
+    def failing_for(self) -> float:
+        """For how many seconds the engine has raised again and again."""
+        is_failing = now() < self._retry_at + 2 * RETRY_STEP
+        return self._retry_at - self._first_failure if is_failing else 0.0
+
+    def obstacles(self) -> list[str]:
+        """What keeps this leader from doing its job. A store that has not been written lately is
+        tried, since nothing else would show that its disk has filled up, or been freed."""
+        if self.engine.settled and not self._writer.locked() and now() > self._try_store_at:
+            with suppress(Problem), self._alone():
+                self._write({})
+        refusing = self.switchboard.refusing()
+        found = {
+            "The network is still being discovered.": not self.engine.settled,
+            f"{refusing} of the switches refuse this controller.": refusing,
+            "The store cannot be written.": self._warned.get("store"),
+            "Repairs fail.": self.failing_for(),
+        }
+        return [sentence for sentence, holds in found.items() if holds]
+
+    def _repeat(self, work: Callable[[], None], pause: float) -> None:
+        def in_its_turn() -> None:
+            TIMESHARE.give_way()
+            if not self.ended:
+                work()
+
+        tasks.repeat(in_its_turn, pause, until=lambda: self.ended)
 
     def _warn_once(self, topic: str, message: str | None) -> None:
         if message and self._warned.get(topic) != message:
@@ -190,6 +213,8 @@ class Leadership:
             yield
         except Exception:
             LOG.exception("A step failed, and will run again")
+            if not self.failing_for():
+                self._first_failure = now()
             self._retry_at = now() + RETRY_STEP
 
     def step(self) -> list[Flow]:
@@ -351,9 +376,15 @@ class Leadership:
         held = self.pace.over(self.engine.desk.unsaved_held().items())
         changes = {**dict(flow_record(*each) for each in flows), **(records or {})}
         changes.update(held_record(*each) for each in held)
+        if changes:
+            self._write(changes)
+        self._begin_slice()
+        self.engine.desk.note_saved()
+
+    def _write(self, changes: Mapping[str, str | None]) -> None:
+        self._try_store_at = now() + TRY_STORE
         try:
-            if changes:
-                self._store.commit(changes, self.pace)
+            self._store.commit(changes, self.pace)
         except NotLeaderError as error:
             self.end()
             raise Problem("no_leader", f"{error} Repeat the request, with the same id.") from None
@@ -362,8 +393,6 @@ class Leadership:
             self._warn_once("store", str(error))
             raise Problem("store_failed", str(error)) from None
         self._warn_once("store", None)
-        self._begin_slice()
-        self.engine.desk.note_saved()
 
     # The other loops.
 

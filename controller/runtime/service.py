@@ -1,34 +1,35 @@
-"""The running controller: its store, its switches' connections, and whether it leads."""
+"""The running controller: its store, whether it leads, and who gets the switches' messages."""
 
 import logging
 import sys
 from contextlib import suppress
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import eventlet
 from eventlet.patcher import original
 
+from controller.daemon import tasks
 from controller.model.events import Events
 from controller.model.problems import Problem
 from controller.openflow import questions
 from controller.openflow.connection import Connection, Disconnected, SwitchError
-from controller.openflow.decoding import is_news
 from controller.routing.warm import warm_up
-from controller.rules.layout import TABLES
+from controller.runtime import collector
 from controller.runtime.clock import now
-from controller.runtime.collector import Collector
+from controller.runtime.connections import Connections
 from controller.runtime.histograms import Histograms
 from controller.runtime.leadership import Leadership, Signal
 from controller.runtime.standby import Standby
 from controller.settings import Settings
 from controller.store import EtcdCredentials, StoreError, default_location, open_store
-from topology.formats.overrides import load_overrides
+from topology.formats.overrides import PortOverride, load_overrides
 
 LOG = logging.getLogger("fitroute")
 CAMPAIGN_PAUSE = 0.2
 LONGEST_STALL = 30.0
 """Seconds for which the event loop may be busy before it counts as hung, and loses the lead."""
+LONGEST_FAILURE = 5.0
+"""Seconds for which every step may raise before the term ends, and with it the engine's state."""
 STEP_ASIDE = 3.5
 """Seconds without a campaign, in which our lease runs out and a standby can take the lead."""
 
@@ -39,31 +40,32 @@ class Service:
         self.settings = settings
         self.events = Events()
         self.histograms = Histograms()
-        self._configured = load_overrides(settings.capacities) if settings.capacities else []
+        self._configured = _capacities(settings)
         credentials = EtcdCredentials.of(settings)
         self._store = open_store(settings.store or default_location(), advertise, credentials)
         self._advertise = advertise
-        self._connections: dict[int, Connection] = {}
-        self._auxiliary: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # dpids, by datapath
-        self._tables: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # of the fit datapaths
+        self.connections = Connections(
+            self.events, settings.switch_timeout, self._switch_connected, self._switch_disconnected
+        )
         self._leadership: Leadership | None = None
         self._standby: Standby | None = None
         self._vacancy = Signal()
         self._closed = False
+        self._complaint: str | None = None  # why the last campaign failed
         self._had_switches_at = now()
         self._aside_until = 0.0
-        self._collector = Collector()
+        self._collector = collector.Collector()
         warm_up()
         sys.setswitchinterval(0.0002)  # a worker thread must not keep the event loop waiting
         self._campaigned_at = now()
         logging.getLogger("urllib3").setLevel(logging.WARNING)  # a green lock guards the log
-        original("threading").Thread(target=self._renew_lead_forever, daemon=True).start()
+        tasks.start_os_thread(self._renew_lead_forever)
         self._campaign()
 
     def start(self) -> None:
-        eventlet.spawn_n(self._campaign_forever)
-        eventlet.spawn_n(self._collector.collect_forever)
-        eventlet.spawn_n(self.histograms.watch_the_loop)
+        tasks.repeat(self._campaign_and_wait, until=lambda: self._closed)
+        tasks.repeat(self._collector.collect, collector.INTERVAL)
+        tasks.repeat(self.histograms.time_the_loop)
 
     def close(self) -> None:
         self._closed = True
@@ -96,17 +98,30 @@ class Service:
         message = f"A request was refused: {problem.detail}"
         self.events.add(now(), "flow.refused", message, code=problem.code)
 
-    def _campaign_forever(self) -> None:
-        complaint = None
-        while not self._closed:
-            try:
-                self._campaign()
-            except StoreError as error:
-                if str(error) != complaint:
-                    LOG.error("%s", complaint := str(error))
-            except Exception:
-                LOG.exception("The campaign for the lead failed, and will run again")
-            self._vacancy.wait(CAMPAIGN_PAUSE)
+    def obstacles(self) -> list[str]:
+        """What keeps this controller from doing its job, as sentences."""
+        if self._leadership and self.leads:
+            return self._leadership.obstacles()
+        if self._complaint or not (self._standby and self._standby.could_take_over):
+            return ["The store cannot be read."]
+        return [] if self.leader() else ["No controller leads."]
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Take settings that differ only in what can be reloaded. If it raises, nothing changed."""
+        self._configured = _capacities(settings)
+        self.settings = settings
+        if role := self._leadership or self._standby:
+            role.configure_ports(self._configured)
+
+    def _campaign_and_wait(self) -> None:
+        try:
+            self._campaign()
+            self._complaint = None
+        except StoreError as error:
+            if str(error) != self._complaint:
+                LOG.error("%s", error)
+            self._complaint = str(error)
+        self._vacancy.wait(CAMPAIGN_PAUSE)
 
     def _renew_lead_forever(self) -> None:
         """On an OS thread of its own. Restoring or admitting thousands of flows outlasts a lease,
@@ -129,6 +144,9 @@ class Service:
 
     def _campaign(self) -> None:
         generation, self._campaigned_at = None, now()
+        if self._leadership and self._leadership.failing_for() > LONGEST_FAILURE:
+            LOG.error("Repairs keep failing, so this controller starts afresh from its store")
+            self._leadership.end()
         try:
             if not self._stands_aside():
                 generation = self._store.campaign()
@@ -157,65 +175,33 @@ class Service:
                 self.histograms,
                 standby,
             )
-            leadership.start(self._connections.values())
+            leadership.start(self.connections)
             restored = len(list(leadership.reports.flows()))
             self.events.add(now(), "role.leader", f"Leading, with {restored} stored flows")
 
-    def introduced(self, features: Any) -> None:
-        """A switch may open auxiliary connections beside its main one. We only listen to those."""
-        if features.auxiliary_id:
-            self._auxiliary[features.datapath] = features.datapath_id
-        elif features.n_tables < TABLES:
-            LOG.error(
-                "Cannot control switch %016x: fitroute needs %d tables, and it has %d",
-                features.datapath_id,
-                TABLES,
-                features.n_tables,
-            )
-        else:
-            self._tables[features.datapath] = features.n_tables
+    def _switch_connected(self, connection: Connection) -> None:
+        if self._leadership:
+            eventlet.spawn_n(self._leadership.switchboard.adopt, connection)
+        elif self._standby:
+            eventlet.spawn_n(_stand_by, connection)
 
-    def connected(self, datapath: Any) -> None:
-        if datapath not in self._tables:
-            return
-        if old := self._connections.get(datapath.id):
-            LOG.warning(
-                "Switch %016x connected again, from %s. If two switches share this dpid, "
-                "give each its own.",
-                datapath.id,
-                datapath.address[0],
-            )
-            self.disconnected(old.datapath)
-            eventlet.spawn_n(old.datapath.close)
-        connection = self._connections[datapath.id] = Connection(
-            datapath, self._tables[datapath], now
-        )
-        eventlet.spawn_n(
-            self._leadership.switchboard.adopt if self._leadership else _stand_by, connection
-        )
-
-    def disconnected(self, datapath: Any) -> None:
-        if connection := self._connection(datapath):
-            del self._connections[connection.dpid]
-            connection.close()
-            if self._leadership:
-                self._leadership.switchboard.drop(connection)
-
-    def _connection(self, datapath: Any) -> Connection | None:
-        connection = self._connections.get(datapath.id)
-        return connection if connection and connection.datapath is datapath else None
+    def _switch_disconnected(self, connection: Connection) -> None:
+        if self._leadership:
+            self._leadership.switchboard.drop(connection)
 
     def answer(self, message: Any) -> bool:
         """Take a reply or an error. Return whether one of our questions was waiting for it."""
-        connection = self._connection(message.datapath)
+        connection = self.connections.of(message.datapath)
         return bool(connection and connection.reply(message))
 
     def receive(self, message: Any) -> None:
-        connection = self._connection(message.datapath)
-        if not connection and message.datapath in self._auxiliary and is_news(message):
-            connection = self._connections.get(self._auxiliary[message.datapath])
+        connection = self.connections.sender_of(message)
         if self._leadership and connection:
             self._leadership.switchboard.receive(connection, message)
+
+
+def _capacities(settings: Settings) -> list[PortOverride]:
+    return load_overrides(settings.capacities) if settings.capacities else []
 
 
 def _stand_by(connection: Connection) -> None:

@@ -15,6 +15,7 @@ from eventlet.greenthread import GreenThread
 from controller.engine.engine import Engine
 from controller.model.events import Events
 from controller.model.pace import UNBROKEN, Pace
+from controller.runtime.clock import now
 from controller.settings import Settings
 from controller.store import Store, StoreError
 from controller.store.contract import Changes, differences
@@ -29,15 +30,21 @@ RETRY, LONGEST_RETRY = 0.1, 3.0
 
 class Standby:
     def __init__(
-        self, settings: Settings, configured: Sequence[PortOverride], events: Events, now: float
+        self, settings: Settings, configured: Sequence[PortOverride], events: Events, start: float
     ) -> None:
         self._leaders_pace = UNBROKEN
         pace = Pace(lambda: self._leaders_pace.pause())
-        self._engine = Engine(settings, None, events, now, configured, pace)
+        self._engine = Engine(settings, None, events, start, configured, pace)
         self._reader = Reader()
         self._follower: GreenThread | None = None
+        self._is_following = False
+        self._unreadable: set[str] = set()  # the keys of such records
         self._turns = itertools.count(1)
         self._pace = Pace(self._yield_now_and_then)
+
+    @property
+    def could_take_over(self) -> bool:
+        return self._is_following and not self._unreadable
 
     def _yield_now_and_then(self) -> None:
         if next(self._turns) % FLOWS_AT_ONCE == 0:
@@ -48,26 +55,29 @@ class Standby:
         if self._follower is None:
             self._follower = eventlet.spawn(self._follow_forever, store, on_vacancy)
 
+    def configure_ports(self, configured: Sequence[PortOverride]) -> None:
+        self._engine.switches.configure_ports(configured, now())
+
     def stop(self) -> None:
         """It can be stopped only where it waits, and that is never within a record."""
         if self._follower is not None:
             self._follower.kill()
 
     def _follow_forever(self, store: Store, on_vacancy: Callable[[], None]) -> None:
-        pause, complaint, is_warm = RETRY, None, False
+        pause, complaint = RETRY, None
         while True:
             try:
                 with closing(store.follow(on_vacancy)) as news:
                     self._warn_of(self.take(differences(self._reader.texts, next(news))))
-                    if not is_warm:
+                    if not self._is_following:
                         LOG.info("Standing by, with %d stored flows", len(self._reader.flows))
-                    pause, complaint, is_warm = RETRY, None, True
+                    pause, complaint, self._is_following = RETRY, None, True
                     for changes in news:
                         self._warn_of(self.take(changes))
             except StoreError as error:
                 if str(error) != complaint:
                     LOG.warning("Not following the store just now. %s", complaint := str(error))
-                is_warm = False
+                self._is_following = False
             except Exception:
                 LOG.exception("Following the store failed, and will start again")
             eventlet.sleep(pause)
@@ -83,8 +93,10 @@ class Standby:
         for key, text in self._pace.over(changes.items()):
             try:
                 self._reader.put(key, text)
+                self._unreadable.discard(key)
             except StoreError as fault:
                 faults.append(fault)
+                self._unreadable.add(key)
             kind, _, flow_id = key.partition("/")
             if kind == "flow":
                 self._engine.hold(flow_id, self._reader.flows.get(flow_id))

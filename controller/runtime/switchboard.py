@@ -26,6 +26,8 @@ from controller.settings import Settings
 LOG = logging.getLogger("fitroute")
 ITEMS_AUDITED_PER_SECOND = 200
 """Audits of a large network take longer than ``audit_interval``, to stay within this."""
+ADOPT_AGAIN = 1.0
+"""Seconds before a switch that has refused us is asked again."""
 _UNKNOWN_COOKIE = 2**64 - 1
 
 
@@ -48,6 +50,7 @@ class Switchboard:
         self._leads = leads
         self._online: dict[int, Connection] = {}
         self._adopting: set[Connection] = set()
+        self._refusing: set[Connection] = set()
         self._auditing: set[Connection] = set()
         self._complaints: dict[tuple[int, str], float] = {}
         self._closed = False
@@ -59,24 +62,41 @@ class Switchboard:
         self._online.clear()
 
     def adopt(self, connection: Connection) -> None:
-        """Read what a switch holds, then hand it to the engine. This waits for the switch."""
+        """Read what a switch holds, then hand it to the engine. This waits for the switch, and
+        tries again for as long as that refuses."""
+        try:
+            while not (self._closed or connection.closed):
+                try:
+                    self._adopt(connection)
+                    return
+                except SwitchError as error:
+                    self._note_refusal(connection, f"it refused a basic request ({error})")
+                    eventlet.sleep(ADOPT_AGAIN)
+        except Exception as error:  # If it merely hangs, or we failed, it will connect afresh.
+            if not isinstance(error, Disconnected):
+                LOG.exception("Could not take control of switch %016x", connection.dpid)
+            connection.datapath.close()
+
+    def _note_refusal(self, connection: Connection, why: str) -> None:
+        if connection not in self._refusing:
+            LOG.error("Cannot control switch %016x: %s", connection.dpid, why)
+        self._refusing.add(connection)
+
+    def refusing(self) -> int:
+        """How many of the connected switches do not let us control them."""
+        return len(self._refusing)
+
+    def _adopt(self, connection: Connection) -> None:
         dpid, engine = connection.dpid, self._engine
         self._adopting.add(connection)
         try:
             if self._generation:
-                questions.become_master(connection, self._generation)
+                questions.become_master(connection, self._generation, self._leads)
             switch, found = questions.describe(connection, self._meter_ids)
             TIMESHARE.wait_for_turn()
-        except SwitchError as error:
-            stale = "STALE" in str(error)
-            why = "it has seen a newer leader" if stale else "it refused a basic request"
-            LOG.error("Cannot control switch %016x: %s (%s)", dpid, why, error)
-            return
-        except Disconnected:
-            connection.datapath.close()  # if it merely hangs, it will connect afresh
-            return
         finally:
             self._adopting.discard(connection)
+        self._refusing.discard(connection)
         if self._closed or connection.closed:
             return
         described = connection.datapath.ports
@@ -91,6 +111,7 @@ class Switchboard:
         return any(connection.answered_at > lately for connection in self._adopting)
 
     def drop(self, connection: Connection) -> None:
+        self._refusing.discard(connection)
         if self._is_online(connection):
             del self._online[connection.dpid]
             self._engine.switches.switch_down(connection.dpid, now())
@@ -142,6 +163,12 @@ class Switchboard:
             self._wake()
 
     def _error(self, connection: Connection, message: Any) -> None:
+        if message.type == ofp.OFPET_BAD_REQUEST and message.code == ofp.OFPBRC_IS_SLAVE:
+            self.drop(connection)
+            connection.forget_updates()
+            self._note_refusal(connection, "another controller has made itself the master")
+            eventlet.spawn_after(ADOPT_AGAIN, self.adopt, connection)
+            return
         change = connection.change_sent_as(message.xid)
         if change is None:
             return

@@ -1,6 +1,9 @@
 """Who is served. The lab's own loopback gets a second address, to stand for another machine."""
 
+import re
 import subprocess
+from contextlib import contextmanager
+from pathlib import Path
 from types import SimpleNamespace
 
 import falcon.inspect
@@ -10,13 +13,14 @@ import requests
 from controller.api.application import build
 from controller.settings import Settings
 from controller.store.sqlite import read_file
-from mininet_scenarios import Lab, line
+from mininet_scenarios import Lab, line, wait_until
+from mininet_scenarios.lab.controller import RYU, listens
 from mininet_scenarios.lab.rest import Client
+from tests.store.secured import issue_certificates
 
 pytestmark = pytest.mark.lab
 
 ELSEWHERE = "192.0.2.1"
-LOOKUP = "/v1/routes?src=s1&dst=s2"  # the server has a short cut for these
 FLOW = '{"src": "s1", "dst": "s2", "rate": "1M"}'
 
 
@@ -41,9 +45,8 @@ def test_without_a_token_only_this_machine_is_served_and_no_web_page(lab):
     assert status(controller, Host="localhost:1234") == 200
     assert status(controller, at=ELSEWHERE) == 403
     assert status(controller, "/", at=ELSEWHERE) == 403
-    assert status(controller, LOOKUP) == 200
-    assert status(controller, LOOKUP, at=ELSEWHERE) == 403
-    assert status(controller, LOOKUP, Host="rebound.example") == 403
+    for header in ("Forwarded", "X_Forwarded_For", "X_Forwarded_Proto", "X_Real_IP", "Via"):
+        assert status(controller, **{header: "127.0.0.1"}) == 403
     assert status(controller, at=ELSEWHERE, X_Forwarded_For="127.0.0.1") == 403
     assert status(controller, Host="rebound.example:8080") == 403
     assert status(controller, Origin="http://other.example") == 403
@@ -71,12 +74,62 @@ def test_with_a_token_all_but_health_and_the_dashboard_files_need_it(lab):
         assert status(controller, path, Authorization="Bearer é") == 401
         assert status(controller, path, Authorization="Bearer") == 401  # no read_token is set
         assert status(controller, path, ELSEWHERE, Authorization="Bearer s3$cret") == 200
-    assert status(controller, LOOKUP) == 401
-    assert status(controller, LOOKUP, Authorization="Bearer s3$cret") == 404  # it has no switches
+    assert status(controller, "/readyz", ELSEWHERE, method="HEAD") in (200, 503)
+    assert status(controller, "/healthz", ELSEWHERE, method="HEAD") == 200
     assert status(controller, "/healthz", ELSEWHERE) == 200
     assert status(controller, "/", ELSEWHERE) == 200
     assert status(controller, "/static/%2e%2e/v1/topology") in (401, 404)
     assert "s3$cret" not in controller.log()
+
+
+@pytest.mark.parametrize("tokens", [{}, {"token": "main", "read_token": "looking"}])
+def test_another_application_s_routes_are_guarded_like_ours(lab, tokens):
+    apps = [*RYU, "ryu.app.ofctl_rest", "ryu.app.ws_topology"]
+    controller = lab.start_controller(apps, connect=False, **tokens)
+    clear, refused = "/stats/flowentry/clear/1", 401 if tokens else 403
+
+    assert status(controller, clear, ELSEWHERE, "DELETE") == refused
+    assert status(controller, "/stats/switches", ELSEWHERE) == refused
+    assert status(controller, clear, method="DELETE", Origin="http://other.example") == refused
+    main, reader = ({"Authorization": f"Bearer {x}"} for x in ("main", "looking"))
+    assert status(controller, clear, method="DELETE", **main) == 404  # it knows no such switch
+    assert status(controller, "/stats/switches", **reader) == 200
+    assert status(controller, "/stats/flow/1", method="POST", data=bytes(5 << 20), **main) == 413
+    socket_headers = {"Upgrade": "websocket", "Connection": "Upgrade"}
+    socket_headers |= {"Sec-WebSocket-Key": "A" * 22 + "==", "Sec-WebSocket-Version": "13"}
+    assert status(controller, "/v1.0/topology/ws", **main, **socket_headers) == 101
+    if tokens:
+        assert status(controller, f"{clear}?dry_run=true", method="DELETE", **reader) == 403
+        assert status(controller, "/v1.0/topology/ws", **reader, **socket_headers) == 403
+    controller.kill()
+
+
+@contextmanager
+def nginx_as_in_the_manual(folder, controller):
+    manual = (Path(__file__).parents[2] / "docs/guides/running.md").read_text()
+    [block] = re.findall(r"```nginx\n(.*?)```", manual, re.DOTALL)
+    block = block.replace(":8080", f":{controller.rest_port}")
+    block = block.replace("cert.pem", "etcd.pem").replace("key.pem", "etcd.key")
+    kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    paths = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in kinds)
+    text = f"pid nginx.pid; events {{}} http {{ access_log off; {paths} {block} }}"
+    (folder / "nginx.conf").write_text(f"daemon off; master_process off; {text}")
+    command = ["nginx", "-p", folder, "-c", folder / "nginx.conf", "-e", "stderr"]
+    with subprocess.Popen(command) as nginx:
+        try:
+            wait_until(lambda: listens(nginx.pid, 443), "nginx")
+            yield "https://127.0.0.1"
+        finally:
+            nginx.kill()
+
+
+@pytest.mark.parametrize(("settings", "expected"), [({}, 403), ({"token": "main"}, 404)])
+def test_the_manual_s_proxy_is_served_only_with_a_token(lab, tmp_path, settings, expected):
+    controller = lab.start_controller(connect=False, **settings)
+    with nginx_as_in_the_manual(issue_certificates(tmp_path), controller) as url:
+        reply = Client(url, "main").call("DELETE", "/v1/flows/f", verify=tmp_path / "ca.pem")
+    assert reply.status == expected
+    controller.kill()
 
 
 # In an order in which each can be carried out. A new route that changes anything needs a line here.

@@ -8,6 +8,7 @@ import pytest
 import requests
 from prometheus_client.parser import text_string_to_metric_families
 
+from controller.api.application import CALLS
 from mininet_scenarios import wait_until
 
 pytestmark = pytest.mark.lab
@@ -55,9 +56,9 @@ def test_lookups_take_constraints(api, lab):
     assert (protected["route"]["hops"], protected["backup"]["hops"]) == (2, 3)
 
 
-def test_a_lookup_is_answered_alike_however_it_is_sent(api):
+def test_pipelined_requests_are_each_answered(api):
     head = b"GET /v1/routes?src=s1&dst=%732&rate=50M HTTP/1.1\r\nHost: localhost\r\n"
-    endings = [b"\r\n", b"Content-Length: 3\r\n\r\nabc", b"\r\n", b"Connection: close\r\n\r\n"]
+    endings = [b"\r\n", b"Content-Length: 0\r\n\r\n", b"\r\n", b"Connection: close\r\n\r\n"]
     with socket.create_connection(("127.0.0.1", api.rest_port), timeout=10) as client:
         client.sendall(b"".join(head + ending for ending in endings))
         answers = client.makefile("rb").read().split(b"HTTP/1.1 200 OK\r\n")[1:]
@@ -241,7 +242,29 @@ def test_a_parameter_that_a_call_would_ignore_is_refused(api):
     api.request_flow("h1", "h2", "5M", id="a").expect(201)
     api.call("DELETE", "/v1/flows/a?dry_run=true").expect(400)
     api.call("POST", "/v1/flows?dryrun=true", udp(1)).expect(400)
+    for query in ("/v1/topology?time=1", "/v1/bottleneck?rate=1M", "/healthz?ready=true"):
+        api.call("GET", query).expect(400)
+    for query in ("protect=true", "metric=latency"):
+        api.call("GET", f"/v1/availability?src=s1&dst=s2&{query}").expect(400)
+    api.call("POST", "/v1/flows", udp(1), headers={"If-Match": '"1"'}).expect(400)
+    twice = b'{"rate": "1M", "rate": "2M"}'
+    refusal = api.call("PATCH", "/v1/flows/a", data=twice, headers=JSON).expect(400)
+    assert "'rate' is given twice" in refusal["detail"]
     assert flow_ids(api) == ["a"]
+
+
+@pytest.mark.parametrize("call", CALLS, ids=lambda call: f"{call.method} {call.url}")
+def test_no_call_ignores_a_body_or_a_parameter(api, call):
+    url = call.url.replace(":path", "").format(id="a", dpid="s3", port=1, address="10.0.0.1")
+    url += "?src=s1&dst=s2" if call.query and "src" in call.query.model_fields else "?"
+    window = {"start_at": "2099-01-03T22:00:00Z", "until": "2099-01-04T02:00:00Z"}
+    detail = api.call(call.method, url, window).expect(400)["detail"]
+    assert ("until" if call.body else "takes no body") in detail
+    api.call(call.method, url, data=iter([json.dumps(window).encode()]), headers=JSON).expect(400)
+    api.call(call.method, url, data="start=Saturday").expect(415)
+    detail = api.call(call.method, f"{url}&until=Saturday").expect(400)["detail"]
+    assert ("until" if call.query else "takes no query") in detail
+    assert not any(switch["drained"] for switch in api.topology()["switches"])
 
 
 def test_unknown_calls_are_problem_documents(api):

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 from oslo_config import cfg
 
-from controller.settings import Settings, SettingsError, read_settings
+from controller.settings import Settings
+from controller.settings_file import SettingsError, read_settings
 
 
 @pytest.fixture
@@ -39,6 +40,11 @@ def test_the_environment_outranks_the_file(read, monkeypatch):
         ("read_token = x", "read_token: it protects nothing unless token is set"),
         ("read_token = x\ntoken = x", "and differs from it"),
         ("Token = x", "Did you mean token?"),
+        ("[DEFAULT]\ntoken = x", "token would be ignored under [DEFAULT]. Put it under [fitroute]"),
+        ("[fitrout]\ntoken = x", "token would be ignored under [fitrout]"),
+        ("[api]\nstore = x", "store would be ignored under [api]"),
+        ("store = x\n  token = y", "token is indented, so it would be read as part of store"),
+        ("tls_key = x", "tls_key: it protects nothing unless tls_cert is set"),
     ],
 )
 def test_a_bad_value_is_named(read, text, words):
@@ -50,6 +56,36 @@ def test_a_mistyped_variable_is_named(read, monkeypatch):
     monkeypatch.setenv("OS_FITROUTE__TOKN", "x")
     with pytest.raises(SettingsError, match="no setting tokn"):
         read("")
+
+
+@pytest.mark.parametrize(
+    "variable",
+    ["OS_FITROUTE_TOKEN", "OS_FITROUT__TOKEN", "OS_DEFAULT__TOKEN", "OS_FITROUTE__token"],
+)
+def test_a_variable_that_would_be_ignored_is_named(read, monkeypatch, variable):
+    monkeypatch.setenv(variable, "x")
+    with pytest.raises(SettingsError, match=f"{variable} would be ignored"):
+        read("")
+
+
+def test_what_belongs_to_other_programs_is_left_alone(read, monkeypatch):
+    for variable in ("FITROUTE_TOKEN", "OS_TOKEN", "OS_AUTH_TOKEN", "DEFAULT_STORE"):
+        monkeypatch.setenv(variable, "x")
+    assert read("token =\n[other_app]\ntoken = theirs\ncolour = red") == Settings()
+
+
+@pytest.mark.parametrize("line", ["hunter2==", "token hunter2=", "store = a\n hunter2=b"])
+def test_a_stray_password_is_not_quoted(read, line):
+    with pytest.raises(SettingsError) as caught:
+        read(line)
+    assert "hunter2" not in str(caught.value)
+
+
+def test_a_folder_of_settings_is_checked_too(tmp_path):
+    (tmp_path / "access.conf").write_text("[fitroute]\ntokn = x\n")
+    (conf := cfg.ConfigOpts())(["--config-dir", str(tmp_path)])
+    with pytest.raises(SettingsError, match="Did you mean token"):
+        read_settings(conf)
 
 
 def test_the_manual_lists_every_setting():

@@ -1,6 +1,7 @@
 """Starting the controller the ways that users do, and the ways that go wrong."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -39,7 +40,10 @@ def test_it_starts_quietly_with_no_flag_and_stops_cleanly(command, tmp_path):
     assert run.returncode == 0
     assert (tmp_path / "fitroute" / "store.db").exists()
     expected = ("loading app", "instantiating app", "Leading", "fitroute serves")
-    assert [line for line in lines if not line.startswith(expected)] == []
+    timed = re.compile(r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}[+-]\d\d:\d\d INFO ")
+    assert [line for line in lines if not timed.sub("", line).startswith(expected)] == []
+    assert timed.match(lines[-1])
+    assert lines[-1].endswith("and REST at http://0.0.0.0:8080")
 
 
 def test_it_shares_its_rest_port_with_ofctl_rest():
@@ -61,6 +65,8 @@ def test_it_shares_its_rest_port_with_ofctl_rest():
     [
         ("tokn = x", [], "has no setting tokn. Did you mean token?"),
         ("default_capacity = 5MB/s", [], "default_capacity: '5MB/s' could be bytes"),
+        ("[DEFAULT]\ntoken = x", [], "token would be ignored under [DEFAULT]"),
+        ("tls_cert = absent.pem", [], "Cannot use absent.pem for TLS: No such file"),
         ("capacities = absent.csv", [], "absent.csv"),
         ("", ["--wsapi-port", "9090"], "Cannot listen for REST on 0.0.0.0 port 9090"),
         ("", ["--ofp-tcp-listen-port", "9090"], "Cannot listen for OpenFlow on 0.0.0.0 port 9090"),
@@ -77,9 +83,10 @@ def test_a_mistake_stops_the_start_with_one_clear_line(setting, flags, words, tm
     assert "Traceback" not in run.stderr
 
 
-def test_serve_does_not_quote_a_line_that_it_cannot_read(tmp_path):
+@pytest.mark.parametrize("command", [RYU, SERVE], ids=["ryu-manager", "serve"])
+def test_a_line_that_cannot_be_read_is_not_quoted(command, tmp_path):
     (tmp_path / "f.conf").write_text("[fitroute]\netcd_password hunter2\n")
-    command = [*SERVE, "--config-file", "f.conf"]
+    command = [*command, "--config-file", "f.conf"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=90)
 
     assert run.returncode == 1

@@ -85,6 +85,8 @@ def test_a_full_disk_refuses_changes_but_repairs_go_on(lab, controller, disk):
     held, port = holdings(lab), lab.port("s1", "s2").number
     with pytest.raises(OSError, check=lambda error: error.errno == errno.ENOSPC):
         (disk / "ballast").write_bytes(bytes(2 << 20))
+    eventually(lambda: controller.call("GET", "/readyz").status, 503)  # before any request fails
+    assert "store cannot be written" in controller.call("GET", "/readyz").body["detail"]
     batch = {"flows": [{"src": "10.0.0.3", "dst": "10.0.0.4", "rate": "1M"}]}
     for reply in (
         controller.request_flow("h3", "h4", "5M"),
@@ -99,13 +101,14 @@ def test_a_full_disk_refuses_changes_but_repairs_go_on(lab, controller, disk):
     assert {key: flow["rate_bps"] for key, flow in flows(controller).items()} == {"kept": 50e6}
     assert link(lab, controller, "s1", "s2")["capacity_source"] == "shaper"
     assert holdings(lab) == held
-    assert controller.log().count(f"\nCannot write the store {disk}/store.db") == 1
+    assert controller.log().count(f"WARNING Cannot write the store {disk}/store.db") == 1
 
     lab.cut("s1", "s3")
     wait_for_path(lab, controller, "kept", ["s1", "s4", "s5", "s2"])
     with lab.stream("h1", "h2") as stream:
         assert path_taken(lab, stream) == ["s1", "s4", "s5", "s2"]
         (disk / "ballast").unlink()
+        eventually(lambda: controller.call("GET", "/readyz").status, 200)
         controller.request_flow("h3", "h4", "5M", id="new").expect(201)
         controller.restart()
         eventually(lambda: [flow["confirmed"] for flow in flows(controller).values()], [True] * 2)

@@ -60,7 +60,7 @@ def test_without_a_ca_any_switch_is_served_but_only_over_tls(lab, keys):
     controller = start(lab, keys)
     present(lab, keys, "stranger")
     lab.connect(controller.target)
-    wait_until(lambda: "TLS with the switch at 127.0.0.1 failed" in controller.log(), "a refusal")
+    wait_until(lambda: "OpenFlow: TLS with 127.0.0.1 failed" in controller.log(), "a refusal")
     assert switch_states(controller) == {}
     lab.connect(TARGET)
     check_service(lab, controller)

@@ -49,9 +49,11 @@ export const asLookupAt = (fields, moment) => ({
   end_at: toWire(moment + 1),
 });
 
+const NOT_OVER_TIME = ["rate", "metric", "protect", "disjoint"];
+
 /** What /v1/availability takes, besides its span. */
 export const asConstraints = (fields) =>
-  only(fields, (name) => LOOKUP.includes(name) && name !== "rate");
+  only(fields, (name) => LOOKUP.includes(name) && !NOT_OVER_TIME.includes(name));
 
 export function asFlow(fields) {
   return {

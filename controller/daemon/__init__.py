@@ -1,0 +1,1 @@
+"""What any long-running server needs: background tasks, listening sockets, signals and a log."""
