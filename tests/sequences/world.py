@@ -305,12 +305,14 @@ class World:
 
     @property
     def has_work_left(self):
-        """Whether a step is still to be tried again, a tree to be improved, a port opened or a
-        switch cleared up."""
+        """Whether a step is still to be tried again, a tree to be improved, a port opened, a
+        flow reviewed or a switch cleared up."""
         is_outgrown = self.engine._parts.pipeline.can_improve
         edges = self.engine._parts.discovery.edges
         is_proving = any(edges._can_tell(port, self.now) for port in edges.unproved)
-        is_untidy = bool(self.engine._parts.startup._sweep_at)
+        is_untidy = bool(
+            self.engine._parts.startup._sweep_at or self.engine._parts.repair._to_review
+        )
         return self.now < self.leadership._retry_at + 0.3 or is_outgrown or is_proving or is_untidy
 
     @property
