@@ -21,7 +21,23 @@ WIDEST = 10**9
 """Bit/s. Mininet leaves a faster link unshaped."""
 NARROWEST = 32_000
 """On less, discovery's own frames would take much of the link."""
+_OPPOSITES = {"directed": "--undirected", "header": "--no-header"}
 LONGEST_NAME = 15  # of an interface, which a switch has too
+
+
+class SilentIntf(TCIntf):  # type: ignore[misc]
+    """The far end of a one-way link, which receives and sends nothing."""
+
+    def config(self, **params: Any) -> Any:
+        result = super().config(**params)
+        # A one-instruction BPF program, "drop", on Mininet's shaper: some kernels lack netem.
+        drop = ["bpf", "bytecode", "1,6 0 0 2", "direct-action"]
+        _, error, status = self.node.pexec(
+            ["tc", "filter", "add", "dev", self.name, "parent", "5:", "prio", "1", *drop]
+        )
+        if status:
+            warn(f"*** The one-way link to {self.name} carries both ways: {error}\n")
+        return result
 
 
 class FileTopo(Topo):  # type: ignore[misc]
@@ -55,9 +71,9 @@ class FileTopo(Topo):  # type: ignore[misc]
         for there, back in cables:
             ends = (names[there[end]] for end in ("src", "dst"))
             shapers = {"params1": self._shaper(there), "params2": self._shaper(back or there)}
-            self._join(*ends, cls=Link, cls1=TCIntf, cls2=TCIntf, **shapers)
-        if one_way := sum(back is None for _, back in cables):
-            warn(f"*** A cable carries both ways, and so do the file's one-way links ({one_way})\n")
+            is_one_way = back is None and not hosts.keys() & {there["src"], there["dst"]}
+            far = SilentIntf if is_one_way else TCIntf
+            self._join(*ends, cls=Link, cls1=TCIntf, cls2=far, **shapers)
 
     def _join(self, *ends: str, **options: Any) -> None:
         for side, name in enumerate(ends, 1):
@@ -79,7 +95,9 @@ def _read(path: str, options: dict[str, Any]) -> Any:
     arguments = ["mininet-network", f"--network={path}"]
     for name, value in options.items():
         option, word = f"--{name.replace('_', '-')}", str(value).lower()
-        if word not in ("false", "no"):
+        if word in ("false", "no") and name in _OPPOSITES:
+            arguments.append(_OPPOSITES[name])
+        elif word not in ("false", "no"):
             arguments.append(option if word in ("true", "yes") else f"{option}={value}")
     process = installation.current.start(arguments, stdout=subprocess.PIPE)
     answer, _ = process.communicate()

@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 
 from mininet.node import OVSBridge, OVSSwitch
 
+from fitroute_mininet.file_topo import SilentIntf
 from fitroute_mininet.server import Refusal, Server
 
 PATIENCE = 15.0
@@ -24,6 +25,7 @@ def wait_for_network(net: Any, server: Server) -> list[str]:
     switches = set(filter(is_controlled, net.switches))
     cables = [(link.intf1, link.intf2) for link in net.links]
     ends = [pair for a, b in cables for pair in ((a, b), (b, a)) if pair[0].node in switches]
+    ends = [pair for pair in ends if not isinstance(pair[0], SilentIntf)]
     fewest, deadline = None, 0.0
     while lacking := _lacking(switches, ends, server.call("GET", "/v1/topology")):
         if fewest is None or len(lacking) < fewest:

@@ -65,7 +65,7 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
             ("Backup", _route(flow["backup"], names)),
             *(("Stretch", f"{x['src']} to {x['dst']}") for x in _stretches(flow["route"])),
             ("Match", ", ".join(f"{name} {value}" for name, value in flow["match"].items())),
-            *_requested(flow),
+            *_requested(flow, names),
             ("Measured", _measured(flow["measured"])),
             ("Measured back", _measured(flow["reverse_measured"])),
             ("Revision", not dry_run and flow.get("revision")),
@@ -88,13 +88,15 @@ def describe_displaced(flow: shapes.Displaced, names: Names) -> str:
     return f"{flow['id']}, which {f'moves to {path}' if path else 'waits'}"
 
 
-def _requested(flow: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:
+def _requested(flow: Mapping[str, Any], names: Names) -> Iterator[tuple[str, str | None]]:
     """A label and a text for each field that the request set."""
     for field in SHOWN_FIELDS:
         value = flow.get(field.shown_as)
         if value in (None, [], field.default) or field.name in _SHOWN_IN_OTHER_LINES:
             continue
         label = field.name.removesuffix("_ms").replace("_", " ").capitalize()
+        if field.kind is Kind.NAMES:
+            value = list(map(names.node, value))
         yield label, _text(field.kind, value)
 
 

@@ -1,5 +1,6 @@
 """Turning the dpids and addresses in the API's answers into names, for output."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -33,8 +34,8 @@ class Names:
         return self._hosts.get(host_address(text) or "", self.node(text))
 
     def node(self, text: str) -> str:
-        """The file's name for a dpid that was sent in its place. Any other text stays."""
-        return self._nodes.get(text, text)
+        """The file's name for each dpid that was sent in its place. Any other text stays."""
+        return re.sub(r"\b[0-9a-f]{16}\b", lambda dpid: self._nodes.get(dpid[0], dpid[0]), text)
 
     def switch(self, dpid: str) -> str:
         return self._names.get(dpid, dpid)

@@ -5,6 +5,7 @@ import subprocess
 import pytest
 
 from fitroute_mininet import FileTopo, installation
+from fitroute_mininet.file_topo import SilentIntf
 from tests.mininet_plugin.sandbox import CHECKOUT
 
 
@@ -59,6 +60,12 @@ def test_a_node_keeps_its_number_and_no_switch_takes_another_node_s_name(build):
         "New_York": 3,
     }
     assert {frozenset(x) for x in topo.links()} >= {frozenset((f"h{n}", f"s{n}")) for n in (0, 2)}
+
+
+def test_an_option_can_be_denied(build):
+    for options, silent in (({}, 1), ({"directed": "no"}, 0)):
+        links = build("a -> b 1M", **options).links(withInfo=True)
+        assert sum(info.get("cls2") is SilentIntf for *_, info in links) == silent
 
 
 def test_a_scale_that_leaves_links_unshaped_is_refused(build):
