@@ -14,7 +14,7 @@ from benchmarks.machine import reporting_stolen_time
 from benchmarks.table import clock, peers, scaling, targets
 from benchmarks.table.targets import Result
 from topology.paths import warm_up
-from topology.paths.kernels import cores
+from topology.paths.threads import cores
 
 PARTS = ("fills", "updates", "lookups", "memory", "scaling")
 

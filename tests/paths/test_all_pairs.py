@@ -155,6 +155,17 @@ def test_the_method_follows_the_graph():
     assert all_pairs(samples.network("tied", 0), cost=True).method == "dijkstra"
 
 
+def test_a_pickle_of_another_layout_of_the_pages_does_not_open():
+    layers = all_pairs(samples.network("directed", 0, 10), "bitset")._store
+
+    class Attributes:
+        def __reduce__(self):
+            return object.__new__, (type(layers),), {"index": layers.index, "pool": layers.pool}
+
+    with pytest.raises(AttributeError, match="Layers"):
+        pickle.loads(pickle.dumps(Attributes()))
+
+
 @every_method
 def test_a_table_survives_pickling(method):
     table = all_pairs(samples.network("directed", 0, 10), **samples.options(method))

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from topology.paths import kernels
+from topology.paths import threads
 from topology.paths.vector import (
     above,
     choose,
@@ -46,31 +46,31 @@ def test_compiled_vector_operations_do_what_their_python_bodies_say(dtype):
 
 def test_small_work_stays_on_the_calling_thread():
     ran = []
-    kernels.spread(lambda jobs: ran.append((threading.get_ident(), list(jobs))), range(5), 1000)
+    threads.spread(lambda jobs: ran.append((threading.get_ident(), list(jobs))), range(5), 1000)
     assert ran == [(threading.get_ident(), [0, 1, 2, 3, 4])]
 
 
 def test_large_work_runs_on_every_core_and_each_job_once():
-    together, done = threading.Barrier(kernels.cores(), timeout=60), []
+    together, done = threading.Barrier(threads.cores(), timeout=60), []
 
     def worker(jobs):
         together.wait()
         for job in jobs:
             done.append(job)
 
-    kernels.spread(worker, range(5000), 1e12)
+    threads.spread(worker, range(5000), 1e12)
     assert sorted(done) == list(range(5000))
 
 
 @pytest.mark.parametrize("failing", [0, -1])
 def test_a_failure_on_any_thread_reaches_the_caller(failing):
-    together = threading.Barrier(kernels.cores(), timeout=60)
+    together = threading.Barrier(threads.cores(), timeout=60)
     caller = threading.get_ident()
 
     def worker(jobs):
         together.wait()
-        if kernels.cores() == 1 or (threading.get_ident() == caller) == (failing == 0):
+        if threads.cores() == 1 or (threading.get_ident() == caller) == (failing == 0):
             raise MemoryError
 
     with pytest.raises(MemoryError):
-        kernels.spread(worker, range(5000), 1e12)
+        threads.spread(worker, range(5000), 1e12)

@@ -1,7 +1,6 @@
-"""What only a fresh interpreter can show: imports, compilation and the cache."""
+"""What only a fresh interpreter can show: imports, compilation and threads."""
 
 import os
-import shutil
 import subprocess
 import sys
 import textwrap
@@ -80,35 +79,47 @@ def test_after_warming_up_a_server_under_eventlet_compiles_and_loads_nothing():
     assert run(program).stdout.split() == ["bitset", "bitset", "maxmin", "maxmin", "maxmin"]
 
 
-@pytest.fixture
-def read_only_install(tmp_path):
-    """Permissions do not stop root, but a file in the place of the cache folder does."""
-    shutil.copytree(
-        ROOT / "topology", tmp_path / "topology", ignore=shutil.ignore_patterns("__pycache__")
+def test_under_full_patching_work_is_spread_over_real_threads_and_nothing_is_kept():
+    program = """
+        import eventlet
+        eventlet.monkey_patch()
+        import gc, os, weakref
+        from topology.paths.columns import spread
+        real = eventlet.patcher.original("threading")
+
+        def work_on(expected):
+            together, seen = real.Barrier(expected, timeout=20), set()
+
+            def worker(jobs):
+                together.wait()
+                seen.add(real.get_native_id())
+
+            spread(worker, range(expected), 1e12)
+            return weakref.ref(worker), seen
+
+        cores = len(os.sched_getaffinity(0))
+        workers, seen = zip(*(work_on(cores) for _ in range(200)))
+        gc.collect()
+        print(len(set().union(*seen)) - cores, sum(each() is not None for each in workers))
+    """
+    assert run(program).stdout.split() == ["0", "0"]
+
+
+def test_under_full_patching_threads_that_meet_an_uncompiled_kernel_all_finish(tmp_path):
+    (tmp_path / "doubling.py").write_text(
+        "from topology.paths.kernels import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
     )
-    (tmp_path / "topology/paths/__pycache__").touch()
-    return tmp_path
-
-
-SORT_EDGES = """
-    from topology import Edge, Network
-    from topology.paths import graph
-    heads = graph.Graph(Network([Edge(0, 1, 1)])).leaving.others
-    print(heads, len(graph._sort_by_end.stats.cache_hits))
-"""
-
-
-@pytest.mark.slow
-def test_a_read_only_install_caches_in_the_users_folder(read_only_install):
-    places = {"XDG_CACHE_HOME": str(read_only_install / "cache"), "NUMBA_CACHE_DIR": ""}
-    runs = [run(SORT_EDGES, read_only_install, **places).stdout for _ in range(2)]
-    assert runs == ["[1] 0\n", "[1] 1\n"]
-
-
-@pytest.mark.slow
-def test_without_any_writable_folder_it_warns_once_and_works(read_only_install):
-    blocked = read_only_install / "topology/paths/__pycache__/cache"
-    places = {"XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
-    done = run(SORT_EDGES, read_only_install, PYTHONWARNINGS="", **places)
-    assert done.stdout == "[1] 0\n"
-    assert done.stderr.count("NUMBA_CACHE_DIR") == 1
+    program = """
+        import eventlet
+        eventlet.monkey_patch()
+        import signal
+        signal.alarm(120)
+        from doubling import double
+        from topology.paths.threads import cores, spread
+        together = eventlet.patcher.original("threading").Barrier(cores(), timeout=60)
+        results = []
+        spread(lambda _: (together.wait(), results.append(double(4))), range(cores()), 1e12)
+        print(results == [8] * cores())
+    """
+    done = run(program, tmp_path, PYTHONPATH=str(ROOT), NUMBA_CACHE_DIR=str(tmp_path))
+    assert (done.stdout, done.stderr.count("Traceback")) == ("True\n", 0)

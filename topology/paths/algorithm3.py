@@ -13,8 +13,9 @@ import numpy as np
 
 from topology.paths.column import Column, grouped
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, allocating_kernel, kernel, spread
+from topology.paths.kernels import Array, allocating_kernel, kernel
 from topology.paths.memory import Budget
+from topology.paths.threads import spread
 
 _FAR = 2**29
 _ROWS_A_JOB = 32

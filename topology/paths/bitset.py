@@ -9,9 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from topology.paths.graph import Adjacency, Graph
-from topology.paths.kernels import Array, inner, kernel, signed, spread, unsigned
+from topology.paths.kernels import Array, inner, kernel, signed, unsigned
 from topology.paths.layers import MOST_BYTES, Layers, blank, index_shape, pages_needed
 from topology.paths.memory import Budget
+from topology.paths.threads import spread
 from topology.paths.vector import (
     BYTES,
     above,

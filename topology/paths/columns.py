@@ -8,9 +8,10 @@ import numpy as np
 from topology.paths.changes import Changes
 from topology.paths.column import Column, first_entry, first_step
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, lookup, signed, spread
+from topology.paths.kernels import Array, lookup, signed
 from topology.paths.memory import Budget
 from topology.paths.products import LANES
+from topology.paths.threads import spread
 
 Search: TypeAlias = Callable[[Graph, Iterator[Sequence[int]]], Iterator[tuple[int, Column]]]
 """Given batches of destinations, yields each with its column."""

@@ -78,6 +78,8 @@ class Layers:
     All ones is out of reach.
     """
 
+    __slots__ = ("_arrays", "_far", "_lanes", "_table", "graph", "index", "leaves", "pool")
+
     def __init__(self, graph: Graph, pool: Pool, index: Array) -> None:
         self.graph = graph
         self.pool = pool
@@ -92,14 +94,6 @@ class Layers:
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling the attributes would part ``leaves`` from the pages that it views."""
         return Layers, (self.graph, self.pool, self.index)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Open a pickle of release 0.1.0, whose index led straight to the pages."""
-        graph, pages = state["graph"], state["pool"].pages
-        dtype = pages.dtype.type
-        layers, hops = blank(graph, dtype, spare=max(0, len(pages) - pages_needed(graph, dtype)))
-        pages.take(state["index"], axis=0, out=hops, mode="clip")
-        vars(self).update(vars(layers))
 
     @property
     def nbytes(self) -> int:

@@ -1,8 +1,7 @@
 """The limit on a table's size."""
 
-import threading
-
 from topology.network import NetworkError
+from topology.paths.threads import native
 
 DEFAULT_LIMIT = 4 * 2**30
 
@@ -17,7 +16,7 @@ class Budget:
     def __init__(self, limit: float) -> None:
         self.limit = limit
         self._spent = 0.0
-        self._lock = threading.Lock()
+        self._lock = native.allocate_lock()
 
     def require(self, size: float) -> None:
         """Refuse a table of ``size`` bytes unless it fits."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from topology.paths.changes import Changes
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, inner, kernel, signed, slots, spread, unsigned
+from topology.paths.kernels import Array, inner, kernel, signed, slots, unsigned
 from topology.paths.layers import LEAF, PAGES_A_CLAIM, Layers, page_of
+from topology.paths.threads import spread
 from topology.paths.vector import (
     Mask,
     Vector,

@@ -14,10 +14,11 @@ import numpy as np
 from topology.paths import strip
 from topology.paths.changes import Changes
 from topology.paths.graph import Graph
-from topology.paths.kernels import Array, spread
+from topology.paths.kernels import Array
 from topology.paths.products import LANES, Edges, Products
 from topology.paths.replay import Replay
 from topology.paths.strip import Strip
+from topology.paths.threads import spread
 
 _TOP = 2**16 - 1
 """The width of the empty path."""

@@ -4,8 +4,6 @@ LLVM's own vectoriser gives up on loops this short, so the operations are spelle
 It turns each into one AVX-512 instruction, or into narrower ones on other processors.
 A *mask* is an integer with one bit per lane. Each function's Python body defines what it does;
 inside a kernel, the instructions registered below run instead.
-
-numba's cache watches only a kernel's own file: after editing this one, delete ``__pycache__``.
 """
 
 # numba's extension interface and llvmlite are not annotated.
