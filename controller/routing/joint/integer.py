@@ -23,7 +23,7 @@ Columns = Sequence[tuple[int, Option]]
 def choose_largest(programme: Programme, packing: Packing, time_left: TimeLeft) -> list[int]:
     """Decide on the largest demands together, while the smaller may still be split. Put those that
     are carried into the empty packing, and return all that were decided."""
-    if len(programme.options) > MAX_COLUMNS:
+    if len(programme.options) > MAX_COLUMNS or time_left() <= 0:
         return []
     numbers = [x for x in range(len(packing.demands)) if programme.options_of(x)]
     largest = sorted(numbers, key=lambda number: -packing.demands[number].value)[:LARGEST]
@@ -72,7 +72,7 @@ def _scaled(goal: Array) -> Array:
 def _maximise(solver: highspy.Highs, goal: Array, time_left: TimeLeft) -> Array | None:
     """Which columns are taken, in the best solution found."""
     solver.changeColsCost(len(goal), np.arange(len(goal)), _scaled(goal))
-    run(solver, time_left)
+    run(solver, time_left, is_integer=True)
     solution = solver.getSolution()
     return np.array(solution.col_value) > 0.5 if solution.value_valid else None
 

@@ -32,11 +32,12 @@ def new_solver() -> highspy.Highs:
     return solver
 
 
-def run(solver: highspy.Highs, time_left: TimeLeft) -> bool:
+def run(solver: highspy.Highs, time_left: TimeLeft, *, is_integer: bool) -> bool:
     """Return whether it has found the optimum."""
     if (seconds := time_left()) <= 0:
         return False
-    solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
+    # HiGHS times an integer solve from its own start, and a linear one from the solver's first.
+    solver.setOptionValue("time_limit", seconds + (0 if is_integer else solver.getRunTime()))
     solver.run()
     return solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
@@ -129,7 +130,7 @@ class Programme:
     def _run(self) -> bool:
         if not self.options:
             return True
-        if not run(self._solver, self._time_left):
+        if not run(self._solver, self._time_left, is_integer=False):
             return False
         solution, links = self._solver.getSolution(), len(self._room)
         duals, owners = np.array(solution.row_dual), np.array(self._owners)
