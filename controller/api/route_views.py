@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import topology
 from controller.api import shapes
 from controller.model.flow import Placement
-from controller.model.network import UNTIMED, Link, Network, Path, Port, format_dpid
+from controller.model.network import Link, Network, Path, Port, format_dpid
 from controller.model.timeline import Window
 from controller.routing import stretches
 from controller.routing.router import Router
@@ -30,13 +30,13 @@ def hop(link: Link) -> shapes.Hop:
 
 
 def route(network: Network, start: int, path: Path, bottleneck: float) -> shapes.Route:
-    links, latency = list(map(hop, path)), network.path_latency(path)
+    links, is_timed = list(map(hop, path)), None not in map(network.known_latency, path)
     return {
         "hops": len(path),
         "switches": [format_dpid(start), *(link["dst"]["dpid"] for link in links)],
         "links": links,
         "bottleneck_bps": None if bottleneck == math.inf else int(bottleneck),
-        "latency_ms": round(latency, 3) if latency < UNTIMED else 0,
+        "latency_ms": round(network.path_latency(path), 3) if is_timed else None,
     }
 
 

@@ -106,13 +106,14 @@ class Stretch(TypedDict):
 
 class Route(TypedDict):
     """`bottleneck_bps` includes the ends' host ports, and is null from a switch to itself.
+    `latency_ms` is null if that of any link is unknown.
     A route across routers has `stretches`, and its other fields cover them all."""
 
     hops: int
     switches: list[str]
     links: list[Hop]
     bottleneck_bps: int | None
-    latency_ms: float
+    latency_ms: float | None
     stretches: NotRequired[list[Stretch]]
 
 

@@ -45,7 +45,7 @@ class Answers:
                 "drained": False,
                 "load_bps": None,
                 "steered_bps": 0,
-                "latency_ms": network.latency.get(link),
+                "latency_ms": network.known_latency(link),
             }
             for link, capacity in sorted(network.capacity.items())
         ]

@@ -8,7 +8,7 @@ from typing import Any
 
 import topology
 from controller.model.names import parse_dpid
-from controller.model.network import Link, Network, Port, Switch, format_dpid
+from controller.model.network import UNTIMED, Link, Network, Port, Switch, format_dpid
 from controller.model.problems import Problem
 from controller.planning.numbering import plain_names
 from topology.formats.snapshot import SavedTopology
@@ -32,11 +32,12 @@ class OfflineNetwork(Network):
             self.put_switch(Switch(self._dpids[node], name))
         ports = net.ports if isinstance(net, SavedTopology) else ()
         self.has_ports = bool(ports)
+        has_delays = any(edge.cost is not None for edge in net.edges)
         for edge, (near, far) in zip(net.edges, ports or _number_ports(net), strict=True):
             link = Link(Port(self._dpids[edge.src], near), Port(self._dpids[edge.dst], far))
             self.put_link(link, int(edge.capacity), now=0)
-            if edge.cost is not None:
-                self.set_latency(link, edge.cost)
+            if has_delays:
+                self.set_latency(link, UNTIMED if edge.cost is None else edge.cost)
 
     def describe(self, link: Link) -> str:
         if self.has_ports:

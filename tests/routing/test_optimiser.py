@@ -6,11 +6,13 @@ import math
 import random
 from collections import Counter
 
+import highspy
 import numpy as np
 import pytest
 
 from benchmarks.rearranging import fat_trees
-from controller.routing.joint import listing, optimiser
+from controller.model.network import UNTIMED
+from controller.routing.joint import listing, optimiser, programme
 from controller.routing.joint.demand import Demand
 from controller.routing.joint.finder import Finder
 from controller.routing.joint.optimiser import optimise
@@ -152,6 +154,71 @@ def test_whenever_time_runs_out_it_gives_its_best_so_far_and_a_true_bound(calls)
     assert not solution.is_complete
     capacity = case.bench.network.capacity
     assert solution.bound >= math.floor(arrangements.split_bound(case.questions, capacity))
+
+
+def test_no_solve_is_allowed_more_than_the_time_that_is_left(monkeypatch):
+    allowed = {"integer": [], "linear": []}
+
+    class Slow(highspy.Highs):
+        """Its clock says that each solve took 100 s."""
+
+        spent = 0
+
+        def getRunTime(self):  # noqa: N802
+            return self.spent
+
+        def run(self):
+            _, limit = self.getOptionValue("time_limit")
+            if highspy.HighsVarType.kInteger in self.getLp().integrality_:
+                allowed["integer"].append(limit)
+            else:
+                allowed["linear"].append(limit - self.spent)
+            self.spent += 100
+            return super().run()
+
+    monkeypatch.setattr(highspy, "Highs", Slow)
+    Case(2, count=8).solve(time_left=lambda: 1000.0)
+    for limits in allowed.values():
+        assert len(limits) > 1
+        assert set(limits) == {1000}
+
+
+@pytest.mark.parametrize("is_integer", [True, False])
+def test_highs_counts_earlier_solves_against_a_linear_solves_limit_only(is_integer):
+    """Each check is of the least time or the most work, so a slow machine cannot fail it."""
+    rng, solver, size = np.random.default_rng(0), programme.new_solver(), 150
+    solver.setOptionValue("presolve", "off")
+    solver.addVars(size, np.zeros(size), np.ones(size))
+    for row in rng.random((40, size)):
+        solver.addRow(-np.inf, row.sum() / 2, size, np.arange(size), row)
+    solver.changeColsIntegrality(size, np.arange(size), np.full(size, is_integer, np.uint8))
+
+    def solve(limit):
+        solver.changeColsCost(size, np.arange(size), 1 + rng.random(size) / 100)
+        solver.setOptionValue("time_limit", limit)
+        before = solver.getRunTime()
+        solver.run()
+        return solver.getRunTime() - before
+
+    first = solve(0.1)
+    second = solve(min(first, 0.1) / 2)
+    assert solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    if is_integer:
+        assert second >= 0.04
+    else:
+        assert solver.getInfo().simplex_iteration_count <= 1
+
+
+def test_a_link_of_unknown_latency_does_not_blur_the_others():
+    cables = [(1, 2, 9.0), (1, 3, 1.0), (3, 2, 1.0), (1, 2, UNTIMED), (2, 4, UNTIMED)]
+    bench = Bench([(a, b, 10, 10, latency) for a, b, latency in cables])
+    spec = bench.router.resolve(bench.request(1, 2, 6, metric="latency"), 6)
+
+    def latencies(count):
+        solution = optimise(bench.network, bench.router.capacity, [Demand(spec)] * count)
+        return sorted(bench.network.path_latency(at.links) for at in solution.placements)
+
+    assert [latencies(1), latencies(2), latencies(3)] == [[2], [2, 9], [2, 9, UNTIMED]]
 
 
 def test_of_equals_it_takes_the_shorter_path_and_then_the_present_one():

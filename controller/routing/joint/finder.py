@@ -9,7 +9,7 @@ import numpy as np
 from controller.model.flow import Placement, host_links
 from controller.model.ledger import Ledger
 from controller.model.names import End
-from controller.model.network import OUTSIDE, Link, Network, Path, Port, Switch
+from controller.model.network import OUTSIDE, UNTIMED, Link, Network, Path, Port, Switch
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.joint import kernel
 from controller.routing.joint.demand import Demand, Option
@@ -64,7 +64,13 @@ class Finder:
         self._lengths = np.ones((2, nowhere + 1))  # by hops, and by latency
         if any(demand.spec.by_latency for demand in demands):
             latencies = np.array([max(network.latency.get(link, 0.0), 1e-6) for link in self.links])
-            self._lengths[1, :-1] = latencies / latencies[: between or None].mean()
+            is_known = latencies < UNTIMED
+            known = np.sort(latencies[:between][is_known[:between]])
+            mean = known.mean() if len(known) else 1.0
+            # A link of unknown latency comes after any path of known ones. UNTIMED itself would
+            # make all the others look alike.
+            latencies[~is_known] = known[-len(nodes) :].sum() + mean
+            self._lengths[1, :-1] = latencies / mean
         bars: dict[frozenset[int | Port], int] = {frozenset(): 0}
         queries = [
             (
