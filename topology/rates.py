@@ -3,9 +3,9 @@
 import functools
 import math
 import re
-from decimal import Decimal
+from decimal import ROUND_DOWN, Context, Decimal
 
-__all__ = ["MAX_RATE", "RATE_PATTERN", "RateError", "format_rate", "parse_rate"]
+__all__ = ["MAX_RATE", "RATE_PATTERN", "RateError", "format_limit", "format_rate", "parse_rate"]
 
 MAX_RATE = 10**15
 """One petabit a second: far above any link, and exact as a float."""
@@ -91,3 +91,12 @@ def format_rate(bps: float) -> str:
         if rounded >= (size := _PREFIXES[prefix.lower()]):
             return f"{rounded / size:g} {prefix}bit/s"
     return f"{rounded:g} bit/s"
+
+
+def format_limit(bps: float) -> str:
+    """Write the highest rate that fits. It is rounded down, so that it fits when it is typed back.
+
+    >>> format_limit(66_666_666), format_rate(66_666_666)
+    ('66.66 Mbit/s', '66.67 Mbit/s')
+    """
+    return format_rate(float(Context(prec=4, rounding=ROUND_DOWN).create_decimal(int(bps))))

@@ -34,7 +34,8 @@ def availability(
     for period in answer["periods"]:
         times = output.local_time(period["start_at"]), output.local_time(period["end_at"])
         routes: list[tuple[object, ...]] = [
-            (x["hops"], output.rate(x["bottleneck_bps"]), names.path(x)) for x in period["frontier"]
+            (x["hops"], output.limit(x["bottleneck_bps"]), names.path(x))
+            for x in period["frontier"]
         ]
         first, *others = routes or [(None, None, "no route has room")]
         rows += [(*times, *first), *(("", "", *each) for each in others)]

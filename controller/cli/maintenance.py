@@ -39,7 +39,7 @@ def set_capacity(
         body = {"capacity": rate}
         answers.append(client.call("PUT", f"{_path(each)}/capacity", shapes.Capacity, body=body))
         if not as_json:
-            output.say(f"{_name(network, each)} has the capacity {output.rate(rate)}.")
+            output.say(f"{_name(network, each)} has the capacity {output.limit(rate)}.")
     if as_json:
         output.show_json({"ports": answers})
 

@@ -53,7 +53,7 @@ def _state(part: shapes.Switch | shapes.Link) -> str:
 
 
 def _capacity(part: shapes.Link | shapes.Host) -> str | None:
-    return "?" if part["capacity_source"] == "pending" else output.rate(part["capacity_bps"])
+    return "?" if part["capacity_source"] == "pending" else output.limit(part["capacity_bps"])
 
 
 def _not_available(link: shapes.Link) -> str:
@@ -149,7 +149,7 @@ def bottleneck(
     else:
         src, dst = names.switch(pair["src"]), names.switch(pair["dst"])
         if found["connected"]:
-            output.say(f"The bottleneck is {output.rate(found['bottleneck_bps'])}.", bold=True)
+            output.say(f"The bottleneck is {output.limit(found['bottleneck_bps'])}.", bold=True)
             output.say(f"Every pair can have that, and {src} to {dst} can have no more.")
             output.say()
             output.show_table(("Links that set it",), [(names.link(x),) for x in found["links"]])

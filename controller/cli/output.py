@@ -10,7 +10,7 @@ from datetime import datetime
 import typer
 from rich.cells import cell_len
 
-from topology.rates import format_rate
+from topology.rates import format_limit, format_rate
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -62,6 +62,11 @@ def show_fields(fields: Iterable[tuple[str, object]]) -> None:
 
 def rate(bps: float | None) -> str | None:
     return None if bps is None else format_rate(bps)
+
+
+def limit(bps: float | None) -> str | None:
+    """A capacity or a bottleneck, which a user may ask for as it is printed."""
+    return None if bps is None else format_limit(bps)
 
 
 def milliseconds(value: float | None) -> str | None:

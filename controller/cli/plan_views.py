@@ -84,7 +84,7 @@ def show_report(report: "Report", top: int | None, *, ports: bool) -> None:
                 (
                     *_ends(x, ports=ports),
                     output.rate(x["reserved_bps"]),
-                    output.rate(x["capacity_bps"]),
+                    output.limit(x["capacity_bps"]),
                     output.share(x["reserved_bps"], x["capacity_bps"]),
                 )
                 for x in used[:top]
@@ -97,7 +97,7 @@ def show_report(report: "Report", top: int | None, *, ports: bool) -> None:
             [
                 (
                     *_ends(x, ports=ports),
-                    output.rate(x["capacity_bps"]),
+                    output.limit(x["capacity_bps"]),
                     output.rate(round(x["price"] * 1e6)),
                 )
                 for x in limits[:top]

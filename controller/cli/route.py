@@ -86,6 +86,7 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
     rows.sort(key=lambda row: row[1]["hops"])
     if backup := answer.get("backup"):
         rows.append(("backup", backup))
+    has_latencies = any(each["latency_ms"] for _, each in rows)
     is_within_one_switch = found is not None and found["bottleneck_bps"] is None
     if rows and not is_within_one_switch:
         output.say()
@@ -95,8 +96,8 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
                 (
                     note,
                     each["hops"],
-                    output.rate(each["bottleneck_bps"]),
-                    output.milliseconds(each["latency_ms"] or None),
+                    output.limit(each["bottleneck_bps"]),
+                    output.milliseconds(each["latency_ms"]) if has_latencies else None,
                     names.path(each),
                 )
                 for note, each in rows
@@ -119,4 +120,4 @@ def _why_not(frontier: list[shapes.Route], query: Mapping[str, Any]) -> str:
     if query.get("protect") and most >= query.get("rate", 1):
         kind = "switch" if query.get("disjoint") == "switches" else "link"
         return f"no route{within} has a {kind}-disjoint backup with room."
-    return f"no route{within} fits. The widest carries {output.rate(most)}."
+    return f"no route{within} fits. The widest carries {output.limit(most)}."

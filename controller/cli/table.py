@@ -127,7 +127,7 @@ def _show_json(entries: Iterator[Entry]) -> None:
 
 def _show(entries: Iterator[Entry], names: Iterable[str]) -> None:
     rows = (
-        (x.src, x.dst, x.hops, output.rate(x.bottleneck_bps), " > ".join(x.path)) for x in entries
+        (x.src, x.dst, x.hops, output.limit(x.bottleneck_bps), " > ".join(x.path)) for x in entries
     )
     first = list(islice(rows, _ALIGNED_ROWS))
     if not first:

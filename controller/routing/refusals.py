@@ -11,7 +11,7 @@ from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.router import Router
 from controller.routing.search import Room, most_room
 from controller.routing.spec import PathSpec
-from topology.rates import format_rate
+from topology.rates import format_limit, format_rate
 
 MAX_LIMITING_LINKS = 32
 
@@ -59,6 +59,12 @@ def explain(router: Router, spec: PathSpec, spare: Room, window: Window = ALWAYS
         unfit = sorted(x.name for x in network.switches.values() if not x.has_groups)
         if constraint == "protect" and unfit:
             detail += f" The main path cannot use {', '.join(unfit[:8])}: no fast-failover groups."
+        if constraint == "max_latency_ms" and (link := _untimed_link(router, spec, spare)):
+            detail = (
+                f"{rate} fits {way}, but no path with room is known to meet max_latency_ms: the "
+                f"latency of {network.describe(link)} is unknown. Give that link a delay, or wait "
+                "until a controller has measured it."
+            )
         facts: dict[str, Any] = {"constraint": constraint, "max_rate_bps": most}
         if constraint == "via" and (stretch := _failing_stretch(router, spec, spare)):
             src, dst = stretch
@@ -69,7 +75,9 @@ def explain(router: Router, spec: PathSpec, spare: Room, window: Window = ALWAYS
     limits = (link for part in spec.stretches for link in _limiting_links(router, part, spare))
     links = list(dict.fromkeys(limits))[:MAX_LIMITING_LINKS] or _shared(router, spec, spare, most)
     back = f" with {format_rate(spec.reverse_rate)} back" if spec.reverse_rate else ""
-    advice = f"Ask for at most {format_rate(most)}, or free" if most else "Free"
+    advice = f"Ask for at most {format_limit(most)}, or free" if most else "Free"
+    if most and rate == format_limit(most):  # the two differ only in digits that were rounded off
+        rate = f"{spec.rate} bit/s"
     where = f" on {network.describe(links[0])}" if links else ""
     detail = f"No path {way} has room for {rate}{back}. {advice} some bandwidth{where}."
     if any(link in router.ledger.held for link in links):
@@ -83,6 +91,13 @@ def explain(router: Router, spec: PathSpec, spare: Room, window: Window = ALWAYS
         (x, network.capacity_later(x), ledger.peak(x, window), ledger.held.get(x, 0)) for x in links
     ]
     return Problem("no_capacity", detail, max_rate_bps=most, limiting_links=uses)
+
+
+def _untimed_link(router: Router, spec: PathSpec, spare: Room) -> Link | None:
+    """A link of unknown latency that the request would use if it had no bound on latency."""
+    untimed = router.network.untimed
+    found = router.find(spec._replace(max_latency_ms=None), spare) if untimed else None
+    return next((x for x in (*found.links, *found.backup) if x in untimed), None) if found else None
 
 
 def _failing_stretch(router: Router, spec: PathSpec, spare: Room) -> tuple[int, int] | None:

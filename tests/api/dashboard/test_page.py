@@ -229,3 +229,15 @@ def test_a_capacity_that_is_pending_is_not_shown_as_a_rate(dashboard, replay):
     dashboard.open(replay.url)
     expect(dashboard.page.locator(".caption")).to_have_text(["?"])
     expect(dashboard.page.locator("#widths")).to_be_empty()
+
+
+def test_a_rate_that_is_shown_as_free_fits_when_it_is_typed_back(dashboard, replay):
+    dashboard.page.goto(replay.url)
+    rng = random.Random(0)
+    rates = [66_666_666, 999_999_999, 10**15, *(int(10 ** rng.uniform(0, 15)) for _ in range(300))]
+    script = """async (rates) => {
+        const { formatLimit, shortLimit } = await import("/static/units.js");
+        return rates.map((rate) => [formatLimit(rate), shortLimit(rate)]);
+    }"""
+    for rate, (long, short) in zip(rates, dashboard.page.evaluate(script, rates), strict=True):
+        assert 0.99 * rate < parse_rate(short) <= parse_rate(long) <= rate

@@ -3,7 +3,7 @@
 import { html } from "./dom.js";
 import { refusal } from "./refusal.js";
 import { formatMoment, formatWindow, windowOf } from "./time/moments.js";
-import { count, formatRate } from "./units.js";
+import { count, formatLimit, formatRate } from "./units.js";
 
 const HINT =
   "Pick two hosts or two switches on the map, or type their names. Then drag the slider.";
@@ -42,11 +42,11 @@ export function describeAnswer(network, answer, offers) {
   const then = moment ? ` at ${formatMoment(moment)}` : "";
   if (!route) {
     const widest = frontier.at(-1)?.bottleneck_bps;
-    const room = widest && `The widest has room for ${formatRate(widest)}.`;
+    const room = widest && `The widest has room for ${formatLimit(widest)}.`;
     return lines("problem", `No route fits${then}`, room, overlap);
   }
   const isFree = route.bottleneck_bps && !displaced?.length && !moved?.length;
-  const room = isFree ? `, room for ${formatRate(route.bottleneck_bps)}` : "";
+  const room = isFree ? `, room for ${formatLimit(route.bottleneck_bps)}` : "";
   const offer = { type: "button", value: moment, onclick: () => offers.startAt(moment) };
   return lines(
     "found",

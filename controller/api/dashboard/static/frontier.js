@@ -1,7 +1,7 @@
 // The frontier as a staircase: bandwidth across, on the slider's own scale, and hops upwards.
 
 import { fill, setAttributes, svg } from "./dom.js";
-import { clamp, count, formatRate, shortRate } from "./units.js";
+import { clamp, count, formatLimit, shortLimit, shortRate } from "./units.js";
 
 const [LEFT, RIGHT, TOP, BOTTOM] = [28, 330, 22, 168]; // planner.css lines the slider up with these
 const STEPS_PER_DECADE = 20;
@@ -57,7 +57,7 @@ function staircase(frontier, rate, x) {
     if (lastTick - top > 11) {
       parts.push(text("hops", LEFT - 8, (lastTick = top) + 4, String(route.hops)));
       if (route.bottleneck_bps)
-        parts.push(text("width", Math.max(right - 3, LEFT + 34), top - 8, shortRate(width(route))));
+        parts.push(text("width", Math.max(right - 3, LEFT + 34), top - 8, shortLimit(width(route))));
     }
     outline += `V${top}H${right}`;
     left = right;
@@ -75,7 +75,7 @@ function staircase(frontier, rate, x) {
 }
 
 const describeStep = (route) =>
-  `${count(route.hops, "hop")} ${route.bottleneck_bps ? `up to ${formatRate(route.bottleneck_bps)}` : "at any rate"}`;
+  `${count(route.hops, "hop")} ${route.bottleneck_bps ? `up to ${formatLimit(route.bottleneck_bps)}` : "at any rate"}`;
 
 /** `when` says in words which time it is for, unless that is from now on. */
 export function drawFrontier(element, scale, frontier, rate, when) {

@@ -3,7 +3,7 @@
 import { forgetToken, hasToken } from "./api.js";
 import { html } from "./dom.js";
 import { formatMoment, withLocalTimes } from "./time/moments.js";
-import { count, exactRate, formatRate } from "./units.js";
+import { count, exactRate, formatLimit } from "./units.js";
 
 const MOST_LINKS = 3;
 
@@ -31,7 +31,7 @@ function remedies(problem, { useRate, startAt, chosen }) {
 export function refusal(network, problem, offers) {
   const links = problem.limiting_links ?? [];
   const lines = links.slice(0, MOST_LINKS).map((link) => {
-    const free = formatRate(Math.max(link.available_bps, 0));
+    const free = formatLimit(Math.max(link.available_bps, 0));
     return `${network.describeLink(link)} has ${free} free`;
   });
   if (links.length > MOST_LINKS) lines.push(`and ${count(links.length - MOST_LINKS, "more link")}`);

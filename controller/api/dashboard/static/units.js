@@ -16,6 +16,17 @@ function split(bps, digits) {
 
 export const formatRate = (bps) => `${split(bps, 4).join(" ")}bit/s`;
 export const shortRate = (bps) => split(bps, 3).join("");
+
+/** Whole bit/s, cut off after so many digits. */
+function roundDown(bps, digits) {
+  const unit = 10 ** Math.max(String(Math.floor(bps)).length - digits, 0);
+  return bps - (bps % unit);
+}
+
+/** For a capacity or what is free: rounded down, so that it fits when it is typed back. */
+export const formatLimit = (bps) => formatRate(roundDown(bps, 4));
+export const shortLimit = (bps) => shortRate(roundDown(bps, 3));
+
 /** For a field that may be sent back: every digit is kept. */
 export const exactRate = (bps) => split(bps, 15).join("");
 

@@ -1,7 +1,7 @@
 // The parts of the legend that are drawn as the map draws them.
 
 import { byId, fill, html, svg } from "../dom.js";
-import { shortRate } from "../units.js";
+import { shortLimit } from "../units.js";
 import { badge } from "./marks.js";
 
 const BADGES = {
@@ -22,7 +22,7 @@ export function drawLegend(scene) {
         d: "M0 7h18",
         "stroke-width": 2 * scene.laneWidth(capacity),
       });
-      return [svg("svg", { viewBox: "0 0 18 14" }, line), html("span", {}, shortRate(capacity))];
+      return [svg("svg", { viewBox: "0 0 18 14" }, line), html("span", {}, shortLimit(capacity))];
     });
   fill(byId("widths"), ...samples);
   const keys = Object.entries(BADGES).map(([kind, name]) => [

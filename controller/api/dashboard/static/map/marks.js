@@ -2,7 +2,7 @@
 
 import { svg } from "../dom.js";
 import { isMeasured, linkState } from "../network.js";
-import { shortRate } from "../units.js";
+import { shortLimit } from "../units.js";
 import { cableShapes, hostShapes } from "./cables.js";
 import { shorten, textWidth } from "./scene.js";
 
@@ -81,7 +81,7 @@ export function cableBadges(scene) {
     const label = `${cable.a.label} to ${cable.b.label}: ${state}`;
     if (state) return badge(state, { transform, role: "img", "aria-label": label });
     const rates = cable.links.map((link) =>
-      isMeasured(link) ? shortRate(link.capacity_bps) : "?",
+      isMeasured(link) ? shortLimit(link.capacity_bps) : "?",
     );
     const text = [...new Set(rates)].join(" / ");
     return pill("caption", text, transform);

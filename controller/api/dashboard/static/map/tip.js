@@ -2,7 +2,7 @@
 
 import { fill, html } from "../dom.js";
 import { isMeasured, linkState } from "../network.js";
-import { clamp, count, formatRate, shortRate } from "../units.js";
+import { clamp, count, formatLimit, formatRate, shortLimit, shortRate } from "../units.js";
 
 const MOST_ROWS = 16;
 const TROUBLE = {
@@ -15,12 +15,12 @@ const TROUBLE = {
 function linkTable(network, links) {
   const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
   const figures = (link) => [
-    isMeasured(link) ? link.capacity_bps : null,
-    link.reserved_bps,
-    link.load_bps,
+    isMeasured(link) ? shortLimit(link.capacity_bps) : "–",
+    shortRate(link.reserved_bps),
+    link.load_bps === null ? "–" : shortRate(link.load_bps),
   ];
   const rows = links.slice(0, MOST_ROWS).map((link) => {
-    const rates = figures(link).map((bps) => (bps === null ? "–" : shortRate(bps)));
+    const rates = figures(link);
     const shortfall = link.shortfall_bps ? `, ${shortRate(link.shortfall_bps)} short` : "";
     const held = link.held_bps ? `, ${shortRate(link.held_bps)} held` : "";
     const steered = link.steered_bps ? `, ${shortRate(link.steered_bps)} steered` : "";
@@ -57,7 +57,7 @@ function content(network, part) {
     return lines(
       `Host ${part.label}`,
       [part.mac, ...part.ips].filter((address) => address !== part.label).join(" · "),
-      `On ${network.name(part.dpid)}:${part.port} at ${isMeasured(part) ? formatRate(part.capacity_bps) : "?"}`,
+      `On ${network.name(part.dpid)}:${part.port} at ${isMeasured(part) ? formatLimit(part.capacity_bps) : "?"}`,
       `Reserved: ${formatRate(part.reserved_in_bps)} from it, ${formatRate(part.reserved_out_bps)} to it`,
     );
   }

@@ -2,7 +2,7 @@
 
 import { byId, fill, setAttributes, svg } from "../dom.js";
 import { remembered } from "../pacing.js";
-import { count, formatRate } from "../units.js";
+import { count, formatLimit } from "../units.js";
 import { now } from "./clock.js";
 import { contains, formatMoment, withLocalTimes } from "./moments.js";
 
@@ -72,7 +72,7 @@ function describeRoom({ periods, problem, isLoading }, span, moment) {
   const here = span.shows(moment) && periods.find((period) => moment < period.end);
   if (!here) return `Room between the two ends${rest}`;
   const change = periods.find(({ start, widest }) => start > here.start && widest !== here.widest);
-  const room = here.widest === Infinity ? "any rate" : formatRate(here.widest);
+  const room = here.widest === Infinity ? "any rate" : formatLimit(here.widest);
   const until = change ? ` until ${formatMoment(change.start)}` : "";
   return `${here.widest ? `Room for ${room}` : "No room"}${until}${rest}`;
 }
