@@ -1,15 +1,20 @@
 """The shapers of an Open vSwitch elsewhere, read from its database (RFC 7047)."""
 
-import json
+import errno
+import os
 import socket
 import time
 from typing import Any
 from urllib.parse import urlsplit
 
+import ovs.jsonrpc
+import ovs.stream
+import ovs.util
+
 __all__ = ["remote_shapers"]
 
 _TIMEOUT = 2.0
-_LARGEST_ANSWER = 64 << 20
+_LARGEST_ANSWER = 16 << 20
 _COLUMNS = {
     "QoS": ["_uuid", "type", "other_config", "queues"],
     "Queue": ["_uuid", "other_config"],
@@ -35,6 +40,7 @@ def remote_shapers(address: str) -> dict[tuple[str, str], int]:
 
 
 def _connect(address: str) -> socket.socket:
+    """The library's own ``Stream.open`` resolves no host name unless unbound is installed."""
     kind, _, place = address.partition(":")
     if kind == "unix" and place:
         server = socket.socket(socket.AF_UNIX)
@@ -61,31 +67,38 @@ def _select(server: socket.socket) -> list[Any]:
         {"op": "select", "table": table, "where": [], "columns": columns}
         for table, columns in _COLUMNS.items()
     ]
-    request = {"id": 0, "method": "transact", "params": ["Open_vSwitch", *selects]}
-    server.sendall(json.dumps(request).encode())
-    answer = _receive(server)
-    if answer["error"]:
-        raise OSError(f"it refused the query: {str(answer['error'])[:200]}")
-    return [result["rows"] for result in answer["result"]]
+    request = ovs.jsonrpc.Message.create_request("transact", ["Open_vSwitch", *selects])
+    error, answer = ovs.jsonrpc.Connection(_BoundedStream(server)).transact_block(request)
+    if error == ovs.util.EOF:
+        raise OSError("it closed the connection without a whole answer")
+    if error in (errno.EPROTO, errno.EILSEQ):
+        raise ValueError("not a JSON-RPC answer")
+    if error:
+        raise OSError(error, os.strerror(error))
+    if answer.error:
+        raise OSError(f"it refused the query: {str(answer.error)[:200]}")
+    return [result["rows"] for result in answer.result]
 
 
-def _receive(server: socket.socket) -> Any:
-    """One JSON object. The protocol has no framing: a message is over when it parses."""
-    deadline = time.monotonic() + _TIMEOUT
-    received = bytearray()
-    while (left := deadline - time.monotonic()) > 0:
-        server.settimeout(left)
-        if not (data := server.recv(1 << 20)):
-            raise OSError("it closed the connection without a whole answer")
-        received += data
-        if not received.startswith(b"{") or len(received) > _LARGEST_ANSWER:
-            raise ValueError("not a JSON-RPC answer")
-        if data.rstrip().endswith(b"}"):
-            try:
-                return json.loads(received)
-            except json.JSONDecodeError:
-                continue
-    raise TimeoutError("timed out")
+class _BoundedStream(ovs.stream.Stream):  # type: ignore[misc]
+    """The library waits for ever, and parses a whole answer without a pause."""
+
+    def __init__(self, server: socket.socket) -> None:
+        super().__init__(server, "ovsdb", 0)
+        self._seconds_left, self._bytes_left = _TIMEOUT, _LARGEST_ANSWER
+
+    def recv(self, n: int) -> tuple[int, bytes]:
+        time.sleep(0)  # under eventlet, the controller's other tasks run here
+        if self._seconds_left <= 0:
+            raise TimeoutError("timed out")
+        self.socket.settimeout(self._seconds_left)
+        started = time.monotonic()
+        data = self.socket.recv(n)
+        self._seconds_left -= time.monotonic() - started  # our own parsing does not count
+        self._bytes_left -= len(data)
+        if self._bytes_left < 0:
+            raise OSError(f"its answer is over {_LARGEST_ANSWER >> 20} MiB")
+        return 0, data
 
 
 def _max_rate(row: Any) -> int:

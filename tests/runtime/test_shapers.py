@@ -172,15 +172,19 @@ def test_an_absent_server_is_named(tmp_path):
         (b'{"id": 0, "result": [{}', "closed the connection"),
         (b"HTTP/1.1 400 Bad Request\r\n", "not OVSDB's"),
         (b'{"id": 0, "error": null, "result": [1]}', "not OVSDB's"),
+        (b'{"id": 0, "result": ["\xff"]}', "not OVSDB's"),
+        (b'{"id": 0, "result": [' + b" " * 9000, "its answer is over"),
         (b'{"id": 0, "error": "unknown database"}', "unknown database"),
     ],
+    ids=lambda value: str(value)[:30],
 )
 def test_a_server_that_misbehaves_gives_a_clear_error(monkeypatch, answer, complaint):
     def serve():
         with listener.accept()[0] as client:
-            client.recv(65536)
-            client.sendall(answer) if answer else client.recv(1)
+            number = b'"id": %d' % json.loads(client.recv(65536))["id"]
+            client.sendall(answer.replace(b'"id": 0', number)) if answer else client.recv(1)
 
+    monkeypatch.setattr(ovsdb, "_LARGEST_ANSWER", 9000)
     if answer is None:
         monkeypatch.setattr(ovsdb, "_TIMEOUT", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -189,6 +193,29 @@ def test_a_server_that_misbehaves_gives_a_clear_error(monkeypatch, answer, compl
         with pytest.raises(OSError, match=complaint):
             remote_shapers(f"tcp:127.0.0.1:{listener.getsockname()[1]}")
         server.join()
+
+
+def test_other_green_threads_run_while_a_long_answer_is_parsed():
+    script = """
+import eventlet; eventlet.monkey_patch()
+import json
+from controller.runtime.ovsdb import remote_shapers
+listener, turns = eventlet.listen(("127.0.0.1", 0)), []
+
+def serve():
+    client, _ = listener.accept()
+    tables = [{"rows": [], "padding": "é" * 5000}] * 4
+    answer = {"id": json.loads(client.recv(65536))["id"], "error": None, "result": tables}
+    client.sendall(json.dumps(answer, ensure_ascii=False).encode())
+    while True:
+        turns.append(eventlet.sleep(0))
+
+eventlet.spawn(serve)
+print(remote_shapers(f"tcp:localhost:{listener.getsockname()[1]}"), len(turns))
+"""
+    found, turns = run(sys.executable, "-W", "ignore", "-c", script).split()
+    assert found == "{}"
+    assert int(turns) >= 8  # one for each 4 kB
 
 
 def test_a_fuzzed_answer_gives_shapers_or_a_clear_error(monkeypatch):
