@@ -33,8 +33,27 @@ def controller(lab, monkeypatch, _away_from_the_users_own):
     monkeypatch.setenv("FITROUTE_URL", leader.url)
     monkeypatch.setenv("OS_FITROUTE__TOKEN", TOKEN)
     yield leader
-    for flow in leader.get("/v1/flows")["flows"]:
-        leader.remove_flow(flow["id"]).expect(204)
+    put_back(leader)
+
+
+def put_back(controller):
+    """Undo whatever a test may have stored, even one that failed halfway."""
+    for flow in controller.get("/v1/flows")["flows"]:
+        controller.remove_flow(flow["id"]).expect(204)
+    found = controller.topology()
+    paths = [f"hosts/{address}/name" for address in found["host_names"]]
+    paths += [f"switches/{x['dpid']}/drain" for x in found["switches"] if x["drained"]]
+    for link in found["links"]:
+        port = "ports/{dpid}/{port}".format(**link["src"])
+        paths += [f"{port}/drain"] * link["drained"]
+        paths += [f"{port}/capacity"] * (link["capacity_source"] != "shaper")
+    for path in paths:
+        controller.call("DELETE", f"/v1/{path}").expect(204)
+
+    def is_all_free():
+        return not any(x["held_bps"] or x["shortfall_bps"] for x in controller.topology()["links"])
+
+    wait_until(is_all_free, "every link to have its whole capacity", 120)
 
 
 def test_a_flow_is_added_shown_changed_and_removed(fitroute, lab):
@@ -177,7 +196,8 @@ def test_a_capacity_is_overridden_and_restored(fitroute):
 
 
 def test_draining_tells_the_flows_that_moved_from_those_that_cannot(fitroute):
-    fitroute(f"flows add {H1_H2} 20M --id small")
+    # Unpinned, it would return to s3 at some moment after the undrain, and so be off s4 already.
+    fitroute(f"flows add {H1_H2} 20M --id small --pinned")
     fitroute(f"flows add {H3_H4} 70M --id large")
     assert fitroute("drain s1-s3 --json", status=1).json == {"moved": ["small"], "stuck": ["large"]}
     fitroute("undrain s1:4")
@@ -185,7 +205,7 @@ def test_draining_tells_the_flows_that_moved_from_those_that_cannot(fitroute):
     fitroute("undrain s4")
     assert "drained" not in fitroute("topology").out
     assert "no link s3-s4" in fitroute("drain s3-s4", status=3).err
-    assert "Switch s4 is back in service" in fitroute("events").out
+    assert "Switch s4 is back in service" in fitroute("events -n 200").out
 
 
 def test_events_are_followed_as_they_happen(fitroute):
@@ -240,8 +260,11 @@ def test_the_list_has_every_page(fitroute, controller, monkeypatch):
 @pytest.mark.skipif(not HAS_ETCD, reason="etcd is not installed")
 def test_a_standby_sends_the_request_and_its_token_on_to_the_leader(fitroute, lab, controller):
     standby = lab.start_controller(connect=False, **controller.settings)
-    assert standby.call("GET", "/v1/flows").status == 307
-    fitroute(f"flows add s1 s2 1M --id relayed --url {standby.url}")
+    try:
+        wait_until(lambda: standby.call("GET", "/v1/flows").status == 307, "a redirect")
+        fitroute(f"flows add s1 s2 1M --id relayed --url {standby.url}")
+    finally:
+        standby.stop()  # or it could take the lead during a later test
     assert controller.flow("relayed")["state"] == "active"
 
 
