@@ -54,8 +54,7 @@ def show_topology(service: Service, query: When) -> shapes.Topology:
     """The switches, the links (one for each direction) and the hosts."""
     leadership = service.leadership()
     reports, at = leadership.reports, BEGUN if query.at is None else query.at
-    view = views.topology(reports, at, leadership.fresh_pace())
-    return {**view, "host_names": dict(reports.network.host_names.by_address)}
+    return views.topology(reports, at, leadership.fresh_pace())
 
 
 def override_capacity(service: Service, path: PortPath, body: Override) -> shapes.Capacity:

@@ -93,7 +93,7 @@ class Topology(TypedDict):
     switches: list[Switch]
     links: list[Link]
     hosts: list[Host]
-    host_names: NotRequired[dict[str, str]]
+    host_names: dict[str, str]
 
 
 class Stretch(TypedDict):

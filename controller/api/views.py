@@ -82,7 +82,13 @@ def topology(reports: Reports, at: float, pace: Pace) -> shapes.Topology:
                 "latency_ms": network.known_latency(link),
             }
         )
-    return {"version": version, "switches": switches, "links": links, "hosts": hosts}
+    return {
+        "version": version,
+        "switches": switches,
+        "links": links,
+        "hosts": hosts,
+        "host_names": dict(network.host_names.by_address),
+    }
 
 
 def _route_of(

@@ -21,10 +21,11 @@ def availability(
     given: dict[str, Any],
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Show how the frontier changes over time, by default for the next 24 hours."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     with output.progress("Reading the periods"):
         answer = _whole(client, {"src": src, "dst": dst, **given})
     if as_json:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from controller.api import shapes
+from controller.cli import tls
 from controller.cli.failures import Failure
 from controller.model.names import parse_ip
-from topology.request_fields import SHOWN_FIELDS
 
 if TYPE_CHECKING:
     import requests
@@ -20,21 +20,12 @@ CONNECT_TIMEOUT, READ_TIMEOUT, WRITE_TIMEOUT = 5.0, 30.0, 300.0
 MAX_REDIRECTS = 3
 PAGE = 1000
 _NO_PROXIES = {"http": None, "https": None, "all": None}  # overrides the environment
-_MAY_BE_NEWER = {
-    "start_at",
-    "end_at",
-    "yields_at",
-    "revision",
-    "hint",
-    *(each.shown_as for each in SHOWN_FIELDS),
-}
-"""The fields of a flow that a controller of an earlier release may lack."""
 
 
 class Client:
     """After a standby's redirect, ``url`` is the leader's."""
 
-    def __init__(self, url: str | None, token: str | None) -> None:
+    def __init__(self, url: str | None, token: str | None, ca_file: str | None) -> None:
         import requests
 
         env = os.environ
@@ -43,6 +34,10 @@ class Client:
         self._token = token.strip()
         if not self._token.isprintable():
             raise Failure("invalid_request", "The token holds a character that cannot be sent.")
+        if ca_file is not None and not self.url.startswith("https:"):
+            detail = f"--ca-file goes with an https:// URL, and {self.url} would not be encrypted."
+            raise Failure("invalid_request", detail)
+        self._ca_file = (env.get("FITROUTE_CA_FILE") or None) if ca_file is None else ca_file
         self._session = requests.Session()
 
     def topology(self) -> shapes.Topology:
@@ -105,7 +100,7 @@ class Client:
             if shape is None and response.status_code == 204:
                 return None
             answer = _parsed(response.content) if _is_json(response) else {}
-        if shape is None or not answer.keys() >= shape.__required_keys__ - _MAY_BE_NEWER:
+        if shape is None or not answer.keys() >= shape.__required_keys__:
             raise self._not_fitroute(response)
         return answer
 
@@ -128,6 +123,7 @@ class Client:
                 headers=headers,
                 auth=self._authorize if self._token else None,
                 proxies=proxies,
+                verify=self._trusted(),
                 timeout=(CONNECT_TIMEOUT, READ_TIMEOUT if method == "GET" else WRITE_TIMEOUT),
                 allow_redirects=False,
                 stream=True,
@@ -146,6 +142,22 @@ class Client:
             self.url = leader
         raise Failure("no_leader", "The controllers point to each other. Try again shortly.")
 
+    def _trusted(self) -> str | bool:
+        if self._ca_file is None or not self.url.startswith("https:"):
+            return True
+        tls.check_ca_file(self._ca_file)
+        return self._ca_file
+
+    def _wants_https(self) -> Failure | None:
+        """A TLS port hangs up on plain HTTP, or answers with an alert, so a handshake must tell."""
+        from requests.utils import get_environ_proxies, select_proxy
+
+        is_direct = _is_local(self.url) or not select_proxy(self.url, get_environ_proxies(self.url))
+        if not (is_direct and self.url.startswith("http:") and tls.is_spoken_at(self.url)):
+            return None
+        secure = self.url.replace("http:", "https:", 1)
+        return Failure("no_controller", f"{self.url} speaks TLS: write the URL as {secure}.")
+
     def _authorize(self, request: Any) -> Any:
         request.headers["Authorization"] = f"Bearer {self._token}".encode()
         return request
@@ -159,11 +171,18 @@ class Client:
         except UnicodeError:
             raise Failure("invalid_request", "An argument is not valid text.") from None
         except requests.RequestException as error:
-            from urllib3.exceptions import MaxRetryError
+            from urllib3.exceptions import MaxRetryError, ProtocolError
 
             is_proxied = isinstance(error, requests.exceptions.ProxyError)
             proxied = " through the proxy" if is_proxied else ""
-            if not error.args or isinstance(error.args[0], MaxRetryError | str):  # nothing was sent
+            is_tls = isinstance(error, requests.exceptions.SSLError)
+            if is_tls and (detail := tls.why_refused(error, self.url, self._ca_file)):
+                raise Failure("no_controller", detail) from None
+            is_hung_up = error.args and isinstance(error.args[0], ProtocolError)
+            if is_hung_up and (failure := self._wants_https()):
+                raise failure from None
+            is_unsent = not error.args or isinstance(error.args[0], MaxRetryError | str)
+            if is_unsent and not is_tls:  # TLS can also fail after the request has gone
                 detail = (
                     f"Cannot reach a controller at {self.url}{proxied}: {_cause(error)}. "
                     "Start one with `fitroute serve`, or name yours with --url."
@@ -178,7 +197,12 @@ class Client:
 
     def _not_fitroute(self, response: "requests.Response") -> Failure:
         status = response.status_code
-        detail = f"The answer from {self.url} (HTTP {status}) is not fitroute's. Check --url."
+        if status == 400 and (failure := self._wants_https()):  # as nginx answers
+            return failure
+        detail = (
+            f"The answer from {self.url} (HTTP {status}) is not fitroute's, or is from an older "
+            "release than this command. Check --url."
+        )
         return Failure("not_fitroute", detail)
 
 

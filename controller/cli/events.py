@@ -20,10 +20,11 @@ def events(
     ] = False,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Show what the controller did, and why."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     for event in client.events(recent, follow):
         if as_json:
             print(json.dumps(event))

@@ -31,7 +31,7 @@ def show_flows(flows: Sequence[shapes.Flow], names: Names) -> None:
         ],
     )
     for flow in flows:
-        if hint := flow.get("hint"):
+        if hint := flow["hint"]:
             output.say(f"Flow {flow['id']}: {hint}")
 
 
@@ -43,11 +43,7 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
     if flow["auto"]:
         least, most = output.rate(flow["min_rate_bps"]), output.rate(flow["max_rate_bps"])
         rate = f"{rate} now; auto, from {least} to {most}"
-    is_active, start, yields = (
-        flow["state"] == "active",
-        flow.get("start_at"),
-        flow.get("yields_at"),
-    )
+    is_active, start, yields = flow["state"] == "active", flow["start_at"], flow["yields_at"]
     notes = {
         "not confirmed by the switches": not flow["confirmed"] and not dry_run,
         "not held to its rate: its switch has no meter for it": not flow["policed"],
@@ -59,7 +55,7 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
         [
             ("State", "; ".join(state)),
             ("Reason", flow["detail"] and reworded(flow["detail"])),
-            ("Hint", flow.get("hint")),
+            ("Hint", flow["hint"]),
             ("Rate", rate),
             ("Route", _route(flow["route"], names)),
             ("Backup", _route(flow["backup"], names)),
@@ -68,7 +64,7 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
             *_requested(flow, names),
             ("Measured", _measured(flow["measured"])),
             ("Measured back", _measured(flow["reverse_measured"])),
-            ("Revision", not dry_run and flow.get("revision")),
+            ("Revision", not dry_run and flow["revision"]),
             ("Created", not dry_run and output.local_time(flow["created_at"])),
             ("Starts", start and output.local_time(start)),
             ("Expires", flow["expires_at"] and output.local_time(flow["expires_at"])),
@@ -83,7 +79,7 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
 
 def describe_displaced(flow: shapes.Displaced, names: Names) -> str:
     path = names.path(flow["route"])
-    if yields := flow.get("yields_at"):
+    if yields := flow["yields_at"]:
         return f"{flow['id']}, which has {path} only until {output.local_time(yields)}"
     return f"{flow['id']}, which {f'moves to {path}' if path else 'waits'}"
 
@@ -91,7 +87,7 @@ def describe_displaced(flow: shapes.Displaced, names: Names) -> str:
 def _requested(flow: Mapping[str, Any], names: Names) -> Iterator[tuple[str, str | None]]:
     """A label and a text for each field that the request set."""
     for field in SHOWN_FIELDS:
-        value = flow.get(field.shown_as)
+        value = flow[field.shown_as]
         if value in (None, [], field.default) or field.name in _SHOWN_IN_OTHER_LINES:
             continue
         label = field.name.removesuffix("_ms").replace("_", " ").capitalize()

@@ -65,13 +65,14 @@ def add(
     dry_run: options.DryRun = False,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Reserve a rate on the shortest path that fits it.
 
     With --file, the options hold for every demand that does not set its own.
     """
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     if file is not None:
         if src is not None or given.keys() & {"id", "min_rate", "max_rate"}:
             raise Failure("invalid_request", "With --file, the ends, rates and ids are the file's.")
@@ -97,10 +98,11 @@ def list_(
     state: Annotated[State | None, typer.Option(help="Only these flows.")] = None,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """List the flows, oldest first."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     with output.progress("Reading the flows"):
         flows = list(client.flows(state))
     if as_json:
@@ -113,10 +115,14 @@ def list_(
 
 @app.command()
 def show(
-    flow_id: Id, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+    flow_id: Id,
+    url: options.Url = None,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    as_json: options.Json = False,
 ) -> None:
     """Show a flow's route, state and measured rate."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     flow_views.show_flow(_call(client, "GET", flow_id), names_of(client), as_json=as_json)
 
 
@@ -138,6 +144,7 @@ def set_(
     dry_run: options.DryRun = False,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Change a flow. If refused, it stays as it was."""
@@ -152,9 +159,9 @@ def set_(
         fields[field] = None
     if not fields:
         raise Failure("invalid_request", "Say what to change, such as --rate 20M. See --help.")
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     names = names_of(client)
-    query, headers = {"dry_run": dry_run or None}, _precondition(client, flow_id, if_revision)
+    query, headers = {"dry_run": dry_run or None}, _precondition(if_revision)
     flow = _call(client, "PATCH", flow_id, query=query, body=fields, headers=headers)
     flow_views.show_flow(flow, names, as_json=as_json, dry_run=dry_run)
 
@@ -165,16 +172,17 @@ def rm(
     if_revision: IfRevision = None,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Remove flows, and free their bandwidth."""
     if if_revision is not None and len(set(flow_ids)) > 1:
         raise Failure("invalid_request", "--if-revision goes with one id: each flow has its own.")
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     result: dict[str, list[str]] = {"removed": [], "unknown": []}
     for flow_id in dict.fromkeys(flow_ids):
         try:
-            headers = _precondition(client, flow_id, if_revision)
+            headers = _precondition(if_revision)
             _call(client, "DELETE", flow_id, suggest=not result["unknown"], headers=headers)
         except Failure as failure:
             if failure.code != "unknown_flow":
@@ -191,13 +199,8 @@ def rm(
         raise typer.Exit(Status.UNKNOWN_NAME)
 
 
-def _precondition(client: Client, flow_id: str, revision: int | None) -> dict[str, str]:
-    if revision is None:
-        return {}
-    if "revision" not in _call(client, "GET", flow_id):  # 0.1.0 would ignore the header
-        detail = "This controller keeps no revisions. Upgrade it, or drop --if-revision."
-        raise Failure("invalid_request", detail)
-    return {"If-Match": f'"{revision}"'}
+def _precondition(revision: int | None) -> dict[str, str]:
+    return {} if revision is None else {"If-Match": f'"{revision}"'}
 
 
 def _call(

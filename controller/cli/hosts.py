@@ -24,10 +24,11 @@ def name(
     name: Annotated[str, typer.Argument(metavar="NAME")],
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Let a name stand for a host's address, in routes, flows and demands files."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     answer = client.call("PUT", _path(_address(client, host)), shapes.HostName, body={"name": name})
     if as_json:
         output.show_json(answer)
@@ -37,10 +38,14 @@ def name(
 
 @app.command()
 def unname(
-    host: Host, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+    host: Host,
+    url: options.Url = None,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    as_json: options.Json = False,
 ) -> None:
     """Take a host's name away. Its flows stay."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     client.call("DELETE", _path(address := _address(client, host)), None)
     if as_json:
         output.show_json({"address": address, "name": None})
@@ -50,9 +55,7 @@ def unname(
 
 def _address(client: Client, text: str) -> str:
     """A name is looked up here, since a URL cannot hold every one."""
-    names = client.topology().get("host_names")
-    if names is None:
-        raise Failure("not_found", "This controller keeps no host names. Upgrade it.")
+    names = client.topology()["host_names"]
     addresses = {name: address for address, name in names.items()}
     if address := host_address(text) or addresses.get(text):
         return address

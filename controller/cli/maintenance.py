@@ -29,10 +29,11 @@ def set_capacity(
     rate: Annotated[int, typer.Argument(parser=options.read_rate, metavar="RATE")],
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Use this capacity in place of the discovered one."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     network, ports = _find_ports(client, port)
     answers = []
     for each in ports:
@@ -46,10 +47,14 @@ def set_capacity(
 
 @capacity.command("rm")
 def remove_capacity(
-    port: Ports, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+    port: Ports,
+    url: options.Url = None,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    as_json: options.Json = False,
 ) -> None:
     """Go back to the discovered capacity."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     network, ports = _find_ports(client, port)
     for each in ports:
         client.call("DELETE", f"{_path(each)}/capacity", None)
@@ -60,13 +65,17 @@ def remove_capacity(
 
 
 def drain(
-    part: Part, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+    part: Part,
+    url: options.Url = None,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    as_json: options.Json = False,
 ) -> None:
     """Move the flows off a switch or link, for maintenance.
 
     The exit status is 1 if some flow cannot move.
     """
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     _, parts = _find(client, part)
     with output.progress("Moving flows"):
         answers = [client.call("PUT", f"{_path(each)}/drain", shapes.Drain) for each in parts]
@@ -86,10 +95,14 @@ def drain(
 
 
 def undrain(
-    part: Part, url: options.Url = None, token: options.Token = None, as_json: options.Json = False
+    part: Part,
+    url: options.Url = None,
+    token: options.Token = None,
+    ca_file: options.CaFile = None,
+    as_json: options.Json = False,
 ) -> None:
     """Put a drained switch or link back in service."""
-    client = Client(url, token)
+    client = Client(url, token, ca_file)
     network, parts = _find(client, part)
     # Either end's drain closes a link, so both must go.
     far_ends = {link.dst for link in network.capacity if link.src in parts}

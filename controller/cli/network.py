@@ -15,13 +15,14 @@ def topology(
     reading: file_options.Reading = file_options.AS_IT_SAYS,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the switches, links and hosts.
 
     What --json prints can be saved, and given to --network later.
     """
-    source = options.open_source(url, token, network, reading)
+    source = options.open_source(url, token, ca_file, network, reading)
     found = source.topology()
     if as_json:
         output.show_json(found)
@@ -42,7 +43,7 @@ def topology(
     _show_links(found["links"], names, is_live)
     _show_hosts(found["hosts"], names)
     seen = {address for host in found["hosts"] for address in (host["mac"], *host["ips"])}
-    named = found.get("host_names", {})
+    named = found["host_names"]
     if unseen := [f"{name} ({x})" for x, name in named.items() if x not in seen]:
         output.say()
         output.say(f"Named, but not seen: {', '.join(unseen)}")
@@ -57,15 +58,14 @@ def _capacity(part: shapes.Link | shapes.Host) -> str | None:
 
 
 def _not_available(link: shapes.Link) -> str:
-    """An older controller reports neither."""
-    amounts = {"short": link.get("shortfall_bps"), "held": link.get("held_bps")}
+    amounts = {"short": link["shortfall_bps"], "held": link["held_bps"]}
     return "".join(f", {output.rate(rate)} {word}" for word, rate in amounts.items() if rate)
 
 
 def _lack_of_meters(switch: shapes.Switch) -> str:
     if not switch["has_meters"]:
         return ", no meters"
-    ports = switch.get("unpoliced_ports")  # an older controller does not report them
+    ports = switch["unpoliced_ports"]
     return f", no meter for port {', '.join(map(str, ports))}" if ports else ""
 
 
@@ -111,7 +111,7 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
         ("Name", "Host", "Port", ">Capacity", ">Reserved from", ">Reserved to", "Addresses"),
         [
             (
-                host.get("name"),  # an older controller keeps none
+                host["name"],
                 host["mac"],
                 names.port(host),
                 _capacity(host),
@@ -130,13 +130,14 @@ def bottleneck(
     reading: file_options.Reading = file_options.AS_IT_SAYS,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the rate that every pair of switches can have.
 
     It comes with the links that hold it down. Reservations do not count.
     """
-    source = options.open_source(url, token, network, reading)
+    source = options.open_source(url, token, ca_file, network, reading)
     with output.progress("Finding the bottleneck"):
         found = source.bottleneck()
     names, pair = names_of(source), found["pair"]

@@ -61,6 +61,14 @@ Token = Annotated[
         "--token", metavar="TOKEN", help="Default: $FITROUTE_TOKEN, or $OS_FITROUTE__TOKEN."
     ),
 ]
+CaFile = Annotated[
+    str | None,
+    typer.Option(
+        "--ca-file",
+        metavar="FILE",
+        help="For https, trust only these PEM certificates. Default: $FITROUTE_CA_FILE.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", callback=_note_json, help="Print JSON.")]
 NetworkFile = Annotated[
     str | None,
@@ -96,13 +104,17 @@ def flag_of(name: str, reading: Mapping[str, Any]) -> str:
 
 
 def open_source(
-    url: str | None, token: str | None, network: str | None, reading: Mapping[str, Any]
+    url: str | None,
+    token: str | None,
+    ca_file: str | None,
+    network: str | None,
+    reading: Mapping[str, Any],
 ) -> "Client | Answers":
     """Whichever answers questions about the network: a controller, or a file."""
     if network is None:
         for name in reading:
             raise Failure("invalid_request", f"{flag_of(name, reading)} goes with --network.")
-        return Client(url, token)
+        return Client(url, token, ca_file)
     if url:
         raise Failure("invalid_request", "Give --url or --network, not both.")
     from controller.planning.answers import Answers

@@ -32,13 +32,14 @@ def route(
     reading: file_options.Reading = file_options.AS_IT_SAYS,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the shortest route that fits a rate.
 
     It comes with the frontier: every worthwhile trade of hops for bandwidth. Nothing is reserved.
     """
-    source = options.open_source(url, token, network, reading)
+    source = options.open_source(url, token, ca_file, network, reading)
     query = {"src": src, "dst": dst, "view": view.value, **given}
     if rate is not None:
         query["rate"] = rate

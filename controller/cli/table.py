@@ -47,6 +47,7 @@ def table(
     reading: file_options.Reading = file_options.AS_IT_SAYS,
     url: options.Url = None,
     token: options.Token = None,
+    ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the shortest paths for all pairs and all rates.
@@ -56,7 +57,7 @@ def table(
     """
     options.one_format(as_json, csv)
     files.check_target(csv, network)
-    source = options.open_source(url, token, network, reading)
+    source = options.open_source(url, token, ca_file, network, reading)
     if isinstance(source, Client):
         found = source.topology()
         known, names = network_of(found, only_up=True), names_of(source, found)

@@ -49,7 +49,13 @@ class Answers:
             }
             for link, capacity in sorted(network.capacity.items())
         ]
-        return {"version": network.version, "switches": switches, "links": links, "hosts": []}
+        return {
+            "version": network.version,
+            "switches": switches,
+            "links": links,
+            "hosts": [],
+            "host_names": {},
+        }
 
     def routes(self, query: Mapping[str, Any]) -> shapes.Routes:
         """One lookup is quicker by search than by filling the table, and as short."""

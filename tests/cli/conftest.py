@@ -23,7 +23,9 @@ class Result(NamedTuple):
 
 @pytest.fixture(autouse=True)
 def _away_from_the_users_own(monkeypatch, tmp_path):
-    for name in ("FITROUTE_URL", "FITROUTE_TOKEN", "OS_FITROUTE__TOKEN", "OS_FITROUTE__STORE"):
+    for name in ("FITROUTE_URL", "FITROUTE_TOKEN", "FITROUTE_CA_FILE"):
+        monkeypatch.delenv(name, raising=False)
+    for name in ("OS_FITROUTE__TOKEN", "OS_FITROUTE__STORE"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.chdir(tmp_path)

@@ -7,9 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from tests.compatibility.record import RELEASES
-
-EMPTY = {"version": 1, "switches": [], "links": [], "hosts": []}
+EMPTY = {"version": 1, "switches": [], "links": [], "hosts": [], "host_names": {}}
 
 
 def http(status, body, media="application/json", more=""):
@@ -29,6 +27,9 @@ def serve():
                 self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 server.heard.append(self.headers)
                 self.wfile.write(server.answers[min(len(server.heard), len(server.answers)) - 1])
+
+            def log_message(self, *_):
+                pass
 
             do_GET = do_POST = do_DELETE = answer  # noqa: N815
 
@@ -66,14 +67,6 @@ def test_a_broken_answer_is_reported_in_one_line(fitroute, serve, answer):
     message = fitroute("topology --url", serve(answer).url, status=4).err
     assert message.startswith("error: No whole answer came")
     assert message.count("\n") == 1
-
-
-def test_a_controller_without_revisions_is_read_but_sent_no_conditional_change(fitroute, serve):
-    flow = json.loads((RELEASES / "0.1.0/stores/sqlite.json").read_text())["flows"][0]
-    server = serve(http(200, flow), http(200, EMPTY), http(200, flow))
-    assert "Priority 7" in fitroute("flows show a --url", server.url).lines
-    assert "no revisions" in fitroute("flows rm a --if-revision 5 --url", server.url, status=2).err
-    assert len(server.heard) == 3
 
 
 def test_with_no_controller_it_says_how_to_start_one(fitroute):
@@ -115,7 +108,8 @@ def test_standbys_that_point_in_a_circle_are_given_up(fitroute, serve):
 
 def test_a_switchs_name_cannot_command_the_terminal(fitroute, serve):
     switch = {"dpid": "0" * 16, "name": "\x1b[2J", "state": "up", "drained": False}
-    controller = serve(http(200, EMPTY | {"switches": [switch | {"has_meters": True}]}))
+    switch |= {"has_meters": True, "unpoliced_ports": []}
+    controller = serve(http(200, EMPTY | {"switches": [switch]}))
     assert r"\x1b[2J 0000000000000000 up" in fitroute("topology --url", controller.url).lines
 
 

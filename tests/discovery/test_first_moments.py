@@ -2,6 +2,7 @@
 
 import pytest
 
+from controller.api import route_views
 from controller.discovery.ports import VETH_SPEED
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Port, Switch
@@ -83,8 +84,10 @@ def test_an_untimed_link_meets_no_latency_bound_and_is_soon_timed():
     assert bench.network.known_latency(NEW) is None
     assert has_route(bench)
     assert has_route(bench, metric="latency")
+    assert route_views.route(bench.network, NEW.src.dpid, (NEW,), 1)["latency_ms"] is None
     assert not has_route(bench, max_latency_ms=1e9)
     bench.run(0.6)  # and these switches have no regular round of probes
     assert bench.network.known_latency(NEW) == 0
+    assert route_views.route(bench.network, NEW.src.dpid, (NEW,), 1)["latency_ms"] == 0
     assert has_route(bench, max_latency_ms=1)
     assert bench.network.is_measured(latencies=True)
