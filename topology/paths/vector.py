@@ -9,8 +9,10 @@ inside a kernel, the instructions registered below run instead.
 # numba's extension interface and llvmlite are not annotated.
 # mypy: allow-untyped-calls, disable-error-code="import-untyped"
 
+import mmap
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,12 +27,27 @@ BYTES = 64
 Vector: TypeAlias = Array
 Mask: TypeAlias = np.uint64
 
+_LARGE = 4 * 2**20
+"""From this size, memory comes straight from the system and goes back to it. malloc would keep a
+freed table in the arena of each thread that ever made one, and eventlet's pool has 20 threads."""
+
 
 def vectors(count: int, dtype: type) -> Array:
     """Return room for ``count`` vectors, each within one cache line."""
-    raw = np.empty((count + 1) * BYTES, np.uint8)
+    size = (count + 1) * BYTES
+    raw = np.empty(size, np.uint8) if size < _LARGE else _mapped(size)
     start = -raw.__array_interface__["data"][0] % BYTES
     return raw[start : start + count * BYTES].reshape(count, BYTES).view(dtype)
+
+
+def _mapped(size: int) -> Array:
+    try:
+        memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError(f"cannot allocate {size:,} bytes") from error
+    with suppress(AttributeError, OSError):  # where the system has them, as numpy does
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, np.uint8)
 
 
 def load(rows: Array, row: int) -> Vector:
