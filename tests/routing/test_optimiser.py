@@ -211,14 +211,17 @@ def test_highs_counts_earlier_solves_against_a_linear_solves_limit_only(is_integ
 
 def test_a_link_of_unknown_latency_does_not_blur_the_others():
     cables = [(1, 2, 9.0), (1, 3, 1.0), (3, 2, 1.0), (1, 2, UNTIMED), (2, 4, UNTIMED)]
+    cables += [(n, n + 1, UNTIMED) for n in range(4, 12)]
     bench = Bench([(a, b, 10, 10, latency) for a, b, latency in cables])
+    slow = bench.submit(bench.request(1, 2, 1, metric="latency", avoid=("s3",))).placement
     spec = bench.router.resolve(bench.request(1, 2, 6, metric="latency"), 6)
 
-    def latencies(count):
-        solution = optimise(bench.network, bench.router.capacity, [Demand(spec)] * count)
+    def latencies(*demands):
+        solution = optimise(bench.network, bench.router.capacity, demands)
         return sorted(bench.network.path_latency(at.links) for at in solution.placements)
 
-    assert [latencies(1), latencies(2), latencies(3)] == [[2], [2, 9], [2, 9, UNTIMED]]
+    assert latencies(Demand(spec, 0, slow)) == [2]
+    assert latencies(*[Demand(spec)] * 3) == [2, 9, UNTIMED]
 
 
 def test_of_equals_it_takes_the_shorter_path_and_then_the_present_one():
