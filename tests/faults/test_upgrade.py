@@ -1,15 +1,21 @@
-"""The first release, taken from git history, is killed and replaced by this code on its store."""
+"""Each release, taken from git history, is killed and replaced by this code on its store."""
 
 import socket
-from contextlib import ExitStack
+import sqlite3
+import time
+from contextlib import ExitStack, closing
 
 import pytest
 
+from controller.store.versions import FORMAT
 from mininet_scenarios import Lab, LabError, from_links
+from mininet_scenarios.etcd import EtcdCluster
 from mininet_scenarios.lab.capture import Capture
-from tests.compatibility.installation import Installation
+from tests.compatibility import etcd_dump
+from tests.compatibility.installation import COMMITS, Installation
+from tests.faults import proxy
 from tests.faults.lifecycle.overlapping import begin
-from tests.faults.lifecycle.triangle import SETTINGS, M, add, body, connected, mend, stall, triangle
+from tests.faults.lifecycle.triangle import SETTINGS, M, add, body, mend, stall, triangle
 from tests.faults.watching import (
     events,
     eventually,
@@ -17,11 +23,12 @@ from tests.faults.watching import (
     lasting,
     meet_hosts,
     path,
+    roles,
     runs_as_a_flow,
     settings_of,
     wait_for_path,
-    wait_until_confirmed,
 )
+from topology.times import format_moment
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -30,9 +37,31 @@ STARTUP_GRACE = 5
 PPS = 500
 
 
-@pytest.fixture
-def installation(tmp_path):
-    return Installation(tmp_path)
+def meet_hosts_of(version, lab, controller):
+    """0.1.0 floods nowhere, so it has no flooding to wait for."""
+    if version != "0.1.0":
+        meet_hosts(lab, controller)
+        return
+    lab.wait_for_discovery(controller)
+    for host in lab.hosts.values():
+        host.announce()
+    eventually(lambda: len(controller.topology()["hosts"]), len(lab.hosts))
+    eventually(lambda: lab.pingall(timeout=1), [])
+    lab.ovs.heed_backoff()
+
+
+def wait_until_confirmed(controller):
+    """All but a booking, which has no rules to confirm."""
+
+    def unconfirmed():
+        return [x["id"] for x in flows(controller).values() if not x["confirmed"]]
+
+    eventually(lambda: set(unconfirmed()) - {"booked"}, set())
+
+
+def format_of(controller):
+    with closing(sqlite3.connect(f"file:{controller.settings['store']}?mode=ro", uri=True)) as db:
+        return db.execute("PRAGMA user_version").fetchone()[0]
 
 
 def four_paths():
@@ -62,6 +91,14 @@ def configure_one_of_everything(lab, controller):
     return override
 
 
+def configure_what_came_with_0_2(lab, controller):
+    """A name, a flow that uses it and `via`, and a booking."""
+    controller.call("PUT", f"/v1/hosts/{lab.hosts['h4'].ip}/name", {"name": "nas"}).expect(200)
+    add(controller, "via", "5M", 5009, dst="nas", via=["s3"])
+    add(controller, "booked", "10M", 5010, start_at=format_moment(round(time.time()) + 3600))
+    wait_until_confirmed(controller)
+
+
 def start_streams(lab, controller, stack):
     """One for each flow and direction, and one of ordinary traffic."""
     ports = {"plain": 5001, "protected": 5002, "leased": 5004}
@@ -69,6 +106,8 @@ def start_streams(lab, controller, stack):
     streams["way there"] = lab.stream("h3", "h2", pps=PPS, port=5003)
     streams["way back"] = lab.stream("h2", "h3", pps=PPS, port=5003)
     streams["switches"] = lab.stream("h5", "h6", pps=PPS, port=5006)
+    if "via" in flows(controller):
+        streams["via"] = lab.stream("h1", "h4", pps=PPS, port=5009)
     streams["waiting"] = lab.stream("h1", "h2", pps=100, port=5005)
     streams["ordinary"] = lab.stream("h1", "h4", pps=100, port=5008)
     with lab.stream("h3", "h4", "4500k"):  # what is dropped while the flow grows is not counted
@@ -101,7 +140,8 @@ def as_released(now, then):
 
 def state_of(controller):
     found = {flow_id: lasting(flow) for flow_id, flow in flows(controller).items()}
-    return {"flows": found, "settings": settings_of(controller)}
+    names = controller.topology().get("host_names", {})
+    return {"flows": found, "settings": settings_of(controller), "names": names}
 
 
 def rules_of(lab):
@@ -109,23 +149,27 @@ def rules_of(lab):
 
 
 @pytest.mark.measuring
-def test_an_upgrade_under_traffic_loses_no_flow_and_no_packet(installation):
+@pytest.mark.parametrize("version", COMMITS)
+def test_an_upgrade_under_traffic_loses_no_flow_and_no_packet(version, tmp_path):
+    installation = Installation(version, tmp_path)
     with Lab(four_paths()) as lab, ExitStack() as stack:
         timers = {"startup_grace": STARTUP_GRACE, "audit_interval": 2}
-        controller = lab.start_controller(env=installation.env, **timers)
-        meet_hosts(lab, controller)
+        controller = lab.start_controller(env=installation.env, discover=False, **timers)
+        meet_hosts_of(version, lab, controller)
         override = configure_one_of_everything(lab, controller)
+        if version != "0.1.0":
+            configure_what_came_with_0_2(lab, controller)
         streams = start_streams(lab, controller, stack)
         captures = capture_ordinary_links(lab, stack)
         before = state_of(controller)
         assert [x["id"] for x in flows(controller).values() if not x["route"]] == ["waiting"]
-        assert "revision" not in controller.flow("plain")  # so it is the release that runs
+        assert format_of(controller) < FORMAT  # so it is the release that runs
 
         controller.kill()
         installation.upgrade()
         controller.start()
         wait_until_confirmed(controller)
-        assert "revision" in controller.flow("plain")
+        assert format_of(controller) == FORMAT
         after = state_of(controller)
         assert as_released(after, before) == before
         assert after["flows"].keys() == before["flows"].keys()
@@ -151,6 +195,33 @@ def test_an_upgrade_under_traffic_loses_no_flow_and_no_packet(installation):
         lab.cut("s1", "s3")
         wait_for_path(lab, controller, "plain", LONG)  # and not by s6, which is still drained
         assert "Traceback" not in controller.log()
+
+
+@pytest.mark.measuring
+def test_a_new_standby_takes_over_from_the_last_release_and_only_then_upgrades_etcd(tmp_path):
+    def format_in_etcd():
+        return int(dict(etcd_dump.dump(etcd, "fitroute")["entries"])["format"])
+
+    with EtcdCluster(1) as etcd, Lab(four_paths()) as lab:
+        settings = {"store": etcd.location(), "connect": False}
+        old = lab.start_controller(env=Installation("0.2.0", tmp_path).env, **settings)
+        new = lab.start_controller(**settings)
+        lab.connect(old.target, new.target)
+        assert roles(lab) == (old, new)
+        meet_hosts(lab, old)
+        configure_what_came_with_0_2(lab, old)
+        before = state_of(old)
+        with lab.stream("h1", "h4", pps=PPS, port=5009) as stream:
+            stream.wait_for(PPS // 10)
+            assert format_in_etcd() == 2
+            old.kill()
+            eventually(lambda: new.get("/healthz")["role"], "leader")
+            wait_until_confirmed(new)
+            eventually(lambda: as_released(state_of(new), before), before)
+            assert format_in_etcd() == FORMAT
+            stream.wait_for(PPS)
+        assert stream.stop().lost == 0
+        assert events(new, "flow.") == []
 
 
 def reuse_an_id_during_its_change(lab, controller):
@@ -182,10 +253,13 @@ def metered(controller):
     return {x["id"] for x in flows(controller).values() if (x["measured"] or {}).get("rate_bps")}
 
 
-def test_a_store_that_the_release_damaged_opens_with_every_flow(installation):
+def test_a_store_that_the_first_release_damaged_opens_with_every_flow(tmp_path):
+    installation = Installation("0.1.0", tmp_path)
     with Lab(triangle()) as lab:
         controller = lab.start_controller(env=installation.env, connect=False, **SETTINGS)
-        with connected(lab, controller):
+        with proxy.Proxy(controller.openflow_port) as lab.proxy:
+            lab.connect(lab.proxy.target)
+            meet_hosts_of("0.1.0", lab, controller)
             reuse_an_id_during_its_change(lab, controller)
             with pytest.raises(LabError, match="damaged: it has the same meter slot"):
                 controller.restart()
