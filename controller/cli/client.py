@@ -136,8 +136,8 @@ class Client:
             if response.status_code != 307 or problem["code"] != "not_leader":
                 raise Failure(problem["code"], problem["detail"], **problem)
             leader = _base_url(str(problem.get("leader")))
-            if self._token and self.url.startswith("https:") and leader.startswith("http:"):
-                detail = f"The leader is {leader}, where the token would travel in the clear."
+            if self.url.startswith("https:") and leader.startswith("http:"):
+                detail = f"The leader is {leader}, where the request would travel in the clear."
                 raise Failure("not_leader", f"{detail} Name it with --url to go ahead.")
             self.url = leader
         raise Failure("no_leader", "The controllers point to each other. Try again shortly.")
@@ -215,7 +215,7 @@ def _base_url(text: str) -> str:
     except ValueError:
         is_usable = False
     if "@" in text:
-        raise Failure("invalid_request", "The URL holds a login. Give a token with --token.")
+        raise Failure("invalid_request", "The URL holds a login. Give a token as FITROUTE_TOKEN.")
     if not is_usable:
         detail = f"{text!r} is not a controller's URL: write it like {DEFAULT_URL}."
         raise Failure("invalid_request", detail)

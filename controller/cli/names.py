@@ -26,7 +26,7 @@ class Names:
         self._names = {x["dpid"]: x["name"] for x in switches if uses[x["name"]] == 1}
         self._names |= nodes
         self._nodes = nodes
-        self._hosts = topology.get("host_names", {})
+        self._hosts = topology["host_names"]
         self.has_ports = ports
 
     def end(self, text: str) -> str:

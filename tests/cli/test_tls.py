@@ -153,4 +153,6 @@ def test_a_token_meant_for_tls_is_not_sent_in_the_clear(fitroute, serve, pems):
     plain, line = serve(None), f"topology --token secret --ca-file {pems / 'ca'} --url"
     assert "would not be encrypted" in fitroute(line, plain.url, status=2).err
     assert "in the clear" in fitroute(line, serve("good", leader=plain.url).url, status=4).err
+    without_token = line.replace("--token secret ", "")
+    fitroute(without_token, serve("good", leader=plain.url).url, status=4)
     assert plain.tokens == []
