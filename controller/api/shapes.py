@@ -302,7 +302,7 @@ class Capacity(Port):
 
 
 class Drain(TypedDict):
-    """`stuck` flows still use what is drained. They move as soon as they can."""
+    """`stuck` flows could not move. Running ones stay, and bookings wait, until they can."""
 
     moved: list[str]
     stuck: list[str]

@@ -87,7 +87,7 @@ def drain(
     if as_json:
         output.show_json({"moved": moved, "stuck": stuck})
     else:
-        still = f", but still carries {output.count(len(stuck), 'flow')}" if stuck else ""
+        still = f", but {output.count(len(stuck), 'flow')} could not move" if stuck else ""
         output.say(f"{part} is drained{still}.", bold=True)
         output.show_fields([("Moved", ", ".join(moved) or "none"), ("Stuck", ", ".join(stuck))])
     if stuck:
