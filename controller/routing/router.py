@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from controller.model.budget import Budget
 from controller.model.flow import Flow, Placement, host_links
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path
@@ -50,9 +51,16 @@ class Router(Resolver):
         super().__init__(network, ledger)
         self.table: Table | None = None
         self.table_version = -1
+        self.budget = Budget()
         # These two hold while the table is current.
         self._parallel: dict[tuple[int, int], list[Link]] = {}
         self._table_choices = functools.lru_cache(maxsize=4096)(self._look_up_choices)
+
+    def copy(self, network: Network, ledger: Ledger) -> "Router":
+        """A router for copies of this one's network and ledger, which another thread may use."""
+        copy = Router(network, ledger)
+        copy.table, copy.table_version = self.table, self.table_version
+        return copy
 
     def use_table(self, table: "Table", version: int) -> None:
         self.table, self.table_version = table, version
