@@ -14,8 +14,7 @@ import networkx as nx
 from benchmarks.controller.client import Client
 from benchmarks.controller.workload import on_its_own_cores
 from controller.model.flow import Placement, Reservation
-from controller.model.names import End
-from controller.model.network import Link, Network, Port, Switch
+from controller.model.network import End, Link, Network, Port, Switch
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.rules.items import Item, Meter, Rule

@@ -6,9 +6,8 @@ import ipaddress
 import itertools
 import re
 from collections.abc import Callable
-from typing import NamedTuple
 
-from controller.model.network import UNTAGGED, Address, Host, Network, Port, format_dpid
+from controller.model.network import UNTAGGED, Address, End, Host, Network, Port, format_dpid
 from controller.model.problems import Problem
 from controller.model.ways import Pair
 
@@ -21,19 +20,6 @@ HOSTS_LISTED = 12
 _MOST_REMEMBERED = 16384
 
 IPAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
-
-
-class End(NamedTuple):
-    """Where a flow starts or ends: a host on its port, or a whole switch."""
-
-    dpid: int
-    port: int | None = None
-    mac: str | None = None
-
-    @property
-    def key(self) -> str:
-        """What stays the same when a host moves."""
-        return self.mac or format_dpid(self.dpid)
 
 
 @functools.lru_cache(maxsize=16384)

@@ -4,15 +4,12 @@ import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import topology
 from controller.model.host_names import HostNames
 from controller.model.ways import DIRECT, Pair, Way
 from topology.rates import MAX_RATE
-
-if TYPE_CHECKING:
-    from controller.model.names import End
 
 
 class Port(NamedTuple):
@@ -62,6 +59,19 @@ def reachable(links: Adjacency, start: int, passable: Callable[[Link], bool]) ->
 @functools.lru_cache(maxsize=16384)
 def format_dpid(dpid: int) -> str:
     return f"{dpid:016x}"
+
+
+class End(NamedTuple):
+    """Where a flow starts or ends: a host on its port, or a whole switch."""
+
+    dpid: int
+    port: int | None = None
+    mac: str | None = None
+
+    @property
+    def key(self) -> str:
+        """What stays the same when a host moves."""
+        return self.mac or format_dpid(self.dpid)
 
 
 class SwitchState(StrEnum):

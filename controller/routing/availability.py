@@ -11,8 +11,7 @@ import numpy as np
 
 from controller.model.flow import Placement, host_links
 from controller.model.ledger import Ledger
-from controller.model.names import End
-from controller.model.network import Link, Network, Switch
+from controller.model.network import End, Link, Network, Switch
 from controller.model.timeline import Window
 from controller.routing import stretches
 from controller.routing.outlook import Outlook

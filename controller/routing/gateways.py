@@ -1,8 +1,8 @@
 """Finding the hosts and routers of a traced way in the network, or saying why that fails."""
 
 from controller.model.flow import Gateway
-from controller.model.names import End, end_at
-from controller.model.network import Network
+from controller.model.names import end_at
+from controller.model.network import End, Network
 from controller.model.problems import Problem
 from controller.model.ways import DIRECT, Pair, Way
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from controller.model.flow import Flow, Gateway, Placement, stretch_ends
 from controller.model.ledger import Ledger
-from controller.model.names import End, find_ends, find_parts, find_switch
-from controller.model.network import Link, Network, Port
+from controller.model.names import find_ends, find_parts, find_switch
+from controller.model.network import End, Link, Network, Port
 from controller.model.problems import Problem
 from controller.model.request import Constraints, FlowRequest
 from controller.routing.gateways import follow_way

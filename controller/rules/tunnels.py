@@ -13,8 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from controller.model.flow import Placement, Reservation
-from controller.model.names import End
-from controller.model.network import Network, Path, Port
+from controller.model.network import End, Network, Path, Port
 from controller.model.request import PROTOCOLS
 from controller.model.selector import Selector
 from controller.rules.items import (

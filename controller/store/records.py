@@ -29,8 +29,8 @@ from typing_extensions import TypedDict
 
 from controller.model.flow import NO_SLOT, Direction, Flow, Gateway, Placement
 from controller.model.host_names import HostNames
-from controller.model.names import End, host_address
-from controller.model.network import Link, Path, Port, format_dpid
+from controller.model.names import host_address
+from controller.model.network import End, Link, Path, Port, format_dpid
 from controller.model.request import FlowRequest, Match
 from controller.model.selector import Selector
 from controller.store.contract import NewerRecordError, StoreError

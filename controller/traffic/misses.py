@@ -2,8 +2,7 @@
 
 from controller.model.flow import host_links
 from controller.model.ledger import Ledger
-from controller.model.names import End
-from controller.model.network import Link
+from controller.model.network import End, Link
 from controller.traffic.counters import IDLE_BPS, Counters, FlowTraffic
 
 DOUBT = 0.1

@@ -6,8 +6,7 @@ from collections import Counter
 
 import pytest
 
-from controller.model.names import End
-from controller.model.network import Address, Host, Port
+from controller.model.network import Address, End, Host, Port
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.model.ways import Stretch, Way

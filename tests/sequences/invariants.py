@@ -5,8 +5,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 
-from controller.model.names import End
-from controller.model.network import OUTSIDE, Address, Link, Port
+from controller.model.network import OUTSIDE, Address, End, Link, Port
 from controller.rules.items import Group, Meter, Rule
 from controller.rules.tunnels import transit_rules
 from tests.routing.oracle import (

@@ -4,8 +4,7 @@ from functools import partial
 from itertools import pairwise, permutations
 
 from controller.discovery.traces import Seen
-from controller.model.names import End
-from controller.model.network import UNTAGGED, Address
+from controller.model.network import UNTAGGED, Address, End
 from controller.model.ways import Pair, Stretch
 
 FAR = ("172.16.", "fd16:")

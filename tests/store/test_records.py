@@ -8,8 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from controller.model.flow import Placement
-from controller.model.names import End
-from controller.model.network import Link, Port
+from controller.model.network import End, Link, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.store import StoreError, open_store

@@ -8,8 +8,7 @@ import numpy as np
 
 from controller.model.flow import Placement, host_links
 from controller.model.ledger import Ledger
-from controller.model.names import End
-from controller.model.network import OUTSIDE, UNTIMED, Link, Network, Path, Port, Switch
+from controller.model.network import OUTSIDE, UNTIMED, End, Link, Network, Path, Port, Switch
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.joint import kernel
 from controller.routing.joint.demand import Demand, Option

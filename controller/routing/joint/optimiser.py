@@ -49,7 +49,7 @@ def optimise(
 
     The first of these two demands is in the way of the second, which may take only one hop:
 
-    >>> from controller.model.names import End
+    >>> from controller.model.network import End
     >>> from controller.planning.offline import OfflineNetwork
     >>> from controller.routing.spec import PathSpec
     >>> from topology import Edge, Network
