@@ -71,6 +71,7 @@ class Engine:
         self.schedule = parts.schedule
         self.reports = parts.reports
         self._last_tick = now
+        self._censuses: list[Census] = []
         if saved is not None:
             self.take_over(saved)
 
@@ -141,8 +142,8 @@ class Engine:
         parts.startup.tick(elapsed)
         for dpid in sorted(parts.sync.tick(now) & parts.network.switches.keys()):
             parts.discovery.ask_for_members(dpid, now)
-        parts.pipeline.tick(now)
-        parts.steerer.tick(elapsed, now)
+        parts.pipeline.tick()
+        self._censuses += parts.steerer.tick(elapsed, now)
         if not self.settled:
             parts.meter_readings.clear()
             return
@@ -192,7 +193,7 @@ class Engine:
         for update in updates:
             parts.health.barrier_sent(update.dpid, now)
         frames, queries = parts.discovery.take_frames(), parts.discovery.take_queries()
-        polls, censuses = parts.polling.take_polls(), parts.steerer.take_censuses()
+        polls, censuses, self._censuses = parts.polling.take_polls(), self._censuses, []
         return Output(updates, frames, queries, polls, censuses)
 
     @property

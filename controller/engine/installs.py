@@ -16,9 +16,9 @@ from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
 from controller.model.network import Changes, Link, Network, SwitchState, format_dpid
 from controller.rules.fragments import Fragments
-from controller.rules.items import NOTHING, RuleSet
+from controller.rules.items import NOTHING, Owner, RuleSet
 from controller.rules.policing import Policing
-from controller.rules.sync import Owner, Sync
+from controller.rules.sync import Sync
 
 
 class Failure(NamedTuple):
@@ -247,7 +247,9 @@ class Installs:
         links = self._footprints.without_room(more)
         if step and is_stored and not links:
             links = self._without_room_for_stored(step)
-        unready = [] if links else self._policing.make_room(more)
+        if not links:
+            self._sync.want_all(self._policing.make_room(more))
+        unready = [] if links else [x for x in more if not self._policing.has_made_room(x)]
         if links := links or self._not_policed(slot, unready):
             if is_stored and slot not in self._held_back:  # its old entry goes with the stale ones
                 self.paused.append(self._ledger.in_slot[slot])

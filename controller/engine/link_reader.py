@@ -63,7 +63,7 @@ class LinkReader:
             estimate = self._estimate(link)
             estimate.add(sample, self._ledger.taken(link), now)
             self._discovery.set_shortfall(link, estimate.shortfall, now)
-            self._policing.set_trial(link, estimate.trial, now)
+            self._policing.set_trial(link, estimate.trial)
         if any(self._estimate(link).is_looking for link in links):
             self._look_at.setdefault(dpid, reading.asked_at)
         else:

@@ -92,7 +92,7 @@ class Parts:
         )
         installs.begin_presuming(Presumption(meter_ids))
         self.steerer = steerer = Steerer(
-            router, trees, counters, sync, meter_ids, events, steers=settings.steering
+            router, trees, counters, meter_ids, events, steers=settings.steering
         )
         self.upkeep = Upkeep(
             network,
@@ -103,6 +103,7 @@ class Parts:
             teardowns,
             pipeline,
             steerer,
+            sync,
             counters,
             events,
         )

@@ -11,10 +11,9 @@ from controller.model.names import end_at
 from controller.model.network import OUTSIDE, Changes, Host, Link, Path, Port, format_dpid
 from controller.routing.router import Router
 from controller.routing.spec import touches
-from controller.rules.items import NOTHING
+from controller.rules.items import NOTHING, RuleChanges
 from controller.rules.layout import MeterIds, Use
 from controller.rules.leftover import ordinary_room
-from controller.rules.sync import Sync
 from controller.rules.trees import Trees
 from controller.rules.tunnels import pair_rules
 from controller.traffic.counters import Counters
@@ -49,7 +48,6 @@ class Steerer:
         router: Router,
         trees: Trees,
         counters: Counters,
-        sync: Sync,
         meter_ids: MeterIds,
         events: Events,
         *,
@@ -60,7 +58,6 @@ class Steerer:
         self._network = router.network
         self._trees = trees
         self._counters = counters
-        self._sync = sync
         self._ids = meter_ids
         self._events = events
         self._steers = steers
@@ -74,7 +71,6 @@ class Steerer:
         self._situation: object = None
         self._plans_in_vain = 0
         self._rng = random.Random(0)
-        self._censuses: list[Census] = []
         self.moves = 0
 
     # Questions.
@@ -123,18 +119,15 @@ class Steerer:
         """Its table may be full, and flows come first."""
         self._barred[dpid], self._must_check = now + BARRED_FOR, True
 
-    def tick(self, elapsed: float, now: float) -> None:
+    def tick(self, elapsed: float, now: float) -> list[Census]:
+        """Return the counters to poll now."""
         self._barred = {dpid: until for dpid, until in self._barred.items() if until > now}
         due = self._pairs.take_due(elapsed, now)
-        self._censuses += [x for x in due if not self._network.is_silent(x.dpid)]
-
-    def take_censuses(self) -> list[Census]:
-        due, self._censuses = self._censuses, []
-        return due
+        return [x for x in due if not self._network.is_silent(x.dpid)]
 
     # What follows.
 
-    def update(self, changes: Changes, now: float) -> None:
+    def update(self, changes: Changes, now: float) -> RuleChanges:
         """Call it after the trees have followed the changes."""
         is_hit = self._check(changes, now) if changes or self._must_check else False
         if is_hit or (self._measured and now >= self._planned_at + INTERVAL / 2):
@@ -147,7 +140,7 @@ class Steerer:
             rules = NOTHING
             if pair:
                 rules = pair_rules(end_at(pair.src), end_at(pair.dst), pair.path, self._meter_of)
-            self._sync.want(("pair", key), rules)
+            yield ("pair", key), rules
             del changed[key]
 
     def _meter_of(self, port: Port) -> int | None:

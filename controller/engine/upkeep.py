@@ -1,6 +1,6 @@
 """One step of the controller: from what has changed, to flows, to the rules that are wanted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from controller.engine.presumption import PresumingInstalls
@@ -15,6 +15,7 @@ from controller.model.flow import Flow
 from controller.model.ledger import Ledger
 from controller.model.network import Changes, Link, Network
 from controller.rules.pipeline import Pipeline
+from controller.rules.sync import Sync
 from controller.traffic.counters import Counters
 
 MAX_ROUNDS = 1000
@@ -36,6 +37,7 @@ class Upkeep:
         teardowns: Teardowns,
         pipeline: Pipeline,
         steerer: Steerer,
+        sync: Sync,
         counters: Counters,
         events: Events,
     ) -> None:
@@ -47,6 +49,7 @@ class Upkeep:
         self._teardowns = teardowns
         self._pipeline = pipeline
         self._steerer = steerer
+        self._sync = sync
         self._counters = counters
         self._events = events
         self._changes = Changes()  # that the rules for ordinary traffic have yet to follow
@@ -152,15 +155,21 @@ class Upkeep:
         found = self._changes.links
         if len(found) > LINKS_AT_ONCE and found <= self._network.capacity.keys():
             for links in pace.over_runs(sorted(found), LINKS_AT_ONCE):
-                self._pipeline.prepare(links, now)
+                self._sync.want_all(self._pipeline.prepare(links, now))
         self._links |= self._ledger.take_changed_links()
         for links in pace.over_runs(sorted(self._links), LINKS_AT_ONCE):
-            # Flows can wait for the next step to hear what changed in a pause. These rules cannot.
-            self._hear()
-            self._pipeline.update(self._changes, links, now, settled=settled)
-            self._steerer.update(self._changes, now)
-            self._changes = Changes()
+            self._want_rules(links, now, settled=settled)
         self._links = set()
+        while self._pipeline.has_work_left:
+            pace.pause()
+            self._want_rules((), now, settled=settled)
+
+    def _want_rules(self, links: Iterable[Link], now: float, *, settled: bool) -> None:
+        # Flows can wait for the next step to hear what changed in a pause. These rules cannot.
+        self._hear()
+        self._sync.want_all(self._pipeline.update(self._changes, links, now, settled=settled))
+        self._sync.want_all(self._steerer.update(self._changes, now))
+        self._changes = Changes()
 
     def _tell(self, now: float) -> list[Flow]:
         changed: list[Flow] = []

@@ -11,28 +11,30 @@ takes them only once it is complete.
 from controller.model.network import Changes, Network, Port
 from controller.rules import default_ways
 from controller.rules.directories import Target, bucket_of
-from controller.rules.items import Rule, RuleSet, outputs
+from controller.rules.items import Rule, RuleChanges, RuleSet, outputs
 from controller.rules.layout import HOSTS, PORTS, MeterIds, Priority, Use
-from controller.rules.sync import Sync
 from controller.rules.trees import Trees
+from controller.rules.view import SwitchView
 
 
 class Branches:
     """A *branch* is where one switch sends the traffic for one target."""
 
-    def __init__(self, network: Network, trees: Trees, sync: Sync, meter_ids: MeterIds) -> None:
+    def __init__(
+        self, network: Network, trees: Trees, switches: SwitchView, meter_ids: MeterIds
+    ) -> None:
         self._network = network
         self._trees = trees
         self._directories = trees.directories
-        self._sync = sync
+        self._switches = switches
         self._ids = meter_ids
         self._held_up: dict[Target, set[int]] = {}  # the switches
         # For each switch that holds some up: how much it had confirmed, and their targets.
         self._awaited: dict[int, tuple[int, set[Target]]] = {}
 
-    def update(self, changes: Changes) -> None:
+    def update(self, changes: Changes) -> RuleChanges:
         """Call it after the trees have changed, and after a switch has confirmed an update."""
-        stale, mirrors = self._trees.stale, self._sync.mirrors
+        stale, mirrors = self._trees.stale, self._switches.mirrors
         for node in [x for x, (was, _) in self._awaited.items() if mirrors[x].confirmed != was]:
             for target in self._awaited.pop(node)[1]:
                 stale.setdefault(target, set())
@@ -43,7 +45,7 @@ class Branches:
         for target, dpids in stale.items():
             dpids.update(self._held_up.pop(target, ()))
             for dpid in dpids:
-                self._sync.want(("branch", target, dpid), RuleSet(self._rules(target, dpid)))
+                yield ("branch", target, dpid), RuleSet(self._rules(target, dpid))
             dpids.clear()
         stale.clear()
 
@@ -53,7 +55,7 @@ class Branches:
         if (link := self._trees.of(target).get(dpid)) is None:
             return ()
         rule = self._rule(target, link.src)
-        old = self._sync.mirror(dpid).wanted.get(rule.key)
+        old = self._switches.mirrors[dpid].wanted.get(rule.key)
         if rule == old or self._is_clear(target, rule, is_first=old is None):
             return self._with_extras(target, rule)
         if not isinstance(old, Rule):
@@ -99,7 +101,7 @@ class Branches:
         )
         while node in tree:
             node = tree[node].dst.dpid
-            mirror = self._sync.mirrors[node]
+            mirror = self._switches.mirrors[node]
             if isinstance(held := mirror.held.get(key), Rule):
                 is_right = held.actions == (
                     outputs([tree[node].src.port])

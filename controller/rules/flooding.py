@@ -15,12 +15,12 @@ from controller.model.network import (
 from controller.rules import default_ways, floods
 from controller.rules.directories import Directories
 from controller.rules.floods import Inheritance
-from controller.rules.items import NOTHING, RuleSet
+from controller.rules.items import NOTHING, Owner, RuleChanges, RuleSet
 from controller.rules.layout import MeterIds, Use
 from controller.rules.outlets import Outlet
 from controller.rules.policing import Policing
 from controller.rules.spanning import SpanningTree
-from controller.rules.sync import Owner, Sync
+from controller.rules.view import SwitchView
 from controller.settings import Settings
 
 LINKS_PER_TICK = 4000
@@ -51,14 +51,14 @@ class Flooding:
         network: Network,
         up: Container[Port],
         policing: Policing,
-        sync: Sync,
+        switches: SwitchView,
         settings: Settings,
     ) -> None:
         """``up`` are the ports that are up, now and later."""
         self._up = up
         self._network = network
         self._policing = policing
-        self._sync = sync
+        self._switches = switches
         self._settings = settings
         self._ids = MeterIds(settings.first_meter_id)
         self._tree = SpanningTree(network)
@@ -84,7 +84,7 @@ class Flooding:
         self._frozen[dpid] = now + self._settings.startup_grace
 
     def can_flood(self, dpid: int) -> bool:
-        is_ready = ("switch", dpid) not in self._sync.unconfirmed
+        is_ready = ("switch", dpid) not in self._switches.unconfirmed
         return is_ready and dpid not in self._frozen and not self._small
 
     def open_ports(self, dpid: int) -> list[int]:
@@ -95,7 +95,9 @@ class Flooding:
 
     def update(
         self, changes: Changes, directories: Directories, now: float, *, settled: bool
-    ) -> None:
+    ) -> RuleChanges:
+        for dpid in (changes.switches & self._held.keys()) - self._network.switches.keys():
+            yield from ((owner, NOTHING) for owner in self._held[dpid].owners)
         self._enlarged = directories.enlarged
         self._stale_switches |= directories.to_enlarge
         self._note(changes)
@@ -113,14 +115,14 @@ class Flooding:
             self._stale_switches |= self._tree.grow(self._frozen)
             self._stale_groups |= self._network.members.keys()
             self.is_outgrown = False
-        self._follow_groups()
+        yield from self._follow_groups()
         for dpid in sorted(self._stale_switches):
             if dpid in self._network.switches and dpid not in self._frozen:
-                self._derive(self._network.switches[dpid])
+                yield from self._derive(self._network.switches[dpid])
             self._stale_switches.remove(dpid)
         for dpid, mac in sorted(self._stale_hosts):
             if dpid in self._held and dpid not in self._frozen:
-                self._want_host(dpid, mac)
+                yield from self._host(dpid, mac)
             self._stale_hosts.remove((dpid, mac))
 
     def _note(self, changes: Changes) -> None:
@@ -149,8 +151,6 @@ class Flooding:
             self.is_outgrown = True
 
     def _drop_switch(self, dpid: int) -> None:
-        for owner in self._held[dpid].owners if dpid in self._held else ():
-            self._sync.want(owner, NOTHING)
         self._held.pop(dpid, None)
         self._edges.pop(dpid, None)
         self._frozen.pop(dpid, None)
@@ -165,13 +165,12 @@ class Flooding:
 
     def _is_confirmed(self, dpid: int) -> bool:
         held = self._held[dpid]
-        if dpid in self._frozen or not self._sync.unconfirmed.keys().isdisjoint(held.unconfirmed):
+        if dpid in self._frozen or any(x in self._switches.unconfirmed for x in held.unconfirmed):
             return False
-        held.owners -= {x for x in held.unconfirmed if not self._sync.is_wanted(x)}
         held.unconfirmed.clear()
         return True
 
-    def _follow_groups(self) -> None:
+    def _follow_groups(self) -> RuleChanges:
         members = self._network.members
         if EVERY_GROUP in self._stale_groups:
             self._stale_groups |= members.keys()
@@ -183,33 +182,35 @@ class Flooding:
             self._stale_switches |= (later := changed - self._stale_switches)
             for dpid in sorted(later):
                 if (held := self._held.get(dpid)) and held.switch and not self._small:
-                    self._want_group(held.switch, group)
+                    yield from self._group(held.switch, group)
                 self._stale_switches.remove(dpid)
             if not new:
                 del self._toward[group]
             self._stale_groups.remove(group)
 
-    def _want(self, dpid: int, name: Iterable[object], rule_set: RuleSet) -> None:
-        owner = ("flood", dpid, *name)
-        self._held[dpid].owners.add(owner)
-        self._held[dpid].unconfirmed.add(owner)
+    def _set(self, dpid: int, name: Iterable[object], rule_set: RuleSet) -> RuleChanges:
+        owner, held = ("flood", dpid, *name), self._held[dpid]
+        held.owners.add(owner)
+        held.unconfirmed.add(owner)
         self._unconfirmed.add(dpid)
-        self._sync.want(owner, rule_set)
+        yield owner, rule_set
+        if rule_set == NOTHING:
+            held.owners.remove(owner)
 
-    def _want_group(self, switch: Switch, group: str) -> None:
+    def _group(self, switch: Switch, group: str) -> RuleChanges:
         """A group without a rule is the routers' alone."""
         ports = self._toward.get(group, {}).get(switch.dpid, ())
         outlets = [x for x in self._held[switch.dpid].outlets if x.port in ports]
         is_needed = (outlets or group == EVERY_GROUP) and not self._small
         rules = floods.group_rules(switch, group, outlets) if is_needed else NOTHING
-        self._want(switch.dpid, ("group", group), rules)
+        yield from self._set(switch.dpid, ("group", group), rules)
 
-    def _want_host(self, dpid: int, mac: str) -> None:
+    def _host(self, dpid: int, mac: str) -> RuleChanges:
         held, host = self._held[dpid], self._network.hosts_on.get(dpid, {}).get(mac)
         rules = default_ways.no_echo(host, held.to_all) if host and held.is_large else NOTHING
-        self._want(dpid, ("host", mac), rules)
+        yield from self._set(dpid, ("host", mac), rules)
 
-    def _derive(self, switch: Switch) -> None:
+    def _derive(self, switch: Switch) -> RuleChanges:
         dpid, held = switch.dpid, self._held[switch.dpid]
         is_large = dpid in self._enlarged
         is_other = (switch, is_large) != (held.switch, held.is_large)
@@ -218,16 +219,18 @@ class Flooding:
         self._tree.note_sent(dpid, frozenset(gates))
         held.outlets = self._outlets(dpid, gates, self._ids.on(switch))
         for number in sorted(held.gates.keys() - gates):
-            self._want(dpid, ("gate", number), NOTHING)
+            yield from self._set(dpid, ("gate", number), NOTHING)
             del held.gates[number]
         for number, is_trunk in sorted(gates.items()):
             if is_trunk != held.gates.get(number) or is_other:
-                self._want(dpid, ("gate", number), self._gate(switch, number, is_trunk=is_trunk))
+                yield from self._set(
+                    dpid, ("gate", number), self._gate(switch, number, is_trunk=is_trunk)
+                )
                 held.gates[number] = is_trunk
         fixed = floods.fixed_rules(switch, has_edges=not all(gates.values())) if gates else NOTHING
-        self._want(dpid, ("fixed",), fixed)
+        yield from self._set(dpid, ("fixed",), fixed)
         to_all = self._to_all(switch, held.outlets) if gates else NOTHING
-        self._want(dpid, ("all",), to_all)
+        yield from self._set(dpid, ("all",), to_all)
         if (is_large or held.is_large) and (is_other or to_all != held.to_all):
             macs = {owner[-1] for owner in held.owners if owner[2] == "host"}
             self._stale_hosts |= {
@@ -235,12 +238,18 @@ class Flooding:
             }
         had = {owner[-1] for owner in held.owners if owner[2] == "group"}
         for group in sorted({EVERY_GROUP, *had, *self._toward}):
-            self._want_group(switch, group)
+            yield from self._group(switch, group)
         if held.switch is None:
-            held.owners.add(owner := ("flood", dpid, "inherited"))
-            held.unconfirmed.add(owner)
-            self._sync.disown(owner, dpid, floods.is_flood_rule)
+            yield from self._clear_inherited(dpid)
         held.switch, held.is_large, held.to_all = switch, is_large, to_all
+
+    def _clear_inherited(self, dpid: int) -> RuleChanges:
+        """Delete an earlier controller's other flood rules. They get an owner for a moment, so
+        that the switch counts as unconfirmed until they are gone."""
+        mirror = self._switches.mirrors[dpid]
+        stale = filter(floods.is_flood_rule, (mirror.held[key] for key in mirror.strays))
+        yield from self._set(dpid, ("inherited",), RuleSet(tuple(stale)))
+        yield from self._set(dpid, ("inherited",), NOTHING)
 
     def _to_all(self, switch: Switch, outlets: list[Outlet]) -> RuleSet:
         if switch.dpid not in self._enlarged:

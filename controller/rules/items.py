@@ -1,6 +1,6 @@
 """Rules, meters and groups as plain values. Two items with one key replace each other."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
@@ -71,6 +71,15 @@ class RuleSet(NamedTuple):
 
 
 NOTHING = RuleSet()
+
+Owner = tuple[Any, ...]
+"""What a rule set is for, such as ``("host", mac)``. An owner's new rule set replaces its old."""
+
+RuleChanges = Iterator[tuple[Owner, RuleSet]]
+"""What a rule module returns: the rule sets that may have changed, in the order to apply them.
+
+They are derived one at a time, as the caller takes them, and a module counts one as done only when
+the caller asks for the next. So if either side raises, the next call returns what was left."""
 
 
 class Update(NamedTuple):

@@ -15,7 +15,16 @@ from controller.model.network import OUTSIDE, Changes, Link, Network, Port
 from controller.rules import default_ways
 from controller.rules.branches import Branches
 from controller.rules.flooding import Flooding
-from controller.rules.items import CONTROLLER, IN_PORT, NOTHING, Item, Rule, RuleSet, match
+from controller.rules.items import (
+    CONTROLLER,
+    IN_PORT,
+    NOTHING,
+    Item,
+    Rule,
+    RuleChanges,
+    RuleSet,
+    match,
+)
 from controller.rules.layout import (
     FLOWS,
     HOSTS,
@@ -26,9 +35,9 @@ from controller.rules.layout import (
 )
 from controller.rules.outlets import MARK
 from controller.rules.policing import Policing
-from controller.rules.sync import Sync
 from controller.rules.taps import probe_rules
 from controller.rules.trees import Trees
+from controller.rules.view import SwitchView
 from controller.settings import Settings
 
 _TO_CONTROLLER = (("output", CONTROLLER),)
@@ -48,20 +57,19 @@ class Pipeline:
         policing: Policing,
         trees: Trees,
         flooding: Flooding,
-        sync: Sync,
+        switches: SwitchView,
         settings: Settings,
     ) -> None:
         self._flooding = flooding
         self._network = network
         self._policing = policing
-        self._sync = sync
         self._ids = MeterIds(settings.first_meter_id)
         self._grace = settings.startup_grace
         self._trees = trees
         self._directories = trees.directories
         self._places: dict[str, Port] = {}  # where hosts were when their rules were derived
         self._prepared: dict[Link, int] = {}  # with their capacities then
-        self._branches = Branches(network, trees, sync, self._ids)
+        self._branches = Branches(network, trees, switches, self._ids)
 
     def inherit(self, dpid: int, found: Sequence[Item], now: float) -> None:
         """A switch is new to us, and holds these."""
@@ -74,22 +82,24 @@ class Pipeline:
         if port in self._network.edges or (sender and sender.port == port):
             self._directories.note_frame(frame.src, frame.dst, port.dpid)
 
-    def prepare(self, links: Iterable[Link], now: float) -> None:
+    def prepare(self, links: Iterable[Link], now: float) -> RuleChanges:
         """Give new links their own rules and meters, so that ``update`` has less to do at once."""
         capacity = self._network.capacity
         new = {x: capacity[x] for x in links if x in capacity and self._policing.is_new(x)}
-        self._follow_links(new, now)
+        yield from self._follow_links(new, now)
         self._prepared |= new
 
-    def _follow_links(self, links: Collection[Link], now: float) -> None:
-        self._policing.update(links, now)
+    def _follow_links(self, links: Collection[Link], now: float) -> RuleChanges:
+        yield from self._policing.update(links, now)
         for link in links:
-            self._sync.want(("link", link), self._link(link))
+            yield ("link", link), self._link(link)
 
-    def update(self, changes: Changes, taken: Iterable[Link], now: float, *, settled: bool) -> None:
+    def update(
+        self, changes: Changes, taken: Iterable[Link], now: float, *, settled: bool
+    ) -> RuleChanges:
         """``taken`` are the links on which flows take another amount than before. Until discovery
         has settled, trees are left as the switches have them."""
-        network, directories, want = self._network, self._directories, self._sync.want
+        network, directories = self._network, self._directories
         directories.follow(changes, self._trees.roots, self._trees.with_hosts)
         if settled:
             directories.advance(self._trees.distances, now)
@@ -97,21 +107,22 @@ class Pipeline:
         prepared = {x for x, was in self._prepared.items() if network.capacity.get(x) == was}
         links, ports, hosts = {*(changes.links - prepared), *taken}, set(changes.ports), set(moved)
         for dpid in sorted(directories.to_enlarge):
-            want(("switch", dpid), self._switch(dpid))
+            yield ("switch", dpid), self._switch(dpid)
             hosts.update(network.hosts_on.get(dpid, {}).values())
         for dpid in sorted(changes.switches):
-            want(("switch", dpid), self._switch(dpid))
+            yield ("switch", dpid), self._switch(dpid)
             links.update(network.out.get(dpid, ()))
             ports.update(port for port in network.guarded if port.dpid == dpid)
             hosts.update(network.hosts_on.get(dpid, {}).values())
         for port in sorted(ports):
-            want(("port", port), self._port(port))
+            yield ("port", port), self._port(port)
         for host in hosts:
             links.add(Link(host.port, OUTSIDE))
-            want(("host", host.mac), self._host(host.mac))
-        self._follow_links(links, now)
+            yield ("host", host.mac), self._host(host.mac)
+        yield from self._follow_links(links, now)
         self._prepared = {}
-        self._flooding.update(replace(changes, hosts=moved), directories, now, settled=settled)
+        felt = replace(changes, hosts=moved)
+        yield from self._flooding.update(felt, directories, now, settled=settled)
         for mac in {host.mac for host in moved}:
             if place := self._place(mac):
                 self._places[mac] = place
@@ -122,7 +133,12 @@ class Pipeline:
             self._trees.weigh(links | prepared)
             return
         self._trees.update(changes, links)
-        self._branches.update(changes)
+        yield from self._branches.update(changes)
+
+    @property
+    def has_work_left(self) -> bool:
+        """Whether ``update`` should be called again without waiting for the next tick."""
+        return self._policing.has_work_left
 
     @property
     def is_behind(self) -> bool:
@@ -138,8 +154,8 @@ class Pipeline:
         host = self._network.hosts.get(mac)
         return host.port if host else None
 
-    def tick(self, now: float) -> None:
-        self._policing.tick(now)
+    def tick(self) -> None:
+        self._policing.tick()
         self._flooding.tick()
         self._trees.tick()
         self._directories.tick()

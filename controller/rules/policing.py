@@ -1,19 +1,21 @@
 """Holding ordinary traffic out of what flows take, with a meter on each link out of a switch."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
 
 from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE, Link, Network, Port
-from controller.rules.items import NOTHING, Meter, RuleSet
+from controller.rules.items import NOTHING, Meter, RuleChanges, RuleSet
 from controller.rules.layout import MeterIds, Use, meter_with_bucket
 from controller.rules.leftover import Leftover, Setting, open_setting, steady_setting
-from controller.rules.sync import Sync
+from controller.rules.view import SwitchView
 
 CROWDED = 0.5
 """A link that was not policed, and carried this share of its capacity, may have a full queue."""
 MAKE_ROOM = 0.02
 """Seconds of braking after which such a queue has room for a flow."""
 LINKS_AT_ONCE = 128
+"""How many of the meters that wait for their turn one ``update`` looks at."""
 LOOSENED_PER_TICK = 16
 """Switches whose flood rules follow a meter that has loosened. Thousands may do so at once."""
 
@@ -23,7 +25,7 @@ class Policing:
         self,
         network: Network,
         ledger: Ledger,
-        sync: Sync,
+        switches: SwitchView,
         meter_ids: MeterIds,
         queue: float,
         load: Callable[[Link], int | None],
@@ -32,7 +34,7 @@ class Policing:
         """``footprints`` is what the flows' rules may send. It lags behind the ledger."""
         self._network = network
         self._ledger = ledger
-        self._sync = sync
+        self._switches = switches
         self._ids = meter_ids
         self.queue = queue
         self._load = load
@@ -40,54 +42,61 @@ class Policing:
         self._now = 0.0
         self._leftovers: dict[Link, Leftover] = {}
         self._changing: set[Link] = set()
+        self._due: dict[Link, None] = {}  # the meters that wait for their turn, next first
         self._leaving: dict[Link, int] = {}  # the footprints that exceed what the flows take
         self._ranks: dict[Port, int] = {}
         self.reranked: set[int] = set()  # the switches on which ``rank`` has changed
         self._loosened: set[int] = set()  # the same, where that can wait
         self.crowded: set[Link] = set()  # links whose queue has no room for a new flow yet
 
-    def update(self, links: Iterable[Link], now: float) -> None:
+    @property
+    def has_work_left(self) -> bool:
+        """Whether some meters wait for their turn, so that ``update`` should be called again."""
+        return bool(self._due)
+
+    def update(self, links: Iterable[Link], now: float) -> RuleChanges:
         """These links have come or gone, or their capacity or reservations have changed."""
         self._now = now
         left = (x for x, amount in self._leaving.items() if self._footprints.get(x, 0) != amount)
+        links = {*links, *left, *islice(self._due, LINKS_AT_ONCE)}
         # Those that are gone come first, since a new link may have the same port.
-        for link in sorted({*links, *left}, key=lambda x: (self._has_meter(x), x)):
-            if self._has_meter(link):
-                self._follow(link)
+        for has_meter, link in sorted((self._has_meter(x), x) for x in links):
+            if has_meter:
+                yield from self._follow(link)
             elif link in self._leftovers:
-                self._sync.want(("leftover", link), NOTHING)
+                yield ("leftover", link), NOTHING
                 del self._leftovers[link]
                 if self._ranks.pop(link.src, None) is not None or link.src.dpid in self._loosened:
                     self.reranked.add(link.src.dpid)
                 self._changing.discard(link)
                 self._leaving.pop(link, None)
                 self.crowded.discard(link)
+            self._due.pop(link, None)
 
-    def tick(self, now: float) -> None:
-        for links in self._sync.pace.over_runs(sorted(self._changing), LINKS_AT_ONCE):
-            self.update(links, now)
+    def tick(self) -> None:
+        """Give each meter that is between two settings a turn, after those that still wait."""
+        self._due = {**self._due, **dict.fromkeys(sorted(self._changing))}
         due = sorted(self._loosened)[:LOOSENED_PER_TICK]
         self.reranked.update(due)
         self._loosened.difference_update(due)
 
-    def set_trial(self, link: Link, capacity: int | None, now: float) -> None:
+    def set_trial(self, link: Link, capacity: int | None) -> None:
         """Let ordinary traffic find out whether a link has this capacity. None ends the trial."""
         if leftover := self._leftovers.get(link):
             if capacity is None:
                 leftover.end_trial()
             else:
                 leftover.begin_trial(capacity)
-            self.update([link], now)
+            self._due[link] = None
 
-    def make_room(self, growth: Mapping[Link, int]) -> list[Link]:
-        """Flows' rules are about to send so much more: more than they take, while one is leaving.
-        Return the links on which ordinary traffic has yet to make room."""
+    def make_room(self, growth: Mapping[Link, int]) -> RuleChanges:
+        """Flows' rules are about to send so much more. That can exceed what the ledger has
+        reserved, while another flow's rules have yet to leave the link."""
         for link, more in growth.items():
             amount = self._footprints.get(link, 0) + more
             is_beyond = amount > self._ledger.taken(link)
             if is_beyond and link in self._leftovers and self._has_meter(link):
-                self._follow(link, amount)
-        return [link for link in growth if not self.has_made_room(link)]
+                yield from self._follow(link, amount)
 
     def loosen_soon(self, links: Iterable[Link], now: float) -> None:
         """A booking on these links has ended, so its room need not be kept for its return."""
@@ -114,7 +123,7 @@ class Policing:
             self._ranks[port] = rank
 
     def _is_confirmed(self, link: Link) -> bool:
-        return ("leftover", link) not in self._sync.unconfirmed
+        return ("leftover", link) not in self._switches.unconfirmed
 
     def _has_meter(self, link: Link) -> bool:
         is_sent_on = link in self._network.capacity and link.src != OUTSIDE
@@ -124,7 +133,7 @@ class Policing:
         ids = self._ids.on(self._network.switches[link.src.dpid])
         return ids.of_port(link.src.port, Use.LEFTOVER)
 
-    def _follow(self, link: Link, at_least: int = 0) -> None:
+    def _follow(self, link: Link, at_least: int = 0) -> RuleChanges:
         capacity, taken = self._network.capacity[link], self._ledger.taken(link)
         in_use = max(taken, self._footprints.get(link, 0))
         reserved = max(in_use, at_least)
@@ -134,11 +143,11 @@ class Policing:
         self._changing.add(link)
         if leftover.is_open and reserved and (self._load(link) or 0) >= capacity * CROWDED:
             self.crowded.add(link)
-        now = max(self._now, self._sync.confirmed_at)
+        now = max(self._now, self._switches.confirmed_at)
         leftover.follow(capacity, reserved, now, applied=self._is_confirmed(link))
         if not leftover.is_braking or leftover.braked_for >= MAKE_ROOM:
             self.crowded.discard(link)
-        self._sync.want(("leftover", link), RuleSet((self._meter(link, leftover.setting),)))
+        yield ("leftover", link), RuleSet((self._meter(link, leftover.setting),))
         planned = leftover.planned
         self._set_rank(link.src, max(capacity - planned, 0).bit_length() if planned else None)
         if in_use > taken:
@@ -152,7 +161,7 @@ class Policing:
         """A meter that an earlier controller left right stays. Of any other, assume the worst."""
         steady = steady_setting(capacity, reserved, self.queue)
         meter = self._meter(link, steady)
-        is_right = self._sync.mirror(meter.dpid).held.get(meter.key) == meter
+        is_right = self._switches.mirrors[meter.dpid].held.get(meter.key) == meter
         return Leftover(self.queue, reserved, steady if is_right else open_setting(capacity))
 
     def _meter(self, link: Link, setting: Setting) -> Meter:

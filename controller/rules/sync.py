@@ -11,10 +11,9 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import chain
-from typing import Any
 
 from controller.model.pace import UNBROKEN, Pace
-from controller.rules.items import NOTHING, Item, Meter, RuleSet, Update
+from controller.rules.items import NOTHING, Item, Meter, Owner, RuleChanges, RuleSet, Update
 from controller.rules.mirror import Mirror
 
 LINGER = 1.5
@@ -22,8 +21,6 @@ LINGER = 1.5
 WOKEN_AT_ONCE = 128
 """Of the rule sets that a barrier lets go on. As many again go with each sending, and
 ``take_progress`` sees to the rest."""
-
-Owner = tuple[Any, ...]
 
 
 class _Stage(Enum):
@@ -69,6 +66,10 @@ class Sync:
             self.mirrors[dpid] = Mirror(dpid)
         self._touched.add(dpid)
         return self.mirrors[dpid]
+
+    def want_all(self, changes: RuleChanges) -> None:
+        for owner, rule_set in changes:
+            self.want(owner, rule_set)
 
     def want(self, owner: Owner, rule_set: RuleSet, *, stands_alone: bool = False) -> None:
         """Its entry waits for all that is under way on its base's switches, or if it
@@ -232,14 +233,6 @@ class Sync:
             coming = (item for each in rule_sets for item in (*each.entry, *each.extra))
             mirror.sweep(entries - {item.key for item in coming if item.dpid == dpid})
 
-    def disown(self, owner: Owner, dpid: int, is_its: Callable[[Item], bool]) -> None:
-        """Delete some strays, and count the owner as unconfirmed until they are gone."""
-        mirror = self.mirror(dpid)
-        self.want(
-            owner, RuleSet(tuple(filter(is_its, map(mirror.held.__getitem__, mirror.strays))))
-        )
-        self.want(owner, NOTHING)
-
     def forget(self, dpid: int) -> None:
         """Stop waiting for a switch that is gone. If it returns, we read what it holds."""
         mirror = self.mirror(dpid)
@@ -273,9 +266,6 @@ class Sync:
             self.pace.pause()
         owners, self._progressed = self._progressed, {}
         return list(owners)
-
-    def is_wanted(self, owner: Owner) -> bool:
-        return owner in self._jobs
 
     def base_of(self, owner: Owner) -> tuple[Item, ...]:
         return self._jobs[owner].rule_set.base if owner in self._jobs else ()

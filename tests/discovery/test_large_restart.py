@@ -72,7 +72,7 @@ def test_a_cut_in_a_pause_reaches_ordinary_rules_once_and_flows_too(rig, monkeyp
     def noting(pipeline, changes, *more, **options):
         followed.extend(changes.links)
         updates.append(changes)
-        update(pipeline, changes, *more, **options)
+        return update(pipeline, changes, *more, **options)
 
     monkeypatch.setattr(upkeep, "LINKS_AT_ONCE", 1)
     monkeypatch.setattr(Pipeline, "update", noting)

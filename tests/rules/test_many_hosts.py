@@ -100,7 +100,7 @@ def test_a_switch_that_is_held_up_lets_go_of_an_old_link_when_that_is_cut():
 
     def first_switch_has_a_rule():
         desk.trees.update(changes := network.take_changes())
-        branches.update(changes)
+        sync.want_all(branches.update(changes))
         return astray.key in sync.mirrors[1].wanted
 
     assert first_switch_has_a_rule()

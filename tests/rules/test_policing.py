@@ -4,6 +4,7 @@ import pytest
 
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Port, Switch
+from controller.rules import policing
 from controller.rules.items import Meter
 from controller.rules.layout import MeterIds
 from controller.rules.policing import Policing
@@ -19,6 +20,7 @@ class Bench:
 
     def __init__(self, *found, load=0):
         network, self.ledger, self.footprints = Network(), Ledger(), {}
+        self.network = network
         for dpid in (1, 2):
             network.put_switch(Switch(dpid, f"s{dpid}"))
         network.put_link(LINK, 20 * M, 0)
@@ -32,13 +34,14 @@ class Bench:
     def run(self, seconds):
         """Return the meters that were sent."""
         sent = []
-        self.policing.update([LINK], self.now)
+        self.sync.want_all(self.policing.update([LINK], self.now))
         for _ in range(round(seconds / 0.05)):
             for update in self.sync.take_updates():
                 sent += [new for _, new in update.changes]
                 self.sync.confirm(1, self.now)
             self.now += 0.05
-            self.policing.tick(self.now)
+            self.policing.tick()
+            self.sync.want_all(self.policing.update([], self.now))
         return sent
 
 
@@ -76,7 +79,8 @@ def test_floods_pass_a_links_meter_for_as_long_as_that_keeps_room():
 def test_room_is_made_for_a_flow_that_arrives_before_another_has_left():
     bench = Bench(STEADY)
     bench.run(1)
-    assert bench.policing.make_room({LINK: 15 * M}) == [LINK]
+    bench.sync.want_all(bench.policing.make_room({LINK: 15 * M}))
+    assert not bench.policing.has_made_room(LINK)
     assert [meter.kbps for meter in bench.run(1)] == [2000, 4000]
     assert bench.policing.has_made_room(LINK)
 
@@ -91,3 +95,21 @@ def test_only_a_loaded_link_keeps_its_first_flow_waiting(load, waits):
     assert bench.policing.has_made_room(LINK) != waits
     bench.run(0.05)
     assert bench.policing.has_made_room(LINK)
+
+
+def test_meters_take_turns_when_ticks_come_faster_than_they_can_be_served(monkeypatch):
+    monkeypatch.setattr(policing, "LINKS_AT_ONCE", 2)
+    bench, links = Bench(), [Link(Port(1, n), Port(2, n)) for n in range(1, 7)]
+    for link in links:
+        bench.network.put_link(link, 20 * M, 0)
+    bench.ledger.strand(0, dict.fromkeys(links, 10 * M))
+    bench.sync.want_all(bench.policing.update(links, 0))
+
+    def served():
+        return [link for (_, link), _ in bench.policing.update([], 0)]
+
+    for turn in (links[:2], links[2:4], links[4:]):
+        bench.policing.tick()
+        assert served() == turn
+    assert (served(), bench.policing.has_work_left) == (links[:2], True)
+    assert (served(), bench.policing.has_work_left) == (links[2:4], False)
