@@ -61,7 +61,7 @@ def _lookup_across(router: Router, spec: PathSpec, spare: Room) -> shapes.Routes
     found = router.find(spec, spare)
     answer: shapes.Routes = {
         "route": view(found.legs[0]) if found else None,
-        "frontier": list(map(view, stretches.frontier(router, spec, spare))),
+        "frontier": list(map(view, stretches.frontier(router.find, spec, spare))),
     }
     if spec.protect:
         answer["backup"] = view(found.legs[-1]) if found and found.backup else None

@@ -18,7 +18,6 @@ from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, Window
 from controller.routing.hints import with_hint
-from controller.routing.outlook import Outlook
 from controller.routing.refusals import explain, max_rate, unavailable
 from controller.routing.router import WORTH_A_MOVE, Router
 from controller.routing.search import Room
@@ -284,7 +283,7 @@ class Admission:
         """For a running flow that must yield to a booking: room for all its life, or for longer.
         It is in no trouble yet, so no other running flow is displaced for it."""
         assert flow.placement
-        until = Outlook(self.router, flow.id).room_until(self._ledger.needs(flow.id))
+        until = self.router.outlook(flow.id).room_until(self._ledger.needs(flow.id))
         longer = windows.yielding(flow, until)
         if longer.yields_at is not None and not flow.request.pinned:
             spec = spec._replace(protect=bool(flow.placement.backup))

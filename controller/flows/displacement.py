@@ -4,11 +4,9 @@ from controller.flows.weaker import Weaker
 from controller.model.flow import Flow, Placement
 from controller.model.network import Link
 from controller.model.timeline import ALWAYS, BEGUN, Timeline, Window
-from controller.routing.outlook import Outlook
 from controller.routing.router import Router
 from controller.routing.search import Room
 from controller.routing.spec import PathSpec
-from controller.routing.stretches import place_stretches
 
 
 class Displacement:
@@ -19,7 +17,7 @@ class Displacement:
         self._ledger = router.ledger
         self._flow = flow
         self._window = flow.window
-        self._as_it_is = Outlook(router, flow.id)
+        self._as_it_is = router.outlook(flow.id)
         self._free = self._as_it_is.room(flow.window)
         self._weaker = Weaker(router, flow.id, flow.request.priority)
         self._is_timeless = flow.window.start == BEGUN and self._ledger.only_shrinks
@@ -29,7 +27,7 @@ class Displacement:
             and flow.id not in self._ledger.undecided
         )
         # What the request could have if every weaker flow gave way.
-        self.outlook = Outlook(router, flow.id, self._weaker) if self.possible else self._as_it_is
+        self.outlook = router.outlook(flow.id, self._weaker) if self.possible else self._as_it_is
         self.spare = self.outlook.room(flow.window)
 
     def find(self, spec: PathSpec) -> tuple[Placement, list[Flow]] | None:
@@ -48,7 +46,7 @@ class Displacement:
         """The placement that displaces the least, link by link."""
         router = self._router
         if spec.gateways:
-            return place_stretches(router, spec, spare, self._gentlest)
+            return router.across_routers(spec, spare, self._gentlest)
         room = router.room(spec, spare)
 
         def victims(link: Link, need: int) -> list[Flow]:
@@ -70,8 +68,13 @@ class Displacement:
 
     def _lack(self, link: Link, need: int) -> Timeline:
         if self._is_timeless:
+            self._router.budget.spend(5)
             return Timeline(need - self._free(link))
         return self._as_it_is.lack(link, need, is_later=not self._flow.has_started)
+
+    def _charge(self, lack: Timeline) -> None:
+        """Pay for a change to the timeline, after which its steps are summed and read again."""
+        self._router.budget.spend(6 + len(lack.times) / 8)
 
     def _relieves(self, flow: Flow) -> Window:
         """The part of a ``_lack`` that is less without the flow."""
@@ -82,6 +85,7 @@ class Displacement:
         chosen: list[Flow] = []
         while short := lack.first_above(0, self._window):
             moment, deficit = short
+            self._charge(lack)
             if not (found := self._weaker.best_fit(link, deficit, moment, gone)):
                 break
             flow, share = found
@@ -97,6 +101,7 @@ class Displacement:
         def count(flow: Flow, sign: int) -> list[Timeline]:
             shares = [(lacks[x], n) for x, n in self._ledger.needs(flow.id).items() if x in lacks]
             for lack, share in shares:
+                self._charge(lack)
                 lack.add(self._relieves(flow), sign * share)
             return [lack for lack, _ in shares]
 

@@ -15,7 +15,6 @@ from controller.model.flow import Placement
 from controller.model.network import Port
 from controller.model.timeline import BEGUN, Window
 from controller.routing.hints import without_movable
-from controller.routing.outlook import Outlook
 
 ROUNDS = 32
 _NONE: frozenset[Port] = frozenset()
@@ -50,7 +49,7 @@ class Draft:
         spec = spec._replace(closed=spec.closed | self._barred.get(flow_id, _NONE))
         self._path = self._path or router.find(spec, without_movable(router, spec, flow_id, window))
         needs = self._path.needs(spec.rate, spec.reverse_rate) if self._path else {}
-        outlook, is_later = Outlook(router, flow_id), window.start != BEGUN
+        outlook, is_later = router.outlook(flow_id), window.start != BEGUN
         lacks = {x: outlook.lack(x, need, is_later=is_later) for x, need in needs.items()}
         firsts = {
             x: first[0] for x, lack in lacks.items() if (first := lack.first_above(0, window))

@@ -1,4 +1,4 @@
-"""Which flows could give way to a stronger one."""
+"""The flows that a request of higher priority may preempt."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -10,25 +10,32 @@ from controller.routing.router import Router
 
 
 class Weaker:
-    """It reads the ledger's rankings, and brings each up to date first."""
+    """Answers from the ledger's ranking of each link, which it first brings up to date."""
 
     def __init__(self, router: Router, flow_id: str, priority: int) -> None:
         self._ledger, network = router.ledger, router.network
+        self._budget = router.budget
         self._flow_id, self._priority = flow_id, priority
         self._silent = frozenset(filter(network.is_silent, network.trouble))
 
     def on(self, link: Link) -> Iterator[Share]:
-        return (x for x in self._ranking(link).below(self._priority) if x[0].id != self._flow_id)
+        ranking = self._ranking(link)
+        self._budget.spend(3 + len(ranking) / 4)
+        return (x for x in ranking.below(self._priority) if x[0].id != self._flow_id)
 
     def running_on(self, link: Link) -> int:
         if link not in self._ledger.on_link:
             return 0
-        return self._ranking(link).running_below(self._priority, but=self._flow_id)
+        ranking = self._ranking(link)
+        self._budget.spend(2 + min(len(ranking), len(self._ledger.priorities)) / 16)
+        return ranking.running_below(self._priority, but=self._flow_id)
 
     def best_fit(self, link: Link, deficit: int, moment: float, gone: set[str]) -> Share | None:
         def may_go(flow: Flow) -> bool:
+            self._budget.spend(1)
             return flow.id not in gone and flow.id != self._flow_id and flow.window.holds(moment)
 
+        self._budget.spend(5)
         return self._ranking(link).best_fit(self._priority, deficit, may_go)
 
     def _ranking(self, link: Link) -> Ranking:
@@ -37,7 +44,7 @@ class Weaker:
         if ranking is None or ranking.silent != self._silent:
             ranking = ledger.rankings[link] = Ranking(ledger.shares(link), self._silent)
         if ranking.stale:
-            ranking.refresh(partial(self._if_displaceable, link))
+            ranking.refresh(partial(self._if_displaceable, link), self._budget)
         return ranking
 
     def _if_displaceable(self, link: Link, flow_id: str) -> Share | None:

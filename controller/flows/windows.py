@@ -53,6 +53,7 @@ def room_until(router: Router, flow: Flow, spec: PathSpec) -> float | None:
 
     if is_too_long(ledger.present + 0.001):
         return None
+    router.budget.spend(len(ledger.starts.times) / 4)
     starts = sorted({x for x in ledger.starts.times.values() if x > ledger.present})
     fitting = bisect.bisect_left(starts, True, key=is_too_long)
     return starts[fitting - 1] if fitting else None

@@ -5,6 +5,7 @@ from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, starmap
 
+from controller.model.budget import Budget
 from controller.model.flow import Flow
 
 Share = tuple[Flow, int]
@@ -29,8 +30,11 @@ class Ranking:
     def __len__(self) -> int:
         return len(self._shares)
 
-    def refresh(self, look_up: Callable[[str], Share | None]) -> None:
-        for flow_id in self.stale:
+    def refresh(self, look_up: Callable[[str], Share | None], budget: Budget) -> None:
+        """If the budget runs out, the flows that are left stay stale."""
+        while self.stale:
+            budget.spend(4)
+            flow_id = self.stale.pop()
             if old := self._shares.pop(flow_id, None):
                 self._count(old[0], -old[1])
                 if self._order:
@@ -40,7 +44,6 @@ class Ranking:
                 self._count(*new)
                 if self._order:
                     insort(self._order, _place(*new))
-        self.stale = set()
 
     def _count(self, flow: Flow, share: int) -> None:
         priority = flow.request.priority

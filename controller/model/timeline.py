@@ -42,7 +42,7 @@ class Timeline:
     (3, 8, 20.0)
     """
 
-    __slots__ = ("_first", "_levels", "_rises", "_steps", "times")
+    __slots__ = ("_first", "_levels", "_rises", "_steps", "_top", "times")
 
     def __init__(self, first: int = 0) -> None:
         self.times = array("d")  # at which it changes, in order
@@ -50,6 +50,7 @@ class Timeline:
         self._steps = array("q")
         self._rises = 0  # how many of the steps go up
         self._levels: array[int] | None = None
+        self._top: int | None = None  # the highest level, once it has been asked for
 
     def __bool__(self) -> bool:
         return bool(self._first or self.times)
@@ -71,7 +72,7 @@ class Timeline:
 
     def step(self, moment: float, amount: int) -> None:
         """From this moment on, it is so much more."""
-        self._levels = None
+        self._levels = self._top = None
         if moment == BEGUN:
             self._first += amount
         elif moment != NEVER and amount:
@@ -103,9 +104,21 @@ class Timeline:
 
     def _highest(self, first: int, last: int) -> int:
         """Of these two levels and those between."""
-        if self._rises and first < last:
+        if not self._rises or first >= last:
+            return self.levels[first] if first else self._first
+        if last - first < len(self.times):
             return max(self.levels[first : last + 1])
-        return self.levels[first] if first else self._first
+        if self._top is None:
+            self._top = max(self.levels)
+        return self._top
+
+    def steps_read(self, window: Window) -> int:
+        """How many steps ``peak`` would look at for this window."""
+        times = self.times
+        inside = bisect_left(times, window[1]) - bisect_right(times, window[0])
+        return (max(inside, 0) if self._rises else 0) + (
+            len(times) if self._levels is None and window[0] != BEGUN else 0
+        )
 
     def first_above(self, limit: int, window: Window = ALWAYS) -> tuple[float, int] | None:
         """The first moment in the window at which it is above the limit, and by how much."""

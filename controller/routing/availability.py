@@ -5,23 +5,25 @@ import itertools
 import math
 from array import array
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.model.budget import Budget, OverBudget
 from controller.model.flow import Placement, host_links
 from controller.model.ledger import Ledger
 from controller.model.network import End, Link, Network, Switch
 from controller.model.timeline import Window
 from controller.routing import stretches
-from controller.routing.outlook import Outlook
+from controller.routing.outlook import STEPS_PER_UNIT
 from controller.routing.router import Router
 from controller.routing.search import Room
 from controller.routing.spec import PathSpec, touches
-from controller.routing.sweep import sweep
+from controller.routing.sweep import LOOKS_PER_UNIT, sweep
 
 MAX_PERIODS, MAX_SEARCHES = 500, 50
-"""For one answer, so that it holds nothing else up for long."""
+"""The limits of one answer. The client asks again for the rest of the span."""
 _UNLIMITED = 2**62
 
 Frontier = Sequence[tuple[Placement, float]]
@@ -36,8 +38,8 @@ class Period(NamedTuple):
 
 
 def availability(router: Router, spec: PathSpec, span: Window) -> list[Period]:
-    """The periods follow each other from the span's start. If they are too many for one answer,
-    the last ends early."""
+    """The periods follow each other from the span's start. They stop before its end if they are too
+    many for one answer, or if a final budget runs out after the first."""
     is_plain = not (spec.gateways or spec.via or spec.reverse_rate or spec.max_latency_ms)
     return by_sweep(router, spec, span) if is_plain else by_search(router, spec, span)
 
@@ -47,21 +49,31 @@ def _periods(starts: Sequence[float], end: float, frontiers: Sequence[Frontier])
     return list(map(Period, windows, frontiers))
 
 
+def _stopping_short(budget: Budget) -> AbstractContextManager[None]:
+    return suppress(OverBudget) if budget.is_final else nullcontext()
+
+
 def by_search(router: Router, spec: PathSpec, span: Window) -> list[Period]:
     """Search anew whenever a link changes that the last search looked at."""
-    outlook, moment = Outlook(router), span.start
+    outlook, moment = router.outlook(), span.start
     starts, frontiers = list[float](), list[Frontier]()
-    for _ in range(MAX_SEARCHES):
-        room = outlook.room(Window(moment, moment))
-        found, seen = _frontier(router, spec, room)
-        if not frontiers or not _is_as_good(router, spec, room, frontiers[-1], found):
-            starts.append(moment)
-            frontiers.append(found)
-        seen.update(*(at.needs(1, spec.reverse_rate) for at, _ in frontiers[-1]))
-        changes = (x.times for link in seen if (x := outlook.ahead(link)) and x.times)
-        later = (times[bisect.bisect(times, moment)] for times in changes if times[-1] > moment)
-        if (moment := min(later, default=span.end)) >= span.end:
-            break
+    with _stopping_short(router.budget):
+        for _ in range(MAX_SEARCHES):
+            room = outlook.room(Window(moment, moment))
+            found, seen = _frontier(router, spec, room)
+            is_new = not frontiers or not _is_as_good(router, spec, room, frontiers[-1], found)
+            shown = found if is_new else frontiers[-1]
+            seen.update(*(at.needs(1, spec.reverse_rate) for at, _ in shown))
+            router.budget.spend(50 + len(seen))
+            changes = [x.times for link in seen if (x := outlook.ahead(link)) and x.times]
+            if is_new:  # only after the last charge, so that a period never lacks its end
+                starts.append(moment)
+                frontiers.append(found)
+            later = (times[bisect.bisect(times, moment)] for times in changes if times[-1] > moment)
+            if (moment := min(later, default=span.end)) >= span.end:
+                break
+    if not frontiers:
+        raise OverBudget
     return _periods(starts, min(moment, span.end), frontiers)
 
 
@@ -73,7 +85,7 @@ def _frontier(router: Router, spec: PathSpec, room: Room) -> tuple[Frontier, set
         return room(link)
 
     if spec.gateways:
-        found = stretches.frontier(router, spec, spare)
+        found = stretches.frontier(router.find, spec, spare)
         return [(x, stretches.width(x, spare, spec.reverse_rate)) for x in found], seen
     routes = router.frontier(spec, spare)
     return [(Placement(spec.src, spec.dst, links), width) for links, width in routes], seen
@@ -87,7 +99,9 @@ def _is_as_good(router: Router, spec: PathSpec, room: Room, old: Frontier, new: 
 
 
 def by_sweep(router: Router, spec: PathSpec, span: Window) -> list[Period]:
-    network, outlook, barred = router.network, Outlook(router), spec.forbidden | spec.closed
+    network, outlook, barred = router.network, router.outlook(), spec.forbidden | spec.closed
+    budget = router.budget
+    budget.spend(100 + len(network.capacity) / 3)
     nodes = {dpid: number for number, dpid in enumerate(network.out)}
     links = [link for each in network.out.values() for link in each]
     tails = np.repeat(np.arange(len(nodes)), list(map(len, network.out.values())))
@@ -96,11 +110,13 @@ def by_sweep(router: Router, spec: PathSpec, span: Window) -> list[Period]:
     free, firsts = np.full((2, len(links) + 2), [[_UNLIMITED], [0]])
     times, levels, counts = array("d"), array("q"), np.zeros(len(free), np.int64)
     for number, link in enumerate((*links, *ports)):
+        budget.spend(1)
         if barred and touches(link, barred):
             free[number] = 0
             continue
         free[number] = router.available(link)
         if (timeline := outlook.ahead(link)) is not None:
+            budget.spend(2 + 5 * timeline.steps_read(span) / STEPS_PER_UNIT)
             moments, amounts = timeline.within(span)
             firsts[number], counts[number] = amounts[0], len(moments)
             times.extend(moments)
@@ -111,7 +127,10 @@ def by_sweep(router: Router, spec: PathSpec, span: Window) -> list[Period]:
     graph = np.searchsorted(tails, np.arange(len(nodes) + 1)), tails, heads
     ends, max_hops = (nodes[spec.src.dpid], nodes[spec.dst.dpid]), spec.max_hops
     bound = len(nodes) if max_hops is None else max_hops
-    stop, *numbers = sweep(*graph, free - firsts, ends, bound, changes, MAX_PERIODS)
+    limits = MAX_PERIODS, int(min(budget.left * LOOKS_PER_UNIT, _UNLIMITED))
+    stop, looks, *numbers = sweep(*graph, free - firsts, ends, bound, changes, limits)
+    with _stopping_short(budget):
+        budget.spend(looks / LOOKS_PER_UNIT)
     found = list(_unpacked(numbers, spec, links))
     starts = [float(changes[0][done - 1]) if done else span.start for done, _ in found]
     end = span.end if stop < 0 else float(changes[0][stop - 1])

@@ -1,14 +1,16 @@
 """The cheapest pair of paths that share no cable, or no switch (Suurballe's method).
 
 Taking the shortest path first can block every second path. So the second search may travel
-the first path backwards, which cancels that link from both. To share no switch, it must do
-so at once wherever it meets the first path.
+a link of the first path backwards, which cancels that link from both. For a pair that shares no
+switch, the second search must go backwards as soon as it meets the first path.
 """
 
 import heapq
 from collections.abc import Callable, Iterator
 
+from controller.model.budget import Budget
 from controller.model.network import Link, Network, Path
+from controller.routing.search import NO_LIMIT
 
 _Step = tuple[Link, int, int]  # the link, the switch it leads to, and its cost
 
@@ -20,10 +22,12 @@ def disjoint_pair(
     cost: Callable[[Link], int | None],
     *,
     share_no_switch: bool = False,
+    budget: Budget = NO_LIMIT,
 ) -> tuple[Path, Path] | None:
     """Costs are positive integers, so that sums are exact. None bars a link."""
 
     def steps(node: int) -> Iterator[_Step]:
+        budget.spend(2 + 2 * len(network.out[node]))
         for link, far in network.out[node].items():
             if (price := cost(link)) is not None:
                 yield link, far, price
@@ -38,7 +42,7 @@ def disjoint_pair(
         return distance.get(node, distance[dst])
 
     def residual_steps(node: int) -> Iterator[_Step]:
-        """``~node`` is a switch of the first path, from which the only way on is back."""
+        """``~node`` stands for a switch of the first path that must be left backwards."""
         if back := arriving.get(max(node, ~node)):
             yield back.reverse, back.src.dpid, 0
         for link, far, price in steps(node) if node >= 0 else ():

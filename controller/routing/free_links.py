@@ -1,4 +1,4 @@
-"""What is available on each link for good, kept in arrays, and the compiled search over them.
+"""The bandwidth that stays free on each link, kept in arrays, and the compiled search over them.
 
 ``search.fewest_hops`` is the plain version. The two give the very same path.
 """
@@ -7,13 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from controller.model.budget import Budget
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path, Port, Switch
 from controller.routing.bidirectional import ROWS, UNLIMITED, search_both_ways
+from controller.routing.search import NO_LIMIT
 
 
 class FreeLinks:
-    """A change to a link costs one entry. Only a switch or link that is new lays all out afresh."""
+    """A change to a link updates one entry. Only a new switch or link rebuilds the arrays."""
 
     def __init__(self, network: Network, ledger: Ledger) -> None:
         self._network = network
@@ -33,7 +35,7 @@ class FreeLinks:
         arcs = [
             (numbers[x], nodes[far]) for way in ways for n in nodes for x, far in way[n].items()
         ]
-        self._free = np.array(list(map(self._free_on, self._links)), np.int64)
+        self._free = np.zeros(len(numbers), np.int64)
         self._path = np.empty(len(nodes), np.int64)
         self._arrays = (
             np.cumsum(degrees, axis=1, dtype=np.int64),
@@ -41,20 +43,21 @@ class FreeLinks:
             self._free,
             np.empty((2, ROWS, len(nodes)), np.int64),
         )
-        self._changed.clear()
+        self._changed.update(numbers)
 
     def _free_on(self, link: Link) -> int:
         capacity = self._network.capacity.get(link)
         return -UNLIMITED if capacity is None else capacity - self._ledger.most_taken(link)
 
-    def _follow(self) -> None:
-        for link in self._changed:
-            if (number := self._numbers.get(link)) is not None:
+    def _follow(self, budget: Budget) -> None:
+        """An entry is charged once it is updated, so a try that runs out still makes progress."""
+        changed = self._changed
+        while changed:
+            if (number := self._numbers.get(link := changed.pop())) is not None:
                 self._free[number] = self._free_on(link)
+                budget.spend(2)
             elif link.joins_switches and link in self._network.capacity:
                 self._lay_out()
-                return
-        self._changed.clear()
 
     def fewest_hops(
         self,
@@ -63,18 +66,21 @@ class FreeLinks:
         rate: int,
         own: Mapping[Link, int] = {},
         barred: frozenset[int | Port] = frozenset(),
+        budget: Budget = NO_LIMIT,
     ) -> Path | None:
-        """``own`` counts as available too, and nothing that is ``barred``. The next search puts
-        those entries right again."""
-        if self._changed:
-            self._follow()
+        """``own`` counts as free too, and links that touch ``barred`` count as full. The entries
+        that this alters are marked as changed, so the next search restores them."""
         if src not in self._nodes or dst not in self._nodes:
             self._lay_out()
+        if self._changed:
+            self._follow(budget)
+        budget.spend(5 + len(self._links) / 400)
         for link, amount in own.items():
             if (number := self._numbers.get(link)) is not None:
                 self._free[number] += amount
                 self._changed.add(link)
         for link in self._network.links_of(barred):
+            budget.spend(1)
             self._free[self._numbers[link]] = 0
             self._changed.add(link)
         hops = search_both_ways(*self._arrays, self._nodes[src], self._nodes[dst], rate, self._path)

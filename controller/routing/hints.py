@@ -3,11 +3,11 @@
 from collections.abc import Collection
 
 from controller.model.flow import Flow, host_links
-from controller.model.network import Link, reachable
+from controller.model.network import Link
 from controller.model.problems import Problem
 from controller.model.timeline import Window
 from controller.routing.router import Router
-from controller.routing.search import Room
+from controller.routing.search import Room, reached_from
 from controller.routing.spec import PathSpec
 
 
@@ -37,7 +37,8 @@ def without_movable(router: Router, spec: PathSpec, flow_id: str, window: Window
     def room(link: Link) -> int:
         if (free := spare(link)) >= spec.rate + spec.reverse_rate or not link.joins_switches:
             return free
-        others = ((ledger.flows[x], n) for x, n in ledger.shares(link).items() if x != flow_id)
+        router.budget.spend(2 + len(shares := ledger.shares(link)))
+        others = ((ledger.flows[x], n) for x, n in shares.items() if x != flow_id)
         return free + sum(
             n for x, n in others if not x.request.pinned and x.window.overlaps(window)
         )
@@ -49,10 +50,11 @@ def _is_cut_off(router: Router, spec: PathSpec, spare: Room) -> bool:
     """Two cuts are tried: round what src reaches now, and round what reaches dst."""
     network, src, dst = router.network, spec.src.dpid, spec.dst.dpid
     for links, start, other in ((network.out, src, dst), (network.into, dst, src)):
-        side = reachable(links, start, lambda link: spare(link) >= spec.rate)
+        side = reached_from(links, start, lambda link: spare(link) >= spec.rate, router.budget)
         if other in side:
             return False
         cut = [link for dpid in side for link, far in links[dpid].items() if far not in side]
+        router.budget.spend(len(cut))
         near = side if start == src else network.switches.keys() - side
         if not _could_be_freed(router, cut, near, spec.rate - sum(map(spare, cut))):
             return True
@@ -65,6 +67,7 @@ def _could_be_freed(router: Router, cut: list[Link], near: Collection[int], lack
     if any(link in ledger.booked_on for link in cut):
         return True  # flows at different times could share one link of it
     for link in cut if lack > 0 else ():
+        router.budget.spend(len(ledger.on_link.get(link, ())))
         for flow_id, share in ledger.on_link.get(link, {}).items():
             shares[flow_id] = shares.get(flow_id, 0) + share
     for flow_id, share in shares.items():

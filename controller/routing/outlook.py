@@ -1,37 +1,44 @@
-"""What one flow could have of each link, over time."""
+"""The residual bandwidth of each link over time, as one flow sees it."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
+from controller.model.budget import Budget
 from controller.model.flow import Flow
-from controller.model.network import Link
+from controller.model.ledger import Ledger
+from controller.model.network import Link, Network
 from controller.model.timeline import BEGUN, NEVER, Timeline, Window
 from controller.routing.search import Room
 
-if TYPE_CHECKING:
-    from controller.routing.router import Router
+STEPS_PER_UNIT = 32
+"""So many steps of a timeline are copied or compared for one unit of a budget."""
 
 
 class GivingWay(Protocol):
-    """The flows that would make way."""
+    """The flows that could be preempted."""
 
     def on(self, link: Link) -> Iterable[tuple[Flow, int]]:
-        """Each with its share."""
+        """Each such flow on the link, with the bit/s that it reserves there."""
 
     def running_on(self, link: Link) -> int:
-        """What those that run take together."""
+        """The bit/s that the running ones reserve on the link together."""
 
 
 class Outlook:
-    """It counts as free what the flow has itself, and what others would give up. It holds only
-    until the ledger changes."""
+    """The flow's own reservation counts as free, and so do those of the flows ``giving_way``.
+    An outlook is valid only until the ledger changes."""
 
     def __init__(
-        self, router: "Router", flow_id: str | None = None, giving_way: GivingWay | None = None
+        self,
+        network: Network,
+        ledger: Ledger,
+        budget: Budget,
+        flow_id: str | None = None,
+        giving_way: GivingWay | None = None,
     ) -> None:
-        self._router = router
-        self._network = router.network
-        self._ledger = ledger = router.ledger
+        self._network = network
+        self._ledger = ledger
+        self._budget = budget
         self._flow = ledger.flows.get(flow_id or "")
         self._own = ledger.own(flow_id or "")
         self._giving_way = giving_way
@@ -45,24 +52,32 @@ class Outlook:
         if window.start == BEGUN and not self._ledger.booked_on and not self._aside:
             return free  # flows only end, so the present is the worst
         capacity, later = self._network.capacity, self._network.capacity_later
-        is_later = window.start != BEGUN
+        is_later, spend = window.start != BEGUN, self._budget.spend
 
         def room(link: Link) -> int:
             amount = free(link) + (later(link) if is_later and link not in capacity else 0)
-            timeline = ahead(link)
-            return amount if timeline is None else amount - timeline.peak(window)
+            if (timeline := ahead(link)) is None:
+                spend(1)
+                return amount
+            is_long = len(timeline.times) > STEPS_PER_UNIT
+            spend(2 + timeline.steps_read(window) / STEPS_PER_UNIT if is_long else 2)
+            return amount - timeline.peak(window)
 
         return room
 
     def _free_now(self) -> Room:
-        available, own, giving_way = self._router.available, self._own, self._giving_way
-        free: Room = (lambda link: available(link) + own.get(link, 0)) if own else available
+        capacity, taken = self._network.capacity, self._ledger.taken
+        own, giving_way = self._own, self._giving_way
+
+        def free(link: Link) -> int:
+            return capacity.get(link, 0) - taken(link) + (own.get(link, 0) if own else 0)
+
         if giving_way is None:
             return free
         return lambda link: free(link) + giving_way.running_on(link)
 
     def ahead(self, link: Link) -> Timeline | None:
-        """How much less than now is free at each later time. Do not change it."""
+        """How much more of the link is taken at each later time than now. Do not change it."""
         timeline = self._ledger.changes_ahead.get(link)
         if not (self._flow or self._giving_way or self._aside):
             return timeline
@@ -77,10 +92,13 @@ class Outlook:
         if not leaving and link not in self._aside:
             return timeline
         timeline = timeline.copy() if timeline else Timeline()
+        per_flow = 3 + len(timeline.times) / 2000  # a step that goes moves all later ones
         for flow, share in leaving:
+            self._budget.spend(per_flow)
             timeline.add(flow.window, -share)
             timeline.step(BEGUN, share if flow.has_started else 0)
         if link in self._aside:
+            self._budget.spend(len(self._aside[link].times))
             timeline.include(self._aside[link])
         return timeline
 
@@ -90,7 +108,13 @@ class Outlook:
         free = self._free_now()(link)
         if is_later and link not in self._network.capacity:
             free += self._network.capacity_later(link)
-        return (self.ahead(link) or Timeline()).copy(plus=need - free)
+        return self._read_whole(link).copy(plus=need - free)
+
+    def _read_whole(self, link: Link) -> Timeline:
+        """The link's timeline, charged for one pass over its steps."""
+        timeline = self.ahead(link) or Timeline()
+        self._budget.spend(4 + 3 * len(timeline.times) / STEPS_PER_UNIT)
+        return timeline
 
     def room_until(self, needs: Mapping[Link, int]) -> float:
         """The first moment at which a running flow with these needs would lack room."""
@@ -99,6 +123,11 @@ class Outlook:
 
     def next_room(self, link: Link, need: int, start: float, length: float) -> float:
         """The first moment from ``start`` on after which the link has this free for so long."""
-        free = self._free_now()(link) - self._router.capacity(link)
+        free = self._free_now()(link) - self._network.capacity.get(link, 0)
         spare = free + self._network.capacity_later(link) - need
-        return (self.ahead(link) or Timeline()).first_gap(start, length, spare)
+        timeline = self.ahead(link) or Timeline()
+        unsummed = timeline.steps_read(Window(start, start))
+        moment = timeline.first_gap(start, length, spare)
+        passed = len(timeline.within(Window(start, moment + length))[0])
+        self._budget.spend(5 + passed / 2 + unsummed / STEPS_PER_UNIT)
+        return moment

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from controller.model.flow import host_links
-from controller.model.network import Link, Network, SwitchState, format_dpid, reachable
+from controller.model.network import Link, Network, SwitchState, format_dpid
 from controller.model.problems import Problem
 from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.router import Router
-from controller.routing.search import Room, most_room
+from controller.routing.search import Room, most_room, reached_from
 from controller.routing.spec import PathSpec
 from topology.rates import format_limit, format_rate
 
@@ -147,7 +147,9 @@ def max_rate(router: Router, spec: PathSpec, spare: Room) -> int:
     """The highest lower rate that would be accepted with everything else unchanged."""
     is_bounded = spec.max_hops is not None or spec.max_latency_ms is not None or spec.via
     if not (is_bounded or spec.protect or spec.gateways or spec.src.dpid == spec.dst.dpid):
-        width = most_room(router.network, spec.src.dpid, spec.dst.dpid, router.room(spec, spare))
+        width = most_room(
+            router.network, spec.src.dpid, spec.dst.dpid, router.room(spec, spare), router.budget
+        )
         return max(int(min(spec.rate - 1, width, router.width(spec, (), spare))), 0)
     frontiers = (router.frontier(part, spare) for part in spec.stretches)
     most = int(min(spec.rate - 1, *(x[-1].bottleneck if x else 0 for x in frontiers)))
@@ -156,6 +158,7 @@ def max_rate(router: Router, spec: PathSpec, spare: Room) -> int:
     # A backup, or another stretch, needs room as well.
     rates: Sequence[int] = range(1, most)
     if not spec.gateways and spec.src.dpid != spec.dst.dpid:  # it fills some link exactly
+        router.budget.spend(len(router.network.capacity))
         rates = sorted(x for x in set(map(spare, router.network.capacity)) if 0 < x < most)
     fitting = bisect_left(rates, True, key=lambda x: not router.find(spec._replace(rate=x), spare))
     return rates[fitting - 1] if fitting else 0
@@ -180,11 +183,14 @@ def _limiting_links(router: Router, spec: PathSpec, spare: Room) -> list[Link]:
         back = spec.reverse_rate
         return spare(link) >= spec.rate and (not back or spare(link.reverse) >= back)
 
-    near = reachable(network.out, spec.src.dpid, has_room)
+    near = reached_from(network.out, spec.src.dpid, has_room, router.budget)
     cut = []
     if spec.dst.dpid not in near:
-        far = reachable(network.into, spec.dst.dpid, lambda link: link.src.dpid not in near)
+        far = reached_from(
+            network.into, spec.dst.dpid, lambda link: link.src.dpid not in near, router.budget
+        )
         cut = [link for node in near for link, to in network.out[node].items() if to in far]
+        router.budget.spend(4 * len(cut))
     return [
         each
         for link in (*host_links(spec.src, spec.dst), *sorted(cut, key=lambda x: (-spare(x), x)))

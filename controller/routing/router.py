@@ -6,17 +6,16 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from controller.model.budget import Budget
 from controller.model.flow import Flow, Placement, host_links
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path
 from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
-from controller.routing.outlook import Outlook
-from controller.routing.search import Room, cheapest, fewest_hops, within
+from controller.routing.outlook import GivingWay, Outlook
+from controller.routing.search import Cost, Room, cheapest, fewest_hops, within
 from controller.routing.spec import Adjusted, PathSpec, Resolver, touches
-from controller.routing.stretches import place_stretches
-from controller.routing.via import Cost, Tour, passes, stops_of
+from controller.routing.stretches import Finder, place_stretches
+from controller.routing.via import Tour, passes, stops_of
 
 if TYPE_CHECKING:
     from controller.routing.free_links import FreeLinks
@@ -51,7 +50,6 @@ class Router(Resolver):
         super().__init__(network, ledger)
         self.table: Table | None = None
         self.table_version = -1
-        self.budget = Budget()
         # These two hold while the table is current.
         self._parallel: dict[tuple[int, int], list[Link]] = {}
         self._table_choices = functools.lru_cache(maxsize=4096)(self._look_up_choices)
@@ -94,7 +92,10 @@ class Router(Resolver):
             return Adjusted(self.available, own) if own else self.available
         if window == ALWAYS and not (own or ledger.needs(flow_id or "") or ledger.aside_ahead):
             return self.lasting
-        return Outlook(self, flow_id).room(window)
+        return self.outlook(flow_id).room(window)
+
+    def outlook(self, flow_id: str | None = None, giving_way: GivingWay | None = None) -> Outlook:
+        return Outlook(self.network, self.ledger, self.budget, flow_id, giving_way)
 
     def available_to(self, flow: Flow) -> Room:
         return self.available_in(flow.window, flow.id)
@@ -114,8 +115,9 @@ class Router(Resolver):
 
     def find(self, spec: PathSpec, spare: Room) -> Placement | None:
         """The shortest placement that fits, or None."""
+        self.budget.spend(10)
         if spec.gateways:
-            return place_stretches(self, spec, spare, self.find)
+            return self.across_routers(spec, spare, self.find)
         room = self.room(spec, spare)
         if min(map(room, host_links(spec.src, spec.dst)), default=spec.rate) < spec.rate:
             return None
@@ -127,6 +129,13 @@ class Router(Resolver):
         placement = Placement(spec.src, spec.dst, path)
         # Two hosts behind one port share it in both directions, which room cannot tell.
         return placement if path or self.fits(spec, placement, spare) else None
+
+    def across_routers(self, spec: PathSpec, spare: Room, find: Finder) -> Placement | None:
+        """A placement whose L2 segments are each placed by ``find``."""
+        length = self.length(spec)
+        return place_stretches(
+            self.network, spec, spare, length=length, shortest=self.find, find=find
+        )
 
     def shortest(self, spec: PathSpec, room: Room) -> Path | None:
         """The shortest path between the two ends' switches that has room and meets the bounds."""
@@ -147,10 +156,10 @@ class Router(Resolver):
 
     def _fewest_hops(self, src: int, dst: int, room: Room, rate: int) -> Path | None:
         if not self._is_compiled(room):
-            return fewest_hops(self.network, src, dst, room, rate)
+            return fewest_hops(self.network, src, dst, room, rate, self.budget)
         if isinstance(room, Adjusted):
-            return self._free_links.fewest_hops(src, dst, rate, room.own, room.barred)
-        return self._free_links.fewest_hops(src, dst, rate)
+            return self._free_links.fewest_hops(src, dst, rate, room.own, room.barred, self.budget)
+        return self._free_links.fewest_hops(src, dst, rate, budget=self.budget)
 
     def _is_compiled(self, room: Room) -> bool:
         """A command that has needed no table would take longer to load numba than to search."""
@@ -168,11 +177,13 @@ class Router(Resolver):
         if spec.via:
             return self.tour(spec, cost).path()
         src, dst = spec.src.dpid, spec.dst.dpid
-        return cheapest(self.network, src, dst, cost, spec.max_hops, spec.max_latency_ms)
+        return cheapest(
+            self.network, src, dst, cost, spec.max_hops, spec.max_latency_ms, budget=self.budget
+        )
 
     def tour(self, spec: PathSpec, cost: Cost) -> Tour:
         stops = stops_of(spec.src.dpid, spec.via, spec.dst.dpid)
-        return Tour(self.network, stops, cost, spec.max_hops, spec.max_latency_ms)
+        return Tour(self.network, stops, cost, self.budget, spec.max_hops, spec.max_latency_ms)
 
     def length(self, spec: PathSpec) -> Callable[[Link], int]:
         """What a link adds to a path: one hop, or its latency in nanoseconds."""
@@ -189,7 +200,15 @@ class Router(Resolver):
     def is_within_bounds(self, spec: PathSpec, placement: Placement) -> bool:
         """Whether it meets them whichever of its paths and backups the packets take."""
         is_bounded = spec.max_hops is not None or spec.max_latency_ms is not None
-        return not is_bounded or all(self.meets_bounds(spec, x.links) for x in placement.legs)
+        return not is_bounded or all(
+            self.meets_bounds(spec, x.links) for x in self._legs(placement)
+        )
+
+    def _legs(self, placement: Placement) -> list[Placement]:
+        """Across routers, each protected segment doubles their number."""
+        mixes = 2 ** (len(placement.gateways) + 1) if placement.backup else 1
+        self.budget.spend(mixes * (3 + len(placement.links) / 2))
+        return placement.legs
 
     def fits(self, spec: PathSpec, placement: Placement, spare: Room) -> bool:
         """Whether a given placement satisfies the request, leaving aside what is closed."""
@@ -198,7 +217,7 @@ class Router(Resolver):
             spec.has_way_of(placement)
             and all(spare(link) >= need for link, need in needs.items())
             and not ((barred := spec.forbidden) and any(touches(link, barred) for link in needs))
-            and (not spec.via or all(passes(x.switches, spec.via) for x in placement.legs))
+            and (not spec.via or all(passes(x.switches, spec.via) for x in self._legs(placement)))
             and not (spec.share_no_switch and _shared_switches(placement) - set(spec.via))
             and self.is_within_bounds(spec, placement)
             and (not placement.backup or all(map(self.can_fail_over, placement.links)))
@@ -263,7 +282,9 @@ class Router(Resolver):
         if spec.via:
             return self.tour(spec, cost).pair(share_no_switch=spec.share_no_switch)
         ends = spec.src.dpid, spec.dst.dpid
-        return disjoint_pair(self.network, *ends, cost, share_no_switch=spec.share_no_switch)
+        return disjoint_pair(
+            self.network, *ends, cost, share_no_switch=spec.share_no_switch, budget=self.budget
+        )
 
     def backup_for(self, spec: PathSpec, path: Path, spare: Room) -> Path | None:
         """The shortest path with room that shares no cable with this one, or no switch."""
@@ -293,6 +314,7 @@ class Router(Resolver):
         routes: list[Route] = []
         width: float = 0
         while width < limit:
+            self.budget.spend(15)
             # A table entry holds as long as nothing has narrowed it, or any entry before it.
             hint = next(hints, None)
             path = hint and _roomiest(self._choices(hint.nodes), room)

@@ -1,4 +1,7 @@
-"""Path searches over what is left of the network, for when the table's path is taken."""
+"""Path searches over the residual bandwidth, for when the table's path is full.
+
+Each search charges a budget as it goes, about one unit for each microsecond of its own work.
+"""
 
 import heapq
 import itertools
@@ -6,16 +9,23 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from controller.model.network import Adjacency, Link, Network, Path
+from controller.model.budget import Budget
+from controller.model.network import Adjacency, Link, Network, Path, reachable
 
 Room = Callable[[Link], int]
 """The bit/s that one request could have on a link."""
 
-_Reached = dict[int, tuple[float, Link | None]]  # the widest shortest way there, and its last link
+Cost = Callable[[Link], float | None]
+"""What it costs to use a link, or None if the link may not be used."""
+
+NO_LIMIT = Budget()
+
+# For each switch: the bandwidth of the widest shortest path to it, and that path's last link.
+_Reached = dict[int, tuple[float, Link | None]]
 
 
 class Graph(Protocol):
-    """The network, or copies of it that are joined."""
+    """The network, or the layered copies of it that a search with ``via`` runs on."""
 
     @property
     def out(self) -> Adjacency: ...
@@ -24,7 +34,9 @@ class Graph(Protocol):
     def latency(self) -> Mapping[Link, float]: ...
 
 
-def fewest_hops(network: Network, src: int, dst: int, room: Room, rate: int) -> Path | None:
+def fewest_hops(
+    network: Network, src: int, dst: int, room: Room, rate: int, budget: Budget = NO_LIMIT
+) -> Path | None:
     """The widest of the shortest paths with room for the rate.
 
     Breadth first from both ends, a whole layer at a time on the smaller side. Every shortest
@@ -38,9 +50,9 @@ def fewest_hops(network: Network, src: int, dst: int, room: Room, rate: int) -> 
         if not front or not back:
             return None
         if len(front) <= len(back):
-            front = _next_layer(network.out, front, ahead, room, rate)
+            front = _next_layer(network.out, front, ahead, room, rate, budget)
         else:
-            back = _next_layer(network.into, back, behind, room, rate)
+            back = _next_layer(network.into, back, behind, room, rate, budget)
         meeting = front.keys() & back.keys()
     middle = max(sorted(meeting), key=lambda node: min(ahead[node][0], behind[node][0]))
     path: list[Link] = []
@@ -56,10 +68,11 @@ def fewest_hops(network: Network, src: int, dst: int, room: Room, rate: int) -> 
 
 
 def _next_layer(
-    links: Adjacency, layer: _Reached, reached: _Reached, room: Room, rate: int
+    links: Adjacency, layer: _Reached, reached: _Reached, room: Room, rate: int, budget: Budget
 ) -> _Reached:
     found: _Reached = {}
     for node, (width, _) in layer.items():
+        budget.spend(1 + len(links[node]) / 2)
         for link, far in links[node].items():
             if far in reached or (far in found and found[far][0] >= width):
                 continue
@@ -70,7 +83,16 @@ def _next_layer(
     return found
 
 
-def most_room(network: Network, src: int, dst: int, room: Room) -> float:
+def reached_from(
+    links: Adjacency, start: int, passable: Callable[[Link], bool], budget: Budget
+) -> set[int]:
+    """The switches that can be reached over passable links."""
+    found = reachable(links, start, passable)
+    budget.spend(sum(1 + len(links[dpid]) / 4 for dpid in found))
+    return found
+
+
+def most_room(network: Network, src: int, dst: int, room: Room, budget: Budget) -> float:
     """The room on the widest path, however long: Dijkstra's search, widest first."""
     widths, queue = {src: math.inf}, [(-math.inf, src)]
     while queue:
@@ -79,6 +101,7 @@ def most_room(network: Network, src: int, dst: int, room: Room) -> float:
             return -narrowness
         if -narrowness < widths[node]:
             continue
+        budget.spend(2 + len(network.out[node]) / 3)
         for link, far in network.out[node].items():
             known = widths.get(far, 0)
             if known < -narrowness and known < (width := min(-narrowness, room(link))):
@@ -91,16 +114,19 @@ def cheapest(
     network: Graph,
     src: int,
     dst: int,
-    cost: Callable[[Link], float | None],
+    cost: Cost,
     max_hops: int | None = None,
     max_latency: float | None = None,
+    *,
     remaining: Callable[[int], float] | None = None,
+    budget: Budget = NO_LIMIT,
 ) -> Path | None:
-    """The cheapest path within the bounds, fewest hops breaking ties. A cost of None bars a link.
+    """The cheapest path within the bounds, fewest hops breaking ties.
 
-    Dijkstra's search over labels: a dearer way to a switch is followed too if it has used less
-    of a bound than every cheaper one, which keeps the answer exact. ``remaining`` makes it an A*
-    search. It is the cost from each switch on, in a network with at least these links.
+    This is Dijkstra's search with several labels for a switch. A dearer path to a switch is
+    extended too if it has used less of a bound than every cheaper one, which keeps the answer
+    exact. ``remaining`` makes it an A* search: it gives the cost from a switch to ``dst``, in a
+    network that has at least these links.
     """
     order = itertools.count()
     queue: list[tuple[float, int, float, int, float, int, Path]] = [(0, 0, 0.0, -1, 0, src, ())]
@@ -116,11 +142,14 @@ def cheapest(
         _, hops, latency, _, total, node, path = heapq.heappop(queue)
         if node == dst:
             return path
+        per_link = 2 + len(settled.get(node, ())) / 8  # each label is compared with those settled
+        budget.spend(per_link)
         if beaten(node, hops, latency):
             continue
         settled.setdefault(node, []).append((hops, latency))
         if hops == max_hops:
             continue
+        budget.spend(per_link * len(network.out[node]))
         for link, far in network.out[node].items():
             later = latency + network.latency.get(link, 0.0)
             if not within(later, max_latency) or beaten(far, hops + 1, later):
@@ -133,14 +162,15 @@ def cheapest(
     return None
 
 
-def costs_to(network: Network, dst: int, cost: Callable[[Link], float | None]) -> dict[int, float]:
-    """The cost of the cheapest path from each switch that has one."""
+def costs_to(network: Network, dst: int, cost: Cost, budget: Budget) -> dict[int, float]:
+    """The cost of the cheapest path to ``dst``, from each switch that has one."""
     known: dict[int, float] = {}
     queue = [(0.0, dst)]
     while queue:
         total, node = heapq.heappop(queue)
         if node not in known:
             known[node] = total
+            budget.spend(2 + len(network.into[node]))
             for link, far in network.into[node].items():
                 if far not in known and (price := cost(link)) is not None:
                     heapq.heappush(queue, (total + price, far))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from controller.model.budget import Budget
 from controller.model.flow import Flow, Gateway, Placement, stretch_ends
 from controller.model.ledger import Ledger
 from controller.model.names import find_ends, find_parts, find_switch
@@ -103,6 +104,7 @@ class Resolver:
     def __init__(self, network: Network, ledger: Ledger) -> None:
         self.network = network
         self.ledger = ledger
+        self.budget = Budget()
 
     def resolve(
         self, request: Constraints, rate: int, *, strict: bool = True, flow_id: str | None = None
@@ -141,6 +143,7 @@ class Resolver:
         self, request: Constraints, rate: int, way: Placement, flow_id: str | None, *, strict: bool
     ) -> PathSpec:
         network = self.network
+        self.budget.spend(10 + 5 * (len(request.avoid) + len(request.via)))
         avoid = _NOTHING
         for text in request.avoid:
             try:
@@ -154,6 +157,8 @@ class Resolver:
             closed = frozenset({*network.drained, *network.trouble} - {x.dpid for x in way.ends})
         apart = _NOTHING
         if request.diverse_from or flow_id in self.ledger.named_by:
+            partners = len(request.diverse_from) + len(self.ledger.named_by.get(flow_id or "", ()))
+            self.budget.spend(3 * partners)
             links = self.ledger.kept_apart_from(flow_id, request.diverse_from)
             apart = frozenset(port for link in links for port in link)
         return PathSpec(
@@ -186,6 +191,7 @@ class Resolver:
 
         def is_in_use(src: str, dst: str) -> bool:
             """A flow stays with its hosts when their addresses turn up in another VLAN."""
+            self.budget.spend(len(self.ledger.at_end.get(src, ())))
             flows = (self.ledger.flows[each] for each in self.ledger.at_end.get(src, ()))
             alike = (flow.request for flow in flows if flow.selector.ends == (src, dst))
             return any(x.addresses == request.addresses and x.match == request.match for x in alike)

@@ -1,25 +1,22 @@
-"""Placing a flow that crosses routers: a path for each stretch, within bounds on all together.
+"""Placing a flow that crosses routers: a path for each L2 segment, with bounds on their sum.
 
-The stretches compete for links, which makes the exact problem NP-hard. They are placed one after
+The segments compete for links, which makes the exact problem NP-hard. They are placed one after
 the other, each in what the earlier ones leave, and several orders are tried.
 """
 
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from controller.model.flow import Placement
-from controller.model.network import Link
+from controller.model.network import Link, Network
 from controller.routing.search import Room
 from controller.routing.spec import PathSpec
 
-if TYPE_CHECKING:
-    from controller.routing.router import Router
-
 MAX_SPLITS = 32
 Finder = Callable[[PathSpec, Room], Placement | None]
-"""Places a single stretch."""
+"""Gives a placement that fits, or None."""
 
 
 class _Extent(NamedTuple):
@@ -28,33 +25,41 @@ class _Extent(NamedTuple):
 
 
 def place_stretches(
-    router: "Router", spec: PathSpec, spare: Room, find: Finder
+    network: Network,
+    spec: PathSpec,
+    spare: Room,
+    *,
+    length: Callable[[Link], int],
+    shortest: Finder,
+    find: Finder,
 ) -> Placement | None:
-    """The shortest of the placements that ``find`` leads to, with each stretch going first."""
+    """Let each segment go first in turn, and return the result of the least ``length``.
+
+    ``find`` places one segment. ``shortest`` tells how much of a bound one needs at the least.
+    """
     parts = spec.stretches
-    least = [_least_extent(router, part, spare) for part in parts]
+    least = [_least_extent(network, part, spare, shortest) for part in parts]
     numbers = list(range(len(parts)))
     orders = [numbers[first:] + numbers[:first] for first in numbers]
     found = (
-        _in_order(router, spec, split, spare, find, order, least)
+        _in_order(network, spec, split, spare, find, order, least)
         for split in itertools.islice(_splits(parts, spec.via), MAX_SPLITS)
         for order in orders
     )
-    length = router.length(spec)
     return min(
         filter(None, found), key=lambda x: sum(map(length, (*x.links, *x.backup))), default=None
     )
 
 
 def _splits(parts: Sequence[PathSpec], via: tuple[int, ...]) -> Iterator[list[PathSpec]]:
-    """Each way of sharing out the switches to pass among the stretches, in order."""
+    """Each division of the ``via`` switches among the segments that keeps their order."""
     for cuts in itertools.combinations_with_replacement(range(len(via) + 1), len(parts) - 1):
         shares = (via[a:b] for a, b in itertools.pairwise((0, *cuts, len(via))))
         yield [part._replace(via=share) for part, share in zip(parts, shares, strict=True)]
 
 
 def _in_order(
-    router: "Router",
+    network: Network,
     spec: PathSpec,
     parts: Sequence[PathSpec],
     spare: Room,
@@ -62,7 +67,7 @@ def _in_order(
     order: Sequence[int],
     least: Sequence[_Extent],
 ) -> Placement | None:
-    """A stretch may use as much of a bound as the others leave at the least."""
+    """A segment may use all of a bound but what the others have used, or will need at the least."""
     extents = list(least)
     taken: Counter[Link] = Counter()
     placed: dict[int, Placement] = {}
@@ -75,19 +80,19 @@ def _in_order(
             part = part._replace(max_latency_ms=max(left, 0))
         if (stretch := find(part, lambda link: spare(link) - taken[link])) is None:
             return None
-        placed[number], extents[number] = stretch, _extent(router, stretch)
+        placed[number], extents[number] = stretch, _extent(network, stretch)
         taken.update(stretch.needs(spec.rate, spec.reverse_rate))
     return Placement.joined([placed[number] for number in sorted(placed)], spec.gateways)
 
 
-def _extent(router: "Router", stretch: Placement | None) -> _Extent:
+def _extent(network: Network, stretch: Placement | None) -> _Extent:
     paths = (stretch.links, stretch.backup) if stretch else ((),)
-    return _Extent(max(map(len, paths)), max(map(router.network.path_latency, paths)))
+    return _Extent(max(map(len, paths)), max(map(network.path_latency, paths)))
 
 
-def _least_extent(router: "Router", part: PathSpec, spare: Room) -> _Extent:
+def _least_extent(network: Network, part: PathSpec, spare: Room, shortest: Finder) -> _Extent:
     def alone(*, by_latency: bool) -> _Extent:
-        return _extent(router, router.find(part._replace(by_latency=by_latency), spare))
+        return _extent(network, shortest(part._replace(by_latency=by_latency), spare))
 
     return _Extent(
         0 if part.max_hops is None else alone(by_latency=False).hops,
@@ -96,16 +101,16 @@ def _least_extent(router: "Router", part: PathSpec, spare: Room) -> _Extent:
 
 
 def width(placement: Placement, spare: Room, reverse_rate: int = 0) -> int:
-    """The highest rate that fits on a way of hosts. A link that it crosses twice counts twice."""
+    """The highest rate that fits between two hosts. A link that is crossed twice counts twice."""
     back = placement.needs(0, reverse_rate)
     return min((spare(link) - back[link]) // times for link, times in placement.needs(1).items())
 
 
-def frontier(router: "Router", spec: PathSpec, spare: Room) -> list[Placement]:
+def frontier(find: Finder, spec: PathSpec, spare: Room) -> list[Placement]:
     """Each placement that is wider than every shorter one."""
     spec = spec._replace(by_latency=False, protect=False, rate=1)
     routes: list[Placement] = []
-    while found := router.find(spec, spare):
+    while found := find(spec, spare):
         routes = [*(each for each in routes if len(each.links) < len(found.links)), found]
         spec = spec._replace(rate=width(found, spare, spec.reverse_rate) + 1)
     return routes

@@ -8,13 +8,17 @@ import numpy as np
 
 from topology.paths.kernels import Array, allocating_kernel, inner
 
+LOOKS_PER_UNIT = 1000
+"""The kernel looks at about so many array entries for one unit of a budget."""
+_LOOKS_PER_PERIOD = 40 * LOOKS_PER_UNIT  # for turning it into an answer, in Python
+
 
 @inner
 def _widest(
     starts: Array, heads: Array, room: Array, src: int, dst: int, widths: Array, via: Array
 ) -> int:
-    """Fill ``widths[hops, switch]`` with the widest way of at most so many hops, and ``via`` with
-    its last link. Ways that are no wider than a shorter one to dst are left out. Return the last
+    """Fill ``widths[hops, switch]`` with the widest path of at most so many hops, and ``via`` with
+    its last link. Paths that are no wider than a shorter one to dst are left out. Return the last
     row, beyond which nothing changes."""
     size = len(starts) - 1
     for node in range(size):
@@ -58,16 +62,18 @@ def sweep(
     ends: tuple[int, int],
     max_hops: int,
     changes: tuple[Array, Array, Array],
-    most: int,
+    limits: tuple[int, int],
 ) -> list[int]:
     """The links that leave a switch are numbered from ``starts[switch]``. ``room`` has an entry
     for each, and then for the two host ports. ``changes`` are times, links and their new room.
+    ``limits`` are the most periods, and the looks at array entries after which to stop.
 
-    Return the number of changes before the first period that is left out, or -1, and then up to
-    ``most`` periods. Each is the number of changes before it, and its number of routes. Each route
-    is its width, its hops, and its links, last first.
+    The result is a flat list. It starts with the number of changes applied when the sweep stopped
+    short (-1 if it did not), and the looks taken. The periods follow: each is the number of changes
+    before it, its number of routes, and the routes. A route is its width, its hops, and its links
+    from last to first.
 
-    Invariant: no way that ``widths`` lacks could improve the frontier, even if every link had the
+    Invariant: no path that ``widths`` lacks could improve the frontier, even if every link had the
     most room that it has had since they were filled. So they are filled again only when a route
     loses room, a port changes, or a link gains enough to break that.
     """
@@ -77,11 +83,12 @@ def sweep(
     remaining, shown = np.empty(size, np.int64), np.empty(rows, np.int64)
     needed = np.empty(len(room), np.int64)  # by the routes of this period
     _count_hops(tails, heads, dst, remaining)
-    found, done, depth = [-1], 0, 0
+    (most, most_looks), found, done, depth = limits, [-1, 0], 0, 0
     is_over = is_stale = True  # the period, and the widths
     while True:
         if is_stale or is_over:
             depth = _widest(starts, heads, room, src, dst, widths, via)
+            found[1] += (depth + 2) * size + 2 * len(heads) + rows
             for hops in range(rows):
                 is_over |= shown[hops] != widths[min(hops, depth), dst]
                 shown[hops] = widths[min(hops, depth), dst]
@@ -90,6 +97,7 @@ def sweep(
             return found
         if is_over:
             most -= 1
+            found[1] += _LOOKS_PER_PERIOD
             for link in range(len(needed)):
                 needed[link] = 0
             found.append(done)
@@ -111,6 +119,7 @@ def sweep(
         while done < len(times) and times[done] == moment:
             link, amount = links[done], amounts[done]
             is_gain, room[link], done = amount > room[link], amount, done + 1
+            found[1] += 4 * depth + 8
             is_over |= needed[link] > max(amount, 0)
             is_stale |= link >= len(heads)
             for hops in range(1, min(depth + 2, rows) if is_gain and not is_stale else 0):
@@ -118,3 +127,6 @@ def sweep(
                 known = widths[min(hops, depth), head]
                 reached = widths[min(hops + remaining[head], depth), dst]
                 is_stale |= min(widths[hops - 1, tails[link]], amount) > max(known, reached)
+        if found[1] > most_looks:
+            found[0] = done
+            return found

@@ -9,13 +9,13 @@ import functools
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from controller.model.budget import Budget
 from controller.model.network import Link, Network, Path
-from controller.routing.search import cheapest, costs_to
+from controller.routing.search import Cost, cheapest, costs_to
 
-Cost = Callable[[Link], float | None]
 _Bans = frozenset[Link | tuple[int, int]]  # links, and switches in one stretch: (stretch, dpid)
 
 FEWEST_SEARCHES, MOST_SEARCHES, LINKS_SEARCHED = 24, 600, 100_000
@@ -52,6 +52,7 @@ class Tour:
     network: Network
     stops: Sequence[int]
     cost: Cost
+    budget: Budget
     max_hops: int | None = None
     max_latency: float | None = None
 
@@ -64,7 +65,7 @@ class Tour:
         remaining = {(len(self.stops) - 1) << _DPID_BITS | self.stops[-1]: 0.0}
         for stretch, stop in reversed(list(enumerate(self.stops[1:]))):
             rest = remaining.get((stretch + 1) << _DPID_BITS | stop, math.inf)
-            for dpid, cost in costs_to(self.network, stop, self.cost).items():
+            for dpid, cost in costs_to(self.network, stop, self.cost, self.budget).items():
                 remaining[stretch << _DPID_BITS | dpid] = cost + rest
         return remaining
 
@@ -114,8 +115,18 @@ class Tour:
 
         stretches, stops = _Stretches(self.network, self.stops, bans), self.stops
         last = (len(stops) - 1) << _DPID_BITS | stops[-1]
-        bounds = self.max_hops, self.max_latency, lambda x: self._remaining.get(x, math.inf)
-        return cheapest(stretches, stops[0], last, cost if other else self.cost, *bounds)
+        remaining = self._remaining
+        self.budget.spend(30 + 4 * len(other))
+        return cheapest(
+            stretches,
+            stops[0],
+            last,
+            cost if other else self.cost,
+            self.max_hops,
+            self.max_latency,
+            remaining=lambda node: remaining.get(node, math.inf),
+            budget=self.budget,
+        )
 
     def _ways_out(
         self, paths: Sequence[Path], *, share_no_switch: bool

@@ -10,7 +10,6 @@ from controller.model.network import Link, Port, Switch
 from controller.model.request import Parsed
 from controller.model.timeline import ALWAYS
 from controller.routing.free_links import FreeLinks
-from controller.routing.outlook import Outlook
 from controller.routing.search import fewest_hops
 from controller.routing.spec import Adjusted
 from tests.flows.bench import Bench
@@ -59,7 +58,7 @@ def test_it_equals_the_plain_search(seed):
             links = rng.sample(sorted(bench.network.capacity), 3)
             own = dict.fromkeys(links[: rng.choice([0, 3])], rng.choice([3, 10]))
             barred = frozenset([links[0].src, rng.randint(1, 12)][: rng.choice([0, 0, 1, 2])])
-            room = Adjusted(Outlook(bench.router).room(ALWAYS), own, barred)
+            room = Adjusted(bench.router.outlook().room(ALWAYS), own, barred)
             path = fewest_hops(bench.network, src, dst, room, rate)
             assert compiled.fewest_hops(src, dst, rate, own, barred) == path
             lengths.add(path and len(path))

@@ -84,7 +84,7 @@ def test_each_route_of_the_frontier_fits_at_its_width_and_no_higher():
     for seed in range(100):
         bench, request, _ = random_case(seed)
         router, spec = bench.router, bench.router.resolve(request, 1)
-        routes = stretches.frontier(router, spec, router.available)
+        routes = stretches.frontier(router.find, spec, router.available)
         widths = [stretches.width(x, router.available, spec.reverse_rate) for x in routes]
         for values in (widths, [len(x.links) for x in routes]):
             assert values == sorted(set(values)), seed
