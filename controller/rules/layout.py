@@ -294,7 +294,7 @@ class MeterIds:
         return self.allowance(port)
 
     def allowance(self, port: Port) -> Meter | None:
-        """The meter on what a port sends to the controller."""
-        if meter_id := self.of_port(port.port, Use.PACKET_IN):
+        """The meter on what a port sends to the controller. Port 0 stands for the switch."""
+        if port.port and (meter_id := self.of_port(port.port, Use.PACKET_IN)):
             return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)
         return self.shared_allowance(port.dpid)

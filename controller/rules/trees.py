@@ -45,6 +45,7 @@ class Approaches:
         self._options: dict[int, list[Link]] = {}  # each switch's equally short next links
         self.trees: dict[Target, Tree] = {}
         self.unchosen: set[int] = set()  # those that might now choose other links
+        self._pinned: set[int] = set()  # those that kept their links because they were silent
         self.must_walk = False  # other switches than before have a way to the root
         self.is_cut = False  # some tree may use a link that is gone
         self.outgrown = False  # there may be shorter paths
@@ -80,7 +81,9 @@ class Approaches:
             if kept := [link for link in old.get(node, ()) if self._leads_home(link)]:
                 options[node] = kept
         self.unchosen |= {x for x in old if old[x] != options.get(x) or (was[x] - depths[x]) % 2}
-        self.must_walk |= old.keys() != options.keys()
+        self.unchosen |= self._pinned
+        self.must_walk |= old.keys() != options.keys() or bool(self._pinned)
+        self._pinned = set()
         self.rechoose()
         self.outgrown = False
 
@@ -135,6 +138,7 @@ class Approaches:
         if (options := self._options.get(node)) is None:
             return None
         if old.get(node) in options and self._network.is_silent(node):
+            self._pinned.add(node)
             return old[node]
         return spread.choose(str(target), options, self._weights, self.depth[node])
 
@@ -143,7 +147,8 @@ class Approaches:
         Return its size."""
         old, new = self.trees.get(target, {}), Tree()
         known = {**old, **chosen}
-        silent = filter(self._network.is_silent, self._network.trouble.keys() & old)
+        silent = list(filter(self._network.is_silent, self._network.trouble.keys() & old))
+        self._pinned.update(silent)
         for node in (*self._sources(target), *silent):
             while node not in new and (link := known.get(node) or self._choose(target, node, new)):
                 new[node], node = link, link.dst.dpid
