@@ -375,6 +375,25 @@ MISTAKES = [
         "(not spec.via or all(",
         "(True or all(",
     ),
+    # Rules that are kept up to date, change by change.
+    Mistake(
+        "a tree does not follow what its links have left",
+        "rules/trees.py",
+        "approaches.unchosen |= reweighed",
+        "pass",
+    ),
+    Mistake(
+        "a switch that was silent never chooses its links again",
+        "rules/trees.py",
+        "self.unchosen |= self._pinned",
+        "pass",
+    ),
+    Mistake(
+        "flood rules do not follow a meter that has loosened",
+        "rules/policing.py",
+        "self.reranked.update(due)",
+        "pass",
+    ),
     # Caches and pauses.
     Mistake(
         "a ranking misses that an operation is decided",

@@ -16,6 +16,7 @@ from tests.sequences.large import Strangers
 from tests.sequences.loads import Loads
 from tests.sequences.ordinary import OrdinaryMeters
 from tests.sequences.rearrangements import Rearrangements, check_waves
+from tests.sequences.recomputation import check_against_recomputation
 from tests.sequences.steering import Steering
 from tests.sequences.tenure import Tenure
 from tests.sequences.users import Users
@@ -199,6 +200,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         self.tenure.rest(inspection.delivered)
         self._at_rest = not faulty
         if self._at_rest:
+            check_against_recomputation(world)
             self.escort.watch(inspection.delivered)
             self.users.unchanged = dict(world.ledger.flows)
         world.seen["inspection"] += 1

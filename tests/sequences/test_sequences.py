@@ -15,7 +15,8 @@ The oracle shares no logic with the controller. It checks:
   a refusal or a dry run changes no other flow.
 - At rest: the answers about an id fit some order of its operations, and windows were on time.
   Broadcast and multicast reach whom they should. A flow's stretches are those that its packets
-  take. A flow waits only while nothing fits, and no rule is orphaned.
+  take. A flow waits only while nothing fits, and no rule is orphaned. The switches hold just what
+  new rule modules derive from scratch.
 - In a large network: hosts that have not talked reach each other without the controller, and lose
   nothing while they get a way of their own.
 - Under a steady load: steering settles, and no pair could have much more on another path.
@@ -48,6 +49,7 @@ COMMON = [
     *FAULTS,
     "network changed during a pause",
     "ranking checked",
+    "rules recomputed",
     "found ends checked",
     "flow.moved",
     "flow.waiting",

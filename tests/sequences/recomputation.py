@@ -1,0 +1,81 @@
+"""The rules that were kept up to date, change by change, must equal those derived from scratch.
+
+History may decide only what a restarted controller also reads back from the switches: whether the
+network counts as large, which switches are its directories, and which need a way to which host.
+"""
+
+import math
+
+from controller.engine.schedule import AHEAD
+from controller.model.network import Changes
+from controller.rules import default_ways
+from controller.rules.flooding import Flooding
+from controller.rules.floods import Inheritance
+from controller.rules.fragments import Fragments
+from controller.rules.layout import MeterIds, is_for_steering
+from controller.rules.pipeline import Pipeline
+from controller.rules.policing import Policing
+from controller.rules.sync import Sync
+from controller.rules.taps import is_tap
+from controller.rules.trees import Trees
+from controller.rules.tunnels import flow_rules, transit_rules
+
+
+def check_against_recomputation(world):
+    """At rest, and with every switch in order, the switches hold just what is wanted."""
+    ids = MeterIds(world.settings.first_meter_id)
+    fresh = {*_network_rules(world, ids), *_flow_rules(world, ids)}
+    held = {item for switch in world.fabric.switches.values() for item in switch.holdings()}
+    # These follow from traffic, and other checks judge them.
+    held = {item for item in held if not is_for_steering(item) and not is_tap(item)}
+    assert held == fresh, f"out of date: {held - fresh}; missing: {fresh - held}"
+    world.seen["rules recomputed"] += 1
+
+
+def _network_rules(world, ids):
+    """From new rule modules, whose switches are empty and confirm everything at once."""
+    network, ledger, settings = world.network, world.ledger, world.settings
+    sync, trees = Sync(network.is_silent), Trees(network, ledger)
+    policing = Policing(network, ledger, sync, ids, settings.link_queue, lambda _: None, {})
+    flooding = Flooding(network, (), policing, sync, settings)
+    pipeline = Pipeline(network, policing, trees, flooding, sync, settings)
+    for dpid in network.switches:
+        sync.connect(dpid, ())
+        flooding.add_switch(dpid, Inheritance(set(), set(), []), now=0)
+        history = default_ways.legacy(world.fabric.switches[dpid].holdings(), has_hosts=True)
+        trees.directories.inherit(dpid, history, until=-math.inf)
+    changes = Changes(
+        switches=set(network.switches),
+        links=set(network.capacity),
+        hosts=set(network.hosts.values()),
+        edges=set(network.edges),
+        groups=set(network.members),
+    )
+    quiet_rounds = 0
+    for now in range(0, 2000, 10):  # in so many seconds any queue drains
+        pipeline.tick()
+        sync.want_all(pipeline.update(changes, (), now, settled=True))
+        changes, updates = Changes(), sync.take_updates()
+        for update in updates:
+            sync.confirm(update.dpid, now)
+        sync.take_progress()
+        is_busy = updates or pipeline.can_improve or pipeline.has_work_left
+        quiet_rounds = 0 if is_busy else quiet_rounds + 1
+        if quiet_rounds == 2:
+            return [item for mirror in sync.mirrors.values() for item in mirror.wanted.values()]
+    raise AssertionError("new rule modules never come to rest")
+
+
+def _flow_rules(world, ids):
+    network, ledger, fragments = world.network, world.ledger, Fragments()
+    reservations = [flow.reservation for flow in ledger.flows.values() if flow.reservation]
+    for reservation in reservations:
+        rules = flow_rules(reservation, network, ids)
+        fragments.renew(reservation.slot, reservation.directions, rules.entry)
+        yield from (*rules.entry, *rules.base)
+    list(fragments.elect())
+    for reservation in reservations:
+        yield from fragments.rules(reservation.slot)
+    for flow in ledger.flows.values():
+        if flow.placement and not flow.has_started and flow.starts_at <= ledger.present + AHEAD:
+            yield from transit_rules(flow.placement, network, two_way=bool(flow.reverse_rate)).base
