@@ -11,6 +11,7 @@ from controller.model.flow import Placement
 from controller.model.network import Link, Network, Path, Port, format_dpid
 from controller.model.timeline import Window
 from controller.routing import stretches
+from controller.routing.extras import Extras
 from controller.routing.router import Router
 from controller.routing.search import Room
 from controller.routing.spec import PathSpec
@@ -54,36 +55,47 @@ def route_across(network: Network, leg: Placement, bottleneck: int) -> shapes.Ro
     return view
 
 
-def _lookup_across(router: Router, spec: PathSpec, spare: Room) -> shapes.Routes:
+def _lookup_across(router: Router, spec: PathSpec, spare: Room, extras: Extras) -> shapes.Routes:
     def view(leg: Placement) -> shapes.Route:
         return route_across(router.network, leg, stretches.width(leg, spare, spec.reverse_rate))
 
     found = router.find(spec, spare)
     answer: shapes.Routes = {
         "route": view(found.legs[0]) if found else None,
-        "frontier": list(map(view, stretches.frontier(router.find, spec, spare))),
+        "frontier": [],
     }
     if spec.protect:
         answer["backup"] = view(found.legs[-1]) if found and found.backup else None
+    with extras.member("frontier"):
+        answer["frontier"] = list(map(view, stretches.frontier(router.find, spec, spare)))
+    return answer
+
+
+def _lookup_direct(router: Router, spec: PathSpec, spare: Room, extras: Extras) -> shapes.Routes:
+    network, start, views = router.network, spec.src.dpid, dict[Path, shapes.Route]()
+
+    def view(path: Path, width: float | None = None) -> shapes.Route:
+        if path not in views:
+            width = router.width(spec, path, spare) if width is None else width
+            views[path] = route(network, start, path, width)
+        return views[path]
+
+    found = router.find(spec, spare)
+    answer: shapes.Routes = {"route": view(found.links) if found else None, "frontier": []}
+    if spec.protect:
+        answer["backup"] = view(found.backup) if found and found.backup else None
+    with extras.member("frontier"):
+        for each in router.iter_frontier(spec, spare):
+            answer["frontier"].append(view(*each))
     return answer
 
 
 def lookup(router: Router, spec: PathSpec, spare: Room) -> shapes.Routes:
-    if spec.gateways:
-        return _lookup_across(router, spec, spare)
-    network, start = router.network, spec.src.dpid
-    frontier = {x.links: route(network, start, *x) for x in router.frontier(spec, spare)}
-
-    def view(path: Path) -> shapes.Route:
-        return frontier.get(path) or route(network, start, path, router.width(spec, path, spare))
-
-    found = router.find(spec, spare)
-    answer: shapes.Routes = {
-        "route": view(found.links) if found else None,
-        "frontier": list(frontier.values()),
-    }
-    if spec.protect:
-        answer["backup"] = view(found.backup) if found and found.backup else None
+    """The route comes first, so that a budget that runs out costs only some of the frontier."""
+    extras = Extras(router.budget)
+    answer = (_lookup_across if spec.gateways else _lookup_direct)(router, spec, spare, extras)
+    if extras.omitted:
+        answer["omitted"] = extras.omitted
     return answer
 
 
@@ -95,7 +107,7 @@ def periods(network: Network, span: Window, found: Sequence["Period"]) -> shapes
         return route(network, at.src.dpid, at.links, width)
 
     times = [format_moment(span.start), *(format_moment(each.window.end) for each in found)]
-    return {
+    answer: shapes.Availability = {
         "start_at": times[0],
         "end_at": format_moment(span.end),
         "periods": [
@@ -104,6 +116,9 @@ def periods(network: Network, span: Window, found: Sequence["Period"]) -> shapes
         ],
         "next": times[-1] if found[-1].window.end < span.end else None,
     }
+    if answer["next"]:
+        answer["omitted"] = ["periods"]
+    return answer
 
 
 def bottleneck(found: "topology.Bottleneck", capacities: Mapping[Link, int]) -> shapes.Bottleneck:

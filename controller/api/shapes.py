@@ -118,9 +118,12 @@ class Route(TypedDict):
 
 
 class Routes(TypedDict):
+    """If `omitted` names `frontier`, the search for its longer routes took too much work."""
+
     route: Route | None
     frontier: list[Route]
     backup: NotRequired[Route | None]
+    omitted: NotRequired[list[str]]
 
 
 class Period(TypedDict):
@@ -132,13 +135,14 @@ class Period(TypedDict):
 
 
 class Availability(TypedDict):
-    """The periods follow each other. If they stop short of `end_at`, pass `next` as `start_at` to
-    get more; otherwise it is null."""
+    """The periods follow each other. If they stop short of `end_at`, `omitted` names `periods`:
+    pass `next` as `start_at` to get more. Otherwise `next` is null."""
 
     start_at: str
     end_at: str
     periods: list[Period]
     next: str | None
+    omitted: NotRequired[list[str]]
 
 
 class TrafficPair(TypedDict):
@@ -260,7 +264,8 @@ class Flows(TypedDict):
 
 
 class Problem(TypedDict):
-    """An RFC 9457 problem document. `code` is stable; `detail` says what to do."""
+    """An RFC 9457 problem document. `code` is stable; `detail` says what to do.
+    `omitted` names the members that are missing because finding them took too much work."""
 
     type: str
     title: str
@@ -277,6 +282,7 @@ class Problem(TypedDict):
     leader: NotRequired[str]
     revision: NotRequired[int]
     rearrange_may_help: NotRequired[bool]
+    omitted: NotRequired[list[str]]
     moved: NotRequired[list[Moved]]
 
 

@@ -56,4 +56,5 @@ def _whole(client: Client, query: dict[str, Any]) -> shapes.Availability:
         page = ask({**query, "start_at": answer["next"]})
         answer["periods"] += page["periods"]
         answer["next"] = page["next"]
+    answer.pop("omitted", None)  # the pages together cover the span
     return answer

@@ -61,7 +61,7 @@ def _with_names(answer: shapes.Routes, names: Names) -> dict[str, Any]:
             return list(map(named, found))
         return found and {**found, "names": list(map(names.switch, found["switches"]))}
 
-    return {key: named(found) for key, found in answer.items()}
+    return {key: found if key == "omitted" else named(found) for key, found in answer.items()}
 
 
 def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None:
@@ -70,7 +70,7 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
     if "rate" in query:
         asked += f" at {output.rate(rate)}"
     if found is None:
-        output.say(f"{asked}: {_why_not(frontier, query)}", bold=True)
+        output.say(f"{asked}: {_why_not(answer, query)}", bold=True)
     else:
         output.say(
             f"{asked}: {names.path(found)} ({output.count(found['hops'], 'hop')})", bold=True
@@ -104,17 +104,22 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
                 for note, each in rows
             ],
         )
+    if "omitted" in answer:
+        output.say()
+        output.say("There may be wider routes: the search for them would take too long.")
 
 
 def _alike(a: shapes.Route, b: shapes.Route) -> bool:
     return (a["hops"], a["bottleneck_bps"]) == (b["hops"], b["bottleneck_bps"])
 
 
-def _why_not(frontier: list[shapes.Route], query: Mapping[str, Any]) -> str:
+def _why_not(answer: shapes.Routes, query: Mapping[str, Any]) -> str:
     limits = (x for x in ROUTE_FIELDS if x.name in query and x.kind not in _NO_LIMITS)
     flags = " and ".join(f"--{request_options.option_name(each)}" for each in limits)
     within = f" within {flags}" if flags else ""
-    if not frontier:
+    if "omitted" in answer:
+        return f"no route{within} fits."
+    if not (frontier := answer["frontier"]):
         causes = "barred, broken or full" if flags else "broken or full"
         return f"no route{within}. Every path is {causes}."
     most = frontier[-1]["bottleneck_bps"] or 0

@@ -1,4 +1,4 @@
-"""Deciding where a flow goes, and who must give way. Nothing here changes anything.
+"""Deciding where a flow goes, and which flows it preempts. Nothing here changes any state.
 
 Requests, repairs and offline plans all come here, and ``lifecycle.py`` acts on the decision.
 """
@@ -17,8 +17,7 @@ from controller.model.problems import Problem, invalid
 from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, Window
-from controller.routing.hints import with_hint
-from controller.routing.refusals import explain, max_rate, unavailable
+from controller.routing.refusals import explain, max_rate, refuse, unavailable
 from controller.routing.router import WORTH_A_MOVE, Router
 from controller.routing.search import Room
 from controller.routing.spec import PathSpec, touches
@@ -26,14 +25,14 @@ from controller.routing.stretches import width
 
 
 class Decision(NamedTuple):
-    flow: Flow  # as it is to be
-    victims: Sequence[Flow] = ()  # the weaker flows that must leave its placement
+    flow: Flow  # with its new placement and rate
+    victims: Sequence[Flow] = ()  # the flows of lower priority that it preempts
 
 
 def check_partners(
     router: Router, named: Collection[str], flow_id: str | None = None, coming: Collection[str] = ()
 ) -> None:
-    """A mistyped id in ``diverse_from`` would promise nothing."""
+    """Refuse an unknown id in ``diverse_from``, which would otherwise constrain nothing."""
     for other in named:
         if other == flow_id:
             raise Problem("invalid_request", f"Flow {other} cannot be diverse from itself.")
@@ -115,7 +114,7 @@ class Admission:
         return self.admit(flow, spec, flow.least_rate, may_rearrange=not change.rearrange)
 
     def _can_stay(self, old: Flow, flow: Flow, spec: PathSpec) -> bool:
-        """Whether it can keep what it has for its new window. Raises if it would overlap."""
+        """Whether its placement also fits its new window. Raises if its match would overlap."""
         assert old.placement
         if not old.lifetime.covers(flow.lifetime):
             self._check_overlap(flow, flow.selectors)
@@ -130,7 +129,7 @@ class Admission:
         return self.router.fits(spec, old.placement, spare)
 
     def prolonged(self, old: Flow, seconds: float) -> Flow:
-        """The flow with its end moved, if that takes no booking's room or packets."""
+        """The flow with a later end, unless a booking needs its bandwidth or its match by then."""
         start, end = old.lifetime
         flow = windows.within(old, Window(start, round(end + seconds, 3)))
         try:
@@ -151,7 +150,7 @@ class Admission:
         return None
 
     def resized(self, flow: Flow, rate: int) -> Decision:
-        """An active flow at another rate, or at as much of a higher one as fits."""
+        """An active flow at a new rate. If an increase does not fit, it gets as much as does."""
         spec = self.router.resolve_flow(flow)
         spec = spec._replace(rate=rate, protect=spec.protect and not flow.lacks_backup)
         self.check(flow, spec)
@@ -161,7 +160,7 @@ class Admission:
         return self.admit(flow, spec, min(rate, flow.rate + 1))
 
     def check(self, flow: Flow, spec: PathSpec) -> None:
-        """Refuse a flow that no path could help."""
+        """Refuse a flow whose match overlaps another's, or whose end switch is out of reach."""
         self._check_overlap(flow, flow.selectors_on(spec.src, spec.dst, spec.gateways))
         may_be_cut_off = flow.has_started and self._network.trouble
         for ends in stretch_ends(spec.src, spec.dst, spec.gateways) if may_be_cut_off else ():
@@ -191,12 +190,8 @@ class Admission:
         ``may_rearrange``, that says whether asking for ``rearrange`` might help."""
         if decision := self.place(flow, spec, least):
             return decision
-        spec, options = spec._replace(rate=least), Displacement(self.router, flow)
-        problem = explain(self.router, spec, options.spare, flow.window)
-        if "max_rate_bps" not in problem.facts:
-            raise problem
-        problem = windows.with_earliest_start(problem, self.router, flow, spec, options)
-        raise with_hint(problem, self.router, spec, flow) if may_rearrange else problem
+        spec, outlook = spec._replace(rate=least), Displacement(self.router, flow).outlook
+        raise refuse(self.router, spec, flow, outlook, may_rearrange=may_rearrange)
 
     # Finding room.
 
@@ -214,7 +209,7 @@ class Admission:
         return None
 
     def _best(self, flow: Flow, spec: PathSpec) -> Placement | None:
-        """The shortest placement. A flow stays where it is unless that gains it something."""
+        """The shortest placement. A placed flow stays, unless a move gains it something."""
         spare = self.router.available_to(flow)
         found, current = self.router.find(spec, spare), flow.placement
         if current and not spec.protect:
@@ -271,8 +266,8 @@ class Admission:
         return flow, spec
 
     def resumed(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        """Running without a backup, at a lower rate that the flow allows, or only until a booking
-        needs the room, beats waiting."""
+        """Place a waiting flow. Rather than wait on, it runs without a backup, at a lower rate
+        that it allows, or only until a booking needs the bandwidth."""
         if (decision := self._degraded(flow, spec)) or not flow.has_started:
             return decision
         least = spec._replace(protect=False, rate=flow.least_rate)
@@ -280,8 +275,8 @@ class Admission:
         return None if until is None else self._degraded(windows.yielding(flow, until), spec)
 
     def secured(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        """For a running flow that must yield to a booking: room for all its life, or for longer.
-        It is in no trouble yet, so no other running flow is displaced for it."""
+        """A running flow must yield to a booking later. Find it room until its end, or at least
+        for longer. It still runs, so no other running flow is preempted for it."""
         assert flow.placement
         until = self.router.outlook(flow.id).room_until(self._ledger.needs(flow.id))
         longer = windows.yielding(flow, until)
@@ -298,9 +293,9 @@ class Admission:
         return self.place(flow, spec.unprotected, flow.least_rate)
 
     def still_fitting(self, flow: Flow, old: Placement, spare: Room) -> Placement | None:
-        """An earlier placement if the flow could still run on it; failing that, one of its legs."""
+        """The old placement if it still fits; failing that, its path or its backup alone."""
         if not any(all(spare(link) >= flow.rate for link in leg.links) for leg in old.legs):
-            return None  # as after most cuts, which then need no look at its hosts
+            return None  # the usual case after a cut, which saves looking up its hosts
         try:
             spec = self.router.resolve_flow(flow)
         except Problem:

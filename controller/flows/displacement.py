@@ -10,7 +10,7 @@ from controller.routing.spec import PathSpec
 
 
 class Displacement:
-    """The options of one request. The exact optimum is NP-hard; this one is greedy by link."""
+    """Preemption for one request. The optimum is NP-hard, so victims are chosen link by link."""
 
     def __init__(self, router: Router, flow: Flow) -> None:
         self._router = router
@@ -77,11 +77,11 @@ class Displacement:
         self._router.budget.spend(6 + len(lack.times) / 8)
 
     def _relieves(self, flow: Flow) -> Window:
-        """The part of a ``_lack`` that is less without the flow."""
+        """The window in which preempting the flow reduces a ``_lack``."""
         return ALWAYS if self._is_timeless else flow.window
 
     def _cover(self, link: Link, lack: Timeline, gone: set[str]) -> list[Flow]:
-        """Flows that free what is lacking, at one moment after another. They are taken off it."""
+        """Choose victims until nothing lacks at any time. This updates ``lack`` and ``gone``."""
         chosen: list[Flow] = []
         while short := lack.first_above(0, self._window):
             moment, deficit = short

@@ -1,4 +1,4 @@
-"""Decisions about a flow's time: what a change makes of it, and for how long there is room."""
+"""A flow's start and end: how a change moves them, and until when there is room for the flow."""
 
 import bisect
 from collections.abc import Collection
@@ -8,10 +8,8 @@ from controller.model.flow import Flow
 from controller.model.problems import Problem
 from controller.model.request import checked_window, end_of
 from controller.model.timeline import BEGUN, NEVER, Window
-from controller.routing.earliest import earliest_start
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec
-from topology.times import format_moment
 
 
 def within(flow: Flow, lifetime: Window) -> Flow:
@@ -25,12 +23,12 @@ def within(flow: Flow, lifetime: Window) -> Flow:
 
 
 def yielding(flow: Flow, moment: float) -> Flow:
-    """The flow with room until then."""
+    """The flow, set to give up its bandwidth at that moment unless it has ended by then."""
     return flow._replace(yields_at=moment if moment < flow.lifetime.end else None)
 
 
 def retimed(old: Flow, flow: Flow, changed: Collection[str], now: float) -> Flow:
-    """``flow`` has the request in which these fields were changed."""
+    """``flow``, with the start and end that follow from the ``changed`` fields of its request."""
     request, has_new_end = flow.request, "end_at" in changed or "duration_s" in changed
     if old.has_started and request.start_at not in (None, old.request.start_at):
         detail = f"Flow {old.id} has started, so start_at is fixed. Remove it and book anew."
@@ -57,16 +55,3 @@ def room_until(router: Router, flow: Flow, spec: PathSpec) -> float | None:
     starts = sorted({x for x in ledger.starts.times.values() if x > ledger.present})
     fitting = bisect.bisect_left(starts, True, key=is_too_long)
     return starts[fitting - 1] if fitting else None
-
-
-def with_earliest_start(
-    problem: Problem, router: Router, flow: Flow, spec: PathSpec, options: Displacement
-) -> Problem:
-    start = router.ledger.present if flow.starts_at is None else flow.starts_at
-    length = round(flow.lifetime.end - start, 3)
-    moment = earliest_start(router, spec, options.outlook, start, length)
-    detail = problem.detail
-    if moment is not None:
-        detail += f" It would fit from {format_moment(moment)}."
-    shown = None if moment is None else format_moment(moment)
-    return Problem(problem.code, detail, **problem.facts, earliest_start_at=shown)

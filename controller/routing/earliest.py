@@ -1,43 +1,37 @@
-"""When a request that does not fit would."""
+"""The earliest time at which a refused request would fit."""
 
 import math
 
-from controller.model.network import Link
 from controller.model.timeline import NEVER, Window
+from controller.routing.failures import Readings
 from controller.routing.outlook import Outlook
 from controller.routing.router import Router
-from controller.routing.search import Room
 from controller.routing.spec import PathSpec
 
 
 def earliest_start(
     router: Router, spec: PathSpec, outlook: Outlook, start: float, length: float
 ) -> float | None:
-    """The first whole millisecond from ``start`` on at which it fits for so many seconds.
+    """The first whole millisecond from ``start`` on at which it fits for ``length`` seconds.
 
-    A search that fails has met some links without room, and fails again until one of those has
-    enough. So the next search is for that moment, however many bookings come and go before it.
+    A search that fails has met some links that were too full, and fails again until one of those
+    has room. So the next search is for that moment, however many bookings start and end before it.
     """
-    while start < NEVER and router.ledger.changes_ahead:
+    if not router.ledger.changes_ahead or _fails_on_an_empty_network(router, spec):
+        return None
+    while start < NEVER:
         start = math.ceil(round(start * 1000, 2)) / 1000
-        room = outlook.room(Window(start, round(start + length, 3)))
-        if (lacking := _lacking(router, spec, room)) is None:
+        readings = Readings(spec, outlook.room(Window(start, round(start + length, 3))))
+        if router.find(spec, readings.room):
             return start
-        chances = (outlook.next_room(link, need, start, length) for link, need in lacking.items())
+        lacking = readings.lacking().items()
+        chances = (outlook.next_room(link, need, start, length) for link, need in lacking)
         start = max(min(chances, default=NEVER), start + 0.001)
     return None
 
 
-def _lacking(router: Router, spec: PathSpec, room: Room) -> dict[Link, int] | None:
-    """None if it fits. Else the links that the search found too full, each with the least that
-    would make a difference there. A link may be crossed once by each stretch, each way."""
-    times = range(len(spec.gateways) + 2)
-    needs = sorted({a * spec.rate + b * spec.reverse_rate for a in times for b in times} - {0})
-    lacking: dict[Link, int] = {}
-
-    def spare(link: Link) -> int:
-        if (free := room(link)) < needs[-1]:
-            lacking[link] = next(need for need in needs if need > free)
-        return free
-
-    return None if router.find(spec, spare) else lacking
+def _fails_on_an_empty_network(router: Router, spec: PathSpec) -> bool:
+    """A search with ``via`` counts even if it gave up without a proof. That is its costliest way
+    to fail, and only chance could make it succeed with less room."""
+    empty = router.network.capacity_later
+    return router.find(spec, empty) is None if spec.via else router.is_impossible(spec, empty)

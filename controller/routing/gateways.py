@@ -1,4 +1,4 @@
-"""Finding the hosts and routers of a traced way in the network, or saying why that fails."""
+"""Finding the hosts and routers of a traced L3 path in the network, or saying why that fails."""
 
 from controller.model.flow import Gateway
 from controller.model.names import end_at
@@ -12,8 +12,8 @@ _ADVICE = "Check the routes and filters, or reserve each stretch as a flow betwe
 def follow_way(
     network: Network, pair: Pair, src: End, dst: End, *, two_way: bool
 ) -> tuple[End, End, tuple[Gateway, ...]]:
-    """Who sends the pair's packets first, who gets them last, and the routers between.
-    ``src`` and ``dst`` have the two addresses. A way that nothing is known of is direct."""
+    """The first sender of the pair's packets, their last receiver, and the routers between.
+    ``src`` and ``dst`` own the two addresses. A pair that was never traced crosses no router."""
     way = _whole(network, pair) or DIRECT
     if two_way and (back := _whole(network, pair.reverse)):
         there, mirrored = (x.macs or [src.key, dst.key] for x in (way, back.mirrored))

@@ -2,20 +2,12 @@
 
 from collections.abc import Collection
 
-from controller.model.flow import Flow, host_links
+from controller.model.flow import host_links
 from controller.model.network import Link
-from controller.model.problems import Problem
 from controller.model.timeline import Window
 from controller.routing.router import Router
 from controller.routing.search import Room, reached_from
 from controller.routing.spec import PathSpec
-
-
-def with_hint(problem: Problem, router: Router, spec: PathSpec, flow: Flow) -> Problem:
-    if not might_fit_after_moves(router, spec, flow.id, flow.window):
-        return problem
-    detail = f"{problem.detail} Moving other flows might make room: ask again with rearrange."
-    return Problem(problem.code, detail, **problem.facts, rearrange_may_help=True)
 
 
 def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str, window: Window) -> bool:
@@ -31,7 +23,7 @@ def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str, window: 
 
 
 def without_movable(router: Router, spec: PathSpec, flow_id: str, window: Window) -> Room:
-    """No less than what the flow could have if all flows that may move did."""
+    """An upper bound on what the flow could have of each link if all movable flows left it."""
     ledger, spare = router.ledger, router.available_in(window, flow_id)
 
     def room(link: Link) -> int:
@@ -47,7 +39,8 @@ def without_movable(router: Router, spec: PathSpec, flow_id: str, window: Window
 
 
 def _is_cut_off(router: Router, spec: PathSpec, spare: Room) -> bool:
-    """Two cuts are tried: round what src reaches now, and round what reaches dst."""
+    """Whether a cut stays too full whatever moves. Two cuts are tried: the one around the switches
+    that src can reach at its rate, and the one around those that can reach dst."""
     network, src, dst = router.network, spec.src.dpid, spec.dst.dpid
     for links, start, other in ((network.out, src, dst), (network.into, dst, src)):
         side = reached_from(links, start, lambda link: spare(link) >= spec.rate, router.budget)
@@ -62,7 +55,8 @@ def _is_cut_off(router: Router, spec: PathSpec, spare: Room) -> bool:
 
 
 def _could_be_freed(router: Router, cut: list[Link], near: Collection[int], lack: int) -> bool:
-    """Whether flows take that much more of the cut than they must, given where their ends are."""
+    """Whether moves could free ``lack`` bit/s of the cut. A flow with an end on each side has to
+    cross it once, so only its further crossings count."""
     ledger, shares = router.ledger, dict[str, int]()
     if any(link in ledger.booked_on for link in cut):
         return True  # flows at different times could share one link of it

@@ -4,14 +4,19 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any
 
-from controller.model.flow import host_links
+from controller.model.flow import Flow, host_links
 from controller.model.network import Link, Network, SwitchState, format_dpid
 from controller.model.problems import Problem
 from controller.model.timeline import ALWAYS, BEGUN, Window
+from controller.routing.earliest import earliest_start
+from controller.routing.extras import Extras
+from controller.routing.hints import might_fit_after_moves
+from controller.routing.outlook import Outlook
 from controller.routing.router import Router
 from controller.routing.search import Room, most_room, reached_from
 from controller.routing.spec import PathSpec
 from topology.rates import format_limit, format_rate
+from topology.times import format_moment
 
 MAX_LIMITING_LINKS = 32
 
@@ -38,59 +43,137 @@ _ADVICE = {
     "avoid": "every path with room uses something in avoid. Avoid less or lower the rate",
     "drained": "every path with room is drained for maintenance. Undrain it or lower the rate",
 }
+_OMITTED = {
+    "constraint": "whether a constraint is to blame",
+    "max_rate_bps": "the highest rate that fits",
+    "stretch": "which part of via fails",
+    "limiting_links": "which links are too full",
+    "earliest_start_at": "the earliest start",
+    "rearrange_may_help": "whether moving other flows would help",
+}
 
 
 def explain(router: Router, spec: PathSpec, spare: Room, window: Window = ALWAYS) -> Problem:
     """The reason why ``router.find`` has nothing for this request."""
+    extras = Extras(router.budget)
+    return _noting_omissions(_reason(router, spec, spare, window, extras), extras)
+
+
+def refuse(
+    router: Router, spec: PathSpec, flow: Flow, outlook: Outlook, *, may_rearrange: bool
+) -> Problem:
+    """As ``explain``, and with what else might help: a later start, or moving other flows."""
+    extras = Extras(router.budget)
+    problem = _reason(router, spec, outlook.room(flow.window), flow.window, extras)
+    if problem.code not in ("no_capacity", "constraint"):
+        return problem
+    detail, facts = problem.detail, problem.facts
+    with extras.member("earliest_start_at"):
+        start = router.ledger.present if flow.starts_at is None else flow.starts_at
+        moment = earliest_start(router, spec, outlook, start, round(flow.lifetime.end - start, 3))
+        facts["earliest_start_at"] = shown = None if moment is None else format_moment(moment)
+        detail += f" It would fit from {shown}." if shown else ""
+    with extras.member("rearrange_may_help"):
+        if may_rearrange and might_fit_after_moves(router, spec, flow.id, flow.window):
+            facts["rearrange_may_help"] = True
+            detail += " Moving other flows might make room: ask again with rearrange."
+    return _noting_omissions(Problem(problem.code, detail, **facts), extras)
+
+
+def _noting_omissions(problem: Problem, extras: Extras) -> Problem:
+    if not extras.omitted:
+        return problem
+    missing = ", ".join(_OMITTED[name] for name in extras.omitted)
+    detail = f"{problem.detail} It would take too long to work out: {missing}."
+    return Problem(problem.code, detail, **problem.facts, omitted=extras.omitted)
+
+
+def _reason(router: Router, spec: PathSpec, spare: Room, window: Window, extras: Extras) -> Problem:
+    constraint, facts = None, dict[str, Any]()
+    with extras.member("constraint"):
+        if problem := _unreachable(router, spec):
+            return problem
+        blamed = _unmet_constraint(router, spec, spare)
+        if blamed == "drained" and (faulty := _in_the_way(router, spec, spare)):
+            return unavailable(router, faulty[0])
+        if blamed:
+            detail = _blaming(router, spec, spare, blamed)
+            facts["constraint"] = constraint = blamed
+    with extras.member("max_rate_bps"):
+        facts["max_rate_bps"] = max_rate(router, spec, spare)
     network = router.network
+    if constraint:
+        with extras.member("stretch"):
+            if constraint == "via" and (stretch := _failing_stretch(router, spec, spare)):
+                src, dst = stretch
+                detail += f" The stretch from {network.name(src)} to {network.name(dst)} fails."
+                facts["stretch"] = {"src": format_dpid(src), "dst": format_dpid(dst)}
+        return Problem("constraint", detail, **facts)
+
+    most, links = facts.get("max_rate_bps", 0), list[Link]()
+    with extras.member("limiting_links"):
+        cuts = (link for part in spec.stretches for link in _limiting_links(router, part, spare))
+        links = list(dict.fromkeys(cuts))[:MAX_LIMITING_LINKS] or _shared(router, spec, spare, most)
+        ledger = router.ledger
+        facts["limiting_links"] = [
+            (x, network.capacity_later(x), ledger.peak(x, window), ledger.held.get(x, 0))
+            for x in links
+        ]
+    if "constraint" in extras.omitted:  # so it is not known that more bandwidth would help
+        detail = f"No path {_spell(network, spec)} fits {format_rate(spec.rate)} as requested."
+    else:
+        detail = _lack_of_room(router, spec, window, most, links)
+    return Problem("no_capacity", detail, **facts)
+
+
+def _unreachable(router: Router, spec: PathSpec) -> Problem | None:
     for part in spec.stretches:
         plain = PathSpec(part.src, part.dst, 1, min(spec.reverse_rate, 1))
         if router.shortest(plain, router.room(plain, router.capacity)) is None:
-            kind, way = "two-way path" if spec.reverse_rate else "path", _spell(network, part)
-            detail = f"No {kind} leads {way}. Check the links in /v1/topology."
-            return Problem("unreachable", detail)
-
-    way = _spell(network, spec)
-    rate, most = format_rate(spec.rate), max_rate(router, spec, spare)
-    if constraint := _unmet_constraint(router, spec, spare):
-        if constraint == "drained" and (faulty := _in_the_way(router, spec, spare)):
-            return unavailable(router, faulty[0])
-        detail = f"{rate} fits {way}, but {_ADVICE[constraint]}."
-        unfit = sorted(x.name for x in network.switches.values() if not x.has_groups)
-        if constraint == "protect" and unfit:
-            detail += f" The main path cannot use {', '.join(unfit[:8])}: no fast-failover groups."
-        if constraint == "max_latency_ms" and (link := _untimed_link(router, spec, spare)):
-            detail = (
-                f"{rate} fits {way}, but no path with room is known to meet max_latency_ms: the "
-                f"latency of {network.describe(link)} is unknown. Give that link a delay, or wait "
-                "until a controller has measured it."
+            kind, way = (
+                "two-way path" if spec.reverse_rate else "path",
+                _spell(router.network, part),
             )
-        facts: dict[str, Any] = {"constraint": constraint, "max_rate_bps": most}
-        if constraint == "via" and (stretch := _failing_stretch(router, spec, spare)):
-            src, dst = stretch
-            detail += f" The stretch from {network.name(src)} to {network.name(dst)} fails."
-            facts["stretch"] = {"src": format_dpid(src), "dst": format_dpid(dst)}
-        return Problem("constraint", detail, **facts)
+            return Problem(
+                "unreachable", f"No {kind} leads {way}. Check the links in /v1/topology."
+            )
+    return None
 
-    limits = (link for part in spec.stretches for link in _limiting_links(router, part, spare))
-    links = list(dict.fromkeys(limits))[:MAX_LIMITING_LINKS] or _shared(router, spec, spare, most)
+
+def _blaming(router: Router, spec: PathSpec, spare: Room, constraint: str) -> str:
+    network = router.network
+    fits = f"{format_rate(spec.rate)} fits {_spell(network, spec)}"
+    if constraint == "max_latency_ms" and (link := _untimed_link(router, spec, spare)):
+        return (
+            f"{fits}, but no path with room is known to meet max_latency_ms: the "
+            f"latency of {network.describe(link)} is unknown. Give that link a delay, or wait "
+            "until a controller has measured it."
+        )
+    detail = f"{fits}, but {_ADVICE[constraint]}."
+    unfit = sorted(x.name for x in network.switches.values() if not x.has_groups)
+    if constraint == "protect" and unfit:
+        detail += f" The main path cannot use {', '.join(unfit[:8])}: no fast-failover groups."
+    return detail
+
+
+def _lack_of_room(
+    router: Router, spec: PathSpec, window: Window, most: int, links: Sequence[Link]
+) -> str:
+    network, ledger, rate = router.network, router.ledger, format_rate(spec.rate)
     back = f" with {format_rate(spec.reverse_rate)} back" if spec.reverse_rate else ""
     advice = f"Ask for at most {format_limit(most)}, or free" if most else "Free"
     if most and rate == format_limit(most):  # the two differ only in digits that were rounded off
         rate = f"{spec.rate} bit/s"
     where = f" on {network.describe(links[0])}" if links else ""
+    way = _spell(network, spec)
     detail = f"No path {way} has room for {rate}{back}. {advice} some bandwidth{where}."
     if any(link in router.ledger.held for link in links):
         detail += (
             " Some is held for rules in a switch that is out of order, or for an open request."
         )
-    ledger = router.ledger
     if window.start == BEGUN and any(ledger.peak(x, window) > ledger.taken(x) for x in links):
         detail += " Some is booked for later, so an earlier end may help."
-    uses = [
-        (x, network.capacity_later(x), ledger.peak(x, window), ledger.held.get(x, 0)) for x in links
-    ]
-    return Problem("no_capacity", detail, max_rate_bps=most, limiting_links=uses)
+    return detail
 
 
 def _untimed_link(router: Router, spec: PathSpec, spare: Room) -> Link | None:
@@ -101,7 +184,7 @@ def _untimed_link(router: Router, spec: PathSpec, spare: Room) -> Link | None:
 
 
 def _failing_stretch(router: Router, spec: PathSpec, spare: Room) -> tuple[int, int] | None:
-    """None if each has a path, and what fails is a backup or the way across routers."""
+    """The two stops between which ``via`` fails. None if only a backup or the routers do."""
     room, length = router.room(spec, spare), router.length(spec)
     tour = router.tour(spec, lambda link: length(link) if room(link) >= spec.rate else None)
     return None if spec.gateways or tour.path() is not None else tour.failing_stretch()
@@ -125,13 +208,14 @@ def unavailable(router: Router, dpid: int) -> Problem:
 def _in_the_way(router: Router, spec: PathSpec, spare: Room) -> list[int]:
     """The troubled switches that the request would use if it could."""
     trouble = router.network.trouble
-    placement = router.find(spec._replace(closed=spec.closed - trouble.keys()), spare)
+    placement = router.find(spec._replace(closed=spec.closed.difference(trouble)), spare)
     links = (*placement.links, *placement.backup) if placement else ()
     return [link.dst.dpid for link in links if link.dst.dpid in trouble]
 
 
 def _unmet_constraint(router: Router, spec: PathSpec, spare: Room) -> str | None:
-    """One constraint without which it would fit; failing that, the last of several to go."""
+    """A constraint without which it would fit. If none is enough alone, they are lifted one after
+    another, and the one that makes it fit is blamed."""
     given = {name: lift for name, lift in _RELAXED.items() if spec._replace(**lift) != spec}
     for name, lift in given.items():
         if router.find(spec._replace(**lift), spare):
@@ -151,13 +235,15 @@ def max_rate(router: Router, spec: PathSpec, spare: Room) -> int:
             router.network, spec.src.dpid, spec.dst.dpid, router.room(spec, spare), router.budget
         )
         return max(int(min(spec.rate - 1, width, router.width(spec, (), spare))), 0)
+    if router.is_impossible(spec._replace(rate=1), spare):
+        return 0
     frontiers = (router.frontier(part, spare) for part in spec.stretches)
     most = int(min(spec.rate - 1, *(x[-1].bottleneck if x else 0 for x in frontiers)))
     if most <= 0 or router.find(spec._replace(rate=most), spare):
         return max(most, 0)
     # A backup, or another stretch, needs room as well.
     rates: Sequence[int] = range(1, most)
-    if not spec.gateways and spec.src.dpid != spec.dst.dpid:  # it fills some link exactly
+    if not spec.gateways and spec.src.dpid != spec.dst.dpid:  # the answer fills some link exactly
         router.budget.spend(len(router.network.capacity))
         rates = sorted(x for x in set(map(spare, router.network.capacity)) if 0 < x < most)
     fitting = bisect_left(rates, True, key=lambda x: not router.find(spec._replace(rate=x), spare))

@@ -3,14 +3,15 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from controller.model.flow import Flow, Placement, host_links
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path
 from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
+from controller.routing.failures import Failures, Readings, Search
 from controller.routing.outlook import GivingWay, Outlook
 from controller.routing.search import Cost, Room, cheapest, fewest_hops, within
 from controller.routing.spec import Adjusted, PathSpec, Resolver, touches
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
     from topology import Table
 
 WORTH_A_MOVE = 0.9
-"""Measured latencies wander, so a flow moves only if that leaves under this share of its own."""
+"""Measured latencies wander, so a flow moves only if its latency falls below this share."""
+
+T = TypeVar("T")
 
 
 class Route(NamedTuple):
@@ -44,20 +47,26 @@ def _shared_switches(placement: Placement) -> set[int]:
 
 
 class Router(Resolver):
-    """Every method takes ``spare``, the bit/s to count as free on each link."""
+    """Searches take ``spare``, the bit/s to count as free on each link. They charge ``budget``,
+    so any of them may raise ``OverBudget``."""
 
     def __init__(self, network: Network, ledger: Ledger) -> None:
         super().__init__(network, ledger)
         self.table: Table | None = None
         self.table_version = -1
-        # These two hold while the table is current.
+        self.failures = Failures()
+        self._is_certain = True  # whether the latest costly search proved that nothing fits
+        # Caches that are valid while the table is current.
         self._parallel: dict[tuple[int, int], list[Link]] = {}
         self._table_choices = functools.lru_cache(maxsize=4096)(self._look_up_choices)
 
     def copy(self, network: Network, ledger: Ledger) -> "Router":
-        """A router for copies of this one's network and ledger, which another thread may use."""
+        """A router for copies of this one's network and ledger, which another thread may use.
+        The two share only the table, which never changes, and the memory of failed searches."""
         copy = Router(network, ledger)
         copy.table, copy.table_version = self.table, self.table_version
+        if network.version == self.network.version:  # failures are told apart by version
+            copy.failures = self.failures
         return copy
 
     def use_table(self, table: "Table", version: int) -> None:
@@ -101,7 +110,7 @@ class Router(Resolver):
         return self.available_in(flow.window, flow.id)
 
     def room(self, spec: PathSpec, spare: Room) -> Room:
-        """The most that this request could have on each link."""
+        """``spare``, but zero on the links that the request may not use or cannot return over."""
         barred, back = spec.forbidden | spec.closed, spec.reverse_rate
         if not barred and not back:
             return spare
@@ -116,8 +125,35 @@ class Router(Resolver):
     def find(self, spec: PathSpec, spare: Room) -> Placement | None:
         """The shortest placement that fits, or None."""
         self.budget.spend(10)
+        if spec.via or spec.protect or spec.gateways or spec.max_latency_ms is not None:
+            search = Search(spec, has_table=bool(spec.gateways and self.current_table()))
+            return self._unless_known_to_fail(search, spare, functools.partial(self._find, spec))
+        return self._find(spec, spare)
+
+    def is_impossible(self, spec: PathSpec, spare: Room) -> bool:
+        """Whether it is proved not to fit, and so cannot fit with less room either."""
+        self._is_certain = True
+        return self.find(spec, spare) is None and self._is_certain
+
+    def _unless_known_to_fail(
+        self, search: Search, spare: Room, run: Callable[[Room], T | None]
+    ) -> T | None:
+        """``run`` must clear ``_is_certain`` if it may have missed something that fits."""
+        if failure := self.failures.recall(search, self.network, spare, self.budget):
+            self._is_certain = failure.is_certain
+            return None
+        readings, self._is_certain = Readings(search.spec, spare), True
+        if (found := run(readings.room)) is None:
+            self.failures.add(
+                search, self.network, readings, self.budget, is_certain=self._is_certain
+            )
+        return found
+
+    def _find(self, spec: PathSpec, spare: Room) -> Placement | None:
         if spec.gateways:
-            return self.across_routers(spec, spare, self.find)
+            if (found := self.across_routers(spec, spare, self.find)) is None:
+                self._is_certain = any(self.is_impossible(x, spare) for x in spec.stretches)
+            return found
         room = self.room(spec, spare)
         if min(map(room, host_links(spec.src, spec.dst)), default=spec.rate) < spec.rate:
             return None
@@ -162,7 +198,8 @@ class Router(Resolver):
         return self._free_links.fewest_hops(src, dst, rate, budget=self.budget)
 
     def _is_compiled(self, room: Room) -> bool:
-        """A command that has needed no table would take longer to load numba than to search."""
+        """Whether the compiled search's arrays hold this ``room``. Without a table numba is not
+        loaded yet, and a command would spend longer loading it than searching in Python."""
         free = room.available if isinstance(room, Adjusted) else room
         is_in_arrays = free == (self.lasting if self.ledger.booked_on else self.available)
         return is_in_arrays and self.table is not None
@@ -175,7 +212,9 @@ class Router(Resolver):
 
     def cheapest(self, spec: PathSpec, cost: Cost) -> Path | None:
         if spec.via:
-            return self.tour(spec, cost).path()
+            path = (tour := self.tour(spec, cost)).path()
+            self._is_certain &= not tour.gave_up
+            return path
         src, dst = spec.src.dpid, spec.dst.dpid
         return cheapest(
             self.network, src, dst, cost, spec.max_hops, spec.max_latency_ms, budget=self.budget
@@ -198,7 +237,7 @@ class Router(Resolver):
         return bound is None or within(self.network.path_latency(path), bound)
 
     def is_within_bounds(self, spec: PathSpec, placement: Placement) -> bool:
-        """Whether it meets them whichever of its paths and backups the packets take."""
+        """Whether the bounds hold on the main path, on the backup, and on every mix of the two."""
         is_bounded = spec.max_hops is not None or spec.max_latency_ms is not None
         return not is_bounded or all(
             self.meets_bounds(spec, x.links) for x in self._legs(placement)
@@ -211,7 +250,7 @@ class Router(Resolver):
         return placement.legs
 
     def fits(self, spec: PathSpec, placement: Placement, spare: Room) -> bool:
-        """Whether a given placement satisfies the request, leaving aside what is closed."""
+        """Whether a given placement satisfies the request, ignoring ``spec.closed``."""
         needs: Mapping[Link, int] = placement.needs(spec.rate, spec.reverse_rate)
         return (
             spec.has_way_of(placement)
@@ -224,7 +263,7 @@ class Router(Resolver):
         )
 
     def can_fail_over(self, link: Link) -> bool:
-        """Whether it may be on a protected flow's main path, which takes groups at both ends."""
+        """Whether both switches have fast-failover groups, as a protected main path needs."""
         switches = self.network.switches
         return all(end.dpid not in switches or switches[end.dpid].has_groups for end in link)
 
@@ -261,26 +300,31 @@ class Router(Resolver):
 
         def one_by_one() -> tuple[Path, Path] | None:
             first = self.cheapest(spec, both_ways)
-            second = first and self.backup_for(spec, first, spare)
+            second = first and self._backup_for(spec, first, spare)
             return (first, second) if first and second else None
 
         for attempt in (forwards, both_ways, None):
             pair = self._cheapest_pair(spec, attempt) if attempt else one_by_one()
-            if pair is None and attempt is forwards and not spec.via:
-                break
+            if pair is None and attempt is forwards and self._is_certain:
+                return None
             ordered = sorted(pair or (), key=lambda path: sum(map(length, path)))
             for links, backup in itertools.permutations(ordered, 2):
                 if self.fits(
                     spec, placement := Placement(spec.src, spec.dst, links, backup), spare
                 ):
                     return placement
+        # These attempts prove nothing, unless not even a single path meets the bounds.
+        is_bounded = not spec.via and (spec.max_hops, spec.max_latency_ms) != (None, None)
+        self._is_certain = is_bounded and self.cheapest(spec, forwards) is None
         return None
 
     def _cheapest_pair(
         self, spec: PathSpec, cost: Callable[[Link], int | None]
     ) -> tuple[Path, Path] | None:
         if spec.via:
-            return self.tour(spec, cost).pair(share_no_switch=spec.share_no_switch)
+            pair = (tour := self.tour(spec, cost)).pair(share_no_switch=spec.share_no_switch)
+            self._is_certain &= not tour.gave_up
+            return pair
         ends = spec.src.dpid, spec.dst.dpid
         return disjoint_pair(
             self.network, *ends, cost, share_no_switch=spec.share_no_switch, budget=self.budget
@@ -288,6 +332,10 @@ class Router(Resolver):
 
     def backup_for(self, spec: PathSpec, path: Path, spare: Room) -> Path | None:
         """The shortest path with room that shares no cable with this one, or no switch."""
+        run = functools.partial(self._backup_for, spec, path)
+        return self._unless_known_to_fail(Search(spec, backup_for=path), spare, run)
+
+    def _backup_for(self, spec: PathSpec, path: Path, spare: Room) -> Path | None:
         room, length = self.room(spec, spare), self.length(spec)
         used = {*path, *(link.reverse for link in path)}
         for dpid in _inner_switches(path) - set(spec.via) if spec.share_no_switch else ():
@@ -303,6 +351,10 @@ class Router(Resolver):
 
     def frontier(self, spec: PathSpec, spare: Room) -> list[Route]:
         """Each path that is wider than every shorter one, whatever the rate asked for."""
+        return list(self.iter_frontier(spec, spare))
+
+    def iter_frontier(self, spec: PathSpec, spare: Room) -> Iterator[Route]:
+        """The frontier, shortest first. A route comes once no wider one can have as few hops."""
         room, limit = self.room(spec, spare), self.width(spec, (), spare)
         by_hops = spec._replace(by_latency=False)
         best: Sequence[Any] = ()
@@ -311,20 +363,20 @@ class Router(Resolver):
             limit = min(limit, best[-1].capacity if best else 0)
         is_plain = spec.max_latency_ms is None and not spec.via
         hints = iter(best if is_plain else ())
-        routes: list[Route] = []
+        last: Route | None = None
         width: float = 0
         while width < limit:
             self.budget.spend(15)
-            # A table entry holds as long as nothing has narrowed it, or any entry before it.
+            # The table's route is right unless reservations have narrowed it or an earlier one.
             hint = next(hints, None)
             path = hint and _roomiest(self._choices(hint.nodes), room)
             if hint is None or min([limit, *map(room, path or ())]) < min(hint.capacity, limit):
                 hints = iter(())
                 src, dst = spec.src.dpid, spec.dst.dpid
-                is_slow = routes and not self._is_compiled(room)
+                is_slow = last and not self._is_compiled(room)
                 ends = (self.network.out[src], self.network.into[dst]) if is_slow else ()
                 if any(all(room(link) <= width for link in links) for links in ends):
-                    break  # nothing wider leaves the one or reaches the other: spare the search
+                    break  # no wider link leaves src, or none reaches dst
                 if is_plain:
                     path = self._fewest_hops(src, dst, room, int(width) + 1)
                 else:
@@ -332,7 +384,8 @@ class Router(Resolver):
             if path is None or not self.meets_bounds(spec, path):
                 break
             width = min([limit, *map(room, path)])
-            if routes and len(routes[-1].links) == len(path):
-                routes.pop()
-            routes.append(Route(path, width))
-        return routes
+            if last and len(last.links) != len(path):
+                yield last
+            last = Route(path, width)
+        if last:
+            yield last

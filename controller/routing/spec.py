@@ -19,7 +19,8 @@ _MAY_BE_OFF = ("unknown_endpoint", "untraceable")
 
 
 class PathSpec(NamedTuple):
-    """``closed`` is what maintenance and faults bar, and ``apart`` what diversity does."""
+    """Three sets bar switches and ports: ``avoid`` is the request's own, ``closed`` holds what is
+    drained or faulty, and ``apart`` the links of the flows that it must be diverse from."""
 
     src: End
     dst: End
@@ -32,14 +33,14 @@ class PathSpec(NamedTuple):
     max_latency_ms: float | None = None
     protect: bool = False
     gateways: tuple[Gateway, ...] = ()
-    owners: tuple[str, str] | None = None  # of its addresses, if its packets bear other MACs
+    owners: tuple[str, str] | None = None  # its addresses' hosts, if routers change the MACs
     via: tuple[int, ...] = ()
     apart: frozenset[int | Port] = frozenset()
     share_no_switch: bool = False
 
     @property
     def forbidden(self) -> frozenset[int | Port]:
-        """What it must never use. It may stay on what is only closed."""
+        """What it must never use. A placed flow may stay on what is merely ``closed``."""
         return self.avoid | self.apart if self.apart else self.avoid
 
     @property
@@ -48,7 +49,7 @@ class PathSpec(NamedTuple):
 
     @property
     def keys(self) -> tuple[str, str]:
-        """What its two names stand for."""
+        """The hosts or switches that the request's ``src`` and ``dst`` stand for."""
         return self.owners or (self.src.key, self.dst.key)
 
     @property
@@ -59,7 +60,7 @@ class PathSpec(NamedTuple):
 
     @property
     def stretches(self) -> list["PathSpec"]:
-        """Each has the bounds of the whole. Of several, none has a ``via``."""
+        """A spec for each L2 segment. Across routers each keeps the whole bounds, but no via."""
         if not self.gateways:
             return [self]
         ends = stretch_ends(self.src, self.dst, self.gateways)
@@ -87,8 +88,8 @@ def touches(link: Link, parts: frozenset[int | Port]) -> bool:
 
 @dataclass(slots=True)
 class Adjusted:
-    """A ``Room`` that the compiled search can read: what is available, and what one flow has
-    itself, but nothing on what is barred."""
+    """A ``Room`` whose parts the compiled search can read: the available bandwidth plus one flow's
+    own, and zero on the links that touch ``barred``."""
 
     available: Callable[[Link], int]
     own: Mapping[Link, int]

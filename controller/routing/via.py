@@ -1,8 +1,9 @@
-"""The cheapest path that passes given switches in order and has no loop, or a pair of such.
+"""The cheapest loop-free path that passes given switches in order, or a disjoint pair of them.
 
-That is NP-hard, so this is a search over conflicts. It first lets each stretch between two stops go
-where it likes. If two then meet, one of them must keep off that place, and both choices are tried,
-the cheapest first. The answer is exact, but one that takes too many searches is missed.
+The *stops* are the two ends and those switches, and a *stretch* runs from one stop to the next.
+The problem is NP-hard, so this is a conflict-based search. At first each stretch may go anywhere.
+If two then meet, one of them must avoid that switch or cable. Both choices are tried, the cheaper
+first. An answer is optimal, but the search gives up after a fixed number of attempts.
 """
 
 import functools
@@ -10,10 +11,11 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from controller.model.budget import Budget
 from controller.model.network import Link, Network, Path
+from controller.routing.cuts import Cuts
 from controller.routing.search import Cost, cheapest, costs_to
 
 _Bans = frozenset[Link | tuple[int, int]]  # links, and switches in one stretch: (stretch, dpid)
@@ -21,16 +23,17 @@ _Bans = frozenset[Link | tuple[int, int]]  # links, and switches in one stretch:
 FEWEST_SEARCHES, MOST_SEARCHES, LINKS_SEARCHED = 24, 600, 100_000
 _DPID_BITS = 64
 _NUDGE = 1e-3
-"""Of equally cheap paths, take one that keeps off the other of the pair."""
+"""A small extra cost for touching the other path of a pair, so that ties avoid it."""
 
 
 def stops_of(src: int, via: Sequence[int], dst: int) -> list[int]:
-    """An end may be named too."""
+    """``via`` may name an end, which then counts once."""
     return [dpid for dpid, _ in itertools.groupby((src, *via, dst))]
 
 
 class _Stretches(dict[int, dict[Link, int]]):
-    """A copy of the network for each stretch, joined at the stops. It is made as it is read."""
+    """A graph with a copy of the network for each stretch, joined at the stops, and built lazily.
+    A node is a dpid with the number of its stretch in the bits above."""
 
     def __init__(self, network: Network, stops: Sequence[int], bans: _Bans) -> None:
         self.out, self.latency = self, network.latency
@@ -55,13 +58,14 @@ class Tour:
     budget: Budget
     max_hops: int | None = None
     max_latency: float | None = None
+    gave_up: bool = field(default=False, init=False)  # so finding nothing proves nothing
 
     def __post_init__(self) -> None:
         self.cost = functools.cache(self.cost)
 
     @functools.cached_property
     def _remaining(self) -> dict[int, float]:
-        """The least that the rest costs, from each switch in each stretch."""
+        """A lower bound on the cost to the last stop, from each switch in each stretch."""
         remaining = {(len(self.stops) - 1) << _DPID_BITS | self.stops[-1]: 0.0}
         for stretch, stop in reversed(list(enumerate(self.stops[1:]))):
             rest = remaining.get((stretch + 1) << _DPID_BITS | stop, math.inf)
@@ -79,7 +83,8 @@ class Tour:
         return (found[0], found[1]) if found else None
 
     def _search(self, count: int, *, share_no_switch: bool) -> Sequence[Path]:
-        if len(set(self.stops)) < len(self.stops):
+        cuts = Cuts(self.network, self.stops, self._is_usable, self.budget, count, share_no_switch)
+        if len(set(self.stops)) < len(self.stops) or not cuts.stops_have_cables():
             return ()
         if (first := self._relaxed(frozenset(), ())) is None:
             return ()
@@ -87,14 +92,21 @@ class Tour:
         left = min(max(searches, FEWEST_SEARCHES), MOST_SEARCHES)
         start: tuple[_Bans, ...] = (frozenset(),) * count
         queue, tried = [(0.0, 0, start, (first,) * count)], {start}
+        conflicts = 0
         while queue:
             _, _, bans, paths = heapq.heappop(queue)
             choices = list(self._ways_out(paths, share_no_switch=share_no_switch))
             if not choices:
                 return paths
+            # Most requests are settled by their first conflict, for less work than this test takes.
+            if (conflicts := conflicts + 1) == 2 and not cuts.stops_are_connected(self.max_hops):
+                return ()
             for number, ban in choices:
                 more = (*bans[:number], bans[number] | ban, *bans[number + 1 :])
-                if left <= 0 or more in tried or more[::-1] in tried:
+                if more in tried or more[::-1] in tried:
+                    continue
+                if left <= 0:
+                    self.gave_up = True
                     continue
                 tried.add(more)
                 left -= 1
@@ -105,8 +117,11 @@ class Tour:
                     heapq.heappush(queue, (total, left, more, found))  # of equals, the newest
         return ()
 
+    def _is_usable(self, link: Link) -> bool:
+        return self.cost(link) is not None
+
     def _relaxed(self, bans: _Bans, other: Path) -> Path | None:
-        """The cheapest path on which stretches may meet each other."""
+        """The cheapest path that obeys the bans and the bounds. Its stretches may still meet."""
         shared, cables = {link.dst.dpid for link in other}, {*other, *(x.reverse for x in other)}
 
         def cost(link: Link) -> float | None:
@@ -131,7 +146,7 @@ class Tour:
     def _ways_out(
         self, paths: Sequence[Path], *, share_no_switch: bool
     ) -> Iterator[tuple[int, _Bans]]:
-        """For the first conflict, if any: a path's number, and what it could keep off."""
+        """The choices that resolve the first conflict, if any: a path's number, and a new ban."""
         for number, path in enumerate(paths):
             if meeting := self._meeting(path):
                 dpid, stretches = meeting
@@ -141,7 +156,7 @@ class Tour:
             yield from ((number, shared) for number in (0, 1))
 
     def _meeting(self, path: Path) -> tuple[int, tuple[int, int]] | None:
-        """A switch that it meets twice, and in which stretches."""
+        """A switch that the path visits twice, and the two stretches that do so."""
         stretch, met = 0, dict[int, int]()
         for _, (dpid, _) in path:
             if dpid in met:
@@ -173,6 +188,6 @@ class Tour:
 
 
 def passes(switches: Sequence[int], via: Sequence[int]) -> bool:
-    """Whether these switches include those, in the same order."""
+    """Whether ``switches`` include all of ``via``, in the same order."""
     remaining = iter(switches)
     return all(dpid in remaining for dpid in via)

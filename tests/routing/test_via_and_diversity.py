@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import pytest
 
+from controller.model.budget import Budget
 from controller.model.network import Link, Port
 from controller.model.problems import Problem
 from controller.model.request import FlowChange
 from controller.routing import via
+from controller.routing.cuts import Cuts
 from tests.flows.bench import Bench
 from tests.routing.over_time import cables_of
 
@@ -104,6 +106,36 @@ def test_the_shortest_disjoint_pair_is_found(with_via):
     assert (seen["missed"], seen["longer"]) == (0, 0)
     assert seen["possible"] > 40
     assert seen["via" if with_via else "disjoint"] > 5
+
+
+def test_the_quick_proofs_rule_out_nothing_that_exists():
+    seen = Counter()
+    for rng in map(random.Random, range(300)):
+        bench = rng.choice([dense, dense, Bench.random])(rng)
+        for protect in (False, False, True, True):
+            fields = {"protect": True, "disjoint": rng.choice(["links", "switches"])}
+            request = bench.request(
+                *rng.sample(sorted(bench.network.switches), 2),
+                rng.choice([1, 1, 5]),
+                via=some_via(rng, bench)[: rng.randint(1, 3)],
+                max_hops=rng.choice([None, 2, 3, 4]),
+                **(fields if protect else {}),
+            )
+            question, spec = bench.question(request), bench.router.resolve(request, request.rate)
+            stops = via.stops_of(spec.src.dpid, spec.via, spec.dst.dpid)
+            if len(set(stops)) < len(stops):
+                continue
+            usable = {link for link, free in question.spare.items() if free >= request.rate}
+            shape = 1 + protect, spec.share_no_switch
+            cuts = Cuts(bench.network, stops, usable.__contains__, Budget(), *shape)
+            verdicts = cuts.stops_have_cables(), cuts.stops_are_connected(request.max_hops)
+            if question.pairs() if protect else question.paths():
+                assert verdicts == (True, True)
+                seen[protect, "exists"] += 1
+            else:
+                seen[protect, verdicts] += 1
+    for protect in (False, True):
+        assert min(seen[protect, x] for x in ("exists", (False, False), (True, False))) > 5, seen
 
 
 def test_a_refusal_names_the_stretch_that_fails():

@@ -63,6 +63,24 @@ def test_files_come_with_strict_headers_and_nothing_else_is_served(replay):
         assert fetch(replay.url + path).status_code == 404
 
 
+def test_a_frontier_that_was_cut_short_is_not_taken_for_the_widest(replay, dashboard):
+    replay.answers["/v1/topology"] = network = topology_of([(1, 2)])
+    link = {end: network["links"][0][end] for end in ("src", "dst")}
+    switches = [end["dpid"] for end in link.values()]
+    route = {"hops": 1, "switches": switches, "links": [link], "bottleneck_bps": 10**6}
+    replay.answers["/v1/routes"] = answer = {"route": None, "frontier": [route]}
+    replay.answers["/v1/availability"] = {"periods": [], "next": None}
+    between_switches = {"results": [{"code": "invalid_request"}]}
+    dashboard.page.route("**/v1/flows/batch*", lambda call: call.fulfill(json=between_switches))
+    dashboard.open(replay.url)
+    dashboard.plan("s1", "s2", "5M")
+    expect(dashboard.answer).to_contain_text("The widest has room for 1 Mbit/s")
+    answer["omitted"] = ["frontier"]
+    dashboard.plan("s1", "s2", "6M")
+    expect(dashboard.answer).to_contain_text("There may be wider routes")
+    expect(dashboard.answer).not_to_contain_text("The widest")
+
+
 def test_layered_networks_are_drawn_in_layers_and_meshes_are_not(replay, dashboard):
     dashboard.open(replay.url)
     for k, missing in ((4, 0), (4, 1), (8, 3)):

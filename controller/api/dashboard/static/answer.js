@@ -7,6 +7,7 @@ import { count, formatLimit, formatRate } from "./units.js";
 
 const HINT =
   "Pick two hosts or two switches on the map, or type their names. Then drag the slider.";
+const CUT_SHORT = "There may be wider routes: the search for them would take too long.";
 
 const lines = (kind, title, ...rest) =>
   html(
@@ -40,10 +41,11 @@ export function describeAnswer(network, answer, offers) {
   if (flow) return granted(flow);
   if (!frontier) return html("p", { class: "hint" }, HINT);
   const then = moment ? ` at ${formatMoment(moment)}` : "";
+  const cutShort = answer.omitted?.includes("frontier") && CUT_SHORT;
   if (!route) {
-    const widest = frontier.at(-1)?.bottleneck_bps;
+    const widest = !cutShort && frontier.at(-1)?.bottleneck_bps;
     const room = widest && `The widest has room for ${formatLimit(widest)}.`;
-    return lines("problem", `No route fits${then}`, room, overlap);
+    return lines("problem", `No route fits${then}`, room, overlap, cutShort);
   }
   const isFree = route.bottleneck_bps && !displaced?.length && !moved?.length;
   const room = isFree ? `, room for ${formatLimit(route.bottleneck_bps)}` : "";
@@ -55,6 +57,7 @@ export function describeAnswer(network, answer, offers) {
     backup && `Backup: ${network.describeRoute(backup)}`,
     moved?.length && `It would move ${names(moved)}.`,
     displaced?.length && `It would displace ${names(displaced)}.`,
+    cutShort,
     moment && html("button", offer, `Book from ${formatMoment(moment)}`),
   );
 }
