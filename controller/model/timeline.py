@@ -104,18 +104,18 @@ class Timeline:
 
     def _highest(self, first: int, last: int) -> int:
         """Of these two levels and those between."""
-        if not self._rises or first >= last:
-            return self.levels[first] if first else self._first
-        if last - first < len(self.times):
-            return max(self.levels[first : last + 1])
-        if self._top is None:
-            self._top = max(self.levels)
-        return self._top
+        if self._rises and first < last:
+            if last - first < len(self.times):
+                return max(self.levels[first : last + 1])
+            if self._top is None:
+                self._top = max(self.levels)
+            return self._top
+        return self.levels[first] if first else self._first
 
     def steps_read(self, window: Window) -> int:
         """How many steps ``peak`` would look at for this window."""
         times = self.times
-        inside = bisect_left(times, window[1]) - bisect_right(times, window[0])
+        inside = bisect_left(times, window.end) - bisect_right(times, window.start)
         return (max(inside, 0) if self._rises else 0) + (
             len(times) if self._levels is None and window[0] != BEGUN else 0
         )
