@@ -18,11 +18,11 @@ from collections.abc import Callable
 from controller.discovery import lldp
 from controller.discovery.frame import Frame
 from controller.discovery.ports import PortState
+from controller.engine import inbox
 from controller.engine.engine import Engine
 from controller.model.events import Events
 from controller.model.network import UNTAGGED, Address, Port, Switch
 from controller.settings import Settings
-from controller.store.records import Saved
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 TICK, ROUNDS, EVENTS_PER_ROUND = 0.05, 7, 20
@@ -34,7 +34,7 @@ class FatTree:
 
     def __init__(self, k: int) -> None:
         self.now, self.changes, self.longest_step = 1000.0, 0, 0.0
-        self.engine = Engine(Settings(max_hosts=10**6), Saved(), Events(), self.now)
+        self.engine = Engine(Settings(max_hosts=10**6), Events(), self.now)
         self.network = self.engine.reports.network
         self._chance, self._addresses = random.Random(k), itertools.count(1)
         self._peer: dict[Port, Port] = {}
@@ -50,7 +50,7 @@ class FatTree:
                 x: PortState(f"s{dpid}-eth{x}", (dpid << 8 | x).to_bytes(6).hex(":"), True, 10**9)
                 for x in range(1, k + 1)
             }
-            self.engine.switches.switch_up(Switch(dpid, f"s{dpid}"), states, [], self.now)
+            self.engine.handle(inbox.SwitchUp(Switch(dpid, f"s{dpid}"), states, []), self.now)
         self.run()
         while len(self.network.edges) < len(ports):
             self.rest()
@@ -58,35 +58,33 @@ class FatTree:
     def _join(self, one: Port, other: Port) -> None:
         self._peer |= {one: other, other: one}
 
-    def run(self) -> None:
+    def run(self, *, is_tick: bool = False) -> None:
         """Until the engine has nothing more to send."""
         engine, is_busy = self.engine, True
         while is_busy:
             start = time.thread_time()
-            engine.step(self.now)
-            output = engine.take_output(self.now)
+            output, is_tick = engine.step(self.now, is_tick=is_tick), False
             self.longest_step = max(self.longest_step, time.thread_time() - start)
             for update in output.updates:
                 self.changes += len(update.changes)
-                engine.switches.barrier_answered(update.dpid, self.now)
-            for dpid, numbers, data in output.frames:
+                engine.handle(inbox.BarrierReply(update.dpid), self.now)
+            for dpid, numbers, data in output.outbox.frames:
                 for far in filter(None, (self._peer.get(Port(dpid, x)) for x in numbers)):
                     address = bytes.fromhex(_READDRESSED[data[:6].hex(":")].replace(":", ""))
-                    engine.switches.lldp_in(address + data[6:], far, self.now)
-            is_busy = bool(output.updates or output.frames)
+                    engine.handle(inbox.LldpIn(address + data[6:], far), self.now)
+            is_busy = engine.has_work
 
     def rest(self) -> None:
         """Let time pass until what was put off has been done."""
         calm = 0
         while calm < 10:
             before, self.now = self.changes, self.now + TICK
-            self.engine.tick(self.now)
-            self.run()
+            self.run(is_tick=True)
             calm = calm + 1 if self.changes == before else 0
 
     def _announce(self, mac: str, port: Port, address: Address) -> None:
         frame = Frame(mac, BROADCAST, address, self._chance.randbytes(60))
-        self.engine.switches.frame_in(frame, port, self.now, forwarded=True)
+        self.engine.handle(inbox.PacketIn(frame, port, is_copy=True), self.now)
         self.run()
 
     def _new_address(self) -> Address:
@@ -110,7 +108,7 @@ class FatTree:
     def talk(self, src: str, dst: str) -> None:
         """The copy of a first frame."""
         port = self.network.hosts[src].port
-        self.engine.switches.frame_in(Frame(src, dst, None, b""), port, self.now, forwarded=True)
+        self.engine.handle(inbox.PacketIn(Frame(src, dst, None, b""), port, is_copy=True), self.now)
         self.run()
 
     def fill(self, count: int) -> None:

@@ -16,7 +16,7 @@ PODS = 4
 
 class Cost(NamedTuple):
     total: float
-    longest: float  # of the stretches in which the engine offered no pause
+    longest: float  # of the calls on the event loop, such as steps
 
 
 class Stopwatch:
@@ -31,10 +31,7 @@ class Stopwatch:
         self._began = self.read()
 
     def __exit__(self, *_: object) -> None:
-        self.lap()
-
-    def lap(self) -> None:
-        taken, self._began = self.read() - self._began, self.read()
+        taken = self.read() - self._began
         self.cost = Cost(self.cost.total + taken, max(self.cost.longest, taken))
 
 
@@ -66,8 +63,8 @@ def cost(event: Event, kind: str, n: int, meter: Stopwatch) -> Cost:
     try:
         rig = Rig(PODS)
         action = event(Scene(rig, kind, n))
-        rig.counted, rig.on_pause = meter, meter.lap
+        rig.counted, rig.counted_apart = meter, (apart := type(meter)())
         action()
     finally:
         gc.enable()
-    return meter.cost
+    return Cost(meter.cost.total + apart.cost.total, meter.cost.longest)

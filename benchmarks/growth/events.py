@@ -10,6 +10,9 @@ from functools import partial
 from typing import Any
 
 from benchmarks.growth.rig import SPEED, TICK, Rig, ip
+from controller.engine import inbox
+from controller.flows.flows import Flows
+from controller.flows.operation import Operation
 from controller.flows.repair import SEARCHES_PER_TICK
 from controller.model.network import Link
 from controller.model.request import FlowChange, FlowRequest
@@ -66,7 +69,7 @@ class Scene:
         self.gather()
 
     def narrow(self, capacity: int) -> None:
-        self.rig.engine.desk.set_capacity(self.rig.host_port(SENDER), capacity, self.rig.now)
+        self.rig.put(inbox.CapacitySet(self.rig.host_port(SENDER), capacity))
         self.rig.run(TICK)
 
     def lone_link(self) -> Link:
@@ -85,10 +88,11 @@ class Scene:
         return _in_turn(*actions, self.rig.settle, self.rig.commit)
 
     def rehearse(self, requests: list[FlowRequest]) -> Action:
+        return self.then_settle(partial(self.rig.rehearse, requests))
+
+    def operate(self, question: Callable[[Flows], Operation]) -> Action:
         rig = self.rig
-        return self.then_settle(
-            partial(rig.propose, requests), partial(rig.call, rig.engine.desk.roll_back)
-        )
+        return self.then_settle(lambda: rig.apply(rig.decide(question)), rig.commit)
 
     def later(self, seconds: float) -> str:
         return format_moment(self.rig.now + seconds)
@@ -104,15 +108,13 @@ def request(scene: Scene) -> Action:
 
 def change(scene: Scene) -> Action:
     scene.gather()
-    rig, faster = scene.rig, FlowChange.model_validate({"rate": 2 * RATE})
-    act = partial(rig.call, rig.engine.desk.change_flow, "f0", faster, None, rig.now)
-    return scene.then_settle(act, rig.commit)
+    faster = FlowChange.model_validate({"rate": 2 * RATE})
+    return scene.operate(lambda flows: flows.change("f0", faster, None, None))
 
 
 def removal(scene: Scene) -> Action:
     scene.gather()
-    rig = scene.rig
-    return scene.then_settle(partial(rig.call, rig.engine.desk.remove_flow, "f0", None), rig.commit)
+    return scene.operate(lambda flows: flows.lifecycle.remove("f0"))
 
 
 def dry_run_beside_waiting_flows(scene: Scene) -> Action:
@@ -142,7 +144,7 @@ def cut(scene: Scene) -> Action:
 
 def disconnection(scene: Scene) -> Action:
     rig, dpid = scene.rig, scene.lone_link().dst.dpid
-    leave = scene.then_settle(partial(rig.call, rig.engine.switches.switch_down, dpid, rig.now))
+    leave = scene.then_settle(partial(rig.put, inbox.SwitchDown(dpid)))
     return scene.then_settle(leave, partial(rig.connect, dpid))
 
 
@@ -169,7 +171,7 @@ def tick(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
     rig.run(7 + 2 * TICK * scene.n / SEARCHES_PER_TICK)
-    return lambda: (rig.call(rig.engine.tick, rig.now), rig.call(rig.engine.step, rig.now))
+    return partial(rig.call, rig.engine.step, rig.now, is_tick=True)
 
 
 # Events that touch all n flows.
@@ -213,13 +215,13 @@ def cut_under_all(scene: Scene) -> Action:
 def link_that_shrinks(scene: Scene) -> Action:
     scene.gather()
     rig, port = scene.rig, scene.link_of("f0").src
-    return scene.then_settle(partial(rig.call, rig.engine.desk.set_capacity, port, RATE, rig.now))
+    return scene.then_settle(partial(rig.put, inbox.CapacitySet(port, RATE)))
 
 
 def drain(scene: Scene) -> Action:
     scene.gather()
     rig, port = scene.rig, scene.link_of("f0").src
-    return scene.then_settle(partial(rig.call, rig.engine.desk.set_drained, port, True, rig.now))
+    return scene.then_settle(partial(rig.put, inbox.DrainSet(port, is_drained=True)))
 
 
 def move_of_their_host(scene: Scene) -> Action:
@@ -230,7 +232,7 @@ def move_of_their_host(scene: Scene) -> Action:
 def reboot_of_their_switch(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
-    rig.engine.switches.switch_down(SENDER, rig.now)
+    rig.put(inbox.SwitchDown(SENDER))
     rig.settle()
     rig.held[SENDER].clear()
     return scene.then_settle(partial(rig.connect, SENDER))
@@ -240,8 +242,8 @@ def audit(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
     found = [item._replace() for item in rig.held[SENDER].values()]
-    rig.engine.switches.begin_audit(SENDER)
-    return scene.then_settle(partial(rig.call, rig.engine.switches.audited, SENDER, found, rig.now))
+    rig.put(inbox.AuditBegun(SENDER))
+    return scene.then_settle(partial(rig.put, inbox.AuditDone(SENDER, found)))
 
 
 def bookings_that_start_and_end(scene: Scene) -> Action:

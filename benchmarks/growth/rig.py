@@ -2,29 +2,30 @@
 
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import topology
 from controller.discovery import lldp
 from controller.discovery.frame import Frame
 from controller.discovery.ports import PortState
+from controller.engine import inbox
 from controller.engine.engine import Engine, Output
+from controller.flows.flows import Flows
 from controller.flows.operation import Operation
+from controller.flows.proposal import Proposal
+from controller.model.budget import Budget, Limits, OverBudget
 from controller.model.events import Events
 from controller.model.network import UNTAGGED, Address, Port, Switch
-from controller.model.pace import Pace
 from controller.model.request import FlowRequest
 from controller.rules.items import Item, Meter, Update
 from controller.settings import Settings
-from controller.store.records import flow_record, read_records
+from controller.store.records import flow_record
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.pairs import Count
 
 TICK, SPEED = 0.05, 10**9
 START = 1_800_000_000.0
-PAUSES_IN_A_SLICE = 64
-"""A controller sends what is ready after each slice of long work, which has about so many."""
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 
 
@@ -48,11 +49,11 @@ def _cables(k: int) -> Iterator[tuple[Port, Port]]:
 class Rig:
     """Each edge switch has one host, which bears the switch's number, and one free port."""
 
-    def __init__(self, k: int) -> None:
+    def __init__(self, k: int, limits: Limits | None = None) -> None:
         self.k = k
         self.now = START
         self.counted: AbstractContextManager[Any] = nullcontext()  # entered for the engine's work
-        self.on_pause: Callable[[], None] = lambda: None
+        self.counted_apart: AbstractContextManager[Any] = nullcontext()  # on another thread
         self.stalled: set[int] = set()
         self.loads: dict[Port, float] = {}  # bit/s that come in
         self.talks: dict[tuple[int, int], float] = {}  # unrequested bit/s, from host to host
@@ -61,11 +62,8 @@ class Rig:
         self.held: dict[int, dict[Hashable, Item]] = {x.dpid: {} for x in sorted(self.cables)}
         self._down: set[Port] = set()
         self._unanswered: list[Update] = []
-        self._outputs: list[Output] = []
-        self._pauses = itertools.count(1)
-        pace = Pace(self._pause)
         self.events = Events(size=100_000)
-        self.engine = Engine(Settings(), read_records({}), self.events, self.now, pace=pace)
+        self.engine = Engine(Settings(), self.events, self.now, (), limits or Limits())
         self.ledger = self.engine.reports.router.ledger
         for dpid in self.held:
             self.connect(dpid)
@@ -81,6 +79,9 @@ class Rig:
         with self.counted:
             return method(*arguments, **keywords)
 
+    def put(self, event: inbox.Event) -> None:
+        self.call(self.engine.handle, event, self.now)
+
     # What happens to the network.
 
     def _state(self, port: Port) -> PortState:
@@ -91,38 +92,64 @@ class Rig:
         count = self.k // 2 + 2 if dpid in self.edges else self.k
         ports = {n: self._state(Port(dpid, n)) for n in range(1, count + 1)}
         found = list(self.held[dpid].values())
-        self.call(self.engine.switches.switch_up, Switch(dpid, f"s{dpid}"), ports, found, self.now)
+        self.put(inbox.SwitchUp(Switch(dpid, f"s{dpid}"), ports, found))
 
     def set_carrier(self, port: Port, *, is_up: bool) -> None:
         ends = {port, self.cables.get(port, port)}
         self._down = self._down - ends if is_up else self._down | ends
         for end in sorted(ends):
-            self.call(self.engine.switches.port_status, end, self._state(end), self.now)
+            self.put(inbox.PortStatus(end, self._state(end)))
 
     def announce(self, host: int, port: Port, address: str | None = None) -> None:
         claims = Address(address or ip(host), UNTAGGED)
         frame = Frame(mac(host), BROADCAST, claims, f"{claims} {self.now}".encode())
-        self.call(self.engine.switches.frame_in, frame, port, self.now, forwarded=True)
+        self.put(inbox.PacketIn(frame, port, is_copy=True))
 
     # What users do.
 
-    def propose(self, requests: Sequence[FlowRequest]) -> Operation:
+    def decide(self, question: Callable[[Flows], Operation], size: int = 1) -> Proposal:
+        """As the runtime does: in place, or if that is too much work, on a snapshot."""
+        flows = self.engine.flows
+        flows.ledger.present = self.now
+
+        def proposal(on: Flows) -> Proposal:
+            return Proposal.of(on.lifecycle, question(on))
+
+        with self.counted:
+            if size == 1:
+                with suppress(OverBudget):
+                    return flows.evaluate(proposal, Budget(flows.limits.search, is_final=False))
+            snapshot = flows.snapshot()
+        with self.counted_apart:
+            return proposal(snapshot)
+
+    def apply(self, proposal: Proposal) -> None:
+        self.put(inbox.Proposed(proposal))
+        while proposal.is_applied is None:
+            self.step()
+        assert proposal.is_applied
+
+    def rehearse(self, requests: Sequence[FlowRequest]) -> Proposal:
         named = [(request.id or "", request) for request in requests]
-        operation: Operation = self.call(
-            self.engine.desk.request_flows, named, self.now, atomic=False
-        )
-        return operation
+        return self.decide(lambda flows: flows.lifecycle.request(named, self.now), len(named))
+
+    def propose(self, requests: Sequence[FlowRequest]) -> Operation:
+        self.apply(proposal := self.rehearse(requests))
+        assert proposal.operation
+        return proposal.operation
 
     def commit(self) -> None:
-        for each in self.call(self.engine.desk.unsaved_flows).items():
+        while not self.engine.is_ready:
+            self.step()
+        for each in self.call(self.engine.unsaved.begin_commit).flows.items():
             self.call(flow_record, *each)
-        self.call(self.engine.desk.note_saved)
+        self.put(inbox.Committed(is_stored=True))
 
     def add(self, requests: Sequence[FlowRequest]) -> None:
         operation = self.propose(requests)
         self.commit()
         self.settle()
-        for outcome in self.engine.desk.answers(operation):
+        for outcome in operation.answers(self.ledger.flows):
             if isinstance(outcome, Exception):
                 raise outcome
 
@@ -131,36 +158,34 @@ class Rig:
     def run(self, seconds: float) -> None:
         for _ in range(round(seconds / TICK)):
             self.now += TICK
-            self.call(self.engine.tick, self.now)
+            self.step(is_tick=True)
             self.settle()
-            if self.engine.desk.has_unsaved_flows:
+            if self.engine.unsaved:
                 self.commit()
-            if not self.engine.is_table_current:
-                job = self.engine.table_job()
-                self.engine.use_table(topology.all_pairs(job.network), job.version)
+            if not self.engine.flows.router.current_table():
+                network = self.engine.flows.network
+                table = topology.all_pairs(network.snapshot())
+                self.engine.handle(inbox.TableComputed(table, network.version), self.now)
 
-    def _pause(self) -> None:
-        self.on_pause()
-        if next(self._pauses) % PAUSES_IN_A_SLICE == 0:
-            self._outputs.append(self.engine.take_output(self.now))
-            self.on_pause()
+    def step(self, *, is_tick: bool = False) -> None:
+        """The switches that are not stalled answer at once."""
+        output = self.call(self.engine.step, self.now, is_tick=is_tick)
+        self._carry(output)
+        updates, self._unanswered = [*self._unanswered, *output.updates], []
+        for update in updates:
+            self._apply(update)
 
     def settle(self) -> None:
         """Until the engine and the switches that answer have nothing more to say."""
-        engine = self.engine
-        while True:
-            self.call(engine.step, self.now)
-            engine.take_probes()
-            engine.take_questions()
-            outputs, self._outputs = [*self._outputs, self.call(engine.take_output, self.now)], []
-            updates = [*self._unanswered, *(x for output in outputs for x in output.updates)]
-            self._unanswered = []
-            for output in outputs:
-                self._carry(output)
-            for update in updates:
-                self._apply(update)
-            if len(updates) == len(self._unanswered) and not any(x.frames for x in outputs):
-                return
+        self.step()
+        while self.engine.has_work or self.engine.flows.repair.postponed:
+            self.step()
+            if not self.engine.has_work and (tasks := self.engine.flows.repair.postponed):
+                self.engine.flows.repair.postponed = {}
+                snapshot = self.call(self.engine.flows.snapshot)
+                with self.counted_apart:
+                    proposal = snapshot.carry_out(tasks)
+                self.apply(proposal)
 
     def _apply(self, update: Update) -> None:
         if update.dpid in self.stalled:
@@ -172,25 +197,25 @@ class Rig:
                 held[new.key] = new
             elif old:
                 del held[old.key]
-        self.call(self.engine.switches.barrier_answered, update.dpid, self.now)
+        self.put(inbox.BarrierReply(update.dpid))
 
     def _carry(self, output: Output) -> None:
         engine = self.engine
-        for dpid, numbers, frame in output.frames:
+        for dpid, numbers, frame in output.outbox.frames:
             for port in (Port(dpid, number) for number in numbers if lldp.is_lldp(frame)):
                 far = self.cables.get(port)
                 if far and port not in self._down and self.stalled.isdisjoint((dpid, far.dpid)):
-                    self.call(engine.switches.lldp_in, frame, far, self.now)
+                    self.put(inbox.LldpIn(frame, far))
         for poll in (x for x in output.polls if x.is_round and x.dpid not in self.stalled):
             ports = (Port(poll.dpid, n) for n in engine.reports.port_numbers(poll.dpid))
             counts = {x: PortCounters(0, self._so_far(self.loads.get(x, 0)), 0, 0) for x in ports}
-            self.call(engine.switches.ports_read, counts, self.now)
+            self.put(inbox.PortStats(counts))
             if poll.meters:
                 ids = (x.id for x in self.held[poll.dpid].values() if isinstance(x, Meter))
                 readings = dict.fromkeys(ids, MeterCounters(0, 0, 0))
-                self.call(engine.switches.meters_read, poll.dpid, readings, self.now)
+                self.put(inbox.MeterStats(poll.dpid, readings))
         for census in output.censuses:
-            self.call(engine.switches.census_taken, census.dpid, self._count(census.dpid))
+            self.put(inbox.FlowStats(census.dpid, self._count(census.dpid)))
 
     def _so_far(self, rate: float) -> int:
         return round(rate * (self.now - START) / 8)

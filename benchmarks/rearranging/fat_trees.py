@@ -62,7 +62,7 @@ def admissions(network: OfflineNetwork, demands: list[Demand]) -> Iterator[str]:
     offers, plan = Planner(network, demands).offers, Planner(network, []).place()
     lifecycle, ledger = plan.lifecycle, plan.admission.router.ledger
     plan.admission.max_flows = len(offers)
-    rearranging = Rearranging(lifecycle, plan.admission)
+    rearranging = Rearranging(lifecycle)
     for offer in offers:
         named = [(offer.id, offer.request.model_copy(update={"rearrange": True}))]
         made = rearranging.snapshot(rearranging.wishes_of(named)).make_room(lambda: math.inf)
@@ -70,7 +70,7 @@ def admissions(network: OfflineNetwork, demands: list[Demand]) -> Iterator[str]:
         while moves:
             _, moves = rearranging.next_wave(moves)
         lifecycle.request(named, now=0, places=made.places)
-        lifecycle.take_as_confirmed()
+        lifecycle.finalise()
         if offer.id in ledger.flows:
             yield "after moves" if made.moves else "at once"
             continue

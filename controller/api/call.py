@@ -13,6 +13,7 @@ from pydantic_core import to_json
 from controller.api import bodies
 from controller.api.endpoints import with_addresses
 from controller.model.problems import Problem, invalid
+from controller.runtime.scheduler import CLIENTS
 from controller.runtime.service import Service
 
 
@@ -46,6 +47,7 @@ class Call:
     def respond(
         self, service: Service, request: falcon.Request, response: falcon.Response, **path: str
     ) -> None:
+        CLIENTS.wait_for_turn()
         try:
             inputs = self._inputs(service, request, path)
         except ValidationError as error:

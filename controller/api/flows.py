@@ -32,7 +32,7 @@ def _request_or_problem(service: Service, sent: object) -> FlowRequest | Problem
     except ValidationError as error:
         return invalid(error)
     except Problem as problem:
-        return problem.with_traceback(None)
+        return problem.as_value()
 
 
 class Batch(Model):
@@ -91,8 +91,8 @@ def request_flow(service: Service, query: DryRun, body: FlowRequest) -> Reply:
     [outcome] = outcomes = operations.request_flows(leadership, [body], dry_run=query.dry_run)
     _count_refusals(service, outcomes, query)
     if isinstance(outcome, Problem):
-        raise outcome
-    view = views.accepted(leadership.reports, outcome)
+        raise outcome.copy()
+    view = views.accepted(leadership.reports, outcome, leadership.why_waiting([outcome.flow]))
     if query.dry_run:
         return Reply(view)
     if not outcome.is_new:
@@ -104,8 +104,7 @@ def request_flow(service: Service, query: DryRun, body: FlowRequest) -> Reply:
 def request_flows(service: Service, query: DryRun, body: Batch) -> bytes:
     """Request many flows. Each result is a flow or a problem, in the order of the requests."""
     leadership = service.leadership()
-    leadership.pace.pause()  # reading a large body has taken more than a slice already
-    paced = leadership.paced
+    paced = leadership.loop.paced
     items = [_request_or_problem(service, each) for each in paced(body.flows)]
     valid = [item for item in items if isinstance(item, FlowRequest)]
     decided: list[Outcome] = [ABORTED] * len(valid)
@@ -116,9 +115,10 @@ def request_flows(service: Service, query: DryRun, body: Batch) -> bytes:
     in_turn = iter(decided)
     outcomes = [item if isinstance(item, Problem) else next(in_turn) for item in items]
     _count_refusals(service, paced(outcomes), query)
+    reasons = leadership.why_waiting(x.flow for x in outcomes if not isinstance(x, Problem))
     reports, routes = leadership.reports, views.shared_routes(leadership.reports)
     results = (
-        views.problem(x) if isinstance(x, Problem) else views.accepted(reports, x, routes)
+        views.problem(x) if isinstance(x, Problem) else views.accepted(reports, x, reasons, routes)
         for x in paced(outcomes)
     )
     answer = io.BytesIO()  # megabytes, which are thus never copied in one go
@@ -132,23 +132,25 @@ def request_flows(service: Service, query: DryRun, body: Batch) -> bytes:
 def list_flows(service: Service, query: Page) -> shapes.Flows:
     """List the flows, a page at a time."""
     leadership = service.leadership()
-    with leadership.reading() as reports:
-        flows = [flow for flow in reports.flows() if query.state in (None, flow.state)]
-        later = (flow for flow in flows if flow.serial > query.after)
-        page = heapq.nsmallest(query.limit + 1, later, key=lambda flow: flow.serial)
-        shown, routes = leadership.paced(page[: query.limit]), views.shared_routes(reports)
-        return {
-            "flows": [views.flow(reports, flow, routes) for flow in shown],
-            "total": len(flows),
-            "next": page[-2].serial if len(page) > query.limit else None,
-        }
+    reports = leadership.reading()
+    flows = [flow for flow in reports.flows.values() if query.state in (None, flow.state)]
+    later = (flow for flow in flows if flow.serial > query.after)
+    page = heapq.nsmallest(query.limit + 1, later, key=lambda flow: flow.serial)
+    shown, routes = page[: query.limit], views.shared_routes(reports)
+    reasons = leadership.why_waiting(shown)
+    return {
+        "flows": [views.flow(reports, x, reasons, routes) for x in leadership.loop.paced(shown)],
+        "total": len(flows),
+        "next": page[-2].serial if len(page) > query.limit else None,
+    }
 
 
 def show_flow(service: Service, path: FlowPath) -> Reply:
     """Show a flow. Its `revision` is also the ETag."""
-    with service.leadership().reading() as reports:
-        flow = reports.flow(path.id)
-        return Reply(views.flow(reports, flow), 200, _etag(flow))
+    leadership = service.leadership()
+    flow = leadership.reading().flow(path.id)
+    view = views.flow(leadership.reports, flow, leadership.why_waiting([flow]))
+    return Reply(view, 200, _etag(flow))
 
 
 def change_flow(
@@ -163,7 +165,7 @@ def change_flow(
     except Problem as problem:
         _count_refusals(service, [problem], query)
         raise
-    view = views.accepted(leadership.reports, outcome)
+    view = views.accepted(leadership.reports, outcome, leadership.why_waiting([outcome.flow]))
     return Reply(view, 200, {} if query.dry_run else _etag(outcome.flow))
 
 

@@ -38,10 +38,10 @@ def _scrape(service: Service) -> _Scrape:
         return _Scrape(common)
     reports = service.leadership().reports
     links = [(x, reports.bandwidth(x)) for x, state in reports.links() if state is LinkState.UP]
-    return _Scrape([*common, *_counts(reports.totals())], links)
+    return _Scrape([*common, *_counts(reports.totals(), service.packet_ins)], links)
 
 
-def _counts(totals: Totals) -> Iterator[Metric]:
+def _counts(totals: Totals, packet_ins: int) -> Iterator[Metric]:
     flows = GaugeMetricFamily("fitroute_flows", "Flows", labels=["state"])
     flows.add_metric(["active"], totals.active_flows)
     flows.add_metric(["scheduled"], totals.scheduled_flows)
@@ -50,7 +50,7 @@ def _counts(totals: Totals) -> Iterator[Metric]:
     yield GaugeMetricFamily("fitroute_switches", "Known switches", value=totals.switches)
     yield GaugeMetricFamily("fitroute_links", "Working links, by direction", value=totals.links)
     yield GaugeMetricFamily("fitroute_hosts", "Known hosts", value=totals.hosts)
-    yield CounterMetricFamily("fitroute_packet_ins", "Frames received", value=totals.packet_ins)
+    yield CounterMetricFamily("fitroute_packet_ins", "Frames received", value=packet_ins)
     yield GaugeMetricFamily(
         "fitroute_steered_pairs", "Steered host pairs", value=totals.steered_pairs
     )

@@ -54,7 +54,7 @@ def show_topology(service: Service, query: When) -> shapes.Topology:
     """The switches, the links (one for each direction) and the hosts."""
     leadership = service.leadership()
     reports, at = leadership.reports, BEGUN if query.at is None else query.at
-    return views.topology(reports, at, leadership.fresh_pace())
+    return views.topology(reports, at, leadership.loop.paced)
 
 
 def override_capacity(service: Service, path: PortPath, body: Override) -> shapes.Capacity:

@@ -1,6 +1,7 @@
 """The calls that answer questions about paths: routes, availability and the bottleneck."""
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, TypeVar
 
 from eventlet import tpool
 from pydantic import Field
@@ -9,6 +10,7 @@ import topology
 from controller.api import route_views, shapes
 from controller.api.call import Call
 from controller.flows.admission import check_partners
+from controller.flows.flows import Flows
 from controller.model.names import host_addresses
 from controller.model.problems import Problem
 from controller.model.request import Constraints, QueryConstraints, Rate, window_of
@@ -16,11 +18,11 @@ from controller.model.timeline import NEVER, Window
 from controller.routing.availability import availability
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec
-from controller.runtime import operations
-from controller.runtime.clock import now
+from controller.runtime import seeking
 from controller.runtime.service import Service
 
 DAY = 86400
+T = TypeVar("T")
 
 
 class RouteQuery(QueryConstraints):
@@ -36,10 +38,13 @@ def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
     `route` is the shortest that fits: what the same request would get without displacing anything.
     `frontier` lists every worthwhile trade of hops for bandwidth, shortest first.
     """
-    router, spec, time = _looked_up(service, query, query.rate or 1)
-    window = window_of(query, time)
-    spare = router.available_in(window) if query.view == "available" else router.capacity
-    return route_views.lookup(router, spec, spare)
+
+    def look_up(router: Router, spec: PathSpec) -> shapes.Routes:
+        window = window_of(query, router.ledger.present)
+        spare = router.available_in(window) if query.view == "available" else router.capacity
+        return route_views.lookup(router, spec, spare)
+
+    return _answer(service, query, query.rate or 1, look_up)
 
 
 def find_availability(service: Service, query: QueryConstraints) -> shapes.Availability:
@@ -47,23 +52,29 @@ def find_availability(service: Service, query: QueryConstraints) -> shapes.Avail
     if query.protect or query.metric != "hops":
         detail = "Availability counts hops and looks for no backup: leave out protect and metric."
         raise Problem("invalid_request", detail)
-    router, spec, time = _looked_up(service, query, 1)
-    start, end = window_of(query, time)
-    start = max(start, round(time, 3))
-    span = Window(start, round(start + DAY, 3) if end == NEVER else max(end, start + 0.001))
-    return route_views.periods(router.network, span, availability(router, spec, span))
+
+    def look_up(router: Router, spec: PathSpec) -> shapes.Availability:
+        start, end = window_of(query, router.ledger.present)
+        start = max(start, round(router.ledger.present, 3))
+        span = Window(start, round(start + DAY, 3) if end == NEVER else max(end, start + 0.001))
+        return route_views.periods(router.network, span, availability(router, spec, span))
+
+    return _answer(service, query, 1, look_up)
 
 
-def _looked_up(service: Service, query: Constraints, rate: int) -> tuple[Router, PathSpec, float]:
-    """With what the system clock shows."""
+def _answer(
+    service: Service, query: Constraints, rate: int, look_up: Callable[[Router, PathSpec], T]
+) -> T:
+    def question(flows: Flows) -> T:
+        check_partners(flows.router, query.diverse_from)
+        return look_up(flows.router, flows.router.resolve(query, rate))
+
     leadership = service.leadership()
     if addresses := host_addresses(query.src, query.dst):
-        operations.seek_hosts(leadership, addresses)
-        operations.seek_ways(leadership, [query])
-    operations.wait_until_measured(leadership, [query])
-    router = leadership.reports.router
-    check_partners(router, query.diverse_from)
-    return router, router.resolve(query, rate), leadership.reports.time(now())
+        seeking.seek_hosts(leadership, addresses)
+        seeking.seek_ways(leadership, [query])
+    seeking.wait_until_measured(leadership, [query])
+    return leadership.evaluate(question)
 
 
 def find_bottleneck(service: Service) -> shapes.Bottleneck:

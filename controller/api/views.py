@@ -2,9 +2,9 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from http import HTTPStatus
-from typing import cast
+from typing import Any, cast
 
 from controller.api import shapes
 from controller.api.route_views import hop, port, route, route_across
@@ -12,7 +12,6 @@ from controller.engine.reports import Reports
 from controller.flows.operation import Accepted, Moved
 from controller.model.flow import Flow, Placement, host_links
 from controller.model.network import OUTSIDE, Link, Network, format_dpid
-from controller.model.pace import Pace
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.routing.spec import touches
@@ -24,6 +23,7 @@ from topology.times import format_moment
 _SHOWN = [(each.name, each.shown_as) for each in SHOWN_FIELDS]
 
 
+Paced = Callable[[Iterable[Any]], Iterable[Any]]
 RouteOf = Callable[[Placement | None], shapes.Route | None]
 _shared_moment = functools.lru_cache(maxsize=256)(format_moment)  # by the flows of a batch
 
@@ -32,7 +32,7 @@ def _moment(seconds: float | None) -> str | None:
     return None if seconds is None else _shared_moment(seconds)
 
 
-def topology(reports: Reports, at: float, pace: Pace) -> shapes.Topology:
+def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
     network = reports.network
     drained, steered = frozenset(network.drained), reports.steered_loads()
     hosts: list[shapes.Host] = []
@@ -65,7 +65,7 @@ def topology(reports: Reports, at: float, pace: Pace) -> shapes.Topology:
     ]
     version, watched = network.version, list(reports.links())  # the same moment as the switches
     links: list[shapes.Link] = []
-    for link, state in pace.over(watched):
+    for link, state in paced(watched):
         bandwidth = reports.bandwidth(link, at)
         links.append(
             {
@@ -124,16 +124,19 @@ def shared_routes(reports: Reports) -> RouteOf:
     return functools.cache(functools.partial(_route_of, reports.network))
 
 
-def flow(reports: Reports, value: Flow, route_of: RouteOf | None = None) -> shapes.Flow:
+def flow(
+    reports: Reports, value: Flow, reasons: Mapping[str, Problem], route_of: RouteOf | None = None
+) -> shapes.Flow:
+    """``reasons`` say why flows wait."""
     request, at, status = value.request, value.placement, reports.status(value)
-    reason = status.reason
+    reason = reasons.get(value.id)
     core: shapes.FlowCore = {
         "id": value.id,
         "revision": value.revision,
         "state": value.state.value,
         "reason": reason.code if reason else None,
         "detail": reason.detail if reason else None,
-        "hint": status.hint,
+        "hint": None if reason else status.hint,
         "src": request.src,
         "dst": request.dst,
         "match": {name: given for name, given in vars(request.match).items() if given is not None},
@@ -155,8 +158,13 @@ def flow(reports: Reports, value: Flow, route_of: RouteOf | None = None) -> shap
     return {**core, **_requested(request)}
 
 
-def accepted(reports: Reports, outcome: Accepted, route_of: RouteOf | None = None) -> shapes.Flow:
-    view = flow(reports, outcome.flow, route_of)
+def accepted(
+    reports: Reports,
+    outcome: Accepted,
+    reasons: Mapping[str, Problem],
+    route_of: RouteOf | None = None,
+) -> shapes.Flow:
+    view = flow(reports, outcome.flow, reasons, route_of)
     view["displaced"] = [_whereabouts(reports.network, each) for each in outcome.displaced]
     view["moved"] = moved(reports.network, outcome.moved)
     return view

@@ -12,8 +12,9 @@ from typing import NamedTuple
 from controller.discovery.frame import PROBE_MAC, tagged
 from controller.discovery.health import Health
 from controller.discovery.moves import Sighting
+from controller.discovery.outbox import Outbox, Send
 from controller.discovery.polls import poll
-from controller.discovery.ports import Ports, Send
+from controller.discovery.ports import Ports
 from controller.model.events import Events
 from controller.model.names import is_link_local
 from controller.model.network import UNTAGGED, Address, Network, Port, SwitchState
@@ -60,14 +61,16 @@ class _Dispute:
 
 
 class Conflicts:
-    def __init__(self, network: Network, ports: Ports, health: Health, events: Events) -> None:
+    def __init__(
+        self, network: Network, ports: Ports, health: Health, events: Events, outbox: Outbox
+    ) -> None:
         self._network = network
         self._ports = ports
         self._health = health
         self._events = events
         self._disputes: dict[Address, _Dispute] = {}  # by the IP address, or the MAC
         self._reported: dict[tuple[Address, frozenset[Claimant]], float] = {}
-        self.outbox: list[Send] = []
+        self._outbox = outbox
 
     def holder(self, address: Address) -> Claimant | None:
         host = self._network.owner(address)
@@ -194,12 +197,12 @@ class Conflicts:
 
     def _poll(self, address: Address, dispute: _Dispute, now: float) -> None:
         dispute.polled_at = now
-        self._health.to_ping.add(dispute.holder.port.dpid)
+        self._health.ping(dispute.holder.port.dpid)
         asked = self._addresses_of(address.text, dispute) if address.vlan is None else [address]
         for mac, port in (dispute.holder, *dispute.rivals):
             for text, vlan in asked if port in self._ports.up_since else ():
                 frame = tagged(poll(mac, text), vlan or UNTAGGED)
-                self.outbox.append(Send(port.dpid, (port.port,), frame))
+                self._outbox.frames.append(Send(port.dpid, (port.port,), frame))
 
     def _addresses_of(self, mac: str, dispute: _Dispute) -> list[Address]:
         """A few that a MAC should answer for. A link-local one is a last resort, since a router

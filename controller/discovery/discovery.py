@@ -9,10 +9,11 @@ from controller.discovery.health import Health
 from controller.discovery.hosts import Hosts
 from controller.discovery.links import Links
 from controller.discovery.moves import Moves, Sighting
-from controller.discovery.ports import Ports, PortState, Send, Shapers
+from controller.discovery.outbox import Outbox
+from controller.discovery.ports import Ports, PortState, Shapers
 from controller.discovery.relay import Relay
 from controller.discovery.shaping import Shaping
-from controller.discovery.snooping import Query, Snooping
+from controller.discovery.snooping import Snooping
 from controller.model.events import Events
 from controller.model.names import is_link_local
 from controller.model.network import (
@@ -39,6 +40,7 @@ class Discovery:
         network: Network,
         health: Health,
         events: Events,
+        outbox: Outbox,
         settings: Settings,
         configured: Sequence[PortOverride],
         *,
@@ -49,16 +51,18 @@ class Discovery:
         self.network = network
         self.events = events
         self.ports = ports = Ports(settings.default_capacity, configured)
-        self.links = links = Links(network, ports, health, events, settings.damping, is_busy)
+        self.links = links = Links(
+            network, ports, health, events, outbox, settings.damping, is_busy
+        )
         self.shaping = Shaping(network, ports)
         self.edges = Edges(network, ports, links, health, can_flood)
         self.hosts = Hosts(network, ports, events, settings, named_by_flows)
         self.moves = Moves(network, ports, links, health, events, settings.damping)
-        self.conflicts = Conflicts(network, ports, health, events)
+        self.conflicts = Conflicts(network, ports, health, events, outbox)
         self._named_by_flows = named_by_flows
-        self.relay = Relay(network, ports, links, self.edges.unproved)
-        self.snooping = Snooping(network, events, self.relay.vlans)
-        self.packet_ins = 0
+        self.relay = Relay(network, ports, links, outbox, self.edges.unproved)
+        self.snooping = Snooping(network, events, outbox, self.relay.vlans)
+        self._outbox = outbox
 
     def switch_up(self, switch: Switch, ports: Mapping[int, PortState], now: float) -> None:
         """A switch has connected. If we knew it, its links stand until shown otherwise."""
@@ -213,7 +217,7 @@ class Discovery:
         for each in self.network.edges if is_new_vlan else [port] * has_arrived:
             self.snooping.ask_soon(each, now)
         if in_doubt:
-            self.relay.questions.append(in_doubt)
+            self._outbox.questions.append(in_doubt)
         if seen.to_deliver:
             self.relay.deliver(frame, port, now)
 
@@ -297,12 +301,3 @@ class Discovery:
             self._learn(seen, now)
         for seen in self.conflicts.tick(now):
             self._learn(seen, now)
-
-    def take_frames(self) -> list[Send]:
-        frames = self.links.outbox + self.relay.outbox + self.conflicts.outbox
-        self.links.outbox, self.relay.outbox, self.conflicts.outbox = [], [], []
-        return frames
-
-    def take_queries(self) -> list[Query]:
-        queries, self.snooping.outbox = self.snooping.outbox, []
-        return [query for query in queries if query.port in self.ports.up_since]

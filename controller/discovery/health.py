@@ -4,6 +4,7 @@ import statistics
 from collections import deque
 from dataclasses import dataclass, field
 
+from controller.discovery.outbox import Outbox
 from controller.model.events import Events
 from controller.model.network import Network, SwitchState
 from controller.settings import Settings
@@ -32,13 +33,15 @@ class _Pulse:
 
 
 class Health:
-    def __init__(self, network: Network, events: Events, settings: Settings) -> None:
+    def __init__(
+        self, network: Network, events: Events, outbox: Outbox, settings: Settings
+    ) -> None:
         self._network = network
         self._events = events
         self._settings = settings
         self._pulses: dict[int, _Pulse] = {}
         self._watched: set[int] = set()  # those that owe an answer or are in trouble
-        self.to_ping: set[int] = set()
+        self._outbox = outbox
         self._latest: dict[int, tuple[float, float]] = {}  # recent answers: when, and how late
         self._common_lag = 0.0
 
@@ -56,6 +59,9 @@ class Health:
 
     def is_connected(self, dpid: int) -> bool:
         return dpid in self._pulses and self._pulses[dpid].connected
+
+    def ping(self, dpid: int) -> None:
+        self._outbox.pings.add(dpid)
 
     def barrier_sent(self, dpid: int, now: float) -> None:
         self._pulses[dpid].unanswered.append(now)
@@ -81,7 +87,7 @@ class Health:
         """Whether the switch has answered something sent since then. If not, ask it."""
         pulse = self._pulses[dpid]
         if pulse.answered < since and not pulse.unanswered:
-            self.to_ping.add(dpid)
+            self.ping(dpid)
         return pulse.connected and pulse.answered >= since
 
     def round_trip(self, dpid: int) -> float:

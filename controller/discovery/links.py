@@ -9,8 +9,9 @@ from enum import StrEnum
 from controller.discovery.health import Health
 from controller.discovery.latency import LatencyEstimate
 from controller.discovery.lldp import FRESH, KNOCK, Probe, Signer, was_fresh
+from controller.discovery.outbox import Outbox, Send
 from controller.discovery.pacing import Pacing
-from controller.discovery.ports import PENDING, Ports, Send
+from controller.discovery.ports import PENDING, Ports
 from controller.discovery.segments import LAPSE, Segments
 from controller.model.events import Events
 from controller.model.names import is_link_local
@@ -62,6 +63,7 @@ class Links:
         ports: Ports,
         health: Health,
         events: Events,
+        outbox: Outbox,
         damping: float,
         is_busy: Callable[[Link], bool],
     ) -> None:
@@ -78,7 +80,7 @@ class Links:
         self.leaving: dict[Port, Link] = {}
         self.arriving: dict[Port, Link] = {}
         self.ignored: Counter[str] = Counter()
-        self.outbox: list[Send] = []
+        self._outbox = outbox
         self.last_found = 0.0  # or the last moment at which a switch awaited its first probes
         self.trunks: set[Port] = set()  # the ports that have had a link since they came up
         self.vacated: set[Port] = set()  # ``has_switch`` may have become false, and nobody was told
@@ -120,7 +122,7 @@ class Links:
         if state and state.up and port.port != LOCAL:
             to = FRESH if port in self.trunks else KNOCK
             frame = self._signer.write(Probe(port, now), state.mac, to)
-            self.outbox.append(Send(port.dpid, (port.port,), frame))
+            self._outbox.frames.append(Send(port.dpid, (port.port,), frame))
 
     def probe_eagerly(self, port: Port, now: float) -> None:
         """The far switch may not be ready for the first probe, so a few more follow."""
@@ -341,7 +343,7 @@ class Links:
         for link in list(itertools.islice(due, TIMED_PER_TICK)):
             del self._to_time[link]
             if link in self._network.untimed and self._owed(link, now) < SLOW:
-                self._health.to_ping.update(end.dpid for end in link)  # to time them afresh too
+                self._outbox.pings.update(end.dpid for end in link)  # to time them afresh too
                 self.probe(link.src, now)
 
     def _owed(self, link: Link, now: float) -> float:

@@ -74,7 +74,7 @@ class Pacing:
             self.waiting.remove(dpid)
             if ports := self._unknown(dpid):
                 self._begin(dpid, len(ports), now)
-                self._health.to_ping.add(dpid)
+                self._health.ping(dpid)
                 due += ports
         return due
 

@@ -27,14 +27,6 @@ class PortState(NamedTuple):
         return self.speed == VETH_SPEED and "-eth" in self.name
 
 
-class Send(NamedTuple):
-    """A frame for a switch to send out of some of its ports."""
-
-    dpid: int
-    ports: Sequence[int]
-    frame: bytes
-
-
 class Ports:
     def __init__(self, default_capacity: int, configured: Sequence[PortOverride]) -> None:
         self.of: dict[int, dict[int, PortState]] = {}

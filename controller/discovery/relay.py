@@ -11,7 +11,8 @@ from itertools import filterfalse
 
 from controller.discovery.frame import PROBE_MAC, Frame, tagged
 from controller.discovery.links import Links
-from controller.discovery.ports import Ports, Send
+from controller.discovery.outbox import Outbox, Send
+from controller.discovery.ports import Ports
 from controller.model.network import (
     EVERY_GROUP,
     OUTSIDE,
@@ -47,7 +48,7 @@ class _Stopgap:
 
 class Relay:
     def __init__(
-        self, network: Network, ports: Ports, links: Links, unproved: Iterable[Port]
+        self, network: Network, ports: Ports, links: Links, outbox: Outbox, unproved: Iterable[Port]
     ) -> None:
         """``unproved`` are the ports that the switches do not flood to yet, now and later."""
         self._unproved = unproved
@@ -61,8 +62,7 @@ class Relay:
         self._reach: dict[int, set[int]] = {}
         self._reach_is_for: object = None
         self.vlans: dict[int, None] = {}  # those that hosts have spoken in, by last use
-        self.outbox: list[Send] = []
-        self.questions: list[Address] = []  # to ask all hosts for
+        self._outbox = outbox
 
     def is_echo(self, frame: Frame, port: Port, now: float) -> bool:
         """Whether this may be a flood, come back over a link that we have yet to find."""
@@ -122,7 +122,7 @@ class Relay:
         if host := self._network.hosts.get(frame.dst):
             is_reached = host.port.dpid in self._switches_reached(port.dpid)
             if is_stopgap and is_reached and host.port != port:
-                self.outbox.append(Send(host.port.dpid, (host.port.port,), frame.data))
+                self._outbox.frames.append(Send(host.port.dpid, (host.port.port,), frame.data))
         elif not self._is_trunk(port, now):
             if is_stopgap or frame.dst not in self._sought:
                 self._flood(frame, port, self._ports.up_since, now)
@@ -133,7 +133,7 @@ class Relay:
         is_due = frame.dst not in self._sought and len(self._sought) < SOUGHT_AT_ONCE
         if is_due and frame.dst != PROBE_MAC:
             self._sought[frame.dst] = now
-            self.questions.append(Address(frame.dst_ip or frame.dst, frame.vlan))
+            self._outbox.questions.append(Address(frame.dst_ip or frame.dst, frame.vlan))
 
     def _is_stopgap(self, frame: Frame, now: float) -> bool:
         """Whether the rules for this frame may be on their way. If they never come, we must not
@@ -184,7 +184,7 @@ class Relay:
         cost = sum(map(len, outlets.values())) + len(self._ports.up_since) / 32
         busy_until = max(self._busy_until.get(origin, now), now)
         self._busy_until[origin] = busy_until + cost / (SEEK_BUDGET if is_ours else FLOOD_BUDGET)
-        self.outbox += [Send(dpid, numbers, data) for dpid, numbers in outlets.items()]
+        self._outbox.frames += [Send(dpid, numbers, data) for dpid, numbers in outlets.items()]
 
     def tick(self, now: float) -> None:
         recent = self._flooded.items()

@@ -7,9 +7,9 @@ import functools
 import ipaddress
 import math
 from collections.abc import Collection
-from typing import NamedTuple
 
 from controller.discovery.frame import Signal
+from controller.discovery.outbox import Outbox, Query
 from controller.model.events import Events
 from controller.model.network import EVERY_GROUP, UNTAGGED, Network, Port
 
@@ -30,13 +30,6 @@ _FLOODED = [
 """The groups that hosts need in order to find each other. They go to all, whoever has joined."""
 
 
-class Query(NamedTuple):
-    port: Port
-    vlan: int
-    group: str | None  # None asks for all, of both IP versions
-    within: float  # seconds
-
-
 _Membership = tuple[str, int | None]  # a group, and the VLAN if we know it
 
 
@@ -47,7 +40,9 @@ def _is_snooped(group: str) -> bool:
 
 
 class Snooping:
-    def __init__(self, network: Network, events: Events, vlans: Collection[int]) -> None:
+    def __init__(
+        self, network: Network, events: Events, outbox: Outbox, vlans: Collection[int]
+    ) -> None:
         """``vlans`` are those in use, now and later."""
         self._network = network
         self._events = events
@@ -57,7 +52,7 @@ class Snooping:
         self._asked_at: dict[Port, float] = {}
         self._repeats: list[tuple[float, Query]] = []
         self._due = math.inf  # nothing happens before
-        self.outbox: list[Query] = []
+        self._outbox = outbox
 
     def hear(self, signal: Signal, port: Port, vlan: int, now: float) -> None:
         if signal.is_from_router:
@@ -87,7 +82,7 @@ class Snooping:
         for key in ((group, vlan), (group, None)):
             if ends.get(key, 0.0) > now + LEAVE:
                 ends[key] = now + LEAVE
-                self.outbox.append(query := Query(port, vlan, group, QUICK_ANSWER))
+                self._outbox.queries.append(query := Query(port, vlan, group, QUICK_ANSWER))
                 self._repeats.append((now + LEAVE / 2, query))
                 self._due = min(self._due, now + LEAVE / 2)
 
@@ -106,7 +101,7 @@ class Snooping:
     def tick(self, now: float) -> None:
         if now < self._due:
             return
-        self.outbox += [query for when, query in self._repeats if when <= now]
+        self._outbox.queries += [query for when, query in self._repeats if when <= now]
         self._repeats = [repeat for repeat in self._repeats if repeat[0] > now]
         for port, (when, within) in self._query_at.items():
             if when <= now:
@@ -124,4 +119,4 @@ class Snooping:
     def _query(self, port: Port, within: float) -> None:
         joined_in = {vlan for _, vlan in self._ends.get(port, ()) if vlan}
         vlans = sorted({UNTAGGED, *self._vlans, *joined_in})
-        self.outbox += [Query(port, vlan, None, within) for vlan in vlans]
+        self._outbox.queries += [Query(port, vlan, None, within) for vlan in vlans]

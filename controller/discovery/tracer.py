@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from controller.discovery.outbox import Outbox
 from controller.discovery.traces import Chain, Probe, Seen, Trace, can_extend
 from controller.model.network import Address, Network
 from controller.model.ways import Pair, are_near
@@ -13,7 +14,9 @@ MAX_TAPS = 4
 
 
 class Tracer:
-    def __init__(self, network: Network, judge: Callable[[Trace, float], None], now: float) -> None:
+    def __init__(
+        self, network: Network, outbox: Outbox, judge: Callable[[Trace, float], None], now: float
+    ) -> None:
         """``judge`` gets each trace when it ends, and one that takes long also before."""
         self._network = network
         self._judge = judge
@@ -22,8 +25,7 @@ class Tracer:
         self._last_token = round(now * 1e6) * 2  # even, and unlike an earlier controller's
         self._tapping: dict[Pair, Trace] = {}
         self.changed_taps: dict[Pair, None] = {}
-        self.probes: list[Probe] = []
-        self.questions: list[Address] = []
+        self._outbox = outbox
 
     def begin(self, trace: Trace) -> None:
         self.traces[trace.pair] = trace
@@ -38,7 +40,7 @@ class Tracer:
         trace.tokens.append(token)
         port = host.port if (host := self._network.hosts.get(mac)) else None
         addresses = (src, dst) if chain else (dst, src)
-        self.probes.append(Probe(mac, port, vlan, *addresses, token, bool(chain)))
+        self._outbox.probes.append(Probe(mac, port, vlan, *addresses, token, bool(chain)))
 
     def seen(self, seen: Seen, dpid: int, now: float) -> None:
         if seen.token is None:
@@ -74,7 +76,7 @@ class Tracer:
     def _arrive(self, trace: Trace, chain: Chain, now: float) -> None:
         trace.chain, trace.has_arrived = chain, True
         if strangers := list(self._strangers(trace)):
-            self.questions += strangers
+            self._outbox.questions += strangers
         else:
             self._end(trace, now)
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
+from controller.discovery.outbox import Outbox
 from controller.discovery.tracer import Tracer
 from controller.discovery.traces import Trace
 from controller.model.flow import Flow
@@ -52,12 +53,18 @@ class _Record:
 
 class Ways:
     def __init__(
-        self, network: Network, ledger: Ledger, is_busy: Callable[[Link], bool], now: float
+        self,
+        network: Network,
+        ledger: Ledger,
+        outbox: Outbox,
+        is_busy: Callable[[Link], bool],
+        now: float,
     ) -> None:
         self._network = network
         self._ledger = ledger
         self._is_busy = is_busy
-        self.tracer = Tracer(network, self._judge, now)
+        self._outbox = outbox
+        self.tracer = Tracer(network, outbox, self._judge, now)
         self._records: dict[Pair, _Record] = {}
         self._by_mac: dict[str, dict[Pair, None]] = {}
         self._agenda: list[tuple[float, int, Pair]] = []
@@ -147,7 +154,7 @@ class Ways:
             else:
                 self._forget(pair)
         elif record.is_wanted or way != DIRECT:
-            self.tracer.questions += [record.macs[x] for x in record.macs.keys() - hosts.keys()]
+            self._outbox.questions += [record.macs[x] for x in record.macs.keys() - hosts.keys()]
             self._begin(pair, now, may_tap=record.may_tap or self._is_starved(record, way))
         else:
             self._plan(pair, now + MEMORY)

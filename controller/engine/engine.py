@@ -1,261 +1,198 @@
-"""The controller's whole logic behind one face, without I/O: events in, messages out.
+"""The controller's whole logic, without I/O: events go in, and each step returns what to send.
 
-    switch events -> network -> flows placed -> wanted rules -> switches
+    inbox -> network -> ledger -> wanted rules -> switch sync -> output
 
-Every method that needs the time takes it as ``now``. What the switches say goes to ``switches``,
-and what users ask for to ``desk``. What the API shows comes from ``reports``, and moves that make
-room are made through ``rearranging``.
+A step runs to its end, and does a bounded amount of work in each of three stages. What is left over
+stays in their queues, and ``has_work`` then asks for another step.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from controller.discovery.ports import Send
-from controller.discovery.snooping import Query
-from controller.discovery.traces import Probe
-from controller.engine.desk import Desk
-from controller.engine.parts import Parts
+from controller.discovery.outbox import Outbox
+from controller.engine import inbox
+from controller.engine.flow_stage import FlowStage
+from controller.engine.meter_reader import MeterReader
+from controller.engine.network_stage import NetworkStage
 from controller.engine.polling import Poll
-from controller.engine.startup import one_of_each_kind
-from controller.engine.switch_news import SwitchNews
+from controller.engine.reports import Reports
+from controller.engine.rule_stage import RuleStage
+from controller.engine.unsaved import Unsaved
+from controller.flows.flows import Flows
+from controller.model.budget import Limits
 from controller.model.events import Events
 from controller.model.flow import Flow
-from controller.model.names import host_addresses
-from controller.model.network import Address, SwitchState, reachable
-from controller.model.pace import UNBROKEN, Pace
-from controller.model.ways import Pair
+from controller.model.ledger import Ledger
+from controller.routing.router import Router
 from controller.rules.items import Update
-from controller.rules.taps import tap_rules
 from controller.settings import Settings
 from controller.store.records import Saved
 from controller.traffic.pairs import Census
 from topology.formats.overrides import PortOverride
 
-if TYPE_CHECKING:
-    import topology
-
 LONGEST_TICK = 0.25
+"""Time beyond this between two ticks was our own delay, and counts against no switch."""
+_CAN_WAIT = (inbox.LldpIn, inbox.PortStats, inbox.ShapersRead, inbox.AuditBegun)
+"""These call for a step only if they change the network."""
 
 
 class Output(NamedTuple):
     """What to send to the switches, in this order: the answer to a probe needs the rules."""
 
     updates: list[Update]
-    frames: list[Send]
-    queries: list[Query]
+    outbox: Outbox
     polls: list[Poll]
     censuses: list[Census]
-
-
-class TableJob(NamedTuple):
-    network: "topology.Network"
-    version: int
-    outdated: "topology.Table | None"
+    changed: list[Flow]  # those whose change has just been logged
 
 
 class Engine:
     def __init__(
         self,
         settings: Settings,
-        saved: Saved | None,
         events: Events,
         now: float,
         configured: Sequence[PortOverride] = (),
-        pace: Pace = UNBROKEN,
+        limits: Limits = Limits(),  # noqa: B008
     ) -> None:
-        """Without ``saved`` it stands by: call only ``hold``, and then ``take_over``."""
-        self._parts = parts = Parts(settings, events, now, configured, pace)
-        self.switches = SwitchNews(parts)
-        self.desk = Desk(parts)
-        self.rearranging = parts.rearranging
-        self.schedule = parts.schedule
-        self.reports = parts.reports
-        self._last_tick = now
-        self._censuses: list[Census] = []
-        if saved is not None:
-            self.take_over(saved)
+        """To start from a store, call ``hold`` for each flow and then ``take_over``."""
+        ledger = Ledger()
+        self.network_stage = network = NetworkStage(
+            settings, configured, events, ledger, lambda x: rules.flooding.can_flood(x), now
+        )
+        self.flows = flows = Flows(Router(network.network, ledger), settings, limits)
+        self.flow_stage = FlowStage(flows, network.counters, events)
+        self.rule_stage = rules = RuleStage(settings, events, network, flows)
+        self.unsaved = Unsaved(ledger, rules.footprints)
+        self.reports = Reports(network, self.flow_stage, rules)
+        self._meters = MeterReader(flows, network, rules.meter_ids, rules.installs.is_confirmed)
+        self._ticked_at = now
+        self._has_news = False
 
     def hold(self, flow_id: str, flow: Flow | None) -> None:
         """Get a stored flow ready, or with None drop it."""
-        parts = self._parts
+        ledger = self.flows.ledger
+        if (old := ledger.flows.get(flow_id)) is flow:
+            return
         # Halfway through a commit, another flow may still have the slot.
-        if flow and (other := parts.ledger.in_slot.get(flow.slot)) and other.id != flow_id:
+        if flow and (other := ledger.in_slot.get(flow.slot)) and other.id != flow_id:
             self.hold(other.id, None)
-        parts.installs.restore(parts.ledger.flows.get(flow_id), flow)
-        parts.lifecycle.restore(flow_id, flow)
+        self.rule_stage.installs.restore(old, flow)
+        self.flows.lifecycle.restore(flow_id, flow)
 
-    def take_over(self, saved: Saved, pace: Pace = UNBROKEN) -> None:
-        """Start from exactly this, keeping what is held of it already."""
-        parts = self._parts
-        held = parts.ledger.flows
-        for flow_id in pace.over(held.keys() - {flow.id for flow in saved.flows}):
-            self.hold(flow_id, None)
-        for flow in pace.over(saved.flows):
-            if held.get(flow.id) is not flow:
-                self.hold(flow.id, flow)
-        parts.lifecycle.restore_order(saved.flows)
-        parts.installs.finish_restoring(saved.held)
-        parts.teardowns.note_saved(saved.held)
-        parts.discovery.ports.overrides.update(saved.overrides)
-        parts.network.drained.update(saved.drained)
-        parts.network.host_names = saved.host_names
-        parts.upkeep.unsaved.update(saved.mended)
-        for flow in pace.over(one_of_each_kind(pace.over(saved.flows))):
-            parts.ways.restore([flow])
-            parts.startup.await_flow(flow)
-
-    def expect_switches(self, dpids: Iterable[int]) -> None:
-        """These were connected while we stood by, and every shaper has been read since."""
-        self._parts.startup.expected.update(dpids)
-
-    @property
-    def has_found_everything(self) -> bool:
-        return self._parts.startup.has_found_everything()
+    def take_over(self, saved: Saved, kinds: Sequence[Flow]) -> None:
+        """All stored flows are held, and ``kinds`` has ``one_of_each_kind`` of them."""
+        network = self.network_stage
+        self.flows.lifecycle.restore_order(saved.flows)
+        self.rule_stage.installs.finish_restoring(saved.held)
+        self.unsaved.restore(saved.held)
+        self.unsaved.flow_ids.update(saved.mended)
+        network.discovery.ports.overrides.update(saved.overrides)
+        network.network.drained.update(saved.drained)
+        network.network.host_names = saved.host_names
+        network.ways.restore(kinds)
+        for flow in kinds:
+            network.startup.await_flow(flow)
 
     @property
     def settled(self) -> bool:
         """Whether discovery has had time to finish. No flow is judged or admitted before."""
-        return self._parts.startup.settled
+        return self.network_stage.startup.settled
 
-    # What we make of it all.
+    @property
+    def is_ready(self) -> bool:
+        """Whether flows have followed the network, so that users' requests can be decided."""
+        return not self.settled or (self.flow_stage.is_ready and not self.flows.network.changes)
 
-    def step(self, now: float) -> list[Flow]:
-        """Bring flows and rules in line with the network. Return the flows that changed."""
-        parts = self._parts
-        if parts.startup.settle():
-            parts.upkeep.start_afresh()
-        parts.ways.note_hosts(parts.network.changes.hosts | parts.upkeep.news.hosts, now)
-        tracer = parts.ways.tracer
-        for pair in list(tracer.changed_taps):
-            parts.sync.want(("tap", pair), tap_rules(pair, tracer.tapped(pair)))
-            del tracer.changed_taps[pair]
-        return parts.upkeep.step(now, settled=self.settled)
+    @property
+    def has_work(self) -> bool:
+        if self._has_news or self.network_stage.has_work or self.rule_stage.has_work:
+            return True
+        return self.settled and (self.flow_stage.has_work or self._meters.has_work)
 
-    def tick(self, now: float) -> None:
-        """Do what has come due. Call it often, and ``step`` after it."""
-        parts = self._parts
-        elapsed, self._last_tick = min(now - self._last_tick, LONGEST_TICK), now
-        parts.health.tick(elapsed, now)
-        self._forget_islands(now)
-        parts.discovery.tick(now)
-        parts.polling.tick(elapsed, now)
-        parts.startup.tick(elapsed)
-        for dpid in sorted(parts.sync.tick(now) & parts.network.switches.keys()):
-            parts.discovery.ask_for_members(dpid, now)
-        parts.pipeline.tick()
-        self._censuses += parts.steerer.tick(elapsed, now)
-        if not self.settled:
-            parts.meter_readings.clear()
+    def handle(self, event: inbox.Event, now: float) -> None:
+        self._has_news |= not isinstance(event, _CAN_WAIT)
+        self.network_stage.handle(event, now)
+        if isinstance(event, inbox.LldpIn):  # by far the most common, and of no use to the others
             return
-        if not parts.upkeep.is_behind:
-            parts.installs.sweep_stale_entries(now)
-            for dpid in () if parts.pipeline.is_behind else parts.startup.take_sweeps(now):
-                parts.sync.sweep(dpid)
-        with parts.upkeep.all_or_nothing():
-            self.schedule.advance(now)
-        parts.ways.tick(elapsed, now)
-        while parts.link_readings:
-            parts.link_reader.read(*parts.link_readings.popleft(), now)
-            parts.lifecycle.pace.pause()
-        if self.has_changes:
-            self.step(now)
-        with parts.upkeep.all_or_nothing():
-            parts.repair.tick(now)
-            while parts.meter_readings:
-                parts.meters.read(*parts.meter_readings.popleft())
-        self.schedule.prepare()
+        self.flow_stage.handle(event)
+        self.rule_stage.handle(event, now)
+        match event:
+            case inbox.MeterStats() if self.settled:
+                self._meters.add(event, now)
+            case inbox.AuditDone(dpid, found):
+                if drift := self.rule_stage.sync.mirror(dpid).finish_audit(found):
+                    self.network_stage.note_drift(dpid, drift, now)
+            case inbox.Committed(is_stored):
+                self.unsaved.end_commit(is_stored=is_stored)
 
-    def _forget_islands(self, now: float) -> None:
-        """Forget lost switches, unless a link still joins them to one that is not."""
-        parts = self._parts
-        network = parts.network
-        lost = {dpid for dpid, state in network.trouble.items() if state is SwitchState.LOST}
-        lost = {dpid for dpid in lost if not parts.health.is_connected(dpid)}
-        unseen = set(lost)
-        while unseen:
-            island = reachable(network.out, min(unseen), lambda link: link.src.dpid in lost)
-            if island <= lost:
-                for dpid in sorted(island):
-                    parts.discovery.forget_switch(dpid, now)
-                    parts.health.forget(dpid)
-                    parts.sync.forget(dpid)
-                    parts.polling.switches.remove(dpid)
-                    parts.startup.forget(dpid)
-            unseen -= island
+    def step(self, now: float, *, is_tick: bool = False) -> Output:
+        """A tick also does what has come due with time: make one every 50 ms. If a step raises,
+        nothing is lost, and the next one checks every flow and rule."""
+        try:
+            return self._step(now, is_tick=is_tick)
+        except BaseException:
+            self._start_afresh()
+            raise
 
-    # What is to be done outside.
+    def _start_afresh(self) -> None:
+        self.flow_stage.start_afresh()
+        self.rule_stage.start_afresh()
 
-    def take_output(self, now: float) -> Output:
-        parts = self._parts
-        while parts.health.to_ping:
-            parts.sync.mirror(parts.health.to_ping.pop()).barrier_due = True
-        updates = parts.sync.take_updates()
+    def _step(self, now: float, *, is_tick: bool) -> Output:
+        network, flows, rules = self.network_stage, self.flow_stage, self.rule_stage
+        self._has_news = False
+        polls, censuses = self._tick(now) if is_tick else ([], [])
+        if network.startup.settle():
+            self._start_afresh()
+        trials = network.read_links(now)
+        changes = network.network.take_changes()
+        flows.note(changes, is_tick=is_tick)
+        network.ways.note_hosts(changes.hosts, now)
+        rules.note(changes, trials)
+        # Rules that are stuck in a faulty switch must be counted before their room is given away.
+        may_move = self.settled and not rules.installs.is_judging
+        if may_move:
+            self._move_flows(now, is_tick=is_tick)
+        rules.step(now, follows_ledger=not self.settled or (may_move and not flows.is_changing))
+        told = flows.tell(now)
+        if may_move:
+            self._pass_back(now)
+        return self._output(polls, censuses, told, now)
+
+    def _tick(self, now: float) -> tuple[list[Poll], list[Census]]:
+        elapsed, self._ticked_at = min(now - self._ticked_at, LONGEST_TICK), now
+        polls, forgotten = self.network_stage.tick(elapsed, now)
+        for dpid in sorted(self.rule_stage.tick(forgotten, now)):
+            self.network_stage.discovery.ask_for_members(dpid, now)
+        return polls, self.rule_stage.steerer.tick(elapsed, now)
+
+    def _move_flows(self, now: float, *, is_tick: bool) -> None:
+        if not self.flow_stage.is_changing:
+            for resize in self._meters.read():
+                self.flows.repair.resize(*resize)
+        moves = self.flow_stage.step(self.rule_stage.installs.is_running, now, is_tick=is_tick)
+        for changed in moves.before:
+            self.unsaved.note(changed)
+        self.rule_stage.note_moves(moves, now)
+
+    def _pass_back(self, now: float) -> None:
+        """The one way back: what the switches have taken, or keep from going in."""
+        flows, installs = self.flow_stage, self.rule_stage.installs
+        if not flows.is_changing:
+            flows.see_to_failures(installs.failures(self.flows.limits.flows_per_step), now)
+        # A flow that has just been moved may no longer be in anybody's way.
+        if not flows.is_changing and not self.rule_stage.is_behind and not flows.unstored:
+            flows.see_to_overloads(installs.overloads())
+        flows.judge_operations(installs.is_running)
+
+    def _output(
+        self, polls: list[Poll], censuses: list[Census], told: list[Flow], now: float
+    ) -> Output:
+        network, sync = self.network_stage, self.rule_stage.sync
+        outbox, up = network.outbox.empty(), network.discovery.ports.up_since
+        outbox.queries = [query for query in outbox.queries if query.port in up]
+        updates = sync.flush(outbox.pings)
         for update in updates:
-            parts.health.barrier_sent(update.dpid, now)
-        frames, queries = parts.discovery.take_frames(), parts.discovery.take_queries()
-        polls, censuses, self._censuses = parts.polling.take_polls(), self._censuses, []
-        return Output(updates, frames, queries, polls, censuses)
-
-    @property
-    def has_new_switches(self) -> bool:
-        return bool(self._parts.network.changes.switches or self._parts.upkeep.news.switches)
-
-    @property
-    def has_changes(self) -> bool:
-        """Whether the network has changed since the last step began."""
-        return bool(self._parts.network.changes or self._parts.upkeep.news)
-
-    @property
-    def has_link_news(self) -> bool:
-        """Whether probes have shown something that should not wait for the next tick."""
-        changes = self._parts.network.changes
-        return bool(changes or changes.edges or self._parts.discovery.links.outbox)
-
-    @property
-    def is_table_current(self) -> bool:
-        return self._parts.router.table_version == self._parts.network.version
-
-    def table_job(self) -> TableJob:
-        """What the next table is to be computed from. Hand the result to ``use_table``."""
-        return TableJob(
-            self._parts.network.snapshot(), self._parts.network.version, self._parts.router.table
-        )
-
-    def use_table(self, table: "topology.Table", version: int) -> None:
-        self._parts.router.use_table(table, version)
-
-    def missing(self, addresses: Iterable[Address]) -> list[Address]:
-        """Those of the hosts that are worth asking for."""
-        is_missing = self._parts.discovery.hosts.is_missing
-        return list(filter(is_missing, addresses)) if self._parts.network.switches else []
-
-    def missing_hosts(self) -> list[Address]:
-        """The addresses that flows need and no known host has."""
-        ledger = self._parts.ledger
-        if not self.settled:
-            return sorted(self.missing(self._parts.startup.addresses), key=str)
-        requests = (ledger.flows[x].request for x in {*ledger.waiting, *self.schedule.imminent()})
-        named = {(each.src, each.dst, each.match.vlan) for each in requests}
-        return sorted(self.missing({x for ends in named for x in host_addresses(*ends)}), key=str)
-
-    def take_questions(self) -> list[Address]:
-        """The addresses that discovery wants hosts asked for."""
-        relay, tracer = self._parts.discovery.relay, self._parts.ways.tracer
-        questions, relay.questions, tracer.questions = relay.questions + tracer.questions, [], []
-        return questions
-
-    def seek_ways(self, pairs: Iterable[Pair], now: float) -> list[Pair]:
-        """Trace those that need it before a request. Return them, to wait until ``is_traced``."""
-        return self._parts.ways.seek(pairs, now)
-
-    def is_traced(self, pair: Pair) -> bool:
-        return self._parts.ways.is_traced(pair)
-
-    def take_probes(self) -> list[Probe]:
-        tracer = self._parts.ways.tracer
-        probes, tracer.probes = tracer.probes, []
-        return probes
-
-    def ask_hosts(self, question: bytes, vlan: int | None, now: float) -> bool:
-        """Send a frame to all hosts in a VLAN. Return False if too many were sent just now."""
-        return self._parts.discovery.relay.ask(question, vlan, now)
+            network.health.barrier_sent(update.dpid, now)
+        return Output(updates, outbox, polls, censuses, told)

@@ -7,18 +7,18 @@ cannot go, because a switch is silent or rejects the change, is *stranded* in th
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from controller.engine.footprints import Footprints, Overload, deadlocked
 from controller.engine.stale_entries import StaleEntries
-from controller.flows.lifecycle import Lifecycle
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
 from controller.model.network import Changes, Link, Network, SwitchState, format_dpid
 from controller.rules.fragments import Fragments
 from controller.rules.items import NOTHING, Owner, RuleSet
 from controller.rules.policing import Policing
-from controller.rules.sync import Sync
+from controller.rules.sync import ITEMS_PER_FLOW, Sync
 
 
 class Failure(NamedTuple):
@@ -48,7 +48,6 @@ class Installs:
         self,
         network: Network,
         ledger: Ledger,
-        lifecycle: Lifecycle,
         sync: Sync,
         policing: Policing,
         footprints: Footprints,
@@ -57,7 +56,6 @@ class Installs:
     ) -> None:
         self._network = network
         self._ledger = ledger
-        self._lifecycle = lifecycle
         self._sync = sync
         self._policing = policing
         self._rules_of = rules_of
@@ -72,17 +70,27 @@ class Installs:
         self._troubled: dict[int, None] = {}  # slots that may have failed
         self._rejected_by: dict[int, int] = {}
         self._bases_kept: set[int] = set()
-        self.paused: list[Flow] = []
+        self._paused: list[str] = []
+        self._is_untidy = False  # whether rules were asked for since all that was due was done
 
-    def _worked_off(self, slots: dict[int, None]) -> Iterator[int]:
-        """Each slot, which is struck off once the loop's body has finished it without raising."""
-        for slot in self._lifecycle.pace.over(list(slots)):
+    def _worked_off(self, slots: dict[int, None], count: int) -> Iterator[int]:
+        """The first slots. Each is struck off once the loop's body has finished it."""
+        for slot in list(islice(slots, count)):
             yield slot
             del slots[slot]
         if not slots:
             slots.clear()  # an emptied dict takes as long to go over as it did when it was full
 
     # Questions.
+
+    @property
+    def has_work(self) -> bool:
+        may_tidy = self._is_untidy and not self._ledger.unstored
+        return bool(self._due or self._to_judge or self._troubled) or may_tidy
+
+    @property
+    def is_judging(self) -> bool:
+        return bool(self._to_judge)
 
     def is_running(self, flow: Flow) -> bool:
         """Whether the switches have confirmed that its packets go as the ledger says."""
@@ -121,9 +129,12 @@ class Installs:
 
     # What has happened.
 
-    def note_flows(self, flows: Iterable[Flow]) -> None:
-        """These have changed, or are gone."""
-        self._due.update(dict.fromkeys(flow.slot for flow in flows if flow.has_started))
+    def note_flows(self, flows: Iterable[Flow], *, is_urgent: bool = False) -> None:
+        """These have changed, or are gone. Urgent ones go to the head of the queue."""
+        slots = dict.fromkeys(flow.slot for flow in flows if flow.has_started)
+        if is_urgent and slots:
+            slots, self._due = self._due, slots
+        self._due.update(slots)
 
     def note_network(self, changes: Changes) -> None:
         """Have the rules that depend on these changes derived again."""
@@ -161,23 +172,20 @@ class Installs:
         if flow.reservation:
             self._open(flow.slot).tolerated = flow.reservation
 
-    def note_progress(self) -> None:
-        """Take in what the switches have confirmed or rejected, and strand what is stuck."""
-        freed = False
-        while self._take_news():  # more may come in during a pause
-            for slot in self._worked_off(self._to_judge):
-                if install := self._installs.get(slot):
-                    freed |= self._judge(slot, install)
-        if freed:
-            self._due.update(dict.fromkeys(self._held_back))
-
-    def _take_news(self) -> bool:
-        progressed = self._sync.take_progress()
-        for (kind, slot, *_), dpid in self._sync.take_rejected().items():
+    def note_progress(self, count: int) -> None:
+        """Take in what the switches have confirmed or rejected, and strand what is stuck. It keeps
+        up with all that the rest of a step of this size can bring."""
+        for (kind, slot, *_), dpid in self._sync.newly_rejected().items():
             if kind == "flow":
                 self._rejected_by[slot], self._to_judge[slot] = dpid, None
+        progressed = self._sync.newly_progressed()
         self._to_judge.update((owner[1], None) for owner in progressed if owner[0] == "flow")
-        return bool(self._to_judge)
+        freed = False
+        for slot in self._worked_off(self._to_judge, 2 * ITEMS_PER_FLOW * count):
+            if install := self._installs.get(slot):
+                freed |= self._judge(slot, install)
+        if freed:
+            self._due.update(dict.fromkeys(self._held_back))
 
     def _judge(self, slot: int, install: _Install) -> bool:
         """Return whether that may have made way for a flow that is held back."""
@@ -194,12 +202,12 @@ class Installs:
             self._due[slot] = None
         is_stuck, was_stuck = self._is_stuck(slot), slot in self._ledger.stranded
         if is_stuck or was_stuck:
-            self._lifecycle.strand(slot, footprints.of(slot) if is_stuck else {})
+            self._ledger.strand(slot, footprints.of(slot) if is_stuck else {})
         if is_stuck or slot in self._rejected_by or slot in self._held_back:
             self._troubled[slot] = None
         if not (footprints.live(slot) or install.target or install.tolerated):
             del self._installs[slot]
-            self._lifecycle.slots.release(slot)
+            self._ledger.slots.release(slot)
         return shrunk or was_stuck != (slot in self._ledger.stranded)
 
     def _holds_only_what_is_asked(self, slot: int, dpid: int) -> bool:
@@ -207,17 +215,26 @@ class Installs:
 
     # Asking for rules.
 
-    def update(self) -> None:
-        """Ask for all the rules that can safely go in now."""
+    def update(self, count: int) -> list[str]:
+        """Ask for the rules of so many flows, as far as they can safely go in now. Return the flows
+        whose rules had to come out for a moment."""
         for link in [x for x in self._unpoliced if self._policing.has_made_room(x)]:
             self._due.update(dict.fromkeys(sorted(self._unpoliced[link] & self._held_back.keys())))
             del self._unpoliced[link]
-        while self._due:
-            for slot in self._worked_off(self._due):
+        if self._due:
+            self._is_untidy = True
+            for slot in self._worked_off(self._due, count):
                 self._advance(slot)
-            self.note_progress()
-            if not self._due:
-                self._break_deadlock()
+            self.note_progress(count)
+        if not (self._due or self._to_judge or self._ledger.unstored):
+            self._tidy_up()
+        paused, self._paused = self._paused, []
+        return paused
+
+    def _tidy_up(self) -> None:
+        if self._is_untidy:
+            self._break_deadlock()
+        self._is_untidy = False
         for slot in dict.fromkeys(self._fragments.elect()):
             self._sync.want_extra(_owner(slot), self._fragments.rules(slot))
         for slot in list(self._bases_kept):
@@ -229,10 +246,12 @@ class Installs:
     def _open(self, slot: int) -> _Install:
         if slot not in self._installs:
             self._installs[slot] = _Install()
-            self._lifecycle.slots.hold(slot)
+            self._ledger.slots.hold(slot)
         return self._installs[slot]
 
     def _advance(self, slot: int) -> None:
+        if slot in self._ledger.unstored:  # it will be noted again
+            return
         target, install = self._target(slot), self._open(slot)
         self._to_judge[slot] = None
         if install.tolerated != target:
@@ -252,7 +271,7 @@ class Installs:
         unready = [] if links else [x for x in more if not self._policing.has_made_room(x)]
         if links := links or self._not_policed(slot, unready):
             if is_stored and slot not in self._held_back:  # its old entry goes with the stale ones
-                self.paused.append(self._ledger.in_slot[slot])
+                self._paused.append(self._ledger.in_slot[slot].id)
             self._held_back[slot] = links
         else:
             self._ask(slot, step, sent, is_policed=not unready)
@@ -325,7 +344,7 @@ class Installs:
         for flow in [x for x in locked if footprints.is_cut_off(x.slot)] or locked[-1:]:
             self._ask(flow.slot, None, self._sent(flow.slot))
             self._due[flow.slot] = None
-            self.paused.append(flow)
+            self._paused.append(flow.id)
 
     def _is_in_its_own_way(self, slot: int) -> bool:
         target, footprints = self._target(slot), self._footprints
@@ -343,9 +362,9 @@ class Installs:
     def overloads(self) -> Iterator[Overload]:
         return self._footprints.overloads(self._ledger)
 
-    def failures(self) -> Iterator[Failure]:
+    def failures(self, count: int) -> Iterator[Failure]:
         """The flows whose rules a switch keeps from going in, each until it has been seen to."""
-        for slot in self._worked_off(self._troubled):
+        for slot in self._worked_off(self._troubled, count):
             install, flow = self._installs.get(slot), self._ledger.in_slot.get(slot)
             target = flow and flow.reservation
             if install and flow and target and install.target == target != install.tolerated:

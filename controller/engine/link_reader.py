@@ -8,7 +8,6 @@ from controller.model.flow import Flow
 from controller.model.ledger import Ledger
 from controller.model.network import Link
 from controller.rules.layout import MeterIds, Use
-from controller.rules.policing import Policing
 from controller.traffic import delivery
 from controller.traffic.counters import Counters
 from controller.traffic.delivery import Reading
@@ -21,14 +20,14 @@ class LinkReader:
         discovery: Discovery,
         ledger: Ledger,
         counters: Counters,
-        policing: Policing,
+        queue: float,
         meter_ids: MeterIds,
     ) -> None:
         self._discovery = discovery
         self._network = discovery.network
         self._ledger = ledger
         self._counters = counters
-        self._policing = policing
+        self._queue = queue
         self._meter_ids = meter_ids
         self._estimates: dict[Link, Estimate] = {}
         self._last: dict[int, Reading] = {}
@@ -39,7 +38,7 @@ class LinkReader:
         links = self._network.out.get(dpid, ())
         return [x for x in links if self._ledger.taken(x) or self._discovery.shortfall(x)]
 
-    def take_due(self, now: float) -> Iterator[int]:
+    def due(self, now: float) -> Iterator[int]:
         """The switches to read now, besides the regular rounds."""
         for dpid, asked_at in list(self._look_at.items()):
             if not self.watched(dpid):
@@ -48,26 +47,29 @@ class LinkReader:
                 self._look_at[dpid] = now
                 yield dpid
 
-    def read(self, dpid: int, reading: Reading, now: float) -> None:
+    def read(self, dpid: int, reading: Reading, now: float) -> dict[Link, int | None]:
+        """Return the capacity to try out on each link that was judged, if any."""
         old = self._last.get(dpid)
         if old and not delivery.are_far_enough_apart(old, reading, in_look=dpid in self._look_at):
             if reading.doubt < old.doubt / 2:
                 self._last[dpid] = reading
-            return
+            return {}
         self._last[dpid] = reading
         if old is None:
-            return
+            return {}
         links = [link for link in self.watched(dpid) if link in old.links]
         meter_of = partial(self._ordinary_meter, dpid)
+        trials = {}
         for link, sample in delivery.samples(old, reading, links, meter_of, self._flows_rate):
             estimate = self._estimate(link)
             estimate.add(sample, self._ledger.taken(link), now)
             self._discovery.set_shortfall(link, estimate.shortfall, now)
-            self._policing.set_trial(link, estimate.trial)
+            trials[link] = estimate.trial
         if any(self._estimate(link).is_looking for link in links):
             self._look_at.setdefault(dpid, reading.asked_at)
         else:
             self._look_at.pop(dpid, None)
+        return trials
 
     def _ordinary_meter(self, dpid: int, port: int) -> int:
         """0, which no meter has, if the port has none."""
@@ -80,7 +82,7 @@ class LinkReader:
         capacity = self._network.capacity[link] + shortfall
         known = self._estimates.get(link)
         if known is None or (known.capacity, known.shortfall) != (capacity, shortfall):
-            self._estimates[link] = Estimate(capacity, self._policing.queue)
+            self._estimates[link] = Estimate(capacity, self._queue)
         return self._estimates[link]
 
     def _flows_rate(self, link: Link) -> float:

@@ -1,60 +1,92 @@
-"""Reading what each flow sends off its meters, and resizing the ``auto`` flows to match."""
+"""Reading what each flow sends off its meters, and finding the ``auto`` flows to resize."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-from controller.flows.lifecycle import Lifecycle
+from controller.engine.inbox import MeterStats
+from controller.engine.network_stage import NetworkStage
+from controller.flows.flows import Flows
 from controller.model.flow import Flow
-from controller.model.ledger import Ledger
-from controller.model.network import Network
-from controller.model.ways import Pair
 from controller.rules.layout import MeterIds, Use
 from controller.traffic.autorate import next_rate
-from controller.traffic.counters import Counters, MeterCounters
+from controller.traffic.counters import MeterCounters
 from controller.traffic.misses import HostPorts
 from topology.rates import format_rate
 
+METERS_PER_FLOW = 8
+"""Reading so many takes about as long as placing one flow."""
 
-@dataclass(frozen=True)
+
+class Resize(NamedTuple):
+    flow_id: str
+    rate: int
+    cause: str
+
+
+class _Reply(NamedTuple):
+    dpid: int
+    unread: list[tuple[int, MeterCounters]]
+    at: float
+    host_ports: HostPorts
+
+
 class MeterReader:
-    network: Network
-    ledger: Ledger
-    lifecycle: Lifecycle
-    counters: Counters
-    meter_ids: MeterIds
-    is_confirmed: Callable[[Flow], bool]
-    doubt_way: Callable[[Pair, float], None]
+    def __init__(
+        self,
+        flows: Flows,
+        earlier: NetworkStage,
+        meter_ids: MeterIds,
+        is_confirmed: Callable[[Flow], bool],
+    ) -> None:
+        self._network, self._ledger = flows.network, flows.ledger
+        self._counters, self._ways = earlier.counters, earlier.ways
+        self._meter_ids = meter_ids
+        self._is_confirmed = is_confirmed
+        self._count = flows.limits.flows_per_step * METERS_PER_FLOW
+        self._replies: deque[_Reply] = deque()
 
-    def read(self, dpid: int, readings: Mapping[int, MeterCounters], now: float) -> None:
-        if dpid not in self.network.switches:
-            return
-        ids = self.meter_ids.on(self.network.switches[dpid])
-        host_ports = HostPorts(self.ledger, self.counters)
-        for meter_id, counters in self.lifecycle.pace.over(readings.items()):
-            slot, use = ids.parts(meter_id)
-            flow = self.ledger.in_slot.get(slot) if use in (Use.FLOW, Use.REVERSE) else None
-            if flow is None or flow.placement is None or not self.is_confirmed(flow):
-                continue
-            backwards = use == Use.REVERSE
-            if dpid != (flow.placement.dst if backwards else flow.placement.src).dpid:
-                continue
-            sampled = self.counters.count_meter((flow.id, backwards), counters, now)
-            if sampled:
-                self._note_miss(flow, host_ports, now, backwards=backwards)
-            if sampled and not backwards and flow.request.rate == "auto":
-                self._follow_demand(flow)
+    @property
+    def has_work(self) -> bool:
+        return bool(self._replies)
 
-    def _note_miss(self, flow: Flow, host_ports: HostPorts, now: float, *, backwards: bool) -> None:
+    def add(self, stats: MeterStats, now: float) -> None:
+        host_ports = HostPorts(self._ledger, self._counters)
+        self._replies.append(_Reply(stats.dpid, list(stats.counters.items()), now, host_ports))
+
+    def read(self) -> Iterator[Resize]:
+        """One step's worth."""
+        for _ in range(self._count):
+            if not self._replies:
+                return
+            reply = self._replies[0]
+            if not reply.unread or reply.dpid not in self._network.switches:
+                self._replies.popleft()
+            elif flow := self._read(reply, *reply.unread.pop()):
+                offered = list(self._counters.traffic[flow.id, False].offered)
+                if (rate := next_rate(flow, offered)) != flow.rate:
+                    yield Resize(flow.id, rate, f"it sends {format_rate(offered[-1])}")
+
+    def _read(self, reply: _Reply, meter_id: int, counters: MeterCounters) -> Flow | None:
+        """Return the meter's flow, if it is an ``auto`` flow with a new sample."""
+        slot, use = self._meter_ids.on(self._network.switches[reply.dpid]).parts(meter_id)
+        flow = self._ledger.in_slot.get(slot) if use in (Use.FLOW, Use.REVERSE) else None
+        if flow is None or flow.placement is None or not self._is_confirmed(flow):
+            return None
+        backwards = use == Use.REVERSE
+        if reply.dpid != (flow.placement.dst if backwards else flow.placement.src).dpid:
+            return None
+        if not self._counters.count_meter((flow.id, backwards), counters, reply.at):
+            return None
+        self._note_miss(flow, reply, backwards=backwards)
+        return flow if not backwards and flow.request.rate == "auto" else None
+
+    def _note_miss(self, flow: Flow, reply: _Reply, *, backwards: bool) -> None:
         assert flow.placement
-        traffic, src, dst = self.counters.traffic[flow.id, backwards], *flow.placement[:2]
-        sends, receives = host_ports.are_busy(*((dst, src) if backwards else (src, dst)))
+        traffic, src, dst = self._counters.traffic[flow.id, backwards], *flow.placement[:2]
+        sends, receives = reply.host_ports.are_busy(*((dst, src) if backwards else (src, dst)))
         is_missed = not traffic.offered[-1] and sends and receives
         traffic.misses = traffic.misses + 1 if is_missed else 0
         # The source may be sending by another of its ports.
         if not traffic.offered[-1] and receives and (pair := flow.request.pair):
-            self.doubt_way(pair.reverse if backwards else pair, now)
-
-    def _follow_demand(self, flow: Flow) -> None:
-        offered = list(self.counters.traffic[flow.id, False].offered)
-        if (rate := next_rate(flow, offered)) != flow.rate:
-            self.lifecycle.resize(flow, rate, f"it sends {format_rate(offered[-1])}")
+            self._ways.doubt(pair.reverse if backwards else pair, reply.at)

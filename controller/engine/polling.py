@@ -43,9 +43,9 @@ class Polling:
         self._shortest_interval = shortest_interval
         self.switches: deque[int] = deque()
         self._turns_due = 0.0
-        self._to_poll: dict[int, bool] = {}  # and whether it is the switch's turn in the round
 
-    def tick(self, elapsed: float, now: float) -> None:
+    def tick(self, elapsed: float, now: float) -> list[Poll]:
+        due: dict[int, bool] = {}  # and whether it is the switch's turn in the round
         ports, flows = len(self._discovery.ports.up_since), len(self._ledger.in_slot)
         interval = max(
             self._shortest_interval, ports / PROBES_PER_SECOND, flows / METERS_PER_SECOND
@@ -55,12 +55,13 @@ class Polling:
             self.switches.rotate(-1)
             if self._keeps_up(dpid := self.switches[-1], now):
                 self._discovery.links.probe_switch(dpid, interval, now)
-                self._health.to_ping.add(dpid)
-                self._to_poll[dpid] = True
+                self._health.ping(dpid)
+                due[dpid] = True
         self._turns_due %= 1
-        for dpid in self._link_reader.take_due(now):
+        for dpid in self._link_reader.due(now):
             if self._keeps_up(dpid, now):
-                self._to_poll.setdefault(dpid, False)
+                due.setdefault(dpid, False)
+        return [self._poll(dpid, is_round=is_round) for dpid, is_round in due.items()]
 
     def _keeps_up(self, dpid: int, now: float) -> bool:
         """More probes and polls would only put a switch that is behind, or us, further behind."""
@@ -68,15 +69,10 @@ class Polling:
             return False
         return not self._network.is_silent(dpid) and self._health.owed(dpid, now) < SLOW
 
-    def take_polls(self) -> list[Poll]:
-        due, self._to_poll = self._to_poll, {}
-        polls = []
-        for dpid, is_round in due.items():
-            if switch := self._network.switches.get(dpid):
-                links = self._link_reader.watched(dpid)
-                meters = switch.has_meters and (bool(links) or self._is_an_end(dpid))
-                polls.append(Poll(dpid, is_round, meters, links))
-        return polls
+    def _poll(self, dpid: int, *, is_round: bool) -> Poll:
+        links = self._link_reader.watched(dpid)
+        meters = self._network.switches[dpid].has_meters and (bool(links) or self._is_an_end(dpid))
+        return Poll(dpid, is_round, meters, links)
 
     def _is_an_end(self, dpid: int) -> bool:
         """Whether any flow may enter at this switch, so that its meters are worth reading."""

@@ -9,7 +9,7 @@ afterwards, like any other. So a presumption never causes a message to a switch.
 from collections.abc import Iterable
 
 from controller.engine.installs import Installs, _Install, _owner
-from controller.engine.teardowns import Held
+from controller.engine.unsaved import Held
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, Network, Switch
 from controller.rules.items import Item, Meter, RuleSet
@@ -60,7 +60,7 @@ class PresumingInstalls(Installs):
             self._retract(old.slot)
             self._footprints.put(old.slot, [])
             del self._installs[old.slot]
-            self._lifecycle.slots.release(old.slot)
+            self._ledger.slots.release(old.slot)
         if new and (reservation := new.reservation):
             self._open(new.slot)
             self._footprints.put(new.slot, reservation.directions)

@@ -1,29 +1,22 @@
 """What the engine knows, as plain values for the API. Nothing here changes anything."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from controller.discovery.discovery import Discovery
 from controller.discovery.links import LinkState
-from controller.engine.installs import Installs
-from controller.engine.schedule import Schedule
-from controller.engine.startup import Startup
-from controller.engine.steerer import Steerer, Talk
-from controller.flows.lifecycle import Lifecycle
-from controller.flows.repair import Repair
+from controller.engine.flow_stage import FlowStage
+from controller.engine.network_stage import NetworkStage
+from controller.engine.rule_stage import RuleStage
+from controller.engine.steerer import Talk
 from controller.model.flow import Flow
-from controller.model.ledger import Ledger
-from controller.model.network import Link, Network, Port
-from controller.model.problems import Problem
+from controller.model.network import Link, Port
+from controller.model.problems import unknown_flow
 from controller.model.timeline import BEGUN, Window
-from controller.routing.router import Router
 from controller.routing.spec import touches
-from controller.rules.flooding import Flooding
-from controller.rules.layout import MeterIds, Use
+from controller.rules.layout import Use
 from controller.traffic import misses
-from controller.traffic.counters import Counters, FlowTraffic
+from controller.traffic.counters import FlowTraffic
 
 
 class Bandwidth(NamedTuple):
@@ -36,7 +29,6 @@ class Bandwidth(NamedTuple):
 
 
 class FlowStatus(NamedTuple):
-    reason: Problem | None  # why it waits
     policed: bool
     confirmed: bool
     traffic: FlowTraffic | None
@@ -44,7 +36,7 @@ class FlowStatus(NamedTuple):
 
     @property
     def hint(self) -> str | None:
-        return None if self.reason else misses.hint(self.traffic, self.reverse_traffic)
+        return misses.hint(self.traffic, self.reverse_traffic)
 
 
 class Totals(NamedTuple):
@@ -54,31 +46,22 @@ class Totals(NamedTuple):
     switches: int
     links: int
     hosts: int
-    packet_ins: int
     steered_pairs: int
     steering_moves: int
     ignored_frames: Mapping[str, int]  # by reason
 
 
-@dataclass(frozen=True)
 class Reports:
-    network: Network
-    router: Router
-    _ledger: Ledger
-    _lifecycle: Lifecycle
-    _repair: Repair
-    _installs: Installs
-    _startup: Startup
-    _discovery: Discovery
-    _counters: Counters
-    _meter_ids: MeterIds
-    _flooding: Flooding
-    _steerer: Steerer
-    _schedule: Schedule
+    def __init__(self, network: NetworkStage, flows: FlowStage, rules: RuleStage) -> None:
+        self.network, self.router = network.network, flows.flows.router
+        self._discovery, self._counters = network.discovery, network.counters
+        self._startup = network.startup
+        self._flow_stage, self._ledger = flows, flows.flows.ledger
+        self._rules, self._installs, self._steerer = rules, rules.installs, rules.steerer
 
     def time(self, now: float) -> float:
         """What the system clock shows, which windows go by."""
-        return self._schedule.time(now)
+        return self._flow_stage.clock.time(now)
 
     def links(self) -> Iterator[tuple[Link, LinkState]]:
         """The links between switches, those that do not work now included."""
@@ -97,16 +80,20 @@ class Reports:
             self._counters.load(link),
         )
 
+    def items_on(self, dpid: int) -> int:
+        """How many rules, meters and groups of ours the switch holds."""
+        return len(self._rules.sync.mirrors[dpid].held)
+
     def port_numbers(self, dpid: int) -> list[int]:
         return sorted(self._discovery.ports.of[dpid])
 
     def unpoliced_ports(self, dpid: int) -> list[int]:
         """The ports for which the switch has no meter to keep ordinary traffic from flows."""
-        ids = self._meter_ids.on(self.network.switches[dpid])
+        ids = self._rules.meter_ids.on(self.network.switches[dpid])
         return [x for x in self.port_numbers(dpid) if ids.of_port(x, Use.LEFTOVER) is None]
 
     def flooding_ports(self, dpid: int) -> list[int]:
-        return self._flooding.open_ports(dpid)
+        return self._rules.flooding.open_ports(dpid)
 
     def talks(self) -> list[Talk]:
         """The host pairs with heavy unrequested traffic, heaviest first."""
@@ -119,11 +106,31 @@ class Reports:
                 loads.update(dict.fromkeys(talk.path, round(talk.rate)))
         return loads
 
-    def flows(self) -> Iterable[Flow]:
-        return self._ledger.flows.values()
+    @property
+    def flows(self) -> Mapping[str, Flow]:
+        """Without the changes of an operation that is not stored yet."""
+        flows, unstored = self._ledger.flows, self._flow_stage.unstored
+        if unstored is None:
+            return flows
+        return {key: flow for key, flow in (flows | unstored.before).items() if flow}
 
     def flow(self, flow_id: str) -> Flow:
-        return self._lifecycle.flow(flow_id)
+        if (flow := self.flows.get(flow_id)) is None:
+            raise unknown_flow(flow_id)
+        return flow
+
+    def is_at_rest(self, flow: Flow) -> bool:
+        """Whether the switches have confirmed what has become of it, or cannot for now."""
+        slot = self._ledger.flows.get(flow.id, flow).slot
+        return self._startup.settled and self._installs.is_at_rest(slot)
+
+    def is_rerouted(self) -> bool:
+        """Whether all traffic is on its best paths, in every switch that answers."""
+        sync, flows = self._rules.sync, self._flow_stage.flows
+        if self._rules.pipeline.can_improve or self._rules.is_behind or flows.repair.is_searching:
+            return False
+        awaited = (dpid for owner in sync.unconfirmed for dpid in sync.awaited(owner))
+        return all(map(self.network.is_silent, awaited))
 
     def is_waiting(self, flow_id: str) -> bool:
         return flow_id in self._ledger.waiting
@@ -137,7 +144,6 @@ class Reports:
         """The flow may be one that a dry run made, or that has changed since."""
         is_current = self._startup.settled and self._ledger.flows.get(flow.id) is flow
         return FlowStatus(
-            reason=None if flow.placement else self._repair.why_waiting(flow),
             policed=self._is_policed(flow),
             confirmed=is_current and flow.has_started and self._installs.is_confirmed(flow),
             traffic=self._counters.traffic.get((flow.id, False)),
@@ -154,7 +160,7 @@ class Reports:
 
     def _has_meter(self, slot: int, dpid: int, *, is_reverse: bool) -> bool:
         switch = self.network.switches.get(dpid)
-        ids = switch and self._meter_ids.on(switch)
+        ids = switch and self._rules.meter_ids.on(switch)
         return bool(ids and ids.of_flow(slot, is_reverse=is_reverse))
 
     def totals(self) -> Totals:
@@ -167,7 +173,6 @@ class Reports:
             switches=len(network.switches),
             links=sum(map(len, network.out.values())),
             hosts=len(network.hosts),
-            packet_ins=discovery.packet_ins,
             steered_pairs=sum(talk.is_steered for talk in self._steerer.talks()),
             steering_moves=self._steerer.moves,
             ignored_frames={**discovery.links.ignored, "host_limit": discovery.hosts.refused},

@@ -117,7 +117,7 @@ class Startup:
         lagging = [x for x in switches if not self._health.has_answered(x, last_probe)]
         return all(map(self._network.is_silent, lagging))
 
-    def take_sweeps(self, now: float) -> list[int]:
+    def due_sweeps(self, now: float) -> list[int]:
         """The switches on which whatever nobody wants may now be deleted."""
         # The paths that flows left when they were first judged may still have packets on them.
         self._sweeps_from = min(self._sweeps_from, now + LINGER if self._awaited else now)

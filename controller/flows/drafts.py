@@ -15,16 +15,31 @@ from controller.model.flow import Placement
 from controller.model.network import Port
 from controller.model.timeline import BEGUN, Window
 from controller.routing.hints import without_movable
+from controller.routing.joint.demand import TimeLeft
 
 ROUNDS = 32
 _NONE: frozenset[Port] = frozenset()
 
 
-class Draft:
-    """Call its methods as the writer. They leave no move behind."""
+def find_plan(
+    rearranging: Rearranging,
+    wishes: Sequence[Wish],
+    is_enough: Callable[[Plan], bool],
+    time_left: TimeLeft,
+) -> Plan | None:
+    """``is_enough`` tells whether a plan's places serve, once its moves have been rehearsed."""
+    draft = _Draft(rearranging, is_enough)
+    for _ in range(ROUNDS if any(map(rearranging.might_help, wishes)) else 0):
+        plan = draft.completed_by(draft.snapshot(wishes).make_room(time_left))
+        if plan or not draft.has_learnt:
+            return plan
+    return None
+
+
+class _Draft:
+    """Its methods leave no move behind."""
 
     def __init__(self, rearranging: Rearranging, is_enough: Callable[[Plan], bool]) -> None:
-        """``is_enough`` tells whether a plan's places serve, once its moves have been rehearsed."""
         self._rearranging = rearranging
         self._router = rearranging.router
         self._is_enough = is_enough

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.model.flow import Flow, Placement
-from controller.model.pace import UNBROKEN, Pace
 from controller.model.problems import Problem
 
 Before = dict[str, Flow | None]
@@ -38,21 +37,19 @@ def lacks_room(outcome: Outcome) -> bool:
 
 @dataclass(eq=False)
 class Operation:
-    """Its *subjects* are the flows that it asks the switches for. With none, it is decided."""
+    """Its *subjects* are the flows that it asks the switches for. With none, it is decided as
+    soon as it is stored."""
 
     outcomes: list[Outcome]  # as they were when it was accepted
     subjects: dict[str, Before] = field(default_factory=dict)  # each with all that it changed
     atomic: bool = False
     is_wave: bool = False  # of a rearrangement
+    takes_kept: bool = False  # whether it is the request that a rearrangement has made room for
+    before: Before = field(default_factory=dict)  # all that it changed, once it is in the ledger
+    is_stored: bool | None = None  # None until the store has answered
+    is_late: bool = False  # whether its client has stopped waiting for the switches
     failures: dict[str, Problem] = field(default_factory=dict)  # by subject
     unconfirmed: list[str] = field(default_factory=list)  # the subjects still to look at
-
-    @property
-    def before(self) -> Before:
-        """Every flow that it changed, as it was at the start."""
-        return {
-            key: flow for each in reversed(self.subjects.values()) for key, flow in each.items()
-        }
 
     @property
     def flows(self) -> list[Flow]:
@@ -66,7 +63,7 @@ class Operation:
         everything = self.atomic and bool(self.failures)
         return [each for each in reversed(self.subjects) if everything or each in self.failures]
 
-    def answers(self, flows: Mapping[str, Flow], pace: Pace = UNBROKEN) -> list[Outcome]:
+    def answers(self, flows: Mapping[str, Flow]) -> list[Outcome]:
         """The outcomes once it is decided, with each flow as it is now."""
         gone = set(self.refused)
 
@@ -81,4 +78,4 @@ class Operation:
             displaced = [flows[x.id] for x in displaced if x.id in flows and x.id not in gone]
             return Accepted(flows.get(flow.id, flow), is_new, displaced)
 
-        return list(map(answer, pace.over(self.outcomes)))
+        return list(map(answer, self.outcomes))

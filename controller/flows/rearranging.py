@@ -13,9 +13,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
 from controller.flows import windows
-from controller.flows.admission import Admission
 from controller.flows.lifecycle import Lifecycle
-from controller.flows.operation import Operation
+from controller.flows.operation import Accepted, Operation
 from controller.flows.snapshot import Move, Snapshot, Wish
 from controller.model.flow import Flow
 from controller.model.network import Link, Port
@@ -26,14 +25,17 @@ from controller.routing.hints import might_fit_after_moves
 from controller.routing.spec import PathSpec, touches
 
 SEVERAL = 4
+LARGEST_WAVE = 256
+"""Moves that are checked at once, on the event loop."""
 
 
 class Rearranging:
-    def __init__(self, lifecycle: Lifecycle, admission: Admission) -> None:
+    def __init__(self, lifecycle: Lifecycle) -> None:
         self._lifecycle = lifecycle
-        self._admission = admission
-        self.router = admission.router
-        self._ledger = admission.router.ledger
+        self._admission = lifecycle.admission
+        self.router = lifecycle.router
+        self._ledger = lifecycle.ledger
+        self.is_under_way = False  # until then, the room that waves have freed is kept
 
     # What to plan for. A flow that no path could help has no wish.
 
@@ -106,7 +108,7 @@ class Rearranging:
             )
 
         specs = list(map(spec_of, movable))
-        return Snapshot(router.network.copy_of_links(), available, movable, specs, wishes)
+        return Snapshot(router.network, available, movable, specs, wishes)
 
     def _on_tight_links(
         self, wishes: Sequence[Wish], available: dict[Link, int], span: Window
@@ -162,7 +164,7 @@ class Rearranging:
         for move in moves:
             if moved := self._moved(move, {}):
                 made.append((move, self._ledger.flows[move.flow_id]))
-                self._lifecycle.relocate(moved)
+                self._lifecycle.put(moved.id, moved)
         return made
 
     def next_wave(self, moves: Sequence[Move]) -> tuple[Operation, list[Move]]:
@@ -171,14 +173,24 @@ class Rearranging:
         A move that is no longer possible is left out."""
         wave, added = dict[str, Flow](), Counter[Link]()
         for position, move in enumerate(moves):
-            if not self._must_follow(move.flow_id, wave) and (moved := self._moved(move, added)):
+            is_next = len(wave) == LARGEST_WAVE or self._must_follow(move.flow_id, wave)
+            if not is_next and (moved := self._moved(move, added)):
                 assert moved.placement
                 needs = moved.placement.needs(moved.rate, moved.reverse_rate)
                 added += Counter(needs) - Counter(self._ledger.needs(moved.id))
                 wave[moved.id] = moved
             elif wave:
-                return self._lifecycle.rearrange(wave.values()), list(moves[position:])
-        return self._lifecycle.rearrange(wave.values()), []
+                return self._as_operation(wave), list(moves[position:])
+        return self._as_operation(wave), []
+
+    def _as_operation(self, moved: Mapping[str, Flow]) -> Operation:
+        """So each flow goes back if a switch does not take its move."""
+        wave = Operation([], is_wave=True)
+        for flow in moved.values():
+            wave.subjects[flow.id] = {flow.id: self._ledger.flows[flow.id]}
+            wave.outcomes.append(Accepted(flow, False, []))
+            self._lifecycle.put(flow.id, flow)
+        return wave
 
     def _must_follow(self, flow_id: str, wave: Mapping[str, Flow]) -> bool:
         """Whether it is in the wave already, or must be diverse from a flow that is."""
@@ -199,7 +211,7 @@ class Rearranging:
             flow, spec = flow._replace(rate=flow.least_rate), spec._replace(rate=flow.least_rate)
         elif bool(new.backup) != bool(flow.placement.backup) or new == flow.placement:
             return None
-        own, kept = self.router.available_to(flow), self._lifecycle.kept
+        own, kept = self.router.available_to(flow), self._ledger.kept
 
         def spare(link: Link) -> int:
             return own(link) + kept.get(link, 0) - taken.get(link, 0)
@@ -209,19 +221,3 @@ class Rearranging:
             return None
         cause = f"it makes room for flow {move.purpose}" if move.purpose else "flows were optimised"
         return flow._replace(placement=new, cause=cause)
-
-    # The room that the waves free.
-
-    def begin(self) -> None:
-        self._lifecycle.is_rearranging = True
-
-    def end(self) -> None:
-        """The next step gives the room back, if ``give_back`` has not."""
-        self._lifecycle.is_rearranging = False
-
-    def give_back(self) -> None:
-        self._lifecycle.give_back()
-
-    @property
-    def is_under_way(self) -> bool:
-        return self._lifecycle.is_rearranging

@@ -1,4 +1,4 @@
-"""Planning a rearrangement on a copy of the network and its flows, so another thread can do it."""
+"""Planning a rearrangement, from the flows that may move and the room that the others leave."""
 
 import math
 from collections.abc import Mapping, Sequence

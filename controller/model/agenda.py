@@ -11,6 +11,11 @@ class Agenda:
         self._heap: list[tuple[float, str]] = []  # it also holds outdated entries
         self._due: dict[str, None] = {}
 
+    def __copy__(self) -> "Agenda":
+        twin = Agenda()
+        twin.times, twin._heap, twin._due = dict(self.times), self._heap[:], dict(self._due)
+        return twin
+
     def set(self, flow_id: str, moment: float) -> None:
         self.times[flow_id] = moment
         heapq.heappush(self._heap, (moment, flow_id))

@@ -1,6 +1,12 @@
 """Bounding the work that searches may do for one request, or in one step of the engine."""
 
 import math
+from typing import NamedTuple
+
+PER_FLOW = 150
+"""Units that it takes to place a flow or to derive its rules, apart from any search."""
+LEAST_SHARE = 1000
+"""Units that each flow of a batch can count on. A plain flow needs fewer."""
 
 
 class OverBudget(Exception):
@@ -21,3 +27,25 @@ class Budget:
         self.left -= units
         if self.left < 0:
             raise OverBudget
+
+    def begin_flow(self) -> None:
+        """Turn to the next of many flows, which costly earlier ones must not leave with nothing."""
+        if self.is_final:
+            self.left = max(self.left, LEAST_SHARE)
+        else:
+            self.spend(PER_FLOW)
+
+
+class Limits(NamedTuple):
+    """How much work is done at once, in the units of a ``Budget``."""
+
+    step: int = 20_000  # in each stage, in one step of the engine
+    search: int = 20_000  # for one flow or request on the event loop
+    request: int = 10_000_000  # for one that needs more, on another thread
+
+    @property
+    def flows_per_step(self) -> int:
+        return max(self.step // PER_FLOW, 1)
+
+
+UNLIMITED = Limits(10**18, 10**18, 10**18)

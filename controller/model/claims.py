@@ -40,9 +40,26 @@ class Claims:
     def __init__(self) -> None:
         # By the two ends and the shape: a view for that shape, and for each part of it asked about.
         self._groups: dict[tuple[str, str], dict[_Shape, dict[_Shape, _View]]] = {}
+        self._shared: set[tuple[str, str]] = set()  # the groups that a copy may be reading
+
+    def __copy__(self) -> "Claims":
+        """A group is copied only when one of the two is about to change it."""
+        twin = Claims()
+        twin._groups = dict(self._groups)
+        self._shared, twin._shared = set(self._groups), set(self._groups)
+        return twin
+
+    def _own(self, ends: tuple[str, str]) -> None:
+        self._shared.remove(ends)
+        self._groups[ends] = {
+            shape: {part: {x: dict(y) for x, y in view.items()} for part, view in views.items()}
+            for shape, views in self._groups[ends].items()
+        }
 
     def add(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
         claim, shape = (selector, flow_id, window), _shape(headers := selector.headers)
+        if self._shared and selector.ends in self._shared:
+            self._own(selector.ends)
         views = self._groups.setdefault(selector.ends, {}).setdefault(shape, {shape: {}})
         for part, view in views.items():
             alike = view.setdefault(headers if part == shape else _said(headers, part), {})
@@ -51,6 +68,8 @@ class Claims:
     def remove(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
         """A claim stands until it has been removed as often as it was added."""
         claim, shape = (selector, flow_id, window), _shape(headers := selector.headers)
+        if self._shared and selector.ends in self._shared:
+            self._own(selector.ends)
         groups = self._groups[selector.ends]
         for part, view in groups[shape].items():
             alike = view[said := headers if part == shape else _said(headers, part)]
@@ -68,6 +87,8 @@ class Claims:
         """The ids of the flows that share a packet with this one at some time in the window,
         without one of the two selectors lying strictly inside the other."""
         own, (start, end) = _shape(headers := selector.headers), window
+        if self._shared and selector.ends in self._shared:
+            self._own(selector.ends)
         for shape, views in self._groups.get(selector.ends, {}).items():
             common = own if shape == own else tuple(map(min, own, shape))
             if shape != own and common in (own, shape):

@@ -1,4 +1,4 @@
-"""Every flow, and the bandwidth taken on every link. Only ``flows/lifecycle.py`` writes it.
+"""Every flow, and the bandwidth taken on every link. ``flows/journal.py`` writes its flows.
 
 A link's bandwidth is *reserved* by the active flows, or *held* although no flow reserves it:
 
@@ -11,21 +11,24 @@ That is the present. How it changes as bookings start and flows end is in ``chan
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from controller.model.agenda import Agenda
 from controller.model.claims import Claims
-from controller.model.flow import Flow
+from controller.model.flow import NO_SLOT, Flow
 from controller.model.network import Link
-from controller.model.pace import Pace
 from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
+from controller.model.slots import Slots
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline, Window
 from controller.model.ways import Pair
 
 K = TypeVar("K")
 V = TypeVar("V")
+AHEAD = 5.0
+"""Seconds before its start at which a booking's transit rules go in, and its hosts are sought."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class SetAside:
     """What some flows had before an operation, kept from all other flows."""
 
     before: Mapping[str, Flow | None]
+    subjects: Collection[str]  # those of them that the operation asks the switches for
     given_up: dict[Link, int]  # what they had, less what they take now; it may be negative
     later: list[tuple[Link, Window, int]]  # what they had at times that this does not cover
 
@@ -59,13 +63,41 @@ class Ledger:
         self.timed: set[str] = set()  # those to which latency matters
         self.priorities: Counter[int] = Counter()  # of the flows that have a placement
         self.claims = Claims()
-        self.next_serial = 0
+        self.slots = Slots()
+        self.unstored: set[int] = set()  # the slots whose rules must wait for the store
+        self.next_serial = self.last_revision = 0
+        self.version = 0  # rises with each change that could spoil a decision made before it
+        self.room_freed = False  # set when a waiting flow may fit now; repair clears it
         self.present = 0.0  # the time as of the last move
         self._needs: dict[str, dict[Link, int]] = {}
         self.rankings: dict[Link, Ranking] = {}  # a cache, which ``flows/weaker.py`` fills
-        self._changed_links: set[Link] = set()
+        self.changed_links: set[Link] = set()  # on which what is taken may have changed
         self.watchers: list[set[Link]] = []  # told the links on which ``most_taken`` changes
         self._new_pairs: dict[Pair, None] = {}
+
+    def copy(self) -> "Ledger":
+        """One that another thread may keep."""
+        twin = Ledger()
+        shared = vars(self).keys() - {"rankings", "watchers", "changed_links"}
+        vars(twin).update((name, copy(getattr(self, name))) for name in shared)
+        for name in ("on_link", "booked_on", "named_by", "at_end", "pairs"):
+            index = getattr(twin, name)
+            index.update(zip(index, map(dict.copy, index.values()), strict=True))
+        for timelines in (twin.changes_ahead, twin.aside_ahead):
+            timelines.update(zip(timelines, map(Timeline.copy, timelines.values()), strict=True))
+        asides = {x: replace(x, given_up=dict(x.given_up)) for x in set(self.undecided.values())}
+        twin.undecided = {flow_id: asides[x] for flow_id, x in self.undecided.items()}
+        return twin
+
+    def in_order(self, flow_ids: Iterable[str]) -> list[Flow]:
+        """Those of the flows that exist, the ones that are served first at the front."""
+        return sorted(filter(None, map(self.flows.get, flow_ids)), key=lambda flow: flow.seniority)
+
+    def imminent(self) -> list[str]:
+        return self.starts.due(self.present + AHEAD)
+
+    def is_subject(self, flow_id: str) -> bool:
+        return flow_id in self.undecided and flow_id in self.undecided[flow_id].subjects
 
     def needs(self, flow_id: str) -> dict[Link, int]:
         """What the flow reserves during its window."""
@@ -129,12 +161,6 @@ class Ledger:
 
     # Writing.
 
-    def take_changed_links(self) -> set[Link]:
-        """The links on which what is taken may have changed since the last call."""
-        links = self._changed_links.copy()
-        self._changed_links.clear()
-        return links
-
     def take_new_pairs(self) -> list[Pair]:
         """The pairs that may have come into use since the last call."""
         pairs, self._new_pairs = self._new_pairs, {}
@@ -156,13 +182,22 @@ class Ledger:
             self._count_held(flow.slot, -1)
             self.flows[flow_id] = flow
             self.next_serial = max(self.next_serial, flow.serial + 1)
+            self.last_revision = max(self.last_revision, flow.revision)
             self._index_place(flow)
             self._count_held(flow.slot, +1)
         elif old:
             del self.flows[flow_id]
+        taken, left = flow.slot if flow else NO_SLOT, old.slot if old else NO_SLOT
+        if taken != left:
+            self.slots.hold(taken)
+            self.slots.release(left)
 
     def strand(self, slot: int, amounts: Mapping[Link, int]) -> None:
         """Whatever becomes of the flow in this slot, it takes at least these amounts."""
+        if self.stranded.get(slot, {}) == amounts:
+            return
+        self.version += 1
+        self.room_freed |= slot in self.stranded
         self._count_held(slot, -1)
         self.stranded[slot] = amounts
         if not amounts:
@@ -176,11 +211,12 @@ class Ledger:
         self._add(self.kept, {link: amount})
         self._add(self.held, {link: amount})
 
-    def set_aside(self, before: Mapping[str, Flow | None], pace: Pace) -> SetAside:
-        """Keep the bandwidth and the packets that these flows had, until ``release``."""
-        aside = SetAside(before, {}, [])
+    def set_aside(self, before: Mapping[str, Flow | None], subjects: Collection[str]) -> SetAside:
+        """Keep the bandwidth, the packets and the slots that these flows had, until ``release``."""
+        aside = SetAside(before, subjects, {}, [])
         first_end = min((self.ends.times.get(each, NEVER) for each in before), default=NEVER)
-        for flow in pace.over(filter(None, before.values())):
+        for flow in filter(None, before.values()):
+            self.slots.hold(flow.slot)
             for selector in flow.selectors:
                 self.claims.add(selector, flow.id, flow.lifetime)
             if flow.placement is None:
@@ -191,7 +227,7 @@ class Ledger:
                 if later.start < later.end:
                     aside.later.append((link, later, amount))
                     _add_to(self.aside_ahead, link, later, amount)
-        for flow_id in pace.over(before):
+        for flow_id in before:
             self.undecided[flow_id] = aside
             self._unrank(flow_id)
             if aside.given_up and (present := self.flows.get(flow_id)) and present.has_started:
@@ -199,15 +235,16 @@ class Ledger:
                 self._take_back(aside, [*self.needs(flow_id).items(), *beyond.items()], +1)
         return aside
 
-    def release(self, aside: SetAside, pace: Pace) -> None:
+    def release(self, aside: SetAside) -> None:
         for link, amount in list(aside.given_up.items()):
             self._give_up(aside, link, -amount)
-        for link, window, amount in pace.over(aside.later):
+        for link, window, amount in aside.later:
             _add_to(self.aside_ahead, link, window, -amount)
-        for flow_id in pace.over(aside.before):
+        for flow_id in aside.before:
             del self.undecided[flow_id]
             self._unrank(flow_id)
-        for flow in pace.over(filter(None, aside.before.values())):
+        for flow in filter(None, aside.before.values()):
+            self.slots.release(flow.slot)
             for selector in flow.selectors:
                 self.claims.remove(selector, flow.id, flow.lifetime)
 
@@ -244,7 +281,7 @@ class Ledger:
                 totals[link] = total
             else:
                 totals.pop(link, None)
-        for links in (self._changed_links, *self.watchers):
+        for links in (self.changed_links, *self.watchers):
             links.update(amounts)
 
     def _index_names(self, flow: Flow) -> None:

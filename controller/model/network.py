@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -398,16 +399,16 @@ class Network:
             return f"The link on {self.name_port(part)}"
         return f"Switch {self.name(part)}"
 
-    def copy_of_links(self) -> "Network":
-        """All that a search for a path reads, in a copy that another thread may keep."""
-        copy = Network()
-        copy.switches, copy.trouble = dict(self.switches), dict(self.trouble)
-        copy.capacity, copy.latency = dict(self.capacity), dict(self.latency)
-        copy.named = {name: set(dpids) for name, dpids in self.named.items()}
-        copy.out = {dpid: dict(links) for dpid, links in self.out.items()}
-        copy.into = {dpid: dict(links) for dpid, links in self.into.items()}
-        copy.drained = set(self.drained)
-        return copy
+    def copy(self) -> "Network":
+        """One that another thread may keep."""
+        twin = Network()
+        shared = vars(self).keys() - {"changes", "watchers", "host_names"}
+        vars(twin).update((name, copy(getattr(self, name))) for name in shared)
+        for name in ("named", "out", "into", "owners", "hosts_on", "members"):
+            index = getattr(twin, name)
+            index.update({key: entries.copy() for key, entries in index.items()})
+        twin.host_names = HostNames(*map(dict, vars(self.host_names).values()))
+        return twin
 
     def snapshot(self) -> "topology.Network":
         """As the path library takes it, in an order that does not depend on that of discovery."""

@@ -22,6 +22,7 @@ STATUS = {
     "limit_reached": 409,
     "name_in_use": 409,
     "no_capacity": 409,
+    "over_budget": 409,
     "overlap": 409,
     "unreachable": 409,
     "untraceable": 409,
@@ -48,6 +49,27 @@ class Problem(Exception):
         self.detail = detail
         self.facts = facts
         self.status = STATUS[code]
+
+    def copy(self) -> "Problem":
+        """To raise in place of one that a variable holds, which its traceback would refer to."""
+        return Problem(self.code, self.detail, **self.facts)
+
+    def as_value(self) -> "Problem":
+        """To keep after it was raised. Its traceback would keep all that its frames refer to."""
+        self.__context__ = None
+        return self.with_traceback(None)
+
+
+def unknown_flow(flow_id: str) -> Problem:
+    return Problem("unknown_flow", f"No flow has the id {flow_id}. See /v1/flows.")
+
+
+def over_budget(what: str = "This") -> Problem:
+    detail = (
+        f"{what} takes more searching than one request may do, so it was left out. Ask about fewer "
+        "flows at a time, or with fewer constraints."
+    )
+    return Problem("over_budget", detail)
 
 
 class ProblemInField(ValueError):

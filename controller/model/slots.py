@@ -3,6 +3,8 @@
 import heapq
 from collections import Counter
 
+from controller.model.flow import NO_SLOT
+
 
 class Slots:
     """A slot is free once all who hold it have let go: its flow, and that flow's rules."""
@@ -11,6 +13,11 @@ class Slots:
         self._holders: Counter[int] = Counter()
         self._freed: list[int] = []
         self._next = 0
+
+    def __copy__(self) -> "Slots":
+        twin = Slots()
+        twin._holders, twin._freed, twin._next = self._holders.copy(), self._freed[:], self._next
+        return twin
 
     def lowest_free(self) -> int:
         """A low one, since switches may offer few meter ids."""
@@ -21,9 +28,13 @@ class Slots:
         return min(self._freed[0], self._next) if self._freed else self._next
 
     def hold(self, slot: int) -> None:
-        self._holders[slot] += 1
+        if slot != NO_SLOT:
+            self._holders[slot] += 1
+            self._next += slot == self._next
 
     def release(self, slot: int) -> None:
+        if slot == NO_SLOT:
+            return
         self._holders[slot] -= 1
         if not self._holders[slot]:
             del self._holders[slot]

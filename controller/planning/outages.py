@@ -59,7 +59,9 @@ def try_outages(
     network.take_changes()
     for outage in single_outages(network):
         with _without(network, outage.links):
-            Repair(lifecycle, plan.admission, hold_down=0).run(network.take_changes(), now=0)
+            repair = Repair(lifecycle, hold_down=0)
+            repair.note(network.take_changes())
+            repair.run(now=0)
             carried = (x for x in lifecycle.changed().values() if x and x.placement)
             reports.append(_report(network, outage, [(x, lifecycle.flow(x.id)) for x in carried]))
             lifecycle.roll_back()

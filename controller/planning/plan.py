@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 import topology
 from controller.flows.admission import Admission, Decision
-from controller.flows.drafts import ROUNDS, Draft
+from controller.flows.drafts import find_plan
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.operation import Operation, lacks_room
 from controller.flows.rearranging import Rearranging
@@ -171,17 +171,17 @@ class Planner:
             [answer] = propose(places=places or {}).outcomes
             if request.rearrange and may_rearrange and lacks_room(answer):
                 lifecycle.roll_back()
-                made = _make_room(Rearranging(lifecycle, admission), named, propose)
+                made = _make_room(Rearranging(lifecycle), named, propose)
                 [answer] = propose(places=made).outcomes
             if isinstance(answer, Problem):
                 facts = answer.facts.get("max_rate_bps"), answer.facts.get("earliest_start_at")
                 refused[offer.id] = Result(offer, request, None, answer.code, answer.detail, *facts)
-            lifecycle.take_as_confirmed()
+            lifecycle.finalise()
             advance()
         # A later displacement may have left room, which the controller's repair would use.
-        for flow in sorted(map(lifecycle.flow, ledger.waiting), key=lambda flow: flow.seniority):
+        for flow in ledger.in_order(ledger.waiting):
             lifecycle.resume_afresh(ledger.flows[flow.id])
-        lifecycle.take_as_confirmed()
+        lifecycle.finalise()
         results = [refused.get(x.id) or _result(x, ledger.flows[x.id]) for x in self.offers]
         return Plan(results, admission, lifecycle)
 
@@ -191,16 +191,16 @@ def _make_room(
     named: list[tuple[str, FlowRequest]],
     propose: Callable[..., Operation],
 ) -> dict[str, Placement]:
-    wishes = rearranging.wishes_of(named)
-    draft = Draft(rearranging, lambda plan: not lacks_room(*propose(places=plan.places).outcomes))
-    for _ in range(ROUNDS if any(map(rearranging.might_help, wishes)) else 0):
-        part = draft.snapshot(wishes).make_room(lambda: math.inf)
-        if plan := draft.completed_by(part):
-            rearranging.rehearse(plan.moves)
-            return plan.places
-        if not draft.has_learnt:
-            break
-    return {}
+    plan = find_plan(
+        rearranging,
+        rearranging.wishes_of(named),
+        lambda plan: not lacks_room(*propose(places=plan.places).outcomes),
+        lambda: math.inf,
+    )
+    if plan is None:
+        return {}
+    rearranging.rehearse(plan.moves)
+    return plan.places
 
 
 def _fixed_rate(request: FlowRequest) -> int:

@@ -12,15 +12,12 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import chain
 
-from controller.model.pace import UNBROKEN, Pace
 from controller.rules.items import NOTHING, Item, Meter, Owner, RuleChanges, RuleSet, Update
 from controller.rules.mirror import Mirror
 
 LINGER = 1.5
 """Seconds that an old path stays: a full queue on a 10 Mbit/s Mininet link takes 1.2."""
-WOKEN_AT_ONCE = 128
-"""Of the rule sets that a barrier lets go on. As many again go with each sending, and
-``take_progress`` sees to the rest."""
+ITEMS_PER_FLOW = 4
 
 
 class _Stage(Enum):
@@ -42,11 +39,10 @@ class _Job:
 
 
 class Sync:
-    def __init__(self, is_silent: Callable[[int], bool], pace: Pace = UNBROKEN) -> None:
-        self.pace = pace
+    def __init__(self, is_silent: Callable[[int], bool]) -> None:
         self.mirrors: dict[int, Mirror] = {}
         self.unconfirmed: dict[Owner, _Job] = {}
-        self.confirmed_at = 0.0  # it is later than a step's own time, if that came in a pause
+        self.confirmed_at = 0.0
         self.rejecting: set[int] = set()  # the switches that may have something to be retried
         self._progressed: dict[Owner, None] = {}
         self._is_silent = is_silent
@@ -57,6 +53,7 @@ class Sync:
         self._touched: set[int] = set()
         self._to_linger: list[Item] = []
         self._lingering: deque[tuple[float, list[Item]]] = deque()
+        self._expired: list[Item] = []  # they have lingered, and are yet to be released
         self._rejections: set[tuple[int, Hashable]] = set()
         self._inherited: set[int] = set()  # switches that may still run an earlier term's paths
 
@@ -197,11 +194,18 @@ class Sync:
         waiters = self._waiters.get(dpid, {})
         for update in [each for each in waiters if each <= confirmed]:
             self._woken.extend((owner, dpid, update) for owner in waiters.pop(update))
-        self._let_some_go_on()
 
-    def _let_some_go_on(self) -> None:
-        for _ in range(min(len(self._woken), WOKEN_AT_ONCE)):
+    @property
+    def has_work(self) -> bool:
+        return bool(self._woken or self._expired)
+
+    def advance(self, count: int) -> None:
+        """Carry on with about so many rule sets that barrier replies have let go on, and release
+        some of the old rules whose time is up."""
+        for _ in range(min(len(self._woken), count * ITEMS_PER_FLOW)):
             self._go_on(*self._woken.popleft())
+        self._release(self._expired[-count * ITEMS_PER_FLOW :])
+        del self._expired[-count * ITEMS_PER_FLOW :]
 
     def _go_on(self, owner: Owner, dpid: int, update: int) -> None:
         if (job := self.unconfirmed.get(owner)) and job.waits.get(dpid) == update:
@@ -246,7 +250,7 @@ class Sync:
         self.rejecting.add(new.dpid)
         self._rejections.add((new.dpid, new.key))
 
-    def take_rejected(self) -> dict[Owner, int]:
+    def newly_rejected(self) -> dict[Owner, int]:
         """The owners of what was rejected since the last call, each with the switch."""
         rejections, self._rejections = self._rejections, set()
         switches = {dpid for dpid, _ in rejections}
@@ -259,11 +263,8 @@ class Sync:
 
     # How far an owner's newest rule set has got.
 
-    def take_progress(self) -> list[Owner]:
+    def newly_progressed(self) -> list[Owner]:
         """The owners for which the answers below may have changed since the last call."""
-        while self._woken:
-            self._go_on(*self._woken.popleft())
-            self.pace.pause()
         owners, self._progressed = self._progressed, {}
         return list(owners)
 
@@ -301,7 +302,7 @@ class Sync:
             self._lingering.append((now + LINGER, self._to_linger))
             self._to_linger = []
         while self._lingering and self._lingering[0][0] <= now:
-            self._release(self.pace.over(self._lingering.popleft()[1]))
+            self._expired += self._lingering.popleft()[1]
         mirrors = map(self.mirrors.__getitem__, self.rejecting)
         recovered = {each.dpid for each in mirrors if not each.rejected and not each.retried}
         self.rejecting -= recovered
@@ -315,9 +316,11 @@ class Sync:
                 self._advance(owner, job)
         return recovered
 
-    def take_updates(self) -> list[Update]:
-        """What to send now. A silent switch gets nothing more until it answers."""
-        self._let_some_go_on()
+    def flush(self, pings: Iterable[int] = ()) -> list[Update]:
+        """What to send now, with at least a barrier for each of the ``pings``. A silent switch gets
+        nothing more until it answers."""
+        for dpid in pings:
+            self.mirror(dpid).barrier_due = True
         updates = []
         for dpid in sorted(self._touched):
             mirror = self.mirrors[dpid]

@@ -4,17 +4,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from controller.engine.engine import Engine
+from controller.engine.inbox import FlowStats
 from controller.openflow import questions
 from controller.openflow.connection import Connection
 from controller.rules.layout import FLOWS, HOSTS, PORTS, Priority
 from controller.runtime.clock import now
+from controller.runtime.loop import Inbox
 from controller.traffic.pairs import Census, Count
 
 
-def take_census(
-    engine: Engine, census: Census, switch: Connection, done: Callable[[], None]
-) -> None:
+def take_census(inbox: Inbox, census: Census, switch: Connection) -> None:
     """A switch may answer in any order, so the count is complete with the last answer."""
     count = Count()
     rules = [questions.PAIR_COUNTERS]
@@ -30,8 +29,7 @@ def take_census(
         take(count, questions.entries(parts))
         unanswered -= 1
         if not unanswered and count.ports and not switch.closed:
-            engine.switches.census_taken(census.dpid, count)
-            done()
+            inbox.put(FlowStats(census.dpid, count))
 
     for request, take in asked:
         switch.ask_later(request, partial(answered, take))

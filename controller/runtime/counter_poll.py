@@ -4,21 +4,22 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from controller.engine.engine import Engine
+from controller.engine.inbox import LinkStats, MeterStats, PortStats
 from controller.engine.polling import Poll
 from controller.model.network import Link, Port
 from controller.openflow import questions
 from controller.openflow.connection import Connection
 from controller.openflow.encoding import Message
 from controller.runtime.clock import now
+from controller.runtime.loop import Inbox
 from controller.traffic.delivery import Reading
 
 _Take = Callable[[list[Any]], None]
 
 
 class CounterPoll:
-    def __init__(self, engine: Engine, poll: Poll, online: Mapping[int, Connection]) -> None:
-        self._engine = engine
+    def __init__(self, inbox: Inbox, poll: Poll, online: Mapping[int, Connection]) -> None:
+        self._inbox = inbox
         self._poll = poll
         self._reading = Reading(poll.links, asked_at=now())
         switch = online[poll.dpid]
@@ -29,7 +30,7 @@ class CounterPoll:
             self._questions.append((switch, questions.METER_COUNTERS, self._take_meters))
         for link in poll.links:
             far = link.dst
-            if far.dpid in online and not engine.switches.is_silent(far.dpid):
+            if far.dpid in online and not inbox.engine.reports.network.is_silent(far.dpid):
                 request = questions.one_ports_counters(far.port)
                 self._questions.append((online[far.dpid], request, partial(self._take_far, link)))
         self._unanswered = len(self._questions)
@@ -43,18 +44,18 @@ class CounterPoll:
         take(questions.entries(parts))
         self._unanswered -= 1
         if self._poll.links and not self._unanswered:
-            self._engine.switches.links_read(self._poll.dpid, self._reading)
+            self._inbox.put(LinkStats(self._poll.dpid, self._reading))
 
     def _take_ports(self, entries: list[Any]) -> None:
         self._reading.ports = ports = dict(entries)
         if self._poll.is_round:
             readings = {Port(self._poll.dpid, number): each for number, each in ports.items()}
-            self._engine.switches.ports_read(readings, now())
+            self._inbox.put(PortStats(readings))
 
     def _take_meters(self, entries: list[Any]) -> None:
         self._reading.meters = dict(entries)
         if self._poll.is_round:
-            self._engine.switches.meters_read(self._poll.dpid, self._reading.meters, now())
+            self._inbox.put(MeterStats(self._poll.dpid, self._reading.meters))
 
     def _take_far(self, link: Link, entries: list[Any]) -> None:
         for number, counters in entries:

@@ -1,7 +1,7 @@
 """Naming hosts. A name is stored before it serves."""
 
+from controller.engine.inbox import HostNamed
 from controller.model.problems import Problem
-from controller.runtime.clock import now
 from controller.runtime.leadership import Leadership
 from controller.store.records import name_record
 
@@ -9,7 +9,7 @@ from controller.store.records import name_record
 def name_host(leadership: Leadership, address: str, name: str, most: int) -> None:
     network = leadership.reports.network
     names = network.host_names
-    with leadership.writing():
+    with leadership.deciding():
         if (holder := names.addresses.get(name, address)) != address:
             detail = f"{name} is the name of {holder}. Take it away there, or choose another."
             raise Problem("name_in_use", detail)
@@ -22,11 +22,11 @@ def name_host(leadership: Leadership, address: str, name: str, most: int) -> Non
 
 
 def unname_host(leadership: Leadership, address: str) -> None:
-    with leadership.writing():
+    with leadership.deciding():
         _store(leadership, address, None)
 
 
 def _store(leadership: Leadership, address: str, name: str | None) -> None:
     if leadership.reports.network.host_names.by_address.get(address) != name:
         leadership.commit(dict([name_record(address, name)]))
-        leadership.engine.desk.name_host(address, name, now())
+        leadership.loop.put(HostNamed(address, name))

@@ -1,23 +1,27 @@
-"""Rearranging a running network: plan in another thread, check again, and move wave by wave."""
+"""Rearranging a running network: plan on a snapshot, check again, and move wave by wave."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
-from controller.flows.drafts import ROUNDS, Draft
+from controller.engine import inbox
+from controller.flows.drafts import find_plan
+from controller.flows.flows import Flows
 from controller.flows.operation import Accepted, Moved, Operation, Outcome, lacks_room
+from controller.flows.proposal import Proposal
 from controller.flows.snapshot import Move, Plan, Wish
+from controller.model.budget import Budget, OverBudget
 from controller.model.flow import Flow, FlowState, Placement
 from controller.model.problems import Problem
-from controller.runtime.leadership import Leadership
+from controller.runtime.leadership import ATTEMPTS, Leadership, Turn
 
-ATTEMPTS = 3
-SECONDS_FOR_A_REQUEST = 5.0
-_MOVING, _OPTIMISING = "\0moving", "\0optimising"
-"""Turns to take. No flow can have these ids."""
+PLANS = 3
+"""A request is planned for afresh whenever its moves do not go as planned, up to so many times."""
+SECONDS_FOR_A_REQUEST = 10.0
 
-Propose = Callable[[Mapping[str, Placement]], Operation]
+Propose = Callable[[Flows, Mapping[str, Placement]], Operation]
 """Makes a user's request or change, on these placements where they fit."""
 
 
@@ -26,23 +30,23 @@ class Rearrangement:
 
     def __init__(self, leadership: Leadership) -> None:
         self._leadership = leadership
-        self._rearranging = leadership.engine.rearranging
+        self._running = leadership.engine.flows
         self._before: dict[str | None, dict[str, Flow]] = {}  # by purpose, then by id
 
     @contextmanager
     def under_way(self) -> Iterator[None]:
-        with self._leadership.taking_turn([_MOVING]):
+        with self._leadership.taking_turn([Turn.REARRANGE]):
             try:
                 yield
             except Problem as problem:
-                raise self.owning_up(problem) from None
+                raise self.owning_up(self._running, problem).copy() from None
             finally:
-                self._rearranging.end()
+                self._leadership.loop.put(inbox.RearrangementEnded())
 
-    def rehearse(self, moves: Sequence[Move]) -> None:
-        """Make the moves for a dry run, as the writer."""
+    def rehearse(self, flows: Flows, moves: Sequence[Move]) -> None:
+        """Make the moves for a dry run."""
         self._before = {}
-        for move, was in self._rearranging.rehearse(moves):
+        for move, was in flows.rearranging.rehearse(moves):
             self._before.setdefault(move.purpose, {}).setdefault(was.id, was)
 
     def carry_out(self, moves: Sequence[Move]) -> bool:
@@ -50,38 +54,50 @@ class Rearrangement:
         leadership, made, rest = self._leadership, 0, moves
         purposes = {move.flow_id: move.purpose for move in reversed(moves)}
         while rest:
-            with leadership.writing():
-                self._rearranging.begin()
-                wave, rest = self._rearranging.next_wave(rest)
-                leadership.commit()
+            wave, rest = self._begin_wave(rest)
             try:
                 leadership.see_through(wave)
             finally:
                 for flow_id, was in wave.before.items():
                     if was:
                         self._before.setdefault(purposes[flow_id], {}).setdefault(flow_id, was)
-            flows = leadership.reports.router.ledger.flows
+            flows = self._running.ledger.flows
             if any(flows.get(x.id, x).placement != x.placement for x in wave.flows):
                 leadership.wait_for_switches(wave.flows)
                 return False
             made += len(wave.subjects)
         return made == len(moves)
 
-    def moved(self, purpose: str | None = None) -> list[Moved]:
+    def _begin_wave(self, moves: Sequence[Move]) -> tuple[Operation, Sequence[Move]]:
+        """Return it, and the moves that are left. Checking moves takes no search."""
+
+        def next_wave(flows: Flows) -> tuple[Operation, Proposal, Sequence[Move]]:
+            wave, rest = flows.rearranging.next_wave(moves)
+            return wave, Proposal.of(flows.lifecycle, wave), rest
+
+        for _ in range(ATTEMPTS):
+            with self._leadership.deciding():
+                wave, proposal, rest = self._running.evaluate(next_wave, Budget())
+                if self._leadership.apply(proposal):
+                    self._leadership.commit()
+                    return wave, rest
+        return Operation([]), ()
+
+    def moved(self, flows: Flows, purpose: str | None = None) -> list[Moved]:
         """What was moved for this flow; or with None, all that was."""
         groups = self._before.values() if purpose is None else [self._before.get(purpose, {})]
         before = {x: was for group in reversed(groups) for x, was in group.items()}
-        flows = self._leadership.reports.router.ledger.flows
-        moved = (Moved(flows[x], was.placement) for x, was in before.items() if x in flows)
+        now = flows.ledger.flows
+        moved = (Moved(now[x], was.placement) for x, was in before.items() if x in now)
         return [each for each in moved if each.flow.placement != each.before]
 
-    def owning_up(self, problem: Problem, purpose: str | None = None) -> Problem:
+    def owning_up(self, flows: Flows, problem: Problem, purpose: str | None = None) -> Problem:
         """A refusal does not undo the moves, so it lists them."""
-        if not (moved := self.moved(purpose)):
+        if not (moved := self.moved(flows, purpose)):
             return problem
         names = ", ".join(each.flow.id for each in moved[:5]) + ", ..." * (len(moved) > 5)
         detail = f"{problem.detail} These flows had been moved by then, and stay so: {names}."
-        facts = problem.facts | {"moved": (self._leadership.reports.network, moved)}
+        facts = problem.facts | {"moved": (self._running.network, moved)}
         return Problem(problem.code, detail, **facts)
 
 
@@ -93,47 +109,46 @@ class RoomMaker:
     flow_ids: Sequence[str]  # one for each of the operation's outcomes
     asking: Collection[str]
     propose: Propose
-    wishes: Callable[[], list[Wish]]
+    wishes: Callable[[Flows], list[Wish]]
     dry_run: bool
     _places: Mapping[str, Placement] = field(default_factory=dict)
-    _rehearsal: Sequence[Move] = ()
-    _served_anyway: set[str] = field(default_factory=set)
+    _moves: Sequence[Move] = ()
 
     def __post_init__(self) -> None:
-        self._rearranging = self.leadership.engine.rearranging
         self.rearrangement = Rearrangement(self.leadership)
 
     def make_room(self) -> None:
-        """Plan afresh whenever a plan turns out to be stale."""
-        leadership, engine = self.leadership, self.leadership.engine
-        leadership.wait_until_decided(engine.desk.undecided())  # their flows could not be moved
-        draft, stale = Draft(self._rearranging, self._gains), 0
-        for number in range(ROUNDS):
-            with leadership.writing(self.flow_ids):
-                self._rearranging.give_back()
-                outcomes = self.propose({}).outcomes
-                engine.desk.roll_back()
-                if not any(map(lacks_room, self._of_asking(outcomes).values())):
-                    return
-                if not any(map(self._rearranging.might_help, wishes := self.wishes())):
-                    return
-                self._served_anyway, snapshot = self._served(outcomes), draft.snapshot(wishes)
-            seconds = SECONDS_FOR_A_REQUEST / (1 if number < ATTEMPTS else ROUNDS)
-            part = leadership.compute(snapshot.make_room, seconds)
-            with leadership.writing(self.flow_ids):
-                plan = draft.completed_by(part)
-            if plan:
-                self._places = plan.places
-                self._rehearsal = plan.moves if self.dry_run else ()
-                if self.dry_run or self.rearrangement.carry_out(plan.moves):
-                    return
-            if not draft.has_learnt:
-                draft, stale = Draft(self._rearranging, self._gains), stale + 1
-                if stale == ATTEMPTS or not part.places.keys() & self.asking:
-                    return
+        leadership = self.leadership
+        # The flows of undecided operations could not be moved.
+        leadership.wait_until_decided(leadership.engine.flows.undecided.operations)
+        for _ in range(PLANS):
+            with leadership.deciding(self.flow_ids, writes=False):
+                served = leadership.evaluate(self._served_anyway, size=len(self.flow_ids))
+            if served is None:
+                return
+            time_left = leadership.countdown(SECONDS_FOR_A_REQUEST)
+            plan = leadership.evaluate_on_snapshot(partial(self._plan, served, time_left))
+            if plan is None:
+                return
+            self._places, self._moves = plan.places, plan.moves
+            if self.dry_run or self.rearrangement.carry_out(plan.moves):
+                return
 
-    def _gains(self, plan: Plan) -> bool:
-        return bool(self._served(self.propose(plan.places).outcomes) - self._served_anyway)
+    def _served_anyway(self, flows: Flows) -> set[str] | None:
+        """None if no flow that asks for room lacks any."""
+        flows.lifecycle.give_back()
+        outcomes = self.propose(flows, {}).outcomes
+        is_lacking = any(map(lacks_room, self._of_asking(outcomes).values()))
+        return self._served(outcomes) if is_lacking else None
+
+    def _plan(self, served: set[str], time_left: Callable[[], float], flows: Flows) -> Plan | None:
+        def gains(plan: Plan) -> bool:
+            return bool(self._served(self.propose(flows, plan.places).outcomes) - served)
+
+        flows.lifecycle.give_back()
+        with suppress(OverBudget):  # the request then gets what it would without moves
+            return find_plan(flows.rearranging, self.wishes(flows), gains, time_left)
+        return None
 
     def _of_asking(self, outcomes: Sequence[Outcome]) -> dict[str, Outcome]:
         pairs = reversed(list(zip(self.flow_ids, outcomes, strict=True)))
@@ -145,20 +160,21 @@ class RoomMaker:
             x for x, outcome in each if isinstance(outcome, Accepted) and not lacks_room(outcome)
         }
 
-    def propose_in_the_room(self) -> Operation:
-        """As the writer, so that nothing else can take the room first."""
-        self._rearranging.end()
-        self._rearranging.give_back()
+    def propose_in_the_room(self, flows: Flows) -> Operation:
+        """The room is kept until this is applied, so that nothing else can take it first."""
+        flows.lifecycle.give_back()
         if self.dry_run:
-            self.rearrangement.rehearse(self._rehearsal)
-        return self.propose(self._places)
+            self.rearrangement.rehearse(flows, self._moves)
+        operation = self.propose(flows, self._places)
+        operation.takes_kept = True
+        return operation
 
-    def told(self, outcomes: Sequence[Outcome]) -> list[Outcome]:
+    def told(self, flows: Flows, outcomes: Sequence[Outcome]) -> list[Outcome]:
         """The outcomes, each with what was moved for it."""
         return [
-            outcome._replace(moved=self.rearrangement.moved(flow_id))
+            outcome._replace(moved=self.rearrangement.moved(flows, flow_id))
             if isinstance(outcome, Accepted)
-            else self.rearrangement.owning_up(outcome, flow_id)
+            else self.rearrangement.owning_up(flows, outcome, flow_id)
             for flow_id, outcome in zip(self.flow_ids, outcomes, strict=True)
         ]
 
@@ -174,30 +190,37 @@ class Optimised(NamedTuple):
 
 def optimise(leadership: Leadership, seconds: float, *, dry_run: bool = False) -> Optimised:
     """Rearrange all flows, to place those that wait and then to shorten paths."""
-    engine, reports = leadership.engine, leadership.reports
-    rearrangement = Rearrangement(leadership)
+    running, rearrangement = leadership.engine.flows, Rearrangement(leadership)
 
-    def result(is_complete: bool) -> Optimised:
-        carried, waiting = _carried(reports.flows()), sum(not x.placement for x in reports.flows())
-        bound = max(plan.bound + before - _carried(snapshot.movable), carried)
-        moved = rearrangement.moved()
-        return Optimised(moved, before, carried, bound, waiting, is_complete and plan.is_complete)
+    def make_plan(flows: Flows) -> tuple[Plan, Optimised]:
+        """With what a dry run shows."""
+        snapshot = flows.rearranging.snapshot(flows.rearranging.wishes_of_waiting(), of_all=True)
+        before, plan = _carried(flows.ledger.flows.values()), snapshot.optimise(time_left)
+        bound = plan.bound + before - _carried(snapshot.movable)
+        rehearsal = Rearrangement(leadership)
+        rehearsal.rehearse(flows, plan.moves)
+        return plan, _result(flows, rehearsal, before, bound, is_complete=plan.is_complete)
 
-    with leadership.taking_turn([_OPTIMISING]):
-        leadership.wait_until_decided(engine.desk.undecided())
-        with leadership.writing():
-            waiting = engine.rearranging.wishes_of_waiting()
-            snapshot = engine.rearranging.snapshot(waiting, of_all=True)
-            before = _carried(reports.flows())
-        plan = leadership.compute(snapshot.optimise, seconds)
+    with leadership.taking_turn([Turn.OPTIMISE]):
+        leadership.wait_until_settled()
+        leadership.wait_until_decided(running.undecided.operations)
+        leadership.loop.catch_up()
+        time_left = leadership.countdown(seconds)
+        plan, foreseen = leadership.evaluate_on_snapshot(make_plan)
+        if dry_run:
+            return foreseen
         with rearrangement.under_way():
-            if dry_run:
-                with leadership.writing():
-                    rearrangement.rehearse(plan.moves)
-                    return result(True)
-            is_complete = rearrangement.carry_out(plan.moves)
-        with leadership.writing():
-            return result(is_complete)
+            is_complete = rearrangement.carry_out(plan.moves) and plan.is_complete
+        leadership.loop.catch_up()
+        before, bound = foreseen.carried_before, foreseen.bound
+        return _result(running, rearrangement, before, bound, is_complete=is_complete)
+
+
+def _result(
+    flows: Flows, made: Rearrangement, before: int, bound: int, *, is_complete: bool
+) -> Optimised:
+    carried, waiting = _carried(flows.ledger.flows.values()), len(flows.ledger.waiting)
+    return Optimised(made.moved(flows), before, carried, max(bound, carried), waiting, is_complete)
 
 
 def _carried(flows: Iterable[Flow]) -> int:

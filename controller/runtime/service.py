@@ -3,23 +3,29 @@
 import logging
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import eventlet
 from eventlet.patcher import original
 
 from controller.daemon import tasks
+from controller.engine.engine import Engine
+from controller.engine.inbox import PortsConfigured
 from controller.model.events import Events
 from controller.model.problems import Problem
 from controller.openflow import questions
 from controller.openflow.connection import Connection, Disconnected, SwitchError
 from controller.routing.warm import warm_up
 from controller.runtime import collector
+from controller.runtime.background import Background
 from controller.runtime.clock import now
 from controller.runtime.connections import Connections
 from controller.runtime.histograms import Histograms
-from controller.runtime.leadership import Leadership, Signal
+from controller.runtime.leadership import Leadership
+from controller.runtime.loop import Inbox, Loop
+from controller.runtime.scheduler import Scheduler, Signal
 from controller.runtime.standby import Standby
+from controller.runtime.switchboard import Switchboard
 from controller.settings import Settings
 from controller.store import EtcdCredentials, StoreError, default_location, open_store
 from topology.formats.overrides import PortOverride, load_overrides
@@ -32,6 +38,12 @@ LONGEST_FAILURE = 5.0
 """Seconds for which every step may raise before the term ends, and with it the engine's state."""
 STEP_ASIDE = 3.5
 """Seconds without a campaign, in which our lease runs out and a standby can take the lead."""
+
+
+class _Term(NamedTuple):
+    loop: Loop
+    leadership: Leadership
+    switchboard: Switchboard
 
 
 class Service:
@@ -47,7 +59,7 @@ class Service:
         self.connections = Connections(
             self.events, settings.switch_timeout, self._switch_connected, self._switch_disconnected
         )
-        self._leadership: Leadership | None = None
+        self._term: _Term | None = None
         self._standby: Standby | None = None
         self._vacancy = Signal()
         self._closed = False
@@ -69,8 +81,8 @@ class Service:
 
     def close(self) -> None:
         self._closed = True
-        if self._leadership:
-            self._leadership.end()
+        if self._term:
+            self._term.loop.end()
         if self._standby:
             self._standby.stop()
         self._store.close()
@@ -78,7 +90,7 @@ class Service:
     @property
     def leads(self) -> bool:
         # After a freeze, requests may be read before the next campaign finds the term over.
-        return self._leadership is not None and not self._leadership.ended and self._store.leads()
+        return self._term is not None and not self._term.loop.ended and self._store.leads()
 
     def leader(self) -> str | None:
         """The REST URL of the other controller that leads, if there is one."""
@@ -87,11 +99,15 @@ class Service:
 
     def leadership(self) -> Leadership:
         """The current term; or, on a standby, the Problem that points to the leader."""
-        if self._leadership and self.leads:
-            return self._leadership
+        if self._term and self.leads:
+            return self._term.leadership
         if leader := self.leader():
             raise Problem("not_leader", f"This is a standby. Ask {leader}.", leader=leader)
         raise Problem("no_leader", "No controller leads now. Check etcd, and try again shortly.")
+
+    @property
+    def packet_ins(self) -> int:
+        return self._term.switchboard.packet_ins if self._term else 0
 
     def refused(self, problem: Problem) -> None:
         self.histograms.refusals.labels(problem.code).inc()
@@ -100,8 +116,10 @@ class Service:
 
     def obstacles(self) -> list[str]:
         """What keeps this controller from doing its job, as sentences."""
-        if self._leadership and self.leads:
-            return self._leadership.obstacles()
+        if self._term and self.leads:
+            refusing = self._term.switchboard.refusing()
+            locked_out = [f"{refusing} of the switches refuse this controller."] if refusing else []
+            return self._term.leadership.obstacles() + locked_out
         if self._complaint or not (self._standby and self._standby.could_take_over):
             return ["The store cannot be read."]
         return [] if self.leader() else ["No controller leads."]
@@ -110,8 +128,10 @@ class Service:
         """Take settings that differ only in what can be reloaded. If it raises, nothing changed."""
         self._configured = _capacities(settings)
         self.settings = settings
-        if role := self._leadership or self._standby:
-            role.configure_ports(self._configured)
+        if self._term:
+            self._term.loop.put(PortsConfigured(self._configured))
+        elif self._standby:
+            self._standby.configure_ports(self._configured)
 
     def _campaign_and_wait(self) -> None:
         try:
@@ -134,8 +154,8 @@ class Service:
 
     def _stands_aside(self) -> bool:
         """A leader that has lost every switch can do nothing, and a standby may still have them."""
-        term = self._leadership
-        if not (term and term.generation and term.has_lost_every_switch()):
+        term = self._term
+        if not (term and term.switchboard.generation and term.switchboard.has_lost_every_switch()):
             self._had_switches_at = now()
         elif now() > self._had_switches_at + self.settings.switch_timeout:
             LOG.warning("No switch answers, so this controller leaves the lead to a standby")
@@ -144,50 +164,52 @@ class Service:
 
     def _campaign(self) -> None:
         generation, self._campaigned_at = None, now()
-        if self._leadership and self._leadership.failing_for() > LONGEST_FAILURE:
+        if self._term and self._term.loop.failing_for() > LONGEST_FAILURE:
             LOG.error("Repairs keep failing, so this controller starts afresh from its store")
-            self._leadership.end()
+            self._term.loop.end()
         try:
             if not self._stands_aside():
                 generation = self._store.campaign()
         finally:
-            if self._leadership and (
-                self._leadership.ended or self._leadership.generation != generation
+            if self._term and (
+                self._term.loop.ended or self._term.switchboard.generation != generation
             ):
-                self._leadership.end()
-                self._leadership = None
+                self._term.loop.end()
+                self._term = None
                 self.events.add(now(), "role.standby", "This controller no longer leads")
                 self._collector.collect_everything()  # that earlier terms left
-        if self._leadership or self._closed:
+        if self._term or self._closed:
             return
+        if self._standby is None:
+            self._standby = Standby(Engine(self.settings, self.events, now(), self._configured))
         if generation is None:
-            if self._standby is None:
-                self._standby = Standby(self.settings, self._configured, self.events, now())
             self._standby.follow(self._store, self._vacancy.fire)
         else:
             standby, self._standby = self._standby, None
-            self._leadership = leadership = Leadership(
-                self.settings,
-                self._configured,
-                self._store,
-                generation,
-                self.events,
-                self.histograms,
-                standby,
-            )
-            leadership.start(self.connections)
-            restored = len(list(leadership.reports.flows()))
-            self.events.add(now(), "role.leader", f"Leading, with {restored} stored flows")
+            self._lead(standby.take_over(self._store), generation)
+
+    def _lead(self, engine: Engine, generation: int) -> None:
+        inbox = Inbox(engine, Scheduler())
+        switchboard = Switchboard(inbox, self.settings, generation, self._store.leads)
+        loop = Loop(inbox, switchboard)
+        leadership = Leadership(loop, self.settings, self._store, self.histograms)
+        self._term = _Term(loop, leadership, switchboard)
+        if connections := list(self.connections):
+            leadership.expect_switches()
+        switchboard.start(connections)
+        Background(leadership).start()
+        restored = len(leadership.reports.flows)
+        self.events.add(now(), "role.leader", f"Leading, with {restored} stored flows")
 
     def _switch_connected(self, connection: Connection) -> None:
-        if self._leadership:
-            eventlet.spawn_n(self._leadership.switchboard.adopt, connection)
+        if self._term:
+            eventlet.spawn_n(self._term.switchboard.adopt, connection)
         elif self._standby:
             eventlet.spawn_n(_stand_by, connection)
 
     def _switch_disconnected(self, connection: Connection) -> None:
-        if self._leadership:
-            self._leadership.switchboard.drop(connection)
+        if self._term:
+            self._term.switchboard.drop(connection)
 
     def answer(self, message: Any) -> bool:
         """Take a reply or an error. Return whether one of our questions was waiting for it."""
@@ -196,8 +218,8 @@ class Service:
 
     def receive(self, message: Any) -> None:
         connection = self.connections.sender_of(message)
-        if self._leadership and connection:
-            self._leadership.switchboard.receive(connection, message)
+        if self._term and connection:
+            self._term.switchboard.receive(connection, message)
 
 
 def _capacities(settings: Settings) -> list[PortOverride]:

@@ -1,10 +1,18 @@
 """Every place that knows shapers, read together: this machine, and remote OVSDB servers."""
 
 import logging
+from collections.abc import Callable, Sequence
+from functools import partial
 
+import eventlet
 from eventlet import tpool
 
+from controller.daemon import tasks
 from controller.discovery.ports import Shapers
+from controller.engine.inbox import ShapersRead, SwitchesExpected
+from controller.openflow.timeshare import TIMESHARE
+from controller.runtime.clock import now
+from controller.runtime.loop import Inbox
 from controller.runtime.ovsdb import remote_shapers
 from controller.runtime.shapers import local_shapers
 
@@ -13,12 +21,27 @@ LOCAL = "this machine"
 
 
 class ShaperSources:
-    def __init__(self) -> None:
+    def __init__(self, inbox: Inbox, remote: Sequence[str]) -> None:
+        self._inbox = inbox
+        self._unread = {LOCAL, *remote}
+        self._expected: Sequence[int] = ()
         self._known: dict[str, Shapers] = {}
         self._failing: set[str] = set()
 
-    def read(self, source: str) -> Shapers:
-        """Read one source afresh, and return what all of them last said."""
+    def start(self, expected: Sequence[int], until: Callable[[], bool]) -> None:
+        """Poll each source. ``expected`` are the switches that connected while we stood by."""
+        self._expected = expected
+        for source in self._unread:
+            tasks.repeat(partial(self._poll, source), 1, until)
+
+    def _poll(self, source: str) -> None:
+        TIMESHARE.give_way()
+        started = now()
+        self.read(source)
+        eventlet.sleep(min(50 * (now() - started), 3))  # less often among many interfaces
+
+    def read(self, source: str) -> None:
+        """Read one source afresh, and tell the engine what all of them last said."""
         try:
             if source == LOCAL:  # on a thread: netlink waits while anything adds an interface
                 self._known[source] = tpool.execute(local_shapers)
@@ -29,4 +52,9 @@ class ShaperSources:
             if source not in self._failing:
                 LOG.warning("Keeping the last known shapers: %s", error)
             self._failing.add(source)
-        return {key: rate for shapers in self._known.values() for key, rate in shapers.items()}
+        known = {key: rate for shapers in self._known.values() for key, rate in shapers.items()}
+        self._inbox.put(ShapersRead(known))
+        self._unread.discard(source)
+        if self._expected and not self._unread:  # or a link might count at its port's speed
+            self._inbox.put(SwitchesExpected(self._expected))
+            self._expected = ()

@@ -4,51 +4,47 @@ It has no line to any switch. A controller that leads at once goes through here 
 records arriving at the last moment.
 """
 
-import itertools
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
+from typing import TypeVar
 
 import eventlet
 from eventlet.greenthread import GreenThread
 
 from controller.engine.engine import Engine
-from controller.model.events import Events
-from controller.model.pace import UNBROKEN, Pace
+from controller.engine.inbox import PortsConfigured
+from controller.engine.startup import one_of_each_kind
 from controller.runtime.clock import now
-from controller.settings import Settings
 from controller.store import Store, StoreError
 from controller.store.contract import Changes, differences
 from controller.store.records import Reader
 from topology.formats.overrides import PortOverride
 
 LOG = logging.getLogger("fitroute")
+T = TypeVar("T")
 FLOWS_AT_ONCE = 64
 RETRY, LONGEST_RETRY = 0.1, 3.0
 """Seconds before the store is followed again, which double while that fails."""
 
 
 class Standby:
-    def __init__(
-        self, settings: Settings, configured: Sequence[PortOverride], events: Events, start: float
-    ) -> None:
-        self._leaders_pace = UNBROKEN
-        pace = Pace(lambda: self._leaders_pace.pause())
-        self._engine = Engine(settings, None, events, start, configured, pace)
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
         self._reader = Reader()
         self._follower: GreenThread | None = None
         self._is_following = False
         self._unreadable: set[str] = set()  # the keys of such records
-        self._turns = itertools.count(1)
-        self._pace = Pace(self._yield_now_and_then)
 
     @property
     def could_take_over(self) -> bool:
         return self._is_following and not self._unreadable
 
-    def _yield_now_and_then(self) -> None:
-        if next(self._turns) % FLOWS_AT_ONCE == 0:
-            eventlet.sleep(0)
+    def _paced(self, items: Iterable[T]) -> Iterator[T]:
+        for number, item in enumerate(items, 1):
+            if number % FLOWS_AT_ONCE == 0:
+                eventlet.sleep(0)
+            yield item
 
     def follow(self, store: Store, on_vacancy: Callable[[], None]) -> None:
         """In the background, until ``stop`` or ``take_over``."""
@@ -56,7 +52,7 @@ class Standby:
             self._follower = eventlet.spawn(self._follow_forever, store, on_vacancy)
 
     def configure_ports(self, configured: Sequence[PortOverride]) -> None:
-        self._engine.switches.configure_ports(configured, now())
+        self._engine.handle(PortsConfigured(configured), now())
 
     def stop(self) -> None:
         """It can be stopped only where it waits, and that is never within a record."""
@@ -90,7 +86,7 @@ class Standby:
     def take(self, changes: Changes) -> list[StoreError]:
         """Return what is wrong with these records. It counts only if it stays so."""
         faults = []
-        for key, text in self._pace.over(changes.items()):
+        for key, text in self._paced(changes.items()):
             try:
                 self._reader.put(key, text)
                 self._unreadable.discard(key)
@@ -102,14 +98,16 @@ class Standby:
                 self._engine.hold(flow_id, self._reader.flows.get(flow_id))
         return faults
 
-    def take_over(self, store: Store, pace: Pace) -> Engine:
+    def take_over(self, store: Store) -> Engine:
         """Call it once, having won the lead. Raises StoreError unless every record can be read."""
         try:
             records = store.load()
         finally:
             self.stop()
         self.take(differences(self._reader.texts, records))
-        self._engine.take_over(self._reader.saved(), self._pace)
-        self._leaders_pace = pace
+        saved = self._reader.saved()
+        for flow in self._paced(saved.flows):  # some may have been given another slot
+            self._engine.hold(flow.id, flow)
+        self._engine.take_over(saved, one_of_each_kind(self._paced(saved.flows)))
         self._reader = Reader()  # or it would keep every flow as it is now, for the whole term
         return self._engine

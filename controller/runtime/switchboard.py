@@ -1,15 +1,17 @@
 """The engine's line to the switches: their messages go in, its updates and frames come out."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import eventlet
 
+from controller.daemon import tasks
 from controller.discovery import lldp
 from controller.discovery.frame import tagged
-from controller.discovery.ports import Send
-from controller.engine.engine import Engine
+from controller.discovery.outbox import Outbox, Send
+from controller.engine import inbox as events
+from controller.engine.engine import Output
 from controller.model.network import Address, Port
 from controller.openflow import decoding, encoding, frames, multicast, questions, segments
 from controller.openflow.connection import Connection, Disconnected, SwitchError
@@ -21,6 +23,8 @@ from controller.rules.layout import HOSTS, MeterIds, is_copy, is_our_cookie
 from controller.runtime.census import take_census
 from controller.runtime.clock import now
 from controller.runtime.counter_poll import CounterPoll
+from controller.runtime.loop import Inbox
+from controller.runtime.shaper_sources import LOCAL, ShaperSources
 from controller.settings import Settings
 
 LOG = logging.getLogger("fitroute")
@@ -35,25 +39,28 @@ class Switchboard:
     """Lives as long as its engine, which is one term as the leader."""
 
     def __init__(
-        self,
-        engine: Engine,
-        settings: Settings,
-        generation: int,
-        wake: Callable[[], None],
-        leads: Callable[[], bool] = lambda: True,
+        self, inbox: Inbox, settings: Settings, generation: int, leads: Callable[[], bool]
     ) -> None:
-        self._engine = engine
+        self.generation = generation
+        self.packet_ins = 0
+        self._inbox, self._put, self._reports = inbox, inbox.put, inbox.engine.reports
         self._settings = settings
         self._meter_ids = MeterIds(settings.first_meter_id)
-        self._generation = generation
-        self._wake = wake
         self._leads = leads
+        self._shapers = ShaperSources(inbox, settings.ovsdb)
         self._online: dict[int, Connection] = {}
         self._adopting: set[Connection] = set()
         self._refusing: set[Connection] = set()
         self._auditing: set[Connection] = set()
         self._complaints: dict[tuple[int, str], float] = {}
         self._closed = False
+
+    def start(self, connections: Sequence[Connection]) -> None:
+        """Begin with the switches that connected while we stood by."""
+        for connection in connections:
+            eventlet.spawn_n(self.adopt, connection)
+        self._shapers.start([each.dpid for each in connections], until=lambda: self._closed)
+        tasks.repeat(self._audit_in_turn, until=lambda: self._closed)
 
     def close(self) -> None:
         self._closed = True
@@ -87,11 +94,11 @@ class Switchboard:
         return len(self._refusing)
 
     def _adopt(self, connection: Connection) -> None:
-        dpid, engine = connection.dpid, self._engine
+        dpid = connection.dpid
         self._adopting.add(connection)
         try:
-            if self._generation:
-                questions.become_master(connection, self._generation, self._leads)
+            if self.generation:
+                questions.become_master(connection, self.generation, self._leads)
             switch, found = questions.describe(connection, self._meter_ids)
             TIMESHARE.wait_for_turn()
         finally:
@@ -102,8 +109,12 @@ class Switchboard:
         described = connection.datapath.ports
         ports = {n: state for n, port in described.items() if (state := decoding.port_state(port))}
         self._online[dpid] = connection
-        engine.switches.switch_up(switch, ports, found, now())
-        self._wake()
+        self._put(events.SwitchUp(switch, ports, found))
+
+    def has_lost_every_switch(self) -> bool:
+        """Not if it never had one: then no controller may have any, and the lead would go round."""
+        network = self._reports.network
+        return bool(network.switches) and all(map(network.is_silent, network.switches))
 
     def is_adopting(self) -> bool:
         """Whether some switch is in the middle of telling us what it holds, and has not stalled."""
@@ -114,8 +125,7 @@ class Switchboard:
         self._refusing.discard(connection)
         if self._is_online(connection):
             del self._online[connection.dpid]
-            self._engine.switches.switch_down(connection.dpid, now())
-            self._wake()
+            self._put(events.SwitchDown(connection.dpid))
 
     def _is_online(self, connection: Connection) -> bool:
         return self._online.get(connection.dpid) is connection
@@ -126,41 +136,28 @@ class Switchboard:
             return
         if message.msg_type == ofp.OFPT_PACKET_IN:
             self._packet_in(connection.dpid, message)
-            return
-        if message.msg_type == ofp.OFPT_BARRIER_REPLY:
-            finished = connection.barrier_reply(message.xid)
-            if finished:
-                self._engine.switches.barrier_answered(connection.dpid, now())
-            elif finished is not None:
-                self._engine.switches.progressed(connection.dpid)
+        elif message.msg_type == ofp.OFPT_BARRIER_REPLY:
+            if (is_last := connection.barrier_reply(message.xid)) is not None:
+                self._put(events.BarrierReply(connection.dpid, is_last))
         elif message.msg_type == ofp.OFPT_ERROR:
             self._error(connection, message)
         else:
             gone = message.reason == ofp.OFPPR_DELETE
             state = None if gone else decoding.port_state(message.desc)
-            self._engine.switches.port_status(
-                Port(connection.dpid, message.desc.port_no), state, now()
-            )
-        self._wake()
+            self._put(events.PortStatus(Port(connection.dpid, message.desc.port_no), state))
 
     def _packet_in(self, dpid: int, message: PacketIn) -> None:
-        engine, data, port = self._engine, message.data, Port(dpid, message.in_port)
-        engine.switches.count_packet_in()
+        data, port = message.data, Port(dpid, message.in_port)
+        self.packet_ins += 1
         if lldp.is_lldp(data):
-            engine.switches.lldp_in(data, port, now())
-            if engine.has_link_news:  # most probes bring none, and are not worth a step
-                self._wake()
+            self._put(events.LldpIn(data, port))
         elif is_our_cookie(message.cookie) or message.cookie == _UNKNOWN_COOKIE:
             seen = segments.read(data)
             is_probe = seen is not None and seen.token is not None
             forwarded = is_probe or is_copy(message.table_id, message.cookie)
-            frame = frames.read(data)
-            engine.switches.frame_in(frame, port, now(), forwarded=forwarded)
-            if frame and message.table_id > HOSTS:
-                engine.switches.unicast_flooded(frame, port, now())
+            self._put(events.PacketIn(frames.read(data), port, forwarded, message.table_id > HOSTS))
             if seen:
-                engine.switches.packet_seen(seen, port, now())
-            self._wake()
+                self._put(events.PacketSeen(seen, dpid))
 
     def _error(self, connection: Connection, message: Any) -> None:
         if message.type == ofp.OFPET_BAD_REQUEST and message.code == ofp.OFPBRC_IS_SLAVE:
@@ -174,7 +171,7 @@ class Switchboard:
             return
         old, new = change
         if new:  # first, so that nothing can make a rejected rule count as installed
-            self._engine.switches.rejected(old, new, now())
+            self._put(events.Rejection(old, new))
         dpid, why = connection.dpid, decoding.error_name(message)
         if self._complaints.get((dpid, why), 0) <= now():
             self._complaints[dpid, why] = now() + 1
@@ -182,81 +179,70 @@ class Switchboard:
             LOG.warning("Switch %s answered %s to %s", name, why, new or f"deleting {old}")
             eventlet.spawn_n(self._audit, connection)  # it may not hold what we think it does
 
-    def transmit(self) -> None:
-        """Send what the engine has ready."""
+    def send(self, output: Output) -> None:
         # After a freeze, the campaign may take seconds to find the term over, and a switch that
         # the successor cannot reach would still obey us.
         if self._closed or not self._leads():
             return
-        for address in self._engine.take_questions():
-            self._ask(address)
-        probes = self._take_probes()
-        online, output = self._online, self._engine.take_output(now())
+        online = self._online
         for update in output.updates:
             online[update.dpid].send_update(update)
         outs: dict[int, list[Message]] = {}
-        queries = (
-            Send(port.dpid, (port.port,), tagged(frame, vlan))
-            for port, vlan, group, within in output.queries
-            for frame in multicast.queries(group, within)
-        )
-        for dpid, ports, frame in (*output.frames, *queries, *probes):
+        for dpid, ports, frame in self._frames(output.outbox):
             outs.setdefault(dpid, []).extend(encoding.packet_outs(ports, frame))
         for dpid in outs.keys() & online.keys():
             online[dpid].send(outs[dpid])
         for poll in output.polls:
             if poll.dpid in online:
-                CounterPoll(self._engine, poll, online).send()
+                CounterPoll(self._inbox, poll, online).send()
         for census in output.censuses:
             if census.dpid in online:
-                take_census(self._engine, census, online[census.dpid], self._wake)
+                take_census(self._inbox, census, online[census.dpid])
 
-    def _take_probes(self) -> list[Send]:
-        """Those for a MAC that has not been learned go to all hosts instead."""
-        sends = []
-        for probe in self._engine.take_probes():
+    def _frames(self, outbox: Outbox) -> Iterator[Send]:
+        """Those for all hosts go back through the engine, which knows where hosts may be."""
+        yield from outbox.frames
+        for port, vlan, group, within in outbox.queries:
+            for frame in multicast.queries(group, within):
+                yield Send(port.dpid, (port.port,), tagged(frame, vlan))
+        for probe in outbox.probes:
             frame = segments.write(probe)
             if probe.port:
-                sends.append(Send(probe.port.dpid, (probe.port.port,), tagged(frame, probe.vlan)))
+                yield Send(probe.port.dpid, (probe.port.port,), tagged(frame, probe.vlan))
             else:
-                self._engine.ask_hosts(frame, probe.vlan, now())
-        return sends
+                self._inbox.ask_hosts(frame, probe.vlan)
+        for address in outbox.questions:
+            self.ask_for_host(address)
 
     def ask_for_host(self, address: Address) -> bool:
-        """Return False if too many were asked for just now."""
-        if asked := self._ask(address):
-            self._wake()
-        return asked
+        return self._inbox.ask_hosts(frames.question_for(address.text), address.vlan)
 
-    def _ask(self, address: Address) -> bool:
-        return self._engine.ask_hosts(frames.question_for(address.text), address.vlan, now())
+    def read_local_shapers(self) -> None:
+        self._shapers.read(LOCAL)
 
-    def audit_forever(self) -> None:
-        """Compare each switch in turn with what it should hold."""
-        interval = self._settings.audit_interval
-        while not self._closed:
-            connections = list(self._online.values())
-            if not connections:
-                eventlet.sleep(1)
-            for connection in connections:
-                size = self._engine.switches.expected_items(connection.dpid)
-                eventlet.sleep(max(interval / len(connections), size / ITEMS_AUDITED_PER_SECOND))
-                eventlet.spawn_n(self._audit, connection)
+    def _audit_in_turn(self) -> None:
+        """Compare each switch with what it should hold."""
+        connections, interval = list(self._online.values()), self._settings.audit_interval
+        if not connections:
+            eventlet.sleep(1)
+        for connection in connections:
+            size = self._reports.items_on(connection.dpid)
+            eventlet.sleep(max(interval / len(connections), size / ITEMS_AUDITED_PER_SECOND))
+            eventlet.spawn_n(self._audit, connection)
 
     def _audit(self, connection: Connection) -> None:
-        engine, dpid = self._engine, connection.dpid
+        dpid = connection.dpid
         if not self._is_online(connection) or connection in self._auditing:
             return
         self._auditing.add(connection)
-        engine.switches.begin_audit(dpid)
-        meter_ids = self._meter_ids.on(engine.switches.described(dpid))
+        self._put(events.AuditBegun(dpid))
+        meter_ids = self._meter_ids.on(self._reports.network.switches[dpid])
         try:
-            found = questions.holdings(connection, meter_ids, engine.switches.expected_items(dpid))
+            found = questions.holdings(connection, meter_ids, self._reports.items_on(dpid))
             TIMESHARE.wait_for_turn()
         except (Disconnected, SwitchError):
             return
         finally:
             self._auditing.discard(connection)
         if self._is_online(connection):
-            engine.switches.audited(dpid, found, now())
-            self._wake()
+            self._put(events.AuditDone(dpid, found))

@@ -1,21 +1,21 @@
-"""Operations on one flow take turns, in the order in which they came."""
+"""Operations on one thing, such as a flow, take turns in the order in which they came."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 
 
 class Turns:
-    """An operation joins the queues of all its flows at once, so no two can wait for each other."""
+    """An operation joins all its queues at once, so no two can wait for each other."""
 
     def __init__(self) -> None:
-        self._queues: dict[str, list[object]] = {}
+        self._queues: dict[Hashable, list[object]] = {}
 
     @contextmanager
-    def queue(self, flow_ids: Iterable[str]) -> Iterator[Callable[[], bool]]:
+    def queue(self, keys: Iterable[Hashable]) -> Iterator[Callable[[], bool]]:
         """Stand in line for the length of the block. It gives a test for our turn."""
-        ticket, ours = object(), set(flow_ids)
-        for flow_id in ours:
-            self._queues.setdefault(flow_id, []).append(ticket)
+        ticket, ours = object(), set(keys)
+        for key in ours:
+            self._queues.setdefault(key, []).append(ticket)
         behind = list(ours)
 
         def is_our_turn() -> bool:
@@ -26,7 +26,7 @@ class Turns:
         try:
             yield is_our_turn
         finally:
-            for flow_id in ours:
-                self._queues[flow_id].remove(ticket)
-                if not self._queues[flow_id]:
-                    del self._queues[flow_id]
+            for key in ours:
+                self._queues[key].remove(ticket)
+                if not self._queues[key]:
+                    del self._queues[key]

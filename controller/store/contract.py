@@ -3,8 +3,6 @@
 from collections.abc import Callable, Generator, Mapping
 from typing import Protocol
 
-from controller.model.pace import UNBROKEN, Pace
-
 Changes = Mapping[str, str | None]
 """Records by key. None is one that is deleted."""
 
@@ -59,8 +57,11 @@ class Store(Protocol):
         This is for preparing only: it may lag, or show a part of a commit. ``load`` does neither.
         """
 
-    def commit(self, changes: Mapping[str, str | None], pace: Pace = UNBROKEN) -> None:
-        """Durably apply all the changes, or none. A value of None deletes its key."""
+    def commit(
+        self, changes: Mapping[str, str | None], pause: Callable[[], None] = lambda: None
+    ) -> None:
+        """Durably apply all the changes, or none. A value of None deletes its key. It may call
+        ``pause`` between the parts of a large commit."""
 
     def close(self) -> None:
         """Give up the lead and release the store."""

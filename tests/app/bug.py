@@ -11,12 +11,12 @@ class Bug(app_manager.RyuApp):
     def start(self):
         step, damaged, due = Engine.step, [], []
 
-        def failing_step(engine, now):
+        def failing_step(engine, now, **how):
             if due:
                 damaged.append(due.pop() and engine)
             if engine in damaged:
                 raise RuntimeError("a planted bug")
-            return step(engine, now)
+            return step(engine, now, **how)
 
         Engine.step = failing_step
         signal.signal(signal.SIGUSR1, lambda *_: due.append(True))

@@ -3,6 +3,7 @@
 from controller.discovery.discovery import Discovery
 from controller.discovery.frame import Frame
 from controller.discovery.health import Health
+from controller.discovery.outbox import Outbox
 from controller.discovery.ports import PortState
 from controller.model.events import Events
 from controller.model.network import Address, Link, Network, Port, Switch
@@ -30,11 +31,13 @@ class Bench:
         self.left = []  # the frames that no cable took, each with its port
         self.events, self.network, self._ticks, self._owed = Events(), Network(), 0, []
         settings, network, events = Settings(**settings), self.network, self.events
-        self.health = Health(network, events, settings)
+        self.outbox = Outbox()
+        self.health = Health(network, events, self.outbox, settings)
         self.discovery = Discovery(
             network,
             self.health,
             events,
+            self.outbox,
             settings,
             (),
             is_busy=self.busy.__contains__,
@@ -56,19 +59,27 @@ class Bench:
             if self._ticks % TICKS_PER_ROUND == 0:
                 for dpid in (1, 2):
                     self.discovery.links.probe_switch(dpid, TICK * TICKS_PER_ROUND, self.now)
-                    self.health.to_ping.add(dpid)
+                    self.health.ping(dpid)
             self._exchange()
 
+    def sent_frames(self):
+        frames, self.outbox.frames = self.outbox.frames, []
+        return frames
+
+    def sent_queries(self):
+        queries, self.outbox.queries = self.outbox.queries, []
+        return [query for query in queries if query.port in self.discovery.ports.up_since]
+
     def _exchange(self):
-        for dpid, numbers, frame in self.discovery.take_frames():
+        for dpid, numbers, frame in self.sent_frames():
             for port in (Port(dpid, number) for number in numbers):
                 far = self.cables.get(port)
                 if far is None:
                     self.left.append((port, frame))
                 elif not {dpid, far.dpid} & self.mute:
                     self.discovery.lldp_in(frame, far, self.now)
-        while self.health.to_ping:
-            self._owed.append(self.health.to_ping.pop())
+        while self.outbox.pings:
+            self._owed.append(self.outbox.pings.pop())
             self.health.barrier_sent(self._owed[-1], self.now)
         for dpid in self._owed:
             if dpid not in self.mute:
@@ -93,5 +104,5 @@ class Bench:
         """Have a host send a frame, and return the ports that its frame is sent out of."""
         frame = self.frame(mac, claims, to, vlan)
         self.discovery.frame_in(frame, port, self.now, forwarded=False)
-        sends = self.discovery.take_frames()
+        sends = self.sent_frames()
         return sorted(Port(x.dpid, n) for x in sends if x.frame == frame.data for n in x.ports)

@@ -71,7 +71,7 @@ def test_a_frame_that_came_over_a_link_not_yet_found_moves_no_host():
     bench.set_carrier(False, near, far)
     bench.cables |= {near: far, far: near}
     bench.discovery.port_status(far, port_state(far), bench.now)
-    bench.discovery.links.outbox.clear()  # the first probe is lost
+    bench.outbox.frames.clear()  # the first probe is lost
     assert bench.speak(mac(1), far, "10.0.0.1") == []
     bench.set_carrier(True, near)
     bench.run(2)

@@ -1,26 +1,31 @@
 """A restart in a network whose switches must take turns for their first probes."""
 
 import itertools
+from types import SimpleNamespace
 
 import pytest
 
 from benchmarks.growth.rig import TICK, Rig, ip
 from controller.discovery import pacing
 from controller.discovery.lldp import is_lldp
-from controller.engine import upkeep
 from controller.engine.engine import Engine
+from controller.model.budget import Limits
 from controller.model.network import Port
 from controller.model.request import FlowRequest
 from controller.rules.pipeline import Pipeline
+from controller.runtime.standby import Standby
 from controller.settings import Settings
-from controller.store.records import flow_record, read_records
+from controller.store.records import flow_record
 
 GRACE = 0.2
 
 
 @pytest.fixture
 def rig():
-    rig = Rig(6)
+    return with_flows(Rig(6))
+
+
+def with_flows(rig):
     pairs = itertools.permutations(rig.edges[::5], 2)
     rig.add([FlowRequest(id=f"{a}-{b}", src=ip(a), dst=ip(b), rate="1M") for a, b in pairs])
     rig.run(3)
@@ -28,8 +33,9 @@ def rig():
 
 
 def restart(rig):
-    saved = read_records(dict(itertools.starmap(flow_record, rig.ledger.flows.items())))
-    rig.engine = Engine(Settings(startup_grace=GRACE), saved, rig.events, rig.now)
+    records = dict(itertools.starmap(flow_record, rig.ledger.flows.items()))
+    standby = Standby(Engine(Settings(startup_grace=GRACE), rig.events, rig.now))
+    rig.engine = standby.take_over(SimpleNamespace(load=lambda: records))
     for dpid in rig.held:
         rig.connect(dpid)
 
@@ -51,8 +57,8 @@ def test_waiting_for_first_probes_does_not_use_up_the_grace(rig, monkeypatch):
 def test_no_question_for_hosts_goes_out_of_a_port_that_had_a_link(rig):
     """The switches still flood, so each such frame would cross the whole network."""
     restart(rig)
-    assert rig.engine.ask_hosts(bytes(60), None, rig.now)
-    sends = (x for x in rig.engine.take_output(rig.now).frames if not is_lldp(x.frame))
+    assert rig.engine.network_stage.discovery.relay.ask(bytes(60), None, rig.now)
+    sends = (x for x in rig.engine.step(rig.now).outbox.frames if not is_lldp(x.frame))
     asked = {Port(x.dpid, number) for x in sends for number in x.ports}
     assert asked == {rig.host_port(x, is_free=free) for x in rig.edges for free in (False, True)}
 
@@ -65,20 +71,20 @@ def test_a_port_that_had_a_link_may_have_a_host_after_the_restart(rig):
     assert port in rig.engine.reports.network.edges
 
 
-def test_a_cut_in_a_pause_reaches_ordinary_rules_once_and_flows_too(rig, monkeypatch):
+def test_a_cut_during_long_work_reaches_ordinary_rules_once_and_flows_too(monkeypatch):
+    rig = with_flows(Rig(6, Limits(step=300)))
     cut = rig.ledger.flows["1-6"].placement.links[0]
-    update, followed, updates = Pipeline.update, [], []
+    update, followed = Pipeline.update, []
 
     def noting(pipeline, changes, *more, **options):
         followed.extend(changes.links)
-        updates.append(changes)
         return update(pipeline, changes, *more, **options)
 
-    monkeypatch.setattr(upkeep, "LINKS_AT_ONCE", 1)
     monkeypatch.setattr(Pipeline, "update", noting)
     rig.propose([FlowRequest(id="more", src=ip(3), dst=ip(17), rate="1M")])
     rig.commit()
-    rig.on_pause = lambda: len(updates) == 1 and rig.set_carrier(cut.src, is_up=False)
+    assert rig.engine.rule_stage.is_behind
+    rig.set_carrier(cut.src, is_up=False)
     rig.settle()
     assert sorted(followed) == sorted([cut, cut.reverse])
     assert cut not in rig.ledger.flows["1-6"].placement.links

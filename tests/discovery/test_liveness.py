@@ -171,7 +171,7 @@ def test_a_slow_switch_is_neither_buried_in_probes_nor_flooded_and_its_link_is_f
     bench.mute = {1}
     bench.left.clear()
     bench.set_carrier(True, here)
-    first = next(send.frame for send in bench.discovery.links.outbox if send.ports == (3,))
+    first = next(send.frame for send in bench.outbox.frames if send.ports == (3,))
     bench.run(2.5)
 
     assert here not in bench.speak(HOST, Port(2, 2))

@@ -39,7 +39,7 @@ class Ring(Bench):
         self.discovery.switch_up(Switch(dpid, f"s{dpid}"), states, self.now)
 
     def _exchange(self):
-        sends = (x for x in self.discovery.links.outbox if x.dpid >= FIRST and is_lldp(x.frame))
+        sends = (x for x in self.outbox.frames if x.dpid >= FIRST and is_lldp(x.frame))
         self.probed.update(Port(x.dpid, *x.ports) for x in sends)
         super()._exchange()
 

@@ -23,10 +23,10 @@ def tell(bench, port, vlan=0, **signal):
 def test_a_membership_lasts_through_two_unanswered_queries_and_no_longer():
     bench = Bench()
     tell(bench, HERE, joins=[GROUP])
-    bench.discovery.take_queries()
+    bench.sent_queries()
     bench.run(snooping.MEMBERSHIP - 1)
     assert bench.network.members == {GROUP: {HERE}}
-    assert [x.within for x in bench.discovery.take_queries() if x.port == HERE][-2:] == [10, 10]
+    assert [x.within for x in bench.sent_queries() if x.port == HERE][-2:] == [10, 10]
     bench.run(2)
     assert bench.network.members == {}
 
@@ -39,7 +39,7 @@ def test_a_leave_concerns_one_vlan_of_one_port():
         tell(bench, port, 7, leaves=[GROUP])
     bench.run(snooping.LEAVE + 0.1)
     assert bench.network.members == {GROUP: {HERE}}
-    asked = [(x.port, x.vlan) for x in bench.discovery.take_queries() if x.group]
+    asked = [(x.port, x.vlan) for x in bench.sent_queries() if x.group]
     assert asked == [(HERE, 7), (THERE, 7)] * 2
 
 
@@ -62,13 +62,13 @@ def test_a_port_is_asked_when_a_host_moves_there_and_all_are_in_a_new_vlan():
     bench = Bench()
     bench.speak(MAC, HERE)
     bench.run(2)
-    bench.discovery.take_queries()
+    bench.sent_queries()
     bench.speak(MAC, THERE)
     bench.run(1)
-    assert [(x.port, x.vlan) for x in bench.discovery.take_queries()] == [(THERE, 0)]
+    assert [(x.port, x.vlan) for x in bench.sent_queries()] == [(THERE, 0)]
     bench.speak(MAC, THERE, vlan=9)
     bench.run(1)
-    assert {x.port for x in bench.discovery.take_queries() if x.vlan == 9} == bench.network.edges
+    assert {x.port for x in bench.sent_queries() if x.vlan == 9} == bench.network.edges
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -6,6 +6,7 @@ import topology
 from controller.flows.admission import Admission
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.repair import Repair
+from controller.flows.undecided import Undecided
 from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE, Address, Host, Link, Network, Port, Switch
 from controller.model.problems import Problem
@@ -36,7 +37,8 @@ class Bench:
         self.router = Router(self.network, self.ledger)
         self.admission = Admission(self.router, max_flows=1000)
         self.lifecycle = Lifecycle(self.admission, flows)
-        self.repair = Repair(self.lifecycle, self.admission, hold_down=0)
+        self.repair = Repair(self.lifecycle, hold_down=0)
+        self.undecided = Undecided(self.lifecycle)
 
     @classmethod
     def plain(cls, *cables):
@@ -99,19 +101,35 @@ class Bench:
         [outcome] = self.lifecycle.request([(request.id, request)], 0).outcomes
         return outcome if isinstance(outcome, Problem) else outcome.flow
 
+    def begin(self, operation):
+        """Make it final, to wait for the switches. All earlier writes must be final already."""
+        operation.before, operation.is_stored = self.lifecycle.finalise(), True
+        self.undecided.begin(operation)
+
+    def refuse(self, operation, flow_id):
+        """As if a switch had not taken that flow's rules."""
+        assert self.undecided.fail(flow_id, min(self.network.switches))
+        for write in self.undecided.undoing(operation):
+            self.lifecycle.put(write.flow_id, write.new)
+        self.undecided.end(operation)
+
     def confirm(self):
         """Have all that was done so far be final, as if the switches had taken it."""
         self.lifecycle.finalise()
-        for operation in list(self.lifecycle.operations):
-            self.lifecycle.end(operation)
+        for operation in list(self.undecided.operations):
+            self.undecided.end(operation)
+
+    def follow_network(self, now=0, *, everything=False):
+        self.repair.note(self.network.take_changes(), everything=everything)
+        self.repair.run(now)
 
     def settle(self, now=0, *, everything=False):
-        """Follow the network and the time, as the controller's tick and steps do."""
+        """Follow the network and the time, as the controller's steps do."""
         self.confirm()
         self.repair.note_flows(self.ledger.flows)
-        self.repair.run(self.network.take_changes(), now, everything=everything)
+        self.follow_network(now, everything=everything)
         self.repair.advance(now)
-        self.repair.run(self.network.take_changes(), now)
+        self.follow_network(now)
         self.confirm()
 
     def restart(self, now=0):

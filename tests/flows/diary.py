@@ -208,7 +208,8 @@ class Diary:
     def set_clock(self):
         """Only a lease moves with it, and only a booking can keep it from that."""
         before, step = self.flows, self.rng.choice([-40, -10, 10, 30])
-        self.bench.lifecycle.set_clock(step)
+        for flow in before:
+            self.bench.lifecycle.follow_clock(flow, step)
         self.now += step
         for was in before:
             moved = (self.bench.ledger.flows[was.id].expires_at or 0) - (was.expires_at or 0)

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from controller.flows.drafts import ROUNDS, Draft
+from controller.flows.drafts import find_plan
 from controller.flows.operation import lacks_room
 from controller.flows.rearranging import Rearranging
 from controller.model.flow import FlowState
@@ -110,13 +110,12 @@ def test_after_a_cut_a_flow_borrows_a_bookings_path_until_it_starts():
 
 
 def test_what_an_undecided_request_has_displaced_is_kept_for_its_undoing(line):
-    line.submit(line.request(1, 2, 1, priority=1))
-    line.lifecycle.finalise()
+    request = line.request(1, 2, 1, priority=1)
+    line.confirm()
+    line.begin(operation := line.lifecycle.request([(request.id, request)], 0))
     assert line.ledger.flows["f1"].state is FlowState.WAITING
     assert line.attempt(line.request(1, 2, 5, **during(150, 160))).code == "no_capacity"
-    [operation] = line.lifecycle.operations
-    line.lifecycle.fail("f2", 1)
-    line.lifecycle.end(operation)
+    line.refuse(operation, "f2")
     assert [flow.state for flow in line.ledger.flows.values()] == [FlowState.SCHEDULED]
     assert not line.ledger.aside_ahead
 
@@ -190,18 +189,15 @@ def test_moving_the_start_keeps_a_duration_and_a_started_flow_keeps_its_start(li
 
 def rearranged(bench, request):
     """The moves that make room for it, as the controller would find them."""
-    rearranging, named = Rearranging(bench.lifecycle, bench.admission), [(request.id, request)]
+    rearranging, named = Rearranging(bench.lifecycle), [(request.id, request)]
 
     def is_enough(plan):
         return not lacks_room(*bench.lifecycle.request(named, 0, places=plan.places).outcomes)
 
     assert bench.attempt(request).facts["rearrange_may_help"]
-    draft = Draft(rearranging, is_enough)
     wishes = rearranging.wishes_of([(request.id, changed(request, rearrange=True))])
-    for _ in range(ROUNDS):
-        if plan := draft.completed_by(draft.snapshot(wishes).make_room(lambda: math.inf)):
-            return {move.flow_id: move.placement.switches for move in plan.moves}
-    return None
+    plan = find_plan(rearranging, wishes, is_enough, lambda: math.inf)
+    return plan and {move.flow_id: move.placement.switches for move in plan.moves}
 
 
 def test_rearranging_moves_every_booking_that_is_in_the_way_and_no_other():

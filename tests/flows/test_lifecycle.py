@@ -18,16 +18,16 @@ def taken(bench):
     return {x: bench.ledger.taken(x) for x in bench.network.capacity if bench.ledger.taken(x)}
 
 
-def test_only_the_lifecycle_writes_the_ledger():
+def test_only_the_journal_writes_the_ledgers_flows():
     writers = {
         file.name
         for file in Path(controller.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(file.read_text()))
         if isinstance(node, ast.Attribute)
-        and node.attr in ("put", "strand", "set_aside", "release")
+        and node.attr == "put"
         and ast.unparse(node.value).endswith("ledger")
     }
-    assert writers == {"lifecycle.py"}
+    assert writers == {"journal.py"}
 
 
 def test_an_undecided_operation_keeps_what_its_undo_needs_from_all_other_flows():
@@ -46,15 +46,14 @@ def test_an_undecided_operation_keeps_what_its_undo_needs_from_all_other_flows()
             continue
         if not operation.subjects:
             continue
-        lifecycle.finalise()
+        bench.begin(operation)
         then = total_load(before[each] for each in operation.before)
         now = total_load(ledger.flows[each] for each in operation.before)
         assert ledger.held == then - now
 
         for _ in range(6):
             bench.submit(bench.random_request(rng, priority=0))
-        lifecycle.fail(flow_id, min(bench.network.switches))
-        lifecycle.end(operation)
+        bench.refuse(operation, flow_id)
         for key, flow in before.items():
             assert (ledger.flows[key].request, ledger.flows[key].reservation) == (
                 flow.request,
@@ -69,13 +68,13 @@ def test_an_undecided_operation_keeps_what_its_undo_needs_from_all_other_flows()
 def test_stranded_bandwidth_stays_taken_whatever_becomes_of_its_flow():
     bench = Bench.plain((1, 2, 10), (1, 3, 10), (3, 2, 10))
     flow = bench.submit(bench.request(1, 2, 6))
-    bench.lifecycle.strand(flow.slot, load_of(flow))
+    bench.ledger.strand(flow.slot, load_of(flow))
     assert taken(bench) == load_of(flow)
     bench.lifecycle.change(flow.id, FlowChange(avoid=["s1-s2"], rate=4), 0)
     assert taken(bench) == Counter(load_of(flow)) | Counter(load_of(bench.ledger.flows[flow.id]))
     bench.lifecycle.remove(flow.id)
     assert taken(bench) == load_of(flow)
-    bench.lifecycle.strand(flow.slot, {})
+    bench.ledger.strand(flow.slot, {})
     assert not taken(bench)
 
 
@@ -86,6 +85,14 @@ def test_a_request_that_a_later_one_in_its_batch_displaces_has_displaced_nobody(
     ousted, accepted = bench.lifecycle.request([(x.id, x) for x in batch], 0).outcomes
     assert (ousted.code, accepted.displaced) == ("no_capacity", [])
     assert bench.ledger.flows[bystander.id] is bystander
+
+
+def test_a_request_whose_displacer_is_displaced_in_turn_is_accepted():
+    bench = Bench.plain((1, 2, 10))
+    batch = [bench.request(1, 2, rate, priority=n) for n, rate in enumerate((3, 9, 6))]
+    small, large, strongest = bench.lifecycle.request([(x.id, x) for x in batch], 0).outcomes
+    assert (small.flow.rate, large.code, strongest.displaced) == (3, "no_capacity", [])
+    assert [flow.state for flow in bench.ledger.flows.values()] == ["active", "active"]
 
 
 def test_a_displaced_flow_that_only_lost_its_backup_keeps_its_path():

@@ -9,7 +9,6 @@ import pytest
 from benchmarks.rearranging import fat_trees
 from controller.flows.rearranging import Rearranging
 from controller.model.flow import Flow
-from controller.model.network import Changes
 from controller.model.request import FlowChange
 from tests.flows.bench import Bench, changed
 from tests.routing.arrangements import options_of
@@ -23,7 +22,7 @@ def forever():
 class Mover(Bench):
     def __init__(self, cables):
         super().__init__(cables)
-        self.rearranging = Rearranging(self.lifecycle, self.admission)
+        self.rearranging = Rearranging(self.lifecycle)
 
     def plan_for(self, request):
         self.confirm()
@@ -38,7 +37,7 @@ class Mover(Bench):
     def carry_out(self, moves):
         """Return the waves. In each, every flow may be on its old path and on its new one."""
         waves = []
-        self.rearranging.begin()
+        self.confirm()
         while moves:
             before = dict(self.ledger.flows)
             wave, moves = self.rearranging.next_wave(moves)
@@ -51,19 +50,20 @@ class Mover(Bench):
                 allowed = options_of(self.question(request, without=[flow]))
                 assert (flow.placement.links, flow.placement.backup) in allowed
                 assert not (request.pinned and before[flow.id].placement)
+            self.begin(wave)
             self.confirm()
             waves.append(sorted(wave.subjects))
-        self.rearranging.end()
-        self.rearranging.give_back()
+        self.lifecycle.give_back()
         return waves
 
     def paths(self):
         return {x.id: x.placement and x.placement.switches for x in self.ledger.flows.values()}
 
     def review(self):
-        self.repair.run(Changes(), 1, everything=True)
+        self.follow_network(1, everything=True)
         for _ in self.ledger.flows.copy():  # a tick searches for only a few
             self.repair.tick(2)
+            self.repair.run(2)
 
 
 def chain():
@@ -87,9 +87,8 @@ def test_a_chain_of_two_moves_is_made_from_its_far_end_and_is_not_undone():
 def test_the_room_that_a_wave_frees_is_kept_from_others_and_from_the_flow_that_left_it():
     bench, request = chain()
     moves = bench.plan_for(request).moves
-    bench.rearranging.begin()
-    _, rest = bench.rearranging.next_wave(moves)
-    bench.lifecycle.finalise()
+    wave, rest = bench.rearranging.next_wave(moves)
+    bench.begin(wave)
     bench.review()
     bench.confirm()
     bench.review()
@@ -99,16 +98,14 @@ def test_the_room_that_a_wave_frees_is_kept_from_others_and_from_the_flow_that_l
     assert not bench.ledger.held
 
 
-def test_room_that_was_kept_is_given_back_at_the_next_step_however_it_ended():
+def test_room_that_was_kept_goes_to_a_repair():
     bench, request = chain()
-    moves = bench.plan_for(request).moves
-    bench.rearranging.begin()
-    bench.rearranging.next_wave(moves)
-    bench.confirm()
+    bench.begin(bench.rearranging.next_wave(bench.plan_for(request).moves)[0])
+    bench.settle()
     assert sum(bench.ledger.held.values()) == 6
-    bench.rearranging.end()
-    bench.repair.run(Changes(), 1)
-    assert not bench.ledger.held
+    bench.network.drop_link(bench.ledger.flows["f1"].placement.links[0])
+    bench.settle()
+    assert (bench.ledger.held, bench.paths()["f1"]) == ({}, [1, 3, 2])
 
 
 def test_a_move_whose_room_has_been_taken_since_is_not_made():
@@ -231,7 +228,7 @@ def test_optimising_stops_no_flow_and_leaves_nothing_for_a_second_run_or_a_revie
         bench.confirm()
         for capacity in (full - 1, full):  # meanwhile others take the link
             bench.network.put_link(link, capacity, 0)
-            bench.repair.run(bench.network.take_changes(), 0)
+            bench.follow_network()
             bench.review()
         waiting, plan = set(bench.ledger.waiting), bench.optimised()
         assert sum(map(len, bench.carry_out(plan.moves))) == len(plan.moves)

@@ -77,6 +77,6 @@ def test_each_further_flow_costs_no_more_than_the_one_before(event, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("event", [events.batch, events.cut_under_all], ids=lambda x: x.__name__)
-def test_long_work_pauses(event):
-    whole, longest = lines(event, "ports", 400)
-    assert longest < whole / 25
+def test_no_step_is_much_longer_for_four_times_the_flows(event):
+    few, many = (lines(event, "ports", n).longest for n in (200, 800))
+    assert many < 1.5 * few

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from controller.discovery import lldp
+from controller.engine import inbox
 from controller.engine.engine import Engine
 from controller.model.events import Events
 from controller.model.network import Port, Switch
@@ -14,9 +15,10 @@ from controller.openflow import frames, framework
 from controller.openflow.framework import ofp, packet
 from controller.rules.layout import COOKIE, FLOWS, PORTS
 from controller.runtime.clock import now
+from controller.runtime.loop import Inbox
+from controller.runtime.scheduler import Scheduler
 from controller.runtime.switchboard import Switchboard
 from controller.settings import Settings
-from controller.store.records import Saved
 from tests.discovery.bench import port_state
 
 MAC = "00:00:00:00:00:01"
@@ -112,11 +114,12 @@ def mutated(rng, frame):
 def test_fuzzed_frames_crash_no_handler_make_no_link_and_stay_within_the_limits(seed):
     rng = random.Random(seed)
     settings = Settings(max_hosts=12, max_hosts_per_port=5)
-    engine = Engine(settings, Saved(), Events(), now())
-    switchboard, network = Switchboard(engine, settings, 0, lambda: None), engine.reports.network
+    engine = Engine(settings, Events(), now())
+    switchboard = Switchboard(Inbox(engine, Scheduler()), settings, 0, lambda: True)
+    network = engine.reports.network
     for dpid in (1, 2):
         states = {number: port_state(Port(dpid, number)) for number in (1, 2)}
-        engine.switches.switch_up(Switch(dpid, f"s{dpid}"), states, [], now() - 1)
+        engine.handle(inbox.SwitchUp(Switch(dpid, f"s{dpid}"), states, []), now() - 1)
     probe = lldp.Signer().write(lldp.Probe(Port(1, 1), now()), MAC)
     seeds = [probe, *(data for data, _ in SAMPLES.values())]
     for count in range(3000):
@@ -129,7 +132,6 @@ def test_fuzzed_frames_crash_no_handler_make_no_link_and_stay_within_the_limits(
         switchboard._packet_in(rng.choice([1, 2]), message)
         if count % 10 == 0:
             engine.step(now())
-            engine.take_output(now())
     assert not any(link.joins_switches for link in network.capacity)
     assert len(network.hosts) == 12
     assert all(

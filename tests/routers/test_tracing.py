@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from controller.discovery.outbox import Outbox
 from controller.discovery.tracer import GIVE_UP, MAX_TAPS, SILENCE
 from controller.discovery.traces import COPIES, Probe, Seen
 from controller.discovery.ways import MEMORY, Ways
@@ -18,15 +19,15 @@ PAIR = Pair("10.1.0.1", "10.2.0.1")
 
 class Desk:
     def __init__(self, vlans=(0, 0)):
-        self.network, self.now = Network(), 0.0
-        self.ways = Ways(self.network, Ledger(), lambda _: False, self.now)
+        self.network, self.outbox, self.now = Network(), Outbox(), 0.0
+        self.ways = Ways(self.network, Ledger(), self.outbox, lambda _: False, self.now)
         owned = {A: Address(PAIR.src, vlans[0]), B: Address(PAIR.dst, vlans[1])}
         owned |= {R: Address("10.2.0.254", 0), Q: Address("10.3.0.254", 0)}
         for number, (mac, address) in enumerate(owned.items(), 1):
             self.network.put_host(Host(mac, Port(1, number), (address,)))
 
     def answer(self, src, dst, addresses=PAIR[:2]):
-        token = self.ways.tracer.probes[-1].token
+        token = self.outbox.probes[-1].token
         self.ways.tracer.seen(Seen(Stretch(src, dst), *addresses, 64, token), 1, self.now)
 
     def wait(self, seconds):

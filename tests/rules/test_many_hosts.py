@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from benchmarks.controller.hosts import EVENTS, FatTree
+from controller.engine import inbox
 from controller.rules import directories
 from controller.rules.branches import Branches
 from controller.rules.items import Rule
@@ -64,7 +65,7 @@ def test_a_hosts_event_costs_the_same_beside_ten_times_the_hosts(trees, event):
 
 def test_refusing_a_host_at_the_limit_costs_the_same_beside_ten_times_the_hosts(trees):
     def refusal(tree):
-        hosts = tree.engine._parts.discovery.hosts
+        hosts = tree.engine.network_stage.discovery.hosts
         port = next(iter(tree.network.edges))
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(hosts, "_settings", replace(hosts._settings, max_hosts=1))
@@ -75,14 +76,16 @@ def test_refusing_a_host_at_the_limit_costs_the_same_beside_ten_times_the_hosts(
 
 def ways_to(tree, mac):
     key = (HOSTS, Priority.KNOWN, (("eth_dst", mac),))
-    return {dpid for dpid, mirror in tree.engine._parts.sync.mirrors.items() if key in mirror.held}
+    return {
+        dpid for dpid, mirror in tree.engine.rule_stage.sync.mirrors.items() if key in mirror.held
+    }
 
 
 def test_a_directory_that_is_drained_hands_its_hosts_to_another_core_switch():
     tree = filled(FEW)
     *_, mac = tree.network.hosts
     [old] = (dpid for dpid in ways_to(tree, mac) if dpid >= 20_000)
-    tree.engine.desk.set_drained(old, True, tree.now)
+    tree.engine.handle(inbox.DrainSet(old, is_drained=True), tree.now)
     tree.rest()
     [new] = (dpid for dpid in ways_to(tree, mac) if dpid >= 20_000)
     assert new != old

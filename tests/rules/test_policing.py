@@ -36,9 +36,10 @@ class Bench:
         sent = []
         self.sync.want_all(self.policing.update([LINK], self.now))
         for _ in range(round(seconds / 0.05)):
-            for update in self.sync.take_updates():
+            for update in self.sync.flush():
                 sent += [new for _, new in update.changes]
                 self.sync.confirm(1, self.now)
+            self.sync.advance(100)
             self.now += 0.05
             self.policing.tick()
             self.sync.want_all(self.policing.update([], self.now))

@@ -40,7 +40,8 @@ class Desk:
 
     def paths(self):
         """From each switch with hosts, to each host."""
-        self.trees.update(self.network.take_changes(), self.ledger.take_changed_links())
+        self.trees.update(self.network.take_changes(), self.ledger.changed_links)
+        self.ledger.changed_links.clear()
         while self.trees.can_improve:
             self.trees.tick()
             self.trees.update(self.network.take_changes())

@@ -20,23 +20,27 @@ def connected():
 
 
 def settle(sync):
-    while updates := sync.take_updates():
+    while updates := sync.flush():
         for update in updates:
             sync.confirm(update.dpid, 0)
+            sync.advance(1)
 
 
 def test_a_rule_that_is_sent_again_is_not_in_force_until_the_switch_has_taken_it():
     sync = connected()
     sync.want(("a",), RuleSet((entry(1), entry(2))))
-    sync.take_updates()
+    sync.flush()
     sync.reject(None, entry(1), 0)
     sync.confirm(1, 0)
+    sync.advance(1)
     sync.tick(RETRY)
-    assert [update.changes for update in sync.take_updates()] == [[(None, entry(1))]]
+    assert [update.changes for update in sync.flush()] == [[(None, entry(1))]]
     assert not sync.is_in_force(("a",), 1)
     sync.confirm(2, RETRY)
+    sync.advance(1)
     assert not sync.is_in_force(("a",))
     sync.confirm(1, RETRY)
+    sync.advance(1)
     assert sync.tick(RETRY) == {1}
     assert sync.is_in_force(("a",))
 
@@ -61,5 +65,6 @@ def test_an_ended_flows_meter_goes_at_once_and_its_path_later():
     sync.tick(0)
     assert [list(each.held.values()) for each in sync.mirrors.values()] == [[], [PATH]]
     sync.tick(LINGER)
+    sync.advance(1)
     settle(sync)
     assert not sync.mirrors[2].held

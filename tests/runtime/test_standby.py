@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import eventlet
 import pytest
 
+from controller.engine.engine import Engine
 from controller.model.events import Events
-from controller.model.pace import UNBROKEN
 from controller.runtime.standby import FLOWS_AT_ONCE, Standby
 from controller.settings import Settings
 from controller.store import StoreError, records
@@ -19,12 +19,12 @@ DAMAGED, NEWER = trunk(rate=-1), trunk(colour="red")
 
 @pytest.fixture
 def standby():
-    return Standby(Settings(), [], Events(), 0.0)
+    return Standby(Engine(Settings(), Events(), 0.0))
 
 
 def take_over(standby, stored):
-    engine = standby.take_over(SimpleNamespace(load=lambda: stored), UNBROKEN)
-    return engine, list(engine.reports.flows())
+    engine = standby.take_over(SimpleNamespace(load=lambda: stored))
+    return engine, list(engine.reports.flows.values())
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_flow_whose_placement_lacks_a_host_is_left_to_be_judged(standby, end, 
     placement = record["placement"] | {end: [1, 3, mac]}
     engine, [flow] = take_over(standby, {"flow/a": json.dumps(record | {"placement": placement})})
     assert flow.placement
-    assert not engine._parts.sync.mirrors
+    assert not engine.rule_stage.sync.mirrors
 
 
 def test_two_hosts_with_one_name_stop_a_takeover_although_each_record_is_sound(standby):
@@ -71,7 +71,7 @@ def test_flows_that_an_old_release_left_in_one_slot_are_separated_as_at_a_start(
     standby.take(dict(list(stored.items())[::order]))
     engine, flows = take_over(standby, stored)
     assert [flow.slot for flow in flows] == [3, 0, 1]
-    assert engine.desk.unsaved_flows().keys() == {"1", "2"}
+    assert engine.unsaved.flow_ids == {"1", "2"}
     assert engine.reports.router.ledger.in_slot == {flow.slot: flow for flow in flows}
 
 

@@ -4,14 +4,15 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from controller.engine import parts, upkeep
+from controller.engine import flow_stage, rule_stage
 from controller.engine.footprints import Footprints
 from controller.flows.lifecycle import Lifecycle
+from controller.flows.undecided import Undecided
 from controller.routing.router import Router
 from controller.rules.pipeline import Pipeline
 from controller.rules.sync import Sync
 from controller.rules.trees import Approaches
-from controller.runtime import leadership
+from controller.runtime import loop
 
 PLACES = [
     (Router, "find"),
@@ -19,13 +20,13 @@ PLACES = [
     (Router, "fits"),
     (Lifecycle, "suspend"),
     (Lifecycle, "move"),
-    (Lifecycle, "end"),
+    (Undecided, "end"),
     (Footprints, "without_room"),
     (Pipeline, "update"),
     (Approaches, "rechoose"),
     (Sync, "want"),
-    (parts, "flow_rules"),
-    (upkeep, "narrate"),
+    (rule_stage, "flow_rules"),
+    (flow_stage, "narrate"),
 ]
 
 
@@ -55,8 +56,16 @@ class Bugs:
             for owner, name in PLACES:
                 failing = self._failing(getattr(owner, name), name)
                 stack.enter_context(mock.patch.object(owner, name, failing))
-            stack.enter_context(mock.patch.object(leadership.LOG, "exception", self._logged))
+            stack.enter_context(mock.patch.object(loop.LOG, "exception", self._logged))
             yield
+
+    @contextmanager
+    def survived(self):
+        """As a background task survives them."""
+        try:
+            yield
+        except Injected:
+            self._seen["a task raised"] += 1
 
     def _logged(self, *_):
         if not isinstance(error := sys.exception(), Injected):

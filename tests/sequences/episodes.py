@@ -179,7 +179,7 @@ class Episodes:
         world.talkers.limits = limits
         if not world.demand:  # then the model answers no poll of meters, which would show silence
             for flow_id in world.ledger.flows:
-                world.engine._parts.counters.restart(flow_id, forget=False)
+                world.engine.network_stage.counters.restart(flow_id, forget=False)
         ledger = world.ledger
         self.steering.escort(not (ledger.ends.times or ledger.starts.times or ledger.waiting))
         self._let_steering_settle()
@@ -332,11 +332,11 @@ class Episodes:
     def restart(self):
         world = self.world
         self.note("the controller is killed")
-        is_calm = all(map(world.engine.desk.is_at_rest, world.ledger.flows.values()))
+        is_calm = all(map(world.engine.reports.is_at_rest, world.ledger.flows.values()))
         world.seen["killed in mid-install"] += not is_calm
         world.seen["killed before an answer"] += bool(self.users.open)
         self.loads.is_inherited = True
-        self.loads.is_excused |= bool(world.engine._parts.upkeep.unsaved)
+        self.loads.is_excused |= bool(world.engine.unsaved.flow_ids)
         world.kill()
         world.start()
         self.tenure.restart()

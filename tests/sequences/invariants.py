@@ -329,7 +329,7 @@ class Inspection:
         ]
         questions = self._questions(flow, weaker, rate=flow.request.min_rate)
         ends = {end for question in questions for end in (question.src, question.dst)}
-        reason = self.engine.reports.status(flow).reason
+        reason = self.engine.flows.why_waiting([flow])[flow.id]
         self.world.seen[f"waiting: {reason.code}"] += 1
         if len(ends) < 2 or {end.dpid for end in ends} & self.silent:
             return
@@ -396,7 +396,7 @@ class Inspection:
                     assert item.id in metered or self._is_idle(item, outlets), f"orphan {item}"
                 else:
                     assert self._serves(item, inlets), f"orphan {item}"
-        assert not self.engine._parts.sync.unconfirmed, self.engine._parts.sync.unconfirmed
+        assert not self.engine.rule_stage.sync.unconfirmed, "rules are unconfirmed"
         self.world.seen["checked for orphans"] += 1
 
     def _is_idle(self, meter, outlets):

@@ -75,9 +75,9 @@ MISTAKES = [
     # Repair.
     Mistake(
         "a surviving leg is given up",
-        "flows/repair.py",
-        "lifecycle.keep_legs(broken.values(), self._capacity_for)",
-        "pass",
+        "flows/suspension.py",
+        "self._suspend(flow, cause, self._broken)",
+        "self._suspend(flow, cause, [])",
     ),
     Mistake(
         "an auto flow waits for its peak rate",
@@ -88,8 +88,8 @@ MISTAKES = [
     Mistake(
         "a link that shrinks sheds nothing",
         "flows/repair.py",
-        "if everything else set(changes.links)",
-        "if everything else set()",
+        "links = changes.links.union(",
+        "links = set().union(",
     ),
     Mistake(
         "what a silent switch may send is freed",
@@ -99,15 +99,15 @@ MISTAKES = [
     ),
     Mistake(
         "a failed step forgets its changes",
-        "engine/upkeep.py",
-        "            self._check_everything = True\n            raise",
-        "            self._changes = Changes()\n            raise",
+        "engine/engine.py",
+        "            self._start_afresh()\n            raise",
+        "            self.flows.lifecycle.roll_back()\n            raise",
     ),
     Mistake(
         "removing a flow wakes no waiting one",
-        "flows/lifecycle.py",
-        "if old and (flow is None or (old.placement",
-        "if old and (flow is not None and (old.placement",
+        "flows/undecided.py",
+        "ledger.room_freed |= outranked or any(given_up)",
+        "ledger.room_freed |= outranked",
     ),
     # Routers and fragments.
     Mistake(
@@ -118,7 +118,7 @@ MISTAKES = [
     ),
     Mistake(
         "a flow stays on a way that has changed",
-        "flows/repair.py",
+        "flows/suspension.py",
         "for pair in changes.ways))",
         "for pair in ()))",
     ),
@@ -137,15 +137,15 @@ MISTAKES = [
     # Leases.
     Mistake(
         "a lease ends a second early",
-        "engine/schedule.py",
-        "advance(self.time(now))",
-        "advance(self.time(now) + 1)",
+        "engine/flow_stage.py",
+        "advance(self.clock.time(now))",
+        "advance(self.clock.time(now) + 1)",
     ),
     Mistake(
         "a lease ends a second late",
-        "engine/schedule.py",
-        "advance(self.time(now))",
-        "advance(self.time(now) - 1)",
+        "engine/flow_stage.py",
+        "advance(self.clock.time(now))",
+        "advance(self.clock.time(now) - 1)",
     ),
     Mistake(
         "a renewed lease counts from the flow's creation",
@@ -162,9 +162,9 @@ MISTAKES = [
     # Undo.
     Mistake(
         "an undo leaves the displaced flows out",
-        "flows/lifecycle.py",
-        "if flow_id in flows:  # not one",
-        "if flow_id == subject:  # not one",
+        "flows/undecided.py",
+        "if flow := flows.get(flow_id):",
+        "if flow := flows.get(flow_id) if flow_id == subject else None:",
     ),
     Mistake(
         "an undo is not stored before the refusal is sent",
@@ -174,15 +174,15 @@ MISTAKES = [
     ),
     Mistake(
         "a roll-back replays the journal forwards",
-        "flows/lifecycle.py",
-        "(reversed(self._journal[mark:])):",
-        "(self._journal[mark:]):",
+        "flows/journal.py",
+        "reversed(self.writes[mark:])",
+        "self.writes[mark:]",
     ),
     Mistake(
         "an operation does not wait for one that is undecided",
-        "engine/desk.py",
-        "return flow_id in self._parts.ledger.undecided",
-        "return False",
+        "runtime/leadership.py",
+        "undecided = self.engine.flows.ledger.undecided",
+        "undecided = {}",
     ),
     # Floods.
     Mistake(
@@ -279,26 +279,26 @@ MISTAKES = [
     ),
     Mistake(
         "a pinned flow takes a shorter path",
-        "flows/repair.py",
+        "flows/improvement.py",
         "not flow.placement.links or flow.request.pinned:",
         "not flow.placement.links:",
     ),
     Mistake(
         "the room that a rearrangement kept is never given back",
-        "flows/repair.py",
-        "if self._just_broken or not lifecycle.is_rearranging:",
-        "if self._just_broken:",
+        "engine/flow_stage.py",
+        "if not self.flows.rearranging.is_under_way:",
+        "if False:",
     ),
     Mistake(
         "a move that failed is not undone",
-        "flows/lifecycle.py",
+        "flows/rearranging.py",
         "wave.subjects[flow.id] = {flow.id: self._ledger.flows[flow.id]}",
         "wave.subjects[flow.id] = {flow.id: flow}",
     ),
     Mistake(
         "a refusal does not list the moves made for it",
         "runtime/rearranging.py",
-        "if not (moved := self.moved(purpose)):",
+        "if not (moved := self.moved(flows, purpose)):",
         "if not (moved := []):",
     ),
     Mistake(
@@ -317,8 +317,8 @@ MISTAKES = [
     Mistake(
         "a window includes its end",
         "model/timeline.py",
-        "bisect_left(times, window[1])",
-        "bisect_right(times, window[1])",
+        "window[0]), bisect_left(times, window[1])",
+        "window[0]), bisect_right(times, window[1])",
     ),
     Mistake(
         "a lease is renewed into a booking",
@@ -328,9 +328,9 @@ MISTAKES = [
     ),
     Mistake(
         "bookings stay on a link that has shrunk",
-        "flows/repair.py",
-        "links & self._ledger.booked_on.keys()",
-        "()",
+        "flows/suspension.py",
+        "sorted({*self._booked, *links}, reverse=True)",
+        "[]",
     ),
     Mistake(
         "a flow yields to a booking too late",
@@ -358,11 +358,11 @@ MISTAKES = [
     ),
     Mistake(
         "windows ignore the system clock",
-        "engine/schedule.py",
+        "engine/system_clock.py",
         "return now + (self._offset or 0.0)",
         "return now",
     ),
-    Mistake("no transit rules go in ahead", "engine/schedule.py", "AHEAD = 5.0", "AHEAD = 0.0"),
+    Mistake("no transit rules go in ahead", "model/ledger.py", "AHEAD = 5.0", "AHEAD = 0.0"),
     Mistake(
         "diversity binds only the flow that asks",
         "routing/spec.py",
@@ -394,7 +394,7 @@ MISTAKES = [
         "self.reranked.update(due)",
         "pass",
     ),
-    # Caches and pauses.
+    # Caches, and work that takes several steps.
     Mistake(
         "a ranking misses that an operation is decided",
         "model/ledger.py",
@@ -434,8 +434,8 @@ MISTAKES = [
     Mistake(
         "a booking is overlooked among leases",
         "model/timeline.py",
-        "if self._rises and first < last:",
-        "if self._rises > 1 and first < last:",
+        "if not self._rises or first >= last:",
+        "if self._rises < 2 or first >= last:",
     ),
     Mistake(
         "a flow whose way has changed keeps its old claims",
@@ -444,15 +444,15 @@ MISTAKES = [
         "return is_same",
     ),
     Mistake(
-        "a writer does not wait for a step that has paused",
-        "runtime/leadership.py",
-        "while self._is_driving:",
-        "while False:",
+        "a writer does not wait for a repair to finish",
+        "runtime/loop.py",
+        "return engine.is_ready and not must_defer",
+        "return True",
     ),
     Mistake(
         "what is held is not stored",
         "runtime/leadership.py",
-        "changes.update(held_record(*each) for each in held)",
+        "changes.update(held_record(*each) for each in loop.paced(held.items()))",
         "pass",
     ),
     Mistake(

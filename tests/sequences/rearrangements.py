@@ -127,7 +127,9 @@ class Rearrangements:
                 for x in sorted(world.ledger.undecided)
                 if x in world.ledger.flows
             ]
-            moving = [x for x in moving if x.placement and world.engine.rearranging.is_under_way]
+            moving = [
+                x for x in moving if x.placement and world.engine.flows.rearranging.is_under_way
+            ]
             stage = {"planning": world.planning, "wave": moving, "kept": world.ledger.kept}
             if stage[wanted]:
                 break
@@ -162,7 +164,7 @@ def check_waves(world, ceiling):
     """The moves that are under way have room even if no flow has left its old path yet. A flow
     that a fault has moved again may count on the room that the others leave, and wait for it."""
     flows = world.ledger.flows
-    for wave in (x for x in world.engine.desk.undecided() if x.is_wave):
+    for wave in (x for x in world.engine.flows.undecided.operations if x.is_wave):
         if any(flows[x.id].placement != x.placement for x in wave.flows):
             continue
         load = total_load(flows.values())

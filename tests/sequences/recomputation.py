@@ -6,7 +6,7 @@ network counts as large, which switches are its directories, and which need a wa
 
 import math
 
-from controller.engine.schedule import AHEAD
+from controller.model.ledger import AHEAD
 from controller.model.network import Changes
 from controller.rules import default_ways
 from controller.rules.flooding import Flooding
@@ -55,10 +55,10 @@ def _network_rules(world, ids):
     for now in range(0, 2000, 10):  # in so many seconds any queue drains
         pipeline.tick()
         sync.want_all(pipeline.update(changes, (), now, settled=True))
-        changes, updates = Changes(), sync.take_updates()
+        changes, updates = Changes(), sync.flush()
         for update in updates:
             sync.confirm(update.dpid, now)
-        sync.take_progress()
+        sync.advance(10**6)
         is_busy = updates or pipeline.can_improve or pipeline.has_work_left
         quiet_rounds = 0 if is_busy else quiet_rounds + 1
         if quiet_rounds == 2:

@@ -4,6 +4,7 @@ from functools import partial
 from itertools import pairwise, permutations
 
 from controller.discovery.traces import Seen
+from controller.engine import inbox
 from controller.model.network import UNTAGGED, Address, End
 from controller.model.ways import Pair, Stretch
 
@@ -60,7 +61,7 @@ class Routers:
         onward = [after for (_, receiver), after in pairwise(way) if receiver is host]
         return (onward[0], probe.src, probe.dst) if onward and self.is_forwarding else None
 
-    def hand_over(self, probe, tell, engine):
+    def hand_over(self, probe, tell):
         if not (answer := self._answer(probe)):
             return
         (sender, receiver), src, dst = answer
@@ -70,13 +71,13 @@ class Routers:
         header |= {"ip_proto": 6, "tcp_src": 1021, "tcp_dst": 1021}
         seen = Seen(Stretch(sender.mac, receiver.mac), src, dst, 64, probe.token)
         for at, _ in self._fabric.trace(header, sender.port).punts[:1]:
-            tell(at.dpid, engine.switches.packet_seen, seen, at)
+            tell(at.dpid, inbox.PacketSeen(seen, at.dpid))
 
-    def send_probes(self, world):
-        for probe in world.engine.take_probes():
+    def send_probes(self, world, probes):
+        for probe in probes:
             port = probe.port or self._fabric.host(probe.mac).port
             if line := world.lines.get(port.dpid):
-                line.down.append(partial(self.hand_over, probe, world.tell, world.engine))
+                line.down.append(partial(self.hand_over, probe, world.tell))
 
     def misunderstood(self, world, sound):
         """A way that flows depend on and that the controller could know, but does not."""

@@ -120,7 +120,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         if rng.random() < 0.25:
             self._interrupt(rng.choice([*MISHAPS, *rng.sample(list(FAULTS), 4)]))
         self._do(name)
-        world.leadership.drive()
+        world.drive()
         if rng.random() < 0.3:
             world.deliver(rng.randint(0, 12))
             world.tick(rng.choice([0.0, 0.06, 0.3, 1.0]))
@@ -156,7 +156,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
             last, rounds = state, rounds + 1
             if calm < (4 if is_faulty else 2):
                 world.tick(1.0 if rounds == 1 else LONG_TICK)
-            elif world.engine.desk.has_unsaved_flows or world.has_work_left:
+            elif world.engine.unsaved or world.has_work_left:
                 world.tick(0.25)
             else:
                 break

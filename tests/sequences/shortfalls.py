@@ -1,5 +1,6 @@
 """A flooded link that carries less than it says, and the counters that show it."""
 
+from controller.engine import inbox
 from controller.traffic.counters import PortCounters
 from controller.traffic.delivery import Reading
 from controller.traffic.shortfall import FORGET_AT_MOST
@@ -64,4 +65,4 @@ class Shortfall:
             ports = {link.src.port: PortCounters(self._sent, self._sent, 0, 0)}
             far_ends = {link: PortCounters(0, self._arrived, 0, 0)}
             reading = Reading([link], now, now, ports, {}, far_ends)
-            self._world.engine.switches.links_read(poll.dpid, reading)
+            self._world.inbox.put(inbox.LinkStats(poll.dpid, reading))

@@ -3,6 +3,7 @@
 from collections import Counter
 from functools import partial
 
+from controller.engine import inbox
 from controller.model.network import OUTSIDE, Link
 from controller.rules.items import Rule
 from controller.traffic.counters import PortCounters
@@ -73,7 +74,7 @@ class Talkers:
     def _read_ports(self, dpid):
         ports = self._fabric.ports[dpid]
         counters = {x: PortCounters(self._sent[x], self._received[x], 0, 0) for x in ports}
-        self._world.tell(dpid, self._world.engine.switches.ports_read, counters)
+        self._world.tell(dpid, inbox.PortStats(counters))
 
     def _take_census(self, census):
         world, dpid = self._world, census.dpid
@@ -87,4 +88,4 @@ class Talkers:
                 count.senders[src] = amount
             elif kind == (2, KNOWN) and (census.receivers is None or dst in census.receivers):
                 count.receivers[dst] = amount
-        world.tell(dpid, lambda _: world.engine.switches.census_taken(dpid, count))
+        world.tell(dpid, inbox.FlowStats(dpid, count))

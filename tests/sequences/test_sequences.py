@@ -31,7 +31,6 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
-from controller.engine import upkeep
 from controller.rules import directories, flooding, trees
 from tests.sequences.faults import FAULTS
 from tests.sequences.mistakes import MISTAKES, ROOT
@@ -47,7 +46,8 @@ PLAYERS = int(os.environ.get("FITROUTE_PLAYERS", min(os.cpu_count(), 4)))
 COMMON = [
     *PLANNED,
     *FAULTS,
-    "network changed during a pause",
+    "network changed during long work",
+    "work left for later",
     "ranking checked",
     "rules recomputed",
     "found ends checked",
@@ -152,7 +152,6 @@ RARE = [
     "switch.gone",
     "switch.lost",
     "switch.stalled",
-    "table outdated on arrival",
     "undone without a trace",
     "waiting: no_capacity",
     "waiting: unreachable",
@@ -169,7 +168,7 @@ def play(seed):
     directories.BUCKETS = 2
     trees.BRANCHES_PER_STEP = 1 if seed % 8 == 1 else 500
     # For every fifth, a few links or switches at once count as many.
-    upkeep.LINKS_AT_ONCE = trees.LINKS_FOLLOWED = 3 if seed % 5 == 2 else 128
+    trees.LINKS_FOLLOWED = 3 if seed % 5 == 2 else 128
     flooding.THAWED_AT_ONCE = 1 if seed % 5 == 2 else 24
     sequence = Sequence(seed)
     try:

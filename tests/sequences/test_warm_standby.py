@@ -14,17 +14,15 @@ from unittest import mock
 
 import pytest
 
-from controller.engine.engine import Engine
+from controller.engine.inbox import SwitchesExpected
 from controller.engine.startup import QUIET
-from controller.flows.repair import Repair
+from controller.flows.suspension import Suspension
 from controller.model.events import Events
 from controller.model.network import FEWEST_FLOOD_TABLES
 from controller.model.request import FlowRequest
 from controller.rules.pipeline import hosts_in
-from controller.runtime import leadership
 from controller.runtime.operations import request_flows
 from controller.runtime.standby import Standby
-from controller.store.records import read_records
 from tests.sequences.sequence import Sequence
 
 SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 6)))
@@ -32,8 +30,12 @@ SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 6)))
 
 def state_of(engine):
     """All that the stored records leave in an engine."""
-    ledger, network, installs = engine._parts.ledger, engine._parts.network, engine._parts.installs
-    mirrors = engine._parts.sync.mirrors.values()
+    ledger, network, installs = (
+        engine.flows.ledger,
+        engine.flows.network,
+        engine.rule_stage.installs,
+    )
+    mirrors = engine.rule_stage.sync.mirrors.values()
     indexes = ("reserved", "on_link", "booked_on", "named_by", "at_end", "pairs", "in_slot")
     return {
         "flows": list(ledger.flows.items()),
@@ -46,21 +48,25 @@ def state_of(engine):
         },
         "claims": ledger.claims._groups,
         "slots": (
-            engine._parts.lifecycle.slots._holders,
-            engine._parts.lifecycle.slots.lowest_free(),
+            ledger.slots._holders,
+            ledger.slots.lowest_free(),
         ),
         "footprints": installs._footprints.load,
         "installs": installs._installs,
-        "jobs": engine._parts.sync._jobs,
+        "jobs": engine.rule_stage.sync._jobs,
         "rules": {x.dpid: (x.wanted, x._holders) for x in mirrors if x.wanted},
         "to send": [key for x in mirrors for key in x.dirty],
         "network": (network.drained, network.ways, network.host_names.by_address),
         "discovery": (
-            engine._parts.discovery.ports.overrides,
-            engine._parts.discovery.hosts.remembered,
+            engine.network_stage.discovery.ports.overrides,
+            engine.network_stage.discovery.hosts.remembered,
         ),
-        "start": (engine.settled, engine._parts.startup._awaited, engine._parts.startup.addresses),
-        "unsaved": engine.desk.unsaved_flows(),
+        "start": (
+            engine.settled,
+            engine.network_stage.startup._awaited,
+            engine.network_stage.startup.addresses,
+        ),
+        "unsaved": engine.unsaved.flow_ids,
     }
 
 
@@ -73,15 +79,14 @@ class Takeovers(Sequence):
         world = self.world
         commit, start = world.store.commit, world.start
 
-        def commit_and_tell(changes, pace=None):
+        def commit_and_tell(changes, pause=None):
             commit(changes)
             self._tell(changes)
 
         def take_over():
-            with mock.patch.object(leadership, "Standby", self._hand_over):
-                start()
+            start(self._hand_over())
             self._compare()
-            world.engine.expect_switches(self.fabric.switches.keys() - world.cut_off)
+            world.inbox.put(SwitchesExpected(self.fabric.switches.keys() - world.cut_off))
 
         world.store.commit, world.start = commit_and_tell, take_over
 
@@ -93,20 +98,19 @@ class Takeovers(Sequence):
         while len(self._unseen) > self._least_lag and chance.random() < 0.9:
             self._standby.take(dict([self._unseen.pop(0)]))
 
-    def _hand_over(self, settings, configured, events, now):
-        self._arguments = settings, configured
-        warm = self._standby or Standby(settings, configured, events, now)
+    def _hand_over(self):
+        warm, self._standby = self._standby, Standby(self.world.new_engine())
         self.world.seen["behind at a takeover"] += bool(self._unseen)
-        self._standby, self._unseen = Standby(settings, configured, events, now), []
+        self._unseen = []
         self._standby.take(self.world.store.load())
         return warm
 
     def _compare(self):
-        world, (settings, configured) = self.world, self._arguments
-        cold = Engine(settings, read_records(world.store.load()), Events(), world.now, configured)
+        world = self.world
+        cold = Standby(world.new_engine(Events())).take_over(world.store)
         assert state_of(world.engine) == state_of(cold)
-        assert world.ledger.next_serial >= cold._parts.ledger.next_serial
-        world.seen["flows presumed"] += len(world.engine._parts.installs._presumed)
+        assert world.ledger.next_serial >= cold.flows.ledger.next_serial
+        world.seen["flows presumed"] += len(world.engine.rule_stage.installs._presumed)
 
     def _step(self, name):
         super()._step(name)
@@ -144,9 +148,9 @@ def calm():
         for port in (1, 2):
             fields = {"src": src, "dst": dst, "match": {"proto": "udp", "dst_port": port}}
             requests = [FlowRequest(id=f"f{port}", rate=1000, **fields)]
-            world.threads.spawn(partial(request_flows, world.leadership, requests))
+            world.threads.start_client(partial(request_flows, world.leadership, requests))
             world.deliver()
-        assert all(world.engine.desk.is_at_rest(world.ledger.flows[x]) for x in ("f1", "f2"))
+        assert all(world.engine.reports.is_at_rest(world.ledger.flows[x]) for x in ("f1", "f2"))
         yield world
 
 
@@ -154,9 +158,9 @@ def take_over(world):
     """The flows whose rules are derived before the new leader is at rest, and the time it took."""
     world.kill()
     world.start()
-    installs, started = world.engine._parts.installs, world.now
+    installs, started = world.engine.rule_stage.installs, world.now
     with mock.patch.object(installs, "_rules_of", wraps=installs._rules_of) as derive:
-        while not all(map(world.engine.desk.is_at_rest, world.ledger.flows.values())):
+        while not all(map(world.engine.reports.is_at_rest, world.ledger.flows.values())):
             assert world.now < started + 10
             world.deliver()
             world.tick(0.05)
@@ -174,7 +178,10 @@ def test_what_is_presumed_is_what_installing_leaves(calm):
     """So that a change to how flows are installed cannot pass the presumption by."""
 
     def installed():
-        installs, jobs = calm.engine._parts.installs._installs, calm.engine._parts.sync._jobs
+        installs, jobs = (
+            calm.engine.rule_stage.installs._installs,
+            calm.engine.rule_stage.sync._jobs,
+        )
         return [(replace(installs[slot], unsent=[]), jobs["flow", slot]) for slot in (0, 1)]
 
     before = installed()
@@ -184,13 +191,15 @@ def test_what_is_presumed_is_what_installing_leaves(calm):
 
 
 def test_flows_that_differ_only_in_their_match_are_judged_as_one(calm):
-    with mock.patch.object(Repair, "_fault", autospec=True, side_effect=Repair._fault) as judge:
+    with mock.patch.object(
+        Suspension, "fault", autospec=True, side_effect=Suspension.fault
+    ) as judge:
         take_over(calm)
     assert judge.call_count == 1
 
 
 def test_only_the_flow_whose_rule_is_missing_is_installed_again(calm):
-    rule = calm.engine._parts.sync._jobs["flow", 1].rule_set.entry[-1]
+    rule = calm.engine.rule_stage.sync._jobs["flow", 1].rule_set.entry[-1]
     switch = calm.fabric.switches[rule.dpid]
     switch.apply(rule, None)
     assert take_over(calm)[0] == {"f2"}

@@ -51,9 +51,8 @@ class Users:
         def client():
             self.open += 1
             before = dict(world.ledger.flows)
-            world.seen[
-                f"operation {'with' if world.engine.is_table_current else 'without'} a table"
-            ] += 1
+            has_table = world.engine.flows.router.current_table()
+            world.seen[f"operation {'with' if has_table else 'without'} a table"] += 1
             try:
                 answer = operation(world.leadership, *args, **keywords)
             except Problem as problem:
@@ -70,7 +69,7 @@ class Users:
                 check_moves_are_told(world, flow_id, outcome, before)
             self._answered(entries, outcomes, is_dry=keywords.get("dry_run"))
 
-        world.threads.spawn(client)
+        world.threads.start_client(client)
 
     def _answered(self, entries, outcomes, is_dry):
         world, stored = self.world, {flow.id: flow for flow in self.world.store.saved.flows}

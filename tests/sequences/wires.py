@@ -5,6 +5,7 @@ from ipaddress import ip_address
 
 from controller.discovery import lldp
 from controller.discovery.frame import PROBE_MAC, Frame, Signal
+from controller.engine import inbox
 from controller.model.network import UNTAGGED, Address, Port
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
@@ -39,7 +40,7 @@ class Wires:
 
     def ask(self, address):
         question = _arp(PROBE_MAC, BROADCAST, asks=address.text)
-        return self._world.engine.ask_hosts(question, address.vlan, self._world.now)
+        return self._world.inbox.ask_hosts(question, address.vlan)
 
     def announce(self, host):
         for ip in host.ips or [None]:
@@ -78,9 +79,7 @@ class Wires:
     def _report(self, frame, journey):
         for at, rule, _ in journey.reports:
             is_copy = rule.goto is not None or rule.table not in (0, 2)
-            self._world.tell(
-                at.dpid, self._world.engine.switches.frame_in, frame, at, forwarded=is_copy
-            )
+            self._world.tell(at.dpid, inbox.PacketIn(frame, at, is_copy))
 
     def packet_out(self, dpid, numbers, data):
         fabric = self._fabric
@@ -110,7 +109,7 @@ class Wires:
             macs = {"eth_dst": data[:6].hex(":"), "eth_src": data[6:12].hex(":")}
             for at, _, header in self._fabric.trace({**macs, "eth_type": 0x88CC}, port).reports:
                 readdressed = bytes.fromhex(header["eth_dst"].replace(":", "")) + data[6:]
-                world.tell(at.dpid, world.engine.switches.lldp_in, readdressed, at)
+                world.tell(at.dpid, inbox.LldpIn(readdressed, at))
             return
         header, content = json.loads(data[14:])
         claims, signal = content.get("claims"), content.get("signal")

@@ -8,15 +8,17 @@ import random
 from collections import Counter, deque
 from contextlib import contextmanager
 from functools import partial
-from unittest import mock
 
-import topology
-from controller.engine import upkeep
+from controller.engine import inbox
+from controller.engine.engine import Engine
+from controller.model.budget import Limits
 from controller.model.events import Events
 from controller.model.network import Switch
-from controller.rules import policing, sync
-from controller.runtime import leadership, operations
+from controller.runtime.background import Background
 from controller.runtime.histograms import Histograms
+from controller.runtime.leadership import Leadership
+from controller.runtime.loop import Inbox, Loop
+from controller.runtime.standby import Standby
 from controller.settings import Settings
 from controller.store import StoreError
 from controller.store.records import read_records
@@ -25,7 +27,7 @@ from tests.sequences import meter_ids
 from tests.sequences.bugs import Bugs
 from tests.sequences.fabric import Fabric
 from tests.sequences.talkers import Talkers
-from tests.sequences.threads import Lock, Signal, Threads
+from tests.sequences.threads import Threads
 from tests.sequences.wires import Wires
 from topology.formats.overrides import PortOverride
 
@@ -45,7 +47,7 @@ class Store:
     def load(self):
         return dict(self.records)
 
-    def commit(self, changes, pace=None):
+    def commit(self, changes, pause=None):
         """The switches and the other clients go on while the disk works."""
         world = self._world
         for _ in range(world.rng.choice([0, 0, 2])):
@@ -68,64 +70,6 @@ class Line:
         self.adopted = self.auditing = False
 
 
-class Leadership(leadership.Leadership):
-    """It waits on the model's threads, and talks to the model's switches."""
-
-    def __init__(self, world, configured):
-        super().__init__(world.settings, configured, world.store, 0, world.events, _HISTOGRAMS)
-        self.switchboard = self._world = world
-        self._writer, self._progress = Lock(world.threads), Signal(world.threads)
-
-    def drive(self):
-        self._has_news = True
-        if not self._is_driving:
-            self._drive()
-
-    @property
-    def is_due(self):
-        return self._has_news and not self._is_driving
-
-    def _pause(self):
-        """Now and then the switches, the clients and the faults go on in the middle of the work."""
-        world = self._world
-        if self.ended or world.pauses.random() >= world.pause_chance:
-            return
-        world.seen["pause"] += 1
-        world.transmit()
-        if world.threads.is_inside:
-            world.threads.sleep()
-        else:
-            world.deliver(world.pauses.randint(1, 6))
-        world.seen["network changed during a pause"] += self.engine.has_changes
-
-    def _read_shapers(self, source):
-        """The model's ports report their speed."""
-
-    def compute(self, work, seconds):
-        """The network and the other clients go on meanwhile."""
-        world = self._world
-        world.planning += 1
-        try:
-            for _ in range(world.rng.choice([1, 1, 4])):
-                world.threads.sleep()
-            return work(lambda: math.inf)
-        finally:
-            world.planning -= 1
-
-    def step(self):
-        if self.ended:
-            return []
-        retry_at, moved = self._retry_at, super().step()
-        is_done = self._retry_at == retry_at and not self.ended and not self.engine.has_changes
-        if is_done and self.engine.settled:
-            self._world.after_step()
-        return moved
-
-    def _transmit(self):
-        if not self.ended:
-            super()._transmit()
-
-
 class Tally(Events):
     def __init__(self, seen):
         super().__init__()
@@ -145,6 +89,8 @@ class World:
         self.rng = rng
         self.pauses = random.Random(hash(rng.getstate()[1]))
         self.pause_chance = self.pauses.choice([0, 0.02, 0.2])
+        step, search = self.pauses.choices([20_000, 20_000, 450, 150], k=2)
+        self.limits = Limits(step, search if self.pauses.random() < 0.5 else 20_000)
         self.fabric = Fabric(rng)
         self.now = self._latest_time = 1000.0
         self.clock_offset = 0.0  # by how much the system clock has been set
@@ -158,9 +104,10 @@ class World:
         self.seen = Counter()  # what this run has reached
         self.events = Tally(self.seen)
         self.store = Store(self)
-        self.threads = Threads(self._clock)
+        self.threads = Threads(self)
         self.bugs = Bugs(self.seen)
-        self.leadership = self.engine = self.network = self.ledger = None
+        self.inbox = self.loop = self.leadership = None
+        self.engine = self.network = self.ledger = None
         self.lines = {}
         self.cut_off, self.stalled = set(), set()
         self.slow = set()  # switches whose messages mostly wait for all the others'
@@ -174,34 +121,17 @@ class World:
         self.after_changes = self.after_step = lambda: None
         self.interruption = None  # how many moments from now, and what happens then
         self.wires, self.talkers = Wires(self), Talkers(self)
-        self._counters, self._chores = Counter(), []
-        self._computing = None
+        self._counters = Counter()
         self._chatter = 0  # deliveries since the clock last moved
 
     @contextmanager
     def running(self):
-        """Give the term and the operations our clock, and take over their background chores."""
-        with (
-            mock.patch.object(leadership, "now", self._clock),
-            mock.patch.object(leadership, "system_offset", self._offset),
-            mock.patch.object(operations, "now", self._clock),
-            mock.patch.object(leadership, "eventlet", self),
-            mock.patch.object(sync, "WOKEN_AT_ONCE", self.pauses.choice([1, 64])),
-            mock.patch.object(upkeep, "LINKS_AT_ONCE", at_once := self.pauses.choice([3, 128])),
-            mock.patch.object(policing, "LINKS_AT_ONCE", at_once),
-            self.bugs.possible(),
-        ):
+        with self.bugs.possible():
             try:
                 yield
             finally:
-                self.leadership.ended = True
+                self.loop.end()
                 self.threads.kill_all()
-
-    def _clock(self):
-        return self.now
-
-    def _offset(self):
-        return self.clock_offset
 
     @property
     def time(self):
@@ -213,36 +143,36 @@ class World:
         """The most that the system clock has shown."""
         return max(self._latest_time, self.time)
 
-    def spawn_n(self, *_):
-        """It only times repairs."""
-
-    def spawn_after(self, _, chore):
-        self._chores.append(chore)
-
     def note(self, *words):
         """Add to the history that a failure shows."""
         self.events.add(self.now, "test", "* " + " ".join(map(str, words)))
 
     # The controller's life.
 
-    def start(self):
+    def new_engine(self, events=None):
         delays = self.fabric.delay.items()
         configured = [PortOverride(f"s{dpid}", port, None, ms, 1) for (dpid, port), ms in delays]
+        return Engine(self.settings, events or self.events, self.now, configured, self.limits)
+
+    def start(self, standby=None):
         self.fabric.routers.is_unproven = True
         self.fabric.routers.stored = {
             (x.request.src, x.request.dst) for x in self.store.saved.flows
         }
-        self.leadership = Leadership(self, configured)
-        self.engine = self.leadership.engine
-        self.network, self.ledger = self.engine.reports.network, self.engine.reports.router.ledger
+        self.engine = (standby or Standby(self.new_engine())).take_over(self.store)
+        self.network, self.ledger = self.engine.flows.network, self.engine.flows.ledger
+        self.inbox = Inbox(self.engine, self.threads)
+        self.loop = Loop(self.inbox, self)
+        self.leadership = Leadership(self.loop, self.settings, self.store, _HISTOGRAMS)
+        tasks = Background(self.leadership)
+        tasks.start(tasks.save, tasks.search, tasks.compute_table)
         dpids = sorted(self.fabric.switches.keys() - self.cut_off)
         for dpid in self.rng.sample(dpids, len(dpids)):
             self.connect(dpid)
 
     def kill(self):
-        self.leadership.ended = True
-        self.interruption = self._computing = None
-        self._chores.clear()
+        self.loop.end()
+        self.interruption = None
         self.threads.kill_all()
         for dpid in list(self.lines):
             self._hang_up(dpid)
@@ -262,12 +192,8 @@ class World:
 
         def adopt():
             line.adopted = True
-            self.engine.switches.switch_up(
-                Switch(dpid, f"s{dpid}", switch.max_meter, tables=switch.tables),
-                ports,
-                found,
-                self.now,
-            )
+            described = Switch(dpid, f"s{dpid}", switch.max_meter, tables=switch.tables)
+            self.inbox.put(inbox.SwitchUp(described, ports, found))
 
         line.up.clear()
         line.up.append(adopt)
@@ -275,7 +201,7 @@ class World:
     def disconnect(self, dpid):
         self.cut_off.add(dpid)
         if dpid in self.lines and self._hang_up(dpid).adopted:
-            self.engine.switches.switch_down(dpid, self.now)
+            self.inbox.put(inbox.SwitchDown(dpid))
 
     def _hang_up(self, dpid):
         """Some of what was on its way still arrives, and may end in the middle of a batch."""
@@ -288,37 +214,46 @@ class World:
             self.after_changes()
         return line
 
-    def tell(self, dpid, method, *args, **keywords):
+    def tell(self, dpid, event):
         if line := self.lines.get(dpid):
-            line.up.append(lambda: line.adopted and method(*args, self.now, **keywords))
+            line.up.append(lambda: line.adopted and self.inbox.put(event))
 
     def report_port(self, port):
-        self.tell(port.dpid, self.engine.switches.port_status, port, self.fabric.state(port))
+        self.tell(port.dpid, inbox.PortStatus(port, self.fabric.state(port)))
 
     def responsive(self):
         return self.lines.keys() - self.stalled
 
     # Time.
 
-    def is_adopting(self):
-        return False
-
     @property
     def has_work_left(self):
-        """Whether a step is still to be tried again, a tree to be improved, a port opened, a
-        flow reviewed or a switch cleared up."""
-        is_outgrown = self.engine._parts.pipeline.can_improve
-        edges = self.engine._parts.discovery.edges
+        """Whether a step is still to be tried again, a search made, a tree improved, a port opened,
+        a flow reviewed or a switch cleared up."""
+        engine, network = self.engine, self.engine.network_stage
+        is_outgrown = engine.rule_stage.pipeline.can_improve
+        edges = network.discovery.edges
         is_proving = any(edges._can_tell(port, self.now) for port in edges.unproved)
-        is_untidy = bool(
-            self.engine._parts.startup._sweep_at or self.engine._parts.repair._to_review
-        )
-        return self.now < self.leadership._retry_at + 0.3 or is_outgrown or is_proving or is_untidy
+        is_untidy = bool(network.startup._sweep_at or engine.flows.repair._to_review)
+        is_busy = self.loop.failing_for() or engine.has_work or engine.flows.repair.is_searching
+        return is_busy or is_outgrown or is_proving or is_untidy
 
     @property
     def is_barred(self):
         """Whether steering still keeps off a switch that has rejected a rule."""
-        return bool(self.engine._parts.steerer._barred)
+        return bool(self.engine.rule_stage.steerer._barred)
+
+    def drive(self):
+        """Step until the engine has no work left. Now and then the rest goes on before that."""
+        self.loop.step()
+        for _ in range(10_000):
+            if not self.loop.is_due:
+                return
+            if self.pauses.random() < self.pause_chance:
+                self.seen["work left for later"] += 1
+                return
+            self.loop.step()
+        raise AssertionError("the engine never runs out of work")
 
     def pass_moment(self):
         if self.interruption:
@@ -333,8 +268,7 @@ class World:
         while count < limit:
             late = self.slow if self.rng.random() < 0.9 else set()
             ready = self._ready(self.stalled | late) or self._ready(self.stalled)
-            if not ready and self.leadership.is_due:  # news came in the last pause of its round
-                ready = [self.leadership.drive]
+            ready += [self.drive] * self.loop.is_due
             if not ready:
                 break
             self.rng.choice(ready)()
@@ -358,7 +292,9 @@ class World:
         for _ in range(self.rng.choice([1, len(queue), len(queue)])):
             queue.popleft()()
         if is_answer:
-            self.leadership.drive()
+            is_busy = self.engine.flow_stage.is_changing
+            self.seen["network changed during long work"] += is_busy and bool(self.network.changes)
+            self.drive()
 
     def tick(self, seconds):
         self.now += seconds
@@ -367,21 +303,7 @@ class World:
         self.talkers.send(seconds)
         for key, rate in self._offered():
             self._counters[key] += rate * seconds / 8
-        chores, self._chores = self._chores, []
-        for chore in chores:
-            self.threads.spawn(chore)
-        self.leadership.drive()
-        self._compute_table()
-
-    def _compute_table(self):
-        """A table takes a while, so the network may have changed by the time it is ready."""
-        if self._computing and self.rng.random() < 0.5:
-            job, self._computing = self._computing, None
-            compute = job.outdated.updated if job.outdated else topology.all_pairs
-            self.engine.use_table(compute(job.network), job.version)
-            self.seen["table outdated on arrival"] += not self.engine.is_table_current
-        elif not self._computing and not self.engine.is_table_current:
-            self._computing = self.engine.table_job()
+        self.drive()
 
     def _offered(self):
         for flow_id, rate in self.demand.items():
@@ -390,20 +312,31 @@ class World:
                 if meter_id := meter_ids.meter_id(self, dpid, flow.slot, meter_ids.FLOW):
                     yield (dpid, meter_id), rate
 
-    # What the switchboard does.
+    # What the runtime asks of a transport.
 
-    def transmit(self):
-        for address in self.engine.take_questions():
+    def is_adopting(self):
+        return False
+
+    def read_local_shapers(self):
+        """The model's ports report their speed."""
+
+    def close(self):
+        """The model hangs up by itself."""
+
+    def send(self, output):
+        engine = self.engine
+        if engine.settled and engine.is_ready and not engine.flows.repair.is_searching:
+            self.after_step()
+        for address in output.outbox.questions:
             self.wires.ask(address)
-        output = self.engine.take_output(self.now)
         for dpid, changes in output.updates:
             self.lines[dpid].down.append(partial(self._apply, dpid, changes))
-        for dpid, ports, data in output.frames:
+        for dpid, ports, data in output.outbox.frames:
             if line := self.lines.get(dpid):
                 line.down.append(partial(self.wires.packet_out, dpid, ports, data))
-        self.fabric.routers.send_probes(self)
+        self.fabric.routers.send_probes(self, output.outbox.probes)
         self.talkers.answer(output)
-        for query in output.queries:
+        for query in output.outbox.queries:
             if line := self.lines.get(query.port.dpid):
                 line.down.append(partial(self.wires.query, query))
         for poll in output.polls:
@@ -417,14 +350,14 @@ class World:
             if not self.fabric.switches[dpid].apply(old, new):
                 self.seen["rejection"] += 1
                 self.lines[dpid].up.append(partial(self._error, dpid, old, new))
-        self.tell(dpid, self.engine.switches.barrier_answered, dpid)
+        self.tell(dpid, inbox.BarrierReply(dpid))
         if changes:
             self.changes_applied += 1
             self.after_changes()
 
     def _error(self, dpid, old, new):
         if new:
-            self.engine.switches.rejected(old, new, self.now)
+            self.inbox.put(inbox.Rejection(old, new))
         self.audit(dpid)
 
     def note_tampering(self, dpid):
@@ -435,24 +368,22 @@ class World:
         line = self.lines.get(dpid)
         if line and line.adopted and not line.auditing:
             line.auditing = True
-            self.engine.switches.begin_audit(dpid)
+            self.inbox.put(inbox.AuditBegun(dpid))
             line.down.append(partial(self._list_holdings, dpid))
 
     def _list_holdings(self, dpid):
         line = self.lines[dpid]
         self.tampered.discard(dpid)
-        self.tell(dpid, self.engine.switches.audited, dpid, self.fabric.switches[dpid].holdings())
+        self.tell(dpid, inbox.AuditDone(dpid, self.fabric.switches[dpid].holdings()))
         line.up.append(lambda: setattr(line, "auditing", False))
 
     def _read_meters(self, dpid):
         meters = self.fabric.switches[dpid].meters
         counters = {x: MeterCounters(self._counters[dpid, x], 0, 0) for x in meters}
-        self.tell(dpid, self.engine.switches.meters_read, dpid, counters)
+        self.tell(dpid, inbox.MeterStats(dpid, counters))
 
     def ask_for_host(self, address):
-        asked = self.wires.ask(address)
-        self.transmit()
-        return asked
+        return self.wires.ask(address)
 
     def announce(self, host):
         self.wires.announce(host)

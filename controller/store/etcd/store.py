@@ -16,7 +16,6 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 
-from controller.model.pace import UNBROKEN, Pace
 from controller.store.contract import Changes, NotLeaderError, StoreError
 from controller.store.etcd.election import Election, Term, new_stamp
 from controller.store.etcd.gateway import (
@@ -103,7 +102,7 @@ class EtcdStore:
         self._require_open()
         return self._replica.follow(on_vacancy)
 
-    def commit(self, changes: Changes, pace: Pace = UNBROKEN) -> None:
+    def commit(self, changes: Changes, pause: Callable[[], None] = lambda: None) -> None:
         self._require_open()
         term = self._election.term
         if term is None or term.has_ended:

@@ -10,7 +10,6 @@ from collections.abc import Callable, Generator, Mapping
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from controller.model.pace import UNBROKEN, Pace
 from controller.store.contract import Changes, NotLeaderError, StoreError
 from controller.store.sqlite import files, schema
 from controller.store.sqlite.counter import AT_REST, write_count
@@ -76,25 +75,21 @@ class SqliteStore:
         """No other controller can change it."""
         yield self.load()
 
-    def commit(self, changes: Mapping[str, str | None], pace: Pace = UNBROKEN) -> None:
+    def commit(
+        self, changes: Mapping[str, str | None], pause: Callable[[], None] = lambda: None
+    ) -> None:
         with explained("write", self._path):
-            rows = [
-                (key, value, schema.checksum(key.encode(), value.encode()))
-                for key, value in pace.over(changes.items())
-                if value is not None
-            ]
             self._require_open()
             self._require_in_place()
             if not self._is_in_use:
                 self._begin_use()
             with self._db:
                 self._db.execute("BEGIN IMMEDIATE")
-                growth = sum(row[2] for row in rows) - self._checksums(list(changes), pace)
-                gone = [(key,) for key, value in changes.items() if value is None]
-                for keys in pace.over_runs(gone, _ROWS_AT_ONCE):
-                    self._db.executemany("DELETE FROM records WHERE key = ?", keys)
-                for some in pace.over_runs(rows, _ROWS_AT_ONCE):
-                    self._db.executemany(_PUT, some)
+                growth, items = 0, list(changes.items())
+                for start in range(0, len(items), _ROWS_AT_ONCE):
+                    if start:
+                        pause()
+                    growth += self._write(dict(items[start : start + _ROWS_AT_ONCE]))
                 self._db.execute(
                     "UPDATE state SET commits = commits + 1, checksums = checksums + ?", [growth]
                 )
@@ -163,13 +158,19 @@ class SqliteStore:
     def _commits(self) -> int:
         return int(self._db.execute("SELECT commits FROM state").fetchone()[0])
 
-    def _checksums(self, keys: list[str], pace: Pace) -> int:
-        """The sum of those that are stored under these keys."""
-        total = 0
-        for some in pace.over_runs(keys, _ROWS_AT_ONCE):
-            query = f"SELECT sum(checksum) FROM records WHERE key IN ({','.join('?' * len(some))})"
-            total += self._db.execute(query, some).fetchone()[0] or 0
-        return total
+    def _write(self, changes: Changes) -> int:
+        """Return by how much the sum of all checksums has grown."""
+        query = f"SELECT sum(checksum) FROM records WHERE key IN ({','.join('?' * len(changes))})"
+        replaced: int = self._db.execute(query, list(changes)).fetchone()[0] or 0
+        gone = [(key,) for key, value in changes.items() if value is None]
+        rows = [
+            (key, value, schema.checksum(key.encode(), value.encode()))
+            for key, value in changes.items()
+            if value is not None
+        ]
+        self._db.executemany("DELETE FROM records WHERE key = ?", gone)
+        self._db.executemany(_PUT, rows)
+        return sum(row[2] for row in rows) - replaced
 
     def _require_open(self) -> None:
         if not self._held:

@@ -1,0 +1,41 @@
+"""What discovery wants sent. Each step of the engine empties it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from controller.discovery.traces import Probe
+from controller.model.network import Address, Port
+
+
+class Send(NamedTuple):
+    """A frame for a switch to send out of some of its ports."""
+
+    dpid: int
+    ports: Sequence[int]
+    frame: bytes
+
+
+class Query(NamedTuple):
+    port: Port
+    vlan: int
+    group: str | None  # None asks for all, of both IP versions
+    within: float  # seconds
+
+
+@dataclass
+class Outbox:
+    frames: list[Send] = field(default_factory=list)
+    queries: list[Query] = field(default_factory=list)  # for the members of multicast groups
+    probes: list[Probe] = field(default_factory=list)  # for routers
+    questions: list[Address] = field(default_factory=list)  # to ask all hosts for
+    pings: set[int] = field(default_factory=set)  # the switches to send a barrier
+
+    def __bool__(self) -> bool:
+        return bool(self.frames or self.queries or self.probes or self.questions or self.pings)
+
+    def empty(self) -> "Outbox":
+        """Return what it held."""
+        held = Outbox(self.frames, self.queries, self.probes, self.questions, self.pings)
+        self.frames, self.queries, self.probes, self.questions, self.pings = [], [], [], [], set()
+        return held

@@ -1,0 +1,46 @@
+"""Having the transit rules of bookings in the switches before they start, and until they run."""
+
+from controller.flows.undecided import IsRunning
+from controller.model.flow import Placement
+from controller.model.ledger import AHEAD, Ledger
+from controller.model.network import Network
+from controller.rules.items import NOTHING, RuleChanges
+from controller.rules.tunnels import transit_rules
+
+
+class Imminent:
+    def __init__(self, network: Network, ledger: Ledger, is_running: IsRunning) -> None:
+        self._network = network
+        self._ledger = ledger
+        self._is_running = is_running
+        self._prepared: dict[str, tuple[Placement, int]] = {}
+        self._has_ticked = False
+        self._due: list[str] = []  # to be looked at, the last first
+
+    @property
+    def has_work(self) -> bool:
+        return self._has_ticked or bool(self._due)
+
+    def tick(self) -> None:
+        self._has_ticked = True
+
+    def update(self, count: int) -> RuleChanges:
+        if self._has_ticked and not self._due:
+            self._due = list(self._prepared.keys() | self._ledger.imminent())
+            self._has_ticked = False
+        for _ in range(min(len(self._due), count)):
+            flow = self._ledger.flows.get(flow_id := self._due.pop())
+            if flow and (at := flow.placement) and self._is_coming(flow_id):
+                if self._prepared.get(flow_id) != (at, flow.reverse_rate):
+                    two_way = bool(flow.reverse_rate)
+                    yield ("ahead", flow_id), transit_rules(at, self._network, two_way=two_way)
+                    self._prepared[flow_id] = at, flow.reverse_rate
+            elif flow_id in self._prepared:
+                yield ("ahead", flow_id), NOTHING
+                del self._prepared[flow_id]
+
+    def _is_coming(self, flow_id: str) -> bool:
+        flow = self._ledger.flows[flow_id]
+        if flow.starts_at is None:
+            return not self._is_running(flow)
+        return flow.starts_at <= self._ledger.present + AHEAD

@@ -1,0 +1,184 @@
+"""Everything that the engine can be told. ``Engine.handle`` notes it, and the next step acts."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from controller.discovery.frame import Frame
+from controller.discovery.ports import PortState, Shapers
+from controller.discovery.traces import Seen
+from controller.flows.operation import Operation
+from controller.flows.proposal import Proposal
+from controller.model.network import Port, Switch
+from controller.rules.items import Item
+from controller.traffic.counters import MeterCounters, PortCounters
+from controller.traffic.delivery import Reading
+from controller.traffic.pairs import Count
+from topology.formats.overrides import PortOverride
+
+if TYPE_CHECKING:
+    from topology import Table
+
+# From the switches.
+
+
+class SwitchUp(NamedTuple):
+    switch: Switch
+    ports: Mapping[int, PortState]
+    found: Sequence[Item]  # those of our rules, meters and groups that it holds
+
+
+class SwitchDown(NamedTuple):
+    dpid: int
+
+
+class BarrierReply(NamedTuple):
+    dpid: int
+    is_last: bool = True  # of the switch's oldest update. A long update has several barriers.
+
+
+class Rejection(NamedTuple):
+    old: Item | None
+    new: Item
+
+
+class PortStatus(NamedTuple):
+    port: Port
+    state: PortState | None  # None if the port is gone
+
+
+class LldpIn(NamedTuple):
+    data: bytes
+    port: Port
+
+
+class PacketIn(NamedTuple):
+    frame: Frame | None  # None if it is malformed
+    port: Port
+    is_copy: bool  # whether the switch has forwarded it too
+    is_flooded: bool = False  # whether the switch had no rule for its receiver
+
+
+class PacketSeen(NamedTuple):
+    """An IP packet that the tracing of routers may have been waiting for."""
+
+    seen: Seen
+    dpid: int
+
+
+class PortStats(NamedTuple):
+    counters: Mapping[Port, PortCounters]
+
+
+class MeterStats(NamedTuple):
+    dpid: int
+    counters: Mapping[int, MeterCounters]
+
+
+class LinkStats(NamedTuple):
+    dpid: int
+    reading: Reading
+
+
+class FlowStats(NamedTuple):
+    dpid: int
+    counters: Count
+
+
+class AuditBegun(NamedTuple):
+    dpid: int
+
+
+class AuditDone(NamedTuple):
+    dpid: int
+    found: Sequence[Item]
+
+
+# From the runtime.
+
+
+class ShapersRead(NamedTuple):
+    shapers: Shapers
+
+
+class PortsConfigured(NamedTuple):
+    """The `capacities` file has been read again."""
+
+    ports: Sequence[PortOverride]
+
+
+class SwitchesExpected(NamedTuple):
+    """These were connected while we stood by, and every shaper has been read since."""
+
+    dpids: Sequence[int]
+
+
+class TableComputed(NamedTuple):
+    table: "Table"
+    version: int
+
+
+class Committed(NamedTuple):
+    """The store has answered the commit that ``Unsaved.begin_commit`` described."""
+
+    is_stored: bool
+
+
+# From users. The first three have been stored already.
+
+
+class CapacitySet(NamedTuple):
+    port: Port
+    capacity: int | None  # None ends the override
+
+
+class DrainSet(NamedTuple):
+    part: int | Port
+    is_drained: bool
+
+
+class HostNamed(NamedTuple):
+    address: str
+    name: str | None
+
+
+class Proposed(NamedTuple):
+    proposal: Proposal
+
+
+class TimedOut(NamedTuple):
+    """Refuse what the switches have not confirmed by now."""
+
+    operation: Operation
+
+
+class RearrangementEnded(NamedTuple):
+    """Anybody may have the room that it has freed."""
+
+
+Event = (
+    SwitchUp
+    | SwitchDown
+    | BarrierReply
+    | Rejection
+    | PortStatus
+    | LldpIn
+    | PacketIn
+    | PacketSeen
+    | PortStats
+    | MeterStats
+    | LinkStats
+    | FlowStats
+    | AuditBegun
+    | AuditDone
+    | ShapersRead
+    | PortsConfigured
+    | SwitchesExpected
+    | TableComputed
+    | Committed
+    | CapacitySet
+    | DrainSet
+    | HostNamed
+    | Proposed
+    | TimedOut
+    | RearrangementEnded
+)

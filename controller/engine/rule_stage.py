@@ -1,0 +1,185 @@
+"""The third stage of a step: from the network and the ledger, to updates for the switches."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from itertools import islice
+
+from controller.engine import inbox
+from controller.engine.flow_stage import Moves
+from controller.engine.footprints import Footprints
+from controller.engine.imminent import Imminent
+from controller.engine.network_stage import NetworkStage
+from controller.engine.presumption import PresumingInstalls, Presumption
+from controller.engine.stale_entries import StaleEntries
+from controller.engine.steerer import Steerer
+from controller.flows.flows import Flows
+from controller.model.events import Events
+from controller.model.network import Changes, Link
+from controller.rules.flooding import Flooding
+from controller.rules.floods import inheritance
+from controller.rules.items import Rule
+from controller.rules.layout import FLOWS, MeterIds
+from controller.rules.pipeline import Pipeline
+from controller.rules.policing import Policing
+from controller.rules.sync import Sync
+from controller.rules.taps import tap_rules
+from controller.rules.trees import Trees
+from controller.rules.tunnels import flow_rules
+from controller.settings import Settings
+
+
+class RuleStage:
+    """What it has to see to is forgotten only once it has, so a step that raises loses nothing."""
+
+    def __init__(
+        self, settings: Settings, events: Events, earlier: NetworkStage, flows: Flows
+    ) -> None:
+        self._network, self._ledger = network, ledger = flows.network, flows.ledger
+        self._startup, self._tracer = earlier.startup, earlier.ways.tracer
+        self._events = events
+        self._count = flows.limits.flows_per_step
+        discovery, counters = earlier.discovery, earlier.counters
+        self.meter_ids = ids = MeterIds(settings.first_meter_id)
+        self.sync = sync = Sync(network.is_silent)
+        self.footprints = footprints = Footprints(network)
+        self._policing = policing = Policing(
+            network, ledger, sync, ids, settings.link_queue, counters.load, footprints.load
+        )
+        self.flooding = Flooding(network, discovery.ports.up_since, policing, sync, settings)
+        trees = Trees(network, ledger)
+        self.pipeline = Pipeline(network, policing, trees, self.flooding, sync, settings)
+        self._stale = stale = StaleEntries(discovery, sync, settings.switch_grace)
+        rules_of = partial(flow_rules, network=network, meter_ids=ids)
+        self.installs = PresumingInstalls(
+            network, ledger, sync, policing, footprints, stale, rules_of
+        )
+        self.installs.begin_presuming(Presumption(ids))
+        self.steerer = Steerer(flows.router, trees, counters, ids, events, steers=settings.steering)
+        self._imminent = Imminent(network, ledger, self.installs.is_running)
+        self._known: set[int] = set()  # the switches
+        self._changes = Changes()  # that the rules for best-effort traffic have yet to follow
+        self._prepared: set[Link] = set()  # of the links among those
+        self._derives_everything = self._is_sweep_due = False
+
+    @property
+    def has_work(self) -> bool:
+        return self.is_behind or self.sync.has_work or self._imminent.has_work
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether some rules that are wanted may not have been asked for yet."""
+        is_due = self._startup.settled and (self._derives_everything or self.installs.has_work)
+        return is_due or self._has_links_to_follow or self.pipeline.has_work_left
+
+    @property
+    def _has_links_to_follow(self) -> bool:
+        return bool(self._changes or self._ledger.changed_links)
+
+    def handle(self, event: inbox.Event, now: float) -> None:
+        match event:
+            case inbox.BarrierReply(dpid, True):
+                self.sync.confirm(dpid, now)
+            case inbox.PacketIn(frame, port) if frame:
+                self.pipeline.note_frame(frame, port)
+            case inbox.PortStats(counters) if self._startup.settled:
+                for dpid in {port.dpid for port in counters}:
+                    self.steerer.note_loads(dpid, now)
+            case inbox.FlowStats(dpid, count):
+                self.steerer.count(dpid, count)
+            case inbox.SwitchUp():
+                self._switch_up(event, now)
+            case inbox.SwitchDown(dpid):
+                self.sync.mirror(dpid).online = False
+            case inbox.Rejection(old, new):
+                self.sync.reject(old, new, now)
+                self.steerer.note_rejection(new.dpid, now)
+            case inbox.AuditBegun(dpid):
+                self.sync.mirror(dpid).begin_audit()
+
+    def _switch_up(self, event: inbox.SwitchUp, now: float) -> None:
+        switch, _, found = event
+        is_new = switch.dpid not in self._known
+        self._known.add(switch.dpid)
+        self.sync.connect(switch.dpid, found)
+        self.installs.check(switch)
+        self._stale.connected(switch.dpid, is_new=is_new)
+        if is_new:
+            rules = [x for x in found if isinstance(x, Rule) and x.table != FLOWS]
+            self.flooding.add_switch(switch.dpid, inheritance(switch, rules), now)
+            self.pipeline.inherit(switch.dpid, rules, now)
+
+    def tick(self, forgotten: Iterable[int], now: float) -> set[int]:
+        """Return the switches that have just taken the last of what they had rejected."""
+        for dpid in forgotten:
+            self.sync.forget(dpid)
+            self._known.remove(dpid)
+        self.pipeline.tick()
+        if self._startup.settled:
+            self._imminent.tick()
+            self._is_sweep_due = True
+        return self.sync.tick(now) & self._known
+
+    def start_afresh(self) -> None:
+        """Have the rules of every host and flow derived again."""
+        self._derives_everything = True
+
+    def note(self, changes: Changes, trials: Mapping[Link, int | None]) -> None:
+        """Take in what the network stage has found, and what the switches have confirmed."""
+        self._changes.add(changes)
+        for link, capacity in trials.items():
+            self._policing.set_trial(link, capacity)
+        self.sync.advance(self._count)
+        if not self._startup.settled:
+            return
+        if self._derives_everything:
+            self._changes.hosts.update(self._network.hosts.values())
+            self._changes.detours = True
+            self.installs.note_flows(self._ledger.flows.values())
+        self.installs.note_network(Changes(detours=True) if self._derives_everything else changes)
+        self.installs.end_presumption()
+        self._derives_everything = False
+        self.installs.note_progress(self._count)
+
+    def note_moves(self, moves: Moves, now: float) -> None:
+        self.installs.note_flows(moves.requested)
+        self.installs.note_flows(moves.repaired, is_urgent=True)
+        for flow in moves.tolerated:
+            self.installs.tolerate(flow)
+        for flow in moves.ended:
+            if flow.placement and flow.request.is_booking:
+                self._policing.loosen_soon(flow.placement.needs(1, flow.reverse_rate), now)
+
+    def step(self, now: float, *, follows_ledger: bool) -> None:
+        """Best-effort traffic makes room on a link before any flow's rules are asked for."""
+        for pair in list(self._tracer.changed_taps):
+            self.sync.want(("tap", pair), tap_rules(pair, self._tracer.tapped(pair)))
+            del self._tracer.changed_taps[pair]
+        self._update_best_effort(now, follows_ledger=follows_ledger)
+        if not (follows_ledger and self._startup.settled) or self._has_links_to_follow:
+            return
+        for flow_id in self.installs.update(self._count):
+            message = (
+                f"Flow {flow_id} is ordinary traffic for a moment, to swap places with another"
+            )
+            self._events.add(now, "flow.paused", message, flow=flow_id)
+        self.sync.want_all(self._imminent.update(self._count))
+        if self._is_sweep_due and not (self.is_behind or self._ledger.unstored):
+            self.installs.sweep_stale_entries(now)
+            for dpid in () if self.pipeline.is_behind else self._startup.due_sweeps(now):
+                self.sync.sweep(dpid)
+            self._is_sweep_due = False
+
+    def _update_best_effort(self, now: float, *, follows_ledger: bool) -> None:
+        """When many links have been found at once, their own rules are derived a part at a time."""
+        changes, count, want_all = self._changes, self._count, self.sync.want_all
+        found = changes.links - self._prepared
+        if len(found) > count and changes.links <= self._network.capacity.keys():
+            want_all(self.pipeline.prepare(some := sorted(found)[:count], now))
+            self._prepared.update(some)
+            if not changes.switches:  # their probes must not go out ahead of their rules
+                return
+        links = list(islice(self._ledger.changed_links, count * follows_ledger))
+        want_all(self.pipeline.update(changes, links, now, settled=self._startup.settled))
+        want_all(self.steerer.update(changes, now))
+        self._ledger.changed_links.difference_update(links)
+        self._changes, self._prepared = Changes(), set()

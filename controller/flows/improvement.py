@@ -1,0 +1,100 @@
+"""Finding a flow that works something better: more time, a backup, or another path.
+
+Each of the tasks here looks at the flow as it is now, since it may have waited in a queue. It
+returns False if it should be tried again once room has been freed.
+"""
+
+from controller.flows.lifecycle import Lifecycle
+from controller.model.flow import Flow
+from controller.model.network import Link
+from controller.model.problems import Problem
+from controller.routing.router import Router
+from controller.routing.spec import PathSpec, touches
+
+
+def extend(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
+    """For a flow that a booking has cut short."""
+    if flow.yields_at and _spec_to_move(lifecycle, flow):
+        lifecycle.secure(flow._replace(cause=cause or flow.cause))
+    return not lifecycle.flow(flow.id).yields_at
+
+
+def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
+    """Move a flow off what is drained and find it a backup, where that displaces nobody. A booking
+    that cannot leave what is drained waits. ``cause`` is for one that only gains a backup."""
+    router, admission = lifecycle.router, lifecycle.admission
+    if flow.placement is None:
+        return True
+    if (spec := _spec_to_move(lifecycle, flow)) is None:
+        return False
+    leaving = admission.is_closed(spec, flow.placement)
+    if not leaving and not flow.lacks_backup:
+        return True
+    spare = router.available_to(flow)
+    if flow.request.pinned and not leaving:
+        found = admission.backed_up(flow, spec)
+    else:
+        found = router.find(spec, spare)
+    if leaving and not found and spec.protect:
+        found = router.find(spec.unprotected, spare)
+    if found:
+        cause = "its path is drained or out of reach" if leaving else cause or flow.cause
+        lifecycle.move(flow, found, cause)
+        return True
+    drained = spec.closed & router.network.drained
+    if not flow.has_started and any(touches(x, drained) for x in router.ledger.needs(flow.id)):
+        lifecycle.suspend(flow, "its path is drained")
+        return True
+    return False
+
+
+def resize(lifecycle: Lifecycle, flow: Flow, *, rate: int, cause: str) -> bool:
+    """For an ``auto`` flow whose traffic has changed."""
+    if flow.reservation and flow.id not in lifecycle.ledger.undecided:
+        lifecycle.resize(flow, flow.request.nearest_rate(rate), cause)
+    return True
+
+
+def may_be_shortened(router: Router, flow: Flow) -> bool:
+    """Most flows are on a path as short as the table's, which shows without a search."""
+    if flow.placement is None or not flow.placement.links or flow.request.pinned:
+        return False
+    if flow.id in router.ledger.undecided:  # it would go back to the room that it is giving up
+        return False
+    at, table = flow.placement, router.current_table()
+    if table is None or at.backup or at.gateways or flow.request.metric != "hops":
+        return True
+    if not router.network.switches.keys() >= {at.src.dpid, at.dst.dpid}:
+        return False  # it is about to be suspended
+    best = table.route(at.src.dpid, at.dst.dpid, flow.rate)
+    return best is not None and len(best.nodes) - 1 < len(at.links)
+
+
+def shorten(lifecycle: Lifecycle, flow: Flow, *, stable_since: float) -> bool:
+    """Move a flow to a shorter path, if there is one whose links have been stable."""
+    router = lifecycle.router
+    if not may_be_shortened(router, flow) or (spec := _spec_to_move(lifecycle, flow)) is None:
+        return True
+    assert flow.placement
+    own, free = router.ledger.needs(flow.id), router.available_to(flow)
+    grown_at = router.network.grown_at
+
+    def spare(link: Link) -> int:
+        is_stable = link in grown_at and grown_at[link] <= stable_since
+        return free(link) if link in own or is_stable else 0
+
+    spec = spec._replace(protect=bool(flow.placement.backup))
+    found = router.find(spec, spare)
+    if found and lifecycle.admission.is_shorter(spec, found, flow.placement):
+        lifecycle.move(flow, found, "a shorter path is stable")
+    return True
+
+
+def _spec_to_move(lifecycle: Lifecycle, flow: Flow) -> PathSpec | None:
+    """None if a running flow is best left alone: no path goes round a trouble at its ends."""
+    try:
+        _, spec = lifecycle.admission.afresh(flow)
+    except Problem:
+        return None
+    is_troubled = flow.has_started and lifecycle.router.network.trouble.keys() & spec.end_switches
+    return None if is_troubled else spec

@@ -1,0 +1,116 @@
+"""The operations that wait for the store or the switches, and undoing those that fail."""
+
+from collections.abc import Callable, Collection
+
+from controller.flows.journal import Write
+from controller.flows.lifecycle import Lifecycle
+from controller.flows.operation import Operation
+from controller.model.flow import Flow
+from controller.model.ledger import SetAside
+from controller.model.problems import Problem
+from controller.routing.refusals import unavailable
+
+IsRunning = Callable[[Flow], bool]
+"""Whether the switches have confirmed that a flow's packets go as the ledger says."""
+
+
+class Undecided:
+    def __init__(self, lifecycle: Lifecycle) -> None:
+        self._lifecycle = lifecycle
+        self._ledger = lifecycle.ledger
+        self.operations: dict[Operation, SetAside] = {}
+
+    def that_could_give_way(self, priority: int | None) -> list[Operation]:
+        """Those with a flow of lower priority; or with None, all."""
+        flows = self._ledger.flows
+        return [
+            operation
+            for operation in self.operations
+            if priority is None
+            or any(flows[x].request.priority < priority for x in operation.before if x in flows)
+        ]
+
+    def begin(self, operation: Operation) -> None:
+        """Its writes are in the ledger. Keep what it would need if it were undone."""
+        ledger = self._ledger
+        self.operations[operation] = ledger.set_aside(operation.before, operation.subjects.keys())
+        for link, amount in list(ledger.kept.items()):  # a wave may have taken some
+            ledger.keep(link, max(min(self._lifecycle.router.available(link), 0), -amount))
+
+    def fail(self, flow_id: str, dpid: int) -> bool:
+        """Refuse the operation of which the flow is a subject, if any, because of this switch."""
+        operation = next((each for each in self.operations if flow_id in each.subjects), None)
+        if operation:
+            operation.failures.setdefault(flow_id, unavailable(self._lifecycle.router, dpid))
+        return operation is not None
+
+    def fail_lost_and_late(self, is_running: IsRunning, in_repair: Collection[str]) -> None:
+        """Refuse the subjects that repair has found no path for, or that took too long."""
+        flows = self._ledger.flows
+        for operation in self.operations:
+            for flow_id in self._lost(operation).difference(in_repair):
+                operation.failures[flow_id] = self._lifecycle.why_refused(flows[flow_id])
+            for flow_id in operation.subjects if operation.is_late else ():
+                if flow_id not in operation.failures and not is_running(flows[flow_id]):
+                    detail = "The switches did not confirm in time. Try again."
+                    operation.failures[flow_id] = Problem("switch_unavailable", detail)
+
+    def _lost(self, operation: Operation) -> set[str]:
+        waiting = self._ledger.waiting & operation.subjects.keys()
+        return waiting.difference(operation.failures)
+
+    def next_due(self, is_running: IsRunning) -> Operation | None:
+        """One that the store has refused, or whose subjects all run or have failed."""
+        return next((each for each in self.operations if self._is_due(each, is_running)), None)
+
+    def _is_due(self, operation: Operation, is_running: IsRunning) -> bool:
+        flows = self._ledger.flows
+
+        def is_open(flow_id: str) -> bool:
+            return flow_id not in operation.failures and not is_running(flows[flow_id])
+
+        if not operation.is_stored:
+            return operation.is_stored is not None
+        if operation.atomic and operation.failures:
+            return True
+        while operation.unconfirmed and not is_open(operation.unconfirmed[-1]):
+            operation.unconfirmed.pop()
+        if not operation.unconfirmed:  # one that ran may have been moved since
+            operation.unconfirmed = list(filter(is_open, operation.subjects))
+        return not operation.unconfirmed and not self._lost(operation)
+
+    def undoing(self, operation: Operation) -> list[Write]:
+        """What puts back the flows that its failed subjects changed. If it was not stored, nobody
+        has heard of it, and all its flows go back without a trace."""
+        flows, writes = self._ledger.flows, []
+        if not operation.is_stored:
+            return [Write(x, flows.get(x), was) for x, was in reversed(operation.before.items())]
+        for subject in operation.refused:
+            cause = f"the request for flow {subject} was refused"
+            cause = "its move failed" if operation.is_wave else cause
+            for flow_id, was in operation.subjects[subject].items():
+                if flow := flows.get(flow_id):  # not one whose lease has ended meanwhile
+                    slot = was.slot if was and operation.before[flow_id] else flow.slot
+                    writes.append(
+                        Write(flow_id, flow, was and was._replace(cause=cause, slot=slot))
+                    )
+        return writes
+
+    def end(self, operation: Operation) -> None:
+        """Call it once what had to be undone is."""
+        ledger, aside = self._ledger, self.operations.pop(operation)
+        for link, amount in aside.given_up.items() if operation.is_wave else ():
+            ledger.keep(link, max(amount, 0))
+        ledger.release(aside)
+        # Its flows could not be displaced until now.
+        flows = ledger.flows
+        lowest = min((flows[x].request.priority for x in aside.before if x in flows), default=0)
+        outranked = any(flows[each].request.priority > lowest for each in ledger.waiting)
+        given_up = (_gave_up(was, flows.get(was.id)) for was in aside.before.values() if was)
+        ledger.room_freed |= outranked or any(given_up)
+
+
+def _gave_up(was: Flow, flow: Flow | None) -> bool:
+    if not (flow and was.placement and flow.takes_all_of(was)):
+        return True
+    return flow.request.diverse_from != was.request.diverse_from

@@ -1,0 +1,99 @@
+"""What a leader does by itself, each task on a green thread of its own."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import topology
+from controller.engine import inbox
+from controller.engine.startup import QUIET
+from controller.model.flow import Flow
+from controller.model.problems import Problem
+from controller.runtime.leadership import Leadership
+from controller.runtime.loop import TICK
+
+LOG = logging.getLogger("fitroute")
+COALESCE = 0.005
+"""Seconds to let a burst of link changes finish before computing a table."""
+RETRY_STORE = 2.0
+HOSTS_SOUGHT_AT_ONCE, SEARCHES_AT_ONCE = 16, 8
+
+
+class Background:
+    """Each task waits for its work and does it once. It is then called again."""
+
+    def __init__(self, leadership: Leadership) -> None:
+        self._leadership = leadership
+        self._loop, self._engine = leadership.loop, leadership.engine
+        self._scheduler = leadership.loop.scheduler
+        self._sought = 0
+        self._has_warned = False
+        self._loop.on_repair = lambda *what: self._scheduler.spawn(partial(self._time, *what))
+
+    def start(self, *tasks: Callable[[], None]) -> None:
+        """These, or else all."""
+        everything = (self._loop.drive, self.save, self.search, self.compute_table, self.seek_hosts)
+        for task in tasks or everything:
+            self._scheduler.repeat(partial(_unless_refused, task), until=lambda: self._loop.ended)
+
+    def save(self) -> None:
+        """Traffic does not wait for this: if it is lost, the next start repairs the same way."""
+        leadership, engine = self._leadership, self._engine
+        was_unsaved = bool(engine.unsaved)
+        self._scheduler.sleep(RETRY_STORE if leadership.store_error else TICK)
+        if was_unsaved and engine.unsaved and engine.settled:
+            with leadership.deciding():
+                leadership.commit()
+
+    def search(self) -> None:
+        """Make the searches that were too long for a step, those for waiting flows first."""
+        leadership, flows = self._leadership, self._engine.flows
+        postponed, tasks = flows.repair.postponed, flows.repair.in_progress
+        first = sorted(postponed, key=lambda key: key[0] not in flows.ledger.waiting)
+        tasks.update((key, postponed.pop(key)) for key in first[: SEARCHES_AT_ONCE - len(tasks)])
+        if not tasks:
+            self._loop.has_chores.wait(1)
+            return
+        proposal = leadership.evaluate_on_snapshot(lambda snapshot: snapshot.carry_out(tasks))
+        if not proposal.writes or leadership.apply(proposal):
+            tasks.clear()
+
+    def compute_table(self) -> None:
+        network, router = self._engine.flows.network, self._engine.flows.router
+        if router.current_table():
+            self._loop.has_chores.wait(1)
+            return
+        self._scheduler.sleep(COALESCE)
+        started, version = self._loop.now(), network.version
+        compute = router.table.updated if router.table else topology.all_pairs
+        try:
+            table = self._scheduler.compute(partial(compute, network.snapshot()))
+            self._loop.put(inbox.TableComputed(table, version))
+        except topology.TableTooLargeError as error:
+            if not self._has_warned:
+                LOG.warning("Routes are searched for, one at a time: %s", error)
+            self._has_warned = True
+            self._scheduler.sleep(60)
+        self._leadership.histograms.table.observe(taken := self._loop.now() - started)
+        self._scheduler.sleep(taken)  # while links keep changing, leave half the time to them
+
+    def seek_hosts(self) -> None:
+        """Ask for the hosts that flows are waiting for, a few at a time."""
+        missing = self._engine.network_stage.missing_hosts()
+        for _ in self._loop.paced(range(min(len(missing), HOSTS_SOUGHT_AT_ONCE))):
+            self._sought += 1
+            self._loop.transport.ask_for_host(missing[self._sought % len(missing)])
+        # After a start, a host must be asked for between its switch's return and the first judging.
+        self._scheduler.sleep(1 if self._engine.settled else QUIET / 3)
+
+    def _time(self, repaired: list[Flow], since: float) -> None:
+        with suppress(Problem):
+            if self._leadership.wait_for_switches(repaired):
+                self._leadership.histograms.repair.observe(self._loop.now() - since)
+
+
+def _unless_refused(task: Callable[[], None]) -> None:
+    """The store is failing, which has been logged, or the term has ended."""
+    with suppress(Problem):
+        task()
