@@ -6,12 +6,12 @@ import itertools
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.controller import discovery, large, provisioning, takeover
+from benchmarks.controller import costly, discovery, large, provisioning, takeover
 from benchmarks.controller.workload import CORES, Figure, keep_to_one_core
 from benchmarks.machine import awake, reporting_stolen_time
 from mininet_scenarios import isolate
 
-PARTS = ["provisioning", "discovery", *large.PARTS, "takeover"]
+PARTS = ["provisioning", "discovery", *large.PARTS, "takeover", "costly", "memory"]
 
 
 def main() -> None:
@@ -43,7 +43,9 @@ def main() -> None:
         sizes = {"k": options.k, "thousands": options.thousands, "idle_seconds": options.idle}
         big = large.run(folder, parts, **sizes) if set(parts) & set(large.PARTS) else ()
         standby = takeover.run(options.thousands) if "takeover" in parts else ()
-        for figure in itertools.chain(small, found, big, standby):
+        hard = costly.run(folder) if "costly" in parts else ()
+        memory = costly.memory(folder) if "memory" in parts else ()
+        for figure in itertools.chain(small, found, big, standby, hard, memory):
             cells = (_cell(figure, part) for part in ("ours", "baseline", "ratio"))
             print("|", " | ".join([figure.what, *cells]), "|", flush=True)
 

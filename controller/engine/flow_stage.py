@@ -172,6 +172,8 @@ class FlowStage:
             self.flows.undecided.end(undone)
         changed = self._finalise(is_repair=proposal.operation is None)
         self._replay, self._undoing, proposal.is_applied = None, None, True
+        # Measured latencies change too often to outdate every proposal.
+        self._repair.suspension.check(self._ledger.timed & changed.keys())
         if undone:
             self._check_put_back(undone, changed)
         elif (operation := proposal.operation) and changed:

@@ -127,7 +127,7 @@ class Repair:
             )
         if changes or everything or (changes.latencies and ledger.timed):
             self._ledger.room_freed = True
-        ledger.version += bool(changes or everything or changes.latencies)
+        ledger.version += bool(changes or everything)
 
     def note_flows(self, flow_ids: Iterable[str]) -> None:
         """These have changed, so they may lack a backup now, or be on something drained."""

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from controller.routing.free_links import FreeLinks
     from topology import Table
 
+ROUTES_REMEMBERED = 4096
 WORTH_A_MOVE = 0.9
 """Measured latencies wander, so a flow moves only if its latency falls below this share."""
 
@@ -58,7 +59,7 @@ class Router(Resolver):
         self._is_certain = True  # whether the latest costly search proved that nothing fits
         # Caches that are valid while the table is current.
         self._parallel: dict[tuple[int, int], list[Link]] = {}
-        self._table_choices = functools.lru_cache(maxsize=4096)(self._look_up_choices)
+        self._chosen: dict[tuple[int, int, int], list[list[Link]] | None] = {}
 
     def copy(self, network: Network, ledger: Ledger) -> "Router":
         """A router for copies of this one's network and ledger, which another thread may use.
@@ -72,7 +73,7 @@ class Router(Resolver):
     def use_table(self, table: "Table", version: int) -> None:
         self.table, self.table_version = table, version
         self._parallel.clear()
-        self._table_choices.cache_clear()
+        self._chosen.clear()
 
     def current_table(self) -> "Table | None":
         """An outdated table proves nothing, so until the next one is ready we search."""
@@ -267,10 +268,14 @@ class Router(Resolver):
         switches = self.network.switches
         return all(end.dpid not in switches or switches[end.dpid].has_groups for end in link)
 
-    def _look_up_choices(self, src: int, dst: int, rate: int) -> list[list[Link]] | None:
+    def _table_choices(self, src: int, dst: int, rate: int) -> list[list[Link]] | None:
         assert self.table
-        route = self.table.route(src, dst, rate)
-        return None if route is None else self._choices(route.nodes)
+        if (key := (src, dst, rate)) not in self._chosen:
+            if len(self._chosen) == ROUTES_REMEMBERED:
+                self._chosen.clear()
+            route = self.table.route(src, dst, rate)
+            self._chosen[key] = None if route is None else self._choices(route.nodes)
+        return self._chosen[key]
 
     def _choices(self, switches: Sequence[Any]) -> list[list[Link]]:
         """The links between each switch and the next."""

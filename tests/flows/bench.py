@@ -59,11 +59,13 @@ class Bench:
         narrow = Link(Port(rng.randint(1, size), 100), OUTSIDE)
         bench.network.put_link(narrow, rng.choice([8, 1000]), 0)
         if rng.random() < 0.5:
-            table = topology.all_pairs(bench.network.snapshot())
-            bench.router.use_table(table, bench.network.version)
+            bench.use_table()
         for _ in range(rng.randint(0, load)):
             bench.submit(bench.random_request(rng, rate=rng.randint(1, 6)))
         return bench
+
+    def use_table(self):
+        self.router.use_table(topology.all_pairs(self.network.snapshot()), self.network.version)
 
     def _add_switch(self, dpid):
         port = Port(dpid, 100)
