@@ -72,21 +72,22 @@ def _lookup_across(router: Router, spec: PathSpec, spare: Room, extras: Extras) 
 
 
 def _lookup_direct(router: Router, spec: PathSpec, spare: Room, extras: Extras) -> shapes.Routes:
-    network, start, views = router.network, spec.src.dpid, dict[Path, shapes.Route]()
-
-    def view(path: Path, width: float | None = None) -> shapes.Route:
-        if path not in views:
-            width = router.width(spec, path, spare) if width is None else width
-            views[path] = route(network, start, path, width)
-        return views[path]
-
+    network, start = router.network, spec.src.dpid
     found = router.find(spec, spare)
-    answer: shapes.Routes = {"route": view(found.links) if found else None, "frontier": []}
+    frontier: dict[Path, shapes.Route] = {}
+    with extras.member("frontier"):
+        for path, width in router.iter_frontier(spec, spare):
+            frontier[path] = route(network, start, path, width)
+
+    def view(path: Path) -> shapes.Route:
+        return frontier.get(path) or route(network, start, path, router.width(spec, path, spare))
+
+    answer: shapes.Routes = {
+        "route": view(found.links) if found else None,
+        "frontier": list(frontier.values()),
+    }
     if spec.protect:
         answer["backup"] = view(found.backup) if found and found.backup else None
-    with extras.member("frontier"):
-        for each in router.iter_frontier(spec, spare):
-            answer["frontier"].append(view(*each))
     return answer
 
 

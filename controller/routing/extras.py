@@ -1,30 +1,33 @@
 """The optional members of an answer, which are left out if they would take too much work."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Self
 
 from controller.model.budget import Budget, OverBudget
 
 
 class Extras:
+    """Work out each member in a block of its own, ``with extras.member(name):``.
+
+    If a final budget runs out, the block is abandoned and the member is listed as ``omitted``. A
+    block may use only half of what is left, so that one costly member does not starve the others.
+    """
+
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
         self.omitted: list[str] = []
 
-    @contextmanager
-    def member(self, name: str) -> Iterator[None]:
-        """Work out one member in this block. If a final budget runs out, the block is abandoned and
-        the member is listed as omitted. It may use only half of what is left, so that one costly
-        member does not starve the later ones."""
+    def member(self, name: str) -> Self:
+        self._name = name
+        return self
+
+    def __enter__(self) -> None:
         budget = self._budget
-        kept = budget.left / 2 if budget.is_final and 0 < budget.left < math.inf else 0
-        budget.left -= kept
-        try:
-            yield
-        except OverBudget:
-            if not budget.is_final:
-                raise
-            self.omitted.append(name)
-        finally:
-            budget.left += kept
+        self._kept = budget.left / 2 if budget.is_final and 0 < budget.left < math.inf else 0
+        budget.left -= self._kept
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
+        self._budget.left += self._kept
+        if is_omitted := isinstance(error, OverBudget) and self._budget.is_final:
+            self.omitted.append(self._name)
+        return is_omitted

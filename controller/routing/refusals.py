@@ -89,7 +89,8 @@ def _noting_omissions(problem: Problem, extras: Extras) -> Problem:
 
 
 def _reason(router: Router, spec: PathSpec, spare: Room, window: Window, extras: Extras) -> Problem:
-    constraint, facts = None, dict[str, Any]()
+    constraint = None
+    facts: dict[str, Any] = {}
     with extras.member("constraint"):
         if problem := _unreachable(router, spec):
             return problem

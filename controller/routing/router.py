@@ -125,8 +125,8 @@ class Router(Resolver):
 
     def find(self, spec: PathSpec, spare: Room) -> Placement | None:
         """The shortest placement that fits, or None."""
-        self.budget.spend(10)
         if spec.via or spec.protect or spec.gateways or spec.max_latency_ms is not None:
+            self.budget.spend(10)
             search = Search(spec, has_table=bool(spec.gateways and self.current_table()))
             return self._unless_known_to_fail(search, spare, functools.partial(self._find, spec))
         return self._find(spec, spare)

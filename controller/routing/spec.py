@@ -144,9 +144,10 @@ class Resolver:
         self, request: Constraints, rate: int, way: Placement, flow_id: str | None, *, strict: bool
     ) -> PathSpec:
         network = self.network
-        self.budget.spend(10 + 5 * (len(request.avoid) + len(request.via)))
+        self.budget.spend(25)  # also for the rest of a request that needs no search
         avoid = _NOTHING
         for text in request.avoid:
+            self.budget.spend(5)
             try:
                 avoid |= find_parts(network, text)
             except Problem:
@@ -180,6 +181,7 @@ class Resolver:
         )
 
     def _via(self, names: tuple[str, ...]) -> tuple[int, ...]:
+        self.budget.spend(5 * len(names))
         dpids = tuple(find_switch(self.network, name) for name in names)
         if twice := next((x for x in dpids if dpids.count(x) > 1), None):
             detail = f"via names {self.network.name(twice)} twice, and a path cannot loop."

@@ -2,10 +2,12 @@
 
 import itertools
 import random
+from contextlib import suppress
 
 import pytest
 
 import topology
+from controller.model.budget import Budget, OverBudget
 from controller.model.network import Link, Port, Switch
 from controller.model.request import Parsed
 from controller.model.timeline import ALWAYS
@@ -60,6 +62,8 @@ def test_it_equals_the_plain_search(seed):
             barred = frozenset([links[0].src, rng.randint(1, 12)][: rng.choice([0, 0, 1, 2])])
             room = Adjusted(bench.router.outlook().room(ALWAYS), own, barred)
             path = fewest_hops(bench.network, src, dst, room, rate)
+            with suppress(OverBudget):  # which must leave the arrays right
+                compiled.fewest_hops(src, dst, rate, own, barred, Budget(rng.randint(0, 20)))
             assert compiled.fewest_hops(src, dst, rate, own, barred) == path
             lengths.add(path and len(path))
     assert lengths >= {None, 1, 2, 3}

@@ -87,6 +87,18 @@ def test_a_router_that_remembers_agrees_with_a_fresh_one(attempts, monkeypatch):
     assert min(seen["certain"], seen["heuristic"], seen["fits again"]) > 20, seen
 
 
+def test_a_heuristic_search_runs_again_when_a_link_fills_up():
+    """The quickest pair takes a path of too many hops, and the next quickest path leaves no backup.
+    Once the first is full, the search finds the pair that was there all along."""
+    pair, trap, quick = ([1, 2, 5, 6, 4], [1, 7, 8, 3, 4]), [2, 3], [1, 9, 10, 11, 12, 4]
+    cables = [(*x, 10, 10, 1.0) for path in (*pair, trap) for x in itertools.pairwise(path)]
+    bench = Bench([*cables, *((*x, 10, 10, 0.1) for x in itertools.pairwise(quick))])
+    request = bench.request(1, 4, 5, protect=True, metric="latency", max_hops=4)
+    assert bench.attempt(request).code == "constraint"
+    bench.submit(bench.request(10, 11, 10))
+    assert sorted(x.switches for x in bench.submit(request).placement.legs) == list(pair)
+
+
 def work_to_find(router, spec):
     router.budget = Budget(PLENTY)
     assert router.find(spec, router.available) is None

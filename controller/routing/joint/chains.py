@@ -11,7 +11,7 @@ from controller.routing.joint.packing import Packing
 from topology.paths.kernels import Array
 
 STEPS, STEPS_PER_DEMAND = 10_000, 200
-"""How many searches are spent on chains: at the most, and on a small problem."""
+"""The most searches to spend on chains: in all, and for each demand."""
 LONGEST_CHAIN = 6
 
 

@@ -113,7 +113,7 @@ class Finder:
     def cheaper(
         self, limits: Array, room: Array, prices: Array, hop: float
     ) -> Iterator[tuple[int, Option]]:
-        """The same for each demand whose path costs less than its limit, per bit/s of its rate."""
+        """The cheapest option of each demand whose cost for one bit/s is below its limit."""
         costs = prices + hop * self._lengths
         for numbers in self._batches(np.flatnonzero(limits > 0)):
             totals, paths = self._search(self._queries[numbers], room, prices, costs)
@@ -123,7 +123,7 @@ class Finder:
                     yield number, option
 
     def least_lengths(self, room: Array) -> Array:
-        """For each demand, a length that none of its options is below, but the present one."""
+        """For each demand, a lower bound on the length of its options, except its present one."""
         least, free = np.zeros(len(self.demands)), np.zeros(len(room))
         for numbers in self._batches(np.arange(len(self.demands))):
             totals, _ = self._search(self._queries[numbers], room, free, self._lengths)
@@ -131,10 +131,10 @@ class Finder:
         return least
 
     def least_costs(self, room: Array, prices: Array) -> Array:
-        """For each demand, a cost in price times bit/s that none of its options is below.
+        """For each demand, a lower bound on the cost of its options, in price times bit/s.
 
-        It is exact but for ``via``, which is left out like a backup's way back, and ways across
-        routers, whose stretches are taken one by one.
+        The bound ignores ``via`` and the return traffic of a failover, and prices each L2 segment
+        of a routed flow on its own. Otherwise it is exact.
         """
         least, costs = np.zeros(len(self.demands)), np.array([prices, prices])
         for numbers in self._batches(np.arange(len(self.demands))):
@@ -155,7 +155,7 @@ class Finder:
             return price(link) + share * price(link.reverse)
 
         def whole_cost(link: Link) -> int | None:
-            """Rounded down, after the 1 that a search needs at the least."""
+            """Rounded down, plus 1 because a search needs positive costs."""
             return int(cost(link) * 1e12) + 1 if usable(link) >= spec.rate else None
 
         if spec.protect and spec.src.dpid != spec.dst.dpid:

@@ -14,11 +14,11 @@ from controller.routing.spec import touches
 
 MAX_SWITCHES, MAX_LINKS, MAX_DEMANDS = 10, 48, 24
 MAX_PATHS, MAX_OPTIONS = 150, 1000
-"""Of one demand, and of all together."""
+"""The most paths to list for one demand, and the most options for all together."""
 
 
 def every_option(packing: Packing) -> list[tuple[int, Option]] | None:
-    """None if there are too many. A way across routers has only the options found so far."""
+    """None if there are too many. A flow across routers gets only the options found so far."""
     network, demands = packing.finder.router.network, packing.demands
     is_small = len(network.switches) <= MAX_SWITCHES and packing.finder.between <= MAX_LINKS
     if not is_small or len(demands) > MAX_DEMANDS:

@@ -16,12 +16,12 @@ from controller.routing.joint.packing import Packing
 from topology.paths.kernels import Array
 
 SEARCHES = 1500
-"""How many are spent on one demand, besides one for each demand in the packing."""
+"""The searches allowed for one demand, plus one for each demand in the packing."""
 DEPTHS = (1, 2, 1, 2, 3, 2, 3, 4)
 """The longest chain that each attempt may make. Short ones come first, as they move fewer."""
 WALK = 24
-"""Later attempts each start where the one before failed, so many in a row. That finds what needs a
-flow to move twice."""
+"""So many attempts in a row each start from where the last one failed. That finds solutions
+in which a flow has to move twice."""
 DEEPER = 3
 """How many of the flows on a link get to push others aside."""
 HOP = 0.05

@@ -1,4 +1,4 @@
-"""Placing many demands at once, and proving how much more could be carried at the most."""
+"""Placing many demands at once, and proving an upper bound on what could be carried."""
 
 import math
 from collections.abc import Callable, Sequence
