@@ -58,7 +58,8 @@ def bookings(count: int) -> list[dict[str, Any]]:
 def costly_requests() -> dict[str, Request]:
     chance, start = random.Random(2), format_moment(round(time.time()) + HOUR)
     later = {"start_at": start, "duration_s": 10 * HOUR}
-    corner = {"src": "s17", "dst": "s33", "via": ["s1"], "protect": True, "rate": "1M"} | later
+    corner = {"src": "s17", "dst": "s33", "via": ["s1"], "protect": True, "rate": "500M"}
+    corner |= {"start_at": start, "duration_s": 600}
     crossing = {"src": "s9", "dst": "s41", "via": ["s37", "s13", "s25"]}
     protected = [_between_switches(chance, 2) | {"protect": True} for _ in range(10_000)]
     brief = ({"start_at": start, "duration_s": 1, "rate": "1k"} | each for each in protected)

@@ -43,8 +43,8 @@ class Background:
         was_unsaved = bool(engine.unsaved)
         self._scheduler.sleep(RETRY_STORE if leadership.store_error else TICK)
         if was_unsaved and engine.unsaved and engine.settled:
-            with leadership.deciding():
-                leadership.commit()
+            leadership.loop.catch_up()
+            leadership.commit()
 
     def search(self) -> None:
         """Make the searches that were too long for a step, those for waiting flows first."""

@@ -44,9 +44,11 @@ T = TypeVar("T")
 class Turn(Enum):
     """What only one client at a time may do."""
 
-    WRITE = auto()
+    WRITE = auto()  # decide on a change, and store it
+    STORE = auto()
     # Each of the rest may take a thread of its own, for work on a snapshot.
     READ = auto()
+    REHEARSE = auto()
     DECIDE = auto()
     REARRANGE = auto()
     OPTIMISE = auto()
@@ -74,7 +76,7 @@ class Leadership:
         """What keeps this leader from doing its job. A store that has not been written lately is
         tried, since nothing else would show that its disk has filled up, or been freed."""
         if self.engine.settled and self.loop.now() > self._written_at + TRY_STORE:
-            with suppress(Problem), self._turns.queue([Turn.WRITE]) as is_our_turn:
+            with suppress(Problem), self._turns.queue([Turn.STORE]) as is_our_turn:
                 if is_our_turn():
                     self._write({})
             self.loop.progress.fire()
@@ -197,16 +199,25 @@ class Leadership:
         self.loop.wait_until(lambda: proposal.is_applied is not None, math.inf)
         return bool(proposal.is_applied)
 
-    def commit(self, records: Mapping[str, str | None] | None = None) -> None:
-        """As the writer, store what has changed and any other records, all or nothing. If that
-        fails, the engine undoes the operation that was just applied."""
+    def commit(
+        self, records: Mapping[str, str | None] = {}, proposal: Proposal | None = None
+    ) -> bool:
+        """Apply the proposal, if any. Then store all that has changed and these other records, all
+        or nothing. If that fails, the engine undoes the proposal. Return as ``apply`` does."""
+        with self.taking_turn([Turn.STORE]):
+            if proposal and not self.apply(proposal):
+                return False
+            self._store_changes(records)
+        return True
+
+    def _store_changes(self, records: Mapping[str, str | None]) -> None:
         is_stored, loop = False, self.loop
         try:
-            loop.wait_until(lambda: self.engine.is_ready, math.inf)
+            loop.catch_up(deferral=0)
             flows, held = self.engine.unsaved.begin_commit()
             changes = dict(flow_record(*each) for each in loop.paced(flows.items()))
             changes.update(held_record(*each) for each in loop.paced(held.items()))
-            if changes := {**changes, **(records or {})}:
+            if changes := {**changes, **records}:
                 self._write(changes)
             is_stored = True
         finally:
@@ -236,5 +247,4 @@ class Leadership:
             if not self.wait_until_decided([operation]):
                 raise Problem("internal_error", "The request is still undecided. The log says why.")
         if operation.refused:
-            with self.deciding():
-                self.commit()  # a refusal, too, must outlast a crash
+            self.commit()  # a refusal, too, must outlast a crash

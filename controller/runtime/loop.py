@@ -160,13 +160,11 @@ class Loop:
         engine, until = self.engine, self.now() + deferral
 
         def is_our_turn() -> bool:
+            self.step()  # or a network that keeps changing would never be found ready
             must_defer = engine.settled and engine.flow_stage.has_work and self.now() < until
             return engine.is_ready and not must_defer
 
-        self.scheduler.share_time()
-        self.step()
-        if self.ended or not is_our_turn():
-            self.wait_until(is_our_turn, math.inf)
+        self.wait_until(is_our_turn, math.inf)
 
     def act_on(self, event: Event) -> list[Flow]:
         """Wait until flows have followed the event, and return those that changed meanwhile."""

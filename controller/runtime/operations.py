@@ -144,7 +144,7 @@ def _carry_out(
         answers = tell(flows, operation.answers(flows.ledger.flows)) if is_final else []
         return _Trial(operation, Proposal.of(flows.lifecycle, operation), answers, rivals, is_kept)
 
-    running, turn = leadership.engine.flows, Turn.READ if dry_run else Turn.DECIDE
+    running, turn = leadership.engine.flows, Turn.REHEARSE if dry_run else Turn.DECIDE
     for attempt in range(1, ATTEMPTS + 1):
         with leadership.deciding(flow_ids, writes=not dry_run):
             trial = leadership.evaluate(partial(try_it, attempt), turn, len(flow_ids))
@@ -152,8 +152,7 @@ def _carry_out(
             if not trial.rivals and not trial.is_kept:
                 if dry_run or not operation.flows:
                     return trial.answers
-                if leadership.apply(trial.proposal):
-                    leadership.commit()
+                if leadership.commit(proposal=trial.proposal):
                     break
         leadership.wait_until_decided(trial.rivals)
         if trial.is_kept:

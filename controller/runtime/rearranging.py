@@ -78,8 +78,7 @@ class Rearrangement:
         for _ in range(ATTEMPTS):
             with self._leadership.deciding():
                 wave, proposal, rest = self._running.evaluate(next_wave, Budget())
-                if self._leadership.apply(proposal):
-                    self._leadership.commit()
+                if self._leadership.commit(proposal=proposal):
                     return wave, rest
         return Operation([]), ()
 
@@ -123,7 +122,7 @@ class RoomMaker:
         leadership.wait_until_decided(leadership.engine.flows.undecided.operations)
         for _ in range(PLANS):
             with leadership.deciding(self.flow_ids, writes=False):
-                served = leadership.evaluate(self._served_anyway, size=len(self.flow_ids))
+                served = leadership.evaluate(self._served_anyway, Turn.REHEARSE, len(self.flow_ids))
             if served is None:
                 return
             time_left = leadership.countdown(SECONDS_FOR_A_REQUEST)

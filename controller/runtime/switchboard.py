@@ -19,6 +19,7 @@ from controller.openflow.encoding import Message
 from controller.openflow.framework import ofp
 from controller.openflow.parsing import PacketIn
 from controller.openflow.timeshare import TIMESHARE
+from controller.rules.items import Update
 from controller.rules.layout import HOSTS, MeterIds, is_copy, is_our_cookie
 from controller.runtime.census import take_census
 from controller.runtime.clock import now
@@ -49,6 +50,7 @@ class Switchboard:
         self._leads = leads
         self._shapers = ShaperSources(inbox, settings.ovsdb)
         self._online: dict[int, Connection] = {}
+        self._unsent: list[Update] = []
         self._adopting: set[Connection] = set()
         self._refusing: set[Connection] = set()
         self._auditing: set[Connection] = set()
@@ -125,6 +127,7 @@ class Switchboard:
         self._refusing.discard(connection)
         if self._is_online(connection):
             del self._online[connection.dpid]
+            self._unsent = [each for each in self._unsent if each.dpid != connection.dpid]
             self._put(events.SwitchDown(connection.dpid))
 
     def _is_online(self, connection: Connection) -> bool:
@@ -180,12 +183,14 @@ class Switchboard:
             eventlet.spawn_n(self._audit, connection)  # it may not hold what we think it does
 
     def send(self, output: Output) -> None:
+        online = self._online
+        self._unsent += output.updates
         # After a freeze, the campaign may take seconds to find the term over, and a switch that
-        # the successor cannot reach would still obey us.
+        # the successor cannot reach would still obey us. If the lease is renewed, updates go late.
         if self._closed or not self._leads():
             return
-        online = self._online
-        for update in output.updates:
+        updates, self._unsent = self._unsent, []
+        for update in updates:
             online[update.dpid].send_update(update)
         outs: dict[int, list[Message]] = {}
         for dpid, ports, frame in self._frames(output.outbox):

@@ -96,6 +96,7 @@ def test_a_costly_flow_of_a_batch_leaves_the_plain_ones_their_share(bench):
 def test_a_refusal_in_a_batch_leaves_nothing_for_the_collector(bench, no_collector):
     batch = [bench.request(1, 2, rate) for rate in (1, 1, 100)]
     assert request(bench.lifecycle, *batch).outcomes[-1].code == "no_capacity"
+    bench.confirm()
     assert gc.collect() == 0
 
 
