@@ -83,6 +83,7 @@ class Proxy:
     def __init__(self, controller_port):
         self.faults = {}
         self.away = set()
+        self.silenced = set()
         self.mended = threading.Condition()
         self._controller = ("127.0.0.1", controller_port)
         self._listening = socket.create_server(("127.0.0.1", 0))
@@ -113,12 +114,19 @@ class Proxy:
         self.away.add(dpid)
         self.hang_up(dpid)
 
+    def silence(self, dpid):
+        """Let nothing pass on a switch's connection, either way, and refuse its new ones."""
+        self.afflict(dpid, lambda wire, message: None)
+        self.silenced.add(dpid)
+        self.away.add(dpid)
+
     def mend(self, *dpids):
         """End the faults of these switches, or of all."""
         with self.mended:
             for dpid in dpids or {*self.faults, *self.away}:
                 self.faults.pop(dpid, None)
                 self.away.discard(dpid)
+                self.silenced.discard(dpid)
             self.mended.notify_all()
 
     def _accept(self):
@@ -156,6 +164,8 @@ class _Wire:
             self.dpid = message[8:16].hex()
             if self.dpid in self._proxy.away:
                 raise ConnectionAbortedError
+        if self.dpid in self._proxy.silenced:
+            self.wait_until_mended()
         with self._upwards:
             self._controller.sendall(message)
 

@@ -82,7 +82,7 @@ def test_a_second_switch_with_a_live_dpid_is_refused(lab, controller):
 
 def test_a_dpid_whose_holder_no_longer_answers_goes_to_the_newcomer(lab, controller):
     since = last_event(controller)
-    lab.proxy.afflict(lab.dpid("s1"), lambda wire, message: None)
+    lab.proxy.silence(lab.dpid("s1"))
     try:
         lab.vsctl("set-controller", "s1", lab.proxy.target, controller.target)
         wait_until(lambda: events(controller, "switch.disconnected", since), "the end", PATIENCE)
@@ -90,7 +90,7 @@ def test_a_dpid_whose_holder_no_longer_answers_goes_to_the_newcomer(lab, control
         controller.change_flow("f", rate="6M").expect(200)
     finally:
         lab.proxy.mend()
-        lab.vsctl("set-controller", "s1", lab.proxy.target)
+        lab.reconnect("s1")
     eventually(lambda: controller.call("PATCH", "/v1/flows/f", {"rate": "5M"}).status, 200)
 
 
