@@ -24,6 +24,7 @@ from mininet_scenarios.lab.isolation import is_isolated, missing_tools
 from mininet_scenarios.lab.rest import Client
 from mininet_scenarios.lab.stream import Stream
 from mininet_scenarios.lab.supervisor import MARKER, RUN
+from mininet_scenarios.lab.trace import trace
 from topology.rates import parse_rate
 
 
@@ -254,6 +255,10 @@ class Lab(Fabric):
         )
         self._stack.callback(stream.cancel)
         return stream
+
+    def trace(self, src: str, dst: str, port: int = 9) -> list[str]:
+        """The switches by which the rules send UDP to this port. It cannot follow patch ports."""
+        return trace(self.wiring, src, dst, port)
 
     def watch(self) -> Traffic:
         """Start counting the bytes on every link."""
