@@ -6,7 +6,7 @@ from mininet_scenarios import Lab, isolate
 from mininet_scenarios.lab.isolation import is_isolated, missing_privilege, missing_tools
 
 pytest.register_assert_rewrite("tests.faults.watching")
-pytest_plugins = ["tests.skipping", "tests.pauses"]
+pytest_plugins = ["tests.forking", "tests.lanes", "tests.long", "tests.skipping"]
 collect_ignore = ["images", "kernel"]  # only `scripts/test --images` and `--kernel` run these
 
 

@@ -74,21 +74,25 @@ class Controller(Client):
         # The environment outranks the file, and may name a store that the user cares about.
         given = {f"OS_FITROUTE__{name.upper()}" for name in self.settings}
         inherited = {name: value for name, value in os.environ.items() if name not in given}
+        command = [
+            *self._command,
+            *("--config-file", str(config)),
+            *("--wsapi-port", str(self.rest_port)),
+            *("--ofp-tcp-listen-port", str(self.openflow_port)),
+        ]
+        self._process = self._spawn(command, {**inherited, "PYTHONUNBUFFERED": "1", **self._env})
+        wait_until(self._answers, "the controller to answer", timeout, interval=0.05)
+
+    def _spawn(self, command: list[str], env: dict[str, str]) -> subprocess.Popen[bytes]:
         with self._log.open("ab") as log:
-            self._process = subprocess.Popen(
-                [
-                    *self._command,
-                    *("--config-file", str(config)),
-                    *("--wsapi-port", str(self.rest_port)),
-                    *("--ofp-tcp-listen-port", str(self.openflow_port)),
-                ],
+            return subprocess.Popen(
+                command,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                env={**inherited, "PYTHONUNBUFFERED": "1", **self._env},
+                env=env,
                 start_new_session=True,  # Ctrl-C at the Mininet prompt is not meant for it
             )
-        wait_until(self._answers, "the controller to answer", timeout, interval=0.15)
 
     def _answers(self) -> bool:
         if not listens(self.pid, self.openflow_port):

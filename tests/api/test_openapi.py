@@ -5,6 +5,9 @@ import sys
 
 import pytest
 
+from mininet_scenarios import Lab, three_paths
+from tests.long import long
+
 pytestmark = pytest.mark.lab
 
 CHECKS = [
@@ -39,7 +42,16 @@ values = ["active", "waiting"]
 """
 
 
-def test_schemathesis_finds_nothing(api, lab, tmp_path):
+@pytest.fixture
+def lab():
+    """One for each case, which leaves drains, names and capacities behind."""
+    with Lab(three_paths()) as lab:
+        lab.start_controller(probe_interval=0.3, max_flows=50)
+        yield lab
+
+
+@pytest.mark.parametrize(("phases", "examples"), [("fuzzing", 5), long("coverage,fuzzing", 25)])
+def test_schemathesis_finds_nothing(api, lab, tmp_path, phases, examples):
     assert lab.pingall() == []
     api.request_flow("h1", "h4", "90M", id="waiting").expect(201)
     api.request_flow("h3", "h2", "90M", id="active", priority=1).expect(201)
@@ -48,8 +60,8 @@ def test_schemathesis_finds_nothing(api, lab, tmp_path):
     run = subprocess.run(
         [
             *(sys.executable, "-m", "schemathesis.cli", "run", f"{api.url}/openapi.json"),
-            *("--checks", ",".join(CHECKS), "--phases", "coverage,fuzzing"),
-            *("--max-examples", "25", "--seed", "1", "--suppress-health-check", "all"),
+            *("--checks", ",".join(CHECKS), "--phases", phases),
+            *("--max-examples", str(examples), "--seed", "1", "--suppress-health-check", "all"),
             *("--exclude-path", "/v1/events"),  # it never ends
         ],
         cwd=tmp_path,

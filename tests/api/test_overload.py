@@ -154,6 +154,7 @@ def test_idle_connections_make_way(lab, controller, port):
     assert controller.get("/readyz")["role"] == "leader"
 
 
+@pytest.mark.long
 def test_stalled_senders_and_readers_are_refused_or_time_out(lab, controller):
     port = controller.rest_port
     half = POST + b"Content-Length: %d\r\n\r\n" % MOST + b" " * (MOST - 1)

@@ -135,6 +135,7 @@ def test_the_controller_finds_the_mininet_service_with_its_shaped_capacities(con
     assert not containers.is_healthy("controller")
 
 
+@pytest.mark.long
 @pytest.mark.lab
 def test_in_the_ha_profile_the_standby_redirects_and_takes_over(containers):
     published = {"controller-a": "http://localhost:8081", "controller-b": "http://localhost:8082"}

@@ -11,6 +11,7 @@ import pytest
 import requests
 
 from mininet_scenarios import Lab, line, wait_until
+from tests.long import long
 
 pytestmark = pytest.mark.lab
 
@@ -64,12 +65,14 @@ def test_it_shares_its_rest_port_with_ofctl_rest():
     ("setting", "flags", "words"),
     [
         ("tokn = x", [], "has no setting tokn. Did you mean token?"),
-        ("default_capacity = 5MB/s", [], "default_capacity: '5MB/s' could be bytes"),
-        ("[DEFAULT]\ntoken = x", [], "token would be ignored under [DEFAULT]"),
-        ("tls_cert = absent.pem", [], "Cannot use absent.pem for TLS: No such file"),
-        ("capacities = absent.csv", [], "absent.csv"),
-        ("", ["--wsapi-port", "9090"], "Cannot listen for REST on 0.0.0.0 port 9090"),
-        ("", ["--ofp-tcp-listen-port", "9090"], "Cannot listen for OpenFlow on 0.0.0.0 port 9090"),
+        long("default_capacity = 5MB/s", [], "default_capacity: '5MB/s' could be bytes"),
+        long("[DEFAULT]\ntoken = x", [], "token would be ignored under [DEFAULT]"),
+        long("tls_cert = absent.pem", [], "Cannot use absent.pem for TLS: No such file"),
+        long("capacities = absent.csv", [], "absent.csv"),
+        long("", ["--wsapi-port", "9090"], "Cannot listen for REST on 0.0.0.0 port 9090"),
+        long(
+            "", ["--ofp-tcp-listen-port", "9090"], "Cannot listen for OpenFlow on 0.0.0.0 port 9090"
+        ),
     ],
 )
 def test_a_mistake_stops_the_start_with_one_clear_line(setting, flags, words, tmp_path):
@@ -83,7 +86,7 @@ def test_a_mistake_stops_the_start_with_one_clear_line(setting, flags, words, tm
     assert "Traceback" not in run.stderr
 
 
-@pytest.mark.parametrize("command", [RYU, SERVE], ids=["ryu-manager", "serve"])
+@pytest.mark.parametrize("command", [RYU, long(SERVE)], ids=["ryu-manager", "serve"])
 def test_a_line_that_cannot_be_read_is_not_quoted(command, tmp_path):
     (tmp_path / "f.conf").write_text("[fitroute]\netcd_password hunter2\n")
     command = [*command, "--config-file", "f.conf"]

@@ -33,7 +33,7 @@ print(framework.NAME, page)
 
 
 @pytest.mark.lab
-@pytest.mark.measuring
+@pytest.mark.long
 @pytest.mark.usefixtures("run")
 def test_the_main_scenario_passes_on_os_ken(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

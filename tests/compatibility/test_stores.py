@@ -19,6 +19,7 @@ from controller.store.records import read_records
 from mininet_scenarios import Lab, three_paths, wait_until
 from tests.compatibility import etcd_dump
 from tests.compatibility.record import RELEASES, add_router, shown_by
+from tests.long import long
 from tests.store.conftest import etcd, etcd_installed  # noqa: F401
 
 SAMPLES = sorted(str(x.parent.relative_to(RELEASES)) for x in RELEASES.glob("*/*/store.db"))
@@ -126,7 +127,7 @@ def lasting(flow, names):
 
 
 @pytest.mark.lab
-@pytest.mark.parametrize("sample", SAMPLES)
+@pytest.mark.parametrize("sample", [*map(long, SAMPLES[:-1]), SAMPLES[-1]])
 def test_a_controller_runs_every_flow_of_a_released_store(sample, tmp_path):
     was = read(sample, "sqlite.json")
     with Lab(three_paths()) as lab:

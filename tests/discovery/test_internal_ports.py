@@ -9,6 +9,7 @@ from mininet_scenarios import Lab, line, wait_until
 from mininet_scenarios.lab.commands import run
 from tests.discovery.wires import host_places
 from tests.faults.watching import QUICK, events, eventually, path
+from tests.long import long
 
 pytestmark = pytest.mark.lab
 
@@ -53,7 +54,7 @@ def test_an_address_on_the_local_port_is_a_host(lab):
     eventually(others, set())
 
 
-@pytest.mark.parametrize("is_moved", [False, True], ids=["in place", "in a namespace"])
+@pytest.mark.parametrize("is_moved", [long(False), True], ids=["in place", "in a namespace"])
 def test_an_address_on_an_internal_port_is_a_host(lab, is_moved):
     number, owner = 8 + is_moved, lab.hosts["h4"].run if is_moved else run
     name, address = f"inside{number}", f"10.0.0.{100 + number}"

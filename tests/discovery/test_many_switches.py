@@ -9,6 +9,7 @@ from mininet_scenarios.lab.openvswitch import LOG
 pytestmark = pytest.mark.lab
 
 
+@pytest.mark.long
 def test_switches_that_wait_their_turn_are_discovered_and_a_restart_keeps_a_flow():
     with Lab(fat_tree(12, bw=None, hosts=2), patch=True) as lab:
         assert len(lab.live_links()) > 1.5 * WINDOW

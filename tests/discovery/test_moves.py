@@ -9,6 +9,7 @@ from controller.discovery.frame import PROBE_MAC
 from mininet_scenarios import Lab, from_links, wait_until
 from tests.discovery.wires import host_places, keep_quiet
 from tests.faults.watching import events, eventually, last_event, wait_until_confirmed
+from tests.long import long
 
 pytestmark = pytest.mark.lab
 
@@ -106,7 +107,7 @@ def test_a_mac_that_flaps_is_reported_and_damped_and_followed_when_it_stops(lab)
 
 
 @pytest.mark.parametrize(
-    ("number", "version", "is_one_mac"), [(60, 4, False), (61, 6, False), (62, 4, True)]
+    ("number", "version", "is_one_mac"), [(60, 4, False), long(61, 6, False), long(62, 4, True)]
 )
 def test_a_newcomer_gets_the_flow_only_once_the_owner_is_silent(lab, number, version, is_one_mac):
     controller, (h1, h2, h3) = lab.controllers[0], lab.hosts.values()

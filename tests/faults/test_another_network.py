@@ -11,7 +11,6 @@ from tests.faults.watching import (
     flows,
     meet_hosts,
     path,
-    path_taken,
     wait_for_path,
 )
 
@@ -58,8 +57,7 @@ def test_nothing_of_the_old_network_lingers_but_its_flows(controller):
         assert len(topology["links"]) == 4
 
         wait_for_path(lab, controller, "fits", ["s3", "s6", "s1"])
-        with lab.stream("h1", "h2") as stream:
-            assert path_taken(lab, stream) == ["s3", "s6", "s1"]
+        assert lab.trace("h1", "h2") == ["s3", "s6", "s1"]
         assert flows(controller)["orphan"]["reason"] == "unknown_endpoint"
         assert lab.pingall() == []
         check_reservations(controller)

@@ -30,13 +30,13 @@ from tests.faults.watching import (
     holdings_at_rest,
     last_event,
     meet_hosts,
-    path_taken,
     roles,
     udp,
     wait_for_holdings,
     wait_for_path,
     wait_until_confirmed,
 )
+from tests.long import long
 from topology.times import format_moment
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
@@ -180,7 +180,7 @@ def test_a_computation_that_outlasts_the_lease_does_not_cost_the_lead(lab, contr
     assert roles(lab) == (leader, standby)
 
 
-@pytest.mark.parametrize("fault", ["kill", "freeze"])
+@pytest.mark.parametrize("fault", ["kill", long("freeze")])
 def test_losing_the_etcd_member_that_leads_loses_nothing(lab, etcd, clients, fault):
     member, strike = etcd.leader(), getattr(etcd, fault)
     try:
@@ -189,6 +189,7 @@ def test_losing_the_etcd_member_that_leads_loses_nothing(lab, etcd, clients, fau
         etcd.restart(member)
 
 
+@pytest.mark.long
 def test_without_a_quorum_writes_are_refused_and_traffic_goes_on(lab, etcd, established):
     leader, _ = roles(lab)
     wait_for_holdings(lab, lab.at_rest)
@@ -207,6 +208,7 @@ def test_without_a_quorum_writes_are_refused_and_traffic_goes_on(lab, etcd, esta
     leader.remove_flow("x").expect(204)
 
 
+@pytest.mark.long
 def test_a_deposed_leader_changes_neither_store_nor_switch(lab, etcd, controller, tmp_path):
     def stored():
         export_records(etcd.location(), tmp_path / "backup")
@@ -241,8 +243,7 @@ def test_a_deposed_leader_changes_neither_store_nor_switch(lab, etcd, controller
     assert (holdings(lab), stored()) == (held, records)
 
     new.change_flow("established", avoid=[], rate="50M").expect(200)
-    with lab.stream("h1", "h2") as stream:
-        assert path_taken(lab, stream) == LONG
+    assert lab.trace("h1", "h2") == LONG
     lab.restore("s1", "s3")
     wait_for_path(lab, new, "established", WIDE)
 

@@ -5,6 +5,7 @@ import pytest
 from mininet_scenarios import Lab
 from tests.faults.lifecycle.triangle import SETTINGS, M, add, triangle
 from tests.faults.watching import events, eventually, link, links_taken, meet_hosts, switch_states
+from tests.long import long
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 GRACE = 2
@@ -35,7 +36,7 @@ def ask(controller):
     return controller.request_flow("h5", "h4", "80M", id="second", max_hops=1)
 
 
-@pytest.mark.parametrize("is_removed", [True, False], ids=["removed", "waiting"])
+@pytest.mark.parametrize("is_removed", [long(True), False], ids=["removed", "waiting"])
 def test_it_stays_held_until_its_switch_is_back(lab, is_removed):
     controller = lab.controllers[0]
     strand_and_restart(lab, controller, is_removed=is_removed)

@@ -97,8 +97,7 @@ def test_a_cut_whose_detour_fits_only_some_leaves_each_moved_or_waiting(lab, con
     for flow in flows(controller).values():
         port = flow["match"]["dst_port"]
         if flow["route"]:
-            with lab.stream("h1", "h2", port=port) as stream:
-                assert path_taken(lab, stream) == LONG
+            assert lab.trace("h1", "h2", port=port) == LONG
         else:
             assert (flow["state"], flow["reason"]) == ("waiting", "no_capacity")
             assert lab.rules("s1", f"udp,tp_dst={port}") == []
@@ -203,7 +202,6 @@ def test_a_host_that_moves_takes_its_flows_along(lab, controller, switch, announ
     way = LONG[: LONG.index(switch) + 1]
     wait_for_path(lab, controller, "to", way)
     wait_for_path(lab, controller, "from", way[::-1])
-    with lab.stream("h1", "h4") as stream:
-        assert path_taken(lab, stream, "h1", "h4") == way
+    assert lab.trace("h1", "h4") == way
     assert len(controller.topology()["hosts"]) == 4
     check_reservations(controller)

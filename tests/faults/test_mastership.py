@@ -1,13 +1,12 @@
 """Two switches with one dpid, an etcd that goes back in time, and switches that refuse us."""
 
-import shutil
 import socket
 import struct
 
 import pytest
 
 from mininet_scenarios import Lab, line, wait_until
-from mininet_scenarios.etcd import QUICK_ELECTIONS, EtcdCluster
+from mininet_scenarios.etcd import EtcdCluster
 from mininet_scenarios.lab.controller import RYU
 from tests.faults.proxy import Proxy
 from tests.faults.watching import (
@@ -31,13 +30,8 @@ BOTH_UP = {"s1": "up", "s2": "up"}
 
 
 @pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    return tmp_path_factory.mktemp("etcd")
-
-
-@pytest.fixture(scope="module")
-def etcd(data):
-    with EtcdCluster(1, [*QUICK_ELECTIONS, f"--data-dir={data / 'live'}"]) as etcd:
+def etcd():
+    with EtcdCluster(1) as etcd:
         yield etcd
 
 
@@ -119,26 +113,20 @@ def depose(lab, switch, generation):
             stream.read(int.from_bytes(header[2:4]) - 8)
 
 
-def test_it_controls_the_switches_after_etcd_is_restored(lab, controller, etcd, data):
-    def copy(source, target):
-        etcd.kill(0)
-        shutil.rmtree(target, ignore_errors=True)
-        shutil.copytree(source, target)
-        etcd.restart(0)
-
+def test_it_controls_the_switches_after_etcd_is_restored(lab, controller, etcd):
     def restart_and_change(rate):
         controller.stop()
         controller.start()
         eventually(lambda: controller.call("PATCH", "/v1/flows/f", {"rate": rate}).status, 200)
         wait_until_confirmed(controller)
 
-    copy(data / "live", data / "snapshot")
+    snapshot = etcd.snapshot()
     for rate in range(1, 20):
         eventually(
             lambda x=rate: controller.call("PATCH", "/v1/flows/f", {"rate": f"{x}M"}).status, 200
         )
     restart_and_change("7M")
-    copy(data / "snapshot", data / "live")
+    etcd.restore(snapshot)
     restart_and_change("8M")
     assert any("rate=8000" in meter for meter in lab.meters("s1"))
     assert readiness(controller) == "ready"

@@ -193,6 +193,7 @@ def test_a_leader_that_is_cut_from_the_switches_hands_over_and_is_fenced(partiti
     assert any(order.sent > cut_at for order in partition.late_orders())
 
 
+@pytest.mark.long
 def test_a_leader_that_no_standby_relieves_leads_again_and_then_stays(lab, partition):
     old, new = partition.old, partition.new
     since = last_event(old.controller)
@@ -206,6 +207,7 @@ def test_a_leader_that_no_standby_relieves_leads_again_and_then_stays(lab, parti
     assert changes == ["role.standby", "role.leader"]
 
 
+@pytest.mark.long
 def test_a_leader_that_wakes_after_its_successor_has_written_changes_nothing(partition):
     """At the worst moment: no write holds back its repairs, and its campaign awaits etcd."""
     old = partition.old

@@ -10,10 +10,10 @@ from tests.faults.watching import (
     flows,
     meet_hosts,
     metric,
-    path_taken,
     remove_flows,
     udp,
 )
+from tests.long import long
 
 pytestmark = pytest.mark.lab
 
@@ -66,12 +66,12 @@ def test_racing_to_grow_shares_out_no_more_than_there_is(controller):
 @pytest.mark.parametrize(
     ("s10", "s16"),
     [
-        ("s10", "s16"),
+        long("s10", "s16"),
         ("10", "16"),
-        ("0xa", "0x10"),
-        (S10, S16),
-        (f"of:{S10}", f"of:{S16}"),
-        ("00:00:00:00:00:00:00:0a", "00:00:00:00:00:00:00:10"),
+        long("0xa", "0x10"),
+        long(S10, S16),
+        long(f"of:{S10}", f"of:{S16}"),
+        long("00:00:00:00:00:00:00:0a", "00:00:00:00:00:00:00:10"),
     ],
 )
 def test_every_spelling_of_s10_and_s16_means_the_same_switch(controller, s10, s16):
@@ -101,8 +101,7 @@ def test_s10_and_s16_are_named_alike_in_all_that_the_controller_says(lab, contro
     assert up["message"].startswith("Link s10:2 > s16:2")
 
     controller.request_flow("h1", "h2", "6M").expect(201)
-    with lab.stream("h1", "h2") as stream:
-        assert path_taken(lab, stream) == ["s10", "s16"]
+    assert lab.trace("h1", "h2") == ["s10", "s16"]
     ends = {"src_dpid": S10, "src_port": "2", "dst_dpid": S16, "dst_port": "2"}
     assert metric(controller, "fitroute_link_reserved_bps", **ends) == 6e6
     [limit] = controller.request_flow("h1", "h2", "6M", match=udp(1)).expect(409)["limiting_links"]

@@ -26,6 +26,7 @@ from tests.faults.watching import (
     wait_for_path,
     wait_until_confirmed,
 )
+from tests.long import long
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -46,13 +47,14 @@ def tidy(controller):
 
 
 @pytest.mark.timeout(600)
-def test_20_kills_lose_no_acknowledged_flow_and_no_packet(lab, controller):
+@pytest.mark.parametrize("kills", [4, long(20)])
+def test_kills_lose_no_acknowledged_flow_and_no_packet(lab, controller, kills):
     rng = random.Random(20)
     at_rest = holdings_at_rest(lab)
     controller.request_flow("h1", "h2", "50M", id="established").expect(201)
     with lab.stream("h1", "h2", seconds=600) as stream, lab.watch() as traffic:
         with Clients(lab) as clients:
-            for kill in range(20):
+            for kill in range(kills):
                 if kill % 3:  # while it adopts the switches, with requests waiting
                     time.sleep(rng.uniform(0, 1.2))
                 else:  # while it serves them
@@ -70,6 +72,7 @@ def test_20_kills_lose_no_acknowledged_flow_and_no_packet(lab, controller):
     wait_for_holdings(lab, at_rest)
 
 
+@pytest.mark.long
 def test_a_restart_keeps_every_field_override_and_drain_and_touches_no_rule(lab, controller):
     h3, h4 = lab.hosts["h3"], lab.hosts["h4"]
     urls = [
@@ -143,5 +146,4 @@ def test_what_happened_while_it_was_down_is_caught_up_with(lab, controller):
     eventually(lambda: list(flows(controller)), ["cut", "moved"])
     eventually(lambda: lab.rules("s1", "udp,tp_dst=7"), [])
     for src, dst, flow_id in (("h1", "h2", "cut"), ("h3", "h4", "moved")):
-        with lab.stream(src, dst) as stream:
-            assert path_taken(lab, stream, src, dst) == path(lab, controller.flow(flow_id))
+        assert lab.trace(src, dst) == path(lab, controller.flow(flow_id))

@@ -56,6 +56,7 @@ def refusal(store, port):
     return done.stderr.splitlines()[-1]
 
 
+@pytest.mark.long
 def test_a_store_that_cannot_be_used_stops_the_start_and_is_left_alone(controller, disk, tmp_path):
     newer, damaged, unreadable = files = [tmp_path / f"{name}.db" for name in "abc"]
     for file in files:

@@ -25,10 +25,12 @@ from tests.faults.watching import (
     wait_for_holdings,
     wait_for_path,
 )
+from tests.long import long
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
 WIDE, LONG = ["s1", "s3", "s2"], ["s1", "s4", "s5", "s2"]
+FAULTS = ["rejects", "fails in hardware", "is full", "stalls", "drops"]
 ALL_UP = {f"s{number}": "up" for number in range(1, 6)}
 
 
@@ -62,7 +64,13 @@ def afresh(lab, controller, switch):
     eventually(lambda: switch_states(controller), ALL_UP)
 
 
-@pytest.fixture(params=["rejects", "fails in hardware", "is full", "stalls", "drops"])
+def each_fault(*usual):
+    """A case of `afflict` for each fault. Those not named run only with --long."""
+    cases = [fault if fault in usual else long(fault) for fault in FAULTS]
+    return pytest.mark.parametrize("afflict", cases, indirect=True)
+
+
+@pytest.fixture
 def afflict(request, lab, controller):
     """Give a switch a fault, and return the code that a request which needs it should get."""
     afflicted = []
@@ -95,16 +103,17 @@ def afflict(request, lab, controller):
         afresh(lab, controller, switch)
 
 
+@each_fault("is full", "stalls")
 def test_a_request_goes_round_a_faulty_switch(lab, controller, afflict):
     afflict("s3")
     flow = controller.request_flow("h1", "h2", "50M").expect(201)
     assert (path(lab, flow), flow["confirmed"]) == (LONG, True)
-    with lab.stream("h1", "h2") as stream:
-        assert path_taken(lab, stream) == LONG
+    assert lab.trace("h1", "h2") == LONG
     check_reservations(controller)
 
 
-@pytest.mark.parametrize("end", ["s1", "s2"])
+@each_fault("rejects", "drops")
+@pytest.mark.parametrize("end", ["s1", long("s2")])
 def test_a_request_that_needs_a_faulty_switch_fails_cleanly(lab, controller, afflict, end):
     with lab.stream("h1", "h2") as ordinary:
         code = afflict(end)
@@ -117,6 +126,7 @@ def test_a_request_that_needs_a_faulty_switch_fails_cleanly(lab, controller, aff
     assert ordinary.stop().lost == 0
 
 
+@each_fault("rejects")
 def test_a_change_that_a_switch_does_not_take_leaves_the_flow_as_it_was(lab, controller, afflict):
     controller.request_flow("h1", "h2", "5M", id="kept").expect(201)
     with lab.stream("h1", "h2") as stream:
@@ -160,15 +170,14 @@ def test_losing_a_control_connection_costs_no_rule_and_no_packet(lab, controller
     assert stream.stop().lost == 0
 
 
-@pytest.mark.parametrize("switch", ["s1", "s3"])
+@pytest.mark.parametrize("switch", ["s1", long("s3")])
 def test_a_switch_that_reboots_empty_is_refilled(lab, controller, switch):
     controller.request_flow("h1", "h2", "50M", id="f", protect=True).expect(201)
     held = holdings(lab)
     assert lab.groups(switch)
     lab.reboot(switch)
     wait_for_holdings(lab, held)
-    with lab.stream("h1", "h2") as stream:
-        assert path_taken(lab, stream) == WIDE
+    assert lab.trace("h1", "h2") == WIDE
 
 
 def test_the_audit_restores_ours_removes_our_stale_and_leaves_the_rest(lab, controller):
@@ -207,8 +216,7 @@ def test_a_switch_without_meters_forwards_and_its_flows_say_so(lab, controller):
     meet_hosts(lab, controller)
     assert not controller.request_flow("h1", "h2", "50M").expect(201)["policed"]
     assert controller.request_flow("h2", "h1", "50M").expect(201)["policed"]
-    with lab.stream("h1", "h2") as stream:
-        assert path_taken(lab, stream) == WIDE
+    assert lab.trace("h1", "h2") == WIDE
     assert lab.meters("s1") == []
 
     lab.proxy.mend()

@@ -28,6 +28,7 @@ from tests.faults.watching import (
     settings_of,
     wait_for_path,
 )
+from tests.long import long
 from topology.times import format_moment
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
@@ -35,6 +36,7 @@ pytestmark = [pytest.mark.lab, pytest.mark.slow]
 WIDE, LONG = ["s1", "s3", "s2"], ["s1", "s4", "s5", "s2"]
 STARTUP_GRACE = 5
 PPS = 500
+*EARLIER, LATEST = COMMITS
 
 
 def meet_hosts_of(version, lab, controller):
@@ -148,8 +150,7 @@ def rules_of(lab):
     return {switch: lab.rules(switch) + lab.groups(switch) for switch in lab.wiring.switches}
 
 
-@pytest.mark.measuring
-@pytest.mark.parametrize("version", COMMITS)
+@pytest.mark.parametrize("version", [*map(long, EARLIER), LATEST])
 def test_an_upgrade_under_traffic_loses_no_flow_and_no_packet(version, tmp_path):
     installation = Installation(version, tmp_path)
     with Lab(four_paths()) as lab, ExitStack() as stack:
@@ -197,7 +198,7 @@ def test_an_upgrade_under_traffic_loses_no_flow_and_no_packet(version, tmp_path)
         assert "Traceback" not in controller.log()
 
 
-@pytest.mark.measuring
+@pytest.mark.long
 def test_a_new_standby_takes_over_from_the_last_release_and_only_then_upgrades_etcd(tmp_path):
     def format_in_etcd():
         return int(dict(etcd_dump.dump(etcd, "fitroute")["entries"])["format"])
@@ -253,6 +254,7 @@ def metered(controller):
     return {x["id"] for x in flows(controller).values() if (x["measured"] or {}).get("rate_bps")}
 
 
+@pytest.mark.long
 def test_a_store_that_the_first_release_damaged_opens_with_every_flow(tmp_path):
     installation = Installation("0.1.0", tmp_path)
     with Lab(triangle()) as lab:

@@ -11,7 +11,7 @@ from mininet_scenarios import wait_until
 from mininet_scenarios.lab.commands import run
 from mininet_scenarios.networks import LONG, SHORT, WIDE
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = pytest.mark.lab
 M = 10**6
 
 

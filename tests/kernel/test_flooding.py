@@ -9,7 +9,7 @@ import pytest
 
 from mininet_scenarios import wait_until
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = pytest.mark.lab
 PORT, PAYLOAD, RATE, SECONDS = 5000, 1400, 8_000_000, 2
 
 

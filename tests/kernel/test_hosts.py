@@ -8,7 +8,7 @@ import pytest
 from mininet_scenarios import wait_until
 from tests.ethernet.machines import seconds_to_reach
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = pytest.mark.lab
 
 
 def test_a_quiet_bond_is_reached_within_a_second_of_each_move(machines):

@@ -14,7 +14,7 @@ import pytest
 
 from mininet_scenarios.networks import SHORT
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = pytest.mark.lab
 SECONDS = 6
 FRAME, UDP_PAYLOAD = 1514, 1472
 UDP_SEGMENT = 103

@@ -24,6 +24,7 @@ from mininet_scenarios import (
     wait_until,
 )
 from mininet_scenarios.lab import harness, openvswitch
+from tests.long import long
 
 needs_lab = pytest.mark.lab
 STOCK_APP = {
@@ -116,7 +117,7 @@ def test_a_closed_lab_leaves_no_interface_or_process():
 
 
 @needs_lab
-@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("ending", [signal.SIGKILL, long(signal.SIGTERM)])
 def test_a_killed_script_leaves_nothing_behind(ending):
     before = interfaces()
     text = """
@@ -139,6 +140,7 @@ def test_a_published_port_and_the_exit_status_reach_the_outside():
     text = """
 isolate(publish=[8099])
 import socket
+from tests.long import long
 server = socket.create_server(("127.0.0.1", 8099))
 print("ready")
 client, _ = server.accept()
@@ -156,7 +158,7 @@ raise SystemExit(7)
 
 
 @needs_lab
-@pytest.mark.measuring
+@pytest.mark.long
 def test_iperf_measures_the_shaper_and_counters_prove_the_path():
     with Lab(three_paths()) as lab:
         join(lab, "h1", "s1", "s4", "s5", "s2", "h2")
@@ -179,7 +181,7 @@ def test_iperf_measures_the_shaper_and_counters_prove_the_path():
 
 
 @needs_lab
-@pytest.mark.measuring
+@pytest.mark.long
 def test_a_backlog_on_some_links_costs_another_nothing():
     hosts = {f"h{number}": f"s{2 - number % 2}" for number in range(1, 5)}
     with Lab(from_links([("s1", "s2", 100), ("s1", "s2", 40)], hosts)) as lab:
@@ -191,7 +193,7 @@ def test_a_backlog_on_some_links_costs_another_nothing():
 
 
 @needs_lab
-@pytest.mark.parametrize(("bw", "qos"), [(100, False), (100, True), (None, False)])
+@pytest.mark.parametrize(("bw", "qos"), [(100, False), long(100, True), long(None, False)])
 def test_a_silent_cut_loses_one_direction_and_keeps_the_carrier(bw, qos):
     with Lab(line(bw=bw), qos=qos) as lab:
         join(lab, "h1", "s1", "s2", "h2")
@@ -206,6 +208,29 @@ def test_a_silent_cut_loses_one_direction_and_keeps_the_carrier(bw, qos):
         assert back.stop().lost == 0
         assert there.stop().lost >= 50
         assert there.stop().longest_gap >= 0.05
+
+
+@needs_lab
+def test_a_trace_follows_the_rules_and_their_labels():
+    def rule(switch, match, actions, toward):
+        output = f"output:{lab.port(switch, toward).number}"
+        lab.ofctl("add-flow", switch, f"{match},actions={actions}{output}")
+
+    label = "02:00:00:00:00:77"
+    with Lab(three_paths()) as lab:
+        join(lab, "h1", "s1", "s2", "h2")
+        rule("s1", "priority=40000,udp,tp_dst=7", f"mod_dl_dst:{label},", "s3")
+        assert lab.trace("h1", "h2") == ["s1", "s2"]
+        with pytest.raises(LabError, match="s3 sends the packet out of 0 ports"):
+            lab.trace("h1", "h2", port=7)
+        rule("s3", f"dl_dst={label}", "", "s2")
+        rule("s2", f"dl_dst={label}", "", "h2")
+        with pytest.raises(LabError, match=f"to h2, addressed to {label}"):
+            lab.trace("h1", "h2", port=7)
+        rule("s2", f"dl_dst={label}", f"mod_dl_dst:{lab.hosts['h2'].mac},", "h2")
+        assert lab.trace("h1", "h2", port=7) == ["s1", "s3", "s2"]
+        with pytest.raises(LabError, match=r"for h4 goes by .* to h2"):
+            lab.trace("h1", "h4")
 
 
 @needs_lab
@@ -231,7 +256,7 @@ def test_cuts_moves_and_raw_frames_reach_the_switches():
 
 
 @needs_lab
-@pytest.mark.parametrize("words_per_call", [1, openvswitch.WORDS_PER_CALL])
+@pytest.mark.parametrize("words_per_call", [1, long(openvswitch.WORDS_PER_CALL)])
 def test_patch_ports_carry_count_and_can_be_cut(monkeypatch, words_per_call):
     monkeypatch.setattr(openvswitch, "WORDS_PER_CALL", words_per_call)  # as a large network needs
     with Lab(fat_tree(4, bw=None, hosts=2), patch=True) as lab:

@@ -49,6 +49,7 @@ def test_demands_take_the_file_s_links(prompt):
     assert "100 kbit/s New York > 3 > 2 > 1 " in shown
 
 
+@pytest.mark.long
 def test_a_matrix_without_labels_has_the_ends_that_plan_gives_it(prompt):
     planned = as_json(prompt.type("fitroute plan matrix.txt --network row.csv --json"))
     shown = " ".join(prompt.type("flows add --dry-run --file matrix.txt").split())
@@ -58,6 +59,7 @@ def test_a_matrix_without_labels_has_the_ends_that_plan_gives_it(prompt):
         assert f"{demand['src']} {demand['dst']} {rate} kbit/s" in shown
 
 
+@pytest.mark.long
 def test_the_prompt_takes_nodes_and_hosts(prompt):
     assert "0 to 3 at 2 Mbit/s: 0 > 1 > 2 > 3 (3 hops)" in prompt.type("route 0 3 2M")
     shown = " ".join(prompt.type("flow h0 h2 100k --via 1 --dry-run").split())

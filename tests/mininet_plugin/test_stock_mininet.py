@@ -56,6 +56,7 @@ def test_mn_starts_the_controller_reserves_a_rate_and_leaves_nothing(user):
     assert user.leave() == ""
 
 
+@pytest.mark.long
 def test_a_mistake_is_explained_and_leaves_nothing(user):
     for arguments, words in (
         ("--controller fitroute --topo file,nowhere.gml", "nowhere.gml: cannot be read"),

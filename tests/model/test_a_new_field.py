@@ -41,6 +41,7 @@ def changed_source(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 @pytest.mark.lab
 def test_a_declared_field_reaches_rest_the_command_line_files_and_the_store(changed_source):
     env = {"PYTHONPATH": str(changed_source)}

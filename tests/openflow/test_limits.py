@@ -78,6 +78,7 @@ def test_a_switch_with_few_meters_forwards_and_says_what_is_not_policed(
     assert events(controller, "switch", arrival["id"]) == []
 
 
+@pytest.mark.long
 def test_a_restarted_controller_derives_the_same_ids_and_spares_anothers_meter(lab, controller):
     replace(lab, controller, "s1", quirks.has_few_meters(1024))
     lab.ofctl("add-meter", "s1", "meter=128,kbps,band=type=drop,rate=7")

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import topology
+from tests.long import long
 
 SOURCES = {
     "__init__": "",
@@ -24,6 +25,7 @@ def step(x):
     "main": """
 from scratch import helpers
 from topology.paths.kernels import kernel
+from tests.long import long
 
 @kernel
 def answer(x):
@@ -87,7 +89,7 @@ def test_a_kernel_is_compiled_again_when_a_helper_or_a_constant_elsewhere_change
     assert install.start() == (8, "loaded")
 
 
-@pytest.mark.parametrize("is_chosen", [False, True])
+@pytest.mark.parametrize("is_chosen", [False, long(True)])
 def test_what_was_compiled_at_set_up_is_loaded_from_a_read_only_folder(install, is_chosen):
     places = {"NUMBA_CACHE_DIR": str(install.home / "chosen")} if is_chosen else {}
     install.start(**places)
@@ -95,7 +97,7 @@ def test_what_was_compiled_at_set_up_is_loaded_from_a_read_only_folder(install, 
     assert install.start(**places) == (11, "loaded")
 
 
-@pytest.mark.parametrize("has_home", [True, False])
+@pytest.mark.parametrize("has_home", [long(True), False])
 def test_a_read_only_install_compiles_once(install, has_home):
     install.lock(install.package, *[install.home] * (not has_home))
     assert [install.start(), install.start()] == [(11, "compiled"), (11, "loaded")]

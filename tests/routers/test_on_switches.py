@@ -47,7 +47,7 @@ def is_carried(lab, src, dst, count, ipv6=False):
         return wait_until(lambda: sum(x > 30 for x in counters()) == count, "the rules", PATIENCE)
 
 
-@pytest.mark.measuring
+@pytest.mark.long
 @pytest.mark.parametrize("ipv6", [False, True])
 def test_a_flow_through_a_router_keeps_its_rate_beside_a_flood(lab, controller, machines, ipv6):
     src, gateway, dst = two_subnets(machines, "s2")
@@ -155,6 +155,7 @@ def test_a_router_is_found_between_addresses_that_look_like_neighbours(lab, cont
     assert is_carried(lab, src, dst, 2)
 
 
+@pytest.mark.long
 def test_a_flow_follows_its_gateway_and_waits_while_that_does_not_forward(
     lab, controller, machines
 ):

@@ -5,9 +5,10 @@ import time
 import pytest
 
 from mininet_scenarios import Lab, line, wait_until
+from tests.faults.watching import wait_for_meters
 from topology.times import format_moment
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = pytest.mark.lab
 M = 10**6
 PORT, MARGIN, LENGTH = 6000, 0.2, 1.0
 
@@ -35,15 +36,14 @@ def lab():
 
 
 def book(lab, src, dst, rate, start, **fields):
-    window = {"start_at": format_moment(start), "duration_s": LENGTH}
+    window = {"start_at": format_moment(start), "duration_s": LENGTH} | fields
     match = {"proto": "udp", "dst_port": PORT}
-    flow = (
-        lab.controllers[0].request_flow(src, dst, rate, match=match, **window, **fields).expect(201)
-    )
+    flow = lab.controllers[0].request_flow(src, dst, rate, match=match, **window).expect(201)
     assert flow["state"] == "scheduled"
     return flow
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_killed", [False, True], ids=["undisturbed", "killed beforehand"])
 def test_bookings_of_a_full_link_hand_over_on_time_beside_a_flood(lab, is_killed, record_property):
     """h1 books the link twice with one match, and h3 then has it once. Both send all along."""
@@ -74,11 +74,26 @@ def test_bookings_of_a_full_link_hand_over_on_time_beside_a_flood(lab, is_killed
     assert controller.get("/v1/flows")["total"] == 0
 
 
+def test_a_booking_has_its_ingress_rule_from_its_start_to_its_end(lab):
+    def has_rule():
+        return bool(lab.rules("s1", f"table=1,udp,tp_dst={PORT}"))
+
+    start = round(time.time() + 2, 3)
+    book(lab, "h1", "h2", "5M", start, duration_s=2)
+    wait_until(has_rule, "the booking to start")
+    assert time.time() >= start
+    wait_until(lambda: not has_rule(), "the booking to end")
+    assert time.time() >= start + 2
+    assert lab.controllers[0].get("/v1/flows")["total"] == 0
+
+
+@pytest.mark.long
 def test_only_transit_rules_go_in_ahead_and_a_cancellation_removes_them(lab):
     def labels(switch):
         return [rule for rule in lab.rules(switch) if "priority=20,in_port" in rule]
 
     wait_until(lambda: not labels("s2"), "earlier paths to go")
+    wait_for_meters(lab)
     ingress = lab.rules("s1"), lab.meters("s1")
     book(lab, "h1", "h2", "5M", time.time() + 4.5, id="soon")
     wait_until(lambda: labels("s2") and labels("s3"), "the transit rules", 3)

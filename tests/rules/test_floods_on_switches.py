@@ -78,7 +78,7 @@ def test_a_host_that_joined_before_the_controller_started_is_asked(lab):
     eventually(lambda: receivers(lab, "239.9.9.9"), ["h4"])
 
 
-@pytest.mark.measuring
+@pytest.mark.long
 @pytest.mark.parametrize("group", GROUPS)
 def test_a_stream_reaches_its_members_once_beside_a_flow_with_the_controller_idle(lab, group):
     [controller] = lab.controllers
@@ -98,7 +98,7 @@ def test_a_stream_reaches_its_members_once_beside_a_flow_with_the_controller_idl
     assert packet_ins < sent / 10  # they are the probes of the links
 
 
-@pytest.mark.measuring
+@pytest.mark.long
 def test_a_stream_takes_nothing_from_a_flow_and_a_narrow_link_costs_other_members_nothing(lab):
     [controller], group = lab.controllers, GROUPS[0]
     controller.request_flow("h5", "h2", "25M").expect(201)

@@ -9,8 +9,9 @@ import pytest
 from mininet_scenarios import Lab, line, wait_until
 from mininet_scenarios.lab.openvswitch import SO_RCVBUFFORCE
 from tests.faults.watching import events, holdings, meet_hosts, remove_flows, udp
+from tests.long import long
 
-pytestmark = [pytest.mark.lab, pytest.mark.slow, pytest.mark.measuring]
+pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
 PORT, SIZE, RATE, COUNT = 5004, 4000, 10**7, 300
 
@@ -52,16 +53,23 @@ def reserve(lab, controller, rate, ipv6=False, **match):
 
 
 @pytest.mark.parametrize(
-    ("ipv6", "match"), [(False, udp(PORT)), (True, udp(PORT)), (True, {"proto": "udp"})]
+    ("ipv6", "match", "least"),
+    [
+        (False, udp(PORT), 0.7),  # as best-effort traffic, about a tenth would arrive
+        long(False, udp(PORT), 0.99),
+        long(True, udp(PORT), 0.99),
+        long(True, {"proto": "udp"}, 0.99),
+    ],
 )
 def test_a_flow_that_leaves_ordinary_traffic_no_room_carries_its_fragments(
-    lab, controller, ipv6, match
+    lab, controller, ipv6, match, least
 ):
     reserve(lab, controller, "19M", ipv6, **match)
-    assert share_that_arrives(lab, ipv6) >= 0.99
+    assert share_that_arrives(lab, ipv6) >= least
 
 
-def test_the_flow_with_the_highest_rate_carries_them_also_after_a_restart(lab, controller):
+@pytest.mark.parametrize("least", [0.7, long(0.99)])
+def test_the_flow_with_the_highest_rate_carries_them_also_after_a_restart(lab, controller, least):
     def fragment_rules():
         return {each for each in holdings(lab) if "tp_src=0" in each}
 
@@ -73,7 +81,7 @@ def test_the_flow_with_the_highest_rate_carries_them_also_after_a_restart(lab, c
     controller.remove_flow(first).expect(204)
     reserve(lab, controller, "4M", **udp(3))
     controller.change_flow(second, rate="13M").expect(200)
-    assert share_that_arrives(lab, ipv6=False) >= 0.99
+    assert share_that_arrives(lab, ipv6=False) >= least
 
     assert len(held := fragment_rules()) == 1
     controller.restart()

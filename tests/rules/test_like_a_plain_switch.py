@@ -4,7 +4,7 @@ import pytest
 
 from mininet_scenarios import Lab, line, wait_until
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = [pytest.mark.lab, pytest.mark.long]
 
 
 def tcp_over_the_link(lab):

@@ -8,8 +8,9 @@ import pytest
 
 from mininet_scenarios import Lab, line, wait_until
 from mininet_scenarios.lab.commands import run
+from tests.long import long
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = pytest.mark.lab
 M = 10**6
 
 
@@ -57,9 +58,15 @@ def churn(lab, rates, rounds):
 
 
 @pytest.mark.parametrize(
-    ("rates", "sends"), [(["1M"], None), (["100k", "2M", "4M", "9M", "1M"], None), (["5M"], "5M")]
+    ("rates", "sends", "most_lost"),
+    [
+        (["1M"], None, 0.15),  # with no reservation, the flood would cost it about half
+        long(["1M"], None, 0.005),
+        long(["100k", "2M", "4M", "9M", "1M"], None, 0.005),
+        long(["5M"], "5M", 0.005),
+    ],
 )
-def test_a_flow_keeps_its_packets_while_another_comes_and_goes(lab, rates, sends):
+def test_a_flow_keeps_its_packets_while_another_comes_and_goes(lab, rates, sends, most_lost):
     lab.controllers[0].request_flow("h1", "h2", "10M").expect(201)
     with lab.stream("h3", "h4", "30M") as flood:
         other = sends and lab.stream("h3", "h2", sends, port=6000)
@@ -73,9 +80,10 @@ def test_a_flow_keeps_its_packets_while_another_comes_and_goes(lab, rates, sends
             assert (after[1] - before[1]) / (after[0] - before[0]) > 1.5 * M
     delivery = reserved.stop()
     assert delivery.sent > 2000
-    assert delivery.lost < 0.005 * delivery.sent
+    assert delivery.lost < most_lost * delivery.sent
 
 
+@pytest.mark.long
 def test_the_meter_leaves_room_for_the_headers_of_super_packets(lab):
     lab.controllers[0].request_flow("h1", "h2", "4M").expect(201)
     wait_for_leftover(lab, 14 * M, 16 * M)
@@ -90,6 +98,7 @@ def test_the_meter_leaves_room_for_the_headers_of_super_packets(lab):
     assert (ordinary_meter(lab)[0] + 4 * M) * 1514 / 1448 <= 20 * M
 
 
+@pytest.mark.long
 def test_ordinary_tcp_gets_most_of_what_a_running_flow_leaves(lab):
     lab.controllers[0].request_flow("h1", "h2", "10M").expect(201)
     wait_for_leftover(lab, 8 * M, 10 * M)
@@ -99,6 +108,7 @@ def test_ordinary_tcp_gets_most_of_what_a_running_flow_leaves(lab):
     assert reserved.stop().lost < 0.005 * reserved.stop().sent
 
 
+@pytest.mark.long
 def test_nothing_is_policed_where_nothing_is_reserved(lab):
     def dropped():
         stats = lab.ofctl("meter-stats", "s1") + lab.ofctl("meter-stats", "s2")
@@ -110,6 +120,7 @@ def test_nothing_is_policed_where_nothing_is_reserved(lab):
     assert dropped() == before
 
 
+@pytest.mark.long
 def test_the_first_flow_on_a_flooded_link_loses_no_packet(lab):
     controller = lab.controllers[0]
     wait_until_unpoliced(lab)

@@ -3,11 +3,13 @@
 import pytest
 
 from mininet_scenarios import Lab, from_links
+from tests.long import long
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = pytest.mark.lab
 
 
-def test_a_backup_that_shares_no_switch_survives_one_with_the_controller_dead():
+@pytest.mark.parametrize("longest_gap", [2, long(0.1)])
+def test_a_backup_that_shares_no_switch_survives_one_with_the_controller_dead(longest_gap):
     """The shortest pair that shares no link has both paths through s3."""
     paths = ["s1 s3 s5", "s1 s2 s3 s4 s5", "s1 s6 s7 s8 s9 s5"]
     links = [(a, b, 100) for x in paths for a, b in zip(x.split(), x.split()[1:], strict=False)]
@@ -24,4 +26,4 @@ def test_a_backup_that_shares_no_switch_survives_one_with_the_controller_dead():
                 lab.cut("s3", neighbour)
             lab.ofctl("del-flows", "s3")
             stream.wait_for(200)
-        assert stream.stop().longest_gap < 0.1
+        assert stream.stop().longest_gap < longest_gap

@@ -17,9 +17,11 @@ from mininet_scenarios.lab.commands import end
 from mininet_scenarios.lab.rest import Client
 from mininet_scenarios.report import Report
 from mininet_scenarios.scenarios import NAMES
-from tests.scenarios.running import PROGRAM, is_void, scenario
+from tests.long import long
+from tests.scenarios.running import PROGRAM, scenario
 
 
+@pytest.mark.long
 @pytest.mark.lab
 @pytest.mark.slow
 def test_keep_ends_at_a_prompt_with_the_api_on_our_loopback():
@@ -68,6 +70,7 @@ def test_commands_take_a_kept_file_s_names(tmp_path):
         program.expect(pexpect.EOF)
 
 
+@pytest.mark.long
 @pytest.mark.lab
 @pytest.mark.slow
 def test_a_controller_that_believes_wrong_capacities_fails(tmp_path):
@@ -84,7 +87,7 @@ def test_a_controller_that_believes_wrong_capacities_fails(tmp_path):
     ("command", "message"),
     [
         ("no-such-controller", "cannot find no-such-controller"),
-        (shlex.join([sys.executable, "-c", "exit('its last words')"]), "its last words"),
+        long(shlex.join([sys.executable, "-c", "exit('its last words')"]), "its last words"),
     ],
 )
 def test_a_controller_that_does_not_start_is_named(command, message):
@@ -136,16 +139,3 @@ def test_each_kind_of_check_can_fail(capsys):
     report.equal("other", ["s1", "[/b]"], ["s1"])
     assert report.wrong == ["low", "high", "over", "other"]
     assert "s1 > [/b]  (should be s1)" in capsys.readouterr().out
-
-
-def test_a_run_is_void_only_if_the_hypervisor_can_explain_all_that_is_wrong(capsys):
-    report = Report()
-    report.equal("Path", ["s1"], ["s1"])
-    assert not is_void(capsys.readouterr().out, stolen=1)
-    report.rate("Received", 94, 100)
-    report.at_most("Traffic lost", 51, 50, "ms")
-    timings = capsys.readouterr().out
-    assert is_void(timings, stolen=1)
-    assert not is_void(timings, stolen=0)
-    report.equal("Path", ["s1"], ["s2"])
-    assert not is_void(timings + capsys.readouterr().out, stolen=1)

@@ -2,20 +2,28 @@
 
 import pkgutil
 import re
+from importlib import import_module
 
 import pytest
 
 from mininet_scenarios import scenarios
+from mininet_scenarios.experiment import Experiment
+from mininet_scenarios.lab.controller import RYU
 from tests.formats.networks import ISLES
 from tests.scenarios.running import passes
 
-MEASURING = (
-    "main rearrange isolation latency protection auto subnets matches measured compare lease"
-)
-CASES = [
-    pytest.param(name, marks=[pytest.mark.measuring] if name in MEASURING.split() else [])
-    for name in scenarios.NAMES
-]
+ALSO_LENIENT = "main constraints latency subnets moves"
+"""The rest repeat what other tests show on real switches, or are measurements."""
+
+
+class Lenient(Experiment):
+    """For a machine that is busy with other tests. Only rates and times get wider bounds."""
+
+    def rate(self, what, bps, nominal, least=0.95, most=1.1):
+        super().rate(what, bps, nominal, least * 0.7, most * 1.3)
+
+    def at_most(self, what, measured, most, unit=""):
+        super().at_most(what, measured, most + 1000 if unit == "ms" else most, unit)
 
 
 def test_every_module_is_listed():
@@ -24,12 +32,23 @@ def test_every_module_is_listed():
 
 
 @pytest.mark.lab
-@pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ALSO_LENIENT.split())
+def test_scenario_with_wide_bounds(name):
+    with Lenient(RYU, 8080) as experiment:
+        import_module(f"{scenarios.__name__}.{name}").run(experiment)
+        experiment.check_log()
+    assert experiment.checks
+    assert experiment.wrong == []
+
+
+@pytest.mark.lab
+@pytest.mark.long
+@pytest.mark.parametrize("name", scenarios.NAMES)
 def test_scenario(name):
     passes(name)
 
 
+@pytest.mark.long
 @pytest.mark.lab
 @pytest.mark.slow
 def test_a_file_like_the_zoos_has_its_frontier_between_the_named_nodes():

@@ -202,7 +202,7 @@ def test_every_promise_holds_through_a_few_sequences(play_all):
     assert not [case for case in COMMON if not seen[case]]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.timeout(120 + COUNT * 2)
 def test_every_promise_holds_through_hundreds_of_sequences(play_all, record_property):
     seen = play_all(range(FIRST, FIRST + COUNT))

@@ -42,6 +42,7 @@ def test_any_text_comes_back_unchanged_in_key_order(store):
     assert list(store.load().items()) == sorted(records.items())
 
 
+@pytest.mark.long
 def test_ten_thousand_records_go_in_and_out_in_one_commit(store):
     chance = random.Random(2)
     records = {f"flow/{n}": json.dumps(chance.randbytes(500).hex()) for n in range(10_000)}

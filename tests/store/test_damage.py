@@ -7,6 +7,7 @@ import pytest
 
 from controller.cli.app import run
 from controller.store import StoreError, open_store
+from tests.long import long
 from tests.store import damage
 from tests.store.crashes import files_in, killed_at_each_step, lay_out
 from tests.store.driving import contents, fill, many
@@ -29,7 +30,7 @@ def with_a_flip_in_the_log(files):
     return files | {"store.db-wal": bytes(log)}
 
 
-@pytest.mark.parametrize(("seed", "commits"), [(0, 8), (1, 30), (2, 30), (3, 330)])
+@pytest.mark.parametrize(("seed", "commits"), [(0, 8), (1, 30), long(2, 30), long(3, 330)])
 def test_seeded_damage_loses_nothing_in_silence(tmp_path, seed, commits):
     outcomes = damage.play(seed, tmp_path, 40, commits)
     assert outcomes.keys() == {"whole", "refused"}
@@ -74,7 +75,7 @@ def test_a_record_that_went_back_to_an_earlier_value_is_noticed(in_sqlite):
         open_store(in_sqlite)
 
 
-@pytest.mark.parametrize("begins", ["new", "crashed"])
+@pytest.mark.parametrize("begins", [long("new"), "crashed"])
 def test_a_crash_at_any_step_needs_no_help_and_tears_no_commit(crashed, tmp_path, begins):
     files, first = (crashed, RECORDS) if begins == "crashed" else ({}, {})
     commits = [{"a": "1", "b": "1"}, {"a": None, "b": "2"}]

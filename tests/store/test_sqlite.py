@@ -162,6 +162,7 @@ def test_a_write_past_the_file_size_limit_changes_nothing(file, opened):
     assert store.load() == RECORDS | {"flow/new": "1"}
 
 
+@pytest.mark.lab  # for root
 @pytest.mark.parametrize("fault", ["full", "read_only", "forbidden"])
 def test_on_a_real_small_disk(tmp_path, fault):
     private = ["unshare", "--mount"]

@@ -14,8 +14,9 @@ import pytest
 
 from mininet_scenarios import Lab, from_links, wait_until
 from mininet_scenarios.lab.commands import run
+from tests.long import long
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = pytest.mark.lab
 M = 10**6
 
 
@@ -65,6 +66,7 @@ def rate_of(stream, seconds):
     return (after - before) / (end - start)
 
 
+@pytest.mark.long
 def test_ordinary_traffic_pays_for_a_shortfall_until_the_link_recovers(lab):
     controller = lab.controllers[0]
     with lab.stream("h3", "h4", "20M"), lab.stream("h1", "h2", "5M") as reserved:
@@ -88,17 +90,19 @@ def test_ordinary_traffic_pays_for_a_shortfall_until_the_link_recovers(lab):
     assert events_about(lab, "s1")[-1] == "link.recovered"
 
 
-def test_reservations_that_no_longer_fit_are_repaired(lab):
+@pytest.mark.parametrize("least", [0.7, long(0.97)])
+def test_reservations_that_no_longer_fit_are_repaired(lab, least):
     controller = lab.controllers[0]
     controller.request_flow("h1", "h2", "5M", id="strong", priority=5).expect(201)
     controller.request_flow("h3", "h4", "4.5M", id="weak").expect(201)
     with lab.stream("h1", "h2", "5M") as strong, lab.stream("h3", "h4", "4.5M"):
         wait_until(lambda: controller.flow("weak")["state"] == "waiting", "the repair", 20, 0.2)
         strong.wait_for(200)
-        assert rate_of(strong, 1.5) > 0.97 * 5 * M
+        assert rate_of(strong, 1.5) > least * 5 * M
     assert controller.flow("strong")["state"] == "active"
 
 
+@pytest.mark.long
 def test_loss_on_the_wire_counts_only_if_it_is_heavy(lab):
     controller = lab.controllers[0]
     controller.request_flow("h5", "h6", "5M", id="light").expect(201)

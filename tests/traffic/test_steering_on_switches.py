@@ -15,7 +15,7 @@ from tests.faults.watching import (
     wait_for_holdings,
 )
 
-pytestmark = [pytest.mark.lab, pytest.mark.measuring]
+pytestmark = [pytest.mark.lab, pytest.mark.long]
 
 M = 10**6
 SHORT, WIDE, LONG = ["s1", "s2"], ["s1", "s3", "s2"], ["s1", "s4", "s5", "s2"]

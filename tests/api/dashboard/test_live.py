@@ -148,6 +148,7 @@ def test_a_refusal_gives_its_detail_and_marks_the_limiting_links(controller, das
     assert dashboard.forgive("409") == 2
 
 
+@pytest.mark.long
 def test_the_keyboard_alone_picks_ends_sets_the_rate_and_requests(controller, dashboard):
     page, keys = dashboard.page, dashboard.page.keyboard
     dashboard.open(controller.url)
@@ -181,6 +182,7 @@ def test_the_keyboard_alone_picks_ends_sets_the_rate_and_requests(controller, da
     assert [flow["src"] for flow in controller.get("/v1/flows")["flows"]] == ["s1"]
 
 
+@pytest.mark.long
 def test_the_map_pans_and_zooms(controller, dashboard):
     mouse = dashboard.page.mouse
     dashboard.open(controller.url)
@@ -279,6 +281,7 @@ def test_it_outlasts_a_restart_that_brings_tokens_and_says_when_one_may_only_rea
     assert not any("s3cret" in url for url in dashboard.requests)
 
 
+@pytest.mark.long
 def test_a_request_moves_another_flow_and_optimize_shows_its_moves_before_it_makes_them(
     lab, controller, dashboard
 ):
@@ -356,6 +359,7 @@ def test_a_booking_is_made_seen_on_the_timeline_and_cancelled(controller, dashbo
     assert controller.get("/v1/flows")["total"] == 0
 
 
+@pytest.mark.long
 def test_the_slider_shows_later_room_and_a_refusal_offers_the_earliest_start(controller, dashboard):
     page, start = dashboard.page, whole_hour(2)
     free = start + 2 * HOUR + timedelta(milliseconds=1500)
@@ -387,6 +391,7 @@ def test_the_slider_shows_later_room_and_a_refusal_offers_the_earliest_start(con
     assert window_of(controller.get("/v1/flows")["flows"][1]) == (free, free + HOUR)
 
 
+@pytest.mark.long
 def test_the_timeline_follows_bookings_that_start_give_way_and_no_longer_fit(controller, dashboard):
     def book(flow_id, src, dst, start, **fields):
         fields |= {"id": flow_id, "start_at": start.isoformat()}
@@ -410,6 +415,7 @@ def test_the_timeline_follows_bookings_that_start_give_way_and_no_longer_fit(con
     expect(dashboard.totals).not_to_contain_text("no longer")
 
 
+@pytest.mark.long
 def test_via_diversity_and_a_switch_disjoint_backup_are_asked_for(controller, dashboard):
     controller.request_flow("h3", "h4", "1M", id="a,b").expect(201)
     dashboard.open(controller.url)
@@ -430,6 +436,7 @@ def test_via_diversity_and_a_switch_disjoint_backup_are_asked_for(controller, da
     expect(dashboard.answer).to_contain_text("3 hops")
 
 
+@pytest.mark.long
 def test_a_host_goes_by_its_name_which_stays_text(controller, dashboard, request):
     for address, name in ((H1, "h1"), (H2, TROUBLE)):
         path = f"/v1/hosts/{address}/name"

@@ -34,6 +34,7 @@ def event(number, kind, **about):
     return {"id": number, "time": time, "type": kind, "message": f"Event {number}.", **about}
 
 
+@pytest.mark.long
 def test_thousands_of_bookings_are_read_once_and_only_those_in_view_are_drawn(replay, dashboard):
     page, soon = dashboard.page, datetime.now(UTC) + HOUR
     replay.answers["/v1/topology"] = topology_of([(1, 2)]) | {"host_names": {"10.0.0.7": "vault"}}

@@ -4,6 +4,7 @@ import pytest
 
 from mininet_scenarios import wait_until
 from tests.ethernet.machines import seconds_to_reach
+from tests.long import long
 
 pytestmark = pytest.mark.lab
 ADDRESS = "10.3.0.1"
@@ -51,8 +52,8 @@ def has_address(machine):
     return f" {ADDRESS}/" in machine.run("ip", "-brief", "addr")
 
 
-@pytest.mark.parametrize("virtual_mac", [False, True], ids=["own MACs", "virtual MAC"])
-def test_the_address_is_reached_within_a_second_of_each_move(lab, machines, virtual_mac):
+@pytest.mark.parametrize(("virtual_mac", "most"), [(False, 3), long(False, 1), long(True, 1)])
+def test_the_address_is_reached_soon_after_each_move(lab, machines, virtual_mac, most):
     client = machines.plug_in("s1").add_address("10.3.0.9")
     first = machines.plug_in("s2").add_address("10.3.0.2")
     second = machines.plug_in("s3").add_address("10.3.0.3")
@@ -77,6 +78,6 @@ def test_the_address_is_reached_within_a_second_of_each_move(lab, machines, virt
         cause()
         seconds = seconds_to_reach(client, new, ADDRESS, lambda new=new: has_address(new))
         print(f"When {what}, the new master is reached after {seconds * 1000:.0f} ms")
-        assert seconds < 1
+        assert seconds < most
         wait_until(lambda old=old: not has_address(old), "the old master to give way")
         assert client.ping(ADDRESS, 3, 0.01, 1) == 3

@@ -1,6 +1,6 @@
 """Whatever hosts do, the same frames reach them through fitroute as through one plain bridge.
 
-DIFFERENTIAL_SEEDS=0:200 scripts/test tests/ethernet/differential
+DIFFERENTIAL_SEEDS=0:200 scripts/test --long tests/ethernet/differential
 
 A seed plays 30 steps on both networks, in about 4 s. A step's traffic must agree at the first
 attempt. After a change, such as a cut or a join, fitroute first gets up to 10 s to agree again, so
@@ -28,6 +28,7 @@ from mininet_scenarios import Lab
 from tests.ethernet.differential.networks import Bridge, Fitroute, both_networks
 from tests.ethernet.differential.play import Play
 from tests.ethernet.differential.twins import Twins
+from tests.long import long
 
 pytestmark = pytest.mark.lab
 SEEDS = range(*map(int, os.environ.get("DIFFERENTIAL_SEEDS", "0:4").split(":")))
@@ -47,7 +48,7 @@ def twins(lab):
         yield Twins(bridge, fitroute)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS[:1], *map(long, SEEDS[1:])])
 def test_the_same_frames_reach_the_same_hosts(lab, twins, seed):
     play, logged = Play(twins, seed), len(twins.fitroute.controller.log())
     twins.compared.clear()

@@ -19,11 +19,11 @@ from tests.faults.watching import (
     eventually,
     flows,
     lasting,
-    path_taken,
     runs_as_a_flow,
     wait_for_path,
     wait_until_confirmed,
 )
+from tests.long import long
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -54,7 +54,7 @@ def test_a_waiting_flow_cannot_be_told_to_avoid_what_does_not_exist(lab, control
     assert controller.change_flow("b", avoid=["s3"]).expect(200)["avoid"] == ["s3"]
 
 
-@pytest.mark.parametrize("end", ["s1", "s2"])
+@pytest.mark.parametrize("end", ["s1", long("s2")])
 def test_a_lease_is_renewed_while_an_end_switch_is_out_of_reach(lab, controller, end):
     with lab.stream("h1", "h2", port=5001) as stream:
         add(controller, "renewed", "10M", 5001, duration_s=3)
@@ -74,11 +74,10 @@ def test_a_change_that_needs_no_new_path_waits_for_hold_down(lab, controller, ch
     mend(lab, controller)
     controller.change_flow("f", **change).expect(200)
     assert paths(lab, controller) == {"f": DETOUR}
-    with lab.stream("h1", "h2", port=5001) as stream:
-        assert path_taken(lab, stream) == DETOUR
+    assert lab.trace("h1", "h2", port=5001) == DETOUR
 
 
-@pytest.mark.parametrize("asking", ["a change", "a request"])
+@pytest.mark.parametrize("asking", ["a change", long("a request")])
 @pytest.mark.parametrize(
     ("fault", "status"),
     [(faults.stalls, 503), (faults.rejects_meters, 502)],

@@ -5,6 +5,7 @@ import pytest
 from tests.faults.lifecycle.overlapping import begin
 from tests.faults.lifecycle.triangle import M, add, body, mend, stall
 from tests.faults.watching import flows, runs_as_a_flow, wait_until_confirmed
+from tests.long import long
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -34,7 +35,7 @@ def test_a_repeated_request_waits_for_the_first_and_shares_its_success(lab, cont
 
 @pytest.mark.parametrize(
     ("change", "shown_as", "value"),
-    [({"rate": "30M"}, "rate_bps", 30 * M), ({"priority": 1}, "priority", 1)],
+    [({"rate": "30M"}, "rate_bps", 30 * M), long({"priority": 1}, "priority", 1)],
     ids=["rate", "priority"],
 )
 def test_a_change_behind_one_that_fails_is_kept_if_it_is_acknowledged(
@@ -67,6 +68,7 @@ def test_changes_that_overlap_take_effect_in_order_and_reading_does_not_wait(lab
     assert [flow["priority"] for flow in shown] == [2, 2, 2]
 
 
+@pytest.mark.long
 def test_the_store_opens_after_an_id_was_used_again_during_its_change(lab, controller):
     add(controller, "f", "10M", 5001)
     stall(lab, "s1")
