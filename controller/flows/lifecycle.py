@@ -20,7 +20,7 @@ from controller.flows import windows
 from controller.flows.admission import Admission, Decision
 from controller.flows.journal import Journal
 from controller.flows.operation import ABORTED, Accepted, Before, Operation, Outcome
-from controller.model.budget import PER_FLOW, OverBudget
+from controller.model.budget import OverBudget
 from controller.model.flow import Flow, Placement
 from controller.model.problems import Problem, over_budget, unknown_flow
 from controller.model.request import FlowChange, FlowRequest
@@ -84,7 +84,7 @@ class Lifecycle(Journal):
             if not displaced:
                 return operation
             # Start again without them, so that they leave no trace.
-            self.router.budget.spend(PER_FLOW * len(requests))
+            self.router.budget.begin_again(len(requests) - len(refused))
             self.roll_back(start)
 
     def _request(

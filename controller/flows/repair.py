@@ -24,6 +24,8 @@ from controller.routing.refusals import unavailable
 RETRY_REJECTED = 5.0
 """Seconds before a flow is offered again to an end switch that rejected it."""
 REVIEWS_PER_TICK, SEARCHES_PER_TICK = 100, 5
+SEARCHES_WHEN_DARK = 3
+"""A flow that is losing traffic gets so many times the usual budget before it is postponed."""
 
 Task = Callable[[Lifecycle, Flow], bool]
 """Something to try for one flow. It returns whether that is done with."""
@@ -256,14 +258,15 @@ class Repair:
         key = flow.id, task.func if isinstance(task, partial) else task
         if key in self.postponed and flow.id not in self._dark:
             return None
-        budget = Budget(self._limits.search, is_final=False)
+        units = self._limits.search * (SEARCHES_WHEN_DARK if flow.id in self._dark else 1)
+        budget = Budget(units, is_final=False)
         try:
             return self._lifecycle.within(budget, partial(task, self._lifecycle, flow))
         except OverBudget:
             self.postponed[key] = task
             return None
         finally:
-            self._left -= self._limits.search - budget.left
+            self._left -= units - budget.left
 
     def resume_waiting(self) -> None:
         """At once and within the caller's budget, for an answer that must show who runs."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 PER_FLOW = 150
 """Units that it takes to place a flow or to derive its rules, apart from any search."""
-LEAST_SHARE = 1000
-"""Units that each flow of a batch can count on. A plain flow needs fewer."""
+SHARE = 10_000
+"""Units that each flow of a batch adds to its budget. One without constraints needs far fewer."""
 
 
 class OverBudget(Exception):
@@ -31,16 +31,21 @@ class Budget:
     def begin_flow(self) -> None:
         """Turn to the next of many flows, which costly earlier ones must not leave with nothing."""
         if self.is_final:
-            self.left = max(self.left, LEAST_SHARE)
+            self.left = max(self.left, 0) + SHARE
         else:
             self.spend(PER_FLOW)
+
+    def begin_again(self, flows: int) -> None:
+        """So many flows are about to be tried once more, which earns no second share."""
+        if self.is_final:
+            self.spend(flows * SHARE)
 
 
 class Limits(NamedTuple):
     """How much work is done at once, in the units of a ``Budget``."""
 
     step: int = 20_000  # in each stage, in one step of the engine
-    search: int = 20_000  # for one flow or request on the event loop
+    search: int = 30_000  # for one flow or request on the event loop
     request: int = 10_000_000  # for one that needs more, on another thread
 
     @property

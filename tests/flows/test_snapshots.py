@@ -7,7 +7,7 @@ import pytest
 
 from controller.flows.flows import Flows
 from controller.flows.proposal import Proposal, Replay
-from controller.model.budget import LEAST_SHARE, UNLIMITED, Budget, OverBudget
+from controller.model.budget import SHARE, UNLIMITED, Budget, OverBudget
 from controller.settings import Settings
 from tests.flows.bench import Bench
 
@@ -75,20 +75,20 @@ def test_a_costly_flow_of_a_batch_leaves_the_plain_ones_their_share(bench):
     find = bench.router.find
 
     def costly_find(spec, spare):
-        bench.router.budget.spend(100 * LEAST_SHARE if spec.via else 0)
+        bench.router.budget.spend(100 * SHARE if spec.via else 0)
         return find(spec, spare)
 
     bench.router.find = costly_find
     batch = [bench.request(1, 2, 1, via=["s3"]), bench.request(1, 2, 1)]
     costly, plain = bench.lifecycle.within(
-        Budget(10 * LEAST_SHARE), lambda: request(bench.lifecycle, *batch).outcomes
+        Budget(10 * SHARE), lambda: request(bench.lifecycle, *batch).outcomes
     )
     assert (costly.code, plain.flow.state) == ("over_budget", "active")
     bench.lifecycle.roll_back()
     with pytest.raises(OverBudget):
         bench.flows.evaluate(
             lambda flows: request(flows.lifecycle, *reversed(batch)),
-            Budget(10 * LEAST_SHARE, is_final=False),
+            Budget(10 * SHARE, is_final=False),
         )
     assert not bench.ledger.flows
 
