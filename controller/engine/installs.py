@@ -19,6 +19,7 @@ from controller.rules.fragments import Fragments
 from controller.rules.items import NOTHING, Owner, RuleSet
 from controller.rules.policing import Policing
 from controller.rules.sync import ITEMS_PER_FLOW, Sync
+from controller.rules.tunnels import with_meters_in_entry
 
 
 class Failure(NamedTuple):
@@ -307,6 +308,8 @@ class Installs:
     ) -> None:
         install, owner = self._installs[slot], _owner(slot)
         rules = self._rules_of(step) if step else NOTHING
+        if is_policed and not sent:
+            rules = with_meters_in_entry(rules)
         flow = self._ledger.in_slot.get(slot)
         aside = self._ledger.undecided.get(flow.id) if flow else None
         if flow and aside and aside.before[flow.id] and slot not in self._bases_kept:

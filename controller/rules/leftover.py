@@ -19,6 +19,8 @@ USABLE = 0.95
 super-packet once, and the wire carries them with every segment: up to 4.6% more."""
 FLOOR = 0.01
 """The share of a link that ordinary traffic keeps however much is reserved, so that ACKs pass."""
+STEPS = 100
+"""Reservations count in so many steps of a link's capacity, so that small flows change no meter."""
 HOLD = 2.0
 """Seconds for which room that flows have left is kept from ordinary traffic, at the least."""
 AHEAD = 0.1
@@ -40,9 +42,19 @@ def open_setting(capacity: int) -> Setting:
     return Setting(rate, least_bucket(rate))
 
 
+def _rounded_up(capacity: int, reserved: int) -> float:
+    """To the next step, even from a whole one: round rates are the most common, and a small flow
+    beside one should change no meter either."""
+    if not reserved or not capacity:
+        return reserved
+    return (reserved * STEPS // capacity + 1) * capacity / STEPS
+
+
 def ordinary_room(capacity: int, reserved: int) -> float:
     """The bit/s that ordinary traffic can have of a link."""
-    return max(capacity * USABLE - reserved, capacity * FLOOR) if reserved else capacity
+    if not reserved:
+        return capacity
+    return max(capacity * USABLE - _rounded_up(capacity, reserved), capacity * FLOOR)
 
 
 def steady_setting(capacity: int, reserved: int, queue: float) -> Setting:
@@ -72,10 +84,11 @@ class _Plan:
     def follow(self, capacity: int, reserved: int, now: float) -> None:
         if now < self.prompt_until:
             self.amount = reserved
-        if reserved > self.amount:
+        if _rounded_up(capacity, reserved) > _rounded_up(capacity, self.amount):
             keeps_growing = now < self._raised_at + HOLD
             self.amount = reserved + keeps_growing * round(max(capacity - reserved, 0) * AHEAD)
             self._raised_at, self._too_high_since = now, None
+        self.amount = max(self.amount, reserved)
         if self._too_high_since is not None:
             self._peak = max(self._peak, reserved)
             if now >= self._too_high_since + HOLD:

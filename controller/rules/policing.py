@@ -7,7 +7,7 @@ from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE, Link, Network, Port
 from controller.rules.items import NOTHING, Meter, RuleChanges, RuleSet
 from controller.rules.layout import MeterIds, Use, meter_with_bucket
-from controller.rules.leftover import Leftover, Setting, open_setting, steady_setting
+from controller.rules.leftover import Leftover, Setting, open_setting, ordinary_room, steady_setting
 from controller.rules.view import SwitchView
 
 CROWDED = 0.5
@@ -148,8 +148,8 @@ class Policing:
         if not leftover.is_braking or leftover.braked_for >= MAKE_ROOM:
             self.crowded.discard(link)
         yield ("leftover", link), RuleSet((self._meter(link, leftover.setting),))
-        planned = leftover.planned
-        self._set_rank(link.src, max(capacity - planned, 0).bit_length() if planned else None)
+        rank = round(ordinary_room(capacity, leftover.planned)).bit_length()
+        self._set_rank(link.src, None if leftover.is_open else rank)
         if in_use > taken:
             self._leaving[link] = in_use
         else:

@@ -24,6 +24,7 @@ from controller.rules.items import (
     Group,
     Item,
     Match,
+    Meter,
     Rule,
     RuleSet,
     match,
@@ -75,6 +76,15 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
             entry += neighbours.entry
             base += neighbours.base
     return RuleSet(tuple(entry), tuple(base))
+
+
+def with_meters_in_entry(rules: RuleSet) -> RuleSet:
+    """Send a flow's meters in the same update as its ingress rules, which saves a round trip on a
+    path in use. Only for a flow that has no rules yet: if the switch rejects the meter it rejects
+    the new rule too, but would still delete an old one."""
+    meters = [item for item in rules.base if isinstance(item, Meter)]
+    transit = [item for item in rules.base if not isinstance(item, Meter)]
+    return RuleSet((*meters, *rules.entry), tuple(transit))
 
 
 def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:

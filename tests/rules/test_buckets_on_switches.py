@@ -15,7 +15,7 @@ def test_ordinary_traffic_goes_on_beside_a_reservation_with_the_shortest_queue()
         controller = lab.start_controller(link_queue=0.001)
         meet_hosts(lab, controller)
         controller.request_flow("h1", "h2", "1M", match=udp(7)).expect(201)
-        wait_until(lambda: "rate=189000 " in "".join(lab.meters("s1")), "the meter to settle")
+        wait_until(lambda: "rate=188000 " in "".join(lab.meters("s1")), "the meter to settle")
         with lab.stream("h1", "h2", "10M") as stream:
             stream.wait_for(1000)  # far more than one bucket holds
         meters = "".join(lab.meters("s1") + lab.meters("s2"))

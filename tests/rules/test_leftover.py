@@ -51,7 +51,7 @@ def test_no_run_of_changes_overflows_the_queue(seed):
     assert 0 < link.most_queued <= link.room
     link.run(5 * HOLD)
     assert link.leftover.is_at_rest
-    assert link.applied.rate == pytest.approx(0.95 * capacity - link.reserved)
+    assert 0.94 * capacity <= link.applied.rate + link.reserved <= 0.95 * capacity
 
 
 def test_a_flow_that_comes_and_goes_leaves_the_meter_alone():
@@ -78,6 +78,19 @@ def test_the_link_is_policed_for_a_while_after_its_last_flow_has_left():
     link.run(1)
     link.reserved = 0
     link.run(HOLD - 0.1)
-    assert link.applied.rate == 9 * M
+    assert link.applied.rate == 8.8 * M
     link.run(0.2)
     assert link.applied.rate > 1000 * M
+
+
+@pytest.mark.parametrize("reserved", [10_000, 10 * M, 500 * M, 505 * M])
+def test_small_flows_beside_another_leave_the_meter_alone(reserved):
+    link = FloodedLink(1000 * M, 0.05, reserved)
+    link.run(1)
+    link.changes = 0
+    for _ in range(100):
+        link.reserved += 10_000
+        link.run(STEP)
+    link.reserved = reserved
+    link.run(2 * HOLD)
+    assert (link.changes, link.leftover.is_at_rest) == (0, True)

@@ -12,7 +12,7 @@ from controller.rules.sync import Sync
 
 M = 10**6
 LINK = Link(Port(1, 1), Port(2, 1))
-STEADY = Meter(1, 10_006, 9000, 900)
+STEADY = Meter(1, 10_006, 8800, 900)
 
 
 class Bench:
@@ -51,7 +51,7 @@ def test_a_meter_that_an_earlier_controller_left_right_is_not_touched():
 
 
 def test_a_meter_of_the_first_release_is_braked_before_its_bucket_is_refilled():
-    assert Bench(Meter(1, 10_006, 10_000, 2500)).run(5) == [Meter(1, 10_006, 4500, 16), STEADY]
+    assert Bench(Meter(1, 10_006, 10_000, 2500)).run(5) == [Meter(1, 10_006, 4400, 16), STEADY]
 
 
 def test_room_is_kept_for_as_long_as_a_removed_flows_rules_may_send():
@@ -82,7 +82,7 @@ def test_room_is_made_for_a_flow_that_arrives_before_another_has_left():
     bench.run(1)
     bench.sync.want_all(bench.policing.make_room({LINK: 15 * M}))
     assert not bench.policing.has_made_room(LINK)
-    assert [meter.kbps for meter in bench.run(1)] == [2000, 4000]
+    assert [meter.kbps for meter in bench.run(1)] == [1900, 3800]
     assert bench.policing.has_made_room(LINK)
 
 

@@ -1,6 +1,7 @@
 """What must hold of the meters on ordinary traffic, judged from the switches' tables alone."""
 
 import math
+from fractions import Fraction
 
 from controller.model.network import OUTSIDE, Link
 from tests.sequences.meter_ids import ORDINARY, meter_id
@@ -17,7 +18,8 @@ def meter_on(world, port):
 def leftover_kbps(capacity, reserved):
     if not reserved:
         return UNPOLICED
-    return math.ceil(max(capacity * 0.95 - reserved, capacity * 0.01) / 1000)
+    percent = 95 - math.floor(Fraction(100 * reserved, capacity) + 1)
+    return math.ceil(Fraction(capacity * max(percent, 1), 100_000))
 
 
 class OrdinaryMeters:
