@@ -5,7 +5,7 @@ refills a meter's bucket whenever the meter is changed, and a flood pours that i
 
 - the bucket is smaller than the queue;
 - it is refilled only when the queue is empty. Before each new setting the meter *brakes*: it passes
-  half the rate, with next to no bucket, for as long as a full queue needs to drain;
+  half the rate, with a bucket of about one frame, for as long as a full queue needs to drain;
 - changes are rare. The meter tightens at once, but loosens only after a while.
 """
 
@@ -29,6 +29,7 @@ AHEAD = 0.1
 _BUCKET, _TRIAL_BUCKET = 0.9, 0.25  # of the queue. TCP needs all the bucket that it can get.
 _PROMPT = 0.5  # seconds, for the rules of a flow that has ended to go
 _OPEN_RATE = 10**11
+_JUMBO = MIN_BURST_KBIT * 1000
 
 
 class Setting(NamedTuple):
@@ -63,12 +64,7 @@ def steady_setting(capacity: int, reserved: int, queue: float) -> Setting:
         return open_setting(capacity)
     rate = ordinary_room(capacity, reserved)
     bucket = min(capacity * queue * _BUCKET, rate * BURST_SECONDS)
-    return Setting(rate, max(bucket, MIN_BURST_KBIT * 1000))
-
-
-def _brake_for(target: Setting) -> Setting:
-    rate = target.rate / 2
-    return Setting(rate, least_bucket(rate))
+    return Setting(rate, max(bucket, _JUMBO))
 
 
 class _Plan:
@@ -111,6 +107,7 @@ class Leftover:
         self._plan = _Plan(reserved)
         self._on_trial = False
         self._backlog = 0.0  # the most bits that the queue can still hold
+        self._spare = 0.0  # the bits that the buckets of further brakes may pour into the queue
         self._draining: tuple[float, float] | None = None  # since when, and at what rate at least
 
     @property
@@ -147,14 +144,20 @@ class Leftover:
     def _drain(self, capacity: int, now: float) -> None:
         if self._draining:
             (since, rate), self._draining = self._draining, None
-            backlog = min(self._backlog, capacity * self._queue)
+            backlog = min(self._backlog, capacity * self._queue + self.setting.bucket)
             self._backlog = max(backlog - rate * (now - since), 0)
             self.braked_for += now - since
 
     def _brake(self, capacity: int) -> None:
-        self.setting, self._backlog = _brake_for(self._target), capacity * self._queue
+        """A frame larger than the bucket never passes. So that holds a jumbo frame, as long as the
+        queue has room for one beside a full bucket of the setting before."""
+        rate, full_queue = self._target.rate / 2, capacity * self._queue
         if not self.is_braking:
             self.is_braking, self.braked_for = True, 0.0
+            self._spare = full_queue * (1 - _BUCKET)
+        bucket = max(least_bucket(rate), _JUMBO if self._spare >= _JUMBO else 0)
+        self.setting, self._backlog = Setting(rate, bucket), full_queue + bucket
+        self._spare -= bucket
 
     def begin_trial(self, capacity: int) -> None:
         """Pass what a link of this capacity could take, until the trial ends or anything changes.

@@ -73,6 +73,14 @@ def test_the_brake_lasts_until_the_switch_has_taken_it_and_a_full_queue_has_drai
     assert link.queued <= link.applied.bucket < link.room
 
 
+@pytest.mark.parametrize(("capacity", "passes"), [(10 * M, False), (17 * M, True), (100 * M, True)])
+def test_a_brake_passes_jumbo_frames_where_the_queue_has_room_for_one_more(capacity, passes):
+    link = FloodedLink(capacity, 0.05, capacity * 9 // 10)
+    link.run(STEP)
+    assert link.leftover.is_braking
+    assert (link.applied.bucket >= 9018 * 8) == passes
+
+
 def test_the_link_is_policed_for_a_while_after_its_last_flow_has_left():
     link = FloodedLink(20 * M, 0.05, 10 * M)
     link.run(1)

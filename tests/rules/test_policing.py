@@ -51,7 +51,7 @@ def test_a_meter_that_an_earlier_controller_left_right_is_not_touched():
 
 
 def test_a_meter_of_the_first_release_is_braked_before_its_bucket_is_refilled():
-    assert Bench(Meter(1, 10_006, 10_000, 2500)).run(5) == [Meter(1, 10_006, 4400, 16), STEADY]
+    assert Bench(Meter(1, 10_006, 10_000, 2500)).run(5) == [Meter(1, 10_006, 4400, 80), STEADY]
 
 
 def test_room_is_kept_for_as_long_as_a_removed_flows_rules_may_send():

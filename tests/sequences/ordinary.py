@@ -64,6 +64,7 @@ class OrdinaryMeters:
                 continue
             small = max(self._capacities[port] * QUEUE / 4000, 16)  # one frame always is
             if new.kbps < UNPOLICED and new.burst_kbit > small:
-                assert old.burst_kbit <= max(16, old.kbps / 500 + 1), f"{old} became {new}"
+                frame = 80 if self._capacities[port] * QUEUE / 10 >= 80_000 else 16
+                assert old.burst_kbit <= max(frame, old.kbps / 500 + 1), f"{old} became {new}"
                 assert world.now - since >= QUEUE, f"{old} became {new} too soon"
                 world.seen["bucket refilled"] += 1
