@@ -4,17 +4,31 @@ A switch gets a new next link for a target only when no switch further along the
 send that target's traffic elsewhere. Until then it keeps its old link. So a change spreads outwards
 from the root, and a switch that is slow to apply it holds up only those behind it.
 
+No frame is lost to a change from a path that still works. A switch leaves such a path only when the
+new one is complete, and the old path's rules go only when no neighbour sends to them any more.
+
 In a large network, frames that match no rule at their first switch still arrive. So there a new way
 takes them only once it is complete.
 """
 
-from controller.model.network import Changes, Network, Port
+from controller.model.network import Changes, Link, Network, Port
 from controller.rules import default_ways
 from controller.rules.directories import Target, bucket_of
-from controller.rules.items import Rule, RuleChanges, RuleSet, outputs
+from controller.rules.items import Item, Match, Rule, RuleChanges, RuleSet, outputs
 from controller.rules.layout import HOSTS, PORTS, MeterIds, Priority, Use
 from controller.rules.trees import Trees
 from controller.rules.view import SwitchView
+
+
+def _key(target: Target) -> tuple[int, int, Match]:
+    """The table, priority and match of the target's rule, which are the same on every switch."""
+    if isinstance(target, str):
+        return HOSTS, Priority.KNOWN, (("eth_dst", target),)
+    return PORTS, Priority.MARKED, default_ways.marked(target)
+
+
+def _sends_by(rule: Item | None, link: Link) -> bool:
+    return isinstance(rule, Rule) and rule.actions == (("output", link.src.port),)
 
 
 class Branches:
@@ -38,8 +52,8 @@ class Branches:
         for node in [x for x, (was, _) in self._awaited.items() if mirrors[x].confirmed != was]:
             for target in self._awaited.pop(node)[1]:
                 stale.setdefault(target, set())
-        # The old link that a switch has kept may be gone, and its meter with it.
-        if cut := {link.src.dpid for link in changes.links if link.joins_switches}:
+        # A waiting switch may have lost its old link and that link's meter, or its neighbour.
+        if cut := {end.dpid for link in changes.links if link.joins_switches for end in link}:
             for target in (x for x, dpids in self._held_up.items() if not cut.isdisjoint(dpids)):
                 stale.setdefault(target, set())
         for target, dpids in stale.items():
@@ -52,27 +66,32 @@ class Branches:
     def _rules(self, target: Target, dpid: int) -> tuple[Rule, ...]:
         if dpid == self._trees.roots.get(target):
             return (self._last_rule(target, dpid),)
+        old = self._switches.mirrors[dpid].wanted.get(_key(target))
         if (link := self._trees.of(target).get(dpid)) is None:
-            return ()
+            return self._kept(target, old) if old and self._is_sent_to(target, dpid) else ()
         rule = self._rule(target, link.src)
-        old = self._switches.mirrors[dpid].wanted.get(rule.key)
         if rule == old or self._is_clear(target, rule, is_first=old is None):
             return self._with_extras(target, rule)
-        if not isinstance(old, Rule):
-            return ()
-        if old.goto:  # it was the bucket's directory
+        return self._kept(target, old)
+
+    def _kept(self, target: Target, old: Item | None) -> tuple[Rule, ...]:
+        """The old rules, for as long as their link works."""
+        if isinstance(old, Rule) and old.goto:  # it was the bucket's directory
             return (old,)
-        ports = (x.src for x in self._network.out[dpid] if outputs([x.src.port]) == old.actions)
-        kept = tuple(self._rule(target, port) for port in ports)
+        if (link := self._link_of(old)) is None:
+            return ()
+        rule = self._rule(target, link.src)
         # A default way may now lead nowhere, so it takes no more frames. They are flooded.
-        return self._with_extras(target, *kept) if kept and isinstance(target, str) else kept
+        return self._with_extras(target, rule) if isinstance(target, str) else (rule,)
+
+    def _link_of(self, rule: Item | None) -> Link | None:
+        """The working link to another switch by which a rule sends its frames out."""
+        links = self._network.out.get(rule.dpid, ()) if rule else ()
+        return next((link for link in links if _sends_by(rule, link)), None)
 
     def _rule(self, target: Target, port: Port) -> Rule:
         meter = self._ids.on(self._network.switches[port.dpid]).of_port(port.port, Use.LEFTOVER)
-        actions = (("output", port.port),)
-        if isinstance(target, str):
-            return Rule(port.dpid, HOSTS, Priority.KNOWN, (("eth_dst", target),), meter, actions)
-        return Rule(port.dpid, PORTS, Priority.MARKED, default_ways.marked(target), meter, actions)
+        return Rule(port.dpid, *_key(target), meter, (("output", port.port),))
 
     def _last_rule(self, target: Target, root: int) -> Rule:
         if isinstance(target, str):
@@ -109,9 +128,36 @@ class Branches:
                     else self._last_rule(target, node).actions
                 )
             else:
-                is_right = not must_be_complete
+                is_right = not must_be_complete and not self._arrives(target, rule.dpid)
             if not is_right or mirror.is_in_flight(key):
-                self._held_up.setdefault(target, set()).add(rule.dpid)
-                self._awaited.setdefault(node, (mirror.confirmed, set()))[1].add(target)
+                self._wait(target, rule.dpid, node)
                 return False
         return True
+
+    def _arrives(self, target: Target, dpid: int) -> bool:
+        """Whether the rules that were sent so far lead from this switch to the target's."""
+        key, passed = _key(target), set[int]()
+        while link := self._link_of(self._switches.mirrors[dpid].held.get(key)):
+            if dpid in passed:
+                return False
+            passed.add(dpid)
+            dpid = link.dst.dpid
+        return dpid == self._trees.roots[target]
+
+    def _is_sent_to(self, target: Target, dpid: int) -> bool:
+        """Whether a neighbour may still send a host's frames here. If so, wait for it."""
+        if isinstance(target, int) or target not in self._trees.roots:
+            return False
+        key = _key(target)
+        for link, neighbour in self._network.into.get(dpid, {}).items():
+            mirror = self._switches.mirrors[neighbour]
+            if mirror.is_in_flight(key) or _sends_by(mirror.held.get(key), link):
+                self._wait(target, dpid, neighbour)
+                return True
+        return False
+
+    def _wait(self, target: Target, dpid: int, awaited: int) -> None:
+        """Look at this switch again when the awaited one next confirms an update."""
+        self._held_up.setdefault(target, set()).add(dpid)
+        confirmed = self._switches.mirrors[awaited].confirmed
+        self._awaited.setdefault(awaited, (confirmed, set()))[1].add(target)

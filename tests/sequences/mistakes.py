@@ -219,8 +219,8 @@ MISTAKES = [
     Mistake(
         "a caller leaves the default way before its own is complete",
         "rules/branches.py",
-        "is_right = not must_be_complete",
-        "is_right = True",
+        "is_right = not must_be_complete and",
+        "is_right =",
     ),
     Mistake(
         "a directory cannot send a frame back by the link that it came on",
