@@ -34,7 +34,7 @@ class Switches:
         self.desk.trees.tick()
         self.desk.trees.update(changes := self.network.take_changes())
         self.sync.want_all(self.branches.update(changes))
-        for update in self.sync.take_updates():
+        for update in self.sync.flush():
             self.queues[update.dpid].append(update.changes)
         if not (busy := [dpid for dpid, queue in self.queues.items() if queue]):
             return False
@@ -43,6 +43,7 @@ class Switches:
             [(_, mac)] = (new or old).match
             self.ports[dpid][mac] = new and new.actions[0][1]
         self.sync.confirm(dpid, 0)
+        self.sync.advance(100)
         return True
 
     def path(self, dpid, host):

@@ -3,6 +3,7 @@
 import pytest
 
 from benchmarks.growth.rig import Rig, ip
+from controller.engine import inbox
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.rules.items import Meter, Rule
@@ -19,7 +20,7 @@ class RecordingRig(Rig):
         taken = []
         for old, new in update.changes:
             if isinstance(new, self.rejects):
-                self.engine.switches.rejected(old, new, self.now)
+                self.put(inbox.Rejection(old, new))
             else:
                 taken.append((old, new))
         super()._apply(update._replace(changes=taken))
