@@ -51,7 +51,10 @@ class Talkers:
         )
         journeys = {pair: self.journey(pair)[1] for pair in self.limits}
         for pair in self.limits:
-            if has_no_way(self._world, *map(self._fabric.host, pair)):
+            src, dst = map(self._fabric.host, pair)
+            if src.port == dst.port:  # the bridge that they share keeps it from the switch
+                del journeys[pair]
+            elif has_no_way(self._world, src, dst):
                 self._world.wires.show(*self.journey(pair))
                 del journeys[pair]
         for pair, rate in self.shares({x: each.links for x, each in journeys.items()}).items():
