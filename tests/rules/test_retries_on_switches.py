@@ -6,7 +6,7 @@ from mininet_scenarios import Lab, three_paths, wait_until
 from tests.faults import proxy
 from tests.faults.watching import PATIENCE, events, meet_hosts, path_taken
 
-pytestmark = [pytest.mark.lab, pytest.mark.slow, pytest.mark.measuring]
+pytestmark = [pytest.mark.lab, pytest.mark.long]
 
 
 def test_trying_a_switch_that_rejects_rules_costs_no_packet():
