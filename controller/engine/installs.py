@@ -219,7 +219,7 @@ class Installs:
     def update(self, count: int) -> list[str]:
         """Ask for the rules of so many flows, as far as they can safely go in now. Return the flows
         whose rules had to come out for a moment."""
-        for link in [x for x in self._unpoliced if self._policing.has_made_room(x)]:
+        for link in sorted(self._unpoliced.keys() - self._policing.without_room(self._unpoliced)):
             self._due.update(dict.fromkeys(sorted(self._unpoliced[link] & self._held_back.keys())))
             del self._unpoliced[link]
         if self._due:
@@ -269,7 +269,7 @@ class Installs:
             links = self._without_room_for_stored(step)
         if not links:
             self._sync.want_all(self._policing.make_room(more))
-        unready = [] if links else [x for x in more if not self._policing.has_made_room(x)]
+        unready = [] if links else self._policing.without_room(more)
         if links := links or self._not_policed(slot, unready):
             if is_stored and slot not in self._held_back:  # its old entry goes with the stale ones
                 self._paused.append(self._ledger.in_slot[slot].id)

@@ -78,7 +78,7 @@ class RuleStage:
     def handle(self, event: inbox.Event, now: float) -> None:
         match event:
             case inbox.BarrierReply(dpid, True):
-                self.sync.confirm(dpid, now)
+                self.sync.confirm(dpid)
             case inbox.PacketIn(frame, port) if frame:
                 self.pipeline.note_frame(frame, port)
             case inbox.PortStats(counters) if self._startup.settled:

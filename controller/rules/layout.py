@@ -196,13 +196,22 @@ def group_id(watch: int, fallback: int, *, turns_back: bool) -> int:
 
 
 def meter(dpid: int, meter_id: int, rate: float, burst_seconds: float = BURST_SECONDS) -> Meter:
-    kbit = max(round(_kilo(rate) * burst_seconds), MIN_BURST_KBIT)
-    return meter_with_bucket(dpid, meter_id, rate, kbit * 1000)
+    return Meter(dpid, meter_id, *_band_for_burst(rate, burst_seconds))
 
 
 def meter_with_bucket(dpid: int, meter_id: int, rate: float, bucket: float) -> Meter:
-    """Every meter is made here, in bit/s and bits, so that none has a bucket that stays empty."""
-    return Meter(dpid, meter_id, _kilo(rate), _kilo(max(bucket, least_bucket(rate))))
+    return Meter(dpid, meter_id, *_band(rate, bucket))
+
+
+@functools.lru_cache(maxsize=1024)  # many flows have the same rate
+def _band_for_burst(rate: float, seconds: float) -> tuple[int, int]:
+    return _band(rate, 1000 * max(round(_kilo(rate) * seconds), MIN_BURST_KBIT))
+
+
+def _band(rate: float, bucket: float) -> tuple[int, int]:
+    """From bit/s and bits, to kbit/s and kbit. Every meter's band is made here, so that none has
+    a bucket too small to refill."""
+    return _kilo(rate), _kilo(max(bucket, least_bucket(rate)))
 
 
 def least_bucket(rate: float) -> float:

@@ -106,9 +106,10 @@ class Policing:
     def is_new(self, link: Link) -> bool:
         return link not in self._leftovers
 
-    def has_made_room(self, link: Link) -> bool:
-        """Whether ordinary traffic is known to be out of what flows take of the link."""
-        return link not in self.crowded and self._is_confirmed(link)
+    def without_room(self, links: Iterable[Link]) -> list[Link]:
+        """Those links on which best-effort traffic may still use bandwidth that is reserved."""
+        unconfirmed = self._switches.unconfirmed
+        return [x for x in links if x in self.crowded or ("leftover", x) in unconfirmed]
 
     def rank(self, port: Port) -> int | None:
         """None while the port's meter is open. Else it grows as what that leaves doubles. So flood
@@ -121,9 +122,6 @@ class Policing:
             (self._loosened if is_looser else self.reranked).add(port.dpid)
         if rank is not None:
             self._ranks[port] = rank
-
-    def _is_confirmed(self, link: Link) -> bool:
-        return ("leftover", link) not in self._switches.unconfirmed
 
     def _has_meter(self, link: Link) -> bool:
         is_sent_on = link in self._network.capacity and link.src != OUTSIDE
@@ -143,8 +141,8 @@ class Policing:
         self._changing.add(link)
         if leftover.is_open and reserved and (self._load(link) or 0) >= capacity * CROWDED:
             self.crowded.add(link)
-        now = max(self._now, self._switches.confirmed_at)
-        leftover.follow(capacity, reserved, now, applied=self._is_confirmed(link))
+        is_applied = ("leftover", link) not in self._switches.unconfirmed
+        leftover.follow(capacity, reserved, self._now, applied=is_applied)
         if not leftover.is_braking or leftover.braked_for >= MAKE_ROOM:
             self.crowded.discard(link)
         yield ("leftover", link), RuleSet((self._meter(link, leftover.setting),))

@@ -42,7 +42,6 @@ class Sync:
     def __init__(self, is_silent: Callable[[int], bool]) -> None:
         self.mirrors: dict[int, Mirror] = {}
         self.unconfirmed: dict[Owner, _Job] = {}
-        self.confirmed_at = 0.0
         self.rejecting: set[int] = set()  # the switches that may have something to be retried
         self._progressed: dict[Owner, None] = {}
         self._is_silent = is_silent
@@ -184,9 +183,8 @@ class Sync:
         job.waits[dpid] = update
         self._waiters.setdefault(dpid, {}).setdefault(update, {})[owner] = None
 
-    def confirm(self, dpid: int, now: float) -> None:
+    def confirm(self, dpid: int) -> None:
         """The switch has answered its oldest open barrier."""
-        self.confirmed_at = now
         self.mirror(dpid).confirm()
         self._wake(dpid, self.mirrors[dpid].confirmed)
 

@@ -82,8 +82,10 @@ def with_meters_in_entry(rules: RuleSet) -> RuleSet:
     """Send a flow's meters in the same update as its ingress rules, which saves a round trip on a
     path in use. Only for a flow that has no rules yet: if the switch rejects the meter it rejects
     the new rule too, but would still delete an old one."""
-    meters = [item for item in rules.base if isinstance(item, Meter)]
-    transit = [item for item in rules.base if not isinstance(item, Meter)]
+    meters: list[Item] = []
+    transit: list[Item] = []
+    for item in rules.base:
+        (meters if isinstance(item, Meter) else transit).append(item)
     return RuleSet((*meters, *rules.entry), tuple(transit))
 
 

@@ -36,7 +36,3 @@ class SwitchView(Protocol):
     @property
     def unconfirmed(self) -> Container[Owner]:
         """The owners whose newest rule set is not yet confirmed by all its switches."""
-
-    @property
-    def confirmed_at(self) -> float:
-        """When a switch last confirmed an update."""

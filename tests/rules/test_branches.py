@@ -42,7 +42,7 @@ class Switches:
         for old, new in self.queues[dpid].popleft():
             [(_, mac)] = (new or old).match
             self.ports[dpid][mac] = new and new.actions[0][1]
-        self.sync.confirm(dpid, 0)
+        self.sync.confirm(dpid)
         self.sync.advance(100)
         return True
 

@@ -38,7 +38,7 @@ class Bench:
         for _ in range(round(seconds / 0.05)):
             for update in self.sync.flush():
                 sent += [new for _, new in update.changes]
-                self.sync.confirm(1, self.now)
+                self.sync.confirm(1)
             self.sync.advance(100)
             self.now += 0.05
             self.policing.tick()
@@ -81,9 +81,9 @@ def test_room_is_made_for_a_flow_that_arrives_before_another_has_left():
     bench = Bench(STEADY)
     bench.run(1)
     bench.sync.want_all(bench.policing.make_room({LINK: 15 * M}))
-    assert not bench.policing.has_made_room(LINK)
+    assert bench.policing.without_room([LINK])
     assert [meter.kbps for meter in bench.run(1)] == [1900, 3800]
-    assert bench.policing.has_made_room(LINK)
+    assert not bench.policing.without_room([LINK])
 
 
 @pytest.mark.parametrize(("load", "waits"), [(2 * M, False), (19 * M, True)])
@@ -93,9 +93,9 @@ def test_only_a_loaded_link_keeps_its_first_flow_waiting(load, waits):
     bench.run(1)
     bench.ledger.strand(0, {LINK: 10 * M})
     bench.run(0.05)
-    assert bench.policing.has_made_room(LINK) != waits
+    assert bool(bench.policing.without_room([LINK])) == waits
     bench.run(0.05)
-    assert bench.policing.has_made_room(LINK)
+    assert not bench.policing.without_room([LINK])
 
 
 def test_meters_take_turns_when_ticks_come_faster_than_they_can_be_served(monkeypatch):

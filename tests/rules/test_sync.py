@@ -22,7 +22,7 @@ def connected():
 def settle(sync):
     while updates := sync.flush():
         for update in updates:
-            sync.confirm(update.dpid, 0)
+            sync.confirm(update.dpid)
             sync.advance(1)
 
 
@@ -31,15 +31,15 @@ def test_a_rule_that_is_sent_again_is_not_in_force_until_the_switch_has_taken_it
     sync.want(("a",), RuleSet((entry(1), entry(2))))
     sync.flush()
     sync.reject(None, entry(1), 0)
-    sync.confirm(1, 0)
+    sync.confirm(1)
     sync.advance(1)
     sync.tick(RETRY)
     assert [update.changes for update in sync.flush()] == [[(None, entry(1))]]
     assert not sync.is_in_force(("a",), 1)
-    sync.confirm(2, RETRY)
+    sync.confirm(2)
     sync.advance(1)
     assert not sync.is_in_force(("a",))
-    sync.confirm(1, RETRY)
+    sync.confirm(1)
     sync.advance(1)
     assert sync.tick(RETRY) == {1}
     assert sync.is_in_force(("a",))

@@ -57,7 +57,7 @@ def _network_rules(world, ids):
         sync.want_all(pipeline.update(changes, (), now, settled=True))
         changes, updates = Changes(), sync.flush()
         for update in updates:
-            sync.confirm(update.dpid, now)
+            sync.confirm(update.dpid)
         sync.advance(10**6)
         is_busy = updates or pipeline.can_improve or pipeline.has_work_left
         quiet_rounds = 0 if is_busy else quiet_rounds + 1
