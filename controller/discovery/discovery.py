@@ -1,6 +1,6 @@
 """Turning what switches report about ports and frames into the network."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 
 from controller.discovery.conflicts import Claimant, Conflicts
 from controller.discovery.edges import Edges
@@ -46,7 +46,6 @@ class Discovery:
         *,
         is_busy: Callable[[Link], bool],
         named_by_flows: Callable[[str], set[str]],
-        can_flood: Callable[[int], bool],
     ) -> None:
         self.network = network
         self.events = events
@@ -55,7 +54,7 @@ class Discovery:
             network, ports, health, events, outbox, settings.damping, is_busy
         )
         self.shaping = Shaping(network, ports)
-        self.edges = Edges(network, ports, links, health, can_flood)
+        self.edges = Edges(network, ports, links, health)
         self.hosts = Hosts(network, ports, events, settings, named_by_flows)
         self.moves = Moves(network, ports, links, health, events, settings.damping)
         self.conflicts = Conflicts(network, ports, health, events, outbox)
@@ -285,7 +284,9 @@ class Discovery:
         else:
             self.events.add(now, "link.recovered", f"Link {name} is back at {said}", link=link)
 
-    def tick(self, now: float) -> None:
+    def tick(self, now: float, ready: Container[int]) -> None:
+        """``ready`` are the switches whose rules let us tell an edge port from a link's."""
+        self.edges.ready = ready
         self.links.tick(now)
         for port in self.links.probe_those_waiting(now):
             self.edges.note_first_probe(port, now)

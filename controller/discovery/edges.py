@@ -1,6 +1,6 @@
 """Which ports lead to no switch, so that flooding through them can make no loop."""
 
-from collections.abc import Callable
+from collections.abc import Container
 
 from controller.discovery.health import Health
 from controller.discovery.links import RETRIES, Links
@@ -16,20 +16,12 @@ RECHECK = 0.5
 
 
 class Edges:
-    def __init__(
-        self,
-        network: Network,
-        ports: Ports,
-        links: Links,
-        health: Health,
-        is_ready: Callable[[int], bool],
-    ) -> None:
-        """``is_ready`` says whether a switch has the rules that report an echo, and can flood."""
+    def __init__(self, network: Network, ports: Ports, links: Links, health: Health) -> None:
         self._network = network
         self._ports = ports
         self._links = links
         self._health = health
-        self._is_ready = is_ready
+        self.ready: Container[int] = ()  # the switches that report an echo, and can flood
         self._knocked_at: dict[Port, float | None] = {}  # the ports that may prove to be edges
         self.unproved = self._knocked_at.keys()
         self._recheck_at = 0.0
@@ -82,7 +74,7 @@ class Edges:
     def _can_tell(self, port: Port, now: float) -> bool:
         """The other ports of a shared segment must be closed first, and so must the far end of a
         cable that the port had: it may be back, and work one way only."""
-        if port.dpid in self._network.trouble or not self._is_ready(port.dpid):
+        if port.dpid in self._network.trouble or port.dpid not in self.ready:
             return False
         segment = self._links.segments.of.get(port, [port])
         ends = (*segment, *(end for link in self._links.at(port) for end in link))

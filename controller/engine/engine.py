@@ -57,9 +57,7 @@ class Engine:
     ) -> None:
         """To start from a store, call ``hold`` for each flow and then ``take_over``."""
         ledger = Ledger()
-        self.network_stage = network = NetworkStage(
-            settings, configured, events, ledger, lambda x: rules.flooding.can_flood(x), now
-        )
+        self.network_stage = network = NetworkStage(settings, configured, events, ledger, now)
         self.flows = flows = Flows(Router(network.network, ledger), settings, limits)
         self.flow_stage = FlowStage(flows, network.counters, events)
         self.rule_stage = rules = RuleStage(settings, events, network, flows)
@@ -162,7 +160,8 @@ class Engine:
 
     def _tick(self, now: float) -> tuple[list[Poll], list[Census]]:
         elapsed, self._ticked_at = min(now - self._ticked_at, LONGEST_TICK), now
-        polls, forgotten = self.network_stage.tick(elapsed, now)
+        ready = self.rule_stage.flooding.ready_switches()
+        polls, forgotten = self.network_stage.tick(elapsed, now, ready)
         for dpid in sorted(self.rule_stage.tick(forgotten, now)):
             self.network_stage.discovery.ask_for_members(dpid, now)
         return polls, self.rule_stage.steerer.tick(elapsed, now)

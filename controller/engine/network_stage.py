@@ -1,7 +1,7 @@
 """The first stage of a step: from what the switches report, to changes in the network."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 from controller.discovery.discovery import Discovery
@@ -43,7 +43,6 @@ class NetworkStage:
         configured: Sequence[PortOverride],
         events: Events,
         ledger: Ledger,
-        can_flood: Callable[[int], bool],
         now: float,
     ) -> None:
         self.network = network = Network()
@@ -59,7 +58,6 @@ class NetworkStage:
             configured,
             is_busy=counters.is_busy,
             named_by_flows=ledger.addresses_at,
-            can_flood=can_flood,
         )
         self.ways = Ways(network, ledger, outbox, counters.is_loaded, now)
         self.startup = Startup(discovery, health, settings.startup_grace)
@@ -149,10 +147,10 @@ class NetworkStage:
         message = f"Switch {self.network.name(dpid)} had {entries} entries wrong; correcting them"
         self._events.add(now, "switch.drift", message, dpid=dpid)
 
-    def tick(self, elapsed: float, now: float) -> Tick:
+    def tick(self, elapsed: float, now: float, ready: Container[int]) -> Tick:
         self.health.tick(elapsed, now)
         forgotten = self._forget_islands(now)
-        self.discovery.tick(now)
+        self.discovery.tick(now, ready)
         polls = self._polling.tick(elapsed, now)
         self.startup.tick(elapsed)
         if self.startup.settled:

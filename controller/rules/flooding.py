@@ -83,9 +83,10 @@ class Flooding:
         self._tree.note_sent(dpid, frozenset(held.gates))
         self._frozen[dpid] = now + self._settings.startup_grace
 
-    def can_flood(self, dpid: int) -> bool:
-        is_ready = ("switch", dpid) not in self._switches.unconfirmed
-        return is_ready and dpid not in self._frozen and not self._small
+    def ready_switches(self) -> set[int]:
+        """Those that can flood, and have confirmed the rules that report a probe's echo."""
+        thawed = () if self._small else self._held.keys() - self._frozen.keys()
+        return {dpid for dpid in thawed if ("switch", dpid) not in self._switches.unconfirmed}
 
     def open_ports(self, dpid: int) -> list[int]:
         return sorted(self._tree.confirmed(dpid))

@@ -42,7 +42,6 @@ class Bench:
             (),
             is_busy=self.busy.__contains__,
             named_by_flows=lambda mac: self.named.get(mac, set()),
-            can_flood=lambda _: True,
         )
         for dpid in (1, 2):
             self.health.connected(dpid)
@@ -55,7 +54,7 @@ class Bench:
             self.now += TICK
             self._ticks += 1
             self.health.tick(TICK, self.now)
-            self.discovery.tick(self.now)
+            self.discovery.tick(self.now, self.discovery.network.switches)
             if self._ticks % TICKS_PER_ROUND == 0:
                 for dpid in (1, 2):
                     self.discovery.links.probe_switch(dpid, TICK * TICKS_PER_ROUND, self.now)

@@ -118,7 +118,9 @@ def calls(work):
 
 PORT = Port(FIRST + 5, 1)
 EVENTS = {
-    "ticks": lambda ring: [ring.discovery.tick(ring.now + n / 10) for n in range(10)],
+    "ticks": lambda ring: [
+        ring.discovery.tick(ring.now + n / 10, ring.discovery.network.switches) for n in range(10)
+    ],
     "a port": lambda ring: [ring.set_carrier(up, PORT) for up in (False, True)],
     "a reconnection": lambda ring: ring.connect(PORT.dpid),
     "a shaper": lambda ring: ring.discovery.set_shapers({port_state(PORT)[:2]: 10**7}, ring.now),
