@@ -23,7 +23,7 @@ from controller.traffic.steering import TRIES, Move, Planner, Sender
 HEAVY, LIGHTEST = 0.05, 32_000
 """Traffic counts from this share of the narrowest link's room, and never below so many bit/s."""
 BUSY, BUSY_IF_POLICED, FULL = 0.75, 0.35, 0.97
-"""From these shares of its room, a link may hold TCP back. A meter does so much sooner."""
+"""Shares of the residual bandwidth from which a link may limit TCP. A policer does so sooner."""
 MOUSE = 0.2
 """On a busy link, a pair with less than this share of the heaviest one's rate sends all it has."""
 BARRED_FOR = 30.0
@@ -53,7 +53,7 @@ class Steerer:
         *,
         steers: bool,
     ) -> None:
-        """Unless it ``steers``, it does nothing at all."""
+        """If ``steers`` is off, it polls no counters and returns no rules."""
         self._router = router
         self._network = router.network
         self._trees = trees
@@ -116,7 +116,7 @@ class Steerer:
         self._measured |= {pair.key: pair for pair in self._pairs.count(dpid, count)}
 
     def note_rejection(self, dpid: int, now: float) -> None:
-        """Its table may be full, and flows come first."""
+        """Stop steering through this switch: its table may be full, and flows need the space."""
         self._barred[dpid], self._must_check = now + BARRED_FOR, True
 
     def tick(self, elapsed: float, now: float) -> list[Census]:
@@ -147,7 +147,7 @@ class Steerer:
         return self._ids.on(self._network.switches[port.dpid]).of_port(port.port, Use.LEFTOVER)
 
     def _check(self, changes: Changes, now: float) -> bool:
-        """Take pairs off what no longer carries them. Return whether there were any."""
+        """Release the pairs whose path is cut, drained or faulty. Return whether there were any."""
         network, is_hit = self._network, False
         closed = {*network.drained, *network.trouble, *self._barred}
         for pair in self._concerned(changes):
@@ -168,7 +168,7 @@ class Steerer:
         return is_hit
 
     def _concerned(self, changes: Changes) -> list[Pair]:
-        """A new host or address concerns no pair, and a host that leaves its port only its own."""
+        """The pairs to check: all if the topology has changed, else those of hosts that moved."""
         is_rewired = any(link.joins_switches for link in changes.links)
         if self._must_check or is_rewired or changes.switches or changes.detours:
             return list(self._pairs)

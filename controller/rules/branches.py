@@ -42,8 +42,8 @@ class Branches:
         self._directories = trees.directories
         self._switches = switches
         self._ids = meter_ids
-        self._held_up: dict[Target, set[int]] = {}  # the switches
-        # For each switch that holds some up: how much it had confirmed, and their targets.
+        self._held_up: dict[Target, set[int]] = {}  # the switches that wait for another
+        # For each awaited switch: how many updates it had confirmed, and the targets that wait.
         self._awaited: dict[int, tuple[int, set[Target]]] = {}
 
     def update(self, changes: Changes) -> RuleChanges:
@@ -111,7 +111,8 @@ class Branches:
         return self._directories.of.get(bucket_of(mac)) == dpid
 
     def _is_clear(self, target: Target, rule: Rule, *, is_first: bool) -> bool:
-        """Whether each later switch has its new rule, or may have none. If not, take note."""
+        """Whether the rule can go in: each switch downstream has confirmed its new rule. One
+        without any rule will do if the frames have no working path now. Otherwise, wait."""
         tree, key, node = self._trees.of(target), rule.key, rule.dpid
         must_be_complete = isinstance(target, int) or (
             is_first

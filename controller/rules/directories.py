@@ -21,7 +21,7 @@ LARGE = 4096
 """A network is large once its hosts, times the switches that they are on, are more than this."""
 BUCKETS = 16
 SWITCHES_PER_TICK = 8
-"""So many get their rules for a large network at a time, so that the loop never stalls."""
+"""Switches converted to a large network's rules each tick, so that the loop never stalls."""
 
 Target = str | int
 """What a tree leads to: a host by its MAC, or a bucket's directory by the bucket's number."""
@@ -58,7 +58,7 @@ class Directories:
         self._has_turn = True
         self.of: dict[int, int] = {}  # by bucket
         self.enlarged: set[int] = set()  # the switches that are to have a large network's rules
-        # What is to be seen to. Each is struck off only once it has been.
+        # Pending work. Each item is removed only when it is done, so an exception loses none.
         self.to_enlarge: set[int] = set()
         # The targets whose root or sources have changed, and any switches with a new role for them.
         self.changed: dict[Target, set[int]] = {}
@@ -94,7 +94,7 @@ class Directories:
             self.changed.setdefault(mac, set())
 
     def inherit(self, dpid: int, legacy: Legacy, until: float) -> None:
-        """A switch is new to us. The others can be expected ``until`` then."""
+        """Adopt a new switch's old roles. Appoint no directory ``until`` the others are due."""
         for mac in legacy.called:
             self._add_caller(mac, dpid)
         if legacy.is_large and not self._is_large:
@@ -107,7 +107,8 @@ class Directories:
         self._has_turn = True
 
     def follow(self, changes: Changes, served: Iterable[Target], sources: Collection[int]) -> None:
-        """So far, the ``sources`` have had a way to each of the ``served``."""
+        """When the network turns large, the ``sources`` become callers of every host ``served``,
+        so that they keep the routes that they have."""
         network = self._network
         for host in changes.hosts:
             if host.mac not in network.hosts:
@@ -144,7 +145,7 @@ class Directories:
         return self._network.switches.keys() - self.enlarged
 
     def _due_bucket(self) -> int | None:
-        """One whose directory is unfit, else one that has none and could have."""
+        """The next bucket to get a directory: first one whose own is down, cut off or drained."""
         for bucket, dpid in self.of.items():
             if not self._is_fit(dpid):
                 return bucket

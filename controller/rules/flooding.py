@@ -24,9 +24,9 @@ from controller.rules.view import SwitchView
 from controller.settings import Settings
 
 LINKS_PER_TICK = 4000
-"""Once so many have been gone over, the tree waits for the next tick to be chosen again."""
+"""Links to examine each tick in choosing the spanning tree. Further changes wait for the next."""
 THAWED_AT_ONCE = 24
-"""After a restart, hundreds of switches can be ready together."""
+"""Frozen switches that get their flood rules in one step. A restart may have hundreds ready."""
 
 
 @dataclass(slots=True)
@@ -35,7 +35,7 @@ class _Held:
 
     switch: Switch | None = None
     outlets: list[Outlet] = field(default_factory=list)
-    gates: dict[int, bool] = field(default_factory=dict)  # and whether each is a trunk's
+    gates: dict[int, bool] = field(default_factory=dict)  # the open ports; True for a link's
     owners: set[Owner] = field(default_factory=set)
     unconfirmed: set[Owner] = field(default_factory=set)
     to_all: RuleSet = NOTHING
@@ -54,7 +54,7 @@ class Flooding:
         switches: SwitchView,
         settings: Settings,
     ) -> None:
-        """``up`` are the ports that are up, now and later."""
+        """``up`` is a live view of the ports that are up."""
         self._up = up
         self._network = network
         self._policing = policing
@@ -69,7 +69,7 @@ class Flooding:
         self._small: set[int] = set()  # the switches that lack the tables
         self._enlarged: Container[int] = ()
         self._budget = LINKS_PER_TICK
-        # What is to be seen to. Each is struck off only once it has been.
+        # Pending work. Each item is removed only when it is done, so an exception loses none.
         self.is_outgrown = False
         self._stale_switches: set[int] = set()
         self._stale_groups: set[str] = set()
@@ -199,7 +199,7 @@ class Flooding:
             held.owners.remove(owner)
 
     def _group(self, switch: Switch, group: str) -> RuleChanges:
-        """A group without a rule is the routers' alone."""
+        """A multicast group that has no rule here is sent only toward multicast routers."""
         ports = self._toward.get(group, {}).get(switch.dpid, ())
         outlets = [x for x in self._held[switch.dpid].outlets if x.port in ports]
         is_needed = (outlets or group == EVERY_GROUP) and not self._small

@@ -77,13 +77,14 @@ class Fragments:
         self._entered: dict[int, _Entered] = {}  # by slot
         self._elections: dict[_Hosts, dict[Match, _Election]] = {}
         self._portless: dict[_Hosts, dict[int, list[tuple[Rule, int]]]] = {}  # with their rates
-        self._open: dict[_Election, None] = {}  # those to hold
-        self._reopened: dict[_Hosts, None] = {}  # between these, all of them
+        self._open: dict[_Election, None] = {}  # the elections that are due
+        self._reopened: dict[_Hosts, None] = {}  # all elections between these hosts are due
 
     def renew(
         self, slot: int, directions: Sequence[Direction], entry: Iterable[Item]
     ) -> tuple[Item, ...]:
-        """These are the slot's rules now. Return those for the fragments that it has won so far."""
+        """Take note of a flow's new ingress rules, and return its fragment rules. Those may
+        change again with the next ``elect``."""
         self._withdraw(slot)
         if not directions or not directions[0].selector.is_between_hosts:
             return ()

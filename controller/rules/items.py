@@ -62,8 +62,9 @@ Item = Rule | Meter | Group
 
 
 class RuleSet(NamedTuple):
-    """What one thing needs. ``entry`` sends packets into ``base``, so ``base`` goes in first.
-    ``extra`` comes and goes with the entry, on the same switches, but may be done without."""
+    """The rules of one flow, host or link. The ingress rules, ``entry``, send packets into the
+    transit rules, ``base``, so those are confirmed first. ``extra`` is installed and removed with
+    the ingress rules, but it is no failure if a switch rejects it."""
 
     entry: tuple[Item, ...] = ()
     base: tuple[Item, ...] = ()

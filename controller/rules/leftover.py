@@ -1,4 +1,4 @@
-"""How the meter on one link's ordinary traffic is set, and how it moves between settings.
+"""How one link's best-effort policer is set, and how it moves between settings.
 
 Ordinary and reserved packets share the link's queue, so whatever overflows it costs both. A switch
 refills a meter's bucket whenever the meter is changed, and a flood pours that into the queue. So:
@@ -24,7 +24,7 @@ STEPS = 100
 HOLD = 2.0
 """Seconds for which room that flows have left is kept from ordinary traffic, at the least."""
 AHEAD = 0.1
-"""While reservations keep growing, this share of the rest is set aside for the next ones."""
+"""While reservations keep growing, this share of the residual bandwidth is set aside for more."""
 
 _BUCKET, _TRIAL_BUCKET = 0.9, 0.25  # of the queue. TCP needs all the bucket that it can get.
 _PROMPT = 0.5  # seconds, for the rules of a flow that has ended to go
@@ -68,7 +68,7 @@ def steady_setting(capacity: int, reserved: int, queue: float) -> Setting:
 
 
 class _Plan:
-    """The reservations to leave room for: never less than there are, and slow to fall."""
+    """The bandwidth to keep free: never less than is reserved, and slow to fall."""
 
     def __init__(self, reserved: int) -> None:
         self.amount = reserved
@@ -138,7 +138,7 @@ class Leftover:
         self.is_at_rest = not self.is_braking and self._plan.amount == reserved
 
     def loosen_soon(self, now: float) -> None:
-        """What is given up in the next moments will not be wanted back."""
+        """Skip the hold-down for bandwidth that is released in the next half second."""
         self._plan.prompt_until = now + _PROMPT
 
     def _drain(self, capacity: int, now: float) -> None:

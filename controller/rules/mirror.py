@@ -42,12 +42,12 @@ class Mirror:
         self._lent: Counter[Hashable] = Counter()  # meters, by the steering rules that use them
         self._unconfirmed: dict[Hashable, int] = {}
         self._in_flight: deque[list[Hashable]] = deque()
-        self._refused: dict[Item, Item | None] = {}  # what stayed, while more is in flight
+        self._refused: dict[Item, Item | None] = {}  # each rejected item, and what stayed instead
         self._refused_meters: set[Hashable] = set()  # that the switch holds in no form
         self._sent_during_audit: set[Hashable] | None = None
 
     def acquire(self, item: Item) -> None:
-        """Want an item. It stays wanted until released as often, with the newest value."""
+        """Count a reference to the item's key. The value that was acquired last is wanted."""
         key = item.key
         self._holders[key] = self._holders.get(key, 0) + 1
         self.wanted[key] = item
@@ -69,7 +69,8 @@ class Mirror:
             self._lend(item, -1)
 
     def _lend(self, item: Item, sign: int) -> None:
-        """A steered path lingers after its link has gone, and needs the link's meter until then."""
+        """Count a steering rule's use of a port meter. The rule may outlast the port's link, and
+        deleting the meter would delete the rule too."""
         for key in item.depends_on if isinstance(item, Rule) else ():
             self._lent[key] += sign
             if not self._lent[key]:
@@ -92,8 +93,7 @@ class Mirror:
         return key in self.rejected or key in self.retried
 
     def last_update(self) -> int | None:
-        """The update to wait for until all that is under way is done, such as the meters on
-        ordinary traffic. None if nothing is."""
+        """The number of the update that completes all pending changes. None if there are none."""
         if self.dirty or not self.online:
             self.barrier_due = True
             return self.sent + 1

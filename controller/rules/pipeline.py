@@ -68,16 +68,16 @@ class Pipeline:
         self._trees = trees
         self._directories = trees.directories
         self._places: dict[str, Port] = {}  # where hosts were when their rules were derived
-        self._prepared: dict[Link, int] = {}  # with their capacities then
+        self._prepared: dict[Link, int] = {}  # by ``prepare``, with their capacities then
         self._branches = Branches(network, trees, switches, self._ids)
 
     def inherit(self, dpid: int, found: Sequence[Item], now: float) -> None:
-        """A switch is new to us, and holds these."""
+        """Read back what an earlier controller's rules on a newly connected switch show."""
         legacy = default_ways.legacy(found, has_hosts=bool(hosts_in(found)))
         self._directories.inherit(dpid, legacy, now + self._grace)
 
     def note_frame(self, frame: Frame, port: Port) -> None:
-        """A frame that we were shown. One that was under way makes no switch a caller."""
+        """A packet-in. Only frames from host ports trigger the installation of routes."""
         sender = self._network.hosts.get(frame.src)
         if port in self._network.edges or (sender and sender.port == port):
             self._directories.note_frame(frame.src, frame.dst, port.dpid)
@@ -97,8 +97,8 @@ class Pipeline:
     def update(
         self, changes: Changes, taken: Iterable[Link], now: float, *, settled: bool
     ) -> RuleChanges:
-        """``taken`` are the links on which flows take another amount than before. Until discovery
-        has settled, trees are left as the switches have them."""
+        """``taken`` are the links whose reserved bandwidth has changed. Until discovery has
+        settled, the unicast trees are left as the switches have them."""
         network, directories = self._network, self._directories
         directories.follow(changes, self._trees.roots, self._trees.with_hosts)
         if settled:
@@ -142,7 +142,7 @@ class Pipeline:
 
     @property
     def is_behind(self) -> bool:
-        """Whether rules that nobody wants so far may yet prove to be some host's."""
+        """Whether some host still awaits its tree, so that stale rules must not be deleted yet."""
         return bool(self._trees.unplanted)
 
     @property
@@ -179,14 +179,14 @@ class Pipeline:
         ]
         if dpid in self._directories.enlarged:
             items += default_ways.fixed_rules(dpid)
-        else:  # unless a gate lets it in
+        else:  # drop marked frames, but for those that a flood rule of higher priority takes
             items.append(Rule(dpid, PORTS, Priority.MARKED, match(vlan_vid=MARK)))
         if allowance:
             items.append(allowance)
         return RuleSet(tuple(items))
 
     def _port(self, port: Port) -> RuleSet:
-        """A port's own allowance of packet-ins, so that its flood starves no other port."""
+        """A port's own packet-in rate limit, so that a flood from it starves no other port."""
         if port not in self._network.guarded:
             return NOTHING
         allowance = self._ids_on(port.dpid).allowance(port)

@@ -1,4 +1,4 @@
-"""Holding ordinary traffic out of what flows take, with a meter on each link out of a switch."""
+"""Keeping best-effort traffic out of reserved bandwidth, with a meter on each egress port."""
 
 from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
@@ -17,7 +17,8 @@ MAKE_ROOM = 0.02
 LINKS_AT_ONCE = 128
 """How many of the meters that wait for their turn one ``update`` looks at."""
 LOOSENED_PER_TICK = 16
-"""Switches whose flood rules follow a meter that has loosened. Thousands may do so at once."""
+"""Switches whose flood rules are rewritten each tick because a meter has loosened. That can wait,
+and thousands may loosen at once."""
 
 
 class Policing:
@@ -31,7 +32,8 @@ class Policing:
         load: Callable[[Link], int | None],
         footprints: Mapping[Link, int],
     ) -> None:
-        """``footprints`` is what the flows' rules may send. It lags behind the ledger."""
+        """``footprints`` is the bit/s that installed flow rules can send on each link. It exceeds
+        the ledger's figure until a teardown is confirmed."""
         self._network = network
         self._ledger = ledger
         self._switches = switches
@@ -41,9 +43,9 @@ class Policing:
         self._footprints = footprints
         self._now = 0.0
         self._leftovers: dict[Link, Leftover] = {}
-        self._changing: set[Link] = set()
+        self._changing: set[Link] = set()  # meters that have yet to reach their steady setting
         self._due: dict[Link, None] = {}  # the meters that wait for their turn, next first
-        self._leaving: dict[Link, int] = {}  # the footprints that exceed what the flows take
+        self._leaving: dict[Link, int] = {}  # the footprints that await a teardown
         self._ranks: dict[Port, int] = {}
         self.reranked: set[int] = set()  # the switches on which ``rank`` has changed
         self._loosened: set[int] = set()  # the same, where that can wait
@@ -99,7 +101,7 @@ class Policing:
                 yield from self._follow(link, amount)
 
     def loosen_soon(self, links: Iterable[Link], now: float) -> None:
-        """A booking on these links has ended, so its room need not be kept for its return."""
+        """A booking on these links has ended, so its bandwidth is released without a hold-down."""
         for link in self._leftovers.keys() & links:
             self._leftovers[link].loosen_soon(now)
 
@@ -112,8 +114,8 @@ class Policing:
         return [x for x in links if x in self.crowded or ("leftover", x) in unconfirmed]
 
     def rank(self, port: Port) -> int | None:
-        """None while the port's meter is open. Else it grows as what that leaves doubles. So flood
-        rules follow the meter, which loosens late, and not each flow that comes and goes."""
+        """The logarithm of the port's best-effort rate, or None while it is not policed. Floods
+        pass the ports in order of rank. It is coarse, so that flood rules seldom change."""
         return self._ranks.get(port)
 
     def _set_rank(self, port: Port, rank: int | None) -> None:
@@ -156,7 +158,7 @@ class Policing:
             self._changing.discard(link)
 
     def _take_over(self, link: Link, capacity: int, reserved: int) -> Leftover:
-        """A meter that an earlier controller left right stays. Of any other, assume the worst."""
+        """Keep an earlier controller's meter if it is right. Otherwise assume a full queue."""
         steady = steady_setting(capacity, reserved, self.queue)
         meter = self._meter(link, steady)
         is_right = self._switches.mirrors[meter.dpid].held.get(meter.key) == meter

@@ -52,7 +52,7 @@ class _Openings:
 class _Rank(NamedTuple):
     """The lowest is taken first."""
 
-    can_close: bool  # one that we cannot close is there in any case
+    can_close: bool  # a cable that we cannot close must be in the tree
     is_one_way: bool
     troubled: int  # how many of its ends are. A switch in trouble may well be dead.
     drained: int  # likewise. What is drained still works.

@@ -1,4 +1,4 @@
-"""The ways of ordinary unicast: for each host and directory, a tree of shortest paths from the
+"""Routes for best-effort unicast: for each host and directory, a tree of shortest paths from the
 switches that need one."""
 
 import heapq
@@ -14,9 +14,9 @@ from controller.rules.directories import Directories, Target
 WORK_PER_TICK = 4000
 """Links to go over in improving trees that work, so that a large network never stalls the loop."""
 BRANCHES_PER_STEP = 250
-"""After about so many, further new trees wait for the next step. A restart has thousands."""
+"""Rules of new trees to derive in one step, roughly. A restart has thousands."""
 LINKS_FOLLOWED = 128
-"""When more come at once, trees are grown afresh in their turn, and not link by link."""
+"""If more links than this come up at once, recomputing the trees is cheaper than patching them."""
 _LINKS_PER_BRANCH = 80  # a search goes over so many in the time that a branch's rule takes
 _DETOUR = 1_000_000
 """What a drained link or a way through a drained or unreachable switch costs: a last resort."""
@@ -44,7 +44,7 @@ class Approaches:
         self.depth: dict[int, int] = {}
         self._options: dict[int, list[Link]] = {}  # each switch's equally short next links
         self.trees: dict[Target, Tree] = {}
-        self.unchosen: set[int] = set()  # those that might now choose other links
+        self.unchosen: set[int] = set()  # the switches that must choose their next link again
         self._pinned: set[int] = set()  # those that kept their links because they were silent
         self.must_walk = False  # other switches than before have a way to the root
         self.is_cut = False  # some tree may use a link that is gone
@@ -97,7 +97,7 @@ class Approaches:
         return link in self._network.capacity and self._root in seen and link.src.dpid not in seen
 
     def follow(self, changes: Changes) -> None:
-        """Get off the links that are gone, at once. What could merely be better can wait."""
+        """Reroute at once around links that are down. Mere improvements are marked for later."""
         capacity, depth = self._network.capacity, self.depth
         self.outgrown |= changes.detours
         lost = set()
@@ -198,7 +198,7 @@ class Trees:
         self._budget = min(self._budget + WORK_PER_TICK, WORK_PER_TICK)
 
     def weigh(self, links: Iterable[Link]) -> None:
-        """These links have come or gone, or what they have left may have changed."""
+        """These links have come or gone, or their residual bandwidth may have changed."""
         reweighed = set()
         for link in (link for link in links if link.joins_switches):
             if (capacity := self._network.capacity.get(link)) is None:
@@ -213,7 +213,7 @@ class Trees:
             self._unfinished[root] = None
 
     def update(self, changes: Changes, taken: Iterable[Link] = ()) -> None:
-        """``taken`` are the links on which flows take another amount than before."""
+        """``taken`` are the links whose reserved bandwidth has changed."""
         self.weigh((*changes.links, *taken))
         if changes.detours or any(link.joins_switches for link in changes.links):
             self._unfinished, felt = dict.fromkeys(self._toward), changes
