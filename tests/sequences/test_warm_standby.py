@@ -21,6 +21,7 @@ from controller.model.events import Events
 from controller.model.network import FEWEST_FLOOD_TABLES
 from controller.model.request import FlowRequest
 from controller.rules.pipeline import hosts_in
+from controller.rules.tunnels import with_meters_in_entry
 from controller.runtime.operations import request_flows
 from controller.runtime.standby import Standby
 from tests.sequences.sequence import Sequence
@@ -177,12 +178,18 @@ def test_a_takeover_of_switches_that_are_in_order_derives_no_rule_and_awaits_no_
 def test_what_is_presumed_is_what_installing_leaves(calm):
     """So that a change to how flows are installed cannot pass the presumption by."""
 
+    def in_force(job):
+        """After confirmation, it does not matter whether the meter went with the ingress rule."""
+        assert job.entry == job.rule_set.entry
+        rules = with_meters_in_entry(job.rule_set)._replace(extra=job.rule_set.extra)
+        return replace(job, rule_set=rules, entry=rules.entry)
+
     def installed():
         installs, jobs = (
             calm.engine.rule_stage.installs._installs,
             calm.engine.rule_stage.sync._jobs,
         )
-        return [(replace(installs[slot], unsent=[]), jobs["flow", slot]) for slot in (0, 1)]
+        return [(replace(installs[x], unsent=[]), in_force(jobs["flow", x])) for x in (0, 1)]
 
     before = installed()
     calm.kill()
