@@ -12,6 +12,7 @@ from typing import NamedTuple
 from controller.discovery.outbox import Outbox
 from controller.engine import inbox
 from controller.engine.flow_stage import FlowStage
+from controller.engine.held_back import overloads
 from controller.engine.meter_reader import MeterReader
 from controller.engine.network_stage import NetworkStage
 from controller.engine.polling import Poll
@@ -61,7 +62,7 @@ class Engine:
         self.flows = flows = Flows(Router(network.network, ledger), settings, limits)
         self.flow_stage = FlowStage(flows, network.counters, events)
         self.rule_stage = rules = RuleStage(settings, events, network, flows)
-        self.unsaved = Unsaved(ledger, rules.footprints)
+        self.unsaved = Unsaved(ledger)
         self.reports = Reports(network, self.flow_stage, rules)
         self._meters = MeterReader(flows, network, rules.meter_ids, rules.installs.is_confirmed)
         self._ticked_at = now
@@ -75,14 +76,14 @@ class Engine:
         # Halfway through a commit, another flow may still have the slot.
         if flow and (other := ledger.in_slot.get(flow.slot)) and other.id != flow_id:
             self.hold(other.id, None)
-        self.rule_stage.installs.restore(old, flow)
+        self.rule_stage.warm_restart.restore(old, flow)
         self.flows.lifecycle.restore(flow_id, flow)
 
     def take_over(self, saved: Saved, kinds: Sequence[Flow]) -> None:
         """All stored flows are held, and ``kinds`` has ``one_of_each_kind`` of them."""
         network = self.network_stage
         self.flows.lifecycle.restore_order(saved.flows)
-        self.rule_stage.installs.finish_restoring(saved.held)
+        self.rule_stage.warm_restart.take_over(saved.held)
         self.unsaved.restore(saved.held)
         self.unsaved.flow_ids.update(saved.mended)
         network.discovery.ports.overrides.update(saved.overrides)
@@ -182,7 +183,7 @@ class Engine:
             flows.see_to_failures(installs.failures(self.flows.limits.flows_per_step), now)
         # A flow that has just been moved may no longer be in anybody's way.
         if not flows.is_changing and not self.rule_stage.is_behind and not flows.unstored:
-            flows.see_to_overloads(installs.overloads())
+            flows.see_to_overloads(overloads(self.flows.network, self.flows.ledger))
         flows.judge_operations(installs.is_running)
 
     def _output(

@@ -19,7 +19,7 @@ from functools import partial
 from itertools import islice
 
 from controller.engine import inbox
-from controller.engine.footprints import Overload
+from controller.engine.held_back import Overload
 from controller.engine.installs import Failure
 from controller.engine.system_clock import SystemClock
 from controller.flows.flows import Flows

@@ -1,20 +1,21 @@
 """Bringing each flow's rules in line with the ledger, in an order that overloads no link.
 
-The ledger gives room away as soon as a flow gives it up, but the switches take a moment. So a
-flow's new rules are *held back* until the footprints in their way are gone. A footprint that
-cannot go, because a switch is silent or rejects the change, is *stranded* in the ledger.
+``rules/sync.py`` takes each rule set through its stages. This module decides when to ask it for
+one, and tells the ledger which rules are installed. Those that cannot go, because a switch is
+silent or rejects the change, it marks as pending teardown.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from controller.engine.footprints import Footprints, Overload, deadlocked
+from controller.engine.held_back import HeldBack, deadlocked, growth, safe_step
 from controller.engine.stale_entries import StaleEntries
+from controller.model.account import Paths, load_of, paths_of
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
-from controller.model.network import Changes, Link, Network, SwitchState, format_dpid
+from controller.model.network import Changes, Link, Network, SwitchState
 from controller.rules.fragments import Fragments
 from controller.rules.items import NOTHING, Owner, RuleSet
 from controller.rules.policing import Policing
@@ -37,11 +38,23 @@ class _Install:
     directions: Sequence[Direction] = ()  # of what is asked
     confirmed: Reservation | None = None
     tolerated: Reservation | None = None  # a target to keep although it cannot be installed now
-    unsent: list[Direction] = field(default_factory=list)  # they count once the entry is sent
 
 
-def _owner(slot: int) -> Owner:
+_Step = tuple[int, Reservation | None, Sequence[Direction]]
+"""A slot, what to ask for next, and the directions of that."""
+
+
+def owner_of(slot: int) -> Owner:
     return "flow", slot
+
+
+def _worked_off(slots: dict[int, None], count: int) -> Iterator[int]:
+    """The first slots. Each is struck off once the loop's body has finished it."""
+    for slot in list(islice(slots, count)):
+        yield slot
+        del slots[slot]
+    if not slots:
+        slots.clear()  # an emptied dict takes as long to go over as it did when it was full
 
 
 class Installs:
@@ -51,7 +64,6 @@ class Installs:
         ledger: Ledger,
         sync: Sync,
         policing: Policing,
-        footprints: Footprints,
         stale: StaleEntries,
         rules_of: Callable[[Reservation], RuleSet],
     ) -> None:
@@ -60,27 +72,18 @@ class Installs:
         self._sync = sync
         self._policing = policing
         self._rules_of = rules_of
-        self._footprints = footprints
         self._stale = stale
         self._fragments = Fragments()
         self._installs: dict[int, _Install] = {}
         self._due: dict[int, None] = {}  # slots whose rules are to be derived again
         self._to_judge: dict[int, None] = {}  # slots that may have progressed, or got stuck
-        self._held_back: dict[int, list[Link]] = {}
-        self._unpoliced: dict[Link, set[int]] = {}  # the slots held back by ordinary traffic
+        self._waiting = HeldBack(network, ledger, policing)
+        self._held_back = self._waiting.links
         self._troubled: dict[int, None] = {}  # slots that may have failed
         self._rejected_by: dict[int, int] = {}
         self._bases_kept: set[int] = set()
         self._paused: list[str] = []
         self._is_untidy = False  # whether rules were asked for since all that was due was done
-
-    def _worked_off(self, slots: dict[int, None], count: int) -> Iterator[int]:
-        """The first slots. Each is struck off once the loop's body has finished it."""
-        for slot in list(islice(slots, count)):
-            yield slot
-            del slots[slot]
-        if not slots:
-            slots.clear()  # an emptied dict takes as long to go over as it did when it was full
 
     # Questions.
 
@@ -95,37 +98,34 @@ class Installs:
 
     def is_running(self, flow: Flow) -> bool:
         """Whether the switches have confirmed that its packets go as the ledger says."""
-        install = self._installs.get(flow.slot) or _Install()
-        return self._sync.is_in_force(_owner(flow.slot)) and install.asked == flow.reservation
+        asked = install.asked if (install := self._installs.get(flow.slot)) else None
+        return self._sync.is_in_force(owner_of(flow.slot)) and asked == flow.reservation
 
     def is_confirmed(self, flow: Flow) -> bool:
         """Whether it is running, and nothing is left to tidy up."""
-        return self.is_running(flow) and _owner(flow.slot) not in self._sync.unconfirmed
+        return self.is_running(flow) and owner_of(flow.slot) not in self._sync.unconfirmed
 
     def is_at_rest(self, slot: int) -> bool:
         """Whether all that is left to do in the slot, if anything, waits for a faulty switch."""
-        if self._is_stuck(slot):
-            return True
-        install = self._installs.get(slot) or _Install()
-        is_asked = install.asked == self._target(slot)
-        return is_asked and all(map(self._network.is_silent, self._sync.awaited(_owner(slot))))
+        is_asked = (self._installs.get(slot) or _Install()).asked == self._target(slot)
+        awaited = self._sync.awaited(owner_of(slot))
+        return (is_asked and all(map(self._network.is_silent, awaited))) or self._is_stuck(slot)
 
     def _target(self, slot: int) -> Reservation | None:
         flow = self._ledger.in_slot.get(slot)
         return flow.reservation if flow else None
 
     def _is_stuck(self, slot: int) -> bool:
-        """Whether its footprint will stay as it is until some switch is back in order."""
-        if (install := self._installs.get(slot)) is None:
-            return False
+        """Whether its installed rules will stay as they are until some switch is back in order."""
+        install = self._installs.get(slot) or _Install()
         if slot in self._held_back and install.tolerated == install.target:
             return True
-        live = self._footprints.live(slot)
-        if any(self._stale.are_stuck_on(x.ingress) and x not in install.directions for x in live):
+        installed, stale = self._ledger.installed.get(slot, ()), self._stale
+        if any(stale.are_stuck_on(x.ingress) and x not in install.directions for x in installed):
             return True
         return bool(self._network.trouble or self._sync.rejecting) and (
-            any(self._network.is_silent(each.ingress) for each in live)
-            or self._sync.is_held_up(_owner(slot))
+            any(self._network.is_silent(each.ingress) for each in installed)
+            or self._sync.is_held_up(owner_of(slot))
         )
 
     # What has happened.
@@ -138,30 +138,20 @@ class Installs:
         self._due.update(slots)
 
     def note_network(self, changes: Changes) -> None:
-        """Have the rules that depend on these changes derived again."""
+        """Flows that are held back may fit now, and others may be stuck, or no longer be."""
         network, ledger = self._network, self._ledger
-        # A flow between switches has a rule for each host on them.
-        dpids = {*changes.switches, *(host.port.dpid for host in changes.hosts)}
-        macs = [mac for dpid in changes.switches for mac in network.hosts_on.get(dpid, ())]
-        ends = [*(host.mac for host in changes.hosts), *macs, *map(format_dpid, dpids)]
-        at_ends = {x: None for end in dict.fromkeys(ends) for x in ledger.at_end.get(end, ())}
-        self.note_flows(map(ledger.flows.__getitem__, at_ends))
-        # A protected flow sends ARP replies against its own direction.
-        opposite = (each for link in changes.links for each in ledger.on_link.get(link.reverse, ()))
-        self.note_flows(ledger.flows[x] for x in opposite if ledger.flows[x].request.protect)
         if changes.links or changes.detours:
             self._due.update(dict.fromkeys(self._held_back))
         if changes.detours:
             faulty = (*network.trouble, *self._stale.stuck_switches)
-            entering = (x for dpid in faulty for x in self._footprints.entering(dpid))
-            slots = (*ledger.stranded, *self._held_back, *self._unconfirmed(), *entering)
+            entering = (x for dpid in faulty for x in ledger.entering.get(dpid, ()))
+            slots = (*ledger.pending_teardown, *self._held_back, *self._unconfirmed(), *entering)
             self._to_judge.update(dict.fromkeys(slots))
 
     def sweep_stale_entries(self, now: float) -> None:
-        footprints = self._footprints
         for dpid in sorted(self._stale.sweep(now)):
-            for slot in footprints.entering(dpid):
-                if footprints.live(slot) != self._installs[slot].directions:
+            for slot in self._ledger.entering.get(dpid, ()):
+                if self._ledger.installed[slot] != self._installs[slot].directions:
                     self._to_judge[slot] = None
             self._due.update(dict.fromkeys(self._held_back))
 
@@ -174,58 +164,59 @@ class Installs:
             self._open(flow.slot).tolerated = flow.reservation
 
     def note_progress(self, count: int) -> None:
-        """Take in what the switches have confirmed or rejected, and strand what is stuck. It keeps
-        up with all that the rest of a step of this size can bring."""
+        """Take in what the switches have confirmed or rejected, and mark what is stuck as pending
+        teardown. It keeps up with all that the rest of a step of this size can bring."""
         for (kind, slot, *_), dpid in self._sync.newly_rejected().items():
             if kind == "flow":
                 self._rejected_by[slot], self._to_judge[slot] = dpid, None
         progressed = self._sync.newly_progressed()
         self._to_judge.update((owner[1], None) for owner in progressed if owner[0] == "flow")
-        freed = False
-        for slot in self._worked_off(self._to_judge, 2 * ITEMS_PER_FLOW * count):
+        faults = self._network.trouble or self._sync.rejecting or self._stale.stuck_switches
+        freed, may_stick = False, bool(faults or self._held_back)
+        for slot in _worked_off(self._to_judge, 2 * ITEMS_PER_FLOW * count):
             if install := self._installs.get(slot):
-                freed |= self._judge(slot, install)
+                freed |= self._judge(slot, install, may_stick)
         if freed:
             self._due.update(dict.fromkeys(self._held_back))
 
-    def _judge(self, slot: int, install: _Install) -> bool:
+    def _judge(self, slot: int, install: _Install, may_stick: bool) -> bool:
         """Return whether that may have made way for a flow that is held back."""
-        sync, owner, footprints = self._sync, _owner(slot), self._footprints
-        asked = install.directions
-        shrunk = footprints.live(slot) != asked and footprints.keep(
-            slot, lambda x: x in asked or not self._holds_only_what_is_asked(slot, x.ingress)
-        )
-        if sync.is_in_force(owner):
+        ledger, asked, freed = self._ledger, install.directions, False
+        if (installed := ledger.installed.get(slot, ())) != asked:
+            is_clean = self._holds_only_what_is_asked
+            left = [x for x in installed if x in asked or not is_clean(slot, x.ingress)]
+            if freed := len(left) < len(installed):
+                ledger.install(slot, left)
+                if install.asked != install.target:
+                    self._due[slot] = None
+        if self._sync.is_in_force(owner_of(slot)):
             install.confirmed = install.asked
             if install.asked == install.tolerated:
                 install.tolerated = None
-        if shrunk and install.asked != install.target:
-            self._due[slot] = None
-        is_stuck, was_stuck = self._is_stuck(slot), slot in self._ledger.stranded
-        if is_stuck or was_stuck:
-            self._ledger.strand(slot, footprints.of(slot) if is_stuck else {})
+        is_stuck = may_stick and slot in ledger.installed and self._is_stuck(slot)
+        if is_stuck != (slot in ledger.pending_teardown):
+            ledger.set_pending_teardown(slot, is_stuck)
+            freed = True
         if is_stuck or slot in self._rejected_by or slot in self._held_back:
             self._troubled[slot] = None
-        if not (footprints.live(slot) or install.target or install.tolerated):
+        if not (slot in ledger.installed or install.target or install.tolerated):
             del self._installs[slot]
-            self._ledger.slots.release(slot)
-        return shrunk or was_stuck != (slot in self._ledger.stranded)
+            ledger.slots.release(slot)
+        return freed
 
     def _holds_only_what_is_asked(self, slot: int, dpid: int) -> bool:
-        return self._sync.is_in_force(_owner(slot), dpid) and not self._stale.may_be_on(dpid)
+        return self._sync.is_in_force(owner_of(slot), dpid) and not self._stale.may_be_on(dpid)
 
     # Asking for rules.
 
     def update(self, count: int) -> list[str]:
         """Ask for the rules of so many flows, as far as they can safely go in now. Return the flows
         whose rules had to come out for a moment."""
-        for link in sorted(self._unpoliced.keys() - self._policing.without_room(self._unpoliced)):
-            self._due.update(dict.fromkeys(sorted(self._unpoliced[link] & self._held_back.keys())))
-            del self._unpoliced[link]
+        self._due.update(dict.fromkeys(self._waiting.newly_policed()))
         if self._due:
             self._is_untidy = True
-            for slot in self._worked_off(self._due, count):
-                self._advance(slot)
+            self._advance(list(islice(self._due, count)))
+            self._due = self._due or {}  # an emptied dict is as slow to go over as a full one
             self.note_progress(count)
         if not (self._due or self._to_judge or self._ledger.unstored):
             self._tidy_up()
@@ -236,13 +227,16 @@ class Installs:
         if self._is_untidy:
             self._break_deadlock()
         self._is_untidy = False
-        for slot in dict.fromkeys(self._fragments.elect()):
-            self._sync.want_extra(_owner(slot), self._fragments.rules(slot))
+        self._assign_fragments()
         for slot in list(self._bases_kept):
             flow = self._ledger.in_slot.get(slot)
             if not (flow and flow.id in self._ledger.undecided) and slot not in self._held_back:
                 self._sync.want(("undo", slot), NOTHING)
                 self._bases_kept.discard(slot)
+
+    def _assign_fragments(self) -> None:
+        for slot in dict.fromkeys(self._fragments.elect()):
+            self._sync.want_extra(owner_of(slot), self._fragments.rules(slot))
 
     def _open(self, slot: int) -> _Install:
         if slot not in self._installs:
@@ -250,124 +244,133 @@ class Installs:
             self._ledger.slots.hold(slot)
         return self._installs[slot]
 
-    def _advance(self, slot: int) -> None:
-        if slot in self._ledger.unstored:  # it will be noted again
+    def _advance(self, slots: list[int]) -> None:
+        """Flows with the same old and new paths and rates are checked and asked for together."""
+        groups: dict[tuple[Paths, Paths, bool], list[_Step]] = {}
+        for slot in slots:
+            if slot in self._ledger.unstored:  # it will be noted again
+                del self._due[slot]
+                continue
+            target, install = self._target(slot), self._open(slot)
+            if install.tolerated != target:
+                install.tolerated = None
+            if install.target != target:
+                self._rejected_by.pop(slot, None)
+            install.target, self._to_judge[slot] = target, None
+            installed = self._ledger.installed.get(slot, ())
+            step = safe_step(target, installed) if target and installed else target
+            directions = step.directions if step else ()
+            inherited = () if install.directions else installed
+            is_stored = bool(inherited) and any(self._stale.may_be_on(x.ingress) for x in inherited)
+            key = paths_of(installed), paths_of(directions), is_stored
+            groups.setdefault(key, []).append((slot, step, directions))
+        for key, steps in groups.items():
+            self._advance_group(steps, *key)
+
+    def _advance_group(self, steps: list[_Step], old: Paths, new: Paths, is_stored: bool) -> None:
+        """``is_stored`` says that the old paths are only what an earlier controller stored."""
+        more = {link: len(steps) * amount for link, amount in growth(old, new).items()}
+        # Stored paths count already, but may have been held back when that controller ended.
+        checked = dict.fromkeys(load_of(new), 0) | more if is_stored else more
+        if (links := self._waiting.without_room(checked)) and len(steps) > 1:
+            for each in steps:
+                self._advance_group([each], old, new, is_stored)
             return
-        target, install = self._target(slot), self._open(slot)
-        self._to_judge[slot] = None
-        if install.tolerated != target:
-            install.tolerated = None
-        if install.target != target:
-            self._rejected_by.pop(slot, None)
-        install.target = target
-        sent = self._sent(slot)
-        step = target and self._footprints.safe_step(target, sent)
-        more = self._footprints.growth(step) if step else {}
-        is_stored = not install.directions and any(self._stale.may_be_on(x.ingress) for x in sent)
-        links = self._footprints.without_room(more)
-        if step and is_stored and not links:
-            links = self._without_room_for_stored(step)
+        slots, step = [slot for slot, _, _ in steps], steps[0][1]
+        if step and links and more.keys().isdisjoint(links):
+            links = [] if self._stale.carry(self._rules_of(step)) else links
         if not links:
             self._sync.want_all(self._policing.make_room(more))
-        unready = [] if links else self._policing.without_room(more)
-        if links := links or self._not_policed(slot, unready):
-            if is_stored and slot not in self._held_back:  # its old entry goes with the stale ones
-                self._paused.append(self._ledger.in_slot[slot].id)
-            self._held_back[slot] = links
-        else:
-            self._ask(slot, step, sent, is_policed=not unready)
-            self._held_back.pop(slot, None)
+            unready = self._policing.without_room(more)
+            if not (links := self._waiting.await_policers(slots, unready)):
+                self._ask(steps, is_policed=not unready)
+        for slot in slots:
+            if not self._held_back.pop(slot, None) and links and is_stored:
+                self._paused.append(self._ledger.in_slot[slot].id)  # its stale rules will go
+            if links:
+                self._held_back[slot] = links
+            del self._due[slot]
 
-    def _without_room_for_stored(self, step: Reservation) -> list[Link]:
-        """A stored reservation is in the footprint already, but its rules may have been held back
-        when the last controller ended. If so, they must wait on."""
-        full = self._footprints.without_room(dict.fromkeys(self._footprints.during(step), 0))
-        return [] if full and self._stale.carry(self._rules_of(step)) else full
-
-    def _not_policed(self, slot: int, unready: list[Link]) -> list[Link]:
-        """Those of the links on which ordinary traffic must make room before any rule goes in."""
-        policing, own, links = self._policing, self._footprints.of(slot), []
-        for link in unready:
-            # On a new link the meter travels with the flow's base, and the entry waits for both.
-            is_with_base = link not in own and not self._network.is_silent(link.src.dpid)
-            # A full queue is better than rules that lead nowhere.
-            must_drain = link in policing.crowded and not self._footprints.is_cut_off(slot)
-            if not is_with_base or must_drain:
-                links.append(link)
-                self._unpoliced.setdefault(link, set()).add(slot)
-        return links
-
-    def _sent(self, slot: int) -> list[Direction]:
-        live = self._footprints.live(slot)
-        if self._sync.has_sent_entry(_owner(slot)):
-            return list(live)
-        return [each for each in live if each not in self._installs[slot].unsent]
-
-    def _ask(
-        self, slot: int, step: Reservation | None, sent: list[Direction], *, is_policed: bool = True
-    ) -> None:
-        install, owner = self._installs[slot], _owner(slot)
-        rules = self._rules_of(step) if step else NOTHING
-        if is_policed and not sent:
-            rules = with_meters_in_entry(rules)
-        flow = self._ledger.in_slot.get(slot)
-        aside = self._ledger.undecided.get(flow.id) if flow else None
-        if flow and aside and aside.before[flow.id] and slot not in self._bases_kept:
-            # With its old path still in the switches, undoing it takes only its entry.
-            self._sync.want(("undo", slot), RuleSet(base=self._sync.base_of(owner)))
-            self._bases_kept.add(slot)
-        directions = step.directions if step else []
-        extra = self._fragments.renew(slot, directions, rules.entry)
-        self._sync.want(owner, RuleSet(rules.entry, rules.base, extra), stands_alone=is_policed)
-        install.directions = directions
-        added = [each for each in directions if each not in sent]
-        # On a path in use, a new rate counts at once: the meter is part of the base.
-        in_use = [each.placement for each in sent]
-        install.asked, install.unsent = step, [x for x in added if x.placement not in in_use]
-        if len(sent) < len(self._footprints.live(slot)):
-            self._due.update(dict.fromkeys(self._held_back))
-        self._footprints.put(slot, [*sent, *added])
+    def _ask(self, steps: list[_Step], *, is_policed: bool = True) -> None:
+        ledger, wanted = self._ledger, []
+        for slot, step, directions in steps:
+            owner, rules = owner_of(slot), self._rules_of(step) if step else NOTHING
+            if is_policed and slot not in ledger.installed:
+                rules = with_meters_in_entry(rules)
+            flow = ledger.in_slot.get(slot)
+            if flow and ledger.undecided.get(flow.id) and slot not in self._bases_kept:
+                # With its old path still in the switches, an undo changes only its ingress rules.
+                self._sync.want(("undo", slot), RuleSet(base=self._sync.base_of(owner)))
+                self._bases_kept.add(slot)
+            extra = self._fragments.renew(slot, directions, rules.entry)
+            wanted.append((owner, rules._replace(extra=extra) if extra else rules))
+        self._sync.want_together(wanted, stands_alone=is_policed)
+        for slot, step, directions in steps:
+            install, old = self._installs[slot], ledger.installed.get(slot)
+            install.asked, install.directions = step, directions
+            ledger.install(slot, list(dict.fromkeys((*old, *directions))) if old else directions)
 
     def _break_deadlock(self) -> None:
-        """Flows that each need the room of another cannot all go second. Take the rules of one
-        out first; or of all whose old path is broken, since they lose nothing by it."""
+        """Flows that each need the bandwidth of another cannot all go second. Take the rules of
+        one out first; or of all whose old path is broken, since they lose nothing by it."""
         if not self._held_back:
             return
-        footprints, in_slot = self._footprints, self._ledger.in_slot
-        moving = {*self._held_back, *self._unconfirmed()}
+        waiting, moving = self._waiting, {*self._held_back, *self._unconfirmed()}
 
-        def leaving(slot: int) -> list[Link]:
-            return [] if self._is_stuck(slot) else footprints.beyond(slot, self._target(slot))
+        def leaving(slot: int) -> Iterable[Link]:
+            return () if self._is_stuck(slot) else waiting.leaving(slot)
 
         wanting = {slot: x for slot, x in self._held_back.items() if self._has_arrived(slot)}
-        alone = {slot for slot in wanting if self._is_in_its_own_way(slot)}
+        alone = {x for x in wanting if not self._is_stuck(x) and waiting.is_in_its_own_way(x)}
         slots = alone or deadlocked(wanting, moving - wanting.keys(), leaving)
-        locked = [in_slot[slot] for slot in slots]
-        locked.sort(key=lambda flow: flow.seniority)
-        for flow in [x for x in locked if footprints.is_cut_off(x.slot)] or locked[-1:]:
-            self._ask(flow.slot, None, self._sent(flow.slot))
+        locked = self._ledger.in_order(self._ledger.in_slot[slot].id for slot in slots)
+        for flow in [x for x in locked if waiting.is_cut_off(x.slot)] or locked[-1:]:
+            self._ask([(flow.slot, None, ())])
             self._due[flow.slot] = None
             self._paused.append(flow.id)
 
-    def _is_in_its_own_way(self, slot: int) -> bool:
-        target, footprints = self._target(slot), self._footprints
-        if target is None or not footprints.has_stretches(target) or self._is_stuck(slot):
-            return False
-        return footprints.is_in_its_own_way(footprints.safe_step(target, self._sent(slot)))
-
     def _has_arrived(self, slot: int) -> bool:
         """Whether what was last asked for is all that the switches hold."""
-        live = self._footprints.live(slot)
-        return all(self._holds_only_what_is_asked(slot, each.ingress) for each in live)
+        installed = self._ledger.installed.get(slot, ())
+        return all(self._holds_only_what_is_asked(slot, each.ingress) for each in installed)
+
+    # Taking over from an earlier controller, before any switch connects.
+
+    def restore(self, slot: int, directions: Sequence[Direction]) -> None:
+        """The slot's stored flow has these directions now."""
+        self._ledger.install(slot, directions)
+        if directions:
+            self._open(slot)
+        else:
+            del self._installs[slot]
+            self._ledger.slots.release(slot)
+
+    def presume(self, reservation: Reservation, rules: RuleSet) -> None:
+        """Count a restored flow's rules as confirmed."""
+        slot, directions = reservation.slot, self._ledger.installed[reservation.slot]
+        self._installs[slot] = _Install(reservation, reservation, directions, reservation)
+        extra = self._fragments.renew(slot, directions, rules.entry)
+        self._sync.presume(owner_of(slot), rules._replace(extra=extra))
+
+    def retract(self, slot: int) -> None:
+        self._sync.retract(owner_of(slot))
+        self._fragments.renew(slot, (), ())
+        self._installs[slot] = _Install()
+
+    def finish_restoring(self, held: Mapping[int, Sequence[Direction]]) -> None:
+        """``held`` are the stored directions whose removal no switch has confirmed."""
+        installed = self._ledger.installed
+        for slot, directions in held.items():
+            self.restore(slot, [*installed.get(slot, ()), *directions])
+            self._to_judge[slot] = None
+        self._stale.expect(each for directions in installed.values() for each in directions)
+        self._assign_fragments()
 
     # What repair must see to.
 
-    def overloads(self) -> Iterator[Overload]:
-        return self._footprints.overloads(self._ledger)
-
     def failures(self, count: int) -> Iterator[Failure]:
         """The flows whose rules a switch keeps from going in, each until it has been seen to."""
-        for slot in self._worked_off(self._troubled, count):
+        for slot in _worked_off(self._troubled, count):
             install, flow = self._installs.get(slot), self._ledger.in_slot.get(slot)
             target = flow and flow.reservation
             if install and flow and target and install.target == target != install.tolerated:
@@ -382,23 +385,14 @@ class Installs:
             return self._rejected_by[slot]
         if install.confirmed == target:
             return None  # it only waits for what the silent switch holds already
-        meters = [x.src.dpid for x in self._held_back.get(slot, ()) if x in self._unpoliced]
+        meters = self._waiting.awaited_policers(slot)
         if refusing := [x for x in meters if self._network.trouble.get(x) is SwitchState.REFUSING]:
             return refusing[0]
-        silent = filter(self._network.is_silent, (*self._sync.awaited(_owner(slot)), *meters))
+        silent = filter(self._network.is_silent, (*self._sync.awaited(owner_of(slot)), *meters))
         if own := sorted(target.placement.all_switches.intersection(silent)):
             return own[0]
-        full = set(filter(self._is_overdrawn, self._held_back.get(slot, ())))
-        for other in self._ledger.stranded if full else ():
-            if other != slot and full & self._ledger.stranded_beyond_needs(other).keys():
-                return self._stuck_on(other)
-        return None
-
-    def _is_overdrawn(self, link: Link) -> bool:
-        return self._ledger.taken(link) > self._network.capacity.get(link, 0)
-
-    def _stuck_on(self, slot: int) -> int:
-        live, trouble = self._footprints.live(slot), self._network.trouble
-        switches = [dpid for each in live for dpid in each.placement.switches]
-        faulty = (x for x in (*self._sync.awaited(_owner(slot)), *switches) if x in trouble)
-        return next(faulty, switches[0])
+        if (other := self._waiting.blocker_of(slot)) is None:
+            return None
+        switches = [dpid for x in self._ledger.installed[other] for dpid in x.placement.switches]
+        suspects = (*self._sync.awaited(owner_of(other)), *switches)
+        return next((x for x in suspects if x in self._network.trouble), switches[0])

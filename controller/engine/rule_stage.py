@@ -6,15 +6,16 @@ from itertools import islice
 
 from controller.engine import inbox
 from controller.engine.flow_stage import Moves
-from controller.engine.footprints import Footprints
 from controller.engine.imminent import Imminent
+from controller.engine.installs import Installs
 from controller.engine.network_stage import NetworkStage
-from controller.engine.presumption import PresumingInstalls, Presumption
 from controller.engine.stale_entries import StaleEntries
 from controller.engine.steerer import Steerer
+from controller.engine.warm_restart import WarmRestart
 from controller.flows.flows import Flows
 from controller.model.events import Events
-from controller.model.network import Changes, Link
+from controller.model.flow import Flow
+from controller.model.network import Changes, Link, format_dpid
 from controller.rules.flooding import Flooding
 from controller.rules.floods import inheritance
 from controller.rules.items import Rule
@@ -41,19 +42,16 @@ class RuleStage:
         discovery, counters = earlier.discovery, earlier.counters
         self.meter_ids = ids = MeterIds(settings.first_meter_id)
         self.sync = sync = Sync(network.is_silent)
-        self.footprints = footprints = Footprints(network)
         self._policing = policing = Policing(
-            network, ledger, sync, ids, settings.link_queue, counters.load, footprints.load
+            network, ledger, sync, ids, settings.link_queue, counters.load
         )
         self.flooding = Flooding(network, discovery.ports.up_since, policing, sync, settings)
         trees = Trees(network, ledger)
         self.pipeline = Pipeline(network, policing, trees, self.flooding, sync, settings)
         self._stale = stale = StaleEntries(discovery, sync, settings.switch_grace)
         rules_of = partial(flow_rules, network=network, meter_ids=ids)
-        self.installs = PresumingInstalls(
-            network, ledger, sync, policing, footprints, stale, rules_of
-        )
-        self.installs.begin_presuming(Presumption(ids))
+        self.installs = Installs(network, ledger, sync, policing, stale, rules_of)
+        self.warm_restart = WarmRestart(self.installs, sync, ids)
         self.steerer = Steerer(flows.router, trees, counters, ids, events, steers=settings.steering)
         self._imminent = Imminent(network, ledger, self.installs.is_running)
         self._known: set[int] = set()  # the switches
@@ -101,7 +99,7 @@ class RuleStage:
         is_new = switch.dpid not in self._known
         self._known.add(switch.dpid)
         self.sync.connect(switch.dpid, found)
-        self.installs.check(switch)
+        self.warm_restart.check(switch)
         self._stale.connected(switch.dpid, is_new=is_new)
         if is_new:
             rules = [x for x in found if isinstance(x, Rule) and x.table != FLOWS]
@@ -134,11 +132,25 @@ class RuleStage:
         if self._derives_everything:
             self._changes.hosts.update(self._network.hosts.values())
             self._changes.detours = True
-            self.installs.note_flows(self._ledger.flows.values())
+            right = self.warm_restart.finish(self._network)
+            self.installs.note_flows(x for x in self._ledger.flows.values() if x.slot not in right)
+        else:
+            self.installs.note_flows(self._flows_concerned_by(changes))
         self.installs.note_network(Changes(detours=True) if self._derives_everything else changes)
-        self.installs.end_presumption()
         self._derives_everything = False
         self.installs.note_progress(self._count)
+
+    def _flows_concerned_by(self, changes: Changes) -> list[Flow]:
+        """Those whose rules may change although their paths stay."""
+        network, ledger = self._network, self._ledger
+        # A flow between switches has a rule for each host on them.
+        dpids = {*changes.switches, *(host.port.dpid for host in changes.hosts)}
+        macs = [mac for dpid in changes.switches for mac in network.hosts_on.get(dpid, ())]
+        ends = [*(host.mac for host in changes.hosts), *macs, *map(format_dpid, dpids)]
+        flows = [ledger.flows[x] for end in dict.fromkeys(ends) for x in ledger.at_end.get(end, ())]
+        # A protected flow sends ARP replies against its own direction.
+        opposite = (each for link in changes.links for each in ledger.on_link.get(link.reverse, ()))
+        return flows + [ledger.flows[x] for x in opposite if ledger.flows[x].request.protect]
 
     def note_moves(self, moves: Moves, now: float) -> None:
         self.installs.note_flows(moves.requested)

@@ -8,7 +8,6 @@ for that.
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from controller.engine.footprints import Footprints
 from controller.flows.operation import Before
 from controller.model.flow import Direction, Flow
 from controller.model.ledger import Ledger
@@ -23,19 +22,18 @@ class Commit(NamedTuple):
 
 
 class Unsaved:
-    def __init__(self, ledger: Ledger, footprints: Footprints) -> None:
+    def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._footprints = footprints
         self.flow_ids: set[str] = set()
         self._slots: set[int] = set()  # that those flows had
         self._stored: dict[int, Sequence[Direction]] = {}
         self._commit = Commit({}, {})  # the one that is under way
 
     def __bool__(self) -> bool:
-        return bool(self.flow_ids) or not self._stored.keys().isdisjoint(self._footprints.changed)
+        return bool(self.flow_ids) or not self._stored.keys().isdisjoint(self._ledger.changed_slots)
 
     def restore(self, held: Held) -> None:
-        self._stored, self._footprints.changed = dict(held), set()
+        self._stored, self._ledger.changed_slots = dict(held), set()
 
     def note(self, changed: Before) -> None:
         self.flow_ids.update(changed)
@@ -43,13 +41,13 @@ class Unsaved:
 
     def begin_commit(self) -> Commit:
         """Call it while the flow stage is ready. What changes afterwards goes into the next."""
-        slots = self._slots.union(filter(self._stored.__contains__, self._footprints.changed))
+        slots = self._slots.union(filter(self._stored.__contains__, self._ledger.changed_slots))
         held = ((slot, self._held(slot)) for slot in slots)
         self._commit = Commit(
             {flow_id: self._ledger.flows.get(flow_id) for flow_id in self.flow_ids},
             {slot: each for slot, each in held if each != self._stored.get(slot, [])},
         )
-        self.flow_ids, self._slots, self._footprints.changed = set(), set(), set()
+        self.flow_ids, self._slots, self._ledger.changed_slots = set(), set(), set()
         return self._commit
 
     def end_commit(self, *, is_stored: bool) -> None:
@@ -61,12 +59,13 @@ class Unsaved:
         else:
             self.flow_ids.update(flows)
             self._slots.update(held)
-            self._footprints.changed.update(held)
+            self._ledger.changed_slots.update(held)
 
     def _held(self, slot: int) -> list[Direction]:
         """What the slot's rules may send, unless its flow's own record covers that."""
-        flow = self._ledger.in_slot.get(slot)
+        flow, installed = self._ledger.in_slot.get(slot), self._ledger.installed.get(slot, ())
         intended = flow.reservation.directions if flow and flow.reservation else []
         rates = {(x.placement, x.is_reverse, x.stretch): x.rate for x in intended}
-        live = self._footprints.live(slot)
-        return [x for x in live if x.rate > rates.get((x.placement, x.is_reverse, x.stretch), 0)]
+        return [
+            x for x in installed if x.rate > rates.get((x.placement, x.is_reverse, x.stretch), 0)
+        ]

@@ -122,7 +122,7 @@ class Admission:
         is_no_longer = old.window.covers(flow.window)
 
         def spare(link: Link) -> int:
-            is_wanted_later = link in ledger.booked_on or link in ledger.aside_ahead
+            is_wanted_later = link in ledger.booked_on or link in ledger.held_ahead
             is_its_own = is_no_longer or (old.has_started and not is_wanted_later)
             return own.get(link, 0) if is_its_own else room(link)
 

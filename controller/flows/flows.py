@@ -12,6 +12,7 @@ from controller.flows.proposal import Proposal
 from controller.flows.rearranging import Rearranging
 from controller.flows.repair import Postponed, Repair
 from controller.flows.undecided import Undecided
+from controller.model.account import REARRANGEMENT
 from controller.model.budget import Budget, Limits, OverBudget
 from controller.model.flow import Flow, Placement
 from controller.model.problems import Problem, over_budget
@@ -46,15 +47,14 @@ class Flows:
         """Answer a question, and take back whatever it has written. To make that real, the question
         returns a ``Proposal``."""
         lifecycle, ledger = self.lifecycle, self.ledger
-        mark, kept = lifecycle.mark(), dict(ledger.kept)
+        mark, kept = lifecycle.mark(), ledger.held_for(REARRANGEMENT)
         was_freed, ledger.room_freed = ledger.room_freed, False
         try:
             return lifecycle.within(budget, partial(question, self))
         finally:
             lifecycle.roll_back(mark)
             ledger.room_freed = was_freed
-            for link, amount in kept.items():
-                ledger.keep(link, amount - ledger.kept.get(link, 0))
+            ledger.hold(REARRANGEMENT, kept)
 
     def change(
         self, flow_id: str, change: FlowChange, revisions: Revisions, planned: Placement | None

@@ -20,6 +20,7 @@ from controller.flows import windows
 from controller.flows.admission import Admission, Decision
 from controller.flows.journal import Journal
 from controller.flows.operation import ABORTED, Accepted, Before, Operation, Outcome
+from controller.model.account import REARRANGEMENT
 from controller.model.budget import OverBudget
 from controller.model.flow import Flow, Placement
 from controller.model.problems import Problem, over_budget, unknown_flow
@@ -248,7 +249,7 @@ class Lifecycle(Journal):
         An undecided operation's subject waits, since its window is not known yet."""
         ledger = self.ledger
         ledger.present = now
-        due = (ledger.flows[x] for x in ledger.ends.due(now) if not ledger.is_subject(x))
+        due = (ledger.flows[x] for x in ledger.ends.due(now) if x not in ledger.subjects)
         over = list(islice(due, count))
         for flow in over:
             if flow.lifetime.end <= now:
@@ -281,6 +282,6 @@ class Lifecycle(Journal):
 
     def give_back(self) -> None:
         """Let anybody have the room that the waves of a rearrangement have freed."""
-        for link, amount in list(self.ledger.kept.items()):
-            self.ledger.keep(link, -amount)
+        if self.ledger.held_for(REARRANGEMENT):
+            self.ledger.hold(REARRANGEMENT, {})
             self.ledger.room_freed = True

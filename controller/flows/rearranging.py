@@ -16,6 +16,7 @@ from controller.flows import windows
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.operation import Accepted, Operation
 from controller.flows.snapshot import Move, Snapshot, Wish
+from controller.model.account import REARRANGEMENT
 from controller.model.flow import Flow
 from controller.model.network import Link, Port
 from controller.model.problems import Problem
@@ -135,7 +136,9 @@ class Rearranging:
         return not trouble or all(end.dpid not in trouble for end in at.ends)
 
     def _is_undisturbed(self, flow: Flow) -> bool:
-        return flow.id not in self._ledger.undecided and flow.slot not in self._ledger.stranded
+        return (
+            flow.id not in self._ledger.undecided and flow.slot not in self._ledger.pending_teardown
+        )
 
     # Making moves. Like all of the lifecycle's, they are provisional.
 
@@ -211,7 +214,7 @@ class Rearranging:
             flow, spec = flow._replace(rate=flow.least_rate), spec._replace(rate=flow.least_rate)
         elif bool(new.backup) != bool(flow.placement.backup) or new == flow.placement:
             return None
-        own, kept = self.router.available_to(flow), self._ledger.kept
+        own, kept = self.router.available_to(flow), self._ledger.held_for(REARRANGEMENT)
 
         def spare(link: Link) -> int:
             return own(link) + kept.get(link, 0) - taken.get(link, 0)

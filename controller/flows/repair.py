@@ -52,7 +52,7 @@ class _Failures:
     def _group(self, flow: Flow) -> object:
         """None for a flow that may have room of its own, or has no ends."""
         ledger = self._lifecycle.ledger
-        if flow.id not in ledger.undecided and flow.slot not in ledger.stranded:
+        if flow.id not in ledger.undecided and flow.slot not in ledger.pending_teardown:
             with suppress(Problem):
                 spec = self._lifecycle.admission.afresh(flow)[1]._replace(rate=0)
                 return spec, flow.request.priority, flow.has_started or flow.window

@@ -1,24 +1,63 @@
 """The operations that wait for the store or the switches, and undoing those that fail."""
 
+from collections import Counter
 from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 from controller.flows.journal import Write
 from controller.flows.lifecycle import Lifecycle
-from controller.flows.operation import Operation
+from controller.flows.operation import Before, Operation
+from controller.model.account import REARRANGEMENT, Amounts, excess
 from controller.model.flow import Flow
-from controller.model.ledger import SetAside
+from controller.model.ledger import Ledger
+from controller.model.network import Link
 from controller.model.problems import Problem
+from controller.model.timeline import NEVER, Window
 from controller.routing.refusals import unavailable
 
 IsRunning = Callable[[Flow], bool]
 """Whether the switches have confirmed that a flow's packets go as the ledger says."""
 
 
+class _Undo(NamedTuple):
+    """The bandwidth that an operation's flows had before it."""
+
+    now: dict[int, dict[Link, int]]  # by the slot that holds it
+    later: list[tuple[Amounts, Window]]
+
+
+def _needs_of_undo(ledger: Ledger, before: Before) -> _Undo:
+    """An undo frees what the flows take now. So their slots hold the earlier bandwidth first, and
+    only the rest stays with the slots that had it. A flow and the one that it has preempted are
+    thus charged once. That lasts until the first of the flows ends."""
+    undo, had, left = _Undo({}, []), [], Counter[Link]()
+    placed = [(was, was.placement) for was in before.values() if was and was.placement]
+    if not placed:
+        return undo
+    first_end = min(ledger.ends.times.get(each, NEVER) for each in before)
+    for was, placement in placed:
+        needs, window = placement.needs(was.rate, was.reverse_rate), was.window
+        if was.has_started:
+            had.append((was.slot, needs))
+            left.update(needs)
+            window = Window(first_end, window.end)
+        if window.start < window.end:
+            undo.later.append((needs, window))
+    flows = filter(None, map(ledger.flows.get, before))
+    for slot, takes in [(x.slot, ledger.needs(x.id)) for x in flows if x.has_started] + had:
+        share = undo.now.setdefault(slot, {})
+        for link, amount in excess(takes, share).items():
+            if more := min(amount, left[link]):
+                share[link] = share.get(link, 0) + more
+                left[link] -= more
+    return undo
+
+
 class Undecided:
     def __init__(self, lifecycle: Lifecycle) -> None:
         self._lifecycle = lifecycle
         self._ledger = lifecycle.ledger
-        self.operations: dict[Operation, SetAside] = {}
+        self.operations: dict[Operation, _Undo] = {}
 
     def that_could_give_way(self, priority: int | None) -> list[Operation]:
         """Those with a flow of lower priority; or with None, all."""
@@ -31,11 +70,17 @@ class Undecided:
         ]
 
     def begin(self, operation: Operation) -> None:
-        """Its writes are in the ledger. Keep what it would need if it were undone."""
+        """Its writes are in the ledger. Hold the bandwidth that it would need if it were undone."""
         ledger = self._ledger
-        self.operations[operation] = ledger.set_aside(operation.before, operation.subjects.keys())
-        for link, amount in list(ledger.kept.items()):  # a wave may have taken some
-            ledger.keep(link, max(min(self._lifecycle.router.available(link), 0), -amount))
+        ledger.mark_undecided(operation.before, operation.subjects)
+        self.operations[operation] = undo = _needs_of_undo(ledger, operation.before)
+        for slot, amounts in undo.now.items():
+            ledger.hold(slot, amounts)
+        for needs, window in undo.later:
+            ledger.hold_later(needs, window, +1)
+        # A wave may have taken some of what the earlier waves freed.
+        freed, available = ledger.held_for(REARRANGEMENT), self._lifecycle.router.available
+        ledger.hold(REARRANGEMENT, excess(freed, {x: max(-available(x), 0) for x in freed}))
 
     def fail(self, flow_id: str, dpid: int) -> bool:
         """Refuse the operation of which the flow is a subject, if any, because of this switch."""
@@ -98,16 +143,23 @@ class Undecided:
 
     def end(self, operation: Operation) -> None:
         """Call it once what had to be undone is."""
-        ledger, aside = self._ledger, self.operations.pop(operation)
-        for link, amount in aside.given_up.items() if operation.is_wave else ():
-            ledger.keep(link, max(amount, 0))
-        ledger.release(aside)
+        ledger, before, freed = self._ledger, operation.before, Counter[Link]()
+        undo = self.operations.pop(operation)
+        for slot in undo.now:
+            held = ledger.held_for(slot)
+            ledger.hold(slot, {})
+            freed.update(excess(held, ledger.held_for(slot)))
+        if operation.is_wave:
+            ledger.hold(REARRANGEMENT, freed + Counter(ledger.held_for(REARRANGEMENT)))
+        for amounts, window in undo.later:
+            ledger.hold_later(amounts, window, -1)
+        ledger.mark_decided(before)
         # Its flows could not be displaced until now.
         flows = ledger.flows
-        lowest = min((flows[x].request.priority for x in aside.before if x in flows), default=0)
+        lowest = min((flows[x].request.priority for x in before if x in flows), default=0)
         outranked = any(flows[each].request.priority > lowest for each in ledger.waiting)
-        given_up = (_gave_up(was, flows.get(was.id)) for was in aside.before.values() if was)
-        ledger.room_freed |= outranked or any(given_up)
+        given_up = (_gave_up(was, flows.get(was.id)) for was in before.values() if was)
+        ledger.room_freed |= outranked or bool(freed) or any(given_up)
 
 
 def _gave_up(was: Flow, flow: Flow | None) -> bool:

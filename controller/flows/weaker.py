@@ -52,7 +52,9 @@ class Weaker:
         if (share := ledger.needs(flow_id).get(link)) is None or flow_id in ledger.undecided:
             return None
         flow = ledger.flows[flow_id]
-        if flow.slot in ledger.stranded or (self._silent and self._would_keep_sending(flow)):
+        if flow.slot in ledger.pending_teardown or (
+            self._silent and self._would_keep_sending(flow)
+        ):
             return None
         return flow, share
 

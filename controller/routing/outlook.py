@@ -43,7 +43,7 @@ class Outlook:
         self._own = ledger.own(flow_id or "")
         self._giving_way = giving_way
         # What is set aside for later may be for the flow's own operation.
-        self._aside = {} if flow_id in ledger.undecided else ledger.aside_ahead
+        self._aside = {} if flow_id in ledger.undecided else ledger.held_ahead
         self._ahead: dict[Link, Timeline | None] = {}
 
     def room(self, window: Window) -> Room:

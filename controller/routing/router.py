@@ -100,7 +100,7 @@ class Router(Resolver):
         own = ledger.own(flow_id or "")
         if window.start == BEGUN and ledger.only_shrinks:  # as usual, which needs no outlook
             return Adjusted(self.available, own) if own else self.available
-        if window == ALWAYS and not (own or ledger.needs(flow_id or "") or ledger.aside_ahead):
+        if window == ALWAYS and not (own or ledger.needs(flow_id or "") or ledger.held_ahead):
             return self.lasting
         return self.outlook(flow_id).room(window)
 

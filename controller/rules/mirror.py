@@ -46,13 +46,13 @@ class Mirror:
         self._refused_meters: set[Hashable] = set()  # that the switch holds in no form
         self._sent_during_audit: set[Hashable] | None = None
 
-    def acquire(self, item: Item) -> None:
+    def acquire(self, item: Item, times: int = 1) -> None:
         """Count a reference to the item's key. The value that was acquired last is wanted."""
         key = item.key
-        self._holders[key] = self._holders.get(key, 0) + 1
+        self._holders[key] = self._holders.get(key, 0) + times
         self.wanted[key] = item
         if is_for_steering(item):
-            self._lend(item, +1)
+            self._lend(item, times)
         if self.strays:
             self.strays.discard(key)
         if self.held.get(key) != item:
@@ -68,11 +68,11 @@ class Mirror:
         if self._lent and is_for_steering(item):
             self._lend(item, -1)
 
-    def _lend(self, item: Item, sign: int) -> None:
+    def _lend(self, item: Item, times: int) -> None:
         """Count a steering rule's use of a port meter. The rule may outlast the port's link, and
         deleting the meter would delete the rule too."""
         for key in item.depends_on if isinstance(item, Rule) else ():
-            self._lent[key] += sign
+            self._lent[key] += times
             if not self._lent[key]:
                 del self._lent[key]
                 self._drop_if_unwanted(key)

@@ -30,22 +30,18 @@ class Policing:
         meter_ids: MeterIds,
         queue: float,
         load: Callable[[Link], int | None],
-        footprints: Mapping[Link, int],
     ) -> None:
-        """``footprints`` is the bit/s that installed flow rules can send on each link. It exceeds
-        the ledger's figure until a teardown is confirmed."""
         self._network = network
         self._ledger = ledger
         self._switches = switches
         self._ids = meter_ids
         self.queue = queue
         self._load = load
-        self._footprints = footprints
         self._now = 0.0
         self._leftovers: dict[Link, Leftover] = {}
         self._changing: set[Link] = set()  # meters that have yet to reach their steady setting
         self._due: dict[Link, None] = {}  # the meters that wait for their turn, next first
-        self._leaving: dict[Link, int] = {}  # the footprints that await a teardown
+        self._leaving: dict[Link, int] = {}  # the installed loads that await a teardown
         self._ranks: dict[Port, int] = {}
         self.reranked: set[int] = set()  # the switches on which ``rank`` has changed
         self._loosened: set[int] = set()  # the same, where that can wait
@@ -59,7 +55,8 @@ class Policing:
     def update(self, links: Iterable[Link], now: float) -> RuleChanges:
         """These links have come or gone, or their capacity or reservations have changed."""
         self._now = now
-        left = (x for x, amount in self._leaving.items() if self._footprints.get(x, 0) != amount)
+        installed = self._ledger.installed_load()
+        left = (x for x, amount in self._leaving.items() if installed.get(x, 0) != amount)
         links = {*links, *left, *islice(self._due, LINKS_AT_ONCE)}
         # Those that are gone come first, since a new link may have the same port.
         for has_meter, link in sorted((self._has_meter(x), x) for x in links):
@@ -94,8 +91,9 @@ class Policing:
     def make_room(self, growth: Mapping[Link, int]) -> RuleChanges:
         """Flows' rules are about to send so much more. That can exceed what the ledger has
         reserved, while another flow's rules have yet to leave the link."""
+        installed = self._ledger.installed_load()
         for link, more in growth.items():
-            amount = self._footprints.get(link, 0) + more
+            amount = installed.get(link, 0) + more
             is_beyond = amount > self._ledger.taken(link)
             if is_beyond and link in self._leftovers and self._has_meter(link):
                 yield from self._follow(link, amount)
@@ -135,7 +133,7 @@ class Policing:
 
     def _follow(self, link: Link, at_least: int = 0) -> RuleChanges:
         capacity, taken = self._network.capacity[link], self._ledger.taken(link)
-        in_use = max(taken, self._footprints.get(link, 0))
+        in_use = max(taken, self._ledger.installed_load().get(link, 0))
         reserved = max(in_use, at_least)
         if link not in self._leftovers:
             self._leftovers[link] = self._take_over(link, capacity, reserved)

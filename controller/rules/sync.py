@@ -6,11 +6,12 @@ reroute, reconnect, restart, drift repair and failover are all this.
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum, auto
-from itertools import chain
+from itertools import chain, repeat
+from operator import attrgetter
 
 from controller.rules.items import NOTHING, Item, Meter, Owner, RuleChanges, RuleSet, Update
 from controller.rules.mirror import Mirror
@@ -27,15 +28,29 @@ class _Stage(Enum):
     DONE = auto()
 
 
+_BASE, _ENTRY, _TIDY, _DONE = _Stage  # an enum's members are slow to look up
+
+
+@dataclass(slots=True, eq=False)
+class _Group:
+    """Rule sets that are at the same stage, and wait for the same barrier replies."""
+
+    jobs: dict[Owner, "_Job"]
+    waits: dict[int, int]  # the number of the awaited update, by switch
+
+
+_NO_WAIT = _Group({}, {})
+
+
 @dataclass(slots=True)
 class _Job:
     rule_set: RuleSet = NOTHING
-    stage: _Stage = _Stage.DONE
+    stage: _Stage = _DONE
     entry: tuple[Item, ...] = ()  # the entry acquired so far
     extra: tuple[Item, ...] = ()  # acquired with it
     old_entries: tuple[Item, ...] = ()  # released, but not known to be gone
     old_bases: tuple[Item, ...] = ()  # what an earlier entry may still send packets into
-    waits: dict[int, int] = field(default_factory=dict)  # the update it awaits, by switch
+    group: _Group = _NO_WAIT
 
 
 class Sync:
@@ -43,11 +58,11 @@ class Sync:
         self.mirrors: dict[int, Mirror] = {}
         self.unconfirmed: dict[Owner, _Job] = {}
         self.rejecting: set[int] = set()  # the switches that may have something to be retried
-        self._progressed: dict[Owner, None] = {}
+        self._progressed: dict[Owner, _Job] = {}
         self._is_silent = is_silent
         self._jobs: dict[Owner, _Job] = {}
-        self._waiters: dict[int, dict[int, dict[Owner, None]]] = {}  # by switch and update
-        self._woken: deque[tuple[Owner, int, int]] = deque()  # with that switch and update
+        self._waiters: dict[int, dict[int, dict[_Group, None]]] = {}  # by switch and update
+        self._woken: deque[tuple[_Group, int, int]] = deque()  # with that switch and update
         self._blocked: dict[Owner, None] = {}  # until what was rejected is sent again
         self._touched: set[int] = set()
         self._to_linger: list[Item] = []
@@ -68,24 +83,39 @@ class Sync:
             self.want(owner, rule_set)
 
     def want(self, owner: Owner, rule_set: RuleSet, *, stands_alone: bool = False) -> None:
-        """Its entry waits for all that is under way on its base's switches, or if it
-        ``stands_alone``, only for the base."""
-        job = self._jobs.get(owner)
-        if job is None:
-            if rule_set == NOTHING:
-                return
-            job = self._jobs[owner] = _Job()
-        elif rule_set == job.rule_set and not self._was_rejected((*rule_set.base, *rule_set.entry)):
+        self.want_together([(owner, rule_set)], stands_alone=stands_alone)
+
+    def want_together(
+        self, rule_sets: Iterable[tuple[Owner, RuleSet]], *, stands_alone: bool = False
+    ) -> None:
+        """For rule sets on the same switches, which go through each stage as one. Their entries
+        wait for all that is under way on the bases' switches, or with ``stands_alone`` only for
+        the bases."""
+        jobs, bases, unused = dict[Owner, _Job](), list[Item](), list[Item]()
+        for owner, rule_set in rule_sets:
+            if (job := self._jobs.get(owner)) is None:
+                if rule_set == NOTHING:
+                    continue
+                job = self._jobs[owner] = _Job()
+            elif rule_set == job.rule_set and not self._was_rejected(rule_set.base, rule_set.entry):
+                continue
+            if job.stage is _BASE and not self._may_be_inherited(job.rule_set.base):
+                unused += job.rule_set.base  # no packet was ever sent into it
+            else:
+                job.old_bases += job.rule_set.base
+            if job.group.waits:
+                self._leave(owner, job.group)
+            job.rule_set, job.stage, jobs[owner] = rule_set, _BASE, job
+            bases += rule_set.base
+        if not jobs:
             return
-        self._acquire(rule_set.base)
-        if job.stage is _Stage.BASE and not self._may_be_inherited(job.rule_set.base):
-            self._release(job.rule_set.base)  # no packet was ever sent into it
-        else:
-            job.old_bases += job.rule_set.base
-        job.rule_set, job.stage = rule_set, _Stage.BASE
-        self.unconfirmed[owner] = job
-        self._await(owner, job, rule_set.base, only_these=stands_alone)
-        self._advance(owner, job)
+        self.unconfirmed.update(jobs)
+        shared = Counter(bases) if len(jobs) > 1 else None
+        for item, holders in shared.items() if shared else zip(bases, repeat(1)):
+            self.mirror(item.dpid).acquire(item, holders)
+        self._release(unused)
+        if not self._await(jobs, shared or bases, only_these=stands_alone):
+            self._advance(jobs)
 
     def presume(self, owner: Owner, rule_set: RuleSet) -> None:
         """Want it, and count it as in force. Its switches have yet to connect."""
@@ -111,44 +141,63 @@ class Sync:
         """Change just that part of an owner's rule set. What is in force stays so."""
         if job := self._jobs.get(owner):
             job.rule_set = job.rule_set._replace(extra=extra)
-            if job.stage is not _Stage.BASE:
+            if job.stage is not _BASE:
                 self._swap_extra(job)
 
     def _swap_extra(self, job: _Job) -> None:
         old, job.extra = job.extra, job.rule_set.extra
-        if old or job.extra:
-            self._acquire(job.extra)
-            self._release(old)
+        self._acquire(job.extra)
+        self._release(old)
 
-    def _advance(self, owner: Owner, job: _Job) -> None:
-        rule_set = job.rule_set
-        self._progressed[owner] = None
-        if job.stage is _Stage.BASE and not job.waits and not self._was_rejected(rule_set.base):
-            old, job.entry, job.stage = job.entry, rule_set.entry, _Stage.ENTRY
-            self._acquire(rule_set.entry)
-            self._release(old)
-            self._swap_extra(job)
-            job.old_entries = tuple(dict.fromkeys((*job.old_entries, *old)))
-            self._await(owner, job, (*rule_set.entry, *job.old_entries))
-        if job.waits:
-            return
-        if job.stage is _Stage.BASE or self._was_rejected(rule_set.entry):
-            self._blocked[owner] = None
-            return
-        old, job.old_bases, job.old_entries, job.stage = job.old_bases, (), (), _Stage.TIDY
-        # An ended flow's meters serve no packet under way, and the next flow must start afresh.
-        is_over = rule_set == NOTHING and not self._may_be_inherited(old)
-        meters = tuple(x for x in old if isinstance(x, Meter)) if is_over else ()
-        self._to_linger += (x for x in old if x not in meters) if meters else old
-        if meters:
-            self._release(meters)
-            self._await(owner, job, meters)
-            if job.waits:
+    def _advance(self, jobs: dict[Owner, _Job]) -> None:
+        """These are all at one stage, and have nothing left to wait for in it."""
+        self._progressed.update(jobs)
+        stage = next(iter(jobs.values())).stage
+        if stage is _BASE:
+            jobs = self._unless_rejected(jobs, attrgetter("base"))
+            if self._await(jobs, [x for job in jobs.values() for x in self._swap_entry(job)]):
                 return
-        job.stage = _Stage.DONE
-        del self.unconfirmed[owner]
-        if rule_set == NOTHING:
-            del self._jobs[owner]
+        if stage is not _TIDY:
+            jobs = self._unless_rejected(jobs, attrgetter("entry"))
+            if self._await(jobs, [x for job in jobs.values() for x in self._retire_bases(job)]):
+                return
+        for owner, job in jobs.items():
+            job.stage = _DONE
+            del self.unconfirmed[owner]
+            if job.rule_set == NOTHING:
+                del self._jobs[owner]
+
+    def _unless_rejected(
+        self, jobs: dict[Owner, _Job], part: Callable[[RuleSet], tuple[Item, ...]]
+    ) -> dict[Owner, _Job]:
+        if not self.rejecting:
+            return jobs
+        blocked = {x: None for x, job in jobs.items() if self._was_rejected(part(job.rule_set))}
+        self._blocked.update(blocked)
+        return {owner: job for owner, job in jobs.items() if owner not in blocked}
+
+    def _swap_entry(self, job: _Job) -> tuple[Item, ...]:
+        """Return the items that must be confirmed."""
+        old, job.entry, job.stage = job.entry, job.rule_set.entry, _ENTRY
+        self._acquire(job.entry)
+        if old:
+            self._release(old)
+            job.old_entries = tuple(dict.fromkeys(job.old_entries + old))
+        if job.extra or job.rule_set.extra:
+            self._swap_extra(job)
+        return job.entry + job.old_entries
+
+    def _retire_bases(self, job: _Job) -> list[Item]:
+        """Old bases linger. But an ended flow's meters serve no packet under way, and the next
+        flow in its slot must start afresh. So those are deleted at once, and returned."""
+        old, job.old_bases, job.old_entries, job.stage = job.old_bases, (), (), _TIDY
+        if job.rule_set != NOTHING or self._may_be_inherited(old):
+            self._to_linger += old
+            return []
+        self._to_linger += (x for x in old if not isinstance(x, Meter))
+        meters: list[Item] = [x for x in old if isinstance(x, Meter)]
+        self._release(meters)
+        return meters
 
     def _may_be_inherited(self, items: Iterable[Item]) -> bool:
         """An earlier term's path has no job to hold it, and may share its rules with a new one."""
@@ -162,26 +211,35 @@ class Sync:
         for item in items:
             self.mirror(item.dpid).release(item)
 
-    def _was_rejected(self, items: Iterable[Item]) -> bool:
+    def _was_rejected(self, *parts: Iterable[Item]) -> bool:
         if not (rejecting := self.rejecting):
             return False
+        items = chain(*parts)
         return any(x.dpid in rejecting and self.mirrors[x.dpid].may_lack(x.key) for x in items)
 
     def _await(
-        self, owner: Owner, job: _Job, items: tuple[Item, ...], *, only_these: bool = False
-    ) -> None:
-        waits = job.waits = {}
+        self, jobs: dict[Owner, _Job], items: Iterable[Item], *, only_these: bool = False
+    ) -> bool:
+        """Have the jobs wait for one barrier reply from each switch. Return whether they must."""
+        waits: dict[int, int] = {}
         for item in items:
             if (dpid := item.dpid) in waits:
                 continue
             mirror = self.mirrors[dpid]
             is_any = not only_these and mirror.online and not self._is_silent(dpid)
             if (is_any or mirror.owes(item.key)) and (update := mirror.last_update()):
-                self._wait(owner, job, dpid, update)
+                waits[dpid] = update
+        group = _Group(jobs, waits) if waits else _NO_WAIT
+        for job in jobs.values():
+            job.group = group
+        for dpid, update in waits.items():
+            self._waiters.setdefault(dpid, {}).setdefault(update, {})[group] = None
+        return bool(waits)
 
-    def _wait(self, owner: Owner, job: _Job, dpid: int, update: int) -> None:
-        job.waits[dpid] = update
-        self._waiters.setdefault(dpid, {}).setdefault(update, {})[owner] = None
+    def _leave(self, owner: Owner, group: _Group) -> None:
+        del group.jobs[owner]
+        for dpid, update in () if group.jobs else group.waits.items():
+            self._waiters.get(dpid, {}).get(update, {}).pop(group, None)
 
     def confirm(self, dpid: int) -> None:
         """The switch has answered its oldest open barrier."""
@@ -191,36 +249,42 @@ class Sync:
     def _wake(self, dpid: int, confirmed: float) -> None:
         waiters = self._waiters.get(dpid, {})
         for update in [each for each in waiters if each <= confirmed]:
-            self._woken.extend((owner, dpid, update) for owner in waiters.pop(update))
+            self._woken.extend((group, dpid, update) for group in waiters.pop(update))
 
     @property
     def has_work(self) -> bool:
         return bool(self._woken or self._expired)
 
     def advance(self, count: int) -> None:
-        """Carry on with about so many rule sets that barrier replies have let go on, and release
-        some of the old rules whose time is up."""
-        for _ in range(min(len(self._woken), count * ITEMS_PER_FLOW)):
-            self._go_on(*self._woken.popleft())
+        """Resume about so many of the rule sets whose barrier replies have come, and release some
+        of the old rules that have lingered for long enough."""
+        left = count * ITEMS_PER_FLOW
+        while self._woken and left > 0:
+            group, dpid, update = self._woken.popleft()
+            left -= self._resume(group, dpid) if group.waits.get(dpid) == update else 1
         self._release(self._expired[-count * ITEMS_PER_FLOW :])
         del self._expired[-count * ITEMS_PER_FLOW :]
 
-    def _go_on(self, owner: Owner, dpid: int, update: int) -> None:
-        if (job := self.unconfirmed.get(owner)) and job.waits.get(dpid) == update:
-            del job.waits[dpid]
-            if job.stage is _Stage.ENTRY:
-                self._progressed[owner] = None
-            if not job.waits:
-                self._advance(owner, job)
+    def _resume(self, group: _Group, dpid: int) -> int:
+        """Return for how many rule sets that was work."""
+        del group.waits[dpid]
+        if group.jobs and not group.waits:
+            self._advance(group.jobs)
+        elif group.jobs and next(iter(group.jobs.values())).stage is _ENTRY:
+            self._progressed.update(group.jobs)
+        else:
+            return 1
+        return len(group.jobs)
 
     def connect(self, dpid: int, found: Iterable[Item]) -> None:
         mirror = self.mirror(dpid)
         mirror.connect(found)
         if mirror.strays and not mirror.sent:
             self._inherited.add(dpid)
-        for owner in chain.from_iterable(self._waiters.pop(dpid, {}).values()):
-            if (job := self.unconfirmed.get(owner)) and dpid in job.waits:
-                self._wait(owner, job, dpid, mirror.sent + 1)
+        groups = dict.fromkeys(chain.from_iterable(self._waiters.pop(dpid, {}).values()))
+        for group in groups:
+            group.waits[dpid] = mirror.sent + 1
+        self._waiters[dpid] = {mirror.sent + 1: groups}
 
     def sweep(self, dpid: int) -> None:
         """Delete what was found on a switch and has not been wanted since."""
@@ -271,28 +335,25 @@ class Sync:
 
     def awaited(self, owner: Owner) -> Iterable[int]:
         """The switches that have yet to confirm something for it."""
-        return self.unconfirmed[owner].waits if owner in self.unconfirmed else ()
-
-    def has_sent_entry(self, owner: Owner) -> bool:
-        return owner not in self.unconfirmed or self.unconfirmed[owner].stage is not _Stage.BASE
+        return self.unconfirmed[owner].group.waits if owner in self.unconfirmed else ()
 
     def is_in_force(self, owner: Owner, dpid: int | None = None) -> bool:
         """Whether every switch of the entry has confirmed it. With a dpid: whether that one
         switch holds its part of the entry, if it has one, and no part of an older entry."""
         job = self.unconfirmed.get(owner)
-        if job is None or job.stage is not _Stage.ENTRY:
-            return job is None or job.stage is _Stage.TIDY
+        if job is None or job.stage is not _ENTRY:
+            return job is None or job.stage is _TIDY
         entry = [item for item in job.entry if dpid in (None, item.dpid)]
         switches = {item.dpid for item in entry} if dpid is None else {dpid}
-        return switches.isdisjoint(job.waits) and not self._was_rejected(entry)
+        return switches.isdisjoint(job.group.waits) and not self._was_rejected(entry)
 
     def is_held_up(self, owner: Owner) -> bool:
         """Whether a switch that is silent, or rejects it, keeps older entries from going."""
         job = self.unconfirmed.get(owner)
-        if job is None or job.stage is _Stage.TIDY:
+        if job is None or job.stage is _TIDY:
             return False
-        items = (*job.rule_set.base, *job.rule_set.entry)
-        return any(map(self._is_silent, job.waits)) or self._was_rejected(items)
+        entry, base, _ = job.rule_set
+        return any(map(self._is_silent, job.group.waits)) or self._was_rejected(base, entry)
 
     def tick(self, now: float) -> set[int]:
         """Return the switches that have just taken the last of what they had rejected."""
@@ -308,10 +369,11 @@ class Sync:
             self.mirror(dpid).retry(now)
         blocked, self._blocked = self._blocked, {}
         for owner in blocked:
-            if (job := self.unconfirmed.get(owner)) and not job.waits:
-                is_base = job.stage is _Stage.BASE
-                self._await(owner, job, job.rule_set.base if is_base else job.entry)
-                self._advance(owner, job)
+            if (job := self.unconfirmed.get(owner)) and not job.group.waits:
+                items = job.rule_set.base if job.stage is _BASE else job.entry
+                self._progressed[owner] = job
+                if not self._await({owner: job}, items):
+                    self._advance({owner: job})
         return recovered
 
     def flush(self, pings: Iterable[int] = ()) -> list[Update]:

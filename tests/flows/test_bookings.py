@@ -117,7 +117,7 @@ def test_what_an_undecided_request_has_displaced_is_kept_for_its_undoing(line):
     assert line.attempt(line.request(1, 2, 5, **during(150, 160))).code == "no_capacity"
     line.refuse(operation, "f2")
     assert [flow.state for flow in line.ledger.flows.values()] == [FlowState.SCHEDULED]
-    assert not line.ledger.aside_ahead
+    assert not line.ledger.held_ahead
 
 
 class TestAHostThatIsOff:

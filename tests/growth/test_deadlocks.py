@@ -1,6 +1,6 @@
 import random
 
-from controller.engine.footprints import deadlocked
+from controller.engine.held_back import deadlocked
 
 
 def by_definition(wanting, leaving):

@@ -7,6 +7,7 @@ from contextlib import suppress
 import pytest
 
 import topology
+from controller.model.account import REARRANGEMENT
 from controller.model.budget import Budget, OverBudget
 from controller.model.network import Link, Port, Switch
 from controller.model.request import Parsed
@@ -31,7 +32,7 @@ def disturb(bench, rng, numbers):
         case "remove" if bench.ledger.flows:
             bench.lifecycle.remove(rng.choice(sorted(bench.ledger.flows)))
         case "keep" if links:
-            bench.ledger.keep(rng.choice(links), 3)
+            bench.ledger.hold(REARRANGEMENT, {rng.choice(links): 3})
         case "resize" if links:
             network.put_link(rng.choice(links), rng.choice([2, 10, 20]), 0)
         case "drop" if links:

@@ -2,8 +2,9 @@
 
 import pytest
 
+from controller.model.flow import Direction, Placement
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Network, Port, Switch
+from controller.model.network import End, Link, Network, Port, Switch
 from controller.rules import policing
 from controller.rules.items import Meter
 from controller.rules.layout import MeterIds
@@ -19,16 +20,16 @@ class Bench:
     """A link of 20M, of which flows take 10M."""
 
     def __init__(self, *found, load=0):
-        network, self.ledger, self.footprints = Network(), Ledger(), {}
+        network, self.ledger = Network(), Ledger()
         self.network = network
         for dpid in (1, 2):
             network.put_switch(Switch(dpid, f"s{dpid}"))
         network.put_link(LINK, 20 * M, 0)
-        self.ledger.strand(0, {LINK: 10 * M})
+        self.ledger.hold(0, {LINK: 10 * M})
         self.sync, self.now = Sync(network.is_silent), 0.0
         self.sync.connect(1, found)
         self.policing = Policing(
-            network, self.ledger, self.sync, MeterIds(10_000), 0.05, lambda _: load, self.footprints
+            network, self.ledger, self.sync, MeterIds(10_000), 0.05, lambda _: load
         )
 
     def run(self, seconds):
@@ -57,10 +58,11 @@ def test_a_meter_of_the_first_release_is_braked_before_its_bucket_is_refilled():
 def test_room_is_kept_for_as_long_as_a_removed_flows_rules_may_send():
     bench = Bench(STEADY)
     bench.run(1)
-    bench.footprints[LINK] = 10 * M
-    bench.ledger.strand(0, {})
+    path = Placement(End(1), End(2), (LINK,))
+    bench.ledger.install(0, [Direction(path, None, 10 * M, False, 0)])
+    bench.ledger.hold(0, {})
     assert bench.run(10) == []
-    bench.footprints.clear()
+    bench.ledger.install(0, ())
     assert [meter.kbps for meter in bench.run(5)] == [10**8]
 
 
@@ -69,7 +71,7 @@ def test_floods_pass_a_links_meter_for_as_long_as_that_keeps_room():
     bench.run(1)
     rank = bench.policing.rank(LINK.src)
     bench.policing.reranked.clear()
-    bench.ledger.strand(0, {})
+    bench.ledger.hold(0, {})
     bench.run(1)
     assert rank is not None
     assert (bench.policing.rank(LINK.src), bench.policing.reranked) == (rank, set())
@@ -89,9 +91,9 @@ def test_room_is_made_for_a_flow_that_arrives_before_another_has_left():
 @pytest.mark.parametrize(("load", "waits"), [(2 * M, False), (19 * M, True)])
 def test_only_a_loaded_link_keeps_its_first_flow_waiting(load, waits):
     bench = Bench(load=load)
-    bench.ledger.strand(0, {})
+    bench.ledger.hold(0, {})
     bench.run(1)
-    bench.ledger.strand(0, {LINK: 10 * M})
+    bench.ledger.hold(0, {LINK: 10 * M})
     bench.run(0.05)
     assert bool(bench.policing.without_room([LINK])) == waits
     bench.run(0.05)
@@ -103,7 +105,7 @@ def test_meters_take_turns_when_ticks_come_faster_than_they_can_be_served(monkey
     bench, links = Bench(), [Link(Port(1, n), Port(2, n)) for n in range(1, 7)]
     for link in links:
         bench.network.put_link(link, 20 * M, 0)
-    bench.ledger.strand(0, dict.fromkeys(links, 10 * M))
+    bench.ledger.hold(0, dict.fromkeys(links, 10 * M))
     bench.sync.want_all(bench.policing.update(links, 0))
 
     def served():

@@ -78,7 +78,7 @@ def test_parallel_links_get_hosts_in_proportion_to_what_they_have_left():
         return [taken[port] / 2000 for port in (1, 2, 3)]
 
     assert shares() == pytest.approx([1 / 12, 3 / 12, 8 / 12], abs=0.03)
-    desk.ledger.strand(0, {Link(Port(1, 3), Port(2, 3)): 60 * M})
+    desk.ledger.hold(0, {Link(Port(1, 3), Port(2, 3)): 60 * M})
     assert shares() == pytest.approx([1 / 6, 3 / 6, 2 / 6], abs=0.03)
 
 

@@ -48,12 +48,12 @@ def test_a_rule_that_is_sent_again_is_not_in_force_until_the_switch_has_taken_it
 def test_one_that_stands_alone_waits_only_for_its_own_base():
     sync = connected()
     sync.want(("first",), RuleSet((entry(1),), (PATH,)), stands_alone=True)
-    assert not sync.has_sent_entry(("first",))
+    assert entry(1).key not in sync.mirrors[1].wanted
     settle(sync)
     sync.want(("other",), RuleSet((entry(2),)))
     sync.want(("alone",), RuleSet((entry(1, 101),), (PATH,)), stands_alone=True)
     sync.want(("behind",), RuleSet((entry(1, 102),), (PATH,)))
-    assert (sync.has_sent_entry(("alone",)), sync.has_sent_entry(("behind",))) == (True, False)
+    assert [entry(1, x).key in sync.mirrors[1].wanted for x in (101, 102)] == [True, False]
 
 
 def test_an_ended_flows_meter_goes_at_once_and_its_path_later():

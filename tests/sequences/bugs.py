@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from unittest import mock
 
 from controller.engine import flow_stage, rule_stage
-from controller.engine.footprints import Footprints
+from controller.engine.held_back import HeldBack
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.undecided import Undecided
 from controller.routing.router import Router
@@ -21,10 +21,10 @@ PLACES = [
     (Lifecycle, "suspend"),
     (Lifecycle, "move"),
     (Undecided, "end"),
-    (Footprints, "without_room"),
+    (HeldBack, "without_room"),
     (Pipeline, "update"),
     (Approaches, "rechoose"),
-    (Sync, "want"),
+    (Sync, "want_together"),
     (rule_stage, "flow_rules"),
     (flow_stage, "narrate"),
 ]

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 
+from controller.model.account import REARRANGEMENT
 from controller.model.network import OUTSIDE, Address, End, Link, Port
 from controller.rules.items import Group, Meter, Rule
 from controller.rules.tunnels import transit_rules
@@ -129,8 +130,8 @@ class Inspection:
     def no_link_is_over_reserved(self):
         assert self.ledger.reserved == dict(self.load)
         assert not self.ledger.undecided
-        assert not self.ledger.kept
-        assert self.silent or self.full or not (self.ledger.held or self.ledger.stranded)
+        assert not self.ledger.held_for(REARRANGEMENT)
+        assert self.silent or self.full or not (self.ledger.held or self.ledger.pending_teardown)
         self.world.seen["bandwidth held"] += bool(self.ledger.held)
         for link, load in self.load.items():
             assert load <= self.network.capacity.get(link, 0), f"{link} is over-reserved"
@@ -199,7 +200,7 @@ class Inspection:
         switches = {end.dpid for end in flow.placement.ends} | {x.dst.dpid for x in links + backup}
         if not self.engine.reports.status(flow).confirmed:
             assert self.silent or self.full, f"{flow.id} is never confirmed"
-            # A flow that an undo has put back waits for rules that were stranded in its place.
+            # A flow that an undo has put back waits for rules pending teardown in its place.
             if switches & (self.silent | self.full) or self.ledger.held.keys() & load_of(flow):
                 return
         broken = [x for x in load_of(flow) if OUTSIDE not in x and not fabric.carries(x.src)]
@@ -325,7 +326,7 @@ class Inspection:
             for other in self.active + self.scheduled
             if other.request.priority < flow.request.priority
             and not (other.has_started and {end.dpid for end in other.placement.ends} & self.silent)
-            and other.slot not in self.ledger.stranded
+            and other.slot not in self.ledger.pending_teardown
         ]
         questions = self._questions(flow, weaker, rate=flow.request.min_rate)
         ends = {end for question in questions for end in (question.src, question.dst)}

@@ -115,13 +115,14 @@ class Loads:
                 if _total(senders) > self._capacity(link):
                     is_known = link in self._world.network.capacity
                     beyond_reach = all(
-                        switches & faulty or slot in ledger.stranded
+                        switches & faulty or slot in ledger.pending_teardown
                         for slot, (_, switches) in senders.items()
                     )
                     assert beyond_reach or (faulty and not is_known), f"{link}: {senders}"
                     self._ceilings[link] = max(self._ceilings.get(link, 0), _total(senders))
-        # A switch that was emptied gets stranded rules back, until their ingress has let go.
-        for link, amount in sum(map(Counter, ledger.stranded.values()), Counter()).items():
+        # A switch that was emptied gets rules pending teardown back, until their ingress lets go.
+        stuck = map(ledger.installed_by, ledger.pending_teardown)
+        for link, amount in sum(map(Counter, stuck), Counter()).items():
             self._ceilings[link] = max(self._ceilings.get(link, 0), amount)
         self.note_capacities()
 

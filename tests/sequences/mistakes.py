@@ -62,9 +62,9 @@ MISTAKES = [
     ),
     Mistake(
         "rules go in before their room has been left",
-        "engine/footprints.py",
-        "load.get(x, 0) + more > capacity.get(x, 0)",
-        "more > capacity.get(x, 0)",
+        "engine/held_back.py",
+        "load.get(x, 0) + amount > capacity.get(x, 0)",
+        "amount > capacity.get(x, 0)",
     ),
     Mistake(
         "If-Match is ignored on DELETE",
@@ -94,8 +94,8 @@ MISTAKES = [
     Mistake(
         "what a silent switch may send is freed",
         "engine/installs.py",
-        "footprints.of(slot) if is_stuck else {}",
-        "{}",
+        "ledger.set_pending_teardown(slot, is_stuck)",
+        "pass",
     ),
     Mistake(
         "a failed step forgets its changes",
@@ -106,7 +106,7 @@ MISTAKES = [
     Mistake(
         "removing a flow wakes no waiting one",
         "flows/undecided.py",
-        "ledger.room_freed |= outranked or any(given_up)",
+        "ledger.room_freed |= outranked or bool(freed) or any(given_up)",
         "ledger.room_freed |= outranked",
     ),
     # Routers and fragments.
@@ -398,8 +398,8 @@ MISTAKES = [
     Mistake(
         "a ranking misses that an operation is decided",
         "model/ledger.py",
-        "del self.undecided[flow_id]\n            self._unrank(flow_id)",
-        "del self.undecided[flow_id]",
+        "flow.lifetime)\n            self._unrank(flow_id)",
+        "flow.lifetime)",
     ),
     Mistake(
         "the arrays miss a reservation",
@@ -409,15 +409,15 @@ MISTAKES = [
     ),
     Mistake(
         "the arrays miss a booking",
-        "model/ledger.py",
+        "model/account.py",
         "links.update(needs)",
         "pass",
     ),
     Mistake(
         "an ended flow's path goes under its last packets",
         "rules/sync.py",
-        "tuple(x for x in old if isinstance(x, Meter)) if is_over",
-        "old if is_over",
+        "self._to_linger += (x for x in old if not isinstance(x, Meter))",
+        "self._release(x for x in old if not isinstance(x, Meter))",
     ),
     Mistake(
         "an entry does not wait for the meters on ordinary traffic",
@@ -457,8 +457,8 @@ MISTAKES = [
     ),
     Mistake(
         "a switch that has not connected holds nothing",
-        "engine/presumption.py",
-        "self._stale.expect(self._footprints.all_live())",
+        "engine/installs.py",
+        "self._stale.expect(each for directions in installed.values() for each in directions)",
         "pass",
     ),
     Mistake(

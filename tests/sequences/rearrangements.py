@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from controller.model.account import REARRANGEMENT
 from controller.model.problems import Problem
 from tests.routing.oracle import load_of, simple_paths, total_load
 from tests.sequences.fabric import M
@@ -130,7 +131,11 @@ class Rearrangements:
             moving = [
                 x for x in moving if x.placement and world.engine.flows.rearranging.is_under_way
             ]
-            stage = {"planning": world.planning, "wave": moving, "kept": world.ledger.kept}
+            stage = {
+                "planning": world.planning,
+                "wave": moving,
+                "kept": world.ledger.held_for(REARRANGEMENT),
+            }
             if stage[wanted]:
                 break
             world.deliver(1)

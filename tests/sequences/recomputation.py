@@ -36,7 +36,7 @@ def _network_rules(world, ids):
     """From new rule modules, whose switches are empty and confirm everything at once."""
     network, ledger, settings = world.network, world.ledger, world.settings
     sync, trees = Sync(network.is_silent), Trees(network, ledger)
-    policing = Policing(network, ledger, sync, ids, settings.link_queue, lambda _: None, {})
+    policing = Policing(network, ledger, sync, ids, settings.link_queue, lambda _: None)
     flooding = Flooding(network, (), policing, sync, settings)
     pipeline = Pipeline(network, policing, trees, flooding, sync, settings)
     for dpid in network.switches:

@@ -52,7 +52,7 @@ def state_of(engine):
             ledger.slots._holders,
             ledger.slots.lowest_free(),
         ),
-        "footprints": installs._footprints.load,
+        "installed": (ledger.installed, ledger.installed_load()),
         "installs": installs._installs,
         "jobs": engine.rule_stage.sync._jobs,
         "rules": {x.dpid: (x.wanted, x._holders) for x in mirrors if x.wanted},
@@ -111,7 +111,7 @@ class Takeovers(Sequence):
         cold = Standby(world.new_engine(Events())).take_over(world.store)
         assert state_of(world.engine) == state_of(cold)
         assert world.ledger.next_serial >= cold.flows.ledger.next_serial
-        world.seen["flows presumed"] += len(world.engine.rule_stage.installs._presumed)
+        world.seen["flows presumed"] += len(world.engine.rule_stage.warm_restart.presumed)
 
     def _step(self, name):
         super()._step(name)
@@ -189,7 +189,7 @@ def test_what_is_presumed_is_what_installing_leaves(calm):
             calm.engine.rule_stage.installs._installs,
             calm.engine.rule_stage.sync._jobs,
         )
-        return [(replace(installs[x], unsent=[]), in_force(jobs["flow", x])) for x in (0, 1)]
+        return [(replace(installs[x]), in_force(jobs["flow", x])) for x in (0, 1)]
 
     before = installed()
     calm.kill()

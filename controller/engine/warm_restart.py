@@ -1,0 +1,92 @@
+"""Deriving the rules of stored flows before any switch is ours.
+
+A standby does this as the leader writes, in an engine that is never stepped and so sends nothing.
+The switches nearly always hold just those rules, so they are *presumed* to be in force. When a
+switch reports, each flow of which it lacks anything is *retracted*: its rules are no longer wanted,
+and those that are there count as stale. Such a flow is checked and installed like any other. So a
+presumption never causes a message to a switch.
+"""
+
+from controller.engine.installs import Installs, owner_of
+from controller.engine.unsaved import Held
+from controller.model.flow import Flow, Reservation
+from controller.model.network import Network, Switch
+from controller.rules.items import Item, Meter, RuleSet
+from controller.rules.layout import MeterIds
+from controller.rules.sync import Sync
+from controller.rules.tunnels import flow_rules
+
+
+class WarmRestart:
+    def __init__(self, installs: Installs, sync: Sync, meter_ids: MeterIds) -> None:
+        self._installs = installs
+        self._sync = sync
+        self._meter_ids = meter_ids
+        self._likely = Network()  # what the stored flows' rules depend on, as it most likely is
+        self.presumed: dict[int, Reservation] = {}  # by slot
+        self._presumed_on: dict[int, dict[int, None]] = {}  # those slots, by each of their switches
+
+    def restore(self, old: Flow | None, new: Flow | None) -> None:
+        """A stored flow has changed."""
+        if old and old.reservation:
+            self._retract(old.slot)
+            self._installs.restore(old.slot, ())
+        if new and (reservation := new.reservation):
+            self._installs.restore(new.slot, reservation.directions)
+            if rules := self._likely_rules(reservation):
+                self._installs.presume(reservation, rules)
+                self.presumed[new.slot] = reservation
+                for dpid in reservation.placement.all_switches:
+                    self._presumed_on.setdefault(dpid, {})[new.slot] = None
+
+    def take_over(self, held: Held) -> None:
+        """Call it once all flows are restored, and before any switch connects."""
+        self._installs.finish_restoring(held)
+        for mirror in self._sync.mirrors.values():
+            mirror.dirty.clear()  # what is to be sent will follow from what the switch reports
+
+    def _likely_rules(self, reservation: Reservation) -> RuleSet | None:
+        """None for a flow between switches, which has a rule for each host that we will find."""
+        at, network = reservation.placement, self._likely
+        if not all(end.mac for end in at.ends):
+            return None
+        for end in at.ends:
+            if end.dpid not in network.switches:
+                network.switches[end.dpid] = Switch(end.dpid, "")
+        for link in (*at.links, *at.backup) if at.backup else ():
+            network.capacity[link] = network.capacity[link.reverse] = 1
+        return flow_rules(reservation, network, self._meter_ids)
+
+    def _retract(self, slot: int) -> None:
+        if reservation := self.presumed.pop(slot, None):
+            for dpid in reservation.placement.all_switches:
+                del self._presumed_on[dpid][slot]
+            self._installs.retract(slot)
+
+    def check(self, switch: Switch) -> None:
+        """The switch has just reported what it holds."""
+        lacking = self._sync.mirrors[switch.dpid].dirty
+        has_other_ids = self._meter_ids.on(switch).first != self._meter_ids.first  # if it has few
+
+        def is_wrong(item: Item) -> bool:
+            is_here = item.dpid == switch.dpid
+            return is_here and (item.key in lacking or (has_other_ids and isinstance(item, Meter)))
+
+        slots = self._presumed_on.get(switch.dpid, ()) if lacking or has_other_ids else ()
+        for slot in list(slots):
+            if any(map(is_wrong, self._sync.items_of(owner_of(slot)))):
+                self._retract(slot)
+
+    def finish(self, network: Network) -> set[int]:
+        """Discovery has settled. Return the slots whose rules need not be derived again."""
+        for dpid in self._presumed_on.keys() - network.switches.keys():
+            for slot in list(self._presumed_on[dpid]):
+                self._retract(slot)
+        missing = self._likely.capacity.keys() - network.capacity.keys()
+        right = {
+            slot
+            for slot, (at, _, _, _, _) in self.presumed.items()
+            if not (at.backup and any(x.reverse in missing for x in (*at.links, *at.backup)))
+        }
+        self._likely, self.presumed, self._presumed_on = Network(), {}, {}
+        return right

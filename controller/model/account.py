@@ -1,0 +1,196 @@
+"""The one account of each link's bandwidth.
+
+It is kept by slot, since rules can outlast their flow. A slot has up to three reservations:
+
+- *intended*: what its flow is to have;
+- *earlier*: what goes back into use if an undecided operation is undone;
+- *installed*: what its rules, old and new, may be sending. This counts only while the slot is
+  *pending teardown*, that is, while a faulty switch keeps those rules from being changed.
+
+As in RSVP-TE's shared-explicit style, they share each link, which is charged their maximum. The
+intended part of that is *reserved*, and the rest is *held*.
+
+Two sums cannot be part of that maximum:
+
+- ``installed_load`` counts all installed rules, also those that will be gone in a round trip. New
+  rules wait until it leaves them room. If decisions did so too, a flow could not be given the
+  bandwidth of one that it preempts, and repairs would be served in the order of the switches'
+  answers and not by priority.
+- ``held_ahead`` is what an undo would need at later times. Bookings have no slot to share.
+"""
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
+
+from controller.model.flow import Direction, Placement
+from controller.model.network import Link
+from controller.model.timeline import BEGUN, NEVER, Timeline, Window
+
+Amounts = Mapping[Link, int]
+"""Bit/s on each link. They are shared between flows, so never change one."""
+Paths = tuple[tuple[Placement, int, int], ...]
+"""The path, rate and stretch of each of some directions. Many flows have the same."""
+
+REARRANGEMENT = -2
+"""A slot that no flow has. Its earlier reservation is what a rearrangement has freed so far."""
+_PATH = attrgetter("placement", "rate", "stretch")
+
+
+def paths_of(directions: Iterable[Direction]) -> Paths:
+    return tuple(map(_PATH, directions))
+
+
+@functools.lru_cache(maxsize=4096)
+def load_of(paths: Paths) -> Amounts:
+    """The most that rules for these paths can send. A packet takes one of the paths of each
+    stretch, and every stretch in turn."""
+    stretches: dict[int, Amounts] = {}
+    for placement, rate, stretch in paths:
+        stretches[stretch] = _maximum(stretches.get(stretch, {}), placement.needs(rate))
+    total: dict[Link, int] = {}
+    for most in stretches.values():
+        _add(total, most, 1)
+    return total
+
+
+def excess(amounts: Amounts, over: Amounts) -> Amounts:
+    if not over:
+        return amounts
+    return {link: more for link, x in amounts.items() if (more := x - over.get(link, 0)) > 0}
+
+
+class Account:
+    def __init__(self) -> None:
+        self.reserved: dict[Link, int] = {}
+        self.held: dict[Link, int] = {}
+        self.changes_ahead: dict[Link, Timeline] = {}  # what is reserved then, less what is now
+        self.held_ahead: dict[Link, Timeline] = {}  # what is held then, on top of ``held``
+        self.intended: dict[int, Amounts] = {}
+        self.installed: dict[int, Sequence[Direction]] = {}  # whose rules may be in the switches
+        self.entering: dict[int, dict[int, None]] = {}  # those slots, by their ingress switches
+        self.changed_slots: set[int] = set()  # in ``installed``, since the last commit
+        self.pending_teardown: set[int] = set()
+        self.version = 0  # rises with each change that could spoil a decision made before it
+        self.room_freed = False  # set when a waiting flow may fit now; repair clears it
+        self.changed_links: set[Link] = set()  # on which what is taken may have changed
+        self.watchers: list[set[Link]] = []  # told the links on which ``most_taken`` changes
+        self._earlier: dict[int, Amounts] = {}
+        self._held_for: dict[int, Amounts] = {}
+        self._installed_load: dict[Link, int] = {}
+        self._unsummed: dict[Paths, int] = {}  # how many more slots have these than that counts
+
+    def taken(self, link: Link) -> int:
+        return self.reserved.get(link, 0) + self.held.get(link, 0)
+
+    def peak(self, link: Link, window: Window) -> int:
+        """The most that is reserved at any moment of the window."""
+        ahead = self.changes_ahead.get(link)
+        return self.reserved.get(link, 0) + (ahead.peak(window) if ahead else 0)
+
+    def held_for(self, slot: int) -> Amounts:
+        return self._held_for.get(slot, {})
+
+    def installed_by(self, slot: int) -> Amounts:
+        return load_of(paths_of(self.installed.get(slot, ())))
+
+    def installed_load(self) -> Amounts:
+        """What all installed rules can send. Each link is charged once for all the slots that have
+        come onto a path, or left it, since the last call."""
+        while self._unsummed:
+            paths, slots = self._unsummed.popitem()
+            _add(self._installed_load, load_of(paths), slots)
+        return self._installed_load
+
+    # Writing.
+
+    def hold(self, slot: int, earlier: Amounts) -> None:
+        """Whatever becomes of its flow, the slot takes at least this from now on."""
+        if earlier:
+            self._earlier[slot] = earlier
+        elif not self._earlier.pop(slot, None):
+            return
+        self._recount(slot)
+
+    def hold_later(self, amounts: Amounts, window: Window, sign: int) -> None:
+        _add_ahead(self.held_ahead, amounts, window, sign)
+
+    def install(self, slot: int, directions: Sequence[Direction]) -> None:
+        """The rules for these directions, and no others of the slot, may be in the switches."""
+        for each in (old := self.installed.pop(slot, ())):
+            self.entering[each.placement.src.dpid].pop(slot, None)
+        for each in directions:
+            self.entering.setdefault(each.placement.src.dpid, {})[slot] = None
+        if old:
+            self._note_unsummed(paths_of(old), -1)
+        if directions:
+            self.installed[slot] = directions
+            self._note_unsummed(paths_of(directions), +1)
+        self.changed_slots.add(slot)
+        if slot in self.pending_teardown:
+            self.set_pending_teardown(slot, bool(directions))
+
+    def _note_unsummed(self, paths: Paths, sign: int) -> None:
+        if slots := self._unsummed.pop(paths, 0) + sign:
+            self._unsummed[paths] = slots
+
+    def set_pending_teardown(self, slot: int, is_pending: bool) -> None:
+        self.version += 1
+        self.room_freed |= slot in self.pending_teardown
+        (self.pending_teardown.add if is_pending else self.pending_teardown.discard)(slot)
+        self._recount(slot)
+
+    def _reserve(self, slot: int, needs: Amounts, window: Window, sign: int) -> None:
+        """Add a flow's intended reservation, or with a negative sign take it away."""
+        if window.start == BEGUN:
+            if sign > 0:
+                self.intended[slot] = needs
+            else:
+                del self.intended[slot]
+            self._charge(self.reserved, needs, sign)
+            if slot in self._earlier or slot in self.pending_teardown:
+                self._recount(slot)
+            if window.end == NEVER:
+                return
+            window, sign = Window(window.end, NEVER), -sign
+        for links in self.watchers:
+            links.update(needs)
+        _add_ahead(self.changes_ahead, needs, window, sign)
+
+    def _recount(self, slot: int) -> None:
+        most = self._earlier.get(slot, {})
+        if slot in self.pending_teardown:
+            most = _maximum(most, self.installed_by(slot))
+        self._charge(self.held, self._held_for.pop(slot, {}), -1)
+        if held := excess(most, self.intended.get(slot, {})):
+            self._held_for[slot] = held
+            self._charge(self.held, held, +1)
+
+    def _charge(self, totals: dict[Link, int], amounts: Amounts, sign: int) -> None:
+        _add(totals, amounts, sign)
+        self.changed_links.update(amounts)
+        for links in self.watchers:
+            links.update(amounts)
+
+
+def _maximum(one: Amounts, other: Amounts) -> Amounts:
+    return {**one, **{link: x for link, x in other.items() if x > one.get(link, 0)}}
+
+
+def _add(totals: dict[Link, int], amounts: Amounts, times: int) -> None:
+    for link, amount in amounts.items():
+        if total := totals.get(link, 0) + times * amount:
+            totals[link] = total
+        else:
+            totals.pop(link, None)
+
+
+def _add_ahead(
+    timelines: dict[Link, Timeline], amounts: Amounts, window: Window, sign: int
+) -> None:
+    for link, amount in amounts.items():
+        if (timeline := timelines.get(link)) is None:
+            timeline = timelines[link] = Timeline()
+        timeline.add(window, sign * amount)
+        if not timeline:
+            del timelines[link]
