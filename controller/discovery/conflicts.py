@@ -1,8 +1,9 @@
-"""A newcomer displaces no host that still answers.
+"""Address conflicts: a host keeps its IP address, or its place, for as long as it answers.
 
-When another host claims an IP address, or another port shows a MAC, its *holder* is polled first.
-The newcomer gets it only if the holder is silent. Both are polled for as long as the newcomer is
-heard, since the holder may be just about to let go, and a move may be announced only once.
+When another host claims an IP address, or a MAC shows up on another port, the present *holder* is
+polled first. The newcomer, or *rival*, gets it only if the holder is silent. Polling goes on for as
+long as the rival is heard, since the holder may be about to let go, and a move may be announced
+only once.
 """
 
 import math
@@ -20,11 +21,11 @@ from controller.model.names import is_link_local
 from controller.model.network import UNTAGGED, Address, Network, Port, SwitchState
 
 FIRST_WAIT = 0.04
-"""Seconds that the holder gets for its first answer. That is all that a real move is delayed."""
+"""Seconds that the holder gets for its first answer. A real move is delayed by just this."""
 INTERVAL, MISSES = 0.09, 2
 """Seconds between polls, and how many in a row a holder that has answered may miss."""
 LASTING = 5
-"""After so many answers it is a conflict, and no fail-over in progress."""
+"""Rounds in which both hosts answer, after which it is a conflict and not a fail-over."""
 LASTING_INTERVAL, LASTING_MISSES = 0.24, 8
 LINGER = 2.0
 """Seconds for which a silent newcomer is polled, and a displaced holder may still answer."""
@@ -42,7 +43,7 @@ class _Rival:
     since: float
     heard_at: float = -math.inf
     answers: int = 0  # the rounds of polls in which it and the holder were both heard
-    was_holder: bool = False  # so a late answer gives it back what it had
+    was_holder: bool = False  # a late answer then gives it the address back
     frames: dict[Address | None, Sighting] = field(default_factory=dict)  # by what they claim
 
 
@@ -50,7 +51,7 @@ class _Rival:
 class _Dispute:
     holder: Claimant
     rivals: dict[Claimant, _Rival] = field(default_factory=dict)
-    heard_at: float = -math.inf  # of the holder, as are the next two
+    heard_at: float = -math.inf  # this and the next two are about the holder
     answers: int = 0
     misses: int = 0
     polled_at: float = -math.inf
@@ -94,7 +95,7 @@ class Conflicts:
         if (dispute := self._dispute(address, holder)) is None:
             return False
         if self._network.is_silent(holder.port.dpid) and not dispute.answers:
-            del self._disputes[address]  # it cannot be asked, and may be anywhere
+            del self._disputes[address]  # the holder cannot be polled, and may have left
             return True
         rival = dispute.rivals.get(sender)
         if rival and rival.was_holder and seen.frame.dst == PROBE_MAC:
@@ -114,7 +115,9 @@ class Conflicts:
         return False
 
     def recall(self, address: Address, former: Claimant, now: float) -> None:
-        """An earlier controller knew this holder, but another has spoken first since."""
+        """An earlier controller knew ``former`` as the holder, but another host has
+        spoken first.
+        """
         holder = self.holder(address)
         if holder and holder != former and (dispute := self._dispute(address, holder)):
             dispute.rivals[former] = _Rival(now, was_holder=True)
@@ -191,7 +194,7 @@ class Conflicts:
             self._disputes[address] = _Dispute(who, rivals, now, polled_at=now)
             return list(rival.frames.values())
         self._poll(address, dispute, now)
-        if not is_held:  # whoever answers has it
+        if not is_held:  # the first host to answer gets the address
             del self._disputes[address]
         return []
 
@@ -205,8 +208,9 @@ class Conflicts:
                 self._outbox.frames.append(Send(port.dpid, (port.port,), frame))
 
     def _addresses_of(self, mac: str, dispute: _Dispute) -> list[Address]:
-        """A few that a MAC should answer for. A link-local one is a last resort, since a router
-        that stands by keeps that."""
+        """A few addresses to poll this MAC for. A link-local one is a last resort, since a standby
+        router keeps answering for that.
+        """
         host = self._network.hosts.get(mac)
         claimed = (x for rival in dispute.rivals.values() for x in rival.frames if x)
         known = [*(host.addresses if host else ()), *claimed]

@@ -83,7 +83,7 @@ class Discovery:
         self.events.add(now, "switch.up", message, dpid=switch.dpid)
 
     def ask_for_members(self, dpid: int, now: float) -> None:
-        """The switch may have failed to pass a multicast report on to us."""
+        """Query multicast memberships again, since the switch may have lost a report."""
         for port in (Port(dpid, number) for number in self.ports.of[dpid]):
             if port in self.network.edges:
                 self.snooping.ask_soon(port, now)
@@ -145,7 +145,7 @@ class Discovery:
             self._measure_at([port], now)
 
     def _clashes(self, port: Port, now: float) -> bool:
-        """Whether it would share its meters and groups with a port in use. If so, say so."""
+        """Whether the port would get the same meter and group ids as one in use. Logs it if so."""
         numbers = (x for x in self.ports.of[port.dpid] if (x - port.port) % PORT_NUMBERS == 0)
         others = (Port(port.dpid, number) for number in numbers if number != port.port)
         if other := next(filter(self.ports.up_since.__contains__, others), None):
@@ -161,9 +161,9 @@ class Discovery:
         for end in self.links.hear(data, port, now) or ():
             self._forget_hosts(end, "a switch is on its port", now)
             self.edges.note(end)
-        segment = self.links.segments.of.get(port)  # its hosts stay, since it is judged by them
+        segment = self.links.segments.of.get(port)  # its hosts stay: they show what it is
         if not segment and port in self.network.edges and self.links.has_switch(port):
-            self._forget_hosts(port, "a switch is on its port", now)  # one that is not connected
+            self._forget_hosts(port, "a switch is on its port", now)  # an unconnected switch
         for end in segment or [port]:
             self.edges.note(end)
 
@@ -192,8 +192,9 @@ class Discovery:
                 self._learn(seen, now)
 
     def _is_from_host(self, frame: Frame, port: Port) -> bool:
-        """An internal port's host has the port's own MAC. But any of a switch's interfaces may
-        send IPv6 multicast by itself, and that alone makes no host."""
+        """Whether a host sent the frame, and not a switch's own interface. The host on an internal
+        port has that port's MAC, but so has the IPv6 multicast that any interface sends unasked.
+        """
         if not self.ports.has_mac(port, frame.src):
             return frame.src not in self.ports.macs
         has_address = frame.claims is not None and not is_link_local(frame.claims.text)
@@ -204,7 +205,7 @@ class Discovery:
         in_doubt = self.moves.address_in_doubt(seen)
         known = self.network.hosts.get(frame.src)
         if known and known.port != port and not self.conflicts.is_rival(frame.src, port):
-            self.links.probe(port, now)  # it may have come over a cable that has begun to work
+            self.links.probe(port, now)  # the frame may have come over a new link
         is_here = self.conflicts.allows(Address(frame.src), seen, now)
         if is_here and not self._place(frame.src, port, now):
             self.network.set_guarded(port, True)
@@ -246,7 +247,7 @@ class Discovery:
         self._measure_at([port], now)
 
     def configure_ports(self, configured: Sequence[PortOverride], now: float) -> None:
-        """A changed delay shows with the link's next probe."""
+        """Apply the `capacities` file. A changed delay takes effect at the link's next probe."""
         self.ports.configure(configured, self.network.switches.values())
         self._measure_at(self.ports, now)
 
@@ -271,7 +272,7 @@ class Discovery:
         return watch.shortfall if watch else 0
 
     def set_shortfall(self, link: Link, shortfall: int, now: float) -> None:
-        """A working link between switches carries so much less than it says."""
+        """Record by how many bit/s a link between switches falls short of its stated capacity."""
         if shortfall == self.shortfall(link):
             return
         self.links.watches[link].shortfall = shortfall

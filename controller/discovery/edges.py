@@ -1,4 +1,4 @@
-"""Which ports lead to no switch, so that flooding through them can make no loop."""
+"""Finding the edge ports: those that lead to no switch, so that flooding to them cannot loop."""
 
 from collections.abc import Container
 
@@ -8,9 +8,9 @@ from controller.discovery.ports import Ports
 from controller.model.network import Network, Port
 
 PROOF = RETRIES[0]
-"""Seconds for which a knock must go unanswered."""
+"""Seconds for which a port's probe must go unanswered before it counts as an edge port."""
 LONGEST_PROOF = 3.0
-"""The same while links are being found all the time, since the port's may be next."""
+"""The longest such wait. It grows while links are still being found, as this port's may be next."""
 RECHECK = 0.5
 """Seconds between looks at the ports that have, or had, a switch on them."""
 
@@ -36,7 +36,7 @@ class Edges:
             self._knocked_at.setdefault(port, None)
 
     def note_first_probe(self, port: Port, now: float) -> None:
-        """The port has had to wait for it. Its switch is most likely ready, so it is a knock."""
+        """The port's delayed first probe went out. If its switch is ready, the wait begins now."""
         self.note(port)
         if port in self._knocked_at and self._can_tell(port, now):
             self._knocked_at[port] = now
@@ -72,8 +72,10 @@ class Edges:
         return False
 
     def _can_tell(self, port: Port, now: float) -> bool:
-        """The other ports of a shared segment must be closed first, and so must the far end of a
-        cable that the port had: it may be back, and work one way only."""
+        """Whether an unanswered probe would prove anything. The other ports of a shared segment
+        must be blocked first. So must the far end of an earlier link, which may be back in one
+        direction.
+        """
         if port.dpid in self._network.trouble or port.dpid not in self.ready:
             return False
         segment = self._links.segments.of.get(port, [port])

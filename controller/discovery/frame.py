@@ -17,9 +17,9 @@ class Signal(NamedTuple):
 
     is_report: bool = False
     joins: Sequence[str] = ()
-    leaves: Sequence[str] = ()  # the groups that the host may have left
+    leaves: Sequence[str] = ()  # groups that the host has left, as far as it says
     is_from_router: bool = False
-    is_held_back: bool = False  # the switches cannot tell it from a report, but it is for all
+    is_held_back: bool = False  # for all hosts, but the switches took it for a report
 
 
 class Frame(NamedTuple):

@@ -68,7 +68,7 @@ class Health:
         self._watched.add(dpid)
 
     def progressed(self, dpid: int) -> None:
-        """The switch is working through a long update."""
+        """The switch has confirmed part of a long update, so it is not stalled."""
         self._pulses[dpid].waited = 0.0
 
     def barrier_answered(self, dpid: int, now: float) -> None:
@@ -94,7 +94,7 @@ class Health:
         return min(self._pulses[dpid].round_trips, default=0.0)
 
     def owed(self, dpid: int, now: float) -> float:
-        """How long the switch has owed an answer."""
+        """The seconds for which the switch's oldest open barrier has gone unanswered."""
         unanswered = self._pulses[dpid].unanswered
         return now - unanswered[0] if unanswered else 0.0
 
@@ -104,7 +104,7 @@ class Health:
 
     def tick(self, elapsed: float, now: float) -> None:
         """``elapsed`` leaves out time in which we were too busy to read an answer."""
-        # When most answers come late, it is we who are behind, or the control network.
+        # If most switches answer late, the delay is ours or the control network's.
         self._latest = {dpid: x for dpid, x in self._latest.items() if x[0] > now - 1}
         lags = [lag for _, lag in self._latest.values()]
         self._common_lag = statistics.median_low(lags) if len(lags) > 1 else 0.0

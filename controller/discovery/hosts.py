@@ -12,7 +12,7 @@ from controller.settings import Settings
 
 MAX_ADDRESSES = 64
 IDLE = 300.0
-"""Seconds of silence after which a host without flows gives way to a new one at a limit."""
+"""Seconds of silence after which a host without flows may be evicted when a limit is reached."""
 
 
 class Hosts:
@@ -24,7 +24,7 @@ class Hosts:
         settings: Settings,
         named_by_flows: Callable[[str], set[str]],
     ) -> None:
-        """``named_by_flows`` gives the addresses that the flows of a MAC name."""
+        """``named_by_flows`` gives the addresses that a host's flows use, by its MAC."""
         self._network = network
         self._ports = ports
         self._events = events

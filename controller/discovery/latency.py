@@ -1,20 +1,20 @@
 """A link's latency, from how long its probes take.
 
-It is the least of the last few journeys, less half of each switch's control round trip.
+It is the shortest of the last few probe times, less half of each switch's control round trip.
 """
 
 from collections import deque
 
 SAMPLES = 8
 SURE_AFTER = 4
-"""So many probes give an answer even if no two of them agree."""
+"""Probes after which there is an estimate, even if no two of them agree."""
 NOISE_MS = 0.5
 
 
 class LatencyEstimate:
-    """Holds its answer still, since every change makes the flows that care look for new paths.
+    """The estimate changes rarely, since each change makes latency-bound flows search again.
 
-    It has none at first, since any one probe may have been held up.
+    There is none after one probe, which may have been delayed.
     """
 
     __slots__ = ("_journeys", "_probes_off", "milliseconds")
@@ -25,7 +25,7 @@ class LatencyEstimate:
         self._probes_off = 0
 
     def add(self, journey: float, control: float) -> None:
-        """Take in a probe's seconds under way, of which ``control`` went on the control channels.
+        """Take in the seconds that a probe took, of which ``control`` were on control channels.
 
         Queues only add time, so the least of the recent journeys is the best. A change of a tenth
         counts at once, and a smaller one when it has lasted.

@@ -1,4 +1,4 @@
-"""Which links work: probing ports, believing probes, and giving up on silent links."""
+"""Link discovery: sending LLDP probes, checking those that arrive, and dropping silent links."""
 
 import itertools
 from collections import Counter, deque
@@ -24,10 +24,11 @@ MAX_AGE_NEW, MAX_AGE_KNOWN = 2.0, 10.0
 """Seconds that a probe may take, beyond its switches' lag. On a link we know, it may have stood
 in a long queue."""
 SLOW = 0.5
-"""On a switch that lags by more, a broadcast would come back too late to be known as ours."""
+"""Seconds of lag beyond which a switch returns our floods too late for us to recognise them."""
 TIMING_PAUSE, TIMED_PER_TICK = 0.2, 4
-"""A link whose latency is not known yet is probed again after so many seconds. More of
-these probes at a time would hold each other up, alike each time, and so agree on too much."""
+"""Seconds before a link of unknown latency is probed again, and how many are in one tick. More at
+once would delay each other equally each time, and so agree on too high a latency.
+"""
 STALE_PROBES_TOLERATED = 20
 MISS_AFTER = 0.25
 MISSES = 5
@@ -46,7 +47,7 @@ class Watch:
     sent_at: float = 0.0  # of the newest probe that crossed it
     downs: deque[float] = field(default_factory=lambda: deque(maxlen=FLAPS))
     damped_until: float = 0.0
-    shortfall: int = 0  # how much less it carries than it says
+    shortfall: int = 0  # bit/s by which it falls short of its stated capacity
     latency: LatencyEstimate = field(default_factory=LatencyEstimate)
 
 
@@ -81,19 +82,21 @@ class Links:
         self.arriving: dict[Port, Link] = {}
         self.ignored: Counter[str] = Counter()
         self._outbox = outbox
-        self.last_found = 0.0  # or the last moment at which a switch awaited its first probes
+        self.last_found = 0.0  # when a link was last found, or a switch was still queued
         self.trunks: set[Port] = set()  # the ports that have had a link since they came up
-        self.vacated: set[Port] = set()  # ``has_switch`` may have become false, and nobody was told
-        self._inherited: set[Port] = set()  # had a link before our time, and await their probes
-        self._echoing: dict[Port, int] = {}  # and the rounds of probes since the last echo
+        self.vacated: set[Port] = set()  # ports that may have lost their neighbour switch
+        self._inherited: set[Port] = set()  # had a link under an earlier controller
+        self._echoing: dict[Port, int] = {}  # rounds of probes since each port's last echo
         self._retries: dict[Port, list[float]] = {}
         self._stale: Counter[Port] = Counter()
         self._doubts: dict[Link, _Doubt] = {}
         self._damped: set[Link] = set()
-        self._to_time: dict[Link, float] = {}  # and when
+        self._to_time: dict[Link, float] = {}  # when to probe each for its latency
 
     def inherit(self, ports: Iterable[Port]) -> None:
-        """Their switches still flood, so one frame sent out of each would make thousands."""
+        """These ports had links under an earlier controller. Until probed they get no other frame:
+        their switches still flood, so one frame out of each would become thousands.
+        """
         self._inherited.update(port for port in ports if port in self._ports.up_since)
 
     def has_switch(self, port: Port) -> bool:
@@ -103,9 +106,10 @@ class Links:
         return port in self.trunks or port in self._echoing
 
     def is_trunk(self, port: Port, now: float) -> bool:
-        """Whether the port has a switch on it, or may have. One that had a link before it went
-        down gets a moment to show that it still has. So does one that is inherited, and a new port
-        of a switch that is slow or awaits its first probes, unless it has hosts."""
+        """Whether a switch is, or may be, on the port. A port that had a link before it went down,
+        or under an earlier controller, gets a moment to show that it still has. So does a new port
+        without hosts, on a switch that is slow or has yet to be probed.
+        """
         if self.has_switch(port):
             return True
         is_untried = port in self._inherited or port.dpid in self.pacing.waiting
@@ -139,8 +143,9 @@ class Links:
         return ports
 
     def _without_link(self, dpid: int) -> list[Port]:
-        """While a switch waits, many of its links are found from their other ends, and it is at
-        once probed there in return."""
+        """The ports that still need a first probe. While a switch waits for its turn, many of its
+        links are found from their far ends, and those ports are probed at once.
+        """
         ports = (Port(dpid, number) for number, state in self._ports.of[dpid].items() if state.up)
         unknown = (port for port in ports if not self._works(self.leaving.get(port)))
         return [port for port in unknown if not (port in self.trunks and port in self._retries)]
@@ -209,19 +214,19 @@ class Links:
             return "relayed"
         if any(end in self.segments.of for end in link):
             return "relayed"
-        # A port has one neighbour. If a second keeps showing, the segment's verdict decides.
+        # A port has one neighbour. If a second keeps showing up, it is a shared segment.
         for end, far in (link, link.reverse):
             if any(self._works(other) and far not in other for other in self.at(end)):
                 return "relayed"
         return None
 
     def _has_hosts(self, port: Port) -> bool:
-        """A bridge inside a cable speaks too, but from link-local addresses at most."""
+        """Link-local addresses do not count, since a bridge inside a cable may use those too."""
         addresses = (ip for host in self._network.hosts_at(port) for ip in host.ips)
         return not all(map(is_link_local, addresses))
 
     def _crossed(self, link: Link, sent_at: float, now: float) -> None:
-        """A genuine probe has arrived where it can make no link."""
+        """A genuine probe has arrived where no link can be, which suggests a shared segment."""
         newcomers = [end for end in link if end not in self.segments.of]
         if self.segments.note(link, sent_at, now):
             self.probe(link.src, now)
@@ -318,7 +323,7 @@ class Links:
 
     def tick(self, now: float) -> None:
         for port, times in list(self._retries.items()):
-            # A switch that is behind has not got to the last probe yet: more would only bury it.
+            # A slow switch may not have sent the last probe yet, and more would slow it further.
             if times[-1] <= now and self._health.has_answered(port.dpid, times[-1]):
                 times.pop()
                 if not self._works(self.leaving.get(port)):
@@ -335,7 +340,7 @@ class Links:
             self._time_again(now)
 
     def _is_calm(self, now: float) -> bool:
-        """While a network is being built and discovered, probes are held up."""
+        """Whether latencies can be measured: probes are delayed while discovery is busy."""
         return now >= self.last_found + TIMING_PAUSE and not self._network.awaits_shapers
 
     def _time_again(self, now: float) -> None:
@@ -343,7 +348,7 @@ class Links:
         for link in list(itertools.islice(due, TIMED_PER_TICK)):
             del self._to_time[link]
             if link in self._network.untimed and self._owed(link, now) < SLOW:
-                self._outbox.pings.update(end.dpid for end in link)  # to time them afresh too
+                self._outbox.pings.update(end.dpid for end in link)  # to measure their lag too
                 self.probe(link.src, now)
 
     def _owed(self, link: Link, now: float) -> float:

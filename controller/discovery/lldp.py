@@ -17,13 +17,15 @@ from controller.model.network import Port
 
 ETH_TYPE = 0x88CC
 FRESH = "03:66:69:74:00:01"
-"""Where probes are addressed to. A plain bridge would swallow LLDP's own group address."""
+"""The destination MAC of a probe. A plain bridge would drop LLDP's own group address."""
 SPENT = "03:66:69:74:00:02"
-"""What a switch readdresses a probe to as it hands it to its controllers. If one of them sends it
-on, the next switch drops it, so it shows no link where there are two."""
+"""A switch rewrites a probe's destination to this as it hands it to its controllers. If another
+application floods the probe, the next switch drops it, so two links never look like one.
+"""
 KNOCK, SPENT_KNOCK = "03:66:69:74:00:05", "03:66:69:74:00:03"
-"""The same two, for a port without a link. A switch with our rules also sends a knock straight
-back as a fresh probe. That *echo* shows the switch even while we cannot reach it."""
+"""The same two for a *knock*: a probe from a port without a link. A switch with our rules also
+sends it straight back. That *echo* reveals the switch even while it is not connected to us.
+"""
 ANY_SPENT = (SPENT, "ff:ff:ff:ff:ff:fe")
 _LOCALLY_ASSIGNED = 7
 _COMPANY_ID = bytes.fromhex("026669")  # from the locally administered range
@@ -75,7 +77,7 @@ class Signer:
         return signed + self._sign(signed) + _END
 
     def read(self, frame: bytes) -> Probe | str:
-        """The probe, or why this is none: "truncated", "foreign" or "forged"."""
+        """The probe, or why the frame is not one: "truncated", "foreign" or "forged"."""
         ours = frame[_SIGNED.size - 12 : _SIGNED.size - 9] == _COMPANY_ID
         if len(frame) < _SIZE:
             return "truncated" if ours or len(frame) < 60 else "foreign"

@@ -1,4 +1,4 @@
-"""When to believe that a host is on a port.
+"""Host moves: when to believe that a host is on the port where its frame arrived.
 
 A host may announce a move only once. So a frame that cannot be believed yet is kept, until its
 port turns out to have a switch on it, the host speaks elsewhere, or the doubt has passed.
@@ -18,7 +18,7 @@ from controller.model.network import Address, Host, Network, Port
 FIND_LINK = RETRIES[0]
 """Seconds that a port gets to show a link, when a frame may have come over one."""
 FLAPS = 6
-"""So many changes of port within ``damping`` make a host a flapping one."""
+"""Changes of port within ``damping`` after which a host counts as flapping."""
 CALM = 0.5
 """Seconds for which a flapping host must keep to one port before it is followed there."""
 RACE = 0.25
@@ -26,7 +26,7 @@ RACE = 0.25
 LONGEST_WAIT, PORT_STATUS_LAG = 10.0, 2.0
 MAX_KEPT = 4096
 MAX_UNDELIVERED = 32
-"""Beyond so many frames of one host, a later one takes an earlier one's place."""
+"""Frames kept for delivery from one host. Beyond that, a new one replaces an older one."""
 
 
 class Sighting(NamedTuple):
@@ -66,12 +66,12 @@ class Moves:
         # By MAC, oldest first: the frames to deliver, and the last for each port and address.
         self._kept: dict[str, dict[tuple[Port, Address | None, bytes], Sighting]] = {}
         self._room = MAX_KEPT
-        self._claimants: dict[Address, str] = {}  # who last claimed each of a kept frame
+        self._claimants: dict[Address, str] = {}  # the MAC that last claimed each address
         self._turns: dict[str, _Turns] = {}
-        self._overruled: set[str] = set()  # MACs just heard elsewhere than they are now believed
+        self._overruled: set[str] = set()  # MACs with a contrary frame from another port
 
     def believe(self, seen: Sighting, *, is_echo: bool) -> list[Sighting]:
-        """Return nothing if the frame has to wait; else the kept ones that it settles, and it."""
+        """Return the frames to learn from now: the host's kept ones and this one, or none yet."""
         frame, port, now, _ = seen
         if frame.claims in self._claimants:
             self._claimants[frame.claims] = frame.src
@@ -91,7 +91,9 @@ class Moves:
         return []
 
     def _keep(self, seen: Sighting) -> bool:
-        """Return whether it says something new."""
+        """Keep the frame for later. Return False if it repeats the last one, or none can
+        be kept.
+        """
         frame = seen.frame
         if not self._room:
             return False
@@ -107,8 +109,9 @@ class Moves:
         return not is_repeat
 
     def _take(self, mac: str, last: Sighting) -> list[Sighting]:
-        """A host's kept frames up to one that is believed. It has left any other port since, but
-        the addresses that it claimed there are still its own, unless another has taken them."""
+        """Take a host's kept frames, up to ``last``, which is believed. The host has left any other
+        port since, but keeps the addresses that it claimed there unless another host took them.
+        """
         kept, taken = self._kept.get(mac, {}), []
         for key, seen in list(kept.items()):
             del kept[key]
@@ -147,8 +150,9 @@ class Moves:
         return turns is not None and turns.is_flapping and now < turns.times[-1] + CALM
 
     def address_in_doubt(self, seen: Sighting) -> Address | None:
-        """Call this before a believed frame is learned from. If it overruled a kept one that came
-        just before, either may be the older, and only asking for this address can tell."""
+        """The address to ask for, if two ports reported the host at almost the same time, so that
+        either report may be the older. Call it before learning from the frame.
+        """
         known = self._network.hosts.get(seen.frame.src)
         if seen.frame.src not in self._overruled:
             return None

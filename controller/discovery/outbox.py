@@ -19,7 +19,7 @@ class Send(NamedTuple):
 class Query(NamedTuple):
     port: Port
     vlan: int
-    group: str | None  # None asks for all, of both IP versions
+    group: str | None  # None is a general query, for IPv4 and IPv6
     within: float  # seconds
 
 
@@ -27,7 +27,7 @@ class Query(NamedTuple):
 class Outbox:
     frames: list[Send] = field(default_factory=list)
     queries: list[Query] = field(default_factory=list)  # for the members of multicast groups
-    probes: list[Probe] = field(default_factory=list)  # for routers
+    probes: list[Probe] = field(default_factory=list)  # TCP probes that trace routers
     questions: list[Address] = field(default_factory=list)  # to ask all hosts for
     pings: set[int] = field(default_factory=set)  # the switches to send a barrier
 

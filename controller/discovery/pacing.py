@@ -1,4 +1,4 @@
-"""Whose turn it is for first probes, when many switches connect at once.
+"""Pacing the first LLDP probes, when many switches connect at once.
 
 Each probe that finds a link brings packet-ins and new rules. All at once, they would keep the
 switches and us from answering each other for so long that connections break.
@@ -12,10 +12,11 @@ from controller.discovery.health import Health
 from controller.model.network import Network, Port
 
 WINDOW = 1024
-"""So many ports may have been probed on switches that have answered nothing since."""
+"""The most ports whose probes may be outstanding, on switches that have not answered since."""
 GATHERING, LONGEST_GATHERING = 0.25, 10.0
-"""A probe toward a switch that has yet to connect is wasted. So those that have to wait do so
-until no switch has connected for the first number of seconds, or at most for the second."""
+"""A probe toward a switch that has yet to connect is wasted. So queued switches wait until none has
+connected for ``GATHERING`` seconds, but no longer than ``LONGEST_GATHERING``.
+"""
 
 
 class Pacing:
@@ -27,7 +28,7 @@ class Pacing:
         self._network = network
         self._health = health
         self.waiting: set[int] = set()
-        self._line: list[int] = []  # a heap of them. It may hold some that wait no more.
+        self._line: list[int] = []  # a heap of those, with some outdated entries
         self._set_aside: set[int] = set()  # those that were silent when their turn came
         self._probed: dict[int, tuple[int, float]] = {}  # how many ports, and when
         self._in_flight = 0
@@ -56,8 +57,9 @@ class Pacing:
         self._in_flight -= self._probed.pop(dpid, (0, 0.0))[0]
 
     def take_due(self, now: float) -> list[Port]:
-        """The ports to probe now. The flood tree prefers the lowest dpids, so in that order it
-        mostly just grows."""
+        """The ports to probe now, lowest dpid first. The flood tree prefers low dpids, so in this
+        order it mostly grows, and is rarely rebuilt.
+        """
         for dpid in [x for x in self._set_aside if not self._network.is_silent(x)]:
             self._set_aside.remove(dpid)
             heapq.heappush(self._line, dpid)

@@ -9,7 +9,7 @@ from controller.model.network import OUTSIDE, Link, Port, Switch
 from topology.formats.overrides import PortOverride
 
 Shapers = Mapping[tuple[str, str], int]
-"""Bit/s by interface name and MAC. The MAC tells a local interface from a remote namesake."""
+"""Bit/s by interface name and MAC. The MAC rules out a remote interface with the same name."""
 
 PENDING = "pending"
 """The source of a capacity that is not known yet. That counts as 1 bit/s, so no flow fits."""
@@ -31,7 +31,7 @@ class Ports:
     def __init__(self, default_capacity: int, configured: Sequence[PortOverride]) -> None:
         self.of: dict[int, dict[int, PortState]] = {}
         self.up_since: dict[Port, float] = {}  # holds exactly the ports that are up
-        self.macs: Counter[str] = Counter()  # a local port often shares another's
+        self.macs: Counter[str] = Counter()  # a local port often has another port's MAC
         self.known_as: dict[tuple[str, str], set[Port]] = {}  # by name and MAC, as shapers are
         self.overrides: dict[Port, int] = {}  # set over REST; these beat the file's
         self.shapers: Shapers = {}
@@ -93,7 +93,7 @@ class Ports:
             if override := self.overrides.get(end) or self._capacities.get(end):
                 return override, "override"
         states = [state for end in ends if (state := self.state(end))]
-        # A shaper limits what its port sends. We cannot see a host's, and take it to match.
+        # A shaper limits what its port sends. A host's is not visible, and is assumed equal.
         if states and (shaped := self.shapers.get((states[0].name, states[0].mac))):
             return shaped, "shaper"
         if states and ends[0].dpid in self.fresh and states[0].looks_like_mininets:

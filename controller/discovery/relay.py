@@ -1,7 +1,7 @@
 """Delivering the frames that no rule forwards yet, and our own questions for hosts.
 
-They skip the links, so none can loop. But hosts' frames go only where links lead, so that the
-controller never stands in for a cable.
+They go straight to host ports by packet-out, so none can loop. A host's frame goes only to switches
+that links lead to, so the controller never stands in for a cable.
 """
 
 from collections import OrderedDict
@@ -30,18 +30,18 @@ FLOOD_BUDGET = 5000
 SEEK_BUDGET = 20_000
 """The same for our own questions, of which one batch of requests may need hundreds."""
 VLANS_ASKED = 32
-"""A host whose VLAN we do not know is asked for in so many of those that were last in use."""
+"""How many recently used VLANs are searched for a host whose VLAN is unknown."""
 SOUGHT_AT_ONCE = 64
 """How many receivers of unknown unicast are asked for in a second."""
 STOPGAP = 1.0
-"""Seconds for which we pass on one host's unicast to another, while rules are on their way."""
+"""Seconds for which we relay one host's unicast to another, while its rules are being installed."""
 STOPGAP_AGAIN = 10.0
-"""Seconds without such a frame after which we would do so again."""
+"""Seconds without such a frame after which we relay that pair's unicast again."""
 
 
 @dataclass(slots=True)
 class _Stopgap:
-    circumstances: object  # when these change, new rules are on their way
+    circumstances: object  # when these change, new rules are being installed
     began: float
     last: float
 
@@ -50,7 +50,7 @@ class Relay:
     def __init__(
         self, network: Network, ports: Ports, links: Links, outbox: Outbox, unproved: Iterable[Port]
     ) -> None:
-        """``unproved`` are the ports that the switches do not flood to yet, now and later."""
+        """``unproved`` is a live view of the ports that the switches do not flood to yet."""
         self._unproved = unproved
         self._network = network
         self._ports = ports
@@ -65,7 +65,7 @@ class Relay:
         self._outbox = outbox
 
     def is_echo(self, frame: Frame, port: Port, now: float) -> bool:
-        """Whether this may be a flood, come back over a link that we have yet to find."""
+        """Whether this may be a frame that we flooded, come back over an undiscovered link."""
         origin, when = self._flooded.get(frame.data, (port, now))
         return origin != port and now - when < ECHO_WINDOW
 
@@ -106,11 +106,11 @@ class Relay:
             return
         elif frame.signal and frame.signal.is_held_back:
             self._flood(frame, port, up - network.members.get(EVERY_GROUP, set()), now)
-        else:  # so that a port's first moment costs no host its answer
+        else:  # the switches do not flood to a port that has only just come up
             self._flood(frame, port, self._unproved, now)
 
     def complete_unicast(self, frame: Frame, port: Port, now: float) -> None:
-        """The switches have flooded it, which misses a receiver whose port has just come up."""
+        """The switches have flooded the frame. Deliver it if its receiver's port is too new."""
         host = self._network.hosts.get(frame.dst)
         if host and host.port in self._unproved:
             self._flood(frame, port, [host.port], now)
@@ -136,8 +136,9 @@ class Relay:
             self._outbox.questions.append(Address(frame.dst_ip or frame.dst, frame.vlan))
 
     def _is_stopgap(self, frame: Frame, now: float) -> bool:
-        """Whether the rules for this frame may be on their way. If they never come, we must not
-        carry the traffic in their place."""
+        """Whether the rules for this frame may still be coming. If they never come, the controller
+        must not carry the traffic in their place.
+        """
         network, pair = self._network, (frame.src, frame.dst)
         circumstances = (network.version, [x.port for x in map(network.hosts.get, pair) if x])
         stopgap = self._stopgaps.pop(pair, None)
@@ -147,8 +148,9 @@ class Relay:
         return now - stopgap.began < STOPGAP
 
     def _switches_reached(self, dpid: int) -> Container[int]:
-        """Where links lead from a switch. One that is out of reach may be dead, and its
-        neighbours would not know, so no way leads through it."""
+        """The switches that links lead to from this one. An unreachable switch may be dead without
+        its neighbours noticing, so no path through it counts.
+        """
         network = self._network
         silent = set(filter(network.is_silent, network.trouble))
         if self._reach_is_for != (network.version, silent):
@@ -172,15 +174,16 @@ class Relay:
         return self._busy_until.get(origin, now) > now + 1
 
     def _send(self, data: bytes, origin: Port, ports: Iterable[Port], now: float) -> None:
-        """Send a frame once to each of the ports that may have a host and that links lead to, but
-        the one it came from."""
+        """Send a frame out of each of these ports that may have a host and can be reached over
+        links, except the port that it came from.
+        """
         is_ours = origin == OUTSIDE
         reached = self._network.switches if is_ours else self._switches_reached(origin.dpid)
         outlets: dict[int, list[int]] = {}
-        for port in filterfalse(self._trunks.__contains__, ports):  # most are known to be
+        for port in filterfalse(self._trunks.__contains__, ports):  # this skips most trunks
             if port != origin and port.dpid in reached and not self._is_trunk(port, now):
                 outlets.setdefault(port.dpid, []).append(port.port)
-        # Going over a port that gets no copy costs something too.
+        # Each port that was looked at costs a little, even if it gets no copy.
         cost = sum(map(len, outlets.values())) + len(self._ports.up_since) / 32
         busy_until = max(self._busy_until.get(origin, now), now)
         self._busy_until[origin] = busy_until + cost / (SEEK_BUDGET if is_ours else FLOOD_BUDGET)

@@ -1,10 +1,10 @@
-"""Ports that hear one another without being the two ends of one link.
+"""Shared segments: ports that hear one another without being the two ends of one link.
 
 Three of them on a hub or a plain bridge would pass each other's frames round for ever. So such
 a segment carries no link: one port serves the hosts on it, and the others are blocked.
 
-Probes also arrive where they should not when a link that we know is false, or its cable has been
-moved. Then two ports are left once the link is withdrawn, and they are set free to form a new one.
+Probes also arrive in unexpected places when a known link is false, or its cable was moved. Once
+that link is withdrawn only two ports are left, and they are free to form a new link.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from controller.model.events import Events
 from controller.model.network import Link, Network, Port
 
 SETTLE = 1.0
-"""Seconds for which a segment's ports must stay the same before we say what it is."""
+"""Seconds for which a segment's ports must stay the same before it is classified."""
 LAPSE = 4
 """Rounds of probes without one crossing, after which two ports no longer hear each other."""
 

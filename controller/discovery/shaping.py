@@ -10,7 +10,7 @@ from controller.model.network import OUTSIDE, Link, Network, Port
 QUIET = 1.0
 """Seconds without a new switch or shaper, after which a port that has none is taken as unshaped."""
 WITHOUT_READINGS = 6.0
-"""The same, if the shapers are not read meanwhile."""
+"""The same, if no reading of the shapers arrives meanwhile."""
 
 
 class Shaping:
@@ -20,10 +20,10 @@ class Shaping:
         self._network = network
         self._ports = ports
         self._last_news = 0.0
-        self._pending: set[Port] = set()  # and some that were, since the last reading
+        self._pending: set[Port] = set()  # may include ports shaped since the last reading
 
     def expect(self, dpid: int, now: float) -> None:
-        """This switch is new, and so are its tables."""
+        """A new switch has connected with empty tables, so Mininet may be about to shape it."""
         if any(state.looks_like_mininets for state in self._ports.of[dpid].values()):
             self._ports.fresh.add(dpid)
             self._last_news = now
@@ -31,7 +31,7 @@ class Shaping:
                 self.note_port(Port(dpid, number))
 
     def note_port(self, port: Port) -> None:
-        """It has come or changed, and may have to wait for its shaper like the others."""
+        """The port is new or has changed, and may have to wait for its shaper too."""
         if self._is_pending(port):
             self._pending.add(port)
             self._network.awaits_shapers = True

@@ -1,6 +1,6 @@
 """Which ports want which multicast groups, from IGMP and MLD (RFC 4541).
 
-Hosts repeat a report only when they are asked. So we ask, whether or not a router does too.
+Hosts repeat a report only when queried, so we query them, whether or not a router does too.
 """
 
 import functools
@@ -15,7 +15,7 @@ from controller.model.network import EVERY_GROUP, UNTAGGED, Network, Port
 
 QUERY_INTERVAL, QUERY_ANSWER = 125.0, 10.0
 MEMBERSHIP = 2 * QUERY_INTERVAL + QUERY_ANSWER
-"""Seconds that a report or a router's word lasts. All three are RFC 3376's defaults."""
+"""Seconds that a report, or a sign of a router, stays valid. These are RFC 3376's defaults."""
 QUICK_ANSWER = 0.3
 """Seconds that hosts get to answer when a port is new, has a new host, or one has left a group."""
 LEAVE = 1.0
@@ -43,7 +43,7 @@ class Snooping:
     def __init__(
         self, network: Network, events: Events, outbox: Outbox, vlans: Collection[int]
     ) -> None:
-        """``vlans`` are those in use, now and later."""
+        """``vlans`` is a live view of the VLANs in use."""
         self._network = network
         self._events = events
         self._vlans = vlans
@@ -51,7 +51,7 @@ class Snooping:
         self._query_at: dict[Port, tuple[float, float]] = {}  # and how soon hosts must answer
         self._asked_at: dict[Port, float] = {}
         self._repeats: list[tuple[float, Query]] = []
-        self._due = math.inf  # nothing happens before
+        self._due = math.inf  # the earliest time at which a tick has work
         self._outbox = outbox
 
     def hear(self, signal: Signal, port: Port, vlan: int, now: float) -> None:
@@ -77,7 +77,7 @@ class Snooping:
         self._network.set_member(group, port, True)
 
     def _leave(self, group: str, port: Port, vlan: int, now: float) -> None:
-        """Another host on the port may still listen."""
+        """Query the port before dropping the group, since another host on it may still listen."""
         ends = self._ends.get(port, {})
         for key in ((group, vlan), (group, None)):
             if ends.get(key, 0.0) > now + LEAVE:

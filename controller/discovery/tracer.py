@@ -1,4 +1,4 @@
-"""Running traces: sending their probes, and taking in what the switches see of them."""
+"""Running traces of L3 paths: sending their probes, and taking in what the switches see."""
 
 from collections.abc import Callable, Iterator
 
@@ -8,7 +8,7 @@ from controller.model.network import Address, Network
 from controller.model.ways import Pair, are_near
 
 SILENCE = 0.4
-"""Seconds after which what a trace has shown counts, if only that its source does not answer."""
+"""Seconds after which a trace's partial result counts, even if it is only a silent source."""
 GIVE_UP = 1.6
 MAX_TAPS = 4
 
@@ -17,11 +17,11 @@ class Tracer:
     def __init__(
         self, network: Network, outbox: Outbox, judge: Callable[[Trace, float], None], now: float
     ) -> None:
-        """``judge`` gets each trace when it ends, and one that takes long also before."""
+        """``judge`` is called for each trace when it ends, and for a slow one also midway."""
         self._network = network
         self._judge = judge
         self.traces: dict[Pair, Trace] = {}
-        self._tokens: dict[int, tuple[Trace, Chain]] = {}  # with the way up to that probe
+        self._tokens: dict[int, tuple[Trace, Chain]] = {}  # with the segments known so far
         self._last_token = round(now * 1e6) * 2  # even, and unlike an earlier controller's
         self._tapping: dict[Pair, Trace] = {}
         self.changed_taps: dict[Pair, None] = {}
@@ -32,7 +32,7 @@ class Tracer:
         self._probe(trace, ())
 
     def _probe(self, trace: Trace, chain: Chain) -> None:
-        """Find out which stretch follows these."""
+        """Send the probe that shows which segment follows those in ``chain``."""
         src, dst, _ = trace.pair
         mac, vlan = (chain[-1].dst, chain[-1].vlan) if chain else (trace.ends[0], trace.vlan)
         self._last_token = token = (self._last_token + 2) % 2**32
@@ -57,8 +57,10 @@ class Tracer:
                 self._arrive(trace, chain, now)
 
     def _may_end(self, trace: Trace, chain: Chain) -> bool:
-        """Whether an answer comes from the destination, and not from a firewall in its name.
-        It may have another interface in its subnet, or share a port with its router."""
+        """Whether an answer comes from the destination, and not from a firewall that answers for
+        it. The destination may use another interface in its subnet, or share a port with its
+        router.
+        """
         macs = (*chain[-1][:2], trace.ends[1]) if chain else ("", "", "")
         sender, receiver, owner = map(self._network.hosts.get, macs)
         if receiver and owner and receiver.port == owner.port:
@@ -81,7 +83,7 @@ class Tracer:
             self._end(trace, now)
 
     def _strangers(self, trace: Trace) -> Iterator[Address]:
-        """The MACs on the way that have not been learned yet."""
+        """The MACs on the L3 path that belong to no known host yet."""
         for src, dst, vlan in trace.chain:
             yield from (Address(mac, vlan) for mac in (src, dst) if mac not in self._network.hosts)
 
@@ -110,7 +112,7 @@ class Tracer:
             self._tap(trace)
         elif trace.age >= SILENCE and not trace.is_judged:
             back = self.traces.get(trace.pair.reverse)
-            if trace.chain or not (back and back.chain):  # the way back may yet show a router
+            if trace.chain or not (back and back.chain):  # the reverse trace may show a router
                 trace.is_judged = True
                 self._judge(trace, now)
 
@@ -121,5 +123,5 @@ class Tracer:
             self.changed_taps[trace.pair] = None
 
     def tapped(self, pair: Pair) -> set[int]:
-        """The switches that are to copy the pair's packets."""
+        """The switches that are to mirror the pair's packets to the controller."""
         return self._tapping[pair].tapped if pair in self._tapping else set()

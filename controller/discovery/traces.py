@@ -1,11 +1,11 @@
 """One attempt to follow the packets from one IP address to another.
 
-The source is handed a stray TCP segment that seems to come from the destination. It answers with a
-reset, addressed as its routing table says, and the first switch gives that to us alone. If it is
-not for the destination's MAC, we hand a segment from the source to that MAC, and so on. So no probe
-crosses a link, and neither a flood nor a cut can stop one.
+The source is sent a stray TCP ACK that seems to come from the destination. It answers with a reset,
+addressed as its routing table says, and its switch gives that to us alone. If the reset is for
+another MAC than the destination's, that is a router. We then send the router a SYN that seems to
+come from the source, and so on. No probe crosses a link, so no flood or cut can stop one.
 
-Where probes get no answer, a *tap* has the switches copy a few of the pair's own packets.
+Where probes get no answer, *mirror rules* copy a few of the pair's own packets to us.
 """
 
 from collections import Counter
@@ -18,16 +18,16 @@ from controller.model.ways import MAX_STRETCHES, Pair, Stretch
 PROBE_PORT = 1021
 """Both TCP ports of a probe. RFC 4727 sets this one aside for experiments."""
 RETRIES = (0.1, 0.25, 0.5, 0.8, 1.2)
-"""Seconds after which it starts from the source again. Hosts repeat a lost ARP request after 1."""
+"""Seconds after which a trace starts again from the source. Hosts repeat a lost ARP after 1 s."""
 COPIES = 16
-"""After so many from one switch, the tap is taken out of that switch."""
+"""Packets that one switch mirrors before its mirror rule is removed."""
 _FIRST_TTLS = (32, 64, 128, 255)
 
 Chain = tuple[Stretch, ...]
 
 
 class Probe(NamedTuple):
-    """A segment for the host with this MAC: an ACK for the source, and a SYN for a router."""
+    """A TCP packet for the host with this MAC: an ACK for the source, or a SYN for a router."""
 
     mac: str
     port: Port | None  # None if we do not know where that is
@@ -59,11 +59,11 @@ class Trace:
     chain: Chain = ()
     has_arrived: bool = False
     is_from_traffic: bool = False
-    is_judged: bool = False  # whether what it has shown so far counts already
+    is_judged: bool = False  # whether its partial result has been used already
     age: float = 0.0  # without the time in which we were too busy to listen
     retries: int = 0
     tokens: list[int] = field(default_factory=list)
-    tapped: set[int] = field(default_factory=set)  # the switches that have its tap
+    tapped: set[int] = field(default_factory=set)  # the switches with its mirror rule
     _copies: Counter[int] = field(default_factory=Counter)
     _by_ttl: dict[int, Stretch] = field(default_factory=dict)
 
@@ -73,7 +73,7 @@ class Trace:
         return is_due
 
     def reach(self, chain: Chain) -> None:
-        """The packets go this way. What is only a beginning of the known chain is no news."""
+        """Record that packets pass these segments, unless a longer chain begins with them."""
         if chain != self.chain[: len(chain)]:
             self.chain, self.has_arrived = chain, False
 
@@ -84,7 +84,9 @@ class Trace:
             self.tapped.discard(dpid)
 
     def copied_chain(self) -> Chain:
-        """The stretches that the tap has shown, from the source on. A router takes 1 off a TTL."""
+        """The segments that mirrored packets show, ordered by TTL, which each router
+        lowers by 1.
+        """
         ttl = max(self._by_ttl, default=None)
         if ttl is None or not (ttl in _FIRST_TTLS or self._by_ttl[ttl].src == self.ends[0]):
             return ()
@@ -95,6 +97,8 @@ class Trace:
 
 
 def can_extend(chain: Chain, stretch: Stretch) -> bool:
-    """Rules could not tell two stretches between the same MACs apart. Mostly that is a loop."""
+    """Not with a second segment between the same two MACs: that is usually a routing loop, and
+    rules could not tell the two apart.
+    """
     is_new = all({each.src, each.dst} != {stretch.src, stretch.dst} for each in chain)
     return is_new and len(chain) < MAX_STRETCHES

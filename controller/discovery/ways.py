@@ -1,7 +1,7 @@
-"""Keeping the network's ways up to date: when a pair is traced, and what a trace shows.
+"""Keeping the L3 paths up to date: when a pair of addresses is traced, and what that shows.
 
-A way is traced again when a host or an address on it moves, when a flow is idle while ordinary
-traffic goes to its destination, and every ``RECHECK`` seconds if it has a router.
+An L3 path is traced again when a host or an address on it moves, when its flow is idle while
+best-effort traffic reaches the destination, and every ``RECHECK`` seconds if it has a router.
 """
 
 import heapq
@@ -20,20 +20,20 @@ from controller.model.problems import Problem
 from controller.model.ways import DIRECT, UNKNOWN, Pair, Stretch, Way
 
 RECHECK = 2.0
-"""Seconds between the traces of a way that flows use, unless it is direct."""
+"""Seconds between the traces of an L3 path that flows use, unless it is direct."""
 SECOND_LOOK = 0.5
-"""Hosts hear of a moved address when we do, so a trace may come too early for them."""
+"""Seconds until a second trace after a move, since hosts may not have heard of it at the first."""
 MEMORY = 30.0
-"""Seconds for which a way is kept that no flow uses."""
+"""Seconds for which an L3 path is kept that no flow uses."""
 LONGEST_DOUBT = 8.0
-"""While a flow stays idle beside ordinary traffic, the time between traces doubles up to this."""
+"""While a flow is idle beside best-effort traffic, the time between traces doubles up to this."""
 TRACES_PER_TICK, MAX_UNASKED_TRACES = 8, 128
 
 
 class _Evidence(Enum):
     NONE = auto()  # the source does not answer
-    WAY_BACK = auto()  # nor then, but its way is taken to mirror the destination's
-    TRAFFIC = auto()  # or the store: probes have yet to get through
+    WAY_BACK = auto()  # the same, but the opposite direction's path is assumed, reversed
+    TRAFFIC = auto()  # mirrored packets, or the store; no probe has got through yet
     PROBES = auto()
 
 
@@ -43,12 +43,12 @@ class _Record:
     evidence: _Evidence = _Evidence.NONE
     traced_at: float | None = None
     due: float = 0.0
-    is_wanted: bool = True  # whether it is to be traced then even if it is direct
+    is_wanted: bool = True  # trace it when due, even if it is direct
     may_tap: bool = False
     look_again: bool = False
     failures: int = 0
     patience: float = RECHECK / 2
-    macs: dict[str, Address] = field(default_factory=dict)  # on the way, and how to ask for each
+    macs: dict[str, Address] = field(default_factory=dict)  # an address for each MAC on the path
 
 
 class Ways:
@@ -71,15 +71,16 @@ class Ways:
         self._entries = 0
 
     def restore(self, flows: Iterable[Flow]) -> None:
-        """A stored flow's way stands until a trace shows another. One that waits may have a router
-        in its way that we can no longer name."""
+        """A stored flow's L3 path stands until a trace shows another. That of a waiting flow is
+        unknown: it may cross a router that is no longer recorded.
+        """
         for flow in sorted(flows, key=lambda flow: flow.placement is not None):
             if not (pair := flow.request.pair) or not (flow.placement or not pair.is_near):
                 continue
             way, record = _way_of(flow), _Record(flow.selector.ends)
             record.evidence = _Evidence.TRAFFIC if way.stretches else _Evidence.NONE
             self._records[pair], self._network.ways[pair] = record, way
-            if way == DIRECT:  # that may only have been assumed
+            if way == DIRECT:  # it may have been assumed, and never traced
                 del self._network.ways[pair]
 
     # When to trace.
@@ -106,13 +107,13 @@ class Ways:
         return trace is None or (trace.is_judged and not trace.chain)
 
     def note_hosts(self, hosts: Iterable[Host], now: float) -> None:
-        """These have come, gone, moved, or gained or lost an address."""
+        """Trace again the L3 paths of these hosts, which have come, gone, moved or changed."""
         for pair in {pair: None for host in hosts for pair in self._by_mac.get(host.mac, ())}:
             self._records[pair].look_again = self._records[pair].is_wanted = True
             self._plan(pair, now)
 
     def doubt(self, pair: Pair, now: float) -> None:
-        """A flow carries nothing, while ordinary traffic goes to its destination."""
+        """Trace again: a flow is idle, while best-effort traffic reaches its destination."""
         record = self._records.get(pair)
         if record and record.traced_at is not None and now >= record.traced_at + record.patience:
             record.patience = min(record.patience * 2, LONGEST_DOUBT)
@@ -160,7 +161,7 @@ class Ways:
             self._plan(pair, now + MEMORY)
 
     def _is_starved(self, record: _Record, way: Way) -> bool:
-        """Whether flows wait for want of a way, while traffic may be there to show it."""
+        """Whether flows wait for an L3 path, while mirrored traffic might reveal it."""
         hosts = self._network.hosts
         receiver = hosts.get(record.ends[1]) if record.ends else None
         is_usable = way.is_whole and all(mac in hosts for mac in way.macs)
@@ -184,7 +185,7 @@ class Ways:
             self._plan(pair, now + RECHECK)
 
     def _find_ends(self, pair: Pair) -> tuple[str, str] | None:
-        """As a flow would find them, whichever of its two directions this is."""
+        """The MACs that own the pair's addresses, chosen as for a flow in either direction."""
         ledger = self._ledger
         for each, step in ((pair, 1), (pair.reverse, -1)):
 
@@ -200,7 +201,7 @@ class Ways:
         return None
 
     def _vlans(self, mac: str, ip: str) -> set[int]:
-        """Those in which the host is known to have this address."""
+        """The VLANs in which the host is known to have this address."""
         owners = self._network.owners.get(ip, {})
         return {vlan for vlan, host in owners.items() if host.mac == mac and vlan is not None}
 
@@ -240,8 +241,9 @@ class Ways:
         return any(host.port.dpid in self._network.trouble for host in hosts)
 
     def _cut_short(self, trace: Trace, record: _Record, known: Way | None, *, is_over: bool) -> Way:
-        """A way stands while traces agree with it as far as they get. But a router that passed our
-        probes on, and has failed to twice, has stopped forwarding."""
+        """The L3 path after an incomplete trace. The known one stands if the trace agrees with it
+        so far, unless a router that used to pass our probes on has now failed to twice.
+        """
         macs = Way(trace.chain, is_whole=False).macs
         if known and known.is_whole and known.macs[: len(macs)] == macs:
             is_fair = is_over and not any(map(self._network.is_silent, self._network.trouble))
@@ -252,7 +254,7 @@ class Ways:
         return Way(trace.chain, is_whole=False)
 
     def _unanswered(self, trace: Trace, record: _Record, known: Way | None) -> Way | None:
-        """Without any sign of a router, nothing is known, and the way counts as direct."""
+        """The L3 path when the source is silent. With no sign of a router it counts as direct."""
         if record.evidence not in (_Evidence.NONE, _Evidence.WAY_BACK):
             return known
         pair, record.evidence = trace.pair, _Evidence.NONE

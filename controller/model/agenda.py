@@ -4,7 +4,7 @@ import heapq
 
 
 class Agenda:
-    """A flow stays due until its time is set anew, or it is struck off."""
+    """A flow stays due until it gets a new time, or is removed with ``strike_off``."""
 
     def __init__(self) -> None:
         self.times: dict[str, float] = {}

@@ -13,7 +13,7 @@ from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Window
 
 NO_SLOT = -1
-"""A booking has no meters until it starts, and switches may have few."""
+"""For a booking that has not started. Switches may have few meters, so it gets none yet."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -32,7 +32,7 @@ def _backwards(path: Path) -> Path:
 
 
 class Gateway(NamedTuple):
-    """A router that a flow crosses: one stretch of its way ends here, and the next begins."""
+    """A router that a flow crosses: one L2 segment ends here, and the next begins."""
 
     arrival: End
     departure: End
@@ -47,7 +47,7 @@ def stretch_ends(src: End, dst: End, gateways: Sequence[Gateway]) -> list[tuple[
 def stretch_selectors(
     selector: Selector, src: End, dst: End, gateways: Sequence[Gateway]
 ) -> list[Selector]:
-    """A flow's packets as they look on each stretch."""
+    """The selector for each L2 segment, since routers rewrite MACs and VLANs."""
     if not gateways and ((src.mac, dst.mac) == selector[:2] or (src.key, dst.key) == selector.ends):
         return [selector]
     vlans = (selector.vlan, *(each.vlan for each in gateways))
@@ -58,8 +58,9 @@ def stretch_selectors(
 
 
 class Placement(NamedTuple):
-    """With ``gateways``, ``links`` holds the paths of all stretches in turn, and so does
-    ``backup``. Either each stretch that has links has a backup, or none has."""
+    """Where a flow runs. With ``gateways``, ``links`` holds the paths of all segments in turn, and
+    so does ``backup``. Either every segment with links has a backup, or none has.
+    """
 
     src: End
     dst: End
@@ -94,11 +95,11 @@ class Placement(NamedTuple):
 
     @property
     def all_switches(self) -> set[int]:
-        """Those of the backup too."""
+        """The switches of the main path and of the backup."""
         return {*self.switches, *(link.dst.dpid for link in self.backup)}
 
     def is_direct(self, selector: Selector) -> bool:
-        """Whether packets bear the selector's two MACs all the way, as most do."""
+        """Whether packets bear the selector's two MACs from end to end, as most do."""
         return not self.gateways and self.src.mac == selector.src and self.dst.mac == selector.dst
 
     @property
@@ -108,7 +109,7 @@ class Placement(NamedTuple):
 
     @property
     def reverse(self) -> "Placement":
-        """Of a single stretch."""
+        """The opposite direction. Only for a placement with a single segment."""
         return Placement(self.dst, self.src, _backwards(self.links), _backwards(self.backup))
 
     @property
@@ -129,7 +130,7 @@ class Placement(NamedTuple):
             return dict(total)
         needs = dict.fromkeys(_links_used(self), rate)
         for link in _links_used(self.reverse) if reverse_rate else ():
-            # Traffic that turns back from a cut replaces the opposite direction's: hence max.
+            # Traffic that turns back at a cut replaces the reverse traffic, hence the maximum.
             there = needs.get(link, 0)
             needs[link] = max(there, reverse_rate) if link.joins_switches else there + reverse_rate
         return needs
@@ -137,7 +138,7 @@ class Placement(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def _stretches(placement: Placement) -> tuple[Placement, ...]:
-    """No path meets a switch twice, so each ends where it first reaches its receiver's."""
+    """Split a placement. No path visits a switch twice, so each ends at its receiver's switch."""
 
     def take(links: Iterator[Link], here: int, there: int) -> Path:
         path: Path = ()
@@ -154,15 +155,16 @@ def _stretches(placement: Placement) -> tuple[Placement, ...]:
 
 @functools.lru_cache(maxsize=4096)
 def _links_used(placement: Placement) -> Collection[Link]:
-    """Traffic that meets a cut turns back to reach the backup, so that way needs room too.
-    They are a dict's keys, so that another dict takes them over without hashing each again."""
+    """Traffic that meets a cut turns back to reach the backup, so those reverse links count too.
+    The result is a dict's keys, which another dict can take over without hashing them again.
+    """
     src, dst, links, backup, _ = placement
     way_back = _backwards(links[:-1]) if backup else ()
     return dict.fromkeys((*links, *backup, *way_back, *host_links(src, dst)))
 
 
 class Direction(NamedTuple):
-    """One direction of a reservation, on one stretch of its way."""
+    """One direction of a reservation, on one of its L2 segments."""
 
     placement: Placement
     selector: Selector
@@ -212,14 +214,14 @@ class Flow(NamedTuple):
     selector: Selector
     rate: int  # what is reserved now: for an auto flow, it varies
     serial: int  # the order of acceptance
-    slot: int  # names its meters
+    slot: int  # the ids of its meters follow from it
     created_at: float
     expires_at: float | None = None
     placement: Placement | None = None
     cause: str = "requested"  # why it last changed
     revision: int = 0  # a new one for each change by a user; a repair keeps it
     starts_at: float | None = None  # None once it has started
-    yields_at: float | None = None  # when a booking takes its room, if that is before it expires
+    yields_at: float | None = None  # when a booking takes its bandwidth, if before it expires
     way: Placement | None = None  # a booking's ends and routers as last seen, without links
 
     @property
@@ -242,7 +244,7 @@ class Flow(NamedTuple):
 
     @property
     def lifetime(self) -> Window:
-        """The time for which it wants room."""
+        """The time for which it wants bandwidth."""
         start, end = self.starts_at, self.expires_at
         if start is None and end is None:
             return ALWAYS
@@ -250,12 +252,12 @@ class Flow(NamedTuple):
 
     @property
     def window(self) -> Window:
-        """The time for which its placement has room."""
+        """The time for which its placement is reserved."""
         lifetime = self.lifetime
         return lifetime if self.yields_at is None else Window(lifetime.start, self.yields_at)
 
     def takes_all_of(self, old: "Flow") -> bool:
-        """Whether it has the same links, rates and packets, for no less of the time."""
+        """Whether it has the same links, rates and packets as ``old``, for at least as long."""
         if self.placement != old.placement:
             return False
         now, before = ((x.rate, x.reverse_rate, x.selector) for x in (self, old))
@@ -269,7 +271,7 @@ class Flow(NamedTuple):
 
     @property
     def least_rate(self) -> int:
-        """The lowest rate that it would rather run at than wait."""
+        """The lowest rate at which it would still run, rather than wait."""
         return self.request.nearest_rate(0)
 
     @property
@@ -286,7 +288,7 @@ class Flow(NamedTuple):
         return self.selectors_on(at.src, at.dst, at.gateways)
 
     def selectors_on(self, src: End, dst: End, gateways: Sequence[Gateway]) -> list[Selector]:
-        """Those that it would claim on this way. The claim between its own hosts always stands."""
+        """The packets that it would claim on this L3 path, always with those between its hosts."""
         selectors = stretch_selectors(self.selector, src, dst, gateways)
         return self._both_ways(
             selectors if self.selector in selectors else [self.selector, *selectors]

@@ -48,7 +48,7 @@ def host_prefix(text: str) -> str | None:
 
 
 def host_addresses(src: str, dst: str, vlan: int | None = None) -> list[Address]:
-    """Those of the names that are hosts'."""
+    """The addresses among ``src`` and ``dst``, each with its VLAN. A switch has none."""
     vlans = (vlan, None if _may_change_vlan(src, dst, vlan) else vlan)
     named = zip(map(host_address, (src, dst)), vlans, strict=True)
     return [Address(text, each) for text, each in named if text]

@@ -86,7 +86,7 @@ class SwitchState(StrEnum):
 
 
 FEWEST_FLOOD_TABLES = 7
-"""A switch with fewer has no room for the rules that flood."""
+"""A switch with fewer tables cannot hold the flood rules."""
 MAX_METER = 0xFFFF0000
 """The highest meter id that OpenFlow allows."""
 
@@ -139,15 +139,16 @@ class Changes:
     links: set[Link] = field(default_factory=set)
     latencies: set[Link] = field(default_factory=set)
     hosts: set[Host] = field(default_factory=set)  # each as it was, and as it is
-    ports: set[Port] = field(default_factory=set)  # newly guarded, or no longer
+    ports: set[Port] = field(default_factory=set)  # whose ``guarded`` has changed
     ways: set[Pair] = field(default_factory=set)
-    detours: bool = False  # what paths should keep away from
+    detours: bool = False  # drains or switch states, which paths keep away from
     edges: set[Port] = field(default_factory=set)
     groups: set[str] = field(default_factory=set)
 
     def __bool__(self) -> bool:
-        """Latencies do not count: measured ones change often, and concern few flows. Edge ports
-        and multicast groups concern none."""
+        """Whether flows must follow. Latencies do not count, since they change often and concern
+        few flows. Edge ports and multicast groups concern none.
+        """
         return bool(
             self.switches or self.links or self.hosts or self.ports or self.ways or self.detours
         )
@@ -187,13 +188,13 @@ class Network:
         self.found_ends: dict[tuple[str, str, int | None], tuple[End, End]] = {}
         self.hosts_on: dict[int, dict[str, Host]] = {}
         self.ways: dict[Pair, Way] = {}  # as far as they have been traced
-        self.guarded: set[Port] = set()  # ports with an allowance of packet-ins of their own
+        self.guarded: set[Port] = set()  # ports with their own packet-in rate limit
         self.edges: set[Port] = set()  # the ports that have proved to lead to no switch
         self.members: dict[str, set[Port]] = {}  # of each multicast group
         self.drained: set[int | Port] = set()
         self.trouble: dict[int, SwitchState] = {}  # the switches that are not up
         self.changes = Changes()
-        self.watchers: list[set[Link]] = []  # each is given the links whose capacity changes
+        self.watchers: list[set[Link]] = []  # each set collects the links whose capacity changes
 
     def take_changes(self) -> Changes:
         changes, self.changes = self.changes, Changes()
@@ -260,8 +261,9 @@ class Network:
             links.add(link)
 
     def capacity_later(self, link: Link) -> int:
-        """What a booking can count on: a host that is off today will be back on its port. If we
-        have not seen that port yet, its bookings are checked once we do."""
+        """The capacity that a booking can count on. A host that is off today is expected back on
+        its port. A port that we have not seen counts as unlimited, and is checked once we see it.
+        """
         if (capacity := self.capacity.get(link)) is not None:
             return capacity
         return 0 if link.joins_switches else self.idle.get(link, MAX_RATE)
@@ -328,7 +330,8 @@ class Network:
         old = self.ways.pop(pair, None)
         if way:
             self.ways[pair] = way
-        # Even a direct way is news to a two-way flow that took it for the other's mirror image.
+        # A two-way flow may have assumed the reverse of the other direction, so even a direct path
+        # can be news.
         is_routed = {old, way, self.ways.get(pair.reverse)} - {None, DIRECT}
         if old != way and is_routed:
             self.changes.ways.add(pair)
@@ -400,7 +403,7 @@ class Network:
         return f"Switch {self.name(part)}"
 
     def copy(self) -> "Network":
-        """One that another thread may keep."""
+        """A copy that another thread may keep."""
         twin = Network()
         shared = vars(self).keys() - {"changes", "watchers", "host_names"}
         vars(twin).update((name, copy(getattr(self, name))) for name in shared)

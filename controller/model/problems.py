@@ -51,11 +51,11 @@ class Problem(Exception):
         self.status = STATUS[code]
 
     def copy(self) -> "Problem":
-        """To raise in place of one that a variable holds, which its traceback would refer to."""
+        """A copy to raise. Raising one that a variable holds would make a reference cycle."""
         return Problem(self.code, self.detail, **self.facts)
 
     def as_value(self) -> "Problem":
-        """To keep after it was raised. Its traceback would keep all that its frames refer to."""
+        """Drop the traceback, which would keep its frames' variables alive while this is kept."""
         self.__context__ = None
         return self.with_traceback(None)
 

@@ -1,4 +1,4 @@
-"""The flows on one link, in the order in which they give way."""
+"""The flows on one link, in the order in which they are preempted."""
 
 import math
 from bisect import bisect_left, insort
@@ -17,8 +17,9 @@ def _place(flow: Flow, share: int) -> _Place:
 
 
 class Ranking:
-    """It holds only flows that may be displaced. Those that are ``stale`` are ranked anew by
-    ``refresh``, so a request costs the same however many flows the link has."""
+    """It holds only preemptible flows. ``refresh`` ranks again only those that are ``stale``, so a
+    request costs the same however many flows the link has.
+    """
 
     def __init__(self, flow_ids: Iterable[str], silent: frozenset[int]) -> None:
         self.silent = silent  # the switches that were out of reach when it was made
@@ -51,7 +52,7 @@ class Ranking:
             self._running[priority] = total
 
     def running_below(self, priority: int, but: str) -> int:
-        """What the running flows of lower priority take together, without that one."""
+        """The bit/s that running flows of lower priority take together, except flow ``but``."""
         total = sum(amount for each, amount in self._running.items() if each < priority)
         if (own := self._shares.get(but)) and own[0].has_started:
             total -= own[1] if own[0].request.priority < priority else 0

@@ -44,7 +44,7 @@ _RATE_SCHEMAS: list[Any] = [
 
 
 class Parsed(float):
-    """A moment that has been read already. A plain number is refused, since it has no unit."""
+    """A time that has been parsed already. A plain number is refused, since it has no unit."""
 
 
 def _rate_or_auto(value: Any) -> int | str:
@@ -87,7 +87,7 @@ def _listed(value: Any) -> Any:
 
 
 def _repeated(value: Any) -> Any:
-    """An id may have a comma in it."""
+    """A list from a repeated parameter. Commas do not split it, since an id may have one."""
     return [value] if isinstance(value, str) else value
 
 
@@ -173,7 +173,7 @@ class _Ends(Model):
 
     @property
     def pair(self) -> Pair | None:
-        """The two IP addresses whose way it follows, if it names such."""
+        """The two IP addresses whose L3 path it follows, if it names IP addresses."""
         return pair_of(self.src, self.dst)
 
     @model_validator(mode="after")
@@ -236,7 +236,7 @@ def window_of(asked: Constraints, now: float) -> Window:
 
 
 def checked_window(start: float, end: float, now: float) -> Window:
-    """A window that has begun is taken from now on. One that is over, or too far off, is not."""
+    """A window that has begun is taken from now on. One that is over, or too far off, raises."""
     if end <= now:
         when = f"{format_moment(end)}, and it is {format_moment(now)} now"
         raise Problem("invalid_request", f"That window is over: it ends at {when}.")
@@ -249,7 +249,7 @@ def checked_window(start: float, end: float, now: float) -> Window:
 
 
 def pairs_of(request: Constraints) -> list[Pair]:
-    """The pairs of addresses whose ways the request depends on."""
+    """The pairs of addresses whose L3 paths the request depends on."""
     if (pair := request.pair) is None:
         return []
     return [pair, pair.reverse] if request.reverse_rate else [pair]
@@ -323,7 +323,7 @@ class FlowRequest(_FlowRequest):
 
     @property
     def as_kept(self) -> Self:
-        """Without what concerns only how it is admitted."""
+        """The request as it is stored: without the fields that only affect its admission."""
         return self.model_copy(update={"rearrange": False}) if self.rearrange else self
 
     def nearest_rate(self, rate: int) -> int:

@@ -1,7 +1,7 @@
-"""The way that packets take between two IP addresses: which MACs they bear, from router to router.
+"""The L3 path between two IP addresses: the MACs that packets bear, from router to router.
 
-Hosts and routers choose it, and ``discovery/tracer.py`` finds it out. We choose only the path of
-each *stretch*, which is the part of a way from one MAC to the next.
+Hosts and routers choose it, and ``discovery/tracer.py`` finds it out. We choose only the links for
+each *L2 segment*, which is the part of an L3 path from one MAC to the next.
 """
 
 import functools
@@ -46,7 +46,7 @@ class Stretch(NamedTuple):
 
 class Way(NamedTuple):
     stretches: tuple[Stretch, ...]
-    is_whole: bool  # if not, these are the stretches as far as it could be followed
+    is_whole: bool  # if not, the segments are only those that could be traced
 
     @property
     def macs(self) -> list[str]:
@@ -60,6 +60,6 @@ class Way(NamedTuple):
 
 
 DIRECT = Way((), is_whole=True)
-"""From the host that has the one address to the host that has the other, whichever they are."""
+"""No router: straight from the host that has one address to the host that has the other."""
 UNKNOWN = Way((), is_whole=False)
-"""Not to be taken for direct, although not even its first stretch is known."""
+"""There may be a router, but not even the first segment is known."""

@@ -39,7 +39,7 @@ class FlowTraffic:
     dropped_rate: int | None = None
     dropped_packets: int = 0
     offered: deque[int] = field(default_factory=lambda: deque(maxlen=CALM_SAMPLES))
-    misses: int = 0  # readings in a row with nothing offered, while both its hosts were busy
+    misses: int = 0  # readings in a row in which it was idle, but both its hosts were busy
     counters: MeterCounters = _UNUSED
     read_at: float | None = None  # None while no rate can be worked out from ``counters``
 
@@ -84,7 +84,7 @@ class Counters:
             return False
         traffic.read_at, traffic.counters = now, counters
         if any(map(operator.lt, counters, before)):
-            then, before = None, _UNUSED  # the meter began again, we cannot tell when
+            then, before = None, _UNUSED  # the counters were reset at an unknown time
         offered, dropped, packets = map(operator.sub, counters, before)
         traffic.dropped_packets += int(packets)
         if then is None:

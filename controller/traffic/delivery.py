@@ -1,10 +1,10 @@
 """What each link was given and what arrived, from two readings of the counters at its ends.
 
 Frames are lost in two places. Those lost on the wire are the difference between the two ports'
-counters. But a port counts a frame only once it leaves the queue, so those that the queue drops
-show nowhere. They are what the meters passed toward the port and the port did not send, as far as
-the switch as a whole received more than it sent or policed away. That bound keeps a flow's loss on
-an earlier link from being blamed on this one.
+counters. Those that the queue drops show in no counter, since a port counts a frame only as it
+leaves the queue. They are estimated as what the meters passed toward the port, less what it sent.
+The estimate is capped by what the whole switch received and neither sent nor policed away, so that
+a flow's loss on an earlier link is not blamed on this one.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -15,8 +15,9 @@ from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.shortfall import Sample
 
 TIMING_ERROR, TIMING_ERROR_IN_LOOK = 0.05, 0.25
-"""The most that the time between two readings may be in doubt, as a share of it. The samples of a
-look are added up, which cancels the errors between them."""
+"""The largest uncertainty in the time between two readings, as a share of that time. More is
+allowed in a look (see ``shortfall.py``), whose samples are added up so that the errors cancel.
+"""
 
 
 @dataclass
@@ -32,7 +33,7 @@ class Reading:
 
     @property
     def doubt(self) -> float:
-        """The seconds within which the counters were read."""
+        """The uncertainty, in seconds, about when the counters were read."""
         return self.answered_at - self.asked_at
 
 
@@ -62,13 +63,14 @@ def samples(
     ordinary_meter: Callable[[int], int],
     flows_rate: Callable[[Link], float],
 ) -> Iterator[tuple[Link, Sample]]:
-    """``ordinary_meter`` gives the id of a port's meter on ordinary traffic, and ``flows_rate``
-    the bit/s that flows send toward a link."""
+    """``ordinary_meter`` gives the id of a port's best-effort policer, and ``flows_rate`` the bit/s
+    that flows send toward a link.
+    """
     seconds, ports = _seconds_between(old, new), old.ports.keys() & new.ports.keys()
     sent = {x: new.ports[x].tx_bytes - old.ports[x].tx_bytes for x in ports}
     received = sum(new.ports[x].rx_bytes - old.ports[x].rx_bytes for x in ports)
     if received < 0 or min(sent.values(), default=0) < 0:
-        return  # the counters began again
+        return  # the counters were reset
     gains = {meter_id: _meter_gain(old, new, meter_id) for meter_id in new.meters}
     unsent = {x: gains.get(ordinary_meter(x), (0, 0))[0] - sent[x] for x in ports}
     missing = received - sum(sent.values()) - sum(dropped for _, dropped in gains.values())

@@ -1,4 +1,4 @@
-"""What unrequested traffic would send if the network let it.
+"""What best-effort traffic would send if the network let it.
 
 TCP fills whatever path it has, so its rate is not its demand. As in Hedera (Al-Fares et al., NSDI
 2010), such a sender's demand is its fair share of its two hosts' links alone.
@@ -17,7 +17,7 @@ K = TypeVar("K", bound=Hashable)
 STEADY = 0.1
 """Two readings that differ by less than this share show a steady rate."""
 GROWTH, GROWTH_WHEN_FULL = 1.15, 1.04
-"""By how much a sender must exceed its known limit before we doubt that limit."""
+"""The factor by which a sender must exceed its known limit before we doubt that limit."""
 
 
 def fair_shares(
@@ -60,7 +60,7 @@ def fair_shares(
 
 
 def share_on(room: float, others: Iterable[float]) -> float:
-    """What a link would give one more sender, which takes from the others only above that."""
+    """The max-min fair share of one more sender, on a link where the others have these rates."""
     rates = sorted(others)
     for passed, rate in enumerate(rates):
         if rate >= (level := room / (len(rates) - passed + 1)):
@@ -74,12 +74,12 @@ class Appetite:
     """The most that one pair would send. It is infinite while we know of no such limit."""
 
     limit: float = 0.0
-    _is_proved: bool = False  # it has kept to that rate with room to spare
+    _is_proved: bool = False  # it kept to that rate on links that were not busy
     _last: float = 0.0
     _had_room: bool = False
 
     def observe(self, rate: float, *, is_squeezed: bool, is_full: bool) -> None:
-        """``is_squeezed`` says that a busy link may be what holds it back."""
+        """``is_squeezed`` says that a busy link may be what holds the pair back."""
         if is_squeezed:
             growth = GROWTH_WHEN_FULL if is_full else GROWTH
             if not self._is_proved or min(rate, self._last) > self.limit * growth:

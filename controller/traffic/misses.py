@@ -6,14 +6,15 @@ from controller.model.network import End, Link
 from controller.traffic.counters import IDLE_BPS, Counters, FlowTraffic
 
 DOUBT = 0.1
-"""Meters and ports are not read in the same instant, so this share of the flows' traffic may
-seem to be ordinary."""
+"""Meters and ports are not read at the same instant, so this share of the flows' traffic may look
+like best-effort traffic.
+"""
 HINT_AFTER = 3
-"""Readings in a row."""
+"""Suspicious readings in a row after which the user gets a hint."""
 
 
 class HostPorts:
-    """The ordinary traffic on hosts' ports, at one reading."""
+    """The best-effort traffic on hosts' ports, at one reading."""
 
     def __init__(self, ledger: Ledger, counters: Counters) -> None:
         self._ledger = ledger
@@ -21,7 +22,7 @@ class HostPorts:
         self._busy: dict[Link, bool] = {}
 
     def are_busy(self, src: End, dst: End) -> tuple[bool, bool]:
-        """Whether ordinary traffic comes from the one, and whether some goes to the other."""
+        """Whether ``src`` sends best-effort traffic, and whether ``dst`` receives some."""
         links = host_links(src, dst)
         return (self._is_busy(links[0]), self._is_busy(links[1])) if links else (False, False)
 
@@ -46,10 +47,11 @@ class HostPorts:
 
 
 def hint(forward: FlowTraffic | None, back: FlowTraffic | None) -> str | None:
-    for traffic, what, way in ((forward, "It", "src to dst"), (back, "Its way back", "dst to src")):
+    directions = (forward, "It", "src to dst"), (back, "Its reverse direction", "dst to src")
+    for traffic, what, ends in directions:
         if traffic and traffic.misses >= HINT_AFTER:
             return (
-                f"{what} carries nothing, while ordinary traffic seems to go from {way}. If that "
-                "is meant for this flow, compare its addresses, IP version and match."
+                f"{what} carries nothing, while best-effort traffic seems to go from {ends}. If "
+                "that is meant for this flow, compare its addresses, IP version and match."
             )
     return None

@@ -1,8 +1,8 @@
-"""Finding the host pairs with heavy unrequested traffic, from the switches' counters.
+"""Finding the host pairs with heavy best-effort traffic, from the switches' counters.
 
-A host port that receives more than we can account for has its switch's rules for the receivers
-read. Each receiver whose rule has counted much may be what a sender there talks to, so that pair
-gets a rule that counts it. Pairs that prove quiet lose it again.
+When a host port receives more than we can account for, we poll the counters of its switch's rules
+for each destination. A destination with much traffic may be the one that the port's host sends to,
+so that pair gets a counting rule. The rule is removed if the pair proves to be quiet.
 """
 
 from collections import Counter
@@ -14,15 +14,15 @@ from controller.model.network import OUTSIDE, Host, Link, Network, Path
 from controller.traffic.demand import Appetite
 
 INTERVAL = 0.7
-"""Seconds between a switch's readings. Open vSwitch credits its rules every half second."""
+"""Seconds between a switch's polls. Open vSwitch updates its rule counters every half second."""
 SEARCH_AGAIN = 2.0
 """Seconds before the receivers are read again, if that has found no pair."""
 READS_PER_SECOND = 120
 """Requests for counters in all. Where more switches are busy, each is read less often."""
 RECEIVERS_AT_ONCE, WHOLE_TABLE = 16, 64
-"""Among more hosts than the second, only so many of the busy receivers are read at a time."""
+"""With more than ``WHOLE_TABLE`` hosts, one poll reads only this many busy receivers' rules."""
 PER_SWITCH, PER_PORT = 64, 16
-"""The most pairs that are counted. Beyond that, traffic is only spread."""
+"""The most pairs that are counted. Further traffic is spread over paths, but never steered."""
 QUIET, UNREAD = 5.0, 60.0
 """Seconds after which a pair is forgotten if it is light, or if its switch is not read."""
 NOISE = 0.05
@@ -42,7 +42,7 @@ class Census(NamedTuple):
 
 @dataclass(slots=True)
 class Count:
-    """The bytes that a census found."""
+    """The byte counters that a flow-stats poll returned."""
 
     at: float = 0.0
     ports: dict[int, float] = field(default_factory=dict)  # received
@@ -58,7 +58,7 @@ class Pair:
     heavy_at: float
     rate: float | None = None  # None until it has been read
     path: Path | None = None  # where it is steered
-    why: str | None = None  # it was last moved
+    why: str | None = None  # the cause of its last move
     appetite: Appetite = field(default_factory=Appetite)
     is_between_paths: bool = False  # it has moved since the last reading
 
@@ -93,7 +93,7 @@ class Pairs:
         self._busy: dict[int, None] = {}  # the switches to read, next first
         self._receiving: dict[int, list[str]] = {}  # the busy receivers, by switch
         self._credit = 0.0
-        self.heavy = 0.0  # bit/s from which traffic counts
+        self.heavy = 0.0  # bit/s from which a pair counts as heavy
         self.changed: dict[Key, Pair | None] = {}  # those that have come, or gone
 
     def __iter__(self) -> Iterator[Pair]:
@@ -148,7 +148,7 @@ class Pairs:
         return Census(dpid, ports, busy[watch.turn : watch.turn + RECEIVERS_AT_ONCE])
 
     def count(self, dpid: int, count: Count) -> list[Pair]:
-        """Take in a census, and return the pairs that have a new rate."""
+        """Take in the reply to a poll, and return the pairs that have a new rate."""
         if dpid not in self._busy:
             return []
         watch, hosts = self._watches[dpid], self._network.hosts_on.get(dpid, {})
@@ -177,14 +177,15 @@ class Pairs:
         return [pair for pair in measured if watch.pairs.get(pair.key) is pair]
 
     def _measure(self, pair: Pair, watch: _Watch, count: Count, load: float, whole: int) -> None:
-        """A rule's counter lags by an unknown time, and a port's does not. But rules lag alike, so
-        the pair has the same share of the port's load as of what its hosts' rules have counted."""
+        """Rule counters lag by an unknown time, but all alike, and port counters do not. So the
+        pair's rate is the port's load, times the pair's share of what that port's rules counted.
+        """
         before = watch.last.pairs.get(pair.key, 0)
         gain = count.pairs[pair.key] - before if count.pairs[pair.key] >= before else 0
         if pair.path is None:
             watch.receivers[pair.dst.mac] += gain
         if not whole and load >= self.heavy:
-            return  # the rules have yet to be credited
+            return  # the switch has not updated its rule counters yet
         is_new, pair.rate = pair.rate is None, load * min(gain / whole, 1) if whole else 0.0
         if pair.rate >= self.heavy / 2:
             pair.heavy_at = count.at
@@ -218,7 +219,7 @@ class Pairs:
             watch.search_at = count.at + SEARCH_AGAIN
 
     def _add(self, watch: _Watch, src: Host, dst: Host, now: float) -> bool:
-        """At a limit, a pair makes room if it is much lighter than what we are looking for."""
+        """Start counting a pair. At a limit, it replaces one with far less traffic, if any."""
         rivals = [pair for pair in watch.pairs.values() if pair.src.port == src.port]
         if len(rivals) >= PER_PORT or len(watch.pairs) >= PER_SWITCH:
             rivals = rivals if len(rivals) >= PER_PORT else list(watch.pairs.values())

@@ -10,7 +10,7 @@ at any rate. So a ceiling is believed in steps:
    is expected from then on. Otherwise the ceiling holds for the reservations too.
 
 A link can only show that it has recovered by carrying more. So now and then a *trial* gives a full
-link a little more ordinary traffic, and stops before the queue overflows.
+link a little more best-effort traffic, and stops before the queue overflows.
 """
 
 import math
@@ -20,24 +20,25 @@ from typing import NamedTuple
 NOTICEABLE = 0.02
 """The least share of loss that is looked into."""
 HEAVY = 0.1
-"""So much loss always counts as a ceiling, since no flow has its rate there. Less counts as random
-where no ordinary traffic can be cut to tell the two apart."""
+"""A share of loss that always counts as a ceiling, since no flow gets its rate there. Less counts
+as random loss, if there is no best-effort traffic to cut in order to tell the two apart.
+"""
 SOUND = 0.95
 """A link that carries this share of its capacity is sound: meters leave the rest free."""
 ALIVE = 100_000
 """Bit/s. Whether a link that carries less works at all is for the probes to say."""
 LOOK, CLEAN_IN_LOOK, PAUSE = 10, 2, 2.0
-"""The samples in a look, how many may be clean, and the seconds to wait after one in vain."""
+"""The samples in a look, how many may be free of loss, and the pause after a look finds none."""
 SHORT_SAMPLE, TOO_LONG = 0.1, 0.25
-"""Seconds that a sample in a look should take, and those in which a burst could hide."""
+"""Seconds that a sample in a look should take, and the length at which it could hide a burst."""
 TRIAL, TRIAL_GAIN, TRIAL_EVERY = 15, 1.15, 8.0
-"""The samples in a trial, the capacity that it tries over the ceiling, and the seconds between."""
+"""A trial's samples, its capacity as a multiple of the ceiling, and the seconds between trials."""
 FORGET, FORGET_AT_MOST = 60.0, 960.0
 """Seconds after which a ceiling that no traffic has met is dropped. Each time, that doubles."""
 
 _FULL = 0.85  # of the ceiling
 _TAKES_EFFECT, _STANDS = 1.5, 6.0  # seconds after a cut
-_GLANCE = 0.75  # seconds: for less, a shaper's own burst may carry a link above its rate
+_GLANCE = 0.75  # seconds: over less, a shaper's burst can carry a link above its rate
 _CLEARLY = 0.04  # a smaller change of rate may be an error of timing
 
 
@@ -75,7 +76,9 @@ class _Cut(NamedTuple):
 
     @property
     def was_in_vain(self) -> bool:
-        """Random loss takes its share of whatever is given. A ceiling passes a fixed rate."""
+        """Whether the loss is random, and so kept its share after the cut. A real ceiling would
+        have passed the same rate as before.
+        """
         before, after = self.cause, _total(self.effect)
         if not before.loss / 4 < after.loss < min(before.loss * 2, HEAVY):
             return False
@@ -86,11 +89,11 @@ class _Cut(NamedTuple):
 
 
 class Estimate:
-    """``capacity`` is what the link says. ``ceiling`` is what it is believed to carry."""
+    """``capacity`` is the link's stated rate, and ``ceiling`` what it is believed to carry."""
 
     def __init__(self, capacity: int, queue: float) -> None:
         self.capacity = self.ceiling = capacity
-        self.trial: int | None = None  # the capacity that ordinary traffic should try now
+        self.trial: int | None = None  # the capacity that best-effort traffic should try now
         self._queue = queue
         self._look: list[Sample] | None = None
         self._pending = _NO_SAMPLE
@@ -128,7 +131,7 @@ class Estimate:
 
     def _watch_effect(self, cut: _Cut, sample: Sample, now: float) -> None:
         cut.effect.append(sample)
-        if now >= cut.at + _STANDS:  # first: after a gap in the samples, these show nothing of it
+        if now >= cut.at + _STANDS:  # checked first: samples after a gap show no effect
             self._cut = None
         elif now >= cut.at + _TAKES_EFFECT and cut.was_in_vain:
             self.ceiling, self._random_loss = cut.ceiling_before, _total(cut.effect).loss

@@ -1,4 +1,4 @@
-"""Where heavy unrequested traffic should go. Nothing here changes anything.
+"""Where heavy best-effort traffic should go. Nothing here changes anything.
 
 Each sender is taken to get its max-min fair share of its path. One that gets clearly less than its
 demand moves to the shortest path that fits the demand, or failing that to the best share on offer.
@@ -21,18 +21,18 @@ from topology.rates import format_rate
 K = TypeVar("K", bound=Hashable)
 
 GAIN = 1.25
-"""A sender moves to a wider path only for so many times its share."""
+"""A sender moves to a wider path only if its share grows by this factor."""
 FITS = 0.9
 """A path fits a demand if it offers this much of it."""
 SLACK = 0.96
 """A sender goes back to a shorter path if it would fill at most this share of it, or, if it takes
 all that it can get, would keep this share of its rate."""
 WORK = 30_000
-"""Links to go over in one plan. Senders that it does not reach wait for the next."""
+"""Links that one plan may look at. The remaining senders wait for the next plan."""
 CHAIN, DRAWS = 40, 6
 """How many senders may give way in turn, and how many shortest paths each of them draws."""
 TRIES = 4
-"""After so many plans in vain, chains of moves are not searched for until something changes."""
+"""Plans without a move, after which the search for chains pauses until something changes."""
 
 
 class Sender(NamedTuple):
@@ -52,8 +52,9 @@ def _rate(bps: float) -> str:
 
 
 class Planner(Generic[K]):
-    """One plan. ``room`` is what ordinary traffic may have of a link. ``faulty`` switches take no
-    rules, whatever the network says of them."""
+    """One plan. ``room`` gives the bit/s that best-effort traffic may have of a link. ``faulty``
+    switches take no rules, whatever the network says of them.
+    """
 
     def __init__(
         self,
@@ -78,10 +79,11 @@ class Planner(Generic[K]):
         self._work = 0
 
     def moves(self, rng: random.Random, *, chains: bool = True) -> dict[K, Move]:
-        """With ``chains``, senders that have what they need may make way on equally short paths.
-        That is a random search, so a caller who wants rest must stop asking for it."""
+        """With ``chains``, satisfied senders may move to equally short paths to free a link. That
+        search is random, so the caller must stop asking for it if moves are to end.
+        """
         moves: dict[K, Move] = {}
-        unsettled: set[K] = set()  # their shares are no longer what we worked out
+        unsettled: set[K] = set()  # senders whose shares a move has changed
         for key in rng.sample(list(self._senders), len(self._senders)):
             if self._work > WORK:
                 break
@@ -163,10 +165,11 @@ class Planner(Generic[K]):
         return self._move(key, path, share, why) if path else {}
 
     def _chain(self, key: K, why: str, rng: random.Random) -> dict[K, Move]:
-        """Give a sender its demand on a shortest path. Those in its way must each find another
-        for what they have, in the same manner. If that does not come to an end, nobody moves."""
+        """Give a sender its demand on a shortest path. Each sender that it pushes out must find
+        another shortest path in the same way. If that chain does not end, nobody moves.
+        """
         before: dict[K, tuple[Path, float]] = {}
-        queue = [(key, self.demands[key], key)]  # who, for what rate, and whom it gave way to
+        queue = [(key, self.demands[key], key)]  # the sender, its rate, and who pushed it out
         before[key] = self._paths[key], self._shares[key]
         self._leave(key)
         for _ in range(CHAIN):
@@ -190,7 +193,7 @@ class Planner(Generic[K]):
         return {}
 
     def _draw(self, key: K, rate: float, rng: random.Random) -> Path | None:
-        """One of the shortest paths that could carry the rate; a free one, if there is any."""
+        """A random shortest path that could carry the rate, preferring one that is free."""
         spec = self._spec(key, FITS * rate)
 
         def lot(link: Link) -> int:
@@ -202,7 +205,7 @@ class Planner(Generic[K]):
         return fewest_hops(self._router.network, spec.src.dpid, spec.dst.dpid, room, 1)
 
     def _in_the_way(self, path: Path, rate: float) -> list[K]:
-        """Who must leave for the rate to fit: on each link, the heaviest first."""
+        """The senders that must leave for the rate to fit: on each link, the heaviest first."""
         ousted: list[K] = []
         for link in path:
             on = {key: x for key, x in self._on.get(link, {}).items() if key not in ousted}
