@@ -71,7 +71,7 @@ def _is_trusted(address: str, networks: tuple[IPNetwork, ...]) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def _is_our_name(host: str, allowed: tuple[str, ...]) -> bool:
-    """A page can make its own site's name resolve to us, but it cannot become an address."""
+    """Against DNS rebinding: a page can point its own host name at us, but not an IP address."""
     try:
         name = urlsplit(f"//{host}").hostname or "localhost"
     except ValueError:

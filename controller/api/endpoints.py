@@ -21,7 +21,7 @@ def with_addresses(service: Service, fields: dict[str, Any]) -> dict[str, Any]:
         return fields
     ends = {end: _address_or_text(network, text) for end, text in ends.items()}
     others = [text for text in ends.values() if not host_address(text)]
-    # Where a host is due, say that the name is unknown, and not that it must not be a switch's.
+    # Where a host is expected, report an unknown name as such, and not as a switch's name.
     if len(others) == 1 or fields.get("match"):
         for text in others:
             if text and text.isprintable() and not is_switch(network, text):

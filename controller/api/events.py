@@ -44,7 +44,7 @@ def _encode(event: Event) -> bytes:
 def _stream(service: Service, seen: int, follow: bool) -> Iterator[bytes]:
     yield b"retry: 1000\n\n"
     quiet_since, admitted_by = now(), access_settings(service.settings)
-    while admitted_by == access_settings(service.settings):  # or its token may have been revoked
+    while admitted_by == access_settings(service.settings):  # a reload may revoke its token
         if events := service.events.after(seen):
             if (missed := events[0].id - seen - 1) > 0:
                 message = f"{missed} events were missed: read the state afresh"

@@ -170,7 +170,7 @@ def change_flow(
 
 
 def remove_flow(service: Service, path: FlowPath, headers: Precondition) -> None:
-    """Remove a flow. Its packets become ordinary traffic."""
+    """Remove a flow. Its packets become best-effort traffic."""
     operations.remove_flow(service.leadership(), path.id, headers.revisions)
 
 

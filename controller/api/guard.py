@@ -52,7 +52,7 @@ class Guard:
             environ["wsgi.input"] = environ["eventlet.input"]  # the connection keeps its environ
 
     def _read(self, environ: dict[str, Any], body: bytearray) -> None:
-        """Only the bytes that have come are counted, so a client cannot claim room and hold it."""
+        """Only bytes that have arrived count, so a client cannot use up the limit by a header."""
         stream, announced = environ["wsgi.input"], int(environ.get("CONTENT_LENGTH", 0))
         try:
             while max(announced, len(body)) <= MAX_BODY and (piece := stream.read(_PIECE)):

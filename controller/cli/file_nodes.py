@@ -40,7 +40,7 @@ class FileNodes:
         return changed
 
     def _endpoint(self, text: str) -> str:
-        """What is no node's name may be a host's or a switch's, but a number is never a dpid."""
+        """Text that names no node may be a host or a switch, but a number is never a dpid."""
         try:
             return self._endpoints[str(find_node(self.network, text))]
         except AmbiguousNodeError as error:

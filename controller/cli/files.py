@@ -30,7 +30,7 @@ T = TypeVar("T")
 _MANY_BYTES = 2**19
 _MANY_EDGES = 50_000
 _BYTES_PER_EDGE = 550
-"""The least that the controller's own model of a network takes."""
+"""The least memory that the controller's own model of a network takes."""
 
 
 def read_network(name: str, reading: Mapping[str, Any]) -> "OfflineNetwork":

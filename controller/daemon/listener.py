@@ -25,7 +25,7 @@ T = TypeVar("T")
 STALL = 10.0
 """Seconds for which a peer may leave us waiting in the middle of a message or a TLS handshake."""
 SHORTEST_WAIT = 0.25
-"""Seconds for which a peer has kept us waiting at least, before it is dropped to make room."""
+"""Seconds for which a peer must have kept us waiting before it is dropped to make room."""
 MAX_UNSENT = 32 * 2**20
 """Bytes that all peers together may leave unread."""
 _LARGE = 2**16

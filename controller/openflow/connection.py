@@ -21,12 +21,12 @@ from controller.rules.mirror import Change, stage
 
 LOG = logging.getLogger("fitroute")
 CHANGES_PER_BARRIER = 500
-"""A slow switch shows by these barriers that it is working, not stalled."""
+"""Messages between two barriers, whose replies show that a slow switch is not stalled."""
 ANSWER_TIMEOUT = 30.0
 BACKLOG = 1024
 """Unsent writes beyond which frames are dropped rather than queued."""
 WRITE_SIZE = 32768
-"""What is queued leaves in one write, or once it has this many bytes, in several."""
+"""Queued messages leave in one write, or in several once they have this many bytes."""
 _LOOK_AGAIN = 0.01
 
 
@@ -85,7 +85,7 @@ class Connection:
                         TIMESHARE.wait_for_turn()
                 if data and self._outgoing.empty():
                     self._write(data)
-        except Exception:  # the engine counts it as sent, so it must read the switch afresh
+        except Exception:  # the engine thinks it was sent, so start afresh
             LOG.exception("Could not send an update to switch %016x", self.dpid)
             self.datapath.close()
 
@@ -123,15 +123,15 @@ class Connection:
             self._outgoing.put(encoding.frame(each, 0) for each in messages)
 
     def send_update(self, update: Update) -> None:
-        """It is encoded as it is written, so a large one holds nothing else up."""
+        """The update is encoded as it is written, so a large one holds nothing else up."""
         self._updates.append(sent := _Sent())
         self._outgoing.put(self._encode(update.changes, sent, self._updates))
 
     def _encode(self, changes: list[Change], sent: _Sent, among: deque[_Sent]) -> Iterator[bytes]:
-        """A switch may reorder what lies between two barriers, so one parts the stages."""
+        """A switch may reorder messages between two barriers, so a barrier follows each stage."""
         last_stage = None
         for i, change in enumerate(changes):
-            if not among:  # they have been forgotten
+            if not among:  # ``forget_updates`` was called
                 return
             this_stage = stage(change)
             if i and (i % CHANGES_PER_BARRIER == 0 or this_stage != last_stage):
@@ -173,8 +173,9 @@ class Connection:
         return question.parts
 
     def ask(self, request: Message) -> Callable[[], list[Any]]:
-        """Return a function that waits for the reply, so that several questions share a round
-        trip. Never call that where messages are delivered, since the reply must come that way."""
+        """Return a function that waits for the reply, so that several questions share a round trip.
+        Never call it on the thread that delivers messages, which must deliver the reply.
+        """
         done = Event()
         so_far = self.ask_later(request, done.send)
 

@@ -37,9 +37,9 @@ def switch_name(dpid: int, ports: dict[int, Any]) -> str:
 
 
 def port_state(port: Any) -> PortState | None:
-    """None for a port that is none to us: a reserved one, but for a local port that is in use."""
+    """None for a reserved port, which we ignore. The exception is a local port that is in use."""
     is_off = port.config & ofp.OFPPC_PORT_DOWN
-    # Open vSwitch can tell nothing of an internal port in another namespace, which still forwards.
+    # Open vSwitch shows an internal port in another namespace as down, but it still forwards.
     is_out_of_sight = is_off and port.hw_addr == _NO_MAC and not port.curr
     down = (is_off or port.state & ofp.OFPPS_LINK_DOWN) and not is_out_of_sight
     if port.port_no >= ofp.OFPP_MAX and (down or port.port_no != ofp.OFPP_LOCAL):

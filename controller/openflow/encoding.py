@@ -77,7 +77,7 @@ def packet_outs(ports: Sequence[int], data: bytes) -> list[Message]:
 
 def _flow_mod(rule: Rule, *, delete: bool) -> bytes:
     match = _match(rule.match)
-    if delete:  # the cookie spares a rule that another application has put in its place
+    if delete:  # with our cookie, so another application's replacement stays
         cookie, mask, command, instructions = COOKIE, COOKIE_MASK, ofp.OFPFC_DELETE_STRICT, b""
     else:
         cookie = cookie_of(rule) | zlib.crc32(match) % 2**SLICE_BITS
@@ -98,7 +98,7 @@ def _match(match: Match) -> bytes:
 
 @functools.lru_cache(maxsize=4096)
 def _instructions(actions: tuple[Action, ...], goto: int | None, metadata: int | None) -> bytes:
-    """Those that follow the meter."""
+    """A rule's instructions, except its meter, which comes first."""
     data = b""
     if actions:
         body = b"".join(map(_action, actions))

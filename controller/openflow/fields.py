@@ -29,7 +29,7 @@ _MACS = frozenset(x.name for x in _PLAIN if x.type is _TYPES.MacAddr)
 
 @functools.lru_cache(maxsize=16384)
 def write(field: Field) -> bytes:
-    """Sorted, these come in the order of their numbers: each after those that it depends on."""
+    """Sorting the results orders fields by number, so each follows its prerequisites."""
     name, value = field
     if name in _HEADERS and not isinstance(value, tuple):
         header = _HEADERS[name]
@@ -55,7 +55,7 @@ def read(data: bytes) -> Field:
 
 @functools.lru_cache(maxsize=16384)
 def read_in_match(data: bytes) -> Field:
-    """There an IP address stands for a prefix."""
+    """A field of a match, in which an IP address stands for a prefix."""
     name, value = field = read(data)
     if name not in _IP_FIELDS:
         return field

@@ -54,7 +54,7 @@ class CheckedSocket:
 
     def recv(self, _size: int) -> bytes:
         """The framework's next message, of any size, or nothing if the connection is to end."""
-        if self._passed_on:  # the framework has gone first, since it keeps the switch's ports
+        if self._passed_on:  # after the framework, which keeps the switch's ports
             message, self._passed_on = self._passed_on, b""
             self._deliver(message)
         while message := self._next_message():
@@ -72,8 +72,9 @@ class CheckedSocket:
         return message
 
     def _is_admitted(self, features: bytes) -> bool:
-        """Before the framework hears of the switch, since its applications would hang up on an
-        earlier one with the same dpid."""
+        """Check the dpid before the framework hears of the switch, since its applications would
+        hang up on an earlier switch with the same dpid.
+        """
         if self._is_introduced:
             return True
         self._is_introduced = True
@@ -115,7 +116,7 @@ class CheckedSocket:
         self._is_waiting = False
 
     def _show_life(self) -> None:
-        """While we are behind, an echo request may be among what we have yet to read."""
+        """Keep the switch from hanging up while we are behind: its echo request may be unread."""
         while self._is_waiting:
             self._datapath.send(encoding.frame((ofp.OFPT_ECHO_REQUEST, b""), 0))
             eventlet.sleep(SIGN_OF_LIFE)
@@ -131,7 +132,7 @@ class CheckedSocket:
 
 
 def check_every_connection(admits: Admits) -> None:
-    """Those that switches open, and those that the framework opens to them."""
+    """Check the connections that switches open, and those that the framework opens to them."""
     serve = server.datapath_connection_factory
 
     def serve_checked(socket: Any, address: tuple[str, int]) -> None:

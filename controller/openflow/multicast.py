@@ -15,7 +15,9 @@ _HOP_BY_HOP, _IGMP, _ICMPV6, _PIM = 0, 2, 58, 103
 _PIM_HELLO = b"\x20"
 _ALL_HOSTS = {4: "224.0.0.1", 6: "ff02::1"}
 _QUERIER = {4: "0.0.0.0", 6: "fe80::ffff:ffff:ffff:ffff"}
-"""Neither wins an election against a router. MLD needs a link-local one, and the lowest wins."""
+"""Our queries' source addresses, which win no querier election against a router. MLD needs a
+link-local one, and the lowest wins.
+"""
 # The kinds of message, in IGMP and in MLD.
 _QUERIES, _ADVERTS = (0x11, 130), (0x30, 151)
 _JOINS, _LEAVES, _RECORDS = (0x12, 0x16, 131), (0x17, 132), (0x22, 143)
@@ -48,7 +50,7 @@ def _hello(protocol: int, message: bytes) -> Signal | None:
 
 
 def _signal(message: bytes, size: int, group: bytes, *, has_source: bool) -> Signal | None:
-    """``size`` is an address's. ``group`` is where the older messages have theirs."""
+    """``size`` is an address's length. ``group`` is the field where older versions have it."""
     kind = message[0]
     if (kind >= 128) != (size == 16):
         return None

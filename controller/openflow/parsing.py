@@ -43,7 +43,7 @@ class PacketIn(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """To a barrier, or one part of a multipart reply. The names are the framework's."""
+    """A barrier reply, or one part of a multipart reply. The names are the framework's."""
 
     datapath: Any
     msg_type: int
@@ -152,7 +152,7 @@ def _action(kind: int, data: bytes) -> Action:
 
 
 def _meters(dpid: int, data: bytes) -> Iterator[Meter]:
-    """One of a kind that we never make gets a rate that we never give."""
+    """A meter of a kind that we never make gets an impossible rate, so it never matches."""
     at = _MULTIPART.size
     while at < len(data):
         length, flags, meter_id = _METER.unpack_from(data, at)

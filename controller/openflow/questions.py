@@ -38,7 +38,7 @@ PAIR_COUNTERS = serialised(
 
 @functools.lru_cache(maxsize=4096)
 def rule_counters(table: int, **fields: Any) -> Message:
-    """Those of the rules in a table that match at least these fields."""
+    """The request for the counters of a table's rules that match at least these fields."""
     return serialised(
         parser.OFPFlowStatsRequest(PROTOCOL, 0, table, match=parser.OFPMatch(**fields))
     )

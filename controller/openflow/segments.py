@@ -1,4 +1,4 @@
-"""The TCP segments that trace a way, and reading the packets that show it."""
+"""The TCP probes that trace an L3 path, and reading the packets that reveal it."""
 
 import ipaddress
 import struct

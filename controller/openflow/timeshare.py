@@ -14,7 +14,7 @@ from eventlet.hubs import get_hub
 
 SLICE = 0.01
 SHORTEST_TURN = 0.005
-"""One that has waited gets so long at least, or its next message would wait all over again."""
+"""The least seconds that a connection gets after waiting, or its next message would wait too."""
 
 
 class Timeshare:
@@ -31,8 +31,9 @@ class Timeshare:
             self._wait_in_line()
 
     def give_way(self) -> None:
-        """For other work that recurs: wait until each connection in the line has had its turn.
-        Otherwise they would get one slice after each long step, and never catch up."""
+        """For other recurring work: wait until each queued connection has had its turn. Otherwise
+        they would get one slice after each long step, and never catch up.
+        """
         if self._line:
             self._wait_in_line()
 
@@ -50,7 +51,7 @@ class Timeshare:
         return self._ends_at
 
     def _next_pass(self) -> None:
-        """The hub calls this, so each switch comes back here when that thread next waits."""
+        """The hub calls this, so control comes back here whenever a woken thread next waits."""
         self._ends_at = None
         if self._line:
             ends_at = self._begin_slice()

@@ -13,7 +13,7 @@ from controller.routing.router import Router
 
 
 def steps(planner: Planner) -> int:
-    """How far ``place_jointly`` advances."""
+    """The number of steps that ``place_jointly`` reports, for a progress bar."""
     return (2 + STAGES) * len(planner.offers)
 
 

@@ -89,7 +89,7 @@ class _DemandAdmission(Admission):
         """Demands claim bandwidth, not packets, so two between the same nodes do not overlap."""
 
     def admit(self, flow: Flow, spec: PathSpec, least: int, **_: bool) -> Decision:
-        """A refusal spares the search for whether rearranging might help."""
+        """A refusal skips the search for whether rearranging might help."""
         return super().admit(flow, spec, least)
 
 
@@ -178,7 +178,7 @@ class Planner:
                 refused[offer.id] = Result(offer, request, None, answer.code, answer.detail, *facts)
             lifecycle.finalise()
             advance()
-        # A later displacement may have left room, which the controller's repair would use.
+        # A later preemption may have freed bandwidth, which the controller's repair would use.
         for flow in ledger.in_order(ledger.waiting):
             lifecycle.resume_afresh(ledger.flows[flow.id])
         lifecycle.finalise()

@@ -66,7 +66,7 @@ class InverseBandwidth(LeastCost):
 
 
 class Widest(Router):
-    """The path with the most room now, and the shortest of those."""
+    """The path with the most residual bandwidth, and the shortest of those."""
 
     def shortest(self, spec: PathSpec, room: Room) -> Path | None:
         # Each search asks for more than the last one found, and keeps to the demand's bounds.

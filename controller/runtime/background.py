@@ -15,13 +15,13 @@ from controller.runtime.loop import TICK
 
 LOG = logging.getLogger("fitroute")
 COALESCE = 0.005
-"""Seconds to let a burst of link changes finish before computing a table."""
+"""Seconds to let a burst of link changes finish before the table of paths is computed."""
 RETRY_STORE = 2.0
 HOSTS_SOUGHT_AT_ONCE, SEARCHES_AT_ONCE = 16, 8
 
 
 class Background:
-    """Each task waits for its work and does it once. It is then called again."""
+    """Each task is a method that waits for its work and does it once. The scheduler repeats it."""
 
     def __init__(self, leadership: Leadership) -> None:
         self._leadership = leadership
@@ -32,13 +32,15 @@ class Background:
         self._loop.on_repair = lambda *what: self._scheduler.spawn(partial(self._time, *what))
 
     def start(self, *tasks: Callable[[], None]) -> None:
-        """These, or else all."""
+        """Start these tasks, or by default all."""
         everything = (self._loop.drive, self.save, self.search, self.compute_table, self.seek_hosts)
         for task in tasks or everything:
             self._scheduler.repeat(partial(_unless_refused, task), until=lambda: self._loop.ended)
 
     def save(self) -> None:
-        """Traffic does not wait for this: if it is lost, the next start repairs the same way."""
+        """Store repairs. Traffic does not wait for this: a repair that a crash loses is
+        made again.
+        """
         leadership, engine = self._leadership, self._engine
         was_unsaved = bool(engine.unsaved)
         self._scheduler.sleep(RETRY_STORE if leadership.store_error else TICK)
@@ -76,7 +78,7 @@ class Background:
             self._has_warned = True
             self._scheduler.sleep(60)
         self._leadership.histograms.table.observe(taken := self._loop.now() - started)
-        self._scheduler.sleep(taken)  # while links keep changing, leave half the time to them
+        self._scheduler.sleep(taken)  # so tables take at most half of the time
 
     def seek_hosts(self) -> None:
         """Ask for the hosts that flows are waiting for, a few at a time."""
@@ -84,7 +86,7 @@ class Background:
         for _ in self._loop.paced(range(min(len(missing), HOSTS_SOUGHT_AT_ONCE))):
             self._sought += 1
             self._loop.transport.ask_for_host(missing[self._sought % len(missing)])
-        # After a start, a host must be asked for between its switch's return and the first judging.
+        # After a start, hosts must be asked for before stored flows are first checked.
         self._scheduler.sleep(1 if self._engine.settled else QUIET / 3)
 
     def _time(self, repaired: list[Flow], since: float) -> None:
@@ -94,6 +96,6 @@ class Background:
 
 
 def _unless_refused(task: Callable[[], None]) -> None:
-    """The store is failing, which has been logged, or the term has ended."""
+    """Ignore a Problem: the store is failing, which has been logged, or the term has ended."""
     with suppress(Problem):
         task()

@@ -1,4 +1,4 @@
-"""Reading the counters of a switch's rules, for steering."""
+"""Polling the counters of a switch's rules, for steering."""
 
 from collections.abc import Callable
 from functools import partial

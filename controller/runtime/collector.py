@@ -1,7 +1,7 @@
 """Keeping garbage collections short.
 
-A collection stops every thread, the one that renews the lead too, for as long as it takes to go
-over all the flows. So what survives a long one is *frozen*: left out of later ones.
+A collection stops every thread, even the one that renews the etcd lease, for as long as it takes to
+go over all the flows. So what survives a long one is *frozen*: left out of later ones.
 """
 
 import gc
@@ -16,7 +16,7 @@ _YOUNG, _ALL = 1, 2  # the oldest generation that a collection covers
 class Collector:
     def __init__(self) -> None:
         self._began = 0.0
-        self._piled_up = 0.0  # the seconds of collections whose survivors the next full one meets
+        self._piled_up = 0.0  # seconds of young collections since the last full one
         gc.freeze()
         gc.set_threshold(10_000, 2, 2)
         gc.callbacks.append(self._time_collection)

@@ -29,7 +29,8 @@ class Connections:
         self._events, self._timeout, self._opened, self._closed = events, timeout, opened, closed
         self._by_dpid: dict[int, Connection] = {}
         self._auxiliary: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # dpids, by datapath
-        self._tables: WeakKeyDictionary[Any, int] = WeakKeyDictionary()  # of the fit datapaths
+        # Table counts, if enough for us.
+        self._tables: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
         self._quiet_until: dict[int, float] = {}
 
     def __iter__(self) -> Iterator[Connection]:
@@ -72,7 +73,7 @@ class Connections:
     def connected(self, datapath: Any) -> None:
         if datapath not in self._tables:
             return
-        if datapath.id in self._by_dpid:  # both came at once. When it is back, the holder is asked.
+        if datapath.id in self._by_dpid:  # two connected at once; this one will try again
             eventlet.spawn_n(datapath.close)
             return
         self._by_dpid[datapath.id] = connection = Connection(datapath, self._tables[datapath], now)
@@ -90,7 +91,7 @@ class Connections:
         return connection if connection and connection.datapath is datapath else None
 
     def sender_of(self, message: Any) -> Connection | None:
-        """News that comes on an auxiliary connection counts as the main one's."""
+        """The connection that a message counts for: an auxiliary one's is its main one."""
         connection = self.of(message.datapath)
         if not connection and message.datapath in self._auxiliary and is_news(message):
             return self._by_dpid.get(self._auxiliary[message.datapath])

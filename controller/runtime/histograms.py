@@ -21,7 +21,7 @@ class Histograms:
         )
 
     def time_the_loop(self) -> None:
-        """Whatever else is due waits as long as this green thread does."""
+        """Measure how late a timer fires. Whatever else is due is delayed just as long."""
         due = now() + _PULSE
         eventlet.sleep(_PULSE)
         self.stall.observe(max(now() - due, 0))

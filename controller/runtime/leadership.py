@@ -1,8 +1,8 @@
 """One term as the leader, as clients see it: how they ask, decide, store and wait.
 
 A question is first tried on the running flows, under a small budget. One that needs more is asked
-again on a snapshot, in another thread. Either way it changes nothing. To change flows, the one
-writer has its answer applied as a proposal, and then stores it. The engine steps on throughout.
+again on a snapshot, in another thread. Either way it changes nothing. To change flows, one client
+at a time has its answer applied as a proposal, and then stores it. The engine keeps stepping.
 """
 
 import logging
@@ -31,11 +31,11 @@ from controller.store.records import flow_record, held_record
 
 LOG = logging.getLogger("fitroute")
 TRY_STORE = 1.0
-"""Seconds for which a write's outcome answers the readiness check."""
+"""Seconds for which the readiness check trusts the outcome of the last write."""
 PATIENCE = 10
 """How many times ``switch_timeout`` an operation waits for the switches at most."""
 ATTEMPTS = 5
-"""How often a decision is made again, because what it depended on has changed."""
+"""Times that a decision is made at most, if what it depends on keeps changing."""
 CHECKED_AT_ONCE = 256
 _STILL_BUSY = partial(Problem, "busy", "An earlier request is still open. Try again.")
 T = TypeVar("T")
@@ -69,7 +69,7 @@ class Leadership:
         self._opens_at = 0.0
 
     def expect_switches(self) -> None:
-        """Some are connected already. Even with no flows to restore, see the network first."""
+        """Some switches are connected already: hold requests back until their links are found."""
         self._opens_at = self.loop.now() + QUIET
 
     def obstacles(self) -> list[str]:
@@ -145,14 +145,16 @@ class Leadership:
         raise _STILL_BUSY()
 
     def reading(self) -> Reports:
-        """For looking at flows. What is read before the next wait belongs to one moment."""
+        """Wait until flows can be read. What is read before the next wait is consistent."""
         self.loop.catch_up()
         return self.reports
 
     # Asking.
 
     def evaluate(self, question: Callable[[Flows], T], turn: Turn = Turn.READ, size: int = 1) -> T:
-        """``size`` is the number of flows that it is about. It may be asked twice."""
+        """Answer a question about ``size`` flows. It may be called twice, the second time on a
+        snapshot.
+        """
         flows = self.engine.flows
         if 2 * size * PER_FLOW <= flows.limits.search:
             flows.ledger.present = self.reports.time(self.loop.now())
@@ -162,7 +164,7 @@ class Leadership:
             return self.evaluate_on_snapshot(question)
 
     def evaluate_on_snapshot(self, question: Callable[[Flows], T]) -> T:
-        """Take a turn first, which limits the number of threads."""
+        """The caller must hold a ``Turn``, which limits the number of threads."""
         self.loop.catch_up(deferral=0)
         flows = self.engine.flows.snapshot()
         flows.ledger.present = self.reports.time(self.loop.now())
@@ -193,7 +195,9 @@ class Leadership:
     # Writing.
 
     def apply(self, proposal: Proposal) -> bool:
-        """Return False if it no longer fits, and must be decided again."""
+        """Have the engine apply it. Return False if it no longer fits, and must be
+        decided again.
+        """
         self.loop.put(inbox.Proposed(proposal))
         self.loop.step()
         self.loop.wait_until(lambda: proposal.is_applied is not None, math.inf)

@@ -20,8 +20,9 @@ TICK = 0.05
 RETRY_STEP = 0.5
 """Seconds before a step that raised is tried again."""
 LONGEST_DEFERRAL, LONGEST_FOLLOWING = 1.0, 30.0
-"""Seconds for which a client lets waiting flows and improvements go first, and for which it waits
-for those that it has caused itself."""
+"""Seconds for which a client lets the engine place and improve other flows first, and seconds for
+which it waits for the moves that its own change causes.
+"""
 T = TypeVar("T")
 
 
@@ -43,7 +44,7 @@ class Inbox:
 
 
 class Transport(Protocol):
-    """The way to the switches. What they say, it puts into the inbox."""
+    """The connection to the switches. It puts their messages into the inbox."""
 
     def send(self, output: Output) -> None: ...
 
@@ -59,7 +60,7 @@ class Transport(Protocol):
 
 
 class Loop:
-    """It lasts for one term as the leader."""
+    """Steps the engine, for one term as the leader."""
 
     def __init__(self, inbox: Inbox, transport: Transport) -> None:
         self.engine, self.scheduler, self.put = inbox.engine, inbox.scheduler, inbox.put
@@ -89,20 +90,21 @@ class Loop:
         if not self.is_due:
             self._news.wait(max(self._tick_at, self._retry_at, self.now()) - self.now())
             self.scheduler.let_switches_speak()
-        if self.engine.flows.network.changes.switches:  # before its links are found, at port speed
+        if self.engine.flows.network.changes.switches:  # or new links would count at port speed
             self.transport.read_local_shapers()
         self.step()
 
     def step(self) -> None:
-        """If there is work, or a tick is due. The engine loses nothing when it raises, so that is
-        logged, and tried again shortly."""
+        """Make a step if there is work, or a tick is due. A step that raises loses nothing, so it
+        is logged, and tried again shortly.
+        """
         engine, now = self.engine, self.now()
         if self.ended or now < self._retry_at:
             return
         was_set = engine.flow_stage.clock.note_offset(self.scheduler.clock_offset(), now)
         if is_tick := was_set or now >= self._tick_at:
             self._tick_at = now + TICK
-            # Reading a large table takes long, and must not use up the time allowed for start-up.
+            # Reading a switch's many rules must not use up the time allowed for start-up.
             is_tick = engine.settled or not self.transport.is_adopting()
         if not (is_tick or engine.has_work):
             return
@@ -178,7 +180,7 @@ class Loop:
         return changed
 
     def paced(self, items: Iterable[T]) -> Iterator[T]:
-        """For a client's long work outside the engine. The rest goes on between two items."""
+        """Iterate for a client's long work, letting other green threads run between items."""
         for item in items:
             self.scheduler.share_time()
             yield item

@@ -1,4 +1,4 @@
-"""Naming hosts. A name is stored before it serves."""
+"""Naming hosts. A name is stored before it takes effect."""
 
 from controller.engine.inbox import HostNamed
 from controller.model.problems import Problem

@@ -1,7 +1,7 @@
 """What users can do to a running controller. Each is stored, and confirmed, before it returns.
 
-An operation on flows waits for its turn, is decided and stored by the one writer, and then waits
-for the switches while others go on. If they do not take it, the engine undoes it.
+An operation on flows waits for its turn, is decided and stored while no other is, and then waits
+for the switches while others go on. If the switches do not confirm it, the engine undoes it.
 """
 
 import secrets
@@ -26,9 +26,9 @@ from controller.store.records import capacity_record, drain_record
 
 LONGEST_REROUTING = 10.0
 LONGEST_KEPT = 5.0
-"""Seconds for which a request waits for the room that a rearrangement keeps."""
+"""Seconds for which a request waits for the bandwidth that a rearrangement is holding."""
 _CONTESTED = {"no_capacity", "constraint", "overlap", "limit_reached"}
-"""The refusals that another operation may cause, and take back."""
+"""The refusals that may be due to another operation, which may yet be undone."""
 
 Tell = Callable[[Flows, list[Outcome]], list[Outcome]]
 """Adds to the outcomes what else the answer is to say."""
@@ -117,9 +117,9 @@ def _make_room_and_carry_out(maker: RoomMaker, priority: int) -> list[Outcome]:
 class _Trial(NamedTuple):
     operation: Operation
     proposal: Proposal
-    answers: list[Outcome]  # if there is nothing to apply
-    rivals: list[Operation]  # that may have caused a refusal, and are undecided
-    is_kept: bool  # whether a rearrangement may have
+    answers: list[Outcome]  # the final answers, if there is nothing to apply
+    rivals: list[Operation]  # undecided operations that may have caused a refusal
+    is_kept: bool  # whether a rearrangement may have caused one
 
 
 def _carry_out(
@@ -131,9 +131,10 @@ def _carry_out(
     priority: int = 0,
     dry_run: bool = False,
 ) -> list[Outcome]:
-    """A refusal is not final while an operation or a rearrangement that may have caused it is
-    undecided. After the first attempt that goes only for flows that could be displaced, so that it
-    ends."""
+    """Decide, store and confirm an operation. If it is refused while another operation or a
+    rearrangement is undecided, wait for that and try again. Later attempts wait only for operations
+    with preemptible flows, so that the waiting ends.
+    """
 
     def try_it(attempt: int, flows: Flows) -> _Trial:
         operation, rivals, is_kept = propose(flows), [], False
@@ -179,8 +180,9 @@ def set_capacity(leadership: Leadership, port: Port, capacity: int | None) -> No
 def set_drained(
     leadership: Leadership, part: int | Port, drained: bool
 ) -> tuple[list[str], list[str]]:
-    """Drain a switch or a port's link, or stop. Return the flows that moved, and that could not.
-    A drain returns once the packets that were sent the old way have had time to arrive."""
+    """Drain a switch or a port's link, or stop. Return the flows that moved, and that could not. A
+    drain returns once the packets on the old paths have had time to arrive.
+    """
     reports, loop = leadership.reports, leadership.loop
     with leadership.deciding():
         leadership.commit(dict([drain_record(part, drained)]))

@@ -102,7 +102,7 @@ class _BoundedStream(ovs.stream.Stream):  # type: ignore[misc]
 
 
 def _max_rate(row: Any) -> int:
-    """0 if it sets none."""
+    """The row's ``max-rate``, or 0 if it sets none."""
     rate = str(dict(row["other_config"][1]).get("max-rate"))
     return int(rate) if rate.isdecimal() else 0
 

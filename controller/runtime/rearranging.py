@@ -18,7 +18,7 @@ from controller.model.problems import Problem
 from controller.runtime.leadership import ATTEMPTS, Leadership, Turn
 
 PLANS = 3
-"""A request is planned for afresh whenever its moves do not go as planned, up to so many times."""
+"""The most plans for one request. A new one is made whenever moves do not go as planned."""
 SECONDS_FOR_A_REQUEST = 10.0
 
 Propose = Callable[[Flows, Mapping[str, Placement]], Operation]
@@ -69,7 +69,7 @@ class Rearrangement:
         return made == len(moves)
 
     def _begin_wave(self, moves: Sequence[Move]) -> tuple[Operation, Sequence[Move]]:
-        """Return it, and the moves that are left. Checking moves takes no search."""
+        """Commit the next wave. Return it, and the moves that are left. This needs no search."""
 
         def next_wave(flows: Flows) -> tuple[Operation, Proposal, Sequence[Move]]:
             wave, rest = flows.rearranging.next_wave(moves)
@@ -91,7 +91,7 @@ class Rearrangement:
         return [each for each in moved if each.flow.placement != each.before]
 
     def owning_up(self, flows: Flows, problem: Problem, purpose: str | None = None) -> Problem:
-        """A refusal does not undo the moves, so it lists them."""
+        """Add the moved flows to a refusal, since it does not undo their moves."""
         if not (moved := self.moved(flows, purpose)):
             return problem
         names = ", ".join(each.flow.id for each in moved[:5]) + ", ..." * (len(moved) > 5)
@@ -134,7 +134,7 @@ class RoomMaker:
                 return
 
     def _served_anyway(self, flows: Flows) -> set[str] | None:
-        """None if no flow that asks for room lacks any."""
+        """The flows that fit without any move. None if all that ask for room do."""
         flows.lifecycle.give_back()
         outcomes = self.propose(flows, {}).outcomes
         is_lacking = any(map(lacks_room, self._of_asking(outcomes).values()))
@@ -160,7 +160,7 @@ class RoomMaker:
         }
 
     def propose_in_the_room(self, flows: Flows) -> Operation:
-        """The room is kept until this is applied, so that nothing else can take it first."""
+        """The freed bandwidth is held until this is applied, so that nothing else takes it."""
         flows.lifecycle.give_back()
         if self.dry_run:
             self.rearrangement.rehearse(flows, self._moves)
@@ -179,7 +179,7 @@ class RoomMaker:
 
 
 class Optimised(NamedTuple):
-    moved: list[Moved]  # those that were waiting too
+    moved: list[Moved]  # with those that were waiting and now run
     carried_before: int
     carried: int
     bound: int
@@ -192,7 +192,7 @@ def optimise(leadership: Leadership, seconds: float, *, dry_run: bool = False) -
     running, rearrangement = leadership.engine.flows, Rearrangement(leadership)
 
     def make_plan(flows: Flows) -> tuple[Plan, Optimised]:
-        """With what a dry run shows."""
+        """The plan, and the result that a dry run shows."""
         snapshot = flows.rearranging.snapshot(flows.rearranging.wishes_of_waiting(), of_all=True)
         before, plan = _carried(flows.ledger.flows.values()), snapshot.optimise(time_left)
         bound = plan.bound + before - _carried(snapshot.movable)

@@ -51,7 +51,7 @@ class Scheduler:
         return result
 
     def share_time(self) -> None:
-        """Call it before each few milliseconds of a client's work. It waits if that is due."""
+        """Call it every few milliseconds of a client's work. It waits if the slice is spent."""
         CLIENTS.wait_for_turn()
 
     def let_switches_speak(self) -> None:

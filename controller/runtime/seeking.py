@@ -30,7 +30,7 @@ def seek_hosts(leadership: Leadership, named: Iterable[Address]) -> None:
 
 
 def wait_until_measured(leadership: Leadership, requests: Collection[Constraints]) -> None:
-    """What is not known of a new link counts against it, and would get these requests refused."""
+    """Wait for new links' capacities and latencies, without which requests might be refused."""
     is_measured = leadership.reports.network.is_measured
     latencies = any(x.metric == "latency" or x.max_latency_ms is not None for x in requests)
     if not is_measured(latencies=latencies):
@@ -38,8 +38,9 @@ def wait_until_measured(leadership: Leadership, requests: Collection[Constraints
 
 
 def seek_ways(leadership: Leadership, requests: Iterable[Constraints]) -> None:
-    """Trace the ways that may lead through routers. What a large batch has no time for counts as
-    direct at first, and is traced afterwards."""
+    """Trace the L3 paths that may cross routers. Those that a large batch has no time for count as
+    direct at first, and are traced afterwards.
+    """
     loop = leadership.loop
     pairs = list(dict.fromkeys(pair for x in loop.paced(requests) for pair in pairs_of(x)))
     deadline = loop.now() + LONGEST_TRACING
@@ -49,7 +50,7 @@ def seek_ways(leadership: Leadership, requests: Iterable[Constraints]) -> None:
 
 
 def trace_ways(leadership: Leadership, pairs: Iterable[Pair]) -> None:
-    """Find out which way these pairs' packets take, unless that is known or likely."""
+    """Trace these pairs' L3 paths, unless they are known or probably direct."""
     ways = leadership.engine.network_stage.ways
     if sought := ways.seek(pairs, leadership.loop.now()):
         leadership.loop.step()

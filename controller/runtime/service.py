@@ -177,7 +177,7 @@ class Service:
                 self._term.loop.end()
                 self._term = None
                 self.events.add(now(), "role.standby", "This controller no longer leads")
-                self._collector.collect_everything()  # that earlier terms left
+                self._collector.collect_everything()  # free what earlier terms left
         if self._term or self._closed:
             return
         if self._standby is None:
@@ -227,5 +227,5 @@ def _capacities(settings: Settings) -> list[PortOverride]:
 
 
 def _stand_by(connection: Connection) -> None:
-    with suppress(SwitchError, Disconnected):  # it only spares us the packet-ins
+    with suppress(SwitchError, Disconnected):  # the slave role only saves packet-ins
         questions.become_slave(connection)

@@ -55,6 +55,6 @@ class ShaperSources:
         known = {key: rate for shapers in self._known.values() for key, rate in shapers.items()}
         self._inbox.put(ShapersRead(known))
         self._unread.discard(source)
-        if self._expected and not self._unread:  # or a link might count at its port's speed
+        if self._expected and not self._unread:  # or links might count at port speed
             self._inbox.put(SwitchesExpected(self._expected))
             self._expected = ()

@@ -1,7 +1,7 @@
 """An engine that holds the stored flows, and is ready to lead.
 
-It has no line to any switch. A controller that leads at once goes through here too, with all the
-records arriving at the last moment.
+It talks to no switch. A controller that leads from its start goes through here too, and gets all
+the records at once.
 """
 
 import logging
@@ -34,7 +34,7 @@ class Standby:
         self._reader = Reader()
         self._follower: GreenThread | None = None
         self._is_following = False
-        self._unreadable: set[str] = set()  # the keys of such records
+        self._unreadable: set[str] = set()  # the keys of unreadable records
 
     @property
     def could_take_over(self) -> bool:
@@ -55,7 +55,7 @@ class Standby:
         self._engine.handle(PortsConfigured(configured), now())
 
     def stop(self) -> None:
-        """It can be stopped only where it waits, and that is never within a record."""
+        """Stop following. The thread dies where it waits, which is never within a record."""
         if self._follower is not None:
             self._follower.kill()
 
@@ -84,7 +84,7 @@ class Standby:
             LOG.error("This standby could not take over. %s", faults[0])
 
     def take(self, changes: Changes) -> list[StoreError]:
-        """Return what is wrong with these records. It counts only if it stays so."""
+        """Take in changed records. Return their errors, which a later change may mend."""
         faults = []
         for key, text in self._paced(changes.items()):
             try:

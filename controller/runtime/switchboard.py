@@ -1,4 +1,6 @@
-"""The engine's line to the switches: their messages go in, its updates and frames come out."""
+"""The engine's connection to the switches: their messages go in, its updates and frames
+come out.
+"""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -114,7 +116,7 @@ class Switchboard:
         self._put(events.SwitchUp(switch, ports, found))
 
     def has_lost_every_switch(self) -> bool:
-        """Not if it never had one: then no controller may have any, and the lead would go round."""
+        """False if it never had a switch, or controllers without any would pass the lead round."""
         network = self._reports.network
         return bool(network.switches) and all(map(network.is_silent, network.switches))
 
@@ -185,8 +187,9 @@ class Switchboard:
     def send(self, output: Output) -> None:
         online = self._online
         self._unsent += output.updates
-        # After a freeze, the campaign may take seconds to find the term over, and a switch that
-        # the successor cannot reach would still obey us. If the lease is renewed, updates go late.
+        # After this process was frozen, the campaign may take seconds to find the term over, and a
+        # switch that the new leader cannot reach would still obey us. So updates wait while the
+        # lease is in doubt.
         if self._closed or not self._leads():
             return
         updates, self._unsent = self._unsent, []
@@ -205,7 +208,7 @@ class Switchboard:
                 take_census(self._inbox, census, online[census.dpid])
 
     def _frames(self, outbox: Outbox) -> Iterator[Send]:
-        """Those for all hosts go back through the engine, which knows where hosts may be."""
+        """The frames to send. Those for all hosts go through the engine, which knows the ports."""
         yield from outbox.frames
         for port, vlan, group, within in outbox.queries:
             for frame in multicast.queries(group, within):

@@ -12,7 +12,7 @@ class Turns:
 
     @contextmanager
     def queue(self, keys: Iterable[Hashable]) -> Iterator[Callable[[], bool]]:
-        """Stand in line for the length of the block. It gives a test for our turn."""
+        """Stand in line for the length of the block. Yields a function: is it our turn?"""
         ticket, ours = object(), set(keys)
         for key in ours:
             self._queues.setdefault(key, []).append(ticket)

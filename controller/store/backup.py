@@ -86,7 +86,7 @@ def import_records(
                 f"records ({len(present):,})."
             )
 
-    # Look first: to lead would upgrade an older store, or stand by if etcd is out of reach.
+    # Check first: leading would upgrade an older store, or stand by if etcd is out of reach.
     require_room(_snapshot(parse_location(location, credentials)))
     with closing(open_store(location, credentials=credentials)) as store:
         if store.campaign() is None:

@@ -253,7 +253,7 @@ class Reader:
     def __init__(self) -> None:
         self.texts: dict[str, str] = {}
         self.flows: dict[str, Flow] = {}
-        self._others: set[str] = set()  # the keys of all that are not sound flows
+        self._others: set[str] = set()  # the keys of all but readable flows
 
     def put(self, key: str, text: str | None) -> None:
         """Raises StoreError if the record cannot be read. So does ``saved``, while it is there."""
@@ -369,7 +369,7 @@ def _slot(name: str) -> int:
 
 
 def _direction(record: _DirectionRecord) -> Direction:
-    """Only its bandwidth matters, so which packets it took is not stored."""
+    """A held direction. Only its bandwidth matters, so its selector is not stored."""
     at = _placement(record["placement"])
     selector = Selector(at.src.key, at.dst.key)
     return Direction(at, selector, record["rate"], record["is_reverse"], record["stretch"])

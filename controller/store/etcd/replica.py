@@ -47,7 +47,7 @@ class Replica:
         request = {"create_request": key_range(self._keys.prefix)}
         heard_at = math.inf
         try:
-            Snapshot(self._gateway, self._keys, lambda: None)  # It finds a member with a quorum.
+            Snapshot(self._gateway, self._keys, lambda: None)  # This finds a member with a quorum.
             with closing(self._gateway.stream("watch", request, SILENCE_SECONDS)) as messages:
                 self._require_running(next(messages))
                 self._read_snapshot()

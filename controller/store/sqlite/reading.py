@@ -75,7 +75,7 @@ def _has_content(files: Files, acknowledged: int | None) -> bool:
     state = "missing" if size is None else "empty"
     if files.log.exists() and files.log.stat().st_size:
         raise damaged(path, f"it is {state}, but its log is not")
-    # To delete a store that is at rest is a way to start afresh. To empty it is an accident.
+    # Deleting a closed store is a way to start afresh. An emptied file is an accident.
     if acknowledged or (size is not None and files.counter.exists()):
         raise damaged(path, f"it is {state}, but {files.counter.name} shows that it was used")
     if size:
