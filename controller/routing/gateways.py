@@ -6,7 +6,7 @@ from controller.model.network import End, Network
 from controller.model.problems import Problem
 from controller.model.ways import DIRECT, Pair, Way
 
-_ADVICE = "Check the routes and filters, or reserve each stretch as a flow between MAC addresses."
+_ADVICE = "Check the routes and filters, or reserve each segment as a flow between MAC addresses."
 
 
 def follow_way(
@@ -20,7 +20,7 @@ def follow_way(
         if there != mirrored:
             detail = (
                 f"Packets from {pair.src} to {pair.dst} go {_spell(there)}, but come back "
-                f"{_spell(mirrored[::-1])}. Drop reverse_rate, and request a flow for each way."
+                f"{_spell(mirrored[::-1])}. Drop reverse_rate, and request one flow each way."
             )
             raise Problem("asymmetric_way", detail)
     if way == DIRECT:
@@ -48,7 +48,7 @@ def _whole(network: Network, pair: Pair) -> Way | None:
     else:
         detail = (
             f"A router may lie between {pair.src} and {pair.dst}, and {pair.src} has not answered "
-            f"a probe that would show the way. {_ADVICE}"
+            f"a probe that would reveal it. {_ADVICE}"
         )
     raise Problem("untraceable", detail)
 
