@@ -189,7 +189,6 @@ def test_losing_the_etcd_member_that_leads_loses_nothing(lab, etcd, clients, fau
         etcd.restart(member)
 
 
-@pytest.mark.long
 def test_without_a_quorum_writes_are_refused_and_traffic_goes_on(lab, etcd, established):
     leader, _ = roles(lab)
     wait_for_holdings(lab, lab.at_rest)
