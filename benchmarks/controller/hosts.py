@@ -1,9 +1,9 @@
-"""``python -m benchmarks.controller.hosts``: what thousands of hosts cost the engine alone.
+"""``python -m benchmarks.controller.hosts``: what thousands of hosts cost the controller.
 
-The switches of a fat tree are stand-ins that confirm each update at once and pass probes on. Hosts
+The controller runs in the simulator, on a fat tree whose switches answer at once. Hosts
 have random MACs, announce themselves one at a time, and take the edge ports in turn. A change is
-one rule or meter added, replaced or deleted. Times are CPU time, and the longest step is what the
-event loop would stall for, less the encoding of its messages.
+one rule or meter added, replaced or deleted. Times are the controller's CPU time, and the longest
+step is what the event loop would stall for, less the encoding of its messages.
 """
 
 import argparse
@@ -12,80 +12,65 @@ import itertools
 import random
 import resource
 import statistics
-import time
 from collections.abc import Callable
+from contextlib import nullcontext
 
-from controller.discovery import lldp
+from greenlet import greenlet
+
+from benchmarks.growth.costs import Stopwatch
 from controller.discovery.frame import Frame
-from controller.discovery.ports import PortState
 from controller.engine import inbox
-from controller.engine.engine import Engine
-from controller.model.events import Events
-from controller.model.network import UNTAGGED, Address, Port, Switch
+from controller.model.network import UNTAGGED, Address, Port
+from controller.rules.items import Item, Rule
+from controller.runtime.loop import TICK
 from controller.settings import Settings
+from simulator.fabric import fat_tree
+from simulator.simulation import Change, Simulation
+from simulator.wires import BROADCAST
 
-BROADCAST = "ff:ff:ff:ff:ff:ff"
-TICK, ROUNDS, EVENTS_PER_ROUND = 0.05, 7, 20
-_READDRESSED = {lldp.FRESH: lldp.SPENT, lldp.KNOCK: lldp.SPENT_KNOCK}
+ROUNDS, EVENTS_PER_ROUND = 7, 20
 
 
-class FatTree:
-    """An engine that has discovered a fat tree of k pods, and the hosts that are then added."""
+class FatTree(Simulation):
+    """A controller that has discovered a fat tree of k pods, and the hosts that are then added."""
 
     def __init__(self, k: int) -> None:
-        self.now, self.changes, self.longest_step = 1000.0, 0, 0.0
-        self.engine = Engine(Settings(max_hosts=10**6), Events(), self.now)
-        self.network = self.engine.reports.network
+        super().__init__(fat_tree(k), Settings(max_hosts=10**6))
+        self.changes, self.stopwatch = 0, Stopwatch()
         self._chance, self._addresses = random.Random(k), itertools.count(1)
-        self._peer: dict[Port, Port] = {}
-        half = k // 2
-        for pod, low, high in itertools.product(range(k), range(half), range(half)):
-            edge, above = 1 + pod * half + low, 10_000 + pod * half + high
-            self._join(Port(edge, half + 1 + high), Port(above, 1 + low))
-            self._join(Port(above, half + 1 + low), Port(20_000 + high * half + low, 1 + pod))
-        ports = [Port(1 + x, 1 + number) for number in range(half) for x in range(k * half)]
+        ports = sorted(self.fabric.edge_ports, key=lambda port: port.port)
         self._edge_ports = itertools.cycle(ports)
-        for dpid in sorted({port.dpid for port in self._peer}):
-            states = {
-                x: PortState(f"s{dpid}-eth{x}", (dpid << 8 | x).to_bytes(6).hex(":"), True, 10**9)
-                for x in range(1, k + 1)
-            }
-            self.engine.handle(inbox.SwitchUp(Switch(dpid, f"s{dpid}"), states, []), self.now)
-        self.run()
+        self.start()
         while len(self.network.edges) < len(ports):
             self.rest()
 
-    def _join(self, one: Port, other: Port) -> None:
-        self._peer |= {one: other, other: one}
+    def put(self, event: inbox.Event) -> None:
+        with self.stopwatch:
+            super().put(event)
 
-    def run(self, *, is_tick: bool = False) -> None:
-        """Until the engine has nothing more to send."""
-        engine, is_busy = self.engine, True
-        while is_busy:
-            start = time.thread_time()
-            output, is_tick = engine.step(self.now, is_tick=is_tick), False
-            self.longest_step = max(self.longest_step, time.thread_time() - start)
-            for update in output.updates:
-                self.changes += len(update.changes)
-                engine.handle(inbox.BarrierReply(update.dpid), self.now)
-            for dpid, numbers, data in output.outbox.frames:
-                for far in filter(None, (self._peer.get(Port(dpid, x)) for x in numbers)):
-                    address = bytes.fromhex(_READDRESSED[data[:6].hex(":")].replace(":", ""))
-                    engine.handle(inbox.LldpIn(address + data[6:], far), self.now)
-            is_busy = engine.has_work
+    def run_thread(self, thread: greenlet) -> None:
+        with nullcontext() if thread in self.threads.computing else self.stopwatch:
+            super().run_thread(thread)
+
+    def apply(self, dpid: int, changes: list[Change]) -> None:
+        """The switches keep only what probes need, so that the memory used is the controller's."""
+        self.changes += len(changes)
+        super().apply(dpid, [(old, new) for old, new in changes if _serves_probes(new or old)])
 
     def rest(self) -> None:
         """Let time pass until what was put off has been done."""
         calm = 0
         while calm < 10:
-            before, self.now = self.changes, self.now + TICK
-            self.run(is_tick=True)
+            before = self.changes
+            self.run(TICK)
             calm = calm + 1 if self.changes == before else 0
 
+    def _show(self, frame: Frame, port: Port) -> None:
+        self.tell(port.dpid, inbox.PacketIn(frame, port, is_copy=True))
+        self.deliver()
+
     def _announce(self, mac: str, port: Port, address: Address) -> None:
-        frame = Frame(mac, BROADCAST, address, self._chance.randbytes(60))
-        self.engine.handle(inbox.PacketIn(frame, port, is_copy=True), self.now)
-        self.run()
+        self._show(Frame(mac, BROADCAST, address, self._chance.randbytes(60)), port)
 
     def _new_address(self) -> Address:
         return Address("10.{}.{}.{}".format(*next(self._addresses).to_bytes(3)), UNTAGGED)
@@ -107,14 +92,16 @@ class FatTree:
 
     def talk(self, src: str, dst: str) -> None:
         """The copy of a first frame."""
-        port = self.network.hosts[src].port
-        self.engine.handle(inbox.PacketIn(Frame(src, dst, None, b""), port, is_copy=True), self.now)
-        self.run()
+        self._show(Frame(src, dst, None, b""), self.network.hosts[src].port)
 
     def fill(self, count: int) -> None:
         while len(self.network.hosts) < count:
             self.add_host()
         self.rest()
+
+
+def _serves_probes(item: Item | None) -> bool:
+    return not isinstance(item, Rule) or item.table == 0
 
 
 EVENTS: dict[str, Callable[[FatTree, str], None]] = {
@@ -125,10 +112,10 @@ EVENTS: dict[str, Callable[[FatTree, str], None]] = {
 
 
 def _seconds_each(tree: FatTree, event: Callable[[FatTree, str], None]) -> float:
-    macs, start = tree.some_hosts(EVENTS_PER_ROUND), time.thread_time()
+    macs, tree.stopwatch = tree.some_hosts(EVENTS_PER_ROUND), Stopwatch()
     for mac in macs:
         event(tree, mac)
-    return (time.thread_time() - start) / len(macs)
+    return tree.stopwatch.cost.total / len(macs)
 
 
 def _growth(few: FatTree, many: FatTree) -> None:
@@ -151,12 +138,12 @@ def main() -> None:
 
     many = FatTree(options.k)
     print(f"{len(many.network.switches)} switches without hosts: {many.changes:,} changes")
-    many.changes, many.longest_step, start = 0, 0.0, time.thread_time()
+    many.changes, many.stopwatch = 0, Stopwatch()
     many.fill(options.hosts)
-    seconds = time.thread_time() - start
+    seconds, longest = many.stopwatch.cost
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{options.hosts:,} hosts: {many.changes:,} changes, {seconds:.1f} s, {megabytes:.0f} MB")
-    print(f"The longest step: {many.longest_step * 1000:.0f} ms", flush=True)
+    print(f"The longest step: {longest * 1000:.0f} ms", flush=True)
 
     few = FatTree(options.k)
     few.fill(options.hosts // 10)

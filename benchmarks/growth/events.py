@@ -9,17 +9,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from benchmarks.growth.rig import SPEED, TICK, Rig, ip
+from benchmarks.growth.rig import SPEED, Rig
 from controller.engine import inbox
-from controller.flows.flows import Flows
-from controller.flows.operation import Operation
 from controller.flows.repair import SEARCHES_PER_TICK
 from controller.model.network import Link
 from controller.model.request import FlowChange, FlowRequest
+from controller.runtime.loop import TICK
+from controller.runtime.operations import change_flow, remove_flow, request_flows
+from simulator.fabric import ip
 from topology.times import format_moment
 
 SENDER, RECEIVER, LONE_SENDER, LONE_RECEIVER = 1, 8, 3, 4
-NEWCOMER, RATE = 999, 10_000
+RATE = 10_000
 CORE = 17  # the first core switch of a fat tree with four pods
 
 Action = Callable[[], object]
@@ -51,6 +52,11 @@ class Scene:
     kind: str
     n: int
 
+    def __post_init__(self) -> None:
+        """Or the first request would wait for that."""
+        is_measured = self.rig.network.is_measured
+        self.rig.run_until(partial(is_measured, latencies=self.kind == "latency"))
+
     def flow(self, number: int, **fields: Any) -> FlowRequest:
         ends = {"id": f"f{number}", "src": ip(SENDER), "dst": ip(RECEIVER), "rate": RATE}
         match = {"match": {"proto": "udp", "dst_port": 1 + number}}
@@ -60,7 +66,11 @@ class Scene:
         return [self.flow(first + number, **fields) for number in range(self.n)]
 
     def gather(self, **fields: Any) -> None:
-        self.rig.add(self.crowd(**fields))
+        """The first goes alone. A large batch is decided on a snapshot, and would leave the running
+        router's caches colder than a small one."""
+        first, *others = self.crowd(**fields)
+        self.rig.add([first])
+        self.rig.add(others)
         self.rig.run(TICK)
 
     def fill(self) -> None:
@@ -85,14 +95,14 @@ class Scene:
         return placement.links[number]
 
     def then_settle(self, *actions: Action) -> Action:
-        return _in_turn(*actions, self.rig.settle, self.rig.commit)
+        return _in_turn(*actions, self.rig.commit)
 
     def rehearse(self, requests: list[FlowRequest]) -> Action:
-        return self.then_settle(partial(self.rig.rehearse, requests))
+        return self.operate(request_flows, requests, dry_run=True)
 
-    def operate(self, question: Callable[[Flows], Operation]) -> Action:
+    def operate(self, operation: Callable[..., object], *arguments: Any, **options: Any) -> Action:
         rig = self.rig
-        return self.then_settle(lambda: rig.apply(rig.decide(question)), rig.commit)
+        return partial(rig.call, partial(operation, rig.leadership, *arguments, **options))
 
     def later(self, seconds: float) -> str:
         return format_moment(self.rig.now + seconds)
@@ -109,12 +119,12 @@ def request(scene: Scene) -> Action:
 def change(scene: Scene) -> Action:
     scene.gather()
     faster = FlowChange.model_validate({"rate": 2 * RATE})
-    return scene.operate(lambda flows: flows.change("f0", faster, None, None))
+    return scene.operate(change_flow, "f0", faster)
 
 
 def removal(scene: Scene) -> Action:
     scene.gather()
-    return scene.operate(lambda flows: flows.lifecycle.remove("f0"))
+    return scene.operate(remove_flow, "f0")
 
 
 def dry_run_beside_waiting_flows(scene: Scene) -> Action:
@@ -139,19 +149,20 @@ def booking(scene: Scene) -> Action:
 
 
 def cut(scene: Scene) -> Action:
-    return scene.then_settle(partial(scene.rig.set_carrier, scene.lone_link().src, is_up=False))
+    return scene.then_settle(partial(scene.rig.set_cable, scene.lone_link().src, is_up=False))
 
 
 def disconnection(scene: Scene) -> Action:
     rig, dpid = scene.rig, scene.lone_link().dst.dpid
-    leave = scene.then_settle(partial(rig.put, inbox.SwitchDown(dpid)))
+    leave = scene.then_settle(partial(rig.disconnect, dpid))
     return scene.then_settle(leave, partial(rig.connect, dpid))
 
 
 def new_host(scene: Scene) -> Action:
     scene.gather()
-    port = scene.rig.host_port(SENDER, is_free=True)
-    return scene.then_settle(partial(scene.rig.announce, NEWCOMER, port))
+    rig = scene.rig
+    host = rig.fabric.add_host(rig.host_port(SENDER, is_free=True))
+    return scene.then_settle(partial(rig.wires.announce, host))
 
 
 def host_move(scene: Scene) -> Action:
@@ -161,9 +172,9 @@ def host_move(scene: Scene) -> Action:
 
 def _move(scene: Scene, host: int, edge: int) -> Action:
     rig = scene.rig
-    unplug = scene.then_settle(partial(rig.set_carrier, rig.host_port(host), is_up=False))
-    port = rig.host_port(edge, is_free=True)
-    return scene.then_settle(unplug, partial(rig.announce, host, port))
+    unplug = scene.then_settle(partial(rig.set_cable, rig.host_port(host), is_up=False))
+    (moved := rig.fabric.hosts[host - 1]).port = rig.host_port(edge, is_free=True)
+    return scene.then_settle(unplug, partial(rig.wires.announce, moved))
 
 
 def tick(scene: Scene) -> Action:
@@ -171,7 +182,7 @@ def tick(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
     rig.run(7 + 2 * TICK * scene.n / SEARCHES_PER_TICK)
-    return partial(rig.call, rig.engine.step, rig.now, is_tick=True)
+    return partial(rig.call, partial(rig.engine.step, rig.now, is_tick=True))
 
 
 # Events that touch all n flows.
@@ -202,14 +213,13 @@ def batch_that_displaces(scene: Scene) -> Action:
 
 
 def stall_during_a_batch(scene: Scene) -> Action:
-    rig, requests = scene.rig, scene.crowd()
-    rig.stalled.add(RECEIVER)
-    return _in_turn(partial(rig.propose, requests), rig.commit, partial(rig.run, 4))
+    scene.rig.stalled.add(RECEIVER)
+    return scene.operate(request_flows, scene.crowd())
 
 
 def cut_under_all(scene: Scene) -> Action:
     scene.gather()
-    return scene.then_settle(partial(scene.rig.set_carrier, scene.link_of("f0").src, is_up=False))
+    return scene.then_settle(partial(scene.rig.set_cable, scene.link_of("f0").src, is_up=False))
 
 
 def link_that_shrinks(scene: Scene) -> Action:
@@ -232,21 +242,23 @@ def move_of_their_host(scene: Scene) -> Action:
 def reboot_of_their_switch(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
-    rig.put(inbox.SwitchDown(SENDER))
-    rig.settle()
-    rig.held[SENDER].clear()
+    rig.disconnect(SENDER)
+    rig.deliver()
+    rig.fabric.switches[SENDER].clear()
     return scene.then_settle(partial(rig.connect, SENDER))
 
 
 def audit(scene: Scene) -> Action:
     scene.gather()
     rig = scene.rig
-    found = [item._replace() for item in rig.held[SENDER].values()]
+    found = [item._replace() for item in rig.list_holdings(SENDER)]
     rig.put(inbox.AuditBegun(SENDER))
     return scene.then_settle(partial(rig.put, inbox.AuditDone(SENDER, found)))
 
 
 def bookings_that_start_and_end(scene: Scene) -> Action:
+    """Not while the new links become stable, which would make the later searches longer."""
+    scene.rig.run(2)
     scene.gather(start_at=scene.later(1), duration_s=1)
     return partial(scene.rig.run, 4)
 

@@ -38,8 +38,12 @@ class Edges:
     def note_first_probe(self, port: Port, now: float) -> None:
         """The port's delayed first probe went out. If its switch is ready, the wait begins now."""
         self.note(port)
-        if port in self._knocked_at and self._can_tell(port, now):
+        if port in self._knocked_at and self.can_tell(port, now):
             self._knocked_at[port] = now
+
+    def knock_again(self) -> None:
+        """The probes so far may go out too late to count, so their silence proves nothing."""
+        self._knocked_at.update(dict.fromkeys(self._knocked_at))
 
     def tick(self, now: float) -> list[Port]:
         """Return the ports that have just proved to be edges."""
@@ -60,7 +64,7 @@ class Edges:
 
     def _is_proved(self, port: Port, now: float) -> bool:
         knocked_at = self._knocked_at[port]
-        if not self._can_tell(port, now):
+        if not self.can_tell(port, now):
             self._knocked_at[port] = None
         elif knocked_at is None:
             self._links.probe(port, now)
@@ -71,7 +75,7 @@ class Edges:
             return self._health.has_answered(port.dpid, knocked_at + PROOF)
         return False
 
-    def _can_tell(self, port: Port, now: float) -> bool:
+    def can_tell(self, port: Port, now: float) -> bool:
         """Whether an unanswered probe would prove anything. The other ports of a shared segment
         must be blocked first. So must the far end of an earlier link, which may be back in one
         direction.

@@ -117,6 +117,10 @@ class Startup:
         lagging = [x for x in switches if not self._health.has_answered(x, last_probe)]
         return all(map(self._network.is_silent, lagging))
 
+    @property
+    def has_sweeps_left(self) -> bool:
+        return bool(self._sweep_at)
+
     def due_sweeps(self, now: float) -> list[int]:
         """The switches on which whatever nobody wants may now be deleted."""
         # The paths that flows left when they were first judged may still have packets on them.

@@ -64,7 +64,7 @@ class Steerer:
         self._pairs = Pairs(router.network, counters.load, self._requested)
         self._steered: dict[Key, Pair] = {}
         self._demands: dict[Key, float] = {}
-        self._barred: dict[int, float] = {}  # until when
+        self.barred: dict[int, float] = {}  # until when
         self._measured: dict[Key, Pair] = {}  # since the last plan
         self._must_check = False
         self._planned_at = self._gauged_at = -math.inf
@@ -104,7 +104,7 @@ class Steerer:
 
     def note_loads(self, dpid: int, now: float) -> None:
         """The switch's ports have been read."""
-        if not self._steers or dpid in self._barred:
+        if not self._steers or dpid in self.barred:
             return
         if now >= self._gauged_at + 1:
             network, self._gauged_at = self._network, now
@@ -117,11 +117,11 @@ class Steerer:
 
     def note_rejection(self, dpid: int, now: float) -> None:
         """Stop steering through this switch: its table may be full, and flows need the space."""
-        self._barred[dpid], self._must_check = now + BARRED_FOR, True
+        self.barred[dpid], self._must_check = now + BARRED_FOR, True
 
     def tick(self, elapsed: float, now: float) -> list[Census]:
         """Return the counters to poll now."""
-        self._barred = {dpid: until for dpid, until in self._barred.items() if until > now}
+        self.barred = {dpid: until for dpid, until in self.barred.items() if until > now}
         due = self._pairs.take_due(elapsed, now)
         return [x for x in due if not self._network.is_silent(x.dpid)]
 
@@ -149,11 +149,11 @@ class Steerer:
     def _check(self, changes: Changes, now: float) -> bool:
         """Release the pairs whose path is cut, drained or faulty. Return whether there were any."""
         network, is_hit = self._network, False
-        closed = {*network.drained, *network.trouble, *self._barred}
+        closed = {*network.drained, *network.trouble, *self.barred}
         for pair in self._concerned(changes):
             ends = {pair.src.port.dpid, pair.dst.port.dpid}
             hosts = [(x, network.hosts.get(x.mac)) for x in (pair.src, pair.dst)]
-            if ends & self._barred.keys() or any(not new or new.port != x.port for x, new in hosts):
+            if ends & self.barred.keys() or any(not new or new.port != x.port for x, new in hosts):
                 self._pairs.drop(pair)
             elif pair.path:
                 barred = frozenset(closed - ends)
@@ -162,7 +162,7 @@ class Steerer:
                     is_hit = True
                 elif changes.switches:
                     self._pairs.changed[pair.key] = pair
-        for dpid in (changes.switches - network.switches.keys()) | self._barred.keys():
+        for dpid in (changes.switches - network.switches.keys()) | self.barred.keys():
             self._pairs.forget_switch(dpid)
         self._must_check = False
         return is_hit
@@ -189,7 +189,7 @@ class Steerer:
         situation = (self._network.version, len(self._router.ledger.flows), greedy)
         if situation != self._situation:
             self._situation, self._plans_in_vain = situation, 0
-        planner = Planner(self._router, senders, self._room, frozenset(self._barred))
+        planner = Planner(self._router, senders, self._room, frozenset(self.barred))
         moves = planner.moves(self._rng, chains=self._plans_in_vain < TRIES)
         self._plans_in_vain += not moves
         self._demands, self._planned_at = planner.demands, now

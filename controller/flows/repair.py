@@ -109,6 +109,10 @@ class Repair:
         """Whether some flow may yet move, with nothing further happening."""
         return self.has_work or bool(self.postponed or self.in_progress)
 
+    @property
+    def is_reviewing(self) -> bool:
+        return bool(self._to_review)
+
     # What has happened.
 
     def note(

@@ -195,8 +195,8 @@ class Router(Resolver):
         if not self._is_compiled(room):
             return fewest_hops(self.network, src, dst, room, rate, self.budget)
         if isinstance(room, Adjusted):
-            return self._free_links.fewest_hops(src, dst, rate, room.own, room.barred, self.budget)
-        return self._free_links.fewest_hops(src, dst, rate, budget=self.budget)
+            return self.free_links.fewest_hops(src, dst, rate, room.own, room.barred, self.budget)
+        return self.free_links.fewest_hops(src, dst, rate, budget=self.budget)
 
     def _is_compiled(self, room: Room) -> bool:
         """Whether the compiled search's arrays hold this ``room``. Without a table numba is not
@@ -206,7 +206,7 @@ class Router(Resolver):
         return is_in_arrays and self.table is not None
 
     @functools.cached_property
-    def _free_links(self) -> "FreeLinks":
+    def free_links(self) -> "FreeLinks":
         from controller.routing.free_links import FreeLinks
 
         return FreeLinks(self.network, self.ledger)

@@ -34,10 +34,17 @@ class Signal:
 
 
 class Scheduler:
-    now = staticmethod(clock.now)
-    clock_offset = staticmethod(clock.system_offset)
-    repeat = staticmethod(tasks.repeat)
-    signal = Signal
+    def now(self) -> float:
+        return clock.now()
+
+    def clock_offset(self) -> float:
+        return clock.system_offset()
+
+    def signal(self) -> Signal:
+        return Signal()
+
+    def repeat(self, work: Callable[[], None], until: Callable[[], bool]) -> None:
+        tasks.repeat(work, until=until)
 
     def sleep(self, seconds: float) -> None:
         eventlet.sleep(seconds)

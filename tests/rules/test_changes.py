@@ -1,12 +1,15 @@
-"""What a flow sends to the switches, on the engine alone."""
+"""What a flow sends to the switches, in the simulator."""
 
 import pytest
 
-from benchmarks.growth.rig import Rig, ip
+from benchmarks.growth.rig import Rig
 from controller.engine import inbox
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.rules.items import Meter, Rule
+from simulator.fabric import ip
+
+FOREIGN = Meter(1, 0, 1, 1)
 
 
 class RecordingRig(Rig):
@@ -15,15 +18,20 @@ class RecordingRig(Rig):
         self.rejects = ()  # the kinds of item that cannot be added
         super().__init__(4)
 
-    def _apply(self, update):
-        self.updates += [update] * bool(update.changes)
+    def apply(self, dpid, changes):
+        self.updates += [(dpid, changes)] * bool(changes)
         taken = []
-        for old, new in update.changes:
+        for old, new in changes:
             if isinstance(new, self.rejects):
-                self.put(inbox.Rejection(old, new))
+                self.tell(dpid, inbox.Rejection(old, new))
+                if self.rejects is Meter:
+                    self.fabric.switches[dpid].meters[new.id] = FOREIGN
             else:
                 taken.append((old, new))
-        super()._apply(update._replace(changes=taken))
+        super().apply(dpid, taken)
+
+    def ours(self, dpid):
+        return set(self.list_holdings(dpid)) - {FOREIGN}
 
 
 def flow(port, rate):
@@ -51,10 +59,10 @@ def test_a_flow_whose_meter_is_rejected_is_refused_and_leaves_nothing(rejects):
     rig = RecordingRig()
     rig.add([flow(1, "10k")])
     rig.run(1)
-    before, rig.rejects = dict(rig.held[1]), rejects
+    before, rig.rejects = rig.ours(1), rejects
     with pytest.raises(Problem) as refusal:
         rig.add([flow(2, "10k")])
     assert refusal.value.code == "switch_rejected"
     rig.rejects = ()
     rig.run(12)  # best-effort traffic and floods have gone round the switch for a while
-    assert (rig.held[1], list(rig.ledger.flows)) == (before, ["f1"])
+    assert (rig.ours(1), list(rig.ledger.flows)) == (before, ["f1"])

@@ -5,8 +5,8 @@ import math
 
 from controller.model.network import OUTSIDE
 from controller.rules.tunnels import transit_rules
+from simulator.fabric import M
 from tests.routing.over_time import check_diversity, peak_load, span_of
-from tests.sequences.fabric import M
 from topology.times import format_moment
 
 AROUND_A_START = ["restart", "restart", "cut", "stall", "plant_bugs", "fill_disk", "change", "fill"]
@@ -78,7 +78,7 @@ class Bookings:
         self.users.unchanged, self._at_rest = None, False
         step = rng.choice([-300, -40, -2.5, 2.5, 40, 300])
         self.note("the clock is set by", step)
-        world.clock_offset += step
+        world.threads.offset += step
         self.history.note_clock(step)
         if name := rng.choice([None, "request", "book", "restart"]):
             self._do(name)

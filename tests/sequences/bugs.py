@@ -1,5 +1,6 @@
 """Exceptions injected into the controller's logic, as a bug in it would raise them."""
 
+import logging
 import sys
 from contextlib import ExitStack, contextmanager
 from unittest import mock
@@ -12,7 +13,6 @@ from controller.routing.router import Router
 from controller.rules.pipeline import Pipeline
 from controller.rules.sync import Sync
 from controller.rules.trees import Approaches
-from controller.runtime import loop
 
 PLACES = [
     (Router, "find"),
@@ -56,7 +56,8 @@ class Bugs:
             for owner, name in PLACES:
                 failing = self._failing(getattr(owner, name), name)
                 stack.enter_context(mock.patch.object(owner, name, failing))
-            stack.enter_context(mock.patch.object(loop.LOG, "exception", self._logged))
+            (log := logging.getLogger("fitroute")).addFilter(self._logged)
+            stack.callback(log.removeFilter, self._logged)
             yield
 
     @contextmanager
@@ -67,10 +68,13 @@ class Bugs:
         except Injected:
             self._seen["a task raised"] += 1
 
-    def _logged(self, *_):
-        if not isinstance(error := sys.exception(), Injected):
-            raise error
-        self._seen["a step raised"] += 1
+    def _logged(self, record):
+        """As a filter, it lets nothing through."""
+        if record.exc_info:
+            if not isinstance(error := sys.exception(), Injected):
+                raise error
+            self._seen["a step raised"] += 1
+        return False
 
     def _failing(self, function, name):
         def call(*args, **keywords):

@@ -54,4 +54,4 @@ def _check_compiled_search(world):
         src, dst = rng.choices(sorted(network.switches), k=2)
         rate = max(router.lasting(rng.choice(links)), 1)
         plain = fewest_hops(network, src, dst, router.lasting, rate)
-        assert router._free_links.fewest_hops(src, dst, rate) == plain, "the arrays are out of date"
+        assert router.free_links.fewest_hops(src, dst, rate) == plain, "the arrays are out of date"

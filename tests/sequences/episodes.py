@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from controller.model.network import Address
-from tests.sequences.fabric import Host, M
+from simulator.fabric import Host, M
 from tests.sequences.faults import CONTROL_FAULTS, FAULTS
 from tests.sequences.floods import GROUPS
 from tests.sequences.invariants import knows, misunderstood
@@ -91,6 +91,40 @@ class Episodes:
             self.users.unchanged, self._at_rest = None, False
             self.escort.keep_only(())
             self.faults.cut(younger.placement.links[0].src)
+
+    def cut_while_storing(self):
+        """A fault, while an operation waits for a disk that is slow, and may turn out full."""
+        rng, world = self.rng, self.world
+        self._do("slow_disk")
+        if rng.random() < 0.4:
+            self._do("fill_disk")
+        self._do(rng.choice(list(REQUESTS)))
+        self._strike_when(lambda: world.engine.flow_stage.unstored and world.store.is_writing)
+
+    def cut_while_deciding(self):
+        """A fault, while a decision is made on a snapshot."""
+        world = self.world
+        world.threads.are_slow = True
+        self.users.large_batch()
+        self._strike_when(lambda: world.threads.planning)
+
+    def cut_twice(self):
+        """A fault, while the repair after another is half done."""
+        self._do("cut")
+        self._strike_when(lambda: self.world.engine.flow_stage.is_changing)
+
+    def _strike_when(self, condition):
+        world, usual = self.world, self.world.pause_chance
+        world.pause_chance = 0.9
+        try:
+            while not condition():
+                if not world.deliver(1):
+                    return
+            for name in self.rng.choices(["cut", "cut", "change_speed", "move_host"], k=2):
+                self._do(name)
+            world.deliver()
+        finally:
+            world.pause_chance = usual
 
     def _meddle(self):
         """Another client comes for a flow that an undecided operation has displaced."""
@@ -210,7 +244,8 @@ class Episodes:
         """It has settled when nothing has happened for a while, and nothing is put off."""
         world = self.world
         for _ in range(20):
-            before, is_barred = (world.events.last_id, world.changes_applied), world.is_barred
+            before = world.events.last_id, world.changes_applied
+            is_barred = bool(world.engine.rule_stage.steerer.barred)
             self._reintroduce()
             self._let_talk(12)
             is_calm = before == (world.events.last_id, world.changes_applied)
@@ -291,7 +326,7 @@ class Episodes:
         def insist():
             for tenth in range(30):
                 if tenth % 10 == 0:
-                    world.announce(impostor)
+                    world.wires.announce(impostor)
                 world.deliver()
                 world.tick(0.1)
                 yield
@@ -351,6 +386,10 @@ class Episodes:
     def fill_disk(self):
         self.note("the disk is full")
         self.world.store.failures = self.rng.choice([1, 1, 2])
+
+    def slow_disk(self):
+        self.note("the disk is slow")
+        self.world.store.delays = self.rng.choices([0.05, 0.3, 2.0], k=2)
 
     def audit(self):
         for dpid in self.fabric.switches:

@@ -45,9 +45,6 @@ class Escort:
             if event.type in ("flow.waiting", "flow.removed", "flow.expired", "flow.paused"):
                 self.release(event.about["flow"], event.time - world.events.clock_offset)
         self._since = world.events.last_id
-        # A step that raised has yet to tell what it did.
-        for flow_id in world.engine.rule_stage.installs._paused:
-            self.release(flow_id)
         for flow_id in list(self._flows):
             if not ((flow := world.ledger.flows.get(flow_id)) and flow.placement):
                 self.release(flow_id)

@@ -3,8 +3,9 @@
 from functools import partial
 
 from controller.rules.items import Meter, Rule
+from simulator.fabric import M
 from tests.routing.oracle import load_of
-from tests.sequences.fabric import SPEEDS, M
+from tests.sequences.random_fabric import SPEEDS, has_edge_gate
 
 FAULTS = {
     "cut": 3,
@@ -58,18 +59,13 @@ class Faults:
         port = self.busy_port()
         return dpid or self.rng.choice([port, self.fabric.peer[port]]).dpid
 
-    def _set_carrier(self, ports, *, up):
-        (self.fabric.dark.difference_update if up else self.fabric.dark.update)(ports)
-        for port in ports:
-            self.world.report_port(port)
-
     def cut(self, port=None):
         cable = [port := port or self.busy_port(), self.fabric.peer[port]]
-        self._break(partial(self._set_carrier, cable, up=True), "cut", *cable)
+        self._break(partial(self.world.set_carrier, cable, is_up=True), "cut", *cable)
         flows = self.world.ledger.flows.values()
         hit = [flow for flow in flows if any(link.src in cable for link in load_of(flow))]
         self.escort.keep_only(x.id for x in flows if x not in hit or x.placement.backup)
-        self._set_carrier(cable, up=False)
+        self.world.set_carrier(cable, is_up=False)
 
     def cut_silently(self):
         ports = [port := self.busy_port(), self.fabric.peer[port]][: self.rng.randint(1, 2)]
@@ -79,16 +75,15 @@ class Faults:
     def _unmute(self, ports):
         """A cable that was dead when its ports were probed looks like two edge ports."""
         cable = {*ports, self.fabric.peer[ports[0]]}
-        switches = self.fabric.switches
-        self.fabric.has_hidden_cable |= any(switches[x].has_edge_gate(n) for x, n in cable)
+        self.fabric.has_hidden_cable |= any(has_edge_gate(self.fabric, x) for x in cable)
         self.fabric.mute.difference_update(ports)
 
     def flap(self):
         cable = [port := self.busy_port(), self.fabric.peer[port]]
         self.note("flap", *cable)
-        for up in [False, True] * 3:
-            self._set_carrier(cable, up=up)
-            self.world.now += 0.01
+        for is_up in [False, True] * 3:
+            self.world.set_carrier(cable, is_up=is_up)
+            self.world.threads.time += 0.01
             self.world.deliver()
 
     def change_speed(self, port=None, speed=None):
@@ -102,9 +97,9 @@ class Faults:
         old, host.port = host.port, self.rng.choice(self.fabric.edge_ports)
         self.note("host moves", host)
         if self.rng.random() < 0.5:
-            self._set_carrier([old], up=False)
-            self._set_carrier([old], up=True)
-        self.world.announce(host)
+            self.world.set_carrier([old], is_up=False)
+            self.world.set_carrier([old], is_up=True)
+        self.world.wires.announce(host)
 
     def hand_over_address(self):
         giver, taker = self.rng.sample(self.fabric.hosts, 2)
@@ -114,7 +109,7 @@ class Faults:
     def hand_over(self, giver, taker, index):
         taker.ips.append(giver.ips.pop(index))
         self.note("address taken by", taker)
-        self.world.announce(taker)
+        self.world.wires.announce(taker)
 
     def reroute(self):
         """Hosts and routers choose other gateways, and tell nobody."""
@@ -131,9 +126,9 @@ class Faults:
         host.port = port
         self.note("host fails over", host)
         if is_new:
-            self._set_carrier([port], up=False)
-            self._set_carrier([port], up=True)
-        self.world.announce(host)
+            self.world.set_carrier([port], is_up=False)
+            self.world.set_carrier([port], is_up=True)
+        self.world.wires.announce(host)
 
     def disconnect(self):
         self._disconnect(self._switch())
@@ -167,8 +162,8 @@ class Faults:
         cables = [end for cable in peers.items() if cable[0].dpid == dpid for end in cable]
         self._disconnect(dpid)
         self._reboot(dpid)
-        self._break(partial(self._set_carrier, cables, up=True), "no carrier around", dpid)
-        self._set_carrier(cables, up=False)
+        self._break(partial(self.world.set_carrier, cables, is_up=True), "no carrier around", dpid)
+        self.world.set_carrier(cables, is_up=False)
 
     def fill_table(self):
         switch = self.fabric.switches[self._switch()]

@@ -4,10 +4,11 @@ import itertools
 from collections import Counter
 
 from controller.model.network import OUTSIDE, Link, Port
+from simulator.wires import BROADCAST
 from tests.routing.oracle import simple_paths
 from tests.sequences.meter_ids import ORDINARY, meter_id
 from tests.sequences.packets import NOT_IP, STRANGER
-from tests.sequences.wires import BROADCAST
+from tests.sequences.random_fabric import has_edge_gate
 
 GROUPS = ["239.1.1.1", "ff05::2:1"]
 NOBODY = "00:00:00:00:00:98"
@@ -66,10 +67,9 @@ class Floods:
 
     def _hides_a_switch(self, mute):
         """One that the controller does not know, when the probe or its echo is lost."""
-        cable, switches = (mute, self._fabric.peer[mute]), self._fabric.switches
+        cable = mute, self._fabric.peer[mute]
         return any(
-            far.dpid not in self._world.network.switches
-            and switches[near.dpid].has_edge_gate(near.port)
+            far.dpid not in self._world.network.switches and has_edge_gate(self._fabric, near)
             for near, far in (cable, cable[::-1])
         )
 
@@ -103,7 +103,7 @@ class Floods:
                 if _is_wanted(header, dst) and paths:
                     assert dst.port in reached, f"{header} does not reach {dst}: {journey}"
                     world.seen["stream delivered"] += header["eth_type"] != NOT_IP
-                elif dst.port not in world.listened_at:
+                elif dst.port not in world.wires.listened_at:
                     assert dst.port not in reached or _is_wanted(header, dst), (
                         f"{dst} gets {header}"
                     )

@@ -1,8 +1,8 @@
 """The fragments of a flow's datagrams are carried: by it, or by another that may own them."""
 
 from controller.rules.items import Rule
+from simulator.switch import in_prefix
 from tests.sequences.packets import packets_of
-from tests.sequences.switch import in_prefix
 
 _PORTS = ("tcp_src", "tcp_dst", "udp_src", "udp_dst")
 

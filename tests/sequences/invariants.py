@@ -9,6 +9,8 @@ from controller.model.account import REARRANGEMENT
 from controller.model.network import OUTSIDE, Address, End, Link, Port
 from controller.rules.items import Group, Meter, Rule
 from controller.rules.tunnels import transit_rules
+from simulator.switch import CONTROLLER, IN_PORT
+from simulator.wires import BROADCAST
 from tests.routing.oracle import (
     Question,
     after_cut,
@@ -25,8 +27,6 @@ from tests.sequences.meter_ids import FLOW, ORDINARY, PACKET_IN, REVERSE, meter_
 from tests.sequences.ordinary import leftover_kbps
 from tests.sequences.packets import NEIGHBOUR_TRAFFIC, NOT_IP, packets_of
 from tests.sequences.routers import known_way
-from tests.sequences.switch import CONTROLLER, IN_PORT
-from tests.sequences.wires import BROADCAST
 
 
 def meters_on(journey):

@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 
 from controller.model.network import OUTSIDE, Link, Port
+from simulator.routers import FAR
 from tests.sequences.meter_ids import purpose
 from tests.sequences.packets import STRANGER
-from tests.sequences.routers import FAR
 
 
 class Loads:
@@ -130,8 +130,8 @@ class Loads:
 def _is_shadowed(rule, switch):
     """Two flows may have rules for the same fragments, of which only the higher takes any."""
     others = switch.rules.values() if rule.priority > 500 else ()
-    higher = (x for x in others if x.table == rule.table and x.priority > rule.priority)
-    return any(set(other.match) <= set(rule.match) for other in higher)
+    higher = [x for x in others if x.priority > rule.priority and x.table == rule.table]
+    return bool(higher) and any(map(set(rule.match).issuperset, (x.match for x in higher)))
 
 
 def _total(senders):

@@ -4,12 +4,12 @@ from collections import Counter
 
 from controller.model.account import REARRANGEMENT
 from controller.model.problems import Problem
+from simulator.fabric import M
 from tests.routing.oracle import load_of, simple_paths, total_load
-from tests.sequences.fabric import M
 from tests.sequences.faults import CONTROL_FAULTS
 
 BETWEEN_MOVES = ["restart", "restart", "cut", "cut", "fill", "fill", "remove", "change", "drain"]
-BETWEEN_MOVES += [*CONTROL_FAULTS, "reject", "fill_disk", "plant_bugs", "change_speed"]
+BETWEEN_MOVES += [*CONTROL_FAULTS, "reject", "fill_disk", "slow_disk", "plant_bugs", "change_speed"]
 
 
 class Rearrangements:
@@ -95,7 +95,8 @@ class Rearrangements:
         """With every switch in order and no other client, the answer lists just the flows that
         moved, and none of those was paused. Return it, and the flows as they were."""
         world, users = self.world, self.users
-        world.interruption, world.store.failures = None, 0
+        world.interruption = None
+        world.store.mend()
         world.bugs.clear()
         self._at_rest = False
         before, last_event = dict(world.ledger.flows), world.events.last_id
@@ -132,7 +133,7 @@ class Rearrangements:
                 x for x in moving if x.placement and world.engine.flows.rearranging.is_under_way
             ]
             stage = {
-                "planning": world.planning,
+                "planning": world.threads.planning,
                 "wave": moving,
                 "kept": world.ledger.held_for(REARRANGEMENT),
             }

@@ -1,33 +1,21 @@
-"""The model's routers: which way packets truly take, and how hosts answer the probes for it."""
+"""The model's routers, and the ways through them that the controller should know."""
 
-from functools import partial
-from itertools import pairwise, permutations
+from itertools import permutations
 
-from controller.discovery.traces import Seen
-from controller.engine import inbox
 from controller.model.network import UNTAGGED, Address, End
-from controller.model.ways import Pair, Stretch
-
-FAR = ("172.16.", "fd16:")
-"""How the addresses begin that have a subnet each."""
+from controller.model.ways import Pair
+from simulator.routers import FAR, Routers, far_address
 
 
-def far_address(number, version):
-    return f"fd16:{number}::1" if version else f"172.16.{number}.1"
-
-
-class Routers:
-    """A router is the host by which packets arrive and the one by which they leave: perhaps one."""
-
+class RandomRouters(Routers):
     def __init__(self, fabric, rng, add_host):
-        self._fabric, self._rng = fabric, rng
+        super().__init__(fabric)
+        self._rng = rng
         self.served = list(fabric.hosts) if rng.random() < 0.45 else []
         self.interfaces = [add_host() for _ in range(rng.randint(2, 3) if self.served else 0)]
         for number, host in enumerate(self.served, 1):
             host.ips[1:1] = [far_address(number, version) for version in (0, 1)]
-        self.firewalled = self.served[:1] if rng.random() < 0.25 else []  # these answer no probe
-        self.there = self.back = []  # from a lower address to a higher one, and the other way
-        self.is_forwarding = True
+        self.firewalled = self.served[:1] if rng.random() < 0.25 else []
         self.is_unproven = False  # whether a restart may have left ways that no probe has passed
         self.stored = set()  # the pairs of addresses whose ways a controller has started with
         self.reroute()
@@ -41,50 +29,12 @@ class Routers:
             if not self.firewalled and rng.random() < 0.15:
                 self.back = [(b, b)]
 
-    def way(self, src, dst):
-        """Each stretch's sender and receiver."""
-        sender, receiver = self._fabric.host(src), self._fabric.host(dst)
-        is_routed = src.startswith(FAR) and sender in self.served and receiver in self.served
-        routers = (self.there if src < dst else self.back) if is_routed else []
-        hosts = [sender, *(host for router in routers for host in router), receiver]
-        return list(zip(hosts[::2], hosts[1::2], strict=True))
-
-    def _answer(self, probe):
-        """The stretch that the host sends something over, and the addresses in it."""
-        host = self._fabric.host(probe.mac)
-        if probe.port not in (None, host.port) or not self._fabric.carries(host.port):
-            return None
-        if not probe.is_syn:
-            answers = probe.dst in host.ips and host not in self.firewalled
-            return (self.way(probe.dst, probe.src)[0], probe.dst, probe.src) if answers else None
-        way = self.way(probe.src, probe.dst)
-        onward = [after for (_, receiver), after in pairwise(way) if receiver is host]
-        return (onward[0], probe.src, probe.dst) if onward and self.is_forwarding else None
-
-    def hand_over(self, probe, tell):
-        if not (answer := self._answer(probe)):
-            return
-        (sender, receiver), src, dst = answer
-        version, eth_type = ("ipv6", 0x86DD) if ":" in src else ("ipv4", 0x0800)
-        header = {"eth_src": sender.mac, "eth_dst": receiver.mac, "eth_type": eth_type}
-        header |= {f"{version}_src": src, f"{version}_dst": dst}
-        header |= {"ip_proto": 6, "tcp_src": 1021, "tcp_dst": 1021}
-        seen = Seen(Stretch(sender.mac, receiver.mac), src, dst, 64, probe.token)
-        for at, _ in self._fabric.trace(header, sender.port).punts[:1]:
-            tell(at.dpid, inbox.PacketSeen(seen, at.dpid))
-
-    def send_probes(self, world, probes):
-        for probe in probes:
-            port = probe.port or self._fabric.host(probe.mac).port
-            if line := world.lines.get(port.dpid):
-                line.down.append(partial(self.hand_over, probe, world.tell))
-
     def misunderstood(self, world, sound):
         """A way that flows depend on and that the controller could know, but does not."""
-        is_in_order = sound == self._fabric.switches.keys()
+        is_in_order = sound == self.fabric.switches.keys()
         for flow in world.ledger.flows.values():
             src, dst = flow.request.src, flow.request.dst
-            if not src.startswith(FAR) or self._fabric.host(src) is self._fabric.host(dst):
+            if not src.startswith(FAR) or self.fabric.host(src) is self.fabric.host(dst):
                 continue
             for ends in list(permutations((src, dst)))[: 2 if flow.request.reverse_rate else 1]:
                 truth = self.way(*ends)

@@ -4,8 +4,10 @@ import math
 import random
 from functools import partial
 
+from controller.model.budget import Limits
 from tests.sequences.bookings import Bookings, Punctuality, check_windows_at_rest
 from tests.sequences.caches import check_caches
+from tests.sequences.disk import Unstored
 from tests.sequences.episodes import REQUESTS, Episodes
 from tests.sequences.escort import Escort
 from tests.sequences.faults import CONTROL_FAULTS, FAULTS, HARMLESS, Faults
@@ -35,6 +37,9 @@ PLANNED = REQUESTS | {
     "displace_in_vain": 2,
     "cut_under_two": 2,
     "cut_out_of_reach": 2,
+    "cut_twice": 2,
+    "cut_while_storing": 3,
+    "cut_while_deciding": 3,
     "drain": 2,
     "override": 2,
     "send": 3,
@@ -48,15 +53,16 @@ PLANNED = REQUESTS | {
     "mend": 4,
 }
 REFUSABLE = ["crowd", "thwart", "displace_in_vain"]
-MISHAPS = ["restart", "restart", "restart", "audit", "plant_bugs", "fill_disk"]
+MISHAPS = ["restart", "restart", "restart", "audit", "plant_bugs", "fill_disk", "slow_disk"]
+DEFAULT_LIMITS = Limits()
 LONG_TICK = 6.0
 """Longer than the hold-down, the linger and every retry."""
 
 
 class Sequence(Episodes, Rearrangements, Bookings):
-    def __init__(self, seed):
+    def __init__(self, seed, limits=DEFAULT_LIMITS):
         self.rng = random.Random(seed)
-        self.world = world = World(self.rng)
+        self.world = world = World(self.rng, limits)
         self.fabric = world.fabric
         self.escort, self.loads, self.tenure = Escort(world), Loads(world), Tenure(world)
         self.punctuality = Punctuality(world)
@@ -67,7 +73,8 @@ class Sequence(Episodes, Rearrangements, Bookings):
         self.users = Users(world, self.history, self.escort)
         self.faults = Faults(world, self.escort)
         world.after_changes, world.after_step = self._after_changes, self._after_step
-        self.note = world.note
+        self.unstored = Unstored(world)
+        world.after_telling, self.note = self.unstored.check_event, world.note
         self._at_rest = False  # and with every switch in order
         self._switches_gone = self._last_event = 0
 
@@ -78,7 +85,10 @@ class Sequence(Episodes, Rearrangements, Bookings):
         self.floods.check()
         self.steering.check()
 
-    def _after_step(self):
+    def _after_step(self, output):
+        self.unstored.check_updates(output.updates)
+        if not (self.world.engine.settled and self.world.engine.is_ready):
+            return  # the ledger has yet to follow the network
         self.tenure.check()
         check_caches(self.world)
         self.punctuality.check()
@@ -94,6 +104,8 @@ class Sequence(Episodes, Rearrangements, Bookings):
 
     def run(self, steps):
         rng, world = self.rng, self.world
+        menu = PLANNED | FAULTS
+        story = rng.choices(list(menu), list(menu.values()), k=steps)
         with world.running():
             world.start()
             self.rest()
@@ -104,8 +116,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
                 self._do(name)
                 world.deliver(rng.choice([5, math.inf]))
             self.rest()
-            menu = PLANNED | FAULTS
-            for name in rng.choices(list(menu), list(menu.values()), k=steps):
+            for name in story:
                 self._step(name)
             while self.faults.standing:
                 self.mend()
@@ -115,8 +126,8 @@ class Sequence(Episodes, Rearrangements, Bookings):
         """Now and then something else happens in the middle, or straight afterwards."""
         rng, world = self.rng, self.world
         world.slow = {dpid for dpid in self.fabric.switches if rng.random() < 0.3}
-        if rng.random() < 0.12:
-            self._do(rng.choice(["plant_bugs", "plant_bugs", "fill_disk"]))
+        if rng.random() < 0.16:
+            self._do(rng.choice(["plant_bugs", "plant_bugs", "fill_disk", "slow_disk"]))
         if rng.random() < 0.25:
             self._interrupt(rng.choice([*MISHAPS, *rng.sample(list(FAULTS), 4)]))
         self._do(name)
@@ -133,7 +144,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
     def _do(self, name):
         if name in FAULTS and name not in HARMLESS and not (name == "cut" and self._at_rest):
             self.escort.keep_only(())
-        if name not in (*REQUESTS, *CONTROL_FAULTS, *REFUSABLE, "audit", "fill_disk"):
+        if name not in (*REQUESTS, *CONTROL_FAULTS, *REFUSABLE, "audit", "fill_disk", "slow_disk"):
             self.users.unchanged = None
         self._at_rest = False
         self.world.seen[name] += 1
@@ -144,7 +155,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         calm, last, rounds = 0, None, 0
         for _ in range(400):
             self._reintroduce()
-            if world.threads or not world.engine.settled:
+            if world.threads.clients or not world.engine.settled:
                 world.tick(0.25)
                 continue
             self.users.unchanged = None
@@ -162,7 +173,8 @@ class Sequence(Episodes, Rearrangements, Bookings):
                 break
         else:
             raise AssertionError(f"it never comes to rest; wrong: {misunderstood(world)}")
-        world.interruption, world.store.failures = None, 0
+        world.interruption = None
+        world.store.mend()
         world.bugs.clear()
         self._inspect()
 
@@ -173,7 +185,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         if world.engine.settled:
             for host in self.fabric.hosts:
                 if not knows(world.network, host):
-                    world.announce(host)
+                    world.wires.announce(host)
                 if host.is_router:
                     world.wires.speak_as_router(host)
             for dpid in sorted(world.tampered):
@@ -184,6 +196,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         world = self.world
         self.history.look(world.ledger.flows, is_punctual=True)
         self.history.check()
+        world.leadership.check_snapshots()
         assert world.network.drained == world.store.saved.drained
         inspection = Inspection(world)
         faulty = inspection.silent | inspection.full

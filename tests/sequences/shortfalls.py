@@ -65,4 +65,7 @@ class Shortfall:
             ports = {link.src.port: PortCounters(self._sent, self._sent, 0, 0)}
             far_ends = {link: PortCounters(0, self._arrived, 0, 0)}
             reading = Reading([link], now, now, ports, {}, far_ends)
-            self._world.inbox.put(inbox.LinkStats(poll.dpid, reading))
+            # In a large network, it waits behind more readings than a step takes.
+            for dpid in range(100, self._world.pauses.choice([100, 120])):
+                self._world.put(inbox.LinkStats(dpid, Reading([], now, now, {}, {}, {})))
+            self._world.put(inbox.LinkStats(poll.dpid, reading))

@@ -68,11 +68,10 @@ class Talkers:
 
     def answer(self, output):
         for poll in output.polls if self.has_talked else ():
-            if poll.is_round and (line := self._world.lines.get(poll.dpid)):
-                line.down.append(partial(self._read_ports, poll.dpid))
+            if poll.is_round:
+                self._world.order(poll.dpid, partial(self._read_ports, poll.dpid))
         for census in output.censuses:
-            if line := self._world.lines.get(census.dpid):
-                line.down.append(partial(self._take_census, census))
+            self._world.order(census.dpid, partial(self._take_census, census))
 
     def _read_ports(self, dpid):
         ports = self._fabric.ports[dpid]

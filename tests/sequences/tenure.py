@@ -25,6 +25,7 @@ class Tenure:
         self._flows = {}
         self._since = self._checked_at = 0
         self._most = {}  # each link's highest capacity since the last rest
+        self._unstored = {}  # the flows before an operation that waits for the store
         self._proven = {}  # the flows whose packets arrived at the last rest
 
     def rest(self, delivered):
@@ -37,6 +38,8 @@ class Tenure:
     def check(self):
         world, before = self._world, self._flows
         self._since, self._checked_at = self._checked_at, world.now
+        put_back, unstored = self._unstored, world.engine.flow_stage.unstored
+        self._unstored = unstored.before if unstored else {}
         if world.ledger.flows == before:
             return
         self._flows = flows = dict(world.ledger.flows)
@@ -46,6 +49,8 @@ class Tenure:
         for flow in moved:
             was = before.get(flow.id)
             if not was or not was.reservation or was.revision != flow.revision:
+                continue
+            if flow is put_back.get(flow.id):  # the store refused what had moved it
                 continue
             if was.yields_at and was.yields_at <= world.latest_time:
                 world.seen["yielded"] += 1

@@ -11,6 +11,9 @@ The oracle shares no logic with the controller. It checks:
 - After every step: a flow keeps a leg that survived. No moment is overbooked, no flow starts early
   or twice, and diverse flows share no link. A wave of moves fits beside the paths that it leaves,
   and a pinned flow moves only when it must.
+  No event tells of an operation that is not stored, and no switch is sent its rules.
+- At every question, even one that decides a request: the running ledger stays just as it was. So
+  does a snapshot, whatever happens afterwards.
 - At every answer: the store holds what was acknowledged, the answer lists the flows that moved, and
   a refusal or a dry run changes no other flow.
 - At rest: the answers about an id fit some order of its operations, and windows were on time.
@@ -22,21 +25,17 @@ The oracle shares no logic with the controller. It checks:
 - Under a steady load: steering settles, and no pair could have much more on another path.
 """
 
-import logging
 import multiprocessing
 import os
-import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
-from controller.rules import directories, flooding, trees
 from tests.sequences.faults import FAULTS
-from tests.sequences.mistakes import MISTAKES, ROOT
-from tests.sequences.sequence import PLANNED, Sequence
+from tests.sequences.playing import play
+from tests.sequences.sequence import PLANNED
 
-STEPS = 8
 QUICK = 60
 ENOUGH = 150
 """So many sequences reach every case below."""
@@ -48,6 +47,18 @@ COMMON = [
     *FAULTS,
     "network changed during long work",
     "work left for later",
+    "work left in the network stage",
+    "work left in the flow stage",
+    "work left in the rule stage",
+    "question left no trace",
+    "snapshot stayed as it was",
+    "decision on a snapshot",
+    "outdated proposal applied",
+    "proposal refused",
+    "postponed search applied",
+    "operation undone as the store failed",
+    "repair while an operation waits for the store",
+    "rules sent beside an unstored operation",
     "ranking checked",
     "rules recomputed",
     "found ends checked",
@@ -158,28 +169,6 @@ RARE = [
 ]
 
 
-def play(seed):
-    """What the sequence reached, and how it failed if it did."""
-    logging.disable()
-    # Every third runs as a large network would, where only one tree is improved at each tick.
-    trees.WORK_PER_TICK = flooding.LINKS_PER_TICK = 30 if seed % 3 == 0 else 4000
-    # Every fourth has a large network's rules: from its first host on, or from a later one.
-    directories.LARGE = {1: 0, 5: 5}.get(seed % 8, 4096)
-    directories.BUCKETS = 2
-    trees.BRANCHES_PER_STEP = 1 if seed % 8 == 1 else 500
-    # For every fifth, a few links or switches at once count as many.
-    trees.LINKS_FOLLOWED = 3 if seed % 5 == 2 else 128
-    flooding.THAWED_AT_ONCE = 1 if seed % 5 == 2 else 24
-    sequence = Sequence(seed)
-    try:
-        sequence.run(STEPS)
-    except Exception:
-        events = sequence.world.events.after(0)[-70:]
-        history = "\n".join(f"{event.time:9.2f} {event.message}" for event in events)
-        return sequence.world.seen, f"Seed {seed}:\n{history}\n{traceback.format_exc()}"
-    return sequence.world.seen, None
-
-
 @pytest.fixture(scope="module")
 def play_all():
     """In fresh processes, where sets of strings have a fixed order."""
@@ -208,8 +197,3 @@ def test_every_promise_holds_through_hundreds_of_sequences(play_all, record_prop
     seen = play_all(range(FIRST, FIRST + COUNT))
     record_property("reached", dict(seen))
     assert not {case: seen[case] for case in COMMON + RARE if seen[case] < COUNT // ENOUGH}
-
-
-@pytest.mark.parametrize("mistake", MISTAKES, ids=lambda mistake: mistake.what)
-def test_each_mistake_that_judges_the_model_can_still_be_made(mistake):
-    assert (ROOT / "controller" / mistake.file).read_text().count(mistake.right) == 1

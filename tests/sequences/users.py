@@ -1,12 +1,13 @@
 """What users ask for. Each call is a client of its own, which runs while the others wait."""
 
+from controller.model.budget import PER_FLOW
 from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest
 from controller.runtime import operations, rearranging
+from simulator.fabric import M
+from simulator.routers import far_address
 from tests.sequences.bugs import Injected
-from tests.sequences.fabric import M
 from tests.sequences.rearrangements import check_moves_are_told
-from tests.sequences.routers import far_address
 from topology.times import format_moment
 
 RATES = [x * M for x in (1, 2, 4, 5, 5, 6, 10, 10, 15, 30)] + [3_333_333]
@@ -194,6 +195,24 @@ class Users:
     def request(self, **fields):
         requests = [self._new_request(**fields) for _ in range(self.rng.choice([1, 1, 2, 3]))]
         self._post(requests, **self._maybe(0.12, atomic=[True], dry_run=[True]))
+
+    def large_batch(self):
+        """One that is too large to be decided in place, being mostly repeats of one request."""
+        rng, requests = self.rng, []
+        for _ in range(rng.randint(1, 3)):
+            src, dst = (host.mac for host in rng.sample(self.fabric.hosts, 2))
+            number = len(self._requests) + 1
+            match = {"proto": "tcp", "src_port": 100 + number, "dst_port": 100 + number}
+            fields = {"src": src, "dst": dst, "match": match, "rate": rng.choice(RATES[:5])}
+            requests.append(FlowRequest(id=f"f{number}", priority=rng.choice([0, 2]), **fields))
+            self._requests[f"f{number}"] = requests[-1]
+        repeats = requests[:1] * (self.world.limits.search // (2 * PER_FLOW))
+        entries = [(x.id, self._history.call(x.id, "post", x)) for x in requests]
+
+        def request_flows(leadership, requests):
+            return operations.request_flows(leadership, requests + repeats)[: len(requests)]
+
+        self._start(request_flows, requests, entries=entries)
 
     def post(self, dry_run=False, **fields):
         """One request, with just these fields."""

@@ -1,126 +1,109 @@
-"""The real leadership, operations and engine, joined to the model by queues and a clock.
+"""The simulator, with everything that is left to chance.
 
-Each switch's messages keep their order. Among switches and clients, the order is random.
+Each switch's messages keep their order. Among switches, threads and the engine's steps, the order
+is random.
 """
 
 import math
 import random
-from collections import Counter, deque
+from collections import Counter
 from contextlib import contextmanager
 from functools import partial
 
+from greenlet import getcurrent
+
 from controller.engine import inbox
-from controller.engine.engine import Engine
-from controller.model.budget import Limits
 from controller.model.events import Events
-from controller.model.network import Switch
 from controller.runtime.background import Background
-from controller.runtime.histograms import Histograms
-from controller.runtime.leadership import Leadership
-from controller.runtime.loop import Inbox, Loop
-from controller.runtime.standby import Standby
 from controller.settings import Settings
-from controller.store import StoreError
-from controller.store.records import read_records
 from controller.traffic.counters import MeterCounters
+from simulator.simulation import Simulation
+from simulator.threads import Threads
 from tests.sequences import meter_ids
 from tests.sequences.bugs import Bugs
-from tests.sequences.fabric import Fabric
+from tests.sequences.disk import Disk
+from tests.sequences.random_fabric import RandomFabric
+from tests.sequences.snapshots import WatchedLeadership
 from tests.sequences.talkers import Talkers
-from tests.sequences.threads import Threads
-from tests.sequences.wires import Wires
-from topology.formats.overrides import PortOverride
-
-_HISTOGRAMS = Histograms()
-
-
-class Store:
-    def __init__(self, world):
-        self._world = world
-        self.records = {}
-        self.saved = read_records({})
-        self.failures = 0  # how many writes from now on find the disk full
-
-    def leads(self):
-        return True
-
-    def load(self):
-        return dict(self.records)
-
-    def commit(self, changes, pause=None):
-        """The switches and the other clients go on while the disk works."""
-        world = self._world
-        for _ in range(world.rng.choice([0, 0, 2])):
-            world.threads.sleep()
-        if self.failures:
-            self.failures -= 1
-            raise StoreError("The disk is full.")
-        self.records = {k: v for k, v in {**self.records, **changes}.items() if v is not None}
-        self.saved = read_records(self.records)
-        assert not self.saved.mended, "the store does not open as it was written"
-        world.fabric.overrides = self.saved.overrides
-        world.threads.sleep()
-
-
-class Line:
-    """One switch's control connection: what is on its way there, and on its way back."""
-
-    def __init__(self):
-        self.down, self.up = deque(), deque()
-        self.adopted = self.auditing = False
 
 
 class Tally(Events):
-    def __init__(self, seen):
+    def __init__(self, world):
         super().__init__()
-        self._seen = seen
+        self._world, self._seen = world, world.seen
 
     def add(self, now, type_, message, **about):
         super().add(now, type_, message, **about)
         self._seen[type_] += 1
+        if "flow" in about:
+            self._world.after_telling(about["flow"], message)
         if "flow" in about and ": " in message:
             self._seen[
                 "because " + " ".join(x for x in message.split(": ")[1].split() if x.isalpha())
             ] += 1
 
 
-class World:
-    def __init__(self, rng):
+class FitfulThreads(Threads):
+    def __init__(self, world):
+        super().__init__(1000.0)
+        self._world = world
+        self.planning = 0  # how many clients are at work on a snapshot
+        self.are_slow = False  # whether the next such work takes time
+
+    def repeat(self, work, until):
+        super().repeat(self._world.bugs.survived()(work), until)
+
+    def compute(self, work):
+        """It takes a few turns."""
+        chance, is_client = self._world.pauses, getcurrent() in self.clients
+        self.planning += is_client
+        try:
+            for _ in range(chance.choice([0, 0, 3])):
+                self.sleep()
+            if is_client and self.are_slow:
+                self.are_slow = False
+                self.sleep(0.05)
+            return super().compute(work)
+        finally:
+            self.planning -= is_client
+
+    def share_time(self):
+        """Now and then the switches, the clients and the faults go on in the middle of the work."""
+        if self.is_in_a_thread and self._world.pauses.random() < self._world.pause_chance:
+            self.sleep()
+
+
+class World(Simulation):
+    def __init__(self, rng, tuned):
+        """``tuned`` is the limits, before chance has shortened the steps and searches."""
         self.rng = rng
+        # Timing has its own source, so that a seed keeps its story when the controller changes.
         self.pauses = random.Random(hash(rng.getstate()[1]))
         self.pause_chance = self.pauses.choice([0, 0.02, 0.2])
-        step, search = self.pauses.choices([20_000, 20_000, 450, 150], k=2)
-        self.limits = Limits(step, search if self.pauses.random() < 0.5 else 20_000)
-        self.fabric = Fabric(rng)
-        self.now = self._latest_time = 1000.0
-        self.clock_offset = 0.0  # by how much the system clock has been set
-        self.settings = Settings(
+        step = self.pauses.choice([tuned.step, tuned.step, 450, 150])
+        search = self.pauses.choice([tuned.search, tuned.search, tuned.search, 450, 40])
+        fabric = RandomFabric(rng)
+        settings = Settings(
             hold_down=2,
             damping=4,
             startup_grace=3,
             switch_timeout=0.5,
             switch_grace=rng.choice([10, 60, 10_000]),
         )
+        limits = tuned._replace(step=step, search=search)
+        super().__init__(fabric, settings, limits, FitfulThreads(self))
         self.seen = Counter()  # what this run has reached
-        self.events = Tally(self.seen)
-        self.store = Store(self)
-        self.threads = Threads(self)
-        self.bugs = Bugs(self.seen)
-        self.inbox = self.loop = self.leadership = None
-        self.engine = self.network = self.ledger = None
-        self.lines = {}
-        self.cut_off, self.stalled = set(), set()
+        self.routers, self.events, self.store = fabric.routers, Tally(self), Disk(self)
+        self.bugs, self.talkers = Bugs(self.seen), Talkers(self)
         self.slow = set()  # switches whose messages mostly wait for all the others'
         self.tampered = set()  # switches that lost or gained entries behind the controller's back
         self.suspect = set()  # those, until it has had a chance to put them right
-        self.listened_at = set()  # the ports that have had a member or a router of multicast
         self.demand = {}  # bit/s that each flow's source sends
         self.answer_poll = None  # gives the counters of a link that falls short
         self.changes_applied = 0
-        self.planning = 0  # how many rearrangements are being computed
-        self.after_changes = self.after_step = lambda: None
+        self.after_changes = self.after_step = self.after_telling = lambda *_: None
         self.interruption = None  # how many moments from now, and what happens then
-        self.wires, self.talkers = Wires(self), Talkers(self)
+        self._latest_time = self.now
         self._counters = Counter()
         self._chatter = 0  # deliveries since the clock last moved
 
@@ -136,7 +119,7 @@ class World:
     @property
     def time(self):
         """What the system clock shows."""
-        return self.now + self.clock_offset
+        return self.now + self.threads.offset
 
     @property
     def latest_time(self):
@@ -149,77 +132,36 @@ class World:
 
     # The controller's life.
 
-    def new_engine(self, events=None):
-        delays = self.fabric.delay.items()
-        configured = [PortOverride(f"s{dpid}", port, None, ms, 1) for (dpid, port), ms in delays]
-        return Engine(self.settings, events or self.events, self.now, configured, self.limits)
-
     def start(self, standby=None):
-        self.fabric.routers.is_unproven = True
-        self.fabric.routers.stored = {
-            (x.request.src, x.request.dst) for x in self.store.saved.flows
-        }
-        self.engine = (standby or Standby(self.new_engine())).take_over(self.store)
-        self.network, self.ledger = self.engine.flows.network, self.engine.flows.ledger
-        self.inbox = Inbox(self.engine, self.threads)
-        self.loop = Loop(self.inbox, self)
-        self.leadership = Leadership(self.loop, self.settings, self.store, _HISTOGRAMS)
-        tasks = Background(self.leadership)
+        self.routers.is_unproven = True
+        self.routers.stored = {(x.request.src, x.request.dst) for x in self.store.saved.flows}
+        super().start(standby)
+
+    def lead(self):
+        """``drive`` makes the steps, and hosts speak only when the sequence has them."""
+        tasks = Background(leadership := WatchedLeadership(self))
         tasks.start(tasks.save, tasks.search, tasks.compute_table)
-        dpids = sorted(self.fabric.switches.keys() - self.cut_off)
-        for dpid in self.rng.sample(dpids, len(dpids)):
-            self.connect(dpid)
+        return leadership
 
     def kill(self):
-        self.loop.end()
         self.interruption = None
-        self.threads.kill_all()
-        for dpid in list(self.lines):
-            self._hang_up(dpid)
+        super().kill()
 
     # Control connections.
 
-    def connect(self, dpid):
-        self.cut_off.discard(dpid)
-        self.lines[dpid] = line = Line()
-        line.down.append(partial(self._introduce, dpid))
+    def connect_all(self, dpids):
+        super().connect_all(self.pauses.sample(dpids, len(dpids)))
 
-    def _introduce(self, dpid):
-        switch, line = self.fabric.switches[dpid], self.lines[dpid]
-        ports = {port.port: self.fabric.state(port) for port in self.fabric.ports[dpid]}
-        found = switch.holdings()
-        self.tampered.discard(dpid)
-
-        def adopt():
-            line.adopted = True
-            described = Switch(dpid, f"s{dpid}", switch.max_meter, tables=switch.tables)
-            self.inbox.put(inbox.SwitchUp(described, ports, found))
-
-        line.up.clear()
-        line.up.append(adopt)
-
-    def disconnect(self, dpid):
-        self.cut_off.add(dpid)
-        if dpid in self.lines and self._hang_up(dpid).adopted:
-            self.inbox.put(inbox.SwitchDown(dpid))
-
-    def _hang_up(self, dpid):
+    def hang_up(self, dpid):
         """Some of what was on its way still arrives, and may end in the middle of a batch."""
-        line = self.lines.pop(dpid)
-        changes = [x for job in line.down if job.func == self._apply for x in job.args[1]]
+        line = super().hang_up(dpid)
+        changes = [x for job in line.down if job.func == self.apply for x in job.args[1]]
         if changes and dpid not in self.stalled:
-            for change in changes[: self.rng.randint(0, len(changes))]:
+            for change in changes[: self.pauses.randint(0, len(changes))]:
                 self.fabric.switches[dpid].apply(*change)
             self.seen["connection lost within a batch"] += 1
             self.after_changes()
         return line
-
-    def tell(self, dpid, event):
-        if line := self.lines.get(dpid):
-            line.up.append(lambda: line.adopted and self.inbox.put(event))
-
-    def report_port(self, port):
-        self.tell(port.dpid, inbox.PortStatus(port, self.fabric.state(port)))
 
     def responsive(self):
         return self.lines.keys() - self.stalled
@@ -228,20 +170,20 @@ class World:
 
     @property
     def has_work_left(self):
-        """Whether a step is still to be tried again, a search made, a tree improved, a port opened,
-        a flow reviewed or a switch cleared up."""
-        engine, network = self.engine, self.engine.network_stage
-        is_outgrown = engine.rule_stage.pipeline.can_improve
+        """Whether a step is still to be tried again, a write finished, a search made, a tree
+        improved, a port opened, a flow reviewed or a switch cleared up."""
+        engine, network, repair = self.engine, self.engine.network_stage, self.engine.flows.repair
         edges = network.discovery.edges
-        is_proving = any(edges._can_tell(port, self.now) for port in edges.unproved)
-        is_untidy = bool(network.startup._sweep_at or engine.flows.repair._to_review)
-        is_busy = self.loop.failing_for() or engine.has_work or engine.flows.repair.is_searching
-        return is_busy or is_outgrown or is_proving or is_untidy
-
-    @property
-    def is_barred(self):
-        """Whether steering still keeps off a switch that has rejected a rule."""
-        return bool(self.engine.rule_stage.steerer._barred)
+        return (
+            self.loop.failing_for()
+            or self.store.is_writing
+            or engine.has_work
+            or repair.is_searching
+            or repair.is_reviewing
+            or engine.rule_stage.pipeline.can_improve
+            or network.startup.has_sweeps_left
+            or any(edges.can_tell(port, self.now) for port in edges.unproved)
+        )
 
     def drive(self):
         """Step until the engine has no work left. Now and then the rest goes on before that."""
@@ -266,12 +208,12 @@ class World:
         """Deliver up to so many runs of messages, or let clients go on. Return how many did."""
         count = 0
         while count < limit:
-            late = self.slow if self.rng.random() < 0.9 else set()
+            late = self.slow if self.pauses.random() < 0.9 else set()
             ready = self._ready(self.stalled | late) or self._ready(self.stalled)
             ready += [self.drive] * self.loop.is_due
             if not ready:
                 break
-            self.rng.choice(ready)()
+            self.pauses.choice(ready)()
             self.pass_moment()
             count += 1
             self._chatter += 1
@@ -289,7 +231,7 @@ class World:
         return messages + [partial(self.threads.run, each) for each in self.threads.runnable()]
 
     def _deliver_some(self, queue, *, is_answer):
-        for _ in range(self.rng.choice([1, len(queue), len(queue)])):
+        for _ in range(self.pauses.choice([1, len(queue), len(queue)])):
             queue.popleft()()
         if is_answer:
             is_busy = self.engine.flow_stage.is_changing
@@ -297,7 +239,7 @@ class World:
             self.drive()
 
     def tick(self, seconds):
-        self.now += seconds
+        self.threads.time += seconds
         self._latest_time = self.latest_time
         self._chatter = 0
         self.talkers.send(seconds)
@@ -312,78 +254,44 @@ class World:
                 if meter_id := meter_ids.meter_id(self, dpid, flow.slot, meter_ids.FLOW):
                     yield (dpid, meter_id), rate
 
-    # What the runtime asks of a transport.
-
-    def is_adopting(self):
-        return False
-
-    def read_local_shapers(self):
-        """The model's ports report their speed."""
-
-    def close(self):
-        """The model hangs up by itself."""
+    # The switches.
 
     def send(self, output):
         engine = self.engine
-        if engine.settled and engine.is_ready and not engine.flows.repair.is_searching:
-            self.after_step()
-        for address in output.outbox.questions:
-            self.wires.ask(address)
-        for dpid, changes in output.updates:
-            self.lines[dpid].down.append(partial(self._apply, dpid, changes))
-        for dpid, ports, data in output.outbox.frames:
-            if line := self.lines.get(dpid):
-                line.down.append(partial(self.wires.packet_out, dpid, ports, data))
-        self.fabric.routers.send_probes(self, output.outbox.probes)
+        if engine.settled:
+            self.seen["work left in the network stage"] += engine.network_stage.has_work
+            self.seen["work left in the flow stage"] += engine.flow_stage.is_changing
+            self.seen["work left in the rule stage"] += engine.rule_stage.is_behind
+        self.after_step(output)
+        super().send(output)
+
+    def answer_polls(self, output):
         self.talkers.answer(output)
-        for query in output.outbox.queries:
-            if line := self.lines.get(query.port.dpid):
-                line.down.append(partial(self.wires.query, query))
         for poll in output.polls:
-            if self.demand and poll.dpid in self.lines and poll.meters and poll.is_round:
-                self.lines[poll.dpid].down.append(partial(self._read_meters, poll.dpid))
+            if self.demand and poll.meters and poll.is_round:
+                self.order(poll.dpid, partial(self._read_meters, poll.dpid))
             if self.answer_poll:
                 self.answer_poll(poll)
 
-    def _apply(self, dpid, changes):
-        for old, new in changes:
-            if not self.fabric.switches[dpid].apply(old, new):
-                self.seen["rejection"] += 1
-                self.lines[dpid].up.append(partial(self._error, dpid, old, new))
-        self.tell(dpid, inbox.BarrierReply(dpid))
+    def apply(self, dpid, changes):
+        super().apply(dpid, changes)
         if changes:
             self.changes_applied += 1
             self.after_changes()
 
-    def _error(self, dpid, old, new):
-        if new:
-            self.inbox.put(inbox.Rejection(old, new))
-        self.audit(dpid)
+    def report_error(self, dpid, old, new):
+        self.seen["rejection"] += 1
+        super().report_error(dpid, old, new)
 
     def note_tampering(self, dpid):
         self.tampered.add(dpid)
         self.suspect.add(dpid)
 
-    def audit(self, dpid):
-        line = self.lines.get(dpid)
-        if line and line.adopted and not line.auditing:
-            line.auditing = True
-            self.inbox.put(inbox.AuditBegun(dpid))
-            line.down.append(partial(self._list_holdings, dpid))
-
-    def _list_holdings(self, dpid):
-        line = self.lines[dpid]
+    def list_holdings(self, dpid):
         self.tampered.discard(dpid)
-        self.tell(dpid, inbox.AuditDone(dpid, self.fabric.switches[dpid].holdings()))
-        line.up.append(lambda: setattr(line, "auditing", False))
+        return super().list_holdings(dpid)
 
     def _read_meters(self, dpid):
         meters = self.fabric.switches[dpid].meters
         counters = {x: MeterCounters(self._counters[dpid, x], 0, 0) for x in meters}
         self.tell(dpid, inbox.MeterStats(dpid, counters))
-
-    def ask_for_host(self, address):
-        return self.wires.ask(address)
-
-    def announce(self, host):
-        self.wires.announce(host)

@@ -1,12 +1,20 @@
-"""Frames in the model: what hosts send and answer, and what switches report of them."""
+"""Frames: what hosts send and answer, and what switches report of them."""
 
 import json
+from collections.abc import Iterable
 from ipaddress import ip_address
+from typing import TYPE_CHECKING, Any
 
 from controller.discovery import lldp
 from controller.discovery.frame import PROBE_MAC, Frame, Signal
+from controller.discovery.outbox import Query
 from controller.engine import inbox
 from controller.model.network import UNTAGGED, Address, Port
+from simulator.fabric import Host, Journey
+from simulator.switch import Header
+
+if TYPE_CHECKING:
+    from simulator.simulation import Simulation
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 _IGMP = {"eth_type": 0x0800, "ip_proto": 2, "eth_dst": "01:00:5e:00:00:16"}
@@ -15,17 +23,17 @@ _REPORT, _QUERY = _IGMP | {"ipv4_dst": "224.0.0.22"}, _IGMP | {"ipv4_dst": "224.
 _REPORT_V6 = _ICMPV6 | {"icmpv6_type": 143, "ipv6_dst": "ff02::16"}
 
 
-def _write(header, **content):
+def _write(header: Header, **content: Any) -> bytes:
     """A frame is JSON, behind what stands for its MACs and type."""
     return bytes(14) + json.dumps([header, content]).encode()
 
 
-def _arp(src, dst, **content):
+def _arp(src: str, dst: str, **content: Any) -> bytes:
     header = {"eth_src": src, "eth_dst": dst, "eth_type": 0x0806}
     return _write(header | {"arp_op": 1 if dst == BROADCAST else 2}, **content)
 
 
-def _polled_address(data):
+def _polled_address(data: bytes) -> str:
     """What a real ARP request or neighbour solicitation asks for. Anything else asks for a MAC."""
     if data[12:14] == b"\x08\x06":
         return str(ip_address(data[38:42]))
@@ -33,57 +41,58 @@ def _polled_address(data):
 
 
 class Wires:
-    def __init__(self, world):
-        self._world, self._fabric = world, world.fabric
-        self._arrivals = {}  # of the frames that are being followed
-        self.impostors = []  # hosts that have been given another's address, and only answer
+    def __init__(self, simulation: "Simulation") -> None:
+        self._simulation, self._fabric = simulation, simulation.fabric
+        self._arrivals: dict[bytes, list[Port]] = {}  # of the frames that are being followed
+        self.impostors: list[Host] = []  # they have been given another's address, and only answer
+        self.listened_at: set[Port] = set()  # these have had a member or a router of multicast
 
-    def ask(self, address):
+    def ask(self, address: Address) -> bool:
         question = _arp(PROBE_MAC, BROADCAST, asks=address.text)
-        return self._world.inbox.ask_hosts(question, address.vlan)
+        return self._simulation.inbox.ask_hosts(question, address.vlan)
 
-    def announce(self, host):
-        for ip in host.ips or [None]:
+    def announce(self, host: Host) -> None:
+        for ip in host.ips if host.ips else [None]:
             self._enter(_arp(host.mac, BROADCAST, claims=ip), host.port)
 
-    def report(self, host, group):
+    def report(self, host: Host, group: str) -> None:
         """Have the host say whether it listens to the group."""
-        self._world.listened_at.add(host.port)
+        self.listened_at.add(host.port)
         signal = Signal(True, [group]) if group in host.groups else Signal(True, [], [group])
         header = _REPORT_V6 if ":" in group else _REPORT
         self._enter(_write(header | {"eth_src": host.mac}, signal=signal), host.port)
 
-    def speak_as_router(self, host):
-        self._world.listened_at.add(host.port)
+    def speak_as_router(self, host: Host) -> None:
+        self.listened_at.add(host.port)
         signal = Signal(is_from_router=True)
         self._enter(_write(_QUERY | {"eth_src": host.mac}, signal=signal), host.port)
 
-    def query(self, query):
+    def query(self, query: Query) -> None:
         for host in self._fabric.hosts:
             if host.port == query.port and query.vlan == UNTAGGED:
                 for group in sorted(host.groups):
                     if query.group in (None, group):
                         self.report(host, group)
 
-    def follow(self, host, dst):
+    def follow(self, host: Host, dst: str) -> list[Port]:
         """Have a host send a frame, and return where it arrives, by switches or the controller."""
-        self._arrivals = {(data := _arp(host.mac, dst, at=self._world.now)): []}
+        self._arrivals = {(data := _arp(host.mac, dst, at=self._simulation.now)): []}
         self._enter(data, host.port)
-        self._world.deliver()
+        self._simulation.deliver()
         return self._arrivals.pop(data)
 
-    def show(self, header, journey):
+    def show(self, header: Header, journey: Journey) -> None:
         """Have the switches report a frame of plain data, as they did on its journey."""
         self._report(Frame(header["eth_src"], header["eth_dst"], None, _write(header)), journey)
 
-    def _report(self, frame, journey):
+    def _report(self, frame: Frame, journey: Journey) -> None:
         for at, rule, _ in journey.reports:
             is_copy = rule.goto is not None or rule.table not in (0, 2)
-            self._world.tell(at.dpid, inbox.PacketIn(frame, at, is_copy))
+            self._simulation.tell(at.dpid, inbox.PacketIn(frame, at, is_copy))
 
-    def packet_out(self, dpid, numbers, data):
+    def packet_out(self, dpid: int, numbers: Iterable[int], data: bytes) -> None:
         fabric = self._fabric
-        if data[12:14] == b"\x81\x00":  # the model's hosts have their addresses untagged
+        if data[12:14] == b"\x81\x00":  # simulated hosts have their addresses untagged
             return
         if data[6:12].hex(":") == PROBE_MAC:
             data = _arp(PROBE_MAC, data[:6].hex(":"), asks=_polled_address(data))
@@ -93,7 +102,7 @@ class Wires:
             elif not lldp.is_lldp(data):
                 self._arrive(data, port)
 
-    def _arrive(self, data, port):
+    def _arrive(self, data: bytes, port: Port) -> None:
         self._arrivals.get(data, []).append(port)
         header, content = json.loads(data[14:])
         asks = content.get("asks")
@@ -103,13 +112,12 @@ class Wires:
                 claims = asks if asks in host.ips else None
                 self._enter(_arp(host.mac, header["eth_src"], claims=claims), port)
 
-    def _enter(self, data, port):
-        world = self._world
+    def _enter(self, data: bytes, port: Port) -> None:
         if lldp.is_lldp(data):
             macs = {"eth_dst": data[:6].hex(":"), "eth_src": data[6:12].hex(":")}
             for at, _, header in self._fabric.trace({**macs, "eth_type": 0x88CC}, port).reports:
                 readdressed = bytes.fromhex(header["eth_dst"].replace(":", "")) + data[6:]
-                world.tell(at.dpid, inbox.LldpIn(readdressed, at))
+                self._simulation.tell(at.dpid, inbox.LldpIn(readdressed, at))
             return
         header, content = json.loads(data[14:])
         claims, signal = content.get("claims"), content.get("signal")

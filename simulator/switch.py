@@ -2,8 +2,14 @@
 
 import functools
 import ipaddress
+from collections.abc import Collection, Hashable, ItemsView
+from typing import Any
 
-from controller.rules.items import Meter, Rule
+from controller.rules.items import Group, Item, Match, Meter, Rule
+
+Header = dict[str, Any]
+"""A packet, as its OpenFlow fields."""
+_Compiled = tuple[ItemsView[str, Any], list[tuple[str, Any]]]
 
 IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
 _PREREQUISITES = {
@@ -19,15 +25,15 @@ _PREREQUISITES = {
 
 
 @functools.cache
-def in_prefix(address, prefix):
+def in_prefix(address: Any, prefix: str | tuple[str, str]) -> bool:
     if isinstance(prefix, tuple):
-        address, value, mask = (int(mac.replace(":", ""), 16) for mac in (address, *prefix))
-        return address & mask == value
+        number, value, mask = (int(mac.replace(":", ""), 16) for mac in (address, *prefix))
+        return number & mask == value
     return address is not None and ipaddress.ip_address(address) in ipaddress.ip_network(prefix)
 
 
 @functools.lru_cache(maxsize=8192)
-def _compiled(match):
+def _compiled(match: Match) -> _Compiled:
     """The fields to compare exactly, and those that are prefixes or have masks."""
     fields = dict(match)
     for name in fields:
@@ -40,49 +46,50 @@ def _compiled(match):
 
 
 class Switch:
-    def __init__(self, dpid, *, max_meter, tables=254):
-        self.dpid = dpid
+    def __init__(self, dpid: int, *, max_meter: int = 200_000, tables: int = 254) -> None:
+        self.dpid, self.name = dpid, f"s{dpid}"
         self.max_meter = max_meter
         self.tables = tables
-        self.room = None  # how many rules fit
+        self.room: int | None = None  # how many rules fit
         self.rejects = False  # every new or changed rule
-        self.hidden = ()  # rules to look past, to see what lies beneath them
+        self.hidden: tuple[Rule, ...] = ()  # rules to look past, to see what lies beneath them
         self.clear()
 
-    def clear(self):
-        self.rules, self.meters, self.groups = {}, {}, {}
-        self._tables = None
+    def clear(self) -> None:
+        self.rules: dict[Hashable, Rule] = {}
+        self.meters: dict[int, Meter] = {}
+        self.groups: dict[int, Group] = {}
+        self._lookups: dict[int, _Lookup] = {}  # by table, until that changes
 
     @property
-    def is_faulty(self):
+    def is_faulty(self) -> bool:
         return self.rejects or self.room is not None
 
-    def has_edge_gate(self, port):
-        return (2, 3, (("in_port", port),)) in self.rules
-
-    def holdings(self):
+    def holdings(self) -> list[Item]:
         return [*self.rules.values(), *self.meters.values(), *self.groups.values()]
 
-    def apply(self, old, new):
+    def apply(self, old: Item | None, new: Item | None) -> bool:
         """Carry out the message that replaces old with new. Return False for an error."""
         item = new or old
+        assert item
         assert item.dpid == self.dpid
-        self._tables = None
         if isinstance(item, Rule):
             return self._flow_mod(item, delete=new is None)
         assert not isinstance(item, Meter) or 1 <= item.id <= self.max_meter, f"no room for {item}"
-        store = self.meters if isinstance(item, Meter) else self.groups
+        store: dict[int, Any] = self.meters if isinstance(item, Meter) else self.groups
         if new is None:
             store.pop(item.id, None)
-            self.rules = {key: rule for key, rule in self.rules.items() if self._resolves(rule)}
+            for rule in [x for x in self.rules.values() if not self._resolves(x)]:
+                self._flow_mod(rule, delete=True)
         elif (item.id in store) != (old is not None):  # adding what exists, or changing nothing
             return False
         else:
             store[item.id] = item
         return True
 
-    def _flow_mod(self, rule, *, delete):
+    def _flow_mod(self, rule: Rule, *, delete: bool) -> bool:
         key = (rule.table, rule.priority, rule.match)
+        self._lookups.pop(rule.table, None)
         if delete:
             self.rules.pop(key, None)
             return True
@@ -94,32 +101,30 @@ class Switch:
         self.rules[key] = rule
         return True
 
-    def _resolves(self, rule):
-        groups = (value for kind, value in rule.actions if kind == "group")
-        return (rule.meter is None or rule.meter in self.meters) and all(
-            group in self.groups for group in groups
-        )
+    def _resolves(self, rule: Rule) -> bool:
+        for kind, value in rule.actions:
+            if kind == "group" and value not in self.groups:
+                return False
+        return rule.meter is None or rule.meter in self.meters
 
-    def _look_up(self, table, packet):
-        if self._tables is None:
-            self._tables = {}
-            for rule in sorted(self.rules.values(), key=lambda rule: -rule.priority):
-                self._tables.setdefault(rule.table, []).append((rule, *_compiled(rule.match)))
-        found, fields = None, packet.items()
-        for rule, exact, prefixes in self._tables.get(table, ()):
-            if found and rule.priority < found.priority:
-                break
-            if exact <= fields and all(in_prefix(packet.get(x), p) for x, p in prefixes):
-                if rule in self.hidden:
-                    continue
-                assert not found or found[4:] == rule[4:], f"undefined: {found} or {rule}?"
-                found = rule
-        return found
+    def _look_up(self, table: int, packet: Header) -> Rule | None:
+        if (lookup := self._lookups.get(table)) is None:
+            rules = [rule for rule in self.rules.values() if rule.table == table]
+            lookup = self._lookups[table] = _Lookup(rules)
+        return lookup.search(packet, self.hidden) if self.hidden else lookup.find(packet)
 
-    def forward(self, header, in_port, is_live, used, table=0, first=None):
+    def forward(
+        self,
+        header: Header,
+        in_port: int,
+        dark: Collection[tuple[int, int]],
+        used: list[Item],
+        table: int | None = 0,
+        first: Rule | None = None,
+    ) -> list[tuple[int, Header, Rule, tuple[int, ...]]]:
         """Return each (port, header, rule, meters passed) that leaves, and add what it met to
         ``used``. With ``first``, that rule takes the packet without a lookup."""
-        beside, leaving, meters = {"in_port": in_port, "metadata": 0}, [], ()
+        beside, leaving, meters = {"in_port": in_port, "metadata": 0}, [], tuple[int, ...]()
         while table is not None and (rule := first or self._look_up(table, header | beside)):
             first = None
             used.append(rule)
@@ -129,7 +134,8 @@ class Switch:
             for kind, value in rule.actions:
                 if kind == "group":
                     used.append(group := self.groups[value])
-                    value = next((to for watch, to in group.buckets if is_live(watch)), None)
+                    live = (to for watch, to in group.buckets if (self.dpid, watch) not in dark)
+                    value = next(live, None)
                 elif kind != "output":
                     header = _rewritten(header, kind, value)
                     continue
@@ -141,7 +147,34 @@ class Switch:
         return leaving
 
 
-def _rewritten(header, kind, value):
+class _Lookup:
+    """The rules of one table, and what they have been found to do."""
+
+    def __init__(self, rules: list[Rule]) -> None:
+        rules.sort(key=lambda rule: -rule.priority)
+        self._rules = [(rule, *_compiled(rule.match)) for rule in rules]
+        self._found: dict[Hashable, Rule | None] = {}
+
+    def find(self, packet: Header) -> Rule | None:
+        try:
+            return self._found[key := tuple(packet.items())]
+        except KeyError:
+            return self._found.setdefault(key, self.search(packet))
+
+    def search(self, packet: Header, hidden: Collection[Rule] = ()) -> Rule | None:
+        found, fields = None, packet.items()
+        for rule, exact, prefixes in self._rules:
+            if found and rule.priority < found.priority:
+                break
+            if exact <= fields and rule not in hidden:
+                if prefixes and not all(in_prefix(packet.get(x), p) for x, p in prefixes):
+                    continue
+                assert not found or found[4:] == rule[4:], f"undefined: {found} or {rule}?"
+                found = rule
+        return found
+
+
+def _rewritten(header: Header, kind: str, value: Any) -> Header:
     """``beneath`` holds the tags under the outer one."""
     if kind == "push_vlan":
         return {

@@ -1,0 +1,168 @@
+"""Mistakes in discovery, in the rules for flows and other traffic, and in steering."""
+
+import math
+
+from controller.discovery.conflicts import Conflicts
+from controller.discovery.ways import MEMORY, Ways
+from controller.engine.steerer import Steerer
+from controller.rules import default_ways, fragments, outlets, spanning
+from controller.rules.branches import Branches
+from controller.rules.items import NOTHING
+from controller.rules.policing import Policing
+from controller.rules.sync import Sync
+from controller.rules.trees import Approaches, Trees
+from controller.traffic import steering
+from controller.traffic.demand import Appetite
+from controller.traffic.pairs import Pairs
+from tests.sequences.mistakes.planting import faked, mistakes_in
+
+instead_of = mistakes_in(MISTAKES := [])
+
+# Hosts, routers and fragments.
+
+
+@instead_of(Conflicts.allows)
+def _(real, conflicts, address, seen, now):
+    """A host's answer to a poll is not heard."""
+    dispute = conflicts._disputes.get(address)
+    is_holder = dispute and dispute.holder == (seen.frame.src, seen.port)
+    return is_holder or real(conflicts, address, seen, now)
+
+
+@instead_of(Ways._attend)
+def _(real, ways, pair, record, now):
+    """A way with a router is not traced again."""
+    if record.is_wanted or pair not in ways._ledger.pairs:
+        real(ways, pair, record, now)
+    else:
+        ways._plan(pair, now + MEMORY)
+
+
+@instead_of(fragments._Bid)
+def _(real, rank, *others):
+    """The flow with the lowest rate carries the fragments."""
+    return real((rank[0], -rank[1], rank[2]), *others)
+
+
+# Floods.
+
+
+@instead_of(spanning.SpanningTree._may_be_joined)
+def _(real, tree):
+    """A cable opens before the one that it replaces has closed."""
+    return spanning._Parts()
+
+
+@instead_of(outlets._leave)
+def _(real, leaving, mark):
+    """Unknown unicast crosses links unmarked."""
+    return real(leaving, ())
+
+
+@instead_of(outlets.fan_out)
+def _(real, head, leaving, *others, **options):
+    """A flood passes no meter."""
+    return real(head, [each._replace(meter=None) for each in leaving], *others, **options)
+
+
+@instead_of(spanning._Rank)
+def _(real, *fields):
+    """The tree takes the narrowest cables."""
+    rank = real(*fields)
+    return rank._replace(narrowness=abs(rank.narrowness))
+
+
+# Spreading and steering.
+
+
+@instead_of(Branches._is_clear)
+def _(real, branches, target, rule, *, is_first):
+    """A switch turns to a new link before those further on are ready."""
+    return True
+
+
+@instead_of(Branches._is_clear)
+def _(real, branches, target, rule, *, is_first):
+    """A caller leaves the default way before its own is complete."""
+    return real(branches, target, rule, is_first=False)
+
+
+@instead_of(Branches._with_extras)
+def _(real, branches, target, rule):
+    """A directory cannot send a frame back by the link that it came on."""
+    return real(branches, target, rule) if isinstance(target, int) else (rule,)
+
+
+@instead_of(default_ways.no_echo)
+def _(real, host, to_all):
+    """A directory's flood comes back to the sender."""
+    return NOTHING
+
+
+@instead_of(Steerer._meter_of)
+def _(real, steerer, port):
+    """Steered traffic passes no meter."""
+
+
+@instead_of(Steerer._concerned)
+def _(real, steerer, changes):
+    """A pair stays on a path that is cut or drained."""
+    return [pair for pair in real(steerer, changes) if changes.hosts or not pair.path]
+
+
+@instead_of(Appetite.observe)
+def _(real, appetite, rate, *, is_squeezed, is_full):
+    """A pair's rate is taken for its demand."""
+    real(appetite, rate, is_squeezed=is_squeezed, is_full=is_full)
+    if is_squeezed and appetite.limit == math.inf:
+        appetite.limit = rate
+
+
+@instead_of(steering.Planner._widen)
+def _(real, planner, key, rng):
+    """A pair moves for no gain."""
+    with faked(steering, GAIN=1 / steering.GAIN):
+        return real(planner, key, rng)
+
+
+@instead_of(Pairs.drop)
+def _(real, pairs, pair):
+    """A quiet pair keeps its rules."""
+    with faked(pairs, changed={}):
+        real(pairs, pair)
+
+
+# Rules that are kept up to date, change by change.
+
+
+@instead_of(Trees.weigh)
+def _(real, trees, links):
+    """A tree does not follow what its links have left."""
+    with faked(trees, _toward={}):
+        real(trees, links)
+
+
+@instead_of(Approaches.grow)
+def _(real, approaches):
+    """A switch that was silent never chooses its links again."""
+    approaches.must_walk |= bool(approaches._pinned)
+    approaches._pinned = set()
+    real(approaches)
+
+
+@instead_of(Policing.tick)
+def _(real, policing):
+    """Flood rules do not follow a meter that has loosened."""
+    with faked(policing, reranked=set()):
+        real(policing)
+
+
+@instead_of(Sync._retire_bases)
+def _(real, sync, job):
+    """An ended flow's path goes under its last packets."""
+    if job.rule_set != NOTHING or sync._may_be_inherited(job.old_bases):
+        return real(sync, job)
+    with faked(sync, _to_linger=(lingering := [])):
+        meters = real(sync, job)
+    sync._release(lingering)
+    return meters
