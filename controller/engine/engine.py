@@ -132,6 +132,7 @@ class Engine:
             return self._step(now, is_tick=is_tick)
         except BaseException:
             self._start_afresh()
+            self.network_stage.discovery.edges.knock_again()
             raise
 
     def _start_afresh(self) -> None:

@@ -141,7 +141,9 @@ class Policing:
         self._changing.add(link)
         if leftover.is_open and reserved and (self._load(link) or 0) >= capacity * CROWDED:
             self.crowded.add(link)
-        is_applied = ("leftover", link) not in self._switches.unconfirmed
+        # If a step has raised, the brake may not even have been asked for.
+        is_sent = leftover.is_braking and self._holds(link, leftover.setting)
+        is_applied = is_sent and ("leftover", link) not in self._switches.unconfirmed
         leftover.follow(capacity, reserved, self._now, applied=is_applied)
         if not leftover.is_braking or leftover.braked_for >= MAKE_ROOM:
             self.crowded.discard(link)
@@ -158,9 +160,12 @@ class Policing:
     def _take_over(self, link: Link, capacity: int, reserved: int) -> Leftover:
         """Keep an earlier controller's meter if it is right. Otherwise assume a full queue."""
         steady = steady_setting(capacity, reserved, self.queue)
-        meter = self._meter(link, steady)
-        is_right = self._switches.mirrors[meter.dpid].held.get(meter.key) == meter
+        is_right = self._holds(link, steady)
         return Leftover(self.queue, reserved, steady if is_right else open_setting(capacity))
+
+    def _holds(self, link: Link, setting: Setting) -> bool:
+        meter = self._meter(link, setting)
+        return self._switches.mirrors[meter.dpid].held.get(meter.key) == meter
 
     def _meter(self, link: Link, setting: Setting) -> Meter:
         meter_id = self._meter_id(link)
