@@ -14,6 +14,7 @@ from controller.model.events import Events
 from controller.model.network import Port
 from controller.model.request import FlowRequest
 from controller.runtime.operations import request_flows
+from controller.settings import Settings
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.pairs import Count
 from simulator.fabric import fat_tree, mac
@@ -25,8 +26,10 @@ SPEED = 10**9
 class Rig(Simulation):
     """Each edge switch has one host, which bears the switch's number, and a free port."""
 
-    def __init__(self, k: int, limits: Limits | None = None) -> None:
-        super().__init__(fat_tree(k, SPEED), limits=limits)
+    def __init__(
+        self, k: int, limits: Limits | None = None, settings: Settings | None = None
+    ) -> None:
+        super().__init__(fat_tree(k, SPEED), settings, limits)
         self.k = k
         self.counted: AbstractContextManager[Any] = nullcontext()  # for work on the event loop
         self.counted_apart: AbstractContextManager[Any] = nullcontext()  # on another thread
