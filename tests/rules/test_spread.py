@@ -8,7 +8,7 @@ import networkx
 import pytest
 
 from controller.model.ledger import Ledger
-from controller.model.network import Host, Link, Network, Port, Switch
+from controller.model.network import Host, Link, Network, Port, Switch, SwitchState
 from controller.rules.trees import Approaches, Trees
 
 M = 10**6
@@ -138,3 +138,16 @@ def test_trees_leave_a_cut_link_at_once_even_after_a_step_that_raised(monkeypatc
                 desk.trees.update(changes)
     desk.trees.update(changes)
     assert link not in desk.trees.path(1, mac)
+
+
+def test_a_switch_that_was_silent_follows_what_its_links_have_left_when_it_is_back():
+    def paths(*, is_silent):
+        desk = Desk([(1, 2, M), (1, 2, M)], [1, *[2] * 8])
+        before = desk.paths()
+        desk.network.set_state(1, SwitchState.STALLED if is_silent else SwitchState.UP)
+        desk.ledger.hold(0, {next(iter(desk.cables)): M})
+        assert (desk.paths() == before) == is_silent
+        desk.network.set_state(1, SwitchState.UP)
+        return desk.paths()
+
+    assert paths(is_silent=True) == paths(is_silent=False)
