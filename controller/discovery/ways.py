@@ -125,11 +125,14 @@ class Ways:
         self._entries += 1
         heapq.heappush(self._agenda, (when, self._entries, pair))
 
-    def tick(self, elapsed: float, now: float) -> None:
-        for pair in self._ledger.take_new_pairs():
+    def note_pairs(self, pairs: Iterable[Pair], now: float) -> None:
+        """Flows may have begun to depend on these."""
+        for pair in filter(self._ledger.pairs.__contains__, dict.fromkeys(pairs)):
             record = self._records.setdefault(pair, _Record())
             if record.is_wanted or self._network.ways.get(pair, DIRECT) != DIRECT:
                 self._plan(pair, now)
+
+    def tick(self, elapsed: float, now: float) -> None:
         traces = self.tracer.traces
         for trace in list(traces.values()):
             is_silent = trace.retries and not trace.chain and not trace.is_judged

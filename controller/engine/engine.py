@@ -24,6 +24,7 @@ from controller.model.budget import Limits
 from controller.model.events import Events
 from controller.model.flow import Flow
 from controller.model.ledger import Ledger
+from controller.model.request import pairs_of
 from controller.routing.router import Router
 from controller.rules.items import Update
 from controller.settings import Settings
@@ -90,6 +91,7 @@ class Engine:
         network.network.drained.update(saved.drained)
         network.network.host_names = saved.host_names
         network.ways.restore(kinds)
+        network.ways.note_pairs(self.flows.ledger.pairs, self._ticked_at)
         for flow in kinds:
             network.startup.await_flow(flow)
 
@@ -176,6 +178,8 @@ class Engine:
         for changed in moves.before:
             self.unsaved.note(changed)
         self.rule_stage.note_moves(moves, now)
+        pairs = (pair for flow in moves.requested for pair in pairs_of(flow.request))
+        self.network_stage.ways.note_pairs(pairs, now)
 
     def _pass_back(self, now: float) -> None:
         """The one way back: what the switches have taken, or keep from going in."""

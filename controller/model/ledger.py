@@ -46,7 +46,6 @@ class Ledger(Account):
         self.present = 0.0  # the time as of the last move
         self._needs: dict[str, dict[Link, int]] = {}
         self.rankings: dict[Link, Ranking] = {}  # a cache, which ``flows/weaker.py`` fills
-        self._new_pairs: dict[Pair, None] = {}
 
     def copy(self) -> "Ledger":
         """One that another thread may keep."""
@@ -116,11 +115,6 @@ class Ledger(Account):
 
     # Writing.
 
-    def take_new_pairs(self) -> list[Pair]:
-        """The pairs that may have come into use since the last call."""
-        pairs, self._new_pairs = self._new_pairs, {}
-        return [pair for pair in pairs if pair in self.pairs]
-
     def put(self, flow_id: str, flow: Flow | None) -> None:
         """Add, replace or, with None, remove a flow."""
         old = self.flows.get(flow_id)
@@ -184,7 +178,7 @@ class Ledger(Account):
         for end in flow.end_keys:
             self.at_end.setdefault(end, {})[flow_id] = None
         for pair in pairs_of(request):
-            self.pairs.setdefault(pair, {})[flow_id] = self._new_pairs[pair] = None
+            self.pairs.setdefault(pair, {})[flow_id] = None
         for other in request.diverse_from:
             self.named_by.setdefault(other, {})[flow_id] = None
         if request.metric == "latency" or request.max_latency_ms:
