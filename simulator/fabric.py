@@ -40,7 +40,7 @@ class Journey:
 
 
 class Fabric:
-    """It starts empty. Each switch's ports are numbered from 1, as they are added."""
+    """It starts empty. By default, a switch's ports are numbered from 1, as they are added."""
 
     def __init__(self) -> None:
         self.switches: dict[int, Switch] = {}
@@ -58,8 +58,8 @@ class Fabric:
     def add_switch(self, switch: Switch) -> None:
         self.switches[switch.dpid], self.ports[switch.dpid] = switch, []
 
-    def add_port(self, dpid: int, speed: int) -> Port:
-        self.ports[dpid].append(port := Port(dpid, len(self.ports[dpid]) + 1))
+    def add_port(self, dpid: int, speed: int, number: int | None = None) -> Port:
+        self.ports[dpid].append(port := Port(dpid, number or len(self.ports[dpid]) + 1))
         self.speed[port] = speed
         return port
 

@@ -46,8 +46,10 @@ def _compiled(match: Match) -> _Compiled:
 
 
 class Switch:
-    def __init__(self, dpid: int, *, max_meter: int = 200_000, tables: int = 254) -> None:
-        self.dpid, self.name = dpid, f"s{dpid}"
+    def __init__(
+        self, dpid: int, *, name: str = "", max_meter: int = 200_000, tables: int = 254
+    ) -> None:
+        self.dpid, self.name = dpid, name or f"s{dpid}"
         self.max_meter = max_meter
         self.tables = tables
         self.room: int | None = None  # how many rules fit

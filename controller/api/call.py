@@ -13,7 +13,6 @@ from pydantic_core import to_json
 from controller.api import bodies
 from controller.api.endpoints import with_addresses
 from controller.model.problems import Problem, invalid
-from controller.runtime.scheduler import CLIENTS
 from controller.runtime.service import Service
 
 
@@ -47,7 +46,7 @@ class Call:
     def respond(
         self, service: Service, request: falcon.Request, response: falcon.Response, **path: str
     ) -> None:
-        CLIENTS.wait_for_turn()
+        service.scheduler.share_time()
         try:
             inputs = self._inputs(service, request, path)
         except ValidationError as error:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import eventlet
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
@@ -12,7 +11,6 @@ from controller.model.events import Event
 from controller.model.network import format_dpid
 from controller.model.problems import Problem
 from controller.model.request import Model
-from controller.runtime.clock import now
 from controller.runtime.service import Service
 from controller.settings import access_settings
 from topology.times import format_moment
@@ -43,6 +41,7 @@ def _encode(event: Event) -> bytes:
 
 def _stream(service: Service, seen: int, follow: bool) -> Iterator[bytes]:
     yield b"retry: 1000\n\n"
+    now = service.scheduler.now
     quiet_since, admitted_by = now(), access_settings(service.settings)
     while admitted_by == access_settings(service.settings):  # a reload may revoke its token
         if events := service.events.after(seen):
@@ -56,7 +55,7 @@ def _stream(service: Service, seen: int, follow: bool) -> Iterator[bytes]:
             yield b":\n\n"  # writing is how we learn that the client has gone
         if not follow or not service.leads:
             return
-        eventlet.sleep(POLL)
+        service.scheduler.sleep(POLL)
 
 
 def _counted(stream: Iterator[bytes]) -> Iterator[bytes]:

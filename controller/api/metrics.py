@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
-from eventlet import tpool
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
@@ -80,8 +80,7 @@ def _links(links: list[tuple[Link, Bandwidth]]) -> Iterator[Metric]:
 
 def metrics(service: Service) -> bytes:
     """Metrics for Prometheus."""
-    text: bytes = tpool.execute(generate_latest, _scrape(service))
-    return text
+    return service.scheduler.compute(partial(generate_latest, _scrape(service)))
 
 
 CALLS = [

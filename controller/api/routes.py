@@ -1,9 +1,9 @@
 """The calls that answer questions about paths: routes, availability and the bottleneck."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, TypeVar
 
-from eventlet import tpool
 from pydantic import Field
 
 import topology
@@ -81,7 +81,8 @@ def find_bottleneck(service: Service) -> shapes.Bottleneck:
     """The network's bottleneck, and the links that set it."""
     network = service.leadership().reports.network
     capacities, snapshot = dict(network.capacity), network.snapshot()
-    return route_views.bottleneck(tpool.execute(topology.network_bottleneck, snapshot), capacities)
+    found = service.scheduler.compute(partial(topology.network_bottleneck, snapshot))
+    return route_views.bottleneck(found, capacities)
 
 
 CALLS = [

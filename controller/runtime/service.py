@@ -50,6 +50,7 @@ class Service:
     def __init__(self, settings: Settings, advertise: str) -> None:
         """Raises, with a message for the operator, if the store or a file cannot be used."""
         self.settings = settings
+        self.scheduler = Scheduler()
         self.events = Events()
         self.histograms = Histograms()
         self._configured = _capacities(settings)
@@ -112,7 +113,7 @@ class Service:
     def refused(self, problem: Problem) -> None:
         self.histograms.refusals.labels(problem.code).inc()
         message = f"A request was refused: {problem.detail}"
-        self.events.add(now(), "flow.refused", message, code=problem.code)
+        self.events.add(self.scheduler.now(), "flow.refused", message, code=problem.code)
 
     def obstacles(self) -> list[str]:
         """What keeps this controller from doing its job, as sentences."""
@@ -189,7 +190,7 @@ class Service:
             self._lead(standby.take_over(self._store), generation)
 
     def _lead(self, engine: Engine, generation: int) -> None:
-        inbox = Inbox(engine, Scheduler())
+        inbox = Inbox(engine, self.scheduler)
         switchboard = Switchboard(inbox, self.settings, generation, self._store.leads)
         loop = Loop(inbox, switchboard)
         leadership = Leadership(loop, self.settings, self._store, self.histograms)

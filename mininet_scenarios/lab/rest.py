@@ -29,13 +29,17 @@ class Client:
     """Kept-alive connections to one controller. `aliases` gives the addresses of host names."""
 
     def __init__(
-        self, url: str, token: str | None = None, aliases: Mapping[str, str] | None = None
+        self,
+        url: str,
+        token: str | None = None,
+        aliases: Mapping[str, str] | None = None,
+        adapter: HTTPAdapter | None = None,
     ) -> None:
         self.url = url
         self._aliases = aliases or {}
         self._session = requests.Session()
         self._session.trust_env = False  # no proxy can be reached from the lab
-        self._session.mount("http://", HTTPAdapter(pool_maxsize=64))
+        self._session.mount("http://", adapter or HTTPAdapter(pool_maxsize=64))
         if token:
             self._session.headers["Authorization"] = f"Bearer {token}"
 
