@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from benchmarks.steering import baselines
 from benchmarks.steering.patterns import Pair, layout_of, pairs_of
 from benchmarks.steering.trials import YARDSTICK, Trial
+from controller.model.budget import Limits
 from controller.model.flow import host_links
 from controller.model.ledger import Ledger
 from controller.model.names import end_at
@@ -29,7 +30,8 @@ class _Model:
     def __init__(self, wiring: lab.Wiring) -> None:
         self._wiring = wiring
         self._network, ledger = Network(), Ledger()
-        self._router, self._trees = Router(self._network, ledger), Trees(self._network, ledger)
+        self._router = Router(self._network, ledger)
+        self._trees = Trees(self._network, ledger, Limits())
         self._room = {self._link(x): wiring.capacities[x.src] for x in wiring.links.values()}
         self._homes = {
             x.src.node: x.dst for x in wiring.links.values() if x.src.node in wiring.hosts

@@ -45,8 +45,9 @@ class RuleStage:
         self._policing = policing = Policing(
             network, ledger, sync, ids, settings.link_queue, counters.load
         )
-        self.flooding = Flooding(network, discovery.ports.up_since, policing, sync, settings)
-        trees = Trees(network, ledger)
+        up = discovery.ports.up_since
+        self.flooding = Flooding(network, up, policing, sync, settings, flows.limits)
+        trees = Trees(network, ledger, flows.limits)
         self.pipeline = Pipeline(network, policing, trees, self.flooding, sync, settings)
         self._stale = stale = StaleEntries(discovery, sync, settings.switch_grace)
         rules_of = partial(flow_rules, network=network, meter_ids=ids)

@@ -42,11 +42,17 @@ class Budget:
 
 
 class Limits(NamedTuple):
-    """How much work is done at once, in the units of a ``Budget``."""
+    """How much work is done at once."""
 
+    # In the units of a ``Budget``.
     step: int = 20_000  # in each stage, in one step of the engine
     search: int = 30_000  # for one flow or request on the event loop
     request: int = 10_000_000  # for one that needs more, on another thread
+    # For the trees of best-effort traffic, so that a large network never stalls the loop.
+    links_per_tick: int = 4000  # to go over in improving the unicast trees, and the flood tree
+    links_followed: int = 128  # if more come up at once, recomputing is cheaper than patching
+    branches: int = 250  # rules of new trees to derive in one step. A restart has thousands.
+    thawed: int = 24  # switches whose flood rules are taken over in one step, after a restart
 
     @property
     def flows_per_step(self) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
+from controller.model.budget import Limits
 from controller.model.network import (
     EVERY_GROUP,
     FEWEST_FLOOD_TABLES,
@@ -22,11 +23,6 @@ from controller.rules.policing import Policing
 from controller.rules.spanning import SpanningTree
 from controller.rules.view import SwitchView
 from controller.settings import Settings
-
-LINKS_PER_TICK = 4000
-"""Links to examine each tick in choosing the spanning tree. Further changes wait for the next."""
-THAWED_AT_ONCE = 24
-"""Frozen switches that get their flood rules in one step. A restart may have hundreds ready."""
 
 
 @dataclass(slots=True)
@@ -53,6 +49,7 @@ class Flooding:
         policing: Policing,
         switches: SwitchView,
         settings: Settings,
+        limits: Limits,
     ) -> None:
         """``up`` is a live view of the ports that are up."""
         self._up = up
@@ -60,6 +57,7 @@ class Flooding:
         self._policing = policing
         self._switches = switches
         self._settings = settings
+        self._limits = limits
         self._ids = MeterIds(settings.first_meter_id)
         self._tree = SpanningTree(network)
         self._held: dict[int, _Held] = {}
@@ -68,7 +66,7 @@ class Flooding:
         self._frozen: dict[int, float] = {}  # until when
         self._small: set[int] = set()  # the switches that lack the tables
         self._enlarged: Container[int] = ()
-        self._budget = LINKS_PER_TICK
+        self._budget = self._limits.links_per_tick
         # Pending work. Each item is removed only when it is done, so an exception loses none.
         self.is_outgrown = False
         self._stale_switches: set[int] = set()
@@ -92,7 +90,7 @@ class Flooding:
         return sorted(self._tree.confirmed(dpid))
 
     def tick(self) -> None:
-        self._budget = LINKS_PER_TICK
+        self._budget = self._limits.links_per_tick
 
     def update(
         self, changes: Changes, directories: Directories, now: float, *, settled: bool
@@ -103,7 +101,8 @@ class Flooding:
         self._stale_switches |= directories.to_enlarge
         self._note(changes)
         overdue = [dpid for dpid, until in self._frozen.items() if settled and now >= until]
-        for dpid in {*overdue, *islice(filter(self._may_thaw, self._frozen), THAWED_AT_ONCE)}:
+        ready = islice(filter(self._may_thaw, self._frozen), self._limits.thawed)
+        for dpid in {*overdue, *ready}:
             self.is_outgrown = True
             self._stale_switches.add(dpid)
             del self._frozen[dpid]

@@ -6,17 +6,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
+from controller.model.budget import Limits
 from controller.model.ledger import Ledger
 from controller.model.network import Changes, Link, Network, Path
 from controller.rules import spread
 from controller.rules.directories import Directories, Target
 
-WORK_PER_TICK = 4000
-"""Links to go over in improving trees that work, so that a large network never stalls the loop."""
-BRANCHES_PER_STEP = 250
-"""Rules of new trees to derive in one step, roughly. A restart has thousands."""
-LINKS_FOLLOWED = 128
-"""If more links than this come up at once, recomputing the trees is cheaper than patching them."""
 _LINKS_PER_BRANCH = 80  # a search goes over so many in the time that a branch's rule takes
 _DETOUR = 1_000_000
 """What a drained link or a way through a drained or unreachable switch costs: a last resort."""
@@ -159,11 +154,12 @@ class Approaches:
 
 
 class Trees:
-    def __init__(self, network: Network, ledger: Ledger) -> None:
+    def __init__(self, network: Network, ledger: Ledger, limits: Limits) -> None:
         self._network = network
         self._ledger = ledger
+        self._limits = limits
         self._weights: dict[Link, float] = {}
-        self._budget = WORK_PER_TICK
+        self._budget = limits.links_per_tick
         self._toward: dict[int, Approaches] = {}  # each switch that has targets
         self._unfinished: dict[int, None] = {}  # those of them that may have work left
         self.unplanted: dict[Target, None] = {}  # those that wait for a tree, the most urgent last
@@ -195,7 +191,7 @@ class Trees:
         return tuple(links) if dpid == host.port.dpid else None
 
     def tick(self) -> None:
-        self._budget = min(self._budget + WORK_PER_TICK, WORK_PER_TICK)
+        self._budget = min(self._budget, 0) + self._limits.links_per_tick
 
     def weigh(self, links: Iterable[Link]) -> None:
         """These links have come or gone, or their residual bandwidth may have changed."""
@@ -217,7 +213,7 @@ class Trees:
         self.weigh((*changes.links, *taken))
         if changes.detours or any(link.joins_switches for link in changes.links):
             self._unfinished, felt = dict.fromkeys(self._toward), changes
-            if len(changes.links) > LINKS_FOLLOWED:
+            if len(changes.links) > self._limits.links_followed:
                 felt = Changes(links=changes.links - self._network.capacity.keys(), detours=True)
             for approaches in self._toward.values():
                 approaches.follow(felt)
@@ -244,7 +240,7 @@ class Trees:
             else:
                 self.unplanted[target] = self.unplanted.pop(target, None)
         work = 0
-        while self.unplanted and work < BRANCHES_PER_STEP:
+        while self.unplanted and work < self._limits.branches:
             work += self._plant(next(reversed(self.unplanted)))
             self.unplanted.popitem()
         while directories.changed:

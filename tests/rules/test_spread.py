@@ -7,6 +7,7 @@ from collections import Counter
 import networkx
 import pytest
 
+from controller.model.budget import Limits
 from controller.model.ledger import Ledger
 from controller.model.network import Host, Link, Network, Port, Switch, SwitchState
 from controller.rules.trees import Approaches, Trees
@@ -17,7 +18,7 @@ M = 10**6
 class Desk:
     def __init__(self, cables, homes):
         self.network, self.ledger, self._ports = Network(), Ledger(), Counter()
-        self.trees = Trees(self.network, self.ledger)
+        self.trees = Trees(self.network, self.ledger, Limits())
         for dpid in sorted({end for cable in cables for end in cable[:2]}):
             self.network.put_switch(Switch(dpid, f"s{dpid}"))
         self.cables = {Link(self._port(a), self._port(b)): rate for a, b, rate in cables}

@@ -2,24 +2,26 @@
 
 import traceback
 
-from controller.rules import directories, flooding, trees
+from controller.model.budget import Limits
+from controller.rules import directories
 from tests.sequences.sequence import Sequence
 
 STEPS = 8
 
 
+def _limits(seed):
+    """For some, a few links, rules or switches are as much work as many in a large network."""
+    limits = Limits(links_per_tick=30) if seed % 3 == 0 else Limits()
+    limits = limits._replace(branches=1) if seed % 8 == 1 else limits
+    return limits._replace(links_followed=3, thawed=1) if seed % 5 == 2 else limits
+
+
 def play(seed):
     """What the sequence reached, and how it failed if it did."""
-    # Every third runs as a large network would, where only one tree is improved at each tick.
-    trees.WORK_PER_TICK = flooding.LINKS_PER_TICK = 30 if seed % 3 == 0 else 4000
     # Every fourth has a large network's rules: from its first host on, or from a later one.
     directories.LARGE = {1: 0, 5: 5}.get(seed % 8, 4096)
     directories.BUCKETS = 2
-    trees.BRANCHES_PER_STEP = 1 if seed % 8 == 1 else 500
-    # For every fifth, a few links or switches at once count as many.
-    trees.LINKS_FOLLOWED = 3 if seed % 5 == 2 else 128
-    flooding.THAWED_AT_ONCE = 1 if seed % 5 == 2 else 24
-    sequence = Sequence(seed)
+    sequence = Sequence(seed, _limits(seed))
     try:
         sequence.run(STEPS)
     except Exception:

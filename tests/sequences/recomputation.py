@@ -6,6 +6,7 @@ network counts as large, which switches are its directories, and which need a wa
 
 import math
 
+from controller.model.budget import Limits
 from controller.model.ledger import AHEAD
 from controller.model.network import Changes
 from controller.rules import default_ways
@@ -35,9 +36,9 @@ def check_against_recomputation(world):
 def _network_rules(world, ids):
     """From new rule modules, whose switches are empty and confirm everything at once."""
     network, ledger, settings = world.network, world.ledger, world.settings
-    sync, trees = Sync(network.is_silent), Trees(network, ledger)
+    sync, trees = Sync(network.is_silent), Trees(network, ledger, Limits())
     policing = Policing(network, ledger, sync, ids, settings.link_queue, lambda _: None)
-    flooding = Flooding(network, (), policing, sync, settings)
+    flooding = Flooding(network, (), policing, sync, settings, Limits())
     pipeline = Pipeline(network, policing, trees, flooding, sync, settings)
     for dpid in network.switches:
         sync.connect(dpid, ())

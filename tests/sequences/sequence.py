@@ -76,6 +76,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         self.unstored = Unstored(world)
         world.after_telling, self.note = self.unstored.check_event, world.note
         self._at_rest = False  # and with every switch in order
+        self._rested_at = None  # the time and the last event, if so
         self._switches_gone = self._last_event = 0
 
     def _after_changes(self):
@@ -151,7 +152,11 @@ class Sequence(Episodes, Rearrangements, Bookings):
         getattr(self.faults if name in FAULTS else self.users if name in REQUESTS else self, name)()
 
     def rest(self):
+        """Many episodes begin with it. Straight after another, it would find nothing new."""
         world = self.world
+        if self._rested_at == (world.now, world.events.last_id) and not world.interruption:
+            self._stand_guard()
+            return
         calm, last, rounds = 0, None, 0
         for _ in range(400):
             self._reintroduce()
@@ -177,6 +182,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         world.store.mend()
         world.bugs.clear()
         self._inspect()
+        self._rested_at = (world.now, world.events.last_id) if self._at_rest else None
 
     def _reintroduce(self):
         """What happens by itself, given time: hosts speak, and switches are audited."""
@@ -191,6 +197,9 @@ class Sequence(Episodes, Rearrangements, Bookings):
             for dpid in sorted(world.tampered):
                 world.audit(dpid)
             world.deliver()
+
+    def _stand_guard(self):
+        self._at_rest, self.users.unchanged = True, dict(self.world.ledger.flows)
 
     def _inspect(self):
         world = self.world
@@ -215,7 +224,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         if self._at_rest:
             check_against_recomputation(world)
             self.escort.watch(inspection.delivered)
-            self.users.unchanged = dict(world.ledger.flows)
+            self._stand_guard()
         world.seen["inspection"] += 1
         if self._at_rest and world.seen["inspection"] % 3 == 0:
             Strangers(world).introduce(world.seen["inspection"])
