@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from typing import NamedTuple
 
 from controller.model.account import Amounts, Paths, excess, load_of, paths_of
-from controller.model.flow import Direction, Reservation
+from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network
 from controller.rules.policing import Policing
@@ -39,7 +39,7 @@ def safe_step(target: Reservation, installed: Sequence[Direction]) -> Reservatio
 
 def growth(old: Paths, new: Paths) -> Amounts:
     """How much more a slot can send once the new rules have joined the old."""
-    return excess(load_of(old + new), load_of(old))
+    return excess(load_of(old + new), load_of(old)) if old else load_of(new)
 
 
 class HeldBack:
@@ -63,7 +63,7 @@ class HeldBack:
             # A new link's policer goes with the transit rules, and the ingress rule waits for both.
             is_new = link not in self._ledger.installed_by(slots[0])
             # If the old path is cut, reroute without waiting for the link's queue to drain.
-            must_drain = link in self._policing.crowded and not self.is_cut_off(slots[0])
+            must_drain = link in self._policing.crowded and not self._is_cut_off(slots[0])
             if not is_new or self._network.is_silent(link.src.dpid) or must_drain:
                 links.append(link)
                 self._unpoliced.setdefault(link, set()).update(slots)
@@ -83,20 +83,35 @@ class HeldBack:
         ledger, capacity = self._ledger, self._network.capacity
         full = {x for x in self.links.get(slot, ()) if ledger.taken(x) > capacity.get(x, 0)}
         others = ledger.pending_teardown - {slot} if full else ()
-        return next((x for x in sorted(others) if not full.isdisjoint(self.leaving(x))), None)
+        return next((x for x in sorted(others) if not full.isdisjoint(self._leaving(x))), None)
 
-    def leaving(self, slot: int) -> Amounts:
+    def _leaving(self, slot: int) -> Amounts:
         """How much less the slot can send once it has only its intended rules."""
         return excess(self._ledger.installed_by(slot), self._ledger.intended.get(slot, {}))
 
-    def is_cut_off(self, slot: int) -> bool:
+    def _is_cut_off(self, slot: int) -> bool:
         """Whether it has rules, and all of them lead over a link that is down."""
         legs = [
             x.links for each in self._ledger.installed.get(slot, ()) for x in each.placement.legs
         ]
         return bool(legs) and not any(self._network.capacity.keys() >= set(leg) for leg in legs)
 
-    def is_in_its_own_way(self, slot: int) -> bool:
+    def to_pause(
+        self, others: Iterable[int], is_stuck: Callable[[int], bool], is_idle: Callable[[int], bool]
+    ) -> list[Flow]:
+        """Flows that each need the bandwidth of another cannot all go second. The rules of one must
+        come out first; or of all whose old path is cut, since they lose nothing by it. The
+        ``others`` have changes under way, and a slot ``is_idle`` if it has none."""
+        wanting = {slot: links for slot, links in self.links.items() if is_idle(slot)}
+        alone = {x for x in wanting if not is_stuck(x) and self._is_in_its_own_way(x)}
+        moving = {*self.links, *others} - wanting.keys()
+        slots = alone or deadlocked(
+            wanting, moving, lambda x: () if is_stuck(x) else self._leaving(x)
+        )
+        locked = self._ledger.in_order(self._ledger.in_slot[slot].id for slot in slots)
+        return [x for x in locked if self._is_cut_off(x.slot)] or locked[-1:]
+
+    def _is_in_its_own_way(self, slot: int) -> bool:
         """Whether one of its stretches lacks room on a link that another has yet to leave."""
         installed, flow = self._ledger.installed.get(slot, ()), self._ledger.in_slot.get(slot)
         if not (target := flow and flow.reservation):

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from controller.engine.held_back import HeldBack, deadlocked, growth, safe_step
+from controller.engine.held_back import HeldBack, growth, safe_step
 from controller.engine.stale_entries import StaleEntries
-from controller.model.account import Paths, load_of, paths_of
+from controller.model.account import Amounts, Paths, add_to, load_of, paths_of
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
 from controller.model.network import Changes, Link, Network, SwitchState
@@ -42,6 +42,12 @@ class _Install:
 
 _Step = tuple[int, Reservation | None, Sequence[Direction]]
 """A slot, what to ask for next, and the directions of that."""
+
+
+class _Group(NamedTuple):
+    steps: list[_Step]
+    more: Amounts  # that each of them can then send
+    is_stored: bool  # whether their old paths are only what an earlier controller stored
 
 
 def owner_of(slot: int) -> Owner:
@@ -172,7 +178,7 @@ class Installs:
         progressed = self._sync.newly_progressed()
         self._to_judge.update((owner[1], None) for owner in progressed if owner[0] == "flow")
         faults = self._network.trouble or self._sync.rejecting or self._stale.stuck_switches
-        freed, may_stick = False, bool(faults or self._held_back)
+        freed, may_stick = False, bool(faults or self._held_back or self._ledger.pending_teardown)
         for slot in _worked_off(self._to_judge, 2 * ITEMS_PER_FLOW * count):
             if install := self._installs.get(slot):
                 freed |= self._judge(slot, install, may_stick)
@@ -181,6 +187,9 @@ class Installs:
 
     def _judge(self, slot: int, install: _Install, may_stick: bool) -> bool:
         """Return whether that may have made way for a flow that is held back."""
+        is_in_force = self._sync.is_in_force(owner_of(slot))
+        if not (is_in_force or may_stick or slot in self._rejected_by):
+            return False
         ledger, asked, freed = self._ledger, install.directions, False
         if (installed := ledger.installed.get(slot, ())) != asked:
             is_clean = self._holds_only_what_is_asked
@@ -189,7 +198,7 @@ class Installs:
                 ledger.install(slot, left)
                 if install.asked != install.target:
                     self._due[slot] = None
-        if self._sync.is_in_force(owner_of(slot)):
+        if is_in_force:
             install.confirmed = install.asked
             if install.asked == install.tolerated:
                 install.tolerated = None
@@ -224,8 +233,12 @@ class Installs:
         return paused
 
     def _tidy_up(self) -> None:
-        if self._is_untidy:
-            self._break_deadlock()
+        if self._is_untidy and self._held_back:
+            moving = self._unconfirmed()
+            for flow in self._waiting.to_pause(moving, self._is_stuck, self._has_arrived):
+                self._ask([(flow.slot, None, ())])
+                self._due[flow.slot] = None
+                self._paused.append(flow.id)
         self._is_untidy = False
         self._assign_fragments()
         for slot in list(self._bases_kept):
@@ -245,7 +258,7 @@ class Installs:
         return self._installs[slot]
 
     def _advance(self, slots: list[int]) -> None:
-        """Flows with the same old and new paths and rates are checked and asked for together."""
+        """Flows with the same old and new paths and rates are asked for together."""
         groups: dict[tuple[Paths, Paths, bool], list[_Step]] = {}
         for slot in slots:
             if slot in self._ledger.unstored:  # it will be noted again
@@ -264,32 +277,39 @@ class Installs:
             is_stored = bool(inherited) and any(self._stale.may_be_on(x.ingress) for x in inherited)
             key = paths_of(installed), paths_of(directions), is_stored
             groups.setdefault(key, []).append((slot, step, directions))
-        for key, steps in groups.items():
-            self._advance_group(steps, *key)
+        self._ask_or_hold(
+            [_Group(steps, growth(*key[:2]), key[2]) for key, steps in groups.items()]
+        )
 
-    def _advance_group(self, steps: list[_Step], old: Paths, new: Paths, is_stored: bool) -> None:
-        """``is_stored`` says that the old paths are only what an earlier controller stored."""
-        more = {link: len(steps) * amount for link, amount in growth(old, new).items()}
-        # Stored paths count already, but may have been held back when that controller ended.
-        checked = dict.fromkeys(load_of(new), 0) | more if is_stored else more
-        if (links := self._waiting.without_room(checked)) and len(steps) > 1:
-            for each in steps:
-                self._advance_group([each], old, new, is_stored)
+    def _ask_or_hold(self, groups: list[_Group]) -> None:
+        """Each link is checked once for all of them. If one lacks room, they take turns."""
+        total: dict[Link, int] = {}
+        for steps, more, _ in groups:
+            add_to(total, more, len(steps))
+        # Stored paths count already, but may have been held back when the last controller ended.
+        stored = (load_of(paths_of(steps[0][2])) for steps, _, is_stored in groups if is_stored)
+        full = self._waiting.without_room({x: 0 for each in stored for x in each} | total)
+        if full and (len(groups) > 1 or len(groups[0].steps) > 1):
+            alone = [groups[0]._replace(steps=[each]) for each in groups[0].steps]
+            for group in groups if len(groups) > 1 else alone:
+                self._ask_or_hold([group])
             return
-        slots, step = [slot for slot, _, _ in steps], steps[0][1]
-        if step and links and more.keys().isdisjoint(links):
-            links = [] if self._stale.carry(self._rules_of(step)) else links
-        if not links:
-            self._sync.want_all(self._policing.make_room(more))
-            unready = self._policing.without_room(more)
-            if not (links := self._waiting.await_policers(slots, unready)):
+        if full and total.keys().isdisjoint(full) and (step := groups[0].steps[0][1]):
+            full = [] if self._stale.carry(self._rules_of(step)) else full
+        if not full:
+            self._sync.want_all(self._policing.make_room(total))
+        unpoliced = set(self._policing.without_room(total))
+        for steps, more, is_stored in groups:
+            unready = [x for x in more if x in unpoliced] if unpoliced else []
+            slots = [slot for slot, _, _ in steps]
+            if not (links := full or (unready and self._waiting.await_policers(slots, unready))):
                 self._ask(steps, is_policed=not unready)
-        for slot in slots:
-            if not self._held_back.pop(slot, None) and links and is_stored:
-                self._paused.append(self._ledger.in_slot[slot].id)  # its stale rules will go
-            if links:
-                self._held_back[slot] = links
-            del self._due[slot]
+            for slot in slots:
+                if not self._held_back.pop(slot, None) and links and is_stored:
+                    self._paused.append(self._ledger.in_slot[slot].id)  # its stale rules will go
+                if links:
+                    self._held_back[slot] = links
+                del self._due[slot]
 
     def _ask(self, steps: list[_Step], *, is_policed: bool = True) -> None:
         ledger, wanted = self._ledger, []
@@ -308,26 +328,9 @@ class Installs:
         for slot, step, directions in steps:
             install, old = self._installs[slot], ledger.installed.get(slot)
             install.asked, install.directions = step, directions
-            ledger.install(slot, list(dict.fromkeys((*old, *directions))) if old else directions)
-
-    def _break_deadlock(self) -> None:
-        """Flows that each need the bandwidth of another cannot all go second. Take the rules of
-        one out first; or of all whose old path is broken, since they lose nothing by it."""
-        if not self._held_back:
-            return
-        waiting, moving = self._waiting, {*self._held_back, *self._unconfirmed()}
-
-        def leaving(slot: int) -> Iterable[Link]:
-            return () if self._is_stuck(slot) else waiting.leaving(slot)
-
-        wanting = {slot: x for slot, x in self._held_back.items() if self._has_arrived(slot)}
-        alone = {x for x in wanting if not self._is_stuck(x) and waiting.is_in_its_own_way(x)}
-        slots = alone or deadlocked(wanting, moving - wanting.keys(), leaving)
-        locked = self._ledger.in_order(self._ledger.in_slot[slot].id for slot in slots)
-        for flow in [x for x in locked if waiting.is_cut_off(x.slot)] or locked[-1:]:
-            self._ask([(flow.slot, None, ())])
-            self._due[flow.slot] = None
-            self._paused.append(flow.id)
+            ledger.install(
+                slot, [*old, *[x for x in directions if x not in old]] if old else directions
+            )
 
     def _has_arrived(self, slot: int) -> bool:
         """Whether what was last asked for is all that the switches hold."""

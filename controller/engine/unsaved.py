@@ -64,7 +64,9 @@ class Unsaved:
     def _held(self, slot: int) -> list[Direction]:
         """What the slot's rules may send, unless its flow's own record covers that."""
         flow, installed = self._ledger.in_slot.get(slot), self._ledger.installed.get(slot, ())
-        intended = flow.reservation.directions if flow and flow.reservation else []
+        intended = reservation.directions if flow and (reservation := flow.reservation) else []
+        if installed == intended:
+            return []
         rates = {(x.placement, x.is_reverse, x.stretch): x.rate for x in intended}
         return [
             x for x in installed if x.rate > rates.get((x.placement, x.is_reverse, x.stretch), 0)

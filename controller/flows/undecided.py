@@ -73,6 +73,7 @@ class Undecided:
         """Its writes are in the ledger. Hold the bandwidth that it would need if it were undone."""
         ledger = self._ledger
         ledger.mark_undecided(operation.before, operation.subjects)
+        operation.unconfirmed = list(operation.subjects)
         self.operations[operation] = undo = _needs_of_undo(ledger, operation.before)
         for slot, amounts in undo.now.items():
             ledger.hold(slot, amounts)

@@ -50,7 +50,7 @@ def load_of(paths: Paths) -> Amounts:
         stretches[stretch] = _maximum(stretches.get(stretch, {}), placement.needs(rate))
     total: dict[Link, int] = {}
     for most in stretches.values():
-        _add(total, most, 1)
+        add_to(total, most, 1)
     return total
 
 
@@ -99,7 +99,7 @@ class Account:
         come onto a path, or left it, since the last call."""
         while self._unsummed:
             paths, slots = self._unsummed.popitem()
-            _add(self._installed_load, load_of(paths), slots)
+            add_to(self._installed_load, load_of(paths), slots)
         return self._installed_load
 
     # Writing.
@@ -167,7 +167,7 @@ class Account:
             self._charge(self.held, held, +1)
 
     def _charge(self, totals: dict[Link, int], amounts: Amounts, sign: int) -> None:
-        _add(totals, amounts, sign)
+        add_to(totals, amounts, sign)
         self.changed_links.update(amounts)
         for links in self.watchers:
             links.update(amounts)
@@ -177,7 +177,7 @@ def _maximum(one: Amounts, other: Amounts) -> Amounts:
     return {**one, **{link: x for link, x in other.items() if x > one.get(link, 0)}}
 
 
-def _add(totals: dict[Link, int], amounts: Amounts, times: int) -> None:
+def add_to(totals: dict[Link, int], amounts: Amounts, times: int) -> None:
     for link, amount in amounts.items():
         if total := totals.get(link, 0) + times * amount:
             totals[link] = total

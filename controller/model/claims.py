@@ -17,12 +17,15 @@ _Claim = tuple[Selector, str, Window]
 _View = dict[tuple[object, ...], dict[_Claim, int]]  # how often each is claimed, by what it says
 
 
-@functools.lru_cache(maxsize=16384)
 def _shape(headers: _Headers) -> _Shape:
-    return tuple(
-        1 + parse_prefix(each).prefixlen if isinstance(each, str) else int(each is not None)
-        for each in headers
-    )
+    src, dst, proto, src_port, dst_port, vlan, dscp = headers
+    ports = src_port is not None, dst_port is not None
+    return _detail(src), _detail(dst), proto is not None, *ports, vlan is not None, dscp is not None
+
+
+@functools.lru_cache(maxsize=16384)
+def _detail(prefix: str | None) -> int:
+    return 1 + parse_prefix(prefix).prefixlen if prefix else 0
 
 
 def _said(headers: _Headers, shape: _Shape) -> tuple[object, ...]:
@@ -58,9 +61,9 @@ class Claims:
 
     def add(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
         claim, shape = (selector, flow_id, window), _shape(headers := selector.headers)
-        if self._shared and selector.ends in self._shared:
-            self._own(selector.ends)
-        views = self._groups.setdefault(selector.ends, {}).setdefault(shape, {shape: {}})
+        if (ends := selector.ends) in self._shared:
+            self._own(ends)
+        views = self._groups.setdefault(ends, {}).setdefault(shape, {shape: {}})
         for part, view in views.items():
             alike = view.setdefault(headers if part == shape else _said(headers, part), {})
             alike[claim] = alike.get(claim, 0) + 1
@@ -68,9 +71,9 @@ class Claims:
     def remove(self, selector: Selector, flow_id: str, window: Window = ALWAYS) -> None:
         """A claim stands until it has been removed as often as it was added."""
         claim, shape = (selector, flow_id, window), _shape(headers := selector.headers)
-        if self._shared and selector.ends in self._shared:
-            self._own(selector.ends)
-        groups = self._groups[selector.ends]
+        if (ends := selector.ends) in self._shared:
+            self._own(ends)
+        groups = self._groups[ends]
         for part, view in groups[shape].items():
             alike = view[said := headers if part == shape else _said(headers, part)]
             alike[claim] -= 1
@@ -81,15 +84,15 @@ class Claims:
         if not groups[shape][shape]:
             del groups[shape]
         if not groups:
-            del self._groups[selector.ends]
+            del self._groups[ends]
 
     def clashing(self, selector: Selector, window: Window = ALWAYS) -> Iterator[str]:
         """The ids of the flows that share a packet with this one at some time in the window,
         without one of the two selectors lying strictly inside the other."""
         own, (start, end) = _shape(headers := selector.headers), window
-        if self._shared and selector.ends in self._shared:
-            self._own(selector.ends)
-        for shape, views in self._groups.get(selector.ends, {}).items():
+        if (ends := selector.ends) in self._shared:
+            self._own(ends)
+        for shape, views in self._groups.get(ends, {}).items():
             common = own if shape == own else tuple(map(min, own, shape))
             if shape != own and common in (own, shape):
                 continue

@@ -253,6 +253,8 @@ class Flow(NamedTuple):
     @property
     def window(self) -> Window:
         """The time for which its placement is reserved."""
+        if self.starts_at is None and self.expires_at is None and self.yields_at is None:
+            return ALWAYS
         lifetime = self.lifetime
         return lifetime if self.yields_at is None else Window(lifetime.start, self.yields_at)
 

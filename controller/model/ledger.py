@@ -1,5 +1,6 @@
 """Every flow, with its indexes and its bandwidth. ``flows/journal.py`` writes the flows."""
 
+import functools
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from copy import copy
@@ -8,18 +9,20 @@ from typing import TypeVar
 from controller.model.account import Account, Amounts
 from controller.model.agenda import Agenda
 from controller.model.claims import Claims
-from controller.model.flow import NO_SLOT, Flow
+from controller.model.flow import NO_SLOT, Flow, Placement
 from controller.model.network import Link
 from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
 from controller.model.slots import Slots
-from controller.model.timeline import ALWAYS, NEVER, Timeline
+from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline
 from controller.model.ways import Pair
 
 K = TypeVar("K")
 V = TypeVar("V")
 AHEAD = 5.0
 """Seconds before its start at which a booking's transit rules go in, and its hosts are sought."""
+
+_needs = functools.lru_cache(maxsize=4096)(Placement.needs)  # flows on one path share the result
 
 
 class Ledger(Account):
@@ -44,7 +47,7 @@ class Ledger(Account):
         self.unstored: set[int] = set()  # the slots whose rules must wait for the store
         self.next_serial = self.last_revision = 0
         self.present = 0.0  # the time as of the last move
-        self._needs: dict[str, dict[Link, int]] = {}
+        self._needs: dict[str, Amounts] = {}
         self.rankings: dict[Link, Ranking] = {}  # a cache, which ``flows/weaker.py`` fills
 
     def copy(self) -> "Ledger":
@@ -72,7 +75,7 @@ class Ledger(Account):
     def imminent(self) -> list[str]:
         return self.starts.due(self.present + AHEAD)
 
-    def needs(self, flow_id: str) -> dict[Link, int]:
+    def needs(self, flow_id: str) -> Amounts:
         """What the flow reserves during its window."""
         return self._needs.get(flow_id, {})
 
@@ -127,8 +130,10 @@ class Ledger(Account):
             self._unindex_place(old)
         if flow:
             self.flows[flow_id] = flow
-            self.next_serial = max(self.next_serial, flow.serial + 1)
-            self.last_revision = max(self.last_revision, flow.revision)
+            if flow.serial >= self.next_serial:
+                self.next_serial = flow.serial + 1
+            if flow.revision > self.last_revision:
+                self.last_revision = flow.revision
             self._index_place(flow)
         elif old:
             del self.flows[flow_id]
@@ -164,7 +169,7 @@ class Ledger(Account):
             self._unrank(flow_id)
 
     def _unrank(self, flow_id: str) -> None:
-        for link in self.needs(flow_id) if self.rankings else ():
+        for link in self.needs(flow_id):
             if (ranking := self.rankings.get(link)) is not None:
                 ranking.stale.add(flow_id)
                 if len(ranking.stale) > len(ranking) + 64:  # it is not in use
@@ -187,18 +192,15 @@ class Ledger(Account):
     def _unindex_names(self, flow: Flow) -> None:
         for selector in flow.selectors:
             self.claims.remove(selector, flow.id, flow.lifetime)
-        for end in flow.end_keys:
-            _remove(self.at_end, end, flow.id)
-        for pair in set(pairs_of(flow.request)):
-            _remove(self.pairs, pair, flow.id)
-        for other in set(flow.request.diverse_from):
-            _remove(self.named_by, other, flow.id)
+        _remove(self.at_end, flow.end_keys, flow.id)
+        _remove(self.pairs, set(pairs_of(flow.request)), flow.id)
+        _remove(self.named_by, set(flow.request.diverse_from), flow.id)
         self.timed.discard(flow.id)
 
     def _index_place(self, flow: Flow) -> None:
         """By its slot, its window and its links."""
         flow_id, window = flow.id, flow.window
-        if has_started := flow.has_started:
+        if has_started := window.start == BEGUN:
             self.in_slot[flow.slot] = flow
         else:
             self.starts.set(flow_id, window.start)
@@ -208,30 +210,33 @@ class Ledger(Account):
             self.waiting.add(flow_id)
             return
         self.priorities[flow.request.priority] += 1
-        self._needs[flow_id] = needs = flow.placement.needs(flow.rate, flow.reverse_rate)
+        self._needs[flow_id] = needs = _needs(flow.placement, flow.rate, flow.reverse_rate)
         shares = self.on_link if has_started else self.booked_on
         for link, amount in needs.items():
             shares.setdefault(link, {})[flow_id] = amount
         self._reserve(flow.slot, needs, window, +1)
-        self._unrank(flow_id)
+        if self.rankings:
+            self._unrank(flow_id)
 
     def _unindex_place(self, flow: Flow) -> None:
-        flow_id = flow.id
-        self.in_slot.pop(flow.slot, None)
-        self.starts.strike_off(flow_id)
-        self.ends.strike_off(flow_id)
+        flow_id, window = flow.id, flow.window
+        if has_started := window.start == BEGUN:
+            self.in_slot.pop(flow.slot, None)
+        else:
+            self.starts.strike_off(flow_id)
+        if window.end < NEVER:
+            self.ends.strike_off(flow_id)
         if flow.placement is None:
             self.waiting.discard(flow_id)
             return
         self.priorities[priority := flow.request.priority] -= 1
         if not self.priorities[priority]:
             del self.priorities[priority]
-        self._unrank(flow_id)
+        if self.rankings:
+            self._unrank(flow_id)
         needs = self._needs.pop(flow_id)
-        shares = self.on_link if flow.has_started else self.booked_on
-        for link in needs:
-            _remove(shares, link, flow_id)
-        self._reserve(flow.slot, needs, flow.window, -1)
+        _remove(self.on_link if has_started else self.booked_on, needs, flow_id)
+        self._reserve(flow.slot, needs, window, -1)
 
 
 def _has_same_names(old: Flow, new: Flow) -> bool:
@@ -239,7 +244,8 @@ def _has_same_names(old: Flow, new: Flow) -> bool:
     return is_same and old.selectors == new.selectors
 
 
-def _remove(index: dict[K, dict[str, V]], key: K, flow_id: str) -> None:
-    del (entries := index[key])[flow_id]
-    if not entries:
-        del index[key]
+def _remove(index: dict[K, dict[str, V]], keys: Iterable[K], flow_id: str) -> None:
+    for key in keys:
+        del (entries := index[key])[flow_id]
+        if not entries:
+            del index[key]

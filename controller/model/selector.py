@@ -60,6 +60,7 @@ class Selector(NamedTuple):
         return bits + len(headers) - headers.count(None) + self.is_between_hosts
 
 
+@functools.lru_cache(maxsize=16384)
 def _length(prefix: str | None) -> int:
     return parse_prefix(prefix).prefixlen if prefix else 0
 

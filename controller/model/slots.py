@@ -1,7 +1,6 @@
 """The small numbers that name flows' meters."""
 
 import heapq
-from collections import Counter
 
 from controller.model.flow import NO_SLOT
 
@@ -10,7 +9,7 @@ class Slots:
     """A slot is free once all who hold it have let go: its flow, and that flow's rules."""
 
     def __init__(self) -> None:
-        self._holders: Counter[int] = Counter()
+        self._holders: dict[int, int] = {}
         self._freed: list[int] = []
         self._next = 0
 
@@ -29,7 +28,7 @@ class Slots:
 
     def hold(self, slot: int) -> None:
         if slot != NO_SLOT:
-            self._holders[slot] += 1
+            self._holders[slot] = self._holders.get(slot, 0) + 1
             self._next += slot == self._next
 
     def release(self, slot: int) -> None:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import chain, repeat
-from operator import attrgetter
 
 from controller.rules.items import NOTHING, Item, Meter, Owner, RuleChanges, RuleSet, Update
 from controller.rules.mirror import Mirror
@@ -52,6 +51,11 @@ class _Job:
     old_bases: tuple[Item, ...] = ()  # what an earlier entry may still send packets into
     group: _Group = _NO_WAIT
 
+    @property
+    def needed(self) -> tuple[Item, ...]:
+        """What the switches must hold before it can leave its stage."""
+        return self.rule_set.base if self.stage is _BASE else self.entry
+
 
 class Sync:
     def __init__(self, is_silent: Callable[[int], bool]) -> None:
@@ -91,7 +95,9 @@ class Sync:
         """For rule sets on the same switches, which go through each stage as one. Their entries
         wait for all that is under way on the bases' switches, or with ``stands_alone`` only for
         the bases."""
-        jobs, bases, unused = dict[Owner, _Job](), list[Item](), list[Item]()
+        jobs: dict[Owner, _Job] = {}
+        bases: list[Item] = []
+        unused: list[Item] = []
         for owner, rule_set in rule_sets:
             if (job := self._jobs.get(owner)) is None:
                 if rule_set == NOTHING:
@@ -111,9 +117,9 @@ class Sync:
             return
         self.unconfirmed.update(jobs)
         shared = Counter(bases) if len(jobs) > 1 else None
-        for item, holders in shared.items() if shared else zip(bases, repeat(1)):
-            self.mirror(item.dpid).acquire(item, holders)
-        self._release(unused)
+        self._acquire(shared or bases, shared.values() if shared else repeat(1))
+        if unused:
+            self._release(unused)
         if not self._await(jobs, shared or bases, only_these=stands_alone):
             self._advance(jobs)
 
@@ -153,26 +159,29 @@ class Sync:
         """These are all at one stage, and have nothing left to wait for in it."""
         self._progressed.update(jobs)
         stage = next(iter(jobs.values())).stage
+        items: list[Item] = []
         if stage is _BASE:
-            jobs = self._unless_rejected(jobs, attrgetter("base"))
-            if self._await(jobs, [x for job in jobs.values() for x in self._swap_entry(job)]):
+            jobs = self._unless_rejected(jobs) if self.rejecting else jobs
+            for job in jobs.values():
+                items += self._swap_entry(job)
+            if self._await(jobs, items):
                 return
-        if stage is not _TIDY:
-            jobs = self._unless_rejected(jobs, attrgetter("entry"))
-            if self._await(jobs, [x for job in jobs.values() for x in self._retire_bases(job)]):
-                return
+        jobs = self._unless_rejected(jobs) if self.rejecting else jobs
+        items = []
+        for job in jobs.values():
+            items += self._retire_bases(job) if job.old_bases else ()
+            job.old_entries, job.stage, job.group = (), _TIDY, _NO_WAIT
+        if items and self._await(jobs, items):
+            return
         for owner, job in jobs.items():
             job.stage = _DONE
             del self.unconfirmed[owner]
             if job.rule_set == NOTHING:
                 del self._jobs[owner]
 
-    def _unless_rejected(
-        self, jobs: dict[Owner, _Job], part: Callable[[RuleSet], tuple[Item, ...]]
-    ) -> dict[Owner, _Job]:
-        if not self.rejecting:
-            return jobs
-        blocked = {x: None for x, job in jobs.items() if self._was_rejected(part(job.rule_set))}
+    def _unless_rejected(self, jobs: dict[Owner, _Job]) -> dict[Owner, _Job]:
+        """The others are blocked until the switch has taken what they need in their stage."""
+        blocked = {x: None for x, job in jobs.items() if self._was_rejected(job.needed)}
         self._blocked.update(blocked)
         return {owner: job for owner, job in jobs.items() if owner not in blocked}
 
@@ -190,7 +199,7 @@ class Sync:
     def _retire_bases(self, job: _Job) -> list[Item]:
         """Old bases linger. But an ended flow's meters serve no packet under way, and the next
         flow in its slot must start afresh. So those are deleted at once, and returned."""
-        old, job.old_bases, job.old_entries, job.stage = job.old_bases, (), (), _TIDY
+        old, job.old_bases = job.old_bases, ()
         if job.rule_set != NOTHING or self._may_be_inherited(old):
             self._to_linger += old
             return []
@@ -203,9 +212,9 @@ class Sync:
         """An earlier term's path has no job to hold it, and may share its rules with a new one."""
         return any(item.dpid in self._inherited for item in items)
 
-    def _acquire(self, items: Iterable[Item]) -> None:
-        for item in items:
-            self.mirror(item.dpid).acquire(item)
+    def _acquire(self, items: Iterable[Item], holders: Iterable[int] = repeat(1)) -> None:
+        for item, times in zip(items, holders, strict=False):
+            self.mirror(item.dpid).acquire(item, times)
 
     def _release(self, items: Iterable[Item]) -> None:
         for item in items:
@@ -343,9 +352,10 @@ class Sync:
         job = self.unconfirmed.get(owner)
         if job is None or job.stage is not _ENTRY:
             return job is None or job.stage is _TIDY
-        entry = [item for item in job.entry if dpid in (None, item.dpid)]
-        switches = {item.dpid for item in entry} if dpid is None else {dpid}
-        return switches.isdisjoint(job.group.waits) and not self._was_rejected(entry)
+        waits = job.group.waits
+        if dpid in waits or (dpid is None and any(item.dpid in waits for item in job.entry)):
+            return False
+        return not self._was_rejected(item for item in job.entry if dpid in (None, item.dpid))
 
     def is_held_up(self, owner: Owner) -> bool:
         """Whether a switch that is silent, or rejects it, keeps older entries from going."""
@@ -370,9 +380,8 @@ class Sync:
         blocked, self._blocked = self._blocked, {}
         for owner in blocked:
             if (job := self.unconfirmed.get(owner)) and not job.group.waits:
-                items = job.rule_set.base if job.stage is _BASE else job.entry
                 self._progressed[owner] = job
-                if not self._await({owner: job}, items):
+                if not self._await({owner: job}, job.needed):
                     self._advance({owner: job})
         return recovered
 

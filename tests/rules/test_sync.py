@@ -68,3 +68,45 @@ def test_an_ended_flows_meter_goes_at_once_and_its_path_later():
     sync.advance(1)
     settle(sync)
     assert not sync.mirrors[2].held
+
+
+def together(sync, *names):
+    rule_sets = [((x,), RuleSet((entry(1, 100 + n),), (PATH,))) for n, x in enumerate(names)]
+    sync.want_together(rule_sets)
+
+
+def test_a_path_that_rule_sets_took_together_stays_until_the_last_has_left_it():
+    sync = connected()
+    together(sync, "a", "b")
+    for name, left in (("a", [PATH]), ("b", [])):
+        settle(sync)
+        sync.want((name,), NOTHING)
+        settle(sync)
+        sync.tick(0)
+        sync.tick(LINGER)
+        sync.advance(1)
+        settle(sync)
+        assert list(sync.mirrors[2].held.values()) == left
+
+
+def test_a_rule_set_that_changes_no_longer_moves_on_with_its_group():
+    sync = connected()
+    together(sync, "a", "b")
+    sync.flush()
+    sync.want(("b",), RuleSet((entry(1, 101),), (Rule(2, 0, 21, ()),)))
+    sync.confirm(2)
+    sync.advance(1)
+    assert list(sync.mirrors[1].wanted.values()) == [entry(1, 100)]
+
+
+def test_a_rejection_holds_up_only_its_own_rule_set_in_a_group():
+    sync = connected()
+    together(sync, "a", "b")
+    sync.flush()
+    sync.confirm(2)
+    sync.advance(1)
+    sync.flush()
+    sync.reject(None, entry(1, 100), 0)
+    sync.confirm(1)
+    sync.advance(1)
+    assert list(sync.unconfirmed) == [("a",)]
