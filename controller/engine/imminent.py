@@ -1,4 +1,4 @@
-"""Having the transit rules of bookings in the switches before they start, and until they run."""
+"""Installing a booking's transit rules shortly before it starts, so that it starts on time."""
 
 from controller.flows.undecided import IsRunning
 from controller.model.flow import Placement

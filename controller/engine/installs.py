@@ -86,9 +86,9 @@ class Installs:
         self._waiting = HeldBack(network, ledger, policing)
         self._held_back = self._waiting.links
         self._troubled: dict[int, None] = {}  # slots that may have failed
-        self._rejected_by: dict[int, int] = {}
-        self._bases_kept: set[int] = set()
-        self._paused: list[str] = []
+        self._rejected_by: dict[int, int] = {}  # the switch, by slot
+        self._bases_kept: set[int] = set()  # slots whose old transit rules stay for an undo
+        self._paused: list[str] = []  # flows that are best-effort for a moment, and not yet logged
         self._is_untidy = False  # whether rules were asked for since all that was due was done
 
     # Questions.
@@ -112,7 +112,7 @@ class Installs:
         return self.is_running(flow) and owner_of(flow.slot) not in self._sync.unconfirmed
 
     def is_at_rest(self, slot: int) -> bool:
-        """Whether all that is left to do in the slot, if anything, waits for a faulty switch."""
+        """Whether the slot has nothing left to do, or waits only for a faulty switch."""
         is_asked = (self._installs.get(slot) or _Install()).asked == self._target(slot)
         awaited = self._sync.awaited(owner_of(slot))
         return (is_asked and all(map(self._network.is_silent, awaited))) or self._is_stuck(slot)
@@ -170,8 +170,8 @@ class Installs:
             self._open(flow.slot).tolerated = flow.reservation
 
     def note_progress(self, count: int) -> None:
-        """Take in what the switches have confirmed or rejected, and mark what is stuck as pending
-        teardown. It keeps up with all that the rest of a step of this size can bring."""
+        """Take in what the switches have confirmed or rejected. This looks at more slots than a
+        step of ``count`` flows can add, so it never falls behind."""
         for (kind, slot, *_), dpid in self._sync.newly_rejected().items():
             if kind == "flow":
                 self._rejected_by[slot], self._to_judge[slot] = dpid, None
@@ -186,7 +186,7 @@ class Installs:
             self._due.update(dict.fromkeys(self._held_back))
 
     def _judge(self, slot: int, install: _Install, may_stick: bool) -> bool:
-        """Return whether that may have made way for a flow that is held back."""
+        """Tell the ledger the slot's progress. Return whether held-back flows may fit now."""
         is_in_force = self._sync.is_in_force(owner_of(slot))
         if not (is_in_force or may_stick or slot in self._rejected_by):
             return False
@@ -234,11 +234,10 @@ class Installs:
 
     def _tidy_up(self) -> None:
         if self._is_untidy and self._held_back:
-            moving = self._unconfirmed()
-            for flow in self._waiting.to_pause(moving, self._is_stuck, self._has_arrived):
-                self._ask([(flow.slot, None, ())])
-                self._due[flow.slot] = None
-                self._paused.append(flow.id)
+            for x in self._waiting.to_pause(self._unconfirmed(), self._is_stuck, self._is_idle):
+                self._ask([(x.slot, None, ())])
+                self._due[x.slot] = None
+                self._paused.append(x.id)
         self._is_untidy = False
         self._assign_fragments()
         for slot in list(self._bases_kept):
@@ -332,8 +331,7 @@ class Installs:
                 slot, [*old, *[x for x in directions if x not in old]] if old else directions
             )
 
-    def _has_arrived(self, slot: int) -> bool:
-        """Whether what was last asked for is all that the switches hold."""
+    def _is_idle(self, slot: int) -> bool:
         installed = self._ledger.installed.get(slot, ())
         return all(self._holds_only_what_is_asked(slot, each.ingress) for each in installed)
 

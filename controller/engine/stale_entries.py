@@ -1,4 +1,4 @@
-"""The ingress rules that an earlier controller left, and when they are known to be gone.
+"""Stale ingress rules, which an earlier controller left, and when they are known to be gone.
 
 Until then a switch may send whatever the store says that it was given: the reservations of stored
 flows, and the earlier ones whose removal it never confirmed.
@@ -27,7 +27,7 @@ class StaleEntries:
         self._grace = grace
         self._absent: dict[int, set[Link]] = {}  # yet to connect, with the links that they send on
         self._cabled_at: dict[int, float] = {}  # when each was last seen to have such a link
-        self._clearing: dict[int, int | None] = {}  # the update that removes the last, once known
+        self._clearing: dict[int, int | None] = {}  # the update that ends their stale rules
         self._blocked: set[int] = set()  # a faulty switch keeps their replacements waiting
 
     def expect(self, directions: Iterable[Direction]) -> None:
@@ -51,7 +51,7 @@ class StaleEntries:
         return {*self._absent, *self._blocked}
 
     def carry(self, rules: RuleSet) -> bool:
-        """Whether the switches send a flow's packets this way already, at no lower rate."""
+        """Whether the switches already send a flow's packets by these rules, at no lower rate."""
 
         def is_there(item: Item) -> bool:
             held = self._sync.mirrors[item.dpid].held.get(item.key)
@@ -74,7 +74,7 @@ class StaleEntries:
         return {*done, *changed, *self._give_up_on_absent(now)}
 
     def _is_clear(self, dpid: int) -> bool:
-        """An entry that is about to be replaced is not deleted first, so this may take a while."""
+        """A stale rule that is about to be replaced is not deleted, so this may take a while."""
         self._sync.sweep_entries(dpid, _is_entry)
         mirror = self._sync.mirrors[dpid]
         left = map(mirror.held.get, (*mirror.strays, *mirror.rejected, *mirror.retried))
@@ -85,7 +85,7 @@ class StaleEntries:
         return update is None or mirror.confirmed >= update
 
     def _give_up_on_absent(self, now: float) -> list[int]:
-        """As with a switch that we have lost: it counts for as long as a cable leads from it."""
+        """Like a lost switch, an absent one may be sending for as long as a cable from it is up."""
         for dpid, links in self._absent.items():
             if dpid not in self._cabled_at or any(map(self._leads_from_absent_switch, links)):
                 self._cabled_at[dpid] = now

@@ -25,7 +25,7 @@ class Unsaved:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self.flow_ids: set[str] = set()
-        self._slots: set[int] = set()  # that those flows had
+        self._slots: set[int] = set()  # the slots that those flows had
         self._stored: dict[int, Sequence[Direction]] = {}
         self._commit = Commit({}, {})  # the one that is under way
 
@@ -62,7 +62,7 @@ class Unsaved:
             self._ledger.changed_slots.update(held)
 
     def _held(self, slot: int) -> list[Direction]:
-        """What the slot's rules may send, unless its flow's own record covers that."""
+        """The slot's installed directions that its flow's own record does not cover."""
         flow, installed = self._ledger.in_slot.get(slot), self._ledger.installed.get(slot, ())
         intended = reservation.directions if flow and (reservation := flow.reservation) else []
         if installed == intended:

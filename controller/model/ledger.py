@@ -1,4 +1,5 @@
-"""Every flow, with its indexes and its bandwidth. ``flows/journal.py`` writes the flows."""
+"""Every flow, and the indexes over them. ``flows/journal.py`` writes the flows, and ``account.py``
+explains how their bandwidth is counted."""
 
 import functools
 from collections import Counter

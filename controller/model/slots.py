@@ -6,7 +6,7 @@ from controller.model.flow import NO_SLOT
 
 
 class Slots:
-    """A slot is free once all who hold it have let go: its flow, and that flow's rules."""
+    """Slots are reference-counted, since a flow's rules, or an undo, may outlast the flow."""
 
     def __init__(self) -> None:
         self._holders: dict[int, int] = {}
@@ -19,7 +19,7 @@ class Slots:
         return twin
 
     def lowest_free(self) -> int:
-        """A low one, since switches may offer few meter ids."""
+        """Low slots are reused first, since switches may offer few meter ids."""
         while self._freed and self._freed[0] in self._holders:
             heapq.heappop(self._freed)
         while self._next in self._holders:

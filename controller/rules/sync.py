@@ -1,8 +1,8 @@
-"""Making the switches hold what is wanted, making before breaking.
+"""Making the switches hold what is wanted, make-before-break.
 
-A new rule set's base is installed and confirmed first. Only then does its entry replace the old
-one, and the old base goes once the packets still on it have had time to arrive. First install,
-reroute, reconnect, restart, drift repair and failover are all this.
+A new rule set's *base*, such as a flow's transit rules, is installed and confirmed first. Only then
+does its *entry*, such as the ingress rule, replace the old one. The old base goes once the packets
+on it have had time to arrive. Installs, reroutes, reconnections and restarts all work this way.
 """
 
 import math
@@ -17,17 +17,16 @@ from controller.rules.mirror import Mirror
 
 LINGER = 1.5
 """Seconds that an old path stays: a full queue on a 10 Mbit/s Mininet link takes 1.2."""
-ITEMS_PER_FLOW = 4
+ITEMS_PER_FLOW = 4  # about so many rule sets cost a step as much as placing one flow
 
 
 class _Stage(Enum):
     BASE = auto()
     ENTRY = auto()
-    TIDY = auto()  # the entry is in force, and only old meters are left to remove
-    DONE = auto()
+    IN_FORCE = auto()  # old meters may be left to remove
 
 
-_BASE, _ENTRY, _TIDY, _DONE = _Stage  # an enum's members are slow to look up
+_BASE, _ENTRY, _IN_FORCE = _Stage  # an enum's members are slow to look up
 
 
 @dataclass(slots=True, eq=False)
@@ -44,7 +43,7 @@ _NO_WAIT = _Group({}, {})
 @dataclass(slots=True)
 class _Job:
     rule_set: RuleSet = NOTHING
-    stage: _Stage = _DONE
+    stage: _Stage = _IN_FORCE
     entry: tuple[Item, ...] = ()  # the entry acquired so far
     extra: tuple[Item, ...] = ()  # acquired with it
     old_entries: tuple[Item, ...] = ()  # released, but not known to be gone
@@ -73,7 +72,9 @@ class Sync:
         self._lingering: deque[tuple[float, list[Item]]] = deque()
         self._expired: list[Item] = []  # they have lingered, and are yet to be released
         self._rejections: set[tuple[int, Hashable]] = set()
-        self._inherited: set[int] = set()  # switches that may still run an earlier term's paths
+        self._inherited: set[int] = (
+            set()
+        )  # switches that may still run an earlier controller's paths
 
     def mirror(self, dpid: int) -> Mirror:
         """A switch's mirror, which is looked at for something to send afterwards."""
@@ -124,7 +125,7 @@ class Sync:
             self._advance(jobs)
 
     def presume(self, owner: Owner, rule_set: RuleSet) -> None:
-        """Want it, and count it as in force. Its switches have yet to connect."""
+        """Want it, and count it as in force, before its switches have connected."""
         self._jobs[owner] = _Job(rule_set, entry=rule_set.entry, extra=rule_set.extra)
         self._acquire(self.items_of(owner))
 
@@ -170,11 +171,10 @@ class Sync:
         items = []
         for job in jobs.values():
             items += self._retire_bases(job) if job.old_bases else ()
-            job.old_entries, job.stage, job.group = (), _TIDY, _NO_WAIT
+            job.old_entries, job.stage, job.group = (), _IN_FORCE, _NO_WAIT
         if items and self._await(jobs, items):
             return
         for owner, job in jobs.items():
-            job.stage = _DONE
             del self.unconfirmed[owner]
             if job.rule_set == NOTHING:
                 del self._jobs[owner]
@@ -209,7 +209,7 @@ class Sync:
         return meters
 
     def _may_be_inherited(self, items: Iterable[Item]) -> bool:
-        """An earlier term's path has no job to hold it, and may share its rules with a new one."""
+        """A path that an earlier controller left has no owner, and may share rules with these."""
         return any(item.dpid in self._inherited for item in items)
 
     def _acquire(self, items: Iterable[Item], holders: Iterable[int] = repeat(1)) -> None:
@@ -296,12 +296,12 @@ class Sync:
         self._waiters[dpid] = {mirror.sent + 1: groups}
 
     def sweep(self, dpid: int) -> None:
-        """Delete what was found on a switch and has not been wanted since."""
+        """Delete the stale rules: those found on a switch that have not been wanted since."""
         self._inherited.discard(dpid)
         self.mirror(dpid).sweep(self.mirrors[dpid].strays)
 
     def sweep_entries(self, dpid: int, is_entry: Callable[[Item], bool]) -> None:
-        """Delete only those strays that are entries, and that no rule set is about to replace."""
+        """Delete only the stale entries that no rule set is about to replace."""
         mirror = self.mirror(dpid)
         if entries := {key for key in mirror.strays if is_entry(mirror.held[key])}:
             rule_sets = (job.rule_set for job in self.unconfirmed.values())
@@ -351,7 +351,7 @@ class Sync:
         switch holds its part of the entry, if it has one, and no part of an older entry."""
         job = self.unconfirmed.get(owner)
         if job is None or job.stage is not _ENTRY:
-            return job is None or job.stage is _TIDY
+            return job is None or job.stage is _IN_FORCE
         waits = job.group.waits
         if dpid in waits or (dpid is None and any(item.dpid in waits for item in job.entry)):
             return False
@@ -360,7 +360,7 @@ class Sync:
     def is_held_up(self, owner: Owner) -> bool:
         """Whether a switch that is silent, or rejects it, keeps older entries from going."""
         job = self.unconfirmed.get(owner)
-        if job is None or job.stage is _TIDY:
+        if job is None or job.stage is _IN_FORCE:
             return False
         entry, base, _ = job.rule_set
         return any(map(self._is_silent, job.group.waits)) or self._was_rejected(base, entry)
