@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.rearranging import fat_trees
 from controller.flows.rearranging import Rearranging
+from controller.flows.snapshot import Move
 from controller.model.flow import Flow
 from controller.model.request import FlowChange
 from tests.flows.bench import Bench, changed
@@ -96,6 +97,22 @@ def test_the_room_that_a_wave_frees_is_kept_from_others_and_from_the_flow_that_l
     assert bench.attempt(bench.request(3, 2, 5, max_hops=1)).code == "no_capacity"
     assert bench.carry_out(rest) == [["f1"]]
     assert not bench.ledger.held
+
+
+def test_a_flow_that_a_wave_moves_does_not_take_its_old_path_back_as_a_backup():
+    bench = Mover.plain((1, 2, 10), (1, 3, 10), (3, 2, 10))
+    flow = bench.submit(bench.request(1, 2, 10, protect=True))
+    direct, detour = flow.placement.legs
+    bench.lifecycle.move(flow, detour, "its path was cut")
+    bench.confirm()
+    bench.begin(bench.rearranging.next_wave([Move(flow.id, direct)])[0])
+    bench.repair.note_flows([flow.id])
+    bench.follow_network(everything=True)
+    assert bench.ledger.flows[flow.id].placement == direct
+    bench.confirm()
+    bench.lifecycle.give_back()
+    bench.follow_network()
+    assert bench.ledger.flows[flow.id].placement == flow.placement
 
 
 def test_room_that_was_kept_goes_to_a_repair():
