@@ -50,6 +50,7 @@ class Operation:
     is_late: bool = False  # whether its client has stopped waiting for the switches
     failures: dict[str, Problem] = field(default_factory=dict)  # by subject
     unconfirmed: list[str] = field(default_factory=list)  # the subjects still to look at
+    listed_at: int | None = None  # the ledger's version when that list was made
 
     @property
     def flows(self) -> list[Flow]:

@@ -73,7 +73,6 @@ class Undecided:
         """Its writes are in the ledger. Hold the bandwidth that it would need if it were undone."""
         ledger = self._ledger
         ledger.mark_undecided(operation.before, operation.subjects)
-        operation.unconfirmed = list(operation.subjects)
         self.operations[operation] = undo = _needs_of_undo(ledger, operation.before)
         for slot, amounts in undo.now.items():
             ledger.hold(slot, amounts)
@@ -119,11 +118,16 @@ class Undecided:
             return operation.is_stored is not None
         if operation.atomic and operation.failures:
             return True
-        while operation.unconfirmed and not is_open(operation.unconfirmed[-1]):
-            operation.unconfirmed.pop()
-        if not operation.unconfirmed:  # one that ran may have been moved since
-            operation.unconfirmed = list(filter(is_open, operation.subjects))
-        return not operation.unconfirmed and not self._lost(operation)
+        # Subjects are mostly confirmed in order, so each call looks at only a few.
+        while not (operation.unconfirmed and is_open(operation.unconfirmed[-1])):
+            if operation.unconfirmed:
+                operation.unconfirmed.pop()
+            elif operation.listed_at == self._ledger.version:
+                return not self._lost(operation)
+            else:  # one that ran may have been moved since
+                operation.unconfirmed = list(reversed(operation.subjects))
+                operation.listed_at = self._ledger.version
+        return False
 
     def undoing(self, operation: Operation) -> list[Write]:
         """What puts back the flows that its failed subjects changed. If it was not stored, nobody
