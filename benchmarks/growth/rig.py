@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
-from greenlet import greenlet
+from greenlet import getcurrent, greenlet
 
 from controller.engine import inbox
 from controller.engine.engine import Output
@@ -19,8 +19,21 @@ from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.pairs import Count
 from simulator.fabric import fat_tree, mac
 from simulator.simulation import START, Simulation
+from simulator.threads import Threads
 
 SPEED = 10**9
+
+
+class _Metered(Threads):
+    def __init__(self, rig: "Rig") -> None:
+        super().__init__(START)
+        self._rig = rig
+
+    def share_time(self) -> None:
+        """A real controller can turn to other work here, so the meter starts a new lap."""
+        if self.is_in_a_thread and getcurrent() not in self.computing:
+            self._rig.counted.__exit__(None, None, None)
+            self._rig.counted.__enter__()
 
 
 class Rig(Simulation):
@@ -29,7 +42,7 @@ class Rig(Simulation):
     def __init__(
         self, k: int, limits: Limits | None = None, settings: Settings | None = None
     ) -> None:
-        super().__init__(fat_tree(k, SPEED), settings, limits)
+        super().__init__(fat_tree(k, SPEED), settings, limits, threads=_Metered(self))
         self.k = k
         self.counted: AbstractContextManager[Any] = nullcontext()  # for work on the event loop
         self.counted_apart: AbstractContextManager[Any] = nullcontext()  # on another thread

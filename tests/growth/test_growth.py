@@ -76,7 +76,8 @@ def test_each_further_flow_costs_no_more_than_the_one_before(event, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("event", [events.batch, events.cut_under_all], ids=lambda x: x.__name__)
-def test_no_step_is_much_longer_for_four_times_the_flows(event):
-    few, many = (lines(event, "ports", n).longest for n in (200, 800))
+@pytest.mark.parametrize(("event", "n"), [(events.batch, 400), (events.cut_under_all, 200)])
+def test_no_step_is_much_longer_for_four_times_the_flows(event, n):
+    """A smaller batch has no step that both asks for rules and takes in confirmations."""
+    few, many = (lines(event, "ports", size).longest for size in (n, 4 * n))
     assert many < 1.5 * few
