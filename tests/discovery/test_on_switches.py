@@ -2,7 +2,7 @@
 
 import pytest
 
-from mininet_scenarios import Lab, from_links
+from mininet_scenarios import Lab, from_links, wait_until
 from mininet_scenarios.lab.commands import run
 from tests.faults.watching import (
     QUICK,
@@ -21,6 +21,17 @@ HOSTS = {f"h{number}": f"s{2 - number % 2}" for number in range(1, 9)}
 SHAPED = [("s1", "s2", 10), ("s1", "s2", 30), ("s2", "s3", 40), ("s3", "s4", 50)]
 
 
+def wait_for_mld_reports_to_end(lab):
+    """An interface that comes up repeats them, up to a second apart."""
+    traffic, sent = lab.watch(), [None]
+
+    def is_unchanged():
+        sent.append([traffic.carried(host, switch) for host, switch in HOSTS.items()])
+        return sent[-1] == sent[-2]
+
+    wait_until(is_unchanged, "the hosts to fall silent", 20, interval=1.2)
+
+
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
     """s1-s4 is a pair of patch ports, which report no speed. Hosts' links are not shaped."""
@@ -29,6 +40,7 @@ def lab(tmp_path_factory):
     with Lab(from_links([*SHAPED, ("s1", "s4", None)], HOSTS, host_bw=None), patch=True) as lab:
         for host in lab.hosts.values():  # so that none speaks by itself
             host.run("sysctl", f"net.ipv6.conf.{host.port.name}.router_solicitations=0")
+        wait_for_mld_reports_to_end(lab)
         limits = {"max_hosts": 14, "max_hosts_per_port": 5}
         lab.start_controller(capacities=overrides, default_capacity="3M", **limits, **QUICK)
         yield lab

@@ -8,6 +8,7 @@ import pytest
 from mininet_scenarios import Lab, line, wait_until
 from mininet_scenarios.etcd import EtcdCluster
 from mininet_scenarios.lab.controller import RYU
+from tests.discovery.wires import keep_quiet
 from tests.faults.proxy import Proxy
 from tests.faults.watching import (
     PATIENCE,
@@ -39,6 +40,7 @@ def etcd():
 def lab(etcd):
     """With ofctl_rest, whose own list of switches would hang up on the first of two."""
     with Lab(line(2)) as lab:
+        keep_quiet(lab)  # a router solicitation would add an event, for its address
         apps, settings = [*RYU, "ryu.app.ofctl_rest"], {"store": etcd.location(), **QUICK}
         controller = lab.start_controller(apps, connect=False, switch_timeout=1, **settings)
         with Proxy(controller.openflow_port) as lab.proxy:
