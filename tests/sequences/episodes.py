@@ -57,9 +57,14 @@ class Episodes:
             self._meddle()
 
     def contest(self):
-        """A request that takes a whole link, while the flows on it are being asked about."""
+        """A request that takes a whole link, while the flows on it are being asked about.
+        It may then go again, which must bring back those that wait."""
         self.users.fill(priorities=[5])
+        flow_id = self.users.last_request.id
         self._meddle()
+        if self.rng.random() < 0.6:
+            self.rest()
+            self.users.remove(flow_id)
 
     def displace_in_vain(self):
         """Such a request as a dry run, and then for real while its first switch stalls."""

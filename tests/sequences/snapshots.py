@@ -2,6 +2,7 @@
 
 from array import array
 from collections import deque
+from functools import partial
 
 from controller.flows.operation import Operation
 from controller.model.account import REARRANGEMENT
@@ -65,7 +66,11 @@ class WatchedLeadership(Leadership):
         self._kept = []  # snapshots that nobody uses, each with what it held at first
         flows = self.engine.flows
         evaluate = flows.evaluate
-        flows.evaluate = lambda *arguments: self._changing_nothing(evaluate, *arguments)
+        flows.evaluate = partial(self._in_place, evaluate)
+
+    def _in_place(self, evaluate, question, budget):
+        assert not self.engine.flow_stage.is_changing, "a question sees a change that is half done"
+        return self._changing_nothing(evaluate, question, budget)
 
     def _changing_nothing(self, ask, *arguments):
         before = account_of(self.engine.flows)
@@ -78,6 +83,7 @@ class WatchedLeadership(Leadership):
 
     def evaluate_on_snapshot(self, question):
         self.loop.catch_up(deferral=0)
+        assert not self.engine.flow_stage.is_changing, "a snapshot is of a change that is half done"
         if len(self._kept) < 2:
             snapshot = self.engine.flows.snapshot()
             self._kept.append((snapshot, self._contents(snapshot)))

@@ -26,6 +26,7 @@ class Tenure:
         self._since = self._checked_at = 0
         self._most = {}  # each link's highest capacity since the last rest
         self._unstored = {}  # the flows before an operation that waits for the store
+        self._before_waves = {}  # each flow before the last wave that moved it
         self._proven = {}  # the flows whose packets arrived at the last rest
 
     def rest(self, delivered):
@@ -40,6 +41,8 @@ class Tenure:
         self._since, self._checked_at = self._checked_at, world.now
         put_back, unstored = self._unstored, world.engine.flow_stage.unstored
         self._unstored = unstored.before if unstored else {}
+        for wave in (x for x in world.engine.flows.undecided.operations if x.is_wave):
+            self._before_waves |= wave.before
         if world.ledger.flows == before:
             return
         self._flows = flows = dict(world.ledger.flows)
@@ -52,6 +55,8 @@ class Tenure:
                 continue
             if flow is put_back.get(flow.id):  # the store refused what had moved it
                 continue
+            if flow.cause == "its move failed" != was.cause and flow.id in self._before_waves:
+                assert flow.placement == self._before_waves[flow.id].placement, "it is not back"
             if was.yields_at and was.yields_at <= world.latest_time:
                 world.seen["yielded"] += 1
                 continue

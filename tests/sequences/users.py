@@ -289,7 +289,7 @@ class Users:
             fields = rng.choice(
                 [{"priority": rng.choice([-2, 0, 3])}, {"duration_s": rng.choice([25, None])}]
             )
-        elif not fields:
+        elif not fields and not (fields := self._against_its_path(flow_id)):
             fields = self._options() | (self._rate() if rng.random() < 0.7 else {})
             fields |= self._maybe(
                 0.1, protect=[False], pinned=[None], reverse_rate=[None], avoid=[None], via=[None]
@@ -304,6 +304,16 @@ class Users:
         self._start(
             operations.change_flow, flow_id, change, revisions, entries=entries, dry_run=is_dry
         )
+
+    def _against_its_path(self, flow_id):
+        """Now and then, just one constraint that the flow's present path breaks."""
+        rng, flow = self.rng, self.world.ledger.flows.get(flow_id)
+        if not (flow and flow.placement and flow.placement.links) or rng.random() < 0.6:
+            return {}
+        (dpid, port), at = rng.choice(flow.placement.links).src, flow.placement
+        elsewhere = sorted(self.fabric.switches.keys() - at.all_switches)
+        vias = [{"via": [f"s{each}"]} for each in elsewhere]
+        return rng.choice([{"avoid": [f"s{dpid}:{port}"]}, *vias])
 
     def grow(self, flow_id):
         """A change that may displace others, and may send them to the path that it leaves."""
