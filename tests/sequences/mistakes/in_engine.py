@@ -131,9 +131,10 @@ def _(real, undecided, operation):
 
 @instead_of(Flows.evaluate)
 def _(real, flows, question, budget):
-    """A question makes repair forget that room was freed."""
-    flows.ledger.room_freed = False
-    return real(flows, question, budget)
+    """A question gives away what a rearrangement has freed."""
+    answer = real(flows, question, budget)
+    flows.lifecycle.give_back()
+    return answer
 
 
 @instead_of(Ledger.copy)
