@@ -97,6 +97,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         if self.world.events.last_id == self._last_event:
             return
         self._last_event = self.world.events.last_id
+        self.steering.check_reasons()
         self.loads.note_capacities()
         self.ordinary.note_capacities()
         if self.world.seen["switch.gone"] > self._switches_gone:

@@ -1,6 +1,7 @@
 """What must hold of steered traffic, from the switches' tables alone."""
 
 import math
+import re
 from collections import Counter
 
 from controller.rules.items import Rule
@@ -9,6 +10,7 @@ from tests.sequences.meter_ids import ORDINARY, meter_id
 from tests.sequences.ordinary import meter_on
 from tests.sequences.talkers import PAIR
 from tests.traffic.fairness import filled
+from topology.rates import parse_rate
 
 IN_FLIGHT = 1.2
 LIGHTEST = 32_000
@@ -31,6 +33,7 @@ def is_steered(journey):
 class Steering:
     def __init__(self, world):
         self._world, self._fabric, self._talkers = world, world.fabric, world.talkers
+        self._last_event = 0
         self.escort(False)
 
     def escort(self, is_undisturbed):
@@ -65,6 +68,16 @@ class Steering:
         self._under_way = [x for x in self._under_way if world.now - x[0] <= IN_FLIGHT]
         for _, arrivals, link, labelled in self._under_way:
             assert self._fabric.trace(labelled, link.dst).arrivals == arrivals, "lost under way"
+
+    def check_reasons(self):
+        """A pair that cannot have its demand moves only for a quarter more. The events give both
+        rates to two digits."""
+        for event in self._world.events.after(self._last_event):
+            if told := re.search("it had (.*), and (.*) is the most on offer", event.message):
+                had, offered = map(parse_rate, told.groups())
+                assert offered >= 1.13 * had, f"for too little gain: {event.message}"
+                self._world.seen["steered to the best on offer"] += 1
+        self._last_event = self._world.events.last_id
 
     def some_steered_link(self, rng):
         journeys = (self._talkers.journey(pair)[1] for pair in self._talkers.limits)

@@ -4,7 +4,7 @@ import inspect
 
 import pytest
 
-from tests.sequences.mistakes.judging import MISTAKES
+from tests.sequences.mistakes.judging import MISTAKES, remembered
 
 
 @pytest.mark.parametrize("mistake", MISTAKES, ids=lambda mistake: mistake.what)
@@ -19,3 +19,7 @@ def test_each_mistake_can_still_be_planted(mistake):
     with mistake.planted():
         assert all(getattr(*place) is not mistake.real for place in places)
     assert all(getattr(*place) is mistake.real for place in places)
+
+
+def test_each_mistake_remembers_a_seed_that_has_caught_it():
+    assert list(remembered()) == [mistake.what for mistake in MISTAKES]
