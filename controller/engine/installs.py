@@ -99,6 +99,10 @@ class Installs:
         return bool(self._due or self._to_judge or self._troubled) or may_tidy
 
     @property
+    def has_flows_due(self) -> bool:
+        return bool(self._due)
+
+    @property
     def is_judging(self) -> bool:
         return bool(self._to_judge)
 

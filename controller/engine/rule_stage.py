@@ -1,6 +1,6 @@
 """The third stage of a step: from the network and the ledger, to updates for the switches."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial
 from itertools import islice
 
@@ -72,7 +72,13 @@ class RuleStage:
 
     @property
     def _has_links_to_follow(self) -> bool:
-        return bool(self._changes or self._ledger.changed_links)
+        return bool(self._changes or self._links_to_follow())
+
+    def _links_to_follow(self) -> Collection[Link]:
+        """No meter makes room for an operation that the store may yet refuse, unless other flows'
+        rules are due meanwhile: those must not wait for the store, nor go in without room."""
+        must_wait = self._ledger.unstored and not self.installs.has_flows_due
+        return () if must_wait else self._ledger.changed_links
 
     def handle(self, event: inbox.Event, now: float) -> None:
         match event:
@@ -191,7 +197,7 @@ class RuleStage:
             self._prepared.update(some)
             if not changes.switches:  # their probes must not go out ahead of their rules
                 return
-        links = list(islice(self._ledger.changed_links, count * follows_ledger))
+        links = list(islice(self._links_to_follow(), count * follows_ledger))
         want_all(self.pipeline.update(changes, links, now, settled=self._startup.settled))
         want_all(self.steerer.update(changes, now))
         self._ledger.changed_links.difference_update(links)
