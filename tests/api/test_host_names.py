@@ -1,12 +1,26 @@
 """Names for hosts: giving them, using them, and what an unknown one is told."""
 
+from dataclasses import replace
+
 import pytest
 
-from mininet_scenarios import wait_until
-
-pytestmark = pytest.mark.lab
+from mininet_scenarios import three_paths
+from simulator.served import Served
+from simulator.switch import Switch
 
 ONE, TWO, MAC_3 = "10.0.0.1", "10.0.0.2", "00:00:00:00:00:03"
+
+
+@pytest.fixture
+def served():
+    served = Served(three_paths())
+    yield served
+    served.kill()
+
+
+@pytest.fixture
+def api(served):
+    return served.api
 
 
 def name(api, address, name):
@@ -21,9 +35,6 @@ def request(api, src, dst, **fields):
 def _named(api):
     for address, text in ((ONE, "web"), (TWO, "db"), (MAC_3.replace(":", "-"), "né 😀")):
         name(api, address, text).expect(200)
-    yield
-    for address in api.topology()["host_names"]:
-        api.call("DELETE", f"/v1/hosts/{address}/name").expect(204)
 
 
 def test_a_name_serves_as_its_address_does(api):
@@ -40,14 +51,14 @@ def test_a_name_serves_as_its_address_does(api):
     assert shown.items() >= {"1": "web", "2": "db", "3": "né 😀"}.items()
 
 
-def test_renaming_changes_no_flow_and_outlasts_a_restart(api, lab):
+def test_renaming_changes_no_flow_and_outlasts_a_restart(api, served):
     before = request(api, "web", "db", id="f").expect(201)
     assert name(api, "web", "www").expect(200) == {"address": ONE, "name": "www"}
     name(api, "FD00:0::99", "web").expect(200)  # which no host has
     api.call("DELETE", "/v1/hosts/db/name").expect(204)
-    api.settings["max_hosts"] = 4
-    api.restart()
-    lab.wait_for_discovery(api)
+    served.kill()
+    served.settings = replace(served.settings, max_hosts=4)
+    served.start()
     assert api.topology()["host_names"] == {ONE: "www", "fd00::99": "web", MAC_3: "né 😀"}
     assert api.flow("f")["revision"] == before["revision"]
     request(api, "www", TWO, id="f").expect(200)
@@ -90,12 +101,9 @@ def test_a_name_that_could_be_mistaken_is_refused(api, address, text, code):
     assert api.topology()["host_names"] == before
 
 
-def test_a_switch_that_arrives_with_a_host_s_name_makes_it_ambiguous(api, lab):
+def test_a_switch_that_arrives_with_a_host_s_name_makes_it_ambiguous(api, served):
     name(api, "10.0.0.4", "edge").expect(200)
-    bridge = ["set", "bridge", "edge", "datapath_type=netdev", "protocols=OpenFlow13"]
-    lab.vsctl("add-br", "edge", "--", *bridge, "--", "set-controller", "edge", api.target)
-    try:
-        wait_until(lambda: "edge" in [x["name"] for x in api.topology()["switches"]], "the switch")
-        assert request(api, "web", "edge").expect(409)["code"] == "ambiguous_endpoint"
-    finally:
-        lab.vsctl("del-br", "edge")
+    served.fabric.add_switch(Switch(99, name="edge"))
+    served.connect(99)
+    served.deliver()
+    assert request(api, "web", "edge").expect(409)["code"] == "ambiguous_endpoint"

@@ -2,8 +2,11 @@ import json
 from typing import NamedTuple
 
 import pytest
+import requests
 
 from controller.cli.app import run
+from mininet_scenarios import three_paths
+from simulator.served import URL, Served
 
 
 class Result(NamedTuple):
@@ -43,6 +46,17 @@ def fitroute(capsys):
         return result
 
     return command
+
+
+@pytest.fixture
+def served(monkeypatch, _away_from_the_users_own):
+    """A simulated controller, which gets every request that a command makes."""
+    served = Served(three_paths(), token="s3cret")
+    monkeypatch.setattr(requests.Session, "get_adapter", lambda *_, **__: served.adapter)
+    monkeypatch.setenv("FITROUTE_URL", URL)
+    monkeypatch.setenv("OS_FITROUTE__TOKEN", served.settings.token)
+    yield served
+    served.kill()
 
 
 @pytest.fixture

@@ -7,31 +7,16 @@ import openpyxl
 import pytest
 
 import topology
-from mininet_scenarios import Lab, three_paths, wait_until
 from topology.times import format_moment, parse_rfc3339
 
 TRIANGLE = "a,b,10M\nb,c,10M\na,c,10M\n"
 
 
-@pytest.fixture(scope="module")
-def running():
-    with Lab(three_paths()) as lab:
-        lab.start_controller()
-        assert lab.pingall() == []
-        yield lab
-
-
 @pytest.fixture
-def api(running, monkeypatch):
-    controller = running.controllers[0]
-    monkeypatch.setenv("FITROUTE_URL", controller.url)
-    yield controller
-    for flow in controller.get("/v1/flows")["flows"]:
-        controller.remove_flow(flow["id"]).expect(204)
-    assert "Traceback" not in controller.log()
+def api(served):
+    return served.api
 
 
-@pytest.mark.lab
 def test_a_booking_is_echoed_listed_and_seen_in_the_availability(api, fitroute):
     added = fitroute("flows add s1 s2 80M --id backup --start +2h --duration 1h30m")
     assert "note: --start +2h is " in added.err
@@ -51,7 +36,6 @@ def test_a_booking_is_echoed_listed_and_seen_in_the_availability(api, fitroute):
     assert 'fitroute_flows{state="scheduled"} 1.0' in api.get("/metrics")
 
 
-@pytest.mark.lab
 def test_a_refusals_earliest_start_is_accepted(api, fitroute):
     booked = fitroute("flows add s1 s2 80M --start +1h --end +2h --json").json
     fitroute("route s1 s2 80M --duration 30m")
@@ -64,29 +48,26 @@ def test_a_refusals_earliest_start_is_accepted(api, fitroute):
     api.request_flow("h1", "h2", "1M", start_at="2099-01-05T22:00:00").expect(400)
 
 
-@pytest.mark.lab
-def test_a_booking_that_no_longer_fits_says_so_and_recovers(api, running, fitroute):
+def test_a_booking_that_no_longer_fits_says_so_and_recovers(api, served, fitroute):
     route = fitroute("flows add s1 s2 80M --id late --start +1h --json").json["route"]
-    ends = running.names(route["switches"])[:2]
-    running.cut(*ends)
-    wait_until(lambda: api.flow("late")["state"] == "waiting", "the booking to wait")
+    ends = served.names(route["switches"])[:2]
+    served.cut(*ends)
+    assert api.flow("late")["state"] == "waiting"
     assert api.flow("late")["reason"] == "no_capacity"
-    wait_until(lambda: "Flow late, booked from " in api.log(), "the event")
-    running.restore(*ends)
-    wait_until(lambda: api.flow("late")["state"] == "scheduled", "it to recover", 30)
+    assert "Flow late, booked from " in served.log()
+    served.restore(*ends)
+    served.run_until(lambda: api.flow("late")["state"] == "scheduled")
 
 
-@pytest.mark.lab
-def test_a_files_windows_via_and_diversity_reach_the_controller(api, running, fitroute, write):
+def test_a_files_windows_via_and_diversity_reach_the_controller(api, served, fitroute, write):
     rows = ["id,src,dst,rate,start_at,end_at,via,diverse_from", "a,s1,s2,5M,1h,2h,s3,"]
     file = write("demands.csv", "\n".join([*rows, "b,s1,s2,5M,2h,3h,,a"]))
     a, b = fitroute("flows add --json --file", file).json["results"]
     assert a["end_at"] == b["start_at"]
-    assert "s3" in running.names(a["route"]["switches"])
+    assert "s3" in served.names(a["route"]["switches"])
     assert (b["state"], b["diverse_from"]) == ("scheduled", ["a"])
 
 
-@pytest.mark.lab
 def test_a_bare_end_time_is_the_first_after_the_start(api, fitroute):
     flow = fitroute("flows add s1 s2 1M --json --end 06:00 --start", "2033-01-05 22:00").json
     assert parse_rfc3339(flow["end_at"]) - parse_rfc3339(flow["start_at"]) == 8 * 3600

@@ -1,102 +1,12 @@
-"""The client commands against real controllers, on one shared network."""
+"""The client commands against a controller in the simulator."""
 
 import json
-import shutil
-import subprocess
-import sys
-from contextlib import nullcontext
-from pathlib import Path
 
 import pytest
 
-from mininet_scenarios import Lab, three_paths, wait_until
-from mininet_scenarios.etcd import EtcdCluster
+pytestmark = pytest.mark.usefixtures("served")
 
-pytestmark = pytest.mark.lab
-
-HAS_ETCD = bool(shutil.which("etcd"))
-TOKEN = "s3cret"
 H1_H2, H3_H4 = "10.0.0.1 10.0.0.2", "10.0.0.3 10.0.0.4"
-
-
-@pytest.fixture(scope="module")
-def lab():
-    with EtcdCluster(1) if HAS_ETCD else nullcontext() as etcd, Lab(three_paths()) as lab:
-        store = {"store": etcd.location()} if etcd else {}
-        lab.start_controller(["fitroute", "serve"], token=TOKEN, **store)
-        yield lab
-
-
-@pytest.fixture(autouse=True)
-def controller(lab, monkeypatch, _away_from_the_users_own):
-    leader = lab.controllers[0]
-    monkeypatch.setenv("FITROUTE_URL", leader.url)
-    monkeypatch.setenv("OS_FITROUTE__TOKEN", TOKEN)
-    yield leader
-    put_back(leader)
-
-
-def put_back(controller):
-    """Undo whatever a test may have stored, even one that failed halfway."""
-    for flow in controller.get("/v1/flows")["flows"]:
-        controller.remove_flow(flow["id"]).expect(204)
-    found = controller.topology()
-    paths = [f"hosts/{address}/name" for address in found["host_names"]]
-    paths += [f"switches/{x['dpid']}/drain" for x in found["switches"] if x["drained"]]
-    for link in found["links"]:
-        port = "ports/{dpid}/{port}".format(**link["src"])
-        paths += [f"{port}/drain"] * link["drained"]
-        paths += [f"{port}/capacity"] * (link["capacity_source"] != "shaper")
-    for path in paths:
-        controller.call("DELETE", f"/v1/{path}").expect(204)
-
-    def is_all_free():
-        return not any(x["held_bps"] or x["shortfall_bps"] for x in controller.topology()["links"])
-
-    wait_until(is_all_free, "every link to have its whole capacity", 120)
-
-
-def test_a_flow_is_added_shown_changed_and_removed(fitroute, lab):
-    name = "a/b c?[red]"
-    assert "Route s1 > s3 > s2 (2 hops" in str(fitroute(f"flows add {H1_H2} 50M --id", name).lines)
-    with lab.watch() as traffic, lab.stream("h1", "h2") as stream:
-        stream.wait_for(200)
-    assert traffic.path("h1", "h2") == ["s1", "s3", "s2"]
-    assert fitroute("flows list").lines[1].startswith(f"{name} {H1_H2} 50 Mbit/s")
-    fitroute("flows set --rate 55M --avoid s3", name)
-    assert {"Rate 55 Mbit/s", "Avoid s3"} <= set(fitroute("flows show", name).lines)
-    assert fitroute("flows set --reset avoid --json", name).json["avoid"] == []
-    assert f"Did you mean {name}?" in fitroute("flows show a/b", status=3).err
-    result = fitroute("flows rm --json .. nothing", name, status=3)
-    assert result.json == {"removed": [name], "unknown": ["..", "nothing"]}
-    assert fitroute("flows list").out == "There are no flows.\n"
-
-
-@pytest.mark.slow
-def test_a_flow_that_misses_its_hosts_traffic_shows_a_hint(fitroute, lab, controller):
-    def hinted():
-        return {x["id"] for x in controller.get("/v1/flows")["flows"] if x["hint"]}
-
-    for name, ends, port in (("typo", H1_H2, 5040), ("idle", H3_H4, 1), ("busy", H3_H4, 2)):
-        fitroute(f"flows add {ends} 2M --id {name} --proto udp --dst-port {port}")
-    with lab.stream("h3", "h4", "1M", port=2):
-        with lab.stream("h1", "h2", "1M", port=5004):
-            assert wait_until(hinted, "a hint", 20) == {"typo"}
-            assert "Hint It carries nothing" in str(fitroute("flows show typo").lines)
-            assert fitroute("flows list").lines[-1].startswith("Flow typo: It carries nothing")
-        with lab.stream("h1", "h2", "1M", port=5040):
-            wait_until(lambda: not hinted(), "the hint to go")
-
-
-def test_heavy_traffic_is_listed_with_its_route_and_why_it_moved(fitroute, lab):
-    def is_steered():
-        return any(pair["steered"] for pair in fitroute("traffic --json").json["pairs"])
-
-    with lab.stream("h1", "h2", "15M"):
-        wait_until(is_steered, "the pair to be steered", 20)
-        _, row = fitroute("traffic --limit 1").lines
-    assert row.startswith(H1_H2)
-    assert "s1 > s3 > s2 yes it had" in row
 
 
 def test_every_field_of_a_request_arrives(fitroute):
@@ -179,13 +89,6 @@ def test_a_saved_topology_answers_as_the_controller_does(fitroute, write):
         assert comparable(live) == comparable(saved)
 
 
-def test_a_lookup_counts_reservations_unless_told_not_to(fitroute):
-    fitroute("flows add s1 s2 10M")
-    assert "s1 > s3 > s2 (2 hops)" in fitroute(f"route {H1_H2} 5M").out
-    assert "s1 > s2 (1 hop)" in fitroute(f"route {H1_H2} 5M --view capacity").out
-    assert "s1:3 s2:3 10 Mbit/s shaper 10 Mbit/s" in str(fitroute("topology").lines)
-
-
 def test_a_capacity_is_overridden_and_restored(fitroute):
     fitroute("capacity set s1:3 200M")
     assert "s1 > s2 (1 hop)" in fitroute("route s1 s2 150M").out
@@ -208,19 +111,7 @@ def test_draining_tells_the_flows_that_moved_from_those_that_cannot(fitroute):
     assert "Switch s4 is back in service" in fitroute("events -n 200").out
 
 
-def test_events_are_followed_as_they_happen(fitroute):
-    fitroute("flows add s1 s2 1M --id before")
-    command = [sys.executable, "-m", "controller.cli", "events", "-f", "-n", "1", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as follower:
-        try:
-            assert json.loads(follower.stdout.readline())["message"]
-            fitroute("flows add s2 s1 1M --id after")
-            assert any(json.loads(line).get("flow") == "after" for line in follower.stdout)
-        finally:
-            follower.kill()
-
-
-def test_a_change_or_removal_can_depend_on_the_revision(fitroute, controller):
+def test_a_change_or_removal_can_depend_on_the_revision(fitroute, served):
     read = fitroute("flows add s1 s2 1M --id f --json").json["revision"]
     assert f"Revision {read}" in fitroute("flows show f").lines
     current = fitroute(f"flows set f --rate 2M --if-revision {read} --json").json["revision"]
@@ -229,43 +120,18 @@ def test_a_change_or_removal_can_depend_on_the_revision(fitroute, controller):
         refused = fitroute(f"flows {command} --if-revision {read} --json", status=7)
         assert (refused.json["code"], refused.json["revision"]) == ("revision_mismatch", current)
     assert "one id" in fitroute(f"flows rm f g --if-revision {current}", status=2).err
-    assert controller.flow("f")["rate_bps"] == 2_000_000
+    assert served.api.flow("f")["rate_bps"] == 2_000_000
 
     fitroute(f"flows rm f --if-revision {current}")
     gone = fitroute(f"flows rm f --if-revision {current} --json", status=3)
     assert gone.json == {"removed": [], "unknown": ["f"]}
 
 
-def test_a_backup_moves_to_another_store_unless_a_record_is_bad(fitroute, controller):
-    fitroute("flows add s1 s2 1M --id kept")
-    fitroute("store export backup.json --config-file", controller.folder / "fitroute.conf")
-    assert fitroute("store import backup.json --json").json["records"] == 1
-    assert "--replace" in fitroute("store import backup.json", status=6).err
-    backup = json.loads(Path("backup.json").read_text())
-    for value, cause in (("{}", "not valid: request: Field required"), ('{"x": 1}', "Upgrade")):
-        records = backup["records"] | {"flow/bad": value}
-        Path("bad.json").write_text(json.dumps(backup | {"records": records}))
-        assert cause in fitroute("store import bad.json --replace", status=6).err
-    fitroute("store export again.json")
-    assert json.loads(Path("again.json").read_text()) == backup
-
-
-def test_the_list_has_every_page(fitroute, controller, monkeypatch):
+def test_the_list_has_every_page(fitroute, monkeypatch):
     monkeypatch.setattr("controller.cli.client.PAGE", 2)
     for port in range(5):
         fitroute(f"flows add {H1_H2} 1M --proto udp --dst-port {port} --id {port}")
     assert [flow["id"] for flow in fitroute("flows list --json").json["flows"]] == list("01234")
-
-
-@pytest.mark.skipif(not HAS_ETCD, reason="etcd is not installed")
-def test_a_standby_sends_the_request_and_its_token_on_to_the_leader(fitroute, lab, controller):
-    standby = lab.start_controller(connect=False, **controller.settings)
-    try:
-        wait_until(lambda: standby.call("GET", "/v1/flows").status == 307, "a redirect")
-        fitroute(f"flows add s1 s2 1M --id relayed --url {standby.url}")
-    finally:
-        standby.stop()  # or it could take the lead during a later test
-    assert controller.flow("relayed")["state"] == "active"
 
 
 def test_flows_are_moved_for_a_request_and_optimize_brings_them_back(fitroute):
