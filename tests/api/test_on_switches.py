@@ -162,7 +162,8 @@ def small_send_buffers():
 
 
 def test_a_client_that_reads_no_events_holds_nobody_up(api, small_send_buffers):
-    refused = [udp(1, "1G")] * 3000
+    """The refusals take no search, since the server hangs up after 10 s without a read."""
+    refused = [udp(1, "fast")] * 3000
     with socket.socket() as slow:
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         slow.settimeout(30)
