@@ -206,7 +206,7 @@ class TestDiversity:
         assert bench.switches("f1") == [1, 4, 3]
 
     def test_a_later_flow_with_the_named_id_is_bound(self, bench):
-        request = bench.lifecycle.remove("f1").request
+        request = bench.lifecycle.remove("f1").flows[0].request
         bench.settle()
         refusal = bench.submit(request.model_copy(update={"avoid": ("s2",)}))
         assert refusal.facts["constraint"] == "diverse_from"
