@@ -92,7 +92,9 @@ class Suspension:
     def _suspend(self, flow: Flow, cause: str, queue: list[Flow]) -> None:
         self._lifecycle.suspend(flow, cause)
         self.suspended.add(flow.id)
-        queue.append(flow)
+        legs = flow.placement.legs if flow.placement else ()
+        if any(self._network.capacity.keys() >= set(leg.links) for leg in legs):
+            queue.append(flow)
 
     def _keep_legs(self, queue: list[Flow], spare: Callable[[Flow], Room], count: int) -> None:
         queue.sort(key=lambda flow: flow.seniority, reverse=True)
