@@ -14,7 +14,7 @@ from tests.sequences.mistakes.judging import MISTAKES, REMEMBERED, judge, rememb
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.sequences.mistakes", epilog=__doc__)
     parser.add_argument("numbers", nargs="*", type=int, help="of the mistakes; by default all")
-    parser.add_argument("--seeds", type=int, default=300, help="how many to try at most")
+    parser.add_argument("--seeds", type=int, default=600, help="how many to try at most")
     parser.add_argument("--remember", action="store_true", help=f"update {REMEMBERED.name}")
     options = parser.parse_args()
     numbers, missed = options.numbers or range(1, len(MISTAKES) + 1), 0
