@@ -1,1 +1,1 @@
-"""The controller's whole logic behind one face. From here down nothing waits or reads a clock."""
+"""The controller's whole logic. In this layer and below, nothing waits or reads a clock."""

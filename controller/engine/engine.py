@@ -35,17 +35,17 @@ from topology.formats.overrides import PortOverride
 LONGEST_TICK = 0.25
 """Time beyond this between two ticks was our own delay, and counts against no switch."""
 _CAN_WAIT = (inbox.LldpIn, inbox.PortStats, inbox.ShapersRead, inbox.AuditBegun)
-"""These call for a step only if they change the network."""
+"""Events that call for a step only if they change the network."""
 
 
 class Output(NamedTuple):
-    """What to send to the switches, in this order: the answer to a probe needs the rules."""
+    """What to send to the switches, in this order, since the answer to a probe needs the rules."""
 
     updates: list[Update]
     outbox: Outbox
     polls: list[Poll]
     censuses: list[Census]
-    changed: list[Flow]  # those whose change has just been logged
+    changed: list[Flow]  # the flows whose change has just been logged
 
 
 class Engine:
@@ -70,11 +70,11 @@ class Engine:
         self._has_news = False
 
     def hold(self, flow_id: str, flow: Flow | None) -> None:
-        """Get a stored flow ready, or with None drop it."""
+        """Load a stored flow before taking over, or with None drop it."""
         ledger = self.flows.ledger
         if (old := ledger.flows.get(flow_id)) is flow:
             return
-        # Halfway through a commit, another flow may still have the slot.
+        # Halfway through a commit, another flow may still have this meter index.
         if flow and (other := ledger.in_slot.get(flow.slot)) and other.id != flow_id:
             self.hold(other.id, None)
         self.rule_stage.warm_restart.restore(old, flow)
@@ -152,7 +152,7 @@ class Engine:
         flows.note(changes, is_tick=is_tick)
         network.ways.note_hosts(changes.hosts, now)
         rules.note(changes, trials)
-        # Rules that are stuck in a faulty switch must be counted before their room is given away.
+        # Rules that are stuck in a faulty switch must be counted before bandwidth is given away.
         may_move = self.settled and not rules.installs.is_judging
         if may_move:
             self._move_flows(now, is_tick=is_tick)
@@ -182,11 +182,11 @@ class Engine:
         self.network_stage.ways.note_pairs(pairs, now)
 
     def _pass_back(self, now: float) -> None:
-        """The one way back: what the switches have taken, or keep from going in."""
+        """The only feedback to the flow stage: which rules the switches confirmed or blocked."""
         flows, installs = self.flow_stage, self.rule_stage.installs
         if not flows.is_changing:
             flows.see_to_failures(installs.failures(self.flows.limits.flows_per_step), now)
-        # A flow that has just been moved may no longer be in anybody's way.
+        # A flow that has just been moved may no longer overload anything.
         if not flows.is_changing and not self.rule_stage.is_behind and not flows.unstored:
             flows.see_to_overloads(overloads(self.flows.network, self.flows.ledger))
         flows.judge_operations(installs.is_running)

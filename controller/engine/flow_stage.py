@@ -38,11 +38,12 @@ from controller.traffic.counters import Counters
 class Moves:
     """What has become final in the ledger. Flows are listed as they were and as they are."""
 
-    before: list[Before] = field(default_factory=list)  # all of it, for the store
+    before: list[Before] = field(default_factory=list)  # every change, for the store
     repaired: list[Flow] = field(default_factory=list)  # by the controller itself
     requested: list[Flow] = field(default_factory=list)  # by an operation, once that is stored
-    tolerated: list[Flow] = field(default_factory=list)  # they stay, even if their rules must wait
-    ended: list[Flow] = field(default_factory=list)  # whose windows have
+    # Flows that keep their place even if their rules must wait.
+    tolerated: list[Flow] = field(default_factory=list)
+    ended: list[Flow] = field(default_factory=list)  # flows whose windows have ended
 
 
 class FlowStage:
@@ -58,7 +59,7 @@ class FlowStage:
         self._checks_everything = self._is_time_due = self._is_operation_due = False
         self._proposals: deque[Proposal] = deque()
         self._replay: Replay | None = None
-        self._undoing: Operation | None = None  # if that is what the replay is for
+        self._undoing: Operation | None = None  # the operation that the replay undoes
         self._moves = Moves()
         self._untold: Before = {}
 
@@ -146,7 +147,9 @@ class FlowStage:
             self._tell_repair()
 
     def _tell_repair(self) -> None:
-        """Not during a replay, which may yet put a flow where a change concerns it."""
+        """Pass network changes on. Not during a replay, which may yet put a flow where
+        they matter.
+        """
         self._repair.note(self._changes, everything=self._checks_everything)
         self._changes, self._checks_everything = Changes(), False
 
@@ -162,7 +165,7 @@ class FlowStage:
 
     def _drop_replay(self) -> None:
         self._lifecycle.roll_back()
-        self._ledger.room_freed = True  # a roll-back forgets what else had freed some meanwhile
+        self._ledger.room_freed = True  # the roll-back may have reset this flag
         if self._replay:
             self._replay.proposal.is_applied = False
         self._replay = self._undoing = None
@@ -209,8 +212,9 @@ class FlowStage:
     # What comes back from the rule stage. The next step carries on from these moves.
 
     def see_to_failures(self, failures: Iterable[Failure], now: float) -> None:
-        """A switch keeps a flow's rules from going in. The flow goes round it. Failing that, its
-        operation is refused, or it stays on what it is running on, or it waits."""
+        """Handle flows whose rules a switch blocks. Each is routed round that switch. Failing that,
+        its operation is refused, or it stays on its old path, or it waits.
+        """
         for flow, dpid, running in failures:
             if self._repair.go_round(flow, dpid) or self.flows.undecided.fail(flow.id, dpid):
                 continue
@@ -250,5 +254,5 @@ class FlowStage:
                 told += filter(None, [flow or before])
             del self._untold[flow_id]
         if not self._untold:
-            self._untold.clear()  # an emptied dict takes as long to go over as it did when full
+            self._untold.clear()  # an emptied dict is as slow to iterate as a full one
         return told

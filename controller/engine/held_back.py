@@ -1,4 +1,4 @@
-"""Holding a flow's new rules back until the traffic in their way is gone.
+"""Holding a flow's new rules back until other traffic has left the bandwidth that they need.
 
 The ledger gives bandwidth away as soon as a flow gives it up, but the switches take a moment. Until
 they confirm a change they may act on the old rules or on the new, so both count.
@@ -38,7 +38,7 @@ def safe_step(target: Reservation, installed: Sequence[Direction]) -> Reservatio
 
 
 def growth(old: Paths, new: Paths) -> Amounts:
-    """How much more a slot can send once the new rules have joined the old."""
+    """How much more a flow can send once its new rules have joined the old."""
     return excess(load_of(old + new), load_of(old)) if old else load_of(new)
 
 
@@ -47,8 +47,8 @@ class HeldBack:
         self._network = network
         self._ledger = ledger
         self._policing = policing
-        self.links: dict[int, list[Link]] = {}  # that each slot waits for
-        self._unpoliced: dict[Link, set[int]] = {}  # the slots that wait for best-effort traffic
+        self.links: dict[int, list[Link]] = {}  # the links that each flow waits for
+        self._unpoliced: dict[Link, set[int]] = {}  # the flows that wait for a policer
 
     def without_room(self, more: Amounts) -> list[Link]:
         """The links that other flows' rules must leave before so much more may be sent."""
@@ -57,7 +57,8 @@ class HeldBack:
 
     def await_policers(self, slots: list[int], unready: list[Link]) -> list[Link]:
         """Return those of the links on which best-effort traffic must make room before any rule
-        goes in. The slots all have the same installed paths."""
+        goes in. The flows all have the same installed paths.
+        """
         links = []
         for link in unready:
             # A new link's policer goes with the transit rules, and the ingress rule waits for both.
@@ -70,23 +71,25 @@ class HeldBack:
         return links
 
     def newly_policed(self) -> list[int]:
-        """The slots for which best-effort traffic has made room since the last call."""
+        """The flows for which best-effort traffic has made room since the last call."""
         links = sorted(self._unpoliced.keys() - self._policing.without_room(self._unpoliced))
         return [slot for x in links for slot in sorted(self._unpoliced.pop(x) & self.links.keys())]
 
     def awaited_policers(self, slot: int) -> list[int]:
-        """Their switches."""
+        """The switches whose policers it waits for."""
         return [x.src.dpid for x in self.links.get(slot, ()) if x in self._unpoliced]
 
     def blocker_of(self, slot: int) -> int | None:
-        """A slot whose rules, pending teardown, take the bandwidth that this one waits for."""
+        """Another flow whose rules, pending teardown, take the bandwidth that this one
+        waits for.
+        """
         ledger, capacity = self._ledger, self._network.capacity
         full = {x for x in self.links.get(slot, ()) if ledger.taken(x) > capacity.get(x, 0)}
         others = ledger.pending_teardown - {slot} if full else ()
         return next((x for x in sorted(others) if not full.isdisjoint(self._leaving(x))), None)
 
     def _leaving(self, slot: int) -> Amounts:
-        """How much less the slot can send once it has only its intended rules."""
+        """How much less the flow can send once it has only its intended rules."""
         return excess(self._ledger.installed_by(slot), self._ledger.intended.get(slot, {}))
 
     def _is_cut_off(self, slot: int) -> bool:
@@ -112,7 +115,7 @@ class HeldBack:
         return [x for x in locked if self._is_cut_off(x.slot)] or locked[-1:]
 
     def _is_in_its_own_way(self, slot: int) -> bool:
-        """Whether one of its stretches lacks room on a link that another has yet to leave."""
+        """Whether one of its L2 segments needs bandwidth that another of them has yet to leave."""
         installed, flow = self._ledger.installed.get(slot, ()), self._ledger.in_slot.get(slot)
         if not (target := flow and flow.reservation):
             return False
@@ -143,10 +146,10 @@ def deadlocked(
     others: Iterable[int],
     leaving: Callable[[int], Iterable[Link]],
 ) -> set[int]:
-    """The slots that are in the way of others, among those that wait only for each other.
+    """The flows that block others, among those that wait only for each other.
 
-    Each slot in ``wanting`` can do nothing until others have left one of those links. The
-    ``others`` are on the move, and wait for no room.
+    Flows go by meter index. Each in ``wanting`` can do nothing until others have left one of its
+    links. The ``others`` are moving, and wait for nobody.
     """
     waiters: dict[Link, set[int]] = {}
     for slot, links in wanting.items():

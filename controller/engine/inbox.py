@@ -107,7 +107,7 @@ class PortsConfigured(NamedTuple):
 
 
 class SwitchesExpected(NamedTuple):
-    """These were connected while we stood by, and every shaper has been read since."""
+    """These switches connected while we stood by, and every shaper has been read since."""
 
     dpids: Sequence[int]
 
@@ -152,7 +152,7 @@ class TimedOut(NamedTuple):
 
 
 class RearrangementEnded(NamedTuple):
-    """Anybody may have the room that it has freed."""
+    """The bandwidth that the rearrangement has freed is available to all again."""
 
 
 Event = (

@@ -3,6 +3,8 @@
 ``rules/sync.py`` takes each rule set through its stages. This module decides when to ask it for
 one, and tells the ledger which rules are installed. Those that cannot go, because a switch is
 silent or rejects the change, it marks as pending teardown.
+
+Here and in ``held_back.py`` flows go by their meter index, since rules can outlast their flow.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -31,7 +33,7 @@ class Failure(NamedTuple):
 
 @dataclass(slots=True)
 class _Install:
-    """The rules in one slot. None stands for no rules."""
+    """The rules of one meter index. None stands for no rules."""
 
     target: Reservation | None = None  # what the ledger said when we last looked
     asked: Reservation | None = None  # the target, a step towards it, or an earlier target
@@ -55,12 +57,14 @@ def owner_of(slot: int) -> Owner:
 
 
 def _worked_off(slots: dict[int, None], count: int) -> Iterator[int]:
-    """The first slots. Each is struck off once the loop's body has finished it."""
+    """The first ``count`` keys. Each is removed only once the caller's loop body has
+    finished it.
+    """
     for slot in list(islice(slots, count)):
         yield slot
         del slots[slot]
     if not slots:
-        slots.clear()  # an emptied dict takes as long to go over as it did when it was full
+        slots.clear()  # an emptied dict is as slow to iterate as a full one
 
 
 class Installs:
@@ -81,13 +85,13 @@ class Installs:
         self._stale = stale
         self._fragments = Fragments()
         self._installs: dict[int, _Install] = {}
-        self._due: dict[int, None] = {}  # slots whose rules are to be derived again
-        self._to_judge: dict[int, None] = {}  # slots that may have progressed, or got stuck
+        self._due: dict[int, None] = {}  # flows whose rules are to be derived again
+        self._to_judge: dict[int, None] = {}  # flows that may have progressed, or got stuck
         self._waiting = HeldBack(network, ledger, policing)
         self._held_back = self._waiting.links
-        self._troubled: dict[int, None] = {}  # slots that may have failed
+        self._troubled: dict[int, None] = {}  # flows that may have failed
         self._rejected_by: dict[int, int] = {}  # the switch, by slot
-        self._bases_kept: set[int] = set()  # slots whose old transit rules stay for an undo
+        self._bases_kept: set[int] = set()  # flows whose old transit rules stay for an undo
         self._paused: list[str] = []  # flows that are best-effort for a moment, and not yet logged
         self._is_untidy = False  # whether rules were asked for since all that was due was done
 
@@ -141,7 +145,7 @@ class Installs:
     # What has happened.
 
     def note_flows(self, flows: Iterable[Flow], *, is_urgent: bool = False) -> None:
-        """These have changed, or are gone. Urgent ones go to the head of the queue."""
+        """These flows have changed, or are gone. Urgent ones go to the head of the queue."""
         slots = dict.fromkeys(flow.slot for flow in flows if flow.has_started)
         if is_urgent and slots:
             slots, self._due = self._due, slots
@@ -223,8 +227,9 @@ class Installs:
     # Asking for rules.
 
     def update(self, count: int) -> list[str]:
-        """Ask for the rules of so many flows, as far as they can safely go in now. Return the flows
-        whose rules had to come out for a moment."""
+        """Ask for the rules of up to ``count`` flows, as far as they can safely go in now. Return
+        the flows whose rules had to come out for a moment.
+        """
         self._due.update(dict.fromkeys(self._waiting.newly_policed()))
         if self._due:
             self._is_untidy = True
@@ -309,7 +314,7 @@ class Installs:
                 self._ask(steps, is_policed=not unready)
             for slot in slots:
                 if not self._held_back.pop(slot, None) and links and is_stored:
-                    self._paused.append(self._ledger.in_slot[slot].id)  # its stale rules will go
+                    self._paused.append(self._ledger.in_slot[slot].id)  # its stale rules go
                 if links:
                     self._held_back[slot] = links
                 del self._due[slot]
@@ -342,7 +347,7 @@ class Installs:
     # Taking over from an earlier controller, before any switch connects.
 
     def restore(self, slot: int, directions: Sequence[Direction]) -> None:
-        """The slot's stored flow has these directions now."""
+        """The stored flow with this meter index has these directions now."""
         self._ledger.install(slot, directions)
         if directions:
             self._open(slot)
@@ -371,10 +376,12 @@ class Installs:
         self._stale.expect(each for directions in installed.values() for each in directions)
         self._assign_fragments()
 
-    # What repair must see to.
+    # Failures, for repair to handle.
 
     def failures(self, count: int) -> Iterator[Failure]:
-        """The flows whose rules a switch keeps from going in, each until it has been seen to."""
+        """The flows whose rules a switch blocks. Each is forgotten once the caller has
+        handled it.
+        """
         for slot in _worked_off(self._troubled, count):
             install, flow = self._installs.get(slot), self._ledger.in_slot.get(slot)
             target = flow and flow.reservation

@@ -1,4 +1,4 @@
-"""Reading off the counters what each link really carries, and correcting its capacity to match."""
+"""Measuring from counters what each link really carries, and correcting its capacity to match."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -72,12 +72,12 @@ class LinkReader:
         return trials
 
     def _ordinary_meter(self, dpid: int, port: int) -> int:
-        """0, which no meter has, if the port has none."""
+        """The id of a port's policer. 0, which no meter has, if there is none."""
         switch = self._network.switches.get(dpid)
         return (switch and self._meter_ids.on(switch).of_port(port, Use.LEFTOVER)) or 0
 
     def _estimate(self, link: Link) -> Estimate:
-        """A link that was down, or now says something else, is judged afresh."""
+        """A link that was down, or states another capacity now, is judged afresh."""
         shortfall = self._discovery.shortfall(link)
         capacity = self._network.capacity[link] + shortfall
         known = self._estimates.get(link)
@@ -96,8 +96,7 @@ class LinkReader:
 
 
 def _crossings(flow: Flow, link: Link) -> list[tuple[bool, int]]:
-    """Whether it is the way back, and the rate, for each time that the flow's packets cross a link
-    on which it has a share."""
+    """For each time that the flow crosses the link: whether in reverse, and at what rate."""
     at = flow.placement
     if at and not (at.backup or at.gateways or flow.request.reverse_rate):
         return [(False, flow.rate)]

@@ -15,7 +15,7 @@ from controller.traffic.misses import HostPorts
 from topology.rates import format_rate
 
 METERS_PER_FLOW = 8
-"""Reading so many takes about as long as placing one flow."""
+"""Meters that can be read in about the time that it takes to place one flow."""
 
 
 class Resize(NamedTuple):
@@ -55,7 +55,7 @@ class MeterReader:
         self._replies.append(_Reply(stats.dpid, list(stats.counters.items()), now, host_ports))
 
     def read(self) -> Iterator[Resize]:
-        """One step's worth."""
+        """Read as many meters as one step allows, and yield the flows to resize."""
         for _ in range(self._count):
             if not self._replies:
                 return

@@ -103,7 +103,7 @@ class NetworkStage:
                 self._switch_up(event, now)
             case inbox.SwitchDown(dpid):
                 self.health.disconnected(dpid, now)
-            case inbox.Rejection(new=new) if not is_for_steering(new):  # that concerns no flow
+            case inbox.Rejection(new=new) if not is_for_steering(new):  # steering's concern no flow
                 self.health.rejected(new.dpid, now)
             case inbox.ShapersRead(shapers):
                 discovery.set_shapers(shapers, now)
@@ -158,15 +158,16 @@ class NetworkStage:
         return Tick(polls, forgotten)
 
     def read_links(self, now: float) -> dict[Link, int | None]:
-        """Correct capacities by some of the counters that have come. Return the capacities that
-        best-effort traffic is to try out."""
+        """Correct capacities from some of the queued counters. Return the capacities that
+        best-effort traffic is to try out.
+        """
         trials: dict[Link, int | None] = {}
         for _ in range(min(len(self._readings), READINGS_PER_STEP)):
             trials |= self._link_reader.read(*self._readings.popleft(), now)
         return trials
 
     def _forget_islands(self, now: float) -> list[int]:
-        """Forget lost switches, unless a link still joins them to one that is not."""
+        """Forget lost switches, unless a link still joins them to one that is not lost."""
         network, forgotten = self.network, []
         lost = {dpid for dpid, state in network.trouble.items() if state is SwitchState.LOST}
         lost = {dpid for dpid in lost if not self.health.is_connected(dpid)}

@@ -64,7 +64,9 @@ class Polling:
         return [self._poll(dpid, is_round=is_round) for dpid, is_round in due.items()]
 
     def _keeps_up(self, dpid: int, now: float) -> bool:
-        """More probes and polls would only put a switch that is behind, or us, further behind."""
+        """Whether the switch answers promptly. More probes and polls would slow a late
+        one further.
+        """
         if dpid in self._discovery.links.pacing.waiting:
             return False
         return not self._network.is_silent(dpid) and self._health.owed(dpid, now) < SLOW

@@ -20,7 +20,7 @@ from controller.traffic.counters import FlowTraffic
 
 
 class Bandwidth(NamedTuple):
-    capacity: int  # what its source says, less the shortfall
+    capacity: int  # the stated capacity, less the shortfall
     shortfall: int
     source: str
     reserved: int
@@ -120,7 +120,7 @@ class Reports:
         return flow
 
     def is_at_rest(self, flow: Flow) -> bool:
-        """Whether the switches have confirmed what has become of it, or cannot for now."""
+        """Whether the switches have confirmed the flow's latest change, or cannot for now."""
         slot = self._ledger.flows.get(flow.id, flow).slot
         return self._startup.settled and self._installs.is_at_rest(slot)
 

@@ -30,7 +30,7 @@ from controller.settings import Settings
 
 
 class RuleStage:
-    """What it has to see to is forgotten only once it has, so a step that raises loses nothing."""
+    """Work is forgotten only once it is done, so a step that raises loses nothing."""
 
     def __init__(
         self, settings: Settings, events: Events, earlier: NetworkStage, flows: Flows
@@ -55,9 +55,9 @@ class RuleStage:
         self.warm_restart = WarmRestart(self.installs, sync, ids)
         self.steerer = Steerer(flows.router, trees, counters, ids, events, steers=settings.steering)
         self._imminent = Imminent(network, ledger, self.installs.is_running)
-        self._known: set[int] = set()  # the switches
+        self._known: set[int] = set()  # the switches that have connected
         self._changes = Changes()  # that the rules for best-effort traffic have yet to follow
-        self._prepared: set[Link] = set()  # of the links among those
+        self._prepared: set[Link] = set()  # the links among those that have their rules
         self._derives_everything = self._is_sweep_due = False
 
     @property

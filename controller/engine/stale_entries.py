@@ -25,10 +25,10 @@ class StaleEntries:
         self._network = discovery.network
         self._sync = sync
         self._grace = grace
-        self._absent: dict[int, set[Link]] = {}  # yet to connect, with the links that they send on
+        self._absent: dict[int, set[Link]] = {}  # switches yet to connect, with their links
         self._cabled_at: dict[int, float] = {}  # when each was last seen to have such a link
         self._clearing: dict[int, int | None] = {}  # the update that ends their stale rules
-        self._blocked: set[int] = set()  # a faulty switch keeps their replacements waiting
+        self._blocked: set[int] = set()  # a faulty switch holds up their replacements
 
     def expect(self, directions: Iterable[Direction]) -> None:
         """Call it before any switch connects."""

@@ -17,8 +17,9 @@ LONGEST_EXTENSION = 120.0
 
 
 def one_of_each_kind(flows: Iterable[Flow]) -> list[Flow]:
-    """Of the flows with the same ends and path, start-up need look only at the last. Those
-    without a placement come first, so that what the others show of a way counts for more."""
+    """One flow for each combination of ends and path, which is all that start-up needs. Flows
+    without a placement come first, so that the L3 paths of placed flows override theirs.
+    """
     kinds: dict[Hashable, Flow] = {}
     for flow in flows:
         request, selector = flow.request, flow.selector
@@ -39,14 +40,14 @@ class Startup:
         self._health = health
         self._grace = grace
         self._awaited: set[int] = set()  # the switches that stored flows use
-        self.addresses: set[Address] = set()  # that they name
+        self.addresses: set[Address] = set()  # the addresses that stored flows name
         self.expected: set[int] = set()  # all the switches that there are, if we know that
         self._needs_latencies = False
         self.settled = True
         self._waited = self._quiet = self._last_connect = self._last_news = 0.0
         self._extended = 0.0
         self._sweeps_from = math.inf
-        self._sweep_at: dict[int, float] = {}  # until then, what a switch holds may yet be wanted
+        self._sweep_at: dict[int, float] = {}  # when each switch's stale rules may go
 
     def await_flow(self, flow: Flow) -> None:
         """Do not judge until discovery has had the chance to find what this stored flow needs."""
@@ -122,7 +123,7 @@ class Startup:
         return bool(self._sweep_at)
 
     def due_sweeps(self, now: float) -> list[int]:
-        """The switches on which whatever nobody wants may now be deleted."""
+        """The switches whose stale rules may now be deleted."""
         # The paths that flows left when they were first judged may still have packets on them.
         self._sweeps_from = min(self._sweeps_from, now + LINGER if self._awaited else now)
         if now < self._sweeps_from or self._links.pacing.has_line:

@@ -1,4 +1,4 @@
-"""Moving heavy unrequested traffic: from counters, to a plan, to rules."""
+"""Steering heavy best-effort traffic: from counters, to a plan, to rules."""
 
 import math
 import random
@@ -21,17 +21,19 @@ from controller.traffic.pairs import INTERVAL, Census, Count, Key, Pair, Pairs
 from controller.traffic.steering import TRIES, Move, Planner, Sender
 
 HEAVY, LIGHTEST = 0.05, 32_000
-"""Traffic counts from this share of the narrowest link's room, and never below so many bit/s."""
+"""A pair is heavy from this share of the narrowest link's residual bandwidth, and this
+many bit/s.
+"""
 BUSY, BUSY_IF_POLICED, FULL = 0.75, 0.35, 0.97
 """Shares of the residual bandwidth from which a link may limit TCP. A policer does so sooner."""
 MOUSE = 0.2
-"""On a busy link, a pair with less than this share of the heaviest one's rate sends all it has."""
+"""On a busy link, a pair below this share of the heaviest one's rate is not being held back."""
 BARRED_FOR = 30.0
 """Seconds for which a switch that has rejected any rule gets none for steering."""
 
 
 class Talk(NamedTuple):
-    """One pair's unrequested traffic."""
+    """One pair's best-effort traffic."""
 
     src: Host
     dst: Host

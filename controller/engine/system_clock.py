@@ -11,15 +11,15 @@ class SystemClock:
     def __init__(self, events: Events) -> None:
         self._events = events
         self._offset: float | None = None
-        self._unheeded = 0.0  # by how much it was set since leases last began to follow it
-        self._leases: list[tuple[str, float]] = []  # that have yet to, each by so many seconds
+        self._unheeded = 0.0  # seconds of clock steps that leases have yet to follow
+        self._leases: list[tuple[str, float]] = []  # leases to move, each by so many seconds
 
     def time(self, now: float) -> float:
-        """What it shows."""
+        """What the system clock shows at the engine's time ``now``."""
         return now + (self._offset or 0.0)
 
     def note_offset(self, offset: float, now: float) -> bool:
-        """Return whether it has been set. A tick must then come before any request."""
+        """Return whether the clock has been set. A tick must then come before any request."""
         if self._offset is None:
             self._offset = self._events.clock_offset = offset if abs(offset) > SMALLEST_STEP else 0
         elif abs(step := offset - self._offset) > SMALLEST_STEP:

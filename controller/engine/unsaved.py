@@ -13,7 +13,7 @@ from controller.model.flow import Direction, Flow
 from controller.model.ledger import Ledger
 
 Held = Mapping[int, Sequence[Direction]]
-"""By slot, since rules can outlast their flow."""
+"""Held directions by meter index, since rules can outlast their flow."""
 
 
 class Commit(NamedTuple):

@@ -4,7 +4,7 @@ A standby does this as the leader writes, in an engine that is never stepped and
 The switches nearly always hold just those rules, so they are *presumed* to be in force. When a
 switch reports, each flow of which it lacks anything is *retracted*: its rules are no longer wanted,
 and those that are there count as stale. Such a flow is checked and installed like any other. So a
-presumption never causes a message to a switch.
+warm restart by itself never sends a message to a switch.
 """
 
 from controller.engine.installs import Installs, owner_of
@@ -24,7 +24,7 @@ class WarmRestart:
         self._meter_ids = meter_ids
         self._likely = Network()  # what the stored flows' rules depend on, as it most likely is
         self.presumed: dict[int, Reservation] = {}  # by slot
-        self._presumed_on: dict[int, dict[int, None]] = {}  # those slots, by each of their switches
+        self._presumed_on: dict[int, dict[int, None]] = {}  # their indexes, by switch
 
     def restore(self, old: Flow | None, new: Flow | None) -> None:
         """A stored flow has changed."""

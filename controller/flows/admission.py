@@ -196,8 +196,9 @@ class Admission:
     # Finding room.
 
     def place(self, flow: Flow, spec: PathSpec, least: int) -> Decision | None:
-        """The shortest path that fits; failing that, one that displaces weaker flows; failing
-        that, the same at the highest rate that fits, down to ``least``."""
+        """The shortest path that fits; failing that, one that preempts flows of lower priority;
+        failing that, the same at the highest rate that fits, down to ``least``.
+        """
         if placement := self._best(flow, spec):
             return Decision(flow._replace(placement=placement, rate=spec.rate))
         displacement = Displacement(self.router, flow)
@@ -275,8 +276,9 @@ class Admission:
         return None if until is None else self._degraded(windows.yielding(flow, until), spec)
 
     def secured(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        """A running flow must yield to a booking later. Find it room until its end, or at least
-        for longer. It still runs, so no other running flow is preempted for it."""
+        """Find a running flow that must yield to a booking a place until its end, or at least for
+        longer. It still runs, so no other running flow is preempted for it.
+        """
         assert flow.placement
         until = self.router.outlook(flow.id).room_until(self._ledger.needs(flow.id))
         longer = windows.yielding(flow, until)

@@ -1,4 +1,6 @@
-"""Making room for a request by displacing as little lower-priority traffic as we can find."""
+"""Preemption: making room for a request by displacing as little lower-priority traffic as
+we can.
+"""
 
 from controller.flows.weaker import Weaker
 from controller.model.flow import Flow, Placement
@@ -21,7 +23,7 @@ class Displacement:
         self._free = self._as_it_is.room(flow.window)
         self._weaker = Weaker(router, flow.id, flow.request.priority)
         self._is_timeless = flow.window.start == BEGUN and self._ledger.only_shrinks
-        # An undecided operation must stay undoable, so its flows neither displace nor give way.
+        # An undecided operation must stay undoable, so its flows neither preempt nor are preempted.
         self.possible = (
             min(self._ledger.priorities, default=0) < flow.request.priority
             and flow.id not in self._ledger.undecided
@@ -81,7 +83,7 @@ class Displacement:
         return ALWAYS if self._is_timeless else flow.window
 
     def _cover(self, link: Link, lack: Timeline, gone: set[str]) -> list[Flow]:
-        """Choose victims until nothing lacks at any time. This updates ``lack`` and ``gone``."""
+        """Choose victims until the link has room at all times. Updates ``lack`` and ``gone``."""
         chosen: list[Flow] = []
         while short := lack.first_above(0, self._window):
             moment, deficit = short

@@ -3,8 +3,8 @@
 The planner knows neither time nor diversity, so each of its plans is rehearsed in the ledger. If a
 flow cannot go where the plan sends it, the next round keeps it off those links.
 
-At first the planner takes all flows in the wishes' window for simultaneous. If that fails a single
-wish, it is given a path, and that is cleared at one moment after another.
+At first the planner treats all flows in the demands' window as simultaneous. If that fails for a
+single demand, the demand is given one path, which is cleared at one moment after another.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,7 +27,7 @@ def find_plan(
     is_enough: Callable[[Plan], bool],
     time_left: TimeLeft,
 ) -> Plan | None:
-    """``is_enough`` tells whether a plan's places serve, once its moves have been rehearsed."""
+    """``is_enough`` tells whether a plan's places will do, once its moves have been rehearsed."""
     draft = _Draft(rearranging, is_enough)
     for _ in range(ROUNDS if any(map(rearranging.might_help, wishes)) else 0):
         plan = draft.completed_by(draft.snapshot(wishes).make_room(time_left))
@@ -37,7 +37,7 @@ def find_plan(
 
 
 class _Draft:
-    """Its methods leave no move behind."""
+    """One search, over several rounds. Its methods take back every move that they try."""
 
     def __init__(self, rearranging: Rearranging, is_enough: Callable[[Plan], bool]) -> None:
         self._rearranging = rearranging
@@ -47,9 +47,9 @@ class _Draft:
         self._barred: dict[str, frozenset[Port]] = {}
         self._wishes: Sequence[Wish] = ()
         self._is_stepwise = False
-        self._path: Placement | None = None  # that is being cleared
+        self._path: Placement | None = None  # the path that is being cleared
         self._full = _NONE  # its ports that lack room at this round's moment
-        self.has_learnt = False  # from the last plan, so that another round may do better
+        self.has_learnt = False  # whether another round may do better
 
     def snapshot(self, wishes: Sequence[Wish]) -> Snapshot:
         self._wishes = wishes

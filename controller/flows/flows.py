@@ -84,7 +84,7 @@ class Flows:
         return over_budget("The reason why it waits")
 
     def carry_out(self, tasks: Postponed) -> Proposal:
-        """Make the searches that repair has postponed, each with a budget of its own."""
+        """Run the searches that repair has postponed, each with a budget of its own."""
         for (flow_id, _), task in tasks.items():
             with suppress(OverBudget):
                 if flow := self.ledger.flows.get(flow_id):

@@ -1,7 +1,7 @@
-"""Finding a flow that works something better: more time, a backup, or another path.
+"""Improving a flow that works: more time, a backup, or a better path.
 
-Each of the tasks here looks at the flow as it is now, since it may have waited in a queue. It
-returns False if it should be tried again once room has been freed.
+Each task here looks at the flow as it is now, since it may have waited in a queue. It returns False
+if it should be tried again once bandwidth has been freed.
 """
 
 from controller.flows.lifecycle import Lifecycle
@@ -13,7 +13,7 @@ from controller.routing.spec import PathSpec, touches
 
 
 def extend(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
-    """For a flow that a booking has cut short."""
+    """Find more time for a flow that a booking has cut short."""
     if flow.yields_at and _spec_to_move(lifecycle, flow):
         lifecycle.secure(flow._replace(cause=cause or flow.cause))
     return not lifecycle.flow(flow.id).yields_at
@@ -51,7 +51,7 @@ def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
 
 
 def resize(lifecycle: Lifecycle, flow: Flow, *, rate: int, cause: str) -> bool:
-    """For an ``auto`` flow whose traffic has changed."""
+    """Change the rate of an ``auto`` flow whose traffic has changed."""
     if flow.reservation and flow.id not in lifecycle.ledger.undecided:
         lifecycle.resize(flow, flow.request.nearest_rate(rate), cause)
     return True
@@ -61,7 +61,7 @@ def may_be_shortened(router: Router, flow: Flow) -> bool:
     """Most flows are on a path as short as the table's, which shows without a search."""
     if flow.placement is None or not flow.placement.links or flow.request.pinned:
         return False
-    if flow.id in router.ledger.undecided:  # it would go back to the room that it is giving up
+    if flow.id in router.ledger.undecided:  # an undo needs its old path
         return False
     at, table = flow.placement, router.current_table()
     if table is None or at.backup or at.gateways or flow.request.metric != "hops":
@@ -93,7 +93,7 @@ def shorten(lifecycle: Lifecycle, flow: Flow, *, stable_since: float) -> bool:
 
 
 def _spec_to_move(lifecycle: Lifecycle, flow: Flow) -> PathSpec | None:
-    """None if a running flow is best left alone: no path goes round a trouble at its ends."""
+    """None if a running flow is best left alone, since no path avoids a faulty end switch."""
     try:
         _, spec = lifecycle.admission.afresh(flow)
     except Problem:

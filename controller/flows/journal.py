@@ -15,7 +15,7 @@ class Write(NamedTuple):
     flow_id: str
     old: Flow | None
     new: Flow | None
-    room_freed: bool = False  # as it was before
+    room_freed: bool = False  # the ledger's flag before this write
 
 
 class Journal:

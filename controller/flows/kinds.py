@@ -25,6 +25,6 @@ def by_kind(ledger: Ledger, flow_ids: Iterable[str]) -> Iterable[list[Flow]]:
 
 
 def speaks_for_its_kind(network: Network, flow: Flow) -> bool:
-    """Which of two hosts with one address is meant does depend on a flow's packets."""
+    """False if several hosts have one of its addresses, since its match then picks the host."""
     owners = (network.owners.get(each.text, {}) for each in flow.request.addresses)
     return all(len({host.mac for host in each.values()}) <= 1 for each in owners)

@@ -29,7 +29,7 @@ from controller.routing.search import Room
 from controller.routing.spec import PathSpec
 
 Revisions = Collection[int] | None
-"""The revisions of a flow that a client will change or remove. None is any."""
+"""The revisions of a flow that a client accepts for a change or removal. None accepts any."""
 
 
 class Lifecycle(Journal):
@@ -203,7 +203,7 @@ class Lifecycle(Journal):
         self.put(flow.id, flow._replace(placement=None, cause=cause, yields_at=None, way=way))
 
     def cut_short(self, flow: Flow, moment: float, cause: str) -> None:
-        """A running flow keeps its place only until then."""
+        """Let a running flow keep its place only until that moment."""
         self.put(flow.id, windows.yielding(flow, moment)._replace(cause=cause))
 
     def secure(self, flow: Flow) -> None:
@@ -214,8 +214,9 @@ class Lifecycle(Journal):
                 self._apply(decision)
 
     def keep_legs(self, suspended: Iterable[Flow], spare: Callable[[Flow], Room]) -> None:
-        """Give flows, passed as they were before ``suspend``, what is left of their placements.
-        Call it before any other flow is placed: a leg that survived is the flow's own."""
+        """Give suspended flows back their main path or backup, whichever still fits. Pass them as
+        they were before ``suspend``, and before any other flow is placed, which might take it.
+        """
         still_fitting = self.admission.still_fitting
         for was in sorted(suspended, key=lambda flow: flow.seniority):
             flow = self.ledger.flows[was.id]
@@ -274,14 +275,15 @@ class Lifecycle(Journal):
         return [flow.id for flow in starting]
 
     def follow_clock(self, flow: Flow, seconds: float) -> None:
-        """The clock has been set by so much. A lease keeps its length if it can, while the times
-        that a user has named stay as they are."""
+        """The clock has been set by ``seconds``. A lease keeps its length if it can, while the
+        times that a user has named stay as they are.
+        """
         is_lease = flow.request.duration_s and flow.request.start_at is None
         if is_lease and (moved := self.admission.prolonged(flow, seconds)) is not flow:
             self.put(flow.id, moved._replace(cause="the clock was set"))
 
     def give_back(self) -> None:
-        """Let anybody have the room that the waves of a rearrangement have freed."""
+        """Release the bandwidth that a rearrangement has freed, for any flow to use."""
         if self.ledger.held_for(REARRANGEMENT):
             self.ledger.hold(REARRANGEMENT, {})
             self.ledger.room_freed = True

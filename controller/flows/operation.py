@@ -29,7 +29,7 @@ Outcome = Accepted | Problem
 
 
 def lacks_room(outcome: Outcome) -> bool:
-    """Whether it would have gone better with more room."""
+    """Whether more residual bandwidth would have given a better outcome."""
     if isinstance(outcome, Problem):
         return outcome.code in ("no_capacity", "constraint")
     return bool(outcome.displaced) or outcome.flow.placement is None
@@ -44,7 +44,7 @@ class Operation:
     subjects: dict[str, Before] = field(default_factory=dict)  # each with all that it changed
     atomic: bool = False
     is_wave: bool = False  # of a rearrangement
-    takes_kept: bool = False  # whether it is the request that a rearrangement has made room for
+    takes_kept: bool = False  # whether it is the request that a rearrangement is for
     before: Before = field(default_factory=dict)  # all that it changed, once it is in the ledger
     is_stored: bool | None = None  # None until the store has answered
     is_late: bool = False  # whether its client has stopped waiting for the switches

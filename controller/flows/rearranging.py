@@ -1,11 +1,11 @@
 """Carrying out a rearrangement that was planned on a snapshot, while everything else goes on.
 
-Its moves are made in *waves*. Each wave is an operation of moves that have room at once, so the
-switches may take them in any order. The room that a wave frees is kept for the later ones.
+Its moves are made in *waves*. A wave is one operation, of moves that all fit at once, so the
+switches may take them in any order. The bandwidth that a wave frees is held for the later ones.
 
 A wave is stored, and confirmed by the switches, before the next begins. So if the controller dies,
-each flow is on its path from before or after a wave. If a link is cut, the kept room goes to the
-repair, and moves that no longer fit are left out.
+each flow is on its path from before or after a wave. If a link is cut, the held bandwidth goes to
+the repair, and moves that no longer fit are left out.
 """
 
 from collections import Counter
@@ -36,7 +36,7 @@ class Rearranging:
         self._admission = lifecycle.admission
         self.router = lifecycle.router
         self._ledger = lifecycle.ledger
-        self.is_under_way = False  # until then, the room that waves have freed is kept
+        self.is_under_way = False  # meanwhile, the bandwidth that waves free is held
 
     # What to plan for. A flow that no path could help has no wish.
 
@@ -75,7 +75,7 @@ class Rearranging:
         return wishes
 
     def might_help(self, wish: Wish) -> bool:
-        """A quick test that spares most hopeless searches."""
+        """A quick test that avoids most hopeless searches."""
         return wish.may_move_others and might_fit_after_moves(
             self.router, wish.spec, wish.flow_id, wish.window
         )
@@ -87,8 +87,9 @@ class Rearranging:
         of_all: bool = False,
         barred: Mapping[str, frozenset[Port]] = {},
     ) -> Snapshot:
-        """It is ``of_all`` flows that run, or else of those that may be in the wishes' way. A flow
-        is kept off the links that are ``barred`` to it."""
+        """A planner that may move all running flows if ``of_all``, or else those that may block the
+        demands. A flow is kept off the links that are ``barred`` to it.
+        """
         router, ledger = self.router, self._ledger
         span = Window()
         if wishes and not of_all:
@@ -114,7 +115,7 @@ class Rearranging:
     def _on_tight_links(
         self, wishes: Sequence[Wish], available: dict[Link, int], span: Window
     ) -> set[str]:
-        """A link is tight unless it has room for the wishes and for several of the flows found."""
+        """The flows on links that lack room for the demands plus several of the flows found."""
         ledger, found = self._ledger, set[str]()
         in_use = (link for link in ledger.on_link | ledger.booked_on if link.joins_switches)
         rates = [wish.spec.rate + wish.spec.reverse_rate for wish in wishes]
@@ -129,7 +130,7 @@ class Rearranging:
         return found
 
     def _is_movable(self, flow: Flow) -> bool:
-        """Its ends must be in order, since it is they that switch it over."""
+        """Its end switches must be working, since they move its traffic to the new path."""
         at, trouble = flow.placement, self.router.network.trouble
         if not at or not at.links or flow.request.pinned or not self._is_undisturbed(flow):
             return False
@@ -171,7 +172,7 @@ class Rearranging:
         return made
 
     def next_wave(self, moves: Sequence[Move]) -> tuple[Operation, list[Move]]:
-        """Make the first moves, as far as none needs another's room. Return them, and the rest.
+        """Make the first moves, as far as none depends on another. Return them, and the rest.
 
         A move that is no longer possible is left out."""
         wave, added = dict[str, Flow](), Counter[Link]()
@@ -187,7 +188,7 @@ class Rearranging:
         return self._as_operation(wave), []
 
     def _as_operation(self, moved: Mapping[str, Flow]) -> Operation:
-        """So each flow goes back if a switch does not take its move."""
+        """Make the moves one operation, so that a flow goes back if a switch rejects its move."""
         wave = Operation([], is_wave=True)
         for flow in moved.values():
             wave.subjects[flow.id] = {flow.id: self._ledger.flows[flow.id]}

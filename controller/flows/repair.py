@@ -1,9 +1,9 @@
 """Keeping every flow on a path that works, and then on the best one, as the network changes.
 
-Broken flows are suspended first. Then, and whenever room has been freed, a *pass* tries to place
-each waiting flow, and to improve those that lack something. A pass is a queue, served a bounded
-amount in each step. A search that is too long for a step is *postponed*: the runtime makes it on a
-snapshot, in another thread.
+Broken flows are suspended first. Then, and whenever bandwidth has been freed, a *pass* tries to
+place each waiting flow, and to improve those that lack something. A pass is a queue, served a
+bounded amount in each step. A search that is too long for a step is *postponed*: the runtime runs
+it on a snapshot, in another thread.
 """
 
 import math
@@ -28,7 +28,7 @@ SEARCHES_WHEN_DARK = 3
 """A flow that is losing traffic gets so many times the usual budget before it is postponed."""
 
 Task = Callable[[Lifecycle, Flow], bool]
-"""Something to try for one flow. It returns whether that is done with."""
+"""Something to try for one flow. It returns False if it should be tried again later."""
 Postponed = dict[tuple[str, object], Task]
 """By the flow's id and the kind of task."""
 
@@ -42,15 +42,16 @@ def _resume_later(lifecycle: Lifecycle, flow: Flow) -> bool:
 
 
 class _Failures:
-    """The least rate that has found no room in this pass, for each group of flows that are alike.
-    One that has started fails only if nothing fits now, whenever it is to end."""
+    """For each group of similar flows, the least rate that did not fit in this pass, so that no
+    higher one is searched for. A started flow fails only if nothing fits now, whenever it ends.
+    """
 
     def __init__(self, lifecycle: Lifecycle) -> None:
         self._lifecycle = lifecycle
         self._rates: dict[object, int] = {}
 
     def _group(self, flow: Flow) -> object:
-        """None for a flow that may have room of its own, or has no ends."""
+        """None for a flow that may have bandwidth held for it, or whose ends are unknown."""
         ledger = self._lifecycle.ledger
         if flow.id not in ledger.undecided and flow.slot not in ledger.pending_teardown:
             with suppress(Problem):
@@ -75,7 +76,7 @@ class Repair:
         self._limits = limits
         self.rejected: dict[str, tuple[float, Problem]] = {}  # until when, and why
         self.postponed: Postponed = {}
-        self.in_progress: Postponed = {}  # those that the runtime is at
+        self.in_progress: Postponed = {}  # those that the runtime is running
         self._improvable: set[str] = set()  # lacking a backup or time, or on something closed
         self._to_review: list[str] = []
         self._review_at = math.inf
@@ -180,12 +181,14 @@ class Repair:
     # Serving the queues.
 
     def run(self, now: float) -> None:
-        """To the end. Afterwards no link is over-reserved, and no flow that would fit waits."""
+        """Work until done. Afterwards no link is over-reserved, and no flow that would
+        fit waits.
+        """
         while self.has_work:
             self.work(now)
 
     def work(self, now: float) -> None:
-        """One step's worth."""
+        """Do as much as one step allows."""
         lifecycle, suspension = self._lifecycle, self.suspension
         if suspension.has_work:
             suspension.work(self._limits.flows_per_step)

@@ -1,4 +1,6 @@
-"""Planning a rearrangement, from the flows that may move and the room that the others leave."""
+"""Planning a rearrangement, from the flows that may move and the bandwidth that the
+others leave.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,7 +19,7 @@ from controller.routing.spec import PathSpec
 RUNNING = 2**32
 """The priority of a flow that runs. No rearrangement takes its place away."""
 FULL_EFFORT_UP_TO = 5
-"""More waiting flows than this share the searches that so many would get."""
+"""With more waiting flows than this, each gets a share of this many flows' searches."""
 
 
 class Wish(NamedTuple):
@@ -48,7 +50,7 @@ class Snapshot(NamedTuple):
     network: Network
     available: Mapping[Link, int]
     movable: Sequence[Flow]
-    specs: Sequence[PathSpec]  # of those
+    specs: Sequence[PathSpec]  # one for each movable flow
     wishes: Sequence[Wish]
 
     def make_room(self, time_left: TimeLeft) -> Plan:

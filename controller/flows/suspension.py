@@ -7,7 +7,7 @@ is kept in queues, which are served in this order:
 2. On each link that has shrunk, the most junior flows are suspended until the rest fit.
 3. The same is done for each later moment at which bookings overfill the link.
 
-After each of these, a suspended flow gets back its main path or its backup, if that still fits.
+After each of these, a suspended flow gets back its main path or its backup (a *leg*), if it fits.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -76,7 +76,7 @@ class Suspension:
         router = self._router
         steps: list[tuple[Collection[object], Callable[[int], None]]] = [
             (self._suspects, self._suspend_broken),
-            # Their legs count on a link that has shrunk like any other flow, by seniority.
+            # A leg that is kept competes for a shrunk link like any other flow, by seniority.
             (self._broken, partial(self._keep_legs, self._broken, self._capacity_for)),
             (self._shrunk, self._shed_now),
             (self._shed, partial(self._keep_legs, self._shed, lambda _: router.unreserved)),
@@ -158,8 +158,9 @@ class Suspension:
                 self._shrunk.pop()
 
     def _shed_ahead(self, count: int) -> None:
-        """At each later moment at which a link is overbooked, the most junior flow gives way.
-        One that runs does so only then."""
+        """At each later moment at which a link is overbooked, the most junior flow yields. A
+        running flow keeps its place until that moment.
+        """
         while self._booked and count:
             link, crowd = self._booked[-1], list[Flow]()
             while count and (moment := self._first_overbooked(link)) is not None:

@@ -60,7 +60,7 @@ class Undecided:
         self.operations: dict[Operation, _Undo] = {}
 
     def that_could_give_way(self, priority: int | None) -> list[Operation]:
-        """Those with a flow of lower priority; or with None, all."""
+        """The operations with a flow of lower priority; or with None, all."""
         flows = self._ledger.flows
         return [
             operation
@@ -105,7 +105,7 @@ class Undecided:
         return waiting.difference(operation.failures)
 
     def next_due(self, is_running: IsRunning) -> Operation | None:
-        """One that the store has refused, or whose subjects all run or have failed."""
+        """An operation that the store has refused, or whose subjects all run or have failed."""
         return next((each for each in self.operations if self._is_due(each, is_running)), None)
 
     def _is_due(self, operation: Operation, is_running: IsRunning) -> bool:
@@ -130,8 +130,9 @@ class Undecided:
         return False
 
     def undoing(self, operation: Operation) -> list[Write]:
-        """What puts back the flows that its failed subjects changed. If it was not stored, nobody
-        has heard of it, and all its flows go back without a trace."""
+        """The writes that put back the flows that its failed subjects changed. If it was not
+        stored, nobody has heard of it, and all its flows go back without a trace.
+        """
         flows, writes = self._ledger.flows, []
         if not operation.is_stored:
             return [Write(x, flows.get(x), was) for x, was in reversed(operation.before.items())]
@@ -147,7 +148,7 @@ class Undecided:
         return writes
 
     def end(self, operation: Operation) -> None:
-        """Call it once what had to be undone is."""
+        """Release an operation's flows and held bandwidth, after any undo has been applied."""
         ledger, before, freed = self._ledger, operation.before, Counter[Link]()
         undo = self.operations.pop(operation)
         for slot in undo.now:

@@ -1,11 +1,12 @@
 """The one account of each link's bandwidth.
 
-It is kept by slot, since rules can outlast their flow. A slot has up to three reservations:
+It is kept by each flow's meter index and not its id, since rules can outlast their flow. An index
+has up to three reservations:
 
 - *intended*: what its flow is to have;
 - *earlier*: what goes back into use if an undecided operation is undone;
-- *installed*: what its rules, old and new, may be sending. This counts only while the slot is
-  *pending teardown*, that is, while a faulty switch keeps those rules from being changed.
+- *installed*: what its rules, old and new, may be sending. This counts only while they are
+  *pending teardown*, that is, while a faulty switch keeps them from being changed.
 
 As in RSVP-TE's shared-explicit style, they share each link, which is charged their maximum. The
 intended part of that is *reserved*, and the rest is *held*.
@@ -44,7 +45,7 @@ def paths_of(directions: Iterable[Direction]) -> Paths:
 @functools.lru_cache(maxsize=4096)
 def load_of(paths: Paths) -> Amounts:
     """The most that rules for these paths can send. A packet takes one of the paths of each
-    stretch, and every stretch in turn."""
+    segment, and every stretch in turn."""
     stretches: dict[int, Amounts] = {}
     for placement, rate, stretch in paths:
         stretches[stretch] = _maximum(stretches.get(stretch, {}), placement.needs(rate))
@@ -68,7 +69,7 @@ class Account:
         self.held_ahead: dict[Link, Timeline] = {}  # what is held then, on top of ``held``
         self.intended: dict[int, Amounts] = {}
         self.installed: dict[int, Sequence[Direction]] = {}  # whose rules may be in the switches
-        self.entering: dict[int, dict[int, None]] = {}  # those slots, by their ingress switches
+        self.entering: dict[int, dict[int, None]] = {}  # their indexes, by ingress switch
         self.changed_slots: set[int] = set()  # in ``installed``, since the last commit
         self.pending_teardown: set[int] = set()
         self.version = 0  # rises with each change that could spoil a decision made before it
@@ -78,7 +79,7 @@ class Account:
         self._earlier: dict[int, Amounts] = {}
         self._held_for: dict[int, Amounts] = {}
         self._installed_load: dict[Link, int] = {}
-        self._unsummed: dict[Paths, int] = {}  # how many more slots have these than that counts
+        self._unsummed: dict[Paths, int] = {}  # flows on each that the sum has yet to count
 
     def taken(self, link: Link) -> int:
         return self.reserved.get(link, 0) + self.held.get(link, 0)
@@ -95,8 +96,9 @@ class Account:
         return load_of(paths_of(self.installed.get(slot, ())))
 
     def installed_load(self) -> Amounts:
-        """What all installed rules can send. Each link is charged once for all the slots that have
-        come onto a path, or left it, since the last call."""
+        """What all installed rules can send. Each link is charged once for all the flows that have
+        come onto a path, or left it, since the last call.
+        """
         while self._unsummed:
             paths, slots = self._unsummed.popitem()
             add_to(self._installed_load, load_of(paths), slots)
@@ -105,7 +107,7 @@ class Account:
     # Writing.
 
     def hold(self, slot: int, earlier: Amounts) -> None:
-        """Whatever becomes of its flow, the slot takes at least this from now on."""
+        """Hold at least this much under the meter index, whatever becomes of its flow."""
         if earlier:
             self._earlier[slot] = earlier
         elif not self._earlier.pop(slot, None):
@@ -116,7 +118,7 @@ class Account:
         _add_ahead(self.held_ahead, amounts, window, sign)
 
     def install(self, slot: int, directions: Sequence[Direction]) -> None:
-        """The rules for these directions, and no others of the slot, may be in the switches."""
+        """Of this meter index, the rules for just these directions may be in the switches."""
         for each in (old := self.installed.pop(slot, ())):
             self.entering[each.placement.src.dpid].pop(slot, None)
         for each in directions:

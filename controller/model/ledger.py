@@ -31,14 +31,14 @@ class Ledger(Account):
         super().__init__()
         self.flows: dict[str, Flow] = {}
         self.undecided: dict[str, Flow | None] = {}  # as each was before its open operation
-        self.subjects: set[str] = set()  # those of them that it asks the switches for
+        self.subjects: set[str] = set()  # the flows that those operations are about
         self.on_link: dict[Link, dict[str, int]] = {}  # each flow's share
         self.booked_on: dict[Link, dict[str, int]] = {}  # the same for scheduled flows
         self.starts = Agenda()  # of the flows that have not started
         self.ends = Agenda()  # of the windows that have one
-        self.named_by: dict[str, dict[str, None]] = {}  # whose diverse_from has each id
+        self.named_by: dict[str, dict[str, None]] = {}  # the flows whose diverse_from has each id
         self.at_end: dict[str, dict[str, None]] = {}  # by each of a flow's end_keys
-        self.pairs: dict[Pair, dict[str, None]] = {}  # the flows that depend on each one's way
+        self.pairs: dict[Pair, dict[str, None]] = {}  # the flows that depend on each L3 path
         self.in_slot: dict[int, Flow] = {}
         self.waiting: set[str] = set()
         self.timed: set[str] = set()  # those to which latency matters
@@ -52,7 +52,7 @@ class Ledger(Account):
         self.rankings: dict[Link, Ranking] = {}  # a cache, which ``flows/weaker.py`` fills
 
     def copy(self) -> "Ledger":
-        """One that another thread may keep."""
+        """A copy that another thread may keep."""
         twin = Ledger()
         shared = vars(self).keys() - {
             "rankings",
@@ -81,12 +81,12 @@ class Ledger(Account):
         return self._needs.get(flow_id, {})
 
     def most_taken(self, link: Link) -> int:
-        """At any time from now on, leaving out ``held_ahead``."""
+        """The most that is taken at any time from now on, leaving out ``held_ahead``."""
         ahead = self.changes_ahead.get(link) if link in self.booked_on else None
         return self.taken(link) + (ahead.peak(ALWAYS) if ahead else 0)
 
     def shares(self, link: Link) -> Mapping[str, int]:
-        """Of the flows that reserve some of the link, now or later."""
+        """The bit/s of each flow that reserves some of the link, now or later."""
         now, later = self.on_link.get(link, {}), self.booked_on.get(link)
         return now | later if later else now
 
@@ -173,11 +173,11 @@ class Ledger(Account):
         for link in self.needs(flow_id):
             if (ranking := self.rankings.get(link)) is not None:
                 ranking.stale.add(flow_id)
-                if len(ranking.stale) > len(ranking) + 64:  # it is not in use
+                if len(ranking.stale) > len(ranking) + 64:  # a ranking that nobody refreshes
                     del self.rankings[link]
 
     def _index_names(self, flow: Flow) -> None:
-        """By what it claims and names. A move, or a wait, changes none of that."""
+        """Index a flow by what it claims and names. A move, or a wait, changes none of that."""
         flow_id, request = flow.id, flow.request
         for selector in flow.selectors:
             self.claims.add(selector, flow_id, flow.lifetime)
@@ -199,7 +199,7 @@ class Ledger(Account):
         self.timed.discard(flow.id)
 
     def _index_place(self, flow: Flow) -> None:
-        """By its slot, its window and its links."""
+        """Index a flow by its meter index, its window and its links."""
         flow_id, window = flow.id, flow.window
         if has_started := window.start == BEGUN:
             self.in_slot[flow.slot] = flow

@@ -1,4 +1,4 @@
-"""The small numbers that name flows' meters."""
+"""Meter indexes: the small number that each started flow gets, from which its meter ids follow."""
 
 import heapq
 
@@ -6,7 +6,7 @@ from controller.model.flow import NO_SLOT
 
 
 class Slots:
-    """Slots are reference-counted, since a flow's rules, or an undo, may outlast the flow."""
+    """Indexes are reference-counted, since a flow's rules, or an undo, may outlast the flow."""
 
     def __init__(self) -> None:
         self._holders: dict[int, int] = {}

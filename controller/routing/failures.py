@@ -1,8 +1,9 @@
 """Remembering costly searches that found nothing, so that none is repeated in vain.
 
 A failure is *certain* if it proves that nothing fits. It then stands until one of the links that
-the search found too full has gained enough room. Some searches are heuristic, and may succeed by
-chance on a fuller network. Their failures stand only while the search would run exactly as it did.
+the search found too full has gained enough bandwidth. Some searches are heuristic, and may succeed
+by chance on a fuller network. Their failures stand only while the search would run exactly as it
+did.
 """
 
 import itertools
@@ -49,11 +50,11 @@ class Readings(dict[Link, int]):
 
     @property
     def room(self) -> Room:
-        """Give this to the search."""
+        """The residual bandwidth to give to the search, which records each link that it reads."""
         return self.__getitem__
 
     def lacking(self) -> dict[Link, int]:
-        """The links that were too full, each with the least room that would make a difference."""
+        """The links that were too full, each with the least bit/s that would make a difference."""
         needs = self.needs
         return {x: needs[bisect_right(needs, free)] for x, free in self.items() if free < needs[-1]}
 

@@ -42,8 +42,8 @@ def _whole(network: Network, pair: Pair) -> Way | None:
         return way
     if way.stretches:
         detail = (
-            f"Packets from {pair.src} to {pair.dst} go {_spell(way.macs)}, and were not seen to go "
-            f"on from there with the same addresses. {_ADVICE}"
+            f"Packets from {pair.src} to {pair.dst} go {_spell(way.macs)}, and were not seen to "
+            f"go on from there with the same addresses. {_ADVICE}"
         )
     else:
         detail = (

@@ -25,8 +25,9 @@ class GivingWay(Protocol):
 
 
 class Outlook:
-    """The flow's own reservation counts as free, and so do those of the flows ``giving_way``.
-    An outlook is valid only until the ledger changes."""
+    """The flow's own reservation counts as free, and so do those of the ``giving_way`` flows. It is
+    valid only until the ledger changes.
+    """
 
     def __init__(
         self,
@@ -122,7 +123,7 @@ class Outlook:
         return min((first[0] for x in lacks if (first := x.first_above(0))), default=NEVER)
 
     def next_room(self, link: Link, need: int, start: float, length: float) -> float:
-        """The first moment from ``start`` on after which the link has this free for so long."""
+        """The first moment from ``start`` on at which the link has ``need`` free for ``length``."""
         free = self._free_now()(link) - self._network.capacity.get(link, 0)
         spare = free + self._network.capacity_later(link) - need
         timeline = self.ahead(link) or Timeline()

@@ -207,7 +207,7 @@ def unavailable(router: Router, dpid: int) -> Problem:
 
 
 def _in_the_way(router: Router, spec: PathSpec, spare: Room) -> list[int]:
-    """The troubled switches that the request would use if it could."""
+    """The faulty switches that the request would use if it could."""
     trouble = router.network.trouble
     placement = router.find(spec._replace(closed=spec.closed.difference(trouble)), spare)
     links = (*placement.links, *placement.backup) if placement else ()
@@ -259,7 +259,7 @@ def _shared(router: Router, spec: PathSpec, spare: Room, most: int) -> list[Link
 
 
 def _limiting_links(router: Router, spec: PathSpec, spare: Room) -> list[Link]:
-    """The links without room that stand between the two ends, the roomiest first."""
+    """The full links that stand between the two ends, with the most residual bandwidth first."""
     network = router.network
 
     def short_of_room(link: Link) -> list[Link]:

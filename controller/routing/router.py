@@ -111,7 +111,9 @@ class Router(Resolver):
         return self.available_in(flow.window, flow.id)
 
     def room(self, spec: PathSpec, spare: Room) -> Room:
-        """``spare``, but zero on the links that the request may not use or cannot return over."""
+        """The part of ``spare`` that one request may use: none of a link that it must avoid, or
+        whose reverse lacks its reverse rate.
+        """
         barred, back = spec.forbidden | spec.closed, spec.reverse_rate
         if not barred and not back:
             return spare
@@ -164,7 +166,7 @@ class Router(Resolver):
         if path is None:
             return None
         placement = Placement(spec.src, spec.dst, path)
-        # Two hosts behind one port share it in both directions, which room cannot tell.
+        # Two hosts behind one port share it in both directions, which a search cannot see.
         return placement if path or self.fits(spec, placement, spare) else None
 
     def across_routers(self, spec: PathSpec, spare: Room, find: Finder) -> Placement | None:
@@ -199,8 +201,9 @@ class Router(Resolver):
         return self.free_links.fewest_hops(src, dst, rate, budget=self.budget)
 
     def _is_compiled(self, room: Room) -> bool:
-        """Whether the compiled search's arrays hold this ``room``. Without a table numba is not
-        loaded yet, and a command would spend longer loading it than searching in Python."""
+        """Whether the compiled search's arrays hold these amounts. Without a table numba is not
+        loaded yet, and a command would spend longer loading it than searching in Python.
+        """
         free = room.available if isinstance(room, Adjusted) else room
         is_in_arrays = free == (self.lasting if self.ledger.booked_on else self.available)
         return is_in_arrays and self.table is not None
@@ -288,9 +291,10 @@ class Router(Resolver):
         return choices
 
     def _protected(self, spec: PathSpec, spare: Room) -> Placement | None:
-        """The shortest disjoint pair if it fits. It may not, since the main path also needs
-        room on the way back, and both must meet the bounds. Then try the shortest pair on
-        links with room both ways, and last the shortest path with the best backup it leaves."""
+        """The shortest disjoint pair if it fits. It may not, since the main path also needs room in
+        reverse, and both must meet the bounds. Then try the shortest pair on links with room in
+        both directions, and last the shortest path with the best backup it leaves.
+        """
         room, length = self.room(spec, spare), self.length(spec)
         most = max(spec.rate, spec.reverse_rate)
 

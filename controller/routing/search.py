@@ -13,7 +13,7 @@ from controller.model.budget import Budget
 from controller.model.network import Adjacency, Link, Network, Path, reachable
 
 Room = Callable[[Link], int]
-"""The bit/s that one request could have on a link."""
+"""A link's residual bandwidth: the bit/s that one request could have on it."""
 
 Cost = Callable[[Link], float | None]
 """What it costs to use a link, or None if the link may not be used."""
@@ -93,7 +93,7 @@ def reached_from(
 
 
 def most_room(network: Network, src: int, dst: int, room: Room, budget: Budget) -> float:
-    """The room on the widest path, however long: Dijkstra's search, widest first."""
+    """The bottleneck of the widest path, however long: Dijkstra's search, widest first."""
     widths, queue = {src: math.inf}, [(-math.inf, src)]
     while queue:
         narrowness, node = heapq.heappop(queue)

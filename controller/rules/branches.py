@@ -1,14 +1,14 @@
-"""The rules that lead ordinary unicast along the trees, changed in an order that makes no loop.
+"""The rules that forward best-effort unicast along the trees, changed in a loop-free order.
 
-A switch gets a new next link for a target only when no switch further along the new way may still
+A switch gets a new next hop for a target only when no switch further along the new path may still
 send that target's traffic elsewhere. Until then it keeps its old link. So a change spreads outwards
 from the root, and a switch that is slow to apply it holds up only those behind it.
 
 No frame is lost to a change from a path that still works. A switch leaves such a path only when the
 new one is complete, and the old path's rules go only when no neighbour sends to them any more.
 
-In a large network, frames that match no rule at their first switch still arrive. So there a new way
-takes them only once it is complete.
+In a large network, frames that match no rule at their first switch still arrive, through a
+directory. So there a new path is used only once it is complete.
 """
 
 from controller.model.network import Changes, Link, Network, Port
@@ -81,7 +81,7 @@ class Branches:
         if (link := self._link_of(old)) is None:
             return ()
         rule = self._rule(target, link.src)
-        # A default way may now lead nowhere, so it takes no more frames. They are flooded.
+        # The default route may now lead nowhere, so no frames enter it. They are flooded.
         return self._with_extras(target, rule) if isinstance(target, str) else (rule,)
 
     def _link_of(self, rule: Item | None) -> Link | None:

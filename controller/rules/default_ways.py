@@ -1,11 +1,12 @@
-"""The rules by which a large network forwards to a host that the first switch has no rule for.
+"""Default routes: how a large network forwards to a host that the first switch has no rule for.
 
-That switch marks the frame and sends it towards the directory of the host's bucket. The switches
-on the way go by the bucket alone. The directory takes the mark off and forwards the frame like any
-other, or floods it if it has no rule for the host either.
+That switch marks the frame with a VLAN tag and sends it towards the directory of the host's bucket
+(see ``directories.py``). The switches in between go by the bucket alone. The directory removes the
+mark and forwards the frame like any other, or floods it if it has no rule for the host either.
 
-Only a frame that has just come from a host can enter a default way, and no host's rule sees it
-until it has left. So the two kinds of way make no loop together, whatever rules are missing.
+Only a frame that has just come from a host can enter a default route, and no host's rule sees it
+until it has left. So default routes and host routes make no loop together, whatever rules are
+missing.
 """
 
 from collections.abc import Iterable, Sequence
@@ -45,7 +46,7 @@ def fixed_rules(dpid: int) -> list[Rule]:
     ]
 
 
-# The way there.
+# Towards the directory.
 
 
 def entry(switch: Switch, bucket: int, port: int, meter: int | None) -> Rule:
@@ -61,12 +62,12 @@ def arrival(dpid: int, bucket: int) -> Rule:
 
 
 def turn_back(rule: Rule, port: int) -> Rule:
-    """Beside a directory's rule for a host, which would not send a frame back where it came."""
+    """Lets a directory send a frame back out of its ingress port, which a plain output does not."""
     fields = match(**dict(rule.match), in_port=port, metadata=Note.AT_DIRECTORY)
     return rule._replace(priority=Priority.TURN_BACK, match=fields, actions=outputs([IN_PORT]))
 
 
-# What ``floods.py`` gives, as a large network needs it.
+# The rules of ``floods.py``, adapted to a large network.
 
 
 def trunk_gate(switch: Switch, number: int) -> RuleSet:
@@ -87,7 +88,7 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
 
 
 def flood_rules(switch: Switch, outlets: Sequence[Outlet], limit: Meter | None) -> RuleSet:
-    """A directory floods too, within the ``limit``, and also to where the frame came from."""
+    """A directory floods too, within the ``limit``, and also out of the frame's ingress port."""
     dpid, tables = switch.dpid, FloodTables.on(switch)
     unknown = Rule(dpid, HOSTS, Priority.DEFAULT_WAY, match(metadata=Note.AT_DIRECTORY))
     items: list[Item | None] = [
@@ -103,8 +104,9 @@ def flood_rules(switch: Switch, outlets: Sequence[Outlet], limit: Meter | None) 
 
 
 def no_echo(host: Host, to_all: RuleSet) -> RuleSet:
-    """Keeps what a directory floods for a host from that host's port, where a bridge would take
-    the host to have moved. ``to_all`` are the ``flood_rules`` of its switch."""
+    """Keeps a host's own frames, flooded by a directory, from coming back out of its port, where a
+    bridge would think that it had moved. ``to_all`` are the ``flood_rules`` of its switch.
+    """
     own, send = match(eth_src=host.mac, eth_dst=UNICAST), ("output", host.port.port)
     for rule in (x for x in to_all.entry if isinstance(x, Rule) and send in x.actions):
         others = tuple(action for action in rule.actions if action != send)

@@ -1,13 +1,13 @@
-"""Which switches need a way to which host.
+"""Which switches need a route to which host.
 
-In a small network, every switch with hosts has a way to every host. In a *large* one that would
+In a small network, every switch with hosts has a route to every host. In a *large* one that would
 take too many rules, so only two kinds of switch have one:
 
 - The host's *callers*: those with a host that has exchanged a frame with it.
 - Its *directory*. Hosts fall into *buckets* by their MAC's last digit, and each bucket has one.
 
-Any other switch sends the host's frames to the directory, by ``default_ways.py``, and shows us a
-copy. That makes it a caller.
+Any other switch sends the host's frames to the directory, by ``default_ways.py``, and a copy to the
+controller. That makes the switch a caller.
 """
 
 import math
@@ -32,7 +32,7 @@ def bucket_of(mac: str) -> int:
 
 
 def macs_in(bucket: int) -> tuple[str, str]:
-    """As a value and a mask."""
+    """The MACs in a bucket, as a value and a mask."""
     return f"00:00:00:00:00:{bucket:02x}", f"01:00:00:00:00:{BUCKETS - 1:02x}"
 
 
@@ -41,12 +41,13 @@ class Legacy(NamedTuple):
 
     is_large: bool
     buckets: list[int]  # those that it is the directory of
-    called: list[str]  # the MACs that it has a way to, if it has hosts
+    called: list[str]  # the MACs that it has a route to, if it has hosts
 
 
 class Directories:
-    """A network stays large, and a switch a caller, since taking rules away would gain nothing
-    for the traffic that uses them. A directory stays as long as it works."""
+    """A network stays large, and a switch stays a caller, since removing rules would gain nothing
+    for the traffic that uses them. A directory stays for as long as it works.
+    """
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -56,7 +57,7 @@ class Directories:
         self._callers: dict[str, set[int]] = {}
         self._awaited_until = -math.inf  # an earlier controller's directories may yet connect
         self._has_turn = True
-        self.of: dict[int, int] = {}  # by bucket
+        self.of: dict[int, int] = {}  # each bucket's directory
         self.enlarged: set[int] = set()  # the switches that are to have a large network's rules
         # Pending work. Each item is removed only when it is done, so an exception loses none.
         self.to_enlarge: set[int] = set()
@@ -74,14 +75,14 @@ class Directories:
         return host.port.dpid if host else None
 
     def sources(self, target: Target) -> Iterable[int]:
-        """The switches that need a way to it."""
+        """The switches that need a route to the target."""
         if isinstance(target, int) or not self.are_used:
             return self._network.hosts_on
         callers, directory = self._callers.get(target, ()), self.of.get(bucket_of(target))
         return callers if directory is None else (*callers, directory)
 
     def note_frame(self, src: str, dst: str, dpid: int) -> None:
-        """A unicast frame has entered at this switch. An answer is likely, so both get a way."""
+        """A unicast frame entered at this switch. A reply is likely, so both hosts get routes."""
         hosts = self._network.hosts
         if self.are_used and dst in hosts:
             self._add_caller(dst, dpid)
@@ -131,7 +132,9 @@ class Directories:
                 self._callers.setdefault(target, set()).update(sources)
 
     def advance(self, distances: Callable[[], Collection[Mapping[int, int]]], now: float) -> None:
-        """Take one step a tick. ``distances`` gives those to each switch with hosts."""
+        """Convert a few switches, or else appoint one directory, once in each tick. ``distances``
+        gives the hops to each switch with hosts.
+        """
         if not self.are_used or not self._has_turn:
             return
         self._has_turn = False
@@ -159,7 +162,9 @@ class Directories:
         return is_linked and not network.is_silent(dpid) and dpid not in network.drained
 
     def _most_central(self, distances: Collection[Mapping[int, int]]) -> int | None:
-        """In a fat tree it is a core switch, so that default ways between pods are shortest."""
+        """The best switch for a directory. In a fat tree it is a core switch, so that default
+        routes between pods are shortest.
+        """
         buckets = Counter(self.of.values())
 
         def rank(dpid: int) -> tuple[int, int, int, int]:

@@ -1,7 +1,7 @@
 """The rules for broadcast, multicast and unknown unicast on one switch, and reading them back.
 
-A *gate* lets an open port's frames into the flood tables. There a frame is classed, held to its
-port's limit if it is for all, and sent out.
+A *gate* is the rule that lets an open port's frames into the flood tables. There a frame is
+classified, held to its port's broadcast limit if it is for all hosts, and sent out.
 """
 
 import functools
@@ -57,7 +57,7 @@ _TO_CONTROLLER = outputs([CONTROLLER])
 def flood_rules(
     switch: Switch, outlets: Sequence[Outlet], mark: Sequence[Action] = PUSH_MARK
 ) -> RuleSet:
-    """What sends a frame to all of these."""
+    """The rules that send a frame out of all these ports."""
     tables = FloodTables.on(switch)
     head = Rule(switch.dpid, tables.outlets, Priority.MISS, match(eth_dst=MULTICAST))
     unknown = head._replace(match=match(eth_dst=UNICAST))
@@ -111,8 +111,9 @@ def trunk_gate(switch: Switch, number: int, vlan_pcp: int | None = None) -> Rule
 
 
 def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) -> RuleSet:
-    """A meter comes before its rule's actions. So what we get a copy of is held to the port's
-    allowance, all but unknown unicast, which is copied last."""
+    """A meter acts before its rule's actions. So frames that are copied to the controller are held
+    to the port's packet-in limit, except unknown unicast, which is copied after it is flooded.
+    """
     dpid, tables, port = switch.dpid, FloodTables.on(switch), Port(switch.dpid, number)
     allowance, limit = ids.allowance(port), ids.broadcast_limit(port, broadcast_limit)
 

@@ -33,7 +33,7 @@ class _Bid(NamedTuple):
     slot: int
     rate: int
     rule: Rule
-    port: int | None  # the sender's
+    port: int | None  # the sender's port
 
 
 @dataclass(eq=False, slots=True)

@@ -22,7 +22,7 @@ class Rule(NamedTuple):
     meter: int | None = None
     actions: tuple[Action, ...] = ()
     goto: int | None = None
-    metadata: int | None = None  # what the next table sees
+    metadata: int | None = None  # passed on to the next table
 
     @property
     def key(self) -> Hashable:
@@ -62,8 +62,8 @@ Item = Rule | Meter | Group
 
 
 class RuleSet(NamedTuple):
-    """The rules of one flow, host or link. The ingress rules, ``entry``, send packets into the
-    transit rules, ``base``, so those are confirmed first. ``extra`` is installed and removed with
+    """The rules of one flow, host or link. The ``entry`` rules send packets into the ``base``
+    rules, so those are confirmed first. A set that needs no such order has only ``entry``. ``extra`` is installed and removed with
     the ingress rules, but it is no failure if a switch rejects it."""
 
     entry: tuple[Item, ...] = ()

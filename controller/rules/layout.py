@@ -8,9 +8,9 @@ Table 0 asks where a frame came from:
                   application, and is dropped.
     60000, 60001  Other LLDP: to the controller.
     21, 22        VLAN 4095, which marks unknown unicast: flooded on if it came along the tree. In a
-                  large network, with VLAN priority 1 it is on a default way, and 18 drops the rest.
+                  large network, VLAN priority 1 marks a default route, and 18 drops the rest.
     20            A link's port and a path's label: forwards a flow, or a steered pair.
-    19            TCP from port 1021 to port 1021, which traces a way: to the controller alone.
+    19            TCP from port 1021 to port 1021, which traces routers: to the controller alone.
     10            A host's port and MAC: to table 1.
     9             A link's port: to table 2.
     3             A new host on a host port: a copy to the controller, then table 2.
@@ -22,7 +22,7 @@ Table 1 asks which flow it is in:
     501 and up    ARP and neighbour discovery between a protected flow's hosts: along its paths.
     500           ARP replies, neighbour advertisements: a copy to the controller, then table 2.
     100 to 364    A flow: meters it and sets the label.
-    99            Two addresses whose way is being traced: a copy to the controller, then table 2.
+    99            Two addresses that are being traced: a copy to the controller, then table 2.
     50            A heavy pair of hosts: counts it, and sets a label if it is steered.
     2             Other ARP and neighbour discovery, IGMP, MLD, PIM: to table 2, to be copied to
                   the controller.
@@ -37,9 +37,9 @@ Table 2 forwards ordinary traffic:
 
 The flood tables, which are 100 to 253 on Open vSwitch, are described at ``FloodTables``.
 
-Each flow's slot and each port number takes four meter ids, one for each ``Use``. Host ports'
-broadcast limits follow from the 65,536th id on, and their call allowances from the 131,072nd. The
-ids that ports leave unused go to the slots that lie beyond the last id.
+Each flow's meter index, and each port number, takes four meter ids: one for each ``Use``. Host
+ports' broadcast limits follow from the 65,536th id on, and their copy limits from the 131,072nd.
+The ids that ports leave unused go to the flows whose own would lie beyond the last id.
 """
 
 import functools
@@ -54,7 +54,7 @@ from controller.rules.items import Item, Meter, Rule, match
 COOKIE = 0xF17E << 48
 COOKIE_MASK = 0xFFFF << 48
 GATE = 1 << 32
-"""In the cookie of a gate. What that sends us is only a copy."""
+"""Set in the cookie of a gate (see ``floods.py``), whose packet-ins are only copies."""
 PAIR = 1 << 33
 """In the cookie of a rule that counts a host pair, so that those can be read by themselves."""
 
@@ -67,11 +67,11 @@ class FloodTables(NamedTuple):
     """The tables for what goes to several ports. They are a switch's last, to leave the lower ones
     to other applications."""
 
-    groups: int  # who is to get a frame
-    limits: int  # holds back a port that floods
+    groups: int  # decides who is to get a frame
+    limits: int  # applies each port's broadcast limit
     outlets: int  # sends it out
     steps: range  # each sends it out of one port that has reservations
-    copies: int  # shows us unknown unicast
+    copies: int  # copies unknown unicast to the controller
 
     @classmethod
     def on(cls, switch: Switch) -> "FloodTables":
@@ -120,9 +120,9 @@ _COOKIES: dict[int, int] = {
 class Note(IntEnum):
     """What a rule tells later tables in the metadata. A step's label is 256 or more."""
 
-    COPY = 1  # we are to get one
+    COPY = 1  # the controller is to get a copy
     FOR_ROUTERS = 2
-    FROM_HOST = 3  # that we know on this port
+    FROM_HOST = 3  # from a host that is known on this port
     SENT_TO_DIRECTORY = 4
     AT_DIRECTORY = 5
 
@@ -142,7 +142,7 @@ _FIRST_UNUSED: dict[int, int] = {
     Use.LEFTOVER: PORT_NUMBERS,
     Use.PACKET_IN: 2 * PORT_NUMBERS + _CALL_METERS,
 }
-"""From these slots on, no port has a meter of this use."""
+"""From these meter indexes on, no port has a meter of this use."""
 _SLOTS_WITH_IDS = 2**16
 _SLOTS_WITH_PRIORITIES = 2**16 - Priority.FRAGMENT
 FEWEST_IDS = 16
@@ -166,7 +166,7 @@ def cookie_of(rule: Rule) -> int:
 
 
 def is_for_steering(item: Item) -> bool:
-    """A flow's path has no meters after its first switch."""
+    """Whether it is a steered pair's rule. A flow's transit rules differ in having no meter."""
     return isinstance(item, Rule) and (
         item.priority == _PAIR or (item.priority == _TUNNEL and bool(item.meter))
     )
@@ -183,8 +183,9 @@ def is_step(item: Item | None) -> bool:
 
 
 def for_slot(rule: Rule, slot: int, in_port: int | None) -> Rule:
-    """Two flows may need the same rule, and must not share it. So each slot adds its number to the
-    priority. When priorities run out they begin again, and the rule names the sender's port too."""
+    """Two flows may need the same rule, and must not share it. So each adds its meter index to the
+    priority. When priorities run out they begin again, and the rule matches the sender's port too.
+    """
     again, number = divmod(slot, _SLOTS_WITH_PRIORITIES)
     fields = match(**dict(rule.match), in_port=in_port) if again else rule.match
     return rule._replace(priority=rule.priority + number, match=fields)
@@ -215,8 +216,9 @@ def _band(rate: float, bucket: float) -> tuple[int, int]:
 
 
 def least_bucket(rate: float) -> float:
-    """Open vSwitch refills a bucket for whole milliseconds, and for no more of them than fit in
-    it. So one with under a millisecond of its rate never refills. This has two, and a frame."""
+    """The smallest usable bucket, in bits. Open vSwitch refills for whole milliseconds, and no more
+    of them than fit, so a bucket of under 1 ms never refills. This is 2 ms, or one frame if more.
+    """
     return max(rate * 0.002, _FRAME)
 
 
@@ -250,7 +252,7 @@ class MeterIds:
         return meter_id if meter_id <= self.last else None
 
     def parts(self, meter_id: int) -> tuple[int, int]:
-        """The slot or port, and the use."""
+        """The meter index or port, and the use, that an id stands for."""
         slot, use = divmod(meter_id - self.first, _USES)
         before = 0
         for unused in self._unused() if use in _FIRST_UNUSED else ():
@@ -284,20 +286,22 @@ class MeterIds:
         return None
 
     def shared_allowance(self, dpid: int) -> Meter | None:
-        """The meter on what the ports with no allowance of their own send to the controller."""
+        """The packet-in meter that is shared by all ports without one of their own."""
         meter_id = self.of_port(0, Use.PACKET_IN)
         return meter(dpid, meter_id, SWITCH_PACKET_INS, burst_seconds=1) if meter_id else None
 
     def broadcast_limit(self, port: Port, rate: int) -> Meter | None:
-        """The meter on what a port floods, or with port 0 a directory. With few meters, the port's
-        allowance has to do."""
+        """The meter on what a port floods, or with port 0 on what a directory floods. A switch with
+        few meters uses the port's packet-in meter.
+        """
         if meter_id := self.of_slot(PORT_NUMBERS + port.port % PORT_NUMBERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, rate, burst_seconds=1)
         return self.allowance(port)
 
     def call_allowance(self, port: Port) -> Meter | None:
-        """The meter on the copies of what a port sends by default ways. With no controller those
-        never stop, and they must not use up the allowance that the port's ARP needs."""
+        """The meter on the copies of what a port sends by default routes. Without a controller
+        those never stop, and they must not use up the packet-in limit that the port's ARP needs.
+        """
         if meter_id := self.of_slot(2 * PORT_NUMBERS + port.port % _CALL_METERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)
         return self.allowance(port)

@@ -22,7 +22,7 @@ FLOOR = 0.01
 STEPS = 100
 """Reservations count in so many steps of a link's capacity, so that small flows change no meter."""
 HOLD = 2.0
-"""Seconds for which room that flows have left is kept from ordinary traffic, at the least."""
+"""The least seconds for which bandwidth that flows have freed is kept from best-effort traffic."""
 AHEAD = 0.1
 """While reservations keep growing, this share of the residual bandwidth is set aside for more."""
 
@@ -112,7 +112,7 @@ class Leftover:
 
     @property
     def planned(self) -> int:
-        """The reservations that it leaves room for."""
+        """The reserved bit/s that the policer leaves free."""
         return self._plan.amount
 
     @property

@@ -1,4 +1,4 @@
-"""One switch: what it should hold, what we believe it holds, and the difference to send."""
+"""A switch's shadow table: what it should hold, what we believe it holds, and the difference."""
 
 from collections import Counter, deque
 from collections.abc import Hashable, Iterable
@@ -14,9 +14,10 @@ Change = tuple[Item | None, Item | None]
 
 
 def stage(change: Change) -> int:
-    """A rule needs its meter and group to exist, and deleting those deletes the rule. Rules
-    are deleted before others are added, which helps when a table is full. But steps are there
-    for as long as a rule leads to them."""
+    """The order of a change within an update. A rule needs its meter and group to exist, and
+    deleting those deletes the rule. Rules are deleted before others are added, which helps when a
+    table is full. But a flood's steps must exist for as long as a rule leads to them.
+    """
     old, new = change
     if new is None:
         return 4 if is_step(old) else 2 if isinstance(old, Rule) else 5
@@ -32,7 +33,7 @@ class Mirror:
         self.wanted: dict[Hashable, Item] = {}
         self.held: dict[Hashable, Item] = {}  # once everything sent has been applied
         self.dirty: dict[Hashable, None] = {}
-        self.strays: set[Hashable] = set()  # found there, and not wanted so far
+        self.strays: set[Hashable] = set()  # found on the switch, and not wanted so far
         self.rejected: dict[Hashable, float] = {}  # when to try again
         self.retried: set[Hashable] = set()  # rejected, sent again, and not yet confirmed
         self.sent = self.confirmed = 0
@@ -43,7 +44,7 @@ class Mirror:
         self._unconfirmed: dict[Hashable, int] = {}
         self._in_flight: deque[list[Hashable]] = deque()
         self._refused: dict[Item, Item | None] = {}  # each rejected item, and what stayed instead
-        self._refused_meters: set[Hashable] = set()  # that the switch holds in no form
+        self._refused_meters: set[Hashable] = set()  # those that the switch lacks altogether
         self._sent_during_audit: set[Hashable] | None = None
 
     def acquire(self, item: Item, times: int = 1) -> None:
@@ -85,11 +86,11 @@ class Mirror:
                 self.dirty[key] = None
 
     def owes(self, key: Hashable) -> bool:
-        """Whether a change to it has yet to be sent or confirmed."""
+        """Whether a change to the item has yet to be sent or confirmed."""
         return key in self.dirty or key in self._unconfirmed
 
     def may_lack(self, key: Hashable) -> bool:
-        """Whether it was rejected, and has not been taken since."""
+        """Whether the item was rejected, and has not been accepted since."""
         return key in self.rejected or key in self.retried
 
     def last_update(self) -> int | None:
@@ -104,7 +105,7 @@ class Mirror:
         return key in self._unconfirmed
 
     def _to_hold(self, key: Hashable) -> Item | None:
-        """Ordinary traffic goes without a meter that the switch refuses, rather than not at all."""
+        """The item to send. Best-effort rules go in without a meter that the switch refuses."""
         item = self.wanted.get(key)
         if not self._refused_meters or not isinstance(item, Rule):
             return item
@@ -225,7 +226,7 @@ class Mirror:
 
     def _compare(self, actual: dict[Hashable, Item]) -> None:
         leaving = {key for key in self.dirty if key not in self.strays}
-        self.held = held = self.wanted.copy()  # so what is right is in memory only once
+        self.held = held = self.wanted.copy()  # shares the wanted objects, to save memory
         for key, item in self.wanted.items():
             if (found := actual.pop(key, None)) != item:
                 if found is None:
@@ -240,6 +241,6 @@ class Mirror:
         self._users = Counter(key for rule in rules for key in rule.depends_on)
 
     def sweep(self, strays: set[Hashable]) -> None:
-        """Delete these strays."""
+        """Delete these stale items."""
         self.dirty.update(dict.fromkeys(strays))
         self.strays = self.strays - strays

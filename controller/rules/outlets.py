@@ -1,8 +1,8 @@
 """Sending one frame out of several ports, and through the meter of each that has reservations.
 
-OpenFlow 1.3 gives a rule one meter, and a group's bucket none. So a frame first leaves by the
-ports without reservations, and then takes a *step* for each other port, each in a table of its
-own. A meter that drops it ends the steps, so the ports with the most room come first.
+OpenFlow 1.3 gives a rule one meter, and a group's bucket none. So a frame first leaves by the ports
+without reservations, and then takes a *step* for each other port, each in a table of its own. A
+meter that drops the frame ends the steps, so the ports with the most residual bandwidth come first.
 
 Unknown unicast crosses links with a *mark*, a tag that 802.1Q gives to no VLAN. Otherwise a switch
 that knows the host would pass the frame on as well, and it could arrive twice or loop.
@@ -31,9 +31,10 @@ class Outlet(NamedTuple):
 def fan_out(
     head: Rule, outlets: Sequence[Outlet], tables: FloodTables, mark: Sequence[Action] = ()
 ) -> list[Rule]:
-    """The head, made to send what it matches to the outlets, and the steps that this takes.
-    The outlets come roomiest first. If tables run out, the first go without their meters.
-    For unknown unicast, ``mark`` has the actions that mark it."""
+    """Make the ``head`` rule send to these ports, and add the steps that this takes. The ports come
+    with the most residual bandwidth first. If tables run out, the first go without their meters.
+    For unknown unicast, ``mark`` has the actions that mark it.
+    """
     metered = [outlet for outlet in outlets if outlet.meter]
     metered = metered[max(len(metered) - len(tables.steps), 0) :]
     actions = _leave([x for x in outlets if x not in metered], mark)

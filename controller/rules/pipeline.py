@@ -217,7 +217,7 @@ class Pipeline:
         return RuleSet((Rule(dpid, PORTS, Priority.KNOWN, fields, goto=FLOWS, metadata=note),))
 
     def _link(self, link: Link) -> RuleSet:
-        """Ordinary traffic is let in at the far end of a link between switches."""
+        """Best-effort traffic is let in at the far end of a link between switches."""
         if link not in self._network.capacity or not link.joins_switches:
             return NOTHING
         fields = (("in_port", link.dst.port),)

@@ -15,7 +15,7 @@ CROWDED = 0.5
 MAKE_ROOM = 0.02
 """Seconds of braking after which such a queue has room for a flow."""
 LINKS_AT_ONCE = 128
-"""How many of the meters that wait for their turn one ``update`` looks at."""
+"""Queued policers that one ``update`` looks at."""
 LOOSENED_PER_TICK = 16
 """Switches whose flood rules are rewritten each tick because a meter has loosened. That can wait,
 and thousands may loosen at once."""
@@ -44,7 +44,7 @@ class Policing:
         self._leaving: dict[Link, int] = {}  # the installed loads that await a teardown
         self._ranks: dict[Port, int] = {}
         self.reranked: set[int] = set()  # the switches on which ``rank`` has changed
-        self._loosened: set[int] = set()  # the same, where that can wait
+        self._loosened: set[int] = set()  # the same, for changes that can wait
         self.crowded: set[Link] = set()  # links whose queue has no room for a new flow yet
 
     @property

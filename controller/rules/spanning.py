@@ -46,7 +46,7 @@ class _Openings:
 
     trunks: frozenset[int]  # those of the tree
     confirmed: frozenset[int]  # as the switch last confirmed them, with its edge ports
-    possible: frozenset[int]  # those, and all that it has been sent since
+    possible: frozenset[int]  # the confirmed ones, and all sent since
 
 
 class _Rank(NamedTuple):
@@ -54,8 +54,8 @@ class _Rank(NamedTuple):
 
     can_close: bool  # a cable that we cannot close must be in the tree
     is_one_way: bool
-    troubled: int  # how many of its ends are. A switch in trouble may well be dead.
-    drained: int  # likewise. What is drained still works.
+    troubled: int  # how many of its switches are faulty, and so may be dead
+    drained: int  # how many ends are drained; those still work
     narrowness: int
     cable: Link
 
@@ -65,7 +65,7 @@ class SpanningTree:
         self._network = network
         self._switches: dict[int, _Openings] = {}
         self._far: dict[Port, Port] = {}  # where each port led when it last had a link
-        self._ranks: dict[Link, _Rank] = {}  # of each cable, were its switches in order
+        self._ranks: dict[Link, _Rank] = {}  # of each cable, ignoring faults and drains
         self._ranked: list[_Rank] = []  # the same, sorted
         self._descent: list[Link] = []  # the tree's cables, from the root's side, parents first
         self.is_waiting = False  # for a cable to close, so that another can open

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from controller.model.network import Link
 
 STEPS = 8
-"""What a link has left counts in so many steps, so that a small flow moves no other traffic."""
+"""Residual bandwidth is rounded to this many steps, so that a small flow moves no other traffic."""
 _BITS = 2**64
 
 

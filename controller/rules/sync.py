@@ -44,10 +44,10 @@ _NO_WAIT = _Group({}, {})
 class _Job:
     rule_set: RuleSet = NOTHING
     stage: _Stage = _IN_FORCE
-    entry: tuple[Item, ...] = ()  # the entry acquired so far
+    entry: tuple[Item, ...] = ()  # the ingress rules acquired so far
     extra: tuple[Item, ...] = ()  # acquired with it
     old_entries: tuple[Item, ...] = ()  # released, but not known to be gone
-    old_bases: tuple[Item, ...] = ()  # what an earlier entry may still send packets into
+    old_bases: tuple[Item, ...] = ()  # old ingress rules may still use these
     group: _Group = _NO_WAIT
 
     @property
@@ -66,7 +66,7 @@ class Sync:
         self._jobs: dict[Owner, _Job] = {}
         self._waiters: dict[int, dict[int, dict[_Group, None]]] = {}  # by switch and update
         self._woken: deque[tuple[_Group, int, int]] = deque()  # with that switch and update
-        self._blocked: dict[Owner, None] = {}  # until what was rejected is sent again
+        self._blocked: dict[Owner, None] = {}  # owners that wait to send rejected items again
         self._touched: set[int] = set()
         self._to_linger: list[Item] = []
         self._lingering: deque[tuple[float, list[Item]]] = deque()
@@ -77,7 +77,7 @@ class Sync:
         )  # switches that may still run an earlier controller's paths
 
     def mirror(self, dpid: int) -> Mirror:
-        """A switch's mirror, which is looked at for something to send afterwards."""
+        """A switch's shadow table. The next ``flush`` looks at it for something to send."""
         if dpid not in self.mirrors:
             self.mirrors[dpid] = Mirror(dpid)
         self._touched.add(dpid)
@@ -93,9 +93,9 @@ class Sync:
     def want_together(
         self, rule_sets: Iterable[tuple[Owner, RuleSet]], *, stands_alone: bool = False
     ) -> None:
-        """For rule sets on the same switches, which go through each stage as one. Their entries
-        wait for all that is under way on the bases' switches, or with ``stands_alone`` only for
-        the bases."""
+        """For rule sets on the same switches, which go through each stage as one. Their ingress
+        rules wait for all changes in flight on the transit switches, or with ``stands_alone`` only
+        for their own transit rules."""
         jobs: dict[Owner, _Job] = {}
         bases: list[Item] = []
         unused: list[Item] = []
@@ -134,7 +134,7 @@ class Sync:
         return (*entry, *base, *extra)
 
     def retract(self, owner: Owner) -> None:
-        """Make it as if it had never been wanted. Nothing is deleted from a switch."""
+        """Undo ``presume``. Nothing is deleted from a switch."""
         for item in self.items_of(owner):
             mirror, key = self.mirrors[item.dpid], item.key
             mirror.release(item)
@@ -197,7 +197,7 @@ class Sync:
         return job.entry + job.old_entries
 
     def _retire_bases(self, job: _Job) -> list[Item]:
-        """Old bases linger. But an ended flow's meters serve no packet under way, and the next
+        """Old transit rules linger. But an ended flow's meters serve no packet under way, and the next
         flow in its slot must start afresh. So those are deleted at once, and returned."""
         old, job.old_bases = job.old_bases, ()
         if job.rule_set != NOTHING or self._may_be_inherited(old):
@@ -347,8 +347,9 @@ class Sync:
         return self.unconfirmed[owner].group.waits if owner in self.unconfirmed else ()
 
     def is_in_force(self, owner: Owner, dpid: int | None = None) -> bool:
-        """Whether every switch of the entry has confirmed it. With a dpid: whether that one
-        switch holds its part of the entry, if it has one, and no part of an older entry."""
+        """Whether every ingress switch has confirmed the rule set. With a dpid: whether that switch
+        holds its new ingress rules, if it has any, and none of the old.
+        """
         job = self.unconfirmed.get(owner)
         if job is None or job.stage is not _ENTRY:
             return job is None or job.stage is _IN_FORCE
@@ -358,7 +359,7 @@ class Sync:
         return not self._was_rejected(item for item in job.entry if dpid in (None, item.dpid))
 
     def is_held_up(self, owner: Owner) -> bool:
-        """Whether a switch that is silent, or rejects it, keeps older entries from going."""
+        """Whether a silent or rejecting switch keeps the old ingress rules from being removed."""
         job = self.unconfirmed.get(owner)
         if job is None or job.stage is _IN_FORCE:
             return False

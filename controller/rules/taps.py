@@ -1,4 +1,4 @@
-"""The rules that show the controller which way packets take: see ``discovery/traces.py``."""
+"""The rules that show the controller the L3 path that packets take: see ``discovery/traces.py``."""
 
 from collections.abc import Iterable
 
@@ -18,7 +18,9 @@ def probe_rules(dpid: int, meter_id: int | None) -> list[Rule]:
 
 
 def tap_rules(pair: Pair, dpids: Iterable[int]) -> RuleSet:
-    """Copies of the pair's ordinary packets. A meter would drop the originals too."""
+    """Rules that copy the pair's best-effort packets to us. A meter would drop the
+    originals too.
+    """
     if ":" in pair.src:
         fields = match(eth_type=0x86DD, ipv6_src=f"{pair.src}/128", ipv6_dst=f"{pair.dst}/128")
     else:

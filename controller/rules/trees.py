@@ -12,9 +12,9 @@ from controller.model.network import Changes, Link, Network, Path
 from controller.rules import spread
 from controller.rules.directories import Directories, Target
 
-_LINKS_PER_BRANCH = 80  # a search goes over so many in the time that a branch's rule takes
+_LINKS_PER_BRANCH = 80  # links searched in the time of one branch's rule
 _DETOUR = 1_000_000
-"""What a drained link or a way through a drained or unreachable switch costs: a last resort."""
+"""The cost of a drained link, or of passing a drained or unreachable switch: a last resort."""
 
 Tree = dict[int, Link]
 """The next link from each switch that a target's traffic can reach."""
@@ -40,8 +40,8 @@ class Approaches:
         self._options: dict[int, list[Link]] = {}  # each switch's equally short next links
         self.trees: dict[Target, Tree] = {}
         self.unchosen: set[int] = set()  # the switches that must choose their next link again
-        self._pinned: set[int] = set()  # those that kept their links because they were silent
-        self.must_walk = False  # other switches than before have a way to the root
+        self._pinned: set[int] = set()  # silent switches, which keep their links
+        self.must_walk = False  # the set of switches that reach the root has changed
         self.is_cut = False  # some tree may use a link that is gone
         self.outgrown = False  # there may be shorter paths
         self.grow()
@@ -83,7 +83,7 @@ class Approaches:
         self.outgrown = False
 
     def _leads_home(self, link: Link) -> bool:
-        """Whether every way on from the link ends at the root, and none comes back."""
+        """Whether every path onward from the link ends at the root, and none loops back."""
         seen, stack = set[int](), [link.dst.dpid]
         while stack:
             if (node := stack.pop()) not in seen:
@@ -160,12 +160,12 @@ class Trees:
         self._limits = limits
         self._weights: dict[Link, float] = {}
         self._budget = limits.links_per_tick
-        self._toward: dict[int, Approaches] = {}  # each switch that has targets
+        self._toward: dict[int, Approaches] = {}  # by each switch that has targets
         self._unfinished: dict[int, None] = {}  # those of them that may have work left
         self.unplanted: dict[Target, None] = {}  # those that wait for a tree, the most urgent last
         self.directories = Directories(network)
         self.roots: dict[Target, int] = {}
-        self.with_hosts: set[int] = set()  # the switches, when the trees last followed
+        self.with_hosts: set[int] = set()  # the switches with hosts at the last update
         self.stale = defaultdict[Target, set[int]](set)  # the switches whose rules are out of date
 
     @property
@@ -181,7 +181,7 @@ class Trees:
         return [each.depth for root, each in self._toward.items() if root in self.with_hosts]
 
     def path(self, dpid: int, mac: str) -> Path | None:
-        """The way from one of a host's sources to its switch, or None if there is none."""
+        """The path from one of a host's source switches to the host's, or None if there is none."""
         if (host := self._network.hosts.get(mac)) is None:
             return None
         tree, links = self.of(mac), []

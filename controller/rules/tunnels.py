@@ -59,7 +59,7 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
         ids = meter_ids.on(network.switches[ingress])
         if meter_id := ids.of_flow(reservation.slot, is_reverse=is_reverse):
             if (limit := meter(ingress, meter_id, rate)) in base:
-                meter_id = None  # an earlier stretch has passed it, and must not count twice
+                meter_id = None  # an earlier segment is metered here already
             else:
                 base.append(limit)
         priority = Priority.FLOW + selector.specificity
@@ -90,7 +90,7 @@ def with_meters_in_entry(rules: RuleSet) -> RuleSet:
 
 
 def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:
-    """A flow's paths, with nothing that sends packets into them."""
+    """A flow's transit rules, without the ingress rules that send packets into them."""
     ways = [*placement.stretches, *(x.reverse for x in placement.stretches if two_way)]
     tunnels = (_tunnel(x.links, x.backup, to) for x in ways for to in _targets(x.dst, network))
     return RuleSet(base=tuple(item for _, items in tunnels for item in items))
@@ -99,8 +99,9 @@ def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> R
 def pair_rules(
     src: End, dst: End, links: Path | None, meter_of: Callable[[Port], int | None]
 ) -> RuleSet:
-    """What counts a pair's ordinary traffic and, with ``links``, steers it. It stays ordinary, so
-    at each switch it passes the meter of the port that it leaves by."""
+    """The rules that count a pair's traffic and, with ``links``, steer it. It stays best-effort, so
+    at each switch it passes the policer of its egress port.
+    """
     rule = Rule(src.dpid, FLOWS, Priority.PAIR, match(eth_src=src.mac, eth_dst=dst.mac))
     if links is None:
         return RuleSet((rule._replace(goto=HOSTS),))
@@ -165,7 +166,7 @@ def _portless(
     vlan: int | None,
     dscp: int | None,
 ) -> tuple[Match, ...]:
-    """One for each IP version. The many flows between two hosts mostly differ only in ports."""
+    """The matches without ports, one for each IP version. Many flows differ only in ports."""
     ethernet = {"eth_src": src, "eth_dst": dst, "vlan_vid": vlan and _VLAN_PRESENT | vlan}
 
     def of_version(version: str) -> Match:
@@ -197,7 +198,7 @@ def _label(links: Path, backup: Path, target: End, *salt: str) -> str:
 def _tunnel(
     links: Path, backup: Path, target: End, *salt: str
 ) -> tuple[tuple[Action, ...], tuple[Item, ...]]:
-    """The ingress actions that send a packet to the host, and what else that takes."""
+    """The ingress actions that send a packet to the host, and the transit rules and groups."""
     leave = ("output", target.port)
     if not links:
         return (leave,), ()

@@ -1,1 +1,1 @@
-"""Placing flows jointly. ``optimiser.py`` and ``moves.py`` are the two ways in."""
+"""Placing flows jointly. ``optimiser.py`` and ``moves.py`` are the entry points."""

@@ -91,7 +91,7 @@ class Mover:
         return True
 
     def move(self, number: int, option: Option) -> bool:
-        """Across routers, one stretch may enter a link before another has left it."""
+        """Across routers, one segment may enter a link before another has left it."""
         packing, old = self.packing, self.packing.chosen[number]
         if old and old.placement.gateways and option.placement.gateways:
             meanwhile: Counter[int] = Counter()
