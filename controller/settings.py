@@ -97,11 +97,11 @@ class Settings:
     """OVSDB servers to read shapers from: `tcp:HOST:PORT` or `unix:PATH`."""
     link_queue: float = _setting(0.05, _seconds)
     """How much traffic the shortest link queue holds. Too high a value costs flows packets, and
-    too low a one slows ordinary TCP."""
+    too low a one slows best-effort TCP."""
     broadcast_limit: int = _setting(2 * 10**6, parse_rate)
     """How much broadcast and unknown unicast one host port may send."""
     steering: bool = _setting(True, _flag)
-    """Whether heavy unrequested traffic is moved to a path that fits."""
+    """Whether heavy best-effort traffic is moved to a path that fits."""
     hold_down: float = _setting(5.0, _seconds)
     """How long a shorter path must be stable before flows return to it."""
     damping: float = _setting(10.0, _seconds)

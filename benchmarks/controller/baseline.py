@@ -2,7 +2,7 @@
 
 It pushes the very rules and meters that fitroute derives for a flow, and those that flows share
 only once. It does less than fitroute in three ways that favour it: it stores nothing, sends the
-ingress rule without waiting for the path, and leaves ordinary traffic unmetered.
+ingress rule without waiting for the path, and leaves best-effort traffic unmetered.
 """
 
 import itertools

@@ -47,7 +47,7 @@ class Rig(Simulation):
         self.counted: AbstractContextManager[Any] = nullcontext()  # for work on the event loop
         self.counted_apart: AbstractContextManager[Any] = nullcontext()  # on another thread
         self.loads: dict[Port, float] = {}  # bit/s that come in
-        self.talks: dict[tuple[int, int], float] = {}  # unrequested bit/s, from host to host
+        self.talks: dict[tuple[int, int], float] = {}  # best-effort bit/s, from host to host
         self.edges = range(1, k * k // 2 + 1)
         self.events = Events(size=100_000)
         self.start()

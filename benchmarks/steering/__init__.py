@@ -1,4 +1,4 @@
-"""What unrequested TCP traffic gets from fitroute and from the usual ways to forward it.
+"""What best-effort TCP traffic gets from fitroute and from the usual ways to forward it.
 
 A whole run takes 20 minutes, as root. Each host sends one greedy CUBIC stream. Rates are taken over
 3 s, after 10 s for steering and 2 s for the others. The wide-area network is the example ``coast``

@@ -39,7 +39,7 @@ class Link(Hop):
     available although no flow reserves it: a switch that is out of order may still send it, or an
     open request needs it if it is refused. `shortfall_bps` is how much less the link was found to
     carry than its `capacity_source` says; `capacity_bps` is already lower by that.
-    `steered_bps` is the unrequested traffic that is steered over it."""
+    `steered_bps` is the best-effort traffic that is steered over it."""
 
     capacity_bps: int
     shortfall_bps: int
@@ -55,7 +55,7 @@ class Link(Hop):
 
 class Switch(TypedDict):
     """`state` is `up`, `disconnected`, `stalled`, `lost` or `refusing`. `unpoliced_ports` have no
-    meter to keep the ordinary traffic that they send out of what is reserved. `flooding_ports`
+    meter to keep the best-effort traffic that they send out of what is reserved. `flooding_ports`
     carry broadcasts: the host ports, and those of the spanning tree."""
 
     dpid: str

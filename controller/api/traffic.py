@@ -18,7 +18,7 @@ class TrafficQuery(Model):
 
 
 def show_traffic(service: Service, query: TrafficQuery) -> shapes.Traffic:
-    """The host pairs with the heaviest unrequested traffic, heaviest first."""
+    """The host pairs with the heaviest best-effort traffic, heaviest first."""
     reports = service.leadership().reports
     pairs = [_pair(reports.router, talk) for talk in reports.talks()[: query.limit]]
     return {"steering": service.settings.steering, "pairs": pairs}

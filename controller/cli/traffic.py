@@ -16,7 +16,7 @@ def traffic(
     ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show the host pairs with the heaviest unrequested traffic, and where it is steered."""
+    """Show the host pairs with the heaviest best-effort traffic, and where it is steered."""
     client = Client(url, token, ca_file)
     found = client.traffic(limit)
     if as_json:
@@ -24,7 +24,7 @@ def traffic(
     elif not found["steering"]:
         output.say("The setting steering is off, so no pairs are counted.")
     elif not found["pairs"]:
-        output.say("No pair of hosts has heavy unrequested traffic.")
+        output.say("No pair of hosts has heavy best-effort traffic.")
     else:
         names = names_of(client)
         output.show_table(

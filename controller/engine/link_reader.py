@@ -58,7 +58,7 @@ class LinkReader:
         if old is None:
             return {}
         links = [link for link in self.watched(dpid) if link in old.links]
-        meter_of = partial(self._ordinary_meter, dpid)
+        meter_of = partial(self._best_effort_meter, dpid)
         trials = {}
         for link, sample in delivery.samples(old, reading, links, meter_of, self._flows_rate):
             estimate = self._estimate(link)
@@ -71,10 +71,10 @@ class LinkReader:
             self._look_at.pop(dpid, None)
         return trials
 
-    def _ordinary_meter(self, dpid: int, port: int) -> int:
+    def _best_effort_meter(self, dpid: int, port: int) -> int:
         """The id of a port's policer. 0, which no meter has, if there is none."""
         switch = self._network.switches.get(dpid)
-        return (switch and self._meter_ids.on(switch).of_port(port, Use.LEFTOVER)) or 0
+        return (switch and self._meter_ids.on(switch).of_port(port, Use.BEST_EFFORT)) or 0
 
     def _estimate(self, link: Link) -> Estimate:
         """A link that was down, or states another capacity now, is judged afresh."""

@@ -88,15 +88,15 @@ class Reports:
         return sorted(self._discovery.ports.of[dpid])
 
     def unpoliced_ports(self, dpid: int) -> list[int]:
-        """The ports for which the switch has no meter to keep ordinary traffic from flows."""
+        """The ports for which the switch has no meter to keep best-effort traffic from flows."""
         ids = self._rules.meter_ids.on(self.network.switches[dpid])
-        return [x for x in self.port_numbers(dpid) if ids.of_port(x, Use.LEFTOVER) is None]
+        return [x for x in self.port_numbers(dpid) if ids.of_port(x, Use.BEST_EFFORT) is None]
 
     def flooding_ports(self, dpid: int) -> list[int]:
         return self._rules.flooding.open_ports(dpid)
 
     def talks(self) -> list[Talk]:
-        """The host pairs with heavy unrequested traffic, heaviest first."""
+        """The host pairs with heavy best-effort traffic, heaviest first."""
         return sorted(self._steerer.talks(), key=lambda talk: -talk.rate)
 
     def steered_loads(self) -> Counter[Link]:

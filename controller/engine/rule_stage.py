@@ -178,7 +178,7 @@ class RuleStage:
             return
         for flow_id in self.installs.update(self._count):
             message = (
-                f"Flow {flow_id} is ordinary traffic for a moment, to swap places with another"
+                f"Flow {flow_id} is best-effort traffic for a moment, to swap places with another"
             )
             self._events.add(now, "flow.paused", message, flow=flow_id)
         self.sync.want_all(self._imminent.update(self._count))

@@ -13,7 +13,7 @@ from controller.routing.router import Router
 from controller.routing.spec import touches
 from controller.rules.items import NOTHING, RuleChanges
 from controller.rules.layout import MeterIds, Use
-from controller.rules.leftover import ordinary_room
+from controller.rules.policer import best_effort_rate
 from controller.rules.trees import Trees
 from controller.rules.tunnels import pair_rules
 from controller.traffic.counters import Counters
@@ -89,7 +89,7 @@ class Steerer:
         return pair.path or self._trees.path(pair.src.port.dpid, pair.dst.mac)
 
     def _room(self, link: Link) -> float:
-        return ordinary_room(self._router.capacity(link), self._router.ledger.taken(link))
+        return best_effort_rate(self._router.capacity(link), self._router.ledger.taken(link))
 
     def _requested(self, host: Host) -> float:
         ledger, total = self._router.ledger, 0
@@ -146,7 +146,7 @@ class Steerer:
             del changed[key]
 
     def _meter_of(self, port: Port) -> int | None:
-        return self._ids.on(self._network.switches[port.dpid]).of_port(port.port, Use.LEFTOVER)
+        return self._ids.on(self._network.switches[port.dpid]).of_port(port.port, Use.BEST_EFFORT)
 
     def _check(self, changes: Changes, now: float) -> bool:
         """Release the pairs whose path is cut, drained or faulty. Return whether there were any."""

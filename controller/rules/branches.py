@@ -90,7 +90,7 @@ class Branches:
         return next((link for link in links if _sends_by(rule, link)), None)
 
     def _rule(self, target: Target, port: Port) -> Rule:
-        meter = self._ids.on(self._network.switches[port.dpid]).of_port(port.port, Use.LEFTOVER)
+        meter = self._ids.on(self._network.switches[port.dpid]).of_port(port.port, Use.BEST_EFFORT)
         return Rule(port.dpid, *_key(target), meter, (("output", port.port),))
 
     def _last_rule(self, target: Target, root: int) -> Rule:

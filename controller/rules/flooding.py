@@ -269,6 +269,6 @@ class Flooding:
     def _outlets(self, dpid: int, gates: dict[int, bool], ids: MeterIds) -> list[Outlet]:
         ranks = {number: self._policing.rank(Port(dpid, number)) for number in gates}
         return [
-            Outlet(x, gates[x], None if ranks[x] is None else ids.of_port(x, Use.LEFTOVER))
+            Outlet(x, gates[x], None if ranks[x] is None else ids.of_port(x, Use.BEST_EFFORT))
             for x in sorted(gates, key=lambda number: (-(ranks[number] or 0), number))
         ]

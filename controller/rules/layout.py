@@ -28,7 +28,7 @@ Table 1 asks which flow it is in:
                   the controller.
     1             The rest: to table 2.
 
-Table 2 forwards ordinary traffic:
+Table 2 forwards best-effort traffic:
 
     10, 11        A host's MAC: forwards, within what flows leave of the link.
     6, 7          In a large network: into a default way, or at its end to the flood tables.
@@ -59,7 +59,7 @@ PAIR = 1 << 33
 """In the cookie of a rule that counts a host pair, so that those can be read by themselves."""
 
 PORTS, FLOWS, HOSTS = 0, 1, 2
-"""The tables: where a frame came from, which flow it is in, and where ordinary traffic goes."""
+"""The tables: where a frame came from, which flow it is in, and where best-effort traffic goes."""
 TABLES = HOSTS + 1
 
 
@@ -132,14 +132,14 @@ class Use(IntEnum):
 
     FLOW = 0
     REVERSE = 1
-    LEFTOVER = 2
+    BEST_EFFORT = 2
     PACKET_IN = 3
 
 
 _USES = len(Use)
 _CALL_METERS = 1024
 _FIRST_UNUSED: dict[int, int] = {
-    Use.LEFTOVER: PORT_NUMBERS,
+    Use.BEST_EFFORT: PORT_NUMBERS,
     Use.PACKET_IN: 2 * PORT_NUMBERS + _CALL_METERS,
 }
 """From these meter indexes on, no port has a meter of this use."""

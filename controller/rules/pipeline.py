@@ -1,4 +1,4 @@
-"""Deriving what every switch should hold for ordinary unicast. ``flooding.py`` does the same for
+"""Deriving what every switch should hold for best-effort unicast. ``flooding.py`` does the same for
 broadcast and multicast, and ``tunnels.py`` for the flows.
 
 Each switch, port, link and host owns a rule set that depends on nothing but the present state.

@@ -7,7 +7,13 @@ from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE, Link, Network, Port
 from controller.rules.items import NOTHING, Meter, RuleChanges, RuleSet
 from controller.rules.layout import MeterIds, Use, meter_with_bucket
-from controller.rules.leftover import Leftover, Setting, open_setting, ordinary_room, steady_setting
+from controller.rules.policer import (
+    Policer,
+    Setting,
+    best_effort_rate,
+    open_setting,
+    steady_setting,
+)
 from controller.rules.view import SwitchView
 
 CROWDED = 0.5
@@ -38,7 +44,7 @@ class Policing:
         self.queue = queue
         self._load = load
         self._now = 0.0
-        self._leftovers: dict[Link, Leftover] = {}
+        self._policers: dict[Link, Policer] = {}
         self._changing: set[Link] = set()  # meters that have yet to reach their steady setting
         self._due: dict[Link, None] = {}  # the meters that wait for their turn, next first
         self._leaving: dict[Link, int] = {}  # the installed loads that await a teardown
@@ -62,9 +68,9 @@ class Policing:
         for has_meter, link in sorted((self._has_meter(x), x) for x in links):
             if has_meter:
                 yield from self._follow(link)
-            elif link in self._leftovers:
-                yield ("leftover", link), NOTHING
-                del self._leftovers[link]
+            elif link in self._policers:
+                yield ("policer", link), NOTHING
+                del self._policers[link]
                 if self._ranks.pop(link.src, None) is not None or link.src.dpid in self._loosened:
                     self.reranked.add(link.src.dpid)
                 self._changing.discard(link)
@@ -80,12 +86,14 @@ class Policing:
         self._loosened.difference_update(due)
 
     def set_trial(self, link: Link, capacity: int | None) -> None:
-        """Let ordinary traffic find out whether a link has this capacity. None ends the trial."""
-        if leftover := self._leftovers.get(link):
+        """Let best-effort traffic find out whether a link has this capacity. None ends
+        the trial.
+        """
+        if policer := self._policers.get(link):
             if capacity is None:
-                leftover.end_trial()
+                policer.end_trial()
             else:
-                leftover.begin_trial(capacity)
+                policer.begin_trial(capacity)
             self._due[link] = None
 
     def make_room(self, growth: Mapping[Link, int]) -> RuleChanges:
@@ -95,21 +103,21 @@ class Policing:
         for link, more in growth.items():
             amount = installed.get(link, 0) + more
             is_beyond = amount > self._ledger.taken(link)
-            if is_beyond and link in self._leftovers and self._has_meter(link):
+            if is_beyond and link in self._policers and self._has_meter(link):
                 yield from self._follow(link, amount)
 
     def loosen_soon(self, links: Iterable[Link], now: float) -> None:
         """A booking on these links has ended, so its bandwidth is released without a hold-down."""
-        for link in self._leftovers.keys() & links:
-            self._leftovers[link].loosen_soon(now)
+        for link in self._policers.keys() & links:
+            self._policers[link].loosen_soon(now)
 
     def is_new(self, link: Link) -> bool:
-        return link not in self._leftovers
+        return link not in self._policers
 
     def without_room(self, links: Iterable[Link]) -> list[Link]:
         """Those links on which best-effort traffic may still use bandwidth that is reserved."""
         unconfirmed = self._switches.unconfirmed
-        return [x for x in links if x in self.crowded or ("leftover", x) in unconfirmed]
+        return [x for x in links if x in self.crowded or ("policer", x) in unconfirmed]
 
     def rank(self, port: Port) -> int | None:
         """The logarithm of the port's best-effort rate, or None while it is not policed. Floods
@@ -129,39 +137,39 @@ class Policing:
 
     def _meter_id(self, link: Link) -> int | None:
         ids = self._ids.on(self._network.switches[link.src.dpid])
-        return ids.of_port(link.src.port, Use.LEFTOVER)
+        return ids.of_port(link.src.port, Use.BEST_EFFORT)
 
     def _follow(self, link: Link, at_least: int = 0) -> RuleChanges:
         capacity, taken = self._network.capacity[link], self._ledger.taken(link)
         in_use = max(taken, self._ledger.installed_load().get(link, 0))
         reserved = max(in_use, at_least)
-        if link not in self._leftovers:
-            self._leftovers[link] = self._take_over(link, capacity, reserved)
-        leftover = self._leftovers[link]
+        if link not in self._policers:
+            self._policers[link] = self._take_over(link, capacity, reserved)
+        policer = self._policers[link]
         self._changing.add(link)
-        if leftover.is_open and reserved and (self._load(link) or 0) >= capacity * CROWDED:
+        if policer.is_open and reserved and (self._load(link) or 0) >= capacity * CROWDED:
             self.crowded.add(link)
         # If a step has raised, the brake may not even have been asked for.
-        is_sent = leftover.is_braking and self._holds(link, leftover.setting)
-        is_applied = is_sent and ("leftover", link) not in self._switches.unconfirmed
-        leftover.follow(capacity, reserved, self._now, applied=is_applied)
-        if not leftover.is_braking or leftover.braked_for >= MAKE_ROOM:
+        is_sent = policer.is_braking and self._holds(link, policer.setting)
+        is_applied = is_sent and ("policer", link) not in self._switches.unconfirmed
+        policer.follow(capacity, reserved, self._now, applied=is_applied)
+        if not policer.is_braking or policer.braked_for >= MAKE_ROOM:
             self.crowded.discard(link)
-        yield ("leftover", link), RuleSet((self._meter(link, leftover.setting),))
-        rank = round(ordinary_room(capacity, leftover.planned)).bit_length()
-        self._set_rank(link.src, None if leftover.is_open else rank)
+        yield ("policer", link), RuleSet((self._meter(link, policer.setting),))
+        rank = round(best_effort_rate(capacity, policer.planned)).bit_length()
+        self._set_rank(link.src, None if policer.is_open else rank)
         if in_use > taken:
             self._leaving[link] = in_use
         else:
             self._leaving.pop(link, None)
-        if leftover.is_at_rest and reserved == taken:
+        if policer.is_at_rest and reserved == taken:
             self._changing.discard(link)
 
-    def _take_over(self, link: Link, capacity: int, reserved: int) -> Leftover:
+    def _take_over(self, link: Link, capacity: int, reserved: int) -> Policer:
         """Keep an earlier controller's meter if it is right. Otherwise assume a full queue."""
         steady = steady_setting(capacity, reserved, self.queue)
         is_right = self._holds(link, steady)
-        return Leftover(self.queue, reserved, steady if is_right else open_setting(capacity))
+        return Policer(self.queue, reserved, steady if is_right else open_setting(capacity))
 
     def _holds(self, link: Link, setting: Setting) -> bool:
         meter = self._meter(link, setting)

@@ -60,11 +60,11 @@ def samples(
     old: Reading,
     new: Reading,
     links: Iterable[Link],
-    ordinary_meter: Callable[[int], int],
+    best_effort_meter: Callable[[int], int],
     flows_rate: Callable[[Link], float],
 ) -> Iterator[tuple[Link, Sample]]:
-    """``ordinary_meter`` gives the id of a port's best-effort policer, and ``flows_rate`` the bit/s
-    that flows send toward a link.
+    """``best_effort_meter`` gives the id of a port's best-effort policer, and ``flows_rate`` the
+    bit/s that flows send toward a link.
     """
     seconds, ports = _seconds_between(old, new), old.ports.keys() & new.ports.keys()
     sent = {x: new.ports[x].tx_bytes - old.ports[x].tx_bytes for x in ports}
@@ -72,14 +72,14 @@ def samples(
     if received < 0 or min(sent.values(), default=0) < 0:
         return  # the counters were reset
     gains = {meter_id: _meter_gain(old, new, meter_id) for meter_id in new.meters}
-    unsent = {x: gains.get(ordinary_meter(x), (0, 0))[0] - sent[x] for x in ports}
+    unsent = {x: gains.get(best_effort_meter(x), (0, 0))[0] - sent[x] for x in ports}
     missing = received - sum(sent.values()) - sum(dropped for _, dropped in gains.values())
     unexplained = missing - sum(max(each, 0) for each in unsent.values())
     for link in links:
         if (port := link.src.port) not in ports:
             continue
         given = arrived = sent[port]
-        if ordinary_meter(port) in gains:
+        if best_effort_meter(port) in gains:
             toward = unsent[port] + flows_rate(link) * seconds / 8
             given += min(toward, unexplained + max(unsent[port], 0))
         if link in old.far_ends and link in new.far_ends:

@@ -5,7 +5,7 @@ at any rate. So a ceiling is believed in steps:
 
 1. A sample with loss starts a *look*, a run of short samples. Bursts leave most of them clean.
 2. If nearly all show loss, the ceiling is what arrived, but at least what is reserved. That cuts
-   ordinary traffic only.
+   best-effort traffic only.
 3. If light loss goes on and less arrives now, it is random: the cut is undone, and that much loss
    is expected from then on. Otherwise the ceiling holds for the reservations too.
 
@@ -194,8 +194,8 @@ class Estimate:
     def _lower(self, loss: Sample, reserved: int, now: float) -> None:
         if loss.rate >= min(self.ceiling, self.capacity * SOUND):
             return
-        ordinary_has_paid = self._cut is not None and self.ceiling <= reserved
+        best_effort_was_cut = self._cut is not None and self.ceiling <= reserved
         if self._cut and now < self._cut.at + _TAKES_EFFECT:
             return
-        self._cut = _Cut(loss, self.ceiling, now, ordinary_has_paid, [])
-        self._set_ceiling(loss.rate, now, 0 if ordinary_has_paid else min(reserved, self.ceiling))
+        self._cut = _Cut(loss, self.ceiling, now, best_effort_was_cut, [])
+        self._set_ceiling(loss.rate, now, 0 if best_effort_was_cut else min(reserved, self.ceiling))

@@ -1,4 +1,4 @@
-"""The same demands, sent on fewest-hop paths as ordinary traffic, and then as placed flows."""
+"""The same demands, sent on fewest-hop paths as best-effort traffic, and then as placed flows."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple

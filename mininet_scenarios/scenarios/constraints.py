@@ -33,4 +33,4 @@ def run(experiment: Experiment) -> None:
     experiment.wait_for_route("off-link", LONG)
     experiment.expect_path("h1", "h2", LONG, "Still avoiding s1-s2")
     experiment.note(experiment.wait_for_route("near", [])["detail"])
-    experiment.expect_path("h1", "h4", SHORT, "Waiting, so as ordinary traffic")
+    experiment.expect_path("h1", "h4", SHORT, "Waiting, so as best-effort traffic")

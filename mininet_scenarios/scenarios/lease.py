@@ -26,7 +26,7 @@ def run(experiment: Experiment) -> None:
         lasted = time.monotonic() - changed
         wait_until(lambda: lab.rules("s3") == rules_before, "its rules to go", PATIENCE)
     experiment.check("It lasted", f"{lasted:.1f} s", SECONDS <= lasted < SECONDS + 1)
-    experiment.expect_path("h1", "h2", SHORT, "Its packets go as ordinary traffic")
+    experiment.expect_path("h1", "h2", SHORT, "Its packets go as best-effort traffic")
 
     experiment.step("Now the other fits")
     experiment.reserve("next", "h3", "h4", "80M")

@@ -34,4 +34,4 @@ def run(experiment: Experiment) -> None:
     experiment.step("A flow between the hosts' IPv6 addresses")
     experiment.reserve("six", lab.hosts["h3"].ip6, lab.hosts["h4"].ip6, "20M")
     experiment.expect_path("h3", "h4", WIDE, "IPv6", ipv6=True)
-    experiment.expect_path("h3", "h4", SHORT, "IPv4 stays ordinary traffic")
+    experiment.expect_path("h3", "h4", SHORT, "IPv4 stays best-effort traffic")

@@ -18,7 +18,7 @@ def run(experiment: Experiment) -> None:
         flow = controller.flow("metered")["measured"] or {"rate_bps": 0, "dropped_bps": 0}
         return {**flow, **{end: experiment.link("s1", end)["load_bps"] for end in ("s2", "s3")}}
 
-    experiment.step("A flow of 20 Mbit/s sends 35, beside 4 Mbit/s of ordinary traffic")
+    experiment.step("A flow of 20 Mbit/s sends 35, beside 4 Mbit/s of best-effort traffic")
     with lab.stream("h3", "h4", "4M"), lab.stream("h1", "h2", "35M") as stream:
         time.sleep(2 * INTERVAL)  # until a whole interval lies after the meter's burst
         readings = []
@@ -29,7 +29,7 @@ def run(experiment: Experiment) -> None:
         ("The flow's rate", "rate_bps", "20M"),
         ("The rate of its drops", "dropped_bps", "15M"),
         ("The load on its link, s1 > s3", "s3", "20M"),
-        ("The load on the ordinary link, s1 > s2", "s2", "4M"),
+        ("The load on the best-effort link, s1 > s2", "s2", "4M"),
     ):
         experiment.rate(what, median(reading[key] for reading in readings), sent, least=0.9)
 

@@ -11,9 +11,9 @@ from mininet_scenarios.networks import LONG, WIDE
 
 
 def _is_still_settling(meter: str) -> bool:
-    """The meters on ordinary traffic go on changing for a few seconds after a reservation."""
+    """The meters on best-effort traffic go on changing for a few seconds after a reservation."""
     meter_id = int(meter.split()[0].removeprefix("meter="))
-    return MeterIds(Settings.first_meter_id).parts(meter_id)[1] == Use.LEFTOVER
+    return MeterIds(Settings.first_meter_id).parts(meter_id)[1] == Use.BEST_EFFORT
 
 
 def run(experiment: Experiment) -> None:

@@ -27,7 +27,7 @@ def run(experiment: Experiment) -> None:
     flow = experiment.wait_for_route("video", [])
     experiment.equal("It waits", flow["reason"], "no_capacity")
     experiment.note(flow["detail"])
-    experiment.expect_path("h1", "h2", SHORT, "Its packets go as ordinary traffic")
+    experiment.expect_path("h1", "h2", SHORT, "Its packets go as best-effort traffic")
 
     experiment.step("The link is mended")
     lab.restore("s4", "s5")

@@ -22,7 +22,7 @@ def run(experiment: Experiment) -> None:
         experiment.equal("office to server", experiment.path_of(stream, "h1", "h2"), WIDE)
         experiment.rate("Received", experiment.steady_rates([stream])[0], "30M")
 
-    experiment.step("Everything else between the gateways is ordinary traffic")
+    experiment.step("Everything else between the gateways is best-effort traffic")
     for src, dst in (("guest", "server"), ("office", "h2"), ("h1", "h2")):
         with lab.stream(src, dst) as stream:
             experiment.equal(f"{src} to {dst}", experiment.path_of(stream, "h1", "h2"), SHORT)

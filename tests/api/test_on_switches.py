@@ -49,7 +49,7 @@ def test_removing_a_flow_leaves_the_switches_as_they_were(api, lab):
     def held():
         return [(lab.rules(s), lab.meters(s), lab.groups(s)) for s in ("s1", "s2", "s3", "s4")]
 
-    def entries(switches):  # its path lingers, and the meters on ordinary traffic loosen late
+    def entries(switches):  # its path lingers, and the meters on best-effort traffic loosen late
         return [[x for x in rules if "table=1," in x] for rules, _, _ in switches]
 
     wait_until(lambda: "priority=20," not in str(held()), "earlier tests' paths to go")
@@ -63,7 +63,7 @@ def test_removing_a_flow_leaves_the_switches_as_they_were(api, lab):
     assert entries(held()) != entries(before)
     api.remove_flow("a").expect(204)
     assert entries(held()) == entries(before)
-    wait_until(lambda: held() == before, "ordinary traffic to get the room back")
+    wait_until(lambda: held() == before, "best-effort traffic to get the room back")
 
 
 def test_a_flow_between_switches_carries_all_their_hosts(api, lab):

@@ -77,7 +77,7 @@ def test_a_port_that_had_a_link_may_have_a_host_after_the_restart(rig):
     assert port in rig.engine.reports.network.edges
 
 
-def test_a_cut_during_long_work_reaches_ordinary_rules_once_and_flows_too(monkeypatch):
+def test_a_cut_during_long_work_reaches_best_effort_rules_once_and_flows_too(monkeypatch):
     rig = with_flows(Rig(6, Limits(step=300)))
     cut = rig.ledger.flows["1-6"].placement.links[0]
     update, followed = Pipeline.update, []

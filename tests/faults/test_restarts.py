@@ -66,7 +66,8 @@ def test_kills_lose_no_acknowledged_flow_and_no_packet(lab, controller, kills):
     print(f"{clients.acknowledged} requests acknowledged; {delivery}")
     assert (delivery.lost, delivery.duplicated) == (0, 0)
     assert traffic.path("h1", "h2") == WIDE
-    assert traffic.carried("s1", "s2") < delivery.sent * 100 / 4  # it never ran as ordinary traffic
+    # It never ran as best-effort traffic.
+    assert traffic.carried("s1", "s2") < delivery.sent * 100 / 4
     clients.check(controller)
     remove_flows(controller)
     wait_for_holdings(lab, at_rest)

@@ -115,15 +115,15 @@ def test_a_request_goes_round_a_faulty_switch(lab, controller, afflict):
 @each_fault("rejects", "drops")
 @pytest.mark.parametrize("end", ["s1", long("s2")])
 def test_a_request_that_needs_a_faulty_switch_fails_cleanly(lab, controller, afflict, end):
-    with lab.stream("h1", "h2") as ordinary:
+    with lab.stream("h1", "h2") as best_effort:
         code = afflict(end)
         reply = controller.request_flow("h1", "h2", "50M")
-        ordinary.wait_for(50)
+        best_effort.wait_for(50)
     assert (reply.status, reply.body["code"]) == (502 if "rejected" in code else 503, code)
     assert end in reply.body["detail"]
     assert flows(controller) == {}
     check_reservations(controller)
-    assert ordinary.stop().lost == 0
+    assert best_effort.stop().lost == 0
 
 
 @each_fault("rejects")

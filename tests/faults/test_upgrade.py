@@ -74,7 +74,7 @@ def four_paths():
 
 
 def configure_one_of_everything(lab, controller):
-    """Return the override's URL. No running flow is on the links that ordinary traffic takes."""
+    """Return the override's URL. No running flow is on the links that best-effort traffic takes."""
     detour = {"avoid": ["s1-s2"]}
     controller.call("PUT", "/v1/switches/s6/drain").expect(200)
     add(controller, "plain", "10M", 5001, **detour)
@@ -102,7 +102,7 @@ def configure_what_came_with_0_2(lab, controller):
 
 
 def start_streams(lab, controller, stack):
-    """One for each flow and direction, and one of ordinary traffic."""
+    """One for each flow and direction, and one of best-effort traffic."""
     ports = {"plain": 5001, "protected": 5002, "leased": 5004}
     streams = {name: lab.stream("h1", "h2", pps=PPS, port=port) for name, port in ports.items()}
     streams["way there"] = lab.stream("h3", "h2", pps=PPS, port=5003)
@@ -119,7 +119,7 @@ def start_streams(lab, controller, stack):
     return {name: stack.enter_context(stream) for name, stream in streams.items()}
 
 
-def capture_ordinary_links(lab, stack):
+def capture_best_effort_links(lab, stack):
     """A flow that lost its rules would lose no packet, but its packets would show here."""
     ports = [lab.port(*ends) for ends in (("s2", "s1"), ("s1", "s2"), ("s4", "s1"))]
     raw = (socket.AF_PACKET, socket.SOCK_RAW)
@@ -161,7 +161,7 @@ def test_an_upgrade_under_traffic_loses_no_flow_and_no_packet(version, tmp_path)
         if version != "0.1.0":
             configure_what_came_with_0_2(lab, controller)
         streams = start_streams(lab, controller, stack)
-        captures = capture_ordinary_links(lab, stack)
+        captures = capture_best_effort_links(lab, stack)
         before = state_of(controller)
         assert [x["id"] for x in flows(controller).values() if not x["route"]] == ["waiting"]
         assert format_of(controller) < FORMAT  # so it is the release that runs

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.rules.leftover import HOLD
+from controller.rules.policer import HOLD
 from mininet_scenarios import wait_until
 from mininet_scenarios.lab.controller import RYU
 
@@ -29,7 +29,7 @@ def eventually(read, expected):
 
 
 def _lasting_part(entry):
-    """A meter on ordinary traffic goes on changing for seconds after a flow has come or gone."""
+    """A meter on best-effort traffic goes on changing for seconds after a flow has come or gone."""
     name = entry.split()[0]
     is_ours = name.startswith("meter=") and (number := int(name[6:]) - 10_000) >= 0
     return name if is_ours and number % 4 == 2 else entry
@@ -46,7 +46,7 @@ def holdings(lab, *switches):
 
 
 def wait_for_meters(lab):
-    """Those on ordinary traffic loosen late, and flood rules follow them."""
+    """Those on best-effort traffic loosen late, and flood rules follow them."""
     earlier = None
 
     def settled():
@@ -81,7 +81,7 @@ def wait_for_holdings(lab, expected):
 
 
 def meet_hosts(lab, controller):
-    """Have every host known, and ordinary traffic flowing between them."""
+    """Have every host known, and best-effort traffic flowing between them."""
     lab.wait_for_flooding(controller)
     for host in lab.hosts.values():
         host.announce()
@@ -165,7 +165,7 @@ def path_taken(lab, stream, src="h1", dst="h2"):
 
 
 def runs_as_a_flow(lab, stream, ingress):
-    """Whether a rule for the stream's own port takes its packets. Ordinary ones arrive too."""
+    """Whether a rule for the stream's own port takes its packets. Best-effort ones arrive too."""
 
     def taken():
         rules = "".join(lab.rules(ingress, f"udp,tp_dst={stream.port}", stats=True))

@@ -1,4 +1,4 @@
-"""Ordinary traffic in offloaded super-packets, beside a flow.
+"""Best-effort traffic in offloaded super-packets, beside a flow.
 
 The kernel's meters count a super-packet's headers once, and the wire carries them with every
 segment. A meter at all that the flow leaves would overfill the link, whose queue holds 50 ms.
@@ -46,8 +46,8 @@ def round_trip_ms(lab):
     return statistics.median(map(float, re.findall(r"time=([\d.]+) ms", answers)))
 
 
-@pytest.mark.parametrize("ordinary", [tcp_streams, udp_batches])
-def test_super_packets_take_nothing_from_a_flow(lab, controller, ordinary):
+@pytest.mark.parametrize("best_effort", [tcp_streams, udp_batches])
+def test_super_packets_take_nothing_from_a_flow(lab, controller, best_effort):
     controller.request_flow("h1", "h2", "2M").expect(201)
     before = sent_by_h3(lab)
     with (
@@ -55,7 +55,7 @@ def test_super_packets_take_nothing_from_a_flow(lab, controller, ordinary):
         lab.watch() as traffic,
         ThreadPoolExecutor(1) as background,
     ):
-        sending = background.submit(ordinary, lab)
+        sending = background.submit(best_effort, lab)
         time.sleep(SECONDS / 2)  # for the queue to fill, if it is going to
         delay = round_trip_ms(lab)
         sending.result()
@@ -63,7 +63,7 @@ def test_super_packets_take_nothing_from_a_flow(lab, controller, ordinary):
     delivery, passed = reserved.stop(), traffic.carried("s2", "h4") * 8 / SECONDS
     print(
         f"The flow lost {delivery.lost} of {delivery.sent}, with a round trip of {delay:.1f} ms. "
-        f"Ordinary traffic got {passed / 1e6:.1f} Mbit/s, in packets of {size // packets} bytes."
+        f"Best-effort traffic got {passed / 1e6:.1f} Mbit/s, in packets of {size // packets} bytes."
     )
     assert traffic.path("h3", "h4") == SHORT
     assert size / packets > FRAME, "there were no super-packets"

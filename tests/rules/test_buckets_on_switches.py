@@ -10,7 +10,7 @@ from tests.faults.watching import meet_hosts, udp
 pytestmark = pytest.mark.lab
 
 
-def test_ordinary_traffic_goes_on_beside_a_reservation_with_the_shortest_queue():
+def test_best_effort_traffic_goes_on_beside_a_reservation_with_the_shortest_queue():
     with Lab(line(2, bw=200)) as lab:
         controller = lab.start_controller(link_queue=0.001)
         meet_hosts(lab, controller)

@@ -61,7 +61,7 @@ def reserve(lab, controller, rate, ipv6=False, **match):
         long(True, {"proto": "udp"}, 0.99),
     ],
 )
-def test_a_flow_that_leaves_ordinary_traffic_no_room_carries_its_fragments(
+def test_a_flow_that_leaves_best_effort_traffic_no_room_carries_its_fragments(
     lab, controller, ipv6, match, least
 ):
     reserve(lab, controller, "19M", ipv6, **match)

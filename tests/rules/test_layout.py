@@ -55,8 +55,8 @@ def test_flows_beyond_the_last_meter_id_take_those_that_ports_leave(max_meter, p
         assert meter_id == released or released > max_meter or slot >= 2**16
     for port in (Port(1, number) for number in (0, 1, 1023, 1024, PORT_NUMBERS - 1, LOCAL)):
         meters = (ids.allowance(port), ids.broadcast_limit(port, 1), ids.call_allowance(port))
-        of_port = [ids.of_port(port.port, Use.LEFTOVER), *(x.id for x in meters if x)]
-        assert all(ids.parts(x)[1] >= Use.LEFTOVER for x in filter(None, of_port))
+        of_port = [ids.of_port(port.port, Use.BEST_EFFORT), *(x.id for x in meters if x)]
+        assert all(ids.parts(x)[1] >= Use.BEST_EFFORT for x in filter(None, of_port))
 
 
 def test_no_two_slots_share_a_rule_and_those_of_the_first_release_keep_theirs():

@@ -1,4 +1,4 @@
-"""With nothing reserved, ordinary traffic does as well as without fitroute."""
+"""With nothing reserved, best-effort traffic does as well as without fitroute."""
 
 import pytest
 

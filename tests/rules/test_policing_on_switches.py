@@ -1,4 +1,4 @@
-"""Reserved packets beside ordinary ones, on Open vSwitch. Shapers queue 50 ms."""
+"""Reserved packets beside best-effort ones, on Open vSwitch. Shapers queue 50 ms."""
 
 import itertools
 import re
@@ -31,19 +31,19 @@ def lab(running):
     assert "Traceback" not in controller.log()
 
 
-def ordinary_meter(lab):
-    """The rate and the bucket, in bits, that ordinary traffic has from s1 to s2."""
+def best_effort_meter(lab):
+    """The rate and the bucket, in bits, that best-effort traffic has from s1 to s2."""
     meter_id = 10_000 + 4 * lab.port("s1", "s2").number + 2
     [meter] = [x for x in lab.meters("s1") if x.startswith(f"meter={meter_id} ")]
     return [1000 * int(x) for x in re.search(r"rate=(\d+) burst_size=(\d+)", meter).groups()]
 
 
-def wait_for_leftover(lab, least, most):
-    wait_until(lambda: least <= ordinary_meter(lab)[0] <= most, "the meter to settle")
+def wait_for_policer(lab, least, most):
+    wait_until(lambda: least <= best_effort_meter(lab)[0] <= most, "the meter to settle")
 
 
 def wait_until_unpoliced(lab):
-    wait_for_leftover(lab, 1000 * M, 10**13)
+    wait_for_policer(lab, 1000 * M, 10**13)
 
 
 def churn(lab, rates, rounds):
@@ -86,7 +86,7 @@ def test_a_flow_keeps_its_packets_while_another_comes_and_goes(lab, rates, sends
 @pytest.mark.long
 def test_the_meter_leaves_room_for_the_headers_of_super_packets(lab):
     lab.controllers[0].request_flow("h1", "h2", "4M").expect(201)
-    wait_for_leftover(lab, 14 * M, 16 * M)
+    wait_for_policer(lab, 14 * M, 16 * M)
     with lab.stream("h3", "h4", "30M") as flood:
         flood.wait_for(600)
         start, before = flood.progress()
@@ -95,13 +95,13 @@ def test_the_meter_leaves_room_for_the_headers_of_super_packets(lab):
     passed = (after - before) / (end - start)
     # A meter counts 1,448 bytes of each further segment, and the wire carries 1,514.
     assert 14 * M < passed < 15.4 * M
-    assert (ordinary_meter(lab)[0] + 4 * M) * 1514 / 1448 <= 20 * M
+    assert (best_effort_meter(lab)[0] + 4 * M) * 1514 / 1448 <= 20 * M
 
 
 @pytest.mark.long
-def test_ordinary_tcp_gets_most_of_what_a_running_flow_leaves(lab):
+def test_best_effort_tcp_gets_most_of_what_a_running_flow_leaves(lab):
     lab.controllers[0].request_flow("h1", "h2", "10M").expect(201)
-    wait_for_leftover(lab, 8 * M, 10 * M)
+    wait_for_policer(lab, 8 * M, 10 * M)
     with lab.stream("h1", "h2", "10M") as reserved:
         tcp = lab.iperf("h3", "h4", tcp=True, seconds=3)
     assert tcp.bps > 6 * M

@@ -1,4 +1,4 @@
-"""Ordinary traffic's trees: even, in proportion, stable, and the same whatever came before."""
+"""Best-effort traffic's trees: even, in proportion, stable, and the same whatever came before."""
 
 import itertools
 import random

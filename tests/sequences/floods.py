@@ -6,7 +6,7 @@ from collections import Counter
 from controller.model.network import OUTSIDE, Link, Port
 from simulator.wires import BROADCAST
 from tests.routing.oracle import simple_paths
-from tests.sequences.meter_ids import ORDINARY, meter_id
+from tests.sequences.meter_ids import BEST_EFFORT, meter_id
 from tests.sequences.packets import NOT_IP, STRANGER
 from tests.sequences.random_fabric import has_edge_gate
 
@@ -77,7 +77,7 @@ class Floods:
         world = self._world
         for link in () if self._loads.is_inherited else self._loads.last_senders:
             switch, passed = self._fabric.switches[link.src.dpid], journey.meters.get(link.src)
-            meter = meter_id(world, *link.src, ORDINARY)
+            meter = meter_id(world, *link.src, BEST_EFFORT)
             is_sound = switch.dpid not in self._faulty_since_rest  # a retry takes a while
             is_able = switch.tables > 100 and is_sound and meter in switch.meters
             is_left = link.dst == OUTSIDE and all(x.port != link.src for x in self._fabric.hosts)

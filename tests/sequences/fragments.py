@@ -56,7 +56,7 @@ def check_fragments(world, flows):
                 switch.hidden += (entry,)
                 used.add(entry)
             switch.hidden = ()
-            assert rates, f"a fragment of {flow.id} goes as ordinary traffic: {fragment}"
+            assert rates, f"a fragment of {flow.id} goes as best-effort traffic: {fragment}"
             if fragment["ip_proto"] != 44 or flow.request.match.proto == "udp":
                 names_ports = flow.request.match.src_port or flow.request.match.dst_port
                 assert not names_ports or max(rates) >= packet.rate, f"{flow.id} is outbid"

@@ -21,10 +21,10 @@ from tests.routing.oracle import (
     total_load,
 )
 from tests.routing.over_time import cables_of, partners, peak_load, span_of
+from tests.sequences.best_effort import policer_kbps
 from tests.sequences.fragments import check_fragments
 from tests.sequences.large import MARK, Strangers, has_no_way
-from tests.sequences.meter_ids import FLOW, ORDINARY, PACKET_IN, REVERSE, meter_id, purpose
-from tests.sequences.ordinary import leftover_kbps
+from tests.sequences.meter_ids import BEST_EFFORT, FLOW, PACKET_IN, REVERSE, meter_id, purpose
 from tests.sequences.packets import NEIGHBOUR_TRAFFIC, NOT_IP, packets_of
 from tests.sequences.routers import known_way
 
@@ -116,7 +116,7 @@ class Inspection:
             if flow.starts_at <= self.world.time + 5:
                 two_way = bool(flow.reverse_rate)
                 self.used.update(transit_rules(flow.placement, self.network, two_way=two_way).base)
-        self.ordinary_traffic_takes_a_shortest_path()
+        self.best_effort_traffic_takes_a_shortest_path()
         for flow in () if self.full else self.flows:
             if flow.placement is None:
                 self.would_not_fit(flow)
@@ -230,7 +230,7 @@ class Inspection:
         arrivals = [(packet.leaves, packet.header)] if packet.enters != packet.leaves else []
         assert journey.links == route, f"{flow.id} strays from its route: {journey}"
         assert journey.arrivals == arrivals, f"{flow.id} does not arrive: {journey}"
-        assert is_reserved(journey), f"{flow.id} goes as ordinary traffic"
+        assert is_reserved(journey), f"{flow.id} goes as best-effort traffic"
         assert not journey.punts
         assert meters_on(journey) == [(dpid, math.ceil(packet.rate / 1000))] * policed, flow.id
         self.world.seen["packet policed" if policed else "packet not policed"] += 1
@@ -282,7 +282,7 @@ class Inspection:
                         return flow, ends != keys
         return None, False
 
-    def ordinary_traffic_takes_a_shortest_path(self):
+    def best_effort_traffic_takes_a_shortest_path(self):
         fabric = self.fabric
         for src, dst in itertools.permutations(fabric.hosts, 2):
             header = {"eth_src": src.mac, "eth_dst": dst.mac, "eth_type": NOT_IP}
@@ -300,9 +300,9 @@ class Inspection:
                 if not flow:
                     Strangers(self.world).check_at_rest(src, dst)
             elif src.port != dst.port:
-                self._judge_ordinary(journey, header, src.port, dst.port)
+                self._judge_best_effort(journey, header, src.port, dst.port)
 
-    def _judge_ordinary(self, journey, header, src, dst):
+    def _judge_best_effort(self, journey, header, src, dst):
         paths = list(simple_paths(self.fabric.links(), src.dpid, dst.dpid))
         if not paths:
             assert dst not in dict(journey.arrivals)
@@ -314,9 +314,9 @@ class Inspection:
             assert journey.links in clear, f"{header} crosses what is drained"
             assert len(journey.links) == min(map(len, clear)), f"{header} takes a detour"
         leftovers = [
-            (link.src.dpid, leftover_kbps(capacity, self.load[link]))
+            (link.src.dpid, policer_kbps(capacity, self.load[link]))
             for link in (*journey.links, Link(dst, OUTSIDE))
-            if (capacity := self.fabric.capacity(link)) and self._has_meter(*link.src, ORDINARY)
+            if (capacity := self.fabric.capacity(link)) and self._has_meter(*link.src, BEST_EFFORT)
         ]
         assert meters_on(journey) == leftovers, f"{header} is not held to what is left"
 
@@ -401,7 +401,7 @@ class Inspection:
         self.world.seen["checked for orphans"] += 1
 
     def _is_idle(self, meter, outlets):
-        """A port may have no ordinary traffic routed over it, and a switch no hosts to reach."""
+        """A port may have no best-effort traffic routed over it, and a switch no hosts to reach."""
         number, use = purpose(self.world, meter.dpid, meter.id)
         if use == 2:
             return (meter.dpid, number) in outlets

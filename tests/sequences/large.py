@@ -3,7 +3,7 @@
 import itertools
 
 from tests.routing.oracle import simple_paths
-from tests.sequences.meter_ids import ORDINARY, meter_id
+from tests.sequences.meter_ids import BEST_EFFORT, meter_id
 from tests.sequences.packets import NOT_IP
 
 MARK, TO_DIRECTORY = 0x1FFF, 1
@@ -52,7 +52,7 @@ class Strangers:
         if is_by_default(journey) and len(cables) == len(links):
             assert len(journey.arrivals) == 1, f"the directory floods {header}: {journey}"
             for port, passed in journey.meters.items():
-                meter = meter_id(world, *port, ORDINARY)
+                meter = meter_id(world, *port, BEST_EFFORT)
                 assert meter is None or meter in passed, f"{header} is not held back on {port}"
             world.seen["default way taken"] += 1
             steps = itertools.pairwise(journey.links)

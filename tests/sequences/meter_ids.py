@@ -1,6 +1,6 @@
 """Which meter serves what on a model switch, as docs/guides/switches.md has it."""
 
-FLOW, REVERSE, ORDINARY, PACKET_IN = range(4)
+FLOW, REVERSE, BEST_EFFORT, PACKET_IN = range(4)
 
 
 def _first(world, dpid):

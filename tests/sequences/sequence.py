@@ -5,6 +5,7 @@ import random
 from functools import partial
 
 from controller.model.budget import Limits
+from tests.sequences.best_effort import BestEffortMeters
 from tests.sequences.bookings import Bookings, Punctuality, check_windows_at_rest
 from tests.sequences.caches import check_caches
 from tests.sequences.disk import Unstored
@@ -16,7 +17,6 @@ from tests.sequences.history import History
 from tests.sequences.invariants import Inspection, check_delivery, knows, misunderstood
 from tests.sequences.large import Strangers
 from tests.sequences.loads import Loads
-from tests.sequences.ordinary import OrdinaryMeters
 from tests.sequences.rearrangements import Rearrangements, check_waves
 from tests.sequences.recomputation import check_against_recomputation
 from tests.sequences.steering import Steering
@@ -66,7 +66,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         self.fabric = world.fabric
         self.escort, self.loads, self.tenure = Escort(world), Loads(world), Tenure(world)
         self.punctuality = Punctuality(world)
-        self.ordinary = OrdinaryMeters(world, self.loads)
+        self.best_effort = BestEffortMeters(world, self.loads)
         self.floods = Floods(world, self.loads)
         self.steering = Steering(world)
         self.history = History(world)
@@ -82,7 +82,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
     def _after_changes(self):
         self.escort.check()
         self.loads.check()
-        self.ordinary.check()
+        self.best_effort.check()
         self.floods.check()
         self.steering.check()
 
@@ -99,7 +99,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
         self._last_event = self.world.events.last_id
         self.steering.check_reasons()
         self.loads.note_capacities()
-        self.ordinary.note_capacities()
+        self.best_effort.note_capacities()
         if self.world.seen["switch.gone"] > self._switches_gone:
             self._switches_gone = self.world.seen["switch.gone"]
             self.loads.is_inherited = self.loads.is_excused = True
@@ -219,7 +219,7 @@ class Sequence(Episodes, Rearrangements, Bookings):
             check_delivery(world)
         self.floods.check_at_rest(faulty)
         self.loads.check_at_rest(faulty)
-        self.ordinary.note_capacities(is_in_order=not faulty)
+        self.best_effort.note_capacities(is_in_order=not faulty)
         self.tenure.rest(inspection.delivered)
         self._at_rest = not faulty
         if self._at_rest:

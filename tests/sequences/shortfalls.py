@@ -5,7 +5,7 @@ from controller.traffic.counters import PortCounters
 from controller.traffic.delivery import Reading
 from controller.traffic.shortfall import FORGET_AT_MOST
 from tests.routing.oracle import total_load
-from tests.sequences.ordinary import meter_on
+from tests.sequences.best_effort import meter_on
 
 STEP = 0.125
 
@@ -51,7 +51,7 @@ class Shortfall:
             if world.network.capacity[link] == self._carries:
                 break
         if self._carries == self._said and self._reserved() >= 0.85 * self._said:
-            # No ordinary traffic can try out the rest of the link: it takes a quiet spell.
+            # No best-effort traffic can try out the rest of the link: it takes a quiet spell.
             for _ in range(round(FORGET_AT_MOST)):
                 if world.network.capacity[link] != self._carries:
                     world.tick(1)

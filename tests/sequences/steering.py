@@ -6,8 +6,8 @@ from collections import Counter
 
 from controller.rules.items import Rule
 from tests.routing.oracle import simple_paths
-from tests.sequences.meter_ids import ORDINARY, meter_id
-from tests.sequences.ordinary import meter_on
+from tests.sequences.best_effort import meter_on
+from tests.sequences.meter_ids import BEST_EFFORT, meter_id
 from tests.sequences.talkers import PAIR
 from tests.traffic.fairness import filled
 from topology.rates import parse_rate
@@ -53,7 +53,9 @@ class Steering:
         world = self._world
         for port, passed in journey.meters.items():
             if meter_on(world, port) and port.dpid not in world.suspect:
-                assert meter_id(world, *port, ORDINARY) in passed, f"{header} is not held: {port}"
+                assert meter_id(world, *port, BEST_EFFORT) in passed, (
+                    f"{header} is not held: {port}"
+                )
                 world.seen["steered traffic held back"] += 1
 
     def _arrives(self, pair, header, journey):

@@ -8,8 +8,8 @@ from controller.model.network import OUTSIDE, Link
 from controller.rules.items import Rule
 from controller.traffic.counters import PortCounters
 from controller.traffic.pairs import Count
+from tests.sequences.best_effort import policer_kbps
 from tests.sequences.large import has_no_way
-from tests.sequences.ordinary import leftover_kbps
 from tests.sequences.packets import NOT_IP
 from tests.traffic.fairness import filled
 
@@ -36,7 +36,7 @@ class Talkers:
     def room(self, link):
         """The flows send all that they reserve."""
         capacity, reserved = self._fabric.capacity(link), self._world.ledger.reserved.get(link, 0)
-        return min(capacity, leftover_kbps(capacity, reserved) * 1000)
+        return min(capacity, policer_kbps(capacity, reserved) * 1000)
 
     def shares(self, paths):
         whole = {pair: (*path, *self.host_links(pair)) for pair, path in paths.items()}

@@ -87,7 +87,7 @@ COMMON = [
     "hosts without a path",
     "move followed in time",
     "host.conflict",
-    "ordinary traffic held back",
+    "best-effort traffic held back",
     "flood held out of a reservation",
     "stream delivered",
     "stream withheld",

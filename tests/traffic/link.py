@@ -1,10 +1,12 @@
-"""A simulated link with a queue, a flow and ordinary traffic, read through imperfect counters."""
+"""A simulated link with a queue, a flow and best-effort traffic, read through imperfect
+counters.
+"""
 
 import bisect
 import random
 
 from controller.model.network import Link, Port
-from controller.rules.leftover import Leftover, open_setting
+from controller.rules.policer import Policer, open_setting
 from controller.traffic import delivery
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.shortfall import Estimate
@@ -21,13 +23,13 @@ class SimulatedLink:
         self.capacity = self.carries = capacity
         self.reserved = reserved
         self.flow = lambda now: reserved  # bit/s at its first switch
-        self.ordinary = lambda now: 3 * capacity
+        self.best_effort = lambda now: 3 * capacity
         self.earlier_loss = 0.0  # of the flow, on its way here
         self.random_loss = 0.0
         self.on_wire = False  # whether the bottleneck lies beyond the sending port
         self.skew = 0.0  # the most seconds between a question and the reading of a counter
         self.estimate = Estimate(capacity, QUEUE)
-        self.leftover = Leftover(QUEUE, reserved, open_setting(capacity))
+        self.policer = Policer(QUEUE, reserved, open_setting(capacity))
         self.now = self.queued = self.tokens = self.overflow = self.given = 0.0
         self.ceilings = []  # with the time of each
         self._times, self._totals = [0.0], [(0.0,) * 5]
@@ -47,18 +49,18 @@ class SimulatedLink:
         return self.overflow / max(self.given, 1)
 
     def _police(self):
-        before, estimate = self.leftover.setting, self.estimate
+        before, estimate = self.policer.setting, self.estimate
         if estimate.trial:
-            self.leftover.begin_trial(estimate.trial)
+            self.policer.begin_trial(estimate.trial)
         else:
-            self.leftover.end_trial()
-        self.leftover.follow(estimate.ceiling, self.reserved, self.now, applied=True)
-        rate, bucket = self.leftover.setting
-        refilled = self.leftover.setting != before
+            self.policer.end_trial()
+        self.policer.follow(estimate.ceiling, self.reserved, self.now, applied=True)
+        rate, bucket = self.policer.setting
+        refilled = self.policer.setting != before
         self.tokens = (bucket if refilled else min(self.tokens, bucket)) + rate * STEP
 
     def _carry(self):
-        offered = self.ordinary(self.now) * STEP
+        offered = self.best_effort(self.now) * STEP
         passed = min(offered, self.tokens)
         self.tokens -= passed
         flow = self.flow(self.now) * STEP * (1 - self.earlier_loss)

@@ -66,14 +66,14 @@ def test_a_link_that_partly_recovers_gets_its_new_ceiling(link):
 def test_a_ceiling_that_no_traffic_meets_is_forgotten(link):
     fall_short(link)
     link.run(6)
-    link.flow = link.ordinary = lambda now: 0
+    link.flow = link.best_effort = lambda now: 0
     link.run(FORGET - 10)
     assert link.estimate.shortfall
     link.run(15)
     assert link.estimate.shortfall == 0
 
 
-def test_ordinary_traffic_pays_before_the_reservations_do(link):
+def test_best_effort_traffic_pays_before_the_reservations_do(link):
     link.reserved = reserved = round(0.8 * link.capacity)
     link.flow = lambda now: reserved
     link.carries = reserved * link.rng.uniform(0.5, 0.92)
@@ -85,7 +85,7 @@ def test_ordinary_traffic_pays_before_the_reservations_do(link):
 @pytest.mark.parametrize("load", [0, 0.2, 3])
 def test_random_loss_costs_no_reservation_and_little_else(link, load):
     link.random_loss = link.rng.uniform(0.001, 0.06)
-    link.ordinary = lambda now: load * link.capacity
+    link.best_effort = lambda now: load * link.capacity
     link.run(60)
     assert min(link.ceilings) >= link.reserved
     assert sum(link.ceilings) / len(link.ceilings) > 0.9 * link.capacity
@@ -95,7 +95,7 @@ def test_heavy_loss_counts_although_the_sender_pauses_while_it_is_judged(link):
     link.reserved, link.random_loss = link.capacity // 2, 0.3
     pause = link.rng.uniform(2, 5)
     link.flow = lambda now: 0 if pause < now < pause + 0.15 else link.reserved
-    link.ordinary = lambda now: 0
+    link.best_effort = lambda now: 0
     link.run(15)
     assert min(link.ceilings) < link.reserved
 
@@ -111,7 +111,7 @@ def test_a_ceiling_is_found_on_a_link_that_also_loses_at_random(link):
 def test_bursts_and_late_counters_are_no_shortfall(link):
     link.skew = link.rng.choice([0.004, 0.03, 0.09])
     link.flow = in_bursts(link.rng, link.reserved)
-    link.ordinary = in_bursts(link.rng, link.capacity)
+    link.best_effort = in_bursts(link.rng, link.capacity)
     link.run(60)
     assert min(link.ceilings) == link.capacity
 

@@ -67,7 +67,7 @@ def rate_of(stream, seconds):
 
 
 @pytest.mark.long
-def test_ordinary_traffic_pays_for_a_shortfall_until_the_link_recovers(lab):
+def test_best_effort_traffic_pays_for_a_shortfall_until_the_link_recovers(lab):
     controller = lab.controllers[0]
     with lab.stream("h3", "h4", "20M"), lab.stream("h1", "h2", "5M") as reserved:
         controller.request_flow("h1", "h2", "5M", id="kept").expect(201)

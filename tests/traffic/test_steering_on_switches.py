@@ -1,4 +1,4 @@
-"""Unrequested traffic finds a path that fits, on Open vSwitch. The ways carry 10, 100 and 60M."""
+"""Best-effort traffic finds a path that fits, on Open vSwitch. The ways carry 10, 100 and 60M."""
 
 import pytest
 
@@ -78,7 +78,7 @@ def test_udp_stays_on_the_shortest_path_that_fits_or_goes_back_to_it_and_loses_n
 
 
 def test_steered_traffic_yields_to_a_request_at_once_and_then_moves_away(lab):
-    with lab.stream("h1", "h2", "30M") as ordinary:
+    with lab.stream("h1", "h2", "30M") as best_effort:
         wait_for_route(lab, WIDE)
         with lab.stream("h3", "h4", pps=0.001, wait=False) as reserved:
             flow = lab.controllers[0].request_flow("h3", "h4", "100M").expect(201)
@@ -86,7 +86,7 @@ def test_steered_traffic_yields_to_a_request_at_once_and_then_moves_away(lab):
             reserved.wait_for(7000)
         assert path(lab, flow) == WIDE
         wait_for_route(lab, LONG)
-        assert path_taken(lab, ordinary) == LONG
+        assert path_taken(lab, best_effort) == LONG
     assert reserved.stop().lost < 0.03 * reserved.stop().sent
 
 

@@ -167,5 +167,5 @@ def test_a_cut_is_repaired_though_the_step_that_took_it_up_failed(lab, controlle
     with lab.stream("h1", "h2", port=5001) as stream:
         assert path_taken(lab, stream) == DETOUR
         assert runs_as_a_flow(lab, stream, "s1")
-    assert lab.ping("h3", "h4") == 1  # ordinary traffic has left the link too
+    assert lab.ping("h3", "h4") == 1  # best-effort traffic has left the link too
     check_reservations(controller)

@@ -38,7 +38,7 @@ def _(real, ledger, slot, is_pending):
 
 @instead_of(Installs._ask)
 def _(real, installs, steps, *, is_policed=True):
-    """An entry does not wait for the meters on ordinary traffic."""
+    """An entry does not wait for the meters on best-effort traffic."""
     real(installs, steps, is_policed=True)
 
 

@@ -1,4 +1,4 @@
-// The host pairs with the heaviest unrequested traffic.
+// The host pairs with the heaviest best-effort traffic.
 
 import { get } from "./api.js";
 import { arrange, byId, fill, html, setAttributes } from "./dom.js";

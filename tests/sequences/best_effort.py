@@ -1,10 +1,10 @@
-"""What must hold of the meters on ordinary traffic, judged from the switches' tables alone."""
+"""What must hold of the meters on best-effort traffic, judged from the switches' tables alone."""
 
 import math
 from fractions import Fraction
 
 from controller.model.network import OUTSIDE, Link
-from tests.sequences.meter_ids import ORDINARY, meter_id
+from tests.sequences.meter_ids import BEST_EFFORT, meter_id
 
 QUEUE = 0.05
 UNPOLICED = 10**8  # kbit/s
@@ -12,17 +12,17 @@ UNPOLICED = 10**8  # kbit/s
 
 def meter_on(world, port):
     meters = world.fabric.switches[port.dpid].meters
-    return meters.get(meter_id(world, port.dpid, port.port, ORDINARY))
+    return meters.get(meter_id(world, port.dpid, port.port, BEST_EFFORT))
 
 
-def leftover_kbps(capacity, reserved):
+def policer_kbps(capacity, reserved):
     if not reserved:
         return UNPOLICED
     percent = 95 - math.floor(Fraction(100 * reserved, capacity) + 1)
     return math.ceil(Fraction(capacity * max(percent, 1), 100_000))
 
 
-class OrdinaryMeters:
+class BestEffortMeters:
     """Checked between any two updates of the switches."""
 
     def __init__(self, world, loads):
@@ -41,16 +41,16 @@ class OrdinaryMeters:
         self.note_capacities()
         self._buckets_are_refilled_only_into_an_empty_queue()
         if not self._loads.is_inherited:
-            self._no_flow_sends_where_ordinary_traffic_has_not_made_room()
+            self._no_flow_sends_where_best_effort_traffic_has_not_made_room()
 
-    def _no_flow_sends_where_ordinary_traffic_has_not_made_room(self):
+    def _no_flow_sends_where_best_effort_traffic_has_not_made_room(self):
         world = self._world
         for link, senders in self._loads.last_senders.items():
             if (meter := meter_on(world, link.src)) and link.src.dpid not in world.suspect:
                 sent = sum(rate for rate, _ in senders.values())
-                most = leftover_kbps(self._capacities[link.src], sent)
+                most = policer_kbps(self._capacities[link.src], sent)
                 assert meter.kbps <= most, f"{link} has {senders} beside {meter}"
-                world.seen["ordinary traffic held back"] += 1
+                world.seen["best-effort traffic held back"] += 1
 
     def _buckets_are_refilled_only_into_an_empty_queue(self):
         """A bucket of over a quarter of the queue must follow a tiny one that had time to work."""

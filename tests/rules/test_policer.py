@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.rules.leftover import HOLD, Leftover, open_setting
+from controller.rules.policer import HOLD, Policer, open_setting
 
 M = 10**6
 STEP = 0.005
@@ -15,28 +15,28 @@ class FloodedLink:
 
     def __init__(self, capacity, queue, reserved=0):
         self.capacity, self.room, self.reserved = capacity, capacity * queue, reserved
-        self.leftover = Leftover(queue, 0, open_setting(capacity))
-        self.applied = self.leftover.setting
+        self.policer = Policer(queue, 0, open_setting(capacity))
+        self.applied = self.policer.setting
         self.now = self.queued = self.most_queued = 0.0
         self.changes = 0
 
     def run(self, seconds, *, stalled=False):
         for _ in range(round(seconds / STEP)):
             self.now += STEP
-            leftover = self.leftover
-            is_applied = leftover.setting == self.applied
-            leftover.follow(self.capacity, self.reserved, self.now, applied=is_applied)
+            policer = self.policer
+            is_applied = policer.setting == self.applied
+            policer.follow(self.capacity, self.reserved, self.now, applied=is_applied)
             if stalled:
                 continue
-            if leftover.setting != self.applied:
-                self.applied = leftover.setting
+            if policer.setting != self.applied:
+                self.applied = policer.setting
                 self.queued += self.applied.bucket
                 self.changes += 1
             self.most_queued = max(self.most_queued, self.queued)
             self.queued = max(
                 self.queued + (self.reserved + self.applied.rate - self.capacity) * STEP, 0
             )
-            assert self.reserved + self.applied.rate <= 0.95 * self.capacity or leftover.is_open
+            assert self.reserved + self.applied.rate <= 0.95 * self.capacity or policer.is_open
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -50,7 +50,7 @@ def test_no_run_of_changes_overflows_the_queue(seed):
         link.run(rng.choice([STEP, STEP, 0.05, 0.125, 1]))
     assert 0 < link.most_queued <= link.room
     link.run(5 * HOLD)
-    assert link.leftover.is_at_rest
+    assert link.policer.is_at_rest
     assert 0.94 * capacity <= link.applied.rate + link.reserved <= 0.95 * capacity
 
 
@@ -68,7 +68,7 @@ def test_the_brake_lasts_until_the_switch_has_taken_it_and_a_full_queue_has_drai
     link = FloodedLink(20 * M, 0.05, 10 * M)
     link.queued = link.room
     link.run(5, stalled=True)
-    while link.leftover.is_braking:
+    while link.policer.is_braking:
         link.run(STEP)
     assert link.queued <= link.applied.bucket < link.room
 
@@ -77,7 +77,7 @@ def test_the_brake_lasts_until_the_switch_has_taken_it_and_a_full_queue_has_drai
 def test_a_brake_passes_jumbo_frames_where_the_queue_has_room_for_one_more(capacity, passes):
     link = FloodedLink(capacity, 0.05, capacity * 9 // 10)
     link.run(STEP)
-    assert link.leftover.is_braking
+    assert link.policer.is_braking
     assert (link.applied.bucket >= 9018 * 8) == passes
 
 
@@ -101,4 +101,4 @@ def test_small_flows_beside_another_leave_the_meter_alone(reserved):
         link.run(STEP)
     link.reserved = reserved
     link.run(2 * HOLD)
-    assert (link.changes, link.leftover.is_at_rest) == (0, True)
+    assert (link.changes, link.policer.is_at_rest) == (0, True)

@@ -1,4 +1,4 @@
-"""Ordinary traffic at a switch that is drained, or that refuses what it is sent."""
+"""Best-effort traffic at a switch that is drained, or that refuses what it is sent."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +12,7 @@ from tests.faults.watching import PATIENCE, eventually, meet_hosts, path_taken
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
 
-def test_a_drain_is_answered_only_when_ordinary_traffic_has_left_too(lab, controller):
+def test_a_drain_is_answered_only_when_best_effort_traffic_has_left_too(lab, controller):
     url = f"/v1/ports/s1/{lab.port('s1', 's2').number}/drain"
     with lab.stream("h1", "h2") as stream, ThreadPoolExecutor(1) as thread:
         eventually(lambda: path_taken(lab, stream), DIRECT)

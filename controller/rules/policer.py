@@ -1,7 +1,8 @@
 """How one link's best-effort policer is set, and how it moves between settings.
 
-Ordinary and reserved packets share the link's queue, so whatever overflows it costs both. A switch
-refills a meter's bucket whenever the meter is changed, and a flood pours that into the queue. So:
+Best-effort and reserved packets share the link's queue, so whatever overflows it costs both. A
+switch refills a meter's bucket whenever the meter is changed, and a flood pours that into the
+queue. So:
 
 - the bucket is smaller than the queue;
 - it is refilled only when the queue is empty. Before each new setting the meter *brakes*: it passes
@@ -18,7 +19,9 @@ USABLE = 0.95
 """The share of a link that meters hand out. The kernel's meters count the headers of an offloaded
 super-packet once, and the wire carries them with every segment: up to 4.6% more."""
 FLOOR = 0.01
-"""The share of a link that ordinary traffic keeps however much is reserved, so that ACKs pass."""
+"""The share of a link that best-effort traffic keeps however much is reserved, so that
+ACKs pass.
+"""
 STEPS = 100
 """Reservations count in so many steps of a link's capacity, so that small flows change no meter."""
 HOLD = 2.0
@@ -51,8 +54,8 @@ def _rounded_up(capacity: int, reserved: int) -> float:
     return (reserved * STEPS // capacity + 1) * capacity / STEPS
 
 
-def ordinary_room(capacity: int, reserved: int) -> float:
-    """The bit/s that ordinary traffic can have of a link."""
+def best_effort_rate(capacity: int, reserved: int) -> float:
+    """The bit/s that best-effort traffic can have of a link."""
     if not reserved:
         return capacity
     return max(capacity * USABLE - _rounded_up(capacity, reserved), capacity * FLOOR)
@@ -62,7 +65,7 @@ def steady_setting(capacity: int, reserved: int, queue: float) -> Setting:
     """``queue`` is the seconds of traffic that the link's queue holds."""
     if not reserved:
         return open_setting(capacity)
-    rate = ordinary_room(capacity, reserved)
+    rate = best_effort_rate(capacity, reserved)
     bucket = min(capacity * queue * _BUCKET, rate * BURST_SECONDS)
     return Setting(rate, max(bucket, _JUMBO))
 
@@ -95,7 +98,7 @@ class _Plan:
             self._too_high_since, self._peak = now, reserved
 
 
-class Leftover:
+class Policer:
     """One link's meter. Call ``follow`` after every change, and often until it is at rest."""
 
     def __init__(self, queue: float, reserved: int, setting: Setting) -> None:
