@@ -47,8 +47,8 @@ def can_make_room(capacity: Mapping[Arc, int], flows: Sequence[Want], new: Want)
 
 def _paths(free: Mapping[Arc, int], flow: Want) -> Iterator[tuple[Arc, ...]]:
     leaving: dict[int, list[int]] = {}
-    for (here, there), room in free.items():
-        if room >= flow.rate or (here, there) in flow.path:
+    for (here, there), residual in free.items():
+        if residual >= flow.rate or (here, there) in flow.path:
             leaving.setdefault(here, []).append(there)
     stack: list[tuple[int, ...]] = [(flow.src,)]
     while stack:

@@ -13,7 +13,7 @@ from controller.model.timeline import Window
 from controller.routing import stretches
 from controller.routing.extras import Extras
 from controller.routing.router import Router
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 from topology.times import format_moment
 
@@ -55,11 +55,13 @@ def route_across(network: Network, leg: Placement, bottleneck: int) -> shapes.Ro
     return view
 
 
-def _lookup_across(router: Router, spec: PathSpec, spare: Room, extras: Extras) -> shapes.Routes:
+def _lookup_across(
+    router: Router, spec: PathSpec, residual: Residual, extras: Extras
+) -> shapes.Routes:
     def view(leg: Placement) -> shapes.Route:
-        return route_across(router.network, leg, stretches.width(leg, spare, spec.reverse_rate))
+        return route_across(router.network, leg, stretches.width(leg, residual, spec.reverse_rate))
 
-    found = router.find(spec, spare)
+    found = router.find(spec, residual)
     answer: shapes.Routes = {
         "route": view(found.legs[0]) if found else None,
         "frontier": [],
@@ -67,20 +69,22 @@ def _lookup_across(router: Router, spec: PathSpec, spare: Room, extras: Extras) 
     if spec.protect:
         answer["backup"] = view(found.legs[-1]) if found and found.backup else None
     with extras.member("frontier"):
-        answer["frontier"] = list(map(view, stretches.frontier(router.find, spec, spare)))
+        answer["frontier"] = list(map(view, stretches.frontier(router.find, spec, residual)))
     return answer
 
 
-def _lookup_direct(router: Router, spec: PathSpec, spare: Room, extras: Extras) -> shapes.Routes:
+def _lookup_direct(
+    router: Router, spec: PathSpec, residual: Residual, extras: Extras
+) -> shapes.Routes:
     network, start = router.network, spec.src.dpid
-    found = router.find(spec, spare)
+    found = router.find(spec, residual)
     frontier: dict[Path, shapes.Route] = {}
     with extras.member("frontier"):
-        for path, width in router.iter_frontier(spec, spare):
+        for path, width in router.iter_frontier(spec, residual):
             frontier[path] = route(network, start, path, width)
 
     def view(path: Path) -> shapes.Route:
-        return frontier.get(path) or route(network, start, path, router.width(spec, path, spare))
+        return frontier.get(path) or route(network, start, path, router.width(spec, path, residual))
 
     answer: shapes.Routes = {
         "route": view(found.links) if found else None,
@@ -91,10 +95,10 @@ def _lookup_direct(router: Router, spec: PathSpec, spare: Room, extras: Extras) 
     return answer
 
 
-def lookup(router: Router, spec: PathSpec, spare: Room) -> shapes.Routes:
+def lookup(router: Router, spec: PathSpec, residual: Residual) -> shapes.Routes:
     """The route comes first, so that a budget that runs out costs only some of the frontier."""
     extras = Extras(router.budget)
-    answer = (_lookup_across if spec.gateways else _lookup_direct)(router, spec, spare, extras)
+    answer = (_lookup_across if spec.gateways else _lookup_direct)(router, spec, residual, extras)
     if extras.omitted:
         answer["omitted"] = extras.omitted
     return answer

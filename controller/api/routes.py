@@ -41,8 +41,8 @@ def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
 
     def look_up(router: Router, spec: PathSpec) -> shapes.Routes:
         window = window_of(query, router.ledger.present)
-        spare = router.available_in(window) if query.view == "available" else router.capacity
-        return route_views.lookup(router, spec, spare)
+        residual = router.available_in(window) if query.view == "available" else router.capacity
+        return route_views.lookup(router, spec, residual)
 
     return _answer(service, query, query.rate or 1, look_up)
 

@@ -165,7 +165,7 @@ class FlowStage:
 
     def _drop_replay(self) -> None:
         self._lifecycle.roll_back()
-        self._ledger.room_freed = True  # the roll-back may have reset this flag
+        self._ledger.bandwidth_freed = True  # the roll-back may have reset this flag
         if self._replay:
             self._replay.proposal.is_applied = False
         self._replay = self._undoing = None

@@ -88,7 +88,7 @@ class Steerer:
     def _path(self, pair: Pair) -> Path | None:
         return pair.path or self._trees.path(pair.src.port.dpid, pair.dst.mac)
 
-    def _room(self, link: Link) -> float:
+    def _usable(self, link: Link) -> float:
         return best_effort_rate(self._router.capacity(link), self._router.ledger.taken(link))
 
     def _requested(self, host: Host) -> float:
@@ -110,7 +110,7 @@ class Steerer:
             return
         if now >= self._gauged_at + 1:
             network, self._gauged_at = self._network, now
-            rooms = (*network.capacity.values(), *map(self._room, self._router.ledger.reserved))
+            rooms = (*network.capacity.values(), *map(self._usable, self._router.ledger.reserved))
             self._pairs.heavy = max(HEAVY * min(rooms, default=0), LIGHTEST)
         self._pairs.note_loads(dpid)
 
@@ -191,7 +191,7 @@ class Steerer:
         situation = (self._network.version, len(self._router.ledger.flows), greedy)
         if situation != self._situation:
             self._situation, self._plans_in_vain = situation, 0
-        planner = Planner(self._router, senders, self._room, frozenset(self.barred))
+        planner = Planner(self._router, senders, self._usable, frozenset(self.barred))
         moves = planner.moves(self._rng, chains=self._plans_in_vain < TRIES)
         self._plans_in_vain += not moves
         self._demands, self._planned_at = planner.demands, now
@@ -211,7 +211,7 @@ class Steerer:
         taken, load = self._router.ledger.taken, self._counters.load
         # The link's own counter also shows the traffic that we do not count by pairs.
         fill = {
-            link: max(sum(on), (load(link) or 0) - taken(link)) / self._room(link)
+            link: max(sum(on), (load(link) or 0) - taken(link)) / self._usable(link)
             for link, on in rates.items()
         }
         busy = {

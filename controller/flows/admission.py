@@ -19,7 +19,7 @@ from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, Window
 from controller.routing.refusals import explain, max_rate, refuse, unavailable
 from controller.routing.router import WORTH_A_MOVE, Router
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec, touches
 from controller.routing.stretches import width
 
@@ -118,15 +118,19 @@ class Admission:
         assert old.placement
         if not old.lifetime.covers(flow.lifetime):
             self._check_overlap(flow, flow.selectors)
-        ledger, own, room = self._ledger, self._ledger.needs(old.id), self.router.available_to(flow)
+        ledger, own, usable = (
+            self._ledger,
+            self._ledger.needs(old.id),
+            self.router.available_to(flow),
+        )
         is_no_longer = old.window.covers(flow.window)
 
-        def spare(link: Link) -> int:
+        def residual(link: Link) -> int:
             is_wanted_later = link in ledger.booked_on or link in ledger.held_ahead
             is_its_own = is_no_longer or (old.has_started and not is_wanted_later)
-            return own.get(link, 0) if is_its_own else room(link)
+            return own.get(link, 0) if is_its_own else usable(link)
 
-        return self.router.fits(spec, old.placement, spare)
+        return self.router.fits(spec, old.placement, residual)
 
     def prolonged(self, old: Flow, seconds: float) -> Flow:
         """The flow with a later end, unless a booking needs its bandwidth or its match by then."""
@@ -190,8 +194,8 @@ class Admission:
         ``may_rearrange``, that says whether asking for ``rearrange`` might help."""
         if decision := self.place(flow, spec, least):
             return decision
-        spec, outlook = spec._replace(rate=least), Displacement(self.router, flow).outlook
-        raise refuse(self.router, spec, flow, outlook, may_rearrange=may_rearrange)
+        spec, over_time = spec._replace(rate=least), Displacement(self.router, flow).over_time
+        raise refuse(self.router, spec, flow, over_time, may_rearrange=may_rearrange)
 
     # Finding room.
 
@@ -205,19 +209,22 @@ class Admission:
         if found := displacement.find(spec):
             placement, victims = found
             return Decision(flow._replace(placement=placement, rate=spec.rate), victims)
-        if least < spec.rate and (most := max_rate(self.router, spec, displacement.spare)) >= least:
+        if (
+            least < spec.rate
+            and (most := max_rate(self.router, spec, displacement.residual)) >= least
+        ):
             return self.place(flow, spec._replace(rate=most), most)
         return None
 
     def _best(self, flow: Flow, spec: PathSpec) -> Placement | None:
         """The shortest placement. A placed flow stays, unless a move gains it something."""
-        spare = self.router.available_to(flow)
-        found, current = self.router.find(spec, spare), flow.placement
+        residual = self.router.available_to(flow)
+        found, current = self.router.find(spec, residual), flow.placement
         if current and not spec.protect:
             current = current._replace(backup=())
         elif current and current.links and not current.backup:
             current = self.backed_up(flow, spec) if flow.request.pinned else None
-        if current is None or not self.router.fits(spec, current, spare):
+        if current is None or not self.router.fits(spec, current, residual):
             return found
         if found and self.is_closed(spec, current):
             return found
@@ -227,16 +234,16 @@ class Admission:
     def backed_up(self, flow: Flow, spec: PathSpec) -> Placement | None:
         """The flow's path as it is, with the best backup that this leaves."""
         assert flow.placement
-        spare, paths = self.router.available_to(flow), flow.placement.stretches
+        residual, paths = self.router.available_to(flow), flow.placement.stretches
 
         def with_backup(part: PathSpec, path: Placement) -> Placement:
             part = part._replace(via=tuple(dpid for dpid in spec.via if dpid in path.switches))
-            return path._replace(backup=self.router.backup_for(part, path.links, spare) or ())
+            return path._replace(backup=self.router.backup_for(part, path.links, residual) or ())
 
         stretches = list(map(with_backup, spec.stretches, paths))
         found = Placement.joined(stretches, flow.placement.gateways)
         is_whole = all(x.backup or not x.links for x in found.stretches)
-        return found if is_whole and self.router.fits(spec, found, spare) else None
+        return found if is_whole and self.router.fits(spec, found, residual) else None
 
     def is_closed(self, spec: PathSpec, placement: Placement) -> bool:
         """Whether it uses something drained, or a switch that has been gone for long."""
@@ -272,7 +279,7 @@ class Admission:
         if (decision := self._degraded(flow, spec)) or not flow.has_started:
             return decision
         least = spec._replace(protect=False, rate=flow.least_rate)
-        until = windows.room_until(self.router, flow, least)
+        until = windows.fits_until(self.router, flow, least)
         return None if until is None else self._degraded(windows.yielding(flow, until), spec)
 
     def secured(self, flow: Flow, spec: PathSpec) -> Decision | None:
@@ -280,7 +287,7 @@ class Admission:
         longer. It still runs, so no other running flow is preempted for it.
         """
         assert flow.placement
-        until = self.router.outlook(flow.id).room_until(self._ledger.needs(flow.id))
+        until = self.router.over_time(flow.id).fits_until(self._ledger.needs(flow.id))
         longer = windows.yielding(flow, until)
         if longer.yields_at is not None and not flow.request.pinned:
             spec = spec._replace(protect=bool(flow.placement.backup))
@@ -294,9 +301,9 @@ class Admission:
             return Decision(flow._replace(placement=pair))
         return self.place(flow, spec.unprotected, flow.least_rate)
 
-    def still_fitting(self, flow: Flow, old: Placement, spare: Room) -> Placement | None:
+    def still_fitting(self, flow: Flow, old: Placement, residual: Residual) -> Placement | None:
         """The old placement if it still fits; failing that, its path or its backup alone."""
-        if not any(all(spare(link) >= flow.rate for link in leg.links) for leg in old.legs):
+        if not any(all(residual(link) >= flow.rate for link in leg.links) for leg in old.legs):
             return None  # the usual case after a cut, which saves looking up its hosts
         try:
             spec = self.router.resolve_flow(flow)
@@ -305,7 +312,7 @@ class Admission:
         if spec.keys != flow.selector.ends:
             return None
         options = [old, *old.legs] if spec.protect else old.legs
-        return next((each for each in options if self.router.fits(spec, each, spare)), None)
+        return next((each for each in options if self.router.fits(spec, each, residual)), None)
 
     def why_waiting(self, flow: Flow) -> Problem:
         try:
@@ -313,7 +320,7 @@ class Admission:
         except Problem as problem:
             return problem
         spec = spec._replace(protect=False, rate=flow.least_rate)
-        spare = Displacement(self.router, flow).spare
-        if self.router.find(spec, spare):
+        residual = Displacement(self.router, flow).residual
+        if self.router.find(spec, residual):
             return Problem("busy", "It fits now, and is about to be placed.")
-        return explain(self.router, spec, spare, flow.window)
+        return explain(self.router, spec, residual, flow.window)

@@ -7,7 +7,7 @@ from controller.model.flow import Flow, Placement
 from controller.model.network import Link
 from controller.model.timeline import ALWAYS, BEGUN, Timeline, Window
 from controller.routing.router import Router
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 
 
@@ -19,8 +19,8 @@ class Displacement:
         self._ledger = router.ledger
         self._flow = flow
         self._window = flow.window
-        self._as_it_is = router.outlook(flow.id)
-        self._free = self._as_it_is.room(flow.window)
+        self._as_it_is = router.over_time(flow.id)
+        self._free = self._as_it_is.during(flow.window)
         self._weaker = Weaker(router, flow.id, flow.request.priority)
         self._is_timeless = flow.window.start == BEGUN and self._ledger.only_shrinks
         # An undecided operation must stay undoable, so its flows neither preempt nor are preempted.
@@ -29,36 +29,38 @@ class Displacement:
             and flow.id not in self._ledger.undecided
         )
         # What the request could have if every weaker flow gave way.
-        self.outlook = router.outlook(flow.id, self._weaker) if self.possible else self._as_it_is
-        self.spare = self.outlook.room(flow.window)
+        self.over_time = (
+            router.over_time(flow.id, self._weaker) if self.possible else self._as_it_is
+        )
+        self.residual = self.over_time.during(flow.window)
 
     def find(self, spec: PathSpec) -> tuple[Placement, list[Flow]] | None:
         """A placement, and the flows that must leave it."""
         router = self._router
-        shortest = router.find(spec, self.spare) if self.possible else None
+        shortest = router.find(spec, self.residual) if self.possible else None
         if shortest is None:
             return None
         options = [shortest]
-        if not spec.protect and (gentlest := self._gentlest(spec, self.spare)):
+        if not spec.protect and (gentlest := self._gentlest(spec, self.residual)):
             options.append(gentlest)
         choices = [(placement, self._victims(spec, placement)) for placement in options]
         return min(choices, key=lambda choice: sum(flow.rate for flow in choice[1]))
 
-    def _gentlest(self, spec: PathSpec, spare: Room) -> Placement | None:
+    def _gentlest(self, spec: PathSpec, residual: Residual) -> Placement | None:
         """The placement that displaces the least, link by link."""
         router = self._router
         if spec.gateways:
-            return router.across_routers(spec, spare, self._gentlest)
-        room = router.room(spec, spare)
+            return router.across_routers(spec, residual, self._gentlest)
+        usable = router.usable(spec, residual)
 
         def victims(link: Link, need: int) -> list[Flow]:
-            need += self.spare(link) - spare(link)  # what earlier stretches have taken
+            need += self.residual(link) - residual(link)  # what earlier stretches have taken
             return (
                 self._cover(link, self._lack(link, need), set()) if need > self._free(link) else []
             )
 
         def harm(link: Link) -> float | None:
-            if room(link) < spec.rate:
+            if usable(link) < spec.rate:
                 return None
             needs = ((link, spec.rate), (link.reverse, spec.reverse_rate))
             return sum(flow.rate for x, need in needs if need for flow in victims(x, need))
@@ -66,7 +68,7 @@ class Displacement:
         if (path := router.cheapest(spec, harm)) is None:
             return None
         placement = Placement(spec.src, spec.dst, path)
-        return placement if router.fits(spec, placement, spare) else None
+        return placement if router.fits(spec, placement, residual) else None
 
     def _lack(self, link: Link, need: int) -> Timeline:
         if self._is_timeless:

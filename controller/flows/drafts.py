@@ -64,8 +64,8 @@ class _Draft:
         spec = spec._replace(closed=spec.closed | self._barred.get(flow_id, _NONE))
         self._path = self._path or router.find(spec, without_movable(router, spec, flow_id, window))
         needs = self._path.needs(spec.rate, spec.reverse_rate) if self._path else {}
-        outlook, is_later = router.outlook(flow_id), window.start != BEGUN
-        lacks = {x: outlook.lack(x, need, is_later=is_later) for x, need in needs.items()}
+        over_time, is_later = router.over_time(flow_id), window.start != BEGUN
+        lacks = {x: over_time.lack(x, need, is_later=is_later) for x, need in needs.items()}
         firsts = {
             x: first[0] for x, lack in lacks.items() if (first := lack.first_above(0, window))
         }

@@ -37,7 +37,7 @@ class Flows:
         """A copy that another thread may keep. Take it while no write is provisional."""
         router = self.router.copy(self.network.copy(), self.ledger.copy())
         copy = Flows(router, self._settings, self.limits)
-        copy.ledger.room_freed = False
+        copy.ledger.bandwidth_freed = False
         copy.undecided.operations = dict(self.undecided.operations)
         copy.repair.rejected = dict(self.repair.rejected)
         copy.rearranging.is_under_way = self.rearranging.is_under_way
@@ -48,12 +48,12 @@ class Flows:
         returns a ``Proposal``."""
         lifecycle, ledger = self.lifecycle, self.ledger
         mark, kept = lifecycle.mark(), ledger.held_for(REARRANGEMENT)
-        was_freed, ledger.room_freed = ledger.room_freed, False
+        was_freed, ledger.bandwidth_freed = ledger.bandwidth_freed, False
         try:
             return lifecycle.within(budget, partial(question, self))
         finally:
             lifecycle.roll_back(mark)
-            ledger.room_freed = was_freed
+            ledger.bandwidth_freed = was_freed
             ledger.hold(REARRANGEMENT, kept)
 
     def change(
@@ -61,7 +61,7 @@ class Flows:
     ) -> Operation:
         lifecycle, flows = self.lifecycle, self.ledger.flows
         operation = lifecycle.change(flow_id, change, self.ledger.present, revisions, planned)
-        if operation.subjects or not self.ledger.room_freed:
+        if operation.subjects or not self.ledger.bandwidth_freed:
             return operation
         # Who runs and who waits may change with it, and the answer must show that.
         self.repair.resume_waiting()

@@ -32,13 +32,13 @@ def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
         return True
     if not leaving and flow.id in router.ledger.undecided and router.ledger.held_for(flow.slot):
         return False  # its backup would take the room that it is giving up
-    spare = router.available_to(flow)
+    residual = router.available_to(flow)
     if flow.request.pinned and not leaving:
         found = admission.backed_up(flow, spec)
     else:
-        found = router.find(spec, spare)
+        found = router.find(spec, residual)
     if leaving and not found and spec.protect:
-        found = router.find(spec.unprotected, spare)
+        found = router.find(spec.unprotected, residual)
     if found:
         cause = "its path is drained or out of reach" if leaving else cause or flow.cause
         lifecycle.move(flow, found, cause)
@@ -81,12 +81,12 @@ def shorten(lifecycle: Lifecycle, flow: Flow, *, stable_since: float) -> bool:
     own, free = router.ledger.needs(flow.id), router.available_to(flow)
     grown_at = router.network.grown_at
 
-    def spare(link: Link) -> int:
+    def residual(link: Link) -> int:
         is_stable = link in grown_at and grown_at[link] <= stable_since
         return free(link) if link in own or is_stable else 0
 
     spec = spec._replace(protect=bool(flow.placement.backup))
-    found = router.find(spec, spare)
+    found = router.find(spec, residual)
     if found and lifecycle.admission.is_shorter(spec, found, flow.placement):
         lifecycle.move(flow, found, "a shorter path is stable")
     return True

@@ -15,7 +15,7 @@ class Write(NamedTuple):
     flow_id: str
     old: Flow | None
     new: Flow | None
-    room_freed: bool = False  # the ledger's flag before this write
+    bandwidth_freed: bool = False  # the ledger's flag before this write
 
 
 class Journal:
@@ -39,10 +39,10 @@ class Journal:
 
     def put(self, flow_id: str, flow: Flow | None) -> None:
         old = self.ledger.flows.get(flow_id)
-        self.writes.append(Write(flow_id, old, flow, self.ledger.room_freed))
+        self.writes.append(Write(flow_id, old, flow, self.ledger.bandwidth_freed))
         self.ledger.put(flow_id, flow)
         if old and (flow is None or (old.placement and not flow.takes_all_of(old))):
-            self.ledger.room_freed = True
+            self.ledger.bandwidth_freed = True
 
     def slot_for(self, flow: Flow) -> int:
         """A flow gets a slot when it starts, and keeps it."""
@@ -63,9 +63,9 @@ class Journal:
         return {key: flow for key, flow in before.items() if flow is not flows.get(key)}
 
     def roll_back(self, mark: int = 0) -> None:
-        for flow_id, flow, _, room_freed in reversed(self.writes[mark:]):
+        for flow_id, flow, _, bandwidth_freed in reversed(self.writes[mark:]):
             self.ledger.put(flow_id, flow)
-            self.ledger.room_freed = room_freed
+            self.ledger.bandwidth_freed = bandwidth_freed
         del self.writes[mark:]
 
     def finalise(self) -> Before:

@@ -25,7 +25,7 @@ from controller.model.budget import OverBudget
 from controller.model.flow import Flow, Placement
 from controller.model.problems import Problem, over_budget, unknown_flow
 from controller.model.request import FlowChange, FlowRequest
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 
 Revisions = Collection[int] | None
@@ -155,9 +155,13 @@ class Lifecycle(Journal):
         before = self.changed(mark)
         if self.flow(flow_id).reservation != old.reservation:
             return Operation([self._accepted(flow_id, before)], {flow_id: before})
-        self.ledger.room_freed |= old.placement is None or old.seniority != decision.flow.seniority
-        self.ledger.room_freed |= old.request.pinned and not decision.flow.request.pinned
-        self.ledger.room_freed |= old.request.diverse_from != decision.flow.request.diverse_from
+        self.ledger.bandwidth_freed |= (
+            old.placement is None or old.seniority != decision.flow.seniority
+        )
+        self.ledger.bandwidth_freed |= old.request.pinned and not decision.flow.request.pinned
+        self.ledger.bandwidth_freed |= (
+            old.request.diverse_from != decision.flow.request.diverse_from
+        )
         return Operation([self._accepted(flow_id, before)])
 
     def remove(self, flow_id: str, revisions: Revisions = None) -> Operation:
@@ -213,7 +217,7 @@ class Lifecycle(Journal):
             if decision := self.admission.secured(flow, spec):
                 self._apply(decision)
 
-    def keep_legs(self, suspended: Iterable[Flow], spare: Callable[[Flow], Room]) -> None:
+    def keep_legs(self, suspended: Iterable[Flow], residual: Callable[[Flow], Residual]) -> None:
         """Give suspended flows back their main path or backup, whichever still fits. Pass them as
         they were before ``suspend``, and before any other flow is placed, which might take it.
         """
@@ -221,7 +225,7 @@ class Lifecycle(Journal):
         for was in sorted(suspended, key=lambda flow: flow.seniority):
             flow = self.ledger.flows[was.id]
             flow = flow._replace(yields_at=was.yields_at) if was.yields_at else flow
-            if was.placement and (leg := still_fitting(flow, was.placement, spare(flow))):
+            if was.placement and (leg := still_fitting(flow, was.placement, residual(flow))):
                 self.move(flow, leg, flow.cause)
 
     def resume(self, flow: Flow, spec: PathSpec) -> bool:
@@ -271,7 +275,7 @@ class Lifecycle(Journal):
         for flow in starting:
             flow = flow._replace(starts_at=None, way=None, cause="its time has come")
             self.put(flow.id, flow._replace(slot=self.slot_for(flow)))
-            self.ledger.room_freed |= flow.placement is None  # part of its window may do now
+            self.ledger.bandwidth_freed |= flow.placement is None  # part of its window may do now
         return [flow.id for flow in starting]
 
     def follow_clock(self, flow: Flow, seconds: float) -> None:
@@ -286,4 +290,4 @@ class Lifecycle(Journal):
         """Release the bandwidth that a rearrangement has freed, for any flow to use."""
         if self.ledger.held_for(REARRANGEMENT):
             self.ledger.hold(REARRANGEMENT, {})
-            self.ledger.room_freed = True
+            self.ledger.bandwidth_freed = True

@@ -15,14 +15,14 @@ class Proposal:
     writes: list[Write]
     version: int  # of the ledger that it was decided on
     operation: Operation | None = None  # None if no user is waiting for it
-    frees_room: bool = False
+    frees_bandwidth: bool = False
     is_applied: bool | None = None  # False if it no longer fitted, and must be decided again
 
     @classmethod
     def of(cls, lifecycle: Lifecycle, operation: Operation | None = None) -> "Proposal":
         """All the provisional writes."""
         ledger = lifecycle.ledger
-        return cls(list(lifecycle.writes), ledger.version, operation, ledger.room_freed)
+        return cls(list(lifecycle.writes), ledger.version, operation, ledger.bandwidth_freed)
 
 
 class Replay:
@@ -49,7 +49,7 @@ class Replay:
                 self._written.add(flow_id)
                 new = new and new._replace(slot=lifecycle.slot_for(new))
             lifecycle.put(flow_id, new)
-        lifecycle.ledger.room_freed |= self.proposal.frees_room
+        lifecycle.ledger.bandwidth_freed |= self.proposal.frees_bandwidth
         return True
 
     def _still_holds(self, flow_id: str, old: Flow | None, new: Flow | None) -> bool:

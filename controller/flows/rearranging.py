@@ -156,9 +156,9 @@ class Rearranging:
         """The ports of the links on which a move lacks room, or would break diversity."""
         if not (flow := self._ledger.flows.get(move.flow_id)) or not flow.placement:
             return frozenset()
-        spare, apart = self.router.available_to(flow), self.router.spec_of(flow).apart
+        residual, apart = self.router.available_to(flow), self.router.spec_of(flow).apart
         needs = move.placement.needs(flow.rate, flow.reverse_rate).items()
-        lacking = (link for link, need in needs if need > spare(link) or touches(link, apart))
+        lacking = (link for link, need in needs if need > residual(link) or touches(link, apart))
         return frozenset(link.src for link in lacking if link.joins_switches)
 
     def rehearse(self, moves: Iterable[Move]) -> list[tuple[Move, Flow]]:
@@ -217,11 +217,11 @@ class Rearranging:
             return None
         own, kept = self.router.available_to(flow), self._ledger.held_for(REARRANGEMENT)
 
-        def spare(link: Link) -> int:
+        def residual(link: Link) -> int:
             return own(link) + kept.get(link, 0) - taken.get(link, 0)
 
         is_closed = any(touches(link, spec.closed) for link in (*new.links, *new.backup))
-        if is_closed or not self.router.fits(spec, new, spare):
+        if is_closed or not self.router.fits(spec, new, residual):
             return None
         cause = f"it makes room for flow {move.purpose}" if move.purpose else "flows were optimised"
         return flow._replace(placement=new, cause=cause)

@@ -103,7 +103,7 @@ class Repair:
     @property
     def has_work(self) -> bool:
         is_in_pass = bool(self._to_place or self._is_improvement_due or self._tasks)
-        return is_in_pass or self._ledger.room_freed or self.is_urgent
+        return is_in_pass or self._ledger.bandwidth_freed or self.is_urgent
 
     @property
     def is_searching(self) -> bool:
@@ -133,7 +133,7 @@ class Repair:
                 *map(ledger.shares, network.links_of((*network.drained, *lost)))
             )
         if changes or everything or (changes.latencies and ledger.timed):
-            self._ledger.room_freed = True
+            self._ledger.bandwidth_freed = True
         ledger.version += bool(changes or everything)
 
     def note_flows(self, flow_ids: Iterable[str]) -> None:
@@ -165,7 +165,7 @@ class Repair:
         for flow_id, (until, _) in list(self.rejected.items()):
             if until <= now or flow_id not in ledger.waiting:
                 del self.rejected[flow_id]
-                self._ledger.room_freed = True
+                self._ledger.bandwidth_freed = True
         if now >= self._review_at and not self._to_review:
             self._to_review = [flow.id for flow in reversed(ledger.in_order(ledger.flows))]
             again = self._last_opening + self._hold_down
@@ -228,7 +228,7 @@ class Repair:
         self.untried.intersection_update(self._to_place)
         self._dark = {flow.id for flow in queue if flow.has_started and flow.id in self.untried}
         self._failures = _Failures(self._lifecycle)
-        self._ledger.room_freed, self._is_improvement_due = False, True
+        self._ledger.bandwidth_freed, self._is_improvement_due = False, True
         self._last_opening, self._review_at = now, min(self._review_at, now + self._hold_down)
 
     def _place(self, flow_id: str) -> None:
@@ -306,8 +306,8 @@ class Repair:
         lifecycle, router = self._lifecycle, self._lifecycle.router
         if running and running.selector == flow.selector:
             earlier = flow._replace(rate=flow.request.nearest_rate(running.rate))
-            spare = router.available_to(flow)
-            if placement := lifecycle.admission.still_fitting(earlier, running.placement, spare):
+            residual = router.available_to(flow)
+            if placement := lifecycle.admission.still_fitting(earlier, running.placement, residual):
                 lifecycle.move(earlier, placement, self._blame(dpid))
                 return True
         lifecycle.suspend(flow, self._blame(dpid))

@@ -73,11 +73,11 @@ class Snapshot(NamedTuple):
 
         packing = self._packing()
         mover = Mover(packing)
-        room = dict(zip(packing.finder.links, packing.room.tolist(), strict=False))
+        residual = dict(zip(packing.finder.links, packing.residual.tolist(), strict=False))
         third = time_left() / 3 if time_left() < math.inf else 0
         plain = self._towards(mover, (), lambda: time_left() - 2 * third)
         solution = optimise(
-            self.network, room.__getitem__, packing.demands, lambda: time_left() - third
+            self.network, residual.__getitem__, packing.demands, lambda: time_left() - third
         )
         joint = self._towards(mover, solution.placements, time_left)
         _, moves = max((packing.score, []), plain, joint, key=lambda each: each[0])
@@ -116,7 +116,7 @@ class Snapshot(NamedTuple):
         demands = [Demand(spec, RUNNING, flow.placement) for flow, spec in placed]
         demands += [Demand(wish.spec, wish.priority) for wish in self.wishes]
         finder = Finder(self.network, demands)
-        room = finder.array(self.available.__getitem__)
+        residual = finder.array(self.available.__getitem__)
         flows = enumerate((*self.movable, *(wish.flow for wish in self.wishes)))
         taken = {
             number: finder.option(number, flow.placement, (flow.rate, flow.reverse_rate))
@@ -125,8 +125,8 @@ class Snapshot(NamedTuple):
         }
         for option in taken.values():
             for link, need in option.needs.items():
-                room[link] += need
-        packing = Packing(finder, room)
+                residual[link] += need
+        packing = Packing(finder, residual)
         for number, option in taken.items():
             packing.put(number, option)
         return packing

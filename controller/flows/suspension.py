@@ -19,7 +19,7 @@ from controller.model.flow import Flow
 from controller.model.network import Changes, Link, format_dpid
 from controller.model.problems import Problem
 from controller.model.timeline import BEGUN
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import touches
 
 _NEW_WAY = "its packets take another way"
@@ -96,12 +96,14 @@ class Suspension:
         if any(self._network.capacity.keys() >= set(leg.links) for leg in legs):
             queue.append(flow)
 
-    def _keep_legs(self, queue: list[Flow], spare: Callable[[Flow], Room], count: int) -> None:
+    def _keep_legs(
+        self, queue: list[Flow], residual: Callable[[Flow], Residual], count: int
+    ) -> None:
         queue.sort(key=lambda flow: flow.seniority, reverse=True)
-        self._lifecycle.keep_legs(queue[-count:], spare)
+        self._lifecycle.keep_legs(queue[-count:], residual)
         del queue[-count:]
 
-    def _capacity_for(self, flow: Flow) -> Room:
+    def _capacity_for(self, flow: Flow) -> Residual:
         return self._router.capacity if flow.has_started else self._network.capacity_later
 
     def _suspend_broken(self, count: int) -> None:
@@ -177,8 +179,8 @@ class Suspension:
                 self._booked.pop()
 
     def _first_overbooked(self, link: Link) -> float | None:
-        spare = self._network.capacity_later(link) - self._ledger.reserved.get(link, 0)
-        over = (ahead := self._ledger.changes_ahead.get(link)) and ahead.first_above(spare)
+        residual = self._network.capacity_later(link) - self._ledger.reserved.get(link, 0)
+        over = (ahead := self._ledger.changes_ahead.get(link)) and ahead.first_above(residual)
         return over[0] if over and over[0] != BEGUN else None
 
     def relieve(self, link: Link, shares: Mapping[str, int], excess: int) -> None:
@@ -188,7 +190,7 @@ class Suspension:
             excess -= shares[crowd[-1].id]
             self._suspend(crowd.pop(), self._cause(link), shed)
 
-        def spare(other: Link) -> int:
+        def residual(other: Link) -> int:
             return 0 if other == link else self._router.unreserved(other)
 
-        self._lifecycle.keep_legs(shed, lambda _: spare)
+        self._lifecycle.keep_legs(shed, lambda _: residual)

@@ -165,7 +165,7 @@ class Undecided:
         lowest = min((flows[x].request.priority for x in before if x in flows), default=0)
         outranked = any(flows[each].request.priority > lowest for each in ledger.waiting)
         given_up = (_gave_up(was, flows.get(was.id)) for was in before.values() if was)
-        ledger.room_freed |= outranked or bool(freed) or any(given_up)
+        ledger.bandwidth_freed |= outranked or bool(freed) or any(given_up)
 
 
 def _gave_up(was: Flow, flow: Flow | None) -> bool:

@@ -39,15 +39,15 @@ def retimed(old: Flow, flow: Flow, changed: Collection[str], now: float) -> Flow
     return within(flow, checked_window(start, end_of(request, start), now))
 
 
-def room_until(router: Router, flow: Flow, spec: PathSpec) -> float | None:
+def fits_until(router: Router, flow: Flow, spec: PathSpec) -> float | None:
     """The latest start of a booking until which the flow would fit from now on, if any."""
     ledger = router.ledger
     if not ledger.booked_on:
         return None
-    outlook = Displacement(router, flow).outlook
+    over_time = Displacement(router, flow).over_time
 
     def is_too_long(end: float) -> bool:
-        return router.find(spec, outlook.room(Window(BEGUN, end))) is None
+        return router.find(spec, over_time.during(Window(BEGUN, end))) is None
 
     if is_too_long(ledger.present + 0.001):
         return None

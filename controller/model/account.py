@@ -73,7 +73,7 @@ class Account:
         self.changed_slots: set[int] = set()  # in ``installed``, since the last commit
         self.pending_teardown: set[int] = set()
         self.version = 0  # rises with each change that could spoil a decision made before it
-        self.room_freed = False  # set when a waiting flow may fit now; repair clears it
+        self.bandwidth_freed = False  # set when a waiting flow may fit now; repair clears it
         self.changed_links: set[Link] = set()  # on which what is taken may have changed
         self.watchers: list[set[Link]] = []  # told the links on which ``most_taken`` changes
         self._earlier: dict[int, Amounts] = {}
@@ -138,7 +138,7 @@ class Account:
 
     def set_pending_teardown(self, slot: int, is_pending: bool) -> None:
         self.version += 1
-        self.room_freed |= slot in self.pending_teardown
+        self.bandwidth_freed |= slot in self.pending_teardown
         (self.pending_teardown.add if is_pending else self.pending_teardown.discard)(slot)
         self._recount(slot)
 

@@ -9,7 +9,7 @@ import networkx
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path, Port
 from controller.routing.router import Router
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec, touches
 
 
@@ -27,12 +27,12 @@ class LeastCost(Router):
     def cost(self, link: Link) -> float:
         raise NotImplementedError
 
-    def room(self, spec: PathSpec, spare: Room) -> Room:
-        room = super().room(spec, spare)
+    def usable(self, spec: PathSpec, residual: Residual) -> Residual:
+        usable = super().usable(spec, residual)
         if spec.protect or spec.via:  # the protocols know neither, so all policies find the same
-            return room
-        usable = self._links_towards(spec.dst.dpid, spec.forbidden)
-        return lambda link: room(link) if link in usable else 0
+            return usable
+        allowed = self._links_towards(spec.dst.dpid, spec.forbidden)
+        return lambda link: usable(link) if link in allowed else 0
 
     def _find_links_towards(self, dst: int, avoid: frozenset[int | Port]) -> set[Link]:
         """The links that lie on a cheapest path to dst, from anywhere."""
@@ -68,11 +68,11 @@ class InverseBandwidth(LeastCost):
 class Widest(Router):
     """The path with the most residual bandwidth, and the shortest of those."""
 
-    def shortest(self, spec: PathSpec, room: Room) -> Path | None:
+    def shortest(self, spec: PathSpec, usable: Residual) -> Path | None:
         # Each search asks for more than the last one found, and keeps to the demand's bounds.
         best = None
-        while path := super().shortest(spec, room):
-            best, spec = path, spec._replace(rate=min(map(room, path)) + 1)
+        while path := super().shortest(spec, usable):
+            best, spec = path, spec._replace(rate=min(map(usable, path)) + 1)
         return best
 
 

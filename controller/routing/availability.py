@@ -16,9 +16,9 @@ from controller.model.ledger import Ledger
 from controller.model.network import End, Link, Network, Switch
 from controller.model.timeline import Window
 from controller.routing import stretches
-from controller.routing.outlook import STEPS_PER_UNIT
+from controller.routing.residual import STEPS_PER_UNIT
 from controller.routing.router import Router
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec, touches
 from controller.routing.sweep import LOOKS_PER_UNIT, sweep
 
@@ -55,17 +55,17 @@ def _stopping_short(budget: Budget) -> AbstractContextManager[None]:
 
 def by_search(router: Router, spec: PathSpec, span: Window) -> list[Period]:
     """Search anew whenever a link changes that the last search looked at."""
-    outlook, moment = router.outlook(), span.start
+    over_time, moment = router.over_time(), span.start
     starts, frontiers = list[float](), list[Frontier]()
     with _stopping_short(router.budget):
         for _ in range(MAX_SEARCHES):
-            room = outlook.room(Window(moment, moment))
-            found, seen = _frontier(router, spec, room)
-            is_new = not frontiers or not _is_as_good(router, spec, room, frontiers[-1], found)
+            usable = over_time.during(Window(moment, moment))
+            found, seen = _frontier(router, spec, usable)
+            is_new = not frontiers or not _is_as_good(router, spec, usable, frontiers[-1], found)
             shown = found if is_new else frontiers[-1]
             seen.update(*(at.needs(1, spec.reverse_rate) for at, _ in shown))
             router.budget.spend(50 + len(seen))
-            changes = [x.times for link in seen if (x := outlook.ahead(link)) and x.times]
+            changes = [x.times for link in seen if (x := over_time.ahead(link)) and x.times]
             if is_new:  # only after the last charge, so that a period never lacks its end
                 starts.append(moment)
                 frontiers.append(found)
@@ -77,29 +77,31 @@ def by_search(router: Router, spec: PathSpec, span: Window) -> list[Period]:
     return _periods(starts, min(moment, span.end), frontiers)
 
 
-def _frontier(router: Router, spec: PathSpec, room: Room) -> tuple[Frontier, set[Link]]:
+def _frontier(router: Router, spec: PathSpec, usable: Residual) -> tuple[Frontier, set[Link]]:
     seen: set[Link] = set()
 
-    def spare(link: Link) -> int:
+    def residual(link: Link) -> int:
         seen.add(link)
-        return room(link)
+        return usable(link)
 
     if spec.gateways:
-        found = stretches.frontier(router.find, spec, spare)
-        return [(x, stretches.width(x, spare, spec.reverse_rate)) for x in found], seen
-    routes = router.frontier(spec, spare)
+        found = stretches.frontier(router.find, spec, residual)
+        return [(x, stretches.width(x, residual, spec.reverse_rate)) for x in found], seen
+    routes = router.frontier(spec, residual)
     return [(Placement(spec.src, spec.dst, links), width) for links, width in routes], seen
 
 
-def _is_as_good(router: Router, spec: PathSpec, room: Room, old: Frontier, new: Frontier) -> bool:
+def _is_as_good(
+    router: Router, spec: PathSpec, usable: Residual, old: Frontier, new: Frontier
+) -> bool:
     if [(len(x.links), width) for x, width in old] != [(len(x.links), width) for x, width in new]:
         return False
     limited = ((at, int(width)) for at, width in old if width < math.inf)
-    return all(router.fits(spec._replace(rate=width), at, room) for at, width in limited)
+    return all(router.fits(spec._replace(rate=width), at, usable) for at, width in limited)
 
 
 def by_sweep(router: Router, spec: PathSpec, span: Window) -> list[Period]:
-    network, outlook, barred = router.network, router.outlook(), spec.forbidden | spec.closed
+    network, over_time, barred = router.network, router.over_time(), spec.forbidden | spec.closed
     budget = router.budget
     budget.spend(100 + len(network.capacity) / 3)
     nodes = {dpid: number for number, dpid in enumerate(network.out)}
@@ -115,7 +117,7 @@ def by_sweep(router: Router, spec: PathSpec, span: Window) -> list[Period]:
             free[number] = 0
             continue
         free[number] = router.available(link)
-        if (timeline := outlook.ahead(link)) is not None:
+        if (timeline := over_time.ahead(link)) is not None:
             budget.spend(2 + 5 * timeline.steps_read(span) / STEPS_PER_UNIT)
             moments, amounts = timeline.within(span)
             firsts[number], counts[number] = amounts[0], len(moments)

@@ -4,13 +4,13 @@ import math
 
 from controller.model.timeline import NEVER, Window
 from controller.routing.failures import Readings
-from controller.routing.outlook import Outlook
+from controller.routing.residual import ResidualOverTime
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec
 
 
 def earliest_start(
-    router: Router, spec: PathSpec, outlook: Outlook, start: float, length: float
+    router: Router, spec: PathSpec, over_time: ResidualOverTime, start: float, length: float
 ) -> float | None:
     """The first whole millisecond from ``start`` on at which it fits for ``length`` seconds.
 
@@ -21,11 +21,11 @@ def earliest_start(
         return None
     while start < NEVER:
         start = math.ceil(round(start * 1000, 2)) / 1000
-        readings = Readings(spec, outlook.room(Window(start, round(start + length, 3))))
-        if router.find(spec, readings.room):
+        readings = Readings(spec, over_time.during(Window(start, round(start + length, 3))))
+        if router.find(spec, readings.recording):
             return start
         lacking = readings.lacking().items()
-        chances = (outlook.next_room(link, need, start, length) for link, need in lacking)
+        chances = (over_time.next_fit(link, need, start, length) for link, need in lacking)
         start = max(min(chances, default=NEVER), start + 0.001)
     return None
 

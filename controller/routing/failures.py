@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from controller.model.budget import Budget
 from controller.model.network import Link, Network, Path
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 
 MAX_SIZE = 200_000
@@ -36,8 +36,8 @@ class Search(NamedTuple):
 class Readings(dict[Link, int]):
     """The residual bandwidth of each link that a search has asked about."""
 
-    def __init__(self, spec: PathSpec, spare: Room) -> None:
-        self._spare = spare
+    def __init__(self, spec: PathSpec, residual: Residual) -> None:
+        self._residual = residual
         # A search compares each link with these. Every L2 segment may cross it once each way.
         times = range(len(spec.gateways) + 2)
         self.needs = sorted({a * spec.rate + b * spec.reverse_rate for a in times for b in times})[
@@ -45,11 +45,11 @@ class Readings(dict[Link, int]):
         ]
 
     def __missing__(self, link: Link) -> int:
-        free = self[link] = self._spare(link)
+        free = self[link] = self._residual(link)
         return free
 
     @property
-    def room(self) -> Room:
+    def recording(self) -> Residual:
         """The residual bandwidth to give to the search, which records each link that it reads."""
         return self.__getitem__
 
@@ -66,14 +66,14 @@ class Failure(NamedTuple):
     links: tuple[Link, ...]
     ranges: tuple[_Range, ...]  # within which each of the links must still be
 
-    def stands(self, network: Network, spare: Room, budget: Budget) -> bool:
+    def stands(self, network: Network, residual: Residual, budget: Budget) -> bool:
         if self.version != network.version:
             return False
         if self.details is not None and self.details != _hash_details(network, budget):
             return False
         for link, (least, beyond) in zip(self.links, self.ranges, strict=True):
             budget.spend(1)
-            if not least <= spare(link) < beyond:
+            if not least <= residual(link) < beyond:
                 return False
         return True
 
@@ -109,11 +109,11 @@ class Failures:
         self._size = 0  # an estimate: replaced failures count, and a race may lose an addition
 
     def recall(
-        self, search: Search, network: Network, spare: Room, budget: Budget
+        self, search: Search, network: Network, residual: Residual, budget: Budget
     ) -> Failure | None:
         """An earlier failure which shows that the search would fail again."""
         known = self._known.get(search, ())
-        return next((each for each in known if each.stands(network, spare, budget)), None)
+        return next((each for each in known if each.stands(network, residual, budget)), None)
 
     def add(
         self,

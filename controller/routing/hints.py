@@ -6,28 +6,28 @@ from controller.model.flow import host_links
 from controller.model.network import Link
 from controller.model.timeline import Window
 from controller.routing.router import Router
-from controller.routing.search import Room, reached_from
+from controller.routing.search import Residual, reached_from
 from controller.routing.spec import PathSpec
 
 
 def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str, window: Window) -> bool:
     """False only where no moves can help: a host's port is full, the flows that have to cross some
     cut leave too little of it, or no path would have room even without the flows that may move."""
-    spare = router.available_in(window, flow_id)
+    residual = router.available_in(window, flow_id)
     for part in spec.stretches:
-        if any(spare(link) < spec.rate for link in host_links(part.src, part.dst)):
+        if any(residual(link) < spec.rate for link in host_links(part.src, part.dst)):
             return False
-        if _is_cut_off(router, part, spare):
+        if _is_cut_off(router, part, residual):
             return False
     return router.find(spec, without_movable(router, spec, flow_id, window)) is not None
 
 
-def without_movable(router: Router, spec: PathSpec, flow_id: str, window: Window) -> Room:
+def without_movable(router: Router, spec: PathSpec, flow_id: str, window: Window) -> Residual:
     """An upper bound on what the flow could have of each link if all movable flows left it."""
-    ledger, spare = router.ledger, router.available_in(window, flow_id)
+    ledger, residual = router.ledger, router.available_in(window, flow_id)
 
-    def room(link: Link) -> int:
-        if (free := spare(link)) >= spec.rate + spec.reverse_rate or not link.joins_switches:
+    def usable(link: Link) -> int:
+        if (free := residual(link)) >= spec.rate + spec.reverse_rate or not link.joins_switches:
             return free
         router.budget.spend(2 + len(shares := ledger.shares(link)))
         others = ((ledger.flows[x], n) for x, n in shares.items() if x != flow_id)
@@ -35,21 +35,21 @@ def without_movable(router: Router, spec: PathSpec, flow_id: str, window: Window
             n for x, n in others if not x.request.pinned and x.window.overlaps(window)
         )
 
-    return room
+    return usable
 
 
-def _is_cut_off(router: Router, spec: PathSpec, spare: Room) -> bool:
+def _is_cut_off(router: Router, spec: PathSpec, residual: Residual) -> bool:
     """Whether a cut stays too full whatever moves. Two cuts are tried: the one around the switches
     that src can reach at its rate, and the one around those that can reach dst."""
     network, src, dst = router.network, spec.src.dpid, spec.dst.dpid
     for links, start, other in ((network.out, src, dst), (network.into, dst, src)):
-        side = reached_from(links, start, lambda link: spare(link) >= spec.rate, router.budget)
+        side = reached_from(links, start, lambda link: residual(link) >= spec.rate, router.budget)
         if other in side:
             return False
         cut = [link for dpid in side for link, far in links[dpid].items() if far not in side]
         router.budget.spend(len(cut))
         near = side if start == src else network.switches.keys() - side
-        if not _could_be_freed(router, cut, near, spec.rate - sum(map(spare, cut))):
+        if not _could_be_freed(router, cut, near, spec.rate - sum(map(residual, cut))):
             return True
     return False
 

@@ -11,9 +11,9 @@ from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.earliest import earliest_start
 from controller.routing.extras import Extras
 from controller.routing.hints import might_fit_after_moves
-from controller.routing.outlook import Outlook
+from controller.routing.residual import ResidualOverTime
 from controller.routing.router import Router
-from controller.routing.search import Room, most_room, reached_from
+from controller.routing.search import Residual, reached_from, widest_bottleneck
 from controller.routing.spec import PathSpec
 from topology.rates import format_limit, format_rate
 from topology.times import format_moment
@@ -53,24 +53,24 @@ _OMITTED = {
 }
 
 
-def explain(router: Router, spec: PathSpec, spare: Room, window: Window = ALWAYS) -> Problem:
+def explain(router: Router, spec: PathSpec, residual: Residual, window: Window = ALWAYS) -> Problem:
     """The reason why ``router.find`` has nothing for this request."""
     extras = Extras(router.budget)
-    return _noting_omissions(_reason(router, spec, spare, window, extras), extras)
+    return _noting_omissions(_reason(router, spec, residual, window, extras), extras)
 
 
 def refuse(
-    router: Router, spec: PathSpec, flow: Flow, outlook: Outlook, *, may_rearrange: bool
+    router: Router, spec: PathSpec, flow: Flow, over_time: ResidualOverTime, *, may_rearrange: bool
 ) -> Problem:
     """As ``explain``, and with what else might help: a later start, or moving other flows."""
     extras = Extras(router.budget)
-    problem = _reason(router, spec, outlook.room(flow.window), flow.window, extras)
+    problem = _reason(router, spec, over_time.during(flow.window), flow.window, extras)
     if problem.code not in ("no_capacity", "constraint"):
         return problem
     detail, facts = problem.detail, problem.facts
     with extras.member("earliest_start_at"):
         start = router.ledger.present if flow.starts_at is None else flow.starts_at
-        moment = earliest_start(router, spec, outlook, start, round(flow.lifetime.end - start, 3))
+        moment = earliest_start(router, spec, over_time, start, round(flow.lifetime.end - start, 3))
         facts["earliest_start_at"] = shown = None if moment is None else format_moment(moment)
         detail += f" It would fit from {shown}." if shown else ""
     with extras.member("rearrange_may_help"):
@@ -88,24 +88,26 @@ def _noting_omissions(problem: Problem, extras: Extras) -> Problem:
     return Problem(problem.code, detail, **problem.facts, omitted=extras.omitted)
 
 
-def _reason(router: Router, spec: PathSpec, spare: Room, window: Window, extras: Extras) -> Problem:
+def _reason(
+    router: Router, spec: PathSpec, residual: Residual, window: Window, extras: Extras
+) -> Problem:
     constraint = None
     facts: dict[str, Any] = {}
     with extras.member("constraint"):
         if problem := _unreachable(router, spec):
             return problem
-        blamed = _unmet_constraint(router, spec, spare)
-        if blamed == "drained" and (faulty := _in_the_way(router, spec, spare)):
+        blamed = _unmet_constraint(router, spec, residual)
+        if blamed == "drained" and (faulty := _in_the_way(router, spec, residual)):
             return unavailable(router, faulty[0])
         if blamed:
-            detail = _blaming(router, spec, spare, blamed)
+            detail = _blaming(router, spec, residual, blamed)
             facts["constraint"] = constraint = blamed
     with extras.member("max_rate_bps"):
-        facts["max_rate_bps"] = max_rate(router, spec, spare)
+        facts["max_rate_bps"] = max_rate(router, spec, residual)
     network = router.network
     if constraint:
         with extras.member("stretch"):
-            if constraint == "via" and (stretch := _failing_stretch(router, spec, spare)):
+            if constraint == "via" and (stretch := _failing_stretch(router, spec, residual)):
                 src, dst = stretch
                 detail += f" The stretch from {network.name(src)} to {network.name(dst)} fails."
                 facts["stretch"] = {"src": format_dpid(src), "dst": format_dpid(dst)}
@@ -113,8 +115,10 @@ def _reason(router: Router, spec: PathSpec, spare: Room, window: Window, extras:
 
     most, links = facts.get("max_rate_bps", 0), list[Link]()
     with extras.member("limiting_links"):
-        cuts = (link for part in spec.stretches for link in _limiting_links(router, part, spare))
-        links = list(dict.fromkeys(cuts))[:MAX_LIMITING_LINKS] or _shared(router, spec, spare, most)
+        cuts = (link for part in spec.stretches for link in _limiting_links(router, part, residual))
+        links = list(dict.fromkeys(cuts))[:MAX_LIMITING_LINKS] or _shared(
+            router, spec, residual, most
+        )
         ledger = router.ledger
         facts["limiting_links"] = [
             (x, network.capacity_later(x), ledger.peak(x, window), ledger.held.get(x, 0))
@@ -130,7 +134,7 @@ def _reason(router: Router, spec: PathSpec, spare: Room, window: Window, extras:
 def _unreachable(router: Router, spec: PathSpec) -> Problem | None:
     for part in spec.stretches:
         plain = PathSpec(part.src, part.dst, 1, min(spec.reverse_rate, 1))
-        if router.shortest(plain, router.room(plain, router.capacity)) is None:
+        if router.shortest(plain, router.usable(plain, router.capacity)) is None:
             kind, way = (
                 "two-way path" if spec.reverse_rate else "path",
                 _spell(router.network, part),
@@ -141,10 +145,10 @@ def _unreachable(router: Router, spec: PathSpec) -> Problem | None:
     return None
 
 
-def _blaming(router: Router, spec: PathSpec, spare: Room, constraint: str) -> str:
+def _blaming(router: Router, spec: PathSpec, residual: Residual, constraint: str) -> str:
     network = router.network
     fits = f"{format_rate(spec.rate)} fits {_spell(network, spec)}"
-    if constraint == "max_latency_ms" and (link := _untimed_link(router, spec, spare)):
+    if constraint == "max_latency_ms" and (link := _untimed_link(router, spec, residual)):
         return (
             f"{fits}, but no path with room is known to meet max_latency_ms: the "
             f"latency of {network.describe(link)} is unknown. Give that link a delay, or wait "
@@ -177,17 +181,17 @@ def _lack_of_room(
     return detail
 
 
-def _untimed_link(router: Router, spec: PathSpec, spare: Room) -> Link | None:
+def _untimed_link(router: Router, spec: PathSpec, residual: Residual) -> Link | None:
     """A link of unknown latency that the request would use if it had no bound on latency."""
     untimed = router.network.untimed
-    found = router.find(spec._replace(max_latency_ms=None), spare) if untimed else None
+    found = router.find(spec._replace(max_latency_ms=None), residual) if untimed else None
     return next((x for x in (*found.links, *found.backup) if x in untimed), None) if found else None
 
 
-def _failing_stretch(router: Router, spec: PathSpec, spare: Room) -> tuple[int, int] | None:
+def _failing_stretch(router: Router, spec: PathSpec, residual: Residual) -> tuple[int, int] | None:
     """The two stops between which ``via`` fails. None if only a backup or the routers do."""
-    room, length = router.room(spec, spare), router.length(spec)
-    tour = router.tour(spec, lambda link: length(link) if room(link) >= spec.rate else None)
+    usable, length = router.usable(spec, residual), router.length(spec)
+    tour = router.tour(spec, lambda link: length(link) if usable(link) >= spec.rate else None)
     return None if spec.gateways or tour.path() is not None else tour.failing_stretch()
 
 
@@ -206,69 +210,75 @@ def unavailable(router: Router, dpid: int) -> Problem:
     return Problem("switch_unavailable", f"Switch {name} {state}. Try again when it is back.")
 
 
-def _in_the_way(router: Router, spec: PathSpec, spare: Room) -> list[int]:
+def _in_the_way(router: Router, spec: PathSpec, residual: Residual) -> list[int]:
     """The faulty switches that the request would use if it could."""
     trouble = router.network.trouble
-    placement = router.find(spec._replace(closed=spec.closed.difference(trouble)), spare)
+    placement = router.find(spec._replace(closed=spec.closed.difference(trouble)), residual)
     links = (*placement.links, *placement.backup) if placement else ()
     return [link.dst.dpid for link in links if link.dst.dpid in trouble]
 
 
-def _unmet_constraint(router: Router, spec: PathSpec, spare: Room) -> str | None:
+def _unmet_constraint(router: Router, spec: PathSpec, residual: Residual) -> str | None:
     """A constraint without which it would fit. If none is enough alone, they are lifted one after
     another, and the one that makes it fit is blamed."""
     given = {name: lift for name, lift in _RELAXED.items() if spec._replace(**lift) != spec}
     for name, lift in given.items():
-        if router.find(spec._replace(**lift), spare):
+        if router.find(spec._replace(**lift), residual):
             return name
     for name in sorted(given, key=lambda name: name != "drained"):  # blame what a user can change
         spec = spec._replace(**given[name])
-        if router.find(spec, spare):
+        if router.find(spec, residual):
             return name
     return None
 
 
-def max_rate(router: Router, spec: PathSpec, spare: Room) -> int:
+def max_rate(router: Router, spec: PathSpec, residual: Residual) -> int:
     """The highest lower rate that would be accepted with everything else unchanged."""
     is_bounded = spec.max_hops is not None or spec.max_latency_ms is not None or spec.via
     if not (is_bounded or spec.protect or spec.gateways or spec.src.dpid == spec.dst.dpid):
-        width = most_room(
-            router.network, spec.src.dpid, spec.dst.dpid, router.room(spec, spare), router.budget
+        width = widest_bottleneck(
+            router.network,
+            spec.src.dpid,
+            spec.dst.dpid,
+            router.usable(spec, residual),
+            router.budget,
         )
-        return max(int(min(spec.rate - 1, width, router.width(spec, (), spare))), 0)
-    if router.is_impossible(spec._replace(rate=1), spare):
+        return max(int(min(spec.rate - 1, width, router.width(spec, (), residual))), 0)
+    if router.is_impossible(spec._replace(rate=1), residual):
         return 0
-    frontiers = (router.frontier(part, spare) for part in spec.stretches)
+    frontiers = (router.frontier(part, residual) for part in spec.stretches)
     most = int(min(spec.rate - 1, *(x[-1].bottleneck if x else 0 for x in frontiers)))
-    if most <= 0 or router.find(spec._replace(rate=most), spare):
+    if most <= 0 or router.find(spec._replace(rate=most), residual):
         return max(most, 0)
     # A backup, or another stretch, needs room as well.
     rates: Sequence[int] = range(1, most)
     if not spec.gateways and spec.src.dpid != spec.dst.dpid:  # the answer fills some link exactly
         router.budget.spend(len(router.network.capacity))
-        rates = sorted(x for x in set(map(spare, router.network.capacity)) if 0 < x < most)
-    fitting = bisect_left(rates, True, key=lambda x: not router.find(spec._replace(rate=x), spare))
+        rates = sorted(x for x in set(map(residual, router.network.capacity)) if 0 < x < most)
+    fitting = bisect_left(
+        rates, True, key=lambda x: not router.find(spec._replace(rate=x), residual)
+    )
     return rates[fitting - 1] if fitting else 0
 
 
-def _shared(router: Router, spec: PathSpec, spare: Room, most: int) -> list[Link]:
+def _shared(router: Router, spec: PathSpec, residual: Residual, most: int) -> list[Link]:
     """The links that have room for each stretch, but not for all that cross them."""
-    widest = router.find(spec._replace(rate=most), spare) if most and spec.gateways else None
+    widest = router.find(spec._replace(rate=most), residual) if most and spec.gateways else None
     needs = widest.needs(spec.rate, spec.reverse_rate) if widest else {}
-    return [link for link, need in needs.items() if need > spare(link)][:MAX_LIMITING_LINKS]
+    return [link for link, need in needs.items() if need > residual(link)][:MAX_LIMITING_LINKS]
 
 
-def _limiting_links(router: Router, spec: PathSpec, spare: Room) -> list[Link]:
+def _limiting_links(router: Router, spec: PathSpec, residual: Residual) -> list[Link]:
     """The full links that stand between the two ends, with the most residual bandwidth first."""
     network = router.network
 
     def short_of_room(link: Link) -> list[Link]:
         needs = ((link, spec.rate), (link.reverse, spec.reverse_rate))
-        return [each for each, need in needs if need and spare(each) < need]
+        return [each for each, need in needs if need and residual(each) < need]
 
     def has_room(link: Link) -> bool:
         back = spec.reverse_rate
-        return spare(link) >= spec.rate and (not back or spare(link.reverse) >= back)
+        return residual(link) >= spec.rate and (not back or residual(link.reverse) >= back)
 
     near = reached_from(network.out, spec.src.dpid, has_room, router.budget)
     cut = []
@@ -280,7 +290,7 @@ def _limiting_links(router: Router, spec: PathSpec, spare: Room) -> list[Link]:
         router.budget.spend(4 * len(cut))
     return [
         each
-        for link in (*host_links(spec.src, spec.dst), *sorted(cut, key=lambda x: (-spare(x), x)))
+        for link in (*host_links(spec.src, spec.dst), *sorted(cut, key=lambda x: (-residual(x), x)))
         for each in short_of_room(link)
         if each in network.capacity
     ]

@@ -12,8 +12,8 @@ from controller.model.network import Link, Network, Path
 from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.failures import Failures, Readings, Search
-from controller.routing.outlook import GivingWay, Outlook
-from controller.routing.search import Cost, Room, cheapest, fewest_hops, within
+from controller.routing.residual import GivingWay, ResidualOverTime
+from controller.routing.search import Cost, Residual, cheapest, fewest_hops, within
 from controller.routing.spec import Adjusted, PathSpec, Resolver, touches
 from controller.routing.stretches import Finder, place_stretches
 from controller.routing.via import Tour, passes, stops_of
@@ -34,8 +34,8 @@ class Route(NamedTuple):
     bottleneck: float  # infinite from a switch to itself
 
 
-def _roomiest(choices: list[list[Link]], room: Room) -> Path:
-    return tuple([links[0] if len(links) == 1 else max(links, key=room) for links in choices])
+def _widest(choices: list[list[Link]], usable: Residual) -> Path:
+    return tuple([links[0] if len(links) == 1 else max(links, key=usable) for links in choices])
 
 
 def _inner_switches(path: Path) -> set[int]:
@@ -48,7 +48,7 @@ def _shared_switches(placement: Placement) -> set[int]:
 
 
 class Router(Resolver):
-    """Searches take ``spare``, the bit/s to count as free on each link. They charge ``budget``,
+    """Searches take ``residual``, the bit/s to count as free on each link. They charge ``budget``,
     so any of them may raise ``OverBudget``."""
 
     def __init__(self, network: Network, ledger: Ledger) -> None:
@@ -94,117 +94,123 @@ class Router(Resolver):
         """What is available, or only held."""
         return self.network.capacity.get(link, 0) - self.ledger.reserved.get(link, 0)
 
-    def available_in(self, window: Window, flow_id: str | None = None) -> Room:
+    def available_in(self, window: Window, flow_id: str | None = None) -> Residual:
         """What is available throughout the window, counting what that flow takes itself."""
         ledger = self.ledger
         own = ledger.own(flow_id or "")
-        if window.start == BEGUN and ledger.only_shrinks:  # as usual, which needs no outlook
+        if window.start == BEGUN and ledger.only_shrinks:  # as usual, which needs no timelines
             return Adjusted(self.available, own) if own else self.available
         if window == ALWAYS and not (own or ledger.needs(flow_id or "") or ledger.held_ahead):
             return self.lasting
-        return self.outlook(flow_id).room(window)
+        return self.over_time(flow_id).during(window)
 
-    def outlook(self, flow_id: str | None = None, giving_way: GivingWay | None = None) -> Outlook:
-        return Outlook(self.network, self.ledger, self.budget, flow_id, giving_way)
+    def over_time(
+        self, flow_id: str | None = None, giving_way: GivingWay | None = None
+    ) -> ResidualOverTime:
+        return ResidualOverTime(self.network, self.ledger, self.budget, flow_id, giving_way)
 
-    def available_to(self, flow: Flow) -> Room:
+    def available_to(self, flow: Flow) -> Residual:
         return self.available_in(flow.window, flow.id)
 
-    def room(self, spec: PathSpec, spare: Room) -> Room:
-        """The part of ``spare`` that one request may use: none of a link that it must avoid, or
+    def usable(self, spec: PathSpec, residual: Residual) -> Residual:
+        """The part of ``residual`` that one request may use: none of a link that it must avoid, or
         whose reverse lacks its reverse rate.
         """
         barred, back = spec.forbidden | spec.closed, spec.reverse_rate
         if not barred and not back:
-            return spare
-        if not back and isinstance(spare, Adjusted):
-            return Adjusted(spare.available, spare.own, spare.barred | barred)
-        if not back and spare in (self.available, self.lasting):
-            return Adjusted(spare, {}, barred)
+            return residual
+        if not back and isinstance(residual, Adjusted):
+            return Adjusted(residual.available, residual.own, residual.barred | barred)
+        if not back and residual in (self.available, self.lasting):
+            return Adjusted(residual, {}, barred)
         return lambda link: (
-            0 if touches(link, barred) or (back and spare(link.reverse) < back) else spare(link)
+            0
+            if touches(link, barred) or (back and residual(link.reverse) < back)
+            else residual(link)
         )
 
-    def find(self, spec: PathSpec, spare: Room) -> Placement | None:
+    def find(self, spec: PathSpec, residual: Residual) -> Placement | None:
         """The shortest placement that fits, or None."""
         if spec.via or spec.protect or spec.gateways or spec.max_latency_ms is not None:
             self.budget.spend(10)
             search = Search(spec, has_table=bool(spec.gateways and self.current_table()))
-            return self._unless_known_to_fail(search, spare, functools.partial(self._find, spec))
-        return self._find(spec, spare)
+            return self._unless_known_to_fail(search, residual, functools.partial(self._find, spec))
+        return self._find(spec, residual)
 
-    def is_impossible(self, spec: PathSpec, spare: Room) -> bool:
+    def is_impossible(self, spec: PathSpec, residual: Residual) -> bool:
         """Whether it is proved not to fit, and so cannot fit with less room either."""
         self._is_certain = True
-        return self.find(spec, spare) is None and self._is_certain
+        return self.find(spec, residual) is None and self._is_certain
 
     def _unless_known_to_fail(
-        self, search: Search, spare: Room, run: Callable[[Room], T | None]
+        self, search: Search, residual: Residual, run: Callable[[Residual], T | None]
     ) -> T | None:
         """``run`` must clear ``_is_certain`` if it may have missed something that fits."""
-        if failure := self.failures.recall(search, self.network, spare, self.budget):
+        if failure := self.failures.recall(search, self.network, residual, self.budget):
             self._is_certain = failure.is_certain
             return None
-        readings, self._is_certain = Readings(search.spec, spare), True
-        if (found := run(readings.room)) is None:
+        readings, self._is_certain = Readings(search.spec, residual), True
+        if (found := run(readings.recording)) is None:
             self.failures.add(
                 search, self.network, readings, self.budget, is_certain=self._is_certain
             )
         return found
 
-    def _find(self, spec: PathSpec, spare: Room) -> Placement | None:
+    def _find(self, spec: PathSpec, residual: Residual) -> Placement | None:
         if spec.gateways:
-            if (found := self.across_routers(spec, spare, self.find)) is None:
-                self._is_certain = any(self.is_impossible(x, spare) for x in spec.stretches)
+            if (found := self.across_routers(spec, residual, self.find)) is None:
+                self._is_certain = any(self.is_impossible(x, residual) for x in spec.stretches)
             return found
-        room = self.room(spec, spare)
-        if min(map(room, host_links(spec.src, spec.dst)), default=spec.rate) < spec.rate:
+        usable = self.usable(spec, residual)
+        if min(map(usable, host_links(spec.src, spec.dst)), default=spec.rate) < spec.rate:
             return None
         if spec.protect and spec.src.dpid != spec.dst.dpid:
-            return self._protected(spec, spare)
-        path = self.shortest(spec, room)
+            return self._protected(spec, residual)
+        path = self.shortest(spec, usable)
         if path is None:
             return None
         placement = Placement(spec.src, spec.dst, path)
         # Two hosts behind one port share it in both directions, which a search cannot see.
-        return placement if path or self.fits(spec, placement, spare) else None
+        return placement if path or self.fits(spec, placement, residual) else None
 
-    def across_routers(self, spec: PathSpec, spare: Room, find: Finder) -> Placement | None:
+    def across_routers(self, spec: PathSpec, residual: Residual, find: Finder) -> Placement | None:
         """A placement whose L2 segments are each placed by ``find``."""
         length = self.length(spec)
         return place_stretches(
-            self.network, spec, spare, length=length, shortest=self.find, find=find
+            self.network, spec, residual, length=length, shortest=self.find, find=find
         )
 
-    def shortest(self, spec: PathSpec, room: Room) -> Path | None:
+    def shortest(self, spec: PathSpec, usable: Residual) -> Path | None:
         """The shortest path between the two ends' switches that has room and meets the bounds."""
         src, dst, rate = spec.src.dpid, spec.dst.dpid, spec.rate
         if spec.by_latency or spec.max_latency_ms is not None or spec.via:
             length = self.length(spec)
-            return self.cheapest(spec, lambda link: length(link) if room(link) >= rate else None)
+            return self.cheapest(spec, lambda link: length(link) if usable(link) >= rate else None)
         path = None
         if self.current_table():
             # The table is over capacities. Reservations only take links away, so if its path
             # still has room it is a shortest one, and if it has no path there is none.
             if (choices := self._table_choices(src, dst, rate)) is None:
                 return None
-            path = _roomiest(choices, room)
-        if path is None or min(map(room, path), default=rate) < rate:
-            path = self._fewest_hops(src, dst, room, rate)
+            path = _widest(choices, usable)
+        if path is None or min(map(usable, path), default=rate) < rate:
+            path = self._fewest_hops(src, dst, usable, rate)
         return path if path is not None and self.meets_bounds(spec, path) else None
 
-    def _fewest_hops(self, src: int, dst: int, room: Room, rate: int) -> Path | None:
-        if not self._is_compiled(room):
-            return fewest_hops(self.network, src, dst, room, rate, self.budget)
-        if isinstance(room, Adjusted):
-            return self.free_links.fewest_hops(src, dst, rate, room.own, room.barred, self.budget)
+    def _fewest_hops(self, src: int, dst: int, usable: Residual, rate: int) -> Path | None:
+        if not self._is_compiled(usable):
+            return fewest_hops(self.network, src, dst, usable, rate, self.budget)
+        if isinstance(usable, Adjusted):
+            return self.free_links.fewest_hops(
+                src, dst, rate, usable.own, usable.barred, self.budget
+            )
         return self.free_links.fewest_hops(src, dst, rate, budget=self.budget)
 
-    def _is_compiled(self, room: Room) -> bool:
+    def _is_compiled(self, usable: Residual) -> bool:
         """Whether the compiled search's arrays hold these amounts. Without a table numba is not
         loaded yet, and a command would spend longer loading it than searching in Python.
         """
-        free = room.available if isinstance(room, Adjusted) else room
+        free = usable.available if isinstance(usable, Adjusted) else usable
         is_in_arrays = free == (self.lasting if self.ledger.booked_on else self.available)
         return is_in_arrays and self.table is not None
 
@@ -253,12 +259,12 @@ class Router(Resolver):
         self.budget.spend(mixes * (3 + len(placement.links) / 2))
         return placement.legs
 
-    def fits(self, spec: PathSpec, placement: Placement, spare: Room) -> bool:
+    def fits(self, spec: PathSpec, placement: Placement, residual: Residual) -> bool:
         """Whether a given placement satisfies the request, ignoring ``spec.closed``."""
         needs: Mapping[Link, int] = placement.needs(spec.rate, spec.reverse_rate)
         return (
             spec.has_way_of(placement)
-            and all(spare(link) >= need for link, need in needs.items())
+            and all(residual(link) >= need for link, need in needs.items())
             and not ((barred := spec.forbidden) and any(touches(link, barred) for link in needs))
             and (not spec.via or all(passes(x.switches, spec.via) for x in self._legs(placement)))
             and not (spec.share_no_switch and _shared_switches(placement) - set(spec.via))
@@ -290,26 +296,26 @@ class Router(Resolver):
             choices.append(parallel)
         return choices
 
-    def _protected(self, spec: PathSpec, spare: Room) -> Placement | None:
+    def _protected(self, spec: PathSpec, residual: Residual) -> Placement | None:
         """The shortest disjoint pair if it fits. It may not, since the main path also needs room in
         reverse, and both must meet the bounds. Then try the shortest pair on links with room in
         both directions, and last the shortest path with the best backup it leaves.
         """
-        room, length = self.room(spec, spare), self.length(spec)
+        usable, length = self.usable(spec, residual), self.length(spec)
         most = max(spec.rate, spec.reverse_rate)
 
         def forwards(link: Link) -> int | None:
-            return length(link) if room(link) >= spec.rate else None
+            return length(link) if usable(link) >= spec.rate else None
 
         def both_ways(link: Link) -> int | None:
-            fits = spare(link.reverse) >= spec.rate and (
-                not spec.reverse_rate or spare(link) >= most
+            fits = residual(link.reverse) >= spec.rate and (
+                not spec.reverse_rate or residual(link) >= most
             )
             return forwards(link) if fits and self.can_fail_over(link) else None
 
         def one_by_one() -> tuple[Path, Path] | None:
             first = self.cheapest(spec, both_ways)
-            second = first and self._backup_for(spec, first, spare)
+            second = first and self._backup_for(spec, first, residual)
             return (first, second) if first and second else None
 
         for attempt in (forwards, both_ways, None):
@@ -319,7 +325,7 @@ class Router(Resolver):
             ordered = sorted(pair or (), key=lambda path: sum(map(length, path)))
             for links, backup in itertools.permutations(ordered, 2):
                 if self.fits(
-                    spec, placement := Placement(spec.src, spec.dst, links, backup), spare
+                    spec, placement := Placement(spec.src, spec.dst, links, backup), residual
                 ):
                     return placement
         # These attempts prove nothing, unless not even a single path meets the bounds.
@@ -339,32 +345,32 @@ class Router(Resolver):
             self.network, *ends, cost, share_no_switch=spec.share_no_switch, budget=self.budget
         )
 
-    def backup_for(self, spec: PathSpec, path: Path, spare: Room) -> Path | None:
+    def backup_for(self, spec: PathSpec, path: Path, residual: Residual) -> Path | None:
         """The shortest path with room that shares no cable with this one, or no switch."""
         run = functools.partial(self._backup_for, spec, path)
-        return self._unless_known_to_fail(Search(spec, backup_for=path), spare, run)
+        return self._unless_known_to_fail(Search(spec, backup_for=path), residual, run)
 
-    def _backup_for(self, spec: PathSpec, path: Path, spare: Room) -> Path | None:
-        room, length = self.room(spec, spare), self.length(spec)
+    def _backup_for(self, spec: PathSpec, path: Path, residual: Residual) -> Path | None:
+        usable, length = self.usable(spec, residual), self.length(spec)
         used = {*path, *(link.reverse for link in path)}
         for dpid in _inner_switches(path) - set(spec.via) if spec.share_no_switch else ():
             used.update(self.network.into[dpid])
         return self.cheapest(
-            spec, lambda x: None if x in used or room(x) < spec.rate else length(x)
+            spec, lambda x: None if x in used or usable(x) < spec.rate else length(x)
         )
 
-    def width(self, spec: PathSpec, path: Path, spare: Room) -> float:
+    def width(self, spec: PathSpec, path: Path, residual: Residual) -> float:
         """The highest rate that the path and the ends' host ports can carry."""
         links = (*path, *host_links(spec.src, spec.dst))
-        return min(map(self.room(spec, spare), links), default=math.inf)
+        return min(map(self.usable(spec, residual), links), default=math.inf)
 
-    def frontier(self, spec: PathSpec, spare: Room) -> list[Route]:
+    def frontier(self, spec: PathSpec, residual: Residual) -> list[Route]:
         """Each path that is wider than every shorter one, whatever the rate asked for."""
-        return list(self.iter_frontier(spec, spare))
+        return list(self.iter_frontier(spec, residual))
 
-    def iter_frontier(self, spec: PathSpec, spare: Room) -> Iterator[Route]:
+    def iter_frontier(self, spec: PathSpec, residual: Residual) -> Iterator[Route]:
         """The frontier, shortest first. A route comes once no wider one can have as few hops."""
-        room, limit = self.room(spec, spare), self.width(spec, (), spare)
+        usable, limit = self.usable(spec, residual), self.width(spec, (), residual)
         by_hops = spec._replace(by_latency=False)
         best: Sequence[Any] = ()
         if table := self.current_table():
@@ -378,21 +384,21 @@ class Router(Resolver):
             self.budget.spend(15)
             # The table's route is right unless reservations have narrowed it or an earlier one.
             hint = next(hints, None)
-            path = hint and _roomiest(self._choices(hint.nodes), room)
-            if hint is None or min([limit, *map(room, path or ())]) < min(hint.capacity, limit):
+            path = hint and _widest(self._choices(hint.nodes), usable)
+            if hint is None or min([limit, *map(usable, path or ())]) < min(hint.capacity, limit):
                 hints = iter(())
                 src, dst = spec.src.dpid, spec.dst.dpid
-                is_slow = last and not self._is_compiled(room)
+                is_slow = last and not self._is_compiled(usable)
                 ends = (self.network.out[src], self.network.into[dst]) if is_slow else ()
-                if any(all(room(link) <= width for link in links) for links in ends):
+                if any(all(usable(link) <= width for link in links) for links in ends):
                     break  # no wider link leaves src, or none reaches dst
                 if is_plain:
-                    path = self._fewest_hops(src, dst, room, int(width) + 1)
+                    path = self._fewest_hops(src, dst, usable, int(width) + 1)
                 else:
-                    path = self.shortest(by_hops._replace(rate=int(width) + 1), room)
+                    path = self.shortest(by_hops._replace(rate=int(width) + 1), usable)
             if path is None or not self.meets_bounds(spec, path):
                 break
-            width = min([limit, *map(room, path)])
+            width = min([limit, *map(usable, path)])
             if last and len(last.links) != len(path):
                 yield last
             last = Route(path, width)

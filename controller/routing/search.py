@@ -12,7 +12,7 @@ from typing import Protocol
 from controller.model.budget import Budget
 from controller.model.network import Adjacency, Link, Network, Path, reachable
 
-Room = Callable[[Link], int]
+Residual = Callable[[Link], int]
 """A link's residual bandwidth: the bit/s that one request could have on it."""
 
 Cost = Callable[[Link], float | None]
@@ -35,7 +35,7 @@ class Graph(Protocol):
 
 
 def fewest_hops(
-    network: Network, src: int, dst: int, room: Room, rate: int, budget: Budget = NO_LIMIT
+    network: Network, src: int, dst: int, usable: Residual, rate: int, budget: Budget = NO_LIMIT
 ) -> Path | None:
     """The widest of the shortest paths with room for the rate.
 
@@ -50,9 +50,9 @@ def fewest_hops(
         if not front or not back:
             return None
         if len(front) <= len(back):
-            front = _next_layer(network.out, front, ahead, room, rate, budget)
+            front = _next_layer(network.out, front, ahead, usable, rate, budget)
         else:
-            back = _next_layer(network.into, back, behind, room, rate, budget)
+            back = _next_layer(network.into, back, behind, usable, rate, budget)
         meeting = front.keys() & back.keys()
     middle = max(sorted(meeting), key=lambda node: min(ahead[node][0], behind[node][0]))
     path: list[Link] = []
@@ -68,7 +68,12 @@ def fewest_hops(
 
 
 def _next_layer(
-    links: Adjacency, layer: _Reached, reached: _Reached, room: Room, rate: int, budget: Budget
+    links: Adjacency,
+    layer: _Reached,
+    reached: _Reached,
+    usable: Residual,
+    rate: int,
+    budget: Budget,
 ) -> _Reached:
     found: _Reached = {}
     for node, (width, _) in layer.items():
@@ -76,7 +81,7 @@ def _next_layer(
         for link, far in links[node].items():
             if far in reached or (far in found and found[far][0] >= width):
                 continue
-            here = room(link)
+            here = usable(link)
             if here >= rate and (far not in found or found[far][0] < here):
                 found[far] = (min(width, here), link)
     reached.update(found)
@@ -92,7 +97,9 @@ def reached_from(
     return found
 
 
-def most_room(network: Network, src: int, dst: int, room: Room, budget: Budget) -> float:
+def widest_bottleneck(
+    network: Network, src: int, dst: int, usable: Residual, budget: Budget
+) -> float:
     """The bottleneck of the widest path, however long: Dijkstra's search, widest first."""
     widths, queue = {src: math.inf}, [(-math.inf, src)]
     while queue:
@@ -104,7 +111,7 @@ def most_room(network: Network, src: int, dst: int, room: Room, budget: Budget) 
         budget.spend(2 + len(network.out[node]) / 3)
         for link, far in network.out[node].items():
             known = widths.get(far, 0)
-            if known < -narrowness and known < (width := min(-narrowness, room(link))):
+            if known < -narrowness and known < (width := min(-narrowness, usable(link))):
                 widths[far] = width
                 heapq.heappush(queue, (-width, far))
     return 0

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from controller.model.flow import Placement
 from controller.model.network import Link, Network
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 
 MAX_SPLITS = 32
-Finder = Callable[[PathSpec, Room], Placement | None]
+Finder = Callable[[PathSpec, Residual], Placement | None]
 """Gives a placement that fits, or None."""
 
 
@@ -27,7 +27,7 @@ class _Extent(NamedTuple):
 def place_stretches(
     network: Network,
     spec: PathSpec,
-    spare: Room,
+    residual: Residual,
     *,
     length: Callable[[Link], int],
     shortest: Finder,
@@ -38,11 +38,11 @@ def place_stretches(
     ``find`` places one segment. ``shortest`` tells how much of a bound one needs at the least.
     """
     parts = spec.stretches
-    least = [_least_extent(network, part, spare, shortest) for part in parts]
+    least = [_least_extent(network, part, residual, shortest) for part in parts]
     numbers = list(range(len(parts)))
     orders = [numbers[first:] + numbers[:first] for first in numbers]
     found = (
-        _in_order(network, spec, split, spare, find, order, least)
+        _in_order(network, spec, split, residual, find, order, least)
         for split in itertools.islice(_splits(parts, spec.via), MAX_SPLITS)
         for order in orders
     )
@@ -62,7 +62,7 @@ def _in_order(
     network: Network,
     spec: PathSpec,
     parts: Sequence[PathSpec],
-    spare: Room,
+    residual: Residual,
     find: Finder,
     order: Sequence[int],
     least: Sequence[_Extent],
@@ -78,7 +78,7 @@ def _in_order(
         if spec.max_latency_ms is not None:
             left = spec.max_latency_ms - sum(x.latency for x in others)
             part = part._replace(max_latency_ms=max(left, 0))
-        if (stretch := find(part, lambda link: spare(link) - taken[link])) is None:
+        if (stretch := find(part, lambda link: residual(link) - taken[link])) is None:
             return None
         placed[number], extents[number] = stretch, _extent(network, stretch)
         taken.update(stretch.needs(spec.rate, spec.reverse_rate))
@@ -90,9 +90,11 @@ def _extent(network: Network, stretch: Placement | None) -> _Extent:
     return _Extent(max(map(len, paths)), max(map(network.path_latency, paths)))
 
 
-def _least_extent(network: Network, part: PathSpec, spare: Room, shortest: Finder) -> _Extent:
+def _least_extent(
+    network: Network, part: PathSpec, residual: Residual, shortest: Finder
+) -> _Extent:
     def alone(*, by_latency: bool) -> _Extent:
-        return _extent(network, shortest(part._replace(by_latency=by_latency), spare))
+        return _extent(network, shortest(part._replace(by_latency=by_latency), residual))
 
     return _Extent(
         0 if part.max_hops is None else alone(by_latency=False).hops,
@@ -100,17 +102,17 @@ def _least_extent(network: Network, part: PathSpec, spare: Room, shortest: Finde
     )
 
 
-def width(placement: Placement, spare: Room, reverse_rate: int = 0) -> int:
+def width(placement: Placement, residual: Residual, reverse_rate: int = 0) -> int:
     """The highest rate that fits between two hosts. A link that is crossed twice counts twice."""
     back = placement.needs(0, reverse_rate)
-    return min((spare(link) - back[link]) // times for link, times in placement.needs(1).items())
+    return min((residual(link) - back[link]) // times for link, times in placement.needs(1).items())
 
 
-def frontier(find: Finder, spec: PathSpec, spare: Room) -> list[Placement]:
+def frontier(find: Finder, spec: PathSpec, residual: Residual) -> list[Placement]:
     """Each placement that is wider than every shorter one."""
     spec = spec._replace(by_latency=False, protect=False, rate=1)
     routes: list[Placement] = []
-    while found := find(spec, spare):
+    while found := find(spec, residual):
         routes = [*(each for each in routes if len(each.links) < len(found.links)), found]
-        spec = spec._replace(rate=width(found, spare, spec.reverse_rate) + 1)
+        spec = spec._replace(rate=width(found, residual, spec.reverse_rate) + 1)
     return routes

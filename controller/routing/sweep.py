@@ -15,14 +15,14 @@ _LOOKS_PER_PERIOD = 40 * LOOKS_PER_UNIT  # for turning it into an answer, in Pyt
 
 @inner
 def _widest(
-    starts: Array, heads: Array, room: Array, src: int, dst: int, widths: Array, via: Array
+    starts: Array, heads: Array, residual: Array, src: int, dst: int, widths: Array, via: Array
 ) -> int:
     """Fill ``widths[hops, switch]`` with the widest path of at most so many hops, and ``via`` with
     its last link. Paths that are no wider than a shorter one to dst are left out. Return the last
     row, beyond which nothing changes."""
     size = len(starts) - 1
     for node in range(size):
-        widths[0, node] = max(min(room[-1], room[-2]), 0) if node == src else 0
+        widths[0, node] = max(min(residual[-1], residual[-2]), 0) if node == src else 0
     for hops in range(1, len(widths)):
         best, has_changed = widths[hops - 1, dst], False
         for node in range(size):
@@ -32,7 +32,7 @@ def _widest(
             if here <= best or (hops > 1 and here == widths[hops - 2, node]):
                 continue
             for link in range(starts[node], starts[node + 1]):
-                width = min(here, room[link])
+                width = min(here, residual[link])
                 if width > best and width > widths[hops, heads[link]]:
                     widths[hops, heads[link]], via[hops, heads[link]] = width, link
                     has_changed = True
@@ -58,13 +58,13 @@ def sweep(
     starts: Array,
     tails: Array,
     heads: Array,
-    room: Array,
+    residual: Array,
     ends: tuple[int, int],
     max_hops: int,
     changes: tuple[Array, Array, Array],
     limits: tuple[int, int],
 ) -> list[int]:
-    """The links that leave a switch are numbered from ``starts[switch]``. ``room`` has an entry
+    """The links that leave a switch are numbered from ``starts[switch]``. ``residual`` has an entry
     for each, and then for the two host ports. ``changes`` are times, links and their new room.
     ``limits`` are the most periods, and the looks at array entries after which to stop.
 
@@ -81,13 +81,13 @@ def sweep(
     rows = min(max_hops, size - 1) + 1
     widths, via = np.empty((rows, size), np.int64), np.empty((rows, size), np.int64)
     remaining, shown = np.empty(size, np.int64), np.empty(rows, np.int64)
-    needed = np.empty(len(room), np.int64)  # by the routes of this period
+    needed = np.empty(len(residual), np.int64)  # by the routes of this period
     _count_hops(tails, heads, dst, remaining)
     (most, most_looks), found, done, depth = limits, [-1, 0], 0, 0
     is_over = is_stale = True  # the period, and the widths
     while True:
         if is_stale or is_over:
-            depth = _widest(starts, heads, room, src, dst, widths, via)
+            depth = _widest(starts, heads, residual, src, dst, widths, via)
             found[1] += (depth + 2) * size + 2 * len(heads) + rows
             for hops in range(rows):
                 is_over |= shown[hops] != widths[min(hops, depth), dst]
@@ -118,7 +118,7 @@ def sweep(
         moment, is_over, is_stale = times[done], False, False
         while done < len(times) and times[done] == moment:
             link, amount = links[done], amounts[done]
-            is_gain, room[link], done = amount > room[link], amount, done + 1
+            is_gain, residual[link], done = amount > residual[link], amount, done + 1
             found[1] += 4 * depth + 8
             is_over |= needed[link] > max(amount, 0)
             is_stale |= link >= len(heads)

@@ -21,7 +21,7 @@ GROWTH, GROWTH_WHEN_FULL = 1.15, 1.04
 
 
 def fair_shares(
-    paths: Mapping[K, Sequence[Link]], room: Callable[[Link], float], limits: Mapping[K, float]
+    paths: Mapping[K, Sequence[Link]], usable: Callable[[Link], float], limits: Mapping[K, float]
 ) -> dict[K, float]:
     """The max-min fair rates of senders on these paths, none above its limit.
 
@@ -32,7 +32,7 @@ def fair_shares(
     for key, path in paths.items():
         for link in path:
             rising.setdefault(link, {})[key] = None
-    left = {link: room(link) for link in rising}
+    left = {link: usable(link) for link in rising}
     fills_at = [(left[link] / len(keys), link) for link, keys in rising.items()]
     heapq.heapify(fills_at)
     limited = sorted(paths, key=limits.__getitem__, reverse=True)
@@ -59,14 +59,14 @@ def fair_shares(
     return shares
 
 
-def share_on(room: float, others: Iterable[float]) -> float:
+def share_on(usable: float, others: Iterable[float]) -> float:
     """The max-min fair share of one more sender, on a link where the others have these rates."""
     rates = sorted(others)
     for passed, rate in enumerate(rates):
-        if rate >= (level := room / (len(rates) - passed + 1)):
+        if rate >= (level := usable / (len(rates) - passed + 1)):
             return level
-        room -= rate
-    return room
+        usable -= rate
+    return usable
 
 
 @dataclass(slots=True)

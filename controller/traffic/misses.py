@@ -28,8 +28,8 @@ class HostPorts:
 
     def _is_busy(self, link: Link) -> bool:
         if link not in self._busy:
-            spare = (self._counters.load(link) or 0) - IDLE_BPS
-            self._busy[link] = spare > 0 and spare > self._in_flows(link) * (1 + DOUBT)
+            unaccounted = (self._counters.load(link) or 0) - IDLE_BPS
+            self._busy[link] = unaccounted > 0 and unaccounted > self._in_flows(link) * (1 + DOUBT)
         return self._busy[link]
 
     def _in_flows(self, link: Link) -> int:

@@ -52,7 +52,7 @@ def _rate(bps: float) -> str:
 
 
 class Planner(Generic[K]):
-    """One plan. ``room`` gives the bit/s that best-effort traffic may have of a link. ``faulty``
+    """One plan. ``usable`` gives the bit/s that best-effort traffic may have of a link. ``faulty``
     switches take no rules, whatever the network says of them.
     """
 
@@ -60,19 +60,19 @@ class Planner(Generic[K]):
         self,
         router: Router,
         senders: Mapping[K, Sender],
-        room: Callable[[Link], float],
+        usable: Callable[[Link], float],
         faulty: frozenset[int] = frozenset(),
     ) -> None:
         self._router = router
         self._senders = senders
-        self._room = room
+        self._usable = usable
         self._faulty = {*faulty, *router.network.trouble}
         self._closed = {*self._faulty, *router.network.drained}
         self._paths = {key: sender.path for key, sender in senders.items()}
         ends = {key: host_links(sender.src, sender.dst) for key, sender in senders.items()}
-        self.demands = fair_shares(ends, room, {key: x.limit for key, x in senders.items()})
+        self.demands = fair_shares(ends, usable, {key: x.limit for key, x in senders.items()})
         whole = {key: [*ends[key], *path] for key, path in self._paths.items()}
-        self._shares = fair_shares(whole, room, self.demands)
+        self._shares = fair_shares(whole, usable, self.demands)
         self._on: dict[Link, dict[K, float]] = {}
         for key, path in self._paths.items():
             self._enter(key, path, self._shares[key])
@@ -132,7 +132,7 @@ class Planner(Generic[K]):
         share, demand = self._shares[key], self.demands[key]
 
         def offer(link: Link) -> int:
-            on_link = share_on(self._room(link), self._others(key, link))
+            on_link = share_on(self._usable(link), self._others(key, link))
             return round(min(on_link, demand) if link.joins_switches else demand)
 
         frontier = self._router.frontier(self._spec(key, 1), offer)
@@ -152,15 +152,15 @@ class Planner(Generic[K]):
         share, sender = self._shares[key], self._senders[key]
         need = share / SLACK if sender.limit <= self.demands[key] else share * SLACK
 
-        def spare(link: Link) -> int:
-            return round(self._room(link) - sum(self._others(key, link)))
+        def residual(link: Link) -> int:
+            return round(self._usable(link) - sum(self._others(key, link)))
 
         spec = self._spec(key, need)._replace(max_hops=len(self._paths[key]) - 1)
         table = self._router.current_table()
         best = table and table.route(spec.src.dpid, spec.dst.dpid, spec.rate)
         if best and len(best.nodes) > len(self._paths[key]):
             return {}
-        path = self._router.shortest(spec, self._router.room(spec, spare))
+        path = self._router.shortest(spec, self._router.usable(spec, residual))
         why = f"a shorter path fits its {_rate(share)}"
         return self._move(key, path, share, why) if path else {}
 
@@ -197,19 +197,19 @@ class Planner(Generic[K]):
         spec = self._spec(key, FITS * rate)
 
         def lot(link: Link) -> int:
-            room, others = self._room(link), sum(self._others(key, link))
-            is_free = room - others >= spec.rate
-            return rng.randrange(1, 1000) + 1000 * is_free if room >= spec.rate else 0
+            usable, others = self._usable(link), sum(self._others(key, link))
+            is_free = usable - others >= spec.rate
+            return rng.randrange(1, 1000) + 1000 * is_free if usable >= spec.rate else 0
 
-        room = self._router.room(spec, lot)
-        return fewest_hops(self._router.network, spec.src.dpid, spec.dst.dpid, room, 1)
+        usable = self._router.usable(spec, lot)
+        return fewest_hops(self._router.network, spec.src.dpid, spec.dst.dpid, usable, 1)
 
     def _in_the_way(self, path: Path, rate: float) -> list[K]:
         """The senders that must leave for the rate to fit: on each link, the heaviest first."""
         ousted: list[K] = []
         for link in path:
             on = {key: x for key, x in self._on.get(link, {}).items() if key not in ousted}
-            while on and self._room(link) - sum(on.values()) < FITS * rate:
+            while on and self._usable(link) - sum(on.values()) < FITS * rate:
                 ousted.append(heaviest := max(on, key=on.__getitem__))
                 del on[heaviest]
         return ousted

@@ -156,10 +156,10 @@ class Bench:
     def question(self, request, *, without=()):
         """The request as the oracle takes it, counting all flows but some."""
         load = total_load(flow for flow in self.ledger.flows.values() if flow not in without)
-        spare = {link: capacity - load[link] for link, capacity in self.network.capacity.items()}
+        residual = {link: capacity - load[link] for link, capacity in self.network.capacity.items()}
         src, dst = self.router.resolve(request, 1)[:2]
         network = self.network
-        return Question(request, src, dst, request.rate, spare, network.latency, network.drained)
+        return Question(request, src, dst, request.rate, residual, network.latency, network.drained)
 
 
 def changed(request, **fields):

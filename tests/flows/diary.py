@@ -56,14 +56,14 @@ class Diary:
         others = [x for x in self.flows if x.id != flow_id]
         rivals = [x for x in others if not displaces or x.request.priority >= request.priority]
         load = peak_load(rivals, start, end)
-        spare = {link: capacity - load[link] for link, capacity in self.network.capacity.items()}
+        residual = {link: capacity - load[link] for link, capacity in self.network.capacity.items()}
         apart = [link for x in partners(others, flow_id, request) for link in cables_of(x)]
         src, dst = self.bench.router.resolve(request, 1)[:2]
-        return Question(request, src, dst, rate, spare, self._latency, apart=apart)
+        return Question(request, src, dst, rate, residual, self._latency, apart=apart)
 
     def _most(self, question, path):
         links = (*path, *host_links(question.src, question.dst))
-        return min(question.spare.get(link, 0) for link in links)
+        return min(question.residual.get(link, 0) for link in links)
 
     def _check_refusal(self, problem, flow_id, request, start, end):
         question = self._question(flow_id, request, request.rate, start, end)

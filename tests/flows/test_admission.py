@@ -49,11 +49,11 @@ def test_hop_counts_agree_with_networkx_on_networks_too_large_to_enumerate():
         for _ in range(60):
             src, dst = rng.sample(range(1, 41), 2)
             request = bench.request(src, dst, rng.randint(1, 12))
-            spare = bench.question(request).spare
+            residual = bench.question(request).residual
             left = nx.DiGraph(
                 (link.src.dpid, link.dst.dpid)
-                for link in spare
-                if link.joins_switches and spare[link] >= request.rate
+                for link in residual
+                if link.joins_switches and residual[link] >= request.rate
             )
             left.add_node(src)
             outcome = bench.submit(request)
@@ -69,7 +69,7 @@ def test_the_frontier_is_every_path_wider_than_all_shorter_ones(view, constraine
         ignored = bench.ledger.flows.values() if view == "capacity" else ()
         question = bench.question(request, without=ignored)
         ends = host_links(question.src, question.dst)
-        widths = {x: min(question.spare[link] for link in x + ends) for x in question.paths()}
+        widths = {x: min(question.residual[link] for link in x + ends) for x in question.paths()}
         expected = []
         for path in sorted(widths, key=lambda path: (len(path), -widths[path])):
             if not expected or widths[path] > expected[-1][1]:
@@ -102,12 +102,12 @@ def test_the_limiting_links_lack_room_and_every_path_needs_one_of_them():
         refusal, question = bench.attempt(request), bench.question(request)
         if not isinstance(refusal, Problem):
             continue
-        roomy = replace(question, spare=dict.fromkeys(question.spare, 1000))
+        roomy = replace(question, residual=dict.fromkeys(question.residual, 1000))
         assert refusal.code == ("no_capacity" if roomy.paths() else "unreachable")
         limiting = {link: rest for link, *rest in refusal.facts.get("limiting_links", ())}
         for link, (capacity, reserved, _) in limiting.items():
             assert capacity == bench.network.capacity[link]
-            assert capacity - reserved == question.spare[link]
+            assert capacity - reserved == question.residual[link]
             assert capacity - reserved < max(request.rate, request.reverse_rate or 0)
         for path in roomy.paths():
             whole = path + host_links(question.src, question.dst)

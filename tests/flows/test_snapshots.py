@@ -74,9 +74,9 @@ def test_a_proposal_does_not_displace_a_flow_that_has_changed_since(bench):
 def test_a_costly_flow_of_a_batch_leaves_the_plain_ones_their_share(bench):
     find = bench.router.find
 
-    def costly_find(spec, spare):
+    def costly_find(spec, residual):
         bench.router.budget.spend(100 * SHARE if spec.via else 0)
-        return find(spec, spare)
+        return find(spec, residual)
 
     bench.router.find = costly_find
     batch = [bench.request(1, 2, 1, via=["s3"]), bench.request(1, 2, 1)]

@@ -81,5 +81,5 @@ def split_bound(questions, capacity):
     if not gains:
         return 0
     equations = np.array(balances).T
-    room, zeros = list(capacity.values()), np.zeros(len(equations))
-    return -linprog(-np.array(gains), np.array(loads).T, room, equations, zeros, (0, 1)).fun
+    residual, zeros = list(capacity.values()), np.zeros(len(equations))
+    return -linprog(-np.array(gains), np.array(loads).T, residual, equations, zeros, (0, 1)).fun

@@ -100,13 +100,13 @@ def passes_via(request, dpids):
 
 @dataclass
 class Question:
-    """One request, asked of a network with ``spare`` bit/s on each link."""
+    """One request, asked of a network with ``residual`` bit/s on each link."""
 
     request: object
     src: object
     dst: object
     rate: int
-    spare: dict
+    residual: dict
     latency: dict
     closed: set = field(default_factory=set)  # switches and ports
     apart: list = field(default_factory=list)  # the links of flows that it must be diverse from
@@ -135,10 +135,10 @@ class Question:
     def has_room(self, path, backup=()):
         back = self.request.reverse_rate or 0
         load = worst_load(self.src, self.dst, path, backup, self.rate, back)
-        return all(self.spare.get(link, 0) >= amount for link, amount in load.items())
+        return all(self.residual.get(link, 0) >= amount for link, amount in load.items())
 
     def paths(self):
-        links = [link for link in self.spare if OUTSIDE not in link]
+        links = [link for link in self.residual if OUTSIDE not in link]
         candidates = (
             path
             for path in simple_paths(links, self.src.dpid, self.dst.dpid)
@@ -163,5 +163,5 @@ class Question:
         return [
             (a, b)
             for a, b in self.pairs()
-            if all(self.spare.get(link, 0) >= most for link in (*a, *b, *backwards(a + b)))
+            if all(self.residual.get(link, 0) >= most for link in (*a, *b, *backwards(a + b)))
         ]

@@ -61,8 +61,8 @@ def test_it_equals_the_plain_search(seed):
             links = rng.sample(sorted(bench.network.capacity), 3)
             own = dict.fromkeys(links[: rng.choice([0, 3])], rng.choice([3, 10]))
             barred = frozenset([links[0].src, rng.randint(1, 12)][: rng.choice([0, 0, 1, 2])])
-            room = Adjusted(bench.router.outlook().room(ALWAYS), own, barred)
-            path = fewest_hops(bench.network, src, dst, room, rate)
+            usable = Adjusted(bench.router.over_time().during(ALWAYS), own, barred)
+            path = fewest_hops(bench.network, src, dst, usable, rate)
             with suppress(OverBudget):  # which must leave the arrays right
                 compiled.fewest_hops(src, dst, rate, own, barred, Budget(rng.randint(0, 20)))
             assert compiled.fewest_hops(src, dst, rate, own, barred) == path

@@ -69,7 +69,7 @@ def test_a_router_that_remembers_agrees_with_a_fresh_one(attempts, monkeypatch):
         specs, free = [costly_spec(bench, rng) for _ in range(5)], dict(network.capacity)
         failed = set()
 
-        def spare(link, free=free, capacity=router.capacity):
+        def residual(link, free=free, capacity=router.capacity):
             return min(free.get(link, 0), capacity(link))
 
         for _ in range(30):
@@ -78,9 +78,9 @@ def test_a_router_that_remembers_agrees_with_a_fresh_one(attempts, monkeypatch):
                 fresh = Router(network, bench.ledger)
                 fresh.use_table(router.table, router.table_version)
                 search = failures.Search(spec, None, bool(spec.gateways and fresh.current_table()))
-                known = router.failures.recall(search, network, spare, Budget())
-                found = router.find(spec, spare)
-                assert found == fresh.find(spec, spare)
+                known = router.failures.recall(search, network, residual, Budget())
+                found = router.find(spec, residual)
+                assert found == fresh.find(spec, residual)
                 seen[known and ("certain" if known.is_certain else "heuristic")] += 1
                 seen["fits again"] += bool(found) and spec in failed
                 (failed.discard if found else failed.add)(spec)

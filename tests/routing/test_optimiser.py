@@ -136,10 +136,10 @@ def test_no_demand_is_left_out_for_one_of_lower_priority(seed):
     case = Case(3 * seed + 2, count=40)
     placed = list(zip(case.questions, case.solve().placements, strict=True))
     for question in (x for x, at in placed if not at and not x.request.protect):
-        question.spare = Counter(case.bench.network.capacity)
+        question.residual = Counter(case.bench.network.capacity)
         for other, at in placed:
             if at and other.request.priority >= question.request.priority:
-                question.spare.subtract(load_on(at, other.rate, other.request.reverse_rate))
+                question.residual.subtract(load_on(at, other.rate, other.request.reverse_rate))
         assert not question.paths()
 
 
@@ -249,11 +249,11 @@ def test_every_permutation_of_a_small_fat_tree_fits_whole():
 def test_the_kernel_finds_paths_as_cheap_as_the_plain_search(seed):
     case, rng = Case(seed, count=60, constrained=False), np.random.default_rng(seed)
     router, finder = case.bench.router, Finder(case.bench.network, case.demands)
-    room, prices = finder.array(router.capacity), rng.random(len(finder.links) + 1)
+    residual, prices = finder.array(router.capacity), rng.random(len(finder.links) + 1)
     price = dict(zip(finder.links, prices, strict=False))
-    found = dict(finder.cheaper(np.full(len(case.demands), np.inf), room, prices, hop=0))
+    found = dict(finder.cheaper(np.full(len(case.demands), np.inf), residual, prices, hop=0))
     for number, (spec, *_) in enumerate(case.demands):
-        usable = router.room(spec, router.capacity)
+        usable = router.usable(spec, router.capacity)
 
         def cost(link, spec=spec, usable=usable):
             both = price[link] * spec.rate + price.get(link.reverse, 0) * spec.reverse_rate

@@ -43,7 +43,9 @@ def random_case(seed):
 def options(bench, request, way):
     """Each choice of paths that meets the constraints, with its load. And the room for it."""
     whole = bench.question(changed(request, reverse_rate=None))
-    questions = [Question(request, *ends, request.rate, whole.spare, whole.latency) for ends in way]
+    questions = [
+        Question(request, *ends, request.rate, whole.residual, whole.latency) for ends in way
+    ]
     found = {}
     for paths in itertools.product(*(question.paths() for question in questions)):
         if all(question.obeys(sum(paths, ())) for question in questions):
@@ -59,7 +61,7 @@ def test_what_is_placed_fits_and_is_shortest_unless_stretches_compete_for_a_link
         bench, request, way = random_case(seed)
         found, question = options(bench, request, way)
         fitting = [
-            x for x, load in found.items() if all(load[k] <= question.spare[k] for k in load)
+            x for x, load in found.items() if all(load[k] <= question.residual[k] for k in load)
         ]
         outcome = bench.attempt(request)
         bounds = (request.max_hops is not None, request.max_latency_ms is not None)

@@ -125,7 +125,7 @@ def test_the_quick_proofs_rule_out_nothing_that_exists():
             stops = via.stops_of(spec.src.dpid, spec.via, spec.dst.dpid)
             if len(set(stops)) < len(stops):
                 continue
-            usable = {link for link, free in question.spare.items() if free >= request.rate}
+            usable = {link for link, free in question.residual.items() if free >= request.rate}
             shape = 1 + protect, spec.share_no_switch
             cuts = Cuts(bench.network, stops, usable.__contains__, Budget(), *shape)
             verdicts = cuts.stops_have_cables(), cuts.stops_are_connected(request.max_hops)

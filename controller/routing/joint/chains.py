@@ -20,7 +20,7 @@ def fill(packing: Packing, time_left: TimeLeft) -> None:
     tiers: dict[int, list[int]] = {}
     for number in packing.by_worth(range(len(packing.demands))):
         tiers.setdefault(packing.tier(number), []).append(number)
-    reach, settled = packing.room.copy(), set[int]()
+    reach, settled = packing.residual.copy(), set[int]()
 
     def settle(number: int) -> None:
         if option := packing.chosen[number]:
@@ -68,7 +68,7 @@ def improve(packing: Packing, prices: Array, is_enough: Callable[[], bool]) -> N
 def _chain(packing: Packing, first: int, prices: Array, rng: random.Random) -> int:
     """Return how many searches it took."""
     demands, finder = packing.demands, packing.finder
-    queue, placed, reach = [((0, 0), first)], set[int](), packing.room.copy()
+    queue, placed, reach = [((0, 0), first)], set[int](), packing.residual.copy()
     steps, length = 0, rng.randint(1, LONGEST_CHAIN)
     while queue:
         _, number = heapq.heappop(queue)
@@ -108,7 +108,7 @@ def _force(
 def shorten(packing: Packing, time_left: TimeLeft, move: Callable[[int, Option], bool]) -> None:
     """Move demands to shorter options, or back to where they are now, until none can."""
     finder, demands = packing.finder, packing.demands
-    least = finder.least_lengths(packing.room)
+    least = finder.least_lengths(packing.residual)
     while time_left() > 0:
         mark = packing.mark()
         for number, option in enumerate(packing.chosen):

@@ -13,7 +13,7 @@ from controller.routing.disjoint import disjoint_pair
 from controller.routing.joint import kernel
 from controller.routing.joint.demand import Demand, Option
 from controller.routing.router import WORTH_A_MOVE, Router
-from controller.routing.search import Room
+from controller.routing.search import Residual
 from controller.routing.spec import PathSpec, touches
 from topology.paths.kernels import Array
 
@@ -31,16 +31,18 @@ class _PricedRouter(Router):
         self._numbers = numbers
         self._costs = costs.tolist()
 
-    def length(self, spec: PathSpec) -> Room:
+    def length(self, spec: PathSpec) -> Residual:
         return lambda link: max(round(self._costs[self._numbers[link]] * 1e9), 1)
 
-    def shortest(self, spec: PathSpec, room: Room) -> Path | None:
+    def shortest(self, spec: PathSpec, residual: Residual) -> Path | None:
         length = self.length(spec)
-        return self.cheapest(spec, lambda link: length(link) if room(link) >= spec.rate else None)
+        return self.cheapest(
+            spec, lambda link: length(link) if residual(link) >= spec.rate else None
+        )
 
 
 class Finder:
-    """Links and demands go by number here. ``room``, ``prices`` and the like are arrays with an
+    """Links and demands go by number here. ``residual``, ``prices`` and the like are arrays with an
     entry for each link, and a last one that stands for a link that does not exist."""
 
     def __init__(self, network: Network, demands: Sequence[Demand]) -> None:
@@ -84,8 +86,8 @@ class Finder:
             if parts:
                 self._barred[row, :-1] = [touches(link, parts) for link in self.links]
 
-    def array(self, room: Room) -> Array:
-        return np.maximum(np.array([*map(room, self.links), 0], np.int64), 0)
+    def array(self, residual: Residual) -> Array:
+        return np.maximum(np.array([*map(residual, self.links), 0], np.int64), 0)
 
     def option(
         self, number: int, placement: Placement, rates: tuple[int, int] | None = None
@@ -102,35 +104,35 @@ class Finder:
             length = length * WORTH_A_MOVE if spec.by_latency else length - STAY
         return Option(placement, {numbers.get(x, nowhere): n for x, n in needs.items()}, length)
 
-    def cheapest(self, number: int, room: Array, prices: Array, hop: float) -> Option | None:
+    def cheapest(self, number: int, residual: Array, prices: Array, hop: float) -> Option | None:
         """The cheapest option that has room. Each hop, or its worth in latency, costs ``hop``."""
         costs = prices + hop * self._lengths
-        totals, paths = self._search(self._queries[number : number + 1], room, prices, costs)
+        totals, paths = self._search(self._queries[number : number + 1], residual, prices, costs)
         if totals[0] == math.inf and not self.demands[number].spec.gateways:
             return None
-        return self._finish(number, paths[0], room, costs)
+        return self._finish(number, paths[0], residual, costs)
 
     def cheaper(
-        self, limits: Array, room: Array, prices: Array, hop: float
+        self, limits: Array, residual: Array, prices: Array, hop: float
     ) -> Iterator[tuple[int, Option]]:
         """The cheapest option of each demand whose cost for one bit/s is below its limit."""
         costs = prices + hop * self._lengths
         for numbers in self._batches(np.flatnonzero(limits > 0)):
-            totals, paths = self._search(self._queries[numbers], room, prices, costs)
+            totals, paths = self._search(self._queries[numbers], residual, prices, costs)
             for row in np.flatnonzero((totals < limits[numbers]) | self._are_routed(numbers)):
                 number = int(numbers[row])
-                if option := self._finish(number, paths[row], room, costs):
+                if option := self._finish(number, paths[row], residual, costs):
                     yield number, option
 
-    def least_lengths(self, room: Array) -> Array:
+    def least_lengths(self, residual: Array) -> Array:
         """For each demand, a lower bound on the length of its options, except its present one."""
-        least, free = np.zeros(len(self.demands)), np.zeros(len(room))
+        least, free = np.zeros(len(self.demands)), np.zeros(len(residual))
         for numbers in self._batches(np.arange(len(self.demands))):
-            totals, _ = self._search(self._queries[numbers], room, free, self._lengths)
+            totals, _ = self._search(self._queries[numbers], residual, free, self._lengths)
             least[numbers] = np.where(self._are_routed(numbers), 0, totals)
         return least
 
-    def least_costs(self, room: Array, prices: Array) -> Array:
+    def least_costs(self, residual: Array, prices: Array) -> Array:
         """For each demand, a lower bound on the cost of its options, in price times bit/s.
 
         The bound ignores ``via`` and the return traffic of a failover, and prices each L2 segment
@@ -138,17 +140,17 @@ class Finder:
         """
         least, costs = np.zeros(len(self.demands)), np.array([prices, prices])
         for numbers in self._batches(np.arange(len(self.demands))):
-            totals, paths = self._search(self._queries[numbers], room, prices, costs)
+            totals, paths = self._search(self._queries[numbers], residual, prices, costs)
             for number, total, path in zip(numbers.tolist(), totals.tolist(), paths, strict=True):
                 spec = self.demands[number].spec
                 is_bounded = spec.max_hops is not None and path[0] > spec.max_hops
                 if spec.protect or spec.gateways or is_bounded or spec.max_latency_ms is not None:
-                    total = sum(self._least_cost(each, room, prices) for each in spec.stretches)
-                least[number] = total * spec.rate + self._port_costs(spec, room, prices)
+                    total = sum(self._least_cost(each, residual, prices) for each in spec.stretches)
+                least[number] = total * spec.rate + self._port_costs(spec, residual, prices)
         return least
 
-    def _least_cost(self, spec: PathSpec, room: Array, prices: Array) -> float:
-        usable = self.router.room(spec, self._reader(room))
+    def _least_cost(self, spec: PathSpec, residual: Array, prices: Array) -> float:
+        usable = self.router.usable(spec, self._reader(residual))
         price, share = self._reader(prices), spec.reverse_rate / spec.rate
 
         def cost(link: Link) -> float:
@@ -165,7 +167,7 @@ class Finder:
             paths = None if path is None else (path, ())
         return math.inf if paths is None else sum(map(cost, itertools.chain(*paths)))
 
-    def _port_costs(self, spec: PathSpec, room: Array, prices: Array) -> float:
+    def _port_costs(self, spec: PathSpec, residual: Array, prices: Array) -> float:
         if spec.src.port is None:
             return 0.0
         cost = 0.0
@@ -173,7 +175,7 @@ class Finder:
             for link in host_links(src, dst):
                 for each, need in ((link, spec.rate), (link.reverse, spec.reverse_rate)):
                     number = self._numbers.get(each, self._nowhere)
-                    cost += prices[number] * need if room[number] >= need else math.inf
+                    cost += prices[number] * need if residual[number] >= need else math.inf
         return cost
 
     def _batches(self, numbers: Array) -> Iterator[Array]:
@@ -187,15 +189,15 @@ class Finder:
         return np.array([bool(self.demands[each].spec.gateways) for each in numbers.tolist()])
 
     def _search(
-        self, queries: Array, room: Array, prices: Array, costs: Array
+        self, queries: Array, residual: Array, prices: Array, costs: Array
     ) -> tuple[Array, Array]:
         totals = np.empty(len(queries))
         paths = np.empty((len(queries), len(self._nodes) + 1), np.int32)
         graph = self._starts, self._ends
-        kernel.cheapest_paths(*graph, room, prices, costs, self._barred, queries, totals, paths)
+        kernel.cheapest_paths(*graph, residual, prices, costs, self._barred, queries, totals, paths)
         return totals, paths
 
-    def _finish(self, number: int, found: Array, room: Array, costs: Array) -> Option | None:
+    def _finish(self, number: int, found: Array, residual: Array, costs: Array) -> Option | None:
         """The kernel's path if that serves the demand, or else the router's."""
         spec = self.demands[number].spec
         path = tuple([self.links[link] for link in found[found[0] : 0 : -1].tolist()])
@@ -204,20 +206,20 @@ class Finder:
             own = costs[int(spec.by_latency)].copy()
             own[: len(self._ends)] += own[self._ends[:, 2]] * spec.reverse_rate / spec.rate
             router = _PricedRouter(self._network, self._numbers, own)
-            placement = router.find(spec, self._reader(room))
+            placement = router.find(spec, self._reader(residual))
         if placement is None:
             return None
         option = self.option(number, placement)
         has_ports = spec.src.port is not None
-        return None if has_ports and not has_room(option, room) else option
+        return None if has_ports and not has_room(option, residual) else option
 
-    def _reader(self, values: Array) -> Room:
+    def _reader(self, values: Array) -> Residual:
         listed, numbers, nowhere = values.tolist(), self._numbers, self._nowhere
         return lambda link: listed[numbers.get(link, nowhere)]
 
 
-def has_room(option: Option, room: Array) -> bool:
-    return all(room[link] >= need for link, need in option.needs.items())
+def has_room(option: Option, residual: Array) -> bool:
+    return all(residual[link] >= need for link, need in option.needs.items())
 
 
 def warm_up() -> None:

@@ -28,7 +28,7 @@ def choose_largest(programme: Programme, packing: Packing, time_left: TimeLeft) 
     numbers = [x for x in range(len(packing.demands)) if programme.options_of(x)]
     largest = sorted(numbers, key=lambda number: -packing.demands[number].value)[:LARGEST]
     columns = [(number, option) for number in numbers for option in programme.options_of(number)]
-    solver = _programme(packing.room, columns, whole=set(largest))
+    solver = _programme(packing.residual, columns, whole=set(largest))
     solver.setOptionValue("mip_max_nodes", 1)
     solver.setOptionValue("mip_rel_gap", 0.005)
     solver.setOptionValue("mip_allow_restart", False)
@@ -43,7 +43,7 @@ def choose_largest(programme: Programme, packing: Packing, time_left: TimeLeft) 
 
 def choose_among_all(start: Packing, columns: Columns, time_left: TimeLeft) -> Packing:
     """Carry the most of each priority in turn, and then on the shortest paths."""
-    solver = _programme(start.room, columns, whole=range(len(start.demands)))
+    solver = _programme(start.residual, columns, whole=range(len(start.demands)))
     solver.setOptionValue("mip_max_nodes", NODES_FOR_ALL)
     solver.setOptionValue("mip_rel_gap", 0.0)
     solver.setOptionValue("mip_feasibility_tolerance", 1e-9)
@@ -55,7 +55,7 @@ def choose_among_all(start: Packing, columns: Columns, time_left: TimeLeft) -> P
     for goal in filter(np.any, goals):
         if (taken := _maximise(solver, goal, time_left)) is None:
             break
-        packing = Packing(start.finder, start.room)
+        packing = Packing(start.finder, start.residual)
         for number, option in itertools.compress(columns, taken):
             packing.put(number, option)
         best = max(best, packing, key=lambda each: each.score)
@@ -77,11 +77,11 @@ def _maximise(solver: highspy.Highs, goal: Array, time_left: TimeLeft) -> Array 
     return np.array(solution.col_value) > 0.5 if solution.value_valid else None
 
 
-def _programme(room: Array, columns: Columns, whole: Container[int]) -> highspy.Highs:
+def _programme(residual: Array, columns: Columns, whole: Container[int]) -> highspy.Highs:
     """A column is 1 if its demand has its option. Each link and each demand has a row, up to 1."""
     solver, rows = new_solver(), dict[tuple[str, int], int]()
     for column, (number, option) in enumerate(columns):
-        entries = {("link", link): need / room[link] for link, need in option.needs.items()}
+        entries = {("link", link): need / residual[link] for link, need in option.needs.items()}
         entries["demand", number] = 1.0
         for key in entries:
             if key not in rows:

@@ -14,7 +14,7 @@ SRC, DST, RATE, REVERSE_RATE, BARRED, METRIC = range(6)
 def cheapest_paths(
     starts: Array,
     ends: Array,
-    room: Array,
+    residual: Array,
     prices: Array,
     costs: Array,
     barred: Array,
@@ -42,7 +42,7 @@ def cheapest_paths(
         src, dst, rate, back, bars, metric = queries[number]
         is_valid, node = is_shared, dst
         while is_valid and node != src and distance[node] < np.inf:
-            is_valid, node = room[via[node]] >= rate, ends[via[node], 0]
+            is_valid, node = residual[via[node]] >= rate, ends[via[node], 0]
         is_shared = number + 1 < len(queries) and not back
         if is_shared:
             after = queries[number + 1]
@@ -62,7 +62,11 @@ def cheapest_paths(
                     continue
                 for link in range(starts[node], starts[node + 1]):
                     far, opposite = ends[link, 1], ends[link, 2]
-                    if room[link] < rate or barred[bars, link] or (back and room[opposite] < back):
+                    if (
+                        residual[link] < rate
+                        or barred[bars, link]
+                        or (back and residual[opposite] < back)
+                    ):
                         continue
                     there = total + costs[metric, link] + prices[opposite] * back / rate
                     if there < distance[far]:

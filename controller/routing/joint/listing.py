@@ -47,7 +47,7 @@ def _options(packing: Packing, number: int, paths: list[Path]) -> Iterator[Optio
     placements = (Placement(spec.src, spec.dst, *pair) for pair in pairs)
     allowed = (each for each in placements if router.fits(spec, each, router.capacity))
     for placement in dict.fromkeys((present, chosen and chosen.placement, *allowed)):
-        if placement and has_room(option := finder.option(number, placement), packing.room):
+        if placement and has_room(option := finder.option(number, placement), packing.residual):
             yield option
 
 

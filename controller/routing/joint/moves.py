@@ -38,7 +38,7 @@ class Mover:
         self._rng = random.Random(0)
         self._searches = 0
         self._movable: Container[int] = ()
-        self._reach = packing.room
+        self._reach = packing.residual
         self._stuck: list[tuple[int, int]] = []  # demands, and the links that they could not leave
 
     def make_room(
@@ -116,21 +116,21 @@ class Mover:
         self._stuck.clear()
         self._reach = packing.free.copy()  # what moves could free at the most
         if movable is None:
-            self._reach[:between] = packing.room[:between]
+            self._reach[:between] = packing.residual[:between]
             return
-        for link in np.flatnonzero((packing.free < packing.room)[:between]).tolist():
+        for link in np.flatnonzero((packing.free < packing.residual)[:between]).tolist():
             self._reach[link] += sum(n for x, n in packing.on_link[link].items() if x in movable)
 
-    def _room(self, number: int, free: Array, promised: Array, leaving: int | None) -> Array:
+    def _residual(self, number: int, free: Array, promised: Array, leaving: int | None) -> Array:
         """``free`` counts what the demand takes itself. It may stay on its own links whatever is
         promised, but not on the one that it is to leave."""
-        room = free - promised
+        residual = free - promised
         if old := self.packing.chosen[number]:
             for link, need in old.needs.items():
-                room[link] = max(room[link], need)
+                residual[link] = max(residual[link], need)
         if leaving is not None:
-            room[leaving] = 0
-        return np.asarray(room)
+            residual[leaving] = 0
+        return np.asarray(residual)
 
     def _candidate(
         self, number: int, promised: Array, leaving: int | None, *, is_first: bool = False
@@ -139,11 +139,11 @@ class Mover:
         packing = self.packing
         self._searches -= 1
         own = packing.free_to(number)
-        free = self._room(number, own, promised, leaving)
+        free = self._residual(number, own, promised, leaving)
         lack = np.clip(1 - free / packing.demands[number].spec.rate, 0, 1)
         luck = 1 if is_first else 2 * self._noise.random(len(lack))
         most = self._reach if number in self._movable else self._reach + own - packing.free
-        reach = self._room(number, np.maximum(most, own), promised, leaving)
+        reach = self._residual(number, np.maximum(most, own), promised, leaving)
         return self._finder.cheapest(number, reach, ((lack > 0) + lack + HOP) * luck, HOP)
 
     def _clear(
@@ -185,9 +185,9 @@ class Mover:
 
     def _step_aside(self, number: int, promised: Array, leaving: int) -> bool:
         self._searches -= 1
-        room = self._room(number, self.packing.free_to(number), promised, leaving)
-        ties = self._noise.random(len(room)) / 1000
-        option = self._finder.cheapest(number, room, ties, 1.0)
+        residual = self._residual(number, self.packing.free_to(number), promised, leaving)
+        ties = self._noise.random(len(residual)) / 1000
+        option = self._finder.cheapest(number, residual, ties, 1.0)
         return option is not None and self.move(number, option)
 
     def _tidy(self, start: int, last: int) -> None:

@@ -15,7 +15,7 @@ from controller.routing.joint.listing import every_option
 from controller.routing.joint.packing import Packing
 from controller.routing.joint.programme import TOLERANCE, Programme
 from controller.routing.joint.rounding import dive
-from controller.routing.search import Room
+from controller.routing.search import Residual
 
 MAX_ROUNDS = 100
 LOSES_MUCH, CLOSE_ENOUGH, MANY = 0.985, 0.995, 1000
@@ -32,13 +32,13 @@ class Solution(NamedTuple):
 
 def optimise(
     network: Network,
-    room: Room,
+    residual: Residual,
     demands: Sequence[Demand],
     time_left: TimeLeft = lambda: math.inf,
     advance: Callable[[], object] = lambda: None,
 ) -> Solution:
-    """Place whole demands in the ``room`` of each link: by priority first, then so as to carry the
-    most bandwidth, then on short paths, and then where they are now.
+    """Place whole demands in the ``residual`` of each link: by priority first, then so as to carry
+    the most bandwidth, then on short paths, and then where they are now.
 
     The result is never worse, in that order, than the present placements. Its bound holds for any
     placement that gives each priority above the lowest as much, even with demands split.
@@ -63,10 +63,10 @@ def optimise(
     if not demands:
         return Solution([], 0, {}, True)
     finder = Finder(network, demands)
-    best = Packing.as_now(finder, finder.array(room))
+    best = Packing.as_now(finder, finder.array(residual))
     programme = Programme(best, time_left)
     programme.add((number, option) for number, option in enumerate(best.chosen) if option)
-    is_solved = programme.solve(best.room, MAX_ROUNDS)
+    is_solved = programme.solve(best.residual, MAX_ROUNDS)
     split, guide = programme.carried, np.minimum(programme.prices, 1)
     has_priorities = len(best.carried) > 1
     if not has_priorities:
@@ -102,11 +102,11 @@ def optimise(
 
 def _rounded(programme: Programme, start: Packing, split: float, time_left: TimeLeft) -> Packing:
     """The best of the start, a dive, and if that loses much, a dive after an integer programme."""
-    packings = [start, Packing(start.finder, start.room)]
+    packings = [start, Packing(start.finder, start.residual)]
     dive(programme, packings[-1])
     chains.fill(packings[-1], time_left)
     if sum(packings[-1].carried) < split * LOSES_MUCH:
-        packing = Packing(start.finder, start.room)
+        packing = Packing(start.finder, start.residual)
         if decided := integer.choose_largest(programme, packing, time_left):
             dive(programme, packing, decided)
             chains.fill(packing, time_left)

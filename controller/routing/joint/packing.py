@@ -22,22 +22,22 @@ class Packing:
     """``put`` is the only way in, and refuses what does not fit. So whatever a solver's tolerance
     lets through, no link is overbooked here."""
 
-    def __init__(self, finder: Finder, room: Array) -> None:
+    def __init__(self, finder: Finder, residual: Array) -> None:
         self.finder = finder
         self.demands = demands = finder.demands
-        self.room = room
-        self.free = room.copy()
+        self.residual = residual
+        self.free = residual.copy()
         self.chosen: list[Option | None] = [None] * len(demands)
-        self.on_link: list[dict[int, int]] = [{} for _ in room]  # each demand's share
+        self.on_link: list[dict[int, int]] = [{} for _ in residual]  # each demand's share
         priorities = sorted({demand.priority for demand in demands}, reverse=True)
         self._tiers = {priority: tier for tier, priority in enumerate(priorities)}
         self._carried = [0] * len(priorities)
         self._journal: list[tuple[int, Option | None]] = []
-        self._no_prices = np.zeros(len(room))
+        self._no_prices = np.zeros(len(residual))
 
     @classmethod
-    def as_now(cls, finder: Finder, room: Array) -> "Packing":
-        packing = cls(finder, room)
+    def as_now(cls, finder: Finder, residual: Array) -> "Packing":
+        packing = cls(finder, residual)
         for number, demand in enumerate(finder.demands):
             if demand.placement:
                 packing.put(number, finder.option(number, demand.placement))

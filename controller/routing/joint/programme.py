@@ -49,7 +49,7 @@ class Programme:
     def __init__(self, packing: Packing, time_left: TimeLeft) -> None:
         self._finder = packing.finder
         self._demands = demands = packing.demands
-        self._room = room = packing.room
+        self._residual = residual = packing.residual
         self._time_left = time_left
         self.values = np.array([demand.value for demand in demands], float)
         self._rates = np.array([demand.spec.rate for demand in demands], float)
@@ -63,7 +63,7 @@ class Programme:
         self._owners: list[int] = []
         self._rows: dict[int, int] = {}  # a demand with one column needs none: a bound will do
         self._is_open = np.ones(len(demands), bool)
-        self.prices = np.zeros(len(room))
+        self.prices = np.zeros(len(residual))
         self._shares = np.zeros(0)  # of its demand, by column
         self.objective = 0.0
         self._surplus = np.zeros(len(demands))  # the most that a column gains for each bit/s
@@ -71,7 +71,7 @@ class Programme:
         self._solver = solver = new_solver()
         solver.setOptionValue("presolve", "off")
         # After the links, a row for what each priority but the lowest carries.
-        upper = np.append(room / self._unit, np.full(lowest, math.inf))
+        upper = np.append(residual / self._unit, np.full(lowest, math.inf))
         empty = np.zeros(len(upper), np.int32)
         solver.addRows(len(upper), np.full(len(upper), -math.inf), upper, 0, empty, [], [])
 
@@ -94,7 +94,7 @@ class Programme:
                 rows.append(self._rows[number])
                 entries.append(1.0)
             if self._lowest and self._tiers[number] < self._lowest:
-                rows.append(len(self._room) + self._tiers[number])
+                rows.append(len(self._residual) + self._tiers[number])
                 entries.append(1.0)
             columns.append(len(self.options))
             self.options.append(option)
@@ -115,14 +115,14 @@ class Programme:
         weights = self.weights[[self._owners[each] for each in columns]]
         return np.asarray(weights - self._hop * lengths)
 
-    def solve(self, room: Array, rounds: int) -> bool:
-        """Solve it, adding options that fit in ``room``. Return False if time ran out."""
+    def solve(self, residual: Array, rounds: int) -> bool:
+        """Solve it, adding options that fit in ``residual``. Return False if time ran out."""
         for rounds_left in reversed(range(rounds)):
             if not self._run():
                 return False
             worth = self.weights + self._floor_prices[self._tiers] - self._surplus - TOLERANCE
             limits = worth * self._is_open * self.values / self._rates
-            found = self._finder.cheaper(limits, room, self.prices, self._hop)
+            found = self._finder.cheaper(limits, residual, self.prices, self._hop)
             if not rounds_left or not self.add(x for x in found if self._time_left() > 0):
                 break
         return True
@@ -132,7 +132,7 @@ class Programme:
             return True
         if not run(self._solver, self._time_left, is_integer=False):
             return False
-        solution, links = self._solver.getSolution(), len(self._room)
+        solution, links = self._solver.getSolution(), len(self._residual)
         duals, owners = np.array(solution.row_dual), np.array(self._owners)
         self.prices = np.maximum(duals[:links], 0)
         self._floor_prices[:-1] = np.maximum(-duals[links : links + self._lowest], 0)
@@ -168,11 +168,11 @@ class Programme:
         amounts = self._amounts(columns) * is_chosen
         self._set_bounds(columns, amounts, amounts)
 
-    def bar_parts_without_room(self, room: Array) -> bool:
+    def bar_parts_without_room(self, residual: Array) -> bool:
         """Close the columns that carry a part of a demand and could not carry all of it. Return
         whether there were any."""
         parts = np.flatnonzero((self._shares > TOLERANCE) & (self._shares < 1 - TOLERANCE))
-        barred = [x for x in parts.tolist() if not has_room(self.options[x], room)]
+        barred = [x for x in parts.tolist() if not has_room(self.options[x], residual)]
         self._set_bounds(barred, np.zeros(len(barred)), np.zeros(len(barred)))
         return bool(barred)
 
@@ -196,16 +196,16 @@ class Programme:
         """
         self.reopen()
         for tier, floor in enumerate(floors[:-1]):
-            self._solver.changeRowBounds(len(self._room) + tier, floor / self._unit, math.inf)
+            self._solver.changeRowBounds(len(self._residual) + tier, floor / self._unit, math.inf)
         weights, self.weights = self.weights, np.ones(len(self.values))
         for self._hop in (HOP, 0.0):  # ties make it slow to solve, so hops go last
             self._update_gains()
-            self.solve(self._room, rounds)
+            self.solve(self._residual, rounds)
         self.weights, self._hop = weights, HOP
         self._update_gains()
         worth = self.values * (1 + self._floor_prices[self._tiers])
-        gains = np.maximum(worth - self._finder.least_costs(self._room, self.prices), 0)
-        bound = self.prices @ self._room + gains.sum() - self._floor_prices @ floors
+        gains = np.maximum(worth - self._finder.least_costs(self._residual, self.prices), 0)
+        bound = self.prices @ self._residual + gains.sum() - self._floor_prices @ floors
         return float(bound), self.prices
 
     def _update_gains(self) -> None:

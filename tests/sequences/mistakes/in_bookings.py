@@ -9,7 +9,7 @@ from controller.flows.lifecycle import Lifecycle
 from controller.flows.suspension import Suspension
 from controller.model.ledger import Ledger
 from controller.model.timeline import BEGUN, Timeline, Window
-from controller.routing.outlook import Outlook
+from controller.routing.residual import ResidualOverTime
 from controller.routing.router import Router
 from controller.routing.spec import Resolver
 from controller.routing.sweep import sweep
@@ -18,10 +18,10 @@ from tests.sequences.mistakes.planting import faked, mistakes_in
 instead_of = mistakes_in(MISTAKES := [])
 
 
-@instead_of(Outlook.room)
-def _(real, outlook, window):
+@instead_of(ResidualOverTime.during)
+def _(real, over_time, window):
     """A flow is blind to later bookings."""
-    return outlook._free_now() if window.start == BEGUN else real(outlook, window)
+    return over_time._free_now() if window.start == BEGUN else real(over_time, window)
 
 
 @instead_of(Timeline.peak)
@@ -54,7 +54,7 @@ def _(real, lifecycle, decision):
         real(lifecycle, decision)
 
 
-@instead_of(windows.room_until)
+@instead_of(windows.fits_until)
 def _(real, router, flow, spec):
     """A flow waits although it could run until a booking."""
 
@@ -66,15 +66,15 @@ def _(real, timeline, start, length, limit):
 
 
 @instead_of(sweep)
-def _(real, starts, tails, heads, room, ends, max_hops, changes, limits):
+def _(real, starts, tails, heads, usable, ends, max_hops, changes, limits):
     """Availability misses a link that gains room."""
-    (times, links, amounts), before = changes, list(room)
+    (times, links, amounts), before = changes, list(usable)
     times = times.copy()
     for number, (link, amount) in enumerate(zip(links[:-1], amounts, strict=False)):
         if amount > before[link] and link < len(heads):  # it shows only with the next change
             times[times == times[number]] = times[number + 1]
         before[link] = amount
-    return real(starts, tails, heads, room, ends, max_hops, (times, links, amounts), limits)
+    return real(starts, tails, heads, usable, ends, max_hops, (times, links, amounts), limits)
 
 
 @instead_of(SystemClock.time)
@@ -96,10 +96,10 @@ def _(real, resolver, request, rate, way, flow_id, **options):
 
 
 @instead_of(Router.fits)
-def _(real, router, spec, placement, spare):
+def _(real, router, spec, placement, residual):
     """A changed via is not checked against the path."""
-    return real(router, spec, placement, spare) or real(
-        router, spec._replace(via=()), placement, spare
+    return real(router, spec, placement, residual) or real(
+        router, spec._replace(via=()), placement, residual
     )
 
 

@@ -89,10 +89,10 @@ def _(real, suspension, flow_ids, links=(), first=()):
 @instead_of(Undecided.end)
 def _(real, undecided, operation):
     """Removing a flow wakes no waiting one."""
-    ledger, was_freed = undecided._ledger, undecided._ledger.room_freed
+    ledger, was_freed = undecided._ledger, undecided._ledger.bandwidth_freed
     real(undecided, operation)
     if operation.before.keys().isdisjoint(ledger.flows):
-        ledger.room_freed = was_freed
+        ledger.bandwidth_freed = was_freed
 
 
 @instead_of(Suspension.concerned_by)

@@ -8,7 +8,7 @@ from controller.model.flow import Flow
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network
 from controller.model.timeline import BEGUN, NEVER, Timeline, Window
-from controller.routing.search import Room
+from controller.routing.search import Residual
 
 STEPS_PER_UNIT = 32
 """So many steps of a timeline are copied or compared for one unit of a budget."""
@@ -24,7 +24,7 @@ class GivingWay(Protocol):
         """The bit/s that the running ones reserve on the link together."""
 
 
-class Outlook:
+class ResidualOverTime:
     """The flow's own reservation counts as free, and so do those of the ``giving_way`` flows. It is
     valid only until the ledger changes.
     """
@@ -47,7 +47,7 @@ class Outlook:
         self._aside = {} if flow_id in ledger.undecided else ledger.held_ahead
         self._ahead: dict[Link, Timeline | None] = {}
 
-    def room(self, window: Window) -> Room:
+    def during(self, window: Window) -> Residual:
         """The least that is free at any moment of the window."""
         free, ahead = self._free_now(), self.ahead
         if window.start == BEGUN and not self._ledger.booked_on and not self._aside:
@@ -55,7 +55,7 @@ class Outlook:
         capacity, later = self._network.capacity, self._network.capacity_later
         is_later, spend = window.start != BEGUN, self._budget.spend
 
-        def room(link: Link) -> int:
+        def residual(link: Link) -> int:
             amount = free(link) + (later(link) if is_later and link not in capacity else 0)
             if (timeline := ahead(link)) is None:
                 spend(1)
@@ -64,9 +64,9 @@ class Outlook:
             spend(2 + timeline.steps_read(window) / STEPS_PER_UNIT if is_long else 2)
             return amount - timeline.peak(window)
 
-        return room
+        return residual
 
-    def _free_now(self) -> Room:
+    def _free_now(self) -> Residual:
         capacity, taken = self._network.capacity, self._ledger.taken
         own, giving_way = self._own, self._giving_way
 
@@ -117,18 +117,18 @@ class Outlook:
         self._budget.spend(4 + 3 * len(timeline.times) / STEPS_PER_UNIT)
         return timeline
 
-    def room_until(self, needs: Mapping[Link, int]) -> float:
+    def fits_until(self, needs: Mapping[Link, int]) -> float:
         """The first moment at which a running flow with these needs would lack room."""
         lacks = (self.lack(link, need, is_later=False) for link, need in needs.items())
         return min((first[0] for x in lacks if (first := x.first_above(0))), default=NEVER)
 
-    def next_room(self, link: Link, need: int, start: float, length: float) -> float:
+    def next_fit(self, link: Link, need: int, start: float, length: float) -> float:
         """The first moment from ``start`` on at which the link has ``need`` free for ``length``."""
         free = self._free_now()(link) - self._network.capacity.get(link, 0)
-        spare = free + self._network.capacity_later(link) - need
+        residual = free + self._network.capacity_later(link) - need
         timeline = self.ahead(link) or Timeline()
         unsummed = timeline.steps_read(Window(start, start))
-        moment = timeline.first_gap(start, length, spare)
+        moment = timeline.first_gap(start, length, residual)
         passed = len(timeline.within(Window(start, moment + length))[0])
         self._budget.spend(5 + passed / 2 + unsummed / STEPS_PER_UNIT)
         return moment
