@@ -65,7 +65,7 @@ def admissions(network: OfflineNetwork, demands: list[Demand]) -> Iterator[str]:
     rearranging = Rearranging(lifecycle)
     for offer in offers:
         named = [(offer.id, offer.request.model_copy(update={"rearrange": True}))]
-        made = rearranging.snapshot(rearranging.wishes_of(named)).make_room(lambda: math.inf)
+        made = rearranging.planner(rearranging.demands_of(named)).make_room(lambda: math.inf)
         moves = made.moves
         while moves:
             _, moves = rearranging.next_wave(moves)

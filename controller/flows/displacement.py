@@ -2,7 +2,7 @@
 we can.
 """
 
-from controller.flows.weaker import Weaker
+from controller.flows.preemptible import Preemptible
 from controller.model.flow import Flow, Placement
 from controller.model.network import Link
 from controller.model.timeline import ALWAYS, BEGUN, Timeline, Window
@@ -21,16 +21,16 @@ class Displacement:
         self._window = flow.window
         self._as_it_is = router.over_time(flow.id)
         self._free = self._as_it_is.during(flow.window)
-        self._weaker = Weaker(router, flow.id, flow.request.priority)
+        self._preemptible = Preemptible(router, flow.id, flow.request.priority)
         self._is_timeless = flow.window.start == BEGUN and self._ledger.only_shrinks
         # An undecided operation must stay undoable, so its flows neither preempt nor are preempted.
         self.possible = (
             min(self._ledger.priorities, default=0) < flow.request.priority
             and flow.id not in self._ledger.undecided
         )
-        # What the request could have if every weaker flow gave way.
+        # What the request could have if every preemptible flow gave way.
         self.over_time = (
-            router.over_time(flow.id, self._weaker) if self.possible else self._as_it_is
+            router.over_time(flow.id, self._preemptible) if self.possible else self._as_it_is
         )
         self.residual = self.over_time.during(flow.window)
 
@@ -90,7 +90,7 @@ class Displacement:
         while short := lack.first_above(0, self._window):
             moment, deficit = short
             self._charge(lack)
-            if not (found := self._weaker.best_fit(link, deficit, moment, gone)):
+            if not (found := self._preemptible.best_fit(link, deficit, moment, gone)):
                 break
             flow, share = found
             lack.add(self._relieves(flow), -share)

@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 
 from controller.flows import windows
 from controller.flows.lifecycle import Lifecycle
+from controller.flows.move_planner import FlowDemand, Move, MovePlanner
 from controller.flows.operation import Accepted, Operation
-from controller.flows.snapshot import Move, Snapshot, Wish
 from controller.model.account import REARRANGEMENT
 from controller.model.flow import Flow
 from controller.model.network import Link, Port
@@ -38,19 +38,21 @@ class Rearranging:
         self._ledger = lifecycle.ledger
         self.is_under_way = False  # meanwhile, the bandwidth that waves free is held
 
-    # What to plan for. A flow that no path could help has no wish.
+    # What to plan for. A flow that no path could help has no demand.
 
-    def wishes_of(self, requests: Iterable[tuple[str, FlowRequest]]) -> list[Wish]:
-        wishes: dict[str, Wish] = {}
+    def demands_of(self, requests: Iterable[tuple[str, FlowRequest]]) -> list[FlowDemand]:
+        demands: dict[str, FlowDemand] = {}
         for flow_id, request in requests:
-            if flow_id not in self._ledger.flows and flow_id not in wishes:
+            if flow_id not in self._ledger.flows and flow_id not in demands:
                 with suppress(Problem):
                     spec = self.router.resolve(request, request.nearest_rate(0), flow_id=flow_id)
-                    wish = Wish(flow_id, spec, request.priority, request.rearrange)
-                    wishes[flow_id] = wish._replace(window=window_of(request, self._ledger.present))
-        return list(wishes.values())
+                    demand = FlowDemand(flow_id, spec, request.priority, request.rearrange)
+                    demands[flow_id] = demand._replace(
+                        window=window_of(request, self._ledger.present)
+                    )
+        return list(demands.values())
 
-    def wishes_of_change(self, flow_id: str, change: FlowChange) -> list[Wish]:
+    def demands_of_change(self, flow_id: str, change: FlowChange) -> list[FlowDemand]:
         old = self._lifecycle.flow(flow_id)
         request = change.applied_to(old.request)
         with suppress(Problem):
@@ -59,11 +61,11 @@ class Rearranging:
             flow = windows.retimed(old, flow, change.model_fields_set, self._ledger.present)
             present = old if old.window.overlaps(flow.window) else old._replace(placement=None)
             spec = self.router.resolve_flow(flow)
-            return [Wish(flow_id, spec, flow=present, window=flow.window)]
+            return [FlowDemand(flow_id, spec, flow=present, window=flow.window)]
         return []
 
-    def wishes_of_waiting(self) -> list[Wish]:
-        wishes = []
+    def demands_of_waiting(self) -> list[FlowDemand]:
+        demands = []
         flows = (
             self._ledger.flows[x] for x in self._ledger.waiting - self._ledger.starts.times.keys()
         )
@@ -71,36 +73,36 @@ class Rearranging:
             with suppress(Problem):
                 _, spec = self._admission.afresh(flow)
                 spec = spec._replace(rate=flow.least_rate, protect=False)
-                wishes.append(Wish(flow.id, spec, flow.request.priority, window=flow.window))
-        return wishes
+                demands.append(FlowDemand(flow.id, spec, flow.request.priority, window=flow.window))
+        return demands
 
-    def might_help(self, wish: Wish) -> bool:
+    def might_help(self, demand: FlowDemand) -> bool:
         """A quick test that avoids most hopeless searches."""
-        return wish.may_move_others and might_fit_after_moves(
-            self.router, wish.spec, wish.flow_id, wish.window
+        return demand.may_move_others and might_fit_after_moves(
+            self.router, demand.spec, demand.flow_id, demand.window
         )
 
-    def snapshot(
+    def planner(
         self,
-        wishes: Sequence[Wish],
+        demands: Sequence[FlowDemand],
         *,
         of_all: bool = False,
         barred: Mapping[str, frozenset[Port]] = {},
-    ) -> Snapshot:
+    ) -> MovePlanner:
         """A planner that may move all running flows if ``of_all``, or else those that may block the
         demands. A flow is kept off the links that are ``barred`` to it.
         """
         router, ledger = self.router, self._ledger
         span = Window()
-        if wishes and not of_all:
-            span = Window(min(x.window.start for x in wishes), max(x.window.end for x in wishes))
+        if demands and not of_all:
+            span = Window(min(x.window.start for x in demands), max(x.window.end for x in demands))
         links = (*router.network.capacity, *ledger.reserved, *ledger.held, *ledger.booked_on)
         available = dict(zip(links, map(router.available_in(span), links), strict=True))
         if of_all:
             flow_ids = {flow.id for flow in ledger.in_slot.values()}
         else:
-            flow_ids = self._on_tight_links(wishes, available, span)
-        flows = (ledger.flows[each] for each in flow_ids - {wish.flow_id for wish in wishes})
+            flow_ids = self._on_tight_links(demands, available, span)
+        flows = (ledger.flows[each] for each in flow_ids - {demand.flow_id for demand in demands})
         movable = sorted(filter(self._is_movable, flows), key=lambda flow: flow.serial)
 
         def spec_of(flow: Flow) -> PathSpec:
@@ -110,15 +112,15 @@ class Rearranging:
             )
 
         specs = list(map(spec_of, movable))
-        return Snapshot(router.network, available, movable, specs, wishes)
+        return MovePlanner(router.network, available, movable, specs, demands)
 
     def _on_tight_links(
-        self, wishes: Sequence[Wish], available: dict[Link, int], span: Window
+        self, demands: Sequence[FlowDemand], available: dict[Link, int], span: Window
     ) -> set[str]:
         """The flows on links that lack room for the demands plus several of the flows found."""
         ledger, found = self._ledger, set[str]()
         in_use = (link for link in ledger.on_link | ledger.booked_on if link.joins_switches)
-        rates = [wish.spec.rate + wish.spec.reverse_rate for wish in wishes]
+        rates = [demand.spec.rate + demand.spec.reverse_rate for demand in demands]
         wanted, largest = sum(rates), max(rates, default=0)
         for link in sorted(in_use, key=available.__getitem__):
             if available[link] >= wanted + SEVERAL * largest:

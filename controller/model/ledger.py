@@ -49,7 +49,7 @@ class Ledger(Account):
         self.next_serial = self.last_revision = 0
         self.present = 0.0  # the time as of the last move
         self._needs: dict[str, Amounts] = {}
-        self.rankings: dict[Link, Ranking] = {}  # a cache, which ``flows/weaker.py`` fills
+        self.rankings: dict[Link, Ranking] = {}  # a cache, which ``flows/preemptible.py`` fills
 
     def copy(self) -> "Ledger":
         """A copy that another thread may keep."""

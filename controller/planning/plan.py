@@ -13,8 +13,8 @@ from pydantic import ValidationError
 
 import topology
 from controller.flows.admission import Admission, Decision
-from controller.flows.drafts import find_plan
 from controller.flows.lifecycle import Lifecycle
+from controller.flows.move_search import find_plan
 from controller.flows.operation import Operation, lacks_room
 from controller.flows.rearranging import Rearranging
 from controller.model.flow import Flow, Placement
@@ -193,7 +193,7 @@ def _make_room(
 ) -> dict[str, Placement]:
     plan = find_plan(
         rearranging,
-        rearranging.wishes_of(named),
+        rearranging.demands_of(named),
         lambda plan: not lacks_room(*propose(places=plan.places).outcomes),
         lambda: math.inf,
     )

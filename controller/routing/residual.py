@@ -14,7 +14,7 @@ STEPS_PER_UNIT = 32
 """So many steps of a timeline are copied or compared for one unit of a budget."""
 
 
-class GivingWay(Protocol):
+class PreemptibleFlows(Protocol):
     """The flows that could be preempted."""
 
     def on(self, link: Link) -> Iterable[tuple[Flow, int]]:
@@ -25,8 +25,8 @@ class GivingWay(Protocol):
 
 
 class ResidualOverTime:
-    """The flow's own reservation counts as free, and so do those of the ``giving_way`` flows. It is
-    valid only until the ledger changes.
+    """The flow's own reservation counts as free, and so do those of the ``preemptible`` flows. It
+    is valid only until the ledger changes.
     """
 
     def __init__(
@@ -35,14 +35,14 @@ class ResidualOverTime:
         ledger: Ledger,
         budget: Budget,
         flow_id: str | None = None,
-        giving_way: GivingWay | None = None,
+        preemptible: PreemptibleFlows | None = None,
     ) -> None:
         self._network = network
         self._ledger = ledger
         self._budget = budget
         self._flow = ledger.flows.get(flow_id or "")
         self._own = ledger.own(flow_id or "")
-        self._giving_way = giving_way
+        self._preemptible = preemptible
         # What is set aside for later may be for the flow's own operation.
         self._aside = {} if flow_id in ledger.undecided else ledger.held_ahead
         self._ahead: dict[Link, Timeline | None] = {}
@@ -68,26 +68,26 @@ class ResidualOverTime:
 
     def _free_now(self) -> Residual:
         capacity, taken = self._network.capacity, self._ledger.taken
-        own, giving_way = self._own, self._giving_way
+        own, preemptible = self._own, self._preemptible
 
         def free(link: Link) -> int:
             return capacity.get(link, 0) - taken(link) + (own.get(link, 0) if own else 0)
 
-        if giving_way is None:
+        if preemptible is None:
             return free
-        return lambda link: free(link) + giving_way.running_on(link)
+        return lambda link: free(link) + preemptible.running_on(link)
 
     def ahead(self, link: Link) -> Timeline | None:
         """How much more of the link is taken at each later time than now. Do not change it."""
         timeline = self._ledger.changes_ahead.get(link)
-        if not (self._flow or self._giving_way or self._aside):
+        if not (self._flow or self._preemptible or self._aside):
             return timeline
         if link not in self._ahead:
             self._ahead[link] = self._adjusted(link, timeline)
         return self._ahead[link]
 
     def _adjusted(self, link: Link, timeline: Timeline | None) -> Timeline | None:
-        leaving = list(self._giving_way.on(link)) if self._giving_way else []
+        leaving = list(self._preemptible.on(link)) if self._preemptible else []
         if self._flow and (share := self._ledger.needs(self._flow.id).get(link)):
             leaving.append((self._flow, share))
         if not leaving and link not in self._aside:

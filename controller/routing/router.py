@@ -12,7 +12,7 @@ from controller.model.network import Link, Network, Path
 from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.failures import Failures, Readings, Search
-from controller.routing.residual import GivingWay, ResidualOverTime
+from controller.routing.residual import PreemptibleFlows, ResidualOverTime
 from controller.routing.search import Cost, Residual, cheapest, fewest_hops, within
 from controller.routing.spec import Adjusted, PathSpec, Resolver, touches
 from controller.routing.stretches import Finder, place_stretches
@@ -105,9 +105,9 @@ class Router(Resolver):
         return self.over_time(flow_id).during(window)
 
     def over_time(
-        self, flow_id: str | None = None, giving_way: GivingWay | None = None
+        self, flow_id: str | None = None, preemptible: PreemptibleFlows | None = None
     ) -> ResidualOverTime:
-        return ResidualOverTime(self.network, self.ledger, self.budget, flow_id, giving_way)
+        return ResidualOverTime(self.network, self.ledger, self.budget, flow_id, preemptible)
 
     def available_to(self, flow: Flow) -> Residual:
         return self.available_in(flow.window, flow.id)

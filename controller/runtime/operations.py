@@ -56,7 +56,12 @@ def request_flows(
         seeking.wait_until_measured(leadership, requests)
         asking = {flow_id for flow_id, request in named if request.rearrange}
         maker = RoomMaker(
-            leadership, flow_ids, asking, propose, lambda x: x.rearranging.wishes_of(named), dry_run
+            leadership,
+            flow_ids,
+            asking,
+            propose,
+            lambda x: x.rearranging.demands_of(named),
+            dry_run,
         )
         priority = max((request.priority for request in requests), default=0)
         outcomes = _make_room_and_carry_out(maker, priority)
@@ -89,7 +94,7 @@ def change_flow(
             [flow_id],
             [flow_id] if change.rearrange else [],
             propose,
-            lambda flows: flows.rearranging.wishes_of_change(flow_id, change),
+            lambda flows: flows.rearranging.demands_of_change(flow_id, change),
             dry_run,
         )
         [outcome] = _make_room_and_carry_out(maker, max(request.priority, change.priority or 0))

@@ -7,11 +7,11 @@ from functools import partial
 from typing import NamedTuple
 
 from controller.engine import inbox
-from controller.flows.drafts import find_plan
 from controller.flows.flows import Flows
+from controller.flows.move_planner import FlowDemand, Move, Plan
+from controller.flows.move_search import find_plan
 from controller.flows.operation import Accepted, Moved, Operation, Outcome, lacks_room
 from controller.flows.proposal import Proposal
-from controller.flows.snapshot import Move, Plan, Wish
 from controller.model.budget import Budget, OverBudget
 from controller.model.flow import Flow, FlowState, Placement
 from controller.model.problems import Problem
@@ -108,7 +108,7 @@ class RoomMaker:
     flow_ids: Sequence[str]  # one for each of the operation's outcomes
     asking: Collection[str]
     propose: Propose
-    wishes: Callable[[Flows], list[Wish]]
+    demands: Callable[[Flows], list[FlowDemand]]
     dry_run: bool
     _places: Mapping[str, Placement] = field(default_factory=dict)
     _moves: Sequence[Move] = ()
@@ -146,7 +146,7 @@ class RoomMaker:
 
         flows.lifecycle.give_back()
         with suppress(OverBudget):  # the request then gets what it would without moves
-            return find_plan(flows.rearranging, self.wishes(flows), gains, time_left)
+            return find_plan(flows.rearranging, self.demands(flows), gains, time_left)
         return None
 
     def _of_asking(self, outcomes: Sequence[Outcome]) -> dict[str, Outcome]:
@@ -193,9 +193,9 @@ def optimise(leadership: Leadership, seconds: float, *, dry_run: bool = False) -
 
     def make_plan(flows: Flows) -> tuple[Plan, Optimised]:
         """The plan, and the result that a dry run shows."""
-        snapshot = flows.rearranging.snapshot(flows.rearranging.wishes_of_waiting(), of_all=True)
-        before, plan = _carried(flows.ledger.flows.values()), snapshot.optimise(time_left)
-        bound = plan.bound + before - _carried(snapshot.movable)
+        planner = flows.rearranging.planner(flows.rearranging.demands_of_waiting(), of_all=True)
+        before, plan = _carried(flows.ledger.flows.values()), planner.optimise(time_left)
+        bound = plan.bound + before - _carried(planner.movable)
         rehearsal = Rearrangement(leadership)
         rehearsal.rehearse(flows, plan.moves)
         return plan, _result(flows, rehearsal, before, bound, is_complete=plan.is_complete)

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from controller.flows.drafts import find_plan
+from controller.flows.move_search import find_plan
 from controller.flows.operation import lacks_room
 from controller.flows.rearranging import Rearranging
 from controller.model.flow import FlowState
@@ -195,8 +195,8 @@ def rearranged(bench, request):
         return not lacks_room(*bench.lifecycle.request(named, 0, places=plan.places).outcomes)
 
     assert bench.attempt(request).facts["rearrange_may_help"]
-    wishes = rearranging.wishes_of([(request.id, changed(request, rearrange=True))])
-    plan = find_plan(rearranging, wishes, is_enough, lambda: math.inf)
+    demands = rearranging.demands_of([(request.id, changed(request, rearrange=True))])
+    plan = find_plan(rearranging, demands, is_enough, lambda: math.inf)
     return plan and {move.flow_id: move.placement.switches for move in plan.moves}
 
 

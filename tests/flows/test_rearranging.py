@@ -7,8 +7,8 @@ from collections import Counter
 import pytest
 
 from benchmarks.rearranging import fat_trees
+from controller.flows.move_planner import Move
 from controller.flows.rearranging import Rearranging
-from controller.flows.snapshot import Move
 from controller.model.flow import Flow
 from controller.model.request import FlowChange
 from tests.flows.bench import Bench, changed
@@ -27,13 +27,13 @@ class Mover(Bench):
 
     def plan_for(self, request):
         self.confirm()
-        wishes = self.rearranging.wishes_of([(request.id, changed(request, rearrange=True))])
-        return self.rearranging.snapshot(wishes).make_room(forever)
+        demands = self.rearranging.demands_of([(request.id, changed(request, rearrange=True))])
+        return self.rearranging.planner(demands).make_room(forever)
 
     def optimised(self):
         self.confirm()
-        wishes = self.rearranging.wishes_of_waiting()
-        return self.rearranging.snapshot(wishes, of_all=True).optimise(forever)
+        demands = self.rearranging.demands_of_waiting()
+        return self.rearranging.planner(demands, of_all=True).optimise(forever)
 
     def carry_out(self, moves):
         """Return the waves. In each, every flow may be on its old path and on its new one."""
@@ -151,8 +151,8 @@ def test_a_flow_that_grows_counts_its_own_room():
     bench.submit(bench.request(1, 2, 6))
     bench.submit(bench.request(1, 2, 3))
     bench.confirm()
-    wishes = bench.rearranging.wishes_of_change("f2", FlowChange(rate=10))
-    plan = bench.rearranging.snapshot(wishes).make_room(forever)
+    demands = bench.rearranging.demands_of_change("f2", FlowChange(rate=10))
+    plan = bench.rearranging.planner(demands).make_room(forever)
     assert bench.carry_out(plan.moves) == [["f1"]]
     assert plan.places["f2"].switches == [1, 2]
 

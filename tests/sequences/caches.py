@@ -1,6 +1,6 @@
 """What the controller keeps up to date for speed must equal what it could work out afresh."""
 
-from controller.flows.weaker import Weaker
+from controller.flows.preemptible import Preemptible
 from controller.model.names import find_ends
 from controller.routing.search import fewest_hops
 
@@ -25,7 +25,7 @@ def _check_rankings(world):
             is_stuck = flow.slot in ledger.pending_teardown or (is_cut_off and flow.has_started)
             if not is_stuck and flow_id not in ledger.undecided:
                 expected.add((flow_id, id(flow), share))
-        weaker = Weaker(world.engine.reports.router, "", ABOVE_ALL)
+        weaker = Preemptible(world.engine.reports.router, "", ABOVE_ALL)
         ranked = {(flow.id, id(flow), share) for flow, share in weaker.on(link)}
         assert ranked == expected, f"the ranking of {link} is out of date"
         running = sum(share for x, _, share in expected if ledger.flows[x].has_started)

@@ -150,7 +150,7 @@ class Inspection:
         host = self.network.owner(Address(name))
         return host and End(*host.port, host.mac)
 
-    def _questions(self, flow, giving_way=(), rate=None):
+    def _questions(self, flow, preemptible=(), rate=None):
         """One for each stretch. Each leaves room for all the others on every link, since only
         then is the controller sure to find a way."""
         way, rate = known_way(self.network, flow.request) or [], rate or flow.rate
@@ -158,7 +158,7 @@ class Inspection:
         start, end = span_of(flow)
         if flow.has_started and not flow.placement:  # any time at all is better than waiting
             end = self.world.time
-        rivals = [x for x in self.flows if x is not flow and x not in giving_way]
+        rivals = [x for x in self.flows if x is not flow and x not in preemptible]
         load = peak_load(rivals, start, end) + Counter(self.ledger.held)
         apart = [link for x in partners(self.flows, flow.id, flow.request) for link in cables_of(x)]
         spare = {link: x - load[link] - others for link, x in self.network.capacity.items()}

@@ -10,11 +10,11 @@ from controller.flows import improvement, windows
 from controller.flows.admission import Admission
 from controller.flows.journal import Journal
 from controller.flows.lifecycle import Lifecycle
+from controller.flows.preemptible import Preemptible
 from controller.flows.rearranging import Rearranging
 from controller.flows.repair import Repair
 from controller.flows.suspension import Suspension
 from controller.flows.undecided import Undecided
-from controller.flows.weaker import Weaker
 from controller.model.flow import Placement, _links_used
 from controller.routing.router import Router
 from controller.runtime.leadership import Leadership
@@ -32,10 +32,10 @@ def _(real, router, link):
     return real(router, link) + router.ledger.held.get(link, 0)
 
 
-@instead_of(Weaker.__init__)
-def _(real, weaker, router, flow_id, priority):
+@instead_of(Preemptible.__init__)
+def _(real, preemptible, router, flow_id, priority):
     """An equal priority displaces."""
-    real(weaker, router, flow_id, priority + 1)
+    real(preemptible, router, flow_id, priority + 1)
 
 
 @instead_of(_links_used)

@@ -22,7 +22,7 @@ FULL_EFFORT_UP_TO = 5
 """With more waiting flows than this, each gets a share of this many flows' searches."""
 
 
-class Wish(NamedTuple):
+class FlowDemand(NamedTuple):
     """What a new, changed or waiting flow needs."""
 
     flow_id: str
@@ -46,25 +46,27 @@ class Plan(NamedTuple):
     is_complete: bool = True  # False if time ran out
 
 
-class Snapshot(NamedTuple):
+class MovePlanner(NamedTuple):
     network: Network
     available: Mapping[Link, int]
     movable: Sequence[Flow]
     specs: Sequence[PathSpec]  # one for each movable flow
-    wishes: Sequence[Wish]
+    demands: Sequence[FlowDemand]
 
     def make_room(self, time_left: TimeLeft) -> Plan:
-        """Place the wishes in order, with a chain of moves for each that needs and may have one."""
+        """Place the demands in order, with a chain of moves for each that needs and may
+        have one.
+        """
         mover, first = Mover(packing := self._packing()), len(self.movable)
         moves, movable = [], set(range(first))
-        for number, wish in enumerate(self.wishes, first):
-            mark, others = packing.mark(), movable if wish.may_move_others else ()
+        for number, demand in enumerate(self.demands, first):
+            mark, others = packing.mark(), movable if demand.may_move_others else ()
             if time_left() > 0 and mover.make_room(number, others):
-                moves += self._moves(packing, mark, wish.flow_id)
-                if not wish.flow:
+                moves += self._moves(packing, mark, demand.flow_id)
+                if not demand.flow:
                     movable.add(number)
-        placed = zip(self.wishes, packing.placements[first:], strict=True)
-        places = {wish.flow_id: placement for wish, placement in placed if placement}
+        placed = zip(self.demands, packing.placements[first:], strict=True)
+        places = {demand.flow_id: placement for demand, placement in placed if placement}
         return Plan([move for move in moves if move.flow_id not in places], places)
 
     def optimise(self, time_left: TimeLeft) -> Plan:
@@ -107,17 +109,17 @@ class Snapshot(NamedTuple):
         return self._moves(packing, start) if mover.approach(targets) else moves
 
     def _moves(self, packing: Packing, mark: int, purpose: str | None = None) -> list[Move]:
-        ids = [*(flow.id for flow in self.movable), *(wish.flow_id for wish in self.wishes)]
+        ids = [*(flow.id for flow in self.movable), *(demand.flow_id for demand in self.demands)]
         return [Move(ids[n], x.placement, purpose) for n, x in packing.since(mark) if x]
 
     def _packing(self) -> Packing:
-        """The movable flows, and then the wishes, each with what it takes now."""
+        """The movable flows, and then the demands, each with what it takes now."""
         placed = zip(self.movable, self.specs, strict=True)
         demands = [Demand(spec, RUNNING, flow.placement) for flow, spec in placed]
-        demands += [Demand(wish.spec, wish.priority) for wish in self.wishes]
+        demands += [Demand(demand.spec, demand.priority) for demand in self.demands]
         finder = Finder(self.network, demands)
         residual = finder.array(self.available.__getitem__)
-        flows = enumerate((*self.movable, *(wish.flow for wish in self.wishes)))
+        flows = enumerate((*self.movable, *(demand.flow for demand in self.demands)))
         taken = {
             number: finder.option(number, flow.placement, (flow.rate, flow.reverse_rate))
             for number, flow in flows

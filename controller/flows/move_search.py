@@ -9,8 +9,8 @@ single demand, the demand is given one path, which is cleared at one moment afte
 
 from collections.abc import Callable, Sequence
 
+from controller.flows.move_planner import FlowDemand, Move, MovePlanner, Plan
 from controller.flows.rearranging import Rearranging
-from controller.flows.snapshot import Move, Plan, Snapshot, Wish
 from controller.model.flow import Placement
 from controller.model.network import Port
 from controller.model.timeline import BEGUN, Window
@@ -23,20 +23,20 @@ _NONE: frozenset[Port] = frozenset()
 
 def find_plan(
     rearranging: Rearranging,
-    wishes: Sequence[Wish],
+    demands: Sequence[FlowDemand],
     is_enough: Callable[[Plan], bool],
     time_left: TimeLeft,
 ) -> Plan | None:
     """``is_enough`` tells whether a plan's places will do, once its moves have been rehearsed."""
-    draft = _Draft(rearranging, is_enough)
-    for _ in range(ROUNDS if any(map(rearranging.might_help, wishes)) else 0):
-        plan = draft.completed_by(draft.snapshot(wishes).make_room(time_left))
-        if plan or not draft.has_learnt:
+    search = _Search(rearranging, is_enough)
+    for _ in range(ROUNDS if any(map(rearranging.might_help, demands)) else 0):
+        plan = search.completed_by(search.planner(demands).make_room(time_left))
+        if plan or not search.has_learnt:
             return plan
     return None
 
 
-class _Draft:
+class _Search:
     """One search, over several rounds. Its methods take back every move that they try."""
 
     def __init__(self, rearranging: Rearranging, is_enough: Callable[[Plan], bool]) -> None:
@@ -45,22 +45,22 @@ class _Draft:
         self._is_enough = is_enough
         self._moves: list[Move] = []
         self._barred: dict[str, frozenset[Port]] = {}
-        self._wishes: Sequence[Wish] = ()
+        self._demands: Sequence[FlowDemand] = ()
         self._is_stepwise = False
         self._path: Placement | None = None  # the path that is being cleared
         self._full = _NONE  # its ports that lack room at this round's moment
         self.has_learnt = False  # whether another round may do better
 
-    def snapshot(self, wishes: Sequence[Wish]) -> Snapshot:
-        self._wishes = wishes
+    def planner(self, demands: Sequence[FlowDemand]) -> MovePlanner:
+        self._demands = demands
         with self._rearranging.trying():
             self._rearranging.rehearse(self._moves)
-            wishes = self._at_one_moment(wishes[0]) if self._is_stepwise else wishes
-            return self._rearranging.snapshot(wishes, barred=self._barred)
+            demands = self._at_one_moment(demands[0]) if self._is_stepwise else demands
+            return self._rearranging.planner(demands, barred=self._barred)
 
-    def _at_one_moment(self, wish: Wish) -> list[Wish]:
-        """The wish on its path alone, at the first moment at which that lacks room."""
-        router, (flow_id, spec, *_, flow, window) = self._router, wish
+    def _at_one_moment(self, demand: FlowDemand) -> list[FlowDemand]:
+        """The demand on its path alone, at the first moment at which that lacks room."""
+        router, (flow_id, spec, *_, flow, window) = self._router, demand
         spec = spec._replace(closed=spec.closed | self._barred.get(flow_id, _NONE))
         self._path = self._path or router.find(spec, without_movable(router, spec, flow_id, window))
         needs = self._path.needs(spec.rate, spec.reverse_rate) if self._path else {}
@@ -77,13 +77,13 @@ class _Draft:
         if flow and not flow.window.overlaps(moment):
             flow = flow._replace(placement=None)
         held_to_it = spec._replace(closed=spec.closed | others)
-        return [wish._replace(spec=held_to_it, flow=flow, window=moment)] if self._path else []
+        return [demand._replace(spec=held_to_it, flow=flow, window=moment)] if self._path else []
 
     def completed_by(self, part: Plan) -> Plan | None:
         """All the moves so far and this round's, with the places, if that is enough."""
         plan, self.has_learnt = part._replace(moves=[*self._moves, *part.moves]), False
         if self._path and not part.places:
-            self._bar(self._wishes[0].flow_id, self._full)
+            self._bar(self._demands[0].flow_id, self._full)
             self._moves, self._path = [], None
             return None
         if self._path:
@@ -92,7 +92,7 @@ class _Draft:
             return self._pruned(plan) if self._moves else plan
         if self.has_learnt:
             return None
-        if not self._is_stepwise and len(self._wishes) == 1 and self._router.ledger.booked_on:
+        if not self._is_stepwise and len(self._demands) == 1 and self._router.ledger.booked_on:
             self._is_stepwise = self.has_learnt = True
         elif part.moves and part.places:
             self._moves, self.has_learnt = plan.moves, bool(self._router.ledger.booked_on)

@@ -9,7 +9,7 @@ from controller.model.ranking import Ranking, Share
 from controller.routing.router import Router
 
 
-class Weaker:
+class Preemptible:
     """Answers from the ledger's ranking of each link, which it first brings up to date."""
 
     def __init__(self, router: Router, flow_id: str, priority: int) -> None:
