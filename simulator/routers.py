@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from controller.discovery.traces import Probe, Seen
 from controller.engine import inbox
-from controller.model.ways import Stretch
+from controller.model.l3_paths import Segment
 from simulator.fabric import Fabric, Host
 from simulator.switch import Header
 
@@ -30,7 +30,7 @@ class Routers:
         self.is_forwarding = True
 
     def way(self, src: str, dst: str) -> list[Pair]:
-        """Each stretch's sender and receiver. There is none unless hosts have both addresses."""
+        """Each segment's sender and receiver. There is none unless hosts have both addresses."""
         sender, receiver = self.fabric.host(src), self.fabric.host(dst)
         if sender is None or receiver is None:
             return []
@@ -40,7 +40,7 @@ class Routers:
         return list(zip(hosts[::2], hosts[1::2], strict=True))
 
     def _answer(self, probe: Probe) -> tuple[Pair, str, str] | None:
-        """The stretch that the host sends something over, and the addresses in it."""
+        """The segment that the host sends something over, and the addresses in it."""
         host = self.fabric.host(probe.mac)
         if not host or probe.port not in (None, host.port) or not self.fabric.carries(host.port):
             return None
@@ -61,6 +61,6 @@ class Routers:
         header: Header = {"eth_src": sender.mac, "eth_dst": receiver.mac, "eth_type": eth_type}
         header |= {f"{version}_src": src, f"{version}_dst": dst}
         header |= {"ip_proto": 6, "tcp_src": 1021, "tcp_dst": 1021}
-        seen = Seen(Stretch(sender.mac, receiver.mac), src, dst, 64, probe.token)
+        seen = Seen(Segment(sender.mac, receiver.mac), src, dst, 64, probe.token)
         punts = self.fabric.trace(header, sender.port).punts
         return inbox.PacketSeen(seen, punts[0][0].dpid) if punts else None

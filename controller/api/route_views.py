@@ -10,7 +10,7 @@ from controller.api import shapes
 from controller.model.flow import Placement
 from controller.model.network import Link, Network, Path, Port, format_dpid
 from controller.model.timeline import Window
-from controller.routing import stretches
+from controller.routing import segments
 from controller.routing.extras import Extras
 from controller.routing.router import Router
 from controller.routing.search import Residual
@@ -50,7 +50,7 @@ def route_across(network: Network, leg: Placement, bottleneck: int) -> shapes.Ro
             "dst": each.dst.key,
             "switches": list(map(format_dpid, each.switches)),
         }
-        for each in leg.stretches
+        for each in leg.segments
     ]
     return view
 
@@ -59,7 +59,7 @@ def _lookup_across(
     router: Router, spec: PathSpec, residual: Residual, extras: Extras
 ) -> shapes.Routes:
     def view(leg: Placement) -> shapes.Route:
-        return route_across(router.network, leg, stretches.width(leg, residual, spec.reverse_rate))
+        return route_across(router.network, leg, segments.width(leg, residual, spec.reverse_rate))
 
     found = router.find(spec, residual)
     answer: shapes.Routes = {
@@ -69,7 +69,7 @@ def _lookup_across(
     if spec.protect:
         answer["backup"] = view(found.legs[-1]) if found and found.backup else None
     with extras.member("frontier"):
-        answer["frontier"] = list(map(view, stretches.frontier(router.find, spec, residual)))
+        answer["frontier"] = list(map(view, segments.frontier(router.find, spec, residual)))
     return answer
 
 

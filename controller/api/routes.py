@@ -72,7 +72,7 @@ def _answer(
     leadership = service.leadership()
     if addresses := host_addresses(query.src, query.dst):
         seeking.seek_hosts(leadership, addresses)
-        seeking.seek_ways(leadership, [query])
+        seeking.seek_l3_paths(leadership, [query])
     seeking.wait_until_measured(leadership, [query])
     return leadership.evaluate(question)
 

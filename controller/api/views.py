@@ -14,8 +14,8 @@ from controller.model.flow import Flow, Placement, host_links
 from controller.model.network import OUTSIDE, Link, Network, format_dpid
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
+from controller.routing.segments import width
 from controller.routing.spec import touches
-from controller.routing.stretches import width
 from controller.traffic.counters import FlowTraffic
 from topology.request_fields import SHOWN_FIELDS
 from topology.times import format_moment

@@ -45,7 +45,10 @@ def inspect(
 
 def _links(found: "Reading") -> str:
     counts = {"two-way": found.two_way_links, "one-way": found.one_way_links}
-    return " and ".join(f"{count:,} {way}" for way, count in counts.items() if count) or "none"
+    return (
+        " and ".join(f"{count:,} {direction}" for direction, count in counts.items() if count)
+        or "none"
+    )
 
 
 def _range(ends: tuple[Any, Any] | None, show: Callable[[Any], str | None]) -> str:

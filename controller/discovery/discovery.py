@@ -161,7 +161,7 @@ class Discovery:
         for end in self.links.hear(data, port, now) or ():
             self._forget_hosts(end, "a switch is on its port", now)
             self.edges.note(end)
-        segment = self.links.segments.of.get(port)  # its hosts stay: they show what it is
+        segment = self.links.shared_segments.of.get(port)  # its hosts stay: they show what it is
         if not segment and port in self.network.edges and self.links.has_switch(port):
             self._forget_hosts(port, "a switch is on its port", now)  # an unconnected switch
         for end in segment or [port]:
@@ -174,7 +174,7 @@ class Discovery:
 
     def frame_in(self, frame: Frame, port: Port, now: float, *, forwarded: bool) -> None:
         """A frame that no rule could deliver; or, if ``forwarded``, a copy to learn from."""
-        if frame.src == PROBE_MAC or self.links.segments.is_blocked(port):
+        if frame.src == PROBE_MAC or self.links.shared_segments.is_blocked(port):
             return
         is_echo = self.relay.is_echo(frame, port, now)
         to_deliver = not forwarded and not is_echo

@@ -49,7 +49,7 @@ class Edges:
         """Return the ports that have just proved to be edges."""
         if now >= self._recheck_at:
             self._recheck_at = now + RECHECK
-            links, shared = self._links, set(self._links.segments.of)
+            links, shared = self._links, set(self._links.shared_segments.of)
             for port in sorted((links.vacated | shared | self._were_shared) - links.trunks):
                 self.note(port)
             links.vacated, self._were_shared = set(), shared
@@ -82,7 +82,7 @@ class Edges:
         """
         if port.dpid in self._network.trouble or port.dpid not in self.ready:
             return False
-        segment = self._links.segments.of.get(port, [port])
+        segment = self._links.shared_segments.of.get(port, [port])
         ends = (*segment, *(end for link in self._links.at(port) for end in link))
         in_order = self._network.trouble.keys().isdisjoint(end.dpid for end in ends)
         return in_order and not self._links.is_trunk(port, now)

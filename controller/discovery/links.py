@@ -12,7 +12,7 @@ from controller.discovery.lldp import FRESH, KNOCK, Probe, Signer, was_fresh
 from controller.discovery.outbox import Outbox, Send
 from controller.discovery.pacing import Pacing
 from controller.discovery.ports import PENDING, Ports
-from controller.discovery.segments import LAPSE, Segments
+from controller.discovery.shared_segments import LAPSE, SharedSegments
 from controller.model.events import Events
 from controller.model.names import is_link_local
 from controller.model.network import LOCAL, UNTIMED, Link, Network, Port
@@ -75,7 +75,7 @@ class Links:
         self._damping = damping
         self._is_busy = is_busy
         self._signer = Signer()
-        self.segments = Segments(network, events)
+        self.shared_segments = SharedSegments(network, events)
         self.pacing = Pacing(network, health, self._without_link)
         self.watches: dict[Link, Watch] = {}
         self.leaving: dict[Port, Link] = {}
@@ -101,8 +101,8 @@ class Links:
 
     def has_switch(self, port: Port) -> bool:
         """Whether a switch is at the other end, even if the link has gone silent."""
-        if port in self.segments.of:
-            return port in self.trunks or self.segments.is_blocked(port)
+        if port in self.shared_segments.of:
+            return port in self.trunks or self.shared_segments.is_blocked(port)
         return port in self.trunks or port in self._echoing
 
     def is_trunk(self, port: Port, now: float) -> bool:
@@ -152,7 +152,7 @@ class Links:
 
     def probe_switch(self, dpid: int, interval: float, now: float) -> None:
         """The regular round, which also notices links whose probes have stopped arriving."""
-        self.segments.probed(dpid, now)
+        self.shared_segments.probed(dpid, now)
         for number in self._ports.of[dpid]:
             self.probe(port := Port(dpid, number), now)
             if port in self._echoing:
@@ -212,7 +212,7 @@ class Links:
                 return None
         if probe.port == port or all(map(self._has_hosts, link)):
             return "relayed"
-        if any(end in self.segments.of for end in link):
+        if any(end in self.shared_segments.of for end in link):
             return "relayed"
         # A port has one neighbour. If a second keeps showing up, it is a shared segment.
         for end, far in (link, link.reverse):
@@ -227,22 +227,22 @@ class Links:
 
     def _crossed(self, link: Link, sent_at: float, now: float) -> None:
         """A genuine probe has arrived where no link can be, which suggests a shared segment."""
-        newcomers = [end for end in link if end not in self.segments.of]
-        if self.segments.note(link, sent_at, now):
+        newcomers = [end for end in link if end not in self.shared_segments.of]
+        if self.shared_segments.note(link, sent_at, now):
             self.probe(link.src, now)
-        for port in filter(self.segments.of.__contains__, newcomers):
+        for port in filter(self.shared_segments.of.__contains__, newcomers):
             self.probe_eagerly(port, now)
             for old in self.at(port):
                 self._withdraw(old, "probes show a third port on it", now)
 
     def judge_segments(self, now: float) -> list[Port]:
         """Return the ports that are blocked from now on."""
-        shared, freed = self.segments.judge(self._has_hosts, now)
+        shared, freed = self.shared_segments.judge(self._has_hosts, now)
         for port in freed:
             self.probe_eagerly(port, now)
         for link in sorted({link for port in shared for link in self.at(port)}):
             self.forget(link, now)
-        return list(filter(self.segments.is_blocked, shared))
+        return list(filter(self.shared_segments.is_blocked, shared))
 
     def _lag(self, link: Link, now: float) -> float:
         return sum(self._health.lag(end.dpid, now) for end in link)
@@ -296,7 +296,7 @@ class Links:
             self._withdraw(link, "a port went down", now)
         self.trunks.discard(port)
         self._echoing.pop(port, None)
-        self.segments.port_down(port, now)
+        self.shared_segments.port_down(port, now)
         self._retries.pop(port, None)
         self._inherited.discard(port)
 

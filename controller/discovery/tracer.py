@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 from controller.discovery.outbox import Outbox
 from controller.discovery.traces import Chain, Probe, Seen, Trace, can_extend
+from controller.model.l3_paths import Pair, are_near
 from controller.model.network import Address, Network
-from controller.model.ways import Pair, are_near
 
 SILENCE = 0.4
 """Seconds after which a trace's partial result counts, even if it is only a silent source."""
@@ -45,14 +45,14 @@ class Tracer:
     def seen(self, seen: Seen, dpid: int, now: float) -> None:
         if seen.token is None:
             for pair, trace in self._tapping.items():
-                is_in_vlan = pair.vlan in (None, seen.stretch.vlan) or not pair.is_near
+                is_in_vlan = pair.vlan in (None, seen.segment.vlan) or not pair.is_near
                 if (seen.src, seen.dst) == pair[:2] and dpid in trace.tapped and is_in_vlan:
                     trace.note_copy(seen, dpid)
                     self.changed_taps[pair] = None
         elif found := self._tokens.pop(seen.token, None):
             trace, chain = found
-            if (seen.src, seen.dst) == trace.pair[:2] and can_extend(chain, seen.stretch):
-                self._go_on(trace, (*chain, seen.stretch), now)
+            if (seen.src, seen.dst) == trace.pair[:2] and can_extend(chain, seen.segment):
+                self._go_on(trace, (*chain, seen.segment), now)
             elif (seen.dst, seen.src) == trace.pair[:2] and self._may_end(trace, chain):
                 self._arrive(trace, chain, now)
 

@@ -12,8 +12,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from controller.model.l3_paths import MAX_SEGMENTS, Pair, Segment
 from controller.model.network import Port
-from controller.model.ways import MAX_STRETCHES, Pair, Stretch
 
 PROBE_PORT = 1021
 """Both TCP ports of a probe. RFC 4727 sets this one aside for experiments."""
@@ -23,7 +23,7 @@ COPIES = 16
 """Packets that one switch mirrors before its mirror rule is removed."""
 _FIRST_TTLS = (32, 64, 128, 255)
 
-Chain = tuple[Stretch, ...]
+Chain = tuple[Segment, ...]
 
 
 class Probe(NamedTuple):
@@ -41,7 +41,7 @@ class Probe(NamedTuple):
 class Seen(NamedTuple):
     """An IP packet that has entered a switch."""
 
-    stretch: Stretch
+    segment: Segment
     src: str
     dst: str
     ttl: int
@@ -65,7 +65,7 @@ class Trace:
     tokens: list[int] = field(default_factory=list)
     tapped: set[int] = field(default_factory=set)  # the switches with its mirror rule
     _copies: Counter[int] = field(default_factory=Counter)
-    _by_ttl: dict[int, Stretch] = field(default_factory=dict)
+    _by_ttl: dict[int, Segment] = field(default_factory=dict)
 
     def is_due_again(self) -> bool:
         retries = sum(self.age >= each for each in RETRIES)
@@ -78,7 +78,7 @@ class Trace:
             self.chain, self.has_arrived = chain, False
 
     def note_copy(self, seen: Seen, dpid: int) -> None:
-        self._by_ttl[seen.ttl] = seen.stretch
+        self._by_ttl[seen.ttl] = seen.segment
         self._copies[dpid] += 1
         if self._copies[dpid] >= COPIES:
             self.tapped.discard(dpid)
@@ -91,14 +91,14 @@ class Trace:
         if ttl is None or not (ttl in _FIRST_TTLS or self._by_ttl[ttl].src == self.ends[0]):
             return ()
         chain: Chain = ()
-        while (stretch := self._by_ttl.get(ttl - len(chain))) and can_extend(chain, stretch):
-            chain += (stretch,)
+        while (segment := self._by_ttl.get(ttl - len(chain))) and can_extend(chain, segment):
+            chain += (segment,)
         return chain
 
 
-def can_extend(chain: Chain, stretch: Stretch) -> bool:
+def can_extend(chain: Chain, segment: Segment) -> bool:
     """Not with a second segment between the same two MACs: that is usually a routing loop, and
     rules could not tell the two apart.
     """
-    is_new = all({each.src, each.dst} != {stretch.src, stretch.dst} for each in chain)
-    return is_new and len(chain) < MAX_STRETCHES
+    is_new = all({each.src, each.dst} != {segment.src, segment.dst} for each in chain)
+    return is_new and len(chain) < MAX_SEGMENTS

@@ -90,8 +90,8 @@ class Engine:
         network.discovery.ports.overrides.update(saved.overrides)
         network.network.drained.update(saved.drained)
         network.network.host_names = saved.host_names
-        network.ways.restore(kinds)
-        network.ways.note_pairs(self.flows.ledger.pairs, self._ticked_at)
+        network.l3_paths.restore(kinds)
+        network.l3_paths.note_pairs(self.flows.ledger.pairs, self._ticked_at)
         for flow in kinds:
             network.startup.await_flow(flow)
 
@@ -150,7 +150,7 @@ class Engine:
         trials = network.read_links(now)
         changes = network.network.take_changes()
         flows.note(changes, is_tick=is_tick)
-        network.ways.note_hosts(changes.hosts, now)
+        network.l3_paths.note_hosts(changes.hosts, now)
         rules.note(changes, trials)
         # Rules that are stuck in a faulty switch must be counted before bandwidth is given away.
         may_move = self.settled and not rules.installs.is_judging
@@ -179,7 +179,7 @@ class Engine:
             self.unsaved.note(changed)
         self.rule_stage.note_moves(moves, now)
         pairs = (pair for flow in moves.requested for pair in pairs_of(flow.request))
-        self.network_stage.ways.note_pairs(pairs, now)
+        self.network_stage.l3_paths.note_pairs(pairs, now)
 
     def _pass_back(self, now: float) -> None:
         """The only feedback to the flow stage: which rules the switches confirmed or blocked."""

@@ -40,7 +40,7 @@ class MeterReader:
         is_confirmed: Callable[[Flow], bool],
     ) -> None:
         self._network, self._ledger = flows.network, flows.ledger
-        self._counters, self._ways = earlier.counters, earlier.ways
+        self._counters, self._l3_paths = earlier.counters, earlier.l3_paths
         self._meter_ids = meter_ids
         self._is_confirmed = is_confirmed
         self._count = flows.limits.flows_per_step * METERS_PER_FLOW
@@ -89,4 +89,4 @@ class MeterReader:
         traffic.misses = traffic.misses + 1 if is_missed else 0
         # The source may be sending by another of its ports.
         if not traffic.offered[-1] and receives and (pair := flow.request.pair):
-            self._ways.doubt(pair.reverse if backwards else pair, reply.at)
+            self._l3_paths.doubt(pair.reverse if backwards else pair, reply.at)

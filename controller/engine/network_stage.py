@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from controller.discovery.discovery import Discovery
 from controller.discovery.health import Health
+from controller.discovery.l3_paths import L3Paths
 from controller.discovery.outbox import Outbox
-from controller.discovery.ways import Ways
 from controller.engine import inbox
 from controller.engine.link_reader import LinkReader
 from controller.engine.polling import Poll, Polling
@@ -59,7 +59,7 @@ class NetworkStage:
             is_busy=counters.is_busy,
             named_by_flows=ledger.addresses_at,
         )
-        self.ways = Ways(network, ledger, outbox, counters.is_loaded, now)
+        self.l3_paths = L3Paths(network, ledger, outbox, counters.is_loaded, now)
         self.startup = Startup(discovery, health, settings.startup_grace)
         meter_ids = MeterIds(settings.first_meter_id)
         self._link_reader = LinkReader(discovery, ledger, counters, settings.link_queue, meter_ids)
@@ -91,7 +91,7 @@ class NetworkStage:
             case inbox.PacketIn(port=port):
                 discovery.malformed(port)
             case inbox.PacketSeen(seen, dpid):
-                self.ways.tracer.seen(seen, dpid, now)
+                self.l3_paths.tracer.seen(seen, dpid, now)
             case inbox.PortStats(readings):
                 for port, counters in readings.items():
                     self.counters.count_port(port, counters, now)
@@ -154,7 +154,7 @@ class NetworkStage:
         polls = self._polling.tick(elapsed, now)
         self.startup.tick(elapsed)
         if self.startup.settled:
-            self.ways.tick(elapsed, now)
+            self.l3_paths.tick(elapsed, now)
         return Tick(polls, forgotten)
 
     def read_links(self, now: float) -> dict[Link, int | None]:

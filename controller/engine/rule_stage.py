@@ -36,7 +36,7 @@ class RuleStage:
         self, settings: Settings, events: Events, earlier: NetworkStage, flows: Flows
     ) -> None:
         self._network, self._ledger = network, ledger = flows.network, flows.ledger
-        self._startup, self._tracer = earlier.startup, earlier.ways.tracer
+        self._startup, self._tracer = earlier.startup, earlier.l3_paths.tracer
         self._events = events
         self._count = flows.limits.flows_per_step
         discovery, counters = earlier.discovery, earlier.counters

@@ -25,9 +25,9 @@ class SystemClock:
         elif abs(step := offset - self._offset) > SMALLEST_STEP:
             self._offset = self._events.clock_offset = offset
             self._unheeded += step
-            way = "forward" if step > 0 else "back"
+            direction = "forward" if step > 0 else "back"
             self._events.add(
-                now, "clock.set", f"The system clock was set {way} by {abs(step):.3f} s"
+                now, "clock.set", f"The system clock was set {direction} by {abs(step):.3f} s"
             )
             return True
         return False

@@ -67,7 +67,7 @@ class Unsaved:
         intended = reservation.directions if flow and (reservation := flow.reservation) else []
         if installed == intended:
             return []
-        rates = {(x.placement, x.is_reverse, x.stretch): x.rate for x in intended}
+        rates = {(x.placement, x.is_reverse, x.segment): x.rate for x in intended}
         return [
-            x for x in installed if x.rate > rates.get((x.placement, x.is_reverse, x.stretch), 0)
+            x for x in installed if x.rate > rates.get((x.placement, x.is_reverse, x.segment), 0)
         ]

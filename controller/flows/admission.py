@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from controller.flows import windows
 from controller.flows.displacement import Displacement
-from controller.model.flow import NO_SLOT, Flow, Placement, stretch_ends
+from controller.model.flow import NO_SLOT, Flow, Placement, segment_ends
 from controller.model.names import find_parts, find_switch
 from controller.model.network import Link, SwitchState
 from controller.model.problems import Problem, invalid
@@ -20,8 +20,8 @@ from controller.model.timeline import ALWAYS, Window
 from controller.routing.refusals import explain, max_rate, refuse, unavailable
 from controller.routing.router import WORTH_A_MOVE, Router
 from controller.routing.search import Residual
+from controller.routing.segments import width
 from controller.routing.spec import PathSpec, touches
-from controller.routing.stretches import width
 
 
 class Decision(NamedTuple):
@@ -167,7 +167,7 @@ class Admission:
         """Refuse a flow whose match overlaps another's, or whose end switch is out of reach."""
         self._check_overlap(flow, flow.selectors_on(spec.src, spec.dst, spec.gateways))
         may_be_cut_off = flow.has_started and self._network.trouble
-        for ends in stretch_ends(spec.src, spec.dst, spec.gateways) if may_be_cut_off else ():
+        for ends in segment_ends(spec.src, spec.dst, spec.gateways) if may_be_cut_off else ():
             for end in ends:
                 if self._network.is_silent(end.dpid):
                     raise unavailable(self.router, end.dpid)
@@ -234,15 +234,15 @@ class Admission:
     def backed_up(self, flow: Flow, spec: PathSpec) -> Placement | None:
         """The flow's path as it is, with the best backup that this leaves."""
         assert flow.placement
-        residual, paths = self.router.available_to(flow), flow.placement.stretches
+        residual, paths = self.router.available_to(flow), flow.placement.segments
 
         def with_backup(part: PathSpec, path: Placement) -> Placement:
             part = part._replace(via=tuple(dpid for dpid in spec.via if dpid in path.switches))
             return path._replace(backup=self.router.backup_for(part, path.links, residual) or ())
 
-        stretches = list(map(with_backup, spec.stretches, paths))
-        found = Placement.joined(stretches, flow.placement.gateways)
-        is_whole = all(x.backup or not x.links for x in found.stretches)
+        segments = list(map(with_backup, spec.segments, paths))
+        found = Placement.joined(segments, flow.placement.gateways)
+        is_whole = all(x.backup or not x.links for x in found.segments)
         return found if is_whole and self.router.fits(spec, found, residual) else None
 
     def is_closed(self, spec: PathSpec, placement: Placement) -> bool:

@@ -54,7 +54,7 @@ class Displacement:
         usable = router.usable(spec, residual)
 
         def victims(link: Link, need: int) -> list[Flow]:
-            need += self.residual(link) - residual(link)  # what earlier stretches have taken
+            need += self.residual(link) - residual(link)  # what earlier segments have taken
             return (
                 self._cover(link, self._lack(link, need), set()) if need > self._free(link) else []
             )

@@ -203,8 +203,12 @@ class Lifecycle(Journal):
                 self.secure(flows[victim.id])
 
     def suspend(self, flow: Flow, cause: str) -> None:
-        way = flow.placement.way if flow.placement and not flow.has_started else flow.way
-        self.put(flow.id, flow._replace(placement=None, cause=cause, yields_at=None, way=way))
+        l3_path = (
+            flow.placement.l3_path if flow.placement and not flow.has_started else flow.l3_path
+        )
+        self.put(
+            flow.id, flow._replace(placement=None, cause=cause, yields_at=None, l3_path=l3_path)
+        )
 
     def cut_short(self, flow: Flow, moment: float, cause: str) -> None:
         """Let a running flow keep its place only until that moment."""
@@ -273,7 +277,7 @@ class Lifecycle(Journal):
         free = (x for x in due if in_use.isdisjoint((*ledger.needs(x.id), *x.end_keys)))
         starting = list(islice(free, count))
         for flow in starting:
-            flow = flow._replace(starts_at=None, way=None, cause="its time has come")
+            flow = flow._replace(starts_at=None, l3_path=None, cause="its time has come")
             self.put(flow.id, flow._replace(slot=self.slot_for(flow)))
             self.ledger.bandwidth_freed |= flow.placement is None  # part of its window may do now
         return [flow.id for flow in starting]

@@ -41,7 +41,7 @@ def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) ->
 
 def _describe(network: Network, placement: Placement) -> str:
     if placement.gateways:
-        return " > router > ".join(_describe(network, each) for each in placement.stretches)
+        return " > router > ".join(_describe(network, each) for each in placement.segments)
 
     def switches(path: Path) -> str:
         dpids = [placement.src.dpid] + [link.dst.dpid for link in path]

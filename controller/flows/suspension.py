@@ -22,7 +22,7 @@ from controller.model.timeline import BEGUN
 from controller.routing.search import Residual
 from controller.routing.spec import touches
 
-_NEW_WAY = "its packets take another way"
+_NEW_L3_PATH = "its packets take another way"
 
 
 class Suspension:
@@ -54,7 +54,7 @@ class Suspension:
         gone = [link for link in changes.links if link not in self._network.capacity]
         flow_ids = {each for end in ends for each in ledger.at_end.get(end, ())}
         flow_ids.update(*map(ledger.shares, gone))
-        flow_ids.update(*(ledger.pairs.get(pair, ()) for pair in changes.ways))
+        flow_ids.update(*(ledger.pairs.get(pair, ()) for pair in changes.l3_paths))
         for link in changes.latencies if ledger.timed else ():
             flow_ids.update(ledger.shares(link).keys() & ledger.timed)
         return flow_ids
@@ -128,12 +128,12 @@ class Suspension:
             spec = self._router.resolve_flow(flow)
         except Problem as problem:
             if problem.code in ("untraceable", "asymmetric_way") and not problem.facts:
-                return _NEW_WAY
+                return _NEW_L3_PATH
             return f"{problem.facts.get('endpoint', 'an end')} is gone"
         if (spec.src, spec.dst, spec.keys) != (placement.src, placement.dst, flow.selector.ends):
             return "a host moved"
         if spec.gateways != placement.gateways:
-            return _NEW_WAY
+            return _NEW_L3_PATH
         if not self._router.is_within_bounds(spec, placement):
             return "its path exceeds max_latency_ms"
         if spec.apart and any(

@@ -31,11 +31,11 @@ from controller.model.timeline import BEGUN, NEVER, Timeline, Window
 Amounts = Mapping[Link, int]
 """Bit/s on each link. They are shared between flows, so never change one."""
 Paths = tuple[tuple[Placement, int, int], ...]
-"""The path, rate and stretch of each of some directions. Many flows have the same."""
+"""The path, rate and segment of each of some directions. Many flows have the same."""
 
 REARRANGEMENT = -2
 """A slot that no flow has. Its earlier reservation is what a rearrangement has freed so far."""
-_PATH = attrgetter("placement", "rate", "stretch")
+_PATH = attrgetter("placement", "rate", "segment")
 
 
 def paths_of(directions: Iterable[Direction]) -> Paths:
@@ -45,12 +45,12 @@ def paths_of(directions: Iterable[Direction]) -> Paths:
 @functools.lru_cache(maxsize=4096)
 def load_of(paths: Paths) -> Amounts:
     """The most that rules for these paths can send. A packet takes one of the paths of each
-    segment, and every stretch in turn."""
-    stretches: dict[int, Amounts] = {}
-    for placement, rate, stretch in paths:
-        stretches[stretch] = _maximum(stretches.get(stretch, {}), placement.needs(rate))
+    segment, and every segment in turn."""
+    segments: dict[int, Amounts] = {}
+    for placement, rate, segment in paths:
+        segments[segment] = _maximum(segments.get(segment, {}), placement.needs(rate))
     total: dict[Link, int] = {}
-    for most in stretches.values():
+    for most in segments.values():
         add_to(total, most, 1)
     return total
 

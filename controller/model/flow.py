@@ -39,12 +39,12 @@ class Gateway(NamedTuple):
     vlan: int  # of the packets that depart; 0 is untagged
 
 
-def stretch_ends(src: End, dst: End, gateways: Sequence[Gateway]) -> list[tuple[End, End]]:
+def segment_ends(src: End, dst: End, gateways: Sequence[Gateway]) -> list[tuple[End, End]]:
     senders = (src, *(each.departure for each in gateways))
     return list(zip(senders, (*(each.arrival for each in gateways), dst), strict=True))
 
 
-def stretch_selectors(
+def segment_selectors(
     selector: Selector, src: End, dst: End, gateways: Sequence[Gateway]
 ) -> list[Selector]:
     """The selector for each L2 segment, since routers rewrite MACs and VLANs."""
@@ -53,7 +53,7 @@ def stretch_selectors(
     vlans = (selector.vlan, *(each.vlan for each in gateways))
     return [
         selector._replace(src=a.key, dst=b.key, vlan=selector.vlan and (vlan or None))
-        for (a, b), vlan in zip(stretch_ends(src, dst, gateways), vlans, strict=True)
+        for (a, b), vlan in zip(segment_ends(src, dst, gateways), vlans, strict=True)
     ]
 
 
@@ -69,14 +69,14 @@ class Placement(NamedTuple):
     gateways: tuple[Gateway, ...] = ()
 
     @classmethod
-    def joined(cls, stretches: Sequence["Placement"], gateways: tuple[Gateway, ...]) -> "Placement":
-        links = tuple(link for each in stretches for link in each.links)
-        backup = tuple(link for each in stretches for link in each.backup)
-        return cls(stretches[0].src, stretches[-1].dst, links, backup, gateways)
+    def joined(cls, segments: Sequence["Placement"], gateways: tuple[Gateway, ...]) -> "Placement":
+        links = tuple(link for each in segments for link in each.links)
+        backup = tuple(link for each in segments for link in each.backup)
+        return cls(segments[0].src, segments[-1].dst, links, backup, gateways)
 
     @property
-    def stretches(self) -> Sequence["Placement"]:
-        return _stretches(self) if self.gateways else (self,)
+    def segments(self) -> Sequence["Placement"]:
+        return _segments(self) if self.gateways else (self,)
 
     @property
     def ends(self) -> list[End]:
@@ -89,7 +89,7 @@ class Placement(NamedTuple):
     def switches(self) -> list[int]:
         """In the order in which its packets meet them."""
         if self.gateways:
-            in_turn = (dpid for each in self.stretches for dpid in each.switches)
+            in_turn = (dpid for each in self.segments for dpid in each.switches)
             return [dpid for dpid, _ in itertools.groupby(in_turn)]
         return [self.src.dpid, *(link.dst.dpid for link in self.links)]
 
@@ -103,7 +103,7 @@ class Placement(NamedTuple):
         return not self.gateways and self.src.mac == selector.src and self.dst.mac == selector.dst
 
     @property
-    def way(self) -> "Placement":
+    def l3_path(self) -> "Placement":
         """Only its ends and routers."""
         return Placement(self.src, self.dst, (), (), self.gateways)
 
@@ -116,7 +116,7 @@ class Placement(NamedTuple):
     def legs(self) -> list["Placement"]:
         """The path alone, and the backup alone if there is one; across routers, every mix."""
         if self.gateways:
-            mixes = itertools.product(*(each.legs for each in self.stretches))
+            mixes = itertools.product(*(each.legs for each in self.segments))
             return [Placement.joined(mix, self.gateways) for mix in mixes]
         paths = [self.links, self.backup] if self.backup else [self.links]
         return [Placement(self.src, self.dst, path) for path in paths]
@@ -125,7 +125,7 @@ class Placement(NamedTuple):
         """What each link must set aside for traffic at these rates."""
         if self.gateways:
             total: Counter[Link] = Counter()
-            for each in self.stretches:
+            for each in self.segments:
                 total.update(each.needs(rate, reverse_rate))
             return dict(total)
         needs = dict.fromkeys(_links_used(self), rate)
@@ -137,7 +137,7 @@ class Placement(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4096)
-def _stretches(placement: Placement) -> tuple[Placement, ...]:
+def _segments(placement: Placement) -> tuple[Placement, ...]:
     """Split a placement. No path visits a switch twice, so each ends at its receiver's switch."""
 
     def take(links: Iterator[Link], here: int, there: int) -> Path:
@@ -149,7 +149,7 @@ def _stretches(placement: Placement) -> tuple[Placement, ...]:
     links, backup = iter(placement.links), iter(placement.backup)
     return tuple(
         Placement(src, dst, take(links, src.dpid, dst.dpid), take(backup, src.dpid, dst.dpid))
-        for src, dst in stretch_ends(placement.src, placement.dst, placement.gateways)
+        for src, dst in segment_ends(placement.src, placement.dst, placement.gateways)
     )
 
 
@@ -170,7 +170,7 @@ class Direction(NamedTuple):
     selector: Selector
     rate: int
     is_reverse: bool
-    stretch: int  # counted from the flow's src, in both directions
+    segment: int  # counted from the flow's src, in both directions
 
     @property
     def ingress(self) -> int:
@@ -192,12 +192,12 @@ class Reservation(NamedTuple):
         at, selector, rate, reverse_rate, _ = self
         if not reverse_rate and at.is_direct(selector):
             return [Direction(at, selector, rate, False, 0)]
-        selectors = stretch_selectors(selector, at.src, at.dst, at.gateways)
-        there = [Direction(x, selectors[n], rate, False, n) for n, x in enumerate(at.stretches)]
+        selectors = segment_selectors(selector, at.src, at.dst, at.gateways)
+        there = [Direction(x, selectors[n], rate, False, n) for n, x in enumerate(at.segments)]
         if not reverse_rate:
             return there
         return there + [
-            Direction(x.placement.reverse, x.selector.reverse, reverse_rate, True, x.stretch)
+            Direction(x.placement.reverse, x.selector.reverse, reverse_rate, True, x.segment)
             for x in reversed(there)
         ]
 
@@ -222,7 +222,7 @@ class Flow(NamedTuple):
     revision: int = 0  # a new one for each change by a user; a repair keeps it
     starts_at: float | None = None  # None once it has started
     yields_at: float | None = None  # when a booking takes its bandwidth, if before it expires
-    way: Placement | None = None  # a booking's ends and routers as last seen, without links
+    l3_path: Placement | None = None  # a booking's ends and routers as last seen, without links
 
     @property
     def reverse_rate(self) -> int:
@@ -291,7 +291,7 @@ class Flow(NamedTuple):
 
     def selectors_on(self, src: End, dst: End, gateways: Sequence[Gateway]) -> list[Selector]:
         """The packets that it would claim on this L3 path, always with those between its hosts."""
-        selectors = stretch_selectors(self.selector, src, dst, gateways)
+        selectors = segment_selectors(self.selector, src, dst, gateways)
         return self._both_ways(
             selectors if self.selector in selectors else [self.selector, *selectors]
         )

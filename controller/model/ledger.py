@@ -11,12 +11,12 @@ from controller.model.account import Account, Amounts
 from controller.model.agenda import Agenda
 from controller.model.claims import Claims
 from controller.model.flow import NO_SLOT, Flow, Placement
+from controller.model.l3_paths import Pair
 from controller.model.network import Link
 from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
 from controller.model.slots import Slots
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline
-from controller.model.ways import Pair
 
 K = TypeVar("K")
 V = TypeVar("V")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import topology
 from controller.model.host_names import HostNames
-from controller.model.ways import DIRECT, Pair, Way
+from controller.model.l3_paths import DIRECT, L3Path, Pair
 from topology.rates import MAX_RATE
 
 
@@ -140,7 +140,7 @@ class Changes:
     latencies: set[Link] = field(default_factory=set)
     hosts: set[Host] = field(default_factory=set)  # each as it was, and as it is
     ports: set[Port] = field(default_factory=set)  # whose ``guarded`` has changed
-    ways: set[Pair] = field(default_factory=set)
+    l3_paths: set[Pair] = field(default_factory=set)
     detours: bool = False  # drains or switch states, which paths keep away from
     edges: set[Port] = field(default_factory=set)
     groups: set[str] = field(default_factory=set)
@@ -150,7 +150,7 @@ class Changes:
         few flows. Edge ports and multicast groups concern none.
         """
         return bool(
-            self.switches or self.links or self.hosts or self.ports or self.ways or self.detours
+            self.switches or self.links or self.hosts or self.ports or self.l3_paths or self.detours
         )
 
     def add(self, other: "Changes") -> None:
@@ -159,7 +159,7 @@ class Changes:
         self.latencies |= other.latencies
         self.hosts |= other.hosts
         self.ports |= other.ports
-        self.ways |= other.ways
+        self.l3_paths |= other.l3_paths
         self.detours |= other.detours
         self.edges |= other.edges
         self.groups |= other.groups
@@ -187,7 +187,7 @@ class Network:
         # What ``names.find_ends`` has found since the last change to a switch or a host.
         self.found_ends: dict[tuple[str, str, int | None], tuple[End, End]] = {}
         self.hosts_on: dict[int, dict[str, Host]] = {}
-        self.ways: dict[Pair, Way] = {}  # as far as they have been traced
+        self.l3_paths: dict[Pair, L3Path] = {}  # as far as they have been traced
         self.guarded: set[Port] = set()  # ports with their own packet-in rate limit
         self.edges: set[Port] = set()  # the ports that have proved to lead to no switch
         self.members: dict[str, set[Port]] = {}  # of each multicast group
@@ -326,15 +326,15 @@ class Network:
         names = self.host_names.by_address
         return next((names[x] for x in (host.address, *host.ips, host.mac) if x in names), None)
 
-    def set_way(self, pair: Pair, way: Way | None) -> None:
-        old = self.ways.pop(pair, None)
-        if way:
-            self.ways[pair] = way
+    def set_l3_path(self, pair: Pair, l3_path: L3Path | None) -> None:
+        old = self.l3_paths.pop(pair, None)
+        if l3_path:
+            self.l3_paths[pair] = l3_path
         # A two-way flow may have assumed the reverse of the other direction, so even a direct path
         # can be news.
-        is_routed = {old, way, self.ways.get(pair.reverse)} - {None, DIRECT}
-        if old != way and is_routed:
-            self.changes.ways.add(pair)
+        is_routed = {old, l3_path, self.l3_paths.get(pair.reverse)} - {None, DIRECT}
+        if old != l3_path and is_routed:
+            self.changes.l3_paths.add(pair)
 
     def set_guarded(self, port: Port, guarded: bool) -> None:
         if guarded != (port in self.guarded):

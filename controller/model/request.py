@@ -22,11 +22,11 @@ from pydantic import (
     model_validator,
 )
 
+from controller.model.l3_paths import Pair
 from controller.model.names import host_address, host_addresses, host_prefix, pair_of
 from controller.model.network import Address
 from controller.model.problems import Problem
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Window
-from controller.model.ways import Pair
 from topology import request_fields as declared
 from topology.rates import MAX_RATE, RATE_PATTERN, parse_rate
 from topology.request_fields import Kind, RequestField

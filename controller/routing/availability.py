@@ -15,7 +15,7 @@ from controller.model.flow import Placement, host_links
 from controller.model.ledger import Ledger
 from controller.model.network import End, Link, Network, Switch
 from controller.model.timeline import Window
-from controller.routing import stretches
+from controller.routing import segments
 from controller.routing.residual import STEPS_PER_UNIT
 from controller.routing.router import Router
 from controller.routing.search import Residual
@@ -85,8 +85,8 @@ def _frontier(router: Router, spec: PathSpec, usable: Residual) -> tuple[Frontie
         return usable(link)
 
     if spec.gateways:
-        found = stretches.frontier(router.find, spec, residual)
-        return [(x, stretches.width(x, residual, spec.reverse_rate)) for x in found], seen
+        found = segments.frontier(router.find, spec, residual)
+        return [(x, segments.width(x, residual, spec.reverse_rate)) for x in found], seen
     routes = router.frontier(spec, residual)
     return [(Placement(spec.src, spec.dst, links), width) for links, width in routes], seen
 

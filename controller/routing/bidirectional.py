@@ -46,34 +46,40 @@ def search_both_ways(
     path: Array,
 ) -> int:
     """Write the path's links, and return their number, or -1."""
-    for way in range(2):
+    for direction in range(2):
         for node in range(sides.shape[2]):
-            sides[way, _DEPTH, node] = -1
-        end = dst if way else src
-        sides[way, _DEPTH, end], sides[way, _WIDTH, end], sides[way, _QUEUE, 0] = 0, UNLIMITED, end
+            sides[direction, _DEPTH, node] = -1
+        end = dst if direction else src
+        (
+            sides[direction, _DEPTH, end],
+            sides[direction, _WIDTH, end],
+            sides[direction, _QUEUE, 0],
+        ) = 0, UNLIMITED, end
     first, last, back_first, back_last = 0, 1, 0, 1
     middle = src if src == dst else -1
     while middle < 0:
         if first == last or back_first == back_last:
             return -1
-        way = _AHEAD if last - first <= back_last - back_first else _BEHIND
-        start, stop = (back_first, back_last) if way else (first, last)
-        end = _next_layer(starts[way], arcs[way], free, sides[way], start, stop, rate)
-        if way:
+        direction = _AHEAD if last - first <= back_last - back_first else _BEHIND
+        start, stop = (back_first, back_last) if direction else (first, last)
+        end = _next_layer(
+            starts[direction], arcs[direction], free, sides[direction], start, stop, rate
+        )
+        if direction:
             back_first, back_last = stop, end
         else:
             first, last = stop, end
         best = -UNLIMITED
         for place in range(stop, end):
-            node = sides[way, _QUEUE, place]
-            if sides[1 - way, _DEPTH, node] >= 0:
+            node = sides[direction, _QUEUE, place]
+            if sides[1 - direction, _DEPTH, node] >= 0:
                 width = min(sides[_AHEAD, _WIDTH, node], sides[_BEHIND, _WIDTH, node])
                 if width > best or (width == best and node < middle):
                     best, middle = width, node
     before = sides[_AHEAD, _DEPTH, middle]
-    for way in range(2):
+    for direction in range(2):
         node = middle
-        for step in range(sides[way, _DEPTH, middle]):
-            path[before + step if way else before - 1 - step] = sides[way, _LINK, node]
-            node = sides[way, _PARENT, node]
+        for step in range(sides[direction, _DEPTH, middle]):
+            path[before + step if direction else before - 1 - step] = sides[direction, _LINK, node]
+            node = sides[direction, _PARENT, node]
     return int(before + sides[_BEHIND, _DEPTH, middle])

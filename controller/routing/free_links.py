@@ -30,10 +30,13 @@ class FreeLinks:
         self._nodes = nodes = {dpid: number for number, dpid in enumerate(sorted(network.out))}
         self._links = [link for dpid in nodes for link in network.out[dpid]]
         self._numbers = numbers = {link: number for number, link in enumerate(self._links)}
-        ways = (network.out, network.into)
-        degrees = [[0, *(len(way[dpid]) for dpid in nodes)] for way in ways]
+        directions = (network.out, network.into)
+        degrees = [[0, *(len(direction[dpid]) for dpid in nodes)] for direction in directions]
         arcs = [
-            (numbers[x], nodes[far]) for way in ways for n in nodes for x, far in way[n].items()
+            (numbers[x], nodes[far])
+            for direction in directions
+            for n in nodes
+            for x, far in direction[n].items()
         ]
         self._free = np.zeros(len(numbers), np.int64)
         self._path = np.empty(len(nodes), np.int64)

@@ -1,48 +1,48 @@
 """Finding the hosts and routers of a traced L3 path in the network, or saying why that fails."""
 
 from controller.model.flow import Gateway
+from controller.model.l3_paths import DIRECT, L3Path, Pair
 from controller.model.names import end_at
 from controller.model.network import End, Network
 from controller.model.problems import Problem
-from controller.model.ways import DIRECT, Pair, Way
 
 _ADVICE = "Check the routes and filters, or reserve each segment as a flow between MAC addresses."
 
 
-def follow_way(
+def follow_l3_path(
     network: Network, pair: Pair, src: End, dst: End, *, two_way: bool
 ) -> tuple[End, End, tuple[Gateway, ...]]:
     """The first sender of the pair's packets, their last receiver, and the routers between.
     ``src`` and ``dst`` own the two addresses. A pair that was never traced crosses no router."""
-    way = _whole(network, pair) or DIRECT
+    traced = _whole(network, pair) or DIRECT
     if two_way and (back := _whole(network, pair.reverse)):
-        there, mirrored = (x.macs or [src.key, dst.key] for x in (way, back.mirrored))
-        if there != mirrored:
+        there, reverse = (x.macs or [src.key, dst.key] for x in (traced, back.reverse))
+        if there != reverse:
             detail = (
                 f"Packets from {pair.src} to {pair.dst} go {_spell(there)}, but come back "
-                f"{_spell(mirrored[::-1])}. Drop reverse_rate, and request one flow each way."
+                f"{_spell(reverse[::-1])}. Drop reverse_rate, and request one flow each way."
             )
             raise Problem("asymmetric_way", detail)
-    if way == DIRECT:
+    if traced == DIRECT:
         return src, dst, ()
-    if missing := [mac for mac in way.macs if mac not in network.hosts]:
+    if missing := [mac for mac in traced.macs if mac not in network.hosts]:
         detail = (
             f"Packets from {pair.src} to {pair.dst} go by {missing[0]}, which is on no port that "
             "we know. Check that it is up and cabled."
         )
         raise Problem("untraceable", detail, endpoint=missing[0])
-    first, *inner, last = (end_at(network.hosts[mac]) for mac in way.macs)
-    vlans = (each.vlan for each in way.stretches[1:])
+    first, *inner, last = (end_at(network.hosts[mac]) for mac in traced.macs)
+    vlans = (each.vlan for each in traced.segments[1:])
     return first, last, tuple(map(Gateway, inner[::2], inner[1::2], vlans))
 
 
-def _whole(network: Network, pair: Pair) -> Way | None:
-    way = network.ways.get(pair)
-    if way is None or way.is_whole:
-        return way
-    if way.stretches:
+def _whole(network: Network, pair: Pair) -> L3Path | None:
+    traced = network.l3_paths.get(pair)
+    if traced is None or traced.is_whole:
+        return traced
+    if traced.segments:
         detail = (
-            f"Packets from {pair.src} to {pair.dst} go {_spell(way.macs)}, and were not seen to "
+            f"Packets from {pair.src} to {pair.dst} go {_spell(traced.macs)}, and were not seen to "
             f"go on from there with the same addresses. {_ADVICE}"
         )
     else:

@@ -14,7 +14,7 @@ def might_fit_after_moves(router: Router, spec: PathSpec, flow_id: str, window: 
     """False only where no moves can help: a host's port is full, the flows that have to cross some
     cut leave too little of it, or no path would have room even without the flows that may move."""
     residual = router.available_in(window, flow_id)
-    for part in spec.stretches:
+    for part in spec.segments:
         if any(residual(link) < spec.rate for link in host_links(part.src, part.dst)):
             return False
         if _is_cut_off(router, part, residual):

@@ -115,7 +115,7 @@ def _reason(
 
     most, links = facts.get("max_rate_bps", 0), list[Link]()
     with extras.member("limiting_links"):
-        cuts = (link for part in spec.stretches for link in _limiting_links(router, part, residual))
+        cuts = (link for part in spec.segments for link in _limiting_links(router, part, residual))
         links = list(dict.fromkeys(cuts))[:MAX_LIMITING_LINKS] or _shared(
             router, spec, residual, most
         )
@@ -132,15 +132,15 @@ def _reason(
 
 
 def _unreachable(router: Router, spec: PathSpec) -> Problem | None:
-    for part in spec.stretches:
+    for part in spec.segments:
         plain = PathSpec(part.src, part.dst, 1, min(spec.reverse_rate, 1))
         if router.shortest(plain, router.usable(plain, router.capacity)) is None:
-            kind, way = (
+            kind, between = (
                 "two-way path" if spec.reverse_rate else "path",
                 _spell(router.network, part),
             )
             return Problem(
-                "unreachable", f"No {kind} leads {way}. Check the links in /v1/topology."
+                "unreachable", f"No {kind} leads {between}. Check the links in /v1/topology."
             )
     return None
 
@@ -170,8 +170,8 @@ def _lack_of_room(
     if most and rate == format_limit(most):  # the two differ only in digits that were rounded off
         rate = f"{spec.rate} bit/s"
     where = f" on {network.describe(links[0])}" if links else ""
-    way = _spell(network, spec)
-    detail = f"No path {way} has room for {rate}{back}. {advice} some bandwidth{where}."
+    between = _spell(network, spec)
+    detail = f"No path {between} has room for {rate}{back}. {advice} some bandwidth{where}."
     if any(link in router.ledger.held for link in links):
         detail += (
             " Some is held for rules in a switch that is out of order, or for an open request."
@@ -246,11 +246,11 @@ def max_rate(router: Router, spec: PathSpec, residual: Residual) -> int:
         return max(int(min(spec.rate - 1, width, router.width(spec, (), residual))), 0)
     if router.is_impossible(spec._replace(rate=1), residual):
         return 0
-    frontiers = (router.frontier(part, residual) for part in spec.stretches)
+    frontiers = (router.frontier(part, residual) for part in spec.segments)
     most = int(min(spec.rate - 1, *(x[-1].bottleneck if x else 0 for x in frontiers)))
     if most <= 0 or router.find(spec._replace(rate=most), residual):
         return max(most, 0)
-    # A backup, or another stretch, needs room as well.
+    # A backup, or another segment, needs room as well.
     rates: Sequence[int] = range(1, most)
     if not spec.gateways and spec.src.dpid != spec.dst.dpid:  # the answer fills some link exactly
         router.budget.spend(len(router.network.capacity))
@@ -262,7 +262,7 @@ def max_rate(router: Router, spec: PathSpec, residual: Residual) -> int:
 
 
 def _shared(router: Router, spec: PathSpec, residual: Residual, most: int) -> list[Link]:
-    """The links that have room for each stretch, but not for all that cross them."""
+    """The links that have room for each segment, but not for all that cross them."""
     widest = router.find(spec._replace(rate=most), residual) if most and spec.gateways else None
     needs = widest.needs(spec.rate, spec.reverse_rate) if widest else {}
     return [link for link, need in needs.items() if need > residual(link)][:MAX_LIMITING_LINKS]

@@ -14,8 +14,8 @@ from controller.routing.disjoint import disjoint_pair
 from controller.routing.failures import Failures, Readings, Search
 from controller.routing.residual import PreemptibleFlows, ResidualOverTime
 from controller.routing.search import Cost, Residual, cheapest, fewest_hops, within
+from controller.routing.segments import Finder, place_segments
 from controller.routing.spec import Adjusted, PathSpec, Resolver, touches
-from controller.routing.stretches import Finder, place_stretches
 from controller.routing.via import Tour, passes, stops_of
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def _inner_switches(path: Path) -> set[int]:
 
 
 def _shared_switches(placement: Placement) -> set[int]:
-    shared = (_inner_switches(x.links) & _inner_switches(x.backup) for x in placement.stretches)
+    shared = (_inner_switches(x.links) & _inner_switches(x.backup) for x in placement.segments)
     return set[int]().union(*shared)
 
 
@@ -159,7 +159,7 @@ class Router(Resolver):
     def _find(self, spec: PathSpec, residual: Residual) -> Placement | None:
         if spec.gateways:
             if (found := self.across_routers(spec, residual, self.find)) is None:
-                self._is_certain = any(self.is_impossible(x, residual) for x in spec.stretches)
+                self._is_certain = any(self.is_impossible(x, residual) for x in spec.segments)
             return found
         usable = self.usable(spec, residual)
         if min(map(usable, host_links(spec.src, spec.dst)), default=spec.rate) < spec.rate:
@@ -176,7 +176,7 @@ class Router(Resolver):
     def across_routers(self, spec: PathSpec, residual: Residual, find: Finder) -> Placement | None:
         """A placement whose L2 segments are each placed by ``find``."""
         length = self.length(spec)
-        return place_stretches(
+        return place_segments(
             self.network, spec, residual, length=length, shortest=self.find, find=find
         )
 
@@ -263,7 +263,7 @@ class Router(Resolver):
         """Whether a given placement satisfies the request, ignoring ``spec.closed``."""
         needs: Mapping[Link, int] = placement.needs(spec.rate, spec.reverse_rate)
         return (
-            spec.has_way_of(placement)
+            spec.has_l3_path_of(placement)
             and all(residual(link) >= need for link, need in needs.items())
             and not ((barred := spec.forbidden) and any(touches(link, barred) for link in needs))
             and (not spec.via or all(passes(x.switches, spec.via) for x in self._legs(placement)))

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.model.budget import Budget
-from controller.model.flow import Flow, Gateway, Placement, stretch_ends
+from controller.model.flow import Flow, Gateway, Placement, segment_ends
 from controller.model.ledger import Ledger
 from controller.model.names import find_ends, find_parts, find_switch
 from controller.model.network import End, Link, Network, Port
 from controller.model.problems import Problem
 from controller.model.request import Constraints, FlowRequest
-from controller.routing.gateways import follow_way
+from controller.routing.gateways import follow_l3_path
 
 _NOTHING: frozenset[int | Port] = frozenset()
 _NO_ROUTERS: tuple[Gateway, ...] = ()
@@ -55,20 +55,20 @@ class PathSpec(NamedTuple):
     @property
     def end_switches(self) -> set[int]:
         return {
-            end.dpid for ends in stretch_ends(self.src, self.dst, self.gateways) for end in ends
+            end.dpid for ends in segment_ends(self.src, self.dst, self.gateways) for end in ends
         }
 
     @property
-    def stretches(self) -> list["PathSpec"]:
+    def segments(self) -> list["PathSpec"]:
         """A spec for each L2 segment. Across routers each keeps the whole bounds, but no via."""
         if not self.gateways:
             return [self]
-        ends = stretch_ends(self.src, self.dst, self.gateways)
+        ends = segment_ends(self.src, self.dst, self.gateways)
         return [self._replace(src=src, dst=dst, gateways=(), via=()) for src, dst in ends]
 
-    def has_way_of(self, placement: Placement) -> bool:
-        way = (placement.src, placement.dst, placement.gateways)
-        return way == (self.src, self.dst, self.gateways)
+    def has_l3_path_of(self, placement: Placement) -> bool:
+        l3_path = (placement.src, placement.dst, placement.gateways)
+        return l3_path == (self.src, self.dst, self.gateways)
 
     def only_tightens(self, old: "PathSpec") -> bool:
         """Whether it differs from ``old``, if at all, by ruling out more paths."""
@@ -115,10 +115,10 @@ class Resolver:
         network = self.network
         src, dst = self._ends(request)
         found = src, dst, _NO_ROUTERS
-        if network.ways and src != dst and (pair := request.pair):
-            found = follow_way(network, pair, src, dst, two_way=bool(request.reverse_rate))
-        way = Placement(found[0], found[1], (), (), found[2])
-        spec = self._spec(request, rate, way, flow_id, strict=strict)
+        if network.l3_paths and src != dst and (pair := request.pair):
+            found = follow_l3_path(network, pair, src, dst, two_way=bool(request.reverse_rate))
+        l3_path = Placement(found[0], found[1], (), (), found[2])
+        spec = self._spec(request, rate, l3_path, flow_id, strict=strict)
         is_same = found[:2] == (src, dst) or spec.keys == (src.key, dst.key)
         return spec if is_same else spec._replace(owners=(src.key, dst.key))
 
@@ -127,12 +127,12 @@ class Resolver:
         try:
             return self.resolve(flow.request, flow.rate, strict=False, flow_id=flow.id)
         except Problem as problem:
-            way = flow.placement or flow.way
-            if flow.has_started or not way or problem.code not in _MAY_BE_OFF:
+            l3_path = flow.placement or flow.l3_path
+            if flow.has_started or not l3_path or problem.code not in _MAY_BE_OFF:
                 raise
-            if any(end.dpid not in self.network.switches for end in way.ends):
+            if any(end.dpid not in self.network.switches for end in l3_path.ends):
                 raise
-        spec = self._spec(flow.request, flow.rate, way, flow.id, strict=False)
+        spec = self._spec(flow.request, flow.rate, l3_path, flow.id, strict=False)
         return spec if spec.keys == flow.selector.ends else spec._replace(owners=flow.selector.ends)
 
     def spec_of(self, flow: Flow) -> PathSpec:
@@ -142,7 +142,13 @@ class Resolver:
         return spec._replace(protect=bool(flow.placement.backup))
 
     def _spec(
-        self, request: Constraints, rate: int, way: Placement, flow_id: str | None, *, strict: bool
+        self,
+        request: Constraints,
+        rate: int,
+        l3_path: Placement,
+        flow_id: str | None,
+        *,
+        strict: bool,
     ) -> PathSpec:
         network = self.network
         self.budget.spend(25)  # also for the rest of a request that needs no search
@@ -157,7 +163,9 @@ class Resolver:
         closed = _NOTHING
         if network.drained or network.trouble:
             # A switch that is closed to through traffic still serves its own hosts.
-            closed = frozenset({*network.drained, *network.trouble} - {x.dpid for x in way.ends})
+            closed = frozenset(
+                {*network.drained, *network.trouble} - {x.dpid for x in l3_path.ends}
+            )
         apart = _NOTHING
         if request.diverse_from or flow_id in self.ledger.named_by:
             partners = len(request.diverse_from) + len(self.ledger.named_by.get(flow_id or "", ()))
@@ -165,8 +173,8 @@ class Resolver:
             links = self.ledger.kept_apart_from(flow_id, request.diverse_from)
             apart = frozenset(port for link in links for port in link)
         return PathSpec(
-            way.src,
-            way.dst,
+            l3_path.src,
+            l3_path.dst,
             rate,
             request.reverse_rate or 0,
             avoid,
@@ -175,7 +183,7 @@ class Resolver:
             request.max_hops,
             request.max_latency_ms,
             request.protect,
-            way.gateways,
+            l3_path.gateways,
             via=self._via(request.via) if request.via else (),
             apart=apart,
             share_no_switch=request.disjoint == "switches",

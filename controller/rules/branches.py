@@ -12,7 +12,7 @@ directory. So there a new path is used only once it is complete.
 """
 
 from controller.model.network import Changes, Link, Network, Port
-from controller.rules import default_ways
+from controller.rules import default_routes
 from controller.rules.directories import Target, bucket_of
 from controller.rules.items import Item, Match, Rule, RuleChanges, RuleSet, outputs
 from controller.rules.layout import HOSTS, PORTS, MeterIds, Priority, Use
@@ -24,7 +24,7 @@ def _key(target: Target) -> tuple[int, int, Match]:
     """The table, priority and match of the target's rule, which are the same on every switch."""
     if isinstance(target, str):
         return HOSTS, Priority.KNOWN, (("eth_dst", target),)
-    return PORTS, Priority.MARKED, default_ways.marked(target)
+    return PORTS, Priority.MARKED, default_routes.marked(target)
 
 
 def _sends_by(rule: Item | None, link: Link) -> bool:
@@ -96,15 +96,15 @@ class Branches:
     def _last_rule(self, target: Target, root: int) -> Rule:
         if isinstance(target, str):
             return self._rule(target, self._network.hosts[target].port)
-        return default_ways.arrival(root, target)
+        return default_routes.arrival(root, target)
 
     def _with_extras(self, target: Target, rule: Rule) -> tuple[Rule, ...]:
         [(_, port)] = rule.actions
         if isinstance(target, int):
             switch = self._network.switches[rule.dpid]
-            return rule, default_ways.entry(switch, target, port, rule.meter)
+            return rule, default_routes.entry(switch, target, port, rule.meter)
         if self._is_directory(target, rule.dpid):
-            return rule, default_ways.turn_back(rule, port)
+            return rule, default_routes.turn_back(rule, port)
         return (rule,)
 
     def _is_directory(self, mac: str, dpid: int) -> bool:

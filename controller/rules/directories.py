@@ -6,8 +6,8 @@ take too many rules, so only two kinds of switch have one:
 - The host's *callers*: those with a host that has exchanged a frame with it.
 - Its *directory*. Hosts fall into *buckets* by their MAC's last digit, and each bucket has one.
 
-Any other switch sends the host's frames to the directory, by ``default_ways.py``, and a copy to the
-controller. That makes the switch a caller.
+Any other switch sends the host's frames to the directory, by ``default_routes.py``, and a copy to
+the controller. That makes the switch a caller.
 """
 
 import math
@@ -53,7 +53,7 @@ class Directories:
         self._network = network
         self.are_used = False  # the network is large, and every switch has the tables
         self._is_large = False
-        self._small: set[int] = set()  # the switches that lack the tables for default ways
+        self._small: set[int] = set()  # the switches that lack the tables for default routes
         self._callers: dict[str, set[int]] = {}
         self._awaited_until = -math.inf  # an earlier controller's directories may yet connect
         self._has_turn = True

@@ -13,7 +13,7 @@ from controller.model.network import (
     Port,
     Switch,
 )
-from controller.rules import default_ways, floods
+from controller.rules import default_routes, floods
 from controller.rules.directories import Directories
 from controller.rules.floods import Inheritance
 from controller.rules.items import NOTHING, Owner, RuleChanges, RuleSet
@@ -207,7 +207,7 @@ class Flooding:
 
     def _host(self, dpid: int, mac: str) -> RuleChanges:
         held, host = self._held[dpid], self._network.hosts_on.get(dpid, {}).get(mac)
-        rules = default_ways.no_echo(host, held.to_all) if host and held.is_large else NOTHING
+        rules = default_routes.no_echo(host, held.to_all) if host and held.is_large else NOTHING
         yield from self._set(dpid, ("host", mac), rules)
 
     def _derive(self, switch: Switch) -> RuleChanges:
@@ -257,13 +257,13 @@ class Flooding:
         limit = self._ids.on(switch).broadcast_limit(
             Port(switch.dpid, 0), self._settings.broadcast_limit
         )
-        return default_ways.flood_rules(switch, outlets, limit)
+        return default_routes.flood_rules(switch, outlets, limit)
 
     def _gate(self, switch: Switch, number: int, *, is_trunk: bool) -> RuleSet:
         is_large = switch.dpid in self._enlarged
         if is_trunk:
-            return (default_ways.trunk_gate if is_large else floods.trunk_gate)(switch, number)
-        edge_gate = default_ways.edge_gate if is_large else floods.edge_gate
+            return (default_routes.trunk_gate if is_large else floods.trunk_gate)(switch, number)
+        edge_gate = default_routes.edge_gate if is_large else floods.edge_gate
         return edge_gate(switch, number, self._ids.on(switch), self._settings.broadcast_limit)
 
     def _outlets(self, dpid: int, gates: dict[int, bool], ids: MeterIds) -> list[Outlet]:

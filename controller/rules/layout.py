@@ -31,7 +31,7 @@ Table 1 asks which flow it is in:
 Table 2 forwards best-effort traffic:
 
     10, 11        A host's MAC: forwards, within what flows leave of the link.
-    6, 7          In a large network: into a default way, or at its end to the flood tables.
+    6, 7          In a large network: into a default route, or at its end to the flood tables.
     3, 4          From a host port, or a port of the tree: to the flood tables.
     1, 2          The rest: to the controller, within the port's allowance.
 
@@ -86,8 +86,8 @@ class Priority(IntEnum):
     GATE = 3
     COPY_GATE = 4
     NOT_FORWARDED = 5
-    DEFAULT_WAY = 6
-    NOT_BY_DEFAULT_WAY = 7
+    DEFAULT_ROUTE = 6
+    NOT_BY_DEFAULT_ROUTE = 7
     LINK = 9  # below a host's, since one may be learned while this is still there
     KNOWN = 10
     TURN_BACK = 11

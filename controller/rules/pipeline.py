@@ -12,7 +12,7 @@ from typing import Any
 from controller.discovery import lldp
 from controller.discovery.frame import Frame
 from controller.model.network import OUTSIDE, Changes, Link, Network, Port
-from controller.rules import default_ways
+from controller.rules import default_routes
 from controller.rules.branches import Branches
 from controller.rules.flooding import Flooding
 from controller.rules.items import (
@@ -73,7 +73,7 @@ class Pipeline:
 
     def inherit(self, dpid: int, found: Sequence[Item], now: float) -> None:
         """Read back what an earlier controller's rules on a newly connected switch show."""
-        legacy = default_ways.legacy(found, has_hosts=bool(hosts_in(found)))
+        legacy = default_routes.legacy(found, has_hosts=bool(hosts_in(found)))
         self._directories.inherit(dpid, legacy, now + self._grace)
 
     def note_frame(self, frame: Frame, port: Port) -> None:
@@ -178,7 +178,7 @@ class Pipeline:
             *probe_rules(dpid, limit),
         ]
         if dpid in self._directories.enlarged:
-            items += default_ways.fixed_rules(dpid)
+            items += default_routes.fixed_rules(dpid)
         else:  # drop marked frames, but for those that a flood rule of higher priority takes
             items.append(Rule(dpid, PORTS, Priority.MARKED, match(vlan_vid=MARK)))
         if allowance:

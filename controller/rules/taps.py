@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from controller.discovery.traces import PROBE_PORT
-from controller.model.ways import Pair
+from controller.model.l3_paths import Pair
 from controller.rules.items import CONTROLLER, Item, Rule, RuleSet, match
 from controller.rules.layout import FLOWS, HOSTS, PORTS, Priority
 

@@ -70,8 +70,8 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
                 Rule(ingress, FLOWS, priority, each, meter_id, actions)
                 for each in _matches(selector, placement.src, target)
             ]
-    for stretch in reservation.placement.stretches if reservation.placement.backup else ():
-        for placement in (stretch, stretch.reverse) if stretch.backup else ():
+    for segment in reservation.placement.segments if reservation.placement.backup else ():
+        for placement in (segment, segment.reverse) if segment.backup else ():
             neighbours = _neighbour_rules(placement, reservation.slot, network, meter_ids)
             entry += neighbours.entry
             base += neighbours.base
@@ -91,8 +91,10 @@ def with_meters_in_entry(rules: RuleSet) -> RuleSet:
 
 def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:
     """A flow's transit rules, without the ingress rules that send packets into them."""
-    ways = [*placement.stretches, *(x.reverse for x in placement.stretches if two_way)]
-    tunnels = (_tunnel(x.links, x.backup, to) for x in ways for to in _targets(x.dst, network))
+    directions = [*placement.segments, *(x.reverse for x in placement.segments if two_way)]
+    tunnels = (
+        _tunnel(x.links, x.backup, to) for x in directions for to in _targets(x.dst, network)
+    )
     return RuleSet(base=tuple(item for _, items in tunnels for item in items))
 
 

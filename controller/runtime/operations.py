@@ -52,7 +52,7 @@ def request_flows(
     with leadership.taking_turn(flow_ids):
         leadership.wait_until_settled()
         seeking.seek_hosts(leadership, (each for x in paced(requests) for each in x.addresses))
-        seeking.seek_ways(leadership, requests)
+        seeking.seek_l3_paths(leadership, requests)
         seeking.wait_until_measured(leadership, requests)
         asking = {flow_id for flow_id, request in named if request.rearrange}
         maker = RoomMaker(
@@ -88,7 +88,7 @@ def change_flow(
         leadership.wait_until_settled()
         request = leadership.reading().flow(flow_id).request
         if change.reverse_rate and not request.reverse_rate and request.pair:
-            seeking.trace_ways(leadership, [request.pair.reverse])
+            seeking.trace_l3_paths(leadership, [request.pair.reverse])
         maker = RoomMaker(
             leadership,
             [flow_id],

@@ -3,14 +3,14 @@
 from collections.abc import Collection, Iterable
 from functools import partial
 
+from controller.model.l3_paths import Pair
 from controller.model.network import Address
 from controller.model.request import Constraints, pairs_of
-from controller.model.ways import Pair
 from controller.runtime.leadership import Leadership
 
 HOST_PROBES, HOST_PROBE_WAIT = 2, 0.4
 MAX_HOSTS_SOUGHT, LONGEST_SEEK = 1024, 5.0
-WAYS_AT_ONCE, LONGEST_TRACING = 512, 2.0
+TRACES_AT_ONCE, LONGEST_TRACING = 512, 2.0
 LONGEST_MEASURING = 10.0
 
 
@@ -37,21 +37,21 @@ def wait_until_measured(leadership: Leadership, requests: Collection[Constraints
         leadership.loop.wait_until(partial(is_measured, latencies=latencies), LONGEST_MEASURING)
 
 
-def seek_ways(leadership: Leadership, requests: Iterable[Constraints]) -> None:
+def seek_l3_paths(leadership: Leadership, requests: Iterable[Constraints]) -> None:
     """Trace the L3 paths that may cross routers. Those that a large batch has no time for count as
     direct at first, and are traced afterwards.
     """
     loop = leadership.loop
     pairs = list(dict.fromkeys(pair for x in loop.paced(requests) for pair in pairs_of(x)))
     deadline = loop.now() + LONGEST_TRACING
-    for start in range(0, len(pairs), WAYS_AT_ONCE):
+    for start in range(0, len(pairs), TRACES_AT_ONCE):
         if loop.now() < deadline:
-            trace_ways(leadership, pairs[start : start + WAYS_AT_ONCE])
+            trace_l3_paths(leadership, pairs[start : start + TRACES_AT_ONCE])
 
 
-def trace_ways(leadership: Leadership, pairs: Iterable[Pair]) -> None:
+def trace_l3_paths(leadership: Leadership, pairs: Iterable[Pair]) -> None:
     """Trace these pairs' L3 paths, unless they are known or probably direct."""
-    ways = leadership.engine.network_stage.ways
-    if sought := ways.seek(pairs, leadership.loop.now()):
+    l3_paths = leadership.engine.network_stage.l3_paths
+    if sought := l3_paths.seek(pairs, leadership.loop.now()):
         leadership.loop.step()
-        leadership.wait_for_each(sought, ways.is_traced)
+        leadership.wait_for_each(sought, l3_paths.is_traced)

@@ -15,7 +15,7 @@ from controller.discovery.outbox import Outbox, Send
 from controller.engine import inbox as events
 from controller.engine.engine import Output
 from controller.model.network import Address, Port
-from controller.openflow import decoding, encoding, frames, multicast, questions, segments
+from controller.openflow import decoding, encoding, frames, multicast, questions, tcp_probes
 from controller.openflow.connection import Connection, Disconnected, SwitchError
 from controller.openflow.encoding import Message
 from controller.openflow.framework import ofp
@@ -157,7 +157,7 @@ class Switchboard:
         if lldp.is_lldp(data):
             self._put(events.LldpIn(data, port))
         elif is_our_cookie(message.cookie) or message.cookie == _UNKNOWN_COOKIE:
-            seen = segments.read(data)
+            seen = tcp_probes.read(data)
             is_probe = seen is not None and seen.token is not None
             forwarded = is_probe or is_copy(message.table_id, message.cookie)
             self._put(events.PacketIn(frames.read(data), port, forwarded, message.table_id > HOSTS))
@@ -214,7 +214,7 @@ class Switchboard:
             for frame in multicast.queries(group, within):
                 yield Send(port.dpid, (port.port,), tagged(frame, vlan))
         for probe in outbox.probes:
-            frame = segments.write(probe)
+            frame = tcp_probes.write(probe)
             if probe.port:
                 yield Send(probe.port.dpid, (probe.port.port,), tagged(frame, probe.vlan))
             else:

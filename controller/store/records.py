@@ -194,8 +194,8 @@ def flow_record(flow_id: str, flow: Flow | None) -> tuple[str, str | None]:
         record["starts_at"] = flow.starts_at
     if flow.yields_at is not None:
         record["yields_at"] = flow.yields_at
-    if flow.way:
-        record["way"] = _placement_record(flow.way)
+    if flow.l3_path:
+        record["way"] = _placement_record(flow.l3_path)
     return f"flow/{flow_id}", to_json(record).decode()
 
 
@@ -205,7 +205,7 @@ def held_record(slot: int, directions: Sequence[Direction]) -> tuple[str, str | 
             placement=_placement_record(x.placement),
             rate=x.rate,
             is_reverse=x.is_reverse,
-            stretch=x.stretch,
+            stretch=x.segment,
         )
         for x in directions
     ]
@@ -358,7 +358,7 @@ def _flow(flow_id: str, record: _FlowRecord) -> Flow:
         revision=record.get("revision", round(record["created_at"] * 1e6)),
         starts_at=record.get("starts_at"),
         yields_at=record.get("yields_at"),
-        way=_placement(record["way"]) if "way" in record else None,
+        l3_path=_placement(record["way"]) if "way" in record else None,
     )
 
 

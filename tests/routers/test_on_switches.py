@@ -29,7 +29,7 @@ def two_subnets(machines, *router_switches, ends=("s1", "s3")):
     return src, gateway, dst
 
 
-def stretches(flow):
+def segments(flow):
     return [(x["src"], x["dst"]) for x in (flow["route"] or {}).get("stretches", ())]
 
 
@@ -61,7 +61,7 @@ def test_a_flow_through_a_router_keeps_its_rate_beside_a_flood(lab, controller, 
     rate = (after[1] - before[1]) / (after[0] - before[0])
     print(f"{rate / M:.2f} of 15 Mbit/s")
     assert rate >= 0.97 * 15 * M
-    assert stretches(flow) == [(src.mac, gateway.mac), (gateway.mac, dst.mac)]
+    assert segments(flow) == [(src.mac, gateway.mac), (gateway.mac, dst.mac)]
     assert re.findall(r"ttl=(\d+)", src.run("ping", "-nc1", ends[1])) == ["63"]
 
 
@@ -94,13 +94,13 @@ def test_two_routers_in_a_row_outlast_a_restart_and_a_cut(lab, controller, machi
     wait_until(lambda: src.reaches(dst.ip), "the routers to forward")
     flow = controller.request_flow(src.ip, dst.ip, "1M", protect=True).expect(201)
     inner, outer = macs(second)
-    assert stretches(flow) == [(src.mac, first.mac), (first.mac, inner), (outer, dst.mac)]
+    assert segments(flow) == [(src.mac, first.mac), (first.mac, inner), (outer, dst.mac)]
     assert is_carried(lab, src, dst, 3)
 
     held = {each for each in holdings(lab) if dst.ip in each}
     controller.restart()
     wait_until(lambda: controller.flow(flow["id"])["confirmed"], "the flow", 30)
-    assert stretches(controller.flow(flow["id"])) == stretches(flow)
+    assert segments(controller.flow(flow["id"])) == segments(flow)
     assert {each for each in holdings(lab) if dst.ip in each} == held
     assert not events(controller, "flow.")
 
@@ -124,7 +124,7 @@ def test_a_router_on_a_stick_changes_the_tag(lab, controller, machines):
     wait_until(lambda: src.reaches(dst.ip), "the router to forward")
     fields = {"match": {"vlan": 10}, "reverse_rate": "2M"}
     flow = controller.request_flow(src.ip, dst.ip, "2M", **fields).expect(201)
-    assert stretches(flow) == [(src.mac, gateway.mac), (gateway.mac, dst.mac)]
+    assert segments(flow) == [(src.mac, gateway.mac), (gateway.mac, dst.mac)]
     assert is_carried(lab, src, dst, 2)
     assert is_carried(lab, dst, src, 2)
 
@@ -151,7 +151,7 @@ def test_a_router_is_found_between_addresses_that_look_like_neighbours(lab, cont
     src.configure_ip(f"route add {dst.ip} via {subnet.addresses(1)[0]}")
     flow_id = controller.request_flow(src.ip, dst.ip, "2M").expect(201)["id"]
     way = [(src.mac, gateway.mac), (gateway.mac, dst.mac)]
-    eventually(lambda: stretches(controller.flow(flow_id)), way)
+    eventually(lambda: segments(controller.flow(flow_id)), way)
     assert is_carried(lab, src, dst, 2)
 
 
@@ -170,7 +170,7 @@ def test_a_flow_follows_its_gateway_and_waits_while_that_does_not_forward(
     old.configure_ip(f"addr del {address}/24 dev {old.port.name}")
     new.add_address(address).announce()
     moved = [(src.mac, new.mac), (new.mac, dst.mac)]
-    eventually(lambda: stretches(controller.flow(flow_id)), moved)
+    eventually(lambda: segments(controller.flow(flow_id)), moved)
     assert is_carried(lab, src, dst, 2)
 
     forward(new, False)
@@ -180,7 +180,7 @@ def test_a_flow_follows_its_gateway_and_waits_while_that_does_not_forward(
     assert f"from {src.mac} to {new.mac}" in refusal["detail"]
     assert links_taken(controller) == []
     forward(new)
-    eventually(lambda: stretches(controller.flow(flow_id)), moved)
+    eventually(lambda: segments(controller.flow(flow_id)), moved)
 
 
 def test_where_probes_are_dropped_the_way_back_or_the_traffic_shows_the_way(
@@ -189,12 +189,12 @@ def test_where_probes_are_dropped_the_way_back_or_the_traffic_shows_the_way(
     src, gateway, dst = two_subnets(machines, "s2")
     way = [(src.mac, gateway.mac), (gateway.mac, dst.mac)]
     drop_probes(src)
-    assert stretches(controller.request_flow(src.ip, dst.ip, "2M").expect(201)) == way
+    assert segments(controller.request_flow(src.ip, dst.ip, "2M").expect(201)) == way
 
     drop_probes(dst)
     drop_probes(gateway)
     wait_until(lambda: src.reaches(dst.ip6), "the router to forward")
     flow = controller.request_flow(src.ip6, dst.ip6, "2M").expect(201)
-    assert not stretches(flow)  # nothing shows a router so far
+    assert not segments(flow)  # nothing shows a router so far
     assert is_carried(lab, src, dst, 2, ipv6=True)
-    assert stretches(controller.flow(flow["id"])) == way
+    assert segments(controller.flow(flow["id"])) == way

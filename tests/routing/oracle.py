@@ -50,7 +50,7 @@ def load_of(flow):
 def load_on(placement, rate, reverse_rate):
     """Each packet crosses every stretch."""
     total = Counter()
-    for stretch in placement.stretches:
+    for stretch in placement.segments:
         total.update(worst_load(*stretch[:4], rate, reverse_rate or 0))
     return total
 

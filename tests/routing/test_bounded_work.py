@@ -98,7 +98,7 @@ def test_a_protected_booking_via_a_switch_with_too_few_cables_is_refused_at_once
     assert "rearrange_may_help" not in refusal.facts
 
 
-def test_stretches_that_would_have_to_cross_are_not_searched_moment_by_moment(booked):
+def test_segments_that_would_have_to_cross_are_not_searched_moment_by_moment(booked):
     request = booked.request(1, 43, 30, via=["s49", "s7"], **LATER)
     empty = booked.router.resolve(request, 30), booked.router.capacity
     one_search = units(booked, lambda: booked.router.find(*empty))

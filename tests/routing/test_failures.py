@@ -14,7 +14,7 @@ from controller.routing import failures, via
 from controller.routing.router import Router
 from tests.flows.bench import Bench
 from tests.routing.test_bounded_work import PLENTY, grid
-from tests.routing.test_stretches import route_by
+from tests.routing.test_segments import route_by
 from tests.routing.test_via_and_diversity import some_via
 
 
@@ -30,7 +30,7 @@ def costly_spec(bench, rng):
     fields = fields if rng.random() < 0.5 else {}
     fields |= {"via": some_via(rng, bench)[:2]} if rng.random() < 0.5 else {}
     request = bench.random_request(rng, constrained=True, rate=rng.randint(2, 6), **fields)
-    bench.network.set_way(request.pair, None)
+    bench.network.set_l3_path(request.pair, None)
     if rng.random() < 0.25:
         src, dst = (int(name.split(".")[-1]) for name in (request.src, request.dst))
         gateway = rng.choice(sorted(bench.network.switches.keys() - {src, dst}))

@@ -38,7 +38,7 @@ def spare_arp(lab):
         host.run("ip", "-batch", "-", stdin="".join(lines))
 
 
-def default_ways(lab):
+def default_routes(lab):
     entries = (x for switch in set(HOSTS.values()) for x in lab.rules(switch, "table=2"))
     return sum("push_vlan" in rule for rule in entries)
 
@@ -51,7 +51,7 @@ def running():
         lab.start_controller(SOON_LARGE, startup_grace=2, audit_interval=1)
         for number in (1, 2, 3):  # these make it large
             lab.hosts[f"h{number}"].send(frame(f"02:00:00:00:01:0{number}", BROADCAST))
-        eventually(lambda: default_ways(lab), 3 * 16)
+        eventually(lambda: default_routes(lab), 3 * 16)
         for host in lab.hosts.values():
             host.announce()
         eventually(lambda: [len(knowing(lab, host)) for host in HOSTS], [3] * len(HOSTS))

@@ -28,7 +28,7 @@ class Episodes:
         """Keep a switch of this flow from taking rules, now or in a moment."""
         rng, flow = self.rng, self.world.ledger.flows.get(flow_id)
         if flow and flow.placement:
-            src, dst, *_ = rng.choice(flow.placement.stretches)
+            src, dst, *_ = rng.choice(flow.placement.segments)
             self.faults.target = rng.choice(
                 [src.dpid, src.dpid, dst.dpid, *flow.placement.switches]
             )

@@ -151,7 +151,7 @@ class Inspection:
         return host and End(*host.port, host.mac)
 
     def _questions(self, flow, preemptible=(), rate=None):
-        """One for each stretch. Each leaves room for all the others on every link, since only
+        """One for each segment. Each leaves room for all the others on every link, since only
         then is the controller sure to find a way."""
         way, rate = known_way(self.network, flow.request) or [], rate or flow.rate
         others = (len(way) - 1) * (rate + (flow.request.reverse_rate or 0))
@@ -167,28 +167,28 @@ class Inspection:
         return [Question(flow.request, *ends, rate, spare, latency, closed, apart) for ends in way]
 
     def constraints_hold(self, flow):
-        request, stretches, questions = (
+        request, segments, questions = (
             flow.request,
-            flow.placement.stretches,
+            flow.placement.segments,
             self._questions(flow),
         )
         ends = [(question.src, question.dst) for question in questions]
-        assert [x[:2] for x in stretches] == ends, f"{flow.id} has the wrong ends"
-        for src, dst, links, backup, _ in stretches:
+        assert [x[:2] for x in segments] == ends, f"{flow.id} has the wrong ends"
+        for src, dst, links, backup, _ in segments:
             for path in [links, backup] if flow.placement.backup else [links]:
                 stops = [src.dpid, *(link.dst.dpid for link in path)]
                 assert stops == [*(link.src.dpid for link in path), dst.dpid]
                 assert len(set(stops)) == len(stops)
             assert are_disjoint(request, links, backup)
             assert request.protect or not backup
-        for paths in itertools.product(*({x.links, x.backup or x.links} for x in stretches)):
+        for paths in itertools.product(*({x.links, x.backup or x.links} for x in segments)):
             assert all(x.obeys(sum(paths, ())) for x in questions), f"{flow.id} breaks a constraint"
         assert all(passes_via(request, x.switches) for x in flow.placement.legs), "via is missed"
         self.world.seen["via passed"] += bool(request.via)
         self.world.seen["no switch shared"] += request.disjoint != "links" and bool(backup)
-        crossings = [link for x in stretches for link in x.links]
-        self.world.seen["router crossed"] += len(stretches) > 1
-        self.world.seen["two routers crossed"] += len(stretches) > 2
+        crossings = [link for x in segments for link in x.links]
+        self.world.seen["router crossed"] += len(segments) > 1
+        self.world.seen["two routers crossed"] += len(segments) > 2
         self.world.seen["link crossed twice"] += len(set(crossings)) < len(crossings)
         if request.rate == "auto":
             assert request.min_rate <= flow.rate <= request.max_rate
@@ -247,8 +247,8 @@ class Inspection:
         fabric = self.fabric
         protected = [x for x in self.active if x.placement.backup and x.placement.src.mac]
         for flow in sorted(protected, key=lambda flow: -flow.slot):
-            stretches = [x for each in flow.placement.stretches for x in (each, each.reverse)]
-            for src, dst, links, backup, _ in filter(lambda x: x.links, stretches):
+            segments = [x for each in flow.placement.segments for x in (each, each.reverse)]
+            for src, dst, links, backup, _ in filter(lambda x: x.links, segments):
                 if all(fabric.carries(link.src) for link in links + backup):
                     entries = [self._resolve(x, src, dst, links, backup) for x in NEIGHBOUR_TRAFFIC]
                     fabric.switches[src.dpid].hidden += tuple(entries)

@@ -65,9 +65,9 @@ def _headers(request, reverse):
 def packets_of(flow, hosts):
     """Between switches, a flow takes what no flow between hosts does. So a stranger's packet
     stands in for those, put straight into the table of flows."""
-    stretches, back = list(enumerate(flow.placement.stretches)), flow.request.reverse_rate
-    ways = [(n, False, x.src, x.dst, flow.rate, x.links, x.backup) for n, x in stretches]
-    for n, x in reversed(stretches) if back else ():
+    segments, back = list(enumerate(flow.placement.segments)), flow.request.reverse_rate
+    ways = [(n, False, x.src, x.dst, flow.rate, x.links, x.backup) for n, x in segments]
+    for n, x in reversed(segments) if back else ():
         ways.append((n, True, x.dst, x.src, back, backwards(x.links), backwards(x.backup)))
     entered = set()
     for number, reverse, src, dst, *route in ways:

@@ -9,7 +9,7 @@ import math
 from controller.model.budget import Limits
 from controller.model.ledger import AHEAD
 from controller.model.network import Changes
-from controller.rules import default_ways
+from controller.rules import default_routes
 from controller.rules.flooding import Flooding
 from controller.rules.floods import Inheritance
 from controller.rules.fragments import Fragments
@@ -43,7 +43,7 @@ def _network_rules(world, ids):
     for dpid in network.switches:
         sync.connect(dpid, ())
         flooding.add_switch(dpid, Inheritance(set(), set(), []), now=0)
-        history = default_ways.legacy(world.fabric.switches[dpid].holdings(), has_hosts=True)
+        history = default_routes.legacy(world.fabric.switches[dpid].holdings(), has_hosts=True)
         trees.directories.inherit(dpid, history, until=-math.inf)
     changes = Changes(
         switches=set(network.switches),

@@ -2,8 +2,8 @@
 
 from itertools import permutations
 
+from controller.model.l3_paths import Pair
 from controller.model.network import UNTAGGED, Address, End
-from controller.model.ways import Pair
 from simulator.routers import FAR, Routers, far_address
 
 
@@ -39,7 +39,7 @@ class RandomRouters(Routers):
             for ends in list(permutations((src, dst)))[: 2 if flow.request.reverse_rate else 1]:
                 truth = self.way(*ends)
                 known = _macs(world.network, *ends, flow.request.match.vlan)
-                if any(host.port.dpid not in sound for stretch in truth for host in stretch):
+                if any(host.port.dpid not in sound for segment in truth for host in segment):
                     continue
                 if ends in self.stored and truth[0][0] in self.firewalled:
                     continue  # only its traffic could show a new way, and the model sends none
@@ -57,15 +57,15 @@ def _owner(network, name, vlan):
 
 
 def _macs(network, src, dst, vlan):
-    way = network.ways.get(Pair(src, dst, vlan))
-    if way and (way.stretches or not way.is_whole):
-        return [stretch[:2] for stretch in way.stretches] if way.is_whole else None
+    way = network.l3_paths.get(Pair(src, dst, vlan))
+    if way and (way.segments or not way.is_whole):
+        return [segment[:2] for segment in way.segments] if way.is_whole else None
     owners = [_owner(network, name, vlan) for name in (src, dst)]
     return [tuple(host.mac for host in owners)] if all(owners) else None
 
 
 def known_way(network, request):
-    """The ends of each stretch as far as the controller can know, or None if it cannot."""
+    """The ends of each segment as far as the controller can know, or None if it cannot."""
     if request.src.startswith("s"):
         ends = [End(int(name[1:])) for name in (request.src, request.dst)]
         return [tuple(ends)] if all(end.dpid in network.switches for end in ends) else None
@@ -74,9 +74,9 @@ def known_way(network, request):
     macs = _macs(network, src, dst, vlan)
     if not macs or not all(owners) or owners[0] == owners[1]:
         return None
-    is_known_back = request.reverse_rate and Pair(dst, src, vlan) in network.ways
+    is_known_back = request.reverse_rate and Pair(dst, src, vlan) in network.l3_paths
     if is_known_back and _macs(network, dst, src, vlan) != [x[::-1] for x in reversed(macs)]:
         return None
-    if not all(mac in network.hosts for stretch in macs for mac in stretch):
+    if not all(mac in network.hosts for segment in macs for mac in segment):
         return None
-    return [tuple(End(*network.hosts[mac].port, mac) for mac in stretch) for stretch in macs]
+    return [tuple(End(*network.hosts[mac].port, mac) for mac in segment) for segment in macs]

@@ -10,8 +10,8 @@ from tests.sequences.routers import known_way
 
 
 def _legs(flow):
-    """Each is a path for every stretch."""
-    paths = ({x.links, x.backup or x.links} for x in flow.placement.stretches)
+    """Each is a path for every segment."""
+    paths = ({x.links, x.backup or x.links} for x in flow.placement.segments)
     return {flow.placement._replace(links=sum(x, ()), backup=()) for x in product(*paths)}
 
 
@@ -96,7 +96,7 @@ class Tenure:
         network = self._world.network
         if any(int(name[1:]) not in network.switches for name in flow.request.via):
             return False
-        if known_way(network, flow.request) != [stretch[:2] for stretch in leg.stretches]:
+        if known_way(network, flow.request) != [segment[:2] for segment in leg.segments]:
             return False
         # While steps raise, a link can go down and come back unseen.
         return all(network.grown_at.get(x, math.inf) <= self._since for x in self._needs(flow, leg))

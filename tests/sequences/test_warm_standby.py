@@ -57,7 +57,7 @@ def state_of(engine):
         "jobs": engine.rule_stage.sync._jobs,
         "rules": {x.dpid: (x.wanted, x._holders) for x in mirrors if x.wanted},
         "to send": [key for x in mirrors for key in x.dirty],
-        "network": (network.drained, network.ways, network.host_names.by_address),
+        "network": (network.drained, network.l3_paths, network.host_names.by_address),
         "discovery": (
             engine.network_stage.discovery.ports.overrides,
             engine.network_stage.discovery.hosts.remembered,

@@ -145,7 +145,7 @@ class Finder:
                 spec = self.demands[number].spec
                 is_bounded = spec.max_hops is not None and path[0] > spec.max_hops
                 if spec.protect or spec.gateways or is_bounded or spec.max_latency_ms is not None:
-                    total = sum(self._least_cost(each, residual, prices) for each in spec.stretches)
+                    total = sum(self._least_cost(each, residual, prices) for each in spec.segments)
                 least[number] = total * spec.rate + self._port_costs(spec, residual, prices)
         return least
 
@@ -171,7 +171,7 @@ class Finder:
         if spec.src.port is None:
             return 0.0
         cost = 0.0
-        for src, dst, *_ in spec.stretches:
+        for src, dst, *_ in spec.segments:
             for link in host_links(src, dst):
                 for each, need in ((link, spec.rate), (link.reverse, spec.reverse_rate)):
                     number = self._numbers.get(each, self._nowhere)

@@ -95,7 +95,7 @@ class Mover:
         packing, old = self.packing, self.packing.chosen[number]
         if old and old.placement.gateways and option.placement.gateways:
             meanwhile: Counter[int] = Counter()
-            for pair in zip(old.placement.stretches, option.placement.stretches, strict=False):
+            for pair in zip(old.placement.segments, option.placement.segments, strict=False):
                 before, after = (Counter(self._finder.option(number, x).needs) for x in pair)
                 meanwhile += before | after
             if not has_room(option._replace(needs=meanwhile), packing.free_to(number)):

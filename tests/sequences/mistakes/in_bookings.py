@@ -90,9 +90,11 @@ def _(real, ledger):
 
 
 @instead_of(Resolver._spec)
-def _(real, resolver, request, rate, way, flow_id, **options):
+def _(real, resolver, request, rate, l3_path, flow_id, **options):
     """Diversity binds only the flow that asks."""
-    return real(resolver, request, rate, way, flow_id if request.diverse_from else None, **options)
+    return real(
+        resolver, request, rate, l3_path, flow_id if request.diverse_from else None, **options
+    )
 
 
 @instead_of(Router.fits)

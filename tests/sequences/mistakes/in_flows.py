@@ -60,7 +60,7 @@ def _(real, lifecycle, flow_id, revisions):
 @instead_of(Placement.needs)
 def _(real, placement, *rates):
     """A link that is crossed twice counts once."""
-    return dict(reduce(or_, (Counter(real(each, *rates)) for each in placement.stretches)))
+    return dict(reduce(or_, (Counter(real(each, *rates)) for each in placement.segments)))
 
 
 # Repair.
@@ -98,7 +98,7 @@ def _(real, undecided, operation):
 @instead_of(Suspension.concerned_by)
 def _(real, suspension, changes):
     """A flow stays on a way that has changed."""
-    with faked(changes, ways=set()):
+    with faked(changes, l3_paths=set()):
         return real(suspension, changes)
 
 

@@ -3,9 +3,9 @@
 import math
 
 from controller.discovery.conflicts import Conflicts
-from controller.discovery.ways import MEMORY, Ways
+from controller.discovery.l3_paths import MEMORY, L3Paths
 from controller.engine.steerer import Steerer
-from controller.rules import default_ways, fragments, outlets, spanning
+from controller.rules import default_routes, fragments, outlets, spanning
 from controller.rules.branches import Branches
 from controller.rules.items import NOTHING
 from controller.rules.policing import Policing
@@ -29,13 +29,13 @@ def _(real, conflicts, address, seen, now):
     return is_holder or real(conflicts, address, seen, now)
 
 
-@instead_of(Ways._attend)
-def _(real, ways, pair, record, now):
+@instead_of(L3Paths._attend)
+def _(real, l3_paths, pair, record, now):
     """A way with a router is not traced again."""
-    if record.is_wanted or pair not in ways._ledger.pairs:
-        real(ways, pair, record, now)
+    if record.is_wanted or pair not in l3_paths._ledger.pairs:
+        real(l3_paths, pair, record, now)
     else:
-        ways._plan(pair, now + MEMORY)
+        l3_paths._plan(pair, now + MEMORY)
 
 
 @instead_of(fragments._Bid)
@@ -83,7 +83,7 @@ def _(real, branches, target, rule, *, is_first):
 
 @instead_of(Branches._is_clear)
 def _(real, branches, target, rule, *, is_first):
-    """A caller leaves the default way before its own is complete."""
+    """A caller leaves the default route before its own is complete."""
     return real(branches, target, rule, is_first=False)
 
 
@@ -93,7 +93,7 @@ def _(real, branches, target, rule):
     return real(branches, target, rule) if isinstance(target, int) else (rule,)
 
 
-@instead_of(default_ways.no_echo)
+@instead_of(default_routes.no_echo)
 def _(real, host, to_all):
     """A directory's flood comes back to the sender."""
     return NOTHING

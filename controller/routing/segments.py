@@ -24,7 +24,7 @@ class _Extent(NamedTuple):
     latency: float
 
 
-def place_stretches(
+def place_segments(
     network: Network,
     spec: PathSpec,
     residual: Residual,
@@ -37,7 +37,7 @@ def place_stretches(
 
     ``find`` places one segment. ``shortest`` tells how much of a bound one needs at the least.
     """
-    parts = spec.stretches
+    parts = spec.segments
     least = [_least_extent(network, part, residual, shortest) for part in parts]
     numbers = list(range(len(parts)))
     orders = [numbers[first:] + numbers[:first] for first in numbers]
@@ -78,15 +78,15 @@ def _in_order(
         if spec.max_latency_ms is not None:
             left = spec.max_latency_ms - sum(x.latency for x in others)
             part = part._replace(max_latency_ms=max(left, 0))
-        if (stretch := find(part, lambda link: residual(link) - taken[link])) is None:
+        if (segment := find(part, lambda link: residual(link) - taken[link])) is None:
             return None
-        placed[number], extents[number] = stretch, _extent(network, stretch)
-        taken.update(stretch.needs(spec.rate, spec.reverse_rate))
+        placed[number], extents[number] = segment, _extent(network, segment)
+        taken.update(segment.needs(spec.rate, spec.reverse_rate))
     return Placement.joined([placed[number] for number in sorted(placed)], spec.gateways)
 
 
-def _extent(network: Network, stretch: Placement | None) -> _Extent:
-    paths = (stretch.links, stretch.backup) if stretch else ((),)
+def _extent(network: Network, segment: Placement | None) -> _Extent:
+    paths = (segment.links, segment.backup) if segment else ((),)
     return _Extent(max(map(len, paths)), max(map(network.path_latency, paths)))
 
 

@@ -42,7 +42,7 @@ def fixed_rules(dpid: int) -> list[Rule]:
     for_us = match(eth_dst=PROBE_MAC, metadata=Note.FROM_HOST)
     return [
         Rule(dpid, PORTS, Priority.OTHER_MARK, match(vlan_vid=MARK)),
-        Rule(dpid, HOSTS, Priority.NOT_BY_DEFAULT_WAY, for_us),
+        Rule(dpid, HOSTS, Priority.NOT_BY_DEFAULT_ROUTE, for_us),
     ]
 
 
@@ -52,7 +52,7 @@ def fixed_rules(dpid: int) -> list[Rule]:
 def entry(switch: Switch, bucket: int, port: int, meter: int | None) -> Rule:
     fields = match(eth_dst=macs_in(bucket), metadata=Note.FROM_HOST)
     actions = (*PUSH_MARK, ("vlan_pcp", _TO_DIRECTORY), ("output", port), UNMARK)
-    rule = Rule(switch.dpid, HOSTS, Priority.DEFAULT_WAY, fields, meter, actions)
+    rule = Rule(switch.dpid, HOSTS, Priority.DEFAULT_ROUTE, fields, meter, actions)
     return rule._replace(goto=FloodTables.on(switch).copies, metadata=Note.SENT_TO_DIRECTORY)
 
 
@@ -90,7 +90,7 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
 def flood_rules(switch: Switch, outlets: Sequence[Outlet], limit: Meter | None) -> RuleSet:
     """A directory floods too, within the ``limit``, and also out of the frame's ingress port."""
     dpid, tables = switch.dpid, FloodTables.on(switch)
-    unknown = Rule(dpid, HOSTS, Priority.DEFAULT_WAY, match(metadata=Note.AT_DIRECTORY))
+    unknown = Rule(dpid, HOSTS, Priority.DEFAULT_ROUTE, match(metadata=Note.AT_DIRECTORY))
     items: list[Item | None] = [
         *floods.flood_rules(switch, outlets, _FLOOD_MARK).entry,
         unknown._replace(meter=limit.id if limit else None, goto=tables.limits),

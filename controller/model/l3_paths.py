@@ -8,7 +8,7 @@ import functools
 import ipaddress
 from typing import NamedTuple
 
-MAX_STRETCHES = 6
+MAX_SEGMENTS = 6
 
 
 @functools.lru_cache(maxsize=16384)
@@ -38,28 +38,28 @@ class Pair(NamedTuple):
         return are_near(self.src, self.dst)
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     src: str
     dst: str
     vlan: int = 0  # 0 is untagged
 
 
-class Way(NamedTuple):
-    stretches: tuple[Stretch, ...]
+class L3Path(NamedTuple):
+    segments: tuple[Segment, ...]
     is_whole: bool  # if not, the segments are only those that could be traced
 
     @property
     def macs(self) -> list[str]:
-        """Each stretch's sender and receiver in turn."""
-        return [mac for each in self.stretches for mac in (each.src, each.dst)]
+        """Each segment's sender and receiver in turn."""
+        return [mac for each in self.segments for mac in (each.src, each.dst)]
 
     @property
-    def mirrored(self) -> "Way":
-        back = (Stretch(each.dst, each.src, each.vlan) for each in reversed(self.stretches))
-        return Way(tuple(back), self.is_whole)
+    def reverse(self) -> "L3Path":
+        back = (Segment(each.dst, each.src, each.vlan) for each in reversed(self.segments))
+        return L3Path(tuple(back), self.is_whole)
 
 
-DIRECT = Way((), is_whole=True)
+DIRECT = L3Path((), is_whole=True)
 """No router: straight from the host that has one address to the host that has the other."""
-UNKNOWN = Way((), is_whole=False)
+UNKNOWN = L3Path((), is_whole=False)
 """There may be a router, but not even the first segment is known."""

@@ -5,7 +5,7 @@ import struct
 
 from controller.discovery.frame import PROBE_MAC
 from controller.discovery.traces import PROBE_PORT, Probe, Seen
-from controller.model.ways import Stretch
+from controller.model.l3_paths import Segment
 from controller.openflow.framework import ethernet, ipv4, ipv6, packet, tcp
 
 _IPV4, _IPV6, _TCP = 0x0800, 0x86DD, 6
@@ -46,11 +46,11 @@ def read(data: bytes) -> Seen | None:
     else:
         return None
     vlan = int.from_bytes(data[14:16]) & 0xFFF if start > 14 else 0
-    stretch = Stretch(data[6:12].hex(":"), data[:6].hex(":"), vlan)
-    if (data[0] | data[6]) & 1 or stretch.src in (PROBE_MAC, stretch.dst):
+    segment = Segment(data[6:12].hex(":"), data[:6].hex(":"), vlan)
+    if (data[0] | data[6]) & 1 or segment.src in (PROBE_MAC, segment.dst):
         return None
     addresses = (str(ipaddress.ip_address(src)), str(ipaddress.ip_address(dst)))
-    return Seen(stretch, *addresses, ttl, _token(data[payload:]) if is_tcp else None)
+    return Seen(segment, *addresses, ttl, _token(data[payload:]) if is_tcp else None)
 
 
 def _token(segment: bytes) -> int | None:

@@ -13,11 +13,11 @@ from controller.discovery.outbox import Outbox
 from controller.discovery.tracer import Tracer
 from controller.discovery.traces import Trace
 from controller.model.flow import Flow
+from controller.model.l3_paths import DIRECT, UNKNOWN, L3Path, Pair, Segment
 from controller.model.ledger import Ledger
 from controller.model.names import find_ends
 from controller.model.network import OUTSIDE, UNTAGGED, Address, Host, Link, Network
 from controller.model.problems import Problem
-from controller.model.ways import DIRECT, UNKNOWN, Pair, Stretch, Way
 
 RECHECK = 2.0
 """Seconds between the traces of an L3 path that flows use, unless it is direct."""
@@ -32,7 +32,7 @@ TRACES_PER_TICK, MAX_UNASKED_TRACES = 8, 128
 
 class _Evidence(Enum):
     NONE = auto()  # the source does not answer
-    WAY_BACK = auto()  # the same, but the opposite direction's path is assumed, reversed
+    REVERSE = auto()  # the same, but the opposite direction's path is assumed, reversed
     TRAFFIC = auto()  # mirrored packets, or the store; no probe has got through yet
     PROBES = auto()
 
@@ -51,7 +51,7 @@ class _Record:
     macs: dict[str, Address] = field(default_factory=dict)  # an address for each MAC on the path
 
 
-class Ways:
+class L3Paths:
     def __init__(
         self,
         network: Network,
@@ -77,11 +77,11 @@ class Ways:
         for flow in sorted(flows, key=lambda flow: flow.placement is not None):
             if not (pair := flow.request.pair) or not (flow.placement or not pair.is_near):
                 continue
-            way, record = _way_of(flow), _Record(flow.selector.ends)
-            record.evidence = _Evidence.TRAFFIC if way.stretches else _Evidence.NONE
-            self._records[pair], self._network.ways[pair] = record, way
-            if way == DIRECT:  # it may have been assumed, and never traced
-                del self._network.ways[pair]
+            l3_path, record = _l3_path_of(flow), _Record(flow.selector.ends)
+            record.evidence = _Evidence.TRAFFIC if l3_path.segments else _Evidence.NONE
+            self._records[pair], self._network.l3_paths[pair] = record, l3_path
+            if l3_path == DIRECT:  # it may have been assumed, and never traced
+                del self._network.l3_paths[pair]
 
     # When to trace.
 
@@ -93,12 +93,14 @@ class Ways:
         return sought
 
     def _is_in_question(self, pair: Pair, now: float) -> bool:
-        way, record = self._network.ways.get(pair, DIRECT), self._records.get(pair)
-        if pair.is_near and way == self._network.ways.get(pair.reverse, DIRECT) == DIRECT:
+        l3_path, record = self._network.l3_paths.get(pair, DIRECT), self._records.get(pair)
+        if pair.is_near and l3_path == self._network.l3_paths.get(pair.reverse, DIRECT) == DIRECT:
             return False
-        if record is None or record.traced_at is None or record.is_wanted or not way.is_whole:
+        if record is None or record.traced_at is None or record.is_wanted or not l3_path.is_whole:
             return True
-        is_checked = way == DIRECT or pair in self._ledger.pairs or now < record.traced_at + RECHECK
+        is_checked = (
+            l3_path == DIRECT or pair in self._ledger.pairs or now < record.traced_at + RECHECK
+        )
         return not is_checked or record.ends != self._find_ends(pair)
 
     def is_traced(self, pair: Pair) -> bool:
@@ -129,7 +131,7 @@ class Ways:
         """Flows may have begun to depend on these."""
         for pair in filter(self._ledger.pairs.__contains__, dict.fromkeys(pairs)):
             record = self._records.setdefault(pair, _Record())
-            if record.is_wanted or self._network.ways.get(pair, DIRECT) != DIRECT:
+            if record.is_wanted or self._network.l3_paths.get(pair, DIRECT) != DIRECT:
                 self._plan(pair, now)
 
     def tick(self, elapsed: float, now: float) -> None:
@@ -151,23 +153,23 @@ class Ways:
             self._begin(back, now, is_for_reverse=True)
 
     def _attend(self, pair: Pair, record: _Record, now: float) -> None:
-        way, hosts = self._network.ways.get(pair, DIRECT), self._network.hosts
+        l3_path, hosts = self._network.l3_paths.get(pair, DIRECT), self._network.hosts
         if pair not in self._ledger.pairs:
             if now < (record.traced_at or 0) + MEMORY or pair.reverse in self.tracer.traces:
                 self._plan(pair, now + MEMORY)
             else:
                 self._forget(pair)
-        elif record.is_wanted or way != DIRECT:
+        elif record.is_wanted or l3_path != DIRECT:
             self._outbox.questions += [record.macs[x] for x in record.macs.keys() - hosts.keys()]
-            self._begin(pair, now, may_tap=record.may_tap or self._is_starved(record, way))
+            self._begin(pair, now, may_tap=record.may_tap or self._is_starved(record, l3_path))
         else:
             self._plan(pair, now + MEMORY)
 
-    def _is_starved(self, record: _Record, way: Way) -> bool:
+    def _is_starved(self, record: _Record, l3_path: L3Path) -> bool:
         """Whether flows wait for an L3 path, while mirrored traffic might reveal it."""
         hosts = self._network.hosts
         receiver = hosts.get(record.ends[1]) if record.ends else None
-        is_usable = way.is_whole and all(mac in hosts for mac in way.macs)
+        is_usable = l3_path.is_whole and all(mac in hosts for mac in l3_path.macs)
         return (
             not is_usable and receiver is not None and self._is_busy(Link(receiver.port, OUTSIDE))
         )
@@ -213,28 +215,28 @@ class Ways:
     def _judge(self, trace: Trace, now: float) -> None:
         pair, record = trace.pair, self._records[trace.pair]
         is_over = pair not in self.tracer.traces
-        known = self._network.ways.get(pair)
+        known = self._network.l3_paths.get(pair)
         if record.ends != trace.ends:
             known, record.evidence = None, _Evidence.NONE
         if trace.has_arrived:
-            is_direct = [stretch[:2] for stretch in trace.chain] == [trace.ends]
-            way: Way | None = DIRECT if is_direct else Way(trace.chain, is_whole=True)
+            is_direct = [segment[:2] for segment in trace.chain] == [trace.ends]
+            l3_path: L3Path | None = DIRECT if is_direct else L3Path(trace.chain, is_whole=True)
             record.evidence = _Evidence.TRAFFIC if trace.is_from_traffic else _Evidence.PROBES
             record.failures = 0
         elif trace.chain:
-            way = self._cut_short(trace, record, known, is_over=is_over)
+            l3_path = self._cut_short(trace, record, known, is_over=is_over)
         else:
-            way = self._unanswered(trace, record, known)
+            l3_path = self._unanswered(trace, record, known)
             record.is_wanted |= self._is_out_of_reach(trace.ends)
-        if way != known:
+        if l3_path != known:
             record.patience = RECHECK / 2
             back = self._records.get(pair.reverse)
             if back and back.evidence is _Evidence.NONE and not pair.is_near:
                 back.is_wanted = True
                 self._plan(pair.reverse, now)
-        self._network.set_way(pair, way)
+        self._network.set_l3_path(pair, l3_path)
         record.ends, record.traced_at = trace.ends, now
-        self._index(pair, record, [*trace.ends, *(way.macs if way else ())])
+        self._index(pair, record, [*trace.ends, *(l3_path.macs if l3_path else ())])
         if is_over:
             self._plan(pair, now + (SECOND_LOOK if record.look_again else RECHECK))
             record.is_wanted, record.look_again = record.is_wanted or record.look_again, False
@@ -243,32 +245,34 @@ class Ways:
         hosts = filter(None, map(self._network.hosts.get, macs))
         return any(host.port.dpid in self._network.trouble for host in hosts)
 
-    def _cut_short(self, trace: Trace, record: _Record, known: Way | None, *, is_over: bool) -> Way:
+    def _cut_short(
+        self, trace: Trace, record: _Record, known: L3Path | None, *, is_over: bool
+    ) -> L3Path:
         """The L3 path after an incomplete trace. The known one stands if the trace agrees with it
         so far, unless a router that used to pass our probes on has now failed to twice.
         """
-        macs = Way(trace.chain, is_whole=False).macs
+        macs = L3Path(trace.chain, is_whole=False).macs
         if known and known.is_whole and known.macs[: len(macs)] == macs:
             is_fair = is_over and not any(map(self._network.is_silent, self._network.trouble))
             record.failures += is_fair and record.evidence is _Evidence.PROBES
             if record.failures < 2:
                 return known
         record.evidence = _Evidence.PROBES
-        return Way(trace.chain, is_whole=False)
+        return L3Path(trace.chain, is_whole=False)
 
-    def _unanswered(self, trace: Trace, record: _Record, known: Way | None) -> Way | None:
+    def _unanswered(self, trace: Trace, record: _Record, known: L3Path | None) -> L3Path | None:
         """The L3 path when the source is silent. With no sign of a router it counts as direct."""
-        if record.evidence not in (_Evidence.NONE, _Evidence.WAY_BACK):
+        if record.evidence not in (_Evidence.NONE, _Evidence.REVERSE):
             return known
         pair, record.evidence = trace.pair, _Evidence.NONE
         if pair.is_near:
             return None
-        back = self._network.ways.get(pair.reverse)
+        back = self._network.l3_paths.get(pair.reverse)
         if back and self._records[pair.reverse].evidence in (_Evidence.TRAFFIC, _Evidence.PROBES):
-            if (back.is_whole and len(back.stretches) == 1) or back == DIRECT:
+            if (back.is_whole and len(back.segments) == 1) or back == DIRECT:
                 return None
-            record.evidence = _Evidence.WAY_BACK
-            return back.mirrored if back.is_whole else UNKNOWN
+            record.evidence = _Evidence.REVERSE
+            return back.reverse if back.is_whole else UNKNOWN
         here, there = map(self._vlans, trace.ends, pair[:2])
         return (
             UNKNOWN
@@ -289,14 +293,16 @@ class Ways:
 
     def _forget(self, pair: Pair) -> None:
         self._index(pair, self._records.pop(pair), [])
-        self._network.set_way(pair, None)
+        self._network.set_l3_path(pair, None)
 
 
-def _way_of(flow: Flow) -> Way:
+def _l3_path_of(flow: Flow) -> L3Path:
     if (placement := flow.placement) is None:
         return UNKNOWN
     vlans = [flow.selector.vlan or UNTAGGED, *(each.vlan for each in placement.gateways)]
-    ends = [(each.src.key, each.dst.key) for each in placement.stretches]
+    ends = [(each.src.key, each.dst.key) for each in placement.segments]
     if ends == [flow.selector.ends]:
         return DIRECT
-    return Way(tuple(Stretch(*x, vlan) for x, vlan in zip(ends, vlans, strict=True)), is_whole=True)
+    return L3Path(
+        tuple(Segment(*x, vlan) for x, vlan in zip(ends, vlans, strict=True)), is_whole=True
+    )

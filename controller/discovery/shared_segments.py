@@ -26,7 +26,7 @@ class _Crossing:
     misses: int = 0
 
 
-class Segments:
+class SharedSegments:
     def __init__(self, network: Network, events: Events) -> None:
         self._network = network
         self._events = events

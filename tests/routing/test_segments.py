@@ -1,4 +1,4 @@
-"""Flows across routers, against trying every path for every stretch."""
+"""Flows across routers, against trying every path for every segment."""
 
 import itertools
 import random
@@ -6,11 +6,11 @@ from collections import Counter
 
 import pytest
 
+from controller.model.l3_paths import L3Path, Segment
 from controller.model.network import Address, End, Host, Port
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
-from controller.model.ways import Stretch, Way
-from controller.routing import stretches
+from controller.routing import segments
 from controller.store.records import flow_record, read_records
 from tests.flows.bench import Bench, changed
 from tests.routing.oracle import Question, total_load, worst_load
@@ -21,9 +21,9 @@ def mac(number):
 
 
 def route_by(bench, request, *hosts):
-    """Each two of the hosts, by number, are a stretch's sender and receiver."""
-    way = Way(tuple(map(Stretch, map(mac, hosts[::2]), map(mac, hosts[1::2]))), is_whole=True)
-    bench.network.set_way(request.pair, way)
+    """Each two of the hosts, by number, are a segment's sender and receiver."""
+    way = L3Path(tuple(map(Segment, map(mac, hosts[::2]), map(mac, hosts[1::2]))), is_whole=True)
+    bench.network.set_l3_path(request.pair, way)
     ends = [End(*bench.network.hosts[mac(n)].port, mac(n)) for n in hosts]
     return list(zip(ends[::2], ends[1::2], strict=True))
 
@@ -55,7 +55,7 @@ def options(bench, request, way):
     return found, whole
 
 
-def test_what_is_placed_fits_and_is_shortest_unless_stretches_compete_for_a_link():
+def test_what_is_placed_fits_and_is_shortest_unless_segments_compete_for_a_link():
     seen = Counter()
     for seed in range(600):
         bench, request, way = random_case(seed)
@@ -72,7 +72,7 @@ def test_what_is_placed_fits_and_is_shortest_unless_stretches_compete_for_a_link
             if most := outcome.facts.get("max_rate_bps"):
                 assert not isinstance(bench.attempt(changed(request, rate=most)), Problem), seed
             continue
-        paths = tuple(each.links for each in outcome.placement.stretches)
+        paths = tuple(each.links for each in outcome.placement.segments)
         assert paths in fitting, seed
         seen["placed"] += 1
         if is_free and not bounds[request.metric == "hops"]:
@@ -86,8 +86,8 @@ def test_each_route_of_the_frontier_fits_at_its_width_and_no_higher():
     for seed in range(100):
         bench, request, _ = random_case(seed)
         router, spec = bench.router, bench.router.resolve(request, 1)
-        routes = stretches.frontier(router.find, spec, router.available)
-        widths = [stretches.width(x, router.available, spec.reverse_rate) for x in routes]
+        routes = segments.frontier(router.find, spec, router.available)
+        widths = [segments.width(x, router.available, spec.reverse_rate) for x in routes]
         for values in (widths, [len(x.links) for x in routes]):
             assert values == sorted(set(values)), seed
         for route, width in zip(routes, widths, strict=True):
@@ -116,7 +116,7 @@ def test_a_routed_flow_displaces_enough_for_every_crossing(bench):
     assert bench.ledger.reserved == total_load(bench.ledger.flows.values())
 
 
-def test_a_stretch_is_claimed_against_flows_between_its_macs(bench):
+def test_a_segment_is_claimed_against_flows_between_its_macs(bench):
     routed = bench.submit(FlowRequest(id="a", src="10.0.0.1", dst="10.0.0.2", rate=1))
     rival = FlowRequest(id="b", src=mac(12), dst=mac(2), rate=1, match={"proto": "udp"})
     assert bench.submit(rival).facts == {"flow": routed.id}
@@ -127,4 +127,4 @@ def test_its_way_is_stored(bench):
     flow = bench.submit(bench.request(1, 2, 1))
     [stored] = read_records(dict([flow_record(flow.id, flow)])).flows
     assert stored.reservation == flow.reservation
-    assert len(stored.placement.stretches) == 2
+    assert len(stored.placement.segments) == 2
