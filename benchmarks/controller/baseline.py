@@ -91,7 +91,7 @@ class Baseline:
         self._flows[slot] = request, placement
         reservation = Reservation(placement, selector, rate, 0, slot)
         rule_set = flow_rules(reservation, self._switches, MeterIds(1))
-        for item in (*rule_set.base, *rule_set.entry):
+        for item in (*rule_set.transit, *rule_set.ingress):
             if item not in self._pushed:
                 self._pushed.add(item)
                 self._unconfirmed.add(item.dpid)

@@ -14,7 +14,7 @@ from benchmarks.controller.workload import beside_the_controller
 from controller.openflow import encoding
 from controller.openflow.framework import ofp
 from controller.rules.items import Item
-from controller.rules.tunnels import is_flow_entry
+from controller.rules.tunnels import is_flow_ingress
 from mininet_scenarios import Lab
 from mininet_scenarios.lab.supervisor import OVS_RUN
 
@@ -24,7 +24,7 @@ _BARRIER = encoding.frame(encoding.BARRIER, 0)
 
 def seconds_to_install(lab: Lab, items: Sequence[Item]) -> float:
     stages = [
-        _encoded(x for x in items if is_flow_entry(x) == is_last) for is_last in (False, True)
+        _encoded(x for x in items if is_flow_ingress(x) == is_last) for is_last in (False, True)
     ]
     with ExitStack() as stack, beside_the_controller():
         lines = {}

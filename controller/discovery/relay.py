@@ -179,15 +179,15 @@ class Relay:
         """
         is_ours = origin == OUTSIDE
         reached = self._network.switches if is_ours else self._switches_reached(origin.dpid)
-        outlets: dict[int, list[int]] = {}
+        egress_ports: dict[int, list[int]] = {}
         for port in filterfalse(self._trunks.__contains__, ports):  # this skips most trunks
             if port != origin and port.dpid in reached and not self._is_trunk(port, now):
-                outlets.setdefault(port.dpid, []).append(port.port)
+                egress_ports.setdefault(port.dpid, []).append(port.port)
         # Each port that was looked at costs a little, even if it gets no copy.
-        cost = sum(map(len, outlets.values())) + len(self._ports.up_since) / 32
+        cost = sum(map(len, egress_ports.values())) + len(self._ports.up_since) / 32
         busy_until = max(self._busy_until.get(origin, now), now)
         self._busy_until[origin] = busy_until + cost / (SEEK_BUDGET if is_ours else FLOOD_BUDGET)
-        self._outbox.frames += [Send(dpid, numbers, data) for dpid, numbers in outlets.items()]
+        self._outbox.frames += [Send(dpid, numbers, data) for dpid, numbers in egress_ports.items()]
 
     def tick(self, now: float) -> None:
         recent = self._flooded.items()

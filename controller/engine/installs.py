@@ -13,7 +13,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from controller.engine.held_back import HeldBack, growth, safe_step
-from controller.engine.stale_entries import StaleEntries
+from controller.engine.stale_ingress import StaleIngress
 from controller.model.account import Amounts, Paths, add_to, load_of, paths_of
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
@@ -22,7 +22,7 @@ from controller.rules.fragments import Fragments
 from controller.rules.items import NOTHING, Owner, RuleSet
 from controller.rules.policing import Policing
 from controller.rules.sync import ITEMS_PER_FLOW, Sync
-from controller.rules.tunnels import with_meters_in_entry
+from controller.rules.tunnels import with_meters_in_ingress
 
 
 class Failure(NamedTuple):
@@ -74,7 +74,7 @@ class Installs:
         ledger: Ledger,
         sync: Sync,
         policing: Policing,
-        stale: StaleEntries,
+        stale: StaleIngress,
         rules_of: Callable[[Reservation], RuleSet],
     ) -> None:
         self._network = network
@@ -91,7 +91,7 @@ class Installs:
         self._held_back = self._waiting.links
         self._troubled: dict[int, None] = {}  # flows that may have failed
         self._rejected_by: dict[int, int] = {}  # the switch, by slot
-        self._bases_kept: set[int] = set()  # flows whose old transit rules stay for an undo
+        self._transit_kept: set[int] = set()  # flows whose old transit rules stay for an undo
         self._paused: list[str] = []  # flows that are best-effort for a moment, and not yet logged
         self._is_untidy = False  # whether rules were asked for since all that was due was done
 
@@ -162,7 +162,7 @@ class Installs:
             slots = (*ledger.pending_teardown, *self._held_back, *self._unconfirmed(), *entering)
             self._to_judge.update(dict.fromkeys(slots))
 
-    def sweep_stale_entries(self, now: float) -> None:
+    def sweep_stale_ingress(self, now: float) -> None:
         for dpid in sorted(self._stale.sweep(now)):
             for slot in self._ledger.entering.get(dpid, ()):
                 if self._ledger.installed[slot] != self._installs[slot].directions:
@@ -249,11 +249,11 @@ class Installs:
                 self._paused.append(x.id)
         self._is_untidy = False
         self._assign_fragments()
-        for slot in list(self._bases_kept):
+        for slot in list(self._transit_kept):
             flow = self._ledger.in_slot.get(slot)
             if not (flow and flow.id in self._ledger.undecided) and slot not in self._held_back:
                 self._sync.want(("undo", slot), NOTHING)
-                self._bases_kept.discard(slot)
+                self._transit_kept.discard(slot)
 
     def _assign_fragments(self) -> None:
         for slot in dict.fromkeys(self._fragments.elect()):
@@ -324,13 +324,13 @@ class Installs:
         for slot, step, directions in steps:
             owner, rules = owner_of(slot), self._rules_of(step) if step else NOTHING
             if is_policed and slot not in ledger.installed:
-                rules = with_meters_in_entry(rules)
+                rules = with_meters_in_ingress(rules)
             flow = ledger.in_slot.get(slot)
-            if flow and ledger.undecided.get(flow.id) and slot not in self._bases_kept:
+            if flow and ledger.undecided.get(flow.id) and slot not in self._transit_kept:
                 # With its old path still in the switches, an undo changes only its ingress rules.
-                self._sync.want(("undo", slot), RuleSet(base=self._sync.base_of(owner)))
-                self._bases_kept.add(slot)
-            extra = self._fragments.renew(slot, directions, rules.entry)
+                self._sync.want(("undo", slot), RuleSet(transit=self._sync.transit_of(owner)))
+                self._transit_kept.add(slot)
+            extra = self._fragments.renew(slot, directions, rules.ingress)
             wanted.append((owner, rules._replace(extra=extra) if extra else rules))
         self._sync.want_together(wanted, stands_alone=is_policed)
         for slot, step, directions in steps:
@@ -359,7 +359,7 @@ class Installs:
         """Count a restored flow's rules as confirmed."""
         slot, directions = reservation.slot, self._ledger.installed[reservation.slot]
         self._installs[slot] = _Install(reservation, reservation, directions, reservation)
-        extra = self._fragments.renew(slot, directions, rules.entry)
+        extra = self._fragments.renew(slot, directions, rules.ingress)
         self._sync.presume(owner_of(slot), rules._replace(extra=extra))
 
     def retract(self, slot: int) -> None:

@@ -9,7 +9,7 @@ from controller.engine.flow_stage import Moves
 from controller.engine.imminent import Imminent
 from controller.engine.installs import Installs
 from controller.engine.network_stage import NetworkStage
-from controller.engine.stale_entries import StaleEntries
+from controller.engine.stale_ingress import StaleIngress
 from controller.engine.steerer import Steerer
 from controller.engine.warm_restart import WarmRestart
 from controller.flows.flows import Flows
@@ -49,7 +49,7 @@ class RuleStage:
         self.flooding = Flooding(network, up, policing, sync, settings, flows.limits)
         trees = Trees(network, ledger, flows.limits)
         self.pipeline = Pipeline(network, policing, trees, self.flooding, sync, settings)
-        self._stale = stale = StaleEntries(discovery, sync, settings.switch_grace)
+        self._stale = stale = StaleIngress(discovery, sync, settings.switch_grace)
         rules_of = partial(flow_rules, network=network, meter_ids=ids)
         self.installs = Installs(network, ledger, sync, policing, stale, rules_of)
         self.warm_restart = WarmRestart(self.installs, sync, ids)
@@ -183,7 +183,7 @@ class RuleStage:
             self._events.add(now, "flow.paused", message, flow=flow_id)
         self.sync.want_all(self._imminent.update(self._count))
         if self._is_sweep_due and not (self.is_behind or self._ledger.unstored):
-            self.installs.sweep_stale_entries(now)
+            self.installs.sweep_stale_ingress(now)
             for dpid in () if self.pipeline.is_behind else self._startup.due_sweeps(now):
                 self.sync.sweep(dpid)
             self._is_sweep_due = False

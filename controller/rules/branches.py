@@ -102,7 +102,7 @@ class Branches:
         [(_, port)] = rule.actions
         if isinstance(target, int):
             switch = self._network.switches[rule.dpid]
-            return rule, default_routes.entry(switch, target, port, rule.meter)
+            return rule, default_routes.ingress(switch, target, port, rule.meter)
         if self._is_directory(target, rule.dpid):
             return rule, default_routes.turn_back(rule, port)
         return (rule,)

@@ -28,7 +28,7 @@ from controller.rules.items import (
     outputs,
 )
 from controller.rules.layout import HOSTS, PORTS, FloodTables, MeterIds, Note, Priority
-from controller.rules.outlets import MARK, PUSH_MARK, UNICAST, UNMARK, Outlet
+from controller.rules.replication import MARK, PUSH_MARK, UNICAST, UNMARK, EgressPort
 
 _FLOODED, _TO_DIRECTORY = 0, 1  # the mark's VLAN priority
 _FLOOD_MARK = (*PUSH_MARK, ("vlan_pcp", _FLOODED))
@@ -49,7 +49,7 @@ def fixed_rules(dpid: int) -> list[Rule]:
 # Towards the directory.
 
 
-def entry(switch: Switch, bucket: int, port: int, meter: int | None) -> Rule:
+def ingress(switch: Switch, bucket: int, port: int, meter: int | None) -> Rule:
     fields = match(eth_dst=macs_in(bucket), metadata=Note.FROM_HOST)
     actions = (*PUSH_MARK, ("vlan_pcp", _TO_DIRECTORY), ("output", port), UNMARK)
     rule = Rule(switch.dpid, HOSTS, Priority.DEFAULT_ROUTE, fields, meter, actions)
@@ -79,7 +79,7 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
     fields = match(in_port=number, metadata=Note.SENT_TO_DIRECTORY)
     copy = Rule(dpid, FloodTables.on(switch).copies, Priority.KNOWN + 1, fields)
     items = (
-        *floods.edge_gate(switch, number, ids, broadcast_limit).entry,
+        *floods.edge_gate(switch, number, ids, broadcast_limit).ingress,
         Rule(dpid, PORTS, Priority.MARKED_GATE, match(in_port=number, vlan_vid=MARK)),
         copy._replace(meter=allowance.id if allowance else None, actions=outputs([CONTROLLER])),
         allowance,
@@ -87,19 +87,19 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
     return RuleSet(tuple(dict.fromkeys(filter(None, items))))
 
 
-def flood_rules(switch: Switch, outlets: Sequence[Outlet], limit: Meter | None) -> RuleSet:
+def flood_rules(switch: Switch, egress_ports: Sequence[EgressPort], limit: Meter | None) -> RuleSet:
     """A directory floods too, within the ``limit``, and also out of the frame's ingress port."""
     dpid, tables = switch.dpid, FloodTables.on(switch)
     unknown = Rule(dpid, HOSTS, Priority.DEFAULT_ROUTE, match(metadata=Note.AT_DIRECTORY))
     items: list[Item | None] = [
-        *floods.flood_rules(switch, outlets, _FLOOD_MARK).entry,
+        *floods.flood_rules(switch, egress_ports, _FLOOD_MARK).ingress,
         unknown._replace(meter=limit.id if limit else None, goto=tables.limits),
         limit,
     ]
     back = (*_FLOOD_MARK, ("output", IN_PORT), UNMARK)
-    for port, _, meter in (outlet for outlet in outlets if outlet.is_trunk):
+    for port, _, meter in (egress for egress in egress_ports if egress.is_trunk):
         fields = match(in_port=port, metadata=Note.AT_DIRECTORY)
-        items.append(Rule(dpid, tables.limits, Priority.KNOWN, fields, meter, back, tables.outlets))
+        items.append(Rule(dpid, tables.limits, Priority.KNOWN, fields, meter, back, tables.egress))
     return RuleSet(tuple(filter(None, items)))
 
 
@@ -108,7 +108,7 @@ def no_echo(host: Host, to_all: RuleSet) -> RuleSet:
     bridge would think that it had moved. ``to_all`` are the ``flood_rules`` of its switch.
     """
     own, send = match(eth_src=host.mac, eth_dst=UNICAST), ("output", host.port.port)
-    for rule in (x for x in to_all.entry if isinstance(x, Rule) and send in x.actions):
+    for rule in (x for x in to_all.ingress if isinstance(x, Rule) and send in x.actions):
         others = tuple(action for action in rule.actions if action != send)
         if rule.match == match(eth_dst=UNICAST):
             return RuleSet((rule._replace(priority=rule.priority + 1, match=own, actions=others),))

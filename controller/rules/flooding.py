@@ -18,8 +18,8 @@ from controller.rules.directories import Directories
 from controller.rules.floods import Inheritance
 from controller.rules.items import NOTHING, Owner, RuleChanges, RuleSet
 from controller.rules.layout import MeterIds, Use
-from controller.rules.outlets import Outlet
 from controller.rules.policing import Policing
+from controller.rules.replication import EgressPort
 from controller.rules.spanning import SpanningTree
 from controller.rules.view import SwitchView
 from controller.settings import Settings
@@ -30,7 +30,7 @@ class _Held:
     """What we have asked one switch to hold."""
 
     switch: Switch | None = None
-    outlets: list[Outlet] = field(default_factory=list)
+    egress_ports: list[EgressPort] = field(default_factory=list)
     gates: dict[int, bool] = field(default_factory=dict)  # the open ports; True for a link's
     owners: set[Owner] = field(default_factory=set)
     unconfirmed: set[Owner] = field(default_factory=set)
@@ -200,9 +200,9 @@ class Flooding:
     def _group(self, switch: Switch, group: str) -> RuleChanges:
         """A multicast group that has no rule here is sent only toward multicast routers."""
         ports = self._toward.get(group, {}).get(switch.dpid, ())
-        outlets = [x for x in self._held[switch.dpid].outlets if x.port in ports]
-        is_needed = (outlets or group == EVERY_GROUP) and not self._small
-        rules = floods.group_rules(switch, group, outlets) if is_needed else NOTHING
+        egress_ports = [x for x in self._held[switch.dpid].egress_ports if x.port in ports]
+        is_needed = (egress_ports or group == EVERY_GROUP) and not self._small
+        rules = floods.group_rules(switch, group, egress_ports) if is_needed else NOTHING
         yield from self._set(switch.dpid, ("group", group), rules)
 
     def _host(self, dpid: int, mac: str) -> RuleChanges:
@@ -217,7 +217,7 @@ class Flooding:
         gates = dict.fromkeys(self._tree.trunks(dpid), True)
         gates = {} if self._small else gates | dict.fromkeys(self._edges.get(dpid, ()), False)
         self._tree.note_sent(dpid, frozenset(gates))
-        held.outlets = self._outlets(dpid, gates, self._ids.on(switch))
+        held.egress_ports = self._egress_ports(dpid, gates, self._ids.on(switch))
         for number in sorted(held.gates.keys() - gates):
             yield from self._set(dpid, ("gate", number), NOTHING)
             del held.gates[number]
@@ -229,7 +229,7 @@ class Flooding:
                 held.gates[number] = is_trunk
         fixed = floods.fixed_rules(switch, has_edges=not all(gates.values())) if gates else NOTHING
         yield from self._set(dpid, ("fixed",), fixed)
-        to_all = self._to_all(switch, held.outlets) if gates else NOTHING
+        to_all = self._to_all(switch, held.egress_ports) if gates else NOTHING
         yield from self._set(dpid, ("all",), to_all)
         if (is_large or held.is_large) and (is_other or to_all != held.to_all):
             macs = {owner[-1] for owner in held.owners if owner[2] == "host"}
@@ -251,13 +251,13 @@ class Flooding:
         yield from self._set(dpid, ("inherited",), RuleSet(tuple(stale)))
         yield from self._set(dpid, ("inherited",), NOTHING)
 
-    def _to_all(self, switch: Switch, outlets: list[Outlet]) -> RuleSet:
+    def _to_all(self, switch: Switch, egress_ports: list[EgressPort]) -> RuleSet:
         if switch.dpid not in self._enlarged:
-            return floods.flood_rules(switch, outlets)
+            return floods.flood_rules(switch, egress_ports)
         limit = self._ids.on(switch).broadcast_limit(
             Port(switch.dpid, 0), self._settings.broadcast_limit
         )
-        return default_routes.flood_rules(switch, outlets, limit)
+        return default_routes.flood_rules(switch, egress_ports, limit)
 
     def _gate(self, switch: Switch, number: int, *, is_trunk: bool) -> RuleSet:
         is_large = switch.dpid in self._enlarged
@@ -266,9 +266,9 @@ class Flooding:
         edge_gate = default_routes.edge_gate if is_large else floods.edge_gate
         return edge_gate(switch, number, self._ids.on(switch), self._settings.broadcast_limit)
 
-    def _outlets(self, dpid: int, gates: dict[int, bool], ids: MeterIds) -> list[Outlet]:
+    def _egress_ports(self, dpid: int, gates: dict[int, bool], ids: MeterIds) -> list[EgressPort]:
         ranks = {number: self._policing.rank(Port(dpid, number)) for number in gates}
         return [
-            Outlet(x, gates[x], None if ranks[x] is None else ids.of_port(x, Use.BEST_EFFORT))
+            EgressPort(x, gates[x], None if ranks[x] is None else ids.of_port(x, Use.BEST_EFFORT))
             for x in sorted(gates, key=lambda number: (-(ranks[number] or 0), number))
         ]

@@ -12,13 +12,13 @@ from controller.discovery.frame import BRIDGE_MACS, PROBE_MAC
 from controller.model.network import EVERY_GROUP, Port, Switch
 from controller.rules.items import CONTROLLER, IN_PORT, Action, Item, Rule, RuleSet, match, outputs
 from controller.rules.layout import FLOWS, HOSTS, PORTS, FloodTables, MeterIds, Note, Priority
-from controller.rules.outlets import (
+from controller.rules.replication import (
     MARK,
     MULTICAST,
     PUSH_MARK,
     UNICAST,
     UNMARK,
-    Outlet,
+    EgressPort,
     fan_out,
     ports_of,
 )
@@ -55,36 +55,36 @@ _TO_CONTROLLER = outputs([CONTROLLER])
 
 
 def flood_rules(
-    switch: Switch, outlets: Sequence[Outlet], mark: Sequence[Action] = PUSH_MARK
+    switch: Switch, egress_ports: Sequence[EgressPort], mark: Sequence[Action] = PUSH_MARK
 ) -> RuleSet:
     """The rules that send a frame out of all these ports."""
     tables = FloodTables.on(switch)
-    head = Rule(switch.dpid, tables.outlets, Priority.MISS, match(eth_dst=MULTICAST))
+    head = Rule(switch.dpid, tables.egress, Priority.MISS, match(eth_dst=MULTICAST))
     unknown = head._replace(match=match(eth_dst=UNICAST))
-    rules = fan_out(head, outlets, tables) + fan_out(unknown, outlets, tables, mark)
+    rules = fan_out(head, egress_ports, tables) + fan_out(unknown, egress_ports, tables, mark)
     return RuleSet(tuple(dict.fromkeys(rules)))
 
 
-def group_rules(switch: Switch, group: str, outlets: Sequence[Outlet]) -> RuleSet:
+def group_rules(switch: Switch, group: str, egress_ports: Sequence[EgressPort]) -> RuleSet:
     """With EVERY_GROUP, what is only for routers: reports, and the groups that nobody joined."""
     tables = FloodTables.on(switch)
     if group == EVERY_GROUP:
-        head = Rule(switch.dpid, tables.outlets, Priority.KNOWN, match(metadata=Note.FOR_ROUTERS))
+        head = Rule(switch.dpid, tables.egress, Priority.KNOWN, match(metadata=Note.FOR_ROUTERS))
     elif ":" in group:
         head = Rule(switch.dpid, tables.groups, _JOINED, match(**_IPV6, ipv6_dst=f"{group}/128"))
     else:
         head = Rule(switch.dpid, tables.groups, _JOINED, match(**_IPV4, ipv4_dst=f"{group}/32"))
-    return RuleSet(tuple(fan_out(head, outlets, tables)))
+    return RuleSet(tuple(fan_out(head, egress_ports, tables)))
 
 
 @functools.lru_cache(maxsize=2048)
 def fixed_rules(switch: Switch, *, has_edges: bool) -> RuleSet:
     dpid, tables = switch.dpid, FloodTables.on(switch)
     rules = [
-        Rule(dpid, tables.limits, Priority.MISS, (), goto=tables.outlets),
+        Rule(dpid, tables.limits, Priority.MISS, (), goto=tables.egress),
         *(Rule(dpid, tables.groups, n, match(**x), goto=tables.limits) for n, x in _FLOODED),
         *(
-            Rule(dpid, tables.groups, n, match(**x), goto=tables.outlets, metadata=Note.FOR_ROUTERS)
+            Rule(dpid, tables.groups, n, match(**x), goto=tables.egress, metadata=Note.FOR_ROUTERS)
             for n, x in _ROUTED
         ),
     ]
@@ -104,7 +104,7 @@ def trunk_gate(switch: Switch, number: int, vlan_pcp: int | None = None) -> Rule
     others = match(in_port=number, eth_dst=MULTICAST)
     return RuleSet(
         (
-            Rule(dpid, PORTS, Priority.MARKED_GATE, marked, None, (UNMARK,), tables.outlets),
+            Rule(dpid, PORTS, Priority.MARKED_GATE, marked, None, (UNMARK,), tables.egress),
             Rule(dpid, HOSTS, Priority.GATE, others, goto=tables.groups),
         )
     )
@@ -126,7 +126,7 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
         copy(PORTS, Priority.GATE, HOSTS),  # from a host that we have yet to learn there
         copy(HOSTS, Priority.COPY_GATE, tables.groups, metadata=Note.COPY),
         Rule(dpid, HOSTS, Priority.GATE, here, goto=tables.groups),
-        limit and Rule(dpid, tables.limits, Priority.KNOWN, here, limit.id, goto=tables.outlets),
+        limit and Rule(dpid, tables.limits, Priority.KNOWN, here, limit.id, goto=tables.egress),
         copy(tables.copies, Priority.KNOWN, None, eth_dst=UNICAST),
         allowance,
         limit,
@@ -164,7 +164,7 @@ def inheritance(switch: Switch, found: Iterable[Item]) -> Inheritance:
 def _group_heads(rules: list[Rule], tables: FloodTables) -> Iterator[tuple[str, Rule]]:
     for rule in rules:
         match rule.match:
-            case (("metadata", _),) if rule.table == tables.outlets:
+            case (("metadata", _),) if rule.table == tables.egress:
                 yield EVERY_GROUP, rule
             case (_, ("ipv4_dst" | "ipv6_dst", str(prefix))) if rule.priority == _JOINED:
                 yield prefix.partition("/")[0], rule

@@ -81,7 +81,7 @@ class Fragments:
         self._reopened: dict[_Hosts, None] = {}  # all elections between these hosts are due
 
     def renew(
-        self, slot: int, directions: Sequence[Direction], entry: Iterable[Item]
+        self, slot: int, directions: Sequence[Direction], ingress: Iterable[Item]
     ) -> tuple[Item, ...]:
         """Take note of a flow's new ingress rules, and return its fragment rules. Those may
         change again with the next ``elect``."""
@@ -90,7 +90,7 @@ class Fragments:
             return ()
         self._entered[slot] = _Entered([], [])
         by_ends = {each.selector.ends: each for each in directions}
-        for rule in entry:
+        for rule in ingress:
             if isinstance(rule, Rule) and rule.priority < Priority.NEIGHBOUR:
                 self._enter(slot, rule, by_ends)
         return self.rules(slot)

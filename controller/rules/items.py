@@ -62,12 +62,14 @@ Item = Rule | Meter | Group
 
 
 class RuleSet(NamedTuple):
-    """The rules of one flow, host or link. The ``entry`` rules send packets into the ``base``
-    rules, so those are confirmed first. A set that needs no such order has only ``entry``. ``extra`` is installed and removed with
-    the ingress rules, but it is no failure if a switch rejects it."""
+    """The rules of one flow, host or link. The ``ingress`` rules send packets into the ``transit``
+    rules, so those are confirmed first. A set that needs no such order has only ``ingress``.
+    ``extra`` is installed and removed with the ingress rules, but it is no failure if a switch
+    rejects it.
+    """
 
-    entry: tuple[Item, ...] = ()
-    base: tuple[Item, ...] = ()
+    ingress: tuple[Item, ...] = ()
+    transit: tuple[Item, ...] = ()
     extra: tuple[Item, ...] = ()
 
 

@@ -69,7 +69,7 @@ class FloodTables(NamedTuple):
 
     groups: int  # decides who is to get a frame
     limits: int  # applies each port's broadcast limit
-    outlets: int  # sends it out
+    egress: int  # sends it out
     steps: range  # each sends it out of one port that has reservations
     copies: int  # copies unknown unicast to the controller
 
@@ -178,7 +178,7 @@ def is_copy(table: int, cookie: int) -> bool:
 
 
 def is_step(item: Item | None) -> bool:
-    """Whether it is a rule that only ``outlets.fan_out`` leads to."""
+    """Whether it is a rule that only ``egress.fan_out`` leads to."""
     return isinstance(item, Rule) and item.table > HOSTS and item.priority >= Priority.STEP
 
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 
 from controller.rules.items import Item, Meter, Rule, Update
 from controller.rules.layout import is_for_steering, is_step
-from controller.rules.tunnels import is_flow_entry
+from controller.rules.tunnels import is_flow_ingress
 
 RETRY = 5.0
 """Seconds before something that the switch rejected is sent again."""
@@ -109,7 +109,7 @@ class Mirror:
         item = self.wanted.get(key)
         if not self._refused_meters or not isinstance(item, Rule):
             return item
-        needs_meter = is_flow_entry(item) or is_for_steering(item)
+        needs_meter = is_flow_ingress(item) or is_for_steering(item)
         if needs_meter or ("meter", item.meter) not in self._refused_meters:
             return item
         return item._replace(meter=None)

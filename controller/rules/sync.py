@@ -21,12 +21,12 @@ ITEMS_PER_FLOW = 4  # about so many rule sets cost a step as much as placing one
 
 
 class _Stage(Enum):
-    BASE = auto()
-    ENTRY = auto()
+    TRANSIT = auto()
+    INGRESS = auto()
     IN_FORCE = auto()  # old meters may be left to remove
 
 
-_BASE, _ENTRY, _IN_FORCE = _Stage  # an enum's members are slow to look up
+_TRANSIT, _INGRESS, _IN_FORCE = _Stage  # an enum's members are slow to look up
 
 
 @dataclass(slots=True, eq=False)
@@ -44,16 +44,16 @@ _NO_WAIT = _Group({}, {})
 class _Job:
     rule_set: RuleSet = NOTHING
     stage: _Stage = _IN_FORCE
-    entry: tuple[Item, ...] = ()  # the ingress rules acquired so far
+    ingress: tuple[Item, ...] = ()  # the ingress rules acquired so far
     extra: tuple[Item, ...] = ()  # acquired with it
-    old_entries: tuple[Item, ...] = ()  # released, but not known to be gone
-    old_bases: tuple[Item, ...] = ()  # old ingress rules may still use these
+    old_ingress: tuple[Item, ...] = ()  # released, but not known to be gone
+    old_transit: tuple[Item, ...] = ()  # old ingress rules may still use these
     group: _Group = _NO_WAIT
 
     @property
     def needed(self) -> tuple[Item, ...]:
         """What the switches must hold before it can leave its stage."""
-        return self.rule_set.base if self.stage is _BASE else self.entry
+        return self.rule_set.transit if self.stage is _TRANSIT else self.ingress
 
 
 class Sync:
@@ -97,41 +97,43 @@ class Sync:
         rules wait for all changes in flight on the transit switches, or with ``stands_alone`` only
         for their own transit rules."""
         jobs: dict[Owner, _Job] = {}
-        bases: list[Item] = []
+        transit: list[Item] = []
         unused: list[Item] = []
         for owner, rule_set in rule_sets:
             if (job := self._jobs.get(owner)) is None:
                 if rule_set == NOTHING:
                     continue
                 job = self._jobs[owner] = _Job()
-            elif rule_set == job.rule_set and not self._was_rejected(rule_set.base, rule_set.entry):
+            elif rule_set == job.rule_set and not self._was_rejected(
+                rule_set.transit, rule_set.ingress
+            ):
                 continue
-            if job.stage is _BASE and not self._may_be_inherited(job.rule_set.base):
-                unused += job.rule_set.base  # no packet was ever sent into it
+            if job.stage is _TRANSIT and not self._may_be_inherited(job.rule_set.transit):
+                unused += job.rule_set.transit  # no packet was ever sent into it
             else:
-                job.old_bases += job.rule_set.base
+                job.old_transit += job.rule_set.transit
             if job.group.waits:
                 self._leave(owner, job.group)
-            job.rule_set, job.stage, jobs[owner] = rule_set, _BASE, job
-            bases += rule_set.base
+            job.rule_set, job.stage, jobs[owner] = rule_set, _TRANSIT, job
+            transit += rule_set.transit
         if not jobs:
             return
         self.unconfirmed.update(jobs)
-        shared = Counter(bases) if len(jobs) > 1 else None
-        self._acquire(shared or bases, shared.values() if shared else repeat(1))
+        shared = Counter(transit) if len(jobs) > 1 else None
+        self._acquire(shared or transit, shared.values() if shared else repeat(1))
         if unused:
             self._release(unused)
-        if not self._await(jobs, shared or bases, only_these=stands_alone):
+        if not self._await(jobs, shared or transit, only_these=stands_alone):
             self._advance(jobs)
 
     def presume(self, owner: Owner, rule_set: RuleSet) -> None:
         """Want it, and count it as in force, before its switches have connected."""
-        self._jobs[owner] = _Job(rule_set, entry=rule_set.entry, extra=rule_set.extra)
+        self._jobs[owner] = _Job(rule_set, ingress=rule_set.ingress, extra=rule_set.extra)
         self._acquire(self.items_of(owner))
 
     def items_of(self, owner: Owner) -> tuple[Item, ...]:
-        entry, base, extra = self._jobs[owner].rule_set
-        return (*entry, *base, *extra)
+        ingress, transit, extra = self._jobs[owner].rule_set
+        return (*ingress, *transit, *extra)
 
     def retract(self, owner: Owner) -> None:
         """Undo ``presume``. Nothing is deleted from a switch."""
@@ -148,7 +150,7 @@ class Sync:
         """Change just that part of an owner's rule set. What is in force stays so."""
         if job := self._jobs.get(owner):
             job.rule_set = job.rule_set._replace(extra=extra)
-            if job.stage is not _BASE:
+            if job.stage is not _TRANSIT:
                 self._swap_extra(job)
 
     def _swap_extra(self, job: _Job) -> None:
@@ -161,17 +163,17 @@ class Sync:
         self._progressed.update(jobs)
         stage = next(iter(jobs.values())).stage
         items: list[Item] = []
-        if stage is _BASE:
+        if stage is _TRANSIT:
             jobs = self._unless_rejected(jobs) if self.rejecting else jobs
             for job in jobs.values():
-                items += self._swap_entry(job)
+                items += self._swap_ingress(job)
             if self._await(jobs, items):
                 return
         jobs = self._unless_rejected(jobs) if self.rejecting else jobs
         items = []
         for job in jobs.values():
-            items += self._retire_bases(job) if job.old_bases else ()
-            job.old_entries, job.stage, job.group = (), _IN_FORCE, _NO_WAIT
+            items += self._retire_transit(job) if job.old_transit else ()
+            job.old_ingress, job.stage, job.group = (), _IN_FORCE, _NO_WAIT
         if items and self._await(jobs, items):
             return
         for owner, job in jobs.items():
@@ -185,21 +187,22 @@ class Sync:
         self._blocked.update(blocked)
         return {owner: job for owner, job in jobs.items() if owner not in blocked}
 
-    def _swap_entry(self, job: _Job) -> tuple[Item, ...]:
+    def _swap_ingress(self, job: _Job) -> tuple[Item, ...]:
         """Return the items that must be confirmed."""
-        old, job.entry, job.stage = job.entry, job.rule_set.entry, _ENTRY
-        self._acquire(job.entry)
+        old, job.ingress, job.stage = job.ingress, job.rule_set.ingress, _INGRESS
+        self._acquire(job.ingress)
         if old:
             self._release(old)
-            job.old_entries = tuple(dict.fromkeys(job.old_entries + old))
+            job.old_ingress = tuple(dict.fromkeys(job.old_ingress + old))
         if job.extra or job.rule_set.extra:
             self._swap_extra(job)
-        return job.entry + job.old_entries
+        return job.ingress + job.old_ingress
 
-    def _retire_bases(self, job: _Job) -> list[Item]:
-        """Old transit rules linger. But an ended flow's meters serve no packet under way, and the next
-        flow in its slot must start afresh. So those are deleted at once, and returned."""
-        old, job.old_bases = job.old_bases, ()
+    def _retire_transit(self, job: _Job) -> list[Item]:
+        """Old transit rules linger. But an ended flow's meters serve no packet under way, and the
+        next flow in its slot must start afresh. So those are deleted at once, and returned.
+        """
+        old, job.old_transit = job.old_transit, ()
         if job.rule_set != NOTHING or self._may_be_inherited(old):
             self._to_linger += old
             return []
@@ -279,7 +282,7 @@ class Sync:
         del group.waits[dpid]
         if group.jobs and not group.waits:
             self._advance(group.jobs)
-        elif group.jobs and next(iter(group.jobs.values())).stage is _ENTRY:
+        elif group.jobs and next(iter(group.jobs.values())).stage is _INGRESS:
             self._progressed.update(group.jobs)
         else:
             return 1
@@ -300,13 +303,13 @@ class Sync:
         self._inherited.discard(dpid)
         self.mirror(dpid).sweep(self.mirrors[dpid].strays)
 
-    def sweep_entries(self, dpid: int, is_entry: Callable[[Item], bool]) -> None:
+    def sweep_ingress(self, dpid: int, is_ingress: Callable[[Item], bool]) -> None:
         """Delete only the stale entries that no rule set is about to replace."""
         mirror = self.mirror(dpid)
-        if entries := {key for key in mirror.strays if is_entry(mirror.held[key])}:
+        if ingress := {key for key in mirror.strays if is_ingress(mirror.held[key])}:
             rule_sets = (job.rule_set for job in self.unconfirmed.values())
-            coming = (item for each in rule_sets for item in (*each.entry, *each.extra))
-            mirror.sweep(entries - {item.key for item in coming if item.dpid == dpid})
+            coming = (item for each in rule_sets for item in (*each.ingress, *each.extra))
+            mirror.sweep(ingress - {item.key for item in coming if item.dpid == dpid})
 
     def forget(self, dpid: int) -> None:
         """Stop waiting for a switch that is gone. If it returns, we read what it holds."""
@@ -328,7 +331,7 @@ class Sync:
         return {
             owner: item.dpid
             for owner, job in (self._jobs.items() if rejections else ())
-            for item in (*job.rule_set.base, *job.rule_set.entry)
+            for item in (*job.rule_set.transit, *job.rule_set.ingress)
             if item.dpid in switches and (item.dpid, item.key) in rejections
         }
 
@@ -339,8 +342,8 @@ class Sync:
         owners, self._progressed = self._progressed, {}
         return list(owners)
 
-    def base_of(self, owner: Owner) -> tuple[Item, ...]:
-        return self._jobs[owner].rule_set.base if owner in self._jobs else ()
+    def transit_of(self, owner: Owner) -> tuple[Item, ...]:
+        return self._jobs[owner].rule_set.transit if owner in self._jobs else ()
 
     def awaited(self, owner: Owner) -> Iterable[int]:
         """The switches that have yet to confirm something for it."""
@@ -351,20 +354,20 @@ class Sync:
         holds its new ingress rules, if it has any, and none of the old.
         """
         job = self.unconfirmed.get(owner)
-        if job is None or job.stage is not _ENTRY:
+        if job is None or job.stage is not _INGRESS:
             return job is None or job.stage is _IN_FORCE
         waits = job.group.waits
-        if dpid in waits or (dpid is None and any(item.dpid in waits for item in job.entry)):
+        if dpid in waits or (dpid is None and any(item.dpid in waits for item in job.ingress)):
             return False
-        return not self._was_rejected(item for item in job.entry if dpid in (None, item.dpid))
+        return not self._was_rejected(item for item in job.ingress if dpid in (None, item.dpid))
 
     def is_held_up(self, owner: Owner) -> bool:
         """Whether a silent or rejecting switch keeps the old ingress rules from being removed."""
         job = self.unconfirmed.get(owner)
         if job is None or job.stage is _IN_FORCE:
             return False
-        entry, base, _ = job.rule_set
-        return any(map(self._is_silent, job.group.waits)) or self._was_rejected(base, entry)
+        ingress, transit, _ = job.rule_set
+        return any(map(self._is_silent, job.group.waits)) or self._was_rejected(transit, ingress)
 
     def tick(self, now: float) -> set[int]:
         """Return the switches that have just taken the last of what they had rejected."""

@@ -52,41 +52,41 @@ _NEIGHBOUR_TRAFFIC = (
 
 
 def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) -> RuleSet:
-    entry: list[Item] = []
-    base: list[Item] = []
+    ingress: list[Item] = []
+    transit: list[Item] = []
     for placement, selector, rate, is_reverse, _ in reservation.directions:
-        ingress = placement.src.dpid
-        ids = meter_ids.on(network.switches[ingress])
+        dpid = placement.src.dpid
+        ids = meter_ids.on(network.switches[dpid])
         if meter_id := ids.of_flow(reservation.slot, is_reverse=is_reverse):
-            if (limit := meter(ingress, meter_id, rate)) in base:
+            if (limit := meter(dpid, meter_id, rate)) in transit:
                 meter_id = None  # an earlier segment is metered here already
             else:
-                base.append(limit)
+                transit.append(limit)
         priority = Priority.FLOW + selector.specificity
         for target in _targets(placement.dst, network):
             actions, tunnel = _tunnel(placement.links, placement.backup, target)
-            base += tunnel
-            entry += [
-                Rule(ingress, FLOWS, priority, each, meter_id, actions)
+            transit += tunnel
+            ingress += [
+                Rule(dpid, FLOWS, priority, each, meter_id, actions)
                 for each in _matches(selector, placement.src, target)
             ]
     for segment in reservation.placement.segments if reservation.placement.backup else ():
         for placement in (segment, segment.reverse) if segment.backup else ():
             neighbours = _neighbour_rules(placement, reservation.slot, network, meter_ids)
-            entry += neighbours.entry
-            base += neighbours.base
-    return RuleSet(tuple(entry), tuple(base))
+            ingress += neighbours.ingress
+            transit += neighbours.transit
+    return RuleSet(tuple(ingress), tuple(transit))
 
 
-def with_meters_in_entry(rules: RuleSet) -> RuleSet:
+def with_meters_in_ingress(rules: RuleSet) -> RuleSet:
     """Send a flow's meters in the same update as its ingress rules, which saves a round trip on a
     path in use. Only for a flow that has no rules yet: if the switch rejects the meter it rejects
     the new rule too, but would still delete an old one."""
     meters: list[Item] = []
     transit: list[Item] = []
-    for item in rules.base:
+    for item in rules.transit:
         (meters if isinstance(item, Meter) else transit).append(item)
-    return RuleSet((*meters, *rules.entry), tuple(transit))
+    return RuleSet((*meters, *rules.ingress), tuple(transit))
 
 
 def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:
@@ -95,7 +95,7 @@ def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> R
     tunnels = (
         _tunnel(x.links, x.backup, to) for x in directions for to in _targets(x.dst, network)
     )
-    return RuleSet(base=tuple(item for _, items in tunnels for item in items))
+    return RuleSet(transit=tuple(item for _, items in tunnels for item in items))
 
 
 def pair_rules(
@@ -108,15 +108,15 @@ def pair_rules(
     if links is None:
         return RuleSet((rule._replace(goto=HOSTS),))
     actions, path = _tunnel(links, (), dst, "steered")
-    entry, *base = (
+    ingress, *transit = (
         each._replace(meter=meter_of(Port(each.dpid, each.actions[-1][1])))
         for each in (rule._replace(actions=actions), *path)
         if isinstance(each, Rule)
     )
-    return RuleSet((entry,), tuple(base))
+    return RuleSet((ingress,), tuple(transit))
 
 
-def is_flow_entry(item: Item) -> bool:
+def is_flow_ingress(item: Item) -> bool:
     """Whether it is a rule that takes packets into a flow's path."""
     return isinstance(item, Rule) and item.table == FLOWS and item.goto is None
 
@@ -129,15 +129,15 @@ def _neighbour_rules(
     src, dst, links, backup, _ = placement
     if src.port is None or not all(link in network.capacity for link in (*links, *backup)):
         return NOTHING
-    actions, base = _tunnel(links, backup, dst)
+    actions, transit = _tunnel(links, backup, dst)
     actions, limit = (("output", CONTROLLER), *actions), None  # a copy, to learn addresses from
     if allowance := meter_ids.on(network.switches[src.dpid]).allowance(Port(src.dpid, src.port)):
-        base, limit = (*base, allowance), allowance.id
+        transit, limit = (*transit, allowance), allowance.id
     matches = (match(eth_src=src.mac, eth_dst=dst.mac, **kind) for kind in _NEIGHBOUR_TRAFFIC)
     rules = (
         Rule(src.dpid, FLOWS, Priority.PROTECTED_NEIGHBOUR, x, limit, actions) for x in matches
     )
-    return RuleSet(tuple(for_slot(rule, slot, src.port) for rule in rules), base)
+    return RuleSet(tuple(for_slot(rule, slot, src.port) for rule in rules), transit)
 
 
 def _targets(end: End, network: Network) -> list[End]:
@@ -220,18 +220,18 @@ def _tunnel(
 
     for path in filter(None, (links, backup)):
         steer(*path[-1].dst, ("eth_dst", target.mac), leave)
-    for (_, inlet), (outlet, _) in itertools.pairwise(backup or links):
-        steer(*inlet, ("output", outlet.port))
+    for (_, ingress), (egress, _) in itertools.pairwise(backup or links):
+        steer(*ingress, ("output", egress.port))
     first = links[0].src
     if not backup:
         return (("eth_dst", label), ("output", first.port)), tuple(items)
 
     # A switch that finds its next link dead turns the packet back. The switches before it know
     # that by the port it arrives on, and the ingress then sends it down the backup.
-    for (_, inlet), (outlet, _) in itertools.pairwise(links):
-        steer(*inlet, fail_over(*outlet, inlet.port, turns_back=True))
-        if outlet != links[-1].src:
-            steer(*outlet, ("output", inlet.port))
+    for (_, ingress), (egress, _) in itertools.pairwise(links):
+        steer(*ingress, fail_over(*egress, ingress.port, turns_back=True))
+        if egress != links[-1].src:
+            steer(*egress, ("output", ingress.port))
     detour = backup[0].src.port
     if len(links) > 1:
         steer(*first, ("output", detour))

@@ -7,7 +7,7 @@ from controller.rules.sync import LINGER, Sync
 PATH, LIMIT = Rule(2, 0, 20, ()), Meter(1, 7, 1000, 250)
 
 
-def entry(dpid, priority=100):
+def ingress(dpid, priority=100):
     return Rule(dpid, 1, priority, ())
 
 
@@ -28,13 +28,13 @@ def settle(sync):
 
 def test_a_rule_that_is_sent_again_is_not_in_force_until_the_switch_has_taken_it():
     sync = connected()
-    sync.want(("a",), RuleSet((entry(1), entry(2))))
+    sync.want(("a",), RuleSet((ingress(1), ingress(2))))
     sync.flush()
-    sync.reject(None, entry(1), 0)
+    sync.reject(None, ingress(1), 0)
     sync.confirm(1)
     sync.advance(1)
     sync.tick(RETRY)
-    assert [update.changes for update in sync.flush()] == [[(None, entry(1))]]
+    assert [update.changes for update in sync.flush()] == [[(None, ingress(1))]]
     assert not sync.is_in_force(("a",), 1)
     sync.confirm(2)
     sync.advance(1)
@@ -47,18 +47,18 @@ def test_a_rule_that_is_sent_again_is_not_in_force_until_the_switch_has_taken_it
 
 def test_one_that_stands_alone_waits_only_for_its_own_base():
     sync = connected()
-    sync.want(("first",), RuleSet((entry(1),), (PATH,)), stands_alone=True)
-    assert entry(1).key not in sync.mirrors[1].wanted
+    sync.want(("first",), RuleSet((ingress(1),), (PATH,)), stands_alone=True)
+    assert ingress(1).key not in sync.mirrors[1].wanted
     settle(sync)
-    sync.want(("other",), RuleSet((entry(2),)))
-    sync.want(("alone",), RuleSet((entry(1, 101),), (PATH,)), stands_alone=True)
-    sync.want(("behind",), RuleSet((entry(1, 102),), (PATH,)))
-    assert [entry(1, x).key in sync.mirrors[1].wanted for x in (101, 102)] == [True, False]
+    sync.want(("other",), RuleSet((ingress(2),)))
+    sync.want(("alone",), RuleSet((ingress(1, 101),), (PATH,)), stands_alone=True)
+    sync.want(("behind",), RuleSet((ingress(1, 102),), (PATH,)))
+    assert [ingress(1, x).key in sync.mirrors[1].wanted for x in (101, 102)] == [True, False]
 
 
 def test_an_ended_flows_meter_goes_at_once_and_its_path_later():
     sync = connected()
-    sync.want(("a",), RuleSet((entry(1),), (LIMIT, PATH)))
+    sync.want(("a",), RuleSet((ingress(1),), (LIMIT, PATH)))
     settle(sync)
     sync.want(("a",), NOTHING)
     settle(sync)
@@ -71,7 +71,7 @@ def test_an_ended_flows_meter_goes_at_once_and_its_path_later():
 
 
 def together(sync, *names):
-    rule_sets = [((x,), RuleSet((entry(1, 100 + n),), (PATH,))) for n, x in enumerate(names)]
+    rule_sets = [((x,), RuleSet((ingress(1, 100 + n),), (PATH,))) for n, x in enumerate(names)]
     sync.want_together(rule_sets)
 
 
@@ -93,10 +93,10 @@ def test_a_rule_set_that_changes_no_longer_moves_on_with_its_group():
     sync = connected()
     together(sync, "a", "b")
     sync.flush()
-    sync.want(("b",), RuleSet((entry(1, 101),), (Rule(2, 0, 21, ()),)))
+    sync.want(("b",), RuleSet((ingress(1, 101),), (Rule(2, 0, 21, ()),)))
     sync.confirm(2)
     sync.advance(1)
-    assert list(sync.mirrors[1].wanted.values()) == [entry(1, 100)]
+    assert list(sync.mirrors[1].wanted.values()) == [ingress(1, 100)]
 
 
 def test_a_rejection_holds_up_only_its_own_rule_set_in_a_group():
@@ -106,7 +106,7 @@ def test_a_rejection_holds_up_only_its_own_rule_set_in_a_group():
     sync.confirm(2)
     sync.advance(1)
     sync.flush()
-    sync.reject(None, entry(1, 100), 0)
+    sync.reject(None, ingress(1, 100), 0)
     sync.confirm(1)
     sync.advance(1)
     assert list(sync.unconfirmed) == [("a",)]

@@ -62,7 +62,7 @@ class Bookings:
     def _check_start(self, flow, start):
         """The way is ready beforehand, and it runs within three ticks of its time."""
         world = self.world
-        rules = transit_rules(flow.placement, world.network, two_way=False).base
+        rules = transit_rules(flow.placement, world.network, two_way=False).transit
         assert all(x in self.fabric.switches[x.dpid].holdings() for x in rules), "no rules ahead"
         while world.time < start + 0.13:
             assert world.time >= start or not world.ledger.flows[flow.id].has_started

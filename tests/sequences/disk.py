@@ -94,6 +94,6 @@ class Unstored:
         if not flow.placement or not flow.placement.all_switches <= network.switches.keys():
             return ()
         if not flow.has_started:
-            return transit_rules(flow.placement, network, two_way=bool(flow.reverse_rate)).base
+            return transit_rules(flow.placement, network, two_way=bool(flow.reverse_rate)).transit
         rules = flow_rules(flow.reservation, network, self._ids)
-        return *rules.entry, *rules.base
+        return *rules.ingress, *rules.transit

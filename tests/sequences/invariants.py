@@ -115,7 +115,9 @@ class Inspection:
                 self.constraints_hold(flow)
             if flow.starts_at <= self.world.time + 5:
                 two_way = bool(flow.reverse_rate)
-                self.used.update(transit_rules(flow.placement, self.network, two_way=two_way).base)
+                self.used.update(
+                    transit_rules(flow.placement, self.network, two_way=two_way).transit
+                )
         self.best_effort_traffic_takes_a_shortest_path()
         for flow in () if self.full else self.flows:
             if flow.placement is None:

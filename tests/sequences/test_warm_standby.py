@@ -21,7 +21,7 @@ from controller.model.events import Events
 from controller.model.network import FEWEST_FLOOD_TABLES
 from controller.model.request import FlowRequest
 from controller.rules.pipeline import hosts_in
-from controller.rules.tunnels import with_meters_in_entry
+from controller.rules.tunnels import with_meters_in_ingress
 from controller.runtime.operations import request_flows
 from controller.runtime.standby import Standby
 from tests.sequences.sequence import Sequence
@@ -180,9 +180,9 @@ def test_what_is_presumed_is_what_installing_leaves(calm):
 
     def in_force(job):
         """After confirmation, it does not matter whether the meter went with the ingress rule."""
-        assert job.entry == job.rule_set.entry
-        rules = with_meters_in_entry(job.rule_set)._replace(extra=job.rule_set.extra)
-        return replace(job, rule_set=rules, entry=rules.entry)
+        assert job.ingress == job.rule_set.ingress
+        rules = with_meters_in_ingress(job.rule_set)._replace(extra=job.rule_set.extra)
+        return replace(job, rule_set=rules, ingress=rules.ingress)
 
     def installed():
         installs, jobs = (
@@ -206,7 +206,7 @@ def test_flows_that_differ_only_in_their_match_are_judged_as_one(calm):
 
 
 def test_only_the_flow_whose_rule_is_missing_is_installed_again(calm):
-    rule = calm.engine.rule_stage.sync._jobs["flow", 1].rule_set.entry[-1]
+    rule = calm.engine.rule_stage.sync._jobs["flow", 1].rule_set.ingress[-1]
     switch = calm.fabric.switches[rule.dpid]
     switch.apply(rule, None)
     assert take_over(calm)[0] == {"f2"}

@@ -7,7 +7,7 @@ from controller.engine.flow_stage import FlowStage
 from controller.engine.held_back import HeldBack
 from controller.engine.installs import Installs
 from controller.engine.rule_stage import RuleStage
-from controller.engine.stale_entries import StaleEntries
+from controller.engine.stale_ingress import StaleIngress
 from controller.engine.unsaved import Unsaved
 from controller.flows.flows import Flows
 from controller.flows.proposal import Replay
@@ -48,7 +48,7 @@ def _(real, unsaved):
     return real(unsaved)._replace(held={})
 
 
-@instead_of(StaleEntries.expect)
+@instead_of(StaleIngress.expect)
 def _(real, stale, directions):
     """A switch that has not connected holds nothing."""
 

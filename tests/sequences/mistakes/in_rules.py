@@ -5,7 +5,7 @@ import math
 from controller.discovery.conflicts import Conflicts
 from controller.discovery.l3_paths import MEMORY, L3Paths
 from controller.engine.steerer import Steerer
-from controller.rules import default_routes, fragments, outlets, spanning
+from controller.rules import default_routes, fragments, replication, spanning
 from controller.rules.branches import Branches
 from controller.rules.items import NOTHING
 from controller.rules.policing import Policing
@@ -53,13 +53,13 @@ def _(real, tree):
     return spanning._Parts()
 
 
-@instead_of(outlets._leave)
+@instead_of(replication._leave)
 def _(real, leaving, mark):
     """Unknown unicast crosses links unmarked."""
     return real(leaving, ())
 
 
-@instead_of(outlets.fan_out)
+@instead_of(replication.fan_out)
 def _(real, head, leaving, *others, **options):
     """A flood passes no meter."""
     return real(head, [each._replace(meter=None) for each in leaving], *others, **options)
@@ -159,10 +159,10 @@ def _(real, policing):
         real(policing)
 
 
-@instead_of(Sync._retire_bases)
+@instead_of(Sync._retire_transit)
 def _(real, sync, job):
     """An ended flow's path goes under its last packets."""
-    if job.rule_set != NOTHING or sync._may_be_inherited(job.old_bases):
+    if job.rule_set != NOTHING or sync._may_be_inherited(job.old_transit):
         return real(sync, job)
     with faked(sync, _to_linger=(lingering := [])):
         meters = real(sync, job)

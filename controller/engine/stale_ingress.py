@@ -12,14 +12,14 @@ from controller.model.network import Link, format_dpid
 from controller.rules.items import Item, Meter, RuleSet
 from controller.rules.sync import Sync
 from controller.rules.taps import is_tap
-from controller.rules.tunnels import is_flow_entry
+from controller.rules.tunnels import is_flow_ingress
 
 
-def _is_entry(item: Item) -> bool:
-    return is_flow_entry(item) or is_tap(item)
+def _is_ingress(item: Item) -> bool:
+    return is_flow_ingress(item) or is_tap(item)
 
 
-class StaleEntries:
+class StaleIngress:
     def __init__(self, discovery: Discovery, sync: Sync, grace: float) -> None:
         self._discovery = discovery
         self._network = discovery.network
@@ -59,8 +59,8 @@ class StaleEntries:
                 return held.kbps >= item.kbps
             return held == item
 
-        meters = (item for item in rules.base if isinstance(item, Meter))
-        return any(map(is_there, rules.entry)) and all(map(is_there, meters))
+        meters = (item for item in rules.transit if isinstance(item, Meter))
+        return any(map(is_there, rules.ingress)) and all(map(is_there, meters))
 
     def sweep(self, now: float) -> set[int]:
         """Call it once every stored flow has had its rules asked for. Return the switches for
@@ -75,10 +75,10 @@ class StaleEntries:
 
     def _is_clear(self, dpid: int) -> bool:
         """A stale rule that is about to be replaced is not deleted, so this may take a while."""
-        self._sync.sweep_entries(dpid, _is_entry)
+        self._sync.sweep_ingress(dpid, _is_ingress)
         mirror = self._sync.mirrors[dpid]
         left = map(mirror.held.get, (*mirror.strays, *mirror.rejected, *mirror.retried))
-        if any(item and _is_entry(item) for item in left):
+        if any(item and _is_ingress(item) for item in left):
             self._clearing[dpid] = None
             return False
         update = self._clearing[dpid] = self._clearing[dpid] or mirror.last_update()

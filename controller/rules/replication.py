@@ -22,43 +22,43 @@ PUSH_MARK: tuple[Action, ...] = (("push_vlan", 0x8100), ("vlan_vid", MARK))
 UNMARK: Action = ("pop_vlan", None)
 
 
-class Outlet(NamedTuple):
+class EgressPort(NamedTuple):
     port: int
     is_trunk: bool
     meter: int | None  # None if nothing is reserved
 
 
 def fan_out(
-    head: Rule, outlets: Sequence[Outlet], tables: FloodTables, mark: Sequence[Action] = ()
+    head: Rule, egress_ports: Sequence[EgressPort], tables: FloodTables, mark: Sequence[Action] = ()
 ) -> list[Rule]:
     """Make the ``head`` rule send to these ports, and add the steps that this takes. The ports come
     with the most residual bandwidth first. If tables run out, the first go without their meters.
     For unknown unicast, ``mark`` has the actions that mark it.
     """
-    metered = [outlet for outlet in outlets if outlet.meter]
+    metered = [egress for egress in egress_ports if egress.meter]
     metered = metered[max(len(metered) - len(tables.steps), 0) :]
-    actions = _leave([x for x in outlets if x not in metered], mark)
+    actions = _leave([x for x in egress_ports if x not in metered], mark)
     if not metered:
         return [head._replace(actions=actions, goto=tables.copies if mark else None)]
     # The label makes a change of steps atomic: the head leads to the old ones or to the new.
     label = int.from_bytes(hashlib.blake2b(repr(metered).encode(), digest_size=7).digest()) << 8
     rules = [head._replace(actions=actions, goto=tables.steps[0], metadata=label)]
-    for table, outlet in enumerate(metered, tables.steps[0]):
-        goto = tables.copies if outlet == metered[-1] else table + 1
-        step = Rule(head.dpid, table, Priority.STEP, match(metadata=label), outlet.meter, goto=goto)
-        rules.append(step._replace(actions=_leave([outlet], ())))
-        if mark and outlet.is_trunk:
-            fields, actions = match(metadata=label, eth_dst=UNICAST), _leave([outlet], mark)
+    for table, egress in enumerate(metered, tables.steps[0]):
+        goto = tables.copies if egress == metered[-1] else table + 1
+        step = Rule(head.dpid, table, Priority.STEP, match(metadata=label), egress.meter, goto=goto)
+        rules.append(step._replace(actions=_leave([egress], ())))
+        if mark and egress.is_trunk:
+            fields, actions = match(metadata=label, eth_dst=UNICAST), _leave([egress], mark)
             rules.append(step._replace(priority=Priority.STEP + 1, match=fields, actions=actions))
         # A frame does not leave by the port that it came from, so that meter must not count it.
-        fields = match(metadata=label, in_port=outlet.port)
+        fields = match(metadata=label, in_port=egress.port)
         rules.append(step._replace(priority=Priority.STEP + 2, match=fields, meter=None))
     return rules
 
 
-def _leave(outlets: Sequence[Outlet], mark: Sequence[Action]) -> tuple[Action, ...]:
-    marked = [outlet.port for outlet in outlets if mark and outlet.is_trunk]
-    plain = outputs(outlet.port for outlet in outlets if outlet.port not in marked)
+def _leave(egress_ports: Sequence[EgressPort], mark: Sequence[Action]) -> tuple[Action, ...]:
+    marked = [egress.port for egress in egress_ports if mark and egress.is_trunk]
+    plain = outputs(egress.port for egress in egress_ports if egress.port not in marked)
     return (*plain, *mark, *outputs(marked), UNMARK) if marked else plain
 
 
