@@ -44,7 +44,7 @@ class _Record:
     traced_at: float | None = None
     due: float = 0.0
     is_wanted: bool = True  # trace it when due, even if it is direct
-    may_tap: bool = False
+    may_mirror: bool = False
     look_again: bool = False
     failures: int = 0
     patience: float = RECHECK / 2
@@ -89,7 +89,7 @@ class L3Paths:
         """Trace those of a request's pairs that need it. Return the ones worth waiting for."""
         sought = [pair for pair in pairs if self._is_in_question(pair, now)]
         for pair in sought:
-            self._begin(pair, now, may_tap=True)
+            self._begin(pair, now, may_mirror=True)
         return sought
 
     def _is_in_question(self, pair: Pair, now: float) -> bool:
@@ -119,7 +119,7 @@ class L3Paths:
         record = self._records.get(pair)
         if record and record.traced_at is not None and now >= record.traced_at + record.patience:
             record.patience = min(record.patience * 2, LONGEST_DOUBT)
-            record.is_wanted = record.may_tap = True
+            record.is_wanted = record.may_mirror = True
             self._plan(pair, now)
 
     def _plan(self, pair: Pair, when: float) -> None:
@@ -161,7 +161,9 @@ class L3Paths:
                 self._forget(pair)
         elif record.is_wanted or l3_path != DIRECT:
             self._outbox.questions += [record.macs[x] for x in record.macs.keys() - hosts.keys()]
-            self._begin(pair, now, may_tap=record.may_tap or self._is_starved(record, l3_path))
+            self._begin(
+                pair, now, may_mirror=record.may_mirror or self._is_starved(record, l3_path)
+            )
         else:
             self._plan(pair, now + MEMORY)
 
@@ -175,17 +177,17 @@ class L3Paths:
         )
 
     def _begin(
-        self, pair: Pair, now: float, *, may_tap: bool = False, is_for_reverse: bool = False
+        self, pair: Pair, now: float, *, may_mirror: bool = False, is_for_reverse: bool = False
     ) -> None:
         if trace := self.tracer.traces.get(pair):
-            trace.may_tap |= may_tap
+            trace.may_mirror |= may_mirror
         elif ends := self._find_ends(pair):
             record = self._records.setdefault(pair, _Record())
-            record.is_wanted = record.may_tap = False
+            record.is_wanted = record.may_mirror = False
             vlans = self._vlans(ends[0], pair.src)
             vlan = pair.vlan if pair.vlan and (pair.vlan in vlans or not vlans) else None
             vlan = vlan or min(vlans, default=UNTAGGED)
-            self.tracer.begin(Trace(pair, ends, vlan, now, may_tap, is_for_reverse))
+            self.tracer.begin(Trace(pair, ends, vlan, now, may_mirror, is_for_reverse))
         elif pair in self._records:
             self._plan(pair, now + RECHECK)
 

@@ -10,7 +10,7 @@ from controller.model.network import Address, Network
 SILENCE = 0.4
 """Seconds after which a trace's partial result counts, even if it is only a silent source."""
 GIVE_UP = 1.6
-MAX_TAPS = 4
+MAX_MIRRORED = 4
 
 
 class Tracer:
@@ -23,8 +23,8 @@ class Tracer:
         self.traces: dict[Pair, Trace] = {}
         self._tokens: dict[int, tuple[Trace, Chain]] = {}  # with the segments known so far
         self._last_token = round(now * 1e6) * 2  # even, and unlike an earlier controller's
-        self._tapping: dict[Pair, Trace] = {}
-        self.changed_taps: dict[Pair, None] = {}
+        self._mirroring: dict[Pair, Trace] = {}
+        self.changed_mirrors: dict[Pair, None] = {}
         self._outbox = outbox
 
     def begin(self, trace: Trace) -> None:
@@ -44,11 +44,11 @@ class Tracer:
 
     def seen(self, seen: Seen, dpid: int, now: float) -> None:
         if seen.token is None:
-            for pair, trace in self._tapping.items():
+            for pair, trace in self._mirroring.items():
                 is_in_vlan = pair.vlan in (None, seen.segment.vlan) or not pair.is_near
-                if (seen.src, seen.dst) == pair[:2] and dpid in trace.tapped and is_in_vlan:
+                if (seen.src, seen.dst) == pair[:2] and dpid in trace.mirrored_on and is_in_vlan:
                     trace.note_copy(seen, dpid)
-                    self.changed_taps[pair] = None
+                    self.changed_mirrors[pair] = None
         elif found := self._tokens.pop(seen.token, None):
             trace, chain = found
             if (seen.src, seen.dst) == trace.pair[:2] and can_extend(chain, seen.segment):
@@ -91,8 +91,8 @@ class Tracer:
         del self.traces[trace.pair]
         for token in trace.tokens:
             self._tokens.pop(token, None)
-        if self._tapping.pop(trace.pair, None):
-            self.changed_taps[trace.pair] = None
+        if self._mirroring.pop(trace.pair, None):
+            self.changed_mirrors[trace.pair] = None
         self._judge(trace, now)
 
     def tick(self, elapsed: float, now: float) -> None:
@@ -109,19 +109,23 @@ class Tracer:
             self._end(trace, now)
         elif trace.is_due_again():
             self._probe(trace, ())
-            self._tap(trace)
+            self._mirror(trace)
         elif trace.age >= SILENCE and not trace.is_judged:
             back = self.traces.get(trace.pair.reverse)
             if trace.chain or not (back and back.chain):  # the reverse trace may show a router
                 trace.is_judged = True
                 self._judge(trace, now)
 
-    def _tap(self, trace: Trace) -> None:
-        if trace.may_tap and trace.pair not in self._tapping and len(self._tapping) < MAX_TAPS:
-            trace.tapped = self._network.hosts_on.keys() - self._network.trouble.keys()
-            self._tapping[trace.pair] = trace
-            self.changed_taps[trace.pair] = None
+    def _mirror(self, trace: Trace) -> None:
+        if (
+            trace.may_mirror
+            and trace.pair not in self._mirroring
+            and len(self._mirroring) < MAX_MIRRORED
+        ):
+            trace.mirrored_on = self._network.hosts_on.keys() - self._network.trouble.keys()
+            self._mirroring[trace.pair] = trace
+            self.changed_mirrors[trace.pair] = None
 
-    def tapped(self, pair: Pair) -> set[int]:
+    def mirrored_on(self, pair: Pair) -> set[int]:
         """The switches that are to mirror the pair's packets to the controller."""
-        return self._tapping[pair].tapped if pair in self._tapping else set()
+        return self._mirroring[pair].mirrored_on if pair in self._mirroring else set()

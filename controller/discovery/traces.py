@@ -54,7 +54,7 @@ class Trace:
     ends: tuple[str, str]  # the MACs that have the two addresses
     vlan: int  # the source's
     began: float
-    may_tap: bool = False
+    may_mirror: bool = False
     is_for_reverse: bool = False  # it only serves the trace of the opposite direction
     chain: Chain = ()
     has_arrived: bool = False
@@ -63,7 +63,7 @@ class Trace:
     age: float = 0.0  # without the time in which we were too busy to listen
     retries: int = 0
     tokens: list[int] = field(default_factory=list)
-    tapped: set[int] = field(default_factory=set)  # the switches with its mirror rule
+    mirrored_on: set[int] = field(default_factory=set)  # the switches with its mirror rule
     _copies: Counter[int] = field(default_factory=Counter)
     _by_ttl: dict[int, Segment] = field(default_factory=dict)
 
@@ -81,7 +81,7 @@ class Trace:
         self._by_ttl[seen.ttl] = seen.segment
         self._copies[dpid] += 1
         if self._copies[dpid] >= COPIES:
-            self.tapped.discard(dpid)
+            self.mirrored_on.discard(dpid)
 
     def copied_chain(self) -> Chain:
         """The segments that mirrored packets show, ordered by TTL, which each router

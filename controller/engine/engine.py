@@ -122,7 +122,7 @@ class Engine:
             case inbox.MeterStats() if self.settled:
                 self._meters.add(event, now)
             case inbox.AuditDone(dpid, found):
-                if drift := self.rule_stage.sync.mirror(dpid).finish_audit(found):
+                if drift := self.rule_stage.sync.shadow(dpid).finish_audit(found):
                     self.network_stage.note_drift(dpid, drift, now)
             case inbox.Committed(is_stored):
                 self.unsaved.end_commit(is_stored=is_stored)

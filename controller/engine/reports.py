@@ -82,7 +82,7 @@ class Reports:
 
     def items_on(self, dpid: int) -> int:
         """How many rules, meters and groups of ours the switch holds."""
-        return len(self._rules.sync.mirrors[dpid].held)
+        return len(self._rules.sync.shadows[dpid].held)
 
     def port_numbers(self, dpid: int) -> list[int]:
         return sorted(self._discovery.ports.of[dpid])

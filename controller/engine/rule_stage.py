@@ -20,10 +20,10 @@ from controller.rules.flooding import Flooding
 from controller.rules.floods import inheritance
 from controller.rules.items import Rule
 from controller.rules.layout import FLOWS, MeterIds
+from controller.rules.mirroring import mirror_rules
 from controller.rules.pipeline import Pipeline
 from controller.rules.policing import Policing
 from controller.rules.sync import Sync
-from controller.rules.taps import tap_rules
 from controller.rules.trees import Trees
 from controller.rules.tunnels import flow_rules
 from controller.settings import Settings
@@ -94,12 +94,12 @@ class RuleStage:
             case inbox.SwitchUp():
                 self._switch_up(event, now)
             case inbox.SwitchDown(dpid):
-                self.sync.mirror(dpid).online = False
+                self.sync.shadow(dpid).online = False
             case inbox.Rejection(old, new):
                 self.sync.reject(old, new, now)
                 self.steerer.note_rejection(new.dpid, now)
             case inbox.AuditBegun(dpid):
-                self.sync.mirror(dpid).begin_audit()
+                self.sync.shadow(dpid).begin_audit()
 
     def _switch_up(self, event: inbox.SwitchUp, now: float) -> None:
         switch, _, found = event
@@ -170,9 +170,9 @@ class RuleStage:
 
     def step(self, now: float, *, follows_ledger: bool) -> None:
         """Best-effort traffic makes room on a link before any flow's rules are asked for."""
-        for pair in list(self._tracer.changed_taps):
-            self.sync.want(("tap", pair), tap_rules(pair, self._tracer.tapped(pair)))
-            del self._tracer.changed_taps[pair]
+        for pair in list(self._tracer.changed_mirrors):
+            self.sync.want(("mirror", pair), mirror_rules(pair, self._tracer.mirrored_on(pair)))
+            del self._tracer.changed_mirrors[pair]
         self._update_best_effort(now, follows_ledger=follows_ledger)
         if not (follows_ledger and self._startup.settled) or self._has_links_to_follow:
             return

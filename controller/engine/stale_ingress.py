@@ -10,13 +10,13 @@ from controller.discovery.discovery import Discovery
 from controller.model.flow import Direction
 from controller.model.network import Link, format_dpid
 from controller.rules.items import Item, Meter, RuleSet
+from controller.rules.mirroring import is_mirror_rule
 from controller.rules.sync import Sync
-from controller.rules.taps import is_tap
 from controller.rules.tunnels import is_flow_ingress
 
 
 def _is_ingress(item: Item) -> bool:
-    return is_flow_ingress(item) or is_tap(item)
+    return is_flow_ingress(item) or is_mirror_rule(item)
 
 
 class StaleIngress:
@@ -54,7 +54,7 @@ class StaleIngress:
         """Whether the switches already send a flow's packets by these rules, at no lower rate."""
 
         def is_there(item: Item) -> bool:
-            held = self._sync.mirrors[item.dpid].held.get(item.key)
+            held = self._sync.shadows[item.dpid].held.get(item.key)
             if isinstance(held, Meter) and isinstance(item, Meter):
                 return held.kbps >= item.kbps
             return held == item
@@ -76,13 +76,13 @@ class StaleIngress:
     def _is_clear(self, dpid: int) -> bool:
         """A stale rule that is about to be replaced is not deleted, so this may take a while."""
         self._sync.sweep_ingress(dpid, _is_ingress)
-        mirror = self._sync.mirrors[dpid]
-        left = map(mirror.held.get, (*mirror.strays, *mirror.rejected, *mirror.retried))
+        shadow = self._sync.shadows[dpid]
+        left = map(shadow.held.get, (*shadow.stale, *shadow.rejected, *shadow.retried))
         if any(item and _is_ingress(item) for item in left):
             self._clearing[dpid] = None
             return False
-        update = self._clearing[dpid] = self._clearing[dpid] or mirror.last_update()
-        return update is None or mirror.confirmed >= update
+        update = self._clearing[dpid] = self._clearing[dpid] or shadow.last_update()
+        return update is None or shadow.confirmed >= update
 
     def _give_up_on_absent(self, now: float) -> list[int]:
         """Like a lost switch, an absent one may be sending for as long as a cable from it is up."""

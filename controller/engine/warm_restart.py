@@ -42,8 +42,8 @@ class WarmRestart:
     def take_over(self, held: Held) -> None:
         """Call it once all flows are restored, and before any switch connects."""
         self._installs.finish_restoring(held)
-        for mirror in self._sync.mirrors.values():
-            mirror.dirty.clear()  # what is to be sent will follow from what the switch reports
+        for shadow in self._sync.shadows.values():
+            shadow.dirty.clear()  # what is to be sent will follow from what the switch reports
 
     def _likely_rules(self, reservation: Reservation) -> RuleSet | None:
         """None for a flow between switches, which has a rule for each host that we will find."""
@@ -65,7 +65,7 @@ class WarmRestart:
 
     def check(self, switch: Switch) -> None:
         """The switch has just reported what it holds."""
-        lacking = self._sync.mirrors[switch.dpid].dirty
+        lacking = self._sync.shadows[switch.dpid].dirty
         has_other_ids = self._meter_ids.on(switch).first != self._meter_ids.first  # if it has few
 
         def is_wrong(item: Item) -> bool:

@@ -17,7 +17,7 @@ from controller.openflow.framework import ofp
 from controller.openflow.framing import log_hanging_up
 from controller.openflow.timeshare import TIMESHARE
 from controller.rules.items import Update
-from controller.rules.mirror import Change, stage
+from controller.rules.shadow_table import Change, stage
 
 LOG = logging.getLogger("fitroute")
 CHANGES_PER_BARRIER = 500

@@ -48,8 +48,8 @@ class Branches:
 
     def update(self, changes: Changes) -> RuleChanges:
         """Call it after the trees have changed, and after a switch has confirmed an update."""
-        stale, mirrors = self._trees.stale, self._switches.mirrors
-        for node in [x for x, (was, _) in self._awaited.items() if mirrors[x].confirmed != was]:
+        stale, shadows = self._trees.stale, self._switches.shadows
+        for node in [x for x, (was, _) in self._awaited.items() if shadows[x].confirmed != was]:
             for target in self._awaited.pop(node)[1]:
                 stale.setdefault(target, set())
         # A waiting switch may have lost its old link and that link's meter, or its neighbour.
@@ -66,7 +66,7 @@ class Branches:
     def _rules(self, target: Target, dpid: int) -> tuple[Rule, ...]:
         if dpid == self._trees.roots.get(target):
             return (self._last_rule(target, dpid),)
-        old = self._switches.mirrors[dpid].wanted.get(_key(target))
+        old = self._switches.shadows[dpid].wanted.get(_key(target))
         if (link := self._trees.of(target).get(dpid)) is None:
             return self._kept(target, old) if old and self._is_sent_to(target, dpid) else ()
         rule = self._rule(target, link.src)
@@ -121,8 +121,8 @@ class Branches:
         )
         while node in tree:
             node = tree[node].dst.dpid
-            mirror = self._switches.mirrors[node]
-            if isinstance(held := mirror.held.get(key), Rule):
+            shadow = self._switches.shadows[node]
+            if isinstance(held := shadow.held.get(key), Rule):
                 is_right = held.actions == (
                     outputs([tree[node].src.port])
                     if node in tree
@@ -130,7 +130,7 @@ class Branches:
                 )
             else:
                 is_right = not must_be_complete and not self._arrives(target, rule.dpid)
-            if not is_right or mirror.is_in_flight(key):
+            if not is_right or shadow.is_in_flight(key):
                 self._wait(target, rule.dpid, node)
                 return False
         return True
@@ -138,7 +138,7 @@ class Branches:
     def _arrives(self, target: Target, dpid: int) -> bool:
         """Whether the rules that were sent so far lead from this switch to the target's."""
         key, passed = _key(target), set[int]()
-        while link := self._link_of(self._switches.mirrors[dpid].held.get(key)):
+        while link := self._link_of(self._switches.shadows[dpid].held.get(key)):
             if dpid in passed:
                 return False
             passed.add(dpid)
@@ -151,8 +151,8 @@ class Branches:
             return False
         key = _key(target)
         for link, neighbour in self._network.into.get(dpid, {}).items():
-            mirror = self._switches.mirrors[neighbour]
-            if mirror.is_in_flight(key) or _sends_by(mirror.held.get(key), link):
+            shadow = self._switches.shadows[neighbour]
+            if shadow.is_in_flight(key) or _sends_by(shadow.held.get(key), link):
                 self._wait(target, dpid, neighbour)
                 return True
         return False
@@ -160,5 +160,5 @@ class Branches:
     def _wait(self, target: Target, dpid: int, awaited: int) -> None:
         """Look at this switch again when the awaited one next confirms an update."""
         self._held_up.setdefault(target, set()).add(dpid)
-        confirmed = self._switches.mirrors[awaited].confirmed
+        confirmed = self._switches.shadows[awaited].confirmed
         self._awaited.setdefault(awaited, (confirmed, set()))[1].add(target)

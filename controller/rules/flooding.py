@@ -246,8 +246,8 @@ class Flooding:
     def _clear_inherited(self, dpid: int) -> RuleChanges:
         """Delete an earlier controller's other flood rules. They get an owner for a moment, so
         that the switch counts as unconfirmed until they are gone."""
-        mirror = self._switches.mirrors[dpid]
-        stale = filter(floods.is_flood_rule, (mirror.held[key] for key in mirror.strays))
+        shadow = self._switches.shadows[dpid]
+        stale = filter(floods.is_flood_rule, (shadow.held[key] for key in shadow.stale))
         yield from self._set(dpid, ("inherited",), RuleSet(tuple(stale)))
         yield from self._set(dpid, ("inherited",), NOTHING)
 

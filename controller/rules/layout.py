@@ -98,7 +98,7 @@ class Priority(IntEnum):
     MARKED_GATE = 22
     STEP = 30  # and the next two
     PAIR = 50
-    TAP = 99
+    MIRROR = 99
     FLOW = 100  # plus the selector's specificity, which is at most 264
     NEIGHBOUR = 500
     PROTECTED_NEIGHBOUR = 501  # plus the flow's slot: see ``for_slot``

@@ -33,9 +33,9 @@ from controller.rules.layout import (
     Note,
     Priority,
 )
+from controller.rules.mirroring import probe_rules
 from controller.rules.policing import Policing
 from controller.rules.replication import MARK
-from controller.rules.taps import probe_rules
 from controller.rules.trees import Trees
 from controller.rules.view import SwitchView
 from controller.settings import Settings

@@ -173,7 +173,7 @@ class Policing:
 
     def _holds(self, link: Link, setting: Setting) -> bool:
         meter = self._meter(link, setting)
-        return self._switches.mirrors[meter.dpid].held.get(meter.key) == meter
+        return self._switches.shadows[meter.dpid].held.get(meter.key) == meter
 
     def _meter(self, link: Link, setting: Setting) -> Meter:
         meter_id = self._meter_id(link)

@@ -13,7 +13,7 @@ from enum import Enum, auto
 from itertools import chain, repeat
 
 from controller.rules.items import NOTHING, Item, Meter, Owner, RuleChanges, RuleSet, Update
-from controller.rules.mirror import Mirror
+from controller.rules.shadow_table import ShadowTable
 
 LINGER = 1.5
 """Seconds that an old path stays: a full queue on a 10 Mbit/s Mininet link takes 1.2."""
@@ -58,7 +58,7 @@ class _Job:
 
 class Sync:
     def __init__(self, is_silent: Callable[[int], bool]) -> None:
-        self.mirrors: dict[int, Mirror] = {}
+        self.shadows: dict[int, ShadowTable] = {}
         self.unconfirmed: dict[Owner, _Job] = {}
         self.rejecting: set[int] = set()  # the switches that may have something to be retried
         self._progressed: dict[Owner, _Job] = {}
@@ -76,12 +76,12 @@ class Sync:
             set()
         )  # switches that may still run an earlier controller's paths
 
-    def mirror(self, dpid: int) -> Mirror:
+    def shadow(self, dpid: int) -> ShadowTable:
         """A switch's shadow table. The next ``flush`` looks at it for something to send."""
-        if dpid not in self.mirrors:
-            self.mirrors[dpid] = Mirror(dpid)
+        if dpid not in self.shadows:
+            self.shadows[dpid] = ShadowTable(dpid)
         self._touched.add(dpid)
-        return self.mirrors[dpid]
+        return self.shadows[dpid]
 
     def want_all(self, changes: RuleChanges) -> None:
         for owner, rule_set in changes:
@@ -138,12 +138,12 @@ class Sync:
     def retract(self, owner: Owner) -> None:
         """Undo ``presume``. Nothing is deleted from a switch."""
         for item in self.items_of(owner):
-            mirror, key = self.mirrors[item.dpid], item.key
-            mirror.release(item)
-            if key not in mirror.wanted:
-                mirror.dirty.pop(key, None)
-                if key in mirror.held:
-                    mirror.strays.add(key)
+            shadow, key = self.shadows[item.dpid], item.key
+            shadow.release(item)
+            if key not in shadow.wanted:
+                shadow.dirty.pop(key, None)
+                if key in shadow.held:
+                    shadow.stale.add(key)
         del self._jobs[owner]
 
     def want_extra(self, owner: Owner, extra: tuple[Item, ...]) -> None:
@@ -217,17 +217,17 @@ class Sync:
 
     def _acquire(self, items: Iterable[Item], holders: Iterable[int] = repeat(1)) -> None:
         for item, times in zip(items, holders, strict=False):
-            self.mirror(item.dpid).acquire(item, times)
+            self.shadow(item.dpid).acquire(item, times)
 
     def _release(self, items: Iterable[Item]) -> None:
         for item in items:
-            self.mirror(item.dpid).release(item)
+            self.shadow(item.dpid).release(item)
 
     def _was_rejected(self, *parts: Iterable[Item]) -> bool:
         if not (rejecting := self.rejecting):
             return False
         items = chain(*parts)
-        return any(x.dpid in rejecting and self.mirrors[x.dpid].may_lack(x.key) for x in items)
+        return any(x.dpid in rejecting and self.shadows[x.dpid].may_lack(x.key) for x in items)
 
     def _await(
         self, jobs: dict[Owner, _Job], items: Iterable[Item], *, only_these: bool = False
@@ -237,9 +237,9 @@ class Sync:
         for item in items:
             if (dpid := item.dpid) in waits:
                 continue
-            mirror = self.mirrors[dpid]
-            is_any = not only_these and mirror.online and not self._is_silent(dpid)
-            if (is_any or mirror.owes(item.key)) and (update := mirror.last_update()):
+            shadow = self.shadows[dpid]
+            is_any = not only_these and shadow.online and not self._is_silent(dpid)
+            if (is_any or shadow.owes(item.key)) and (update := shadow.last_update()):
                 waits[dpid] = update
         group = _Group(jobs, waits) if waits else _NO_WAIT
         for job in jobs.values():
@@ -255,8 +255,8 @@ class Sync:
 
     def confirm(self, dpid: int) -> None:
         """The switch has answered its oldest open barrier."""
-        self.mirror(dpid).confirm()
-        self._wake(dpid, self.mirrors[dpid].confirmed)
+        self.shadow(dpid).confirm()
+        self._wake(dpid, self.shadows[dpid].confirmed)
 
     def _wake(self, dpid: int, confirmed: float) -> None:
         waiters = self._waiters.get(dpid, {})
@@ -289,38 +289,38 @@ class Sync:
         return len(group.jobs)
 
     def connect(self, dpid: int, found: Iterable[Item]) -> None:
-        mirror = self.mirror(dpid)
-        mirror.connect(found)
-        if mirror.strays and not mirror.sent:
+        shadow = self.shadow(dpid)
+        shadow.connect(found)
+        if shadow.stale and not shadow.sent:
             self._inherited.add(dpid)
         groups = dict.fromkeys(chain.from_iterable(self._waiters.pop(dpid, {}).values()))
         for group in groups:
-            group.waits[dpid] = mirror.sent + 1
-        self._waiters[dpid] = {mirror.sent + 1: groups}
+            group.waits[dpid] = shadow.sent + 1
+        self._waiters[dpid] = {shadow.sent + 1: groups}
 
     def sweep(self, dpid: int) -> None:
         """Delete the stale rules: those found on a switch that have not been wanted since."""
         self._inherited.discard(dpid)
-        self.mirror(dpid).sweep(self.mirrors[dpid].strays)
+        self.shadow(dpid).sweep(self.shadows[dpid].stale)
 
     def sweep_ingress(self, dpid: int, is_ingress: Callable[[Item], bool]) -> None:
         """Delete only the stale entries that no rule set is about to replace."""
-        mirror = self.mirror(dpid)
-        if ingress := {key for key in mirror.strays if is_ingress(mirror.held[key])}:
+        shadow = self.shadow(dpid)
+        if ingress := {key for key in shadow.stale if is_ingress(shadow.held[key])}:
             rule_sets = (job.rule_set for job in self.unconfirmed.values())
             coming = (item for each in rule_sets for item in (*each.ingress, *each.extra))
-            mirror.sweep(ingress - {item.key for item in coming if item.dpid == dpid})
+            shadow.sweep(ingress - {item.key for item in coming if item.dpid == dpid})
 
     def forget(self, dpid: int) -> None:
         """Stop waiting for a switch that is gone. If it returns, we read what it holds."""
-        mirror = self.mirror(dpid)
-        mirror.connect(())
-        mirror.online = False
-        mirror.dirty.clear()
+        shadow = self.shadow(dpid)
+        shadow.connect(())
+        shadow.online = False
+        shadow.dirty.clear()
         self._wake(dpid, math.inf)
 
     def reject(self, old: Item | None, new: Item, now: float) -> None:
-        self.mirror(new.dpid).reject(old, new, now)
+        self.shadow(new.dpid).reject(old, new, now)
         self.rejecting.add(new.dpid)
         self._rejections.add((new.dpid, new.key))
 
@@ -376,11 +376,11 @@ class Sync:
             self._to_linger = []
         while self._lingering and self._lingering[0][0] <= now:
             self._expired += self._lingering.popleft()[1]
-        mirrors = map(self.mirrors.__getitem__, self.rejecting)
-        recovered = {each.dpid for each in mirrors if not each.rejected and not each.retried}
+        shadows = map(self.shadows.__getitem__, self.rejecting)
+        recovered = {each.dpid for each in shadows if not each.rejected and not each.retried}
         self.rejecting -= recovered
         for dpid in self.rejecting:
-            self.mirror(dpid).retry(now)
+            self.shadow(dpid).retry(now)
         blocked, self._blocked = self._blocked, {}
         for owner in blocked:
             if (job := self.unconfirmed.get(owner)) and not job.group.waits:
@@ -393,11 +393,11 @@ class Sync:
         """What to send now, with at least a barrier for each of the ``pings``. A silent switch gets
         nothing more until it answers."""
         for dpid in pings:
-            self.mirror(dpid).barrier_due = True
+            self.shadow(dpid).barrier_due = True
         updates = []
         for dpid in sorted(self._touched):
-            mirror = self.mirrors[dpid]
-            if mirror.online and (mirror.dirty or mirror.barrier_due) and not self._is_silent(dpid):
-                updates.append(mirror.take_update())
+            shadow = self.shadows[dpid]
+            if shadow.online and (shadow.dirty or shadow.barrier_due) and not self._is_silent(dpid):
+                updates.append(shadow.take_update())
         self._touched.clear()
         return updates

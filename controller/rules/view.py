@@ -6,7 +6,7 @@ from typing import Protocol
 from controller.rules.items import Item, Owner
 
 
-class ShadowTable(Protocol):
+class ShadowView(Protocol):
     """Our copy of one switch's rules, meters and groups, by their keys."""
 
     @property
@@ -17,7 +17,7 @@ class ShadowTable(Protocol):
         """What the switch holds once it has applied all that was sent."""
 
     @property
-    def strays(self) -> Iterable[Hashable]:
+    def stale(self) -> Iterable[Hashable]:
         """What was found on the switch, and has not been wanted since."""
 
     @property
@@ -30,7 +30,7 @@ class ShadowTable(Protocol):
 
 class SwitchView(Protocol):
     @property
-    def mirrors(self) -> Mapping[int, ShadowTable]:
+    def shadows(self) -> Mapping[int, ShadowView]:
         """By datapath id, for every switch in the network."""
 
     @property

@@ -6,7 +6,7 @@ import pytest
 
 from controller.discovery.l3_paths import MEMORY, L3Paths
 from controller.discovery.outbox import Outbox
-from controller.discovery.tracer import GIVE_UP, MAX_TAPS, SILENCE
+from controller.discovery.tracer import GIVE_UP, MAX_MIRRORED, SILENCE
 from controller.discovery.traces import COPIES, Probe, Seen
 from controller.model.l3_paths import UNKNOWN, L3Path, Pair, Segment
 from controller.model.ledger import Ledger
@@ -97,18 +97,18 @@ def test_nothing_is_kept_of_a_way_that_no_flow_uses():
 
 
 def test_taps_are_few_and_leave_a_switch_after_a_few_copies():
-    desk, others = Desk(), [Pair(PAIR.src, f"10.9.{n}.1") for n in range(2 * MAX_TAPS)]
+    desk, others = Desk(), [Pair(PAIR.src, f"10.9.{n}.1") for n in range(2 * MAX_MIRRORED)]
     addresses = tuple(Address(pair.dst, 0) for pair in others)
     desk.network.put_host(Host("00:00:00:00:00:09", Port(2, 1), addresses))
     desk.l3_paths.seek([PAIR, *others], 0)
     desk.wait(0.1)
     tracer = desk.l3_paths.tracer
-    assert sum(bool(tracer.tapped(pair)) for pair in tracer.traces) == MAX_TAPS
+    assert sum(bool(tracer.mirrored_on(pair)) for pair in tracer.traces) == MAX_MIRRORED
     for _ in range(COPIES):
         tracer.seen(Seen(Segment(A, R), *PAIR[:2], 64), 1, desk.now)
-    assert tracer.tapped(PAIR) == {2}
+    assert tracer.mirrored_on(PAIR) == {2}
     desk.wait(GIVE_UP)
-    assert not any(map(tracer.tapped, (PAIR, *others)))
+    assert not any(map(tracer.mirrored_on, (PAIR, *others)))
     assert desk.network.l3_paths[PAIR] == l3_path(A, R, is_whole=False)
 
 

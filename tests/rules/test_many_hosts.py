@@ -77,7 +77,7 @@ def test_refusing_a_host_at_the_limit_costs_the_same_beside_ten_times_the_hosts(
 def ways_to(tree, mac):
     key = (HOSTS, Priority.KNOWN, (("eth_dst", mac),))
     return {
-        dpid for dpid, mirror in tree.engine.rule_stage.sync.mirrors.items() if key in mirror.held
+        dpid for dpid, mirror in tree.engine.rule_stage.sync.shadows.items() if key in mirror.held
     }
 
 
@@ -104,7 +104,7 @@ def test_a_switch_that_is_held_up_lets_go_of_an_old_link_when_that_is_cut():
     def first_switch_has_a_rule():
         desk.trees.update(changes := network.take_changes())
         sync.want_all(branches.update(changes))
-        return astray.key in sync.mirrors[1].wanted
+        return astray.key in sync.shadows[1].wanted
 
     assert first_switch_has_a_rule()
     network.set_drained(direct.src, True)

@@ -1,7 +1,7 @@
 """When a rule set counts as in force."""
 
 from controller.rules.items import NOTHING, Meter, Rule, RuleSet
-from controller.rules.mirror import RETRY
+from controller.rules.shadow_table import RETRY
 from controller.rules.sync import LINGER, Sync
 
 PATH, LIMIT = Rule(2, 0, 20, ()), Meter(1, 7, 1000, 250)
@@ -48,12 +48,12 @@ def test_a_rule_that_is_sent_again_is_not_in_force_until_the_switch_has_taken_it
 def test_one_that_stands_alone_waits_only_for_its_own_base():
     sync = connected()
     sync.want(("first",), RuleSet((ingress(1),), (PATH,)), stands_alone=True)
-    assert ingress(1).key not in sync.mirrors[1].wanted
+    assert ingress(1).key not in sync.shadows[1].wanted
     settle(sync)
     sync.want(("other",), RuleSet((ingress(2),)))
     sync.want(("alone",), RuleSet((ingress(1, 101),), (PATH,)), stands_alone=True)
     sync.want(("behind",), RuleSet((ingress(1, 102),), (PATH,)))
-    assert [ingress(1, x).key in sync.mirrors[1].wanted for x in (101, 102)] == [True, False]
+    assert [ingress(1, x).key in sync.shadows[1].wanted for x in (101, 102)] == [True, False]
 
 
 def test_an_ended_flows_meter_goes_at_once_and_its_path_later():
@@ -63,11 +63,11 @@ def test_an_ended_flows_meter_goes_at_once_and_its_path_later():
     sync.want(("a",), NOTHING)
     settle(sync)
     sync.tick(0)
-    assert [list(each.held.values()) for each in sync.mirrors.values()] == [[], [PATH]]
+    assert [list(each.held.values()) for each in sync.shadows.values()] == [[], [PATH]]
     sync.tick(LINGER)
     sync.advance(1)
     settle(sync)
-    assert not sync.mirrors[2].held
+    assert not sync.shadows[2].held
 
 
 def together(sync, *names):
@@ -86,7 +86,7 @@ def test_a_path_that_rule_sets_took_together_stays_until_the_last_has_left_it():
         sync.tick(LINGER)
         sync.advance(1)
         settle(sync)
-        assert list(sync.mirrors[2].held.values()) == left
+        assert list(sync.shadows[2].held.values()) == left
 
 
 def test_a_rule_set_that_changes_no_longer_moves_on_with_its_group():
@@ -96,7 +96,7 @@ def test_a_rule_set_that_changes_no_longer_moves_on_with_its_group():
     sync.want(("b",), RuleSet((ingress(1, 101),), (Rule(2, 0, 21, ()),)))
     sync.confirm(2)
     sync.advance(1)
-    assert list(sync.mirrors[1].wanted.values()) == [ingress(1, 100)]
+    assert list(sync.shadows[1].wanted.values()) == [ingress(1, 100)]
 
 
 def test_a_rejection_holds_up_only_its_own_rule_set_in_a_group():

@@ -55,7 +55,7 @@ def test_a_flow_whose_placement_lacks_a_host_is_left_to_be_judged(standby, end, 
     placement = record["placement"] | {end: [1, 3, mac]}
     engine, [flow] = take_over(standby, {"flow/a": json.dumps(record | {"placement": placement})})
     assert flow.placement
-    assert not engine.rule_stage.sync.mirrors
+    assert not engine.rule_stage.sync.shadows
 
 
 def test_two_hosts_with_one_name_stop_a_takeover_although_each_record_is_sound(standby):

@@ -14,10 +14,10 @@ from controller.rules.flooding import Flooding
 from controller.rules.floods import Inheritance
 from controller.rules.fragments import Fragments
 from controller.rules.layout import MeterIds, is_for_steering
+from controller.rules.mirroring import is_mirror_rule
 from controller.rules.pipeline import Pipeline
 from controller.rules.policing import Policing
 from controller.rules.sync import Sync
-from controller.rules.taps import is_tap
 from controller.rules.trees import Trees
 from controller.rules.tunnels import flow_rules, transit_rules
 
@@ -28,7 +28,7 @@ def check_against_recomputation(world):
     fresh = {*_network_rules(world, ids), *_flow_rules(world, ids)}
     held = {item for switch in world.fabric.switches.values() for item in switch.holdings()}
     # These follow from traffic, and other checks judge them.
-    held = {item for item in held if not is_for_steering(item) and not is_tap(item)}
+    held = {item for item in held if not is_for_steering(item) and not is_mirror_rule(item)}
     assert held == fresh, f"out of date: {held - fresh}; missing: {fresh - held}"
     world.seen["rules recomputed"] += 1
 
@@ -63,7 +63,7 @@ def _network_rules(world, ids):
         is_busy = updates or pipeline.can_improve or pipeline.has_work_left
         quiet_rounds = 0 if is_busy else quiet_rounds + 1
         if quiet_rounds == 2:
-            return [item for mirror in sync.mirrors.values() for item in mirror.wanted.values()]
+            return [item for shadow in sync.shadows.values() for item in shadow.wanted.values()]
     raise AssertionError("new rule modules never come to rest")
 
 

@@ -36,7 +36,7 @@ def state_of(engine):
         engine.flows.network,
         engine.rule_stage.installs,
     )
-    mirrors = engine.rule_stage.sync.mirrors.values()
+    shadows = engine.rule_stage.sync.shadows.values()
     indexes = ("reserved", "on_link", "booked_on", "named_by", "at_end", "pairs", "in_slot")
     return {
         "flows": list(ledger.flows.items()),
@@ -55,8 +55,8 @@ def state_of(engine):
         "installed": (ledger.installed, ledger.installed_load()),
         "installs": installs._installs,
         "jobs": engine.rule_stage.sync._jobs,
-        "rules": {x.dpid: (x.wanted, x._holders) for x in mirrors if x.wanted},
-        "to send": [key for x in mirrors for key in x.dirty],
+        "rules": {x.dpid: (x.wanted, x._holders) for x in shadows if x.wanted},
+        "to send": [key for x in shadows for key in x.dirty],
         "network": (network.drained, network.l3_paths, network.host_names.by_address),
         "discovery": (
             engine.network_stage.discovery.ports.overrides,

@@ -17,7 +17,7 @@ def probe_rules(dpid: int, meter_id: int | None) -> list[Rule]:
     return [Rule(dpid, PORTS, Priority.TRACE, each, meter_id, _TO_CONTROLLER) for each in matches]
 
 
-def tap_rules(pair: Pair, dpids: Iterable[int]) -> RuleSet:
+def mirror_rules(pair: Pair, dpids: Iterable[int]) -> RuleSet:
     """Rules that copy the pair's best-effort packets to us. A meter would drop the
     originals too.
     """
@@ -25,11 +25,11 @@ def tap_rules(pair: Pair, dpids: Iterable[int]) -> RuleSet:
         fields = match(eth_type=0x86DD, ipv6_src=f"{pair.src}/128", ipv6_dst=f"{pair.dst}/128")
     else:
         fields = match(eth_type=0x0800, ipv4_src=f"{pair.src}/32", ipv4_dst=f"{pair.dst}/32")
-    taps = (
-        Rule(x, FLOWS, Priority.TAP, fields, None, _TO_CONTROLLER, HOSTS) for x in sorted(dpids)
+    rules = (
+        Rule(x, FLOWS, Priority.MIRROR, fields, None, _TO_CONTROLLER, HOSTS) for x in sorted(dpids)
     )
-    return RuleSet(tuple(taps))
+    return RuleSet(tuple(rules))
 
 
-def is_tap(item: Item) -> bool:
-    return isinstance(item, Rule) and (item.table, item.priority) == (FLOWS, Priority.TAP)
+def is_mirror_rule(item: Item) -> bool:
+    return isinstance(item, Rule) and (item.table, item.priority) == (FLOWS, Priority.MIRROR)

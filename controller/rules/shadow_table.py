@@ -24,7 +24,7 @@ def stage(change: Change) -> int:
     return 1 if is_step(new) else 3 if isinstance(new, Rule) else 0
 
 
-class Mirror:
+class ShadowTable:
     """Updates are numbered from 1, and the switch confirms them in order."""
 
     def __init__(self, dpid: int) -> None:
@@ -33,7 +33,7 @@ class Mirror:
         self.wanted: dict[Hashable, Item] = {}
         self.held: dict[Hashable, Item] = {}  # once everything sent has been applied
         self.dirty: dict[Hashable, None] = {}
-        self.strays: set[Hashable] = set()  # found on the switch, and not wanted so far
+        self.stale: set[Hashable] = set()  # found on the switch, and not wanted so far
         self.rejected: dict[Hashable, float] = {}  # when to try again
         self.retried: set[Hashable] = set()  # rejected, sent again, and not yet confirmed
         self.sent = self.confirmed = 0
@@ -54,8 +54,8 @@ class Mirror:
         self.wanted[key] = item
         if is_for_steering(item):
             self._lend(item, times)
-        if self.strays:
-            self.strays.discard(key)
+        if self.stale:
+            self.stale.discard(key)
         if self.held.get(key) != item:
             self.dirty[key] = None
         elif self.rejected:
@@ -126,7 +126,7 @@ class Mirror:
         for key in self.dirty:
             old, new = self.held.get(key), self._to_hold(key)
             was_rejected = self.rejected and self.rejected.pop(key, None) is not None
-            if old != new and key not in self.strays:
+            if old != new and key not in self.stale:
                 changes[key] = (old, new)
                 if was_rejected:
                     self.retried.add(key)
@@ -161,7 +161,7 @@ class Mirror:
         """A switch deletes a rule along with its meter or group."""
         for key, rule in list(self.held.items()):
             if isinstance(rule, Rule) and not deleted.isdisjoint(rule.depends_on):
-                self.strays.discard(key)
+                self.stale.discard(key)
                 self._hold(key, None)
                 if key in self.wanted and key not in self.rejected:
                     self.dirty[key] = None
@@ -225,7 +225,7 @@ class Mirror:
         return drift
 
     def _compare(self, actual: dict[Hashable, Item]) -> None:
-        leaving = {key for key in self.dirty if key not in self.strays}
+        leaving = {key for key in self.dirty if key not in self.stale}
         self.held = held = self.wanted.copy()  # shares the wanted objects, to save memory
         for key, item in self.wanted.items():
             if (found := actual.pop(key, None)) != item:
@@ -236,11 +236,11 @@ class Mirror:
                 if key not in self.rejected:
                     self.dirty[key] = None
         held |= actual
-        self.strays = actual.keys() - leaving
+        self.stale = actual.keys() - leaving
         rules = (item for item in held.values() if isinstance(item, Rule))
         self._users = Counter(key for rule in rules for key in rule.depends_on)
 
-    def sweep(self, strays: set[Hashable]) -> None:
+    def sweep(self, stale: set[Hashable]) -> None:
         """Delete these stale items."""
-        self.dirty.update(dict.fromkeys(strays))
-        self.strays = self.strays - strays
+        self.dirty.update(dict.fromkeys(stale))
+        self.stale = self.stale - stale
