@@ -91,8 +91,8 @@ class Rig(Simulation):
             self.order(poll.dpid, partial(self._read_ports, poll.dpid))
             if poll.meters:
                 self.order(poll.dpid, partial(self._read_meters, poll.dpid))
-        for census in output.censuses:
-            self.order(census.dpid, partial(self._read_rules, census.dpid))
+        for stats_poll in output.stats_polls:
+            self.order(stats_poll.dpid, partial(self._read_rules, stats_poll.dpid))
 
     def _so_far(self, rate: float) -> int:
         return round(rate * (self.now - START) / 8)

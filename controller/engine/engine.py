@@ -29,7 +29,7 @@ from controller.routing.router import Router
 from controller.rules.items import Update
 from controller.settings import Settings
 from controller.store.records import Saved
-from controller.traffic.pairs import Census
+from controller.traffic.pairs import FlowStatsPoll
 from topology.formats.overrides import PortOverride
 
 LONGEST_TICK = 0.25
@@ -44,7 +44,7 @@ class Output(NamedTuple):
     updates: list[Update]
     outbox: Outbox
     polls: list[Poll]
-    censuses: list[Census]
+    stats_polls: list[FlowStatsPoll]
     changed: list[Flow]  # the flows whose change has just been logged
 
 
@@ -144,7 +144,7 @@ class Engine:
     def _step(self, now: float, *, is_tick: bool) -> Output:
         network, flows, rules = self.network_stage, self.flow_stage, self.rule_stage
         self._has_news = False
-        polls, censuses = self._tick(now) if is_tick else ([], [])
+        polls, stats_polls = self._tick(now) if is_tick else ([], [])
         if network.startup.settle():
             self._start_afresh()
         trials = network.read_links(now)
@@ -160,9 +160,9 @@ class Engine:
         told = flows.tell(now)
         if may_move:
             self._pass_back(now)
-        return self._output(polls, censuses, told, now)
+        return self._output(polls, stats_polls, told, now)
 
-    def _tick(self, now: float) -> tuple[list[Poll], list[Census]]:
+    def _tick(self, now: float) -> tuple[list[Poll], list[FlowStatsPoll]]:
         elapsed, self._ticked_at = min(now - self._ticked_at, LONGEST_TICK), now
         ready = self.rule_stage.flooding.ready_switches()
         polls, forgotten = self.network_stage.tick(elapsed, now, ready)
@@ -192,7 +192,7 @@ class Engine:
         flows.judge_operations(installs.is_running)
 
     def _output(
-        self, polls: list[Poll], censuses: list[Census], told: list[Flow], now: float
+        self, polls: list[Poll], stats_polls: list[FlowStatsPoll], told: list[Flow], now: float
     ) -> Output:
         network, sync = self.network_stage, self.rule_stage.sync
         outbox, up = network.outbox.empty(), network.discovery.ports.up_since
@@ -200,4 +200,4 @@ class Engine:
         updates = sync.flush(outbox.pings)
         for update in updates:
             network.health.barrier_sent(update.dpid, now)
-        return Output(updates, outbox, polls, censuses, told)
+        return Output(updates, outbox, polls, stats_polls, told)

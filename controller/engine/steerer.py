@@ -17,7 +17,7 @@ from controller.rules.policer import best_effort_rate
 from controller.rules.trees import Trees
 from controller.rules.tunnels import pair_rules
 from controller.traffic.counters import Counters
-from controller.traffic.pairs import INTERVAL, Census, Count, Key, Pair, Pairs
+from controller.traffic.pairs import INTERVAL, Count, FlowStatsPoll, Key, Pair, Pairs
 from controller.traffic.steering import TRIES, Move, Planner, Sender
 
 HEAVY, LIGHTEST = 0.05, 32_000
@@ -121,7 +121,7 @@ class Steerer:
         """Stop steering through this switch: its table may be full, and flows need the space."""
         self.barred[dpid], self._must_check = now + BARRED_FOR, True
 
-    def tick(self, elapsed: float, now: float) -> list[Census]:
+    def tick(self, elapsed: float, now: float) -> list[FlowStatsPoll]:
         """Return the counters to poll now."""
         self.barred = {dpid: until for dpid, until in self.barred.items() if until > now}
         due = self._pairs.take_due(elapsed, now)

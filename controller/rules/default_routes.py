@@ -75,14 +75,14 @@ def trunk_gate(switch: Switch, number: int) -> RuleSet:
 
 
 def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) -> RuleSet:
-    dpid, allowance = switch.dpid, ids.call_allowance(Port(switch.dpid, number))
+    dpid, packet_ins = switch.dpid, ids.copy_limit(Port(switch.dpid, number))
     fields = match(in_port=number, metadata=Note.SENT_TO_DIRECTORY)
     copy = Rule(dpid, FloodTables.on(switch).copies, Priority.KNOWN + 1, fields)
     items = (
         *floods.edge_gate(switch, number, ids, broadcast_limit).ingress,
         Rule(dpid, PORTS, Priority.MARKED_GATE, match(in_port=number, vlan_vid=MARK)),
-        copy._replace(meter=allowance.id if allowance else None, actions=outputs([CONTROLLER])),
-        allowance,
+        copy._replace(meter=packet_ins.id if packet_ins else None, actions=outputs([CONTROLLER])),
+        packet_ins,
     )
     return RuleSet(tuple(dict.fromkeys(filter(None, items))))
 

@@ -115,10 +115,10 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
     to the port's packet-in limit, except unknown unicast, which is copied after it is flooded.
     """
     dpid, tables, port = switch.dpid, FloodTables.on(switch), Port(switch.dpid, number)
-    allowance, limit = ids.allowance(port), ids.broadcast_limit(port, broadcast_limit)
+    packet_ins, limit = ids.packet_in_limit(port), ids.broadcast_limit(port, broadcast_limit)
 
     def copy(table: int, priority: int, goto: int | None, **fields: Any) -> Rule:
-        meter, fields = allowance.id if allowance else None, {"in_port": number, **fields}
+        meter, fields = packet_ins.id if packet_ins else None, {"in_port": number, **fields}
         return Rule(dpid, table, priority, match(**fields), meter, _TO_CONTROLLER, goto)
 
     here = match(in_port=number)
@@ -128,7 +128,7 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
         Rule(dpid, HOSTS, Priority.GATE, here, goto=tables.groups),
         limit and Rule(dpid, tables.limits, Priority.KNOWN, here, limit.id, goto=tables.egress),
         copy(tables.copies, Priority.KNOWN, None, eth_dst=UNICAST),
-        allowance,
+        packet_ins,
         limit,
     ]
     return RuleSet(tuple(dict.fromkeys(filter(None, items))))

@@ -14,7 +14,7 @@ Table 0 asks where a frame came from:
     10            A host's port and MAC: to table 1.
     9             A link's port: to table 2.
     3             A new host on a host port: a copy to the controller, then table 2.
-    1, 2          The rest: to the controller, within the port's allowance.
+    1, 2          The rest: to the controller, within the port's packet-in limit.
 
 Table 1 asks which flow it is in:
 
@@ -33,7 +33,7 @@ Table 2 forwards best-effort traffic:
     10, 11        A host's MAC: forwards, within what flows leave of the link.
     6, 7          In a large network: into a default route, or at its end to the flood tables.
     3, 4          From a host port, or a port of the tree: to the flood tables.
-    1, 2          The rest: to the controller, within the port's allowance.
+    1, 2          The rest: to the controller, within the port's packet-in limit.
 
 The flood tables, which are 100 to 253 on Open vSwitch, are described at ``FloodTables``.
 
@@ -285,7 +285,7 @@ class MeterIds:
             place -= len(unused)
         return None
 
-    def shared_allowance(self, dpid: int) -> Meter | None:
+    def shared_packet_in_limit(self, dpid: int) -> Meter | None:
         """The packet-in meter that is shared by all ports without one of their own."""
         meter_id = self.of_port(0, Use.PACKET_IN)
         return meter(dpid, meter_id, SWITCH_PACKET_INS, burst_seconds=1) if meter_id else None
@@ -296,18 +296,18 @@ class MeterIds:
         """
         if meter_id := self.of_slot(PORT_NUMBERS + port.port % PORT_NUMBERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, rate, burst_seconds=1)
-        return self.allowance(port)
+        return self.packet_in_limit(port)
 
-    def call_allowance(self, port: Port) -> Meter | None:
+    def copy_limit(self, port: Port) -> Meter | None:
         """The meter on the copies of what a port sends by default routes. Without a controller
         those never stop, and they must not use up the packet-in limit that the port's ARP needs.
         """
         if meter_id := self.of_slot(2 * PORT_NUMBERS + port.port % _CALL_METERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)
-        return self.allowance(port)
+        return self.packet_in_limit(port)
 
-    def allowance(self, port: Port) -> Meter | None:
+    def packet_in_limit(self, port: Port) -> Meter | None:
         """The meter on what a port sends to the controller. Port 0 stands for the switch."""
         if port.port and (meter_id := self.of_port(port.port, Use.PACKET_IN)):
             return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)
-        return self.shared_allowance(port.dpid)
+        return self.shared_packet_in_limit(port.dpid)

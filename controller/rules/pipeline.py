@@ -166,8 +166,8 @@ class Pipeline:
     def _switch(self, dpid: int) -> RuleSet:
         if dpid not in self._network.switches:
             return NOTHING
-        allowance = self._ids_on(dpid).shared_allowance(dpid)
-        limit = allowance.id if allowance else None
+        packet_ins = self._ids_on(dpid).shared_packet_in_limit(dpid)
+        limit = packet_ins.id if packet_ins else None
         items: list[Item] = [
             Rule(dpid, PORTS, Priority.LLDP, match(eth_type=lldp.ETH_TYPE), None, _TO_CONTROLLER),
             *_probe_rules(dpid, Priority.PROBE),
@@ -181,16 +181,16 @@ class Pipeline:
             items += default_routes.fixed_rules(dpid)
         else:  # drop marked frames, but for those that a flood rule of higher priority takes
             items.append(Rule(dpid, PORTS, Priority.MARKED, match(vlan_vid=MARK)))
-        if allowance:
-            items.append(allowance)
+        if packet_ins:
+            items.append(packet_ins)
         return RuleSet(tuple(items))
 
     def _port(self, port: Port) -> RuleSet:
         """A port's own packet-in rate limit, so that a flood from it starves no other port."""
         if port not in self._network.guarded:
             return NOTHING
-        allowance = self._ids_on(port.dpid).allowance(port)
-        limit = allowance.id if allowance else None
+        packet_ins = self._ids_on(port.dpid).packet_in_limit(port)
+        limit = packet_ins.id if packet_ins else None
 
         def punt(table: int, priority: int, goto: int | None = None, **fields: Any) -> Rule:
             fields = {"in_port": port.port, **fields}
@@ -205,8 +205,8 @@ class Pipeline:
             punt(FLOWS, Priority.NEIGHBOUR, HOSTS, **_ARP_REPLY),
             punt(FLOWS, Priority.NEIGHBOUR, HOSTS, **_NEIGHBOUR_ADVERT),
         ]
-        if allowance:
-            items.append(allowance)
+        if packet_ins:
+            items.append(packet_ins)
         return RuleSet(tuple(items))
 
     def _host(self, mac: str) -> RuleSet:

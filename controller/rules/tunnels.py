@@ -131,8 +131,10 @@ def _neighbour_rules(
         return NOTHING
     actions, transit = _tunnel(links, backup, dst)
     actions, limit = (("output", CONTROLLER), *actions), None  # a copy, to learn addresses from
-    if allowance := meter_ids.on(network.switches[src.dpid]).allowance(Port(src.dpid, src.port)):
-        transit, limit = (*transit, allowance), allowance.id
+    if packet_ins := meter_ids.on(network.switches[src.dpid]).packet_in_limit(
+        Port(src.dpid, src.port)
+    ):
+        transit, limit = (*transit, packet_ins), packet_ins.id
     matches = (match(eth_src=src.mac, eth_dst=dst.mac, **kind) for kind in _NEIGHBOUR_TRAFFIC)
     rules = (
         Rule(src.dpid, FLOWS, Priority.PROTECTED_NEIGHBOUR, x, limit, actions) for x in matches

@@ -23,9 +23,9 @@ from controller.openflow.parsing import PacketIn
 from controller.openflow.timeshare import TIMESHARE
 from controller.rules.items import Update
 from controller.rules.layout import HOSTS, MeterIds, is_copy, is_our_cookie
-from controller.runtime.census import take_census
 from controller.runtime.clock import now
 from controller.runtime.counter_poll import CounterPoll
+from controller.runtime.flow_stats import poll_flow_stats
 from controller.runtime.loop import Inbox
 from controller.runtime.shaper_sources import LOCAL, ShaperSources
 from controller.settings import Settings
@@ -203,9 +203,9 @@ class Switchboard:
         for poll in output.polls:
             if poll.dpid in online:
                 CounterPoll(self._inbox, poll, online).send()
-        for census in output.censuses:
-            if census.dpid in online:
-                take_census(self._inbox, census, online[census.dpid])
+        for stats_poll in output.stats_polls:
+            if stats_poll.dpid in online:
+                poll_flow_stats(self._inbox, stats_poll, online[stats_poll.dpid])
 
     def _frames(self, outbox: Outbox) -> Iterator[Send]:
         """The frames to send. Those for all hosts go through the engine, which knows the ports."""

@@ -32,7 +32,7 @@ Key = tuple[str, str]
 """The MACs of a sender and a receiver."""
 
 
-class Census(NamedTuple):
+class FlowStatsPoll(NamedTuple):
     """What to read on a switch, besides its ports' counters and those of its pairs."""
 
     dpid: int
@@ -121,7 +121,7 @@ class Pairs:
                 left[pair.src.port.port] -= pair.rate or 0
         return {x: rest for x, rest in left.items() if rest >= max(self.heavy, NOISE * loads[x])}
 
-    def take_due(self, elapsed: float, now: float) -> list[Census]:
+    def take_due(self, elapsed: float, now: float) -> list[FlowStatsPoll]:
         self._credit = min(self._credit + elapsed * READS_PER_SECOND, READS_PER_SECOND / 2)
         due = []
         for dpid in list(self._busy):
@@ -131,21 +131,21 @@ class Pairs:
                     self.drop(pair)
                 watch.asked_at = now
                 self._busy[dpid] = self._busy.pop(dpid)
-                due.append(census := self._census(dpid, watch, now))
-                self._credit -= 2 + len(census.ports) + len(census.receivers or [None])
+                due.append(stats_poll := self._stats_poll(dpid, watch, now))
+                self._credit -= 2 + len(stats_poll.ports) + len(stats_poll.receivers or [None])
         return due
 
-    def _census(self, dpid: int, watch: _Watch, now: float) -> Census:
+    def _stats_poll(self, dpid: int, watch: _Watch, now: float) -> FlowStatsPoll:
         ports = sorted({*watch.unexplained, *(x.src.port.port for x in watch.pairs.values())})
         if not watch.unexplained or now < watch.search_at:
-            return Census(dpid, ports, ())
+            return FlowStatsPoll(dpid, ports, ())
         if len(self._network.hosts) <= WHOLE_TABLE:
-            return Census(dpid, ports, None)
+            return FlowStatsPoll(dpid, ports, None)
         busy = [mac for macs in self._receiving.values() for mac in macs]
         watch.turn = (
             watch.turn + RECEIVERS_AT_ONCE if watch.turn + RECEIVERS_AT_ONCE < len(busy) else 0
         )
-        return Census(dpid, ports, busy[watch.turn : watch.turn + RECEIVERS_AT_ONCE])
+        return FlowStatsPoll(dpid, ports, busy[watch.turn : watch.turn + RECEIVERS_AT_ONCE])
 
     def count(self, dpid: int, count: Count) -> list[Pair]:
         """Take in the reply to a poll, and return the pairs that have a new rate."""

@@ -54,7 +54,7 @@ def test_flows_beyond_the_last_meter_id_take_those_that_ports_leave(max_meter, p
         released = 10_000 + 4 * slot + back  # what 0.1.0 gave it
         assert meter_id == released or released > max_meter or slot >= 2**16
     for port in (Port(1, number) for number in (0, 1, 1023, 1024, PORT_NUMBERS - 1, LOCAL)):
-        meters = (ids.allowance(port), ids.broadcast_limit(port, 1), ids.call_allowance(port))
+        meters = (ids.packet_in_limit(port), ids.broadcast_limit(port, 1), ids.copy_limit(port))
         of_port = [ids.of_port(port.port, Use.BEST_EFFORT), *(x.id for x in meters if x)]
         assert all(ids.parts(x)[1] >= Use.BEST_EFFORT for x in filter(None, of_port))
 

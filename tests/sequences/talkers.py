@@ -70,24 +70,26 @@ class Talkers:
         for poll in output.polls if self.has_talked else ():
             if poll.is_round:
                 self._world.order(poll.dpid, partial(self._read_ports, poll.dpid))
-        for census in output.censuses:
-            self._world.order(census.dpid, partial(self._take_census, census))
+        for stats_poll in output.stats_polls:
+            self._world.order(stats_poll.dpid, partial(self._poll_flow_stats, stats_poll))
 
     def _read_ports(self, dpid):
         ports = self._fabric.ports[dpid]
         counters = {x: PortCounters(self._sent[x], self._received[x], 0, 0) for x in ports}
         self._world.tell(dpid, inbox.PortStats(counters))
 
-    def _take_census(self, census):
-        world, dpid = self._world, census.dpid
+    def _poll_flow_stats(self, stats_poll):
+        world, dpid = self._world, stats_poll.dpid
         count = Count(world.now, {x.port: self._received[x] for x in self._fabric.ports[dpid]})
         for key, rule in self._fabric.switches[dpid].rules.items():
             fields, kind, amount = dict(rule.match), key[:2], self._matched[dpid, key]
             src, dst = fields.get("eth_src"), fields.get("eth_dst")
             if kind == (1, PAIR):
                 count.pairs[src, dst] = amount
-            elif kind == (0, KNOWN) and src and fields["in_port"] in census.ports:
+            elif kind == (0, KNOWN) and src and fields["in_port"] in stats_poll.ports:
                 count.senders[src] = amount
-            elif kind == (2, KNOWN) and (census.receivers is None or dst in census.receivers):
+            elif kind == (2, KNOWN) and (
+                stats_poll.receivers is None or dst in stats_poll.receivers
+            ):
                 count.receivers[dst] = amount
         world.tell(dpid, inbox.FlowStats(dpid, count))

@@ -10,17 +10,17 @@ from controller.openflow.connection import Connection
 from controller.rules.layout import FLOWS, HOSTS, PORTS, Priority
 from controller.runtime.clock import now
 from controller.runtime.loop import Inbox
-from controller.traffic.pairs import Census, Count
+from controller.traffic.pairs import Count, FlowStatsPoll
 
 
-def take_census(inbox: Inbox, census: Census, switch: Connection) -> None:
+def poll_flow_stats(inbox: Inbox, stats_poll: FlowStatsPoll, switch: Connection) -> None:
     """A switch may answer in any order, so the count is complete with the last answer."""
     count = Count()
     rules = [questions.PAIR_COUNTERS]
-    rules += [questions.rule_counters(PORTS, in_port=port) for port in census.ports]
-    if census.receivers is None:
+    rules += [questions.rule_counters(PORTS, in_port=port) for port in stats_poll.ports]
+    if stats_poll.receivers is None:
         rules.append(questions.rule_counters(HOSTS))
-    rules += [questions.rule_counters(HOSTS, eth_dst=mac) for mac in census.receivers or ()]
+    rules += [questions.rule_counters(HOSTS, eth_dst=mac) for mac in stats_poll.receivers or ()]
     asked = [(questions.PORT_COUNTERS, _take_ports), *((each, _take_rules) for each in rules)]
     unanswered = len(asked)
 
@@ -29,7 +29,7 @@ def take_census(inbox: Inbox, census: Census, switch: Connection) -> None:
         take(count, questions.entries(parts))
         unanswered -= 1
         if not unanswered and count.ports and not switch.closed:
-            inbox.put(FlowStats(census.dpid, count))
+            inbox.put(FlowStats(stats_poll.dpid, count))
 
     for request, take in asked:
         switch.ask_later(request, partial(answered, take))
