@@ -45,7 +45,7 @@ class Baseline:
             self._switches.put_switch(Switch(int(switch.dpid, 16), switch.name))
         self._graph = nx.DiGraph()
         self._pushed: set[Item] = set()
-        self._slots = itertools.count()
+        self._meter_indexes = itertools.count()
         self._flows: dict[int, tuple[FlowRequest, Placement]] = {}
         self._links: list[Any] = []
         self._deliver: Callable[[Item], None] = self._push
@@ -62,13 +62,13 @@ class Baseline:
         for link in working:
             self._graph.add_edge(link.src.dpid, link.dst.dpid, link=link, left=CAPACITY)
         is_intact = set(working).issuperset
-        for slot, (request, placement) in self._flows.items():
+        for meter_index, (request, placement) in self._flows.items():
             if not is_intact(placement.links):
-                self._place(request, slot)
+                self._place(request, meter_index)
 
     def add_all(self, bodies: list[dict[str, Any]]) -> None:
         for body in bodies:
-            self._place(FlowRequest(**body), next(self._slots))
+            self._place(FlowRequest(**body), next(self._meter_indexes))
 
     def confirm(self) -> None:
         """ofctl_rest has no barrier, but Open vSwitch answers a question in its turn."""
@@ -80,7 +80,7 @@ class Baseline:
         roomy = nx.subgraph_view(graph, filter_edge=lambda a, b: graph[a][b]["left"] >= rate)
         return list(nx.shortest_path(roomy, src, dst))
 
-    def _place(self, request: FlowRequest, slot: int) -> None:
+    def _place(self, request: FlowRequest, meter_index: int) -> None:
         src, dst, rate = self._ends[request.src], self._ends[request.dst], request.nearest_rate(0)
         path = self._search(src.dpid, dst.dpid, rate)
         edges = [self._graph[a][b] for a, b in itertools.pairwise(path)]
@@ -88,8 +88,8 @@ class Baseline:
             edge["left"] -= rate
         placement = Placement(src, dst, tuple(edge["link"] for edge in edges))
         selector = Selector.of(request, src.key, dst.key)
-        self._flows[slot] = request, placement
-        reservation = Reservation(placement, selector, rate, 0, slot)
+        self._flows[meter_index] = request, placement
+        reservation = Reservation(placement, selector, rate, 0, meter_index)
         rule_set = flow_rules(reservation, self._switches, MeterIds(1))
         for item in (*rule_set.transit, *rule_set.ingress):
             if item not in self._pushed:

@@ -75,7 +75,7 @@ class Engine:
         if (old := ledger.flows.get(flow_id)) is flow:
             return
         # Halfway through a commit, another flow may still have this meter index.
-        if flow and (other := ledger.in_slot.get(flow.slot)) and other.id != flow_id:
+        if flow and (other := ledger.by_meter_index.get(flow.meter_index)) and other.id != flow_id:
             self.hold(other.id, None)
         self.rule_stage.warm_restart.restore(old, flow)
         self.flows.lifecycle.restore(flow_id, flow)

@@ -55,47 +55,49 @@ class HeldBack:
         load, capacity = self._ledger.installed_load(), self._network.capacity
         return [x for x, amount in more.items() if load.get(x, 0) + amount > capacity.get(x, 0)]
 
-    def await_policers(self, slots: list[int], unready: list[Link]) -> list[Link]:
+    def await_policers(self, indexes: list[int], unready: list[Link]) -> list[Link]:
         """Return those of the links on which best-effort traffic must make room before any rule
         goes in. The flows all have the same installed paths.
         """
         links = []
         for link in unready:
             # A new link's policer goes with the transit rules, and the ingress rule waits for both.
-            is_new = link not in self._ledger.installed_by(slots[0])
+            is_new = link not in self._ledger.installed_by(indexes[0])
             # If the old path is cut, reroute without waiting for the link's queue to drain.
-            must_drain = link in self._policing.crowded and not self._is_cut_off(slots[0])
+            must_drain = link in self._policing.crowded and not self._is_cut_off(indexes[0])
             if not is_new or self._network.is_silent(link.src.dpid) or must_drain:
                 links.append(link)
-                self._unpoliced.setdefault(link, set()).update(slots)
+                self._unpoliced.setdefault(link, set()).update(indexes)
         return links
 
     def newly_policed(self) -> list[int]:
         """The flows for which best-effort traffic has made room since the last call."""
         links = sorted(self._unpoliced.keys() - self._policing.without_room(self._unpoliced))
-        return [slot for x in links for slot in sorted(self._unpoliced.pop(x) & self.links.keys())]
+        return [
+            index for x in links for index in sorted(self._unpoliced.pop(x) & self.links.keys())
+        ]
 
-    def awaited_policers(self, slot: int) -> list[int]:
+    def awaited_policers(self, index: int) -> list[int]:
         """The switches whose policers it waits for."""
-        return [x.src.dpid for x in self.links.get(slot, ()) if x in self._unpoliced]
+        return [x.src.dpid for x in self.links.get(index, ()) if x in self._unpoliced]
 
-    def blocker_of(self, slot: int) -> int | None:
+    def blocker_of(self, index: int) -> int | None:
         """Another flow whose rules, pending teardown, take the bandwidth that this one
         waits for.
         """
         ledger, capacity = self._ledger, self._network.capacity
-        full = {x for x in self.links.get(slot, ()) if ledger.taken(x) > capacity.get(x, 0)}
-        others = ledger.pending_teardown - {slot} if full else ()
+        full = {x for x in self.links.get(index, ()) if ledger.taken(x) > capacity.get(x, 0)}
+        others = ledger.pending_teardown - {index} if full else ()
         return next((x for x in sorted(others) if not full.isdisjoint(self._leaving(x))), None)
 
-    def _leaving(self, slot: int) -> Amounts:
+    def _leaving(self, index: int) -> Amounts:
         """How much less the flow can send once it has only its intended rules."""
-        return excess(self._ledger.installed_by(slot), self._ledger.intended.get(slot, {}))
+        return excess(self._ledger.installed_by(index), self._ledger.intended.get(index, {}))
 
-    def _is_cut_off(self, slot: int) -> bool:
+    def _is_cut_off(self, index: int) -> bool:
         """Whether it has rules, and all of them lead over a link that is down."""
         legs = [
-            x.links for each in self._ledger.installed.get(slot, ()) for x in each.placement.legs
+            x.links for each in self._ledger.installed.get(index, ()) for x in each.placement.legs
         ]
         return bool(legs) and not any(self._network.capacity.keys() >= set(leg) for leg in legs)
 
@@ -104,19 +106,22 @@ class HeldBack:
     ) -> list[Flow]:
         """Flows that each need the bandwidth of another cannot all go second. The rules of one must
         come out first; or of all whose old path is cut, since they lose nothing by it. The
-        ``others`` have changes under way, and a slot ``is_idle`` if it has none."""
-        wanting = {slot: links for slot, links in self.links.items() if is_idle(slot)}
+        ``others`` have changes under way, and a meter index ``is_idle`` if it has none."""
+        wanting = {index: links for index, links in self.links.items() if is_idle(index)}
         alone = {x for x in wanting if not is_stuck(x) and self._is_in_its_own_way(x)}
         moving = {*self.links, *others} - wanting.keys()
-        slots = alone or deadlocked(
+        indexes = alone or deadlocked(
             wanting, moving, lambda x: () if is_stuck(x) else self._leaving(x)
         )
-        locked = self._ledger.in_order(self._ledger.in_slot[slot].id for slot in slots)
-        return [x for x in locked if self._is_cut_off(x.slot)] or locked[-1:]
+        locked = self._ledger.in_order(self._ledger.by_meter_index[index].id for index in indexes)
+        return [x for x in locked if self._is_cut_off(x.meter_index)] or locked[-1:]
 
-    def _is_in_its_own_way(self, slot: int) -> bool:
+    def _is_in_its_own_way(self, index: int) -> bool:
         """Whether one of its L2 segments needs bandwidth that another of them has yet to leave."""
-        installed, flow = self._ledger.installed.get(slot, ()), self._ledger.in_slot.get(slot)
+        installed, flow = (
+            self._ledger.installed.get(index, ()),
+            self._ledger.by_meter_index.get(index),
+        )
         if not (target := flow and flow.reservation):
             return False
         old, new = paths_of(installed), paths_of(safe_step(target, installed).directions)
@@ -133,10 +138,10 @@ def overloads(network: Network, ledger: Ledger) -> Iterator[Overload]:
         shares = {
             flow_id: running
             for flow_id, share in ledger.on_link.get(link, {}).items()
-            if (slot := ledger.flows[flow_id].slot) not in ledger.pending_teardown
-            and (running := min(share, ledger.installed_by(slot).get(link, 0)))
+            if (index := ledger.flows[flow_id].meter_index) not in ledger.pending_teardown
+            and (running := min(share, ledger.installed_by(index).get(link, 0)))
         }
-        stuck = sum(ledger.installed_by(slot).get(link, 0) for slot in ledger.pending_teardown)
+        stuck = sum(ledger.installed_by(index).get(link, 0) for index in ledger.pending_teardown)
         if shares and (too_much := stuck + sum(shares.values()) - capacity) > 0:
             yield Overload(link, shares, too_much)
 
@@ -152,14 +157,14 @@ def deadlocked(
     links. The ``others`` are moving, and wait for nobody.
     """
     waiters: dict[Link, set[int]] = {}
-    for slot, links in wanting.items():
+    for index, links in wanting.items():
         for link in links:
-            waiters.setdefault(link, set()).add(slot)
+            waiters.setdefault(link, set()).add(index)
     locked = set(wanting)
 
-    def let_go(slots: Iterable[int]) -> None:
-        for slot in slots:
-            moving = [slot]
+    def let_go(indexes: Iterable[int]) -> None:
+        for index in indexes:
+            moving = [index]
             while moving and locked:
                 freed = {x for link in leaving(moving.pop()) for x in waiters.pop(link, ())}
                 moving += freed & locked
@@ -168,12 +173,12 @@ def deadlocked(
                 return
 
     let_go(others)
-    left = {slot: set(leaving(slot)) for slot in locked}
+    left = {index: set(leaving(index)) for index in locked}
     leavers = Counter(link for links in left.values() for link in links)
     waiting_for_nobody = [
         x for x in locked if all(leavers[y] == (y in left[x]) for y in wanting[x])
     ]
     locked.difference_update(waiting_for_nobody)
     let_go(waiting_for_nobody)
-    wanted = Counter(link for slot in locked for link in wanting[slot])
+    wanted = Counter(link for index in locked for link in wanting[index])
     return {x for x in locked if any(wanted[link] > (link in wanting[x]) for link in left[x])}

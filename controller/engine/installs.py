@@ -43,7 +43,7 @@ class _Install:
 
 
 _Step = tuple[int, Reservation | None, Sequence[Direction]]
-"""A slot, what to ask for next, and the directions of that."""
+"""A meter index, what to ask for next, and the directions of that."""
 
 
 class _Group(NamedTuple):
@@ -52,19 +52,19 @@ class _Group(NamedTuple):
     is_stored: bool  # whether their old paths are only what an earlier controller stored
 
 
-def owner_of(slot: int) -> Owner:
-    return "flow", slot
+def owner_of(index: int) -> Owner:
+    return "flow", index
 
 
-def _worked_off(slots: dict[int, None], count: int) -> Iterator[int]:
+def _worked_off(indexes: dict[int, None], count: int) -> Iterator[int]:
     """The first ``count`` keys. Each is removed only once the caller's loop body has
     finished it.
     """
-    for slot in list(islice(slots, count)):
-        yield slot
-        del slots[slot]
-    if not slots:
-        slots.clear()  # an emptied dict is as slow to iterate as a full one
+    for index in list(islice(indexes, count)):
+        yield index
+        del indexes[index]
+    if not indexes:
+        indexes.clear()  # an emptied dict is as slow to iterate as a full one
 
 
 class Installs:
@@ -90,7 +90,7 @@ class Installs:
         self._waiting = HeldBack(network, ledger, policing)
         self._held_back = self._waiting.links
         self._troubled: dict[int, None] = {}  # flows that may have failed
-        self._rejected_by: dict[int, int] = {}  # the switch, by slot
+        self._rejected_by: dict[int, int] = {}  # the switch, by meter index
         self._transit_kept: set[int] = set()  # flows whose old transit rules stay for an undo
         self._paused: list[str] = []  # flows that are best-effort for a moment, and not yet logged
         self._is_untidy = False  # whether rules were asked for since all that was due was done
@@ -112,44 +112,44 @@ class Installs:
 
     def is_running(self, flow: Flow) -> bool:
         """Whether the switches have confirmed that its packets go as the ledger says."""
-        asked = install.asked if (install := self._installs.get(flow.slot)) else None
-        return self._sync.is_in_force(owner_of(flow.slot)) and asked == flow.reservation
+        asked = install.asked if (install := self._installs.get(flow.meter_index)) else None
+        return self._sync.is_in_force(owner_of(flow.meter_index)) and asked == flow.reservation
 
     def is_confirmed(self, flow: Flow) -> bool:
         """Whether it is running, and nothing is left to tidy up."""
-        return self.is_running(flow) and owner_of(flow.slot) not in self._sync.unconfirmed
+        return self.is_running(flow) and owner_of(flow.meter_index) not in self._sync.unconfirmed
 
-    def is_at_rest(self, slot: int) -> bool:
-        """Whether the slot has nothing left to do, or waits only for a faulty switch."""
-        is_asked = (self._installs.get(slot) or _Install()).asked == self._target(slot)
-        awaited = self._sync.awaited(owner_of(slot))
-        return (is_asked and all(map(self._network.is_silent, awaited))) or self._is_stuck(slot)
+    def is_at_rest(self, index: int) -> bool:
+        """Whether the meter index has nothing left to do, or waits only for a faulty switch."""
+        is_asked = (self._installs.get(index) or _Install()).asked == self._target(index)
+        awaited = self._sync.awaited(owner_of(index))
+        return (is_asked and all(map(self._network.is_silent, awaited))) or self._is_stuck(index)
 
-    def _target(self, slot: int) -> Reservation | None:
-        flow = self._ledger.in_slot.get(slot)
+    def _target(self, index: int) -> Reservation | None:
+        flow = self._ledger.by_meter_index.get(index)
         return flow.reservation if flow else None
 
-    def _is_stuck(self, slot: int) -> bool:
+    def _is_stuck(self, index: int) -> bool:
         """Whether its installed rules will stay as they are until some switch is back in order."""
-        install = self._installs.get(slot) or _Install()
-        if slot in self._held_back and install.tolerated == install.target:
+        install = self._installs.get(index) or _Install()
+        if index in self._held_back and install.tolerated == install.target:
             return True
-        installed, stale = self._ledger.installed.get(slot, ()), self._stale
+        installed, stale = self._ledger.installed.get(index, ()), self._stale
         if any(stale.are_stuck_on(x.ingress) and x not in install.directions for x in installed):
             return True
         return bool(self._network.trouble or self._sync.rejecting) and (
             any(self._network.is_silent(each.ingress) for each in installed)
-            or self._sync.is_held_up(owner_of(slot))
+            or self._sync.is_held_up(owner_of(index))
         )
 
     # What has happened.
 
     def note_flows(self, flows: Iterable[Flow], *, is_urgent: bool = False) -> None:
         """These flows have changed, or are gone. Urgent ones go to the head of the queue."""
-        slots = dict.fromkeys(flow.slot for flow in flows if flow.has_started)
-        if is_urgent and slots:
-            slots, self._due = self._due, slots
-        self._due.update(slots)
+        indexes = dict.fromkeys(flow.meter_index for flow in flows if flow.has_started)
+        if is_urgent and indexes:
+            indexes, self._due = self._due, indexes
+        self._due.update(indexes)
 
     def note_network(self, changes: Changes) -> None:
         """Flows that are held back may fit now, and others may be stuck, or no longer be."""
@@ -159,14 +159,14 @@ class Installs:
         if changes.detours:
             faulty = (*network.trouble, *self._stale.stuck_switches)
             entering = (x for dpid in faulty for x in ledger.entering.get(dpid, ()))
-            slots = (*ledger.pending_teardown, *self._held_back, *self._unconfirmed(), *entering)
-            self._to_judge.update(dict.fromkeys(slots))
+            indexes = (*ledger.pending_teardown, *self._held_back, *self._unconfirmed(), *entering)
+            self._to_judge.update(dict.fromkeys(indexes))
 
     def sweep_stale_ingress(self, now: float) -> None:
         for dpid in sorted(self._stale.sweep(now)):
-            for slot in self._ledger.entering.get(dpid, ()):
-                if self._ledger.installed[slot] != self._installs[slot].directions:
-                    self._to_judge[slot] = None
+            for index in self._ledger.entering.get(dpid, ()):
+                if self._ledger.installed[index] != self._installs[index].directions:
+                    self._to_judge[index] = None
             self._due.update(dict.fromkeys(self._held_back))
 
     def _unconfirmed(self) -> list[int]:
@@ -175,54 +175,57 @@ class Installs:
     def tolerate(self, flow: Flow) -> None:
         """The flow keeps its place as it is now, even if a switch keeps its rules waiting."""
         if flow.reservation:
-            self._open(flow.slot).tolerated = flow.reservation
+            self._open(flow.meter_index).tolerated = flow.reservation
 
     def note_progress(self, count: int) -> None:
-        """Take in what the switches have confirmed or rejected. This looks at more slots than a
-        step of ``count`` flows can add, so it never falls behind."""
-        for (kind, slot, *_), dpid in self._sync.newly_rejected().items():
+        """Take in what the switches have confirmed or rejected. This looks at more meter indexes
+        than a step of ``count`` flows can add, so it never falls behind.
+        """
+        for (kind, index, *_), dpid in self._sync.newly_rejected().items():
             if kind == "flow":
-                self._rejected_by[slot], self._to_judge[slot] = dpid, None
+                self._rejected_by[index], self._to_judge[index] = dpid, None
         progressed = self._sync.newly_progressed()
         self._to_judge.update((owner[1], None) for owner in progressed if owner[0] == "flow")
         faults = self._network.trouble or self._sync.rejecting or self._stale.stuck_switches
         freed, may_stick = False, bool(faults or self._held_back or self._ledger.pending_teardown)
-        for slot in _worked_off(self._to_judge, 2 * ITEMS_PER_FLOW * count):
-            if install := self._installs.get(slot):
-                freed |= self._judge(slot, install, may_stick)
+        for index in _worked_off(self._to_judge, 2 * ITEMS_PER_FLOW * count):
+            if install := self._installs.get(index):
+                freed |= self._judge(index, install, may_stick)
         if freed:
             self._due.update(dict.fromkeys(self._held_back))
 
-    def _judge(self, slot: int, install: _Install, may_stick: bool) -> bool:
-        """Tell the ledger the slot's progress. Return whether held-back flows may fit now."""
-        is_in_force = self._sync.is_in_force(owner_of(slot))
-        if not (is_in_force or may_stick or slot in self._rejected_by):
+    def _judge(self, index: int, install: _Install, may_stick: bool) -> bool:
+        """Tell the ledger the meter index's progress. Return whether held-back flows may
+        fit now.
+        """
+        is_in_force = self._sync.is_in_force(owner_of(index))
+        if not (is_in_force or may_stick or index in self._rejected_by):
             return False
         ledger, asked, freed = self._ledger, install.directions, False
-        if (installed := ledger.installed.get(slot, ())) != asked:
+        if (installed := ledger.installed.get(index, ())) != asked:
             is_clean = self._holds_only_what_is_asked
-            left = [x for x in installed if x in asked or not is_clean(slot, x.ingress)]
+            left = [x for x in installed if x in asked or not is_clean(index, x.ingress)]
             if freed := len(left) < len(installed):
-                ledger.install(slot, left)
+                ledger.install(index, left)
                 if install.asked != install.target:
-                    self._due[slot] = None
+                    self._due[index] = None
         if is_in_force:
             install.confirmed = install.asked
             if install.asked == install.tolerated:
                 install.tolerated = None
-        is_stuck = may_stick and slot in ledger.installed and self._is_stuck(slot)
-        if is_stuck != (slot in ledger.pending_teardown):
-            ledger.set_pending_teardown(slot, is_stuck)
+        is_stuck = may_stick and index in ledger.installed and self._is_stuck(index)
+        if is_stuck != (index in ledger.pending_teardown):
+            ledger.set_pending_teardown(index, is_stuck)
             freed = True
-        if is_stuck or slot in self._rejected_by or slot in self._held_back:
-            self._troubled[slot] = None
-        if not (slot in ledger.installed or install.target or install.tolerated):
-            del self._installs[slot]
-            ledger.slots.release(slot)
+        if is_stuck or index in self._rejected_by or index in self._held_back:
+            self._troubled[index] = None
+        if not (index in ledger.installed or install.target or install.tolerated):
+            del self._installs[index]
+            ledger.meter_indexes.release(index)
         return freed
 
-    def _holds_only_what_is_asked(self, slot: int, dpid: int) -> bool:
-        return self._sync.is_in_force(owner_of(slot), dpid) and not self._stale.may_be_on(dpid)
+    def _holds_only_what_is_asked(self, index: int, dpid: int) -> bool:
+        return self._sync.is_in_force(owner_of(index), dpid) and not self._stale.may_be_on(dpid)
 
     # Asking for rules.
 
@@ -244,47 +247,47 @@ class Installs:
     def _tidy_up(self) -> None:
         if self._is_untidy and self._held_back:
             for x in self._waiting.to_pause(self._unconfirmed(), self._is_stuck, self._is_idle):
-                self._ask([(x.slot, None, ())])
-                self._due[x.slot] = None
+                self._ask([(x.meter_index, None, ())])
+                self._due[x.meter_index] = None
                 self._paused.append(x.id)
         self._is_untidy = False
         self._assign_fragments()
-        for slot in list(self._transit_kept):
-            flow = self._ledger.in_slot.get(slot)
-            if not (flow and flow.id in self._ledger.undecided) and slot not in self._held_back:
-                self._sync.want(("undo", slot), NOTHING)
-                self._transit_kept.discard(slot)
+        for index in list(self._transit_kept):
+            flow = self._ledger.by_meter_index.get(index)
+            if not (flow and flow.id in self._ledger.undecided) and index not in self._held_back:
+                self._sync.want(("undo", index), NOTHING)
+                self._transit_kept.discard(index)
 
     def _assign_fragments(self) -> None:
-        for slot in dict.fromkeys(self._fragments.elect()):
-            self._sync.want_extra(owner_of(slot), self._fragments.rules(slot))
+        for index in dict.fromkeys(self._fragments.elect()):
+            self._sync.want_extra(owner_of(index), self._fragments.rules(index))
 
-    def _open(self, slot: int) -> _Install:
-        if slot not in self._installs:
-            self._installs[slot] = _Install()
-            self._ledger.slots.hold(slot)
-        return self._installs[slot]
+    def _open(self, index: int) -> _Install:
+        if index not in self._installs:
+            self._installs[index] = _Install()
+            self._ledger.meter_indexes.hold(index)
+        return self._installs[index]
 
-    def _advance(self, slots: list[int]) -> None:
+    def _advance(self, indexes: list[int]) -> None:
         """Flows with the same old and new paths and rates are asked for together."""
         groups: dict[tuple[Paths, Paths, bool], list[_Step]] = {}
-        for slot in slots:
-            if slot in self._ledger.unstored:  # it will be noted again
-                del self._due[slot]
+        for index in indexes:
+            if index in self._ledger.unstored:  # it will be noted again
+                del self._due[index]
                 continue
-            target, install = self._target(slot), self._open(slot)
+            target, install = self._target(index), self._open(index)
             if install.tolerated != target:
                 install.tolerated = None
             if install.target != target:
-                self._rejected_by.pop(slot, None)
-            install.target, self._to_judge[slot] = target, None
-            installed = self._ledger.installed.get(slot, ())
+                self._rejected_by.pop(index, None)
+            install.target, self._to_judge[index] = target, None
+            installed = self._ledger.installed.get(index, ())
             step = safe_step(target, installed) if target and installed else target
             directions = step.directions if step else ()
             inherited = () if install.directions else installed
             is_stored = bool(inherited) and any(self._stale.may_be_on(x.ingress) for x in inherited)
             key = paths_of(installed), paths_of(directions), is_stored
-            groups.setdefault(key, []).append((slot, step, directions))
+            groups.setdefault(key, []).append((index, step, directions))
         self._ask_or_hold(
             [_Group(steps, growth(*key[:2]), key[2]) for key, steps in groups.items()]
         )
@@ -309,70 +312,70 @@ class Installs:
         unpoliced = set(self._policing.without_room(total))
         for steps, more, is_stored in groups:
             unready = [x for x in more if x in unpoliced] if unpoliced else []
-            slots = [slot for slot, _, _ in steps]
-            if not (links := full or (unready and self._waiting.await_policers(slots, unready))):
+            indexes = [index for index, _, _ in steps]
+            if not (links := full or (unready and self._waiting.await_policers(indexes, unready))):
                 self._ask(steps, is_policed=not unready)
-            for slot in slots:
-                if not self._held_back.pop(slot, None) and links and is_stored:
-                    self._paused.append(self._ledger.in_slot[slot].id)  # its stale rules go
+            for index in indexes:
+                if not self._held_back.pop(index, None) and links and is_stored:
+                    self._paused.append(self._ledger.by_meter_index[index].id)  # its stale rules go
                 if links:
-                    self._held_back[slot] = links
-                del self._due[slot]
+                    self._held_back[index] = links
+                del self._due[index]
 
     def _ask(self, steps: list[_Step], *, is_policed: bool = True) -> None:
         ledger, wanted = self._ledger, []
-        for slot, step, directions in steps:
-            owner, rules = owner_of(slot), self._rules_of(step) if step else NOTHING
-            if is_policed and slot not in ledger.installed:
+        for index, step, directions in steps:
+            owner, rules = owner_of(index), self._rules_of(step) if step else NOTHING
+            if is_policed and index not in ledger.installed:
                 rules = with_meters_in_ingress(rules)
-            flow = ledger.in_slot.get(slot)
-            if flow and ledger.undecided.get(flow.id) and slot not in self._transit_kept:
+            flow = ledger.by_meter_index.get(index)
+            if flow and ledger.undecided.get(flow.id) and index not in self._transit_kept:
                 # With its old path still in the switches, an undo changes only its ingress rules.
-                self._sync.want(("undo", slot), RuleSet(transit=self._sync.transit_of(owner)))
-                self._transit_kept.add(slot)
-            extra = self._fragments.renew(slot, directions, rules.ingress)
+                self._sync.want(("undo", index), RuleSet(transit=self._sync.transit_of(owner)))
+                self._transit_kept.add(index)
+            extra = self._fragments.renew(index, directions, rules.ingress)
             wanted.append((owner, rules._replace(extra=extra) if extra else rules))
         self._sync.want_together(wanted, stands_alone=is_policed)
-        for slot, step, directions in steps:
-            install, old = self._installs[slot], ledger.installed.get(slot)
+        for index, step, directions in steps:
+            install, old = self._installs[index], ledger.installed.get(index)
             install.asked, install.directions = step, directions
             ledger.install(
-                slot, [*old, *[x for x in directions if x not in old]] if old else directions
+                index, [*old, *[x for x in directions if x not in old]] if old else directions
             )
 
-    def _is_idle(self, slot: int) -> bool:
-        installed = self._ledger.installed.get(slot, ())
-        return all(self._holds_only_what_is_asked(slot, each.ingress) for each in installed)
+    def _is_idle(self, index: int) -> bool:
+        installed = self._ledger.installed.get(index, ())
+        return all(self._holds_only_what_is_asked(index, each.ingress) for each in installed)
 
     # Taking over from an earlier controller, before any switch connects.
 
-    def restore(self, slot: int, directions: Sequence[Direction]) -> None:
+    def restore(self, index: int, directions: Sequence[Direction]) -> None:
         """The stored flow with this meter index has these directions now."""
-        self._ledger.install(slot, directions)
+        self._ledger.install(index, directions)
         if directions:
-            self._open(slot)
+            self._open(index)
         else:
-            del self._installs[slot]
-            self._ledger.slots.release(slot)
+            del self._installs[index]
+            self._ledger.meter_indexes.release(index)
 
     def presume(self, reservation: Reservation, rules: RuleSet) -> None:
         """Count a restored flow's rules as confirmed."""
-        slot, directions = reservation.slot, self._ledger.installed[reservation.slot]
-        self._installs[slot] = _Install(reservation, reservation, directions, reservation)
-        extra = self._fragments.renew(slot, directions, rules.ingress)
-        self._sync.presume(owner_of(slot), rules._replace(extra=extra))
+        index, directions = reservation.meter_index, self._ledger.installed[reservation.meter_index]
+        self._installs[index] = _Install(reservation, reservation, directions, reservation)
+        extra = self._fragments.renew(index, directions, rules.ingress)
+        self._sync.presume(owner_of(index), rules._replace(extra=extra))
 
-    def retract(self, slot: int) -> None:
-        self._sync.retract(owner_of(slot))
-        self._fragments.renew(slot, (), ())
-        self._installs[slot] = _Install()
+    def retract(self, index: int) -> None:
+        self._sync.retract(owner_of(index))
+        self._fragments.renew(index, (), ())
+        self._installs[index] = _Install()
 
     def finish_restoring(self, held: Mapping[int, Sequence[Direction]]) -> None:
         """``held`` are the stored directions whose removal no switch has confirmed."""
         installed = self._ledger.installed
-        for slot, directions in held.items():
-            self.restore(slot, [*installed.get(slot, ()), *directions])
-            self._to_judge[slot] = None
+        for index, directions in held.items():
+            self.restore(index, [*installed.get(index, ()), *directions])
+            self._to_judge[index] = None
         self._stale.expect(each for directions in installed.values() for each in directions)
         self._assign_fragments()
 
@@ -382,28 +385,28 @@ class Installs:
         """The flows whose rules a switch blocks. Each is forgotten once the caller has
         handled it.
         """
-        for slot in _worked_off(self._troubled, count):
-            install, flow = self._installs.get(slot), self._ledger.in_slot.get(slot)
+        for index in _worked_off(self._troubled, count):
+            install, flow = self._installs.get(index), self._ledger.by_meter_index.get(index)
             target = flow and flow.reservation
             if install and flow and target and install.target == target != install.tolerated:
-                if slot in self._rejected_by and install.confirmed == target:
+                if index in self._rejected_by and install.confirmed == target:
                     install.confirmed = None  # a rule that it had is gone, and stays out
-                if (dpid := self._to_blame(slot, install, target)) is not None:
+                if (dpid := self._to_blame(index, install, target)) is not None:
                     yield Failure(flow, dpid, install.confirmed)
-            self._rejected_by.pop(slot, None)
+            self._rejected_by.pop(index, None)
 
-    def _to_blame(self, slot: int, install: _Install, target: Reservation) -> int | None:
-        if slot in self._rejected_by:
-            return self._rejected_by[slot]
+    def _to_blame(self, index: int, install: _Install, target: Reservation) -> int | None:
+        if index in self._rejected_by:
+            return self._rejected_by[index]
         if install.confirmed == target:
             return None  # it only waits for what the silent switch holds already
-        meters = self._waiting.awaited_policers(slot)
+        meters = self._waiting.awaited_policers(index)
         if refusing := [x for x in meters if self._network.trouble.get(x) is SwitchState.REFUSING]:
             return refusing[0]
-        silent = filter(self._network.is_silent, (*self._sync.awaited(owner_of(slot)), *meters))
+        silent = filter(self._network.is_silent, (*self._sync.awaited(owner_of(index)), *meters))
         if own := sorted(target.placement.all_switches.intersection(silent)):
             return own[0]
-        if (other := self._waiting.blocker_of(slot)) is None:
+        if (other := self._waiting.blocker_of(index)) is None:
             return None
         switches = [dpid for x in self._ledger.installed[other] for dpid in x.placement.switches]
         suspects = (*self._sync.awaited(owner_of(other)), *switches)

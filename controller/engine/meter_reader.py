@@ -69,8 +69,8 @@ class MeterReader:
 
     def _read(self, reply: _Reply, meter_id: int, counters: MeterCounters) -> Flow | None:
         """Return the meter's flow, if it is an ``auto`` flow with a new sample."""
-        slot, use = self._meter_ids.on(self._network.switches[reply.dpid]).parts(meter_id)
-        flow = self._ledger.in_slot.get(slot) if use in (Use.FLOW, Use.REVERSE) else None
+        index, use = self._meter_ids.on(self._network.switches[reply.dpid]).parts(meter_id)
+        flow = self._ledger.by_meter_index.get(index) if use in (Use.FLOW, Use.REVERSE) else None
         if flow is None or flow.placement is None or not self._is_confirmed(flow):
             return None
         backwards = use == Use.REVERSE

@@ -46,7 +46,7 @@ class Polling:
 
     def tick(self, elapsed: float, now: float) -> list[Poll]:
         due: dict[int, bool] = {}  # and whether it is the switch's turn in the round
-        ports, flows = len(self._discovery.ports.up_since), len(self._ledger.in_slot)
+        ports, flows = len(self._discovery.ports.up_since), len(self._ledger.by_meter_index)
         interval = max(
             self._shortest_interval, ports / PROBES_PER_SECOND, flows / METERS_PER_SECOND
         )

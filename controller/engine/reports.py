@@ -121,8 +121,8 @@ class Reports:
 
     def is_at_rest(self, flow: Flow) -> bool:
         """Whether the switches have confirmed the flow's latest change, or cannot for now."""
-        slot = self._ledger.flows.get(flow.id, flow).slot
-        return self._startup.settled and self._installs.is_at_rest(slot)
+        index = self._ledger.flows.get(flow.id, flow).meter_index
+        return self._startup.settled and self._installs.is_at_rest(index)
 
     def is_rerouted(self) -> bool:
         """Whether all traffic is on its best paths, in every switch that answers."""
@@ -154,14 +154,14 @@ class Reports:
         """Whether each of its directions has a meter at its first switch."""
         if (at := flow.placement) is None or not flow.has_started:
             return False
-        return self._has_meter(flow.slot, at.src.dpid, is_reverse=False) and (
-            not flow.reverse_rate or self._has_meter(flow.slot, at.dst.dpid, is_reverse=True)
+        return self._has_meter(flow.meter_index, at.src.dpid, is_reverse=False) and (
+            not flow.reverse_rate or self._has_meter(flow.meter_index, at.dst.dpid, is_reverse=True)
         )
 
-    def _has_meter(self, slot: int, dpid: int, *, is_reverse: bool) -> bool:
+    def _has_meter(self, index: int, dpid: int, *, is_reverse: bool) -> bool:
         switch = self.network.switches.get(dpid)
         ids = switch and self._rules.meter_ids.on(switch)
-        return bool(ids and ids.of_flow(slot, is_reverse=is_reverse))
+        return bool(ids and ids.of_flow(index, is_reverse=is_reverse))
 
     def totals(self) -> Totals:
         network, ledger, discovery = self.network, self._ledger, self._discovery

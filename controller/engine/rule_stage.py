@@ -140,7 +140,9 @@ class RuleStage:
             self._changes.hosts.update(self._network.hosts.values())
             self._changes.detours = True
             right = self.warm_restart.finish(self._network)
-            self.installs.note_flows(x for x in self._ledger.flows.values() if x.slot not in right)
+            self.installs.note_flows(
+                x for x in self._ledger.flows.values() if x.meter_index not in right
+            )
         else:
             self.installs.note_flows(self._flows_concerned_by(changes))
         self.installs.note_network(Changes(detours=True) if self._derives_everything else changes)

@@ -25,45 +25,52 @@ class Unsaved:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self.flow_ids: set[str] = set()
-        self._slots: set[int] = set()  # the slots that those flows had
+        self._meter_indexes: set[int] = set()  # the meter indexes that those flows had
         self._stored: dict[int, Sequence[Direction]] = {}
         self._commit = Commit({}, {})  # the one that is under way
 
     def __bool__(self) -> bool:
-        return bool(self.flow_ids) or not self._stored.keys().isdisjoint(self._ledger.changed_slots)
+        return bool(self.flow_ids) or not self._stored.keys().isdisjoint(
+            self._ledger.changed_indexes
+        )
 
     def restore(self, held: Held) -> None:
-        self._stored, self._ledger.changed_slots = dict(held), set()
+        self._stored, self._ledger.changed_indexes = dict(held), set()
 
     def note(self, changed: Before) -> None:
         self.flow_ids.update(changed)
-        self._slots.update(flow.slot for flow in changed.values() if flow)
+        self._meter_indexes.update(flow.meter_index for flow in changed.values() if flow)
 
     def begin_commit(self) -> Commit:
         """Call it while the flow stage is ready. What changes afterwards goes into the next."""
-        slots = self._slots.union(filter(self._stored.__contains__, self._ledger.changed_slots))
-        held = ((slot, self._held(slot)) for slot in slots)
+        indexes = self._meter_indexes.union(
+            filter(self._stored.__contains__, self._ledger.changed_indexes)
+        )
+        held = ((index, self._held(index)) for index in indexes)
         self._commit = Commit(
             {flow_id: self._ledger.flows.get(flow_id) for flow_id in self.flow_ids},
-            {slot: each for slot, each in held if each != self._stored.get(slot, [])},
+            {index: each for index, each in held if each != self._stored.get(index, [])},
         )
-        self.flow_ids, self._slots, self._ledger.changed_slots = set(), set(), set()
+        self.flow_ids, self._meter_indexes, self._ledger.changed_indexes = set(), set(), set()
         return self._commit
 
     def end_commit(self, *, is_stored: bool) -> None:
         (flows, held), self._commit = self._commit, Commit({}, {})
         if is_stored:
             self._stored.update(held)
-            for slot in (slot for slot, directions in held.items() if not directions):
-                del self._stored[slot]
+            for index in (index for index, directions in held.items() if not directions):
+                del self._stored[index]
         else:
             self.flow_ids.update(flows)
-            self._slots.update(held)
-            self._ledger.changed_slots.update(held)
+            self._meter_indexes.update(held)
+            self._ledger.changed_indexes.update(held)
 
-    def _held(self, slot: int) -> list[Direction]:
-        """The slot's installed directions that its flow's own record does not cover."""
-        flow, installed = self._ledger.in_slot.get(slot), self._ledger.installed.get(slot, ())
+    def _held(self, index: int) -> list[Direction]:
+        """The meter index's installed directions that its flow's own record does not cover."""
+        flow, installed = (
+            self._ledger.by_meter_index.get(index),
+            self._ledger.installed.get(index, ()),
+        )
         intended = reservation.directions if flow and (reservation := flow.reservation) else []
         if installed == intended:
             return []

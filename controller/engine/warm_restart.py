@@ -23,21 +23,21 @@ class WarmRestart:
         self._sync = sync
         self._meter_ids = meter_ids
         self._likely = Network()  # what the stored flows' rules depend on, as it most likely is
-        self.presumed: dict[int, Reservation] = {}  # by slot
+        self.presumed: dict[int, Reservation] = {}  # by meter index
         self._presumed_on: dict[int, dict[int, None]] = {}  # their indexes, by switch
 
     def restore(self, old: Flow | None, new: Flow | None) -> None:
         """A stored flow has changed."""
         if old and old.reservation:
-            self._retract(old.slot)
-            self._installs.restore(old.slot, ())
+            self._retract(old.meter_index)
+            self._installs.restore(old.meter_index, ())
         if new and (reservation := new.reservation):
-            self._installs.restore(new.slot, reservation.directions)
+            self._installs.restore(new.meter_index, reservation.directions)
             if rules := self._likely_rules(reservation):
                 self._installs.presume(reservation, rules)
-                self.presumed[new.slot] = reservation
+                self.presumed[new.meter_index] = reservation
                 for dpid in reservation.placement.all_switches:
-                    self._presumed_on.setdefault(dpid, {})[new.slot] = None
+                    self._presumed_on.setdefault(dpid, {})[new.meter_index] = None
 
     def take_over(self, held: Held) -> None:
         """Call it once all flows are restored, and before any switch connects."""
@@ -57,11 +57,11 @@ class WarmRestart:
             network.capacity[link] = network.capacity[link.reverse] = 1
         return flow_rules(reservation, network, self._meter_ids)
 
-    def _retract(self, slot: int) -> None:
-        if reservation := self.presumed.pop(slot, None):
+    def _retract(self, index: int) -> None:
+        if reservation := self.presumed.pop(index, None):
             for dpid in reservation.placement.all_switches:
-                del self._presumed_on[dpid][slot]
-            self._installs.retract(slot)
+                del self._presumed_on[dpid][index]
+            self._installs.retract(index)
 
     def check(self, switch: Switch) -> None:
         """The switch has just reported what it holds."""
@@ -72,20 +72,20 @@ class WarmRestart:
             is_here = item.dpid == switch.dpid
             return is_here and (item.key in lacking or (has_other_ids and isinstance(item, Meter)))
 
-        slots = self._presumed_on.get(switch.dpid, ()) if lacking or has_other_ids else ()
-        for slot in list(slots):
-            if any(map(is_wrong, self._sync.items_of(owner_of(slot)))):
-                self._retract(slot)
+        indexes = self._presumed_on.get(switch.dpid, ()) if lacking or has_other_ids else ()
+        for index in list(indexes):
+            if any(map(is_wrong, self._sync.items_of(owner_of(index)))):
+                self._retract(index)
 
     def finish(self, network: Network) -> set[int]:
-        """Discovery has settled. Return the slots whose rules need not be derived again."""
+        """Discovery has settled. Return the meter indexes whose rules need not be derived again."""
         for dpid in self._presumed_on.keys() - network.switches.keys():
-            for slot in list(self._presumed_on[dpid]):
-                self._retract(slot)
+            for index in list(self._presumed_on[dpid]):
+                self._retract(index)
         missing = self._likely.capacity.keys() - network.capacity.keys()
         right = {
-            slot
-            for slot, (at, _, _, _, _) in self.presumed.items()
+            index
+            for index, (at, _, _, _, _) in self.presumed.items()
             if not (at.backup and any(x.reverse in missing for x in (*at.links, *at.backup)))
         }
         self._likely, self.presumed, self._presumed_on = Network(), {}, {}

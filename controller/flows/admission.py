@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from controller.flows import windows
 from controller.flows.displacement import Displacement
-from controller.model.flow import NO_SLOT, Flow, Placement, segment_ends
+from controller.model.flow import NO_METER_INDEX, Flow, Placement, segment_ends
 from controller.model.names import find_parts, find_switch
 from controller.model.network import Link, SwitchState
 from controller.model.problems import Problem, invalid
@@ -74,7 +74,7 @@ class Admission:
             Selector.of(request, *spec.keys),
             spec.rate,
             serial=self._ledger.next_serial,
-            slot=NO_SLOT,
+            meter_index=NO_METER_INDEX,
             created_at=now,
         )
         flow = flow if lifetime == ALWAYS else windows.within(flow, lifetime)

@@ -30,7 +30,11 @@ def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
     leaving = admission.is_closed(spec, flow.placement)
     if not leaving and not flow.lacks_backup:
         return True
-    if not leaving and flow.id in router.ledger.undecided and router.ledger.held_for(flow.slot):
+    if (
+        not leaving
+        and flow.id in router.ledger.undecided
+        and router.ledger.held_for(flow.meter_index)
+    ):
         return False  # its backup would take the room that it is giving up
     residual = router.available_to(flow)
     if flow.request.pinned and not leaving:

@@ -172,7 +172,9 @@ class Lifecycle(Journal):
     def _accept(self, decision: Decision, now: float) -> None:
         """Revisions follow the clock, so that none comes twice, even after a restart."""
         revision = max(self.ledger.last_revision + 1, round(now * 1e6))
-        flow = decision.flow._replace(revision=revision, slot=self.slot_for(decision.flow))
+        flow = decision.flow._replace(
+            revision=revision, meter_index=self.meter_index_for(decision.flow)
+        )
         self._apply(Decision(flow, decision.victims))
 
     def _accepted(self, flow_id: str, before: Before) -> Accepted:
@@ -278,7 +280,7 @@ class Lifecycle(Journal):
         starting = list(islice(free, count))
         for flow in starting:
             flow = flow._replace(starts_at=None, l3_path=None, cause="its time has come")
-            self.put(flow.id, flow._replace(slot=self.slot_for(flow)))
+            self.put(flow.id, flow._replace(meter_index=self.meter_index_for(flow)))
             self.ledger.bandwidth_freed |= flow.placement is None  # part of its window may do now
         return [flow.id for flow in starting]
 

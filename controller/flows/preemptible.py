@@ -52,7 +52,7 @@ class Preemptible:
         if (share := ledger.needs(flow_id).get(link)) is None or flow_id in ledger.undecided:
             return None
         flow = ledger.flows[flow_id]
-        if flow.slot in ledger.pending_teardown or (
+        if flow.meter_index in ledger.pending_teardown or (
             self._silent and self._would_keep_sending(flow)
         ):
             return None

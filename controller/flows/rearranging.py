@@ -99,7 +99,7 @@ class Rearranging:
         links = (*router.network.capacity, *ledger.reserved, *ledger.held, *ledger.booked_on)
         available = dict(zip(links, map(router.available_in(span), links), strict=True))
         if of_all:
-            flow_ids = {flow.id for flow in ledger.in_slot.values()}
+            flow_ids = {flow.id for flow in ledger.by_meter_index.values()}
         else:
             flow_ids = self._on_tight_links(demands, available, span)
         flows = (ledger.flows[each] for each in flow_ids - {demand.flow_id for demand in demands})
@@ -140,7 +140,8 @@ class Rearranging:
 
     def _is_undisturbed(self, flow: Flow) -> bool:
         return (
-            flow.id not in self._ledger.undecided and flow.slot not in self._ledger.pending_teardown
+            flow.id not in self._ledger.undecided
+            and flow.meter_index not in self._ledger.pending_teardown
         )
 
     # Making moves. Like all of the lifecycle's, they are provisional.

@@ -53,7 +53,7 @@ class _Failures:
     def _group(self, flow: Flow) -> object:
         """None for a flow that may have bandwidth held for it, or whose ends are unknown."""
         ledger = self._lifecycle.ledger
-        if flow.id not in ledger.undecided and flow.slot not in ledger.pending_teardown:
+        if flow.id not in ledger.undecided and flow.meter_index not in ledger.pending_teardown:
             with suppress(Problem):
                 spec = self._lifecycle.admission.afresh(flow)[1]._replace(rate=0)
                 return spec, flow.request.priority, flow.has_started or flow.window

@@ -22,14 +22,15 @@ IsRunning = Callable[[Flow], bool]
 class _Undo(NamedTuple):
     """The bandwidth that an operation's flows had before it."""
 
-    now: dict[int, dict[Link, int]]  # by the slot that holds it
+    now: dict[int, dict[Link, int]]  # by the meter index that holds it
     later: list[tuple[Amounts, Window]]
 
 
 def _needs_of_undo(ledger: Ledger, before: Before) -> _Undo:
-    """An undo frees what the flows take now. So their slots hold the earlier bandwidth first, and
-    only the rest stays with the slots that had it. A flow and the one that it has preempted are
-    thus charged once. That lasts until the first of the flows ends."""
+    """An undo frees what the flows take now. So their meter indexes hold the earlier bandwidth
+    first, and only the rest stays with the meter indexes that had it. A flow and the one that it
+    has preempted are thus charged once. That lasts until the first of the flows ends.
+    """
     undo, had, left = _Undo({}, []), [], Counter[Link]()
     placed = [(was, was.placement) for was in before.values() if was and was.placement]
     if not placed:
@@ -38,14 +39,14 @@ def _needs_of_undo(ledger: Ledger, before: Before) -> _Undo:
     for was, placement in placed:
         needs, window = placement.needs(was.rate, was.reverse_rate), was.window
         if was.has_started:
-            had.append((was.slot, needs))
+            had.append((was.meter_index, needs))
             left.update(needs)
             window = Window(first_end, window.end)
         if window.start < window.end:
             undo.later.append((needs, window))
     flows = filter(None, map(ledger.flows.get, before))
-    for slot, takes in [(x.slot, ledger.needs(x.id)) for x in flows if x.has_started] + had:
-        share = undo.now.setdefault(slot, {})
+    for index, takes in [(x.meter_index, ledger.needs(x.id)) for x in flows if x.has_started] + had:
+        share = undo.now.setdefault(index, {})
         for link, amount in excess(takes, share).items():
             if more := min(amount, left[link]):
                 share[link] = share.get(link, 0) + more
@@ -74,8 +75,8 @@ class Undecided:
         ledger = self._ledger
         ledger.mark_undecided(operation.before, operation.subjects)
         self.operations[operation] = undo = _needs_of_undo(ledger, operation.before)
-        for slot, amounts in undo.now.items():
-            ledger.hold(slot, amounts)
+        for index, amounts in undo.now.items():
+            ledger.hold(index, amounts)
         for needs, window in undo.later:
             ledger.hold_later(needs, window, +1)
         # A wave may have taken some of what the earlier waves freed.
@@ -141,9 +142,11 @@ class Undecided:
             cause = "its move failed" if operation.is_wave else cause
             for flow_id, was in operation.subjects[subject].items():
                 if flow := flows.get(flow_id):  # not one whose lease has ended meanwhile
-                    slot = was.slot if was and operation.before[flow_id] else flow.slot
+                    index = (
+                        was.meter_index if was and operation.before[flow_id] else flow.meter_index
+                    )
                     writes.append(
-                        Write(flow_id, flow, was and was._replace(cause=cause, slot=slot))
+                        Write(flow_id, flow, was and was._replace(cause=cause, meter_index=index))
                     )
         return writes
 
@@ -151,10 +154,10 @@ class Undecided:
         """Release an operation's flows and held bandwidth, after any undo has been applied."""
         ledger, before, freed = self._ledger, operation.before, Counter[Link]()
         undo = self.operations.pop(operation)
-        for slot in undo.now:
-            held = ledger.held_for(slot)
-            ledger.hold(slot, {})
-            freed.update(excess(held, ledger.held_for(slot)))
+        for index in undo.now:
+            held = ledger.held_for(index)
+            ledger.hold(index, {})
+            freed.update(excess(held, ledger.held_for(index)))
         if operation.is_wave:
             ledger.hold(REARRANGEMENT, freed + Counter(ledger.held_for(REARRANGEMENT)))
         for amounts, window in undo.later:

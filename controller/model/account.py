@@ -17,7 +17,7 @@ Two sums cannot be part of that maximum:
   rules wait until it leaves them room. If decisions did so too, a flow could not be given the
   bandwidth of one that it preempts, and repairs would be served in the order of the switches'
   answers and not by priority.
-- ``held_ahead`` is what an undo would need at later times. Bookings have no slot to share.
+- ``held_ahead`` is what an undo would need at later times. Bookings have no meter index to share.
 """
 
 import functools
@@ -34,7 +34,9 @@ Paths = tuple[tuple[Placement, int, int], ...]
 """The path, rate and segment of each of some directions. Many flows have the same."""
 
 REARRANGEMENT = -2
-"""A slot that no flow has. Its earlier reservation is what a rearrangement has freed so far."""
+"""A meter index that no flow has. Its earlier reservation is what a rearrangement has
+freed so far.
+"""
 _PATH = attrgetter("placement", "rate", "segment")
 
 
@@ -70,7 +72,7 @@ class Account:
         self.intended: dict[int, Amounts] = {}
         self.installed: dict[int, Sequence[Direction]] = {}  # whose rules may be in the switches
         self.entering: dict[int, dict[int, None]] = {}  # their indexes, by ingress switch
-        self.changed_slots: set[int] = set()  # in ``installed``, since the last commit
+        self.changed_indexes: set[int] = set()  # in ``installed``, since the last commit
         self.pending_teardown: set[int] = set()
         self.version = 0  # rises with each change that could spoil a decision made before it
         self.bandwidth_freed = False  # set when a waiting flow may fit now; repair clears it
@@ -89,69 +91,69 @@ class Account:
         ahead = self.changes_ahead.get(link)
         return self.reserved.get(link, 0) + (ahead.peak(window) if ahead else 0)
 
-    def held_for(self, slot: int) -> Amounts:
-        return self._held_for.get(slot, {})
+    def held_for(self, index: int) -> Amounts:
+        return self._held_for.get(index, {})
 
-    def installed_by(self, slot: int) -> Amounts:
-        return load_of(paths_of(self.installed.get(slot, ())))
+    def installed_by(self, index: int) -> Amounts:
+        return load_of(paths_of(self.installed.get(index, ())))
 
     def installed_load(self) -> Amounts:
         """What all installed rules can send. Each link is charged once for all the flows that have
         come onto a path, or left it, since the last call.
         """
         while self._unsummed:
-            paths, slots = self._unsummed.popitem()
-            add_to(self._installed_load, load_of(paths), slots)
+            paths, indexes = self._unsummed.popitem()
+            add_to(self._installed_load, load_of(paths), indexes)
         return self._installed_load
 
     # Writing.
 
-    def hold(self, slot: int, earlier: Amounts) -> None:
+    def hold(self, index: int, earlier: Amounts) -> None:
         """Hold at least this much under the meter index, whatever becomes of its flow."""
         if earlier:
-            self._earlier[slot] = earlier
-        elif not self._earlier.pop(slot, None):
+            self._earlier[index] = earlier
+        elif not self._earlier.pop(index, None):
             return
-        self._recount(slot)
+        self._recount(index)
 
     def hold_later(self, amounts: Amounts, window: Window, sign: int) -> None:
         _add_ahead(self.held_ahead, amounts, window, sign)
 
-    def install(self, slot: int, directions: Sequence[Direction]) -> None:
+    def install(self, index: int, directions: Sequence[Direction]) -> None:
         """Of this meter index, the rules for just these directions may be in the switches."""
-        for each in (old := self.installed.pop(slot, ())):
-            self.entering[each.placement.src.dpid].pop(slot, None)
+        for each in (old := self.installed.pop(index, ())):
+            self.entering[each.placement.src.dpid].pop(index, None)
         for each in directions:
-            self.entering.setdefault(each.placement.src.dpid, {})[slot] = None
+            self.entering.setdefault(each.placement.src.dpid, {})[index] = None
         if old:
             self._note_unsummed(paths_of(old), -1)
         if directions:
-            self.installed[slot] = directions
+            self.installed[index] = directions
             self._note_unsummed(paths_of(directions), +1)
-        self.changed_slots.add(slot)
-        if slot in self.pending_teardown:
-            self.set_pending_teardown(slot, bool(directions))
+        self.changed_indexes.add(index)
+        if index in self.pending_teardown:
+            self.set_pending_teardown(index, bool(directions))
 
     def _note_unsummed(self, paths: Paths, sign: int) -> None:
-        if slots := self._unsummed.pop(paths, 0) + sign:
-            self._unsummed[paths] = slots
+        if indexes := self._unsummed.pop(paths, 0) + sign:
+            self._unsummed[paths] = indexes
 
-    def set_pending_teardown(self, slot: int, is_pending: bool) -> None:
+    def set_pending_teardown(self, index: int, is_pending: bool) -> None:
         self.version += 1
-        self.bandwidth_freed |= slot in self.pending_teardown
-        (self.pending_teardown.add if is_pending else self.pending_teardown.discard)(slot)
-        self._recount(slot)
+        self.bandwidth_freed |= index in self.pending_teardown
+        (self.pending_teardown.add if is_pending else self.pending_teardown.discard)(index)
+        self._recount(index)
 
-    def _reserve(self, slot: int, needs: Amounts, window: Window, sign: int) -> None:
+    def _reserve(self, index: int, needs: Amounts, window: Window, sign: int) -> None:
         """Add a flow's intended reservation, or with a negative sign take it away."""
         if window.start == BEGUN:
             if sign > 0:
-                self.intended[slot] = needs
+                self.intended[index] = needs
             else:
-                del self.intended[slot]
+                del self.intended[index]
             self._charge(self.reserved, needs, sign)
-            if slot in self._earlier or slot in self.pending_teardown:
-                self._recount(slot)
+            if index in self._earlier or index in self.pending_teardown:
+                self._recount(index)
             if window.end == NEVER:
                 return
             window, sign = Window(window.end, NEVER), -sign
@@ -159,13 +161,13 @@ class Account:
             links.update(needs)
         _add_ahead(self.changes_ahead, needs, window, sign)
 
-    def _recount(self, slot: int) -> None:
-        most = self._earlier.get(slot, {})
-        if slot in self.pending_teardown:
-            most = _maximum(most, self.installed_by(slot))
-        self._charge(self.held, self._held_for.pop(slot, {}), -1)
-        if held := excess(most, self.intended.get(slot, {})):
-            self._held_for[slot] = held
+    def _recount(self, index: int) -> None:
+        most = self._earlier.get(index, {})
+        if index in self.pending_teardown:
+            most = _maximum(most, self.installed_by(index))
+        self._charge(self.held, self._held_for.pop(index, {}), -1)
+        if held := excess(most, self.intended.get(index, {})):
+            self._held_for[index] = held
             self._charge(self.held, held, +1)
 
     def _charge(self, totals: dict[Link, int], amounts: Amounts, sign: int) -> None:

@@ -12,7 +12,7 @@ from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Window
 
-NO_SLOT = -1
+NO_METER_INDEX = -1
 """For a booking that has not started. Switches may have few meters, so it gets none yet."""
 
 
@@ -184,7 +184,7 @@ class Reservation(NamedTuple):
     selector: Selector
     rate: int
     reverse_rate: int
-    slot: int
+    meter_index: int
 
     @property
     def directions(self) -> list[Direction]:
@@ -214,7 +214,7 @@ class Flow(NamedTuple):
     selector: Selector
     rate: int  # what is reserved now: for an auto flow, it varies
     serial: int  # the order of acceptance
-    slot: int  # the ids of its meters follow from it
+    meter_index: int  # the ids of its meters follow from it
     created_at: float
     expires_at: float | None = None
     placement: Placement | None = None
@@ -269,7 +269,9 @@ class Flow(NamedTuple):
     def reservation(self) -> Reservation | None:
         if (at := self.placement) is None or self.starts_at is not None:
             return None
-        return Reservation(at, self.selector, self.rate, self.request.reverse_rate or 0, self.slot)
+        return Reservation(
+            at, self.selector, self.rate, self.request.reverse_rate or 0, self.meter_index
+        )
 
     @property
     def least_rate(self) -> int:

@@ -10,12 +10,12 @@ from typing import TypeVar
 from controller.model.account import Account, Amounts
 from controller.model.agenda import Agenda
 from controller.model.claims import Claims
-from controller.model.flow import NO_SLOT, Flow, Placement
+from controller.model.flow import NO_METER_INDEX, Flow, Placement
 from controller.model.l3_paths import Pair
+from controller.model.meter_indexes import MeterIndexes
 from controller.model.network import Link
 from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
-from controller.model.slots import Slots
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline
 
 K = TypeVar("K")
@@ -39,13 +39,13 @@ class Ledger(Account):
         self.named_by: dict[str, dict[str, None]] = {}  # the flows whose diverse_from has each id
         self.at_end: dict[str, dict[str, None]] = {}  # by each of a flow's end_keys
         self.pairs: dict[Pair, dict[str, None]] = {}  # the flows that depend on each L3 path
-        self.in_slot: dict[int, Flow] = {}
+        self.by_meter_index: dict[int, Flow] = {}
         self.waiting: set[str] = set()
         self.timed: set[str] = set()  # those to which latency matters
         self.priorities: Counter[int] = Counter()  # of the flows that have a placement
         self.claims = Claims()
-        self.slots = Slots()
-        self.unstored: set[int] = set()  # the slots whose rules must wait for the store
+        self.meter_indexes = MeterIndexes()
+        self.unstored: set[int] = set()  # the meter indexes whose rules must wait for the store
         self.next_serial = self.last_revision = 0
         self.present = 0.0  # the time as of the last move
         self._needs: dict[str, Amounts] = {}
@@ -58,7 +58,7 @@ class Ledger(Account):
             "rankings",
             "watchers",
             "changed_links",
-            "changed_slots",
+            "changed_indexes",
             "entering",
         }
         vars(twin).update((name, copy(getattr(self, name))) for name in shared)
@@ -113,8 +113,8 @@ class Ledger(Account):
 
     def own(self, flow_id: str) -> Amounts:
         """The part of what is taken now that the flow may use itself."""
-        slot = flow.slot if (flow := self.flows.get(flow_id)) else NO_SLOT
-        intended, held = self.intended.get(slot, {}), self.held_for(slot)
+        index = flow.meter_index if (flow := self.flows.get(flow_id)) else NO_METER_INDEX
+        intended, held = self.intended.get(index, {}), self.held_for(index)
         return Counter(intended) + Counter(held) if held else intended
 
     # Writing.
@@ -138,23 +138,26 @@ class Ledger(Account):
             self._index_place(flow)
         elif old:
             del self.flows[flow_id]
-        taken, left = flow.slot if flow else NO_SLOT, old.slot if old else NO_SLOT
+        taken, left = (
+            flow.meter_index if flow else NO_METER_INDEX,
+            old.meter_index if old else NO_METER_INDEX,
+        )
         if taken != left:
-            self.slots.hold(taken)
-            self.slots.release(left)
+            self.meter_indexes.hold(taken)
+            self.meter_indexes.release(left)
 
-    def set_pending_teardown(self, slot: int, is_pending: bool) -> None:
-        super().set_pending_teardown(slot, is_pending)
-        if flow := self.in_slot.get(slot):
+    def set_pending_teardown(self, index: int, is_pending: bool) -> None:
+        super().set_pending_teardown(index, is_pending)
+        if flow := self.by_meter_index.get(index):
             self._unrank(flow.id)
 
     def mark_undecided(self, before: Mapping[str, Flow | None], subjects: Iterable[str]) -> None:
         """Until ``mark_decided``, these flows cannot be preempted, and no other flow gets the
-        packets or the slots that they had."""
+        packets or the meter indexes that they had."""
         self.undecided.update(before)
         self.subjects.update(subjects)
         for flow in filter(None, before.values()):
-            self.slots.hold(flow.slot)
+            self.meter_indexes.hold(flow.meter_index)
             for selector in flow.selectors:
                 self.claims.add(selector, flow.id, flow.lifetime)
         for flow_id in before if self.rankings else ():
@@ -164,7 +167,7 @@ class Ledger(Account):
         self.subjects.difference_update(flow_ids)
         for flow_id in flow_ids:
             if flow := self.undecided.pop(flow_id):
-                self.slots.release(flow.slot)
+                self.meter_indexes.release(flow.meter_index)
                 for selector in flow.selectors:
                     self.claims.remove(selector, flow_id, flow.lifetime)
             self._unrank(flow_id)
@@ -202,7 +205,7 @@ class Ledger(Account):
         """Index a flow by its meter index, its window and its links."""
         flow_id, window = flow.id, flow.window
         if has_started := window.start == BEGUN:
-            self.in_slot[flow.slot] = flow
+            self.by_meter_index[flow.meter_index] = flow
         else:
             self.starts.set(flow_id, window.start)
         if window.end < NEVER:
@@ -215,14 +218,14 @@ class Ledger(Account):
         shares = self.on_link if has_started else self.booked_on
         for link, amount in needs.items():
             shares.setdefault(link, {})[flow_id] = amount
-        self._reserve(flow.slot, needs, window, +1)
+        self._reserve(flow.meter_index, needs, window, +1)
         if self.rankings:
             self._unrank(flow_id)
 
     def _unindex_place(self, flow: Flow) -> None:
         flow_id, window = flow.id, flow.window
         if has_started := window.start == BEGUN:
-            self.in_slot.pop(flow.slot, None)
+            self.by_meter_index.pop(flow.meter_index, None)
         else:
             self.starts.strike_off(flow_id)
         if window.end < NEVER:
@@ -237,7 +240,7 @@ class Ledger(Account):
             self._unrank(flow_id)
         needs = self._needs.pop(flow_id)
         _remove(self.on_link if has_started else self.booked_on, needs, flow_id)
-        self._reserve(flow.slot, needs, window, -1)
+        self._reserve(flow.meter_index, needs, window, -1)
 
 
 def _has_same_names(old: Flow, new: Flow) -> bool:

@@ -16,21 +16,21 @@ from typing import NamedTuple
 from controller.model.flow import Direction
 from controller.model.selector import is_within
 from controller.rules.items import Item, Match, Rule, match
-from controller.rules.layout import Priority, for_slot
+from controller.rules.layout import Priority, for_meter_index
 
 _TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
 _PORT_FIELDS = {f"{name}_{side}" for name in _TRANSPORTS.values() for side in ("src", "dst")}
 _IPV6, _UDP, _LATER_FRAGMENT = 0x86DD, 17, 44
 
 _Hosts = tuple[int, str, str]  # the switch, and the MACs of the sender and the receiver
-_ORDER = attrgetter("rank", "slot")
+_ORDER = attrgetter("rank", "meter_index")
 
 
 class _Bid(NamedTuple):
-    """A flow's rule for some fragments. The lowest rank wins, and then the lowest slot."""
+    """A flow's rule for some fragments. The lowest rank wins, and then the lowest meter index."""
 
     rank: tuple[bool, int, bool]
-    slot: int
+    meter_index: int
     rate: int
     rule: Rule
     port: int | None  # the sender's port
@@ -74,38 +74,38 @@ def _covers(wide: Match, narrow: Match) -> bool:
 
 class Fragments:
     def __init__(self) -> None:
-        self._entered: dict[int, _Entered] = {}  # by slot
+        self._entered: dict[int, _Entered] = {}  # by meter index
         self._elections: dict[_Hosts, dict[Match, _Election]] = {}
         self._portless: dict[_Hosts, dict[int, list[tuple[Rule, int]]]] = {}  # with their rates
         self._open: dict[_Election, None] = {}  # the elections that are due
         self._reopened: dict[_Hosts, None] = {}  # all elections between these hosts are due
 
     def renew(
-        self, slot: int, directions: Sequence[Direction], ingress: Iterable[Item]
+        self, index: int, directions: Sequence[Direction], ingress: Iterable[Item]
     ) -> tuple[Item, ...]:
         """Take note of a flow's new ingress rules, and return its fragment rules. Those may
         change again with the next ``elect``."""
-        self._withdraw(slot)
+        self._withdraw(index)
         if not directions or not directions[0].selector.is_between_hosts:
             return ()
-        self._entered[slot] = _Entered([], [])
+        self._entered[index] = _Entered([], [])
         by_ends = {each.selector.ends: each for each in directions}
         for rule in ingress:
             if isinstance(rule, Rule) and rule.priority < Priority.NEIGHBOUR:
-                self._enter(slot, rule, by_ends)
-        return self.rules(slot)
+                self._enter(index, rule, by_ends)
+        return self.rules(index)
 
-    def _enter(self, slot: int, rule: Rule, by_ends: Mapping[tuple[str, str], Direction]) -> None:
+    def _enter(self, index: int, rule: Rule, by_ends: Mapping[tuple[str, str], Direction]) -> None:
         portless = tuple([each for each in rule.match if each[0] not in _PORT_FIELDS])
-        has_ports, entered = len(portless) < len(rule.match), self._entered[slot]
+        has_ports, entered = len(portless) < len(rule.match), self._entered[index]
         ends, is_udp, seen = _as_fragments(portless, has_ports)
         hosts, (placement, _, rate, *_) = (rule.dpid, *ends), by_ends[ends]
         if not has_ports:
-            self._portless.setdefault(hosts, {}).setdefault(slot, []).append((rule, rate))
+            self._portless.setdefault(hosts, {}).setdefault(index, []).append((rule, rate))
             entered.portless.append(hosts)
             self._reopened[hosts] = None
         # Of the protocols that share later IPv6 fragments, it is UDP that has them in practice.
-        bid = _Bid((not is_udp, -rate, has_ports), slot, rate, rule, placement.src.port)
+        bid = _Bid((not is_udp, -rate, has_ports), index, rate, rule, placement.src.port)
         for fields in seen:
             elections = self._elections.setdefault(hosts, {})
             if (election := elections.get(fields)) is None:
@@ -114,20 +114,20 @@ class Fragments:
             entered.bids.append((election, bid))
             self._open[election] = None
 
-    def _withdraw(self, slot: int) -> None:
-        if (entered := self._entered.pop(slot, None)) is None:
+    def _withdraw(self, index: int) -> None:
+        if (entered := self._entered.pop(index, None)) is None:
             return
         for election, bid in entered.bids:
             del election.bids[bisect_left(election.bids, _ORDER(bid), key=_ORDER)]
             self._open[election] = None
         for hosts in set(entered.portless):
-            del self._portless[hosts][slot]
+            del self._portless[hosts][index]
             if not self._portless[hosts]:
                 del self._portless[hosts]
             self._reopened[hosts] = None
 
     def elect(self) -> Iterator[int]:
-        """Hold the elections that are due. Yield the slots that win or lose by them."""
+        """Hold the elections that are due. Yield the meter indexes that win or lose by them."""
         for hosts in self._reopened:
             self._open.update(dict.fromkeys(self._elections.get(hosts, {}).values()))
         due, self._open, self._reopened = self._open, {}, {}
@@ -138,7 +138,7 @@ class Fragments:
                 if not self._elections[election.hosts]:
                     del self._elections[election.hosts]
             if old != election.winner:
-                yield from (slot for slot in (old, election.winner) if slot is not None)
+                yield from (index for index in (old, election.winner) if index is not None)
 
     def _winner(self, election: _Election) -> int | None:
         """None if a flow with at least that rate takes these fragments by its own rule."""
@@ -147,12 +147,14 @@ class Fragments:
         best, rule_lists = election.bids[0], self._portless.get(election.hosts, {}).values()
         portless = (each for rules in rule_lists for each in rules)
         takers = [(x.priority, rate) for x, rate in portless if _covers(x.match, election.fields)]
-        return None if takers and max(takers)[1] >= best.rate else best.slot
+        return None if takers and max(takers)[1] >= best.rate else best.meter_index
 
-    def rules(self, slot: int) -> tuple[Item, ...]:
-        bids = self._entered[slot].bids if slot in self._entered else ()
+    def rules(self, index: int) -> tuple[Item, ...]:
+        bids = self._entered[index].bids if index in self._entered else ()
         return tuple(
-            for_slot(x.rule._replace(priority=Priority.FRAGMENT, match=won.fields), slot, x.port)
+            for_meter_index(
+                x.rule._replace(priority=Priority.FRAGMENT, match=won.fields), index, x.port
+            )
             for won, x in bids
-            if won.winner == slot
+            if won.winner == index
         )

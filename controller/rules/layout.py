@@ -101,7 +101,7 @@ class Priority(IntEnum):
     MIRROR = 99
     FLOW = 100  # plus the selector's specificity, which is at most 264
     NEIGHBOUR = 500
-    PROTECTED_NEIGHBOUR = 501  # plus the flow's slot: see ``for_slot``
+    PROTECTED_NEIGHBOUR = 501  # plus the flow's meter index: see ``for_meter_index``
     FRAGMENT = 502  # likewise
     LLDP = 60000
     PORT_LLDP = 60001
@@ -143,8 +143,8 @@ _FIRST_UNUSED: dict[int, int] = {
     Use.PACKET_IN: 2 * PORT_NUMBERS + _CALL_METERS,
 }
 """From these meter indexes on, no port has a meter of this use."""
-_SLOTS_WITH_IDS = 2**16
-_SLOTS_WITH_PRIORITIES = 2**16 - Priority.FRAGMENT
+_INDEXES_WITH_IDS = 2**16
+_INDEXES_WITH_PRIORITIES = 2**16 - Priority.FRAGMENT
 FEWEST_IDS = 16
 GROUP_IDS = range(0x4000_0000, 0x4000_0000 + 2 * PORT_NUMBERS**2)
 
@@ -182,11 +182,11 @@ def is_step(item: Item | None) -> bool:
     return isinstance(item, Rule) and item.table > HOSTS and item.priority >= Priority.STEP
 
 
-def for_slot(rule: Rule, slot: int, in_port: int | None) -> Rule:
+def for_meter_index(rule: Rule, index: int, in_port: int | None) -> Rule:
     """Two flows may need the same rule, and must not share it. So each adds its meter index to the
     priority. When priorities run out they begin again, and the rule matches the sender's port too.
     """
-    again, number = divmod(slot, _SLOTS_WITH_PRIORITIES)
+    again, number = divmod(index, _INDEXES_WITH_PRIORITIES)
     fields = match(**dict(rule.match), in_port=in_port) if again else rule.match
     return rule._replace(priority=rule.priority + number, match=fields)
 
@@ -233,8 +233,9 @@ def _meter_ids(first: int, last: int) -> "MeterIds":
 
 @dataclass(frozen=True)
 class MeterIds:
-    """An id follows from its slot or port and from the switch's limit alone, so every controller
-    derives the same. What would lie beyond ``last`` gets None, and goes without a meter."""
+    """An id follows from its meter index or port and from the switch's limit alone, so every
+    controller derives the same. What would lie beyond ``last`` gets None, and goes without a meter.
+    """
 
     first: int
     last: int = MAX_METER
@@ -245,40 +246,40 @@ class MeterIds:
         return _meter_ids(self.first, switch.max_meter)
 
     def __contains__(self, meter_id: int) -> bool:
-        return 0 <= meter_id - self.first < _USES * _SLOTS_WITH_IDS
+        return 0 <= meter_id - self.first < _USES * _INDEXES_WITH_IDS
 
-    def of_slot(self, slot: int, use: Use) -> int | None:
-        meter_id = self.first + _USES * slot + use
+    def of_index(self, index: int, use: Use) -> int | None:
+        meter_id = self.first + _USES * index + use
         return meter_id if meter_id <= self.last else None
 
     def parts(self, meter_id: int) -> tuple[int, int]:
         """The meter index or port, and the use, that an id stands for."""
-        slot, use = divmod(meter_id - self.first, _USES)
+        index, use = divmod(meter_id - self.first, _USES)
         before = 0
         for unused in self._unused() if use in _FIRST_UNUSED else ():
             if meter_id in unused:
                 beyond, use = divmod(before + unused.index(meter_id), 2)
-                return self._whole_slots + beyond, use
+                return self._whole_indexes + beyond, use
             before += len(unused)
-        return slot, use
+        return index, use
 
     @property
-    def _whole_slots(self) -> int:
-        return min((self.last + 1 - self.first) // _USES, _SLOTS_WITH_IDS)
+    def _whole_indexes(self) -> int:
+        return min((self.last + 1 - self.first) // _USES, _INDEXES_WITH_IDS)
 
     def _unused(self) -> list[range]:
-        end = self.first + _USES * self._whole_slots
-        starts = (self.first + _USES * slot + use for use, slot in _FIRST_UNUSED.items())
+        end = self.first + _USES * self._whole_indexes
+        starts = (self.first + _USES * index + use for use, index in _FIRST_UNUSED.items())
         return [range(start, end, _USES) for start in starts]
 
     def of_port(self, port: int, use: Use) -> int | None:
-        return self.of_slot(port % PORT_NUMBERS, use)
+        return self.of_index(port % PORT_NUMBERS, use)
 
-    def of_flow(self, slot: int, *, is_reverse: bool) -> int | None:
+    def of_flow(self, index: int, *, is_reverse: bool) -> int | None:
         use = Use.REVERSE if is_reverse else Use.FLOW
-        if slot < _SLOTS_WITH_IDS and (meter_id := self.of_slot(slot, use)):
+        if index < _INDEXES_WITH_IDS and (meter_id := self.of_index(index, use)):
             return meter_id
-        place = 2 * (slot - self._whole_slots) + use
+        place = 2 * (index - self._whole_indexes) + use
         for unused in self._unused():
             if place < len(unused):
                 return unused[place]
@@ -294,7 +295,7 @@ class MeterIds:
         """The meter on what a port floods, or with port 0 on what a directory floods. A switch with
         few meters uses the port's packet-in meter.
         """
-        if meter_id := self.of_slot(PORT_NUMBERS + port.port % PORT_NUMBERS, Use.PACKET_IN):
+        if meter_id := self.of_index(PORT_NUMBERS + port.port % PORT_NUMBERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, rate, burst_seconds=1)
         return self.packet_in_limit(port)
 
@@ -302,7 +303,7 @@ class MeterIds:
         """The meter on the copies of what a port sends by default routes. Without a controller
         those never stop, and they must not use up the packet-in limit that the port's ARP needs.
         """
-        if meter_id := self.of_slot(2 * PORT_NUMBERS + port.port % _CALL_METERS, Use.PACKET_IN):
+        if meter_id := self.of_index(2 * PORT_NUMBERS + port.port % _CALL_METERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)
         return self.packet_in_limit(port)
 

@@ -200,7 +200,7 @@ class Sync:
 
     def _retire_transit(self, job: _Job) -> list[Item]:
         """Old transit rules linger. But an ended flow's meters serve no packet under way, and the
-        next flow in its slot must start afresh. So those are deleted at once, and returned.
+        next flow in its meter index must start afresh. So those are deleted at once, and returned.
         """
         old, job.old_transit = job.old_transit, ()
         if job.rule_set != NOTHING or self._may_be_inherited(old):

@@ -35,7 +35,7 @@ from controller.rules.layout import (
     PORTS,
     MeterIds,
     Priority,
-    for_slot,
+    for_meter_index,
     group_id,
     meter,
 )
@@ -57,7 +57,7 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
     for placement, selector, rate, is_reverse, _ in reservation.directions:
         dpid = placement.src.dpid
         ids = meter_ids.on(network.switches[dpid])
-        if meter_id := ids.of_flow(reservation.slot, is_reverse=is_reverse):
+        if meter_id := ids.of_flow(reservation.meter_index, is_reverse=is_reverse):
             if (limit := meter(dpid, meter_id, rate)) in transit:
                 meter_id = None  # an earlier segment is metered here already
             else:
@@ -72,7 +72,7 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
             ]
     for segment in reservation.placement.segments if reservation.placement.backup else ():
         for placement in (segment, segment.reverse) if segment.backup else ():
-            neighbours = _neighbour_rules(placement, reservation.slot, network, meter_ids)
+            neighbours = _neighbour_rules(placement, reservation.meter_index, network, meter_ids)
             ingress += neighbours.ingress
             transit += neighbours.transit
     return RuleSet(tuple(ingress), tuple(transit))
@@ -122,7 +122,7 @@ def is_flow_ingress(item: Item) -> bool:
 
 
 def _neighbour_rules(
-    placement: Placement, slot: int, network: Network, meter_ids: MeterIds
+    placement: Placement, index: int, network: Network, meter_ids: MeterIds
 ) -> RuleSet:
     """Hosts stop sending once their unicast ARP or neighbour solicitation goes unanswered. So
     those take the protected path too, unreserved, wherever its links work in that direction."""
@@ -139,7 +139,7 @@ def _neighbour_rules(
     rules = (
         Rule(src.dpid, FLOWS, Priority.PROTECTED_NEIGHBOUR, x, limit, actions) for x in matches
     )
-    return RuleSet(tuple(for_slot(rule, slot, src.port) for rule in rules), transit)
+    return RuleSet(tuple(for_meter_index(rule, index, src.port) for rule in rules), transit)
 
 
 def _targets(end: End, network: Network) -> list[End]:

@@ -106,7 +106,7 @@ class Standby:
             self.stop()
         self.take(differences(self._reader.texts, records))
         saved = self._reader.saved()
-        for flow in self._paced(saved.flows):  # some may have been given another slot
+        for flow in self._paced(saved.flows):  # some may have been given another meter index
             self._engine.hold(flow.id, flow)
         self._engine.take_over(saved, one_of_each_kind(self._paced(saved.flows)))
         self._reader = Reader()  # or it would keep every flow as it is now, for the whole term

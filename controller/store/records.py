@@ -27,7 +27,7 @@ from pydantic import (
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
-from controller.model.flow import NO_SLOT, Direction, Flow, Gateway, Placement
+from controller.model.flow import NO_METER_INDEX, Direction, Flow, Gateway, Placement
 from controller.model.host_names import HostNames
 from controller.model.names import host_address
 from controller.model.network import End, Link, Path, Port, format_dpid
@@ -184,7 +184,7 @@ def flow_record(flow_id: str, flow: Flow | None) -> tuple[str, str | None]:
         "ends": flow.selector.ends,
         "rate": flow.rate,
         "serial": flow.serial,
-        "slot": flow.slot if flow.has_started else None,
+        "slot": flow.meter_index if flow.has_started else None,
         "created_at": flow.created_at,
         "expires_at": flow.expires_at,
         "placement": _placement_record(flow.placement) if flow.placement else None,
@@ -350,7 +350,7 @@ def _flow(flow_id: str, record: _FlowRecord) -> Flow:
         Selector.of(request, *record["ends"]),
         record["rate"],
         record["serial"],
-        NO_SLOT if record["slot"] is None else record["slot"],
+        NO_METER_INDEX if record["slot"] is None else record["slot"],
         record["created_at"],
         record["expires_at"],
         _placement(record["placement"]) if record["placement"] else None,
@@ -401,13 +401,13 @@ def _port(name: str) -> Port:
 def _separate_slots(saved: Saved) -> None:
     """0.1.0 could store two flows in one meter slot. The oldest keeps it, and each other one
     gets the lowest that is free."""
-    stored = {flow.slot for flow in saved.flows}
+    stored = {flow.meter_index for flow in saved.flows}
     free = (slot for slot in range(_SLOTS) if slot not in stored)
     taken: set[int] = set()
     for index, flow in enumerate(saved.flows):
-        if flow.slot in taken and flow.has_started:
+        if flow.meter_index in taken and flow.has_started:
             if (slot := next(free, None)) is None:
                 raise StoreError(f"The store has more than {_SLOTS:,} flows. Restore a backup.")
-            saved.flows[index] = flow._replace(slot=slot)
+            saved.flows[index] = flow._replace(meter_index=slot)
             saved.mended.add(flow.id)
-        taken.add(flow.slot)
+        taken.add(flow.meter_index)

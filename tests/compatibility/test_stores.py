@@ -95,7 +95,7 @@ def test_a_released_store_holds_what_its_controller_showed(restore, sample):
         assert flow.has_started == (view["state"] != "scheduled")
         paths = (flow.placement.links, flow.placement.backup) if flow.placement else ((), ())
         assert list(map(links, paths)) == [hops(view["route"]), hops(view["backup"])]
-    assert len({flow.slot for flow in saved.flows}) == len(saved.flows)
+    assert len({flow.meter_index for flow in saved.flows}) == len(saved.flows)
     assert saved.mended == ({"h"} if sample == "0.1.0/shared-slot" else set())
     assert saved.host_names.by_address == dict(shown.get("names", ()))
     drained_ports = {each for each in saved.drained if isinstance(each, Port)}

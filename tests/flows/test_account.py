@@ -9,8 +9,8 @@ from tests.flows.bench import Bench
 from tests.routing.oracle import load_of
 
 
-class Slots:
-    """Does random things to a ledger's slots, and remembers them."""
+class MeterIndexes:
+    """Does random things to a ledger's meter indexes, and remembers them."""
 
     def __init__(self, seed):
         self.rng = random.Random(seed)
@@ -20,8 +20,8 @@ class Slots:
 
     def act(self):
         rng, ledger, lifecycle = self.rng, self.ledger, self.bench.lifecycle
-        slot = rng.randrange(4)
-        flow = ledger.in_slot.get(slot)
+        meter_index = rng.randrange(4)
+        flow = ledger.by_meter_index.get(meter_index)
         match rng.choice(
             ["add", "change", "remove", "hold", "install", "install", "clear", "stick"]
         ):
@@ -32,43 +32,58 @@ class Slots:
             case "remove" if flow:
                 lifecycle.remove(flow.id)
             case "hold":
-                self.earlier[slot] = Counter(load_of(flow) if flow else {})
-                ledger.hold(slot, self.earlier[slot])
+                self.earlier[meter_index] = Counter(load_of(flow) if flow else {})
+                ledger.hold(meter_index, self.earlier[meter_index])
             case "install" if flow:
-                self.installed[slot] = self.installed.get(slot, Counter()) | Counter(load_of(flow))
+                self.installed[meter_index] = self.installed.get(meter_index, Counter()) | Counter(
+                    load_of(flow)
+                )
                 ledger.install(
-                    slot, [*ledger.installed.get(slot, ()), *flow.reservation.directions]
+                    meter_index,
+                    [*ledger.installed.get(meter_index, ()), *flow.reservation.directions],
                 )
             case "clear":
-                self.installed.pop(slot, None)
-                self.pending.discard(slot)
-                ledger.install(slot, ())
-            case "stick" if slot in self.installed:
-                self.pending ^= {slot}
-                ledger.set_pending_teardown(slot, slot in self.pending)
+                self.installed.pop(meter_index, None)
+                self.pending.discard(meter_index)
+                ledger.install(meter_index, ())
+            case "stick" if meter_index in self.installed:
+                self.pending ^= {meter_index}
+                ledger.set_pending_teardown(meter_index, meter_index in self.pending)
 
-    def maximum(self, slot):
-        flow = self.ledger.in_slot.get(slot)
-        stuck = self.installed[slot] if slot in self.pending else Counter()
-        return Counter(load_of(flow) if flow else {}) | self.earlier.get(slot, Counter()) | stuck
+    def maximum(self, meter_index):
+        flow = self.ledger.by_meter_index.get(meter_index)
+        stuck = self.installed[meter_index] if meter_index in self.pending else Counter()
+        return (
+            Counter(load_of(flow) if flow else {})
+            | self.earlier.get(meter_index, Counter())
+            | stuck
+        )
 
 
 def test_a_link_is_charged_the_maximum_of_each_slots_reservations():
     shared = 0
     for seed in range(60):
-        slots = Slots(seed)
-        ledger = slots.ledger
+        meter_indexes = MeterIndexes(seed)
+        ledger = meter_indexes.ledger
         for step in range(40):
             try:
-                slots.act()
+                meter_indexes.act()
             except Problem:
                 continue
-            most = {slot: slots.maximum(slot) for slot in {*range(4), *ledger.in_slot}}
+            most = {
+                meter_index: meter_indexes.maximum(meter_index)
+                for meter_index in {*range(4), *ledger.by_meter_index}
+            }
             assert Counter(ledger.reserved) + Counter(ledger.held) == sum(most.values(), Counter())
-            assert all(ledger.own(x.id) == most[slot] for slot, x in ledger.in_slot.items())
+            assert all(
+                ledger.own(x.id) == most[meter_index]
+                for meter_index, x in ledger.by_meter_index.items()
+            )
             if step % 5 == 0:  # so that changes pile up in between
-                assert ledger.installed_load() == sum(slots.installed.values(), Counter())
-            shared += any(slots.earlier.get(x) and ledger.held_for(x) for x in slots.pending)
+                assert ledger.installed_load() == sum(meter_indexes.installed.values(), Counter())
+            shared += any(
+                meter_indexes.earlier.get(x) and ledger.held_for(x) for x in meter_indexes.pending
+            )
     assert shared > 20
 
 

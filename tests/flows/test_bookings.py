@@ -39,7 +39,7 @@ def line():
 
 def test_a_booking_takes_nothing_now_and_no_meter(line):
     assert not line.ledger.reserved
-    assert line.submit(line.request(1, 2, 10, duration_s=100)).slot == 0
+    assert line.submit(line.request(1, 2, 10, duration_s=100)).meter_index == 0
 
 
 def test_an_open_ended_flow_is_told_when_it_would_fit(line):

@@ -68,14 +68,14 @@ def test_an_undecided_operation_keeps_what_its_undo_needs_from_all_other_flows()
 def test_bandwidth_pending_teardown_stays_taken_whatever_becomes_of_its_flow():
     bench = Bench.plain((1, 2, 10), (1, 3, 10), (3, 2, 10))
     flow = bench.submit(bench.request(1, 2, 6))
-    bench.ledger.install(flow.slot, flow.reservation.directions)
-    bench.ledger.set_pending_teardown(flow.slot, True)
+    bench.ledger.install(flow.meter_index, flow.reservation.directions)
+    bench.ledger.set_pending_teardown(flow.meter_index, True)
     assert taken(bench) == load_of(flow)
     bench.lifecycle.change(flow.id, FlowChange(avoid=["s1-s2"], rate=4), 0)
     assert taken(bench) == Counter(load_of(flow)) | Counter(load_of(bench.ledger.flows[flow.id]))
     bench.lifecycle.remove(flow.id)
     assert taken(bench) == load_of(flow)
-    bench.ledger.install(flow.slot, ())
+    bench.ledger.install(flow.meter_index, ())
     assert not taken(bench)
 
 

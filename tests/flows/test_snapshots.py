@@ -48,7 +48,7 @@ def test_a_proposal_is_applied_beside_a_newer_flow_and_gets_another_slot(bench):
     assert not bench.ledger.flows
     bench.submit(bench.request(1, 2, 4))
     assert applies(bench, proposal)
-    assert {x.id: x.slot for x in bench.ledger.flows.values()} == {"f2": 0, "f1": 1}
+    assert {x.id: x.meter_index for x in bench.ledger.flows.values()} == {"f2": 0, "f1": 1}
 
 
 def test_a_proposal_whose_room_has_been_taken_is_not_applied(bench):

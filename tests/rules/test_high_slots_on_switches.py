@@ -1,4 +1,4 @@
-"""Flows in slots that lie beyond both the last meter id and the last priority."""
+"""Flows in meter indexes that lie beyond both the last meter id and the last priority."""
 
 import json
 from contextlib import closing

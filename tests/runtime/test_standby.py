@@ -70,9 +70,9 @@ def test_flows_that_an_old_release_left_in_one_slot_are_separated_as_at_a_start(
     stored = {f"flow/{n}": trunk(serial=n, slot=3) for n in range(3)}
     standby.take(dict(list(stored.items())[::order]))
     engine, flows = take_over(standby, stored)
-    assert [flow.slot for flow in flows] == [3, 0, 1]
+    assert [flow.meter_index for flow in flows] == [3, 0, 1]
     assert engine.unsaved.flow_ids == {"1", "2"}
-    assert engine.reports.router.ledger.in_slot == {flow.slot: flow for flow in flows}
+    assert engine.reports.router.ledger.by_meter_index == {flow.meter_index: flow for flow in flows}
 
 
 def test_a_takeover_parses_only_the_flows_that_the_standby_has_not_seen(standby, monkeypatch):

@@ -22,7 +22,9 @@ def _check_rankings(world):
         for flow_id, share in ledger.shares(link).items():
             flow = ledger.flows[flow_id]
             is_cut_off = any(network.is_silent(end.dpid) for end in flow.placement.ends)
-            is_stuck = flow.slot in ledger.pending_teardown or (is_cut_off and flow.has_started)
+            is_stuck = flow.meter_index in ledger.pending_teardown or (
+                is_cut_off and flow.has_started
+            )
             if not is_stuck and flow_id not in ledger.undecided:
                 expected.add((flow_id, id(flow), share))
         weaker = Preemptible(world.engine.reports.router, "", ABOVE_ALL)

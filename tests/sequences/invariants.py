@@ -226,7 +226,7 @@ class Inspection:
         journey = self.fabric.trace(packet.header, packet.enters, packet.table)
         self.used.update(journey.used)
         dpid = packet.enters.dpid
-        has_meter = self._has_meter(dpid, flow.slot, REVERSE if packet.is_reverse else FLOW)
+        has_meter = self._has_meter(dpid, flow.meter_index, REVERSE if packet.is_reverse else FLOW)
         policed = has_meter and packet.is_metered
         # Hosts behind one port hear each other without the switch.
         arrivals = [(packet.leaves, packet.header)] if packet.enters != packet.leaves else []
@@ -245,10 +245,12 @@ class Inspection:
         return meter_id(self.world, dpid, slot_or_port, use) is not None
 
     def protected_hosts_keep_resolving_each_other(self):
-        """Each flow must do this by itself. Between two hosts, the highest slot's rules win."""
+        """Each flow must do this by itself. Between two hosts, the highest meter index's
+        rules win.
+        """
         fabric = self.fabric
         protected = [x for x in self.active if x.placement.backup and x.placement.src.mac]
-        for flow in sorted(protected, key=lambda flow: -flow.slot):
+        for flow in sorted(protected, key=lambda flow: -flow.meter_index):
             segments = [x for each in flow.placement.segments for x in (each, each.reverse)]
             for src, dst, links, backup, _ in filter(lambda x: x.links, segments):
                 if all(fabric.carries(link.src) for link in links + backup):
@@ -328,7 +330,7 @@ class Inspection:
             for other in self.active + self.scheduled
             if other.request.priority < flow.request.priority
             and not (other.has_started and {end.dpid for end in other.placement.ends} & self.silent)
-            and other.slot not in self.ledger.pending_teardown
+            and other.meter_index not in self.ledger.pending_teardown
         ]
         questions = self._questions(flow, weaker, rate=flow.request.min_rate)
         ends = {end for question in questions for end in (question.src, question.dst)}
@@ -407,7 +409,7 @@ class Inspection:
         number, use = purpose(self.world, meter.dpid, meter.id)
         if use == 2:
             return (meter.dpid, number) in outlets
-        flow = next((flow for flow in self.active if flow.slot == number), None)
+        flow = next((flow for flow in self.active if flow.meter_index == number), None)
         return flow and use <= bool(flow.reverse_rate) and flow.placement[use] == End(meter.dpid)
 
     def _serves_floods(self, rule, port, inlets):

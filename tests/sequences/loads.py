@@ -29,7 +29,7 @@ class Loads:
             for rule in switch.rules.values():
                 if rule.table != 1 or rule.meter is None:
                     continue
-                slot, use = purpose(world, dpid, rule.meter)
+                meter_index, use = purpose(world, dpid, rule.meter)
                 header = {"eth_src": STRANGER, **dict(rule.match)}
                 sender = fabric.host(header["eth_src"])
                 if use > 1 or (sender and sender.port.dpid != dpid) or _is_shadowed(rule, switch):
@@ -44,8 +44,8 @@ class Loads:
                     switches |= {item.dpid for item in later.used}
                     sent.update(dict.fromkeys(links, most))
                 for link, amount in sent.items():
-                    if amount > found[link].get(slot, (0,))[0]:
-                        found[link][slot] = amount, switches
+                    if amount > found[link].get(meter_index, (0,))[0]:
+                        found[link][meter_index] = amount, switches
         return found
 
     def _beyond_routers(self, header, journey, first, rate):
@@ -115,8 +115,8 @@ class Loads:
                 if _total(senders) > self._capacity(link):
                     is_known = link in self._world.network.capacity
                     beyond_reach = all(
-                        switches & faulty or slot in ledger.pending_teardown
-                        for slot, (_, switches) in senders.items()
+                        switches & faulty or meter_index in ledger.pending_teardown
+                        for meter_index, (_, switches) in senders.items()
                     )
                     assert beyond_reach or (faulty and not is_known), f"{link}: {senders}"
                     self._ceilings[link] = max(self._ceilings.get(link, 0), _total(senders))

@@ -15,5 +15,5 @@ def meter_id(world, dpid, slot_or_port, use):
 
 
 def purpose(world, dpid, number):
-    """The slot or port, and the use."""
+    """The meter index or port, and the use."""
     return divmod(number - _first(world, dpid), 4)

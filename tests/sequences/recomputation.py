@@ -72,11 +72,11 @@ def _flow_rules(world, ids):
     reservations = [flow.reservation for flow in ledger.flows.values() if flow.reservation]
     for reservation in reservations:
         rules = flow_rules(reservation, network, ids)
-        fragments.renew(reservation.slot, reservation.directions, rules.ingress)
+        fragments.renew(reservation.meter_index, reservation.directions, rules.ingress)
         yield from (*rules.ingress, *rules.transit)
     list(fragments.elect())
     for reservation in reservations:
-        yield from fragments.rules(reservation.slot)
+        yield from fragments.rules(reservation.meter_index)
     for flow in ledger.flows.values():
         if flow.placement and not flow.has_started and flow.starts_at <= ledger.present + AHEAD:
             yield from transit_rules(

@@ -26,8 +26,8 @@ def copy_of(value):
         return dict(value.before)
     if isinstance(value, (tuple, str, int, float, Flow)) or callable(value):
         return value
-    if slots := getattr(value, "__slots__", None):
-        return {name: copy_of(getattr(value, name)) for name in slots}
+    if meter_indexes := getattr(value, "__slots__", None):
+        return {name: copy_of(getattr(value, name)) for name in meter_indexes}
     return copy_of(vars(value)) if hasattr(value, "__dict__") else value
 
 
@@ -38,7 +38,7 @@ def account_of(flows):
     views = {
         "starts": ledger.starts.times,
         "ends": ledger.ends.times,
-        "slots": ledger.slots.lowest_free(),
+        "meter_indexes": ledger.meter_indexes.lowest_free(),
         "claims": {
             flow.id: {x for each in flow.selectors for x in ledger.claims.clashing(each)}
             for flow in ledger.flows.values()

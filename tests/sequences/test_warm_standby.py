@@ -37,7 +37,7 @@ def state_of(engine):
         engine.rule_stage.installs,
     )
     shadows = engine.rule_stage.sync.shadows.values()
-    indexes = ("reserved", "on_link", "booked_on", "named_by", "at_end", "pairs", "in_slot")
+    indexes = ("reserved", "on_link", "booked_on", "named_by", "at_end", "pairs", "by_meter_index")
     return {
         "flows": list(ledger.flows.items()),
         **{name: getattr(ledger, name) for name in (*indexes, "waiting", "timed", "priorities")},
@@ -48,9 +48,9 @@ def state_of(engine):
             for link in ledger.needs(flow.id)
         },
         "claims": ledger.claims._groups,
-        "slots": (
-            ledger.slots._holders,
-            ledger.slots.lowest_free(),
+        "meter_indexes": (
+            ledger.meter_indexes._holders,
+            ledger.meter_indexes.lowest_free(),
         ),
         "installed": (ledger.installed, ledger.installed_load()),
         "installs": installs._installs,
@@ -165,8 +165,10 @@ def take_over(world):
             assert world.now < started + 10
             world.deliver()
             world.tick(0.05)
-    slots = {call.args[0].slot for call in derive.call_args_list}
-    return {world.ledger.in_slot[slot].id for slot in slots}, world.now - started
+    meter_indexes = {call.args[0].meter_index for call in derive.call_args_list}
+    return {
+        world.ledger.by_meter_index[meter_index].id for meter_index in meter_indexes
+    }, world.now - started
 
 
 def test_a_takeover_of_switches_that_are_in_order_derives_no_rule_and_awaits_no_quiet(calm):

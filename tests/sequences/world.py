@@ -251,7 +251,7 @@ class World(Simulation):
         for flow_id, rate in self.demand.items():
             if (flow := self.ledger.flows.get(flow_id)) and flow.reservation:
                 dpid = flow.placement.src.dpid
-                if meter_id := meter_ids.meter_id(self, dpid, flow.slot, meter_ids.FLOW):
+                if meter_id := meter_ids.meter_id(self, dpid, flow.meter_index, meter_ids.FLOW):
                     yield (dpid, meter_id), rate
 
     # The switches.

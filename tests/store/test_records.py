@@ -32,7 +32,7 @@ def test_the_sample_means_what_it_meant():
     assert saved.overrides == {Port(16, 2): 10**8}
     assert saved.drained == {10, Port(16, 7)}
     waiting, video, trunk = saved.flows
-    assert (waiting.id, waiting.placement, waiting.slot) == ("3f9a01c2b7de", None, 5)
+    assert (waiting.id, waiting.placement, waiting.meter_index) == ("3f9a01c2b7de", None, 5)
     assert waiting.selector == Selector(A, B, "fd00::1/128", "::/0", 47)
     assert (video.id, video.rate, video.expires_at) == ("video/1", 12_500_000, 1700003600.25)
     assert video.selector == Selector(A, B, "10.1.0.0/16", "10.2.0.0/16", 17, 0, 5004)
@@ -104,14 +104,14 @@ def test_a_record_edited_by_hand_may_spell_values_as_a_request_does():
 @pytest.mark.parametrize("slot", [65_535, 65_536, 99_999])
 def test_a_high_slot_loads(slot):
     records = {"flow/trunk": trunk(slot=slot)}
-    assert read_records(records).flows[0].slot == slot
+    assert read_records(records).flows[0].meter_index == slot
 
 
 def test_flows_that_share_a_slot_all_load_and_the_oldest_keeps_it():
     twins = {"flow/late": trunk(serial=11), "flow/b": trunk(serial=8), "flow/a": trunk(serial=8)}
     records = RECORDS | twins
     saved = read_records(records)
-    slots = {flow.id: flow.slot for flow in saved.flows}
+    slots = {flow.id: flow.meter_index for flow in saved.flows}
     assert slots == {"3f9a01c2b7de": 5, "video/1": 0, "a": 1, "b": 2, "trunk": 3, "late": 4}
     assert saved.mended == {"b", "trunk", "late"}
     assert read_records(dict(reversed(records.items()))) == saved
@@ -180,14 +180,14 @@ def test_two_hosts_with_one_name_are_refused_by_an_import_as_by_a_start():
 def test_what_is_held_is_read_back_with_its_links_and_rates():
     _, video, _ = read_records(RECORDS).flows
     directions = video.reservation._replace(reverse_rate=7).directions
-    key, text = held_record(video.slot, directions)
+    key, text = held_record(video.meter_index, directions)
     record_checker()(key, text)
     [(slot, read)] = read_records({key: text}).held.items()
-    assert slot == video.slot
+    assert slot == video.meter_index
     assert [x._replace(selector=None) for x in read] == [
         x._replace(selector=None) for x in directions
     ]
-    assert held_record(video.slot, []) == (key, None)
+    assert held_record(video.meter_index, []) == (key, None)
     for bad in ("held/x", "held/-1", "held/01", f"held/{2**20}"):
         with pytest.raises(StoreError, match="damaged"):
             read_records({bad: text})
@@ -195,7 +195,7 @@ def test_what_is_held_is_read_back_with_its_links_and_rates():
 
 def test_what_is_held_survives_export_and_import(tmp_path):
     _, video, _ = read_records(RECORDS).flows
-    records = dict([held_record(video.slot, video.reservation.directions)])
+    records = dict([held_record(video.meter_index, video.reservation.directions)])
     old, new, backup = (str(tmp_path / name) for name in ("old.db", "new.db", "backup.json"))
     with closing(open_store(old)) as store:
         store.commit(records)

@@ -32,7 +32,7 @@ def _(real, held_back, more):
 
 
 @instead_of(Ledger.set_pending_teardown)
-def _(real, ledger, slot, is_pending):
+def _(real, ledger, meter_index, is_pending):
     """What a silent switch may send is freed."""
 
 
@@ -169,10 +169,10 @@ def _(real, free_links, network, ledger):
 
 
 @instead_of(Ledger._reserve)
-def _(real, ledger, slot, needs, window, sign):
+def _(real, ledger, meter_index, needs, window, sign):
     """The arrays miss a booking."""
     with faked(ledger, watchers=ledger.watchers if window.start == BEGUN else []):
-        real(ledger, slot, needs, window, sign)
+        real(ledger, meter_index, needs, window, sign)
 
 
 @instead_of(Network.__init__)

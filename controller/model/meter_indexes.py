@@ -2,10 +2,10 @@
 
 import heapq
 
-from controller.model.flow import NO_SLOT
+from controller.model.flow import NO_METER_INDEX
 
 
-class Slots:
+class MeterIndexes:
     """Indexes are reference-counted, since a flow's rules, or an undo, may outlast the flow."""
 
     def __init__(self) -> None:
@@ -13,28 +13,28 @@ class Slots:
         self._freed: list[int] = []
         self._next = 0
 
-    def __copy__(self) -> "Slots":
-        twin = Slots()
+    def __copy__(self) -> "MeterIndexes":
+        twin = MeterIndexes()
         twin._holders, twin._freed, twin._next = self._holders.copy(), self._freed[:], self._next
         return twin
 
     def lowest_free(self) -> int:
-        """Low slots are reused first, since switches may offer few meter ids."""
+        """Low meter indexes are reused first, since switches may offer few meter ids."""
         while self._freed and self._freed[0] in self._holders:
             heapq.heappop(self._freed)
         while self._next in self._holders:
             self._next += 1
         return min(self._freed[0], self._next) if self._freed else self._next
 
-    def hold(self, slot: int) -> None:
-        if slot != NO_SLOT:
-            self._holders[slot] = self._holders.get(slot, 0) + 1
-            self._next += slot == self._next
+    def hold(self, index: int) -> None:
+        if index != NO_METER_INDEX:
+            self._holders[index] = self._holders.get(index, 0) + 1
+            self._next += index == self._next
 
-    def release(self, slot: int) -> None:
-        if slot == NO_SLOT:
+    def release(self, index: int) -> None:
+        if index == NO_METER_INDEX:
             return
-        self._holders[slot] -= 1
-        if not self._holders[slot]:
-            del self._holders[slot]
-            heapq.heappush(self._freed, slot)
+        self._holders[index] -= 1
+        if not self._holders[index]:
+            del self._holders[index]
+            heapq.heappush(self._freed, index)
