@@ -116,8 +116,7 @@ class Conflicts:
 
     def recall(self, address: Address, former: Claimant, now: float) -> None:
         """An earlier controller knew ``former`` as the holder, but another host has
-        spoken first.
-        """
+        spoken first."""
         holder = self.holder(address)
         if holder and holder != former and (dispute := self._dispute(address, holder)):
             dispute.rivals[former] = _Rival(now, was_holder=True)
@@ -209,8 +208,7 @@ class Conflicts:
 
     def _addresses_of(self, mac: str, dispute: _Dispute) -> list[Address]:
         """A few addresses to poll this MAC for. A link-local one is a last resort, since a standby
-        router keeps answering for that.
-        """
+        router keeps answering for that."""
         host = self._network.hosts.get(mac)
         claimed = (x for rival in dispute.rivals.values() for x in rival.frames if x)
         known = [*(host.addresses if host else ()), *claimed]

@@ -193,8 +193,7 @@ class Discovery:
 
     def _is_from_host(self, frame: Frame, port: Port) -> bool:
         """Whether a host sent the frame, and not a switch's own interface. The host on an internal
-        port has that port's MAC, but so has the IPv6 multicast that any interface sends unasked.
-        """
+        port has that port's MAC, but so has the IPv6 multicast that any interface sends unasked."""
         if not self.ports.has_mac(port, frame.src):
             return frame.src not in self.ports.macs
         has_address = frame.claims is not None and not is_link_local(frame.claims.text)

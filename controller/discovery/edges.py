@@ -78,8 +78,7 @@ class Edges:
     def can_tell(self, port: Port, now: float) -> bool:
         """Whether an unanswered probe would prove anything. The other ports of a shared segment
         must be blocked first. So must the far end of an earlier link, which may be back in one
-        direction.
-        """
+        direction."""
         if port.dpid in self._network.trouble or port.dpid not in self.ready:
             return False
         segment = self._links.shared_segments.of.get(port, [port])

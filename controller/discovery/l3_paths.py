@@ -72,8 +72,7 @@ class L3Paths:
 
     def restore(self, flows: Iterable[Flow]) -> None:
         """A stored flow's L3 path stands until a trace shows another. That of a waiting flow is
-        unknown: it may cross a router that is no longer recorded.
-        """
+        unknown: it may cross a router that is no longer recorded."""
         for flow in sorted(flows, key=lambda flow: flow.placement is not None):
             if not (pair := flow.request.pair) or not (flow.placement or not pair.is_near):
                 continue
@@ -251,8 +250,7 @@ class L3Paths:
         self, trace: Trace, record: _Record, known: L3Path | None, *, is_over: bool
     ) -> L3Path:
         """The L3 path after an incomplete trace. The known one stands if the trace agrees with it
-        so far, unless a router that used to pass our probes on has now failed to twice.
-        """
+        so far, unless a router that used to pass our probes on has now failed to twice."""
         macs = L3Path(trace.chain, is_whole=False).macs
         if known and known.is_whole and known.macs[: len(macs)] == macs:
             is_fair = is_over and not any(map(self._network.is_silent, self._network.trouble))

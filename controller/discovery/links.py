@@ -27,8 +27,7 @@ SLOW = 0.5
 """Seconds of lag beyond which a switch returns our floods too late for us to recognise them."""
 TIMING_PAUSE, TIMED_PER_TICK = 0.2, 4
 """Seconds before a link of unknown latency is probed again, and how many are in one tick. More at
-once would delay each other equally each time, and so agree on too high a latency.
-"""
+once would delay each other equally each time, and so agree on too high a latency."""
 STALE_PROBES_TOLERATED = 20
 MISS_AFTER = 0.25
 MISSES = 5
@@ -95,8 +94,7 @@ class Links:
 
     def inherit(self, ports: Iterable[Port]) -> None:
         """These ports had links under an earlier controller. Until probed they get no other frame:
-        their switches still flood, so one frame out of each would become thousands.
-        """
+        their switches still flood, so one frame out of each would become thousands."""
         self._inherited.update(port for port in ports if port in self._ports.up_since)
 
     def has_switch(self, port: Port) -> bool:
@@ -108,8 +106,7 @@ class Links:
     def is_trunk(self, port: Port, now: float) -> bool:
         """Whether a switch is, or may be, on the port. A port that had a link before it went down,
         or under an earlier controller, gets a moment to show that it still has. So does a new port
-        without hosts, on a switch that is slow or has yet to be probed.
-        """
+        without hosts, on a switch that is slow or has yet to be probed."""
         if self.has_switch(port):
             return True
         is_untried = port in self._inherited or port.dpid in self.pacing.waiting
@@ -144,8 +141,7 @@ class Links:
 
     def _without_link(self, dpid: int) -> list[Port]:
         """The ports that still need a first probe. While a switch waits for its turn, many of its
-        links are found from their far ends, and those ports are probed at once.
-        """
+        links are found from their far ends, and those ports are probed at once."""
         ports = (Port(dpid, number) for number, state in self._ports.of[dpid].items() if state.up)
         unknown = (port for port in ports if not self._works(self.leaving.get(port)))
         return [port for port in unknown if not (port in self.trunks and port in self._retries)]

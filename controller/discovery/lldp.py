@@ -20,12 +20,10 @@ FRESH = "03:66:69:74:00:01"
 """The destination MAC of a probe. A plain bridge would drop LLDP's own group address."""
 SPENT = "03:66:69:74:00:02"
 """A switch rewrites a probe's destination to this as it hands it to its controllers. If another
-application floods the probe, the next switch drops it, so two links never look like one.
-"""
+application floods the probe, the next switch drops it, so two links never look like one."""
 KNOCK, SPENT_KNOCK = "03:66:69:74:00:05", "03:66:69:74:00:03"
 """The same two for a *knock*: a probe from a port without a link. A switch with our rules also
-sends it straight back. That *echo* reveals the switch even while it is not connected to us.
-"""
+sends it straight back. That *echo* reveals the switch even while it is not connected to us."""
 ANY_SPENT = (SPENT, "ff:ff:ff:ff:ff:fe")
 _LOCALLY_ASSIGNED = 7
 _COMPANY_ID = bytes.fromhex("026669")  # from the locally administered range

@@ -92,8 +92,7 @@ class Moves:
 
     def _keep(self, seen: Sighting) -> bool:
         """Keep the frame for later. Return False if it repeats the last one, or none can
-        be kept.
-        """
+        be kept."""
         frame = seen.frame
         if not self._room:
             return False
@@ -110,8 +109,7 @@ class Moves:
 
     def _take(self, mac: str, last: Sighting) -> list[Sighting]:
         """Take a host's kept frames, up to ``last``, which is believed. The host has left any other
-        port since, but keeps the addresses that it claimed there unless another host took them.
-        """
+        port since, but keeps the addresses that it claimed there unless another host took them."""
         kept, taken = self._kept.get(mac, {}), []
         for key, seen in list(kept.items()):
             del kept[key]
@@ -151,8 +149,7 @@ class Moves:
 
     def address_in_doubt(self, seen: Sighting) -> Address | None:
         """The address to ask for, if two ports reported the host at almost the same time, so that
-        either report may be the older. Call it before learning from the frame.
-        """
+        either report may be the older. Call it before learning from the frame."""
         known = self._network.hosts.get(seen.frame.src)
         if seen.frame.src not in self._overruled:
             return None

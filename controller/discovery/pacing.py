@@ -15,8 +15,7 @@ WINDOW = 1024
 """The most ports whose probes may be outstanding, on switches that have not answered since."""
 GATHERING, LONGEST_GATHERING = 0.25, 10.0
 """A probe toward a switch that has yet to connect is wasted. So queued switches wait until none has
-connected for ``GATHERING`` seconds, but no longer than ``LONGEST_GATHERING``.
-"""
+connected for ``GATHERING`` seconds, but no longer than ``LONGEST_GATHERING``."""
 
 
 class Pacing:
@@ -58,8 +57,7 @@ class Pacing:
 
     def take_due(self, now: float) -> list[Port]:
         """The ports to probe now, lowest dpid first. The flood tree prefers low dpids, so in this
-        order it mostly grows, and is rarely rebuilt.
-        """
+        order it mostly grows, and is rarely rebuilt."""
         for dpid in [x for x in self._set_aside if not self._network.is_silent(x)]:
             self._set_aside.remove(dpid)
             heapq.heappush(self._line, dpid)

@@ -137,8 +137,7 @@ class Relay:
 
     def _is_stopgap(self, frame: Frame, now: float) -> bool:
         """Whether the rules for this frame may still be coming. If they never come, the controller
-        must not carry the traffic in their place.
-        """
+        must not carry the traffic in their place."""
         network, pair = self._network, (frame.src, frame.dst)
         circumstances = (network.version, [x.port for x in map(network.hosts.get, pair) if x])
         stopgap = self._stopgaps.pop(pair, None)
@@ -149,8 +148,7 @@ class Relay:
 
     def _switches_reached(self, dpid: int) -> Container[int]:
         """The switches that links lead to from this one. An unreachable switch may be dead without
-        its neighbours noticing, so no path through it counts.
-        """
+        its neighbours noticing, so no path through it counts."""
         network = self._network
         silent = set(filter(network.is_silent, network.trouble))
         if self._reach_is_for != (network.version, silent):
@@ -175,8 +173,7 @@ class Relay:
 
     def _send(self, data: bytes, origin: Port, ports: Iterable[Port], now: float) -> None:
         """Send a frame out of each of these ports that may have a host and can be reached over
-        links, except the port that it came from.
-        """
+        links, except the port that it came from."""
         is_ours = origin == OUTSIDE
         reached = self._network.switches if is_ours else self._switches_reached(origin.dpid)
         egress_ports: dict[int, list[int]] = {}

@@ -59,8 +59,7 @@ class Tracer:
     def _may_end(self, trace: Trace, chain: Chain) -> bool:
         """Whether an answer comes from the destination, and not from a firewall that answers for
         it. The destination may use another interface in its subnet, or share a port with its
-        router.
-        """
+        router."""
         macs = (*chain[-1][:2], trace.ends[1]) if chain else ("", "", "")
         sender, receiver, owner = map(self._network.hosts.get, macs)
         if receiver and owner and receiver.port == owner.port:

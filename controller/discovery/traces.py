@@ -85,8 +85,7 @@ class Trace:
 
     def copied_chain(self) -> Chain:
         """The segments that mirrored packets show, ordered by TTL, which each router
-        lowers by 1.
-        """
+        lowers by 1."""
         ttl = max(self._by_ttl, default=None)
         if ttl is None or not (ttl in _FIRST_TTLS or self._by_ttl[ttl].src == self.ends[0]):
             return ()
@@ -98,7 +97,6 @@ class Trace:
 
 def can_extend(chain: Chain, segment: Segment) -> bool:
     """Not with a second segment between the same two MACs: that is usually a routing loop, and
-    rules could not tell the two apart.
-    """
+    rules could not tell the two apart."""
     is_new = all({each.src, each.dst} != {segment.src, segment.dst} for each in chain)
     return is_new and len(chain) < MAX_SEGMENTS

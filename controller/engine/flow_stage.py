@@ -148,8 +148,7 @@ class FlowStage:
 
     def _tell_repair(self) -> None:
         """Pass network changes on. Not during a replay, which may yet put a flow where
-        they matter.
-        """
+        they matter."""
         self._repair.note(self._changes, everything=self._checks_everything)
         self._changes, self._checks_everything = Changes(), False
 
@@ -215,8 +214,7 @@ class FlowStage:
 
     def see_to_failures(self, failures: Iterable[Failure], now: float) -> None:
         """Handle flows whose rules a switch blocks. Each is routed round that switch. Failing that,
-        its operation is refused, or it stays on its old path, or it waits.
-        """
+        its operation is refused, or it stays on its old path, or it waits."""
         for flow, dpid, running in failures:
             if self._repair.go_round(flow, dpid) or self.flows.undecided.fail(flow.id, dpid):
                 continue

@@ -57,8 +57,7 @@ class HeldBack:
 
     def await_policers(self, indexes: list[int], unready: list[Link]) -> list[Link]:
         """Return those of the links on which best-effort traffic must make room before any rule
-        goes in. The flows all have the same installed paths.
-        """
+        goes in. The flows all have the same installed paths."""
         links = []
         for link in unready:
             # A new link's policer goes with the transit rules, and the ingress rule waits for both.
@@ -83,8 +82,7 @@ class HeldBack:
 
     def blocker_of(self, index: int) -> int | None:
         """Another flow whose rules, pending teardown, take the bandwidth that this one
-        waits for.
-        """
+        waits for."""
         ledger, capacity = self._ledger, self._network.capacity
         full = {x for x in self.links.get(index, ()) if ledger.taken(x) > capacity.get(x, 0)}
         others = ledger.pending_teardown - {index} if full else ()

@@ -57,9 +57,7 @@ def owner_of(index: int) -> Owner:
 
 
 def _worked_off(indexes: dict[int, None], count: int) -> Iterator[int]:
-    """The first ``count`` keys. Each is removed only once the caller's loop body has
-    finished it.
-    """
+    """The first ``count`` keys. Each is removed once the caller's loop has finished with it."""
     for index in list(islice(indexes, count)):
         yield index
         del indexes[index]
@@ -120,7 +118,7 @@ class Installs:
         return self.is_running(flow) and owner_of(flow.meter_index) not in self._sync.unconfirmed
 
     def is_at_rest(self, index: int) -> bool:
-        """Whether the meter index has nothing left to do, or waits only for a faulty switch."""
+        """Whether the flow's rules are done, or wait only for a faulty switch."""
         is_asked = (self._installs.get(index) or _Install()).asked == self._target(index)
         awaited = self._sync.awaited(owner_of(index))
         return (is_asked and all(map(self._network.is_silent, awaited))) or self._is_stuck(index)
@@ -178,9 +176,8 @@ class Installs:
             self._open(flow.meter_index).tolerated = flow.reservation
 
     def note_progress(self, count: int) -> None:
-        """Take in what the switches have confirmed or rejected. This looks at more meter indexes
-        than a step of ``count`` flows can add, so it never falls behind.
-        """
+        """Take in what the switches have confirmed or rejected. This looks at more flows than a
+        step of ``count`` can add, so it never falls behind."""
         for (kind, index, *_), dpid in self._sync.newly_rejected().items():
             if kind == "flow":
                 self._rejected_by[index], self._to_judge[index] = dpid, None
@@ -195,9 +192,7 @@ class Installs:
             self._due.update(dict.fromkeys(self._held_back))
 
     def _judge(self, index: int, install: _Install, may_stick: bool) -> bool:
-        """Tell the ledger the meter index's progress. Return whether held-back flows may
-        fit now.
-        """
+        """Tell the ledger of a flow's progress. Return whether held-back flows may fit now."""
         is_in_force = self._sync.is_in_force(owner_of(index))
         if not (is_in_force or may_stick or index in self._rejected_by):
             return False
@@ -231,8 +226,7 @@ class Installs:
 
     def update(self, count: int) -> list[str]:
         """Ask for the rules of up to ``count`` flows, as far as they can safely go in now. Return
-        the flows whose rules had to come out for a moment.
-        """
+        the flows whose rules had to come out for a moment."""
         self._due.update(dict.fromkeys(self._waiting.newly_policed()))
         if self._due:
             self._is_untidy = True
@@ -382,9 +376,7 @@ class Installs:
     # Failures, for repair to handle.
 
     def failures(self, count: int) -> Iterator[Failure]:
-        """The flows whose rules a switch blocks. Each is forgotten once the caller has
-        handled it.
-        """
+        """The flows whose rules a switch blocks. Each is forgotten once it has been handled."""
         for index in _worked_off(self._troubled, count):
             install, flow = self._installs.get(index), self._ledger.by_meter_index.get(index)
             target = flow and flow.reservation

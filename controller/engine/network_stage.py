@@ -159,8 +159,7 @@ class NetworkStage:
 
     def read_links(self, now: float) -> dict[Link, int | None]:
         """Correct capacities from some of the queued counters. Return the capacities that
-        best-effort traffic is to try out.
-        """
+        best-effort traffic is to try out."""
         trials: dict[Link, int | None] = {}
         for _ in range(min(len(self._readings), READINGS_PER_STEP)):
             trials |= self._link_reader.read(*self._readings.popleft(), now)

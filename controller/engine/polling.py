@@ -65,8 +65,7 @@ class Polling:
 
     def _keeps_up(self, dpid: int, now: float) -> bool:
         """Whether the switch answers promptly. More probes and polls would slow a late
-        one further.
-        """
+        one further."""
         if dpid in self._discovery.links.pacing.waiting:
             return False
         return not self._network.is_silent(dpid) and self._health.owed(dpid, now) < SLOW

@@ -18,8 +18,7 @@ LONGEST_EXTENSION = 120.0
 
 def one_of_each_kind(flows: Iterable[Flow]) -> list[Flow]:
     """One flow for each combination of ends and path, which is all that start-up needs. Flows
-    without a placement come first, so that the L3 paths of placed flows override theirs.
-    """
+    without a placement come first, so that the L3 paths of placed flows override theirs."""
     kinds: dict[Hashable, Flow] = {}
     for flow in flows:
         request, selector = flow.request, flow.selector

@@ -22,8 +22,7 @@ from controller.traffic.steering import TRIES, Move, Planner, Sender
 
 HEAVY, LIGHTEST = 0.05, 32_000
 """A pair is heavy from this share of the narrowest link's residual bandwidth, and this
-many bit/s.
-"""
+many bit/s."""
 BUSY, BUSY_IF_POLICED, FULL = 0.75, 0.35, 0.97
 """Shares of the residual bandwidth from which a link may limit TCP. A policer does so sooner."""
 MOUSE = 0.2

@@ -201,8 +201,7 @@ class Admission:
 
     def place(self, flow: Flow, spec: PathSpec, least: int) -> Decision | None:
         """The shortest path that fits; failing that, one that preempts flows of lower priority;
-        failing that, the same at the highest rate that fits, down to ``least``.
-        """
+        failing that, the same at the highest rate that fits, down to ``least``."""
         if placement := self._best(flow, spec):
             return Decision(flow._replace(placement=placement, rate=spec.rate))
         displacement = Displacement(self.router, flow)
@@ -284,8 +283,7 @@ class Admission:
 
     def secured(self, flow: Flow, spec: PathSpec) -> Decision | None:
         """Find a running flow that must yield to a booking a place until its end, or at least for
-        longer. It still runs, so no other running flow is preempted for it.
-        """
+        longer. It still runs, so no other running flow is preempted for it."""
         assert flow.placement
         until = self.router.over_time(flow.id).fits_until(self._ledger.needs(flow.id))
         longer = windows.yielding(flow, until)

@@ -1,6 +1,5 @@
 """Preemption: making room for a request by displacing as little lower-priority traffic as
-we can.
-"""
+we can."""
 
 from controller.flows.preemptible import Preemptible
 from controller.model.flow import Flow, Placement

@@ -225,8 +225,7 @@ class Lifecycle(Journal):
 
     def keep_legs(self, suspended: Iterable[Flow], residual: Callable[[Flow], Residual]) -> None:
         """Give suspended flows back their main path or backup, whichever still fits. Pass them as
-        they were before ``suspend``, and before any other flow is placed, which might take it.
-        """
+        they were before ``suspend``, and before any other flow is placed, which might take it."""
         still_fitting = self.admission.still_fitting
         for was in sorted(suspended, key=lambda flow: flow.seniority):
             flow = self.ledger.flows[was.id]
@@ -286,8 +285,7 @@ class Lifecycle(Journal):
 
     def follow_clock(self, flow: Flow, seconds: float) -> None:
         """The clock has been set by ``seconds``. A lease keeps its length if it can, while the
-        times that a user has named stay as they are.
-        """
+        times that a user has named stay as they are."""
         is_lease = flow.request.duration_s and flow.request.start_at is None
         if is_lease and (moved := self.admission.prolonged(flow, seconds)) is not flow:
             self.put(flow.id, moved._replace(cause="the clock was set"))

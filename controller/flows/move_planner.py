@@ -1,6 +1,5 @@
 """Planning a rearrangement, from the flows that may move and the bandwidth that the
-others leave.
-"""
+others leave."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -55,8 +54,7 @@ class MovePlanner(NamedTuple):
 
     def make_room(self, time_left: TimeLeft) -> Plan:
         """Place the demands in order, with a chain of moves for each that needs and may
-        have one.
-        """
+        have one."""
         mover, first = Mover(packing := self._packing()), len(self.movable)
         moves, movable = [], set(range(first))
         for number, demand in enumerate(self.demands, first):

@@ -90,8 +90,7 @@ class Rearranging:
         barred: Mapping[str, frozenset[Port]] = {},
     ) -> MovePlanner:
         """A planner that may move all running flows if ``of_all``, or else those that may block the
-        demands. A flow is kept off the links that are ``barred`` to it.
-        """
+        demands. A flow is kept off the links that are ``barred`` to it."""
         router, ledger = self.router, self._ledger
         span = Window()
         if demands and not of_all:

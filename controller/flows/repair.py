@@ -43,8 +43,7 @@ def _resume_later(lifecycle: Lifecycle, flow: Flow) -> bool:
 
 class _Failures:
     """For each group of similar flows, the least rate that did not fit in this pass, so that no
-    higher one is searched for. A started flow fails only if nothing fits now, whenever it ends.
-    """
+    higher one is searched for. A started flow fails only if nothing fits now, whenever it ends."""
 
     def __init__(self, lifecycle: Lifecycle) -> None:
         self._lifecycle = lifecycle
@@ -182,8 +181,7 @@ class Repair:
 
     def run(self, now: float) -> None:
         """Work until done. Afterwards no link is over-reserved, and no flow that would
-        fit waits.
-        """
+        fit waits."""
         while self.has_work:
             self.work(now)
 

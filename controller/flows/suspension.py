@@ -161,8 +161,7 @@ class Suspension:
 
     def _shed_ahead(self, count: int) -> None:
         """At each later moment at which a link is overbooked, the most junior flow yields. A
-        running flow keeps its place until that moment.
-        """
+        running flow keeps its place until that moment."""
         while self._booked and count:
             link, crowd = self._booked[-1], list[Flow]()
             while count and (moment := self._first_overbooked(link)) is not None:

@@ -29,8 +29,7 @@ class _Undo(NamedTuple):
 def _needs_of_undo(ledger: Ledger, before: Before) -> _Undo:
     """An undo frees what the flows take now. So their meter indexes hold the earlier bandwidth
     first, and only the rest stays with the meter indexes that had it. A flow and the one that it
-    has preempted are thus charged once. That lasts until the first of the flows ends.
-    """
+    has preempted are thus charged once. That lasts until the first of the flows ends."""
     undo, had, left = _Undo({}, []), [], Counter[Link]()
     placed = [(was, was.placement) for was in before.values() if was and was.placement]
     if not placed:
@@ -132,8 +131,7 @@ class Undecided:
 
     def undoing(self, operation: Operation) -> list[Write]:
         """The writes that put back the flows that its failed subjects changed. If it was not
-        stored, nobody has heard of it, and all its flows go back without a trace.
-        """
+        stored, nobody has heard of it, and all its flows go back without a trace."""
         flows, writes = self._ledger.flows, []
         if not operation.is_stored:
             return [Write(x, flows.get(x), was) for x, was in reversed(operation.before.items())]

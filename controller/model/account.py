@@ -35,8 +35,7 @@ Paths = tuple[tuple[Placement, int, int], ...]
 
 REARRANGEMENT = -2
 """A meter index that no flow has. Its earlier reservation is what a rearrangement has
-freed so far.
-"""
+freed so far."""
 _PATH = attrgetter("placement", "rate", "segment")
 
 
@@ -99,8 +98,7 @@ class Account:
 
     def installed_load(self) -> Amounts:
         """What all installed rules can send. Each link is charged once for all the flows that have
-        come onto a path, or left it, since the last call.
-        """
+        come onto a path, or left it, since the last call."""
         while self._unsummed:
             paths, indexes = self._unsummed.popitem()
             add_to(self._installed_load, load_of(paths), indexes)

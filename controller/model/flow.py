@@ -59,8 +59,7 @@ def segment_selectors(
 
 class Placement(NamedTuple):
     """Where a flow runs. With ``gateways``, ``links`` holds the paths of all segments in turn, and
-    so does ``backup``. Either every segment with links has a backup, or none has.
-    """
+    so does ``backup``. Either every segment with links has a backup, or none has."""
 
     src: End
     dst: End
@@ -156,8 +155,7 @@ def _segments(placement: Placement) -> tuple[Placement, ...]:
 @functools.lru_cache(maxsize=4096)
 def _links_used(placement: Placement) -> Collection[Link]:
     """Traffic that meets a cut turns back to reach the backup, so those reverse links count too.
-    The result is a dict's keys, which another dict can take over without hashing them again.
-    """
+    The result is a dict's keys, which another dict can take over without hashing them again."""
     src, dst, links, backup, _ = placement
     way_back = _backwards(links[:-1]) if backup else ()
     return dict.fromkeys((*links, *backup, *way_back, *host_links(src, dst)))

@@ -147,8 +147,7 @@ class Changes:
 
     def __bool__(self) -> bool:
         """Whether flows must follow. Latencies do not count, since they change often and concern
-        few flows. Edge ports and multicast groups concern none.
-        """
+        few flows. Edge ports and multicast groups concern none."""
         return bool(
             self.switches or self.links or self.hosts or self.ports or self.l3_paths or self.detours
         )

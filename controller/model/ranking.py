@@ -18,8 +18,7 @@ def _place(flow: Flow, share: int) -> _Place:
 
 class Ranking:
     """It holds only preemptible flows. ``refresh`` ranks again only those that are ``stale``, so a
-    request costs the same however many flows the link has.
-    """
+    request costs the same however many flows the link has."""
 
     def __init__(self, flow_ids: Iterable[str], silent: frozenset[int]) -> None:
         self.silent = silent  # the switches that were out of reach when it was made

@@ -174,8 +174,7 @@ class Connection:
 
     def ask(self, request: Message) -> Callable[[], list[Any]]:
         """Return a function that waits for the reply, so that several questions share a round trip.
-        Never call it on the thread that delivers messages, which must deliver the reply.
-        """
+        Never call it on the thread that delivers messages, which must deliver the reply."""
         done = Event()
         so_far = self.ask_later(request, done.send)
 

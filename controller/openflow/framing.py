@@ -73,8 +73,7 @@ class CheckedSocket:
 
     def _is_admitted(self, features: bytes) -> bool:
         """Check the dpid before the framework hears of the switch, since its applications would
-        hang up on an earlier switch with the same dpid.
-        """
+        hang up on an earlier switch with the same dpid."""
         if self._is_introduced:
             return True
         self._is_introduced = True

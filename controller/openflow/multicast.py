@@ -16,8 +16,7 @@ _PIM_HELLO = b"\x20"
 _ALL_HOSTS = {4: "224.0.0.1", 6: "ff02::1"}
 _QUERIER = {4: "0.0.0.0", 6: "fe80::ffff:ffff:ffff:ffff"}
 """Our queries' source addresses, which win no querier election against a router. MLD needs a
-link-local one, and the lowest wins.
-"""
+link-local one, and the lowest wins."""
 # The kinds of message, in IGMP and in MLD.
 _QUERIES, _ADVERTS = (0x11, 130), (0x30, 151)
 _JOINS, _LEAVES, _RECORDS = (0x12, 0x16, 131), (0x17, 132), (0x22, 143)

@@ -32,8 +32,7 @@ class Timeshare:
 
     def give_way(self) -> None:
         """For other recurring work: wait until each queued connection has had its turn. Otherwise
-        they would get one slice after each long step, and never catch up.
-        """
+        they would get one slice after each long step, and never catch up."""
         if self._line:
             self._wait_in_line()
 

@@ -26,8 +26,7 @@ class PreemptibleFlows(Protocol):
 
 class ResidualOverTime:
     """The flow's own reservation counts as free, and so do those of the ``preemptible`` flows. It
-    is valid only until the ledger changes.
-    """
+    is valid only until the ledger changes."""
 
     def __init__(
         self,

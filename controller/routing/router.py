@@ -114,8 +114,7 @@ class Router(Resolver):
 
     def usable(self, spec: PathSpec, residual: Residual) -> Residual:
         """The part of ``residual`` that one request may use: none of a link that it must avoid, or
-        whose reverse lacks its reverse rate.
-        """
+        whose reverse lacks its reverse rate."""
         barred, back = spec.forbidden | spec.closed, spec.reverse_rate
         if not barred and not back:
             return residual
@@ -208,8 +207,7 @@ class Router(Resolver):
 
     def _is_compiled(self, usable: Residual) -> bool:
         """Whether the compiled search's arrays hold these amounts. Without a table numba is not
-        loaded yet, and a command would spend longer loading it than searching in Python.
-        """
+        loaded yet, and a command would spend longer loading it than searching in Python."""
         free = usable.available if isinstance(usable, Adjusted) else usable
         is_in_arrays = free == (self.lasting if self.ledger.booked_on else self.available)
         return is_in_arrays and self.table is not None
@@ -299,8 +297,7 @@ class Router(Resolver):
     def _protected(self, spec: PathSpec, residual: Residual) -> Placement | None:
         """The shortest disjoint pair if it fits. It may not, since the main path also needs room in
         reverse, and both must meet the bounds. Then try the shortest pair on links with room in
-        both directions, and last the shortest path with the best backup it leaves.
-        """
+        both directions, and last the shortest path with the best backup it leaves."""
         usable, length = self.usable(spec, residual), self.length(spec)
         most = max(spec.rate, spec.reverse_rate)
 

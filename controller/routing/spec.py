@@ -89,8 +89,7 @@ def touches(link: Link, parts: frozenset[int | Port]) -> bool:
 @dataclass(slots=True)
 class Adjusted:
     """A ``Residual`` whose parts the compiled search can read: the available bandwidth plus one
-    flow's own, and zero on the links that touch ``barred``.
-    """
+    flow's own, and zero on the links that touch ``barred``."""
 
     available: Callable[[Link], int]
     own: Mapping[Link, int]

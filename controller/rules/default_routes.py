@@ -105,8 +105,7 @@ def flood_rules(switch: Switch, egress_ports: Sequence[EgressPort], limit: Meter
 
 def no_echo(host: Host, to_all: RuleSet) -> RuleSet:
     """Keeps a host's own frames, flooded by a directory, from coming back out of its port, where a
-    bridge would think that it had moved. ``to_all`` are the ``flood_rules`` of its switch.
-    """
+    bridge would think that it had moved. ``to_all`` are the ``flood_rules`` of its switch."""
     own, send = match(eth_src=host.mac, eth_dst=UNICAST), ("output", host.port.port)
     for rule in (x for x in to_all.ingress if isinstance(x, Rule) and send in x.actions):
         others = tuple(action for action in rule.actions if action != send)

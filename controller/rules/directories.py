@@ -46,8 +46,7 @@ class Legacy(NamedTuple):
 
 class Directories:
     """A network stays large, and a switch stays a caller, since removing rules would gain nothing
-    for the traffic that uses them. A directory stays for as long as it works.
-    """
+    for the traffic that uses them. A directory stays for as long as it works."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -133,8 +132,7 @@ class Directories:
 
     def advance(self, distances: Callable[[], Collection[Mapping[int, int]]], now: float) -> None:
         """Convert a few switches, or else appoint one directory, once in each tick. ``distances``
-        gives the hops to each switch with hosts.
-        """
+        gives the hops to each switch with hosts."""
         if not self.are_used or not self._has_turn:
             return
         self._has_turn = False
@@ -163,8 +161,7 @@ class Directories:
 
     def _most_central(self, distances: Collection[Mapping[int, int]]) -> int | None:
         """The best switch for a directory. In a fat tree it is a core switch, so that default
-        routes between pods are shortest.
-        """
+        routes between pods are shortest."""
         buckets = Counter(self.of.values())
 
         def rank(dpid: int) -> tuple[int, int, int, int]:

@@ -112,8 +112,7 @@ def trunk_gate(switch: Switch, number: int, vlan_pcp: int | None = None) -> Rule
 
 def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) -> RuleSet:
     """A meter acts before its rule's actions. So frames that are copied to the controller are held
-    to the port's packet-in limit, except unknown unicast, which is copied after it is flooded.
-    """
+    to the port's packet-in limit, except unknown unicast, which is copied after it is flooded."""
     dpid, tables, port = switch.dpid, FloodTables.on(switch), Port(switch.dpid, number)
     packet_ins, limit = ids.packet_in_limit(port), ids.broadcast_limit(port, broadcast_limit)
 

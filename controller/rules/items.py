@@ -65,8 +65,7 @@ class RuleSet(NamedTuple):
     """The rules of one flow, host or link. The ``ingress`` rules send packets into the ``transit``
     rules, so those are confirmed first. A set that needs no such order has only ``ingress``.
     ``extra`` is installed and removed with the ingress rules, but it is no failure if a switch
-    rejects it.
-    """
+    rejects it."""
 
     ingress: tuple[Item, ...] = ()
     transit: tuple[Item, ...] = ()

@@ -293,16 +293,14 @@ class MeterIds:
 
     def broadcast_limit(self, port: Port, rate: int) -> Meter | None:
         """The meter on what a port floods, or with port 0 on what a directory floods. A switch with
-        few meters uses the port's packet-in meter.
-        """
+        few meters uses the port's packet-in meter."""
         if meter_id := self.of_index(PORT_NUMBERS + port.port % PORT_NUMBERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, rate, burst_seconds=1)
         return self.packet_in_limit(port)
 
     def copy_limit(self, port: Port) -> Meter | None:
         """The meter on the copies of what a port sends by default routes. Without a controller
-        those never stop, and they must not use up the packet-in limit that the port's ARP needs.
-        """
+        those never stop, and they must not use up the packet-in limit that the port's ARP needs."""
         if meter_id := self.of_index(2 * PORT_NUMBERS + port.port % _CALL_METERS, Use.PACKET_IN):
             return meter(port.dpid, meter_id, PORT_PACKET_INS, burst_seconds=1)
         return self.packet_in_limit(port)

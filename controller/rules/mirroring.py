@@ -19,8 +19,7 @@ def probe_rules(dpid: int, meter_id: int | None) -> list[Rule]:
 
 def mirror_rules(pair: Pair, dpids: Iterable[int]) -> RuleSet:
     """Rules that copy the pair's best-effort packets to us. A meter would drop the
-    originals too.
-    """
+    originals too."""
     if ":" in pair.src:
         fields = match(eth_type=0x86DD, ipv6_src=f"{pair.src}/128", ipv6_dst=f"{pair.dst}/128")
     else:

@@ -20,8 +20,7 @@ USABLE = 0.95
 super-packet once, and the wire carries them with every segment: up to 4.6% more."""
 FLOOR = 0.01
 """The share of a link that best-effort traffic keeps however much is reserved, so that
-ACKs pass.
-"""
+ACKs pass."""
 STEPS = 100
 """Reservations count in so many steps of a link's capacity, so that small flows change no meter."""
 HOLD = 2.0

@@ -87,8 +87,7 @@ class Policing:
 
     def set_trial(self, link: Link, capacity: int | None) -> None:
         """Let best-effort traffic find out whether a link has this capacity. None ends
-        the trial.
-        """
+        the trial."""
         if policer := self._policers.get(link):
             if capacity is None:
                 policer.end_trial()

@@ -33,8 +33,7 @@ def fan_out(
 ) -> list[Rule]:
     """Make the ``head`` rule send to these ports, and add the steps that this takes. The ports come
     with the most residual bandwidth first. If tables run out, the first go without their meters.
-    For unknown unicast, ``mark`` has the actions that mark it.
-    """
+    For unknown unicast, ``mark`` has the actions that mark it."""
     metered = [egress for egress in egress_ports if egress.meter]
     metered = metered[max(len(metered) - len(tables.steps), 0) :]
     actions = _leave([x for x in egress_ports if x not in metered], mark)

@@ -16,8 +16,7 @@ Change = tuple[Item | None, Item | None]
 def stage(change: Change) -> int:
     """The order of a change within an update. A rule needs its meter and group to exist, and
     deleting those deletes the rule. Rules are deleted before others are added, which helps when a
-    table is full. But a flood's steps must exist for as long as a rule leads to them.
-    """
+    table is full. But a flood's steps must exist for as long as a rule leads to them."""
     old, new = change
     if new is None:
         return 4 if is_step(old) else 2 if isinstance(old, Rule) else 5

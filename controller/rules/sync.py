@@ -1,8 +1,8 @@
 """Making the switches hold what is wanted, make-before-break.
 
-A new rule set's *base*, such as a flow's transit rules, is installed and confirmed first. Only then
-does its *entry*, such as the ingress rule, replace the old one. The old base goes once the packets
-on it have had time to arrive. Installs, reroutes, reconnections and restarts all work this way.
+A new rule set's transit rules are installed and confirmed first. Only then do its ingress rules
+replace the old ones. The old transit rules go once the packets on them have had time to arrive.
+Installs, reroutes, reconnections and restarts all work this way.
 """
 
 import math
@@ -199,9 +199,8 @@ class Sync:
         return job.ingress + job.old_ingress
 
     def _retire_transit(self, job: _Job) -> list[Item]:
-        """Old transit rules linger. But an ended flow's meters serve no packet under way, and the
-        next flow in its meter index must start afresh. So those are deleted at once, and returned.
-        """
+        """Old transit rules linger. An ended flow's meters are deleted at once and returned: no
+        packet in flight needs them, and the next flow with its index must get fresh ones."""
         old, job.old_transit = job.old_transit, ()
         if job.rule_set != NOTHING or self._may_be_inherited(old):
             self._to_linger += old
@@ -304,7 +303,7 @@ class Sync:
         self.shadow(dpid).sweep(self.shadows[dpid].stale)
 
     def sweep_ingress(self, dpid: int, is_ingress: Callable[[Item], bool]) -> None:
-        """Delete only the stale entries that no rule set is about to replace."""
+        """Delete the stale ingress rules, except those that a rule set is about to replace."""
         shadow = self.shadow(dpid)
         if ingress := {key for key in shadow.stale if is_ingress(shadow.held[key])}:
             rule_sets = (job.rule_set for job in self.unconfirmed.values())
@@ -351,8 +350,7 @@ class Sync:
 
     def is_in_force(self, owner: Owner, dpid: int | None = None) -> bool:
         """Whether every ingress switch has confirmed the rule set. With a dpid: whether that switch
-        holds its new ingress rules, if it has any, and none of the old.
-        """
+        holds its new ingress rules, if it has any, and none of the old."""
         job = self.unconfirmed.get(owner)
         if job is None or job.stage is not _INGRESS:
             return job is None or job.stage is _IN_FORCE

@@ -102,8 +102,7 @@ def pair_rules(
     src: End, dst: End, links: Path | None, meter_of: Callable[[Port], int | None]
 ) -> RuleSet:
     """The rules that count a pair's traffic and, with ``links``, steer it. It stays best-effort, so
-    at each switch it passes the policer of its egress port.
-    """
+    at each switch it passes the policer of its egress port."""
     rule = Rule(src.dpid, FLOWS, Priority.PAIR, match(eth_src=src.mac, eth_dst=dst.mac))
     if links is None:
         return RuleSet((rule._replace(goto=HOSTS),))

@@ -39,8 +39,7 @@ class Background:
 
     def save(self) -> None:
         """Store repairs. Traffic does not wait for this: a repair that a crash loses is
-        made again.
-        """
+        made again."""
         leadership, engine = self._leadership, self._engine
         was_unsaved = bool(engine.unsaved)
         self._scheduler.sleep(RETRY_STORE if leadership.store_error else TICK)

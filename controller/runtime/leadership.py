@@ -153,8 +153,7 @@ class Leadership:
 
     def evaluate(self, question: Callable[[Flows], T], turn: Turn = Turn.READ, size: int = 1) -> T:
         """Answer a question about ``size`` flows. It may be called twice, the second time on a
-        snapshot.
-        """
+        snapshot."""
         flows = self.engine.flows
         if 2 * size * PER_FLOW <= flows.limits.search:
             flows.ledger.present = self.reports.time(self.loop.now())
@@ -196,8 +195,7 @@ class Leadership:
 
     def apply(self, proposal: Proposal) -> bool:
         """Have the engine apply it. Return False if it no longer fits, and must be
-        decided again.
-        """
+        decided again."""
         self.loop.put(inbox.Proposed(proposal))
         self.loop.step()
         self.loop.wait_until(lambda: proposal.is_applied is not None, math.inf)

@@ -21,8 +21,7 @@ RETRY_STEP = 0.5
 """Seconds before a step that raised is tried again."""
 LONGEST_DEFERRAL, LONGEST_FOLLOWING = 1.0, 30.0
 """Seconds for which a client lets the engine place and improve other flows first, and seconds for
-which it waits for the moves that its own change causes.
-"""
+which it waits for the moves that its own change causes."""
 T = TypeVar("T")
 
 
@@ -96,8 +95,7 @@ class Loop:
 
     def step(self) -> None:
         """Make a step if there is work, or a tick is due. A step that raises loses nothing, so it
-        is logged, and tried again shortly.
-        """
+        is logged, and tried again shortly."""
         engine, now = self.engine, self.now()
         if self.ended or now < self._retry_at:
             return

@@ -138,8 +138,7 @@ def _carry_out(
 ) -> list[Outcome]:
     """Decide, store and confirm an operation. If it is refused while another operation or a
     rearrangement is undecided, wait for that and try again. Later attempts wait only for operations
-    with preemptible flows, so that the waiting ends.
-    """
+    with preemptible flows, so that the waiting ends."""
 
     def try_it(attempt: int, flows: Flows) -> _Trial:
         operation, rivals, is_kept = propose(flows), [], False
@@ -186,8 +185,7 @@ def set_drained(
     leadership: Leadership, part: int | Port, drained: bool
 ) -> tuple[list[str], list[str]]:
     """Drain a switch or a port's link, or stop. Return the flows that moved, and that could not. A
-    drain returns once the packets on the old paths have had time to arrive.
-    """
+    drain returns once the packets on the old paths have had time to arrive."""
     reports, loop = leadership.reports, leadership.loop
     with leadership.deciding():
         leadership.commit(dict([drain_record(part, drained)]))

@@ -39,8 +39,7 @@ def wait_until_measured(leadership: Leadership, requests: Collection[Constraints
 
 def seek_l3_paths(leadership: Leadership, requests: Iterable[Constraints]) -> None:
     """Trace the L3 paths that may cross routers. Those that a large batch has no time for count as
-    direct at first, and are traced afterwards.
-    """
+    direct at first, and are traced afterwards."""
     loop = leadership.loop
     pairs = list(dict.fromkeys(pair for x in loop.paced(requests) for pair in pairs_of(x)))
     deadline = loop.now() + LONGEST_TRACING

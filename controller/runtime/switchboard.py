@@ -1,6 +1,5 @@
 """The engine's connection to the switches: their messages go in, its updates and frames
-come out.
-"""
+come out."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence

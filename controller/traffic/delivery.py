@@ -16,8 +16,7 @@ from controller.traffic.shortfall import Sample
 
 TIMING_ERROR, TIMING_ERROR_IN_LOOK = 0.05, 0.25
 """The largest uncertainty in the time between two readings, as a share of that time. More is
-allowed in a look (see ``shortfall.py``), whose samples are added up so that the errors cancel.
-"""
+allowed in a look (see ``shortfall.py``), whose samples are added up so that the errors cancel."""
 
 
 @dataclass
@@ -64,8 +63,7 @@ def samples(
     flows_rate: Callable[[Link], float],
 ) -> Iterator[tuple[Link, Sample]]:
     """``best_effort_meter`` gives the id of a port's best-effort policer, and ``flows_rate`` the
-    bit/s that flows send toward a link.
-    """
+    bit/s that flows send toward a link."""
     seconds, ports = _seconds_between(old, new), old.ports.keys() & new.ports.keys()
     sent = {x: new.ports[x].tx_bytes - old.ports[x].tx_bytes for x in ports}
     received = sum(new.ports[x].rx_bytes - old.ports[x].rx_bytes for x in ports)

@@ -7,8 +7,7 @@ from controller.traffic.counters import IDLE_BPS, Counters, FlowTraffic
 
 DOUBT = 0.1
 """Meters and ports are not read at the same instant, so this share of the flows' traffic may look
-like best-effort traffic.
-"""
+like best-effort traffic."""
 HINT_AFTER = 3
 """Suspicious readings in a row after which the user gets a hint."""
 

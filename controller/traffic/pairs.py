@@ -178,8 +178,7 @@ class Pairs:
 
     def _measure(self, pair: Pair, watch: _Watch, count: Count, load: float, whole: int) -> None:
         """Rule counters lag by an unknown time, but all alike, and port counters do not. So the
-        pair's rate is the port's load, times the pair's share of what that port's rules counted.
-        """
+        pair's rate is the port's load, times the pair's share of what that port's rules counted."""
         before = watch.last.pairs.get(pair.key, 0)
         gain = count.pairs[pair.key] - before if count.pairs[pair.key] >= before else 0
         if pair.path is None:

@@ -21,8 +21,7 @@ NOTICEABLE = 0.02
 """The least share of loss that is looked into."""
 HEAVY = 0.1
 """A share of loss that always counts as a ceiling, since no flow gets its rate there. Less counts
-as random loss, if there is no best-effort traffic to cut in order to tell the two apart.
-"""
+as random loss, if there is no best-effort traffic to cut in order to tell the two apart."""
 SOUND = 0.95
 """A link that carries this share of its capacity is sound: meters leave the rest free."""
 ALIVE = 100_000
@@ -77,8 +76,7 @@ class _Cut(NamedTuple):
     @property
     def was_in_vain(self) -> bool:
         """Whether the loss is random, and so kept its share after the cut. A real ceiling would
-        have passed the same rate as before.
-        """
+        have passed the same rate as before."""
         before, after = self.cause, _total(self.effect)
         if not before.loss / 4 < after.loss < min(before.loss * 2, HEAVY):
             return False

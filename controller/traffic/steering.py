@@ -53,8 +53,7 @@ def _rate(bps: float) -> str:
 
 class Planner(Generic[K]):
     """One plan. ``usable`` gives the bit/s that best-effort traffic may have of a link. ``faulty``
-    switches take no rules, whatever the network says of them.
-    """
+    switches take no rules, whatever the network says of them."""
 
     def __init__(
         self,
@@ -80,8 +79,7 @@ class Planner(Generic[K]):
 
     def moves(self, rng: random.Random, *, chains: bool = True) -> dict[K, Move]:
         """With ``chains``, satisfied senders may move to equally short paths to free a link. That
-        search is random, so the caller must stop asking for it if moves are to end.
-        """
+        search is random, so the caller must stop asking for it if moves are to end."""
         moves: dict[K, Move] = {}
         unsettled: set[K] = set()  # senders whose shares a move has changed
         for key in rng.sample(list(self._senders), len(self._senders)):
@@ -166,8 +164,7 @@ class Planner(Generic[K]):
 
     def _chain(self, key: K, why: str, rng: random.Random) -> dict[K, Move]:
         """Give a sender its demand on a shortest path. Each sender that it pushes out must find
-        another shortest path in the same way. If that chain does not end, nobody moves.
-        """
+        another shortest path in the same way. If that chain does not end, nobody moves."""
         before: dict[K, tuple[Path, float]] = {}
         queue = [(key, self.demands[key], key)]  # the sender, its rate, and who pushed it out
         before[key] = self._paths[key], self._shares[key]
