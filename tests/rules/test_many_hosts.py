@@ -84,10 +84,10 @@ def ways_to(tree, mac):
 def test_a_directory_that_is_drained_hands_its_hosts_to_another_core_switch():
     tree = filled(FEW)
     *_, mac = tree.network.hosts
-    [old] = (dpid for dpid in ways_to(tree, mac) if dpid >= 20_000)
+    [old] = (dpid for dpid in ways_to(tree, mac) if dpid > 16)
     tree.engine.handle(inbox.DrainSet(old, is_drained=True), tree.now)
     tree.rest()
-    [new] = (dpid for dpid in ways_to(tree, mac) if dpid >= 20_000)
+    [new] = (dpid for dpid in ways_to(tree, mac) if dpid > 16)
     assert new != old
 
 
