@@ -11,11 +11,11 @@ from mininet_scenarios.lab.controller import RYU
 
 
 class Fitroute:
-    def __init__(self, lab: Lab, folder: Path) -> None:
+    def __init__(self, lab: Lab, folder: Path, **settings: Any) -> None:
         store = folder / f"{os.urandom(4).hex()}.db"
         # Links are cut again and again here, which must not count as flapping.
         self.process = lab.start_controller(
-            on_its_own_cores(RYU), connect=False, store=store, damping=0.001
+            on_its_own_cores(RYU), connect=False, store=store, damping=0.001, **settings
         )
         self._lab = lab
         self._client = Client(self.process.rest_port)

@@ -1,8 +1,7 @@
 """Legal requests that take much searching, and what a cut costs while they are being answered.
 
 The network is a 7 by 7 grid of real wires with 3,000 bookings. Four clients repeat one kind of
-request. Meanwhile the link under a running flow is cut, and its longest gap is measured. The same
-cut with no client at work is the baseline.
+request. Meanwhile the link under a running flow is cut, and its longest gap is measured.
 """
 
 import itertools
@@ -10,7 +9,8 @@ import random
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from http.client import HTTPException
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
@@ -85,17 +85,17 @@ def costly_requests() -> dict[str, Request]:
 
 
 def run(folder: Path) -> Iterator[Figure]:
-    for what in costly_requests():
+    for what, request in {"no request": None, **costly_requests()}.items():
         with Lab(grid(1000)) as lab:  # afresh, since answers that nobody awaits take their time
-            ours = Fitroute(lab, folder)
+            ours = Fitroute(lab, folder, hold_down=0.5)
             lab.connect(ours.process.target)
             lab.wait_for_discovery(ours.process)
             ours.meet_hosts()
+            ours.add_all([flow(lab, "h1", "h2", 9000, "2M") | {"id": "kept"}])
             ours.call("POST", "/v1/flows/batch", {"flows": bookings(BOOKINGS)})
-            calm = [_gap(lab, ours) for _ in range(ROUNDS)]
-            with _repeating(ours, costly_requests()[what]):
-                busy = [_gap(lab, ours) for _ in range(ROUNDS)]
-            yield Figure.of_rounds(f"Traffic lost to a cut during {what}", "ms", busy, calm)
+            with _repeating(ours, request) if request else nullcontext():
+                gaps = [_gap(lab, ours) for _ in range(ROUNDS)]
+            yield Figure.of_rounds(f"Traffic lost to a cut during {what}", "ms", gaps)
 
 
 @contextmanager
@@ -104,7 +104,7 @@ def _repeating(ours: Fitroute, request: Request) -> Iterator[None]:
 
     def repeat() -> None:
         client = Client(ours.process.rest_port)
-        with suppress(OSError):  # the controller has been stopped
+        with suppress(OSError, HTTPException):  # the controller has been stopped
             while not done.is_set():
                 client.call(*request)
 
@@ -122,13 +122,11 @@ def _gap(lab: Lab, ours: Fitroute) -> float:
         answer = ours.call("GET", "/v1/flows/kept")
         return bool(answer["confirmed"] and len(answer["route"]["switches"]) == len(CUT))
 
-    if not any(ours.call("GET", "/v1/flows?state=active")["flows"]):
-        ours.add_all([flow(lab, "h1", "h2", 9000, "2M") | {"id": "kept"}])
     wait_until(is_direct, "the flow to take the direct link", 120, 0.2)
     with lab.stream("h1", "h2", port=9000) as stream:
-        stream.wait_for(500)
+        stream.wait_for(200)
         lab.cut(*CUT)
-        stream.wait_for(500)
+        stream.wait_for(300)
     lab.restore(*CUT)
     return 1000 * float(stream.stop().longest_gap)
 
