@@ -170,7 +170,9 @@ def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
         return url.replace(":path", "").format(id="f", dpid="s1", port=port, address="10.0.0.1")
 
     def stored():
-        return read_file(controller.settings["store"])
+        """Without what is held, whose record goes in the background."""
+        records = read_file(controller.settings["store"])
+        return {key: text for key, text in records.items() if not key.startswith("held/")}
 
     for other in lab.controllers:
         other.kill()  # the switches are for this one alone
