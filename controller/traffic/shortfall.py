@@ -38,6 +38,7 @@ FORGET, FORGET_AT_MOST = 60.0, 960.0
 _FULL = 0.85  # of the ceiling
 _TAKES_EFFECT, _STANDS = 1.5, 6.0  # seconds after a cut
 _GLANCE = 0.75  # seconds: over less, a shaper's burst can carry a link above its rate
+_FALLEN = 1.1  # a rate so many times the one that follows has fallen meanwhile
 _CLEARLY = 0.04  # a smaller change of rate may be an error of timing
 
 
@@ -184,6 +185,8 @@ class Estimate:
         lossy = [x for x in look if x.seconds < TOO_LONG and self._is_lossy(x, NOTICEABLE / 2)]
         if len(look) - len(lossy) > CLEAN_IN_LOOK:
             self._look, self._look_after = None, now + PAUSE
+        elif len(look) == LOOK and _total(look[:2]).rate > _total(look[2:]).rate * _FALLEN:
+            del look[0]  # it is from before the link fell short, and would flatter the ceiling
         elif len(look) == LOOK:
             self._look = None
             if self._is_lossy(_total(look)):

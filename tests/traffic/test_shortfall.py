@@ -8,7 +8,9 @@ from controller.traffic.shortfall import FORGET, Estimate, Sample
 from tests.traffic.link import SimulatedLink
 
 M = 10**6
-SEEDS = [*range(20), 36]  # in 36, the reservations exceed the ceiling by less than a tenth
+# In 36, the reservations exceed the ceiling by less than a tenth. In 74, the link falls short in
+# the middle of a look.
+SEEDS = [*range(20), 36, 74]
 
 
 @pytest.fixture(params=SEEDS)
