@@ -157,7 +157,8 @@ class Engine:
         if may_move:
             self._move_flows(now, is_tick=is_tick)
         rules.step(now, follows_ledger=not self.settled or (may_move and not flows.is_changing))
-        told = flows.tell(now)
+        # Traffic is waiting for the rules, and nobody for the log.
+        told = [] if rules.installs.has_flows_due or rules.sync.has_work else flows.tell(now)
         if may_move:
             self._pass_back(now)
         return self._output(polls, stats_polls, told, now)
