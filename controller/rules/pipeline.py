@@ -9,7 +9,6 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from controller.discovery import lldp
 from controller.discovery.frame import Frame
 from controller.model.network import OUTSIDE, Changes, Link, Network, Port
 from controller.rules import default_routes
@@ -17,7 +16,6 @@ from controller.rules.branches import Branches
 from controller.rules.flooding import Flooding
 from controller.rules.items import (
     CONTROLLER,
-    IN_PORT,
     NOTHING,
     Item,
     Rule,
@@ -35,17 +33,13 @@ from controller.rules.layout import (
 )
 from controller.rules.mirroring import probe_rules
 from controller.rules.policing import Policing
+from controller.rules.probes import port_probe_rules, switch_probe_rules
 from controller.rules.replication import MARK
 from controller.rules.trees import Trees
 from controller.rules.view import SwitchView
 from controller.settings import Settings
 
 _TO_CONTROLLER = (("output", CONTROLLER),)
-_ECHO = (("eth_dst", lldp.FRESH), ("output", IN_PORT))
-_PROBES = {
-    lldp.FRESH: (("eth_dst", lldp.SPENT), *_TO_CONTROLLER),
-    lldp.KNOCK: (*_ECHO, ("eth_dst", lldp.SPENT_KNOCK), *_TO_CONTROLLER),
-}
 _ARP_REPLY = {"eth_type": 0x0806, "arp_op": 2}
 _NEIGHBOUR_ADVERT = {"eth_type": 0x86DD, "ip_proto": 58, "icmpv6_type": 136}
 
@@ -169,9 +163,7 @@ class Pipeline:
         packet_ins = self._ids_on(dpid).shared_packet_in_limit(dpid)
         limit = packet_ins.id if packet_ins else None
         items: list[Item] = [
-            Rule(dpid, PORTS, Priority.LLDP, match(eth_type=lldp.ETH_TYPE), None, _TO_CONTROLLER),
-            *_probe_rules(dpid, Priority.PROBE),
-            Rule(dpid, PORTS, Priority.PROBE, match(eth_dst=lldp.ANY_SPENT)),
+            *switch_probe_rules(dpid),
             Rule(dpid, PORTS, Priority.MISS, (), limit, _TO_CONTROLLER),
             Rule(dpid, FLOWS, Priority.MISS, (), goto=HOSTS),
             Rule(dpid, HOSTS, Priority.MISS, (), limit, _TO_CONTROLLER),
@@ -197,8 +189,7 @@ class Pipeline:
             return Rule(port.dpid, table, priority, match(**fields), limit, _TO_CONTROLLER, goto)
 
         items: list[Item] = [
-            punt(PORTS, Priority.PORT_LLDP, eth_type=lldp.ETH_TYPE),
-            *_probe_rules(port.dpid, Priority.PORT_PROBE, port.port, limit),
+            *port_probe_rules(port, limit),
             punt(PORTS, Priority.PORT_MISS),
             punt(HOSTS, Priority.PORT_MISS),
             # We only need a copy of these. The original goes on, with or without a controller.
@@ -222,16 +213,6 @@ class Pipeline:
             return NOTHING
         fields = (("in_port", link.dst.port),)
         return RuleSet((Rule(link.dst.dpid, PORTS, Priority.LINK, fields, goto=HOSTS),))
-
-
-def _probe_rules(
-    dpid: int, priority: int, in_port: int | None = None, limit: int | None = None
-) -> list[Rule]:
-    fields = {"eth_type": lldp.ETH_TYPE, "in_port": in_port}
-    return [
-        Rule(dpid, PORTS, priority, match(**fields, eth_dst=address), limit, actions)
-        for address, actions in _PROBES.items()
-    ]
 
 
 def link_ports_in(rules: Iterable[Rule]) -> list[Port]:
