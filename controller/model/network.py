@@ -138,6 +138,7 @@ class Changes:
     switches: set[int] = field(default_factory=set)
     links: set[Link] = field(default_factory=set)
     latencies: set[Link] = field(default_factory=set)
+    mtus: set[Link] = field(default_factory=set)
     hosts: set[Host] = field(default_factory=set)  # each as it was, and as it is
     ports: set[Port] = field(default_factory=set)  # whose ``guarded`` has changed
     l3_paths: set[Pair] = field(default_factory=set)
@@ -156,6 +157,7 @@ class Changes:
         self.switches |= other.switches
         self.links |= other.links
         self.latencies |= other.latencies
+        self.mtus |= other.mtus
         self.hosts |= other.hosts
         self.ports |= other.ports
         self.l3_paths |= other.l3_paths
@@ -175,6 +177,8 @@ class Network:
         self.idle: dict[Link, int] = {}  # the last capacity of each port whose hosts have gone
         self.latency: dict[Link, float] = {}  # milliseconds
         self.untimed: set[Link] = set()
+        self.mtu: dict[Link, int] = {}  # bytes of IP packet; absent while unknown
+        self.unverified: set[Link] = set()  # whose capacity is only a claim or the default
         self.awaits_shapers = False  # whether some port's capacity is still pending
         self.grown_at: dict[Link, float] = {}  # when it last came up or gained capacity
         # For each switch, its links and the switch at their other end, in port order.
@@ -248,6 +252,8 @@ class Network:
         del self.grown_at[link]
         self.latency.pop(link, None)
         self.untimed.discard(link)
+        self.mtu.pop(link, None)
+        self.unverified.discard(link)
         self._note(link)
         if link.joins_switches:
             del self.out[link.src.dpid][link], self.into[link.dst.dpid][link]
@@ -272,6 +278,14 @@ class Network:
             self.latency[link] = milliseconds
             self.changes.latencies.add(link)
             (self.untimed.add if milliseconds == UNTIMED else self.untimed.discard)(link)
+
+    def set_mtu(self, link: Link, mtu: int | None) -> None:
+        if link in self.capacity and self.mtu.get(link) != mtu:
+            self.changes.mtus.add(link)
+            if mtu is None:
+                del self.mtu[link]
+            else:
+                self.mtu[link] = mtu
 
     def known_latency(self, link: Link) -> float | None:
         return None if link in self.untimed else self.latency.get(link)
