@@ -45,6 +45,7 @@ class Watch:
     state: LinkState = LinkState.DOWN
     sent_at: float = 0.0  # of the newest probe that crossed it
     downs: deque[float] = field(default_factory=lambda: deque(maxlen=FLAPS))
+    down_since: float | None = None  # None while it works
     damped_until: float = 0.0
     shortfall: int = 0  # bit/s by which it falls short of its stated capacity
     latency: LatencyEstimate = field(default_factory=LatencyEstimate)
@@ -96,6 +97,13 @@ class Links:
         """These ports had links under an earlier controller. Until probed they get no other frame:
         their switches still flood, so one frame out of each would become thousands."""
         self._inherited.update(port for port in ports if port in self._ports.up_since)
+
+    def recall(self, link: Link, since: float) -> None:
+        """An earlier controller knew this link. It is down until a probe crosses it, and its ports
+        are free for hosts and other links. Its switches need not have connected."""
+        if {other for end in link for other in self.at(end)} <= {link.reverse}:
+            self.watches[link] = Watch(down_since=since)
+            self.leaving[link.src] = self.arriving[link.dst] = link
 
     def has_switch(self, port: Port) -> bool:
         """Whether a switch is at the other end, even if the link has gone silent."""
@@ -247,6 +255,7 @@ class Links:
         for other in {*self.at(link.src), *self.at(link.dst)} - {link, link.reverse}:
             self.forget(other, now)
         watch = self.watches.setdefault(link, Watch())
+        watch.down_since = None
         self.leaving[link.src] = self.arriving[link.dst] = link
         self.trunks.update(link)
         self._retries.pop(link.src, None)
@@ -304,7 +313,7 @@ class Links:
         flapping = len(watch.downs) == FLAPS and now - watch.downs[0] < self._damping
         if flapping or watch.state is LinkState.DAMPED:
             watch.damped_until = now + self._damping
-        watch.state = LinkState.DOWN
+        watch.state, watch.down_since = LinkState.DOWN, now
         watch.latency, watch.shortfall = LatencyEstimate(), 0
         self._doubts.pop(link, None)
         self._damped.discard(link)

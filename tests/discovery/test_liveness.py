@@ -136,6 +136,20 @@ def test_the_port_that_a_moved_cable_left_can_take_a_host(bench):
     assert bench.network.hosts[HOST].port == B
 
 
+def test_a_recalled_link_is_down_until_a_probe_crosses_it_and_keeps_no_host_out(bench):
+    links = bench.discovery.links
+    cut, absent = Link(Port(1, 2), Port(2, 2)), Link(Port(1, 3), Port(9, 1))
+    for link in (cut, absent, AB):
+        links.recall(link, since=5.0)
+    bench.run(2)
+    assert [links.watches[x].down_since for x in (cut, absent, AB)] == [5.0, 5.0, None]
+    bench.speak(HOST, absent.src)
+    assert bench.network.hosts[HOST].port == absent.src
+    bench.cables[cut.src] = cut.dst
+    bench.run(1)
+    assert (bench.links(), links.watches[cut].down_since) == ({AB, BA, cut}, None)
+
+
 def test_a_probe_that_comes_late_on_a_link_leaves_no_rules_behind(bench):
     del bench.cables[A]
     bench.run(1)
