@@ -14,18 +14,16 @@ _FIELDS = [each for each in ROUTE_FIELDS if each.name not in ("metric", "protect
 
 
 @request_options.taking(_FIELDS)
+@options.with_client
 def availability(
     src: Annotated[str, typer.Argument(metavar="SRC", help="A switch or a host.")],
     dst: Annotated[str, typer.Argument(metavar="DST", help="Likewise.")],
     *,
     given: dict[str, Any],
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Show how the frontier changes over time, by default for the next 24 hours."""
-    client = Client(url, token, ca_file)
     with output.progress("Reading the periods"):
         answer = _whole(client, {"src": src, "dst": dst, **given})
     if as_json:

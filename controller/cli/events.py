@@ -11,6 +11,7 @@ from controller.cli.client import Client
 from controller.cli.failures import Failure
 
 
+@options.with_client
 def events(
     recent: Annotated[
         int, typer.Option("--recent", "-n", min=0, max=2000, metavar="N", help="Past events.")
@@ -18,13 +19,11 @@ def events(
     follow: Annotated[
         bool, typer.Option("--follow", "-f", help="Go on printing events until Ctrl-C.")
     ] = False,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    *,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Show what the controller did, and why."""
-    client = Client(url, token, ca_file)
     for event in client.events(recent, follow):
         if as_json:
             print(json.dumps(event))

@@ -1,7 +1,5 @@
 """The options that say how to read a file, for the commands that take one."""
 
-import functools
-import inspect
 from collections.abc import Callable, Mapping
 from enum import StrEnum
 from types import MappingProxyType
@@ -12,7 +10,6 @@ import typer
 from controller.cli import options
 from topology.rates import RateError, parse_unit
 
-Command = Callable[..., None]
 Reading: TypeAlias = Mapping[str, Any]
 """The options that were set, by the names of ``topology.load``'s arguments."""
 
@@ -42,10 +39,13 @@ def _option(kind: Any, flags: str, help_: str, **more: Any) -> Any:
     return annotated[kind | None, typer.Option(flags, help=help_, show_default=False, **more)]
 
 
+_RATE: dict[str, Any] = {"metavar": "RATE", "parser": options.read_rate}
 _UNIT: dict[str, Any] = {"metavar": "UNIT", "parser": _read_unit}
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN", "parser": _read_column}
 _OPTIONS = {
-    "default_capacity": options.DefaultCapacity,
+    "default_capacity": _option(
+        int, "--default-capacity", "For the file's links that have no capacity.", **_RATE
+    ),
     "unit": _option(str, "--unit", "Of rates that the file gives no unit: k, M or G.", **_UNIT),
     "capacity": _option(str, "--capacity-column", "A name, a number from 1, or none.", **_COLUMN),
     "delay": _option(str, "--delay-column", "Likewise.", **_COLUMN),
@@ -64,24 +64,17 @@ OF_DEMANDS = ("unit", "header", "layout", "sheet", "matrix")
 OF_BOTH = tuple(_OPTIONS)
 
 
-def taking(names: tuple[str, ...]) -> Callable[[Command], Command]:
+def taking(names: tuple[str, ...]) -> Callable[[options.Command], options.Command]:
     """Give a command these options in place of its parameter ``reading``, which receives them."""
+    return options.in_place_of(
+        "reading",
+        {name: _OPTIONS[name] for name in names},
+        lambda values, _: {name: value for name, value in values.items() if value is not None},
+    )
 
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def run(**arguments: Any) -> None:
-            values = {name: arguments.pop(name) for name in names}
-            command(**arguments, reading={x: y for x, y in values.items() if y is not None})
 
-        signature = inspect.signature(command)
-        parameters = list(signature.parameters.values())
-        place = list(signature.parameters).index("reading")
-        parameters[place : place + 1] = [
-            parameters[place].replace(name=name, default=None, annotation=_OPTIONS[name])
-            for name in names
-        ]
-        vars(run)["__signature__"] = signature.replace(parameters=parameters)
-        run.__annotations__ = {each.name: each.annotation for each in parameters}
-        return run
-
-    return decorate
+def with_source(command: options.Command) -> options.Command:
+    """Give a command the options of ``open_source``, in place of its parameter ``source``."""
+    named = {"network": options.NetworkFile, "reading": Reading, **options.OF_CLIENT}
+    expand = options.in_place_of("source", named, lambda values, _: options.open_source(**values))
+    return taking(OF_NETWORK)(expand(command))

@@ -44,6 +44,7 @@ _RESETTABLE = {
 @app.command()
 @request_options.taking(ALL_FIELDS)
 @file_options.taking(file_options.OF_DEMANDS)
+@options.with_client
 def add(
     src: Annotated[
         str | None, typer.Argument(metavar="SRC", help="A host's name or address, or a switch.")
@@ -63,16 +64,13 @@ def add(
         bool, typer.Option("--atomic", help="With --file: if one is refused, refuse all.")
     ] = False,
     dry_run: options.DryRun = False,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Reserve a rate on the shortest path that fits it.
 
     With --file, the options hold for every demand that does not set its own.
     """
-    client = Client(url, token, ca_file)
     if file is not None:
         if src is not None or given.keys() & {"id", "min_rate", "max_rate"}:
             raise Failure("invalid_request", "With --file, the ends, rates and ids are the file's.")
@@ -94,15 +92,14 @@ def add(
 
 
 @app.command("list")
+@options.with_client
 def list_(
     state: Annotated[State | None, typer.Option(help="Only these flows.")] = None,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    *,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """List the flows, oldest first."""
-    client = Client(url, token, ca_file)
     with output.progress("Reading the flows"):
         flows = list(client.flows(state))
     if as_json:
@@ -114,20 +111,15 @@ def list_(
 
 
 @app.command()
-def show(
-    flow_id: Id,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
-    as_json: options.Json = False,
-) -> None:
+@options.with_client
+def show(flow_id: Id, client: Client, as_json: options.Json = False) -> None:
     """Show a flow's route, state and measured rate."""
-    client = Client(url, token, ca_file)
     flow_views.show_flow(_call(client, "GET", flow_id), names_of(client), as_json=as_json)
 
 
 @app.command("set")
 @request_options.taking(CHANGEABLE_FIELDS)
+@options.with_client
 def set_(
     flow_id: Id,
     rate: Annotated[
@@ -142,9 +134,7 @@ def set_(
     ] = None,
     if_revision: IfRevision = None,
     dry_run: options.DryRun = False,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Change a flow. If refused, it stays as it was."""
@@ -159,7 +149,6 @@ def set_(
         fields[field] = None
     if not fields:
         raise Failure("invalid_request", "Say what to change, such as --rate 20M. See --help.")
-    client = Client(url, token, ca_file)
     names = names_of(client)
     query, headers = {"dry_run": dry_run or None}, _precondition(if_revision)
     flow = _call(client, "PATCH", flow_id, query=query, body=fields, headers=headers)
@@ -167,18 +156,17 @@ def set_(
 
 
 @app.command()
+@options.with_client
 def rm(
     flow_ids: Annotated[list[str], typer.Argument(metavar="ID...")],
     if_revision: IfRevision = None,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    *,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Remove flows, and free their bandwidth."""
     if if_revision is not None and len(set(flow_ids)) > 1:
         raise Failure("invalid_request", "--if-revision goes with one id: each flow has its own.")
-    client = Client(url, token, ca_file)
     result: dict[str, list[str]] = {"removed": [], "unknown": []}
     for flow_id in dict.fromkeys(flow_ids):
         try:

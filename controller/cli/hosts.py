@@ -19,16 +19,14 @@ Host = Annotated[
 
 
 @app.command()
+@options.with_client
 def name(
     host: Host,
     name: Annotated[str, typer.Argument(metavar="NAME")],
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Let a name stand for a host's address, in routes, flows and demands files."""
-    client = Client(url, token, ca_file)
     answer = client.call("PUT", _path(_address(client, host)), shapes.HostName, body={"name": name})
     if as_json:
         output.show_json(answer)
@@ -37,15 +35,9 @@ def name(
 
 
 @app.command()
-def unname(
-    host: Host,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
-    as_json: options.Json = False,
-) -> None:
+@options.with_client
+def unname(host: Host, client: Client, as_json: options.Json = False) -> None:
     """Take a host's name away. Its flows stay."""
-    client = Client(url, token, ca_file)
     client.call("DELETE", _path(address := _address(client, host)), None)
     if as_json:
         output.show_json({"address": address, "name": None})

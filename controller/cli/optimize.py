@@ -6,19 +6,18 @@ from controller.cli.client import Client
 from controller.cli.names import names_of
 
 
+@options.with_client
 def optimize(
     time_limit: options.TimeLimit = None,
     dry_run: options.DryRun = False,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    *,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Rearrange all flows, to place those that wait and to shorten paths.
 
     No flow loses a packet or its place, and pinned flows stay.
     """
-    client = Client(url, token, ca_file)
     names, query = names_of(client), {"dry_run": dry_run or None, "time_limit_s": time_limit}
     with output.progress("Rearranging flows"):
         result = client.call("POST", "/v1/optimize", shapes.Optimized, query=query)

@@ -1,10 +1,12 @@
 """The arguments and options that several commands share."""
 
+import functools
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
@@ -16,6 +18,9 @@ from topology.rates import SUSPICIOUSLY_SLOW, RateError, parse_rate
 
 if TYPE_CHECKING:
     from controller.planning.answers import Answers
+
+Command = Callable[..., None]
+Source: TypeAlias = "Client | Answers"
 
 
 class View(StrEnum):
@@ -31,10 +36,6 @@ def read_rate(text: str) -> int:
     if rate < SUSPICIOUSLY_SLOW and (bare := str(text).strip())[-1] in "0123456789.":
         complain("warning", f"{bare} has no unit, so it is read as bit/s: for Mbit/s write {bare}M")
     return rate
-
-
-def rate_option(help_: str) -> Any:
-    return typer.Option(parser=read_rate, metavar="RATE", help=help_)
 
 
 def _read_seconds(text: str) -> float:
@@ -78,7 +79,6 @@ NetworkFile = Annotated[
         help="Work from this file, from stdin (-), or from the example ladder, campus or coast.",
     ),
 ]
-DefaultCapacity = Annotated[int | None, rate_option("For the file's links that have no capacity.")]
 CsvFile = Annotated[
     str | None, typer.Option("--csv", metavar="FILE", help="Write CSV to this file; - is stdout.")
 ]
@@ -89,6 +89,39 @@ TimeLimit = Annotated[
     ),
 ]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the outcome; change nothing.")]
+
+
+def in_place_of(
+    parameter: str,
+    options: Mapping[str, Any],
+    combine: Callable[[dict[str, Any], dict[str, Any]], object],
+) -> Callable[[Command], Command]:
+    """A decorator that gives a command several options, by name and annotation, in place of one
+    parameter. That receives what ``combine`` makes of their values and of the other arguments."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            combined = combine({name: arguments.pop(name) for name in options}, arguments)
+            command(**arguments, **{parameter: combined})
+
+        signature = inspect.signature(command)
+        parameters = list(signature.parameters.values())
+        place = list(signature.parameters).index(parameter)
+        parameters[place : place + 1] = [
+            parameters[place].replace(name=name, default=None, annotation=annotation)
+            for name, annotation in options.items()
+        ]
+        # Typer finds a command's options in these two.
+        vars(run)["__signature__"] = signature.replace(parameters=parameters)
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        return run
+
+    return decorate
+
+
+OF_CLIENT = {"url": Url, "token": Token, "ca_file": CaFile}
+with_client = in_place_of("client", OF_CLIENT, lambda values, _: Client(**values))
 
 
 def one_format(as_json: bool, csv: str | None) -> None:
@@ -109,7 +142,7 @@ def open_source(
     ca_file: str | None,
     network: str | None,
     reading: Mapping[str, Any],
-) -> "Client | Answers":
+) -> Source:
     """Whichever answers questions about the network: a controller, or a file."""
     if network is None:
         for name in reading:

@@ -1,7 +1,5 @@
 """A command-line option for each field that ``topology.request_fields`` declares."""
 
-import functools
-import inspect
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -14,8 +12,6 @@ from controller.cli import file_nodes, options, output
 from controller.cli.failures import Failure
 from topology.request_fields import Kind, RequestField
 from topology.times import format_moment, parse_moment, parse_span
-
-Command = Callable[..., None]
 
 
 class _Syntax(NamedTuple):
@@ -62,31 +58,21 @@ def option_name(field: RequestField) -> str:
     return field.short_option or field.name.replace("_", "-")
 
 
-def taking(fields: Sequence[RequestField]) -> Callable[[Command], Command]:
+def taking(fields: Sequence[RequestField]) -> Callable[[options.Command], options.Command]:
     """Give a command an option for each field, in place of its keyword parameter ``given``.
 
     That parameter then receives the values that the user set, by field name.
     """
 
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def run(**arguments: Any) -> None:
-            values = {each.name: _checked(each, arguments.pop(each.name)) for each in fields}
-            given = {name: value for name, value in values.items() if value not in (None, [])}
-            if not arguments.get("network") and (nodes := file_nodes.current()):
-                arguments, given = nodes.translate(arguments), nodes.translate(given)
-            command(**arguments, given=given | _moments(fields, given))
+    def combine(values: dict[str, Any], arguments: dict[str, Any]) -> dict[str, Any]:
+        checked = {each.name: _checked(each, values[each.name]) for each in fields}
+        given = {name: value for name, value in checked.items() if value not in (None, [])}
+        if not arguments.get("network") and (nodes := file_nodes.current()):
+            arguments.update(nodes.translate(arguments))  # for the command's own src and dst
+            given = nodes.translate(given)
+        return given | _moments(fields, given)
 
-        signature = inspect.signature(command)
-        parameters = list(signature.parameters.values())
-        place = list(signature.parameters).index("given")
-        parameters[place : place + 1] = map(_parameter, fields)
-        # Typer finds a command's options in these two.
-        vars(run)["__signature__"] = signature.replace(parameters=parameters)
-        run.__annotations__ = {each.name: each.annotation for each in parameters}
-        return run
-
-    return decorate
+    return options.in_place_of("given", {each.name: _option(each) for each in fields}, combine)
 
 
 def _moments(fields: Sequence[RequestField], given: Mapping[str, Any]) -> dict[str, str]:
@@ -105,7 +91,7 @@ def _moments(fields: Sequence[RequestField], given: Mapping[str, Any]) -> dict[s
     return moments
 
 
-def _parameter(field: RequestField) -> inspect.Parameter:
+def _option(field: RequestField) -> Any:
     value_type, metavar, parser = _SYNTAX[field.kind]
     if field.kind is Kind.CHOICE:
         value_type = value_type(field.name, {choice: choice for choice in field.choices})
@@ -116,10 +102,7 @@ def _parameter(field: RequestField) -> inspect.Parameter:
         parser=parser,
         help=field.help + _MORE_HELP.get(field.kind, ""),
     )
-    annotation = cast("Any", Annotated)[value_type | None, option]
-    return inspect.Parameter(
-        field.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-    )
+    return cast("Any", Annotated)[value_type | None, option]
 
 
 def _checked(field: RequestField, value: Any) -> Any:

@@ -9,15 +9,14 @@ from controller.cli.client import Client
 from controller.cli.names import names_of
 
 
+@options.with_client
 def traffic(
     limit: Annotated[int, typer.Option(min=1, max=10_000, help="List at most so many.")] = 20,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    *,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Show the host pairs with the heaviest best-effort traffic, and where it is steered."""
-    client = Client(url, token, ca_file)
     found = client.traffic(limit)
     if as_json:
         output.show_json(found)
