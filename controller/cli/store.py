@@ -1,6 +1,7 @@
 """``fitroute store``: backups."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -49,11 +50,8 @@ def export(
     """Write every record to a file. A controller may be running."""
     from controller.store.backup import export_records
 
-    location, records = _run(
-        store,
-        config_file,
-        lambda place, credentials: export_records(place, file, credentials, salvage),
-    )
+    with _located(store, config_file) as (location, credentials):
+        records = export_records(location, file, credentials, salvage)
     if as_json:
         output.show_json({"store": location, "file": file, "records": records})
     else:
@@ -78,13 +76,9 @@ def import_(
     from controller.store.records import record_checker
 
     edited: list[str] = []
-    location, records = _run(
-        store,
-        config_file,
-        lambda place, credentials: import_records(
-            place, file, replace, record_checker(), credentials, edited.extend
-        ),
-    )
+    with _located(store, config_file) as (location, credentials):
+        check = record_checker()
+        records = import_records(location, file, replace, check, credentials, edited.extend)
     if edited:
         output.complain(
             "warning",
@@ -98,17 +92,18 @@ def import_(
         output.say(f"Imported {output.count(records, 'record')} from {file} into {location}.")
 
 
-def _run(
-    store: str | None, config_file: str | None, act: Callable[[str, "EtcdCredentials | None"], int]
-) -> tuple[str, int]:
+@contextmanager
+def _located(
+    store: str | None, config_file: str | None
+) -> Iterator[tuple[str, "EtcdCredentials | None"]]:
     from controller.store import EtcdCredentials, StoreError, default_location
 
     try:
         if store is not None and "://" not in store:  # SQLite needs no settings
-            return store, act(store, None)
-        settings = _settings(config_file)
-        location = store or settings.store or default_location()
-        return location, act(location, EtcdCredentials.of(settings))
+            yield store, None
+        else:
+            settings = _settings(config_file)
+            yield store or settings.store or default_location(), EtcdCredentials.of(settings)
     except StoreError as error:
         raise Failure("store_error", str(error)) from None
 
