@@ -1,5 +1,6 @@
 """``fitroute availability``."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -42,16 +43,11 @@ def availability(
 
 
 def _whole(client: Client, query: dict[str, Any]) -> shapes.Availability:
-    def ask(query: dict[str, Any]) -> shapes.Availability:
-        page: shapes.Availability = client.call(
-            "GET", "/v1/availability", shapes.Availability, query=query
-        )
-        return page
-
-    answer = ask(query)
+    ask = partial(client.call, "GET", "/v1/availability", shapes.Availability)
+    answer = ask(query=query)
     query = {**query, "duration_s": None, "end_at": answer["end_at"]}
     while answer["next"]:
-        page = ask({**query, "start_at": answer["next"]})
+        page = ask(query={**query, "start_at": answer["next"]})
         answer["periods"] += page["periods"]
         answer["next"] = page["next"]
     answer.pop("omitted", None)  # the pages together cover the span

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 from controller.api import shapes
@@ -20,6 +20,7 @@ CONNECT_TIMEOUT, READ_TIMEOUT, WRITE_TIMEOUT = 5.0, 30.0, 300.0
 MAX_REDIRECTS = 3
 PAGE = 1000
 _NO_PROXIES = {"http": None, "https": None, "all": None}  # overrides the environment
+T = TypeVar("T")
 
 
 class Client:
@@ -41,28 +42,19 @@ class Client:
         self._session = requests.Session()
 
     def topology(self) -> shapes.Topology:
-        answer: shapes.Topology = self.call("GET", "/v1/topology", shapes.Topology)
-        return answer
+        return self.call("GET", "/v1/topology", shapes.Topology)
 
     def routes(self, query: Mapping[str, Any]) -> shapes.Routes:
-        answer: shapes.Routes = self.call("GET", "/v1/routes", shapes.Routes, query=query)
-        return answer
-
-    def traffic(self, limit: int) -> shapes.Traffic:
-        answer: shapes.Traffic = self.call(
-            "GET", "/v1/traffic", shapes.Traffic, query={"limit": limit}
-        )
-        return answer
+        return self.call("GET", "/v1/routes", shapes.Routes, query=query)
 
     def bottleneck(self) -> shapes.Bottleneck:
-        answer: shapes.Bottleneck = self.call("GET", "/v1/bottleneck", shapes.Bottleneck)
-        return answer
+        return self.call("GET", "/v1/bottleneck", shapes.Bottleneck)
 
     def flows(self, state: str | None = None) -> Iterator[shapes.Flow]:
         after = None
         while True:
             query = {"state": state, "after": after, "limit": PAGE}
-            page: shapes.Flows = self.call("GET", "/v1/flows", shapes.Flows, query=query)
+            page = self.call("GET", "/v1/flows", shapes.Flows, query=query)
             yield from page["flows"]
             if (after := page["next"]) is None:
                 return
@@ -86,23 +78,23 @@ class Client:
         self,
         method: str,
         path: str,
-        shape: Any,
+        shape: type[T] | None,
         *,
         query: Mapping[str, Any] | None = None,
         body: object = None,
         headers: Mapping[str, str] | None = None,
-    ) -> Any:
+    ) -> T:
         """The answer, which has this shape from ``shapes``; or None where the shape is None."""
         with (
             self._explaining_errors(method),
             self._send(method, path, query, body, headers) as response,
         ):
             if shape is None and response.status_code == 204:
-                return None
+                return cast("T", None)
             answer = _parsed(response.content) if _is_json(response) else {}
-        if shape is None or not answer.keys() >= shape.__required_keys__:
+        if shape is None or not answer.keys() >= vars(shape)["__required_keys__"]:
             raise self._not_fitroute(response)
-        return answer
+        return cast("T", answer)
 
     def _send(
         self,
