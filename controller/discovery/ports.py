@@ -21,6 +21,7 @@ class PortState(NamedTuple):
     mac: str
     up: bool
     speed: int  # as OpenFlow reports it; 0 if it does not
+    is_virtual: bool = False  # whether that speed is made up, as a veth's is
 
     @property
     def looks_like_mininets(self) -> bool:
