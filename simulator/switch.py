@@ -52,6 +52,7 @@ class Switch:
         self.dpid, self.name = dpid, name or f"s{dpid}"
         self.max_meter = max_meter
         self.tables = tables
+        self.has_extensions = True  # Open vSwitch's actions
         self.room: int | None = None  # how many rules fit
         self.rejects = False  # every new or changed rule
         self.hidden: tuple[Rule, ...] = ()  # rules to look past, to see what lies beneath them

@@ -13,6 +13,11 @@ def header_of(src, dst):
     return {"eth_src": src.mac, "eth_dst": dst.mac, "eth_type": NOT_IP}
 
 
+def on_default_route(mac):
+    """The header that a frame for this MAC has on its way to the directory."""
+    return {"eth_dst": mac, "vlan_vid": MARK, "vlan_pcp": 1, "beneath": (None, None)}
+
+
 def is_by_default(journey):
     return any(header.get("vlan_pcp") == TO_DIRECTORY for _, header in journey.hops)
 
