@@ -12,8 +12,7 @@ import numpy as np
 
 from controller.model.budget import Budget, OverBudget
 from controller.model.flow import Placement, host_links
-from controller.model.ledger import Ledger
-from controller.model.network import End, Link, Network, Switch
+from controller.model.network import Link
 from controller.model.timeline import Window
 from controller.routing import segments
 from controller.routing.residual import STEPS_PER_UNIT
@@ -151,10 +150,3 @@ def _unpacked(
             at = Placement(spec.src, spec.dst, path)
             frontier.append((at, math.inf if width == _UNLIMITED else width))
         yield done, frontier
-
-
-def warm_up() -> None:
-    """Compile the kernel, or load it from numba's cache."""
-    network = Network()
-    network.put_switch(Switch(1, "s1"))
-    by_sweep(Router(network, Ledger()), PathSpec(End(1), End(1), 1), Window(0, 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.model.budget import Budget
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Network, Path, Port, Switch
+from controller.model.network import Link, Network, Path, Port
 from controller.routing.bidirectional import ROWS, UNLIMITED, search_both_ways
 from controller.routing.search import NO_LIMIT
 
@@ -88,10 +88,3 @@ class FreeLinks:
             self._changed.add(link)
         hops = search_both_ways(*self._arrays, self._nodes[src], self._nodes[dst], rate, self._path)
         return None if hops < 0 else tuple(map(self._links.__getitem__, self._path[:hops].tolist()))
-
-
-def warm_up() -> None:
-    """Compile the kernel, or load it from numba's cache."""
-    network = Network()
-    network.put_switch(Switch(1, "s1"))
-    FreeLinks(network, Ledger()).fewest_hops(1, 1, 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.model.flow import Placement, host_links
 from controller.model.ledger import Ledger
-from controller.model.network import OUTSIDE, UNTIMED, End, Link, Network, Path, Port, Switch
+from controller.model.network import OUTSIDE, UNTIMED, Link, Network, Path, Port
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.joint import kernel
 from controller.routing.joint.demand import Demand, Option
@@ -220,11 +220,3 @@ class Finder:
 
 def has_room(option: Option, residual: Array) -> bool:
     return all(residual[link] >= need for link, need in option.needs.items())
-
-
-def warm_up() -> None:
-    """Compile the kernel, or load it from numba's cache."""
-    network = Network()
-    network.put_switch(Switch(1, "s1"))
-    finder = Finder(network, [Demand(PathSpec(End(1), End(1), 1))])
-    finder.least_lengths(finder.array(lambda _: 0))
