@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from controller.model.ledger import Ledger
 from controller.model.problems import Problem
-from controller.planning.plan import Plan, Planner, Proof
+from controller.planning.plan import Plan, Planner
 from controller.routing.joint.demand import Demand
 from controller.routing.joint.optimiser import STAGES, optimise
 from controller.routing.router import Router
@@ -49,7 +49,7 @@ def place_jointly(
     plan = planner.place(load=load, explain=explain, advance=advance, places=places)
     if _carried(plan) < _carried(in_order):  # the optimiser knows nothing of diverse_from
         plan = planner.place(load=load, explain=explain)
-    return replace(plan, proof=Proof(solution.bound, solution.prices, solution.is_complete))
+    return replace(plan, proof=solution)
 
 
 def _carried(plan: Plan) -> list[int]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pydantic import ValidationError
 
@@ -29,6 +29,9 @@ from controller.routing.router import Router
 from controller.routing.spec import PathSpec
 from topology.formats import Demand
 from topology.times import format_moment, with_times_as_text
+
+if TYPE_CHECKING:
+    from controller.routing.joint.optimiser import Solution
 
 
 class Offer(NamedTuple):
@@ -62,20 +65,12 @@ class Result(NamedTuple):
         return self.rate + (self.request.reverse_rate or 0)
 
 
-class Proof(NamedTuple):
-    """What the optimiser knows about a plan: see its ``Solution``."""
-
-    bound: int
-    prices: dict[Link, float]
-    is_complete: bool
-
-
 @dataclass(frozen=True)
 class Plan:
     results: list[Result]
     admission: Admission
     lifecycle: Lifecycle
-    proof: Proof | None = None
+    proof: "Solution | None" = None  # the optimiser's, for its bound and its prices
 
     @functools.cached_property
     def reserved(self) -> dict[Link, int]:

@@ -4,12 +4,10 @@ decision changed, so the ledger and the admission rule are the same for all."""
 import functools
 import math
 
-import networkx
-
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Network, Path, Port
 from controller.routing.router import Router
-from controller.routing.search import Residual
+from controller.routing.search import Residual, costs_to
 from controller.routing.spec import PathSpec, touches
 
 
@@ -25,7 +23,8 @@ class LeastCost(Router):
         self._links_towards = functools.lru_cache(maxsize=4096)(self._find_links_towards)
 
     def cost(self, link: Link) -> float:
-        raise NotImplementedError
+        """RIP's metric, without its limit of 15 hops."""
+        return 1
 
     def usable(self, spec: PathSpec, residual: Residual) -> Residual:
         usable = super().usable(spec, residual)
@@ -37,12 +36,7 @@ class LeastCost(Router):
     def _find_links_towards(self, dst: int, avoid: frozenset[int | Port]) -> set[Link]:
         """The links that lie on a cheapest path to dst, from anywhere."""
         costs = {x: self.cost(x) for x in self.network.capacity if not touches(x, avoid)}
-        backwards = networkx.DiGraph()
-        backwards.add_node(dst)
-        # The graph keeps only the last of parallel links, so the cheapest is added last.
-        for link in sorted(costs, key=costs.__getitem__, reverse=True):
-            backwards.add_edge(link.dst.dpid, link.src.dpid, weight=costs[link])
-        to_dst = networkx.single_source_dijkstra_path_length(backwards, dst)
+        to_dst = costs_to(self.network, dst, costs.get, self.budget)
         return {
             link
             for link, cost in costs.items()
@@ -51,17 +45,9 @@ class LeastCost(Router):
         }
 
 
-class FewestHops(LeastCost):
-    """RIP's metric, without its limit of 15 hops."""
-
-    def cost(self, link: Link) -> float:
-        return 1
-
-
 class InverseBandwidth(LeastCost):
-    """OSPF's usual metric, without its rounding to whole numbers."""
-
     def cost(self, link: Link) -> float:
+        """OSPF's usual metric, without its rounding to whole numbers."""
         return 1 / self.capacity(link)
 
 
@@ -78,7 +64,7 @@ class Widest(Router):
 
 POLICIES: dict[str, type[Router]] = {
     "fitroute": Router,
-    "fewest_hops": FewestHops,
+    "fewest_hops": LeastCost,
     "inverse_bandwidth": InverseBandwidth,
     "widest": Widest,
 }
