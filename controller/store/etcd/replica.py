@@ -126,18 +126,10 @@ class Replica:
         return changes
 
     def _apply(self, changes: Changes) -> None:
-        for some in _in_slices(changes):
-            for name, value in some.items():
-                if value is None:
-                    self.records.pop(name, None)
-                else:
-                    self.records[name] = value
-
-
-def _in_slices(changes: Changes) -> Generator[Changes, None, None]:
-    """A few at a time. Other green threads run in between."""
-    items = list(changes.items())
-    for start in range(0, len(items), _RECORDS_AT_ONCE):
-        if start:
-            time.sleep(0)
-        yield dict(items[start : start + _RECORDS_AT_ONCE])
+        for number, (name, value) in enumerate(changes.items(), 1):
+            if value is None:
+                self.records.pop(name, None)
+            else:
+                self.records[name] = value
+            if number % _RECORDS_AT_ONCE == 0:
+                time.sleep(0)  # Let other green threads run.
