@@ -3,13 +3,13 @@
 import ipaddress
 import struct
 
-from controller.discovery.frame import PROBE_MAC
+from controller.discovery.frame import PROBE_MAC, past_tags
 from controller.discovery.traces import PROBE_PORT, Probe, Seen
 from controller.model.l3_paths import Segment
-from controller.openflow.framework import ethernet, ipv4, ipv6, packet, tcp
+from controller.openflow.framework import ipv4, ipv6, tcp
+from controller.openflow.multicast import serialise
 
 _IPV4, _IPV6, _TCP = 0x0800, 0x86DD, 6
-_VLAN_TAGS = (0x8100, 0x88A8)
 _IPV4_HEADER = struct.Struct("!B5xHBB2x4s4s")  # length, fragment, TTL, protocol, addresses
 _IPV6_HEADER = struct.Struct("!6xBB16s16s")  # protocol, hop limit, addresses
 _TCP_HEADER = struct.Struct("!HHIIxB")  # ports, sequence and acknowledgement numbers, flags
@@ -25,18 +25,12 @@ def write(probe: Probe) -> bytes:
         segment = tcp.tcp(PROBE_PORT, PROBE_PORT, seq=probe.token, bits=tcp.TCP_SYN)
     else:
         segment = tcp.tcp(PROBE_PORT, PROBE_PORT, ack=probe.token, bits=tcp.TCP_ACK)
-    whole = packet.Packet(
-        protocols=[ethernet.ethernet(probe.mac, PROBE_MAC, eth_type), header, segment]
-    )
-    whole.serialize()
-    return bytes(whole.data)
+    return serialise(probe.mac, eth_type, header, segment)
 
 
 def read(data: bytes) -> Seen | None:
     """None unless it is a host's IP packet to one other host."""
-    start = 14
-    while (eth_type := int.from_bytes(data[start - 2 : start])) in _VLAN_TAGS:
-        start += 4
+    eth_type, start = past_tags(data)
     if eth_type == _IPV4 and len(data) >= start + _IPV4_HEADER.size:
         length, fragment, ttl, proto, src, dst = _IPV4_HEADER.unpack_from(data, start)
         is_tcp, payload = proto == _TCP and not fragment & 0x3FFF, start + (length & 0xF) * 4
