@@ -45,6 +45,7 @@ class Wires:
         self._simulation, self._fabric = simulation, simulation.fabric
         self._arrivals: dict[bytes, list[Port]] = {}  # of the frames that are being followed
         self.impostors: list[Host] = []  # they have been given another's address, and only answer
+        self.keep_lldp: set[int] = set()  # the switches that let no rule see LLDP
         self.listened_at: set[Port] = set()  # these have had a member or a router of multicast
 
     def ask(self, address: Address) -> bool:
@@ -94,7 +95,7 @@ class Wires:
         fabric = self._fabric
         if data[12:14] == b"\x81\x00":  # simulated hosts have their addresses untagged
             return
-        if data[6:12].hex(":") == PROBE_MAC:
+        if data[6:12].hex(":") == PROBE_MAC and not lldp.is_lldp(data):
             data = _arp(PROBE_MAC, data[:6].hex(":"), asks=_polled_address(data))
         for port in filter(fabric.carries, (Port(dpid, number) for number in numbers)):
             if far := fabric.peer.get(port):
@@ -115,7 +116,10 @@ class Wires:
     def _enter(self, data: bytes, port: Port) -> None:
         if lldp.is_lldp(data):
             macs = {"eth_dst": data[:6].hex(":"), "eth_src": data[6:12].hex(":")}
-            for at, _, header in self._fabric.trace({**macs, "eth_type": 0x88CC}, port).reports:
+            eth_type = int.from_bytes(data[12:14])
+            for at, _, header in self._fabric.trace({**macs, "eth_type": eth_type}, port).reports:
+                if eth_type == lldp.ETH_TYPE and self.keep_lldp & {port.dpid, at.dpid}:
+                    continue
                 readdressed = bytes.fromhex(header["eth_dst"].replace(":", "")) + data[6:]
                 self._simulation.tell(at.dpid, inbox.LldpIn(readdressed, at))
             return

@@ -36,10 +36,11 @@ class Edges:
             self._knocked_at.setdefault(port, None)
 
     def note_first_probe(self, port: Port, now: float) -> None:
-        """The port's delayed first probe went out. If its switch is ready, the wait begins now."""
+        """The port's delayed first probe went out. If its switch is ready, the wait begins with
+        the first retry, which has both EtherTypes."""
         self.note(port)
         if port in self._knocked_at and self.can_tell(port, now):
-            self._knocked_at[port] = now
+            self._knocked_at[port] = now + RETRIES[0]
 
     def knock_again(self) -> None:
         """The probes so far may go out too late to count, so their silence proves nothing."""
@@ -67,7 +68,7 @@ class Edges:
         if not self.can_tell(port, now):
             self._knocked_at[port] = None
         elif knocked_at is None:
-            self._links.probe(port, now)
+            self._links.probe(port, now, both=True)
             self._knocked_at[port] = now
         elif now >= min(
             max(knocked_at, self._links.last_found) + PROOF, knocked_at + LONGEST_PROOF

@@ -11,6 +11,9 @@ from controller.settings import Settings
 
 REFUSING_FOR = 5.0
 """Seconds for which new paths go round a switch that rejected a rule."""
+SLOW = 0.5
+"""Seconds of lag beyond which a switch gets no extra probes, and returns our floods too late for
+us to recognise them."""
 
 _WORDS = {
     SwitchState.DISCONNECTED: "lost its control connection; its rules stay",

@@ -1,21 +1,22 @@
 """Link discovery: sending LLDP probes, checking those that arrive, and dropping silent links."""
 
-import itertools
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from controller.discovery.health import Health
-from controller.discovery.latency import LatencyEstimate
-from controller.discovery.lldp import FRESH, KNOCK, Probe, Signer, was_fresh
-from controller.discovery.outbox import Outbox, Send
+from controller.discovery.frame import past_tags
+from controller.discovery.health import SLOW, Health
+from controller.discovery.latency import Timing
+from controller.discovery.lldp import FRESH, KNOCK, Probe, was_fresh
+from controller.discovery.outbox import Outbox
 from controller.discovery.pacing import Pacing
 from controller.discovery.ports import PENDING, Ports
+from controller.discovery.prober import Prober
 from controller.discovery.shared_segments import LAPSE, SharedSegments
 from controller.model.events import Events
 from controller.model.names import is_link_local
-from controller.model.network import LOCAL, UNTIMED, Link, Network, Port
+from controller.model.network import Link, Network, Port
 from topology.rates import format_rate
 
 RETRIES = (0.2, 0.6)
@@ -23,11 +24,6 @@ RETRIES = (0.2, 0.6)
 MAX_AGE_NEW, MAX_AGE_KNOWN = 2.0, 10.0
 """Seconds that a probe may take, beyond its switches' lag. On a link we know, it may have stood
 in a long queue."""
-SLOW = 0.5
-"""Seconds of lag beyond which a switch returns our floods too late for us to recognise them."""
-TIMING_PAUSE, TIMED_PER_TICK = 0.2, 4
-"""Seconds before a link of unknown latency is probed again, and how many are in one tick. More at
-once would delay each other equally each time, and so agree on too high a latency."""
 STALE_PROBES_TOLERATED = 20
 MISS_AFTER = 0.25
 MISSES = 5
@@ -48,7 +44,6 @@ class Watch:
     down_since: float | None = None  # None while it works
     damped_until: float = 0.0
     shortfall: int = 0  # bit/s by which it falls short of its stated capacity
-    latency: LatencyEstimate = field(default_factory=LatencyEstimate)
 
 
 @dataclass(slots=True)
@@ -74,14 +69,14 @@ class Links:
         self._events = events
         self._damping = damping
         self._is_busy = is_busy
-        self._signer = Signer()
+        self.prober = Prober(ports, outbox)
+        self._timing = Timing(network, ports, health)
         self.shared_segments = SharedSegments(network, events)
         self.pacing = Pacing(network, health, self._without_link)
         self.watches: dict[Link, Watch] = {}
         self.leaving: dict[Port, Link] = {}
         self.arriving: dict[Port, Link] = {}
         self.ignored: Counter[str] = Counter()
-        self._outbox = outbox
         self.last_found = 0.0  # when a link was last found, or a switch was still queued
         self.trunks: set[Port] = set()  # the ports that have had a link since they came up
         self.vacated: set[Port] = set()  # ports that may have lost their neighbour switch
@@ -91,7 +86,6 @@ class Links:
         self._stale: Counter[Port] = Counter()
         self._doubts: dict[Link, _Doubt] = {}
         self._damped: set[Link] = set()
-        self._to_time: dict[Link, float] = {}  # when to probe each for its latency
 
     def inherit(self, ports: Iterable[Port]) -> None:
         """These ports had links under an earlier controller. Until probed they get no other frame:
@@ -126,12 +120,9 @@ class Links:
     def at(self, port: Port) -> list[Link]:
         return [link for side in (self.leaving, self.arriving) if (link := side.get(port))]
 
-    def probe(self, port: Port, now: float) -> None:
-        state = self._ports.state(port)
-        if state and state.up and port.port != LOCAL:
-            to = FRESH if port in self.trunks else KNOCK
-            frame = self._signer.write(Probe(port, now), state.mac, to)
-            self._outbox.frames.append(Send(port.dpid, (port.port,), frame))
+    def probe(self, port: Port, now: float, *, both: bool = False) -> None:
+        """With ``both``, under each EtherType, so that silence shows that no switch is there."""
+        self.prober.send(port, FRESH if port in self.trunks else KNOCK, now, both=both)
 
     def probe_eagerly(self, port: Port, now: float) -> None:
         """The far switch may not be ready for the first probe, so a few more follow."""
@@ -173,7 +164,9 @@ class Links:
 
     def hear(self, frame: bytes, port: Port, now: float) -> Link | None:
         """Take in an LLDP frame. Return its link if that was not known to work."""
-        probe = self._signer.read(frame)
+        probe = self.prober.signer.read(frame)
+        if isinstance(probe, Probe) and not self.prober.note_heard(probe, past_tags(frame)[0]):
+            return None
         objection = probe if isinstance(probe, str) else self._objection(probe, port, now)
         if objection == "relayed" and was_fresh(frame) and probe[0] == port:
             self._echoing[port] = 0
@@ -193,12 +186,7 @@ class Links:
         self.watches[link].sent_at = probe.sent_at
         self._doubts.pop(link, None)
         self._stale.pop(port, None)
-        if link not in self._network.untimed or self._is_calm(probe.sent_at):
-            self._time(link, now - probe.sent_at)
-        if link in self._network.untimed:
-            self._to_time[link] = now + TIMING_PAUSE
-        else:
-            self._to_time.pop(link, None)
+        self._timing.add(link, probe.sent_at, self.last_found, now)
         return link if is_new else None
 
     def _objection(self, probe: Probe, port: Port, now: float) -> str | None:
@@ -275,7 +263,7 @@ class Links:
         self.watches[link].state = LinkState.UP
         self._damped.discard(link)
         self._network.put_link(link, self._ports.capacity(link)[0], now)
-        self._show_latency(link)
+        self._timing.show(link)
         self._tell(link, "up", f"is up at {self.describe_capacity(link)}", now)
 
     def describe_capacity(self, link: Link) -> str:
@@ -286,20 +274,11 @@ class Links:
             else f"{format_rate(capacity)} ({source})"
         )
 
-    def _time(self, link: Link, journey: float) -> None:
-        """A probe goes one way along each of the two switches' control channels."""
-        control = sum(self._health.round_trip(end.dpid) for end in link) / 2
-        self.watches[link].latency.add(journey, control)
-        self._show_latency(link)
-
-    def _show_latency(self, link: Link) -> None:
-        sources = self._ports.delay(link), self.watches[link].latency.milliseconds, UNTIMED
-        self._network.set_latency(link, next(each for each in sources if each is not None))
-
     def port_down(self, port: Port, now: float) -> None:
         for link in self.at(port):
             self._withdraw(link, "a port went down", now)
         self.trunks.discard(port)
+        self.prober.port_down(port)
         self._echoing.pop(port, None)
         self.shared_segments.port_down(port, now)
         self._retries.pop(port, None)
@@ -314,7 +293,8 @@ class Links:
         if flapping or watch.state is LinkState.DAMPED:
             watch.damped_until = now + self._damping
         watch.state, watch.down_since = LinkState.DOWN, now
-        watch.latency, watch.shortfall = LatencyEstimate(), 0
+        watch.shortfall = 0
+        self._timing.forget(link)
         self._doubts.pop(link, None)
         self._damped.discard(link)
         self._network.drop_link(link)
@@ -341,23 +321,8 @@ class Links:
                 self._use(link, now)
         for link, doubt in list(self._doubts.items()):
             self._examine(link, doubt, now)
-        if self._is_calm(now):
-            self._time_again(now)
-
-    def _is_calm(self, now: float) -> bool:
-        """Whether latencies can be measured: probes are delayed while discovery is busy."""
-        return now >= self.last_found + TIMING_PAUSE and not self._network.awaits_shapers
-
-    def _time_again(self, now: float) -> None:
-        due = (link for link, when in self._to_time.items() if when <= now)
-        for link in list(itertools.islice(due, TIMED_PER_TICK)):
-            del self._to_time[link]
-            if link in self._network.untimed and self._owed(link, now) < SLOW:
-                self._outbox.pings.update(end.dpid for end in link)  # to measure their lag too
-                self.probe(link.src, now)
-
-    def _owed(self, link: Link, now: float) -> float:
-        return max(self._health.owed(end.dpid, now) for end in link)
+        for link in self._timing.take_due(self.last_found, now):
+            self.probe(link.src, now)
 
     def _examine(self, link: Link, doubt: _Doubt, now: float) -> None:
         """A probe counts as missed only once both switches have answered something sent well

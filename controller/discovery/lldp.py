@@ -16,6 +16,8 @@ from controller.model.names import mac_bytes
 from controller.model.network import Port
 
 ETH_TYPE = 0x88CC
+FALLBACK_TYPE = 0x88B6
+"""IEEE's second EtherType for local use. The same frame has it where a switch keeps LLDP."""
 FRESH = "03:66:69:74:00:01"
 """The destination MAC of a probe. A plain bridge would drop LLDP's own group address."""
 SPENT = "03:66:69:74:00:02"
@@ -25,6 +27,7 @@ KNOCK, SPENT_KNOCK = "03:66:69:74:00:05", "03:66:69:74:00:03"
 """The same two for a *knock*: a probe from a port without a link. A switch with our rules also
 sends it straight back. That *echo* reveals the switch even while it is not connected to us."""
 ANY_SPENT = (SPENT, "ff:ff:ff:ff:ff:fe")
+_DESTINATIONS = tuple(map(mac_bytes, (FRESH, SPENT, KNOCK, SPENT_KNOCK)))
 _LOCALLY_ASSIGNED = 7
 _COMPANY_ID = bytes.fromhex("026669")  # from the locally administered range
 _TIME_TO_LIVE = 120
@@ -46,8 +49,8 @@ def _tlv(kind: int, length: int) -> int:
 
 
 def is_lldp(frame: bytes) -> bool:
-    """Tagged or not, as the switches' rules match it."""
-    return past_tags(frame)[0] == ETH_TYPE
+    """LLDP, tagged or not, or any frame to a probe's address: what the switches' rules match."""
+    return frame.startswith(_DESTINATIONS) or past_tags(frame)[0] == ETH_TYPE
 
 
 def was_fresh(frame: bytes) -> bool:
@@ -64,9 +67,11 @@ class Signer:
         covered = signed[_DESTINATION_SIZE:]
         return blake2s(covered, key=self._key, digest_size=_SIGNATURE_SIZE).digest()
 
-    def write(self, probe: Probe, port_mac: str, to: str = FRESH) -> bytes:
+    def write(
+        self, probe: Probe, port_mac: str, to: str = FRESH, eth_type: int = ETH_TYPE
+    ) -> bytes:
         signed = _SIGNED.pack(
-            *(mac_bytes(to), mac_bytes(port_mac), ETH_TYPE),
+            *(mac_bytes(to), mac_bytes(port_mac), eth_type),
             *(_tlv(1, 22), _LOCALLY_ASSIGNED, b"dpid:%016x" % probe.port.dpid),
             *(_tlv(2, 9), _LOCALLY_ASSIGNED, b"%08x" % probe.port.port),
             *(_tlv(3, 2), _TIME_TO_LIVE),

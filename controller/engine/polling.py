@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.discovery.discovery import Discovery
-from controller.discovery.health import Health
-from controller.discovery.links import SLOW
+from controller.discovery.health import SLOW, Health
 from controller.engine.link_reader import LinkReader
 from controller.model.ledger import Ledger
 from controller.model.network import Link, format_dpid

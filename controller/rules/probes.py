@@ -33,8 +33,8 @@ def port_probe_rules(port: Port, limit: int | None) -> list[Rule]:
 def _probe_rules(
     dpid: int, priority: int, in_port: int | None = None, limit: int | None = None
 ) -> list[Rule]:
-    fields = {"eth_type": lldp.ETH_TYPE, "in_port": in_port}
+    """They go by the address alone, since a probe has either of two EtherTypes."""
     return [
-        Rule(dpid, PORTS, priority, match(**fields, eth_dst=address), limit, actions)
+        Rule(dpid, PORTS, priority, match(in_port=in_port, eth_dst=address), limit, actions)
         for address, actions in _PROBES.items()
     ]

@@ -26,6 +26,7 @@ class Bench:
         self.now = 1000.0
         self.cables = {A: B, B: A}
         self.mute = set()  # switches that answer no barrier
+        self.keep_lldp = set()  # ports at which LLDP does not reach the rules
         self.busy = set()  # links that carry traffic, by the port counters
         self.named = {}  # the addresses that flows name, by MAC
         self.left = []  # the frames that no cable took, each with its port
@@ -75,6 +76,8 @@ class Bench:
                 far = self.cables.get(port)
                 if far is None:
                     self.left.append((port, frame))
+                elif far in self.keep_lldp and frame[12:14] == b"\x88\xcc":
+                    continue
                 elif not {dpid, far.dpid} & self.mute:
                     self.discovery.lldp_in(frame, far, self.now)
         while self.outbox.pings:

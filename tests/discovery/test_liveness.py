@@ -189,8 +189,8 @@ def test_a_slow_switch_is_neither_buried_in_probes_nor_flooded_and_its_link_is_f
     bench.run(2.5)
 
     assert here not in bench.speak(HOST, Port(2, 2))
-    rounds = sum(port == Port(1, 4) for port, _ in bench.left)
-    assert sum(port == here for port, _ in bench.left) == 1 + rounds
+    probed = [port for port, frame in bench.left if frame[12:14] == b"\x88\xcc"]
+    assert probed.count(here) == 1 + probed.count(Port(1, 4))  # the other has only its rounds
     bench.discovery.lldp_in(first, there, bench.now)
     assert Link(here, there) in bench.links()
 

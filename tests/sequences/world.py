@@ -94,6 +94,7 @@ class World(Simulation):
         super().__init__(fabric, settings, limits, FitfulThreads(self))
         self.seen = Counter()  # what this run has reached
         self.routers, self.events, self.store = fabric.routers, Tally(self), Disk(self)
+        self.wires.keep_lldp = {x for x in fabric.switches if self.pauses.random() < 0.15}
         self.bugs, self.talkers = Bugs(self.seen), Talkers(self)
         self.slow = set()  # switches whose messages mostly wait for all the others'
         self.tampered = set()  # switches that lost or gained entries behind the controller's back
