@@ -18,6 +18,8 @@ _FEATURE_SPEEDS = {
     ofp.OFPPF_100MB_FD | ofp.OFPPF_100MB_HD: 10**8,
     ofp.OFPPF_10MB_FD | ofp.OFPPF_10MB_HD: 10**7,
 }
+_VIRTUAL_SPEEDS = (0, 10**7, 10**10)
+"""What patch ports, tunnels, TAPs and veths claim. Unlike a real port, they support no speeds."""
 _NO_MAC = "00:00:00:00:00:00"
 
 
@@ -45,9 +47,9 @@ def port_state(port: Any) -> PortState | None:
     if port.port_no >= ofp.OFPP_MAX and (down or port.port_no != ofp.OFPP_LOCAL):
         return None
     by_features = next((speed for bits, speed in _FEATURE_SPEEDS.items() if port.curr & bits), 0)
-    return PortState(
-        _text(port.name), port.hw_addr, not down, port.curr_speed * 1000 or by_features
-    )
+    speed = port.curr_speed * 1000 or by_features
+    is_virtual = not port.supported and speed in _VIRTUAL_SPEEDS
+    return PortState(_text(port.name), port.hw_addr, not down, speed, is_virtual)
 
 
 def max_meter(features: Iterable[Any]) -> int:
