@@ -109,7 +109,9 @@ class Simulation:
 
     def _introduce(self, dpid: int) -> None:
         switch, line = self.fabric.switches[dpid], self.lines[dpid]
-        described = Switch(dpid, switch.name, switch.max_meter, tables=switch.tables)
+        described = Switch(
+            dpid, switch.name, switch.max_meter, True, switch.tables, switch.has_extensions
+        )
         ports = {port.port: self.fabric.state(port) for port in self.fabric.ports[dpid]}
         found = self.list_holdings(dpid)
 

@@ -80,6 +80,8 @@ class Discovery:
             message += "; it has no fast-failover groups, so protected flows go round it"
         if switch.tables < FEWEST_FLOOD_TABLES:
             message += f"; it has only {switch.tables} tables, so all floods pass the controller"
+        elif not switch.has_extensions:
+            message += "; it lacks Open vSwitch's actions, so unknown unicast passes the controller"
         self.events.add(now, "switch.up", message, dpid=switch.dpid)
 
     def ask_for_members(self, dpid: int, now: float) -> None:

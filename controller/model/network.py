@@ -98,6 +98,7 @@ class Switch:
     max_meter: int = MAX_METER  # its highest meter id, or 0 if it has none that we can use
     has_groups: bool = True  # for fast failover
     tables: int = 254
+    has_extensions: bool = True  # Open vSwitch's actions: see ``openflow/nicira.py``
 
     @property
     def has_meters(self) -> bool:

@@ -191,6 +191,18 @@ class Connection:
 
         return wait
 
+    def try_out(self, message: Message) -> Callable[[], bool]:
+        """Send a message that has no reply but an error. Once a later question has been answered,
+        the returned function says whether the switch took it."""
+        errors = self.ask_later(message, lambda _: None)
+        xid = self.datapath.xid
+
+        def was_taken() -> bool:
+            self._questions.pop(xid, None)
+            return not errors
+
+        return was_taken
+
     def reply(self, message: Any) -> bool:
         """Take a reply or an error. Return whether it answers a question of ours."""
         if message.xid not in self._questions:

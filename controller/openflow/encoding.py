@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from controller.openflow import fields
+from controller.openflow import fields, nicira
 from controller.openflow.framework import PROTOCOL, ofp, parser
 from controller.rules.items import Action, Group, Item, Match, Meter, Rule
 from controller.rules.layout import COOKIE, COOKIE_MASK, cookie_of
@@ -114,6 +114,8 @@ def _instructions(actions: tuple[Action, ...], goto: int | None, metadata: int |
 
 @functools.lru_cache(maxsize=16384)
 def _action(action: Action) -> bytes:
+    if action in nicira.ENCODED:
+        return nicira.ENCODED[action]
     kind, value = action
     if kind == "output":
         return _bytes_of(parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER))

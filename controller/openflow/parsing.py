@@ -9,7 +9,7 @@ import struct
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from controller.openflow import fields
+from controller.openflow import fields, nicira
 from controller.openflow.encoding import WHOLE_METADATA
 from controller.openflow.framework import load, ofp, ofp_event
 from controller.openflow.wellformed import HEADER
@@ -148,7 +148,7 @@ def _action(kind: int, data: bytes) -> Action:
         return "group", int.from_bytes(data[4:8])
     if kind == ofp.OFPAT_PUSH_VLAN:
         return "push_vlan", int.from_bytes(data[4:6])
-    return ("pop_vlan", None) if kind == ofp.OFPAT_POP_VLAN else _NOT_OURS
+    return ("pop_vlan", None) if kind == ofp.OFPAT_POP_VLAN else nicira.DECODED.get(data, _NOT_OURS)
 
 
 def _meters(dpid: int, data: bytes) -> Iterator[Meter]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from controller.model.network import Switch
-from controller.openflow import decoding
+from controller.openflow import decoding, nicira
 from controller.openflow.connection import Connection, SwitchError
 from controller.openflow.encoding import SLICE_BITS, Message, serialised
 from controller.openflow.framework import PROTOCOL, ofp, parser
@@ -88,12 +88,13 @@ def become_slave(connection: Connection) -> None:
 
 def describe(connection: Connection, meter_ids: MeterIds) -> tuple[Switch, list[Item]]:
     """The switch with what it offers of meters and groups, and our items on it. One round trip."""
+    has_extensions = connection.try_out(nicira.TRIAL)
     asked = (_METER_FEATURES, _GROUP_FEATURES, _rules_in_slice(0, 1), _METERS, _GROUPS)
     meter_features, group_features, rules, meters, groups = map(connection.ask, asked)
     limits = decoding.max_meter(_optional(meter_features)), _has_groups(group_features)
     found: list[Item] = [each.rule for each in entries(rules()) if each.rule]
     name = decoding.switch_name(connection.dpid, connection.datapath.ports)
-    switch = Switch(connection.dpid, name, *limits, connection.tables)
+    switch = Switch(connection.dpid, name, *limits, connection.tables, has_extensions())
     return switch, found + _meters_and_groups(switch.dpid, meter_ids.on(switch), meters, groups)
 
 

@@ -23,7 +23,7 @@ from tests.routing.oracle import (
 from tests.routing.over_time import cables_of, partners, peak_load, span_of
 from tests.sequences.best_effort import policer_kbps
 from tests.sequences.fragments import check_fragments
-from tests.sequences.large import MARK, Strangers, has_no_way
+from tests.sequences.large import Strangers, has_no_way, on_default_route
 from tests.sequences.meter_ids import BEST_EFFORT, FLOW, PACKET_IN, REVERSE, meter_id, purpose
 from tests.sequences.packets import NEIGHBOUR_TRAFFIC, NOT_IP, packets_of
 from tests.sequences.routers import known_way
@@ -424,8 +424,7 @@ class Inspection:
         )
 
     def _leads_to_a_directory(self, rule, mac):
-        header = {"eth_dst": mac, "vlan_vid": MARK, "vlan_pcp": 1, "beneath": (None, None)}
-        journey = self.fabric.trace(header, Port(rule.dpid, 99))
+        journey = self.fabric.trace(on_default_route(mac), Port(rule.dpid, 99))
         return any(x.goto == 2 for x in journey.used if isinstance(x, Rule) and x.priority == 21)
 
     def _serves(self, rule, inlets):
@@ -439,7 +438,7 @@ class Inspection:
             return self._serves_floods(rule, port, inlets)
         if rule.actions and isinstance(fields.get("eth_dst"), tuple):
             return self._leads_to_a_directory(rule, fields["eth_dst"][0])
-        if not rule.actions and not fields.keys() & {"in_port", "eth_src"}:
+        if not rule.actions and "in_port" not in fields and rule.goto != 1:
             return rule.priority != 20  # it is the same on every switch
         if rule.table == 0 and fields.keys() == {"in_port"}:
             return port in inlets

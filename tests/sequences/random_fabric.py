@@ -20,7 +20,7 @@ def _tables(rng):
 
 
 def has_edge_gate(fabric, port):
-    return (2, 3, (("in_port", port.port),)) in fabric.switches[port.dpid].rules
+    return (0, 3, (("in_port", port.port),)) in fabric.switches[port.dpid].rules
 
 
 class RandomFabric(Fabric):
@@ -31,6 +31,7 @@ class RandomFabric(Fabric):
         dpids = rng.sample([1, 2, 3, 4, 10, 16], rng.choice([2, 3, 3, 4, 4, 4, 5, 5, 6]))
         for dpid in dpids:
             self.add_switch(Switch(dpid, max_meter=_max_meter(rng.random()), tables=_tables(rng)))
+            self.switches[dpid].has_extensions = self.switches[dpid].tables != 9 or dpid % 2 == 0
         pairs = [(dpid, rng.choice(dpids[:i][-2:])) for i, dpid in enumerate(dpids) if i]
         pairs += [rng.sample(dpids, 2) for _ in range(rng.randint(1, 4))]
         for pair in pairs:
