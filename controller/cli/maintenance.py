@@ -24,16 +24,14 @@ Ports = Annotated[
 
 
 @capacity.command("set")
+@options.with_client
 def set_capacity(
     port: Ports,
     rate: Annotated[int, typer.Argument(parser=options.read_rate, metavar="RATE")],
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    client: Client,
     as_json: options.Json = False,
 ) -> None:
     """Use this capacity in place of the discovered one."""
-    client = Client(url, token, ca_file)
     network, ports = _find_ports(client, port)
     answers = []
     for each in ports:
@@ -46,15 +44,9 @@ def set_capacity(
 
 
 @capacity.command("rm")
-def remove_capacity(
-    port: Ports,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
-    as_json: options.Json = False,
-) -> None:
+@options.with_client
+def remove_capacity(port: Ports, client: Client, as_json: options.Json = False) -> None:
     """Go back to the discovered capacity."""
-    client = Client(url, token, ca_file)
     network, ports = _find_ports(client, port)
     for each in ports:
         client.call("DELETE", f"{_path(each)}/capacity", None)
@@ -64,18 +56,12 @@ def remove_capacity(
         output.show_json({"removed": [_name(network, each) for each in ports]})
 
 
-def drain(
-    part: Part,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
-    as_json: options.Json = False,
-) -> None:
+@options.with_client
+def drain(part: Part, client: Client, as_json: options.Json = False) -> None:
     """Move the flows off a switch or link, for maintenance.
 
     The exit status is 1 if some flow cannot move.
     """
-    client = Client(url, token, ca_file)
     _, parts = _find(client, part)
     with output.progress("Moving flows"):
         answers = [client.call("PUT", f"{_path(each)}/drain", shapes.Drain) for each in parts]
@@ -94,15 +80,9 @@ def drain(
         raise typer.Exit(Status.REFUSED)
 
 
-def undrain(
-    part: Part,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
-    as_json: options.Json = False,
-) -> None:
+@options.with_client
+def undrain(part: Part, client: Client, as_json: options.Json = False) -> None:
     """Put a drained switch or link back in service."""
-    client = Client(url, token, ca_file)
     network, parts = _find(client, part)
     # Either end's drain closes a link, so both must go.
     far_ends = {link.dst for link in network.capacity if link.src in parts}

@@ -9,20 +9,12 @@ from controller.cli.failures import Status
 from controller.cli.names import Names, names_of
 
 
-@file_options.taking(file_options.OF_NETWORK)
-def topology(
-    network: options.NetworkFile = None,
-    reading: file_options.Reading = file_options.AS_IT_SAYS,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
-    as_json: options.Json = False,
-) -> None:
+@file_options.with_source
+def topology(source: options.Source, as_json: options.Json = False) -> None:
     """Show the switches, links and hosts.
 
     What --json prints can be saved, and given to --network later.
     """
-    source = options.open_source(url, token, ca_file, network, reading)
     found = source.topology()
     if as_json:
         output.show_json(found)
@@ -124,20 +116,12 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
     )
 
 
-@file_options.taking(file_options.OF_NETWORK)
-def bottleneck(
-    network: options.NetworkFile = None,
-    reading: file_options.Reading = file_options.AS_IT_SAYS,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
-    as_json: options.Json = False,
-) -> None:
+@file_options.with_source
+def bottleneck(source: options.Source, as_json: options.Json = False) -> None:
     """Show the rate that every pair of switches can have.
 
     It comes with the links that hold it down. Reservations do not count.
     """
-    source = options.open_source(url, token, ca_file, network, reading)
     with output.progress("Finding the bottleneck"):
         found = source.bottleneck()
     names, pair = names_of(source), found["pair"]

@@ -15,7 +15,7 @@ _NO_LIMITS = (Kind.CHOICE, Kind.FLAG, Kind.MOMENT, Kind.SECONDS)
 
 
 @request_options.taking(ROUTE_FIELDS)
-@file_options.taking(file_options.OF_NETWORK)
+@file_options.with_source
 def route(
     src: Annotated[str, typer.Argument(metavar="SRC", help="A switch, node or host.")],
     dst: Annotated[str, typer.Argument(metavar="DST", help="Likewise.")],
@@ -28,18 +28,13 @@ def route(
     view: Annotated[
         options.View, typer.Option(help="Count what is free now, or ignore reservations.")
     ] = options.View.available,
-    network: options.NetworkFile = None,
-    reading: file_options.Reading = file_options.AS_IT_SAYS,
-    url: options.Url = None,
-    token: options.Token = None,
-    ca_file: options.CaFile = None,
+    source: options.Source,
     as_json: options.Json = False,
 ) -> None:
     """Find the shortest route that fits a rate.
 
     It comes with the frontier: every worthwhile trade of hops for bandwidth. Nothing is reserved.
     """
-    source = options.open_source(url, token, ca_file, network, reading)
     query = {"src": src, "dst": dst, "view": view.value, **given}
     if rate is not None:
         query["rate"] = rate
