@@ -3,16 +3,15 @@ OpenAPI description is generated from it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_type_hints
 
 import falcon
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from pydantic_core import to_json
 
 from controller.api import bodies
-from controller.api.endpoints import with_addresses
-from controller.model.problems import Problem, invalid
+from controller.api.endpoints import validated
+from controller.model.problems import Problem
 from controller.runtime.service import Service
 
 
@@ -24,10 +23,10 @@ class Reply(NamedTuple):
     headers: Mapping[str, str] = {}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Call:
-    """The handler gets the service, then ``path``, ``query`` and ``body`` as far as they are
-    declared. Its docstring describes the call."""
+    """The handler gets the service, and then those of ``path``, ``query``, ``headers`` and ``body``
+    for which it has a parameter, annotated with a model. Its docstring describes the call."""
 
     method: str
     url: str
@@ -35,23 +34,21 @@ class Call:
     answer: Any = None
     statuses: tuple[int, ...] = (200,)
     refusals: tuple[int, ...] = ()
-    path: type[BaseModel] | None = None
-    query: type[BaseModel] | None = None
-    body: type[BaseModel] | None = None
-    headers: type[BaseModel] | None = None
+    path: type[BaseModel] | None = None  # if it is not the one that the handler declares
     media_type: str = falcon.MEDIA_JSON
     needs_body: bool = True  # if it has one
     long_list: str | None = None  # a field of the body, whose items the handler measures
+
+    def __post_init__(self) -> None:
+        models = get_type_hints(self.handler)
+        self.path = self.path or models.get("path")
+        self.query, self.headers, self.body = map(models.get, ("query", "headers", "body"))
 
     def respond(
         self, service: Service, request: falcon.Request, response: falcon.Response, **path: str
     ) -> None:
         service.scheduler.share_time()
-        try:
-            inputs = self._inputs(service, request, path)
-        except ValidationError as error:
-            raise invalid(error) from None
-        reply = self.handler(service, **inputs)
+        reply = self.handler(service, **self._inputs(service, request, path))
         if not isinstance(reply, Reply):
             reply = Reply(reply, self.statuses[0])
         response.status = reply.status
@@ -72,21 +69,21 @@ class Call:
     ) -> dict[str, BaseModel]:
         """What a call does not take is refused. To ignore ``?dry_run=true``, a start time or an
         ``If-Match`` would do the very thing that it was meant to prevent."""
-        inputs, context = {}, partial(with_addresses, service)
+        inputs = {}
         if self.path:
-            inputs["path"] = self.path.model_validate(path)
+            inputs["path"] = validated(service, self.path, path)
         if self.query:
-            inputs["query"] = self.query.model_validate(request.params, context=context)
+            inputs["query"] = validated(service, self.query, request.params)
         elif request.query_string:
             raise Problem("invalid_request", "This call takes no query parameters.")
         if self.headers:
-            inputs["headers"] = self.headers.model_validate(request.headers_lower)
+            inputs["headers"] = validated(service, self.headers, request.headers_lower)
         elif self.method != "GET" and "HTTP_IF_MATCH" in request.env:
             raise Problem("invalid_request", "This call takes no If-Match.")
         is_due = request.content_length or (self.body and self.needs_body)
         sent = _read(request, self.long_list) if is_due else {}
         if self.body:
-            inputs["body"] = self.body.model_validate(sent, context=context)
+            inputs["body"] = validated(service, self.body, sent)
         elif sent:
             raise Problem("invalid_request", "This call takes no body.")
         return inputs

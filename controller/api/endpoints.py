@@ -1,16 +1,30 @@
 """Host names in requests. Each becomes its address here, so nothing further in knows of them."""
 
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
 
 from controller.model.names import host_address, is_switch, unknown_endpoint
 from controller.model.network import Network
-from controller.model.problems import Problem, ProblemInField
+from controller.model.problems import Problem, invalid
+from controller.model.request import Constraints
 from controller.runtime.service import Service
 
 _ENDS = ("src", "dst")
+M = TypeVar("M", bound=BaseModel)
 
 
-def with_addresses(service: Service, fields: dict[str, Any]) -> dict[str, Any]:
+def validated(service: Service, model: type[M], sent: object) -> M:
+    """What was sent, as the model. Raises the Problem that refuses it."""
+    if issubclass(model, Constraints) and isinstance(sent, dict):
+        sent = _with_addresses(service, sent)
+    try:
+        return model.model_validate(sent)
+    except ValidationError as error:
+        raise invalid(error) from None
+
+
+def _with_addresses(service: Service, fields: dict[str, Any]) -> dict[str, Any]:
     """A request's fields as they were sent, but with an address for each host's name."""
     ends = {end: text for end in _ENDS if isinstance(text := fields.get(end), str)}
     if len(ends) < len(_ENDS) or all(map(host_address, ends.values())):
@@ -25,7 +39,7 @@ def with_addresses(service: Service, fields: dict[str, Any]) -> dict[str, Any]:
     if len(others) == 1 or fields.get("match"):
         for text in others:
             if text and text.isprintable() and not is_switch(network, text):
-                raise ProblemInField(unknown_endpoint(network, text[:128]))
+                raise unknown_endpoint(network, text[:128])
     return fields | ends
 
 
@@ -33,5 +47,5 @@ def _address_or_text(network: Network, text: str) -> str:
     address = network.host_names.addresses.get(text)
     if address and text in network.named:  # the switch has connected since
         detail = f"{text} names both a switch and the host {address}. Give a dpid or an address."
-        raise ProblemInField(Problem("ambiguous_endpoint", detail, endpoint=text))
+        raise Problem("ambiguous_endpoint", detail, endpoint=text)
     return address or text

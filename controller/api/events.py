@@ -82,13 +82,4 @@ def stream_events(service: Service, query: EventQuery, headers: EventHeaders) ->
     )
 
 
-CALLS = [
-    Call(
-        "GET",
-        "/v1/events",
-        stream_events,
-        query=EventQuery,
-        headers=EventHeaders,
-        media_type="text/event-stream",
-    )
-]
+CALLS = [Call("GET", "/v1/events", stream_events, media_type="text/event-stream")]

@@ -4,19 +4,18 @@ import heapq
 import io
 import re
 from collections.abc import Iterable
-from functools import partial
 from typing import Annotated, Literal
 from urllib.parse import quote
 
-from pydantic import BaseModel, Field, StrictBool, ValidationError, WrapValidator
+from pydantic import BaseModel, Field, StrictBool, WrapValidator
 from pydantic_core import to_json
 
 from controller.api import bodies, shapes, views
 from controller.api.call import Call, Reply
-from controller.api.endpoints import with_addresses
+from controller.api.endpoints import validated
 from controller.flows.operation import ABORTED, Outcome
 from controller.model.flow import Flow
-from controller.model.problems import Problem, invalid
+from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest, Model
 from controller.runtime import operations
 from controller.runtime.service import Service
@@ -28,9 +27,7 @@ MAX_PAGE = 1000
 def _request_or_problem(service: Service, sent: object) -> FlowRequest | Problem:
     try:
         bodies.check_size(sent)
-        return FlowRequest.model_validate(sent, context=partial(with_addresses, service))
-    except ValidationError as error:
-        return invalid(error)
+        return validated(service, FlowRequest, sent)
     except Problem as problem:
         return problem.as_value()
 
@@ -176,45 +173,10 @@ def remove_flow(service: Service, path: FlowPath, headers: Precondition) -> None
 
 _ALL, _ONE, _REFUSED = "/v1/flows", "/v1/flows/{id:path}", (404, 409, 502)
 CALLS = [
-    Call("GET", _ALL, list_flows, shapes.Flows, query=Page),
-    Call(
-        "POST",
-        _ALL,
-        request_flow,
-        shapes.Flow,
-        (201, 200),
-        _REFUSED,
-        query=DryRun,
-        body=FlowRequest,
-    ),
-    Call(
-        "POST",
-        "/v1/flows/batch",
-        request_flows,
-        shapes.Results,
-        query=DryRun,
-        body=Batch,
-        long_list="flows",
-    ),
-    Call("GET", _ONE, show_flow, shapes.Flow, refusals=(404,), path=FlowPath),
-    Call(
-        "PATCH",
-        _ONE,
-        change_flow,
-        shapes.Flow,
-        refusals=(*_REFUSED, 412),
-        path=FlowPath,
-        query=DryRun,
-        body=FlowChange,
-        headers=Precondition,
-    ),
-    Call(
-        "DELETE",
-        _ONE,
-        remove_flow,
-        statuses=(204,),
-        refusals=(404, 412),
-        path=FlowPath,
-        headers=Precondition,
-    ),
+    Call("GET", _ALL, list_flows, shapes.Flows),
+    Call("POST", _ALL, request_flow, shapes.Flow, (201, 200), _REFUSED),
+    Call("POST", "/v1/flows/batch", request_flows, shapes.Results, long_list="flows"),
+    Call("GET", _ONE, show_flow, shapes.Flow, refusals=(404,)),
+    Call("PATCH", _ONE, change_flow, shapes.Flow, refusals=(*_REFUSED, 412)),
+    Call("DELETE", _ONE, remove_flow, statuses=(204,), refusals=(404, 412)),
 ]

@@ -47,6 +47,6 @@ def unname_host(service: Service, path: HostPath) -> None:
 
 _NAME = "/v1/hosts/{address}/name"
 CALLS = [
-    Call("PUT", _NAME, name_host, shapes.HostName, (200,), (404, 409), HostPath, body=Naming),
-    Call("DELETE", _NAME, unname_host, None, (204,), (404,), HostPath),
+    Call("PUT", _NAME, name_host, shapes.HostName, refusals=(404, 409)),
+    Call("DELETE", _NAME, unname_host, statuses=(204,), refusals=(404,)),
 ]

@@ -97,18 +97,9 @@ def undrain(service: Service, path: SwitchPath) -> None:
 
 _CAPACITY, _UNKNOWN = "/v1/ports/{dpid}/{port}/capacity", (404, 409)
 CALLS = [
-    Call("GET", "/v1/topology", show_topology, shapes.Topology, query=When),
-    Call(
-        "PUT",
-        _CAPACITY,
-        override_capacity,
-        shapes.Capacity,
-        (200,),
-        _UNKNOWN,
-        PortPath,
-        body=Override,
-    ),
-    Call("DELETE", _CAPACITY, remove_override, None, (204,), _UNKNOWN, PortPath),
+    Call("GET", "/v1/topology", show_topology, shapes.Topology),
+    Call("PUT", _CAPACITY, override_capacity, shapes.Capacity, refusals=_UNKNOWN),
+    Call("DELETE", _CAPACITY, remove_override, statuses=(204,), refusals=_UNKNOWN),
 ]
 for _url, _path in (
     ("/v1/switches/{dpid}/drain", SwitchPath),

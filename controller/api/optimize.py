@@ -38,14 +38,4 @@ def optimize(service: Service, query: OptimizeQuery, body: OptimizeOptions) -> s
     }
 
 
-CALLS = [
-    Call(
-        "POST",
-        "/v1/optimize",
-        optimize,
-        shapes.Optimized,
-        query=OptimizeQuery,
-        body=OptimizeOptions,
-        needs_body=False,
-    )
-]
+CALLS = [Call("POST", "/v1/optimize", optimize, shapes.Optimized, needs_body=False)]

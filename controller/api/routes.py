@@ -86,14 +86,7 @@ def find_bottleneck(service: Service) -> shapes.Bottleneck:
 
 
 CALLS = [
-    Call("GET", "/v1/routes", find_routes, shapes.Routes, refusals=(404, 409), query=RouteQuery),
-    Call(
-        "GET",
-        "/v1/availability",
-        find_availability,
-        shapes.Availability,
-        refusals=(404, 409),
-        query=QueryConstraints,
-    ),
+    Call("GET", "/v1/routes", find_routes, shapes.Routes, refusals=(404, 409)),
+    Call("GET", "/v1/availability", find_availability, shapes.Availability, refusals=(404, 409)),
     Call("GET", "/v1/bottleneck", find_bottleneck, shapes.Bottleneck),
 ]

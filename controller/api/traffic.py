@@ -49,4 +49,4 @@ def _pair(router: Router, talk: Talk) -> shapes.TrafficPair:
     }
 
 
-CALLS = [Call("GET", "/v1/traffic", show_traffic, shapes.Traffic, query=TrafficQuery)]
+CALLS = [Call("GET", "/v1/traffic", show_traffic, shapes.Traffic)]

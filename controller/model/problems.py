@@ -72,20 +72,10 @@ def over_budget(what: str = "This") -> Problem:
     return Problem("over_budget", detail)
 
 
-class ProblemInField(ValueError):
-    """Takes a Problem through pydantic, so that in a batch it refuses only its own request."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem.detail)
-        self.problem = problem
-
-
 def invalid(error: "ValidationError") -> Problem:
     """The first few things that are wrong with a request, each with the field it is in."""
     faults = []
     for each in error.errors(include_url=False, include_input=False)[:5]:
-        if isinstance(cause := each.get("ctx", {}).get("error"), ProblemInField):
-            return cause.problem
         where = ".".join(str(part)[:60] for part in each["loc"])
         what = each["msg"].removeprefix("Value error, ")
         if each["type"] == "extra_forbidden":

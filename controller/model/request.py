@@ -16,7 +16,6 @@ from pydantic import (
     Field,
     PlainValidator,
     StrictBool,
-    ValidationInfo,
     WithJsonSchema,
     create_model,
     model_validator,
@@ -164,12 +163,6 @@ def _with_fields(
 class _Ends(Model):
     src: Name = Field(description="A host's name, IP or MAC address, or a switch's name or dpid.")
     dst: Name
-
-    @model_validator(mode="before")
-    @classmethod
-    def _names_become_addresses(cls, fields: Any, info: ValidationInfo) -> Any:
-        """The API gives ``api.endpoints.with_addresses`` as the context."""
-        return info.context(fields) if info.context and isinstance(fields, dict) else fields
 
     @property
     def pair(self) -> Pair | None:
