@@ -41,76 +41,43 @@ def route(network: Network, start: int, path: Path, bottleneck: float) -> shapes
     }
 
 
-def route_across(network: Network, leg: Placement, bottleneck: int) -> shapes.Route:
+def leg_route(network: Network, leg: Placement, bottleneck: float) -> shapes.Route:
+    """A main path or a backup, which may cross routers."""
     view = route(network, leg.src.dpid, leg.links, bottleneck)
-    view["switches"] = list(map(format_dpid, leg.switches))
-    view["stretches"] = [
-        {
-            "src": each.src.key,
-            "dst": each.dst.key,
-            "switches": list(map(format_dpid, each.switches)),
-        }
-        for each in leg.segments
-    ]
+    if leg.gateways:
+        view["switches"] = list(map(format_dpid, leg.switches))
+        view["stretches"] = [
+            {"src": x.src.key, "dst": x.dst.key, "switches": list(map(format_dpid, x.switches))}
+            for x in leg.segments
+        ]
     return view
-
-
-def _lookup_across(
-    router: Router, spec: PathSpec, residual: Residual, extras: Extras
-) -> shapes.Routes:
-    def view(leg: Placement) -> shapes.Route:
-        return route_across(router.network, leg, segments.width(leg, residual, spec.reverse_rate))
-
-    found = router.find(spec, residual)
-    answer: shapes.Routes = {
-        "route": view(found.legs[0]) if found else None,
-        "frontier": [],
-    }
-    if spec.protect:
-        answer["backup"] = view(found.legs[-1]) if found and found.backup else None
-    with extras.member("frontier"):
-        answer["frontier"] = list(map(view, segments.frontier(router.find, spec, residual)))
-    return answer
-
-
-def _lookup_direct(
-    router: Router, spec: PathSpec, residual: Residual, extras: Extras
-) -> shapes.Routes:
-    network, start = router.network, spec.src.dpid
-    found = router.find(spec, residual)
-    frontier: dict[Path, shapes.Route] = {}
-    with extras.member("frontier"):
-        for path, width in router.iter_frontier(spec, residual):
-            frontier[path] = route(network, start, path, width)
-
-    def view(path: Path) -> shapes.Route:
-        return frontier.get(path) or route(network, start, path, router.width(spec, path, residual))
-
-    answer: shapes.Routes = {
-        "route": view(found.links) if found else None,
-        "frontier": list(frontier.values()),
-    }
-    if spec.protect:
-        answer["backup"] = view(found.backup) if found and found.backup else None
-    return answer
 
 
 def lookup(router: Router, spec: PathSpec, residual: Residual) -> shapes.Routes:
     """The route comes first, so that a budget that runs out costs only some of the frontier."""
-    extras = Extras(router.budget)
-    answer = (_lookup_across if spec.gateways else _lookup_direct)(router, spec, residual, extras)
+
+    def view(leg: Placement) -> shapes.Route:
+        if leg.gateways:
+            return leg_route(router.network, leg, segments.width(leg, residual, spec.reverse_rate))
+        return leg_route(router.network, leg, router.width(spec, leg.links, residual))
+
+    found, extras = router.find(spec, residual), Extras(router.budget)
+    answer: shapes.Routes = {"route": view(found.legs[0]) if found else None, "frontier": []}
+    if spec.protect:
+        answer["backup"] = view(found.legs[-1]) if found and found.backup else None
+    with extras.member("frontier"):
+        if spec.gateways:
+            answer["frontier"] = list(map(view, segments.frontier(router.find, spec, residual)))
+        else:
+            for path, width in router.iter_frontier(spec, residual):
+                answer["frontier"].append(route(router.network, spec.src.dpid, path, width))
     if extras.omitted:
         answer["omitted"] = extras.omitted
     return answer
 
 
 def periods(network: Network, span: Window, found: Sequence["Period"]) -> shapes.Availability:
-    @functools.cache
-    def view(at: Placement, width: float) -> shapes.Route:
-        if at.gateways:
-            return route_across(network, at, int(width))
-        return route(network, at.src.dpid, at.links, width)
-
+    view = functools.cache(functools.partial(leg_route, network))
     times = [format_moment(span.start), *(format_moment(each.window.end) for each in found)]
     answer: shapes.Availability = {
         "start_at": times[0],

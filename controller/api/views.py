@@ -7,7 +7,7 @@ from http import HTTPStatus
 from typing import Any, cast
 
 from controller.api import shapes
-from controller.api.route_views import hop, port, route, route_across
+from controller.api.route_views import hop, leg_route, port, route
 from controller.engine.reports import Reports
 from controller.flows.operation import Accepted, Moved
 from controller.model.flow import Flow, Placement, host_links
@@ -98,7 +98,7 @@ def _route_of(
         return None
     if at.gateways:
         leg = at.legs[-1 if backup else 0]
-        return route_across(network, leg, width(leg, network.capacity_later))
+        return leg_route(network, leg, width(leg, network.capacity_later))
     path = at.backup if backup else at.links
     capacities = map(network.capacity_later, (*path, *host_links(at.src, at.dst)))
     return route(network, at.src.dpid, path, min(capacities, default=math.inf))
