@@ -3,6 +3,7 @@
 import pytest
 
 from controller.discovery.frame import PROBE_MAC
+from controller.discovery.lldp import is_lldp
 from controller.model.network import Address, Port
 from tests.discovery.bench import TICK, Bench
 
@@ -61,7 +62,7 @@ def test_an_owner_that_answers_keeps_it_and_the_conflict_is_reported_once(rivals
     assert all(word in message for word in ("s1:2", "s2:2", *rivals.macs.values()))
     rivals.left.clear()
     rivals.run(1)
-    assert not [data for _, data in rivals.left if data[6:12].hex(":") == PROBE_MAC]
+    assert all(is_lldp(data) for _, data in rivals.left), "the polls never end"
 
 
 def test_an_owner_that_lets_go_just_after_it_answered_is_no_conflict(rivals):
