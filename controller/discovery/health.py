@@ -18,7 +18,7 @@ us to recognise them."""
 _WORDS = {
     SwitchState.DISCONNECTED: "lost its control connection; its rules stay",
     SwitchState.STALLED: "does not answer; new flows go round it",
-    SwitchState.LOST: "has been out of reach for long; flows leave it where they can",
+    SwitchState.LOST: "has shown no sign of life for long; flows leave it where they can",
     SwitchState.REFUSING: "rejects rules; new flows go round it",
     SwitchState.UP: "takes rules again",
 }
@@ -85,6 +85,12 @@ class Health:
     def rejected(self, dpid: int, now: float) -> None:
         self._pulses[dpid].refusing_until = now + REFUSING_FOR
         self._judge(dpid, now)
+
+    def forwards(self, dpid: int, now: float) -> None:
+        """The switch is out of reach, but has just shown that its rules work. So it is not lost."""
+        pulse = self._pulses[dpid]
+        if pulse.silent_since is not None:
+            pulse.silent_since = now
 
     def has_answered(self, dpid: int, since: float) -> bool:
         """Whether the switch has answered something sent since then. If not, ask it."""

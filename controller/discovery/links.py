@@ -5,15 +5,19 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from controller.discovery.doubts import Doubts
+from controller.discovery.echoes import Echoes
 from controller.discovery.frame import past_tags
+from controller.discovery.full_links import FullLinks
 from controller.discovery.health import SLOW, Health
 from controller.discovery.latency import Timing
-from controller.discovery.lldp import FRESH, KNOCK, Probe, was_fresh
+from controller.discovery.lldp import FRESH, KNOCK, Probe, was_fresh, was_knock
 from controller.discovery.outbox import Outbox
 from controller.discovery.pacing import Pacing
 from controller.discovery.ports import PENDING, Ports
 from controller.discovery.prober import Prober
 from controller.discovery.shared_segments import LAPSE, SharedSegments
+from controller.discovery.totals import Totals
 from controller.model.events import Events
 from controller.model.names import is_link_local
 from controller.model.network import Link, Network, Port
@@ -21,12 +25,10 @@ from topology.rates import format_rate
 
 RETRIES = (0.2, 0.6)
 """Seconds after which a port that just came up is probed again, while it has no link."""
-MAX_AGE_NEW, MAX_AGE_KNOWN = 2.0, 10.0
-"""Seconds that a probe may take, beyond its switches' lag. On a link we know, it may have stood
-in a long queue."""
+MAX_AGE_NEW, MAX_AGE_KNOWN = 2.0, 60.0
+"""Seconds that a probe may take, beyond its switches' lag. Between ports that we know to lead to
+switches, it may have stood in a long queue: Linux's default holds 12 s at 1 Mbit/s."""
 STALE_PROBES_TOLERATED = 20
-MISS_AFTER = 0.25
-MISSES = 5
 FLAPS = 3
 
 
@@ -46,12 +48,6 @@ class Watch:
     shortfall: int = 0  # bit/s by which it falls short of its stated capacity
 
 
-@dataclass(slots=True)
-class _Doubt:
-    probed_at: float
-    misses: int = 0
-
-
 class Links:
     def __init__(
         self,
@@ -68,7 +64,10 @@ class Links:
         self._health = health
         self._events = events
         self._damping = damping
-        self._is_busy = is_busy
+        self.to_read: set[int] = set()  # the switches whose port counters are wanted for ``count``
+        self._doubts = Doubts(health, is_busy)
+        self._echoes = Echoes(network, health, self.to_read)
+        self._full = FullLinks(self.to_read)
         self.prober = Prober(ports, outbox)
         self._timing = Timing(network, ports, health)
         self.shared_segments = SharedSegments(network, events)
@@ -81,16 +80,17 @@ class Links:
         self.trunks: set[Port] = set()  # the ports that have had a link since they came up
         self.vacated: set[Port] = set()  # ports that may have lost their neighbour switch
         self._inherited: set[Port] = set()  # had a link under an earlier controller
+        self._had_link: set[Port] = set()  # both of those kinds, even once the link is forgotten
         self._echoing: dict[Port, int] = {}  # rounds of probes since each port's last echo
         self._retries: dict[Port, list[float]] = {}
         self._stale: Counter[Port] = Counter()
-        self._doubts: dict[Link, _Doubt] = {}
         self._damped: set[Link] = set()
 
     def inherit(self, ports: Iterable[Port]) -> None:
         """These ports had links under an earlier controller. Until probed they get no other frame:
         their switches still flood, so one frame out of each would become thousands."""
-        self._inherited.update(port for port in ports if port in self._ports.up_since)
+        self._inherited.update(up := [port for port in ports if port in self._ports.up_since])
+        self._had_link.update(up)
 
     def recall(self, link: Link, since: float) -> None:
         """An earlier controller knew this link. It is down until a probe crosses it, and its ports
@@ -157,7 +157,7 @@ class Links:
                     self.vacated.add(port)
             link = self.leaving.get(port)
             if link and self._works(link) and self.watches[link].sent_at < now - interval / 2:
-                self._doubts.setdefault(link, _Doubt(now))
+                self._doubts.begin(link, now)
 
     def _works(self, link: Link | None) -> bool:
         return link in self.watches and self.watches[link].state is not LinkState.DOWN
@@ -168,32 +168,44 @@ class Links:
         if isinstance(probe, Probe) and not self.prober.note_heard(probe, past_tags(frame)[0]):
             return None
         objection = probe if isinstance(probe, str) else self._objection(probe, port, now)
-        if objection == "relayed" and was_fresh(frame) and probe[0] == port:
-            self._echoing[port] = 0
-            return None
         if isinstance(probe, str) or objection:
-            self.ignored[str(objection)] += 1
-            if objection == "relayed" and isinstance(probe, Probe) and probe.port != port:
-                self._crossed(Link(probe.port, port), probe.sent_at, now)
-            self._stale[port] += objection == "stale"  # a few may merely have been slow
-            if objection != "stale" or self._stale[port] > STALE_PROBES_TOLERATED:
-                self._network.set_guarded(port, port in self._ports.up_since)
+            self._object(probe, str(objection), frame, port, now)
             return None
         link = Link(probe.port, port)
         is_new = not self._works(link)
         if is_new:
             self._found(link, now)
         self.watches[link].sent_at = probe.sent_at
-        self._doubts.pop(link, None)
+        self._doubts.end(link)
         self._stale.pop(port, None)
-        self._timing.add(link, probe.sent_at, self.last_found, now)
+        if is_new or not was_knock(frame):  # a stalled switch reports many of those, and late
+            self._timing.add(link, probe.sent_at, self.last_found, now)
         return link if is_new else None
+
+    def _object(self, probe: Probe | str, why: str, frame: bytes, port: Port, now: float) -> None:
+        """The frame shows no link. It may be an echo, or show a shared segment."""
+        if isinstance(probe, Probe) and why == "relayed":
+            if probe.port != port:
+                self._crossed(Link(probe.port, port), probe.sent_at, now)
+            elif was_fresh(frame):
+                self._echoed(port, probe.sent_at, now)
+                return
+        self.ignored[why] += 1
+        self._stale[port] += why == "stale" and port not in self.trunks  # a few may be just slow
+        if why != "stale" or self._stale[port] > STALE_PROBES_TOLERATED:
+            self._network.set_guarded(port, port in self._ports.up_since)
+
+    def _echoed(self, port: Port, sent_at: float, now: float) -> None:
+        self._echoing[port] = 0
+        if link := self._echoes.hear(port, sent_at, now):
+            self._found(link, now)
+            self._found(link.reverse, now)
 
     def _objection(self, probe: Probe, port: Port, now: float) -> str | None:
         link, up_since = Link(probe.port, port), self._ports.up_since
         if probe.port not in up_since or port not in up_since:
             return "stale"
-        max_age = MAX_AGE_KNOWN if self._works(link) else MAX_AGE_NEW
+        max_age = MAX_AGE_KNOWN if self._had_link.issuperset(link) else MAX_AGE_NEW
         if probe.sent_at < max(now - max_age - self._lag(link, now), up_since[probe.port]):
             return "stale"
         if watch := self.watches.get(link):
@@ -246,6 +258,9 @@ class Links:
         watch.down_since = None
         self.leaving[link.src] = self.arriving[link.dst] = link
         self.trunks.update(link)
+        self._had_link.update(link)
+        self._echoes.forget(link)
+        self._full.forget(link)
         self._retries.pop(link.src, None)
         self._inherited.difference_update(link)
         self.last_found = now
@@ -283,8 +298,14 @@ class Links:
         self.shared_segments.port_down(port, now)
         self._retries.pop(port, None)
         self._inherited.discard(port)
+        self._had_link.discard(port)
 
     def _withdraw(self, link: Link, why: str, now: float) -> None:
+        self._echoes.forget(link)
+        self._timing.forget(link)
+        self._take_down(link, why, now)
+
+    def _take_down(self, link: Link, why: str, now: float) -> None:
         watch = self.watches[link]
         if watch.state is LinkState.DOWN:
             return
@@ -294,8 +315,7 @@ class Links:
             watch.damped_until = now + self._damping
         watch.state, watch.down_since = LinkState.DOWN, now
         watch.shortfall = 0
-        self._timing.forget(link)
-        self._doubts.pop(link, None)
+        self._doubts.end(link)
         self._damped.discard(link)
         self._network.drop_link(link)
         self._tell(link, "down", f"is down: {why}", now)
@@ -313,32 +333,41 @@ class Links:
                 times.pop()
                 if not self._works(self.leaving.get(port)):
                     self.probe(port, now)
+                known = {each for link in self.at(port) for each in (link, link.reverse)}
+                for link in filter(self._may_be_full, sorted(known)):
+                    self._full.suspect(link, now)
                 if not times:
                     del self._retries[port]
                     self._inherited.discard(port)
         for link in sorted(self._damped):
             if self.watches[link].damped_until <= now:
                 self._use(link, now)
-        for link, doubt in list(self._doubts.items()):
-            self._examine(link, doubt, now)
-        for link in self._timing.take_due(self.last_found, now):
+        to_probe, dead = self._doubts.tick(now)
+        for link in dead:
+            self._withdraw(link, "probes no longer cross it", now)
+        for port in self._echoes.take_due(now):
+            self.prober.send(port, KNOCK, now)
+        self._full.tick(now)
+        for link in to_probe + self._timing.take_due(self.last_found, now):
             self.probe(link.src, now)
 
-    def _examine(self, link: Link, doubt: _Doubt, now: float) -> None:
-        """A probe counts as missed only once both switches have answered something sent well
-        after it. So the timeout stretches by itself when they, or we, are slow."""
-        deadline = doubt.probed_at + MISS_AFTER
-        if now < deadline:
-            return
-        lagging = [end for end in link if not self._health.has_answered(end.dpid, deadline)]
-        if lagging:
-            return
-        doubt.misses = 0 if self._is_busy(link) else doubt.misses + 1
-        doubt.probed_at = now
-        if doubt.misses < MISSES:
-            self.probe(link.src, now)
-        else:
-            self._withdraw(link, "probes no longer cross it", now)
+    def _may_be_full(self, link: Link) -> bool:
+        """Whether we know of the link, although none of its probes has arrived."""
+        if self._works(link) or not all(map(self._ports.up_since.__contains__, link)):
+            return False
+        was_there = link in self.watches and self._had_link.issuperset(link)
+        return self._works(link.reverse) or (was_there and not any(map(self._has_hosts, link)))
+
+    def count(self, totals: dict[Port, Totals], now: float) -> list[Link]:
+        """Take in a switch's port counters. Return the links that they show to work."""
+        for port, reading in totals.items():
+            for link, why in self._echoes.count(port, reading):
+                self._take_down(link, why, now)
+                self._take_down(link.reverse, why, now)
+        found = list(filter(self._may_be_full, self._full.count(totals)))
+        for link in found:
+            self._found(link, now)
+        return found
 
     def _tell(self, link: Link, what: str, words: str, now: float) -> None:
         message = f"Link {self._network.describe(link)} {words}"

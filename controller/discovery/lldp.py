@@ -57,6 +57,10 @@ def was_fresh(frame: bytes) -> bool:
     return frame.startswith(mac_bytes(SPENT))
 
 
+def was_knock(frame: bytes) -> bool:
+    return frame.startswith(mac_bytes(SPENT_KNOCK))
+
+
 class Signer:
     """The key lives and dies with its controller, so there is nothing to configure or leak."""
 

@@ -23,6 +23,7 @@ class Poll(NamedTuple):
     is_round: bool  # if not, it is for ``links_read`` alone
     meters: bool
     links: Sequence[Link]
+    for_discovery: bool = False  # the port counters are to explain missing probes
 
 
 class Polling:
@@ -60,7 +61,13 @@ class Polling:
         for dpid in self._link_reader.due(now):
             if self._keeps_up(dpid, now):
                 due.setdefault(dpid, False)
-        return [self._poll(dpid, is_round=is_round) for dpid, is_round in due.items()]
+        polls = [self._poll(dpid, is_round=is_round) for dpid, is_round in due.items()]
+        to_read = self._discovery.links.to_read
+        for dpid in sorted(to_read & self._network.switches.keys()):
+            if self._keeps_up(dpid, now):
+                polls.append(Poll(dpid, False, False, (), for_discovery=True))
+        to_read.clear()
+        return polls
 
     def _keeps_up(self, dpid: int, now: float) -> bool:
         """Whether the switch answers promptly. More probes and polls would slow a late

@@ -23,7 +23,6 @@ from tests.faults.watching import (
     switch_states,
     udp,
     wait_for_holdings,
-    wait_for_path,
 )
 from tests.long import long
 
@@ -31,13 +30,14 @@ pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
 WIDE, LONG = ["s1", "s3", "s2"], ["s1", "s4", "s5", "s2"]
 FAULTS = ["rejects", "fails in hardware", "is full", "stalls", "drops"]
+GRACE = 1
 ALL_UP = {f"s{number}": "up" for number in range(1, 6)}
 
 
 @pytest.fixture(scope="module")
 def lab():
     with Lab(three_paths()) as lab:
-        timers = {"audit_interval": 0.5, "switch_timeout": 1, "switch_grace": 3, **QUICK}
+        timers = {"audit_interval": 0.5, "switch_timeout": 1, "switch_grace": GRACE, **QUICK}
         controller = lab.start_controller(connect=False, **timers)
         with faults.Proxy(controller.openflow_port) as lab.proxy:
             lab.connect(lab.proxy.target)
@@ -162,10 +162,11 @@ def test_losing_a_control_connection_costs_no_rule_and_no_packet(lab, controller
         assert path_taken(lab, stream) == WIDE
         assert holdings(lab, "s3") == held
 
-        wait_for_path(lab, controller, "old", LONG)  # once switch_grace has passed
-        assert switch_states(controller)["s3"] == "lost"
+        stream.wait_for(1000 * (GRACE + 1), PATIENCE)
+        assert switch_states(controller)["s3"] == "disconnected"
+        assert path(lab, controller.flow("old")) == WIDE
         lab.reconnect("s3")
-        wait_for_path(lab, controller, "old", WIDE)
+        eventually(lambda: switch_states(controller), ALL_UP)
         assert path_taken(lab, stream) == WIDE
     assert stream.stop().lost == 0
 

@@ -21,7 +21,6 @@ from tests.faults.watching import (
     links_taken,
     path_taken,
     runs_as_a_flow,
-    switch_states,
     udp,
     wait_for_path,
 )
@@ -98,8 +97,8 @@ def test_a_backup_in_use_stays_reserved_beyond_the_ingress_grace(lab, controller
     add(controller, "f", "80M", 5001, protect=True)
     with lab.stream("h1", "h2", port=5001) as stream:
         put_out_of_reach(lab, controller, "s1")
-        eventually(lambda: switch_states(controller)["s1"], "lost")
         cut(lab, controller, "s1", "s2")
+        stream.wait_for(2000)  # twice the grace
         assert room_from_s3_to_s2(controller) == 20 * M
         assert path_taken(lab, stream) == DETOUR
 
