@@ -70,6 +70,7 @@ class Conflicts:
         self._health = health
         self._events = events
         self._disputes: dict[Address, _Dispute] = {}  # by the IP address, or the MAC
+        self._checks: dict[Address, _Dispute] = {}  # of holders that have no rival
         self._reported: dict[tuple[Address, frozenset[Claimant]], float] = {}
         self._outbox = outbox
 
@@ -85,6 +86,8 @@ class Conflicts:
         """Whether the frame's sender may have the address now. If not, ``tick`` returns the frame
         once it may."""
         sender, holder = Claimant(seen.frame.src, seen.port), self.holder(address)
+        if sender == holder:
+            self._checks.pop(address, None)
         dispute = self._disputes.get(address)
         if dispute and dispute.holder == sender:
             dispute.heard_at = now
@@ -121,6 +124,21 @@ class Conflicts:
         if holder and holder != former and (dispute := self._dispute(address, holder)):
             dispute.rivals[former] = _Rival(now, was_holder=True)
             self._poll(address, dispute, now)
+
+    def is_silent(self, address: Address, now: float) -> bool:
+        """Poll the holder, and return True once it has missed too many polls. Call it each tick
+        until the holder is heard."""
+        holder, check = self.holder(address), self._checks.get(address)
+        if holder and (check is None or check.holder != holder):
+            self._checks[address] = check = _Dispute(holder)
+            self._poll(address, check, now)
+        elif check and self._is_due(check, now):
+            check.misses += 1
+            if check.misses > MISSES:
+                del self._checks[address]
+                return True
+            self._poll(address, check, now)
+        return False
 
     def _dispute(self, address: Address, holder: Claimant) -> _Dispute | None:
         dispute = self._disputes.get(address)

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from controller.discovery.ports import Ports
 from controller.model.events import Events
-from controller.model.network import OUTSIDE, Address, Host, Link, Network, Port
+from controller.model.network import OUTSIDE, UNTAGGED, Address, Host, Link, Network, Port
 from controller.settings import Settings
 
 MAX_ADDRESSES = 64
@@ -33,6 +33,10 @@ class Hosts:
         self._heard_at: OrderedDict[str, float] = OrderedDict()  # the longest silent first
         self._count: Counter[Port] = Counter()
         self.remembered: dict[str, set[Address]] = {}  # by MAC, from stored flows
+        # A flow's VLAN is only a guess at its host's, since a host that tags its traffic may
+        # resolve its address untagged. These are the guesses that no frame has confirmed.
+        self._guessed: set[tuple[str, Address]] = set()
+        self._doubted: set[tuple[str, Address]] = set()  # another host has the address untagged
         self.refused = 0
 
     def learn(self, mac: str, port: Port, now: float) -> bool:
@@ -54,7 +58,26 @@ class Hosts:
 
     def _recall(self, mac: str) -> tuple[Address, ...]:
         addresses = sorted(self.remembered.pop(mac, ()), key=str)
-        return tuple(each for each in addresses if not self._is_taken(each))
+        free = tuple(each for each in addresses if not self._is_taken(each))
+        for address in (each for each in free if each.vlan):
+            self._guessed.add((mac, address))
+            if self._is_taken(Address(address.text, UNTAGGED)):
+                self._doubted.add((mac, address))
+        return free
+
+    def check_guesses(self, is_silent: Callable[[Address], bool]) -> None:
+        """A host loses a doubted address if it does not answer for it in that VLAN."""
+        self._doubted &= self._guessed
+        for mac, address in sorted(self._doubted):
+            host = self._network.hosts.get(mac)
+            if not host or address not in host.addresses:
+                self._guessed.remove((mac, address))
+            elif is_silent(address):
+                self._take_away(host, address)
+
+    def _take_away(self, host: Host, address: Address) -> None:
+        kept = tuple(each for each in host.addresses if each != address)
+        self._network.put_host(replace(host, addresses=kept))
 
     def _is_taken(self, address: Address) -> bool:
         owners = self._network.owners.get(address.text, {})
@@ -69,12 +92,15 @@ class Hosts:
     def claim(self, mac: str, address: Address, now: float) -> None:
         """Within a VLAN an address has one owner. ``conflicts.py`` decides when it may change."""
         network = self._network
+        self._guessed.discard((mac, address))
         if address in network.hosts[mac].addresses:
             return
+        for vlan, other in network.owners.get(address.text, {}).items():
+            if vlan and address.vlan == UNTAGGED and other.mac != mac:
+                self._doubted.add((other.mac, Address(address.text, vlan)))
         for lost in (address, Address(address.text)):
             if owner := network.owners.get(lost.text, {}).get(lost.vlan):
-                kept = tuple(each for each in owner.addresses if each != lost)
-                network.put_host(replace(owner, addresses=kept))
+                self._take_away(owner, lost)
         host = network.hosts[mac]
         network.put_host(replace(host, addresses=(*self._making_room(host), address)))
         where = f" in VLAN {address.vlan}" if address.vlan else ""

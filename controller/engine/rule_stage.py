@@ -19,7 +19,7 @@ from controller.model.network import Changes, Link, format_dpid
 from controller.rules.flooding import Flooding
 from controller.rules.floods import inheritance
 from controller.rules.items import Rule
-from controller.rules.layout import FLOWS, MeterIds
+from controller.rules.layout import FLOWS, MeterIds, is_for_steering
 from controller.rules.mirroring import mirror_rules
 from controller.rules.pipeline import Pipeline
 from controller.rules.policing import Policing
@@ -100,6 +100,17 @@ class RuleStage:
                 self.steerer.note_rejection(new.dpid, now)
             case inbox.AuditBegun(dpid):
                 self.sync.shadow(dpid).begin_audit()
+
+    def makes_room(self, event: inbox.Rejection, now: float) -> bool:
+        """A rule that is rejected beside steering's rules may only have found the table full. So
+        steering leaves the switch, which is not to blame until it rejects the rule again."""
+        old, new = event
+        is_crowded = self.sync.shadow(new.dpid).had_steering_rules
+        if not (is_crowded and isinstance(new, Rule)) or is_for_steering(new):
+            return False
+        self.sync.retry_without_steering(old, new, now)
+        self.steerer.note_rejection(new.dpid, now)
+        return True
 
     def _switch_up(self, event: inbox.SwitchUp, now: float) -> None:
         switch, _, found = event

@@ -40,6 +40,9 @@ class ShadowTable:
         self._users: Counter[Hashable] = Counter()  # how many held rules use each meter and group
         self._holders: dict[Hashable, int] = {}
         self._lent: Counter[Hashable] = Counter()  # meters, by the steering rules that use them
+        self._steering: set[Hashable] = set()  # the held rules that are steering's
+        self._steered_until = 0  # the last update that deletes any of them
+        self._evicted: set[Hashable] = set()  # steering's rules that stay out, although wanted
         self._unconfirmed: dict[Hashable, int] = {}
         self._in_flight: deque[list[Hashable]] = deque()
         self._refused: dict[Item, Item | None] = {}  # each rejected item, and what stayed instead
@@ -53,6 +56,7 @@ class ShadowTable:
         self.wanted[key] = item
         if is_for_steering(item):
             self._lend(item, times)
+            self._evicted.discard(key)
         if self.stale:
             self.stale.discard(key)
         if self.held.get(key) != item:
@@ -81,6 +85,7 @@ class ShadowTable:
         if self._holders.get(key) == 0 and key not in self._lent:
             del self._holders[key], self.wanted[key]
             self.rejected.pop(key, None)
+            self._evicted.discard(key)
             if key in self.held:
                 self.dirty[key] = None
 
@@ -105,7 +110,7 @@ class ShadowTable:
 
     def _to_hold(self, key: Hashable) -> Item | None:
         """The item to send. Best-effort rules go in without a meter that the switch refuses."""
-        item = self.wanted.get(key)
+        item = None if key in self._evicted else self.wanted.get(key)
         if not self._refused_meters or not isinstance(item, Rule):
             return item
         needs_meter = is_flow_ingress(item) or is_for_steering(item)
@@ -141,8 +146,13 @@ class ShadowTable:
     def _hold(self, key: Hashable, item: Item | None) -> None:
         if isinstance(old := self.held.get(key), Rule):
             self._count_uses(old, -1)
+            if key in self._steering:
+                self._steering.remove(key)
+                self._steered_until = self.sent + 1
         if isinstance(item, Rule):
             self._count_uses(item, +1)
+            if is_for_steering(item):
+                self._steering.add(key)
         if item is None:
             self.held.pop(key, None)
         else:
@@ -190,6 +200,17 @@ class ShadowTable:
             if self._to_hold(key) != new:
                 self.dirty[key] = None
 
+    @property
+    def had_steering_rules(self) -> bool:
+        """Whether the switch may have held any while it applied the oldest update in flight."""
+        return bool(self._steering) or self.confirmed + 1 < self._steered_until
+
+    def evict_steering(self, rejected: Item) -> None:
+        """Delete steering's rules without letting them linger, and then send the item again."""
+        self._evicted |= self._steering & self.wanted.keys()
+        self.sweep(self._steering)
+        self.dirty[rejected.key] = None
+
     def retry(self, now: float) -> None:
         self.dirty.update({key: None for key, when in self.rejected.items() if when <= now})
 
@@ -236,8 +257,9 @@ class ShadowTable:
                     self.dirty[key] = None
         held |= actual
         self.stale = actual.keys() - leaving
-        rules = (item for item in held.values() if isinstance(item, Rule))
+        rules = [item for item in held.values() if isinstance(item, Rule)]
         self._users = Counter(key for rule in rules for key in rule.depends_on)
+        self._steering = {rule.key for rule in rules if is_for_steering(rule)}
 
     def sweep(self, stale: set[Hashable]) -> None:
         """Delete these stale items."""

@@ -323,6 +323,13 @@ class Sync:
         self.rejecting.add(new.dpid)
         self._rejections.add((new.dpid, new.key))
 
+    def retry_without_steering(self, old: Item | None, new: Item, now: float) -> None:
+        """Instead of ``reject``. The item's owners wait for a second try, and have not failed."""
+        shadow = self.shadow(new.dpid)
+        shadow.reject(old, new, now)
+        shadow.evict_steering(new)
+        self.rejecting.add(new.dpid)
+
     def newly_rejected(self) -> dict[Owner, int]:
         """The owners of what was rejected since the last call, each with the switch."""
         rejections, self._rejections = self._rejections, set()
