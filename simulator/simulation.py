@@ -237,6 +237,8 @@ class Simulation:
                 self.order(port.dpid, partial(self._hand_over, probe))
         for query in output.outbox.queries:
             self.order(query.port.dpid, partial(self.wires.query, query))
+        for dpid in output.polls.audits:
+            self.audit(dpid)
         self.answer_polls(output)
 
     def answer_polls(self, output: Output) -> None:

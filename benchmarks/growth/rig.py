@@ -87,11 +87,11 @@ class Rig(Simulation):
     # Counters.
 
     def answer_polls(self, output: Output) -> None:
-        for poll in (x for x in output.polls if x.is_round):
+        for poll in (x for x in output.polls.rounds if x.is_round):
             self.order(poll.dpid, partial(self._read_ports, poll.dpid))
             if poll.meters:
                 self.order(poll.dpid, partial(self._read_meters, poll.dpid))
-        for stats_poll in output.stats_polls:
+        for stats_poll in output.polls.pairs:
             self.order(stats_poll.dpid, partial(self._read_rules, stats_poll.dpid))
 
     def _so_far(self, rate: float) -> int:

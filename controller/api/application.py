@@ -10,6 +10,7 @@ import falcon
 from pydantic_core import to_json
 
 from controller.api import (
+    check,
     dashboard,
     events,
     flows,
@@ -35,7 +36,7 @@ def _description(service: Service) -> dict[str, Any]:
     return openapi.describe(CALLS)
 
 
-_PARTS = (network, hosts, routes, flows, optimize, traffic, events, health, metrics)
+_PARTS = (network, hosts, routes, flows, check, optimize, traffic, events, health, metrics)
 CALLS = [each for part in _PARTS for each in part.CALLS]
 
 
@@ -44,9 +45,9 @@ def build(service: Service) -> "falcon.App[falcon.Request, falcon.Response]":
     responders: dict[str, dict[str, Any]] = {}
     for call in [*CALLS, Call("GET", "/openapi.json", _description)]:
         responder = functools.partial(call.respond, service)
-        responders.setdefault(call.url, {})[f"on_{call.method.lower()}"] = responder
+        responders.setdefault(call.route, {})[f"on_{call.method.lower()}"] = responder
         if call.method == "GET":
-            responders[call.url]["on_head"] = responder
+            responders[call.route]["on_head"] = responder
     for url, methods in responders.items():
         app.add_route(url, SimpleNamespace(**methods))
     dashboard.mount(app)

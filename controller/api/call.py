@@ -14,6 +14,8 @@ from controller.api.endpoints import validated
 from controller.model.problems import Problem
 from controller.runtime.service import Service
 
+_ID = "{id:path}"
+
 
 class Reply(NamedTuple):
     """A handler returns this where a plain body with the first of its statuses will not do."""
@@ -44,10 +46,19 @@ class Call:
         self.path = self.path or models.get("path")
         self.query, self.headers, self.body = map(models.get, ("query", "headers", "body"))
 
+    @property
+    def route(self) -> str:
+        """The URL for falcon, which allows nothing after an id that may hold slashes."""
+        return "".join(self.url.partition(_ID)[:2])
+
     def respond(
         self, service: Service, request: falcon.Request, response: falcon.Response, **path: str
     ) -> None:
         service.scheduler.share_time()
+        if rest := self.url.removeprefix(self.route):
+            if not path["id"].endswith(rest):
+                raise falcon.HTTPMethodNotAllowed(["GET", "HEAD", "PATCH", "DELETE"])
+            path["id"] = path["id"].removesuffix(rest)
         reply = self.handler(service, **self._inputs(service, request, path))
         if not isinstance(reply, Reply):
             reply = Reply(reply, self.statuses[0])

@@ -10,8 +10,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from controller.api.call import Call
 from controller.discovery.links import LinkState
 from controller.discovery.ports import PENDING
+from controller.engine.delivery import STATES
 from controller.engine.reports import Bandwidth, Totals
 from controller.model.network import Link, format_dpid
+from controller.runtime.leadership import Leadership
 from controller.runtime.service import Service
 
 _PROCESS = ProcessCollector(registry=None)
@@ -38,7 +40,8 @@ def _scrape(service: Service) -> _Scrape:
         return _Scrape(common)
     reports = service.leadership().reports
     links = [(x, reports.bandwidth(x)) for x, state in reports.links() if state is LinkState.UP]
-    return _Scrape([*common, *_counts(reports.totals(), service.packet_ins)], links)
+    counts = _counts(reports.totals(), service.packet_ins)
+    return _Scrape([*common, *counts, *_delivery(service.leadership())], links)
 
 
 def _counts(totals: Totals, packet_ins: int) -> Iterator[Metric]:
@@ -59,6 +62,17 @@ def _counts(totals: Totals, packet_ins: int) -> Iterator[Metric]:
     for reason in _IGNORED:
         ignored.add_metric([reason], totals.ignored_frames.get(reason, 0))
     yield ignored
+
+
+def _delivery(leadership: Leadership) -> Iterator[Metric]:
+    reports = leadership.reports
+    counts = reports.deliveries(leadership.loop.paced(list(reports.flows.values())))
+    flows = GaugeMetricFamily("fitroute_flow_delivery", "Active flows", labels=["state"])
+    for state in STATES:
+        flows.add_metric([state], counts[state])
+    yield flows
+    what = "Links, and other applications' rules, where flows lose packets"
+    yield GaugeMetricFamily("fitroute_faults", what, value=len(reports.faults))
 
 
 def _links(links: list[tuple[Link, Bandwidth]]) -> Iterator[Metric]:

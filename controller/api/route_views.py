@@ -69,7 +69,7 @@ def lookup(router: Router, spec: PathSpec, residual: Residual) -> shapes.Routes:
         if spec.gateways:
             answer["frontier"] = list(map(view, segments.frontier(router.find, spec, residual)))
         else:
-            for path, width in router.iter_frontier(spec, residual):
+            for path, width in router.iter_frontier(router.as_sound(spec, found), residual):
                 answer["frontier"].append(route(router.network, spec.src.dpid, path, width))
     if extras.omitted:
         answer["omitted"] = extras.omitted

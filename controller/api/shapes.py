@@ -56,7 +56,8 @@ class Link(Hop):
 class Switch(TypedDict):
     """`state` is `up`, `disconnected`, `stalled`, `lost` or `refusing`. `unpoliced_ports` have no
     meter to keep the best-effort traffic that they send out of what is reserved. `flooding_ports`
-    carry broadcasts: the host ports, and those of the spanning tree."""
+    carry broadcasts: the host ports, and those of the spanning tree. `foreign_rules` are other
+    applications', and take precedence over ours."""
 
     dpid: str
     name: str
@@ -65,6 +66,7 @@ class Switch(TypedDict):
     has_meters: bool
     unpoliced_ports: list[int]
     flooding_ports: list[int]
+    foreign_rules: list[str]
 
 
 class Host(Port):
@@ -184,11 +186,68 @@ class Bottleneck(TypedDict):
 
 
 class Measured(TypedDict):
-    """From the flow's meter, over the last polling interval; `dropped_packets` is a total."""
+    """From the flow's meter, over the polling interval that ended `at`. `bytes`, which it let
+    through, and `dropped_packets` are totals."""
 
     rate_bps: int
     dropped_bps: int
     dropped_packets: int
+    bytes: int
+    at: str
+
+
+class Place(TypedDict):
+    """Either a `link`, or a `switch` with the `rule` of another application that takes the packets
+    there. `name` is the link or the switch as people read it."""
+
+    name: str
+    link: Hop | None
+    switch: str | None
+    rule: str | None
+
+
+class Delivery(TypedDict):
+    """Whether the packets that pass the flow's meter reach the last switch, as of `at`. `loss` is
+    the share that does not, from 0 to 1. A flow that is `lossy` or `dead` loses them `where`."""
+
+    state: Literal["ok", "idle", "lossy", "dead", "unknown"]
+    loss: float | None
+    where: Place | None
+    at: str | None
+
+
+class CheckedHop(TypedDict):
+    """Of the probes `sent` to this switch, so many `arrived`. At the first switch, they must also
+    pass the flow's rule and meter. `foreign_rules` can take some of the flow's packets here."""
+
+    dpid: str
+    in_port: int | None
+    out_port: int | None
+    sent: int
+    arrived: int
+    foreign_rules: list[str]
+
+
+class CheckedPath(TypedDict):
+    """One direction, between two hosts or routers. `mtu` is the longest IP packet that got through,
+    of those up to `hosts_mtu`."""
+
+    reverse: bool
+    hops: list[CheckedHop]
+    mtu: int | None
+    hosts_mtu: int
+    reaches_host: bool
+
+
+class Check(TypedDict):
+    """`measured` shows what the flow's own meter has dropped."""
+
+    id: str
+    delivers: bool
+    delivery: Delivery
+    paths: list[CheckedPath]
+    measured: Measured | None
+    reverse_measured: Measured | None
 
 
 class Displaced(TypedDict):
@@ -239,6 +298,7 @@ class FlowCore(TypedDict):
     backup: Route | None
     measured: Measured | None
     reverse_measured: Measured | None
+    delivery: Delivery
     created_at: str
     expires_at: str | None
     start_at: str | None
@@ -250,7 +310,7 @@ class FlowCore(TypedDict):
 
 class Flow(FlowCore, Requested):
     """While `waiting`, `reason` holds a problem code and `detail` says what would help.
-    `hint` is set while an active flow seems to miss the packets that it was meant for.
+    `hint` says what is wrong on its path, or that it seems to miss the packets meant for it.
     `end_at` is the same as `expires_at`. `yields_at` is when a booking will take its room.
     `revision` changes when a user changes the flow, and not when the controller repairs it."""
 

@@ -8,6 +8,8 @@ from typing import Any, cast
 
 from controller.api import shapes
 from controller.api.route_views import hop, leg_route, port, route
+from controller.engine.delivery import Delivery
+from controller.engine.faults import Place
 from controller.engine.reports import Reports
 from controller.flows.operation import Accepted, Moved
 from controller.model.flow import Flow, Placement, host_links
@@ -16,6 +18,7 @@ from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.routing.segments import width
 from controller.routing.spec import touches
+from controller.rules import foreign
 from controller.traffic.counters import FlowTraffic
 from topology.request_fields import SHOWN_FIELDS
 from topology.times import format_moment
@@ -60,6 +63,7 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
             "has_meters": switch.has_meters,
             "unpoliced_ports": reports.unpoliced_ports(dpid),
             "flooding_ports": reports.flooding_ports(dpid),
+            "foreign_rules": list(map(foreign.describe, reports.foreign_rules(dpid))),
         }
         for dpid, switch in sorted(network.switches.items())
     ]
@@ -104,13 +108,32 @@ def _route_of(
     return route(network, at.src.dpid, path, min(capacities, default=math.inf))
 
 
-def _measured(traffic: FlowTraffic | None) -> shapes.Measured | None:
+def measured(reports: Reports, traffic: FlowTraffic | None) -> shapes.Measured | None:
     if traffic is None or traffic.rate is None:
         return None
     return {
         "rate_bps": traffic.rate,
         "dropped_bps": traffic.dropped_rate or 0,
         "dropped_packets": traffic.dropped_packets,
+        "bytes": traffic.passed_bytes,
+        "at": _shared_moment(reports.time(traffic.sampled_at)),
+    }
+
+
+def _place(network: Network, where: Place) -> shapes.Place:
+    if isinstance(where, Link):
+        return {"name": network.describe(where), "link": hop(where), "switch": None, "rule": None}
+    name, dpid = network.name(where.dpid), format_dpid(where.dpid)
+    return {"name": name, "link": None, "switch": dpid, "rule": foreign.describe(where)}
+
+
+def delivery(reports: Reports, value: Delivery) -> shapes.Delivery:
+    state, loss, where, at = value
+    return {
+        "state": state,
+        "loss": loss and round(loss, 4),
+        "where": _place(reports.network, where) if where else None,
+        "at": None if at is None else _shared_moment(reports.time(at)),
     }
 
 
@@ -147,8 +170,9 @@ def flow(
         "confirmed": status.confirmed,
         "route": route_of(at) if route_of else _route_of(reports.network, at),
         "backup": _route_of(reports.network, at, backup=True),
-        "measured": _measured(status.traffic),
-        "reverse_measured": _measured(status.reverse_traffic),
+        "measured": measured(reports, status.traffic),
+        "reverse_measured": measured(reports, status.reverse_traffic),
+        "delivery": delivery(reports, status.delivery),
         "created_at": _shared_moment(value.created_at),
         "expires_at": (end := _moment(value.expires_at)),
         "start_at": _moment(request.start_at),

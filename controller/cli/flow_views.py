@@ -62,8 +62,12 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
             *(("Stretch", f"{x['src']} to {x['dst']}") for x in _stretches(flow["route"])),
             ("Match", ", ".join(f"{name} {value}" for name, value in flow["match"].items())),
             *_requested(flow, names),
-            ("Measured", _measured(flow["measured"])),
-            ("Measured back", _measured(flow["reverse_measured"])),
+            (
+                "Delivery",
+                describe_delivery(flow["delivery"], names) if is_active and not dry_run else None,
+            ),
+            ("Measured", describe_measured(flow["measured"])),
+            ("Measured back", describe_measured(flow["reverse_measured"])),
             ("Revision", not dry_run and flow["revision"]),
             ("Created", not dry_run and output.local_time(flow["created_at"])),
             ("Starts", start and output.local_time(start)),
@@ -114,9 +118,19 @@ def _state(flow: shapes.Flow) -> str:
         return f"scheduled for {output.local_time(flow['start_at'] or flow['created_at'])}"
     if flow["state"] != "active":
         return f"{flow['state']} ({flow['reason']})"
-    if flow["protect"]:
-        return "active, protected" if flow["protected"] else "active, no backup"
-    return "active"
+    notes = ["protected" if flow["protected"] else "no backup"] if flow["protect"] else []
+    notes += [flow["delivery"]["state"]] if flow["delivery"]["where"] else []
+    return ", ".join(["active", *notes])
+
+
+def describe_delivery(delivery: shapes.Delivery, names: Names) -> str:
+    if (where := delivery["where"]) is None:
+        return delivery["state"]
+    lost = f"{delivery['loss']:.0%} of its packets" if delivery["loss"] else "its longest packets"
+    if link := where["link"]:
+        return f"{delivery['state']}: {lost} are lost on link {names.link(link)}"
+    place = f"in switch {names.switch(where['switch'] or '')}, to another application's rule"
+    return f"{delivery['state']}: {lost} are lost {place}: {where['rule']}"
 
 
 def _route(route: shapes.Route | None, names: Names) -> str | None:
@@ -130,7 +144,7 @@ def _stretches(route: shapes.Route | None) -> list[shapes.Stretch]:
     return route.get("stretches", []) if route else []
 
 
-def _measured(measured: shapes.Measured | None) -> str | None:
+def describe_measured(measured: shapes.Measured | None) -> str | None:
     if measured is None:
         return None
     facts = [output.rate(measured["rate_bps"])]

@@ -9,7 +9,15 @@ from urllib.parse import quote
 import typer
 
 from controller.api import shapes
-from controller.cli import batch, file_options, flow_views, options, output, request_options
+from controller.cli import (
+    batch,
+    check_views,
+    file_options,
+    flow_views,
+    options,
+    output,
+    request_options,
+)
 from controller.cli.client import Client
 from controller.cli.failures import Failure, Status
 from controller.cli.names import names_of
@@ -33,6 +41,8 @@ IfRevision = Annotated[
     int | None,
     typer.Option(min=1, metavar="N", help="Only if the flow still has this revision."),
 ]
+_CALLS: dict[str, tuple[Any, str]] = {"DELETE": (None, ""), "POST": (shapes.Check, "/check")}
+"""The shape of each method's answer, and what follows the id in its URL."""
 _RESETTABLE = {
     request_options.option_name(each): each.name
     for each in CHANGEABLE_FIELDS
@@ -117,6 +127,20 @@ def show(flow_id: Id, client: Client, as_json: options.Json = False) -> None:
     flow_views.show_flow(_call(client, "GET", flow_id), names_of(client), as_json=as_json)
 
 
+@app.command()
+@options.with_client
+def check(flow_id: Id, client: Client, as_json: options.Json = False) -> None:
+    """Probe a flow hop by hop, and show where it loses packets. Exits with 1 if it does."""
+    with output.progress("Probing"):
+        result = _call(client, "POST", flow_id)
+    if as_json:
+        output.show_json(result)
+    else:
+        check_views.show_check(result, names_of(client))
+    if not result["delivers"]:
+        raise typer.Exit(Status.REFUSED)
+
+
 @app.command("set")
 @request_options.taking(CHANGEABLE_FIELDS)
 @options.with_client
@@ -194,11 +218,11 @@ def _precondition(revision: int | None) -> dict[str, str]:
 def _call(
     client: Client, method: str, flow_id: str, *, suggest: bool = True, **request: Mapping[str, Any]
 ) -> Any:
-    shape = None if method == "DELETE" else shapes.Flow
+    shape, rest = _CALLS.get(method, (shapes.Flow, ""))
     try:
         # No flow can have these ids, and their URLs lead elsewhere.
         if flow_id not in ("", ".", "..", "batch"):
-            path = "/v1/flows/" + quote(flow_id, safe="", errors="surrogateescape")
+            path = "/v1/flows/" + quote(flow_id, safe="", errors="surrogateescape") + rest
             return client.call(method, path, shape, **request)
     except Failure as failure:
         if failure.code != "unknown_flow":

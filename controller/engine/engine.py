@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from controller.discovery.outbox import Outbox
 from controller.engine import inbox
+from controller.engine.delivery import DeliveryWatch
 from controller.engine.flow_stage import FlowStage
 from controller.engine.held_back import overloads
 from controller.engine.meter_reader import MeterReader
@@ -29,13 +30,26 @@ from controller.routing.router import Router
 from controller.rules.items import Update
 from controller.settings import Settings
 from controller.store.records import Saved
+from controller.traffic.loss import PathPoll
 from controller.traffic.pairs import FlowStatsPoll
 from topology.formats.overrides import PortOverride
 
 LONGEST_TICK = 0.25
 """Time beyond this between two ticks was our own delay, and counts against no switch."""
-_CAN_WAIT = (inbox.LldpIn, inbox.PortStats, inbox.ShapersRead, inbox.AuditBegun)
+_CAN_WAIT = (inbox.LldpIn, inbox.PortStats, inbox.PathStats, inbox.ShapersRead, inbox.AuditBegun)
 """Events that call for a step only if they change the network."""
+
+
+class Polls(NamedTuple):
+    """What to ask the switches."""
+
+    rounds: Sequence[Poll] = ()
+    pairs: Sequence[FlowStatsPoll] = ()
+    paths: Sequence[PathPoll] = ()
+    audits: Sequence[int] = ()
+
+
+_NO_POLLS = Polls()
 
 
 class Output(NamedTuple):
@@ -43,8 +57,7 @@ class Output(NamedTuple):
 
     updates: list[Update]
     outbox: Outbox
-    polls: list[Poll]
-    stats_polls: list[FlowStatsPoll]
+    polls: Polls
     changed: list[Flow]  # the flows whose change has just been logged
 
 
@@ -64,8 +77,11 @@ class Engine:
         self.flow_stage = FlowStage(flows, network.counters, events)
         self.rule_stage = rules = RuleStage(settings, events, network, flows)
         self.unsaved = Unsaved(ledger)
-        self.reports = Reports(network, self.flow_stage, rules)
-        self._meters = MeterReader(flows, network, rules.meter_ids, rules.installs.is_confirmed)
+        self.delivery = delivery = DeliveryWatch(network, ledger)
+        self.reports = Reports(network, self.flow_stage, rules, delivery)
+        self._meters = MeterReader(
+            flows, network, rules.meter_ids, delivery, rules.installs.is_confirmed
+        )
         self._ticked_at = now
         self._has_news = False
 
@@ -121,9 +137,15 @@ class Engine:
         match event:
             case inbox.MeterStats() if self.settled:
                 self._meters.add(event, now)
-            case inbox.AuditDone(dpid, found):
+            case inbox.PathStats():
+                self.delivery.note_stats(event, now)
+            case inbox.ProbeIn():
+                self.delivery.probes.note(event)
+            case inbox.AuditDone(dpid, found, foreign):
+                self.delivery.foreign.note_audit(dpid, foreign, now)
                 if drift := self.rule_stage.sync.shadow(dpid).finish_audit(found):
                     self.network_stage.note_drift(dpid, drift, now)
+                    self.delivery.note_drift(dpid)
             case inbox.Committed(is_stored):
                 self.unsaved.end_commit(is_stored=is_stored)
 
@@ -144,13 +166,14 @@ class Engine:
     def _step(self, now: float, *, is_tick: bool) -> Output:
         network, flows, rules = self.network_stage, self.flow_stage, self.rule_stage
         self._has_news = False
-        polls, stats_polls = self._tick(now) if is_tick else ([], [])
+        polls = self._tick(now) if is_tick else _NO_POLLS
         if network.startup.settle():
             self._start_afresh()
         trials = network.read_links(now)
         changes = network.network.take_changes()
         flows.note(changes, is_tick=is_tick)
         network.l3_paths.note_hosts(changes.hosts, now)
+        self.delivery.note_network(changes)
         rules.note(changes, trials)
         # Rules that are stuck in a faulty switch must be counted before bandwidth is given away.
         may_move = self.settled and not rules.installs.is_judging
@@ -161,15 +184,17 @@ class Engine:
         told = [] if rules.installs.has_flows_due or rules.sync.has_work else flows.tell(now)
         if may_move:
             self._pass_back(now)
-        return self._output(polls, stats_polls, told, now)
+        return self._output(polls, told, now)
 
-    def _tick(self, now: float) -> tuple[list[Poll], list[FlowStatsPoll]]:
+    def _tick(self, now: float) -> Polls:
         elapsed, self._ticked_at = min(now - self._ticked_at, LONGEST_TICK), now
         ready = self.rule_stage.flooding.ready_switches()
         polls, forgotten = self.network_stage.tick(elapsed, now, ready)
         for dpid in sorted(self.rule_stage.tick(forgotten, now)):
             self.network_stage.discovery.ask_for_members(dpid, now)
-        return polls, self.rule_stage.steerer.tick(elapsed, now)
+        pairs, paths = self.rule_stage.steerer.tick(elapsed, now), self.delivery.tick(polls, now)
+        audits = self.delivery.foreign.due_audits(self.reports.items_on, now)
+        return Polls(polls, pairs, paths, audits)
 
     def _move_flows(self, now: float, *, is_tick: bool) -> None:
         if not self.flow_stage.is_changing:
@@ -192,13 +217,11 @@ class Engine:
             flows.see_to_overloads(overloads(self.flows.network, self.flows.ledger))
         flows.judge_operations(installs.is_running)
 
-    def _output(
-        self, polls: list[Poll], stats_polls: list[FlowStatsPoll], told: list[Flow], now: float
-    ) -> Output:
+    def _output(self, polls: Polls, told: list[Flow], now: float) -> Output:
         network, sync = self.network_stage, self.rule_stage.sync
         outbox, up = network.outbox.empty(), network.discovery.ports.up_since
         outbox.queries = [query for query in outbox.queries if query.port in up]
         updates = sync.flush(outbox.pings)
         for update in updates:
             network.health.barrier_sent(update.dpid, now)
-        return Output(updates, outbox, polls, stats_polls, told)
+        return Output(updates, outbox, polls, told)

@@ -9,9 +9,10 @@ from controller.discovery.traces import Seen
 from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
 from controller.model.network import Port, Switch
-from controller.rules.items import Item
+from controller.rules.items import Item, Rule
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.delivery import Reading
+from controller.traffic.loss import PathPoll
 from controller.traffic.pairs import Count
 from topology.formats.overrides import PortOverride
 
@@ -84,6 +85,20 @@ class FlowStats(NamedTuple):
     counters: Count
 
 
+class PathStats(NamedTuple):
+    poll: PathPoll
+    dpid: int
+    packets: Mapping[int | None, int]  # of the label's rules, by the port that each matches
+
+
+class ProbeIn(NamedTuple):
+    """A data-plane probe has reached the switch that it was meant for."""
+
+    token: bytes
+    port: Port
+    dst: str  # its destination MAC there
+
+
 class AuditBegun(NamedTuple):
     dpid: int
 
@@ -91,6 +106,7 @@ class AuditBegun(NamedTuple):
 class AuditDone(NamedTuple):
     dpid: int
     found: Sequence[Item]
+    foreign: Mapping[Rule, int] = {}  # the rules that can shadow ours, with their packet counts
 
 
 # From the runtime.
@@ -168,6 +184,8 @@ Event = (
     | MeterStats
     | LinkStats
     | FlowStats
+    | PathStats
+    | ProbeIn
     | AuditBegun
     | AuditDone
     | ShapersRead

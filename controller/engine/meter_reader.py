@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from controller.engine.delivery import DeliveryWatch
 from controller.engine.inbox import MeterStats
 from controller.engine.network_stage import NetworkStage
 from controller.flows.flows import Flows
@@ -37,11 +38,13 @@ class MeterReader:
         flows: Flows,
         earlier: NetworkStage,
         meter_ids: MeterIds,
+        delivery: DeliveryWatch,
         is_confirmed: Callable[[Flow], bool],
     ) -> None:
         self._network, self._ledger = flows.network, flows.ledger
         self._counters, self._l3_paths = earlier.counters, earlier.l3_paths
         self._meter_ids = meter_ids
+        self._delivery = delivery
         self._is_confirmed = is_confirmed
         self._count = flows.limits.flows_per_step * METERS_PER_FLOW
         self._replies: deque[_Reply] = deque()
@@ -87,6 +90,11 @@ class MeterReader:
         sends, receives = reply.host_ports.are_busy(*((dst, src) if backwards else (src, dst)))
         is_missed = not traffic.offered[-1] and sends and receives
         traffic.misses = traffic.misses + 1 if is_missed else 0
+        traffic.starved = traffic.starved + 1 if sends and not traffic.offered[-1] else 0
+        if traffic.starved:
+            self._delivery.note_starved(flow, traffic, reply.at, is_reverse=backwards)
+        elif traffic.offered[-1]:
+            self._delivery.note_sending(flow, reply.at, is_reverse=backwards)
         # The source may be sending by another of its ports.
         if not traffic.offered[-1] and receives and (pair := flow.request.pair):
             self._l3_paths.doubt(pair.reverse if backwards else pair, reply.at)

@@ -1,10 +1,12 @@
 """What the engine knows, as plain values for the API. Nothing here changes anything."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from controller.discovery.links import LinkState
+from controller.engine.delivery import UNKNOWN, Delivery, DeliveryWatch
+from controller.engine.faults import Place
 from controller.engine.flow_stage import FlowStage
 from controller.engine.network_stage import NetworkStage
 from controller.engine.rule_stage import RuleStage
@@ -14,6 +16,7 @@ from controller.model.network import Link, Port
 from controller.model.problems import unknown_flow
 from controller.model.timeline import BEGUN, Window
 from controller.routing.spec import touches
+from controller.rules.items import Rule
 from controller.rules.layout import Use
 from controller.traffic import misses
 from controller.traffic.counters import FlowTraffic
@@ -33,10 +36,8 @@ class FlowStatus(NamedTuple):
     confirmed: bool
     traffic: FlowTraffic | None
     reverse_traffic: FlowTraffic | None
-
-    @property
-    def hint(self) -> str | None:
-        return misses.hint(self.traffic, self.reverse_traffic)
+    delivery: Delivery
+    hint: str | None
 
 
 class Totals(NamedTuple):
@@ -52,7 +53,10 @@ class Totals(NamedTuple):
 
 
 class Reports:
-    def __init__(self, network: NetworkStage, flows: FlowStage, rules: RuleStage) -> None:
+    def __init__(
+        self, network: NetworkStage, flows: FlowStage, rules: RuleStage, delivery: DeliveryWatch
+    ) -> None:
+        self._delivery = delivery
         self.network, self.router = network.network, flows.flows.router
         self._discovery, self._counters = network.discovery, network.counters
         self._startup = network.startup
@@ -143,12 +147,31 @@ class Reports:
     def status(self, flow: Flow) -> FlowStatus:
         """The flow may be one that a dry run made, or that has changed since."""
         is_current = self._startup.settled and self._ledger.flows.get(flow.id) is flow
+        is_confirmed = is_current and flow.has_started and self._installs.is_confirmed(flow)
+        traffic = self._counters.traffic
+        there, back = traffic.get((flow.id, False)), traffic.get((flow.id, True))
         return FlowStatus(
             policed=self._is_policed(flow),
-            confirmed=is_current and flow.has_started and self._installs.is_confirmed(flow),
-            traffic=self._counters.traffic.get((flow.id, False)),
-            reverse_traffic=self._counters.traffic.get((flow.id, True)),
+            confirmed=is_confirmed,
+            traffic=there,
+            reverse_traffic=back,
+            delivery=self._delivery_of(flow),
+            hint=self._delivery.hint(flow) or misses.hint(there, back),
         )
+
+    def _delivery_of(self, flow: Flow) -> Delivery:
+        return self._delivery.of(flow) if self._ledger.flows.get(flow.id) is flow else UNKNOWN
+
+    def foreign_rules(self, dpid: int) -> list[Rule]:
+        return list(self._delivery.foreign.on.get(dpid, ()))
+
+    def deliveries(self, flows: Iterable[Flow]) -> Counter[str]:
+        """How many of the active ones are in each state of delivery."""
+        return Counter(self._delivery_of(flow).state for flow in flows if flow.reservation)
+
+    @property
+    def faults(self) -> list[Place]:
+        return list(self._delivery.faults.places)
 
     def _is_policed(self, flow: Flow) -> bool:
         """Whether each of its directions has a meter at its first switch."""

@@ -150,7 +150,7 @@ class Steerer:
     def _check(self, changes: Changes, now: float) -> bool:
         """Release the pairs whose path is cut, drained or faulty. Return whether there were any."""
         network, is_hit = self._network, False
-        closed = {*network.drained, *network.trouble, *self.barred}
+        closed = {*network.drained, *network.faulty, *network.trouble, *self.barred}
         for pair in self._concerned(changes):
             ends = {pair.src.port.dpid, pair.dst.port.dpid}
             hosts = [(x, network.hosts.get(x.mac)) for x in (pair.src, pair.dst)]

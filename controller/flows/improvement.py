@@ -8,6 +8,7 @@ from controller.flows.lifecycle import Lifecycle
 from controller.model.flow import Flow
 from controller.model.network import Link
 from controller.model.problems import Problem
+from controller.routing.flaws import FLAWLESS, Flaws
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec, touches
 
@@ -20,14 +21,17 @@ def extend(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
 
 
 def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
-    """Move a flow off what is drained and find it a backup, where that displaces nobody. A booking
-    that cannot leave what is drained waits. ``cause`` is for one that only gains a backup."""
+    """Move a flow off what is drained or flawed, and find it a backup, where that displaces nobody.
+    A booking that cannot leave what is drained waits. ``cause`` is for one that gains a backup."""
     router, admission = lifecycle.router, lifecycle.admission
     if flow.placement is None:
         return True
     if (spec := _spec_to_move(lifecycle, flow)) is None:
         return False
     leaving = admission.is_closed(spec, flow.placement)
+    flaws = router.flaws(spec, flow.placement)
+    if not leaving and flaws != FLAWLESS:
+        return _leave_flaws(lifecycle, flow, spec, flaws)
     if not leaving and not flow.lacks_backup:
         return True
     if (
@@ -43,7 +47,7 @@ def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
         found = router.find(spec, residual)
     if leaving and not found and spec.protect:
         found = router.find(spec.unprotected, residual)
-    if found:
+    if found and (leaving or router.flaws(spec, found) == FLAWLESS):
         cause = "its path is drained or out of reach" if leaving else cause or flow.cause
         lifecycle.move(flow, found, cause)
         return True
@@ -51,6 +55,22 @@ def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
     if not flow.has_started and any(touches(x, drained) for x in router.ledger.needs(flow.id)):
         lifecycle.suspend(flow, "its path is drained")
         return True
+    return False
+
+
+def _leave_flaws(lifecycle: Lifecycle, flow: Flow, spec: PathSpec, flaws: Flaws) -> bool:
+    """As after a cut, a protected flow would sooner do without a backup than lose packets."""
+    router = lifecycle.router
+    residual = router.available_to(flow)
+    found = filter(
+        None, (router.find(x, residual) for x in dict.fromkeys((spec, spec.unprotected)))
+    )
+    best = min(found, key=lambda placement: router.flaws(spec, placement), default=None)
+    if best and (left := router.flaws(spec, best)) < flaws:
+        is_lossy = left.loses < flaws.loses or left.is_narrow == flaws.is_narrow
+        cause = "its path loses packets" if is_lossy else "its path's MTU is too small"
+        lifecycle.move(flow, best, cause)
+        return left == FLAWLESS
     return False
 
 

@@ -128,10 +128,13 @@ class Repair:
         self.suspension.check({*self.suspension.concerned_by(changes), *put_back}, links, put_back)
         if changes.detours:
             lost = (dpid for dpid, state in network.trouble.items() if state is SwitchState.LOST)
+            links_to_leave = network.links_of((*network.drained, *network.faulty, *lost))
+            self._improvable.update(*map(ledger.shares, links_to_leave))
+        if is_mtu_news := bool(changes.mtus) and network.has_flaws:
             self._improvable.update(
-                *map(ledger.shares, network.links_of((*network.drained, *lost)))
+                *map(ledger.shares, {*changes.mtus, *(x.reverse for x in changes.mtus)})
             )
-        if changes or everything or (changes.latencies and ledger.timed):
+        if changes or everything or is_mtu_news or (changes.latencies and ledger.timed):
             self._ledger.bandwidth_freed = True
         ledger.version += bool(changes or everything)
 
@@ -143,7 +146,11 @@ class Repair:
                 self._improvable.add(flow.id)
 
     def _is_anything_closed(self) -> bool:
-        return bool(self._network.drained) or SwitchState.LOST in self._network.trouble.values()
+        network = self._network
+        return (
+            bool(network.drained or network.has_flaws)
+            or SwitchState.LOST in network.trouble.values()
+        )
 
     def advance(self, now: float) -> tuple[list[Flow], bool]:
         """End and start what is due. Return the flows whose windows have ended, and whether more

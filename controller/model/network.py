@@ -43,6 +43,7 @@ EVERY_GROUP = "*"
 UNTIMED = 1e10
 """The latency of a link that is still being timed. It exceeds every bound that a request may set,
 so a search by latency takes such a link last, and a bounded one never."""
+ETHERNET_MTU = 1500
 Path = tuple[Link, ...]
 Adjacency = Mapping[int, Mapping[Link, int]]
 
@@ -143,7 +144,7 @@ class Changes:
     hosts: set[Host] = field(default_factory=set)  # each as it was, and as it is
     ports: set[Port] = field(default_factory=set)  # whose ``guarded`` has changed
     l3_paths: set[Pair] = field(default_factory=set)
-    detours: bool = False  # drains or switch states, which paths keep away from
+    detours: bool = False  # drains, faults or switch states, which paths keep away from
     edges: set[Port] = field(default_factory=set)
     groups: set[str] = field(default_factory=set)
 
@@ -179,6 +180,7 @@ class Network:
         self.latency: dict[Link, float] = {}  # milliseconds
         self.untimed: set[Link] = set()
         self.mtu: dict[Link, int] = {}  # bytes of IP packet; absent while unknown
+        self._odd_mtus: set[Link] = set()  # links below Ethernet's MTU, and hosts' links above it
         self.unverified: set[Link] = set()  # whose capacity is only a claim or the default
         self.awaits_shapers = False  # whether some port's capacity is still pending
         self.grown_at: dict[Link, float] = {}  # when it last came up or gained capacity
@@ -196,6 +198,7 @@ class Network:
         self.edges: set[Port] = set()  # the ports that have proved to lead to no switch
         self.members: dict[str, set[Port]] = {}  # of each multicast group
         self.drained: set[int | Port] = set()
+        self.faulty: frozenset[int | Port] = frozenset()  # where flows have lost packets
         self.trouble: dict[int, SwitchState] = {}  # the switches that are not up
         self.changes = Changes()
         self.watchers: list[set[Link]] = []  # each set collects the links whose capacity changes
@@ -254,6 +257,7 @@ class Network:
         self.latency.pop(link, None)
         self.untimed.discard(link)
         self.mtu.pop(link, None)
+        self._odd_mtus.discard(link)
         self.unverified.discard(link)
         self._note(link)
         if link.joins_switches:
@@ -287,6 +291,14 @@ class Network:
                 del self.mtu[link]
             else:
                 self.mtu[link] = mtu
+            excess = (mtu or ETHERNET_MTU) - ETHERNET_MTU
+            is_odd = excess < 0 if link.joins_switches else excess > 0
+            (self._odd_mtus.add if is_odd else self._odd_mtus.discard)(link)
+
+    @property
+    def has_flaws(self) -> bool:
+        """Whether any path may lose packets, or be narrower than its hosts' links."""
+        return bool(self.faulty or self._odd_mtus)
 
     def known_latency(self, link: Link) -> float | None:
         return None if link in self.untimed else self.latency.get(link)
@@ -379,6 +391,10 @@ class Network:
         if drained != (target in self.drained):
             self.drained ^= {target}
             self.changes.detours = True
+
+    def set_faulty(self, parts: frozenset[int | Port]) -> None:
+        self.changes.detours |= parts != self.faulty
+        self.faulty = parts
 
     def state(self, dpid: int) -> SwitchState:
         return self.trouble.get(dpid, SwitchState.UP)

@@ -5,6 +5,7 @@ read here, straight into our own values, and only the rare ones are left to it.
 """
 
 import functools
+import operator
 import struct
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from controller.openflow import fields, nicira
 from controller.openflow.encoding import WHOLE_METADATA
 from controller.openflow.framework import load, ofp, ofp_event
 from controller.openflow.wellformed import HEADER
+from controller.rules.foreign import can_shadow
 from controller.rules.items import Action, Meter, Rule
 from controller.rules.layout import is_our_cookie
 from controller.traffic.counters import MeterCounters, PortCounters
@@ -20,7 +22,7 @@ from controller.traffic.counters import MeterCounters, PortCounters
 # The layouts are those of OpenFlow 1.3.5, chapter 7, with what we do not read as padding.
 _PACKET_IN = struct.Struct("!12xHxBQ2xH")  # the frame's length, table, cookie, the match's length
 _MULTIPART = struct.Struct("!8xHH4x")  # type, flags
-_RULE = struct.Struct("!HB9xH10xQ8xQ2xH")  # length, table, priority, cookie, bytes, match's length
+_RULE = struct.Struct("!HB9xH10xQQQ2xH")  # length, table, priority, cookie, counts, match's length
 _PORT = struct.Struct("!I4x4Q72x")  # number, packets in and out, bytes in and out
 _METER_COUNTERS = struct.Struct("!IH18xQ8x")  # id, length, bytes
 _BAND_COUNTERS = struct.Struct("!QQ")  # packets, bytes
@@ -30,6 +32,7 @@ _METADATA = struct.Struct("!8xQQ")  # value, mask
 _TYPE_AND_LENGTH = struct.Struct("!HH")
 _IN_PORT = ofp.OXM_OF_IN_PORT.to_bytes(4)
 _NOT_OURS: Action = ("something else", None)
+_NAME = operator.itemgetter(0)
 _parse_in_framework = load("ofproto.ofproto_parser").msg
 
 
@@ -55,8 +58,10 @@ class Reply(NamedTuple):
 
 class ListedRule(NamedTuple):
     cookie: int
+    packet_count: int
     byte_count: int
     rule: Rule | None  # None if it is another application's
+    foreign: Rule | None  # another application's, if it can shadow ours
 
 
 def parse(datapath: Any, data: bytes) -> Any:
@@ -94,17 +99,19 @@ def _packet_in(datapath: Any, data: bytes) -> PacketIn:
 def _rules(dpid: int, data: bytes) -> Iterator[ListedRule]:
     start, read_field = _MULTIPART.size, fields.read_in_match
     while start < len(data):
-        length, table, priority, cookie, byte_count, match_length = _RULE.unpack_from(data, start)
-        rule = None
-        if is_our_cookie(cookie):
+        length, table, priority, cookie, packets, size, match_length = _RULE.unpack_from(
+            data, start
+        )
+        rule, is_ours = None, is_our_cookie(cookie)
+        if is_ours or can_shadow(table, priority):
             at, match = start + _RULE.size, []
             match_start = at - 4
             while at < match_start + match_length:
                 match.append(read_field(data[at : (at := at + 4 + data[at + 3])]))
-            match.sort()
+            match.sort(key=_NAME)
             instructions = data[match_start + (match_length + 7 & ~7) : start + length]
             rule = Rule(dpid, table, priority, tuple(match), *_instructions(instructions))
-        yield ListedRule(cookie, byte_count, rule)
+        yield ListedRule(cookie, packets, size, *((rule, None) if is_ours else (None, rule)))
         start += length
 
 

@@ -9,7 +9,8 @@ from controller.openflow import decoding, nicira
 from controller.openflow.connection import Connection, SwitchError
 from controller.openflow.encoding import SLICE_BITS, Message, serialised
 from controller.openflow.framework import PROTOCOL, ofp, parser
-from controller.rules.items import Item
+from controller.openflow.parsing import ListedRule
+from controller.rules.items import Item, Rule
 from controller.rules.layout import (
     COOKIE,
     COOKIE_MASK,
@@ -107,8 +108,8 @@ def _has_groups(features: _Answer) -> bool:
 
 @functools.cache
 def _rules_in_slice(number: int, slices: int) -> Message:
-    cookie, mask = COOKIE + number, COOKIE_MASK | slices - 1
-    return serialised(parser.OFPFlowStatsRequest(PROTOCOL, cookie=cookie, cookie_mask=mask))
+    """Other applications' rules too, each in the slice that its cookie happens to give."""
+    return serialised(parser.OFPFlowStatsRequest(PROTOCOL, cookie=number, cookie_mask=slices - 1))
 
 
 def _meters_and_groups(dpid: int, ids: MeterIds, meters: _Answer, groups: _Answer) -> list[Item]:
@@ -116,16 +117,20 @@ def _meters_and_groups(dpid: int, ids: MeterIds, meters: _Answer, groups: _Answe
     return found + [decoding.group(dpid, x) for x in _optional(groups) if x.group_id in GROUP_IDS]
 
 
-def holdings(connection: Connection, meter_ids: MeterIds, expected: int) -> list[Item]:
-    """Our rules, meters and groups on the switch, of which there should be about ``expected``."""
+def holdings(
+    connection: Connection, meter_ids: MeterIds, expected: int
+) -> tuple[list[Item], dict[Rule, int]]:
+    """Our rules, meters and groups on the switch, of which there should be about ``expected``; and
+    the other applications' rules that can shadow them, with their packet counts."""
     meters, groups = connection.ask(_METERS), connection.ask(_GROUPS)
     slices = 2 ** min((expected // RULES_PER_SLICE).bit_length(), SLICE_BITS)
-    rules: list[Item] = []
+    rules: list[ListedRule] = []
     for number in range(slices):
         listed = entries(connection.ask(_rules_in_slice(number, slices))())
-        ours = [each.rule for each in listed if each.rule]
-        if any(each.cookie & (COOKIE_MASK | slices - 1) != COOKIE + number for each in listed):
-            rules = ours  # the switch ignores the filter, as ofsoftswitch13 does, so this is all
+        if any(each.cookie % slices != number for each in listed):
+            rules = listed  # the switch ignores the filter, as ofsoftswitch13 does, so this is all
             break
-        rules += ours
-    return rules + _meters_and_groups(connection.dpid, meter_ids, meters, groups)
+        rules += listed
+    ours: list[Item] = [each.rule for each in rules if each.rule]
+    ours += _meters_and_groups(connection.dpid, meter_ids, meters, groups)
+    return ours, {each.foreign: each.packet_count for each in rules if each.foreign}

@@ -30,6 +30,7 @@ class Answers:
                 "has_meters": switch.has_meters,
                 "unpoliced_ports": [],
                 "flooding_ports": [],
+                "foreign_rules": [],
             }
             for dpid, switch in network.switches.items()
         ]

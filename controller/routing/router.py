@@ -12,6 +12,7 @@ from controller.model.network import Link, Network, Path
 from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.failures import Failures, Readings, Search
+from controller.routing.flaws import FLAWLESS, Flaws, flaws_of, to_avoid
 from controller.routing.residual import PreemptibleFlows, ResidualOverTime
 from controller.routing.search import Cost, Residual, cheapest, fewest_hops, within
 from controller.routing.segments import Finder, place_segments
@@ -69,6 +70,18 @@ class Router(Resolver):
         if network.version == self.network.version:  # failures are told apart by version
             copy.failures = self.failures
         return copy
+
+    def spec_of(self, flow: Flow) -> PathSpec:
+        """What another placement of a placed flow must satisfy. No host is looked up."""
+        assert flow.placement
+        spec = self._spec(flow.request, flow.rate, flow.placement, flow.id, strict=False)
+        return self.as_sound(spec, flow.placement)._replace(protect=bool(flow.placement.backup))
+
+    def as_sound(self, spec: PathSpec, placement: Placement | None) -> PathSpec:
+        """If this placement has no flaw, the spec allows no other that has."""
+        if not (placement and self.network.has_flaws) or self.flaws(spec, placement) != FLAWLESS:
+            return spec
+        return spec._replace(closed=spec.closed | next(to_avoid(self.network, placement)))
 
     def use_table(self, table: "Table", version: int) -> None:
         self.table, self.table_version = table, version
@@ -129,7 +142,22 @@ class Router(Resolver):
         )
 
     def find(self, spec: PathSpec, residual: Residual) -> Placement | None:
-        """The shortest placement that fits, or None."""
+        """The shortest placement that fits, or None. It has a flaw only if all that fit have."""
+        found = self._search(spec, residual)
+        if found is None or (flaws := self.flaws(spec, found)) == FLAWLESS:
+            return found
+        self.budget.spend(len(self.network.mtu))
+        for parts in to_avoid(self.network, found):
+            if other := self._search(spec._replace(closed=spec.closed | parts), residual):
+                return other if self.flaws(spec, other) < flaws else found
+        swapped = found._replace(links=found.backup, backup=found.links)
+        is_better = found.backup and self.flaws(spec, swapped) < flaws
+        return swapped if is_better and self.fits(spec, swapped, residual) else found
+
+    def flaws(self, spec: PathSpec, placement: Placement) -> Flaws:
+        return flaws_of(self.network, placement, two_way=bool(spec.reverse_rate))
+
+    def _search(self, spec: PathSpec, residual: Residual) -> Placement | None:
         if spec.via or spec.protect or spec.gateways or spec.max_latency_ms is not None:
             self.budget.spend(10)
             search = Search(spec, has_table=bool(spec.gateways and self.current_table()))
@@ -139,7 +167,7 @@ class Router(Resolver):
     def is_impossible(self, spec: PathSpec, residual: Residual) -> bool:
         """Whether it is proved not to fit, and so cannot fit with less room either."""
         self._is_certain = True
-        return self.find(spec, residual) is None and self._is_certain
+        return self._search(spec, residual) is None and self._is_certain
 
     def _unless_known_to_fail(
         self, search: Search, residual: Residual, run: Callable[[Residual], T | None]

@@ -134,12 +134,6 @@ class Resolver:
         spec = self._spec(flow.request, flow.rate, l3_path, flow.id, strict=False)
         return spec if spec.keys == flow.selector.ends else spec._replace(owners=flow.selector.ends)
 
-    def spec_of(self, flow: Flow) -> PathSpec:
-        """What another placement of a placed flow must satisfy. No host is looked up."""
-        assert flow.placement
-        spec = self._spec(flow.request, flow.rate, flow.placement, flow.id, strict=False)
-        return spec._replace(protect=bool(flow.placement.backup))
-
     def _spec(
         self,
         request: Constraints,

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
+TABLE = 0xFFFFFFF9
 CONTROLLER = 0xFFFFFFFD
 
 Match = tuple[tuple[str, Any], ...]

@@ -6,11 +6,13 @@ Table 0 asks where a frame came from:
                   They are readdressed to ...:02 or ...:03 and go to the controller; one to ...:05
                   is also sent back. One that arrives readdressed was flooded by another
                   application, and is dropped.
+    60004         A data-plane probe for this switch, by its source MAC: to the controller.
     60000, 60001  Other LLDP: to the controller.
     21, 22        VLAN 4095, which marks unknown unicast: flooded on if it came along the tree. In a
                   large network, VLAN priority 1 marks a default route, and 18 drops the rest.
     20            A link's port and a path's label: forwards a flow, or a steered pair.
     19            TCP from port 1021 to port 1021, which traces routers: to the controller alone.
+    14            From the controller, which probes a flow's ingress rule: to table 1.
     10            A host's port and MAC: to table 1.
     9             A link's port: to table 2.
     3             A new host on a host port: a copy to the controller, then table 2.
@@ -21,15 +23,17 @@ Table 1 asks which flow it is in:
     502 and up    A flow's fragments: as for the flow.
     501 and up    ARP and neighbour discovery between a protected flow's hosts: along its paths.
     500           ARP replies, neighbour advertisements: a copy to the controller, then table 2.
-    100 to 364    A flow: meters it and sets the label.
+    100 to 364    A flow: meters it, sets the label, and goes to table 2.
     99            Two addresses that are being traced: a copy to the controller, then table 2.
     50            A heavy pair of hosts: counts it, and sets a label if it is steered.
     2             Other ARP and neighbour discovery, IGMP, MLD, PIM: to table 2, to be copied to
                   the controller.
     1             The rest: to table 2.
 
-Table 2 forwards best-effort traffic:
+Table 2 sends flows into their paths, and forwards best-effort traffic:
 
+    14            From the controller: back to it.
+    12, 13        A flow's label: into its path. Without that rule, the frame is dropped.
     10, 11        A host's MAC: forwards, within what flows leave of the link.
     6, 7          In a large network: into a default route, or at its end to the flood tables.
     3, 4          From a host port, or a port of the tree: to the flood tables.
@@ -91,6 +95,9 @@ class Priority(IntEnum):
     LINK = 9  # below a host's, since one may be learned while this is still there
     KNOWN = 10
     TURN_BACK = 11
+    NO_ENTRY = 12
+    ENTRY = 13
+    CHECKED = 14
     OTHER_MARK = 18
     TRACE = 19
     TUNNEL = 20
@@ -107,6 +114,7 @@ class Priority(IntEnum):
     PORT_LLDP = 60001
     PROBE = 60002
     PORT_PROBE = 60003
+    DATA_PROBE = 60004
 
 
 _PAIR, _TUNNEL = Priority.PAIR, Priority.TUNNEL  # an enum's members are slow to look up
@@ -125,6 +133,7 @@ class Note(IntEnum):
     FROM_HOST = 3  # from a host that is known on this port
     SENT_TO_DIRECTORY = 4
     AT_DIRECTORY = 5
+    IN_FLOW = 6  # a flow's ingress rule has set its label
 
 
 class Use(IntEnum):

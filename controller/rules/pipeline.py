@@ -13,6 +13,7 @@ from controller.discovery.frame import Frame
 from controller.model.network import OUTSIDE, Changes, Link, Network, Port
 from controller.rules import default_routes
 from controller.rules.branches import Branches
+from controller.rules.checking import check_rules
 from controller.rules.flooding import Flooding
 from controller.rules.items import (
     CONTROLLER,
@@ -167,7 +168,9 @@ class Pipeline:
             Rule(dpid, PORTS, Priority.MISS, (), limit, _TO_CONTROLLER),
             Rule(dpid, FLOWS, Priority.MISS, (), goto=HOSTS),
             Rule(dpid, HOSTS, Priority.MISS, (), limit, _TO_CONTROLLER),
+            Rule(dpid, HOSTS, Priority.NO_ENTRY, match(metadata=Note.IN_FLOW)),
             *probe_rules(dpid, limit),
+            *check_rules(dpid, limit),
         ]
         if dpid in self._directories.enlarged:
             items += default_routes.fixed_rules(dpid)

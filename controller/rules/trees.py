@@ -48,10 +48,11 @@ class Approaches:
 
     def _cost(self, link: Link) -> int:
         network, far = self._network, link.dst.dpid
-        if not network.trouble and not network.drained:
+        if not (network.trouble or network.drained or network.faulty):
             return 1
         through_closed = far != self._root and (far in network.trouble or far in network.drained)
-        return 1 + _DETOUR * (through_closed + (not network.drained.isdisjoint(link)))
+        is_closed = not (network.drained.isdisjoint(link) and network.faulty.isdisjoint(link))
+        return 1 + _DETOUR * (through_closed + is_closed)
 
     def grow(self) -> None:
         """Dijkstra's search, backwards from the root."""

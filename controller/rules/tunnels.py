@@ -3,16 +3,17 @@
 The ingress switch meters the flow and swaps its destination MAC for a label that names the
 path; the egress switch swaps it back. So a packet follows one path from end to end even while
 the flow is being moved, it grows by no byte, and flows on one path share their transit rules.
+The first of those is in the ingress switch, where it counts what enters the path.
 A label is a hash of the path, so a restarted controller derives the very same rules.
 """
 
 import functools
 import hashlib
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
-from controller.model.flow import Placement, Reservation
+from controller.model.flow import Direction, Placement, Reservation
 from controller.model.network import End, Network, Path, Port
 from controller.model.request import PROTOCOLS
 from controller.model.selector import Selector
@@ -34,6 +35,7 @@ from controller.rules.layout import (
     HOSTS,
     PORTS,
     MeterIds,
+    Note,
     Priority,
     for_meter_index,
     group_id,
@@ -44,11 +46,59 @@ _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _ETH_TYPES = {"ipv4": 0x0800, "ipv6": 0x86DD}
 _ICMPV6 = 58
 _VLAN_PRESENT = 0x1000
+_IN_FLOW = int(Note.IN_FLOW)
 _NEIGHBOUR_TRAFFIC = (
     {"eth_type": 0x0806},
     {"eth_type": 0x86DD, "ip_proto": _ICMPV6, "icmpv6_type": 135},
     {"eth_type": 0x86DD, "ip_proto": _ICMPV6, "icmpv6_type": 136},
 )
+
+
+class Tunnel(NamedTuple):
+    """A path to one host, with its backup if it has one."""
+
+    links: Path
+    backup: Path
+    target: End
+
+    @property
+    def label(self) -> str:
+        return _label(*self)
+
+    @property
+    def arrivals(self) -> list[tuple[int, int | None]]:
+        """Each switch of the main path, and the port by which packets enter it from a link."""
+        first = self.links[0].src.dpid if self.links else self.target.dpid
+        return [(first, None), *(link.dst for link in self.links)]
+
+    @property
+    def switches(self) -> list[int]:
+        return [dpid for dpid, _ in self.arrivals]
+
+
+def tunnels_of(placement: Placement, network: Network) -> list[Tunnel]:
+    """For one L2 segment. One that ends at a switch has a tunnel to each host there."""
+    targets = _targets(placement.dst, network)
+    return [Tunnel(placement.links, placement.backup, target) for target in targets]
+
+
+def rules_passed(direction: Direction, tunnel: Tunnel) -> Iterator[list[Rule]]:
+    """For each of the flow's matches, the rules that its packets meet on the main path, in order.
+    Each matches all that is known of the packets there, and shows only where it sends them."""
+    src, selector = direction.placement.src, direction.selector
+    exits = [*(link.src.port for link in tunnel.links), tunnel.target.port]
+    for each in _matches(selector, src, tunnel.target):
+        fields = {**dict(each), "in_port": src.port}
+        labelled = fields | {"eth_dst": tunnel.label}
+        rules = [
+            Rule(src.dpid, PORTS, Priority.KNOWN, match(**fields), goto=FLOWS),
+            Rule(src.dpid, FLOWS, Priority.FLOW + selector.specificity, match(**fields)),
+        ]
+        for (dpid, port), out in zip(tunnel.arrivals, exits, strict=True):
+            place = (PORTS, Priority.TUNNEL) if port else (HOSTS, Priority.ENTRY)
+            here = match(**labelled | {"in_port": port or src.port})
+            rules.append(Rule(dpid, *place, here, None, (("output", out),)))
+        yield rules
 
 
 def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) -> RuleSet:
@@ -64,10 +114,10 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
                 transit.append(limit)
         priority = Priority.FLOW + selector.specificity
         for target in _targets(placement.dst, network):
-            actions, tunnel = _tunnel(placement.links, placement.backup, target)
+            actions, tunnel = _flow_tunnel(placement.links, placement.backup, target)
             transit += tunnel
             ingress += [
-                Rule(dpid, FLOWS, priority, each, meter_id, actions)
+                Rule(dpid, FLOWS, priority, each, meter_id, actions, HOSTS, _IN_FLOW)
                 for each in _matches(selector, placement.src, target)
             ]
     for segment in reservation.placement.segments if reservation.placement.backup else ():
@@ -92,9 +142,7 @@ def with_meters_in_ingress(rules: RuleSet) -> RuleSet:
 def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:
     """A flow's transit rules, without the ingress rules that send packets into them."""
     directions = [*placement.segments, *(x.reverse for x in placement.segments if two_way)]
-    tunnels = (
-        _tunnel(x.links, x.backup, to) for x in directions for to in _targets(x.dst, network)
-    )
+    tunnels = (_flow_tunnel(*each) for x in directions for each in tunnels_of(x, network))
     return RuleSet(transit=tuple(item for _, items in tunnels for item in items))
 
 
@@ -117,7 +165,9 @@ def pair_rules(
 
 def is_flow_ingress(item: Item) -> bool:
     """Whether it is a rule that takes packets into a flow's path."""
-    return isinstance(item, Rule) and item.table == FLOWS and item.goto is None
+    if not isinstance(item, Rule) or item.table != FLOWS:
+        return False
+    return item.metadata == _IN_FLOW or item.goto is None
 
 
 def _neighbour_rules(
@@ -128,7 +178,7 @@ def _neighbour_rules(
     src, dst, links, backup, _ = placement
     if src.port is None or not all(link in network.capacity for link in (*links, *backup)):
         return NOTHING
-    actions, transit = _tunnel(links, backup, dst)
+    actions, transit = _flow_tunnel(links, backup, dst)
     actions, limit = (("output", CONTROLLER), *actions), None  # a copy, to learn addresses from
     if packet_ins := meter_ids.on(network.switches[src.dpid]).packet_in_limit(
         Port(src.dpid, src.port)
@@ -136,7 +186,8 @@ def _neighbour_rules(
         transit, limit = (*transit, packet_ins), packet_ins.id
     matches = (match(eth_src=src.mac, eth_dst=dst.mac, **kind) for kind in _NEIGHBOUR_TRAFFIC)
     rules = (
-        Rule(src.dpid, FLOWS, Priority.PROTECTED_NEIGHBOUR, x, limit, actions) for x in matches
+        Rule(src.dpid, FLOWS, Priority.PROTECTED_NEIGHBOUR, x, limit, actions, HOSTS, _IN_FLOW)
+        for x in matches
     )
     return RuleSet(tuple(for_meter_index(rule, index, src.port) for rule in rules), transit)
 
@@ -187,6 +238,7 @@ def _portless(
     return tuple(map(of_version, _ETH_TYPES))
 
 
+@functools.lru_cache(maxsize=4096)
 def _label(links: Path, backup: Path, target: End, *salt: str) -> str:
     """A locally administered unicast MAC. It means something only on the links of its path."""
     ports = [[(*link.src, *link.dst) for link in path] for path in (links, backup)]
@@ -195,6 +247,19 @@ def _label(links: Path, backup: Path, target: End, *salt: str) -> str:
     )
     digest[0] = digest[0] & 0xFC | 0x02
     return digest.hex(":")
+
+
+@functools.lru_cache(maxsize=4096)
+def _flow_tunnel(
+    links: Path, backup: Path, target: End
+) -> tuple[tuple[Action, ...], tuple[Item, ...]]:
+    """The action that sets the label, and the transit rules and groups. The first rule also asks
+    for the ingress rule's metadata, so that no host can send into the path by its label."""
+    tunnel, (actions, items) = Tunnel(links, backup, target), _tunnel(links, backup, target)
+    fields = match(eth_dst=tunnel.label, metadata=_IN_FLOW)
+    actions = actions[1:] if links else (("eth_dst", target.mac), *actions)
+    entry = Rule(tunnel.switches[0], HOSTS, Priority.ENTRY, fields, None, actions)
+    return (("eth_dst", tunnel.label),), (*items, entry)
 
 
 @functools.lru_cache(maxsize=4096)

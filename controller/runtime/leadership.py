@@ -46,6 +46,7 @@ class Turn(Enum):
 
     WRITE = auto()  # decide on a change, and store it
     STORE = auto()
+    CHECK = auto()  # probe a flow
     # Each of the rest may take a thread of its own, for work on a snapshot.
     READ = auto()
     REHEARSE = auto()

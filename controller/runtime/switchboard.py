@@ -12,7 +12,7 @@ from controller.discovery import lldp
 from controller.discovery.frame import tagged
 from controller.discovery.outbox import Outbox, Send
 from controller.engine import inbox as events
-from controller.engine.engine import Output
+from controller.engine.engine import Output, Polls
 from controller.model.network import Address, Port
 from controller.openflow import decoding, encoding, frames, multicast, questions, tcp_probes
 from controller.openflow.connection import Connection, Disconnected, SwitchError
@@ -26,8 +26,10 @@ from controller.runtime.clock import now
 from controller.runtime.counter_poll import CounterPoll
 from controller.runtime.flow_stats import poll_flow_stats
 from controller.runtime.loop import Inbox
+from controller.runtime.path_poll import poll_path
 from controller.runtime.shaper_sources import LOCAL, ShaperSources
 from controller.settings import Settings
+from controller.traffic import probes
 
 LOG = logging.getLogger("fitroute")
 ITEMS_AUDITED_PER_SECOND = 200
@@ -155,6 +157,8 @@ class Switchboard:
         self.packet_ins += 1
         if lldp.is_lldp(data):
             self._put(events.LldpIn(data, port))
+        elif token := probes.token_of(data):
+            self._put(events.ProbeIn(token, port, data[:6].hex(":")))
         elif is_our_cookie(message.cookie) or message.cookie == _UNKNOWN_COOKIE:
             seen = tcp_probes.read(data)
             is_probe = seen is not None and seen.token is not None
@@ -199,12 +203,20 @@ class Switchboard:
             outs.setdefault(dpid, []).extend(encoding.packet_outs(ports, frame))
         for dpid in outs.keys() & online.keys():
             online[dpid].send(outs[dpid])
-        for poll in output.polls:
+        self._ask(output.polls)
+
+    def _ask(self, polls: Polls) -> None:
+        online = self._online
+        for poll in polls.rounds:
             if poll.dpid in online:
                 CounterPoll(self._inbox, poll, online).send()
-        for stats_poll in output.stats_polls:
+        for stats_poll in polls.pairs:
             if stats_poll.dpid in online:
                 poll_flow_stats(self._inbox, stats_poll, online[stats_poll.dpid])
+        for path in polls.paths:
+            poll_path(self._inbox, path, online)
+        for dpid in filter(online.__contains__, polls.audits):
+            eventlet.spawn_n(self._audit, online[dpid])
 
     def _frames(self, outbox: Outbox) -> Iterator[Send]:
         """The frames to send. Those for all hosts go through the engine, which knows the ports."""
@@ -245,11 +257,11 @@ class Switchboard:
         self._put(events.AuditBegun(dpid))
         meter_ids = self._meter_ids.on(self._reports.network.switches[dpid])
         try:
-            found = questions.holdings(connection, meter_ids, self._reports.items_on(dpid))
+            found, foreign = questions.holdings(connection, meter_ids, self._reports.items_on(dpid))
             TIMESHARE.wait_for_turn()
         except (Disconnected, SwitchError):
             return
         finally:
             self._auditing.discard(connection)
         if self._is_online(connection):
-            self._put(events.AuditDone(dpid, found))
+            self._put(events.AuditDone(dpid, found, foreign))

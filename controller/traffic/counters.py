@@ -38,8 +38,11 @@ class FlowTraffic:
     rate: int | None = None  # what the meter let through
     dropped_rate: int | None = None
     dropped_packets: int = 0
+    passed_bytes: int = 0
+    sampled_at: float = 0.0  # when the rates were last worked out
     offered: deque[int] = field(default_factory=lambda: deque(maxlen=CALM_SAMPLES))
     misses: int = 0  # readings in a row in which it was idle, but both its hosts were busy
+    starved: int = 0  # the same, if only its sender need be busy
     counters: MeterCounters = _UNUSED
     read_at: float | None = None  # None while no rate can be worked out from ``counters``
 
@@ -87,8 +90,10 @@ class Counters:
             then, before = None, _UNUSED  # the counters were reset at an unknown time
         offered, dropped, packets = map(operator.sub, counters, before)
         traffic.dropped_packets += int(packets)
+        traffic.passed_bytes += max(int(offered - dropped), 0)
         if then is None:
             return False
+        traffic.sampled_at = now
         traffic.offered.append(round(offered * 8 / (now - then)))
         traffic.dropped_rate = round(dropped * 8 / (now - then))
         traffic.rate = max(traffic.offered[-1] - traffic.dropped_rate, 0)

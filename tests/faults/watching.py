@@ -121,7 +121,7 @@ def flows(controller):
 
 def lasting(flow):
     """A flow without what is measured."""
-    kept = {name: value for name, value in flow.items() if "measured" not in name}
+    kept = {name: value for name, value in flow.items() if not re.search("measured|delivery", name)}
     return kept | {way: kept[way] and kept[way]["links"] for way in ("route", "backup")}
 
 

@@ -211,4 +211,4 @@ def test_an_audit_reads_each_rule_once_even_if_the_switch_ignores_the_filter(
     reading = eventlet.spawn(questions.holdings, switch.connection, MeterIds(1), expected)
     asked = [switch.answer(RULES[:100], filters=filters) for _ in range(6)]
     assert sum(map(bool, asked)) == round_trips
-    assert sorted(reading.wait()) == RULES[:100]
+    assert sorted(reading.wait()[0]) == RULES[:100]

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 
 from controller.model.network import OUTSIDE, Link, Port
+from controller.rules.tunnels import is_flow_ingress
 from simulator.routers import FAR
 from tests.sequences.meter_ids import purpose
 from tests.sequences.packets import STRANGER
@@ -62,7 +63,7 @@ class Loads:
             header |= {"eth_src": sender.mac, "eth_dst": receiver.mac}
             has_arrived, journey = journey.arrivals, fabric.trace(header, sender.port, table=1)
             rule = journey.used[0] if journey.used else None
-            if not has_arrived or not rule or rule.goto:
+            if not has_arrived or not rule or not is_flow_ingress(rule):
                 return
             if rule.meter is None and rule.dpid != first.dpid:
                 return

@@ -67,10 +67,10 @@ class Talkers:
                 self._matched[rule.dpid, rule.key] += amount
 
     def answer(self, output):
-        for poll in output.polls if self.has_talked else ():
+        for poll in output.polls.rounds if self.has_talked else ():
             if poll.is_round:
                 self._world.order(poll.dpid, partial(self._read_ports, poll.dpid))
-        for stats_poll in output.stats_polls:
+        for stats_poll in output.polls.pairs:
             self._world.order(stats_poll.dpid, partial(self._poll_flow_stats, stats_poll))
 
     def _read_ports(self, dpid):

@@ -268,7 +268,7 @@ class World(Simulation):
 
     def answer_polls(self, output):
         self.talkers.answer(output)
-        for poll in output.polls:
+        for poll in output.polls.rounds:
             if self.demand and poll.meters and poll.is_round:
                 self.order(poll.dpid, partial(self._read_meters, poll.dpid))
             if self.answer_poll:

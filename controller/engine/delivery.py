@@ -1,0 +1,301 @@
+"""Watching whether flows are delivered: what enters each path in use, against what leaves it.
+
+A flow's meter shows that it sends. From then on, and until it has been idle for a while, the rules
+of its path are read at every switch. Flows on one path share those, so the cost follows the
+paths that carry traffic.
+"""
+
+import heapq
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from controller.engine import faults, inbox
+from controller.engine.faults import Faults, Place
+from controller.engine.foreign_rules import ForeignRules
+from controller.engine.network_stage import NetworkStage
+from controller.engine.polling import Poll
+from controller.engine.prober import Prober
+from controller.model.flow import Direction, Flow
+from controller.model.ledger import Ledger
+from controller.model.network import Changes
+from controller.routing.flaws import narrow_links
+from controller.rules import foreign
+from controller.rules.items import Rule
+from controller.rules.tunnels import Tunnel, rules_passed, tunnels_of
+from controller.traffic.counters import FlowTraffic
+from controller.traffic.loss import LAG, PERIOD, Loss, PathCounts, PathPoll, Reading
+
+REQUESTS_PER_SECOND, PATHS_PER_TICK = 300, 32
+"""With many busy paths, those that are in no doubt are read less often, to stay within this."""
+IDLE_AFTER = 10.0
+"""Seconds without packets after which a path is left alone. TCP pauses that long on a dead one."""
+AUDIT_WAIT = 1.0
+"""Seconds to wait for the audits that may explain a loss, before its link is blamed."""
+LATELY, SENDERS_KEPT = 3.0, 120.0
+
+State = Literal["dead", "lossy", "ok", "unknown", "idle"]
+STATES: tuple[State, ...] = ("dead", "lossy", "ok", "unknown", "idle")
+"""A flow has the first of these that any of its directions has."""
+
+
+class Delivery(NamedTuple):
+    state: State
+    loss: float | None = None
+    where: Place | None = None
+    at: float | None = None
+
+
+UNKNOWN = Delivery("unknown")
+
+
+def worst(deliveries: Iterable[Delivery]) -> Delivery:
+    return min(deliveries, key=lambda x: (STATES.index(x.state), -(x.loss or 0)), default=UNKNOWN)
+
+
+@dataclass(slots=True, eq=False)
+class _Path:
+    tunnel: Tunnel
+    busy_at: float
+    senders: dict[str, float] = field(default_factory=dict)  # when each flow was last seen to send
+    counts: PathCounts = field(default_factory=PathCounts)
+    entered: int = 0
+    due_at: float = 0.0
+    poll: PathPoll | None = None
+    answers: dict[int, Mapping[int | None, int]] = field(default_factory=dict)  # to that poll
+    where: Place | None = None  # of its loss, once that is known
+
+
+class DeliveryWatch:
+    def __init__(self, stage: NetworkStage, ledger: Ledger) -> None:
+        self._network, self._ledger, self._traffic = stage.network, ledger, stage.counters.traffic
+        self.foreign = ForeignRules(stage.network, stage.discovery.events)
+        self.probes = Prober(stage.outbox)
+        self.faults = Faults(stage.network, stage.discovery.events, self.foreign, self.probes)
+        self._paths: dict[str, _Path] = {}  # by label
+        self._hops = 0  # of all those paths
+        self._agenda: list[tuple[float, str]] = []  # a heap of when to read each
+        self._unplaced: dict[_Path, float] = {}  # whose loss awaits audits, and since when
+
+    # Which paths to read.
+
+    def note_sending(self, flow: Flow, now: float, *, is_reverse: bool) -> None:
+        for _, tunnel in self._tunnels(flow, is_reverse):
+            if (path := self._paths.get(tunnel.label)) is None and tunnel.links:
+                path = self._paths[tunnel.label] = _Path(tunnel, now)
+                self._hops += len(tunnel.switches)
+                self._schedule(path, now)
+            if path:
+                path.senders.pop(flow.id, None)
+                path.senders[flow.id] = now
+                while path.senders[oldest := next(iter(path.senders))] < now - SENDERS_KEPT:
+                    del path.senders[oldest]
+
+    def _note_unmetered(self, dpid: int, now: float) -> None:
+        """Nothing shows which of the flows that enter here are sending."""
+        ledger = self._ledger
+        for flow in filter(None, map(ledger.by_meter_index.get, ledger.entering.get(dpid, ()))):
+            self.note_sending(flow, now, is_reverse=False)
+            self.note_sending(flow, now, is_reverse=True)
+
+    def note_starved(
+        self, flow: Flow, traffic: FlowTraffic, now: float, *, is_reverse: bool
+    ) -> None:
+        """Its host sends, but nothing reaches its meter. Another rule may be taking the packets."""
+        direction, tunnel = next(self._tunnels(flow, is_reverse), (None, None))
+        if direction is None or tunnel is None:
+            return
+        dpid = direction.ingress
+        if traffic.starved == 1 or any(self.shadows(direction, tunnel, dpid)):
+            self.foreign.doubt(dpid)
+        if rule := self._taken_at_ingress(direction, tunnel):
+            self.faults.add(rule, 1, now)
+
+    def note_network(self, changes: Changes) -> None:
+        """What a path has lost to a link that went down needs no other explanation."""
+        for dpid in changes.switches - self._network.switches.keys() if changes.switches else ():
+            self.foreign.forget(dpid)
+        if (
+            self._paths
+            and changes.links
+            and (gone := {x for x in changes.links if x not in self._network.capacity})
+        ):
+            for path in [x for x in self._paths.values() if not gone.isdisjoint(x.tunnel.links)]:
+                self._drop(path)
+
+    def note_drift(self, dpid: int) -> None:
+        """The switch's own rules were wrong, and are being corrected."""
+        for path in [x for x in self._unplaced if dpid in x.tunnel.switches]:
+            self._drop(path)
+
+    def _tunnels(self, flow: Flow, is_reverse: bool) -> Iterator[tuple[Direction, Tunnel]]:
+        for direction in reservation.directions if (reservation := flow.reservation) else ():
+            if direction.is_reverse == is_reverse:
+                yield from ((direction, x) for x in tunnels_of(direction.placement, self._network))
+
+    def _users(self, path: _Path) -> Iterator[Direction]:
+        for flow in filter(None, map(self._ledger.flows.get, path.senders)):
+            both = (*self._tunnels(flow, False), *self._tunnels(flow, True))
+            yield from (direction for direction, tunnel in both if tunnel == path.tunnel)
+
+    def _schedule(self, path: _Path, when: float) -> None:
+        path.due_at = when
+        heapq.heappush(self._agenda, (when, path.tunnel.label))
+
+    def _drop(self, path: _Path) -> None:
+        del self._paths[path.tunnel.label]
+        self._hops -= len(path.tunnel.switches)
+        self._unplaced.pop(path, None)
+
+    def tick(self, rounds: Iterable[Poll], now: float) -> list[PathPoll]:
+        for poll in rounds:
+            if poll.is_round and not self._network.switches[poll.dpid].has_meters:
+                self._note_unmetered(poll.dpid, now)
+        for path, since in list(self._unplaced.items()):
+            self._place(path, since, now)
+        self.faults.tick(now)
+        polls: list[PathPoll] = []
+        while self._agenda and self._agenda[0][0] <= now and len(polls) < PATHS_PER_TICK:
+            when, label = heapq.heappop(self._agenda)
+            if (due := self._paths.get(label)) and due.due_at == when:
+                polls += self._ask(due, now)
+        return polls
+
+    def _ask(self, path: _Path, now: float) -> list[PathPoll]:
+        switches, is_silent = path.tunnel.switches, self._network.is_silent
+        if is_silent(switches[0]) or is_silent(switches[-1]) or now > path.busy_at + self._patience:
+            self._drop(path)
+            return []
+        path.poll = PathPoll(path.tunnel.label, [x for x in switches if not is_silent(x)], now)
+        path.answers = {}
+        self._schedule(path, now + 2 * PERIOD)  # unless all answer
+        return [path.poll]
+
+    @property
+    def _period(self) -> float:
+        return max(PERIOD, self._hops / REQUESTS_PER_SECOND)
+
+    @property
+    def _patience(self) -> float:
+        return IDLE_AFTER + 2 * self._period
+
+    # What the counters show.
+
+    def note_stats(self, stats: inbox.PathStats, now: float) -> None:
+        poll, dpid, packets = stats
+        if (path := self._paths.get(poll.label)) and path.poll == poll:
+            path.answers[dpid] = packets
+            # Counters that were read far apart cannot be compared.
+            if len(path.answers) == len(poll.switches) and now < poll.asked_at + LAG:
+                self._read(path, now)
+
+    def _read(self, path: _Path, now: float) -> None:
+        tunnel, answers = path.tunnel, path.answers
+        hops = [answers.get(dpid, {}).get(port) for dpid, port in tunnel.arrivals]
+        lacking = [x for x, port in tunnel.arrivals if x in answers and port not in answers[x]]
+        if lacking:
+            for dpid in lacking if any(self._users(path)) else ():
+                self.foreign.doubt(dpid)  # the audit restores the rule
+            self._drop(path)
+            return
+        reading = Reading(now, hops, sum(answers[tunnel.target.dpid].values()))
+        if reading.entered != path.entered:
+            path.entered, path.busy_at = reading.entered, now
+        path.counts.add(reading)
+        if (loss := path.counts.loss) is None:
+            path.where = None
+            self._unplaced.pop(path, None)
+        elif path not in self._unplaced and not self._is_placed(path, loss):
+            self._unplaced[path] = now
+            for end in tunnel.links[loss.hop]:
+                self.foreign.doubt(end.dpid)
+        self._schedule(path, now + (PERIOD if path.counts.is_in_doubt else self._period))
+
+    def _is_placed(self, path: _Path, loss: Loss) -> bool:
+        link, where = path.tunnel.links[loss.hop], path.where
+        is_there = where.dpid == link.dst.dpid if isinstance(where, Rule) else where == link
+        return is_there and (where in self.faults.places or not path.counts.is_losing)
+
+    def _place(self, path: _Path, since: float, now: float) -> None:
+        """Blame a rule that has taken packets in the switch at the link's end, or else the link."""
+        loss = path.counts.loss
+        assert loss
+        link = path.tunnel.links[loss.hop]
+        is_audited = all(self.foreign.audited_at.get(x.dpid, 0.0) >= since for x in link)
+        if not is_audited and now < since + AUDIT_WAIT:
+            return
+        del self._unplaced[path]
+        shadows = (
+            rule
+            for direction in (self._users(path) if link.dst.dpid in self.foreign.on else ())
+            for rule in self.shadows(direction, path.tunnel, link.dst.dpid, since - LATELY)
+        )
+        path.where = next(shadows, link)
+        self.faults.add(path.where, loss.share, now)
+
+    def shadows(
+        self, direction: Direction, tunnel: Tunnel, dpid: int, used_since: float | None = None
+    ) -> Iterator[Rule]:
+        for rules in rules_passed(direction, tunnel) if dpid in self.foreign.on else ():
+            for ours in (each for each in rules if each.dpid == dpid):
+                yield from self.foreign.shadowing(ours, used_since)
+
+    def _taken_at_ingress(self, direction: Direction, tunnel: Tunnel) -> Rule | None:
+        lately = self.foreign.audited_at.get(direction.ingress, 0.0) - LATELY
+        return next(self.shadows(direction, tunnel, direction.ingress, lately), None)
+
+    # Answers.
+
+    def of(self, flow: Flow) -> Delivery:
+        if not self._paths and (flow.id, False) not in self._traffic:
+            return UNKNOWN
+        found = [
+            self._on(flow.id, direction, tunnel)
+            for is_reverse in (False, True)
+            for direction, tunnel in self._tunnels(flow, is_reverse)
+        ]
+        return worst(found)
+
+    def _on(self, flow_id: str, direction: Direction, tunnel: Tunnel) -> Delivery:
+        traffic, path = (
+            self._traffic.get((flow_id, direction.is_reverse)),
+            self._paths.get(tunnel.label),
+        )
+        sent_at = path.senders.get(flow_id) if path else None
+        if path and sent_at and (at := path.counts.at):
+            loss = path.counts.loss
+            if loss and path.where and at < sent_at + self._patience:
+                return Delivery("dead" if loss.share == 1 else "lossy", loss.share, path.where, at)
+            if path.counts.delivers and (not traffic or any(traffic.offered)):
+                return Delivery("ok", path.counts.share_lost, None, at)
+        if not traffic or not traffic.offered:
+            return UNKNOWN
+        if traffic.offered[-1]:
+            return UNKNOWN if tunnel.links else Delivery("ok", 0, None, traffic.read_at)
+        if traffic.starved and (rule := self._taken_at_ingress(direction, tunnel)):
+            return Delivery("dead", 1, rule, traffic.read_at)
+        return Delivery("idle", at=traffic.read_at)
+
+    def hint(self, flow: Flow) -> str | None:
+        """What is known to be wrong on the flow's path, whether or not it has lost packets yet."""
+        network, placement = self._network, flow.placement
+        if placement is None:
+            return None
+        if self.faults.places and (
+            lossy := [x for x in placement.links if x in self.faults.places]
+        ):
+            return f"Flows have lost packets {faults.describe(network, lossy[0])}."
+        for is_reverse in (False, True) if self.foreign.on else ():
+            for direction, tunnel in self._tunnels(flow, is_reverse):
+                for dpid in tunnel.switches:
+                    if rule := next(self.shadows(direction, tunnel, dpid), None):
+                        return (
+                            f"Another application's rule in switch {network.name(dpid)} can take "
+                            f"its packets: {foreign.describe(rule)}"
+                        )
+        for link in narrow_links(network, placement, placement.links):
+            return (
+                f"Link {network.describe(link)} has an MTU of {network.mtu[link]}, which is less "
+                "than its hosts'. Longer packets are lost."
+            )
+        return None

@@ -1,0 +1,144 @@
+"""Whether a path loses packets, and where, from the counters of its rules.
+
+The counters cannot simply be subtracted. Packets are on their way, and Open vSwitch brings a rule's
+counters up to date only twice a second, each machine at its own moments. So loss counts only in one
+of two cases that neither can cause.
+"""
+
+import itertools
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+PERIOD = 0.6
+"""The least seconds between two readings: longer than a counter lags."""
+LAG = 0.5
+NOTICEABLE = 0.05
+"""The share of its packets that a path must lose to count as lossy."""
+FEWEST_PACKETS = 3
+STEADY = 5
+"""Intervals in a row that must each lose packets, for a loss too small to be certain at once."""
+READINGS_KEPT = 12
+
+
+class PathPoll(NamedTuple):
+    """The switches to ask for the counters of a label's rules, the path's first switch first."""
+
+    label: str
+    switches: Sequence[int]
+    asked_at: float
+
+
+class Reading(NamedTuple):
+    at: float
+    hops: Sequence[int | None]  # the packets counted at each switch; None if it did not answer
+    left: int  # those that left the last switch, by the main path or the backup
+
+    @property
+    def entered(self) -> int:
+        return self.hops[0] or 0
+
+    @property
+    def missing(self) -> int:
+        return self.entered - self.left
+
+
+class Loss(NamedTuple):
+    share: float  # 1 if nothing arrives
+    hop: int  # packets go missing on this link of the path, or in the switch at its far end
+
+
+class PathCounts:
+    def __init__(self) -> None:
+        self._readings: deque[Reading] = deque(maxlen=READINGS_KEPT)
+        self.loss: Loss | None = None
+
+    def add(self, new: Reading) -> None:
+        readings = self._readings
+        if readings and (new.entered < readings[-1].entered or new.left < readings[-1].left):
+            readings.clear()  # the counters were reset
+        readings.append(new)
+        recent = list(readings)
+        if self.loss and _arrives(recent[-3:]):
+            self.loss, self._readings = None, deque(recent[-3:], maxlen=READINGS_KEPT)
+        elif window := _certain(recent) or _steady(recent[-STEADY - 1 :]):
+            self.loss = _loss_in(window)
+
+    @property
+    def at(self) -> float | None:
+        return self._readings[-1].at if self._readings else None
+
+    @property
+    def delivers(self) -> bool:
+        """Whether packets were seen to leave, and none are known to be lost."""
+        readings = self._readings
+        return not self.loss and bool(readings) and readings[-1].left > readings[0].left
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the next reading may decide something, and so should not wait."""
+        return len(self._readings) < 2 or self.is_losing or self.loss is not None
+
+    @property
+    def is_losing(self) -> bool:
+        """Whether packets went missing between the last two readings."""
+        return len(self._readings) > 1 and _loses(self._readings[-2], self._readings[-1])
+
+    @property
+    def share_lost(self) -> float:
+        """Over the readings that are kept. Both ends go by the more favourable of two readings."""
+        if self.loss:
+            return self.loss.share
+        missing = [each.missing for each in self._readings]
+        lost = min(missing[-2:], default=0) - max(missing[:2], default=0)
+        return lost / (self._readings[-1].entered - self._readings[0].entered) if lost > 0 else 0.0
+
+
+def _loses(old: Reading, new: Reading) -> bool:
+    return new.missing - old.missing >= max(1, NOTICEABLE * (new.entered - old.entered))
+
+
+def _arrives(readings: Sequence[Reading]) -> bool:
+    pairs = list(itertools.pairwise(readings))
+    return (
+        bool(pairs) and readings[-1].left > readings[0].left and not any(_loses(*x) for x in pairs)
+    )
+
+
+def _certain(readings: Sequence[Reading]) -> Sequence[Reading]:
+    """The shortest recent run of readings in which fewer packets left than surely entered. Those
+    that entered between its second reading and its last but one must have left within it."""
+    last = readings[-1]
+    if last.missing - min(each.missing for each in readings) < FEWEST_PACKETS:
+        return ()
+    if _arrives(readings[-2:]):  # whatever it was, it is over
+        return ()
+    for start in reversed(range(len(readings) - 3)):
+        first, second = readings[start : start + 2]
+        lost = readings[-2].entered - second.entered - (last.left - first.left)
+        if lost >= max(1, NOTICEABLE * (last.entered - first.entered)):
+            return readings[start:]
+    return ()
+
+
+def _steady(readings: Sequence[Reading]) -> Sequence[Reading]:
+    """These readings, if packets went missing between each and the next. A rising rate does that
+    too, by what it adds to the packets on their way."""
+    pairs = list(itertools.pairwise(readings))
+    if len(pairs) < STEADY or not all(_loses(*each) for each in pairs):
+        return ()
+    first, last = ((b.entered - a.entered) / (b.at - a.at) for a, b in (pairs[0], pairs[-1]))
+    return readings if readings[-1].missing - readings[0].missing > LAG * (last - first) else ()
+
+
+def _loss_in(window: Sequence[Reading]) -> Loss:
+    """The first interval is left out, since the loss may have begun within it."""
+    first, last = window[1], window[-1]
+    entered, left = last.entered - first.entered, last.left - first.left
+    counted = (
+        (number, new - old)
+        for number, (old, new) in enumerate(zip(first.hops[:-1], last.hops[:-1], strict=True))
+        if old is not None and new is not None
+    )
+    hop = max((number for number, count in counted if 2 * count > entered + left), default=0)
+    return Loss(max(1 - left / entered, NOTICEABLE), hop)
