@@ -23,7 +23,7 @@ def plainly_read(message):
             port = next(value for name, value in message.match.items() if name == "in_port")
             return port, message.table_id, message.cookie, bytes(message.data)
         case "OFPFlowStatsReply":
-            return [(x.cookie, x.byte_count, _rule(x)) for x in message.body]
+            return [(x.cookie, x.packet_count, x.byte_count, *_rules(x)) for x in message.body]
         case "OFPMeterConfigStatsReply":
             return list(map(_meter, message.body))
         case "OFPPortStatsReply":
@@ -45,9 +45,14 @@ def _meter(config):
     return Meter(1, config.meter_id, config.bands[0].rate, config.bands[0].burst_size)
 
 
+def _rules(stats):
+    """As ours, and as another application's."""
+    if is_our_cookie(stats.cookie):
+        return _rule(stats), None
+    return None, _rule(stats) if stats.table_id <= 2 and stats.priority >= 3 else None
+
+
 def _rule(stats):
-    if not is_our_cookie(stats.cookie):
-        return None
     rule = Rule(1, stats.table_id, stats.priority, tuple(sorted(map(_field, stats.match.items()))))
     for each in stats.instructions:
         if each.type == ofp.OFPIT_METER:

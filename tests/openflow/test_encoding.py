@@ -56,7 +56,7 @@ def test_flow_mods(ours, theirs):
 
     assert cookie & COOKIE_MASK == COOKIE
     assert added == flow_mod(cookie=cookie, instructions=instructions)
-    assert quickly_read(reply(FLOW_STATS, listed(added[1]))) == [(cookie, 0, rule)]
+    assert quickly_read(reply(FLOW_STATS, listed(added[1]))) == [(cookie, 0, 0, rule, None)]
     assert encoding.change(rule, None) == flow_mod(
         cookie=COOKIE, cookie_mask=COOKIE_MASK, command=ofp.OFPFC_DELETE_STRICT
     )

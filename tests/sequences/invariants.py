@@ -8,6 +8,7 @@ from dataclasses import replace
 from controller.model.account import REARRANGEMENT
 from controller.model.network import OUTSIDE, Address, End, Link, Port
 from controller.rules.items import Group, Meter, Rule
+from controller.rules.layout import Priority
 from controller.rules.tunnels import transit_rules
 from simulator.switch import CONTROLLER, IN_PORT
 from simulator.wires import BROADCAST
@@ -34,8 +35,9 @@ def meters_on(journey):
 
 
 def is_reserved(journey):
-    """Whether a rule of the table of flows took the packet, and not the ordinary way."""
-    return {item.table for item in journey.used if isinstance(item, Rule)} in ({0, 1}, {1})
+    """Whether a rule of the table of flows took the packet, and sent it into a path."""
+    later = [item for item in journey.used if isinstance(item, Rule) and item.table > 1]
+    return [(rule.table, rule.priority) for rule in later] == [(2, Priority.ENTRY)]
 
 
 def misunderstood(world):
@@ -432,6 +434,8 @@ class Inspection:
         port = Port(rule.dpid, fields.get("in_port"))
         if rule.actions[-1:] == (("output", CONTROLLER),) or not fields:
             return port not in self.fabric.dark
+        if port.port == CONTROLLER:  # for the probes that check a flow
+            return True
         if rule.table > 2 and "eth_src" in fields:
             return self.fabric.host(fields["eth_src"]).port.dpid == rule.dpid
         if rule.table > 2 or rule.priority in (3, 4, 22):
