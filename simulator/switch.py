@@ -1,4 +1,5 @@
-"""An OpenFlow 1.3 switch as the specification has it, knowing nothing of our pipeline."""
+"""An OpenFlow 1.3 switch as the specification has it, knowing nothing of our pipeline. Of Open
+vSwitch's extensions it has two: setting part of a MAC, and sending a copy through a table."""
 
 import functools
 import ipaddress
@@ -20,16 +21,19 @@ _PREREQUISITES = {
     "tcp": ("ip_proto", {6}),
     "udp": ("ip_proto", {17}),
     "sctp": ("ip_proto", {132}),
+    "icmpv4": ("ip_proto", {1}),
     "icmpv6": ("ip_proto", {58}),
 }
 
 
 @functools.cache
 def in_prefix(address: Any, prefix: str | tuple[str, str]) -> bool:
+    if address is None:
+        return False
     if isinstance(prefix, tuple):
         number, value, mask = (int(mac.replace(":", ""), 16) for mac in (address, *prefix))
         return number & mask == value
-    return address is not None and ipaddress.ip_address(address) in ipaddress.ip_network(prefix)
+    return ipaddress.ip_address(address) in ipaddress.ip_network(prefix)
 
 
 @functools.lru_cache(maxsize=8192)
@@ -97,6 +101,8 @@ class Switch:
             self.rules.pop(key, None)
             return True
         assert rule.table < self.tables
+        is_extended = any(kind == "clone" or isinstance(x, tuple) for kind, x in rule.actions)
+        assert self.has_extensions or not is_extended, f"{rule} is beyond OpenFlow 1.3"
         assert rule.goto is None or rule.table < rule.goto < self.tables
         full = self.room is not None and key not in self.rules and len(self.rules) >= self.room
         if full or self.rejects or not self._resolves(rule):
@@ -127,7 +133,19 @@ class Switch:
     ) -> list[tuple[int, Header, Rule, tuple[int, ...]]]:
         """Return each (port, header, rule, meters passed) that leaves, and add what it met to
         ``used``. With ``first``, that rule takes the packet without a lookup."""
-        beside, leaving, meters = {"in_port": in_port, "metadata": 0}, [], tuple[int, ...]()
+        return self._run(header, {"in_port": in_port, "metadata": 0}, (), dark, used, table, first)
+
+    def _run(
+        self,
+        header: Header,
+        beside: dict[str, int],
+        meters: tuple[int, ...],
+        dark: Collection[tuple[int, int]],
+        used: list[Item],
+        table: int | None,
+        first: Rule | None = None,
+    ) -> list[tuple[int, Header, Rule, tuple[int, ...]]]:
+        in_port, leaving = beside["in_port"], []
         while table is not None and (rule := first or self._look_up(table, header | beside)):
             first = None
             used.append(rule)
@@ -139,6 +157,12 @@ class Switch:
                     used.append(group := self.groups[value])
                     live = (to for watch, to in group.buckets if (self.dpid, watch) not in dark)
                     value = next(live, None)
+                elif kind == "clone":
+                    leaving += self._run(header, beside.copy(), meters, dark, used, value)
+                    continue
+                elif kind == "metadata":
+                    beside[kind] = value
+                    continue
                 elif kind != "output":
                     header = _rewritten(header, kind, value)
                     continue
@@ -178,15 +202,7 @@ class _Lookup:
 
 
 def _rewritten(header: Header, kind: str, value: Any) -> Header:
-    """``beneath`` holds the tags under the outer one."""
-    if kind == "push_vlan":
-        return {
-            **header,
-            "vlan_vid": 0x1000,
-            "vlan_pcp": 0,
-            "beneath": (header.get("vlan_vid"), header.get("beneath")),
-        }
-    if kind == "pop_vlan":
-        inner = dict(zip(("vlan_vid", "beneath"), header["beneath"], strict=True), vlan_pcp=None)
-        return {name: field for name, field in (header | inner).items() if field is not None}
+    if isinstance(value, tuple):
+        old, bits, mask = (int(mac.replace(":", ""), 16) for mac in (header[kind], *value))
+        value = (old & ~mask | bits).to_bytes(6).hex(":")
     return {**header, kind: value}

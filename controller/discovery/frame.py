@@ -7,6 +7,10 @@ from controller.model.network import UNTAGGED, Address
 
 PROBE_MAC, PROBE_IPV6 = "02:66:69:74:00:01", "fe80::66:69ff:fe74:1"
 """The sender of our own questions for hosts."""
+PROBE_IPV4 = "192.0.0.8"
+"""The dummy address of RFC 7600. No host has it, so it displaces nothing in an ARP cache."""
+PING_CODE = 0x66
+"""The ICMP code of our pings. Hosts repeat it, so a switch can tell their answers from others."""
 BRIDGE_MACS = ("01:80:c2:00:00:00", "ff:ff:ff:ff:ff:f0")
 """The addresses that no bridge forwards (IEEE 802.1Q), as a value and a mask."""
 _VLAN_TAGS = (0x8100, 0x88A8)
@@ -20,6 +24,7 @@ class Signal(NamedTuple):
     leaves: Sequence[str] = ()  # groups that the host has left, as far as it says
     is_from_router: bool = False
     is_held_back: bool = False  # for all hosts, but the switches took it for a report
+    is_version_1: bool = False  # of IGMP
 
 
 class Frame(NamedTuple):

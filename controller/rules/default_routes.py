@@ -1,8 +1,9 @@
 """Default routes: how a large network forwards to a host that the first switch has no rule for.
 
-That switch marks the frame with a VLAN tag and sends it towards the directory of the host's bucket
-(see ``directories.py``). The switches in between go by the bucket alone. The directory removes the
-mark and forwards the frame like any other, or floods it if it has no rule for the host either.
+That switch sends the frame towards the directory of the host's bucket (see ``directories.py``),
+marked by the group bits of both its MACs. The switches in between go by the bucket alone. The
+directory clears those bits and forwards the frame like any other, or floods it if it has no rule
+for the host either.
 
 Only a frame that has just come from a host can enter a default route, and no host's rule sees it
 until it has left. So default routes and host routes make no loop together, whatever rules are
@@ -28,22 +29,20 @@ from controller.rules.items import (
     outputs,
 )
 from controller.rules.layout import HOSTS, PORTS, FloodTables, MeterIds, Note, Priority
-from controller.rules.replication import MARK, PUSH_MARK, UNICAST, UNMARK, EgressPort
+from controller.rules.replication import MARK, MULTICAST, UNICAST, UNMARK, EgressPort
 
-_FLOODED, _TO_DIRECTORY = 0, 1  # the mark's VLAN priority
-_FLOOD_MARK = (*PUSH_MARK, ("vlan_pcp", _FLOODED))
+_ENTER, _LEAVE = (MARK, ("eth_dst", MULTICAST)), (UNMARK, ("eth_dst", UNICAST))
 
 
 def marked(bucket: int) -> Match:
-    return match(vlan_vid=MARK, vlan_pcp=_TO_DIRECTORY, eth_dst=macs_in(bucket))
+    value, mask = macs_in(bucket)
+    return match(eth_src=MULTICAST, eth_dst=(f"01{value[2:]}", mask))
 
 
-def fixed_rules(dpid: int) -> list[Rule]:
+def answers_rule(dpid: int) -> Rule:
+    """Keeps hosts' answers to our own questions off the default routes."""
     for_us = match(eth_dst=PROBE_MAC, metadata=Note.FROM_HOST)
-    return [
-        Rule(dpid, PORTS, Priority.OTHER_MARK, match(vlan_vid=MARK)),
-        Rule(dpid, HOSTS, Priority.NOT_BY_DEFAULT_ROUTE, for_us),
-    ]
+    return Rule(dpid, HOSTS, Priority.NOT_BY_DEFAULT_ROUTE, for_us)
 
 
 # Towards the directory.
@@ -51,13 +50,13 @@ def fixed_rules(dpid: int) -> list[Rule]:
 
 def ingress(switch: Switch, bucket: int, port: int, meter: int | None) -> Rule:
     fields = match(eth_dst=macs_in(bucket), metadata=Note.FROM_HOST)
-    actions = (*PUSH_MARK, ("vlan_pcp", _TO_DIRECTORY), ("output", port), UNMARK)
+    actions = (*_ENTER, ("output", port), *_LEAVE)
     rule = Rule(switch.dpid, HOSTS, Priority.DEFAULT_ROUTE, fields, meter, actions)
     return rule._replace(goto=FloodTables.on(switch).copies, metadata=Note.SENT_TO_DIRECTORY)
 
 
 def arrival(dpid: int, bucket: int) -> Rule:
-    rule = Rule(dpid, PORTS, Priority.MARKED, marked(bucket), None, (UNMARK,))
+    rule = Rule(dpid, PORTS, Priority.MARKED, marked(bucket), None, _LEAVE)
     return rule._replace(goto=HOSTS, metadata=Note.AT_DIRECTORY)
 
 
@@ -70,17 +69,15 @@ def turn_back(rule: Rule, port: int) -> Rule:
 # The rules of ``floods.py``, adapted to a large network.
 
 
-def trunk_gate(switch: Switch, number: int) -> RuleSet:
-    return floods.trunk_gate(switch, number, _FLOODED)
-
-
-def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) -> RuleSet:
+def edge_gate(
+    switch: Switch, number: int, ids: MeterIds, broadcast_limit: int, *, marks: bool
+) -> RuleSet:
     dpid, packet_ins = switch.dpid, ids.copy_limit(Port(switch.dpid, number))
     fields = match(in_port=number, metadata=Note.SENT_TO_DIRECTORY)
     copy = Rule(dpid, FloodTables.on(switch).copies, Priority.KNOWN + 1, fields)
     items = (
-        *floods.edge_gate(switch, number, ids, broadcast_limit).ingress,
-        Rule(dpid, PORTS, Priority.MARKED_GATE, match(in_port=number, vlan_vid=MARK)),
+        *floods.edge_gate(switch, number, ids, broadcast_limit, marks=marks).ingress,
+        Rule(dpid, PORTS, Priority.MARKED_GATE, match(in_port=number, eth_src=MULTICAST)),
         copy._replace(meter=packet_ins.id if packet_ins else None, actions=outputs([CONTROLLER])),
         packet_ins,
     )
@@ -92,11 +89,11 @@ def flood_rules(switch: Switch, egress_ports: Sequence[EgressPort], limit: Meter
     dpid, tables = switch.dpid, FloodTables.on(switch)
     unknown = Rule(dpid, HOSTS, Priority.DEFAULT_ROUTE, match(metadata=Note.AT_DIRECTORY))
     items: list[Item | None] = [
-        *floods.flood_rules(switch, egress_ports, _FLOOD_MARK).ingress,
+        *floods.flood_rules(switch, egress_ports).ingress,
         unknown._replace(meter=limit.id if limit else None, goto=tables.limits),
         limit,
     ]
-    back = (*_FLOOD_MARK, ("output", IN_PORT), UNMARK)
+    back = (MARK, ("output", IN_PORT), UNMARK)
     for port, _, meter in (egress for egress in egress_ports if egress.is_trunk):
         fields = match(in_port=port, metadata=Note.AT_DIRECTORY)
         items.append(Rule(dpid, tables.limits, Priority.KNOWN, fields, meter, back, tables.egress))
@@ -125,6 +122,6 @@ def legacy(found: Iterable[Item], *, has_hosts: bool) -> Legacy:
                 called += [mac] * has_hosts
             case Rule(match=(("eth_dst", (mac, _)), *_), metadata=Note.AT_DIRECTORY):
                 buckets.append(bucket_of(mac))
-            case Rule(_, table, Priority.OTHER_MARK) if table == PORTS:
+            case Rule(_, table, Priority.NOT_BY_DEFAULT_ROUTE) if table == HOSTS:
                 is_large = True
     return Legacy(is_large, buckets, called)

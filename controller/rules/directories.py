@@ -50,9 +50,9 @@ class Directories:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self.are_used = False  # the network is large, and every switch has the tables
+        self.are_used = False  # the network is large, and every switch can hold the rules
         self._is_large = False
-        self._small: set[int] = set()  # the switches that lack the tables for default routes
+        self._small: set[int] = set()  # the switches that cannot hold default routes
         self._callers: dict[str, set[int]] = {}
         self._awaited_until = -math.inf  # an earlier controller's directories may yet connect
         self._has_turn = True
@@ -116,7 +116,8 @@ class Directories:
         for dpid in changes.switches:
             self.enlarged.discard(dpid)
             self._small.discard(dpid)
-            if dpid in network.switches and network.switches[dpid].tables < FEWEST_FLOOD_TABLES:
+            switch = network.switches.get(dpid)
+            if switch and (switch.tables < FEWEST_FLOOD_TABLES or not switch.has_extensions):
                 self._small.add(dpid)
         self._is_large |= len(network.hosts) * len(network.hosts_on) > LARGE and not self._small
         if self._is_large:

@@ -36,6 +36,7 @@ class _Held:
     unconfirmed: set[Owner] = field(default_factory=set)
     to_all: RuleSet = NOTHING
     is_large: bool = False  # whether these are the rules for a large network
+    marks: bool = True  # whether they let unknown unicast in
 
 
 class Flooding:
@@ -65,6 +66,7 @@ class Flooding:
         self._toward: dict[str, dict[int, set[int]]] = {}  # each group's ports, by switch
         self._frozen: dict[int, float] = {}  # until when
         self._small: set[int] = set()  # the switches that lack the tables
+        self._cannot_mark: set[int] = set()  # while there are any, no switch marks a frame
         self._enlarged: Container[int] = ()
         self._budget = self._limits.links_per_tick
         # Pending work. Each item is removed only when it is done, so an exception loses none.
@@ -126,14 +128,17 @@ class Flooding:
             self._stale_hosts.remove((dpid, mac))
 
     def _note(self, changes: Changes) -> None:
-        network, was_small = self._network, bool(self._small)
+        network, lacked = self._network, (bool(self._small), bool(self._cannot_mark))
         for dpid in changes.switches:
             self._small.discard(dpid)
+            self._cannot_mark.discard(dpid)
             if dpid not in network.switches:
                 self._drop_switch(dpid)
             elif network.switches[dpid].tables < FEWEST_FLOOD_TABLES:
                 self._small.add(dpid)
-        if was_small != bool(self._small):
+            elif not network.switches[dpid].has_extensions:
+                self._cannot_mark.add(dpid)
+        if lacked != (bool(self._small), bool(self._cannot_mark)):
             self._stale_switches |= network.switches.keys()
         for port in (port for port in changes.edges if port.dpid in network.switches):
             edges = self._edges.setdefault(port.dpid, set())
@@ -212,8 +217,8 @@ class Flooding:
 
     def _derive(self, switch: Switch) -> RuleChanges:
         dpid, held = switch.dpid, self._held[switch.dpid]
-        is_large = dpid in self._enlarged
-        is_other = (switch, is_large) != (held.switch, held.is_large)
+        is_large, marks = dpid in self._enlarged, not self._cannot_mark
+        is_other = (switch, is_large, marks) != (held.switch, held.is_large, held.marks)
         gates = dict.fromkeys(self._tree.trunks(dpid), True)
         gates = {} if self._small else gates | dict.fromkeys(self._edges.get(dpid, ()), False)
         self._tree.note_sent(dpid, frozenset(gates))
@@ -241,7 +246,7 @@ class Flooding:
             yield from self._group(switch, group)
         if held.switch is None:
             yield from self._clear_inherited(dpid)
-        held.switch, held.is_large, held.to_all = switch, is_large, to_all
+        held.switch, held.is_large, held.marks, held.to_all = switch, is_large, marks, to_all
 
     def _clear_inherited(self, dpid: int) -> RuleChanges:
         """Delete an earlier controller's other flood rules. They get an owner for a moment, so
@@ -260,11 +265,11 @@ class Flooding:
         return default_routes.flood_rules(switch, egress_ports, limit)
 
     def _gate(self, switch: Switch, number: int, *, is_trunk: bool) -> RuleSet:
-        is_large = switch.dpid in self._enlarged
         if is_trunk:
-            return (default_routes.trunk_gate if is_large else floods.trunk_gate)(switch, number)
-        edge_gate = default_routes.edge_gate if is_large else floods.edge_gate
-        return edge_gate(switch, number, self._ids.on(switch), self._settings.broadcast_limit)
+            return floods.trunk_gate(switch, number)
+        edge_gate = default_routes.edge_gate if switch.dpid in self._enlarged else floods.edge_gate
+        ids, limit = self._ids.on(switch), self._settings.broadcast_limit
+        return edge_gate(switch, number, ids, limit, marks=not self._cannot_mark)
 
     def _egress_ports(self, dpid: int, gates: dict[int, bool], ids: MeterIds) -> list[EgressPort]:
         ranks = {number: self._policing.rank(Port(dpid, number)) for number in gates}

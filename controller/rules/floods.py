@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 from controller.discovery.frame import BRIDGE_MACS, PROBE_MAC
 from controller.model.network import EVERY_GROUP, Port, Switch
-from controller.rules.items import CONTROLLER, IN_PORT, Action, Item, Rule, RuleSet, match, outputs
+from controller.rules.items import CONTROLLER, IN_PORT, Item, Rule, RuleSet, match, outputs
 from controller.rules.layout import FLOWS, HOSTS, PORTS, FloodTables, MeterIds, Note, Priority
 from controller.rules.replication import (
-    MARK,
+    FLOODED,
     MULTICAST,
-    PUSH_MARK,
     UNICAST,
     UNMARK,
     EgressPort,
@@ -54,14 +53,13 @@ _ROUTED: list[tuple[int, dict[str, Any]]] = [
 _TO_CONTROLLER = outputs([CONTROLLER])
 
 
-def flood_rules(
-    switch: Switch, egress_ports: Sequence[EgressPort], mark: Sequence[Action] = PUSH_MARK
-) -> RuleSet:
+def flood_rules(switch: Switch, egress_ports: Sequence[EgressPort]) -> RuleSet:
     """The rules that send a frame out of all these ports."""
-    tables = FloodTables.on(switch)
-    head = Rule(switch.dpid, tables.egress, Priority.MISS, match(eth_dst=MULTICAST))
-    unknown = head._replace(match=match(eth_dst=UNICAST))
-    rules = fan_out(head, egress_ports, tables) + fan_out(unknown, egress_ports, tables, mark)
+    head = Rule(switch.dpid, FloodTables.on(switch).egress, Priority.MISS, match(eth_dst=MULTICAST))
+    rules = fan_out(switch, head, egress_ports)
+    if switch.has_extensions:
+        unknown = head._replace(match=match(eth_dst=UNICAST))
+        rules += fan_out(switch, unknown, egress_ports, marks=True)
     return RuleSet(tuple(dict.fromkeys(rules)))
 
 
@@ -74,7 +72,16 @@ def group_rules(switch: Switch, group: str, egress_ports: Sequence[EgressPort]) 
         head = Rule(switch.dpid, tables.groups, _JOINED, match(**_IPV6, ipv6_dst=f"{group}/128"))
     else:
         head = Rule(switch.dpid, tables.groups, _JOINED, match(**_IPV4, ipv4_dst=f"{group}/32"))
-    return RuleSet(tuple(fan_out(head, egress_ports, tables)))
+    return RuleSet(tuple(fan_out(switch, head, egress_ports)))
+
+
+def stray_mark_rules(dpid: int) -> list[Rule]:
+    """Drop the marked frames that no gate or default route takes. Unknown unicast goes before the
+    transit rules see it, since it may be addressed to a path's label."""
+    return [
+        Rule(dpid, PORTS, Priority.MARKED, match(**FLOODED)),
+        Rule(dpid, PORTS, Priority.OTHER_MARK, match(eth_src=MULTICAST)),
+    ]
 
 
 @functools.lru_cache(maxsize=2048)
@@ -98,21 +105,21 @@ def fixed_rules(switch: Switch, *, has_edges: bool) -> RuleSet:
     return RuleSet(tuple(rules))
 
 
-def trunk_gate(switch: Switch, number: int, vlan_pcp: int | None = None) -> RuleSet:
+def trunk_gate(switch: Switch, number: int) -> RuleSet:
     dpid, tables = switch.dpid, FloodTables.on(switch)
-    marked = match(in_port=number, vlan_vid=MARK, vlan_pcp=vlan_pcp)
-    others = match(in_port=number, eth_dst=MULTICAST)
-    return RuleSet(
-        (
-            Rule(dpid, PORTS, Priority.MARKED_GATE, marked, None, (UNMARK,), tables.egress),
-            Rule(dpid, HOSTS, Priority.GATE, others, goto=tables.groups),
-        )
-    )
+    marked, others = match(in_port=number, **FLOODED), match(in_port=number, eth_dst=MULTICAST)
+    rules = [Rule(dpid, HOSTS, Priority.GATE, others, goto=tables.groups)]
+    if switch.has_extensions:
+        rules += [Rule(dpid, PORTS, Priority.MARKED_GATE, marked, None, (UNMARK,), tables.egress)]
+    return RuleSet(tuple(rules))
 
 
-def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) -> RuleSet:
+def edge_gate(
+    switch: Switch, number: int, ids: MeterIds, broadcast_limit: int, *, marks: bool
+) -> RuleSet:
     """A meter acts before its rule's actions. So frames that are copied to the controller are held
-    to the port's packet-in limit, except unknown unicast, which is copied after it is flooded."""
+    to the port's packet-in limit, except unknown unicast, which is copied after it is flooded.
+    Without ``marks``, unknown unicast is not let in, and so goes to the controller."""
     dpid, tables, port = switch.dpid, FloodTables.on(switch), Port(switch.dpid, number)
     packet_ins, limit = ids.packet_in_limit(port), ids.broadcast_limit(port, broadcast_limit)
 
@@ -120,11 +127,13 @@ def edge_gate(switch: Switch, number: int, ids: MeterIds, broadcast_limit: int) 
         meter, fields = packet_ins.id if packet_ins else None, {"in_port": number, **fields}
         return Rule(dpid, table, priority, match(**fields), meter, _TO_CONTROLLER, goto)
 
-    here = match(in_port=number)
+    here, admitted = match(in_port=number), None if marks else MULTICAST
     items: list[Item | None] = [
         copy(PORTS, Priority.GATE, HOSTS),  # from a host that we have yet to learn there
-        copy(HOSTS, Priority.COPY_GATE, tables.groups, metadata=Note.COPY),
-        Rule(dpid, HOSTS, Priority.GATE, here, goto=tables.groups),
+        copy(HOSTS, Priority.COPY_GATE, tables.groups, metadata=Note.COPY, eth_dst=admitted),
+        Rule(
+            dpid, HOSTS, Priority.GATE, match(in_port=number, eth_dst=admitted), goto=tables.groups
+        ),
         limit and Rule(dpid, tables.limits, Priority.KNOWN, here, limit.id, goto=tables.egress),
         copy(tables.copies, Priority.KNOWN, None, eth_dst=UNICAST),
         packet_ins,

@@ -8,8 +8,9 @@ Table 0 asks where a frame came from:
                   application, and is dropped.
     60004         A data-plane probe for this switch, by its source MAC: to the controller.
     60000, 60001  Other LLDP: to the controller.
-    21, 22        VLAN 4095, which marks unknown unicast: flooded on if it came along the tree. In a
-                  large network, VLAN priority 1 marks a default route, and 18 drops the rest.
+    21, 22        A source MAC with the group bit, our mark: unknown unicast, which is flooded on if
+                  it came along the tree. In a large network, a destination with that bit too is on
+                  a default route. 18 drops the rest.
     20            A link's port and a path's label: forwards a flow, or a steered pair.
     19            TCP from port 1021 to port 1021, which traces routers: to the controller alone.
     14            From the controller, which probes a flow's ingress rule: to table 1.
@@ -22,7 +23,8 @@ Table 1 asks which flow it is in:
 
     502 and up    A flow's fragments: as for the flow.
     501 and up    ARP and neighbour discovery between a protected flow's hosts: along its paths.
-    500           ARP replies, neighbour advertisements: a copy to the controller, then table 2.
+    500           ARP replies, neighbour advertisements, answers to our pings: a copy to the
+                  controller, then table 2.
     100 to 364    A flow: meters it, sets the label, and goes to table 2.
     99            Two addresses that are being traced: a copy to the controller, then table 2.
     50            A heavy pair of hosts: counts it, and sets a label if it is steered.

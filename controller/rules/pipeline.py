@@ -9,12 +9,13 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from controller.discovery.frame import Frame
+from controller.discovery.frame import PING_CODE, Frame
 from controller.model.network import OUTSIDE, Changes, Link, Network, Port
 from controller.rules import default_routes
 from controller.rules.branches import Branches
 from controller.rules.checking import check_rules
 from controller.rules.flooding import Flooding
+from controller.rules.floods import stray_mark_rules
 from controller.rules.items import (
     CONTROLLER,
     NOTHING,
@@ -35,13 +36,13 @@ from controller.rules.layout import (
 from controller.rules.mirroring import probe_rules
 from controller.rules.policing import Policing
 from controller.rules.probes import port_probe_rules, switch_probe_rules
-from controller.rules.replication import MARK
 from controller.rules.trees import Trees
 from controller.rules.view import SwitchView
 from controller.settings import Settings
 
 _TO_CONTROLLER = (("output", CONTROLLER),)
 _ARP_REPLY = {"eth_type": 0x0806, "arp_op": 2}
+_PING_REPLY = {"eth_type": 0x0800, "ip_proto": 1, "icmpv4_type": 0, "icmpv4_code": PING_CODE}
 _NEIGHBOUR_ADVERT = {"eth_type": 0x86DD, "ip_proto": 58, "icmpv6_type": 136}
 
 
@@ -171,11 +172,10 @@ class Pipeline:
             Rule(dpid, HOSTS, Priority.NO_ENTRY, match(metadata=Note.IN_FLOW)),
             *probe_rules(dpid, limit),
             *check_rules(dpid, limit),
+            *stray_mark_rules(dpid),
         ]
         if dpid in self._directories.enlarged:
-            items += default_routes.fixed_rules(dpid)
-        else:  # drop marked frames, but for those that a flood rule of higher priority takes
-            items.append(Rule(dpid, PORTS, Priority.MARKED, match(vlan_vid=MARK)))
+            items.append(default_routes.answers_rule(dpid))
         if packet_ins:
             items.append(packet_ins)
         return RuleSet(tuple(items))
@@ -198,6 +198,7 @@ class Pipeline:
             # We only need a copy of these. The original goes on, with or without a controller.
             punt(FLOWS, Priority.NEIGHBOUR, HOSTS, **_ARP_REPLY),
             punt(FLOWS, Priority.NEIGHBOUR, HOSTS, **_NEIGHBOUR_ADVERT),
+            punt(FLOWS, Priority.NEIGHBOUR, HOSTS, **_PING_REPLY),
         ]
         if packet_ins:
             items.append(packet_ins)

@@ -39,8 +39,8 @@ def _next_hop(wiring: Wiring, arrival: Link, fields: str, mac: str) -> tuple[Lin
             mac = written[1]
         elif action in leaving:
             outputs.append((leaving[action], mac))
-        elif action.startswith("push_vlan"):
-            raise LabError(f"{switch} tags the packet, which a trace cannot follow:\n{shown}")
+        elif action.startswith("set(eth(src="):
+            raise LabError(f"{switch} marks the packet, which a trace cannot follow:\n{shown}")
     if len(outputs) != 1:
         raise LabError(f"{switch} sends the packet out of {len(outputs)} ports:\n{shown}")
     return outputs[0]

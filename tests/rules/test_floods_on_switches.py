@@ -8,7 +8,6 @@ from contextlib import ExitStack
 
 import pytest
 
-from controller.discovery.frame import tagged
 from mininet_scenarios import Lab, from_links, wait_until
 from tests.discovery.wires import BROADCAST, frame
 from tests.faults.watching import (
@@ -19,7 +18,7 @@ from tests.faults.watching import (
     remove_flows,
     wait_for_meters,
 )
-from tests.rules.arrivals import copies
+from tests.rules.arrivals import copies, exact_copies, of_every_shape
 from tests.rules.multicast import PORT, Listener, Sender
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
@@ -35,7 +34,7 @@ NOBODY = "02:00:00:00:00:77"
 @pytest.fixture(scope="module")
 def running():
     with Lab(from_links(LINKS, HOSTS)) as lab, Listener(lab.hosts["h4"], "239.9.9.9") as lab.early:
-        lab.start_controller(audit_interval=2, damping=0.1)
+        lab.start_controller(audit_interval=2, damping=0.1, steering=False)
         yield lab
 
 
@@ -115,6 +114,23 @@ def test_a_stream_takes_nothing_from_a_flow_and_a_narrow_link_costs_other_member
     assert wide > 0.99 * sent
 
 
+def test_a_stream_loses_nothing_on_one_reserved_link_while_another_is_overloaded(lab):
+    """The overloaded link has more residual bandwidth, so it is the first that a flood meets."""
+    [controller], group = lab.controllers, GROUPS[0]
+    controller.request_flow("h5", "h2", "25M").expect(201)  # 3.3M are left of s1 > s2
+    controller.request_flow("h5", "h4", "36M").expect(201)  # and 1.6M of s1 > s4
+    wait_for_meters(lab)
+    with ExitStack() as stack:
+        members = [stack.enter_context(Listener(lab.hosts[x], group)) for x in ("h2", "h4")]
+        sender = stack.enter_context(Sender(lab.hosts["h1"], group))
+        sender.reach(*members)
+        with lab.stream("h1", "h2", "12M") as rival:
+            rival.wait_for(300)
+            sent = sender.stream(M / 2, seconds=1)
+        crowded, free = map(len, sender.reach(*members))
+    assert crowded < sent == free
+
+
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_group_goes_to_those_who_have_joined_and_not_left(lab, version):
     group = f"239.4.4.{version}"
@@ -172,24 +188,28 @@ def test_a_router_gets_every_group_and_the_reports_which_other_hosts_do_not(lab)
     lab.restore("s3", "h3")
 
 
-def test_unknown_unicast_arrives_once_and_unchanged_whatever_its_tag_and_size(lab):
-    lab.controllers[0].request_flow("h1", "h3", "1M").expect(201)  # so that some ports take steps
-    small, full = frame(lab.hosts["h4"].mac, NOBODY), frame(lab.hosts["h4"].mac, NOBODY)
-    frames = [
-        small,
-        full[:14] + bytes(1454) + full[14:],
-        tagged(frame(full[6:12].hex(), NOBODY), 7),
-    ]
-    with lab.capture("h3") as capture, lab.watch() as traffic:
-        assert copies(lab, "h4", *frames) == [once_to_all_but("h4")] * 3
-        assert {*frames[:2]} <= {*capture.frames()}
-    assert traffic.carried("s3", "h3") >= sum(map(len, frames))
+@pytest.mark.parametrize("vlan_limit", [2, 1])
+def test_unknown_unicast_arrives_once_and_unchanged_whatever_its_tags_and_size(lab, vlan_limit):
+    lab.vsctl("set", "Open_vSwitch", ".", f"other_config:vlan-limit={vlan_limit}")
+    for dst in ("h3", "h4"):  # so that some ports take steps, and s1 has several
+        lab.controllers[0].request_flow("h1", dst, "1M").expect(201)
+    for data in of_every_shape(lab.hosts["h4"].mac, NOBODY):
+        assert exact_copies(lab, "h4", data) == once_to_all_but("h4"), data[:24].hex()
 
 
 def test_what_no_bridge_forwards_goes_nowhere(lab):
-    mac = lab.hosts["h1"].mac
-    frames = frame(mac, "01:80:c2:00:00:00"), tagged(frame(mac, BROADCAST), 4095)
-    assert copies(lab, "h1", *frames) == [dict.fromkeys(HOSTS, 0)] * 2
+    frames = [frame(lab.hosts["h1"].mac, "01:80:c2:00:00:00")]
+    frames += [frame("01:00:00:00:00:01", dst) for dst in (BROADCAST, NOBODY, lab.hosts["h2"].mac)]
+    assert copies(lab, "h1", *frames) == [dict.fromkeys(HOSTS, 0)] * 4
+
+
+def test_a_frame_for_a_paths_label_is_unknown_unicast_like_any_other(lab):
+    lab.controllers[0].request_flow("h1", "h2", "1M").expect(201)  # along the tree
+    last_hops = (x for x in lab.rules("s2", "table=0") if f"{lab.hosts['h2'].mac}->eth_dst" in x)
+    labels = re.findall(r"dl_dst=([0-9a-f:]+)", " ".join(last_hops))
+    assert labels
+    for label in labels:
+        assert exact_copies(lab, "h5", frame(lab.hosts["h5"].mac, label)) == once_to_all_but("h5")
 
 
 def test_a_host_that_floods_is_held_back_at_its_port(lab):

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from controller.discovery.frame import tagged
 from mininet_scenarios import Lab, from_links, wait_until
 from mininet_scenarios.lab.controller import RYU
 from tests.discovery.wires import BROADCAST, frame, keep_quiet
 from tests.faults.watching import events, eventually, path_taken
-from tests.rules.arrivals import copies
+from tests.rules.arrivals import copies, exact_copies, of_every_shape
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -40,7 +39,7 @@ def spare_arp(lab):
 
 def default_routes(lab):
     entries = (x for switch in set(HOSTS.values()) for x in lab.rules(switch, "table=2"))
-    return sum("push_vlan" in rule for rule in entries)
+    return sum("NXM_OF_ETH_DST" in rule for rule in entries)
 
 
 @pytest.fixture(scope="module")
@@ -83,13 +82,13 @@ def test_hosts_that_never_talked_do_so_without_the_controller_and_a_restart_chan
     for src, beside in (("h1", "h4"), ("h4", "h1")):
         known = [frame(lab.hosts[src].mac, lab.hosts[dst].mac) for dst in ("h2", "h3")]
         unknown = frame(lab.hosts[src].mac, NOBODY)
-        in_vlan, marked = (
-            tagged(frame(lab.hosts[src].mac, lab.hosts["h2"].mac), 0x2007),
-            tagged(frame(lab.hosts[src].mac, lab.hosts["h3"].mac), 0x2FFF),
-        )
+        forged = frame("01:00:00:00:00:01", f"01{lab.hosts['h3'].mac[2:]}")
         everybody = sorted({"h2", "h3", "h5", beside})
-        got = receivers(lab, src, *known, in_vlan, unknown, marked)
-        assert got == [["h2"], ["h3"], ["h2"], everybody, []]
+        assert receivers(lab, src, *known, unknown, forged) == [["h2"], ["h3"], everybody, []]
+    for dst, expected in ((lab.hosts["h2"].mac, ["h2"]), (NOBODY, ["h2", "h3", "h4", "h5"])):
+        for data in of_every_shape(lab.hosts["h1"].mac, dst):
+            got = exact_copies(lab, "h1", data, also_wait=lambda: lab.ping("h1", "h3"))
+            assert sorted(Counter(got).elements()) == expected, data[:24].hex()
     lab.hosts["h1"].run("ip", "neigh", "flush", lab.hosts["h5"].ip, "nud", "all")
     with lab.stream("h1", "h2", "8M") as stream:  # four times the limit on floods
         stream.wait_for(700)

@@ -6,6 +6,7 @@ from collections import Counter
 from controller.model.network import OUTSIDE, Link, Port
 from simulator.wires import BROADCAST
 from tests.routing.oracle import simple_paths
+from tests.sequences.large import MARKED_SENDER
 from tests.sequences.meter_ids import BEST_EFFORT, meter_id
 from tests.sequences.packets import NOT_IP, STRANGER
 from tests.sequences.random_fabric import has_edge_gate
@@ -84,6 +85,12 @@ class Floods:
             if passed is not None and is_able and not is_left and switch.dpid not in world.suspect:
                 assert meter in passed, f"{header} is not held back on {link}: {journey}"
                 world.seen["flood held out of a reservation"] += 1
+                # What a directory floods back by its ingress port passes that port's meter first.
+                if switch.has_extensions and header["eth_dst"] != NOBODY:
+                    others = {
+                        meter_id(world, *x, BEST_EFFORT) for x in self._fabric.ports[switch.dpid]
+                    }
+                    assert others & {*passed} == {meter}, f"others' meters drop {header} for {link}"
 
     def check_at_rest(self, faulty):
         """Each frame reaches, unchanged and without the controller, just those who want it."""
@@ -93,9 +100,16 @@ class Floods:
             return
         links = fabric.links()
         cables = [link for link in links if link.reverse in links]
+        self._no_host_can_forge_a_mark_or_use_a_label()
         for src, header in itertools.product(fabric.hosts, self._headers()):
             header = {"eth_src": src.mac, **header}
             journey = fabric.trace(header, src.port)
+            if header["eth_dst"] == NOBODY and not self._can_mark():
+                assert not journey.arrivals, journey
+                assert (src.port, 2) in journey.punts, f"the controller is not given {header}"
+                world.seen["unknown unicast left to the controller"] += 1
+                continue
+            assert all(x.keys() == header.keys() for _, x in journey.hops), f"{header} is tagged"
             assert all(arrived == header for _, arrived in journey.arrivals), journey
             reached = {port for port, _ in journey.arrivals}
             for dst in (host for host in fabric.hosts if host.port != src.port):
@@ -110,6 +124,24 @@ class Floods:
                     world.seen["stream withheld"] += bool(paths)
             if header["eth_dst"] == BROADCAST and not world.network.drained:
                 self._takes_the_widest_cables(journey, cables, src)
+
+    def _can_mark(self):
+        return all(switch.has_extensions for switch in self._fabric.switches.values())
+
+    def _no_host_can_forge_a_mark_or_use_a_label(self):
+        fabric = self._fabric
+        rules = (rule for switch in fabric.switches.values() for rule in switch.rules.values())
+        transit = {x for x in rules if (x.table, x.priority) == (0, 20)}
+        labels = sorted({dict(rule.match)["eth_dst"] for rule in transit})
+        for src in fabric.hosts:
+            for dst in (BROADCAST, NOBODY, fabric.hosts[0].mac):
+                forged = {"eth_src": MARKED_SENDER, "eth_dst": dst, "eth_type": NOT_IP}
+                journey = fabric.trace(forged, src.port)
+                assert not journey.hops + journey.arrivals, f"{forged} is forwarded: {journey}"
+            for label in labels[:3]:
+                header = {"eth_src": src.mac, "eth_dst": label, "eth_type": NOT_IP}
+                journey = fabric.trace(header, src.port)
+                assert transit.isdisjoint(journey.used), f"{header} enters a path: {journey}"
 
     def _takes_the_widest_cables(self, journey, cables, src):
         def width(path):

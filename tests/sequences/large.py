@@ -6,7 +6,8 @@ from tests.routing.oracle import simple_paths
 from tests.sequences.meter_ids import BEST_EFFORT, meter_id
 from tests.sequences.packets import NOT_IP
 
-MARK, TO_DIRECTORY = 0x1FFF, 1
+MARKED_SENDER = "01:00:00:00:00:99"
+_ONLY_IF_LARGE = (2, 7, (("eth_dst", "02:66:69:74:00:01"), ("metadata", 3)))
 
 
 def header_of(src, dst):
@@ -15,15 +16,15 @@ def header_of(src, dst):
 
 def on_default_route(mac):
     """The header that a frame for this MAC has on its way to the directory."""
-    return {"eth_dst": mac, "vlan_vid": MARK, "vlan_pcp": 1, "beneath": (None, None)}
+    return {"eth_src": MARKED_SENDER, "eth_dst": f"01{mac[2:]}"}
 
 
 def is_by_default(journey):
-    return any(header.get("vlan_pcp") == TO_DIRECTORY for _, header in journey.hops)
+    return any(int(header["eth_dst"][:2], 16) & 1 for _, header in journey.hops)
 
 
 def is_large(world):
-    return any((0, 18, (("vlan_vid", MARK),)) in x.rules for x in world.fabric.switches.values())
+    return any(_ONLY_IF_LARGE in x.rules for x in world.fabric.switches.values())
 
 
 def has_no_way(world, src, dst):

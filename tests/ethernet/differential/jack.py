@@ -1,18 +1,16 @@
 """A wall jack: a switch port, with a Linux stack behind it that any station can take over."""
 
-import contextlib
-import errno
 import json
 import socket
 import struct
 from dataclasses import dataclass, field
 from ipaddress import ip_address
 
-from mininet_scenarios.lab.openvswitch import SO_RCVBUFFORCE
 from tests.ethernet.differential import frames
+from tests.ethernet.tap import Tap
 
 SUBNET_BROADCAST = "10.255.255.255"
-_SOL_PACKET, _AUXDATA, _EVERY_PROTOCOL, _HAS_TAG, _JOIN_GROUP = 263, 8, 3, 0x10, 42
+_JOIN_GROUP = 42
 _HOUR_MS = 3_600_000
 
 
@@ -52,10 +50,7 @@ class Jack:
         self._members = {}
         self._keep_quiet()
         self.vacate()
-        self.tap = host.open_socket(socket.AF_PACKET, socket.SOCK_RAW)
-        self.tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 8 << 20)
-        self.tap.setsockopt(_SOL_PACKET, _AUXDATA, 1)
-        self.tap.bind((self._interface, _EVERY_PROTOCOL))
+        self.tap = Tap(host)
         self._raw = host.open_socket(socket.AF_PACKET, socket.SOCK_RAW)  # closing one is slow
         self._raw.bind((self._interface, 0))
         self._sink = host.open_socket(socket.AF_INET6)  # so that UDP draws no ICMP errors
@@ -135,20 +130,3 @@ class Jack:
             sender.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self._interface.encode())
             sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
             sender.sendto(payload, (address, frames.PORT))
-
-    def take_frames(self):
-        """What has passed since the last call: each frame, and whether it was sent from here."""
-        with contextlib.suppress(BlockingIOError):
-            while True:
-                try:
-                    frame, [(*_, extra)], _, address = self.tap.recvmsg(
-                        2048, 64, socket.MSG_DONTWAIT
-                    )
-                except OSError as error:
-                    if error.errno == errno.ENETDOWN:  # said once, when the link goes down
-                        continue
-                    raise
-                status, tag, ethertype = struct.unpack("I12xHH", extra)
-                if status & _HAS_TAG:  # the kernel has taken it off
-                    frame = frame[:12] + struct.pack("!HH", ethertype, tag) + frame[12:]
-                yield frame, address[2] == socket.PACKET_OUTGOING

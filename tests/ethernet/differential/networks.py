@@ -34,7 +34,6 @@ DIFFERENCES = [
     "ipv6,ipv6_dst=ff02::1:ff00:0/104,actions=flood",
     "ipv6,ipv6_dst=ff02::fb,actions=flood",
     "dl_type=0x88cc,actions=drop",
-    "dl_vlan=4095,actions=drop",
 ]
 """Where fitroute means to differ, as rules for the bridge. test_differential.py says why."""
 
@@ -69,7 +68,7 @@ class Network:
         """Take in what has passed, waiting so long if nothing has. Return the count so far."""
         select.select([jack.tap for jack in self.jacks], [], [], seconds)
         for number, jack in enumerate(self.jacks):
-            for frame, is_sent in jack.take_frames():
+            for frame, is_sent in jack.tap.take_frames():
                 self.passages.append(Passage(number, is_sent, frame, frames.name(frame)))
         return len(self.passages)
 
@@ -113,8 +112,6 @@ class Bridge(Network):
 class Fitroute(Network):
     def __init__(self, lab, **how):
         super().__init__(lab, first_host=1)
-        for link in lab.wiring.trunks():  # room for the tag that unknown unicast gets on links
-            run("ip", "link", "set", link.src.name, "mtu", 1504)
         self.controller = lab.start_controller(discover=False, damping=0.01, **how)
         self.cut_cables = []
         self._wait_for_links()

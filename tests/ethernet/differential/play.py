@@ -5,6 +5,7 @@ import random
 from tests.ethernet.differential import frames
 from tests.ethernet.differential.jack import SUBNET_BROADCAST, Station
 from tests.ethernet.differential.networks import CABLES, JACKS, SWITCH_OF
+from tests.rules.arrivals import of_every_shape
 
 STEPS = 30
 SIZES = [0, 100, 1400, 1473, 4000]  # the last two make fragments
@@ -56,12 +57,25 @@ class Play:
             self.split: 0.7,
             self.mend: 1.5,
         }
+        self._begin()
+        for step in self.random.choices(list(weights), list(weights.values()), k=STEPS):
+            step()
+        self._end()
+
+    def run_every_shape(self):
+        self._begin()
+        self._make_known(sender := self.stations[0])
+        for frame in of_every_shape(sender.mac, self._new_mac()):
+            self._send(sender, frame)
+        self._end()
+
+    def _begin(self):
         self.twins.start_afresh(self.stations, self.groups)
         for station in self.stations:
             self._arrive(station, announce=self.random.random() < 0.5)
         self.twins.settle()
-        for step in self.random.choices(list(weights), list(weights.values()), k=STEPS):
-            step()
+
+    def _end(self):
         if surplus := self.twins.fitroute.surplus():
             raise AssertionError("\n".join(["frames arrived more often than sent", *surplus]))
 

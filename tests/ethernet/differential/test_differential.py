@@ -6,13 +6,12 @@ A seed plays 30 steps on both networks, in about 4 s. A step's traffic must agre
 attempt. After a change, such as a cut or a join, fitroute first gets up to 10 s to agree again, so
 this does not measure how fast it follows. The test allows for these differences. fitroute:
 
-- drops LLDP and VLAN 4095, which are reserved, and floods the solicited-node and well-known ff02::
-  groups, by which hosts find each other. The bridge has rules that do the same.
+- drops LLDP, and floods the solicited-node and well-known ff02:: groups, by which hosts find each
+  other. The bridge has rules that do the same.
 - may flood unicast while a host is being learned, or when a split hides the receiver. Only the
   receiver's port is compared.
 - may take a frame in a port's first 0.3 s for an echo, if the same bytes came from another port
   within 1 s. A repeated announcement on a new port is not compared.
-- tags unknown unicast on links, so their MTU is 1,504.
 - keeps one place for a MAC, and one list of a group's members, for all VLANs. Hosts speak in a VLAN
   before they are sent to there, and groups are untagged.
 - forgets a port's hosts and groups when it loses carrier. The bridge's port is removed.
@@ -46,6 +45,16 @@ def lab():
 def twins(lab):
     with closing(Bridge(lab)) as bridge, closing(Fitroute(lab)) as fitroute:
         yield Twins(bridge, fitroute)
+
+
+@pytest.mark.parametrize("vlan_limit", [2, 1])
+def test_tagged_and_full_size_frames_for_nobody_arrive_as_through_the_bridge(
+    lab, twins, vlan_limit
+):
+    lab.vsctl("set", "Open_vSwitch", ".", f"other_config:vlan-limit={vlan_limit}")
+    twins.compared.clear()
+    Play(twins, seed=vlan_limit).run_every_shape()
+    assert twins.compared.total() >= 4 * 7
 
 
 @pytest.mark.parametrize("seed", [*SEEDS[:1], *map(long, SEEDS[1:])])

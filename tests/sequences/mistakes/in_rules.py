@@ -1,13 +1,14 @@
 """Mistakes in discovery, in the rules for flows and other traffic, and in steering."""
 
 import math
+from dataclasses import replace
 
 from controller.discovery.conflicts import Conflicts
 from controller.discovery.l3_paths import MEMORY, L3Paths
 from controller.engine.steerer import Steerer
-from controller.rules import default_routes, fragments, replication, spanning
+from controller.rules import default_routes, floods, fragments, replication, spanning
 from controller.rules.branches import Branches
-from controller.rules.items import NOTHING
+from controller.rules.items import NOTHING, RuleSet
 from controller.rules.policing import Policing
 from controller.rules.sync import Sync
 from controller.rules.trees import Approaches, Trees
@@ -54,15 +55,33 @@ def _(real, tree):
 
 
 @instead_of(replication._leave)
-def _(real, leaving, mark):
+def _(real, leaving, *, marks):
     """Unknown unicast crosses links unmarked."""
-    return real(leaving, ())
+    return real(leaving, marks=False)
 
 
 @instead_of(replication.fan_out)
-def _(real, head, leaving, *others, **options):
+def _(real, switch, head, leaving, **options):
     """A flood passes no meter."""
-    return real(head, [each._replace(meter=None) for each in leaving], *others, **options)
+    return real(switch, head, [each._replace(meter=None) for each in leaving], **options)
+
+
+@instead_of(replication.fan_out)
+def _(real, switch, *others, **options):
+    """A frame that one port's meter drops is lost to the ports after it."""
+    return real(replace(switch, has_extensions=False), *others, **options)
+
+
+@instead_of(floods.trunk_gate)
+def _(real, switch, number):
+    """Unknown unicast keeps its mark."""
+    return RuleSet(tuple(x._replace(actions=()) for x in real(switch, number).ingress))
+
+
+@instead_of(floods.stray_mark_rules)
+def _(real, dpid):
+    """A host can send a frame with a mark of its own making."""
+    return []
 
 
 @instead_of(spanning._Rank)
