@@ -12,6 +12,7 @@ from itertools import filterfalse
 from controller.discovery.frame import PROBE_MAC, Frame, tagged
 from controller.discovery.links import Links
 from controller.discovery.outbox import Outbox, Send
+from controller.discovery.polls import ping_after
 from controller.discovery.ports import Ports
 from controller.model.network import (
     EVERY_GROUP,
@@ -33,6 +34,8 @@ VLANS_ASKED = 32
 """How many recently used VLANs are searched for a host whose VLAN is unknown."""
 SOUGHT_AT_ONCE = 64
 """How many receivers of unknown unicast are asked for in a second."""
+ASKED_AGAIN = 60.0
+"""A question that is repeated within so many seconds is taken to have gone unanswered."""
 STOPGAP = 1.0
 """Seconds for which we relay one host's unicast to another, while its rules are being installed."""
 STOPGAP_AGAIN = 10.0
@@ -59,6 +62,7 @@ class Relay:
         self._busy_until: dict[Port, float] = {}
         self._stopgaps: OrderedDict[tuple[str, str], _Stopgap] = OrderedDict()  # by last use
         self._sought: dict[str, float] = {}  # unknown MACs, and when we last asked for each
+        self._asked: OrderedDict[bytes, float] = OrderedDict()  # our questions, by last use
         self._reach: dict[int, set[int]] = {}
         self._reach_is_for: object = None
         self.vlans: dict[int, None] = {}  # those that hosts have spoken in, by last use
@@ -83,8 +87,13 @@ class Relay:
         in use. Return False, having sent nothing, if too many were sent just now."""
         if self._is_over_budget(OUTSIDE, now):
             return False
+        frames = [question]
+        if ping := ping_after(question):
+            frames += [ping] if self._asked.pop(question, None) is not None else []
+            self._asked[question] = now
         for each in (UNTAGGED, *self.vlans) if vlan is None else dict.fromkeys((vlan, UNTAGGED)):
-            self._send(tagged(question, each), OUTSIDE, self._ports.up_since, now)
+            for frame in frames:
+                self._send(tagged(frame, each), OUTSIDE, self._ports.up_since, now)
         return True
 
     def deliver(self, frame: Frame, port: Port, now: float) -> None:
@@ -190,5 +199,7 @@ class Relay:
         recent = self._flooded.items()
         self._flooded = {data: seen for data, seen in recent if now - seen[1] < ECHO_WINDOW}
         self._sought = {mac: when for mac, when in self._sought.items() if now - when < STOPGAP}
+        while self._asked and next(iter(self._asked.values())) < now - ASKED_AGAIN:
+            self._asked.popitem(last=False)
         while self._stopgaps and next(iter(self._stopgaps.values())).last < now - STOPGAP_AGAIN:
             self._stopgaps.popitem(last=False)
