@@ -48,6 +48,7 @@ class Snooping:
         self._events = events
         self._vlans = vlans
         self._ends: dict[Port, dict[_Membership, float]] = {}
+        self._kept: dict[Port, dict[str, float]] = {}  # until when no leave ends a group there
         self._query_at: dict[Port, tuple[float, float]] = {}  # and how soon hosts must answer
         self._asked_at: dict[Port, float] = {}
         self._repeats: list[tuple[float, Query]] = []
@@ -61,8 +62,12 @@ class Snooping:
             self._leave(group, port, vlan, now)
         for group in filter(_is_snooped, signal.joins):
             self.join(group, port, vlan, now)
+            if signal.is_version_1 and (group, vlan) in self._ends[port]:
+                # An IGMPv1 host answers no query for one group (RFC 2236, sections 4 and 5).
+                self._kept.setdefault(port, {})[group] = now + MEMBERSHIP
 
     def join(self, group: str, port: Port, vlan: int | None, now: float) -> None:
+        """Without a VLAN, it is a router's membership, or one that an earlier controller knew."""
         ends, members = self._ends.setdefault(port, {}), self._network.members
         is_full = len(ends) >= MAX_PER_PORT or (group not in members and len(members) >= MAX_GROUPS)
         if is_full and group != EVERY_GROUP and (group, vlan) not in ends:
@@ -71,6 +76,8 @@ class Snooping:
                 name = self._network.name_port(port)
                 message = f"Port {name} has joined too many multicast groups, so it gets them all"
                 self._events.add(now, "multicast.overflow", message, dpid=port.dpid)
+        if vlan is None and "." in group:  # it may be an IGMPv1 host's, which is slow to answer
+            self._kept.setdefault(port, {})[group] = now + QUERY_ANSWER + LEAVE
         ends.pop((group, None), None)
         ends[group, vlan] = now + MEMBERSHIP
         self._due = min(self._due, now + MEMBERSHIP)
@@ -79,9 +86,10 @@ class Snooping:
     def _leave(self, group: str, port: Port, vlan: int, now: float) -> None:
         """Query the port before dropping the group, since another host on it may still listen."""
         ends = self._ends.get(port, {})
+        end = max(now + LEAVE, self._kept.get(port, {}).get(group, 0.0))
         for key in ((group, vlan), (group, None)):
-            if ends.get(key, 0.0) > now + LEAVE:
-                ends[key] = now + LEAVE
+            if ends.get(key, 0.0) > end:
+                ends[key] = end
                 self._outbox.queries.append(query := Query(port, vlan, group, QUICK_ANSWER))
                 self._repeats.append((now + LEAVE / 2, query))
                 self._due = min(self._due, now + LEAVE / 2)
@@ -95,6 +103,7 @@ class Snooping:
     def forget_port(self, port: Port) -> None:
         self._query_at.pop(port, None)
         self._asked_at.pop(port, None)
+        self._kept.pop(port, None)
         for group, _ in self._ends.pop(port, {}):
             self._network.set_member(group, port, False)
 
@@ -111,7 +120,9 @@ class Snooping:
         for port, ends in self._ends.items():
             for group, vlan in [key for key, end in ends.items() if end <= now]:
                 del ends[group, vlan]
-                self._network.set_member(group, port, any(key[0] == group for key in ends))
+                if all(key[0] != group for key in ends):
+                    self._network.set_member(group, port, False)
+                    self._kept.get(port, {}).pop(group, None)
         times = [when for when, _ in (*self._repeats, *self._query_at.values())]
         times += [end for ends in self._ends.values() for end in ends.values()]
         self._due = min(times, default=math.inf)

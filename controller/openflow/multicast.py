@@ -13,13 +13,15 @@ from controller.openflow.framework import ethernet, icmpv6, igmp, ipv4, ipv6, pa
 
 _HOP_BY_HOP, _IGMP, _ICMPV6, _PIM = 0, 2, 58, 103
 _PIM_HELLO = b"\x20"
+_BROADCAST = "ff:ff:ff:ff:ff:ff"
 _ALL_HOSTS = {4: "224.0.0.1", 6: "ff02::1"}
-_QUERIER = {4: "0.0.0.0", 6: "fe80::ffff:ffff:ffff:ffff"}
-"""Our queries' source addresses, which win no querier election against a router. MLD needs a
-link-local one, and the lowest wins."""
+_QUERIER = {4: "223.255.255.254", 6: "fe80::ffff:ffff:ffff:ffff"}
+"""Our queries' source addresses. A snooping bridge sends reports only to where queries that have a
+source come from (RFC 4541, 2.1.1). They are the highest, so they lose any querier election."""
 # The kinds of message, in IGMP and in MLD.
 _QUERIES, _ADVERTS = (0x11, 130), (0x30, 151)
-_JOINS, _LEAVES, _RECORDS = (0x12, 0x16, 131), (0x17, 132), (0x22, 143)
+_V1_REPORT = 0x12
+_JOINS, _LEAVES, _RECORDS = (_V1_REPORT, 0x16, 131), (0x17, 132), (0x22, 143)
 # The kinds of record (RFC 3376).
 _EXCLUDES, _BLOCK = (2, 4), 6
 
@@ -56,7 +58,7 @@ def _signal(message: bytes, size: int, group: bytes, *, has_source: bool) -> Sig
     if kind in _QUERIES or kind in _ADVERTS:
         return Signal(is_from_router=has_source)  # a snooping switch asks without one
     if kind in _JOINS:
-        return Signal(is_report=True, joins=[_text(group, size)])
+        return Signal(is_report=True, joins=[_text(group, size)], is_version_1=kind == _V1_REPORT)
     if kind in _LEAVES:
         return Signal(is_report=True, leaves=[_text(group, size)])
     if kind not in _RECORDS:
@@ -79,21 +81,26 @@ def _text(address: bytes, size: int) -> str:
 @functools.lru_cache(maxsize=1024)
 def queries(group: str | None, within: float) -> list[bytes]:
     """The frames that ask who listens to a group, or with None, to any."""
-    versions = (4, 6) if group is None else (ipaddress.ip_address(group).version,)
-    return [(_igmp_query if x == 4 else _mld_query)(group, within) for x in versions]
+    frames = []
+    if group is None or ":" not in group:
+        to = ipaddress.ip_address(group or _ALL_HOSTS[4])
+        mac = (0x01005E000000 | int(to) % 2**23).to_bytes(6).hex(":")
+        frames.append(serialise(mac, 0x0800, *_igmp_query(_QUERIER[4], group, within)))
+        # A host with reverse path filtering may drop that one, but takes one without a source. As a
+        # broadcast it is not snooped, so a bridge that is the querier does not yield to it.
+        frames.append(serialise(_BROADCAST, 0x0800, *_igmp_query("0.0.0.0", group, within)))
+    if group is None or ":" in group:
+        frames.append(_mld_query(group, within))
+    return frames
 
 
-def _igmp_query(group: str | None, within: float) -> bytes:
-    to = ipaddress.ip_address(group or _ALL_HOSTS[4])
-    mac = (0x01005E000000 | int(to) % 2**23).to_bytes(6).hex(":")
-    router_alert = b"\x94\x04\0\0"
-    header = ipv4.ipv4(
-        header_length=6, ttl=1, proto=_IGMP, src=_QUERIER[4], dst=str(to), option=router_alert
-    )
+def _igmp_query(src: str, group: str | None, within: float) -> tuple[Any, Any]:
+    to, router_alert = group or _ALL_HOSTS[4], b"\x94\x04\0\0"
+    header = ipv4.ipv4(header_length=6, ttl=1, proto=_IGMP, src=src, dst=to, option=router_alert)
     query = igmp.igmpv3_query(
         maxresp=round(within * 10), address=group or "0.0.0.0", qqic=round(QUERY_INTERVAL)
     )
-    return serialise(mac, 0x0800, header, query)
+    return header, query
 
 
 def _mld_query(group: str | None, within: float) -> bytes:

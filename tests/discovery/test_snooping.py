@@ -43,6 +43,28 @@ def test_a_leave_concerns_one_vlan_of_one_port():
     assert asked == [(HERE, 7), (THERE, 7)] * 2
 
 
+def test_a_leave_counts_again_once_no_igmpv1_host_has_reported_for_a_while():
+    bench = Bench()
+    tell(bench, HERE, joins=[GROUP], is_version_1=True)
+    for members in ({GROUP: {HERE}}, {}):
+        bench.run(snooping.MEMBERSHIP * 0.6)
+        tell(bench, HERE, joins=[GROUP])
+        tell(bench, HERE, leaves=[GROUP])
+        bench.run(snooping.LEAVE + 0.1)
+        assert bench.network.members == members
+
+
+def test_after_a_restart_a_leave_waits_until_an_igmpv1_host_would_have_answered():
+    bench = Bench()
+    bench.discovery.inherit([], [HERE], [(GROUP, HERE)], bench.now)
+    tell(bench, HERE, joins=[GROUP])
+    tell(bench, HERE, leaves=[GROUP])
+    bench.run(snooping.QUERY_ANSWER)
+    assert bench.network.members == {GROUP: {HERE}}
+    bench.run(snooping.LEAVE + 0.1)
+    assert bench.network.members == {}
+
+
 def test_groups_that_all_hosts_get_and_reports_on_a_link_make_no_member():
     bench = Bench()
     tell(bench, HERE, joins=["224.0.0.251", "ff02::1:ff00:1", "ff02::fb", "ff02::1:2", "10.0.0.1"])
@@ -92,9 +114,9 @@ def test_reports_read_as_the_packet_library_wrote_them(seed):
     assert signal == Signal(True, joins, [x for *_, x in records if x not in joins])
 
 
-def test_our_queries_are_well_formed_and_come_from_no_router():
-    old, new = multicast.queries(None, 0.3)
-    assert packet.Packet(old).get_protocol(igmp.igmpv3_query).maxresp == 3
+def test_our_queries_are_well_formed():
+    *old, new = multicast.queries(None, 0.3)
+    assert [packet.Packet(x).get_protocol(igmp.igmpv3_query).maxresp for x in old] == [3, 3]
     assert packet.Packet(new).get_protocol(icmpv6.icmpv6).data.maxresp == 300
-    assert framework.load("lib.packet.packet_utils").checksum(old[38:50]) == 0
-    assert not frames.read(old).signal.is_from_router
+    assert {framework.load("lib.packet.packet_utils").checksum(x[38:50]) for x in old} == {0}
+    assert [frames.read(x).signal.is_from_router for x in old] == [True, False]

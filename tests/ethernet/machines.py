@@ -17,8 +17,8 @@ _numbers = itertools.count(100)
 
 
 class Machine(Host):
-    """A host with a cable to each of some switches. It has no address and no IPv6, so it is silent
-    until it is made to speak."""
+    """A host with a cable to each of some switches or other machines. It has no address and no
+    IPv6, so it is silent until it is made to speak."""
 
     def __init__(self, lab, stack, switches):
         node = lab.net.addHost(f"m{next(_numbers)}")
@@ -37,8 +37,9 @@ class Machine(Host):
             stack.callback(lab.net.delLink, lab.net.addLink(cable.src.node, node, **ends))
             if not lab.ovs.kernel:
                 self.run("ethtool", "-K", cable.dst.name, "tx", "off")
-        lab.ovs.add_ports(*self.cables)
-        stack.callback(lab.ovs.remove_ports, *(cable.src for cable in self.cables))
+        if cables := [x for x in self.cables if x.src.node in lab.wiring.switches]:
+            lab.ovs.add_ports(*cables)
+            stack.callback(lab.ovs.remove_ports, *(cable.src for cable in cables))
 
     def configure_ip(self, *lines):
         self.run("ip", "-batch", "-", stdin="\n".join(lines) + "\n")
