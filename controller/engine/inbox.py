@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from controller.discovery.frame import Frame
 from controller.discovery.ports import PortState, Shapers
+from controller.discovery.totals import Totals
 from controller.discovery.traces import Seen
 from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
@@ -68,6 +69,12 @@ class PacketSeen(NamedTuple):
 
 class PortStats(NamedTuple):
     counters: Mapping[Port, PortCounters]
+
+
+class PortTotals(NamedTuple):
+    """One switch's port counters, which discovery has asked for."""
+
+    totals: dict[Port, Totals]
 
 
 class MeterStats(NamedTuple):
@@ -181,6 +188,7 @@ Event = (
     | PacketIn
     | PacketSeen
     | PortStats
+    | PortTotals
     | MeterStats
     | LinkStats
     | FlowStats

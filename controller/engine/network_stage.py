@@ -95,6 +95,10 @@ class NetworkStage:
             case inbox.PortStats(readings):
                 for port, counters in readings.items():
                     self.counters.count_port(port, counters, now)
+            case inbox.PortTotals(totals):
+                for link in discovery.links.count(totals, now):
+                    discovery.edges.note(link.src)
+                    discovery.edges.note(link.dst)
             case inbox.LinkStats() if self.startup.settled:
                 self._readings.append(event)
             case inbox.PortStatus(port, state):

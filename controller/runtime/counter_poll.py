@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from controller.engine.inbox import LinkStats, MeterStats, PortStats
+from controller.discovery.totals import Totals
+from controller.engine.inbox import LinkStats, MeterStats, PortStats, PortTotals
 from controller.engine.polling import Poll
 from controller.model.network import Link, Port
 from controller.openflow import questions
@@ -51,6 +52,10 @@ class CounterPoll:
         if self._poll.is_round:
             readings = {Port(self._poll.dpid, number): each for number, each in ports.items()}
             self._inbox.put(PortStats(readings))
+        if self._poll.for_discovery:
+            dpid, times = self._poll.dpid, (self._reading.asked_at, self._reading.answered_at)
+            totals = {Port(dpid, n): Totals(*times, x.tx_bytes, x.rx_bytes) for n, x in entries}
+            self._inbox.put(PortTotals(totals))
 
     def _take_meters(self, entries: list[Any]) -> None:
         self._reading.meters = dict(entries)

@@ -12,6 +12,7 @@ from functools import partial
 
 from greenlet import getcurrent
 
+from controller.discovery.totals import Totals
 from controller.engine import inbox
 from controller.model.events import Events
 from controller.runtime.background import Background
@@ -271,6 +272,8 @@ class World(Simulation):
         for poll in output.polls.rounds:
             if self.demand and poll.meters and poll.is_round:
                 self.order(poll.dpid, partial(self._read_meters, poll.dpid))
+            if poll.for_discovery:
+                self.order(poll.dpid, partial(self._read_ports, poll.dpid, self.now))
             if self.answer_poll:
                 self.answer_poll(poll)
 
@@ -291,6 +294,10 @@ class World(Simulation):
     def list_holdings(self, dpid):
         self.tampered.discard(dpid)
         return super().list_holdings(dpid)
+
+    def _read_ports(self, dpid, asked_at):
+        totals = dict.fromkeys(self.fabric.ports[dpid], Totals(asked_at, self.now, 0, 0))
+        self.tell(dpid, inbox.PortTotals(totals))
 
     def _read_meters(self, dpid):
         meters = self.fabric.switches[dpid].meters
