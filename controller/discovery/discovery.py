@@ -304,3 +304,4 @@ class Discovery:
             self._learn(seen, now)
         for seen in self.conflicts.tick(now):
             self._learn(seen, now)
+        self.hosts.check_guesses(lambda address: self.conflicts.is_silent(address, now))

@@ -129,6 +129,8 @@ class Engine:
 
     def handle(self, event: inbox.Event, now: float) -> None:
         self._has_news |= not isinstance(event, _CAN_WAIT)
+        if isinstance(event, inbox.Rejection) and self.rule_stage.makes_room(event, now):
+            return
         self.network_stage.handle(event, now)
         if isinstance(event, inbox.LldpIn):  # by far the most common, and of no use to the others
             return

@@ -11,7 +11,7 @@ Table 0 asks where a frame came from:
     21, 22        A source MAC with the group bit, our mark: unknown unicast, which is flooded on if
                   it came along the tree. In a large network, a destination with that bit too is on
                   a default route. 18 drops the rest.
-    20            A link's port and a path's label: forwards a flow, or a steered pair.
+    20            A link's port and a path's label: forwards a flow. 17 does so for a steered pair.
     19            TCP from port 1021 to port 1021, which traces routers: to the controller alone.
     14            From the controller, which probes a flow's ingress rule: to table 1.
     10            A host's port and MAC: to table 1.
@@ -100,6 +100,7 @@ class Priority(IntEnum):
     NO_ENTRY = 12
     ENTRY = 13
     CHECKED = 14
+    STEERED = 17
     OTHER_MARK = 18
     TRACE = 19
     TUNNEL = 20
@@ -119,7 +120,7 @@ class Priority(IntEnum):
     DATA_PROBE = 60004
 
 
-_PAIR, _TUNNEL = Priority.PAIR, Priority.TUNNEL  # an enum's members are slow to look up
+_STEERING = (Priority.PAIR, Priority.STEERED)  # an enum's members are slow to look up
 _COOKIES: dict[int, int] = {
     Priority.GATE: COOKIE | GATE,
     Priority.COPY_GATE: COOKIE | GATE,
@@ -177,10 +178,8 @@ def cookie_of(rule: Rule) -> int:
 
 
 def is_for_steering(item: Item) -> bool:
-    """Whether it is a steered pair's rule. A flow's transit rules differ in having no meter."""
-    return isinstance(item, Rule) and (
-        item.priority == _PAIR or (item.priority == _TUNNEL and bool(item.meter))
-    )
+    """Whether it is a rule that counts or steers a pair."""
+    return isinstance(item, Rule) and item.priority in _STEERING
 
 
 def is_copy(table: int, cookie: int) -> bool:

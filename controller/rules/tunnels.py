@@ -160,7 +160,7 @@ def pair_rules(
         for each in (rule._replace(actions=actions), *path)
         if isinstance(each, Rule)
     )
-    return RuleSet((ingress,), tuple(transit))
+    return RuleSet((ingress,), tuple(x._replace(priority=Priority.STEERED) for x in transit))
 
 
 def is_flow_ingress(item: Item) -> bool:

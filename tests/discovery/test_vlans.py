@@ -1,5 +1,6 @@
 """Hosts that speak only with a VLAN tag. Threads play them, since not every kernel can."""
 
+import re
 import socket
 import struct
 import threading
@@ -9,6 +10,7 @@ import pytest
 
 from mininet_scenarios import Lab, from_links, wait_until
 from tests.discovery.wires import host_places, keep_quiet
+from tests.faults.watching import events, eventually, wait_until_confirmed
 
 pytestmark = pytest.mark.lab
 
@@ -85,3 +87,28 @@ def test_a_flow_finds_its_tagged_host_again_after_a_port_bounce(lab):
     assert controller.flow(flow["id"])["state"] == "waiting"
     lab.restore("s2", "h2")
     wait_until(lambda: controller.flow(flow["id"])["state"] == "active", "the flow to return")
+
+
+def test_after_a_restart_a_flow_with_a_vlan_follows_an_untagged_address_but_keeps_a_tagged_one(lab):
+    [controller] = lab.controllers
+    h2, h3, h4 = (lab.hosts[name] for name in ("h2", "h3", "h4"))
+    h2.run("ip", "address", "add", "10.0.0.9/32", "dev", h2.port.name)
+    ends = {"moves": ("h1", "10.0.0.9"), "stays": ("10.5.0.1", "10.5.0.2")}
+    for name, pair in ends.items():
+        match = {"vlan": 10, "proto": "tcp"}
+        controller.request_flow(*pair, "1M", id=name, match=match).expect(201)
+    controller.restart()
+    wait_until_confirmed(controller)
+
+    h2.run("ip", "address", "del", "10.0.0.9/32", "dev", h2.port.name)
+    for host, address in ((h3, "10.5.0.2"), (h4, "10.0.0.9")):
+        host.run("ip", "address", "add", f"{address}/32", "dev", host.port.name)
+        request = host.arp_request(address)
+        host.send(request[:28] + socket.inet_aton(address) + request[32:])
+
+    def receivers():
+        rules = "\n".join(lab.rules("s1", "table=1,tcp,dl_vlan=10"))
+        return set(re.findall(r"dl_dst=([\w:]+),.*nw_dst=([\d.]+)", rules))
+
+    eventually(receivers, {(h4.mac, "10.0.0.9"), (h2.mac, "10.5.0.2")})
+    assert not events(controller, "host.conflict")

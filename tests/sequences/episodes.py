@@ -229,6 +229,11 @@ class Episodes:
             self.faults.cut(link.src)
             world.deliver()
             self.steering.check_repaired()
+        elif rng.random() < 0.5 and (dpids := self.steering.switches_in_use()):
+            self.faults.target = rng.choice(dpids)
+            self._do("fill_table")
+            self._do("rival")
+            self._let_talk(1)
         for name in rng.sample(BESIDE_TALK, 2):
             self._do(name)
             self._let_talk(rng.choice([1, 8]))
@@ -294,7 +299,8 @@ class Episodes:
         self.users.unchanged, self._at_rest = None, False
         host, other = rng.sample(self.fabric.hosts, 2)
         there, back = rng.choice(self.fabric.edge_ports), host.port
-        if host.ips and rng.random() < 0.3:
+        if host.ips and rng.random() < 0.5:
+            self._restart_with_tagged_flow(host)
             moves = [partial(faults.hand_over, *x, -1) for x in ((host, other), (other, host))]
         else:
             is_free = all(x.port != there for x in self.fabric.hosts)
@@ -310,6 +316,16 @@ class Episodes:
                 world.tick(0.1)
         assert all(knows(world.network, x) for x in self.fabric.hosts), "a move was missed"
         world.seen["move followed in time"] += 1
+
+    def _restart_with_tagged_flow(self, host):
+        """A restarted controller knows the host's last address only from a flow with a VLAN."""
+        src = self.rng.choice([x for x in self.fabric.hosts if x is not host]).mac
+        self.users.post(src=src, dst=host.ips[-1], rate=M, match={"vlan": 20})
+        self.rest()
+        self._do("restart")
+        self.rest()
+        self.escort.keep_only(())
+        self.users.unchanged, self._at_rest = None, False
 
     def impersonate(self):
         """A second host is given a live one's address or MAC. It gets none of that one's flows,

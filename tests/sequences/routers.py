@@ -51,16 +51,17 @@ class RandomRouters(Routers):
         return None
 
 
-def _owner(network, name, vlan):
-    """Of several that have the address, a request without a VLAN means the untagged one."""
-    return (not vlan and network.owner(Address(name, UNTAGGED))) or network.owner(Address(name))
+def _owner(network, name):
+    """The model's hosts have their addresses untagged, whatever VLAN a flow names. Any other owner
+    is only what a restarted controller remembers."""
+    return network.owner(Address(name, UNTAGGED)) or network.owner(Address(name))
 
 
 def _macs(network, src, dst, vlan):
     way = network.l3_paths.get(Pair(src, dst, vlan))
     if way and (way.segments or not way.is_whole):
         return [segment[:2] for segment in way.segments] if way.is_whole else None
-    owners = [_owner(network, name, vlan) for name in (src, dst)]
+    owners = [_owner(network, name) for name in (src, dst)]
     return [tuple(host.mac for host in owners)] if all(owners) else None
 
 
@@ -70,7 +71,7 @@ def known_way(network, request):
         ends = [End(int(name[1:])) for name in (request.src, request.dst)]
         return [tuple(ends)] if all(end.dpid in network.switches for end in ends) else None
     src, dst, vlan = request.src, request.dst, request.match.vlan
-    owners = [_owner(network, name, vlan) for name in (src, dst)]
+    owners = [_owner(network, name) for name in (src, dst)]
     macs = _macs(network, src, dst, vlan)
     if not macs or not all(owners) or owners[0] == owners[1]:
         return None

@@ -12,6 +12,7 @@ from tests.sequences.talkers import PAIR
 from tests.traffic.fairness import filled
 from topology.rates import parse_rate
 
+STEERED = 17  # the priority of a steered pair's transit rules
 IN_FLIGHT = 1.2
 LIGHTEST = 32_000
 UNNOTICED = 0.055
@@ -73,13 +74,22 @@ class Steering:
 
     def check_reasons(self):
         """A pair that cannot have its demand moves only for a quarter more. The events give both
-        rates to two digits."""
+        rates to two digits. And no switch is blamed for a table that steering's rules fill."""
         for event in self._world.events.after(self._last_event):
+            if event.type == "switch.refusing":
+                assert event.about["dpid"] not in self.switches_in_use(), "steering must go first"
             if told := re.search("it had (.*), and (.*) is the most on offer", event.message):
                 had, offered = map(parse_rate, told.groups())
                 assert offered >= 1.13 * had, f"for too little gain: {event.message}"
                 self._world.seen["steered to the best on offer"] += 1
         self._last_event = self._world.events.last_id
+
+    def switches_in_use(self):
+        return [
+            dpid
+            for dpid, switch in self._fabric.switches.items()
+            if any(rule.priority in (PAIR, STEERED) for rule in switch.rules.values())
+        ]
 
     def some_steered_link(self, rng):
         journeys = (self._talkers.journey(pair)[1] for pair in self._talkers.limits)
