@@ -220,8 +220,10 @@ class Conflicts:
         self._health.ping(dispute.holder.port.dpid)
         asked = self._addresses_of(address.text, dispute) if address.vlan is None else [address]
         for mac, port in (dispute.holder, *dispute.rivals):
+            rival = dispute.rivals.get(Claimant(mac, port))
             for text, vlan in asked if port in self._ports.up_since else ():
-                frame = tagged(poll(mac, text), vlan or UNTAGGED)
+                has_claimed = not rival or rival.was_holder or (text, vlan) in rival.frames
+                frame = tagged(poll(mac, text, has_claimed=has_claimed), vlan or UNTAGGED)
                 self._outbox.frames.append(Send(port.dpid, (port.port,), frame))
 
     def _addresses_of(self, mac: str, dispute: _Dispute) -> list[Address]:

@@ -121,10 +121,6 @@ def _action(action: Action) -> bytes:
         return _bytes_of(parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER))
     if kind == "group":
         return _bytes_of(parser.OFPActionGroup(value))
-    if kind == "push_vlan":
-        return _bytes_of(parser.OFPActionPushVlan(value))
-    if kind == "pop_vlan":
-        return _bytes_of(parser.OFPActionPopVlan())
     field = fields.write(action)
     padding = bytes(-(_TYPE_AND_LENGTH.size + len(field)) % 8)
     size = _TYPE_AND_LENGTH.size + len(field) + len(padding)

@@ -3,7 +3,6 @@
 import ipaddress
 
 from controller.discovery.frame import PING_CODE, Frame, past_tags
-from controller.discovery.polls import question_for as question_for
 from controller.model.network import UNTAGGED, Address
 from controller.openflow import multicast
 from controller.openflow.framework import arp, icmpv6, ipv6

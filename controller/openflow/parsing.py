@@ -153,9 +153,7 @@ def _action(kind: int, data: bytes) -> Action:
         return fields.read(data[4 : 8 + data[7]])
     if kind == ofp.OFPAT_GROUP:
         return "group", int.from_bytes(data[4:8])
-    if kind == ofp.OFPAT_PUSH_VLAN:
-        return "push_vlan", int.from_bytes(data[4:6])
-    return ("pop_vlan", None) if kind == ofp.OFPAT_POP_VLAN else nicira.DECODED.get(data, _NOT_OURS)
+    return nicira.DECODED.get(data, _NOT_OURS)
 
 
 def _meters(dpid: int, data: bytes) -> Iterator[Meter]:

@@ -11,6 +11,7 @@ from controller.daemon import tasks
 from controller.discovery import lldp
 from controller.discovery.frame import tagged
 from controller.discovery.outbox import Outbox, Send
+from controller.discovery.polls import question_for
 from controller.engine import inbox as events
 from controller.engine.engine import Output, Polls
 from controller.model.network import Address, Port
@@ -234,7 +235,7 @@ class Switchboard:
             self.ask_for_host(address)
 
     def ask_for_host(self, address: Address) -> bool:
-        return self._inbox.ask_hosts(frames.question_for(address.text), address.vlan)
+        return self._inbox.ask_hosts(question_for(address.text), address.vlan)
 
     def read_local_shapers(self) -> None:
         self._shapers.read(LOCAL)

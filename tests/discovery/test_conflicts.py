@@ -65,6 +65,17 @@ def test_an_owner_that_answers_keeps_it_and_the_conflict_is_reported_once(rivals
     assert all(is_lldp(data) for _, data in rivals.left), "the polls never end"
 
 
+def test_a_host_that_has_moved_and_checks_its_address_hears_no_request_from_0_0_0_0():
+    rivals = Rivals(OLD)
+    rivals.left.clear()
+    rivals.discovery.frame_in(
+        rivals.frame(OLD, None, "ff:ff:ff:ff:ff:ff"), THERE, rivals.now, forwarded=True
+    )
+    rivals.run(TICK)
+    senders = {port: data[28:32] for port, data in rivals.left if data[12:14] == b"\x08\x06"}
+    assert senders == {HERE: bytes(4), THERE: bytes([192, 0, 0, 8])}
+
+
 def test_an_owner_that_lets_go_just_after_it_answered_is_no_conflict(rivals):
     in_conflict(rivals)
     rivals.places(0.1)

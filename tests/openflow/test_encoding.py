@@ -31,14 +31,12 @@ MATCHES = [
 
 @pytest.mark.parametrize(("ours", "theirs"), MATCHES)
 def test_flow_mods(ours, theirs):
-    steps = (("eth_dst", MAC), ("push_vlan", 0x8100), ("pop_vlan", None), ("group", 5))
+    steps = (("eth_dst", MAC), ("group", 5))
     rule = Rule(1, 2, 30, ours, 7, (*steps, ("output", CONTROLLER)), 3, metadata=9)
     added = encoding.change(None, rule)
     cookie = int.from_bytes(added[1][:8])
     actions = [
         parser.OFPActionSetField(eth_dst=MAC),
-        parser.OFPActionPushVlan(0x8100),
-        parser.OFPActionPopVlan(),
         parser.OFPActionGroup(5),
         parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER),
     ]
