@@ -49,6 +49,10 @@ class Delivery(NamedTuple):
 UNKNOWN = Delivery("unknown")
 
 
+def _losing(share: float, where: Place, at: float | None) -> Delivery:
+    return Delivery("dead" if share == 1 else "lossy", share, where, at)
+
+
 def worst(deliveries: Iterable[Delivery]) -> Delivery:
     return min(deliveries, key=lambda x: (STATES.index(x.state), -(x.loss or 0)), default=UNKNOWN)
 
@@ -109,7 +113,7 @@ class DeliveryWatch:
         if traffic.starved == 1 or any(self.shadows(direction, tunnel, dpid)):
             self.foreign.doubt(dpid)
         if rule := self._taken_at_ingress(direction, tunnel):
-            self.faults.add(rule, 1, now)
+            self.faults.add(rule, 1, [flow.id], now)
 
     def note_network(self, changes: Changes) -> None:
         """What a path has lost to a link that went down needs no other explanation."""
@@ -231,7 +235,7 @@ class DeliveryWatch:
             for rule in self.shadows(direction, path.tunnel, link.dst.dpid, since - LATELY)
         )
         path.where = next(shadows, link)
-        self.faults.add(path.where, loss.share, now)
+        self.faults.add(path.where, loss.share, path.senders, now)
 
     def shadows(
         self, direction: Direction, tunnel: Tunnel, dpid: int, used_since: float | None = None
@@ -247,6 +251,9 @@ class DeliveryWatch:
     # Answers.
 
     def of(self, flow: Flow) -> Delivery:
+        if flow.placement is None:  # a lossy link may have been found to fall short as well
+            lost = ((x[flow.id], place) for place, x in self.faults.places.items() if flow.id in x)
+            return worst(_losing(*each, None) for each in lost)
         if not self._paths and (flow.id, False) not in self._traffic:
             return UNKNOWN
         found = [
@@ -265,7 +272,7 @@ class DeliveryWatch:
         if path and sent_at and (at := path.counts.at):
             loss = path.counts.loss
             if loss and path.where and at < sent_at + self._patience:
-                return Delivery("dead" if loss.share == 1 else "lossy", loss.share, path.where, at)
+                return _losing(loss.share, path.where, at)
             if path.counts.delivers and (not traffic or any(traffic.offered)):
                 return Delivery("ok", path.counts.share_lost, None, at)
         if not traffic or not traffic.offered:
@@ -273,7 +280,7 @@ class DeliveryWatch:
         if traffic.offered[-1]:
             return UNKNOWN if tunnel.links else Delivery("ok", 0, None, traffic.read_at)
         if traffic.starved and (rule := self._taken_at_ingress(direction, tunnel)):
-            return Delivery("dead", 1, rule, traffic.read_at)
+            return _losing(1, rule, traffic.read_at)
         return Delivery("idle", at=traffic.read_at)
 
     def hint(self, flow: Flow) -> str | None:

@@ -5,6 +5,7 @@ another application's rule is a fault for as long as it is there, and a link unt
 full-size probes has crossed it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -63,14 +64,15 @@ class Faults:
         self._events = events
         self._foreign = foreign_rules
         self._prober = prober
-        self.places: dict[Place, None] = {}
+        self.places: dict[Place, dict[str, float]] = {}  # with the share that each flow lost
         self._trials: dict[Link, _Trial] = {}
         self._past: dict[Link, _Record] = {}
 
-    def add(self, place: Place, share: float, now: float) -> None:
-        if place in self.places:
+    def add(self, place: Place, share: float, flow_ids: Iterable[str], now: float) -> None:
+        is_known = place in self.places
+        self.places.setdefault(place, {}).update(dict.fromkeys(flow_ids, share))
+        if is_known:
             return
-        self.places[place] = None
         if isinstance(place, Link):
             past = self._past.pop(place, None)
             least = 2 * past.needed if past and now < past.ended_at + RELAPSE else FEWEST_PROBES

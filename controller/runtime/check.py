@@ -51,20 +51,20 @@ def check(leadership: Leadership, flow_id: str) -> tuple[Flow, list[PathCheck]]:
     """One check at a time, since each adds probes to links that may be fully reserved."""
     with leadership.taking_turn([Turn.CHECK]):
         leadership.wait_until_settled()
-        leadership.wait_for_switches([leadership.reading().flow(flow_id)])
-        flow = leadership.reading().flow(flow_id)
-        if (reservation := flow.reservation) is None:
-            detail = f"Flow {flow_id} is {flow.state}, so it has no path to check."
-            raise Problem("not_active", detail)
-        network = leadership.reports.network
-        checks = [
-            _Check(leadership, direction, tunnel).run()
-            for direction in reservation.directions
-            for tunnel in tunnels_of(direction.placement, network)[:1]
-        ]
-        if leadership.reading().flow(flow_id).placement != flow.placement:
-            raise Problem("busy", f"Flow {flow_id} moved while it was being checked. Try again.")
-        return flow, checks
+        for _ in range(TRIES):
+            leadership.wait_for_switches([leadership.reading().flow(flow_id)])
+            flow = leadership.reading().flow(flow_id)
+            if (reservation := flow.reservation) is None:
+                detail = f"Flow {flow_id} is {flow.state}, so it has no path to check."
+                raise Problem("not_active", detail)
+            checks = [
+                _Check(leadership, direction, tunnel).run()
+                for direction in reservation.directions
+                for tunnel in tunnels_of(direction.placement, leadership.reports.network)[:1]
+            ]
+            if (latest := leadership.reading().flow(flow_id)).placement == flow.placement:
+                return latest, checks
+    raise Problem("busy", f"Flow {flow_id} keeps moving while it is checked. Try again.")
 
 
 class _Check:
