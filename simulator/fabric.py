@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from controller.discovery.ports import PortState
 from controller.model.network import OUTSIDE, Link, Port
 from controller.rules.items import Item, Rule
+from controller.rules.layout import Priority
 from simulator.switch import CONTROLLER, Header, Switch
 
 M = 10**6
@@ -52,6 +53,7 @@ class Fabric:
         self.overrides: Mapping[Port, int] = {}
         self.carried: dict[Link, int] = {}  # by the links that carry less than they say
         self.dark: set[Port] = set()  # ports without carrier
+        self.lossy: set[Link] = set()  # these lose the frames with a path's label, and probes of it
         self.mute: set[Port] = set()  # ports whose frames vanish on the cable
         self.has_hidden_cable = False  # whether no probe could have shown one that now works
 
@@ -116,6 +118,7 @@ class Fabric:
             switch = self.switches[here.dpid]
             leaving = switch.forward(header, here.port, self.dark, journey.used, table, first)
             first = None
+            is_labelled = bool(self.lossy) and any(map(_is_in_a_path, journey.used))
             for number, header, rule, meters in leaving:
                 if number == CONTROLLER:
                     journey.reports.append((here, rule, header))
@@ -124,6 +127,8 @@ class Fabric:
                     continue
                 journey.meters[out] = meters
                 if far := self.peer.get(out):
+                    if Link(out, far) in self.lossy and is_labelled:
+                        continue
                     hop = (Link(out, far), header)
                     if hop in journey.hops:
                         assert self.has_hidden_cable, f"{header} loops over {journey.links}"
@@ -133,6 +138,10 @@ class Fabric:
                 else:
                     journey.arrivals.append((out, header))
         return journey
+
+
+def _is_in_a_path(item: Item) -> bool:
+    return isinstance(item, Rule) and item.priority in (Priority.ENTRY, Priority.TUNNEL)
 
 
 def mac(host: int) -> str:

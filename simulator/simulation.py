@@ -24,6 +24,7 @@ from controller.settings import Settings
 from simulator.fabric import Fabric
 from simulator.routers import Routers
 from simulator.store import MemoryStore
+from simulator.streams import Streams
 from simulator.threads import Threads
 from simulator.wires import Wires
 from topology.formats.overrides import PortOverride
@@ -58,6 +59,7 @@ class Simulation:
     ) -> None:
         self.fabric = fabric
         self.routers, self.wires = Routers(fabric), Wires(self)
+        self.streams = Streams(self)
         self.threads = threads or Threads(START)
         # The next controller that starts gets these.
         self.settings, self.limits = settings or Settings(), limits or Limits()
@@ -185,6 +187,7 @@ class Simulation:
         self.deliver()
         for _ in range(round(seconds / TICK)):
             self.threads.time += TICK
+            self.streams.send(TICK)
             self.deliver()
 
     def run_until(self, condition: Callable[[], object]) -> None:
@@ -239,6 +242,7 @@ class Simulation:
             self.order(query.port.dpid, partial(self.wires.query, query))
         for dpid in output.polls.audits:
             self.audit(dpid)
+        self.streams.answer(output.polls)
         self.answer_polls(output)
 
     def answer_polls(self, output: Output) -> None:
@@ -272,5 +276,6 @@ class Simulation:
             line.down.append(partial(self._answer_audit, dpid, line))
 
     def _answer_audit(self, dpid: int, line: Line) -> None:
-        self.tell(dpid, inbox.AuditDone(dpid, self.list_holdings(dpid)))
+        foreign = {rule: self.streams.packets[rule] for rule in self.fabric.switches[dpid].foreign}
+        self.tell(dpid, inbox.AuditDone(dpid, self.list_holdings(dpid), foreign))
         line.up.append(lambda: setattr(line, "is_auditing", False))

@@ -60,6 +60,7 @@ class Switch:
         self.room: int | None = None  # how many rules fit
         self.rejects = False  # every new or changed rule
         self.hidden: tuple[Rule, ...] = ()  # rules to look past, to see what lies beneath them
+        self.foreign: tuple[Rule, ...] = ()  # another application's
         self.clear()
 
     def clear(self) -> None:
@@ -120,7 +121,11 @@ class Switch:
         if (lookup := self._lookups.get(table)) is None:
             rules = [rule for rule in self.rules.values() if rule.table == table]
             lookup = self._lookups[table] = _Lookup(rules)
-        return lookup.search(packet, self.hidden) if self.hidden else lookup.find(packet)
+        ours = lookup.search(packet, self.hidden) if self.hidden else lookup.find(packet)
+        if not self.foreign:
+            return ours
+        theirs = _Lookup([rule for rule in self.foreign if rule.table == table]).search(packet)
+        return max(filter(None, (ours, theirs)), key=lambda rule: rule.priority, default=None)
 
     def forward(
         self,
@@ -166,7 +171,7 @@ class Switch:
                 elif kind != "output":
                     header = _rewritten(header, kind, value)
                     continue
-                if value not in (None, in_port):
+                if value == CONTROLLER or value not in (None, in_port):
                     leaving.append((in_port if value == IN_PORT else value, header, rule, meters))
             table = rule.goto
             if rule.metadata is not None:

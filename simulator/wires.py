@@ -6,10 +6,12 @@ from ipaddress import ip_address
 from typing import TYPE_CHECKING, Any
 
 from controller.discovery import lldp
-from controller.discovery.frame import PROBE_MAC, Frame, Signal
+from controller.discovery.frame import PROBE_MAC, Frame, Signal, past_tags
 from controller.discovery.outbox import Query
 from controller.engine import inbox
-from controller.model.network import UNTAGGED, Address, Port
+from controller.model.network import UNTAGGED, Address, Link, Port
+from controller.rules.items import CONTROLLER, TABLE
+from controller.traffic import probes
 from simulator.fabric import Host, Journey
 from simulator.switch import Header
 
@@ -38,6 +40,25 @@ def _polled_address(data: bytes) -> str:
     if data[12:14] == b"\x08\x06":
         return str(ip_address(data[38:42]))
     return str(ip_address(data[62:78])) if data[54] == 135 else data[:6].hex(":")
+
+
+def _header_of(data: bytes) -> Header:
+    """The fields of a real IP packet, which has no options and at most one tag."""
+    eth_type, start = past_tags(data)
+    header: Header = {"eth_dst": data[:6].hex(":"), "eth_src": data[6:12].hex(":")}
+    if start > 14:
+        header["vlan_vid"] = 0x1000 | int.from_bytes(data[14:16])
+    ip = data[start:]
+    if eth_type == 0x0800:
+        version, dscp, proto, addresses, rest = 4, ip[1] >> 2, ip[9], (ip[12:16], ip[16:20]), 20
+    else:
+        dscp = int.from_bytes(ip[:2]) >> 6 & 63
+        version, proto, addresses, rest = 6, ip[6], (ip[8:24], ip[24:40]), 40
+    for side, address, at in zip(("src", "dst"), addresses, (rest, rest + 2), strict=True):
+        header[f"ipv{version}_{side}"] = str(ip_address(address))
+        if transport := {6: "tcp", 17: "udp"}.get(proto):
+            header[f"{transport}_{side}"] = int.from_bytes(ip[at : at + 2])
+    return header | {"eth_type": eth_type, "ip_proto": proto, "ip_dscp": dscp}
 
 
 class Wires:
@@ -93,6 +114,9 @@ class Wires:
 
     def packet_out(self, dpid: int, numbers: Iterable[int], data: bytes) -> None:
         fabric = self._fabric
+        if token := probes.token_of(data):
+            self._probe(Port(dpid, *numbers), _header_of(data), token)
+            return
         if data[12:14] == b"\x81\x00":  # simulated hosts have their addresses untagged
             return
         if data[6:12].hex(":") == PROBE_MAC and not lldp.is_lldp(data):
@@ -102,6 +126,18 @@ class Wires:
                 self._enter(data, far)
             elif not lldp.is_lldp(data):
                 self._arrive(data, port)
+
+    def _probe(self, port: Port, header: Header, token: bytes) -> None:
+        fabric = self._fabric
+        if port.port == TABLE:
+            journey = fabric.trace(header, Port(port.dpid, CONTROLLER))
+        elif fabric.carries(port) and Link(port, far := fabric.peer[port]) not in fabric.lossy:
+            journey = fabric.trace(header, far)
+        else:
+            return
+        assert not journey.arrivals, f"a probe reaches a host: {journey}"
+        for at, _, seen in journey.reports:
+            self._simulation.tell(at.dpid, inbox.ProbeIn(token, at, seen["eth_dst"]))
 
     def _arrive(self, data: bytes, port: Port) -> None:
         self._arrivals.get(data, []).append(port)

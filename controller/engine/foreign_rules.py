@@ -56,8 +56,10 @@ class ForeignRules:
             if (used_since is None or use.at >= used_since) and foreign.shadows(rule, ours):
                 yield rule
 
-    def doubt(self, dpid: int) -> None:
-        """Have the switch audited soon."""
+    def doubt(self, dpid: int, *, is_urgent: bool = False) -> None:
+        """Have the switch audited soon, or else at the next tick."""
+        if is_urgent:
+            self._next_audit.pop(dpid, None)
         self._doubted.add(dpid)
 
     def due_audits(self, items_on: Callable[[int], int], now: float) -> list[int]:

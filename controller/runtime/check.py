@@ -101,7 +101,7 @@ class _Check:
         rules, began = self._watch.foreign, self._loop.now()
         switches = [x for x in self._tunnel.switches if not self._network.is_silent(x)]
         for dpid in switches:
-            rules.doubt(dpid)
+            rules.doubt(dpid, is_urgent=True)
         self._loop.wait_until(
             lambda: all(rules.audited_at.get(x, 0.0) >= began for x in switches), 2 * LONGEST_WAIT
         )

@@ -7,6 +7,7 @@ Only the links from s2 to s5, and s3, can be avoided.
 """
 
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import NamedTuple
 
 from mininet_scenarios import from_links
@@ -18,7 +19,7 @@ UDP_PORT = 5201
 
 
 def network():
-    pairs = [*zip(SHORT, SHORT[1:], strict=False), *zip(DETOUR[1:], DETOUR[2:], strict=False)]
+    pairs = [*pairwise(SHORT), *pairwise(DETOUR[1:])]
     hosts = {"h1": "s1", "h3": "s1", "h2": "s5", "h4": "s5", "h5": "s3"}
     return from_links([(*pair, 20) for pair in pairs], hosts)
 

@@ -56,7 +56,7 @@ class Escort:
                 assert journey.arrivals == [(packet.leaves, packet.header)], (
                     f"{flow_id} lost a packet: {journey}"
                 )
-                assert is_reserved(journey), f"{flow_id} lost its reservation for a moment"
+                assert is_reserved(journey), f"{flow_id} lost its reservation: {journey}"
                 before = self._last.get((flow_id, number), journey.hops)
                 self._last[flow_id, number] = journey.hops
                 if before != journey.hops:

@@ -154,7 +154,7 @@ class Inspection:
         host = self.network.owner(Address(name))
         return host and End(*host.port, host.mac)
 
-    def _questions(self, flow, preemptible=(), rate=None):
+    def questions(self, flow, preemptible=(), rate=None):
         """One for each segment. Each leaves room for all the others on every link, since only
         then is the controller sure to find a way."""
         way, rate = known_way(self.network, flow.request) or [], rate or flow.rate
@@ -174,7 +174,7 @@ class Inspection:
         request, segments, questions = (
             flow.request,
             flow.placement.segments,
-            self._questions(flow),
+            self.questions(flow),
         )
         ends = [(question.src, question.dst) for question in questions]
         assert [x[:2] for x in segments] == ends, f"{flow.id} has the wrong ends"
@@ -334,7 +334,7 @@ class Inspection:
             and not (other.has_started and {end.dpid for end in other.placement.ends} & self.silent)
             and other.meter_index not in self.ledger.pending_teardown
         ]
-        questions = self._questions(flow, weaker, rate=flow.request.min_rate)
+        questions = self.questions(flow, weaker, rate=flow.request.min_rate)
         ends = {end for question in questions for end in (question.src, question.dst)}
         reason = self.engine.flows.why_waiting([flow])[flow.id]
         self.world.seen[f"waiting: {reason.code}"] += 1
@@ -354,7 +354,7 @@ class Inspection:
         return set(map(frozenset, [own, *(known_way(self.network, request) or ())]))
 
     def _no_shorter_way(self, flow):
-        questions, at = self._questions(flow), flow.placement
+        questions, at = self.questions(flow), flow.placement
         if (
             flow.request.protect
             or flow.request.pinned
@@ -371,7 +371,7 @@ class Inspection:
         if flow.placement.gateways:
             self._no_shorter_way(flow)
             return
-        [question], (src, dst, links, backup, _) = self._questions(flow), flow.placement
+        [question], (src, dst, links, backup, _) = self.questions(flow), flow.placement
         if {src.dpid, dst.dpid} & self.silent or not links:
             return
         margin = 0.9 if flow.request.metric == "latency" else 1

@@ -17,6 +17,7 @@ from tests.sequences.history import History
 from tests.sequences.invariants import Inspection, check_delivery, knows, misunderstood
 from tests.sequences.large import Strangers
 from tests.sequences.loads import Loads
+from tests.sequences.losses import Losses
 from tests.sequences.rearrangements import Rearrangements, check_waves
 from tests.sequences.recomputation import check_against_recomputation
 from tests.sequences.steering import Steering
@@ -45,6 +46,7 @@ PLANNED = REQUESTS | {
     "send": 3,
     "talk": 3,
     "fall_short": 1.5,
+    "lose_packets": 3,
     "outlast_a_lease": 1.5,
     "restart": 1.5,
     "fail_over": 1.5,
@@ -59,7 +61,7 @@ LONG_TICK = 6.0
 """Longer than the hold-down, the linger and every retry."""
 
 
-class Sequence(Episodes, Rearrangements, Bookings):
+class Sequence(Episodes, Rearrangements, Bookings, Losses):
     def __init__(self, seed, limits=DEFAULT_LIMITS):
         self.rng = random.Random(seed)
         self.world = world = World(self.rng, limits)

@@ -79,7 +79,7 @@ class Tenure:
     def _pinned_flow_moved(self, was, flow, whole, moved):
         """Its own path must have failed it, or be closed."""
         network, path = self._world.network, was.placement._replace(backup=())
-        closed = network.drained | network.trouble.keys()
+        closed = network.drained | network.trouble.keys() | network.faulty
         is_closed = any(
             {*x, x.dst.dpid} & closed for x in was.placement.links + was.placement.backup
         )

@@ -20,6 +20,8 @@ The oracle shares no logic with the controller. It checks:
   Broadcast and multicast reach whom they should. A flow's stretches are those that its packets
   take. A flow waits only while nothing fits, and no rule is orphaned. The switches hold just what
   new rule modules derive from scratch.
+- When a link or another application's rule loses a flow's packets: within 5 s the flow delivers
+  again, or names the place and has no way round it. A check agrees, and no probe reaches a host.
 - In a large network: hosts that have not talked reach each other without the controller, and lose
   nothing while they get a way of their own.
 - Under a steady load: steering settles, and no pair could have much more on another path.
@@ -94,6 +96,9 @@ COMMON = [
     "bucket refilled",
     "link.shortfall",
     "link.recovered",
+    "loss avoided",
+    "loss named in a switch",
+    "switch.loss_ended",
     "a displaced flow was asked about",
     "a leg survived",
     "a step raised",
@@ -150,6 +155,8 @@ RARE = [
     "killed in mid-install",
     "link crossed twice",
     "link.damped",
+    "link.loss_ended",
+    "loss named on a link",
     "two routers crossed",
     "because its packets take another way",
     "waiting: untraceable",

@@ -245,6 +245,7 @@ class World(Simulation):
         self._latest_time = self.latest_time
         self._chatter = 0
         self.talkers.send(seconds)
+        self.streams.send(seconds)
         for key, rate in self._offered():
             self._counters[key] += rate * seconds / 8
         self.drive()
