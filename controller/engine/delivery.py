@@ -157,7 +157,9 @@ class DeliveryWatch:
                 self._note_unmetered(poll.dpid, now)
         for path, since in list(self._unplaced.items()):
             self._place(path, since, now)
-        self.faults.tick(now)
+        if ended := self.faults.tick(now):
+            for path in [x for x in self._paths.values() if x.where in ended]:
+                self._drop(path)  # its readings are from before the end
         polls: list[PathPoll] = []
         while self._agenda and self._agenda[0][0] <= now and len(polls) < PATHS_PER_TICK:
             when, label = heapq.heappop(self._agenda)
@@ -209,7 +211,7 @@ class DeliveryWatch:
         if (loss := path.counts.loss) is None:
             path.where = None
             self._unplaced.pop(path, None)
-        elif path not in self._unplaced and not self._is_placed(path, loss):
+        elif path not in self._unplaced and not (path.where and self._is_placed(path, loss)):
             self._unplaced[path] = now
             for end in tunnel.links[loss.hop]:
                 self.foreign.doubt(end.dpid)
@@ -218,7 +220,7 @@ class DeliveryWatch:
     def _is_placed(self, path: _Path, loss: Loss) -> bool:
         link, where = path.tunnel.links[loss.hop], path.where
         is_there = where.dpid == link.dst.dpid if isinstance(where, Rule) else where == link
-        return is_there and (where in self.faults.places or not path.counts.is_losing)
+        return is_there or not path.counts.is_losing
 
     def _place(self, path: _Path, since: float, now: float) -> None:
         """Blame a rule that has taken packets in the switch at the link's end, or else the link."""

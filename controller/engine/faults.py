@@ -94,12 +94,15 @@ class Faults:
         else:
             self._events.add(now, f"switch.{what}", message, dpid=place.dpid)
 
-    def tick(self, now: float) -> None:
-        for place in list(self.places):
+    def tick(self, now: float) -> set[Place]:
+        """Return the places that have just ceased to be faults."""
+        before = list(self.places)
+        for place in before:
             if isinstance(place, Link):
                 self._try(place, self._trials[place], now)
             elif place not in self._foreign.on.get(place.dpid, ()):
                 self._end(place, now)
+        return {place for place in before if place not in self.places}
 
     def _try(self, link: Link, trial: _Trial, now: float) -> None:
         """A link that goes down stays a fault, since that may be how its loss is first noticed."""

@@ -197,6 +197,8 @@ class RuleStage:
         self.sync.want_all(self._imminent.update(self._count))
         if self._is_sweep_due and not (self.is_behind or self._ledger.unstored):
             self.installs.sweep_stale_ingress(now)
+            if self._stale.are_being_replaced:
+                self._startup.put_off_sweeps(now)
             for dpid in () if self.pipeline.is_behind else self._startup.due_sweeps(now):
                 self.sync.sweep(dpid)
             self._is_sweep_due = False

@@ -47,6 +47,11 @@ class StaleIngress:
         return dpid in self._absent or dpid in self._blocked
 
     @property
+    def are_being_replaced(self) -> bool:
+        """Whether some still send packets into stale paths, until the new ones are confirmed."""
+        return any(x is None and dpid not in self._blocked for dpid, x in self._clearing.items())
+
+    @property
     def stuck_switches(self) -> set[int]:
         return {*self._absent, *self._blocked}
 

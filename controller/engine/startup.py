@@ -121,6 +121,10 @@ class Startup:
     def has_sweeps_left(self) -> bool:
         return bool(self._sweep_at)
 
+    def put_off_sweeps(self, now: float) -> None:
+        """Packets are still being sent into stale paths."""
+        self._sweeps_from = now + LINGER
+
     def due_sweeps(self, now: float) -> list[int]:
         """The switches whose stale rules may now be deleted."""
         # The paths that flows left when they were first judged may still have packets on them.

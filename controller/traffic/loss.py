@@ -6,6 +6,7 @@ of two cases that neither can cause.
 """
 
 import itertools
+import statistics
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -86,12 +87,15 @@ class PathCounts:
 
     @property
     def share_lost(self) -> float:
-        """Over the readings that are kept. Both ends go by the more favourable of two readings."""
+        """That of a typical interval, since a counter's lag can spoil any one."""
         if self.loss:
             return self.loss.share
-        missing = [each.missing for each in self._readings]
-        lost = min(missing[-2:], default=0) - max(missing[:2], default=0)
-        return lost / (self._readings[-1].entered - self._readings[0].entered) if lost > 0 else 0.0
+        shares = [
+            (new.missing - old.missing) / (new.entered - old.entered)
+            for old, new in itertools.pairwise(self._readings)
+            if new.entered > old.entered
+        ]
+        return max(statistics.median_low(shares), 0.0) if len(shares) > 3 else 0.0
 
 
 def _loses(old: Reading, new: Reading) -> bool:
@@ -127,18 +131,18 @@ def _steady(readings: Sequence[Reading]) -> Sequence[Reading]:
     pairs = list(itertools.pairwise(readings))
     if len(pairs) < STEADY or not all(_loses(*each) for each in pairs):
         return ()
-    first, last = ((b.entered - a.entered) / (b.at - a.at) for a, b in (pairs[0], pairs[-1]))
-    return readings if readings[-1].missing - readings[0].missing > LAG * (last - first) else ()
+    rates = [(new.entered - old.entered) / (new.at - old.at) for old, new in pairs]
+    on_their_way = 2 * LAG * (rates[-1] - min(rates[:2]))
+    return readings if readings[-1].missing - readings[0].missing > on_their_way else ()
 
 
 def _loss_in(window: Sequence[Reading]) -> Loss:
-    """The first interval is left out, since the loss may have begun within it."""
-    first, last = window[1], window[-1]
-    entered, left = last.entered - first.entered, last.left - first.left
-    counted = (
-        (number, new - old)
-        for number, (old, new) in enumerate(zip(first.hops[:-1], last.hops[:-1], strict=True))
-        if old is not None and new is not None
-    )
-    hop = max((number for number, count in counted if 2 * count > entered + left), default=0)
-    return Loss(max(1 - left / entered, NOTICEABLE), hop)
+    first, second, last = window[0], window[1], window[-1]
+    pairs = zip(first.hops[:-1], last.hops[:-1], strict=True)
+    counted = [0 if old is None or new is None else new - old for old, new in pairs]
+    # What a later switch has counted passed the earlier ones too, whatever those say.
+    passed = list(itertools.accumulate([last.left - first.left, *reversed(counted)], max))[::-1]
+    hop = max(range(len(counted)), key=lambda number: passed[number] - passed[number + 1])
+    # The loss may have begun within the first interval.
+    share = 1 - (last.left - second.left) / (last.entered - second.entered)
+    return Loss(max(share, NOTICEABLE), hop)

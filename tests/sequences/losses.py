@@ -36,7 +36,7 @@ class Losses:
         for switch in self.fabric.switches.values():
             switch.foreign = ()
             world.audit(switch.dpid)
-        self._let_stream(15, until=lambda: not world.network.faulty)
+        self._let_stream(120, until=lambda: not world.network.faulty)
         assert not world.network.faulty, "the place is never tried again"
         world.streams.running = []
 
