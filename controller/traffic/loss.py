@@ -63,7 +63,7 @@ class PathCounts:
         if self.loss and _arrives(recent[-3:]):
             self.loss, self._readings = None, deque(recent[-3:], maxlen=READINGS_KEPT)
         elif window := _certain(recent) or _steady(recent[-STEADY - 1 :]):
-            self.loss = _loss_in(window)
+            self.loss = _loss_in(window, recent[0])
 
     @property
     def at(self) -> float | None:
@@ -136,8 +136,9 @@ def _steady(readings: Sequence[Reading]) -> Sequence[Reading]:
     return readings if readings[-1].missing - readings[0].missing > on_their_way else ()
 
 
-def _loss_in(window: Sequence[Reading]) -> Loss:
-    first, second, last = window[0], window[1], window[-1]
+def _loss_in(window: Sequence[Reading], first: Reading) -> Loss:
+    """The place goes by all readings since the ``first``, so that the loss outweighs any lag."""
+    second, last = window[1], window[-1]
     pairs = zip(first.hops[:-1], last.hops[:-1], strict=True)
     counted = [0 if old is None or new is None else new - old for old, new in pairs]
     # What a later switch has counted passed the earlier ones too, whatever those say.

@@ -143,6 +143,7 @@ def test_a_flow_keeps_off_a_link_narrower_than_its_hosts(served, hosts, short, w
     mtus |= {link(served, "s1", "s2"): short} | {
         link(served, *x): wide for x in (WIDE[:2], WIDE[1:])
     }
+    mtus |= {x.reverse: mtu for x, mtu in mtus.items() if mtu != 1500}
     mtus |= {Link(OUTSIDE, Port(1, 1)): hosts, Link(Port(2, 1), OUTSIDE): hosts}
     for each, mtu in mtus.items():
         served.network.set_mtu(each, mtu)
