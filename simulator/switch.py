@@ -16,6 +16,7 @@ IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
 _PREREQUISITES = {
     "arp": ("eth_type", {0x0806}),
     "ip": ("eth_type", {0x0800, 0x86DD}),
+    "ct": ("eth_type", {0x0800, 0x86DD}),
     "ipv4": ("eth_type", {0x0800}),
     "ipv6": ("eth_type", {0x86DD}),
     "tcp": ("ip_proto", {6}),
@@ -27,7 +28,9 @@ _PREREQUISITES = {
 
 
 @functools.cache
-def in_prefix(address: Any, prefix: str | tuple[str, str]) -> bool:
+def in_prefix(address: Any, prefix: str | tuple[Any, Any]) -> bool:
+    if isinstance(prefix, tuple) and isinstance(prefix[0], int):
+        return bool((address or 0) & prefix[1] == prefix[0])
     if address is None:
         return False
     if isinstance(prefix, tuple):
@@ -41,7 +44,7 @@ def _compiled(match: Match) -> _Compiled:
     """The fields to compare exactly, and those that are prefixes or have masks."""
     fields = dict(match)
     for name in fields:
-        if (family := name.split("_")[0]) not in ("eth", "in", "vlan", "metadata"):
+        if (family := name.split("_")[0]) not in ("eth", "in", "vlan", "metadata", "reg7"):
             needed, values = _PREREQUISITES[family]
             assert fields.get(needed) in values, f"{match} lacks a prerequisite of {name}"
     prefixes = [field for field in match if field[0].startswith("ipv")]

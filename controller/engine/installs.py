@@ -18,7 +18,7 @@ from controller.model.account import Amounts, Paths, add_to, load_of, paths_of
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
 from controller.model.network import Changes, Link, Network, SwitchState
-from controller.rules.fragments import Fragments
+from controller.rules.fragments import Tracking
 from controller.rules.items import NOTHING, Owner, RuleSet
 from controller.rules.policing import Policing
 from controller.rules.sync import ITEMS_PER_FLOW, Sync
@@ -81,7 +81,7 @@ class Installs:
         self._policing = policing
         self._rules_of = rules_of
         self._stale = stale
-        self._fragments = Fragments()
+        self._tracking = Tracking()
         self._installs: dict[int, _Install] = {}
         self._due: dict[int, None] = {}  # flows whose rules are to be derived again
         self._to_judge: dict[int, None] = {}  # flows that may have progressed, or got stuck
@@ -245,16 +245,12 @@ class Installs:
                 self._due[x.meter_index] = None
                 self._paused.append(x.id)
         self._is_untidy = False
-        self._assign_fragments()
+        self._sync.want_all(self._tracking.update())
         for index in list(self._transit_kept):
             flow = self._ledger.by_meter_index.get(index)
             if not (flow and flow.id in self._ledger.undecided) and index not in self._held_back:
                 self._sync.want(("undo", index), NOTHING)
                 self._transit_kept.discard(index)
-
-    def _assign_fragments(self) -> None:
-        for index in dict.fromkeys(self._fragments.elect()):
-            self._sync.want_extra(owner_of(index), self._fragments.rules(index))
 
     def _open(self, index: int) -> _Install:
         if index not in self._installs:
@@ -318,7 +314,7 @@ class Installs:
 
     def _ask(self, steps: list[_Step], *, is_policed: bool = True) -> None:
         ledger, wanted = self._ledger, []
-        for index, step, directions in steps:
+        for index, step, _ in steps:
             owner, rules = owner_of(index), self._rules_of(step) if step else NOTHING
             if is_policed and index not in ledger.installed:
                 rules = with_meters_in_ingress(rules)
@@ -327,8 +323,8 @@ class Installs:
                 # With its old path still in the switches, an undo changes only its ingress rules.
                 self._sync.want(("undo", index), RuleSet(transit=self._sync.transit_of(owner)))
                 self._transit_kept.add(index)
-            extra = self._fragments.renew(index, directions, rules.ingress)
-            wanted.append((owner, rules._replace(extra=extra) if extra else rules))
+            self._tracking.renew(index, rules.extra)
+            wanted.append((owner, rules))
         self._sync.want_together(wanted, stands_alone=is_policed)
         for index, step, directions in steps:
             install, old = self._installs[index], ledger.installed.get(index)
@@ -356,12 +352,12 @@ class Installs:
         """Count a restored flow's rules as confirmed."""
         index, directions = reservation.meter_index, self._ledger.installed[reservation.meter_index]
         self._installs[index] = _Install(reservation, reservation, directions, reservation)
-        extra = self._fragments.renew(index, directions, rules.ingress)
-        self._sync.presume(owner_of(index), rules._replace(extra=extra))
+        self._tracking.renew(index, rules.extra)
+        self._sync.presume(owner_of(index), rules)
 
     def retract(self, index: int) -> None:
         self._sync.retract(owner_of(index))
-        self._fragments.renew(index, (), ())
+        self._tracking.renew(index, ())
         self._installs[index] = _Install()
 
     def finish_restoring(self, held: Mapping[int, Sequence[Direction]]) -> None:
@@ -371,7 +367,6 @@ class Installs:
             self.restore(index, [*installed.get(index, ()), *directions])
             self._to_judge[index] = None
         self._stale.expect(each for directions in installed.values() for each in directions)
-        self._assign_fragments()
 
     # Failures, for repair to handle.
 

@@ -91,7 +91,10 @@ def _flow_mod(rule: Rule, *, delete: bool) -> bytes:
 
 
 def _match(match: Match) -> bytes:
-    data = b"".join(sorted(map(fields.write, match)))
+    parts = sorted(map(fields.write, match))
+    if parts and not parts[0][0]:  # Open vSwitch's own fields must follow their prerequisites too
+        parts.sort(key=lambda part: not part[0])
+    data = b"".join(parts)
     length = _TYPE_AND_LENGTH.size + len(data)
     return _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, length) + data + bytes(-length % 8)
 

@@ -24,7 +24,24 @@ _HEADERS: dict[str, bytes] = {
     x.name: (x.num << 9 | x.type.size).to_bytes(4) for x in _PLAIN
 }  # without a mask
 _NAMES = {header: name for name, header in _HEADERS.items()}
+_NICIRA = {
+    "reg7": (7, 4),
+    "ip_frag": (26, 1),
+    "ct_state": (105, 4),
+    "ct_zone": (106, 2),
+    "ct_mark": (107, 4),
+    "ct_nw_proto": (119, 1),
+    "ct_tp_src": (124, 2),
+    "ct_tp_dst": (125, 2),
+}
+"""Open vSwitch's own fields, each with its number and size: see ``ovs-fields(7)``."""
+_NICIRA_NAMES = {1 << 7 | number: name for name, (number, _) in _NICIRA.items()}
 _MACS = frozenset(x.name for x in _PLAIN if x.type is _TYPES.MacAddr)
+
+
+def nicira_header(name: str, *, is_masked: bool = False) -> int:
+    number, size = _NICIRA[name]
+    return 1 << 16 | number << 9 | is_masked << 8 | size << is_masked
 
 
 @functools.lru_cache(maxsize=16384)
@@ -36,19 +53,27 @@ def write(field: Field) -> bytes:
         if name in _MACS:
             return header + bytes.fromhex(value.replace(":", ""))
         return header + int.to_bytes(value, header[-1])
+    if name in _NICIRA:
+        parts = value if isinstance(value, tuple) else (value,)
+        data = b"".join(int.to_bytes(each, _NICIRA[name][1]) for each in parts)
+        return nicira_header(name, is_masked=len(parts) > 1).to_bytes(4) + data
     if name in _IP_FIELDS and isinstance(value, str):
         prefix = ipaddress.ip_network(value)
         value = str(prefix.network_address)
         if prefix.num_addresses > 1:
             value = (value, str(prefix.netmask))
-    data = bytearray()
-    ofp.oxm_serialize(*ofp.oxm_from_user(name, value), data, 0)
-    return bytes(data)
+    buffer = bytearray()
+    ofp.oxm_serialize(*ofp.oxm_from_user(name, value), buffer, 0)
+    return bytes(buffer)
 
 
 def read(data: bytes) -> Field:
     if name := _NAMES.get(data[:4]):
         return name, data[4:].hex(":") if name in _MACS else int.from_bytes(data[4:])
+    if name := _NICIRA_NAMES.get(int.from_bytes(data[:3]) >> 1):
+        size = _NICIRA[name][1]
+        number, mask = int.from_bytes(data[4 : 4 + size]), data[4 + size :]
+        return name, (number, int.from_bytes(mask)) if mask else number
     name, value = ofp.oxm_to_user(*ofp.oxm_parse(data, 0)[:3])
     return name, value
 

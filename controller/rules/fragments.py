@@ -1,160 +1,125 @@
-"""Which flow carries the fragments that could belong to several.
+"""Telling a flow's IP fragments from other traffic's, with Open vSwitch's connection tracker.
 
-A switch sees ports 0 in a fragment, and protocol 44 in each IPv6 fragment but the first. So a flow
-that names ports, or a protocol over IPv6, needs further rules. Flows that differ only in what a
-fragment hides would need the same ones, and one of them is elected: the one with the highest rate.
-The result depends only on the flows, so a restarted controller derives the same rules.
+A switch sees no ports in a fragment, and no protocol in an IPv6 fragment but the first. So the
+fragments that may be a flow's go through the tracker, and then through table 1 again. On a switch
+without the tracker they match no such flow, and are best-effort traffic.
+
+The kernel datapath returns the whole datagram, which the flow's own rule matches. The userspace
+datapath returns the fragments. It shows the ports only for the first, but gives all of them the
+mark that is set by the one that completes the datagram. So there, in three conntrack zones:
+
+1. ``WHOLE`` returns the fragments once all have come, the first with its ports.
+2. The later ones are copied into ``MARKED``, to wait for the first. That waits in ``DELAYED``
+   until they have followed it there, since the datapath would otherwise serve it before them.
+3. The first completes the datagram in ``MARKED``, and marks it with its ports. Each flow has a
+   second rule, which matches the mark.
+
+The userspace tracker refuses IPv4 fragments when they are small or it is full, but would keep each
+datagram's last one. So after a refusal, the switch has those two hosts bypass it for a while.
 """
 
 import functools
-from bisect import bisect_left, insort
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from operator import attrgetter
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterable
 
-from controller.model.flow import Direction
-from controller.model.selector import is_within
-from controller.rules.items import Item, Match, Rule, match
-from controller.rules.layout import Priority, for_meter_index
+from controller.rules.items import NOTHING, Action, Item, Match, Rule, RuleChanges, RuleSet, match
+from controller.rules.layout import FLOWS, Priority
 
-_TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
-_PORT_FIELDS = {f"{name}_{side}" for name in _TRANSPORTS.values() for side in ("src", "dst")}
-_IPV6, _UDP, _LATER_FRAGMENT = 0x86DD, 17, 44
+WHOLE, DELAYED, MARKED = ZONES = range(0xF17E, 0xF17E + 3)
+BYPASS_TABLE, BYPASS_SECONDS = 99, 60
+TO_TRACK, BYPASSED = 1, 2
+"""The values of register 7, which is 0 until a fragment has been looked up in ``BYPASS_TABLE``."""
 
-_Hosts = tuple[int, str, str]  # the switch, and the MACs of the sender and the receiver
-_ORDER = attrgetter("rank", "meter_index")
-
-
-class _Bid(NamedTuple):
-    """A flow's rule for some fragments. The lowest rank wins, and then the lowest meter index."""
-
-    rank: tuple[bool, int, bool]
-    meter_index: int
-    rate: int
-    rule: Rule
-    port: int | None  # the sender's port
+_IPV4, _IPV6, _LATER_FRAGMENT = 0x0800, 0x86DD, 44
+_PORT_SHIFTS = {
+    f"{protocol}_{side}": shift
+    for protocol in ("tcp", "udp", "sctp")
+    for side, shift in (("src", 16), ("dst", 0))
+}
+_FIRST, _LATER, _ANY_FRAGMENT = 1, 3, (1, 1)  # of ``ip_frag``
+_INV, _TRK = 0x10, 0x20  # bits of ``ct_state``
+_UNTRACKED, _VALID, _INVALID = (0, _TRK), (_TRK, _TRK | _INV), (_TRK | _INV, _TRK | _INV)
+_AGAIN: Action = ("resubmit", FLOWS)
 
 
-@dataclass(eq=False, slots=True)
-class _Election:
-    hosts: _Hosts
-    fields: Match
-    bids: list[_Bid] = field(default_factory=list)  # in order
-    winner: int | None = None
+def fragment_rules(ingress: Iterable[Rule]) -> tuple[Item, ...]:
+    """For each of a flow's ingress rules that would miss fragments, one that matches their mark."""
+    found: list[Item] = []
+    for rule in ingress:
+        portless, mark, mask = [], 0, 0
+        for field in rule.match:
+            if (shift := _PORT_SHIFTS.get(field[0])) is None:
+                portless.append(field)
+            else:
+                mark, mask = mark | field[1] << shift, mask | 0xFFFF << shift
+        if fields := _tracked(tuple(portless), has_ports=bool(mask)):
+            ports = (("ct_mark", mark if mask == 2**32 - 1 else (mark, mask)),) if mask else ()
+            found.append(rule._replace(match=(*ports, *fields)))
+    return tuple(found)
 
 
-class _Entered(NamedTuple):
-    bids: list[tuple[_Election, _Bid]]
-    portless: list[_Hosts]
+@functools.lru_cache(maxsize=4096)
+def _tracked(portless: Match, *, has_ports: bool) -> Match | None:
+    fields = dict(portless)
+    protocol = fields.pop("ip_proto", _LATER_FRAGMENT)
+    if has_ports or (fields.get("eth_type") == _IPV6 and protocol != _LATER_FRAGMENT):
+        return match(**fields, ct_nw_proto=protocol, ct_state=_VALID, ct_zone=MARKED)
+    return None
 
 
-@functools.lru_cache(maxsize=16384)
-def _as_fragments(
-    portless: Match, has_ports: bool
-) -> tuple[tuple[str, str], bool, tuple[Match, ...]]:
-    """A rule's two MACs, whether it is for UDP, and what a switch sees of the fragments that it
-    would miss."""
-    fields, found = dict(portless), []
-    if has_ports:
-        transport = _TRANSPORTS[fields["ip_proto"]]
-        found.append(match(**fields, **{f"{transport}_src": 0, f"{transport}_dst": 0}))
-    if fields.get("eth_type") == _IPV6 and fields.get("ip_proto") not in (None, _LATER_FRAGMENT):
-        found.append(match(**fields | {"ip_proto": _LATER_FRAGMENT}))
-    return (fields["eth_src"], fields["eth_dst"]), fields.get("ip_proto") == _UDP, tuple(found)
+@functools.lru_cache(maxsize=4096)
+def _diverting_rule(dpid: int, tracked: Match) -> Rule:
+    """The rule for all fragments that may turn out to have this match."""
+    fields = {name: value for name, value in tracked if not name.startswith("ct_")}
+    protocol = dict(tracked)["ct_nw_proto"] if fields["eth_type"] == _IPV4 else None
+    seen = match(**fields, ip_proto=protocol, ip_frag=_ANY_FRAGMENT, reg7=0)
+    actions = (("reg7", TO_TRACK), ("resubmit", BYPASS_TABLE), _AGAIN)
+    return Rule(dpid, FLOWS, Priority.FRAGMENT, seen, None, actions)
 
 
-def _covers(wide: Match, narrow: Match) -> bool:
-    fields = dict(narrow)
-    return all(
-        is_within(fields.get(name), value) if name.startswith("ipv") else fields.get(name) == value
-        for name, value in wide
+def _tracking_rules(dpid: int, eth_type: int) -> tuple[Item, ...]:
+    def rule(frag: object, state: object, zone: int | None, *actions: Action) -> Rule:
+        fields = match(eth_type=eth_type, ip_frag=frag, ct_state=state, ct_zone=zone, reg7=TO_TRACK)
+        return Rule(dpid, FLOWS, Priority.FRAGMENT, fields, None, actions)
+
+    rules = (
+        rule(_ANY_FRAGMENT, _UNTRACKED, None, ("ct", WHOLE)),
+        rule(_FIRST, _VALID, WHOLE, ("ct", DELAYED)),
+        rule(_LATER, _VALID, WHOLE, ("ct_copy", MARKED), ("ct", DELAYED)),
+        rule(_FIRST, _VALID, DELAYED, ("ct_mark_ports", MARKED)),
+        rule(_LATER, _VALID, DELAYED),
     )
+    bypass = ("learn", BYPASS_TABLE), ("reg7", BYPASSED), _AGAIN
+    return (*rules, rule(_ANY_FRAGMENT, _INVALID, WHOLE, *bypass)) if eth_type == _IPV4 else rules
 
 
-class Fragments:
+class Tracking:
+    """The rules that take fragments through the tracker, which flows between two hosts share."""
+
     def __init__(self) -> None:
-        self._entered: dict[int, _Entered] = {}  # by meter index
-        self._elections: dict[_Hosts, dict[Match, _Election]] = {}
-        self._portless: dict[_Hosts, dict[int, list[tuple[Rule, int]]]] = {}  # with their rates
-        self._open: dict[_Election, None] = {}  # the elections that are due
-        self._reopened: dict[_Hosts, None] = {}  # all elections between these hosts are due
+        self._needed: dict[int, list[Rule]] = {}  # by meter index
+        self._users: Counter[Rule] = Counter()
+        self._changed: dict[Rule, None] = {}
 
-    def renew(
-        self, index: int, directions: Sequence[Direction], ingress: Iterable[Item]
-    ) -> tuple[Item, ...]:
-        """Take note of a flow's new ingress rules, and return its fragment rules. Those may
-        change again with the next ``elect``."""
-        self._withdraw(index)
-        if not directions or not directions[0].selector.is_between_hosts:
-            return ()
-        self._entered[index] = _Entered([], [])
-        by_ends = {each.selector.ends: each for each in directions}
-        for rule in ingress:
-            if isinstance(rule, Rule) and rule.priority < Priority.NEIGHBOUR:
-                self._enter(index, rule, by_ends)
-        return self.rules(index)
+    def renew(self, index: int, marked: Iterable[Item]) -> None:
+        """The flow with this meter index has these ``fragment_rules`` now."""
+        new = [
+            _diverting_rule(x.dpid, x.match[x.match[0][0] == "ct_mark" :])
+            for x in marked
+            if isinstance(x, Rule)
+        ]
+        for rules, sign in ((new, +1), (self._needed.pop(index, ()), -1)):
+            for rule in rules:
+                self._users[rule] = users = self._users[rule] + sign
+                if users == (sign > 0):
+                    self._changed[rule] = None
+        if new:
+            self._needed[index] = new
 
-    def _enter(self, index: int, rule: Rule, by_ends: Mapping[tuple[str, str], Direction]) -> None:
-        portless = tuple([each for each in rule.match if each[0] not in _PORT_FIELDS])
-        has_ports, entered = len(portless) < len(rule.match), self._entered[index]
-        ends, is_udp, seen = _as_fragments(portless, has_ports)
-        hosts, (placement, _, rate, *_) = (rule.dpid, *ends), by_ends[ends]
-        if not has_ports:
-            self._portless.setdefault(hosts, {}).setdefault(index, []).append((rule, rate))
-            entered.portless.append(hosts)
-            self._reopened[hosts] = None
-        # Of the protocols that share later IPv6 fragments, it is UDP that has them in practice.
-        bid = _Bid((not is_udp, -rate, has_ports), index, rate, rule, placement.src.port)
-        for fields in seen:
-            elections = self._elections.setdefault(hosts, {})
-            if (election := elections.get(fields)) is None:
-                election = elections[fields] = _Election(hosts, fields)
-            insort(election.bids, bid, key=_ORDER)
-            entered.bids.append((election, bid))
-            self._open[election] = None
-
-    def _withdraw(self, index: int) -> None:
-        if (entered := self._entered.pop(index, None)) is None:
-            return
-        for election, bid in entered.bids:
-            del election.bids[bisect_left(election.bids, _ORDER(bid), key=_ORDER)]
-            self._open[election] = None
-        for hosts in set(entered.portless):
-            del self._portless[hosts][index]
-            if not self._portless[hosts]:
-                del self._portless[hosts]
-            self._reopened[hosts] = None
-
-    def elect(self) -> Iterator[int]:
-        """Hold the elections that are due. Yield the meter indexes that win or lose by them."""
-        for hosts in self._reopened:
-            self._open.update(dict.fromkeys(self._elections.get(hosts, {}).values()))
-        due, self._open, self._reopened = self._open, {}, {}
-        for election in due:
-            old, election.winner = election.winner, self._winner(election)
-            if not election.bids:
-                del self._elections[election.hosts][election.fields]
-                if not self._elections[election.hosts]:
-                    del self._elections[election.hosts]
-            if old != election.winner:
-                yield from (index for index in (old, election.winner) if index is not None)
-
-    def _winner(self, election: _Election) -> int | None:
-        """None if a flow with at least that rate takes these fragments by its own rule."""
-        if not election.bids:
-            return None
-        best, rule_lists = election.bids[0], self._portless.get(election.hosts, {}).values()
-        portless = (each for rules in rule_lists for each in rules)
-        takers = [(x.priority, rate) for x, rate in portless if _covers(x.match, election.fields)]
-        return None if takers and max(takers)[1] >= best.rate else best.meter_index
-
-    def rules(self, index: int) -> tuple[Item, ...]:
-        bids = self._entered[index].bids if index in self._entered else ()
-        return tuple(
-            for_meter_index(
-                x.rule._replace(priority=Priority.FRAGMENT, match=won.fields), index, x.port
-            )
-            for won, x in bids
-            if won.winner == index
-        )
+    def update(self) -> RuleChanges:
+        for rule in list(self._changed):
+            rules = RuleSet((rule,), _tracking_rules(rule.dpid, dict(rule.match)["eth_type"]))
+            yield ("fragments", rule.dpid, rule.match), rules if self._users[rule] else NOTHING
+            del self._changed[rule]
+            if not self._users[rule]:
+                del self._users[rule]

@@ -21,7 +21,7 @@ Table 0 asks where a frame came from:
 
 Table 1 asks which flow it is in:
 
-    502 and up    A flow's fragments: as for the flow.
+    502           Fragments that may be a flow's: through the connection tracker, and back here.
     501 and up    ARP and neighbour discovery between a protected flow's hosts: along its paths.
     500           ARP replies, neighbour advertisements, answers to our pings: a copy to the
                   controller, then table 2.
@@ -112,7 +112,7 @@ class Priority(IntEnum):
     FLOW = 100  # plus the selector's specificity, which is at most 264
     NEIGHBOUR = 500
     PROTECTED_NEIGHBOUR = 501  # plus the flow's meter index: see ``for_meter_index``
-    FRAGMENT = 502  # likewise
+    FRAGMENT = 502
     LLDP = 60000
     PORT_LLDP = 60001
     PROBE = 60002

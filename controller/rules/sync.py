@@ -146,18 +146,6 @@ class Sync:
                     shadow.stale.add(key)
         del self._jobs[owner]
 
-    def want_extra(self, owner: Owner, extra: tuple[Item, ...]) -> None:
-        """Change just that part of an owner's rule set. What is in force stays so."""
-        if job := self._jobs.get(owner):
-            job.rule_set = job.rule_set._replace(extra=extra)
-            if job.stage is not _TRANSIT:
-                self._swap_extra(job)
-
-    def _swap_extra(self, job: _Job) -> None:
-        old, job.extra = job.extra, job.rule_set.extra
-        self._acquire(job.extra)
-        self._release(old)
-
     def _advance(self, jobs: dict[Owner, _Job]) -> None:
         """These are all at one stage, and have nothing left to wait for in it."""
         self._progressed.update(jobs)
@@ -195,7 +183,9 @@ class Sync:
             self._release(old)
             job.old_ingress = tuple(dict.fromkeys(job.old_ingress + old))
         if job.extra or job.rule_set.extra:
-            self._swap_extra(job)
+            old, job.extra = job.extra, job.rule_set.extra
+            self._acquire(job.extra)
+            self._release(old)
         return job.ingress + job.old_ingress
 
     def _retire_transit(self, job: _Job) -> list[Item]:

@@ -17,6 +17,7 @@ from controller.model.flow import Direction, Placement, Reservation
 from controller.model.network import End, Network, Path, Port
 from controller.model.request import PROTOCOLS
 from controller.model.selector import Selector
+from controller.rules.fragments import fragment_rules
 from controller.rules.items import (
     CONTROLLER,
     IN_PORT,
@@ -104,9 +105,10 @@ def rules_passed(direction: Direction, tunnel: Tunnel) -> Iterator[list[Rule]]:
 def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) -> RuleSet:
     ingress: list[Item] = []
     transit: list[Item] = []
+    extra: list[Item] = []
     for placement, selector, rate, is_reverse, _ in reservation.directions:
         dpid = placement.src.dpid
-        ids = meter_ids.on(network.switches[dpid])
+        ids = meter_ids.on(switch := network.switches[dpid])
         if meter_id := ids.of_flow(reservation.meter_index, is_reverse=is_reverse):
             if (limit := meter(dpid, meter_id, rate)) in transit:
                 meter_id = None  # an earlier segment is metered here already
@@ -116,16 +118,19 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
         for target in _targets(placement.dst, network):
             actions, tunnel = _flow_tunnel(placement.links, placement.backup, target)
             transit += tunnel
-            ingress += [
+            rules = [
                 Rule(dpid, FLOWS, priority, each, meter_id, actions, HOSTS, _IN_FLOW)
                 for each in _matches(selector, placement.src, target)
             ]
+            ingress += rules
+            if selector.proto is not None and switch.has_extensions:
+                extra += fragment_rules(rules)
     for segment in reservation.placement.segments if reservation.placement.backup else ():
         for placement in (segment, segment.reverse) if segment.backup else ():
             neighbours = _neighbour_rules(placement, reservation.meter_index, network, meter_ids)
             ingress += neighbours.ingress
             transit += neighbours.transit
-    return RuleSet(tuple(ingress), tuple(transit))
+    return RuleSet(tuple(ingress), tuple(transit), tuple(extra))
 
 
 def with_meters_in_ingress(rules: RuleSet) -> RuleSet:
@@ -136,7 +141,7 @@ def with_meters_in_ingress(rules: RuleSet) -> RuleSet:
     transit: list[Item] = []
     for item in rules.transit:
         (meters if isinstance(item, Meter) else transit).append(item)
-    return RuleSet((*meters, *rules.ingress), tuple(transit))
+    return RuleSet((*meters, *rules.ingress), tuple(transit), rules.extra)
 
 
 def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:

@@ -123,8 +123,7 @@ class Clients:
 
         def installed():
             rules = self._lab.rules("s1", f"table=1,udp,nw_src={self._SRC}")
-            ports = (int(rule.split("tp_dst=")[1].split()[0]) for rule in rules)
-            return sorted(filter(None, ports))  # 0 is for fragments
+            return sorted(int(x.split("tp_dst=")[1].split()[0]) for x in rules if "tp_dst=" in x)
 
         eventually(installed, sorted(flow["match"]["dst_port"] for flow in ours))
         check_reservations(controller)

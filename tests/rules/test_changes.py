@@ -50,7 +50,8 @@ def test_a_second_small_flow_on_a_path_is_one_update_of_one_switch(first_rate, s
     rig.run(6)
     assert rig.ledger.flows["f2"].placement == rig.ledger.flows["f1"].placement
     [(dpid, changes)] = rig.updates
-    assert (dpid, [(old, type(new)) for old, new in changes]) == (1, [(None, Meter), (None, Rule)])
+    added = [(None, Meter), (None, Rule), (None, Rule)]  # the second rule is for fragments
+    assert (dpid, [(old, type(new)) for old, new in changes]) == (1, added)
 
 
 @pytest.mark.parametrize("rejects", [(Meter, Rule), Meter], ids=["and its rule", "alone"])

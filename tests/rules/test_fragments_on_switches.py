@@ -1,5 +1,6 @@
-"""Datagrams that their sender's kernel has to fragment, in flows matched by port."""
+"""Datagrams that their sender's kernel has to fragment, in flows and beside them."""
 
+import re
 import socket
 import time
 from contextlib import suppress
@@ -8,43 +9,64 @@ import pytest
 
 from mininet_scenarios import Lab, line, wait_until
 from mininet_scenarios.lab.openvswitch import SO_RCVBUFFORCE
-from tests.faults.watching import events, holdings, meet_hosts, remove_flows, udp
+from tests.faults.watching import (
+    PATIENCE,
+    events,
+    eventually,
+    holdings,
+    meet_hosts,
+    remove_flows,
+    udp,
+)
 from tests.long import long
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
-PORT, SIZE, RATE, COUNT = 5004, 4000, 10**7, 300
+M = 10**6
+OWN, OTHER = 5004, 6000
+ROUNDS, ROUND = 100, 0.01
 
 
 @pytest.fixture(scope="module")
 def lab():
     with Lab(line(2, bw=20)) as lab:
-        meet_hosts(lab, lab.start_controller(audit_interval=0.5))
+        meet_hosts(lab, lab.start_controller(audit_interval=0.5, steering=False))
         assert lab.ping("h1", "h2", ipv6=True)
         yield lab
 
 
 @pytest.fixture
 def controller(lab):
-    yield lab.controllers[0]
-    remove_flows(lab.controllers[0])
+    yield (controller := lab.controllers[0])
+    remove_flows(controller)
+    assert not events(controller, "switch.drift") + events(controller, "switch.refusing")
 
 
-def share_that_arrives(lab, ipv6):
+def shares_that_arrive(lab, *loads, ipv6=False):
+    """Each load is a port, the size of its datagrams and a rate. They are sent for a second."""
     src, dst = lab.hosts["h1"], lab.hosts["h2"]
     family, address = (socket.AF_INET6, dst.ip6) if ipv6 else (socket.AF_INET, dst.ip)
-    with src.open_socket(family) as sender, dst.open_socket(family) as receiver:
-        receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 8 << 20)
-        receiver.bind(("", PORT))
-        receiver.settimeout(1)
-        for _ in range(COUNT):
-            sender.sendto(bytes(SIZE), (address, PORT))
-            time.sleep(SIZE * 8 / RATE)
-        arrived = 0
-        with suppress(TimeoutError):
-            while arrived < COUNT:
-                arrived += len(receiver.recv(2 * SIZE)) == SIZE
-    return arrived / COUNT
+    receivers, sent = [dst.open_socket(family) for _ in loads], [0] * len(loads)
+    with src.open_socket(family) as sender:
+        for receiver, (port, _, _) in zip(receivers, loads, strict=True):
+            receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 8 << 20)
+            receiver.bind(("", port))
+            receiver.settimeout(0.5)
+        for number in range(1, ROUNDS + 1):
+            for i, (port, size, rate) in enumerate(loads):
+                while sent[i] * size * 8 < rate * number * ROUND:
+                    sender.sendto(bytes(size), (address, port))
+                    sent[i] += 1
+            time.sleep(ROUND)
+    return [_count(x, most) / most for x, most in zip(receivers, sent, strict=True)]
+
+
+def _count(receiver, most):
+    arrived = 0
+    with receiver, suppress(TimeoutError):
+        while arrived < most and receiver.recv(1):
+            arrived += 1
+    return arrived
 
 
 def reserve(lab, controller, rate, ipv6=False, **match):
@@ -52,39 +74,84 @@ def reserve(lab, controller, rate, ipv6=False, **match):
     return controller.request_flow(*ends, rate, match=match).expect(201)["id"]
 
 
+def wait_for_best_effort_room(lab):
+    """Policers brake after each change, and loosen only seconds after an earlier test's flows."""
+
+    def policers():
+        meters = re.findall(
+            r"meter=(\d+) .*? rate=(\d+)", "\n".join(lab.meters("s1") + lab.meters("s2"))
+        )
+        return [int(kbps) for number, kbps in meters if int(number) % 4 == 2]
+
+    wait_until(lambda: min(policers()) > 15_000, "room for best-effort traffic", PATIENCE)
+
+
 @pytest.mark.parametrize(
-    ("ipv6", "match", "least"),
+    ("ipv6", "least"),
     [
-        (False, udp(PORT), 0.7),  # as best-effort traffic, about a tenth would arrive
-        long(False, udp(PORT), 0.99),
-        long(True, udp(PORT), 0.99),
-        long(True, {"proto": "udp"}, 0.99),
+        (False, 0.9),
+        (True, 0.9),
+        long(False, 0.99),
+        long(True, 0.99),
     ],
 )
-def test_a_flow_that_leaves_best_effort_traffic_no_room_carries_its_fragments(
-    lab, controller, ipv6, match, least
-):
-    reserve(lab, controller, "19M", ipv6, **match)
-    assert share_that_arrives(lab, ipv6) >= least
+def test_fragments_for_another_port_arrive_and_cost_a_flow_nothing(lab, controller, ipv6, least):
+    reserve(lab, controller, "500k", ipv6, **udp(OWN))
+    wait_for_best_effort_room(lab)
+    shares = shares_that_arrive(lab, (OWN, 1000, 0.4 * M), (OTHER, 4000, 5 * M), ipv6=ipv6)
+    assert min(shares) >= least
 
 
-@pytest.mark.parametrize("least", [0.7, long(0.99)])
-def test_the_flow_with_the_highest_rate_carries_them_also_after_a_restart(lab, controller, least):
+def test_ipv6_fragments_of_another_protocol_do_not_count_against_a_flow(lab, controller):
+    reserve(lab, controller, "100k", ipv6=True, proto="tcp")
+    wait_for_best_effort_room(lab)
+    assert shares_that_arrive(lab, (OTHER, 4000, 5 * M), ipv6=True)[0] >= 0.9
+
+
+def test_fragments_that_are_too_small_for_the_tracker_arrive(lab, controller):
+    h1 = lab.hosts["h1"]
+    reserve(lab, controller, "500k", **udp(OWN))
+    wait_for_best_effort_room(lab)
+    h1.run("ip", "route", "add", lab.hosts["h2"].ip, "dev", h1.port.name, "mtu", 600)
+    try:
+        assert shares_that_arrive(lab, (OTHER, 4000, 3 * M))[0] >= 0.7
+    finally:
+        h1.run("ip", "route", "del", lab.hosts["h2"].ip)
+        lab.ofctl("del-flows", "s1", "table=99")
+
+
+@pytest.mark.parametrize(
+    ("ipv6", "least"), [(False, 0.9), (True, 0.9), long(False, 0.99), long(True, 0.99)]
+)
+def test_of_three_ports_fragments_each_gets_its_own_rate(lab, controller, ipv6, least):
+    """One flow keeps to its rate, one sends four times as much, and best-effort has no room."""
+    reserve(lab, controller, "18M", ipv6, **udp(OWN))
+    reserve(lab, controller, "1M", ipv6, **udp(OWN + 1))
+    loads = [(port, 4000, 4 * M) for port in (OWN, OWN + 1, OTHER)]
+    kept, policed, best_effort = shares_that_arrive(lab, *loads, ipv6=ipv6)
+    assert kept >= least
+    assert 0.03 < policed < 0.7
+    assert best_effort < 0.3
+
+
+@pytest.mark.long
+def test_a_flow_that_names_only_a_protocol_carries_its_ipv6_fragments(lab, controller):
+    reserve(lab, controller, "19M", ipv6=True, proto="udp")
+    assert shares_that_arrive(lab, (OWN, 4000, 10 * M), ipv6=True)[0] >= 0.99
+
+
+@pytest.mark.long
+def test_their_rules_outlast_a_restart_and_go_with_the_last_flow(lab, controller):
     def fragment_rules():
-        return {each for each in holdings(lab) if "tp_src=0" in each}
+        return {each for each in holdings(lab) if "ct_" in each or "nw_frag" in each}
 
-    reserve(lab, controller, "1M", **udp(1))
-    reserve(lab, controller, "1M", proto="udp")
-    assert not fragment_rules()  # the wider flow takes them by its own rule
-    first = reserve(lab, controller, "3M", **udp(2))
-    second = reserve(lab, controller, "2M", **udp(PORT))
-    controller.remove_flow(first).expect(204)
-    reserve(lab, controller, "4M", **udp(3))
-    controller.change_flow(second, rate="13M").expect(200)
-    assert share_that_arrives(lab, ipv6=False) >= least
-
-    assert len(held := fragment_rules()) == 1
+    eventually(fragment_rules, set())
+    flow_id = reserve(lab, controller, "19M", **udp(OWN))
+    assert shares_that_arrive(lab, (OWN, 4000, 10 * M))[0] >= 0.99
+    held = fragment_rules()
     controller.restart()
-    wait_until(lambda: controller.flow(second)["confirmed"], "the flows", 30)
+    wait_until(lambda: controller.flow(flow_id)["confirmed"], "the flow", 30)
+    assert shares_that_arrive(lab, (OWN, 4000, 10 * M))[0] >= 0.99
     assert fragment_rules() == held
-    assert not events(controller, "switch.drift")
+    remove_flows(controller)
+    eventually(fragment_rules, set())

@@ -55,7 +55,6 @@ def test_the_hundred_thousandth_flow_is_policed_measured_and_protected(tmp_path)
         assert len(rules(501 + SLOTS["low"])) == 12  # ARP and neighbour discovery, each way
         controller.remove_flow("low").expect(204)
         assert len(rules(501 + SLOTS["low"])) == 6
-        assert len(rules(502 + SLOTS["low"])) == 2  # fragments, each way
         with lab.stream("h1", "h2", "8M", port=5002) as stream:
             assert runs_as_a_flow(lab, stream, "s1")
             wait_until(drops, "its meter to be read")

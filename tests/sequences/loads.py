@@ -31,9 +31,9 @@ class Loads:
                 if rule.table != 1 or rule.meter is None:
                     continue
                 meter_index, use = purpose(world, dpid, rule.meter)
-                header = {"eth_src": STRANGER, **dict(rule.match)}
+                header = {"eth_src": STRANGER} | {x: y for x, y in rule.match if x[:3] != "ct_"}
                 sender = fabric.host(header["eth_src"])
-                if use > 1 or (sender and sender.port.dpid != dpid) or _is_shadowed(rule, switch):
+                if use > 1 or (sender and sender.port.dpid != dpid):
                     continue
                 rate = switch.meters[rule.meter].kbps * 1000 - 999  # it was rounded up
                 journey = fabric.trace(header, Port(dpid, 99), table=1, first=rule)
@@ -126,13 +126,6 @@ class Loads:
         for link, amount in sum(map(Counter, stuck), Counter()).items():
             self._ceilings[link] = max(self._ceilings.get(link, 0), amount)
         self.note_capacities()
-
-
-def _is_shadowed(rule, switch):
-    """Two flows may have rules for the same fragments, of which only the higher takes any."""
-    others = switch.rules.values() if rule.priority > 500 else ()
-    higher = [x for x in others if x.priority > rule.priority and x.table == rule.table]
-    return bool(higher) and any(map(set(rule.match).issuperset, (x.match for x in higher)))
 
 
 def _total(senders):

@@ -12,7 +12,7 @@ from controller.model.network import Changes
 from controller.rules import default_routes
 from controller.rules.flooding import Flooding
 from controller.rules.floods import Inheritance
-from controller.rules.fragments import Fragments
+from controller.rules.fragments import Tracking
 from controller.rules.layout import MeterIds, is_for_steering
 from controller.rules.mirroring import is_mirror_rule
 from controller.rules.pipeline import Pipeline
@@ -68,15 +68,13 @@ def _network_rules(world, ids):
 
 
 def _flow_rules(world, ids):
-    network, ledger, fragments = world.network, world.ledger, Fragments()
-    reservations = [flow.reservation for flow in ledger.flows.values() if flow.reservation]
-    for reservation in reservations:
+    network, ledger, tracking = world.network, world.ledger, Tracking()
+    for reservation in (flow.reservation for flow in ledger.flows.values() if flow.reservation):
         rules = flow_rules(reservation, network, ids)
-        fragments.renew(reservation.meter_index, reservation.directions, rules.ingress)
+        tracking.renew(reservation.meter_index, rules.extra)
+        yield from (*rules.ingress, *rules.transit, *rules.extra)
+    for _, rules in tracking.update():
         yield from (*rules.ingress, *rules.transit)
-    list(fragments.elect())
-    for reservation in reservations:
-        yield from fragments.rules(reservation.meter_index)
     for flow in ledger.flows.values():
         if flow.placement and not flow.has_started and flow.starts_at <= ledger.present + AHEAD:
             yield from transit_rules(

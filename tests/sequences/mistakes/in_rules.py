@@ -39,10 +39,10 @@ def _(real, l3_paths, pair, record, now):
         l3_paths._plan(pair, now + MEMORY)
 
 
-@instead_of(fragments._Bid)
-def _(real, rank, *others):
-    """The flow with the lowest rate carries the fragments."""
-    return real((rank[0], -rank[1], rank[2]), *others)
+@instead_of(fragments._diverting_rule)
+def _(real, dpid, tracked):
+    """Fragments go round the connection tracker."""
+    return real(dpid, tracked)._replace(actions=(), goto=2)
 
 
 # Floods.
