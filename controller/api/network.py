@@ -1,4 +1,4 @@
-"""The calls that show the network, override its capacities and drain its parts."""
+"""The calls that show the network, override capacities, forget links and drain parts."""
 
 from pydantic import Field
 
@@ -7,6 +7,7 @@ from controller.api.call import Call
 from controller.engine.reports import Reports
 from controller.model.names import find_switch, parse_dpid
 from controller.model.network import Port
+from controller.model.overrides import PortDirection
 from controller.model.problems import Problem
 from controller.model.request import Model, Moment, Name, Rate
 from controller.model.timeline import BEGUN
@@ -26,7 +27,13 @@ class When(Model):
     at: Moment | None = Field(None, description="Show what is reserved at this later time.")
 
 
-class Override(Model):
+class OneDirection(Model):
+    direction: PortDirection | None = Field(
+        None, description="Only what comes `in` at the port, or only what goes `out` of it."
+    )
+
+
+class Override(OneDirection):
     capacity: Rate
 
 
@@ -58,17 +65,33 @@ def show_topology(service: Service, query: When) -> shapes.Topology:
 
 
 def override_capacity(service: Service, path: PortPath, body: Override) -> shapes.Capacity:
-    """Override a port's capacity. It holds both ways, unless the far port has its own."""
+    """Override a port's capacity.
+
+    Without a `direction` it holds both ways, unless the far port has its own.
+    """
     leadership = service.leadership()
-    operations.set_capacity(leadership, port := _port(leadership.reports, path), body.capacity)
-    return {**route_views.port(port), "capacity_bps": body.capacity}
+    port = _port(leadership.reports, path)
+    operations.set_capacity(leadership, port, body.capacity, body.direction)
+    return {**route_views.port(port), "capacity_bps": body.capacity, "direction": body.direction}
 
 
-def remove_override(service: Service, path: PortPath) -> None:
+def remove_override(service: Service, path: PortPath, query: OneDirection) -> None:
     """Go back to the discovered capacity."""
     leadership = service.leadership()
     port = Port(_switch_even_if_gone(leadership.reports, path), path.port)
-    operations.set_capacity(leadership, port, None)
+    operations.set_capacity(leadership, port, None, query.direction)
+
+
+def forget_link(service: Service, path: PortPath) -> None:
+    """Forget a link that is down, or measure one that is up afresh.
+
+    A link that is up loses its shortfall, in both directions.
+    """
+    leadership = service.leadership()
+    if not leadership.reports.has_link(port := _port(leadership.reports, path)):
+        name = leadership.reports.network.name_port(port)
+        raise Problem("unknown_port", f"Port {name} has no link to another switch.")
+    operations.forget_link(leadership, port)
 
 
 def drain(service: Service, path: SwitchPath) -> shapes.Drain:
@@ -100,6 +123,7 @@ CALLS = [
     Call("GET", "/v1/topology", show_topology, shapes.Topology),
     Call("PUT", _CAPACITY, override_capacity, shapes.Capacity, refusals=_UNKNOWN),
     Call("DELETE", _CAPACITY, remove_override, statuses=(204,), refusals=_UNKNOWN),
+    Call("DELETE", "/v1/ports/{dpid}/{port}/link", forget_link, statuses=(204,), refusals=_UNKNOWN),
 ]
 for _url, _path in (
     ("/v1/switches/{dpid}/drain", SwitchPath),

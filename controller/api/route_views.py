@@ -38,6 +38,7 @@ def route(network: Network, start: int, path: Path, bottleneck: float) -> shapes
         "links": links,
         "bottleneck_bps": None if bottleneck == math.inf else int(bottleneck),
         "latency_ms": round(network.path_latency(path), 3) if is_timed else None,
+        "verified": network.unverified.isdisjoint(path),
     }
 
 

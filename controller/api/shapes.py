@@ -39,13 +39,16 @@ class Link(Hop):
     available although no flow reserves it: a switch that is out of order may still send it, or an
     open request needs it if it is refused. `shortfall_bps` is how much less the link was found to
     carry than its `capacity_source` says; `capacity_bps` is already lower by that.
-    `steered_bps` is the best-effort traffic that is steered over it."""
+    `steered_bps` is the best-effort traffic that is steered over it. `verified` is false while the
+    capacity is only a virtual port's claim or the default. `mtu` is null until it is measured."""
 
     capacity_bps: int
     shortfall_bps: int
     reserved_bps: int
     held_bps: int
     capacity_source: str
+    verified: bool
+    mtu: int | None
     state: str
     drained: bool
     load_bps: int | None
@@ -70,8 +73,9 @@ class Switch(TypedDict):
 
 
 class Host(Port):
-    """A host, with the capacity of its port and what is reserved from and to it. `vlans` are
-    those in which it has addresses."""
+    """A host, with the capacity of its link and what is reserved on it. `in` is the direction into
+    the network, and `capacity_bps` is for the other. `vlans` are those in which it has addresses.
+    `mtu` is null where it cannot be read."""
 
     name: str | None
     mac: str
@@ -79,6 +83,9 @@ class Host(Port):
     vlans: list[int]
     capacity_bps: int
     capacity_source: str
+    capacity_in_bps: int
+    capacity_in_source: str
+    mtu: int | None
     reserved_in_bps: int
     reserved_out_bps: int
 
@@ -108,7 +115,7 @@ class Stretch(TypedDict):
 
 class Route(TypedDict):
     """`bottleneck_bps` includes the ends' host ports, and is null from a switch to itself.
-    `latency_ms` is null if that of any link is unknown.
+    `latency_ms` is null if that of any link is unknown. `verified` is whether all `links` are.
     A route across routers has `stretches`, and its other fields cover them all."""
 
     hops: int
@@ -116,6 +123,7 @@ class Route(TypedDict):
     links: list[Hop]
     bottleneck_bps: int | None
     latency_ms: float | None
+    verified: bool
     stretches: NotRequired[list[Stretch]]
 
 
@@ -365,6 +373,7 @@ class Results(TypedDict):
 
 class Capacity(Port):
     capacity_bps: int
+    direction: str | None
 
 
 class Drain(TypedDict):

@@ -41,6 +41,7 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
     hosts: list[shapes.Host] = []
     for mac, host in sorted(network.hosts.items()):
         outwards = reports.bandwidth(Link(host.port, OUTSIDE), at)
+        inwards = reports.bandwidth(Link(OUTSIDE, host.port), at)
         hosts.append(
             {
                 "name": network.name_of(host),
@@ -50,7 +51,10 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
                 **port(host.port),
                 "capacity_bps": outwards.capacity,
                 "capacity_source": outwards.source,
-                "reserved_in_bps": reports.bandwidth(Link(OUTSIDE, host.port), at).reserved,
+                "capacity_in_bps": inwards.capacity,
+                "capacity_in_source": inwards.source,
+                "mtu": network.mtu.get(Link(host.port, OUTSIDE)),
+                "reserved_in_bps": inwards.reserved,
                 "reserved_out_bps": outwards.reserved,
             }
         )
@@ -79,6 +83,8 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
                 "reserved_bps": bandwidth.reserved,
                 "held_bps": bandwidth.held,
                 "capacity_source": bandwidth.source,
+                "verified": reports.is_verified(link),
+                "mtu": network.mtu.get(link),
                 "state": state,
                 "drained": touches(link, drained),
                 "load_bps": bandwidth.load,

@@ -116,6 +116,7 @@ for _command in (
     inspect_file.inspect,
     maintenance.drain,
     maintenance.undrain,
+    maintenance.forget,
     events.events,
     mininet_plugin.mininet_plugin,
 ):

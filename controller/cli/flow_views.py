@@ -137,7 +137,8 @@ def _route(route: shapes.Route | None, names: Names) -> str | None:
     if route is None:
         return None
     facts = (output.count(route["hops"], "hop"), output.milliseconds(route["latency_ms"] or None))
-    return f"{names.path(route)} ({', '.join(filter(None, facts))})"
+    doubt = "" if route["verified"] else ", unverified"
+    return f"{names.path(route)} ({', '.join(filter(None, facts))}{doubt})"
 
 
 def _stretches(route: shapes.Route | None) -> list[shapes.Stretch]:

@@ -1,5 +1,6 @@
-"""``fitroute capacity``, ``drain`` and ``undrain``."""
+"""``fitroute capacity``, ``drain``, ``undrain`` and ``forget``."""
 
+from enum import StrEnum
 from typing import Annotated
 
 import typer
@@ -23,37 +24,79 @@ Ports = Annotated[
 ]
 
 
+class Direction(StrEnum):
+    IN = "in"
+    OUT = "out"
+
+
+OneDirection = Annotated[
+    Direction | None,
+    typer.Option(help="Only what comes in at the port, or only what goes out of it."),
+]
+
+
 @capacity.command("set")
 @options.with_client
 def set_capacity(
     port: Ports,
     rate: Annotated[int, typer.Argument(parser=options.read_rate, metavar="RATE")],
     client: Client,
+    direction: OneDirection = None,
     as_json: options.Json = False,
 ) -> None:
     """Use this capacity in place of the discovered one."""
-    network, ports = _find_ports(client, port)
+    network, ports = _find_ports(client, port, direction)
     answers = []
     for each in ports:
-        body = {"capacity": rate}
+        body = {"capacity": rate, **_given(direction)}
         answers.append(client.call("PUT", f"{_path(each)}/capacity", shapes.Capacity, body=body))
         if not as_json:
-            output.say(f"{_name(network, each)} has the capacity {output.limit(rate)}.")
+            output.say(
+                f"{_name(network, each)} has the capacity {output.limit(rate)}{_words(direction)}."
+            )
     if as_json:
         output.show_json({"ports": answers})
 
 
 @capacity.command("rm")
 @options.with_client
-def remove_capacity(port: Ports, client: Client, as_json: options.Json = False) -> None:
+def remove_capacity(
+    port: Ports, client: Client, direction: OneDirection = None, as_json: options.Json = False
+) -> None:
     """Go back to the discovered capacity."""
-    network, ports = _find_ports(client, port)
+    network, ports = _find_ports(client, port, direction)
     for each in ports:
-        client.call("DELETE", f"{_path(each)}/capacity", None)
+        client.call("DELETE", f"{_path(each)}/capacity", None, query=_given(direction))
         if not as_json:
-            output.say(f"{_name(network, each)} has no override.")
+            output.say(f"{_name(network, each)} has no override{_words(direction)}.")
     if as_json:
         output.show_json({"removed": [_name(network, each) for each in ports]})
+
+
+def _given(direction: Direction | None) -> dict[str, str]:
+    return {"direction": direction.value} if direction else {}
+
+
+def _words(direction: Direction | None) -> str:
+    return f" {direction.value}bound" if direction else ""
+
+
+@options.with_client
+def forget(link: Ports, client: Client, as_json: options.Json = False) -> None:
+    """Forget a link that is down, or measure one that is up afresh.
+
+    A link that is up loses its shortfall.
+    """
+    network, ports = _find_ports(client, link)
+    # One end of each cable is enough, and the other has no link afterwards.
+    far_ends = {max(each) for each in network.capacity if all(end in ports for end in each)}
+    ports = [each for each in ports if each not in far_ends]
+    for each in ports:
+        client.call("DELETE", f"{_path(each)}/link", None)
+    if as_json:
+        output.show_json({"forgotten": [_name(network, each) for each in ports]})
+    else:
+        output.say(f"{link} is forgotten if it was down, and is measured afresh if it is up.")
 
 
 @options.with_client
@@ -111,10 +154,14 @@ def _find(client: Client, text: str) -> tuple[Network, list[int | Port]]:
     return network, sorted(parts)
 
 
-def _find_ports(client: Client, text: str) -> tuple[Network, list[int | Port]]:
+def _find_ports(
+    client: Client, text: str, direction: Direction | None = None
+) -> tuple[Network, list[int | Port]]:
     network, parts = _find(client, text)
     if not isinstance(parts[0], Port):
         raise Failure("invalid_request", f"{text} is a switch. Name its port, such as {text}:1.")
+    if direction and len(parts) > 1:
+        raise Failure("invalid_request", "With --direction, name one port, such as s3:2.")
     return network, parts
 
 

@@ -45,8 +45,24 @@ def _state(part: shapes.Switch | shapes.Link) -> str:
     return part["state"] + ", drained" * part["drained"]
 
 
-def _capacity(part: shapes.Link | shapes.Host) -> str | None:
-    return "?" if part["capacity_source"] == "pending" else output.limit(part["capacity_bps"])
+def _capacity(rate: int, source: str) -> str | None:
+    return "?" if source == "pending" else output.limit(rate)
+
+
+def _host_capacity(host: shapes.Host) -> str | None:
+    to = _capacity(host["capacity_bps"], host["capacity_source"])
+    away = _capacity(host["capacity_in_bps"], host["capacity_in_source"])
+    return to if to == away else f"{away} from, {to} to"
+
+
+def _source(link: shapes.Link) -> str:
+    is_claim = not link["verified"] and link["capacity_source"] != "pending"
+    return link["capacity_source"] + ", unverified" * is_claim
+
+
+def _if_unusual(mtus: list[int | None]) -> list[int | None]:
+    """A column that would say 1500 throughout is left out."""
+    return mtus if set(mtus) - {None, 1500} else [None] * len(mtus)
 
 
 def _not_available(link: shapes.Link) -> str:
@@ -79,19 +95,20 @@ def _show_links(links: list[shapes.Link], names: Names, is_live: bool) -> None:
     if links:
         output.say()
     output.show_table(
-        ("From", "To", ">Capacity", "Source", ">Reserved", ">Load", ">Latency", "State"),
+        ("From", "To", ">Capacity", "Source", ">Reserved", ">Load", ">Latency", ">MTU", "State"),
         [
             (
                 names.port(link["src"]),
                 names.port(link["dst"]),
-                _capacity(link),
-                link["capacity_source"] if is_live else None,
+                _capacity(link["capacity_bps"], link["capacity_source"]),
+                _source(link) if is_live else None,
                 output.rate(link["reserved_bps"] or None),
                 output.rate(link["load_bps"]),
                 output.milliseconds(link["latency_ms"]),
+                mtu,
                 _state(link) + _not_available(link) if is_live else None,
             )
-            for link in links
+            for link, mtu in zip(links, _if_unusual([x["mtu"] for x in links]), strict=True)
         ],
     )
 
@@ -100,18 +117,28 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
     if hosts:
         output.say()
     output.show_table(
-        ("Name", "Host", "Port", ">Capacity", ">Reserved from", ">Reserved to", "Addresses"),
+        (
+            "Name",
+            "Host",
+            "Port",
+            ">Capacity",
+            ">MTU",
+            ">Reserved from",
+            ">Reserved to",
+            "Addresses",
+        ),
         [
             (
                 host["name"],
                 host["mac"],
                 names.port(host),
-                _capacity(host),
+                _host_capacity(host),
+                mtu,
                 output.rate(host["reserved_in_bps"] or None),
                 output.rate(host["reserved_out_bps"] or None),
                 " ".join(host["ips"]) or None,
             )
-            for host in hosts
+            for host, mtu in zip(hosts, _if_unusual([x["mtu"] for x in hosts]), strict=True)
         ],
     )
 

@@ -99,6 +99,9 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
                 for note, each in rows
             ],
         )
+    if found and not found["verified"]:
+        output.say()
+        output.say("The route is unverified: the capacity of one of its links is only a claim.")
     if "omitted" in answer:
         output.say()
         output.say("There may be wider routes: the search for them would take too long.")

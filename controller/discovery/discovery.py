@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 
+from controller.discovery.capacities import Capacities
 from controller.discovery.conflicts import Claimant, Conflicts
 from controller.discovery.edges import Edges
 from controller.discovery.frame import PROBE_MAC, Frame
@@ -10,15 +11,14 @@ from controller.discovery.hosts import Hosts
 from controller.discovery.links import Links
 from controller.discovery.moves import Moves, Sighting
 from controller.discovery.outbox import Outbox
-from controller.discovery.ports import Ports, PortState, Shapers
+from controller.discovery.ports import Interfaces, Ports, PortState
 from controller.discovery.relay import Relay
-from controller.discovery.shaping import Shaping
 from controller.discovery.snooping import Snooping
 from controller.model.events import Events
+from controller.model.ledger import Ledger
 from controller.model.names import is_link_local
 from controller.model.network import (
     FEWEST_FLOOD_TABLES,
-    OUTSIDE,
     PORT_NUMBERS,
     Address,
     Link,
@@ -27,9 +27,9 @@ from controller.model.network import (
     Switch,
     format_dpid,
 )
+from controller.model.overrides import PortDirection, overridden, override_changes
 from controller.settings import Settings
 from topology.formats.overrides import PortOverride
-from topology.rates import format_rate
 
 FEW_METERS = 2**16
 
@@ -46,6 +46,7 @@ class Discovery:
         *,
         is_busy: Callable[[Link], bool],
         named_by_flows: Callable[[str], set[str]],
+        ledger: Ledger | None = None,
     ) -> None:
         self.network = network
         self.events = events
@@ -53,7 +54,9 @@ class Discovery:
         self.links = links = Links(
             network, ports, health, events, outbox, settings.damping, is_busy
         )
-        self.shaping = Shaping(network, ports)
+        self.capacities = Capacities(
+            network, ports, links, events, outbox, ledger or Ledger(), settings.link_queue
+        )
         self.edges = Edges(network, ports, links, health)
         self.hosts = Hosts(network, ports, events, settings, named_by_flows)
         self.moves = Moves(network, ports, links, health, events, settings.damping)
@@ -70,6 +73,7 @@ class Discovery:
         self.links.pacing.admit(switch.dpid, len(ports), now)
         for number in sorted({*self.ports.of[switch.dpid], *ports}):
             self.port_status(Port(switch.dpid, number), ports.get(number), now)
+        self.capacities.memory.switch_up(switch.dpid, now)
         self.ask_for_members(switch.dpid, now)
         message = f"Switch {switch.name} ({format_dpid(switch.dpid)}) is connected"
         if not switch.has_meters:
@@ -135,16 +139,15 @@ class Discovery:
             for link in self.links.at(port):
                 self.links.forget(link, now)
         self.ports.put(port, state, now)
-        self.shaping.note_port(port)
+        self.capacities.shaping.note_port(port)
         self.edges.note(port)
         namesake = self.network.hosts.get(state.mac) if state else None
         if namesake and not self.ports.has_mac(namesake.port, namesake.mac):
             # A switch's own interfaces speak IPv6, and may be heard before the switch is.
             self.hosts.forget(namesake.mac, "it is a switch's port", now)
-        if state and state.up:
-            if port.dpid not in self.links.pacing.waiting:
-                self.links.probe_eagerly(port, now)
-            self._measure_at([port], now)
+        if state and state.up and port.dpid not in self.links.pacing.waiting:
+            self.links.probe_eagerly(port, now)
+        self.capacities.update_at([port], now)
 
     def _clashes(self, port: Port, now: float) -> bool:
         """Whether the port would get the same meter and group ids as one in use. Logs it if so."""
@@ -160,6 +163,8 @@ class Discovery:
         return other is not None
 
     def lldp_in(self, data: bytes, port: Port, now: float) -> None:
+        if self.capacities.bursts.hear(data, port.dpid, now):
+            return
         for end in self.links.hear(data, port, now) or ():
             self._forget_hosts(end, "a switch is on its port", now)
             self.edges.note(end)
@@ -237,54 +242,32 @@ class Discovery:
         self.links.ignored["malformed"] += 1
         self.network.set_guarded(port, port in self.ports.up_since)
 
-    def set_shapers(self, shapers: Shapers, now: float) -> None:
-        self._measure_at(self.shaping.read(shapers, now), now)
+    def set_shapers(self, interfaces: Interfaces, now: float) -> None:
+        self.capacities.read(interfaces, now)
 
-    def set_override(self, port: Port, capacity: int | None, now: float) -> None:
-        if capacity is None:
-            self.ports.overrides.pop(port, None)
-        else:
-            self.ports.overrides[port] = capacity
-        self._measure_at([port], now)
+    def set_override(
+        self, port: Port, capacity: int | None, now: float, direction: PortDirection | None = None
+    ) -> None:
+        for each, rate in override_changes(capacity, direction).items():
+            if rate is None:
+                self.ports.overrides.pop(overridden(port, each), None)
+            else:
+                self.ports.overrides[overridden(port, each)] = rate
+        self.capacities.update_at([port], now)
 
     def configure_ports(self, configured: Sequence[PortOverride], now: float) -> None:
         """Apply the `capacities` file. A changed delay takes effect at the link's next probe."""
         self.ports.configure(configured, self.network.switches.values())
-        self._measure_at(self.ports, now)
+        self.capacities.update_at(self.ports, now)
 
-    def _links_at(self, port: Port) -> list[Link]:
-        links = [*self.links.at(port), Link(OUTSIDE, port), Link(port, OUTSIDE)]
-        return [link for link in links if link in self.network.capacity]
+    def measure_again(self, link: Link, now: float) -> None:
+        """Probe the link's MTU at once, and measure its rate as soon as no flow uses it."""
+        self.capacities.measure_again(link, now)
 
-    def _measure_at(self, ports: Iterable[Port], now: float) -> None:
-        for link in (link for port in ports for link in self._links_at(port)):
-            capacity, _ = self.ports.capacity(link)
-            if capacity != self.network.capacity[link] + self.shortfall(link):
-                if link.joins_switches:
-                    self.links.watches[link].shortfall = 0
-                self.network.put_link(link, capacity, now)
-                words = (
-                    f"{self.network.describe(link)} now has {self.links.describe_capacity(link)}"
-                )
-                self.events.add(now, "link.capacity", f"Link {words}", link=link)
-
-    def shortfall(self, link: Link) -> int:
-        watch = self.links.watches.get(link)
-        return watch.shortfall if watch else 0
-
-    def set_shortfall(self, link: Link, shortfall: int, now: float) -> None:
-        """Record by how many bit/s a link between switches falls short of its stated capacity."""
-        if shortfall == self.shortfall(link):
-            return
-        self.links.watches[link].shortfall = shortfall
-        capacity = self.ports.capacity(link)[0] - shortfall
-        self.network.put_link(link, capacity, now)
-        name, said = self.network.describe(link), self.links.describe_capacity(link)
-        if shortfall:
-            message = f"Link {name} falls short: it carries {format_rate(capacity)} of {said}"
-            self.events.add(now, "link.shortfall", message, link=link)
-        else:
-            self.events.add(now, "link.recovered", f"Link {name} is back at {said}", link=link)
+    def forget_link(self, port: Port, now: float) -> None:
+        """Forget the port's link if it is down, and else its shortfall."""
+        for link in self.links.at(port):
+            self.capacities.forget(link, now)
 
     def tick(self, now: float, ready: Container[int]) -> None:
         """``ready`` are the switches whose rules let us tell an edge port from a link's."""
@@ -292,7 +275,8 @@ class Discovery:
         self.links.tick(now)
         for port in self.links.probe_those_waiting(now):
             self.edges.note_first_probe(port, now)
-        self._measure_at(self.shaping.tick(now), now)
+        for link in self.capacities.tick(now):
+            self.capacities.forget(link, now)
         for port in self.links.judge_segments(now):
             self._forget_hosts(port, "its port is blocked", now)
             self.network.set_guarded(port, True)

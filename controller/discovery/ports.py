@@ -1,15 +1,30 @@
 """The switches' ports, and what each source says about their capacity and delay."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from controller.model.learned import Learned
 from controller.model.names import parse_dpid
 from controller.model.network import OUTSIDE, Link, Port, Switch
+from controller.model.overrides import Overridden, overridden
 from topology.formats.overrides import PortOverride
 
-Shapers = Mapping[tuple[str, str], int]
-"""Bit/s by interface name and MAC. The MAC rules out a remote interface with the same name."""
+InterfaceKey = tuple[str, str]
+"""A name and a lower-case MAC, which rules out a remote interface with the same name."""
+
+
+class Interface(NamedTuple):
+    """What the kernel or OVSDB says of a port. A rate is in bit/s: 0 if nothing limits it, and None
+    if a limit could be out of sight."""
+
+    sends: int | None = None
+    receives: int | None = None
+    mtu: int | None = None
+
+
+Interfaces = Mapping[InterfaceKey, Interface]
+_UNSEEN = Interface()
 
 PENDING = "pending"
 """The source of a capacity that is not known yet. That counts as 1 bit/s, so no flow fits."""
@@ -24,6 +39,10 @@ class PortState(NamedTuple):
     is_virtual: bool = False  # whether that speed is made up, as a veth's is
 
     @property
+    def key(self) -> InterfaceKey:
+        return self.name, self.mac
+
+    @property
     def looks_like_mininets(self) -> bool:
         return self.speed == VETH_SPEED and "-eth" in self.name
 
@@ -33,9 +52,12 @@ class Ports:
         self.of: dict[int, dict[int, PortState]] = {}
         self.up_since: dict[Port, float] = {}  # holds exactly the ports that are up
         self.macs: Counter[str] = Counter()  # a local port often has another port's MAC
-        self.known_as: dict[tuple[str, str], set[Port]] = {}  # by name and MAC, as shapers are
-        self.overrides: dict[Port, int] = {}  # set over REST; these beat the file's
-        self.shapers: Shapers = {}
+        self.known_as: dict[InterfaceKey, set[Port]] = {}
+        self.overrides: dict[Overridden, int] = {}  # set over REST; these beat the file's
+        self.interfaces: Interfaces = {}
+        self.learned: dict[Link, Learned] = {}
+        self.not_awaited: set[Link] = set()  # these keep their claim until they are measured
+        self.is_reserved: Callable[[Link], bool] = lambda _: False  # and so do these
         self.fresh: set[int] = set()  # the switches whose ports may be about to be shaped
         self._default = default_capacity
         self.configure(configured, ())
@@ -46,7 +68,7 @@ class Ports:
         for line in configured:
             dpid = parse_dpid(line.switch)
             self._lines.setdefault(line.switch if dpid is None else dpid, []).append(line)
-        self._capacities: dict[Port, int] = {}
+        self._capacities: dict[Overridden, int] = {}
         self._delays: dict[Port, float] = {}
         for switch in switches:
             self.add_switch(switch)
@@ -66,7 +88,7 @@ class Ports:
         for line in (*self._lines.get(switch.name, ()), *self._lines.get(switch.dpid, ())):
             port = Port(switch.dpid, line.port)
             if line.capacity is not None:
-                self._capacities[port] = line.capacity
+                self._capacities[overridden(port, line.direction)] = line.capacity
             if line.delay_ms is not None:
                 self._delays[port] = line.delay_ms
 
@@ -75,33 +97,80 @@ class Ports:
             self.macs[old.mac] -= 1
             if not self.macs[old.mac]:
                 del self.macs[old.mac]
-            self.known_as[old.name, old.mac].discard(port)
-            if not self.known_as[old.name, old.mac]:
-                del self.known_as[old.name, old.mac]
+            self.known_as[old.key].discard(port)
+            if not self.known_as[old.key]:
+                del self.known_as[old.key]
         if state:
             self.of[port.dpid][port.port] = state
             self.macs[state.mac] += 1
-            self.known_as.setdefault((state.name, state.mac), set()).add(port)
+            self.known_as.setdefault(state.key, set()).add(port)
         if state and state.up:
             self.up_since.setdefault(port, now)
         else:
             self.up_since.pop(port, None)
 
+    def interface(self, port: Port) -> Interface:
+        state = self.state(port)
+        return self.interfaces.get(state.key, _UNSEEN) if state else _UNSEEN
+
+    def measured(self, link: Link) -> int | None:
+        return learned.measured if (learned := self.learned.get(link)) else None
+
     def capacity(self, link: Link) -> tuple[int, str]:
         """A link's capacity, and the source that it came from."""
-        ends = [end for end in link if end != OUTSIDE]
-        for end in ends:  # the sender first, so that two overrides can set each direction
-            if override := self.overrides.get(end) or self._capacities.get(end):
-                return override, "override"
-        states = [state for end in ends if (state := self.state(end))]
-        # A shaper limits what its port sends. A host's is not visible, and is assumed equal.
-        if states and (shaped := self.shapers.get((states[0].name, states[0].mac))):
+        if override := self._override(link):
+            return override, "override"
+        if shaped := self._shaped(link):
             return shaped, "shaper"
-        if states and ends[0].dpid in self.fresh and states[0].looks_like_mininets:
+        speeds = [state.speed for state in self._states(link) if state.speed]
+        if self.may_get_shaper(link.dst if link.src == OUTSIDE else link.src):
             return 1, PENDING
-        if speeds := [state.speed for state in states if state.speed]:
-            return min(speeds), "port_speed"
-        return self._default, "default"
+        if self.is_hidden(link):
+            if measured := self.measured(link):
+                return measured, "measured"
+            # Flows would lose a link that became pending. One with no speed may be among thousands
+            # of patch ports, and has the default that its operator chose.
+            is_awaited = speeds and link not in self.not_awaited and not self.is_reserved(link)
+            if measured is None and is_awaited:
+                return 1, PENDING
+        return (min(speeds), "port_speed") if speeds else (self._default, "default")
+
+    def _states(self, link: Link) -> list[PortState]:
+        return [state for end in link if (state := self.state(end))]
+
+    def _override(self, link: Link) -> int | None:
+        """The sender comes before the receiver, so that two ports can each set a direction."""
+        first, *other = (end for end in link if end != OUTSIDE)
+        nearest: list[Overridden] = [Link(link.src, OUTSIDE), Link(OUTSIDE, link.dst), first]
+        for keys in (nearest, other):
+            for source in (self.overrides, self._capacities):
+                if source and (found := next(filter(None, map(source.get, keys)), None)):
+                    return found
+        return None
+
+    def _shaped(self, link: Link) -> int:
+        near, far = map(self.interface, link)
+        if link.src == OUTSIDE and far.receives is None:  # the host's shaper is assumed equal
+            return far.sends or 0
+        return min(filter(None, (near.sends, far.receives)), default=0)
+
+    def may_get_shaper(self, port: Port) -> bool:
+        state = self.state(port) if port.dpid in self.fresh else None
+        return state is not None and state.looks_like_mininets
+
+    def is_hidden(self, link: Link) -> bool:
+        """Whether it joins virtual ports whose shapers we cannot see, so that only packet trains
+        can tell its rate."""
+        if not link.joins_switches or self.interface(link.src).sends is not None:
+            return False
+        is_virtual = all(state.is_virtual for state in self._states(link))
+        return is_virtual and not self._override(link) and not self._shaped(link)
+
+    def is_verified(self, link: Link) -> bool:
+        _, source = self.capacity(link)
+        if source == "port_speed":
+            return any(state.speed and not state.is_virtual for state in self._states(link))
+        return source not in (PENDING, "default")
 
     def delay(self, link: Link) -> float | None:
         """A link's configured delay in milliseconds."""

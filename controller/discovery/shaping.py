@@ -1,10 +1,11 @@
-"""Waiting for the shapers of a network that Mininet has only just started.
+"""Waiting for capacities that are not known yet: those that are being measured, and the shapers of
+a network that Mininet has only just started.
 
 Open vSwitch removes a port's shaper when it takes the port. Mininet puts the shapers back one at a
 time, once all switches run. Until then each port claims a veth's 10 Gbit/s.
 """
 
-from controller.discovery.ports import PENDING, Ports, Shapers
+from controller.discovery.ports import PENDING, Interface, Interfaces, Ports
 from controller.model.network import OUTSIDE, Link, Network, Port
 
 QUIET = 1.0
@@ -21,6 +22,7 @@ class Shaping:
         self._ports = ports
         self._last_news = 0.0
         self._pending: set[Port] = set()  # may include ports shaped since the last reading
+        self._pending_links: set[Link] = set()
 
     def expect(self, dpid: int, now: float) -> None:
         """A new switch has connected with empty tables, so Mininet may be about to shape it."""
@@ -34,17 +36,26 @@ class Shaping:
         """The port is new or has changed, and may have to wait for its shaper too."""
         if self._is_pending(port):
             self._pending.add(port)
-            self._network.awaits_shapers = True
+            self._show()
 
-    def read(self, shapers: Shapers, now: float) -> list[Port]:
+    def note_link(self, link: Link, *, is_pending: bool) -> None:
+        (self._pending_links.add if is_pending else self._pending_links.discard)(link)
+        self._show()
+
+    def _show(self) -> None:
+        self._network.awaits_shapers = bool(self._pending or self._pending_links)
+
+    def read(self, new: Interfaces, now: float) -> list[Port]:
         ports = self._ports
-        old, ports.shapers = ports.shapers, shapers
-        differing = () if shapers == old else {key for key, _ in shapers.items() ^ old.items()}
+        old, ports.interfaces = ports.interfaces, new
+        differing = () if new == old else {key for key, _ in new.items() ^ old.items()}
         changed = {port: key for key in differing for port in ports.known_as.get(key, ())}
-        if any(port.dpid in ports.fresh and key not in old for port, key in changed.items()):
-            self._last_news = now
+        for port, key in changed.items():
+            was_shaped = old.get(key, Interface()).sends
+            if port.dpid in ports.fresh and ports.interface(port).sends and not was_shaped:
+                self._last_news = now
         self._pending = set(filter(self._is_pending, {*self._pending, *changed}))
-        self._network.awaits_shapers = bool(self._pending)
+        self._show()
         return sorted({*changed, *self._end_after(QUIET, now)})
 
     def tick(self, now: float) -> list[Port]:
@@ -57,7 +68,7 @@ class Shaping:
         ended = [Port(dpid, n) for dpid in sorted(ports.fresh) for n in ports.of.get(dpid, ())]
         ports.fresh.clear()
         self._pending.clear()
-        self._network.awaits_shapers = False
+        self._show()
         return ended
 
     def _is_pending(self, port: Port) -> bool:

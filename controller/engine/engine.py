@@ -76,7 +76,7 @@ class Engine:
         self.flows = flows = Flows(Router(network.network, ledger), settings, limits)
         self.flow_stage = FlowStage(flows, network.counters, events)
         self.rule_stage = rules = RuleStage(settings, events, network, flows)
-        self.unsaved = Unsaved(ledger)
+        self.unsaved = Unsaved(ledger, network.discovery.capacities.memory)
         self.delivery = delivery = DeliveryWatch(network, ledger)
         self.reports = Reports(network, self.flow_stage, rules, delivery)
         self._meters = MeterReader(
@@ -104,6 +104,7 @@ class Engine:
         self.unsaved.restore(saved.held)
         self.unsaved.flow_ids.update(saved.mended)
         network.discovery.ports.overrides.update(saved.overrides)
+        network.discovery.capacities.memory.restore(saved.links, self._ticked_at)
         network.network.drained.update(saved.drained)
         network.network.host_names = saved.host_names
         network.l3_paths.restore(kinds)

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from controller.discovery.frame import Frame
-from controller.discovery.ports import PortState, Shapers
+from controller.discovery.ports import Interfaces, PortState
 from controller.discovery.totals import Totals
 from controller.discovery.traces import Seen
 from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
 from controller.model.network import Port, Switch
+from controller.model.overrides import PortDirection
 from controller.rules.items import Item, Rule
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.delivery import Reading
@@ -120,7 +121,7 @@ class AuditDone(NamedTuple):
 
 
 class ShapersRead(NamedTuple):
-    shapers: Shapers
+    interfaces: Interfaces
 
 
 class PortsConfigured(NamedTuple):
@@ -152,6 +153,7 @@ class Committed(NamedTuple):
 class CapacitySet(NamedTuple):
     port: Port
     capacity: int | None  # None ends the override
+    direction: PortDirection | None = None
 
 
 class DrainSet(NamedTuple):
@@ -162,6 +164,10 @@ class DrainSet(NamedTuple):
 class HostNamed(NamedTuple):
     address: str
     name: str | None
+
+
+class LinkForgotten(NamedTuple):
+    port: Port  # at either end
 
 
 class Proposed(NamedTuple):
@@ -204,6 +210,7 @@ Event = (
     | CapacitySet
     | DrainSet
     | HostNamed
+    | LinkForgotten
     | Proposed
     | TimedOut
     | RearrangementEnded

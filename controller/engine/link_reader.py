@@ -23,7 +23,7 @@ class LinkReader:
         queue: float,
         meter_ids: MeterIds,
     ) -> None:
-        self._discovery = discovery
+        self._capacities = discovery.capacities
         self._network = discovery.network
         self._ledger = ledger
         self._counters = counters
@@ -36,7 +36,7 @@ class LinkReader:
     def watched(self, dpid: int) -> list[Link]:
         """The switch's links that have reservations to protect, or a shortfall to recover from."""
         links = self._network.out.get(dpid, ())
-        return [x for x in links if self._ledger.taken(x) or self._discovery.shortfall(x)]
+        return [x for x in links if self._ledger.taken(x) or self._capacities.shortfall(x)]
 
     def due(self, now: float) -> Iterator[int]:
         """The switches to read now, besides the regular rounds."""
@@ -63,7 +63,7 @@ class LinkReader:
         for link, sample in delivery.samples(old, reading, links, meter_of, self._flows_rate):
             estimate = self._estimate(link)
             estimate.add(sample, self._ledger.taken(link), now)
-            self._discovery.set_shortfall(link, estimate.shortfall, now)
+            self._capacities.set_shortfall(link, estimate.shortfall, now)
             trials[link] = estimate.trial
         if any(self._estimate(link).is_looking for link in links):
             self._look_at.setdefault(dpid, reading.asked_at)
@@ -77,12 +77,12 @@ class LinkReader:
         return (switch and self._meter_ids.on(switch).of_port(port, Use.BEST_EFFORT)) or 0
 
     def _estimate(self, link: Link) -> Estimate:
-        """A link that was down, or states another capacity now, is judged afresh."""
-        shortfall = self._discovery.shortfall(link)
+        """A link whose capacity or shortfall was changed by something else is judged afresh."""
+        shortfall = self._capacities.shortfall(link)
         capacity = self._network.capacity[link] + shortfall
         known = self._estimates.get(link)
         if known is None or (known.capacity, known.shortfall) != (capacity, shortfall):
-            self._estimates[link] = Estimate(capacity, self._queue)
+            self._estimates[link] = Estimate(capacity, self._queue, shortfall)
         return self._estimates[link]
 
     def _flows_rate(self, link: Link) -> float:

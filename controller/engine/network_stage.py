@@ -58,6 +58,7 @@ class NetworkStage:
             configured,
             is_busy=counters.is_busy,
             named_by_flows=ledger.addresses_at,
+            ledger=ledger,
         )
         self.l3_paths = L3Paths(network, ledger, outbox, counters.is_loaded, now)
         self.startup = Startup(discovery, health, settings.startup_grace)
@@ -95,6 +96,7 @@ class NetworkStage:
             case inbox.PortStats(readings):
                 for port, counters in readings.items():
                     self.counters.count_port(port, counters, now)
+                    discovery.capacities.note_load(port, self.counters.load, now)
             case inbox.PortTotals(totals):
                 for link in discovery.links.count(totals, now):
                     discovery.edges.note(link.src)
@@ -109,14 +111,16 @@ class NetworkStage:
                 self.health.disconnected(dpid, now)
             case inbox.Rejection(new=new) if not is_for_steering(new):  # steering's concern no flow
                 self.health.rejected(new.dpid, now)
-            case inbox.ShapersRead(shapers):
-                discovery.set_shapers(shapers, now)
+            case inbox.ShapersRead(interfaces):
+                discovery.set_shapers(interfaces, now)
             case inbox.PortsConfigured(ports):
                 discovery.configure_ports(ports, now)
             case inbox.SwitchesExpected(dpids):
                 self.startup.expected.update(dpids)
-            case inbox.CapacitySet(port, capacity):
-                discovery.set_override(port, capacity, now)
+            case inbox.CapacitySet(port, capacity, direction):
+                discovery.set_override(port, capacity, now, direction)
+            case inbox.LinkForgotten(port):
+                discovery.forget_link(port, now)
             case inbox.DrainSet(part, is_drained):
                 network.set_drained(part, is_drained)
                 kind = "drain.started" if is_drained else "drain.ended"
@@ -137,7 +141,7 @@ class NetworkStage:
         if is_new:
             self._polling.switches.append(switch.dpid)
             if not found:
-                discovery.shaping.expect(switch.dpid, now)
+                discovery.capacities.shaping.expect(switch.dpid, now)
             rules = [x for x in found if isinstance(x, Rule) and x.table != FLOWS]  # few are left
             left = inheritance(switch, rules)
             edges = (Port(switch.dpid, number) for number in sorted(left.edges))
@@ -164,6 +168,7 @@ class NetworkStage:
     def read_links(self, now: float) -> dict[Link, int | None]:
         """Correct capacities from some of the queued counters. Return the capacities that
         best-effort traffic is to try out."""
+        self.discovery.capacities.follow(now)
         trials: dict[Link, int | None] = {}
         for _ in range(min(len(self._readings), READINGS_PER_STEP)):
             trials |= self._link_reader.read(*self._readings.popleft(), now)

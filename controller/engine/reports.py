@@ -74,7 +74,7 @@ class Reports:
     def bandwidth(self, link: Link, at: float = BEGUN) -> Bandwidth:
         """What is reserved is that at the given time. The rest is as it is now."""
         said, source = self._discovery.ports.capacity(link)
-        shortfall = self._discovery.shortfall(link)
+        shortfall = self._discovery.capacities.shortfall(link)
         return Bandwidth(
             said - shortfall,
             shortfall,
@@ -83,6 +83,13 @@ class Reports:
             self._ledger.held.get(link, 0),
             self._counters.load(link),
         )
+
+    def is_verified(self, link: Link) -> bool:
+        """Whether its capacity is more than a virtual port's claim or the default."""
+        return self._discovery.ports.is_verified(link)
+
+    def has_link(self, port: Port) -> bool:
+        return bool(self._discovery.links.at(port))
 
     def items_on(self, dpid: int) -> int:
         """How many rules, meters and groups of ours the switch holds."""

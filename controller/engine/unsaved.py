@@ -1,16 +1,20 @@
-"""What the store lacks: changed flows, and the reservations that they have given up.
+"""What the store lacks: changed flows, the reservations that they have given up, and what has been
+learned of links.
 
-Such a reservation is stored until the switches confirm its removal. It goes into the commit that
-gives it up. Its record is deleted by whichever commit follows the confirmation, so no request waits
-for that.
+A reservation that was given up is stored until the switches confirm its removal. It goes into the
+commit that gives it up. Its record is deleted by whichever commit follows the confirmation, so no
+request waits for that.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from controller.discovery.link_memory import LinkMemory
 from controller.flows.operation import Before
 from controller.model.flow import Direction, Flow
+from controller.model.learned import Learned
 from controller.model.ledger import Ledger
+from controller.model.network import Link
 
 Held = Mapping[int, Sequence[Direction]]
 """Held directions by meter index, since rules can outlast their flow."""
@@ -19,18 +23,20 @@ Held = Mapping[int, Sequence[Direction]]
 class Commit(NamedTuple):
     flows: Mapping[str, Flow | None]  # None is a flow that is gone
     held: Held
+    links: Mapping[Link, Learned | None]
 
 
 class Unsaved:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, links: LinkMemory) -> None:
         self._ledger = ledger
+        self._links = links
         self.flow_ids: set[str] = set()
         self._meter_indexes: set[int] = set()  # the meter indexes that those flows had
         self._stored: dict[int, Sequence[Direction]] = {}
-        self._commit = Commit({}, {})  # the one that is under way
+        self._commit = Commit({}, {}, {})  # the one that is under way
 
     def __bool__(self) -> bool:
-        return bool(self.flow_ids) or not self._stored.keys().isdisjoint(
+        return bool(self.flow_ids or self._links.unsaved) or not self._stored.keys().isdisjoint(
             self._ledger.changed_indexes
         )
 
@@ -50,18 +56,20 @@ class Unsaved:
         self._commit = Commit(
             {flow_id: self._ledger.flows.get(flow_id) for flow_id in self.flow_ids},
             {index: each for index, each in held if each != self._stored.get(index, [])},
+            self._links.take_unsaved(),
         )
         self.flow_ids, self._meter_indexes, self._ledger.changed_indexes = set(), set(), set()
         return self._commit
 
     def end_commit(self, *, is_stored: bool) -> None:
-        (flows, held), self._commit = self._commit, Commit({}, {})
+        (flows, held, links), self._commit = self._commit, Commit({}, {}, {})
         if is_stored:
             self._stored.update(held)
             for index in (index for index, directions in held.items() if not directions):
                 del self._stored[index]
         else:
             self.flow_ids.update(flows)
+            self._links.unsaved.update(links)
             self._meter_indexes.update(held)
             self._ledger.changed_indexes.update(held)
 

@@ -42,6 +42,8 @@ class Answers:
                 "reserved_bps": 0,
                 "held_bps": 0,
                 "capacity_source": "file",
+                "verified": True,
+                "mtu": None,
                 "state": "up",
                 "drained": False,
                 "load_bps": None,

@@ -27,6 +27,7 @@ from controller.runtime.loop import Loop
 from controller.runtime.turns import Turns
 from controller.settings import Settings
 from controller.store import NotLeaderError, Store, StoreError
+from controller.store.link_records import link_record
 from controller.store.records import flow_record, held_record
 
 LOG = logging.getLogger("fitroute")
@@ -217,9 +218,10 @@ class Leadership:
         is_stored, loop = False, self.loop
         try:
             loop.catch_up(deferral=0)
-            flows, held = self.engine.unsaved.begin_commit()
+            flows, held, links = self.engine.unsaved.begin_commit()
             changes = dict(flow_record(*each) for each in loop.paced(flows.items()))
             changes.update(held_record(*each) for each in loop.paced(held.items()))
+            changes.update(link_record(*each) for each in loop.paced(links.items()))
             if changes := {**changes, **records}:
                 self._write(changes)
             is_stored = True

@@ -16,6 +16,7 @@ from controller.flows.operation import Accepted, Operation, Outcome
 from controller.flows.proposal import Proposal
 from controller.model.flow import Placement
 from controller.model.network import Port
+from controller.model.overrides import PortDirection, override_changes
 from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest
 from controller.rules.sync import LINGER
@@ -173,11 +174,22 @@ def _is_contested(outcome: Outcome) -> bool:
     return isinstance(outcome, Problem) and outcome.code in _CONTESTED
 
 
-def set_capacity(leadership: Leadership, port: Port, capacity: int | None) -> None:
+def set_capacity(
+    leadership: Leadership, port: Port, capacity: int | None, direction: PortDirection | None = None
+) -> None:
     """Override a port's capacity, or with None stop doing so."""
+    changes = override_changes(capacity, direction).items()
     with leadership.deciding():
-        leadership.commit(dict([capacity_record(port, capacity)]))
-        moved = leadership.loop.act_on(inbox.CapacitySet(port, capacity))
+        leadership.commit(dict(capacity_record(port, rate, each) for each, rate in changes))
+        moved = leadership.loop.act_on(inbox.CapacitySet(port, capacity, direction))
+    leadership.wait_for_switches(moved)
+
+
+def forget_link(leadership: Leadership, port: Port) -> None:
+    """Forget the port's link if it is down, and else its shortfall."""
+    with leadership.deciding():
+        moved = leadership.loop.act_on(inbox.LinkForgotten(port))
+        leadership.commit()
     leadership.wait_for_switches(moved)
 
 

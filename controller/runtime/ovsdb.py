@@ -1,4 +1,4 @@
-"""The shapers of an Open vSwitch elsewhere, read from its database (RFC 7047)."""
+"""The interfaces of an Open vSwitch elsewhere, read from its database (RFC 7047)."""
 
 import errno
 import os
@@ -11,7 +11,9 @@ import ovs.jsonrpc
 import ovs.stream
 import ovs.util
 
-__all__ = ["remote_shapers"]
+from controller.discovery.ports import Interface, InterfaceKey
+
+__all__ = ["remote_interfaces"]
 
 _TIMEOUT = 2.0
 _LARGEST_ANSWER = 16 << 20
@@ -19,20 +21,21 @@ _COLUMNS = {
     "QoS": ["_uuid", "type", "other_config", "queues"],
     "Queue": ["_uuid", "other_config"],
     "Port": ["qos", "interfaces"],
-    "Interface": ["_uuid", "name", "mac_in_use"],
+    "Interface": ["_uuid", "name", "mac_in_use", "mtu", "ingress_policing_rate"],
 }
 _SHAPING_TYPES = ("linux-htb", "linux-hfsc")
 
 
-def remote_shapers(address: str) -> dict[tuple[str, str], int]:
-    """Map (interface name, lower-case MAC) to the bit/s that its port's QoS lets us send.
+def remote_interfaces(address: str) -> dict[InterfaceKey, Interface]:
+    """What each interface's QoS lets us send, what its policer lets in, and its MTU.
 
-    That is the lower ``max-rate`` of the QoS and of its queue 0, which all our traffic uses.
+    It sends at the lower ``max-rate`` of the QoS and of its queue 0, which all our traffic uses.
+    Without one it may still have a shaper, since OVSDB does not know of those that ``tc`` made.
     `address` is ``tcp:HOST:PORT`` or ``unix:PATH``. Any failure is an OSError that names it.
     """
     try:
         with _connect(address) as server:
-            return _shapers(*_select(server))
+            return _interfaces(*_select(server))
     except OSError as error:
         raise OSError(f"cannot read OVSDB at {address}: {error.strerror or error}") from error
     except (ValueError, LookupError, TypeError, RecursionError) as error:
@@ -107,7 +110,9 @@ def _max_rate(row: Any) -> int:
     return int(rate) if rate.isdecimal() else 0
 
 
-def _shapers(qos: Any, queues: Any, ports: Any, interfaces: Any) -> dict[tuple[str, str], int]:
+def _interfaces(
+    qos: Any, queues: Any, ports: Any, interfaces: Any
+) -> dict[InterfaceKey, Interface]:
     queue_rates = {row["_uuid"][1]: _max_rate(row) for row in queues}
     rates = {}
     for row in qos:
@@ -123,11 +128,18 @@ def _shapers(qos: Any, queues: Any, ports: Any, interfaces: Any) -> dict[tuple[s
         for _, interface in _members(port["interfaces"])
     }
     return {
-        (str(row["name"]), str(mac).lower()): rate_of_interface[row["_uuid"][1]]
+        (str(row["name"]), str(mac).lower()): Interface(
+            rate_of_interface.get(row["_uuid"][1]),
+            _positive(row["ingress_policing_rate"], scale=1000),
+            _positive(row["mtu"]),
+        )
         for row in interfaces
-        if row["_uuid"][1] in rate_of_interface
         for mac in _members(row["mac_in_use"])
     }
+
+
+def _positive(value: Any, scale: int = 1) -> int | None:
+    return next((x * scale for x in _members(value) if type(x) is int and x > 0), None)
 
 
 def _members(value: Any) -> Any:

@@ -8,13 +8,13 @@ import eventlet
 from eventlet import tpool
 
 from controller.daemon import tasks
-from controller.discovery.ports import Shapers
+from controller.discovery.ports import Interfaces
 from controller.engine.inbox import ShapersRead, SwitchesExpected
 from controller.openflow.timeshare import TIMESHARE
 from controller.runtime.clock import now
+from controller.runtime.interfaces import local_interfaces
 from controller.runtime.loop import Inbox
-from controller.runtime.ovsdb import remote_shapers
-from controller.runtime.shapers import local_shapers
+from controller.runtime.ovsdb import remote_interfaces
 
 LOG = logging.getLogger("fitroute")
 LOCAL = "this machine"
@@ -25,7 +25,7 @@ class ShaperSources:
         self._inbox = inbox
         self._unread = {LOCAL, *remote}
         self._expected: Sequence[int] = ()
-        self._known: dict[str, Shapers] = {}
+        self._known: dict[str, Interfaces] = {}
         self._failing: set[str] = set()
 
     def start(self, expected: Sequence[int], until: Callable[[], bool]) -> None:
@@ -44,15 +44,17 @@ class ShaperSources:
         """Read one source afresh, and tell the engine what all of them last said."""
         try:
             if source == LOCAL:  # on a thread: netlink waits while anything adds an interface
-                self._known[source] = tpool.execute(local_shapers)
+                ports = self._inbox.engine.network_stage.discovery.ports.known_as
+                self._known[source] = tpool.execute(local_interfaces, ports)
             else:
-                self._known[source] = remote_shapers(source)
+                self._known[source] = remote_interfaces(source)
             self._failing.discard(source)
         except OSError as error:
             if source not in self._failing:
                 LOG.warning("Keeping the last known shapers: %s", error)
             self._failing.add(source)
-        known = {key: rate for shapers in self._known.values() for key, rate in shapers.items()}
+        known = {key: each for found in self._known.values() for key, each in found.items()}
+        known.update(self._known.get(LOCAL, {}))  # the kernel knows more than OVSDB
         self._inbox.put(ShapersRead(known))
         self._unread.discard(source)
         if self._expected and not self._unread:  # or links might count at port speed

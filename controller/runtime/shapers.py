@@ -1,146 +1,122 @@
-"""The egress shapers of this machine's interfaces, read from the kernel through netlink.
+"""The limits that Linux's traffic control sets on an interface: shapers, and ingress policers."""
 
-This speaks rtnetlink itself because it is polled: for 400 shaped interfaces, pyroute2's general
-decoder takes over half a second a round.
-"""
-
-import os
 import socket
 import struct
-import sys
-from collections.abc import Iterator
 
-__all__ = ["local_shapers"]
+from controller.runtime.netlink import attributes, dump, number
 
-# From linux/netlink.h, rtnetlink.h, if_link.h and pkt_sched.h.
-_HEADER = struct.Struct("=IHHII")  # length, type, flags, sequence, sender
-_ATTRIBUTE = struct.Struct("=HH")  # length, type
-_INTERFACE = struct.Struct("=4xi8x")  # index
-_TC = struct.Struct("=4xiII4x")  # interface index, handle, parent
-_GET_LINK, _GET_QDISC, _GET_CLASS = 18, 38, 42
-_DUMP_REQUEST = 0x301
-_ERROR, _DONE = 2, 3
-_ROOT, _MAJOR = 0xFFFFFFFF, 0xFFFF0000
-_ADDRESS, _NAME = 1, 3
+# From linux/rtnetlink.h, pkt_sched.h and pkt_cls.h.
+_TC = struct.Struct("=4xiIII")  # interface index, handle, parent, info
+_GET_QDISC, _GET_CLASS, _GET_FILTER = 38, 42, 46
+_ROOT, _INGRESS, _INGRESS_FILTERS, _MAJOR = 0xFFFFFFFF, 0xFFFFFFF1, 0xFFFFFFF2, 0xFFFF0000
 _KIND, _OPTIONS = 1, 2
 _PARAMETERS, _TBF_RATE64, _HTB_INIT, _HTB_CEIL64, _HFSC_UPPER_LIMIT = 1, 4, 2, 7, 3
-
-_Qdiscs = dict[tuple[int, int], bytes]  # by interface index and parent
-
-
-def local_shapers() -> dict[tuple[str, str], int]:
-    """Map (interface name, lower-case MAC) to the bit/s that its shapers let our traffic have.
-
-    Knows HTB, HFSC and TBF. Needs no privilege, and never waits: the kernel answers at once.
-    """
-    if sys.platform != "linux":
-        return {}
-    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as kernel:
-        qdiscs: _Qdiscs = {}
-        for qdisc in _dump(kernel, _GET_QDISC, _TC.pack(0, 0, 0)):
-            index, _, parent = _TC.unpack_from(qdisc)
-            qdiscs[index, parent] = qdisc
-        rates = {}
-        for index, parent in qdiscs:
-            if parent == _ROOT and (rate := _bytes_per_second(kernel, qdiscs, index, parent)):
-                rates[index] = 8 * rate
-        shapers = {}
-        for link in _dump(kernel, _GET_LINK, _INTERFACE.pack(0)) if rates else []:
-            (index,) = _INTERFACE.unpack_from(link)
-            if index in rates:
-                found = link[_INTERFACE.size :]
-                name = os.fsdecode(_attribute(found, _NAME).rstrip(b"\0"))
-                shapers[name, _attribute(found, _ADDRESS).hex(":")] = rates[index]
-        return shapers
+_NETEM_HEAD, _NETEM_RATE, _NETEM_RATE64 = 24, 6, 8
+_POLICE_RATE64, _BASIC_MATCHES, _U32_SELECTOR, _U32_FIRST_KEY, _U32_KEY = 8, 2, 5, 16, 16
+_ACTIONS_AND_POLICER = {b"matchall\0": (2, None), b"basic\0": (3, 4), b"u32\0": (7, 6)}
+"""For each classifier, the options that hold its list of actions, or a policer by itself."""
 
 
-def _bytes_per_second(kernel: socket.socket, qdiscs: _Qdiscs, index: int, parent: int) -> int:
-    """What the qdisc at this place and those under it let through, or 0 if none sets a limit."""
-    if (qdisc := qdiscs.get((index, parent))) is None:
-        return 0
-    kind, (_, handle, _) = _attribute(qdisc[_TC.size :], _KIND), _TC.unpack_from(qdisc)
-    leaf: int | None
-    if kind == b"tbf\0":
-        limits, leaf = [_rate(qdisc, _PARAMETERS, offset=8, wide=_TBF_RATE64)], handle | 1
-    elif kind in (b"htb\0", b"hfsc\0"):
-        classes = _dump(kernel, _GET_CLASS, _TC.pack(index, 0, 0))
-        limits, leaf = _class_limits(qdisc, classes, is_htb=kind == b"htb\0")
-    else:
-        return 0
-    if leaf is not None:
-        limits.append(_bytes_per_second(kernel, qdiscs, index, leaf))
-    return min(filter(None, limits), default=0)
+class Shapers:
+    """Those of one network namespace. Rates are in bit/s, and 0 where there is no limit."""
+
+    def __init__(self, kernel: socket.socket) -> None:
+        self._kernel = kernel
+        self._qdiscs: dict[int, dict[int, bytes]] = {}  # by interface index, then by parent
+        for qdisc in dump(kernel, _GET_QDISC, _TC.pack(0, 0, 0, 0)):
+            index, _, parent, _ = _TC.unpack_from(qdisc)
+            self._qdiscs.setdefault(index, {})[parent] = qdisc
+
+    def egress(self, index: int) -> int:
+        """What HTB, HFSC, TBF and netem let our traffic have, wherever they are in the tree."""
+        return 8 * self._bytes_per_second(index, _ROOT)
+
+    def ingress(self, index: int) -> int:
+        """What the policers that match every frame let in."""
+        if _INGRESS not in self._qdiscs.get(index, ()):
+            return 0
+        filters = dump(self._kernel, _GET_FILTER, _TC.pack(index, 0, _INGRESS_FILTERS, 0))
+        return 8 * lowest(*map(_policed_rate, filters))
+
+    def _bytes_per_second(self, index: int, parent: int) -> int:
+        """What the qdisc at this place and those under it let through."""
+        qdiscs = self._qdiscs.get(index, {})
+        if (qdisc := qdiscs.get(parent)) is None:
+            return 0
+        (kind, options), handle = _kind_and_options(qdisc), _TC.unpack_from(qdisc)[1]
+        limits, below = [], [x for x in qdiscs if x & _MAJOR == handle and x != parent]
+        if kind == b"tbf\0":
+            limits = [_rate(options, _PARAMETERS, offset=8, wide=_TBF_RATE64)]
+        elif kind == b"netem\0":
+            limits = [_rate(options[_NETEM_HEAD:], _NETEM_RATE, offset=0, wide=_NETEM_RATE64)]
+        elif kind == b"prio\0":  # our traffic has priority 0, and the first of the map is its band
+            below = [handle | options[4] + 1]
+        elif kind in (b"htb\0", b"hfsc\0"):
+            classes = dump(self._kernel, _GET_CLASS, _TC.pack(index, 0, 0, 0))
+            limits, below = _class_limits(handle, options, classes, is_htb=kind == b"htb\0")
+        # Under any other qdisc, such as mq, a flow may meet the narrowest. One with no handle has
+        # only the kernel's default queues under it.
+        return lowest(*limits, *(self._bytes_per_second(index, x) for x in below if handle))
+
+
+def lowest(*rates: int) -> int:
+    return min(filter(None, rates), default=0)
+
+
+def _kind_and_options(message: bytes) -> tuple[bytes, bytes]:
+    found = attributes(message[_TC.size :])
+    return found.get(_KIND, b""), found.get(_OPTIONS, b"")
 
 
 def _class_limits(
-    qdisc: bytes, classes: list[bytes], *, is_htb: bool
-) -> tuple[list[int], int | None]:
+    major: int, options: bytes, classes: list[bytes], *, is_htb: bool
+) -> tuple[list[int], list[int]]:
     """The ceilings from the default class up to the top, and that class.
 
     We choose no queue, so all our traffic is in the default class: Open vSwitch's queue 0. If there
     is none, filters decide, and the widest class at the top is the most that can be said.
     """
-    _, major, _ = _TC.unpack_from(qdisc)
-    options = _attribute(qdisc[_TC.size :], _OPTIONS)
-    minor = _attribute(options, _HTB_INIT)[8:12] if is_htb else options[:2]
-    default = major | int.from_bytes(minor, sys.byteorder)
+    default = major | number(attributes(options)[_HTB_INIT][8:12] if is_htb else options[:2])
     parents, ceilings = {}, {}
     for each in classes:
-        _, handle, parent = _TC.unpack_from(each)
+        (_, handle, parent, _), (_, settings) = _TC.unpack_from(each), _kind_and_options(each)
         if handle & _MAJOR == major:
             parents[handle] = parent
             ceilings[handle] = (
-                _rate(each, _PARAMETERS, offset=20, wide=_HTB_CEIL64)
+                _rate(settings, _PARAMETERS, offset=20, wide=_HTB_CEIL64)
                 if is_htb
-                else _rate(each, _HFSC_UPPER_LIMIT, offset=8)
+                else _rate(settings, _HFSC_UPPER_LIMIT, offset=8)
             )
     if default not in parents or default in parents.values():
         top = (ceilings[x] for x in parents if parents[x] in (_ROOT, major))
-        return [max(top, default=0)], None
+        return [max(top, default=0)], []
     limits, at = [], default
     while at in parents:
         limits.append(ceilings[at])
         at = parents.pop(at)
-    return limits, default
+    return limits, [default]
 
 
-def _rate(message: bytes, narrow: int, offset: int, wide: int | None = None) -> int:
+def _policed_rate(tc_filter: bytes) -> int:
+    kind, options = _kind_and_options(tc_filter)
+    if kind not in _ACTIONS_AND_POLICER or not _matches_all(kind, found := attributes(options)):
+        return 0
+    listed, alone = _ACTIONS_AND_POLICER[kind]
+    actions = map(attributes, attributes(found.get(listed, b"")).values())
+    policers = [each[_OPTIONS] for each in actions if each.get(_KIND) == b"police\0"]
+    if alone in found:
+        policers.append(found[alone])
+    return lowest(*(_rate(x, _PARAMETERS, offset=28, wide=_POLICE_RATE64) for x in policers))
+
+
+def _matches_all(kind: bytes, options: dict[int, bytes]) -> bool:
+    if kind == b"u32\0":  # each key begins with its mask
+        keys = options.get(_U32_SELECTOR, b"")[_U32_FIRST_KEY:]
+        return not any(number(keys[at : at + 4]) for at in range(0, len(keys), _U32_KEY))
+    return kind != b"basic\0" or _BASIC_MATCHES not in options
+
+
+def _rate(options: bytes, narrow: int, offset: int, wide: int = -1) -> int:
     """A 32-bit field of the option `narrow`, or the option `wide`, sent when that overflows."""
-    options = _attribute(message[_TC.size :], _OPTIONS)
-    value = _attribute(options, wide) if wide else b""
-    return int.from_bytes(value or _attribute(options, narrow)[offset : offset + 4], sys.byteorder)
-
-
-def _attribute(attributes: bytes, wanted: int) -> bytes:
-    """The value of one attribute, empty if it is absent."""
-    start = 0
-    while start < len(attributes):
-        length, kind = _ATTRIBUTE.unpack_from(attributes, start)
-        if kind & 0x3FFF == wanted:  # the top two bits are flags
-            return attributes[start + _ATTRIBUTE.size : start + length]
-        start += _aligned(length)
-    return b""
-
-
-def _dump(kernel: socket.socket, request: int, body: bytes) -> list[bytes]:
-    kernel.send(_HEADER.pack(_HEADER.size + len(body), request, _DUMP_REQUEST, 0, 0) + body)
-    messages: list[bytes] = []
-    while True:
-        for kind, message in _split(kernel.recv(65536)):
-            if kind in (_DONE, _ERROR):
-                if code := -int.from_bytes(message[:4], sys.byteorder, signed=True):
-                    raise OSError(code, f"cannot read shapers from netlink: {os.strerror(code)}")
-                return messages
-            messages.append(message)
-
-
-def _split(datagram: bytes) -> Iterator[tuple[int, bytes]]:
-    start = 0
-    while start < len(datagram):
-        length, kind, *_ = _HEADER.unpack_from(datagram, start)
-        yield kind, datagram[start + _HEADER.size : start + length]
-        start += _aligned(length)
-
-
-def _aligned(length: int) -> int:
-    return (length + 3) & ~3
+    found = attributes(options)
+    return number(found.get(wide) or found.get(narrow, b"")[offset : offset + 4])

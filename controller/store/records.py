@@ -29,11 +29,14 @@ from typing_extensions import TypedDict
 
 from controller.model.flow import NO_METER_INDEX, Direction, Flow, Gateway, Placement
 from controller.model.host_names import HostNames
+from controller.model.learned import Learned
 from controller.model.names import host_address
 from controller.model.network import End, Link, Path, Port, format_dpid
+from controller.model.overrides import Overridden, PortDirection, overridden
 from controller.model.request import FlowRequest, Match
 from controller.model.selector import Selector
 from controller.store.contract import NewerRecordError, StoreError
+from controller.store.link_records import read_link
 from topology.rates import parse_rate
 from topology.times import LATEST
 
@@ -166,11 +169,12 @@ _NAME = TypeAdapter(_NameRecord)
 @dataclass
 class Saved:
     flows: list[Flow] = field(default_factory=list)  # oldest first
-    overrides: dict[Port, int] = field(default_factory=dict)
+    overrides: dict[Overridden, int] = field(default_factory=dict)
     drained: set[int | Port] = field(default_factory=set)
     mended: set[str] = field(default_factory=set)  # flows given a new slot: store them again
     host_names: HostNames = field(default_factory=HostNames)
     held: dict[int, list[Direction]] = field(default_factory=dict)  # by slot
+    links: dict[Link, Learned] = field(default_factory=dict)
 
 
 # Writing. A value of None deletes the record.
@@ -212,9 +216,11 @@ def held_record(slot: int, directions: Sequence[Direction]) -> tuple[str, str | 
     return f"held/{slot}", to_json(_HeldRecord(directions=records)).decode() if records else None
 
 
-def capacity_record(port: Port, capacity: int | None) -> tuple[str, str | None]:
+def capacity_record(
+    port: Port, capacity: int | None, direction: PortDirection | None = None
+) -> tuple[str, str | None]:
     value = to_json(_CapacityRecord(capacity=capacity)).decode() if capacity else None
-    return f"capacity/{_name(port)}", value
+    return f"capacity/{_name(port)}" + (f"/{direction}" if direction else ""), value
 
 
 def drain_record(target: int | Port, drained: bool) -> tuple[str, str | None]:
@@ -311,7 +317,9 @@ def _read_into(saved: Saved, key: str, text: str) -> None:
         elif kind == "held":
             saved.held[_slot(name)] = list(map(_direction, _HELD.validate_json(text)["directions"]))
         elif kind == "capacity":
-            saved.overrides[_port(name)] = _CAPACITY.validate_json(text)["capacity"]
+            saved.overrides[_overridden(name)] = _CAPACITY.validate_json(text)["capacity"]
+        elif kind == "link":
+            saved.links.update([read_link(name, text)])
         elif kind == "drain":
             _DRAIN.validate_json(text)
             saved.drained.add(_port(name) if "/" in name else int(name, 16))
@@ -396,6 +404,11 @@ def _add_name(names: HostNames, address: str, name: str) -> None:
 def _port(name: str) -> Port:
     dpid, _, port = name.partition("/")
     return Port(int(dpid, 16), int(port))
+
+
+def _overridden(name: str) -> Overridden:
+    port, _, direction = name.rpartition("/")
+    return overridden(_port(port), direction) if direction in ("in", "out") else _port(name)
 
 
 def _separate_slots(saved: Saved) -> None:

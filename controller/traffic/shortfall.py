@@ -9,8 +9,8 @@ at any rate. So a ceiling is believed in steps:
 3. If light loss goes on and less arrives now, it is random: the cut is undone, and that much loss
    is expected from then on. Otherwise the ceiling holds for the reservations too.
 
-A link can only show that it has recovered by carrying more. So now and then a *trial* gives a full
-link a little more best-effort traffic, and stops before the queue overflows.
+A ceiling stands until the link carries more. So now and then a *trial* gives a full link a little
+more best-effort traffic, and stops before the queue overflows.
 """
 
 import math
@@ -32,8 +32,6 @@ SHORT_SAMPLE, TOO_LONG = 0.1, 0.25
 """Seconds that a sample in a look should take, and the length at which it could hide a burst."""
 TRIAL, TRIAL_GAIN, TRIAL_EVERY = 15, 1.15, 8.0
 """A trial's samples, its capacity as a multiple of the ceiling, and the seconds between trials."""
-FORGET, FORGET_AT_MOST = 60.0, 960.0
-"""Seconds after which a ceiling that no traffic has met is dropped. Each time, that doubles."""
 
 _FULL = 0.85  # of the ceiling
 _TAKES_EFFECT, _STANDS = 1.5, 6.0  # seconds after a cut
@@ -90,16 +88,15 @@ class _Cut(NamedTuple):
 class Estimate:
     """``capacity`` is the link's stated rate, and ``ceiling`` what it is believed to carry."""
 
-    def __init__(self, capacity: int, queue: float) -> None:
-        self.capacity = self.ceiling = capacity
+    def __init__(self, capacity: int, queue: float, shortfall: int = 0) -> None:
+        self.capacity, self.ceiling = capacity, capacity - shortfall
         self.trial: int | None = None  # the capacity that best-effort traffic should try now
         self._queue = queue
         self._look: list[Sample] | None = None
         self._pending = _NO_SAMPLE
         self._cut: _Cut | None = None
         self._random_loss = 0.0
-        self._look_after = self._trial_after = self._met_at = -math.inf
-        self._forget_after = FORGET
+        self._look_after = self._trial_after = -math.inf
 
     @property
     def shortfall(self) -> int:
@@ -152,22 +149,17 @@ class Estimate:
 
     def _seek_recovery(self, sample: Sample, reserved: int, now: float) -> None:
         is_full = sample.rate >= self.ceiling * _FULL
-        if is_full and self._is_lossy(sample):
-            self._met_at = now
-        elif now >= self._met_at + self._forget_after:
-            self.ceiling = self.capacity
-            self._forget_after = min(2 * self._forget_after, FORGET_AT_MOST)
-        elif is_full and reserved and now >= self._trial_after:
+        if is_full and reserved and now >= self._trial_after and not self._is_lossy(sample):
             self._look, self.trial = [], min(round(self.ceiling * TRIAL_GAIN), self.capacity)
 
     def _exceeded(self, sample: Sample, now: float) -> None:
-        self._cut, self._forget_after = None, FORGET
+        self._cut = None
         self._set_ceiling(sample.rate if self._is_lossy(sample) else self.capacity, now)
 
     def _set_ceiling(self, rate: float, now: float, at_least: int = 0) -> None:
         rounded = round(float(f"{rate:.3g}"))
         self.ceiling = self.capacity if rate >= self.capacity * SOUND else max(rounded, at_least)
-        self._met_at, self._trial_after = now, now + TRIAL_EVERY
+        self._trial_after = now + TRIAL_EVERY
 
     def _go_on_trying(self, look: list[Sample], now: float) -> None:
         total = _total(look)
@@ -176,9 +168,7 @@ class Estimate:
         if overfills or len(look) == TRIAL:
             self._look = self.trial = None
             self._trial_after = now + TRIAL_EVERY
-            if overfills:
-                self._met_at = now
-            elif total.rate > self.ceiling * (1 + _CLEARLY):
+            if not overfills and total.rate > self.ceiling * (1 + _CLEARLY):
                 self._exceeded(total, now)
 
     def _go_on_looking(self, look: list[Sample], reserved: int, now: float) -> None:

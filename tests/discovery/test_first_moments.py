@@ -3,7 +3,7 @@
 import pytest
 
 from controller.api import route_views
-from controller.discovery.ports import VETH_SPEED
+from controller.discovery.ports import VETH_SPEED, Interface
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Port, Switch
 from controller.model.request import Constraints
@@ -21,13 +21,13 @@ def with_two_new_switches(speed):
         bench.health.connected(port.dpid)
         states = {port.port: port_state(port, speed=speed)}
         bench.discovery.switch_up(Switch(port.dpid, f"s{port.dpid}"), states, bench.now)
-        bench.discovery.shaping.expect(port.dpid, bench.now)
+        bench.discovery.capacities.shaping.expect(port.dpid, bench.now)
     bench.run(TICK)
     return bench
 
 
 def read_shapers(bench, *ports):
-    shapers = {port_state(port)[:2]: 10**7 for port in ports}
+    shapers = {port_state(port).key: Interface(10**7) for port in ports}
     bench.discovery.set_shapers(shapers, bench.now)
 
 

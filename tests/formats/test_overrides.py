@@ -31,6 +31,18 @@ def test_every_way_of_saving_the_table_reads_the_same(write, text, encoding):
     ]
 
 
+def test_each_direction_of_a_port_may_have_a_line(write):
+    head = "switch,port,capacity,direction,delay\n"
+    found = load_overrides(write(head + "s1,1,3M,In\ns1,1,15M,out\ns1,1,,,2\n"))
+    assert [(x.direction, x.capacity) for x in found] == [("in", 3e6), ("out", 15e6), (None, None)]
+    for row, cause in [
+        ("s1,1,3M,up", "neither in nor out"),
+        ("s1,1,3M,in,2", "takes no direction"),
+    ]:
+        with pytest.raises(FormatError, match=cause):
+            load_overrides(write(head + row))
+
+
 def test_an_override_knows_its_line(write):
     path = write("# uplinks\n\nswitch,port,capacity\n\ns1,3,10M\n")
     assert load_overrides(path) == [PortOverride("s1", 3, 10**7, None, 5)]

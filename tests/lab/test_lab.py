@@ -12,7 +12,6 @@ import pytest
 import requests
 from mininet.topo import Topo
 
-from controller.runtime.shapers import local_shapers
 from mininet_scenarios import (
     Lab,
     LabError,
@@ -25,6 +24,7 @@ from mininet_scenarios import (
 )
 from mininet_scenarios.lab import harness, openvswitch
 from tests.long import long
+from tests.runtime.test_shapers import local_shapers
 
 needs_lab = pytest.mark.lab
 STOCK_APP = {

@@ -13,13 +13,21 @@ import pytest
 from mininet.link import TCIntf
 
 from controller.runtime import ovsdb, shapers
-from controller.runtime.ovsdb import remote_shapers
-from controller.runtime.shapers import local_shapers
+from controller.runtime.interfaces import local_interfaces
+from controller.runtime.ovsdb import remote_interfaces
 from mininet_scenarios import Lab, from_links
 from mininet_scenarios.lab.commands import run
 from tests.faults.watching import eventually
 
 PORT = ("shaped0", "02:ab:00:00:00:01")
+
+
+def shaped(interfaces):
+    return {key: each.sends for key, each in interfaces.items() if each.sends}
+
+
+def local_shapers():
+    return shaped(local_interfaces())
 
 
 @pytest.fixture
@@ -64,29 +72,73 @@ def test_without_a_default_class_the_top_class_counts(tc):
     assert local_shapers() == {PORT: 20_000_000}
 
 
-def test_an_hfsc_class_is_read_by_its_upper_limit(monkeypatch):
-    """Many kernels lack HFSC, so these messages are laid out from linux/pkt_sched.h."""
+def attribute(kind, value):
+    return struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
 
-    def attribute(kind, value):
-        return struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
 
+def message(kind, handle, parent, options):
+    """Many kernels lack what the tests with these need, so they are laid out from the headers."""
+    head = struct.pack("=4xiII4x", 1, handle, parent)
+    return head + attribute(1, kind.encode() + b"\0") + attribute(2, options)
+
+
+@pytest.fixture
+def read(monkeypatch):
+    def read(qdiscs, others=()):
+        answers = {shapers._GET_QDISC: qdiscs}
+        monkeypatch.setattr(shapers, "dump", lambda _, kind, __: answers.get(kind, others))
+        return shapers.Shapers(None)
+
+    return read
+
+
+def test_an_hfsc_class_is_read_by_its_upper_limit(read):
     def curve(kind, bytes_per_second):
         return attribute(kind, struct.pack("=III", 0, 0, bytes_per_second))
 
-    def message(handle, parent, options):
-        head = struct.pack("=4xiII4x", 1, handle, parent)
-        return head + attribute(1, b"hfsc\0") + attribute(2, options)
-
     classes = [
-        message(0x1_0000, shapers._ROOT, b""),
-        message(0x1_FFFE, 0x1_0000, curve(2, 1000) + curve(3, 5000)),
-        message(0x1_0001, 0x1_FFFE, curve(3, 2000)),
-        message(0x1_0002, 0x1_FFFE, curve(2, 1000)),
+        message("hfsc", 0x1_0000, shapers._ROOT, b""),
+        message("hfsc", 0x1_FFFE, 0x1_0000, curve(2, 1000) + curve(3, 5000)),
+        message("hfsc", 0x1_0001, 0x1_FFFE, curve(3, 2000)),
+        message("hfsc", 0x1_0002, 0x1_FFFE, curve(2, 1000)),
     ]
-    monkeypatch.setattr(shapers, "_dump", lambda *_: classes)
     for default, rate in [(1, 2000), (2, 5000), (0, 5000)]:
-        qdiscs = {(1, shapers._ROOT): message(0x1_0000, shapers._ROOT, struct.pack("=H", default))}
-        assert shapers._bytes_per_second(None, qdiscs, 1, shapers._ROOT) == rate
+        root = message("hfsc", 0x1_0000, shapers._ROOT, struct.pack("=H", default))
+        assert read([root], classes).egress(1) == 8 * rate
+
+
+def test_netems_rate_counts_and_so_does_a_shaper_under_netem_or_in_our_band_of_prio(read):
+    def netem(rate):
+        options = bytes(24) + attribute(6, struct.pack("=I12x", rate))
+        return message("netem", 0x1_0000, shapers._ROOT, options)
+
+    def tbf(band, rate):
+        options = attribute(1, struct.pack("=8xI24x", rate))
+        return message("tbf", (1 + band) << 16, 0x1_0000 | band, options)
+
+    prio = message("prio", 0x1_0000, shapers._ROOT, struct.pack("=iB15x", 3, 1))
+    for qdiscs, rate in [
+        ([netem(0)], 0),
+        ([netem(500)], 500),
+        ([netem(500), tbf(1, 300)], 300),
+        ([prio, tbf(2, 700), tbf(3, 100)], 700),
+    ]:
+        assert read(qdiscs).egress(1) == 8 * rate
+
+
+def test_an_ingress_policer_counts_only_if_it_matches_every_frame(read):
+    def police(rate):
+        return attribute(1, struct.pack("=28xI24x", rate))
+
+    def u32(mask, rate):
+        selector = attribute(5, bytes(16) + struct.pack("=I12x", mask))
+        return message("u32", 1, 0, selector + attribute(6, police(rate)))
+
+    action = attribute(1, attribute(1, b"police\0") + attribute(2, police(900)))
+    matchall = message("matchall", 1, 0, attribute(2, action))
+    ingress = [message("ingress", 0xFFFF_0000, shapers._INGRESS, b"")]
+    for filters, rate in [([matchall], 900), ([u32(0, 400)], 400), ([u32(255, 400)], 0)]:
+        assert read(ingress, filters).ingress(1) == 8 * rate
 
 
 @pytest.mark.lab
@@ -113,7 +165,7 @@ def test_the_lowest_limit_on_the_default_classs_way_counts(tc):
 @pytest.mark.lab
 def test_both_readers_give_the_rate_of_queue_0():
     def rates():
-        readings = local_shapers(), remote_shapers("unix:/run/openvswitch/db.sock")
+        readings = local_shapers(), shaped(remote_interfaces("unix:/run/openvswitch/db.sock"))
         return [rate for each in readings for (name, _), rate in each.items() if name == "s1-eth1"]
 
     with Lab(from_links([("s1", "s2", 100)], {}), qos=True) as lab:
@@ -130,12 +182,12 @@ def test_both_readers_agree_under_eventlet_without_root_and_follow_a_change():
     script = """
 import json, os
 import eventlet; eventlet.monkey_patch(thread=False)
-from controller.runtime.ovsdb import remote_shapers
-from controller.runtime.shapers import local_shapers
-remote_shapers("tcp:127.0.0.1:6640")  # finish importing while the files can be read
+from controller.runtime.ovsdb import remote_interfaces
+from controller.runtime.interfaces import local_interfaces
+remote_interfaces("tcp:127.0.0.1:6640")  # finish importing while the files can be read
 os.setuid(65534)
-print(json.dumps([sorted(local_shapers().items()),
-                  sorted(remote_shapers("tcp:127.0.0.1:6640").items())]))
+readings = local_interfaces(), remote_interfaces("tcp:127.0.0.1:6640")
+print(json.dumps([sorted((k, x.sends) for k, x in each.items() if x.sends) for each in readings]))
 """
     network = from_links([("s1", "s2", 10), ("s1", "s2", None), ("s2", "s3", 5000)], {})
     with Lab(network, qos=True, ovsdb="ptcp:6640:127.0.0.1") as lab:
@@ -148,7 +200,10 @@ print(json.dumps([sorted(local_shapers().items()),
             "s2-eth3": 5_000_000_000,
             "s3-eth1": 5_000_000_000,
         }
-        assert remote_shapers("unix:/run/openvswitch/db.sock") == local_shapers()
+        assert shaped(remote_interfaces("unix:/run/openvswitch/db.sock")) == local_shapers()
+        lab.vsctl("set", "Interface", "s1-eth2", "ingress_policing_rate=3000", "mtu_request=1400")
+        for_port = {name: x for (name, _), x in remote_interfaces("tcp:127.0.0.1:6640").items()}
+        assert for_port["s1-eth2"] == (None, 3_000_000, 1400)
         assert all(
             f"{name}): addr:{mac}" in lab.ofctl("show", name[:2]) for (name, mac), _ in local
         )
@@ -157,12 +212,12 @@ print(json.dumps([sorted(local_shapers().items()),
 @pytest.mark.parametrize("address", ["", "tcp:127.0.0.1", "tcp:127.0.0.1:x", "ssl:x:1", "unix:"])
 def test_a_malformed_address_says_how_to_write_one(address):
     with pytest.raises(OSError, match="tcp:HOST:PORT or unix:PATH"):
-        remote_shapers(address)
+        remote_interfaces(address)
 
 
 def test_an_absent_server_is_named(tmp_path):
     with pytest.raises(OSError, match=r"OVSDB at unix:.*absent: No such file"):
-        remote_shapers(f"unix:{tmp_path}/absent")
+        remote_interfaces(f"unix:{tmp_path}/absent")
 
 
 @pytest.mark.parametrize(
@@ -191,7 +246,7 @@ def test_a_server_that_misbehaves_gives_a_clear_error(monkeypatch, answer, compl
         server = threading.Thread(target=serve, daemon=True)
         server.start()
         with pytest.raises(OSError, match=complaint):
-            remote_shapers(f"tcp:127.0.0.1:{listener.getsockname()[1]}")
+            remote_interfaces(f"tcp:127.0.0.1:{listener.getsockname()[1]}")
         server.join()
 
 
@@ -199,7 +254,7 @@ def test_other_green_threads_run_while_a_long_answer_is_parsed():
     script = """
 import eventlet; eventlet.monkey_patch()
 import json
-from controller.runtime.ovsdb import remote_shapers
+from controller.runtime.ovsdb import remote_interfaces
 listener, turns = eventlet.listen(("127.0.0.1", 0)), []
 
 def serve():
@@ -211,7 +266,7 @@ def serve():
         turns.append(eventlet.sleep(0))
 
 eventlet.spawn(serve)
-print(remote_shapers(f"tcp:localhost:{listener.getsockname()[1]}"), len(turns))
+print(remote_interfaces(f"tcp:localhost:{listener.getsockname()[1]}"), len(turns))
 """
     found, turns = run(sys.executable, "-W", "ignore", "-c", script).split()
     assert found == "{}"
@@ -222,11 +277,12 @@ def test_a_fuzzed_answer_gives_shapers_or_a_clear_error(monkeypatch):
     rng, seen = random.Random(0), Counter()
     limit = ["map", [["max-rate", "10"]]]
     qos = {"_uuid": ["uuid", "a"], "type": "linux-htb", "other_config": limit}
+    others = {"mtu": 1500, "ingress_policing_rate": 0}
     tables = [
         [qos | {"queues": ["map", [[0, ["uuid", "b"]]]]}],
         [{"_uuid": ["uuid", "b"], "other_config": limit}],
         [{"qos": ["uuid", "a"], "interfaces": ["set", [["uuid", "c"]]]}],
-        [{"_uuid": ["uuid", "c"], "name": "eth0", "mac_in_use": PORT[1]}],
+        [{"_uuid": ["uuid", "c"], "name": "eth0", "mac_in_use": PORT[1]} | others],
     ]
 
     def damaged(value):
@@ -240,10 +296,12 @@ def test_a_fuzzed_answer_gives_shapers_or_a_clear_error(monkeypatch):
     monkeypatch.setattr(ovsdb, "_select", lambda _: damaged(tables))
     for _ in range(3000):
         try:
-            found = remote_shapers("tcp:127.0.0.1:1")
+            found = remote_interfaces("tcp:127.0.0.1:1")
         except OSError as error:
             seen[str(error)] += 1
         else:
-            assert all(isinstance(name, str) and rate == 10 for (name, _), rate in found.items())
+            for (name, _), (sends, receives, mtu) in found.items():
+                assert isinstance(name, str)
+                assert (sends or 10, receives, mtu or 1500) == (10, None, 1500)
             seen[len(found)] += 1
     assert {*seen} == {0, 1, "cannot read OVSDB at tcp:127.0.0.1:1: its answer is not OVSDB's"}

@@ -1,9 +1,9 @@
 """A flooded link that carries less than it says, and the counters that show it."""
 
 from controller.engine import inbox
+from controller.runtime import operations
 from controller.traffic.counters import PortCounters
 from controller.traffic.delivery import Reading
-from controller.traffic.shortfall import FORGET_AT_MOST
 from tests.routing.oracle import total_load
 from tests.sequences.best_effort import meter_on
 
@@ -51,13 +51,24 @@ class Shortfall:
             if world.network.capacity[link] == self._carries:
                 break
         if self._carries == self._said and self._reserved() >= 0.85 * self._said:
-            # No best-effort traffic can try out the rest of the link: it takes a quiet spell.
-            for _ in range(round(FORGET_AT_MOST)):
-                if world.network.capacity[link] != self._carries:
-                    world.tick(1)
-                    world.deliver()
+            # No best-effort traffic can try out the rest of the link, so its operator says so.
+            world.call(lambda: operations.forget_link(world.leadership, link.src))
+            world.deliver()
         world.answer_poll = None
         assert world.network.capacity[link] == self._carries, f"{link} carries {self._carries}"
+        self._check_stored()
+
+    def _check_stored(self):
+        """A restart would find the link as it is now."""
+        world = self._world
+        world.store.mend()
+        for _ in range(round(10 / STEP)):
+            if world.engine.unsaved or world.store.is_writing:
+                world.tick(STEP)
+                world.deliver()
+        learned = world.store.saved.links.get(self._link)
+        stored = learned.shortfall.carries if learned and learned.shortfall else self._said
+        assert stored == self._carries, f"{self._link} is stored as carrying {stored}"
 
     def _answer(self, poll):
         link, now = self._link, self._world.now

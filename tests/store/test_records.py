@@ -8,11 +8,13 @@ import pytest
 from pydantic import ValidationError
 
 from controller.model.flow import Placement
-from controller.model.network import End, Link, Port
+from controller.model.learned import Learned, Shortfall
+from controller.model.network import OUTSIDE, End, Link, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.store import StoreError, open_store
 from controller.store.backup import export_records, import_records
+from controller.store.link_records import link_record
 from controller.store.records import (
     capacity_record,
     drain_record,
@@ -203,3 +205,25 @@ def test_what_is_held_survives_export_and_import(tmp_path):
     import_records(new, backup, check=record_checker())
     with closing(open_store(new)) as store:
         assert store.load() == records
+
+
+def test_what_was_learned_of_a_link_and_an_override_of_one_direction_read_back_the_same():
+    link, macs = Link(Port(1, 2), Port(2**64 - 1, 3)), (A, B)
+    for learned in (Learned(macs, 0), Learned(macs, 10**7, Shortfall(10**7, 6), 1700000000.5)):
+        assert read_records(dict([link_record(link, learned)])).links == {link: learned}
+    records = dict(capacity_record(link.src, 5, each) for each in ("in", "out", None))
+    keys = Link(OUTSIDE, link.src), Link(link.src, OUTSIDE), link.src
+    assert read_records(records).overrides == dict.fromkeys(keys, 5)
+
+
+@pytest.mark.parametrize(
+    ("key", "fields"),
+    [
+        ("link/1/2/3", {}),
+        ("link/1/2/3/4", {"measured": -1}),
+        ("link/1/2/3/4", {"shortfall": {"capacity": 5, "carries": 5}}),
+    ],
+)
+def test_a_damaged_link_record_is_named(key, fields):
+    with pytest.raises(StoreError, match=f"'{key}' is damaged"):
+        read_records({key: json.dumps({"macs": [A, B], **fields})})

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.traffic.shortfall import FORGET, Estimate, Sample
+from controller.traffic.shortfall import Estimate, Sample
 from tests.traffic.link import SimulatedLink
 
 M = 10**6
@@ -37,7 +37,7 @@ def test_a_ceiling_is_found_within_five_seconds_and_then_costs_no_packets(link):
     fall_short(link)
     link.run(5)
     assert link.estimate.ceiling == pytest.approx(link.carries, rel=0.03)
-    assert link.run(2 * FORGET) < 0.002
+    assert link.run(120) < 0.002
     assert max(link.ceilings) < 1.04 * link.carries
 
 
@@ -65,14 +65,12 @@ def test_a_link_that_partly_recovers_gets_its_new_ceiling(link):
     assert link.estimate.ceiling == pytest.approx(link.carries, rel=0.03)
 
 
-def test_a_ceiling_that_no_traffic_meets_is_forgotten(link):
+def test_a_ceiling_stands_while_no_traffic_meets_it(link):
     fall_short(link)
     link.run(6)
     link.flow = link.best_effort = lambda now: 0
-    link.run(FORGET - 10)
-    assert link.estimate.shortfall
-    link.run(15)
-    assert link.estimate.shortfall == 0
+    link.run(120)
+    assert link.estimate.ceiling == pytest.approx(link.carries, rel=0.03)
 
 
 def test_best_effort_traffic_pays_before_the_reservations_do(link):

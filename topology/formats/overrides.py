@@ -14,6 +14,7 @@ _FIELDS = (
     Field("port", "(?:of )?port(?: no| number| num| id)?", "number", required=True),
     CAPACITY,
     DELAY,
+    Field("direction", "direction|dir"),
 )
 _OFPP_MAX = 0xFFFFFF00
 
@@ -27,14 +28,16 @@ class PortOverride:
     capacity: int | None
     delay_ms: float | None
     line: int
+    direction: str | None = None  # "in" or "out", if the capacity is for one alone
 
 
 def load_overrides(path: FilePath) -> list[PortOverride]:
-    """Read a table with the columns switch, port, capacity and delay_ms. It may be empty.
+    """Read a table with the columns switch, port, capacity, delay_ms and, under a header,
+    direction. It may be empty.
 
     Raises FormatError, which names the file, the line and the cause.
     """
-    overrides: dict[tuple[str, int], PortOverride] = {}
+    overrides: dict[tuple[str, int, str | None], PortOverride] = {}
     with opened(path) as source:
         if source.binary:
             raise source.error(None, "this is a workbook, an archive or an array: save it as CSV")
@@ -48,7 +51,12 @@ def load_overrides(path: FilePath) -> list[PortOverride]:
             where = f"port {port} of {switch!r}"
             if capacity is None and delay is None:
                 raise source.error(line, f"{where} has neither a capacity nor a delay_ms")
-            if earlier := overrides.get((switch, port)):
+            direction = values["direction"].text.lower() if "direction" in values else None
+            if direction not in (None, "in", "out"):
+                raise values["direction"].error("is neither in nor out")
+            if direction and delay is not None:
+                raise source.error(line, f"{where} has a delay_ms, which takes no direction")
+            if earlier := overrides.get(key := (switch, port, direction)):
                 raise source.error(line, f"{where} is already set on line {earlier.line}")
-            overrides[switch, port] = PortOverride(switch, port, capacity, delay, line)
+            overrides[key] = PortOverride(switch, port, capacity, delay, line, direction)
     return list(overrides.values())
