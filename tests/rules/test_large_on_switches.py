@@ -39,7 +39,16 @@ def spare_arp(lab):
 
 def default_routes(lab):
     entries = (x for switch in set(HOSTS.values()) for x in lab.rules(switch, "table=2"))
-    return sum("NXM_OF_ETH_DST" in rule for rule in entries)
+    return sum("/01:00:00:00:00:0f" in rule for rule in entries)
+
+
+def enlarge(lab):
+    for number in (1, 2, 3):  # these make it large
+        lab.hosts[f"h{number}"].send(frame(f"02:00:00:00:01:0{number}", BROADCAST))
+    eventually(lambda: default_routes(lab), 3 * 16)
+    for host in lab.hosts.values():
+        host.announce()
+    eventually(lambda: [len(knowing(lab, host)) for host in HOSTS], [3] * len(HOSTS))
 
 
 @pytest.fixture(scope="module")
@@ -48,12 +57,7 @@ def running():
         keep_quiet(lab)
         spare_arp(lab)
         lab.start_controller(SOON_LARGE, startup_grace=2, audit_interval=1)
-        for number in (1, 2, 3):  # these make it large
-            lab.hosts[f"h{number}"].send(frame(f"02:00:00:00:01:0{number}", BROADCAST))
-        eventually(lambda: default_routes(lab), 3 * 16)
-        for host in lab.hosts.values():
-            host.announce()
-        eventually(lambda: [len(knowing(lab, host)) for host in HOSTS], [3] * len(HOSTS))
+        enlarge(lab)
         yield lab
 
 

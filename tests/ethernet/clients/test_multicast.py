@@ -1,4 +1,4 @@
-"""Members of multicast groups behind a Linux bridge, which shares one port of a switch."""
+"""Members of multicast groups behind a bridge, which shares one port of a switch."""
 
 import socket
 import time
@@ -8,6 +8,7 @@ import pytest
 from controller.discovery import snooping
 from controller.discovery.frame import PROBE_MAC
 from mininet_scenarios import wait_until
+from mininet_scenarios.lab.commands import run
 from tests.rules.multicast import Listener, Sender
 
 pytestmark = pytest.mark.lab
@@ -39,13 +40,36 @@ def wait_for_a_query(capture):
     wait_until(lambda: any(map(is_query, capture.frames())), "our query")
 
 
-def test_a_member_behind_a_bridge_that_snoops_gets_its_stream(machines):
-    source = with_ipv6(machines.plug_in("s1").add_address("10.4.0.1"))
+def behind_linux(lab, machines):
     bridge, member = behind_a_bridge(machines, "mcast_snooping 1")
-    with with_ipv6(member).capture() as capture:
-        bridge.set_cable("up")
+    return member, lambda: bridge.set_cable("up")
+
+
+def behind_open_vswitch(lab, machines):
+    member = machines.plug_in("s3").add_address("10.4.0.2")
+    lab.ovs.remove_ports(port := member.cables[0].src)
+    settings = ["datapath_type=netdev", "mcast_snooping_enable=true"]
+    lab.vsctl("add-br", "snoops", "--", "set", "Bridge", "snoops", *settings)
+    machines.callback(lab.vsctl, "del-br", "snoops", "--", "--if-exists", "del-port", "to-snoops")
+    run("ip", "link", "add", "to-s3", "up", "type", "veth", "peer", "name", "to-snoops")
+    machines.callback(run, "ip", "link", "del", "to-s3")
+    run("ip", "link", "set", "to-snoops", "up")
+    for name in (port.name, "to-s3"):
+        lab.vsctl("add-port", "snoops", name)
+    return member, lambda: lab.vsctl("add-port", "s3", "to-snoops")
+
+
+@pytest.mark.parametrize("place", [behind_linux, behind_open_vswitch])
+def test_a_member_behind_a_bridge_that_snoops_gets_its_stream(lab, machines, place):
+    source = with_ipv6(machines.plug_in("s1").add_address("10.4.0.1"))
+    member, connect = place(lab, machines)
+    # Linux's bridge floods the reports of the newest versions, wherever the querier is.
+    older = ("ipv4.conf.all.force_igmp_version=2", "ipv6.conf.all.force_mld_version=1")
+    with_ipv6(member).run("sysctl", *(f"net.{setting}" for setting in older))
+    with member.capture() as capture:
+        connect()
         wait_for_a_query(capture)
-    time.sleep(2 * snooping.QUICK_ANSWER)  # until then, the bridge floods reports
+    time.sleep(2 * snooping.QUICK_ANSWER)  # until then, Linux's bridge floods every report
     for group in ("239.6.6.6", "ff05::6:6"):
         with Listener(member, group) as listener, Sender(source, group) as sender:
             sender.reach(listener)
