@@ -1,11 +1,16 @@
-"""Finding the edge ports: those that lead to no switch, so that flooding to them cannot loop."""
+"""Finding the edge ports: those that lead to no switch, so that flooding to them cannot loop.
+
+Unanswered probes do not prove that of a port that had a link: its cable may be dead for now, or
+work one way only. Such a port stays *dormant* until a host is learned on it. Meanwhile only the
+controller sends it frames, which is enough to find a host there.
+"""
 
 from collections.abc import Container
 
 from controller.discovery.health import Health
 from controller.discovery.links import RETRIES, Links
 from controller.discovery.ports import Ports
-from controller.model.network import Network, Port
+from controller.model.network import OUTSIDE, Link, Network, Port
 
 PROOF = RETRIES[0]
 """Seconds for which a port's probe must go unanswered before it counts as an edge port."""
@@ -24,6 +29,7 @@ class Edges:
         self.ready: Container[int] = ()  # the switches that report an echo, and can flood
         self._knocked_at: dict[Port, float | None] = {}  # the ports that may prove to be edges
         self.unproved = self._knocked_at.keys()
+        self.dormant: set[Port] = set()  # those of them whose probes have gone unanswered
         self._recheck_at = 0.0
         self._were_shared: set[Port] = set()
 
@@ -32,6 +38,7 @@ class Edges:
         if port not in self._ports.up_since or self._links.has_switch(port):
             self._network.set_edge(port, False)
             self._knocked_at.pop(port, None)
+            self.dormant.discard(port)
         elif port not in self._network.edges and port.dpid not in self._links.pacing.waiting:
             self._knocked_at.setdefault(port, None)
 
@@ -54,12 +61,17 @@ class Edges:
             for port in sorted((links.vacated | shared | self._were_shared) - links.trunks):
                 self.note(port)
             links.vacated, self._were_shared = set(), shared
-        proved = [port for port in self._knocked_at if self._is_proved(port, now)]
+        self.dormant.update([port for port in self._knocked_at if self._is_proved(port, now)])
+        proved = sorted(port for port in self.dormant if not self._may_be_cable(port))
         for port in proved:
             self.accept(port)
         return proved
 
+    def _may_be_cable(self, port: Port) -> bool:
+        return self._links.had_link(port) and Link(port, OUTSIDE) not in self._network.capacity
+
     def accept(self, port: Port) -> None:
+        self.dormant.discard(port)
         self._knocked_at.pop(port, None)
         self._network.set_edge(port, True)
 
@@ -80,7 +92,11 @@ class Edges:
         """Whether an unanswered probe would prove anything. The other ports of a shared segment
         must be blocked first. So must the far end of an earlier link, which may be back in one
         direction."""
-        if port.dpid in self._network.trouble or port.dpid not in self.ready:
+        if (
+            port in self.dormant
+            or port.dpid in self._network.trouble
+            or port.dpid not in self.ready
+        ):
             return False
         segment = self._links.shared_segments.of.get(port, [port])
         ends = (*segment, *(end for link in self._links.at(port) for end in link))

@@ -105,6 +105,10 @@ class Links:
             return port in self.trunks or self.shared_segments.is_blocked(port)
         return port in self.trunks or port in self._echoing
 
+    def had_link(self, port: Port) -> bool:
+        """Whether a cable to a switch may still be plugged in, although no probe crosses it."""
+        return port in self._had_link or port in self.leaving or port in self.arriving
+
     def is_trunk(self, port: Port, now: float) -> bool:
         """Whether a switch is, or may be, on the port. A port that had a link before it went down,
         or under an earlier controller, gets a moment to show that it still has. So does a new port

@@ -13,10 +13,12 @@ from controller.discovery.health import Health
 from controller.discovery.links import RETRIES, Links
 from controller.discovery.ports import Ports
 from controller.model.events import Events
-from controller.model.network import Address, Host, Network, Port
+from controller.model.network import OUTSIDE, Address, Host, Link, Network, Port
 
 FIND_LINK = RETRIES[0]
 """Seconds that a port gets to show a link, when a frame may have come over one."""
+PROBE_PAUSE, MAX_PROBED = 0.1, 256
+"""Seconds between such probes from one port, and the most ports that are searched for a far end."""
 FLAPS = 6
 """Changes of port within ``damping`` after which a host counts as flapping."""
 CALM = 0.5
@@ -68,6 +70,7 @@ class Moves:
         self._room = MAX_KEPT
         self._claimants: dict[Address, str] = {}  # the MAC that last claimed each address
         self._turns: dict[str, _Turns] = {}
+        self._probed_at: dict[Port, float] = {}
         self._overruled: set[str] = set()  # MACs with a contrary frame from another port
 
     def believe(self, seen: Sighting, *, is_echo: bool) -> list[Sighting]:
@@ -84,11 +87,41 @@ class Moves:
         is_home = known is not None and known.port == port
         is_damped = is_unasked and self._is_damped(frame.src, now)
         may_have_moved = known is not None and (is_new or is_damped)
-        if is_home or (is_open and not is_echo and not may_have_moved):
+        # No switch forwards an answer to us, so that cannot have come over a cable.
+        is_first = is_unasked and self._is_empty(port)
+        had_link = is_first and self._links.had_link(port)
+        cannot_poll = is_first and known is not None and self._network.is_silent(known.port.dpid)
+        may_be_cable = is_echo or had_link or cannot_poll
+        if is_home or (is_open and not may_be_cable and not may_have_moved):
+            if known and is_first:
+                return self._believe_in_part(seen)
             return [*self._take(frame.src, seen), seen]
-        if self._keep(seen) and is_echo and is_open and not is_new:
-            self._links.probe(port, now)
+        if self._keep(seen) and is_open and (is_echo or is_first):
+            self._look_for_cable(port, now)
         return []
+
+    def _believe_in_part(self, seen: Sighting) -> list[Sighting]:
+        """A known host is heard on a port without hosts. It keeps its old port while it answers
+        there, so learning need not wait. But delivery must, as the frame may have arrived already.
+        """
+        self._look_for_cable(seen.port, seen.at)
+        if seen.to_deliver:
+            self._keep(seen)
+            return [seen._replace(to_deliver=False)]
+        return [*self._take(seen.frame.src, seen), seen]
+
+    def _is_empty(self, port: Port) -> bool:
+        return Link(port, OUTSIDE) not in self._network.capacity
+
+    def _look_for_cable(self, port: Port, now: float) -> None:
+        """Probe from the port. A cable that works only toward it shows by a probe from its far end,
+        so also probe from the other ports without hosts, unless there are too many."""
+        up, trunks = self._ports.up_since.keys(), self._links.trunks
+        others = filter(self._is_empty, up - trunks) if len(up) - len(trunks) <= MAX_PROBED else ()
+        for each in sorted({port, *others}):
+            if now >= self._probed_at.get(each, 0) + PROBE_PAUSE:
+                self._probed_at[each] = now
+                self._links.probe(each, now, both=True)
 
     def _keep(self, seen: Sighting) -> bool:
         """Keep the frame for later. Return False if it repeats the last one, or none can
@@ -188,4 +221,5 @@ class Moves:
         keys = [key for kept in self._kept.values() for key in kept]
         self._room = MAX_KEPT - len(keys)
         self._claimants = {ip: self._claimants[ip] for _, ip, _ in keys if ip}
+        self._probed_at = {k: at for k, at in self._probed_at.items() if now < at + PROBE_PAUSE}
         self._turns = {k: x for k, x in self._turns.items() if now - x.times[-1] < self._damping}

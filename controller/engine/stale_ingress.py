@@ -105,4 +105,6 @@ class StaleIngress:
         network, discovery = self._network, self._discovery
         if link.src.dpid in network.switches or link.dst not in discovery.ports.up_since:
             return False
-        return link.dst not in network.edges and link.dst not in discovery.links.arriving
+        if link.dst in network.edges or link.dst in discovery.edges.dormant:
+            return False
+        return discovery.links.arriving.get(link.dst) not in network.capacity

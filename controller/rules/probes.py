@@ -1,6 +1,7 @@
 """The rules that bring link discovery's probes to the controller: see ``discovery/lldp.py``."""
 
 from controller.discovery import lldp
+from controller.discovery.frame import PROBE_MAC
 from controller.model.network import Port
 from controller.rules.items import CONTROLLER, IN_PORT, Rule, match
 from controller.rules.layout import PORTS, Priority
@@ -18,6 +19,8 @@ def switch_probe_rules(dpid: int) -> list[Rule]:
         Rule(dpid, PORTS, Priority.LLDP, match(eth_type=lldp.ETH_TYPE), None, _TO_CONTROLLER),
         *_probe_rules(dpid, Priority.PROBE),
         Rule(dpid, PORTS, Priority.PROBE, match(eth_dst=lldp.ANY_SPENT)),
+        # A question for hosts that comes back has crossed an undiscovered cable, and would loop.
+        Rule(dpid, PORTS, Priority.NOT_FORWARDED, match(eth_src=PROBE_MAC)),
     ]
 
 

@@ -74,7 +74,11 @@ def test_a_port_that_had_a_link_may_have_a_host_after_the_restart(rig):
     del rig.fabric.peer[rig.fabric.peer.pop(port)]
     restart(rig)
     rig.run(3)
-    assert port in rig.engine.reports.network.edges
+    assert port not in rig.network.edges  # its cable may only be dead
+    host = rig.fabric.add_host(port)
+    rig.wires.follow(rig.fabric.hosts[0], host.mac)  # the controller asks for it there too
+    rig.run(0.5)
+    assert (rig.network.hosts[host.mac].port, port in rig.network.edges) == (port, True)
 
 
 def test_a_cut_during_long_work_reaches_best_effort_rules_once_and_flows_too(monkeypatch):

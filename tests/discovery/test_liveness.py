@@ -133,6 +133,7 @@ def test_the_port_that_a_moved_cable_left_can_take_a_host(bench):
     bench.cables = {A: moved, moved: A}
     bench.run(6)
     bench.speak(HOST, B)
+    bench.run(0.3)
     assert bench.network.hosts[HOST].port == B
 
 
@@ -144,6 +145,7 @@ def test_a_recalled_link_is_down_until_a_probe_crosses_it_and_keeps_no_host_out(
     bench.run(2)
     assert [links.watches[x].down_since for x in (cut, absent, AB)] == [5.0, 5.0, None]
     bench.speak(HOST, absent.src)
+    bench.run(0.3)
     assert bench.network.hosts[HOST].port == absent.src
     bench.cables[cut.src] = cut.dst
     bench.run(1)
