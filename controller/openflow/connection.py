@@ -16,7 +16,7 @@ from controller.openflow.encoding import BARRIER, Message
 from controller.openflow.framework import ofp
 from controller.openflow.framing import log_hanging_up
 from controller.openflow.timeshare import TIMESHARE
-from controller.rules.items import Update
+from controller.rules.items import Meter, Update
 from controller.rules.shadow_table import Change, stage
 
 LOG = logging.getLogger("fitroute")
@@ -66,6 +66,7 @@ class Connection:
         self._clock = clock
         self.dpid: int = datapath.id
         self.closed = False
+        self.adds_rate = False  # to each meter's bucket: see ``buckets.py``
         self.answered_at = 0.0  # when a reply to one of our questions last came
         self._outgoing = LightQueue()
         self._questions: dict[int, _Question] = {}
@@ -139,7 +140,10 @@ class Connection:
                 yield encoding.frame(BARRIER, xid)
             last_stage = this_stage
             sent.changes[xid := self._next_xid()] = change
-            yield encoding.frame(encoding.change(*change), xid)
+            old, new = change
+            if self.adds_rate and isinstance(new, Meter):
+                new = encoding.with_seconds_in_bucket(new, -1)
+            yield encoding.frame(encoding.change(old, new), xid)
         sent.last = self._next_xid()
         sent.changes[sent.last] = None
         yield encoding.frame(BARRIER, sent.last)

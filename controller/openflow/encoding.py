@@ -64,6 +64,11 @@ def change(old: Item | None, new: Item | None) -> Message:
     return serialised(parser.OFPGroupMod(PROTOCOL, command, ofp.OFPGT_FF, item.id, buckets))
 
 
+def with_seconds_in_bucket(meter: Meter, seconds: int) -> Meter:
+    """With so many seconds of its rate added to its burst size, in 32 bits: see ``buckets.py``."""
+    return meter._replace(burst_kbit=(meter.burst_kbit + seconds * meter.kbps) % 2**32)
+
+
 def packet_outs(ports: Sequence[int], data: bytes) -> list[Message]:
     messages = []
     for start in range(0, len(ports), _PORTS_PER_PACKET_OUT):

@@ -1,16 +1,18 @@
 """What we ask a switch and wait for: a role, its features, and what it holds of ours."""
 
 import functools
+import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from controller.model.network import Switch
-from controller.openflow import decoding, nicira
+from controller.openflow import buckets, decoding, nicira
 from controller.openflow.connection import Connection, SwitchError
-from controller.openflow.encoding import SLICE_BITS, Message, serialised
+from controller.openflow.encoding import SLICE_BITS, Message, serialised, with_seconds_in_bucket
 from controller.openflow.framework import PROTOCOL, ofp, parser
 from controller.openflow.parsing import ListedRule
-from controller.rules.items import Item, Rule
+from controller.rules.items import Item, Meter, Rule
 from controller.rules.layout import (
     COOKIE,
     COOKIE_MASK,
@@ -88,15 +90,24 @@ def become_slave(connection: Connection) -> None:
 
 
 def describe(connection: Connection, meter_ids: MeterIds) -> tuple[Switch, list[Item]]:
-    """The switch with what it offers of meters and groups, and our items on it. One round trip."""
+    """The switch with what it offers of meters and groups, and our items on it. One round trip,
+    or up to three on Open vSwitch's kernel datapath."""
     has_extensions = connection.try_out(nicira.TRIAL)
     asked = (_METER_FEATURES, _GROUP_FEATURES, _rules_in_slice(0, 1), _METERS, _GROUPS)
     meter_features, group_features, rules, meters, groups = map(connection.ask, asked)
-    limits = decoding.max_meter(_optional(meter_features)), _has_groups(group_features)
+    features = _optional(meter_features)
+    limits = decoding.max_meter(features), _has_groups(group_features)
     found: list[Item] = [each.rule for each in entries(rules()) if each.rule]
     name = decoding.switch_name(connection.dpid, connection.datapath.ports)
     switch = Switch(connection.dpid, name, *limits, connection.tables, has_extensions())
-    return switch, found + _meters_and_groups(switch.dpid, meter_ids.on(switch), meters, groups)
+    ids, listed = meter_ids.on(switch), _optional(meters)
+    # The userspace datapath, whose buckets are right, offers eight bands.
+    if switch.has_extensions and switch.has_meters and features[0].max_bands == 1:
+        taken = {meter.id for meter in listed}
+        free_id = next(x for x in itertools.count(ids.first) if x not in taken)
+        with suppress(SwitchError):
+            connection.adds_rate = buckets.adds_rate(connection, free_id)
+    return switch, found + _meters_and_groups(connection, ids, listed, groups)
 
 
 def _has_groups(features: _Answer) -> bool:
@@ -112,8 +123,11 @@ def _rules_in_slice(number: int, slices: int) -> Message:
     return serialised(parser.OFPFlowStatsRequest(PROTOCOL, cookie=number, cookie_mask=slices - 1))
 
 
-def _meters_and_groups(dpid: int, ids: MeterIds, meters: _Answer, groups: _Answer) -> list[Item]:
-    found: list[Item] = [meter for meter in _optional(meters) if meter.id in ids]
+def _meters_and_groups(
+    connection: Connection, ids: MeterIds, meters: list[Meter], groups: _Answer
+) -> list[Item]:
+    dpid, ours = connection.dpid, (meter for meter in meters if meter.id in ids)
+    found: list[Item] = [with_seconds_in_bucket(x, 1) if connection.adds_rate else x for x in ours]
     return found + [decoding.group(dpid, x) for x in _optional(groups) if x.group_id in GROUP_IDS]
 
 
@@ -132,5 +146,5 @@ def holdings(
             break
         rules += listed
     ours: list[Item] = [each.rule for each in rules if each.rule]
-    ours += _meters_and_groups(connection.dpid, meter_ids, meters, groups)
+    ours += _meters_and_groups(connection, meter_ids, _optional(meters), groups)
     return ours, {each.foreign: each.packet_count for each in rules if each.foreign}

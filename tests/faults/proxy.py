@@ -82,6 +82,7 @@ class Proxy:
 
     def __init__(self, controller_port):
         self.faults = {}
+        self.rewrites = {}  # what is done to each message from a switch
         self.away = set()
         self.silenced = set()
         self.mended = threading.Condition()
@@ -167,7 +168,7 @@ class _Wire:
         if self.dpid in self._proxy.silenced:
             self.wait_until_mended()
         with self._upwards:
-            self._controller.sendall(message)
+            self._controller.sendall(self._proxy.rewrites.get(self.dpid, bytes)(message))
 
     def _from_controller(self, message):
         self._proxy.faults.get(self.dpid, _healthy)(self, message)

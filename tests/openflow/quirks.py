@@ -6,7 +6,7 @@ import struct
 from tests.openflow import messages
 from tests.openflow.messages import FLOW_STATS, GROUP_FEATURES, METER_FEATURES, MULTIPART_REQUEST
 
-GROUP_MOD, METER_MOD = 15, 29
+GROUP_MOD, MULTIPART_REPLY, METER_MOD, METER_CONFIG = 15, 19, 29, 10
 _INVALID_METER, _BAD_FLAGS, _BAD_GROUP_TYPE = b"\0\x0c\0\2", b"\0\x0c\0\5", b"\0\6\0\x0a"
 
 
@@ -31,6 +31,26 @@ def has_few_meters(most, flags=0b1111):
             wire.forward(message)
 
     return fault
+
+
+def _with_seconds(message, seconds, *offsets):
+    """With so many seconds of its rate added to the burst size of the band at each offset."""
+    changed = bytearray(message)
+    for at in offsets:
+        rate, burst = struct.unpack_from("!4xII", message, at)
+        struct.pack_into("!I", changed, at + 8, (burst + seconds * rate) % 2**32)
+    return bytes(changed)
+
+
+def adds_rate_to_buckets(wire, message):
+    """As the kernel datapath before Linux 5.13. Its replies need ``lists_meters_as_set``."""
+    has_band = message[1] == METER_MOD and len(message) > 16
+    has_few_meters(200_000)(wire, _with_seconds(message, 1, *[16] * has_band))
+
+
+def lists_meters_as_set(message):
+    is_list = message[1] == MULTIPART_REPLY and int.from_bytes(message[8:10]) == METER_CONFIG
+    return _with_seconds(message, -1, *range(24, len(message) * is_list, 24))
 
 
 def has_no_groups(wire, message):
