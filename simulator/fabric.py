@@ -55,7 +55,6 @@ class Fabric:
         self.dark: set[Port] = set()  # ports without carrier
         self.lossy: set[Link] = set()  # these lose the frames with a path's label, and probes of it
         self.mute: set[Port] = set()  # ports whose frames vanish on the cable
-        self.has_hidden_cable = False  # whether no probe could have shown one that now works
 
     def add_switch(self, switch: Switch) -> None:
         self.switches[switch.dpid], self.ports[switch.dpid] = switch, []
@@ -130,9 +129,7 @@ class Fabric:
                     if Link(out, far) in self.lossy and is_labelled:
                         continue
                     hop = (Link(out, far), header)
-                    if hop in journey.hops:
-                        assert self.has_hidden_cable, f"{header} loops over {journey.links}"
-                        continue
+                    assert hop not in journey.hops, f"{header} loops over {journey.links}"
                     journey.hops.append(hop)
                     arriving.append((far, header, 0))
                 else:

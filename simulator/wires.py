@@ -67,6 +67,7 @@ class Wires:
         self._arrivals: dict[bytes, list[Port]] = {}  # of the frames that are being followed
         self.impostors: list[Host] = []  # they have been given another's address, and only answer
         self.keep_lldp: set[int] = set()  # the switches that let no rule see LLDP
+        self.full: set[Port] = set()  # ports whose queues have no room for a probe
         self.listened_at: set[Port] = set()  # these have had a member or a router of multicast
 
     def ask(self, address: Address) -> bool:
@@ -151,10 +152,13 @@ class Wires:
 
     def _enter(self, data: bytes, port: Port) -> None:
         if lldp.is_lldp(data):
+            if self._fabric.peer.get(port) in self.full:
+                return
             macs = {"eth_dst": data[:6].hex(":"), "eth_src": data[6:12].hex(":")}
             eth_type = int.from_bytes(data[12:14])
             for at, _, header in self._fabric.trace({**macs, "eth_type": eth_type}, port).reports:
-                if eth_type == lldp.ETH_TYPE and self.keep_lldp & {port.dpid, at.dpid}:
+                is_kept = eth_type == lldp.ETH_TYPE and self.keep_lldp & {port.dpid, at.dpid}
+                if is_kept or self._fabric.peer.get(at) in self.full:
                     continue
                 readdressed = bytes.fromhex(header["eth_dst"].replace(":", "")) + data[6:]
                 self._simulation.tell(at.dpid, inbox.LldpIn(readdressed, at))

@@ -169,7 +169,7 @@ class Discovery:
             self._forget_hosts(end, "a switch is on its port", now)
             self.edges.note(end)
         segment = self.links.shared_segments.of.get(port)  # its hosts stay: they show what it is
-        if not segment and port in self.network.edges and self.links.has_switch(port):
+        if not segment and port not in self.links.trunks and self.links.has_switch(port):
             self._forget_hosts(port, "a switch is on its port", now)  # an unconnected switch
         for end in segment or [port]:
             self.edges.note(end)

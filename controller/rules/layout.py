@@ -16,6 +16,8 @@ Table 0 asks where a frame came from:
     14            From the controller, which probes a flow's ingress rule: to table 1.
     10            A host's port and MAC: to table 1.
     9             A link's port: to table 2.
+    5             A known host's MAC on a port without hosts: to the controller alone. Our
+                  own frames, come back: dropped.
     3             A new host on a host port: a copy to the controller, then table 2.
     1, 2          The rest: to the controller, within the port's packet-in limit.
 

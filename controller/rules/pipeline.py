@@ -14,6 +14,7 @@ from controller.model.network import OUTSIDE, Changes, Link, Network, Port
 from controller.rules import default_routes
 from controller.rules.branches import Branches
 from controller.rules.checking import check_rules
+from controller.rules.empty_ports import EmptyPorts
 from controller.rules.flooding import Flooding
 from controller.rules.floods import stray_mark_rules
 from controller.rules.items import (
@@ -65,6 +66,7 @@ class Pipeline:
         self._directories = trees.directories
         self._places: dict[str, Port] = {}  # where hosts were when their rules were derived
         self._prepared: dict[Link, int] = {}  # by ``prepare``, with their capacities then
+        self._empty_ports = EmptyPorts(network, self._ids)
         self._branches = Branches(network, trees, switches, self._ids)
 
     def inherit(self, dpid: int, found: Sequence[Item], now: float) -> None:
@@ -118,6 +120,7 @@ class Pipeline:
         yield from self._follow_links(links, now)
         self._prepared = {}
         felt = replace(changes, hosts=moved)
+        yield from self._empty_ports.update(felt)
         yield from self._flooding.update(felt, directories, now, settled=settled)
         for mac in {host.mac for host in moved}:
             if place := self._place(mac):

@@ -2,6 +2,8 @@
 
 import pytest
 
+from controller.discovery import lldp
+from controller.model.names import mac_bytes
 from controller.model.network import Link, Port
 from tests.discovery.bench import AB, BA, A, B, Bench
 
@@ -150,6 +152,17 @@ def test_a_recalled_link_is_down_until_a_probe_crosses_it_and_keeps_no_host_out(
     bench.cables[cut.src] = cut.dst
     bench.run(1)
     assert (bench.links(), links.watches[cut].down_since) == ({AB, BA, cut}, None)
+
+
+def test_a_host_that_was_heard_before_its_ports_first_echo_is_forgotten(bench):
+    port = Port(1, 2)
+    bench.set_carrier(False, port)
+    bench.set_carrier(True, port)
+    [knock] = (send.frame for send in bench.sent_frames())
+    bench.speak(HOST, port)
+    assert bench.network.hosts[HOST].port == port
+    bench.discovery.lldp_in(mac_bytes(lldp.SPENT) + knock[6:], port, bench.now)
+    assert not bench.network.hosts
 
 
 def test_a_probe_that_comes_late_on_a_link_leaves_no_rules_behind(bench):

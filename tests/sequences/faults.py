@@ -5,7 +5,7 @@ from functools import partial
 from controller.rules.items import Meter, Rule
 from simulator.fabric import M
 from tests.routing.oracle import load_of
-from tests.sequences.random_fabric import SPEEDS, has_edge_gate
+from tests.sequences.random_fabric import SPEEDS
 
 FAULTS = {
     "cut": 3,
@@ -23,6 +23,7 @@ FAULTS = {
     "tamper": 0.7,
     "flap": 0.4,
     "power_off": 0.6,
+    "stop_switch": 1,
 }
 CONTROL_FAULTS = ["disconnect", "stall", "fill_table", "reject"]
 """The faults that only keep a switch from taking new rules."""
@@ -69,14 +70,11 @@ class Faults:
 
     def cut_silently(self):
         ports = [port := self.busy_port(), self.fabric.peer[port]][: self.rng.randint(1, 2)]
-        self._break(partial(self._unmute, ports), "mute", *ports)
-        self.fabric.mute.update(ports)
+        self._mute(ports)
 
-    def _unmute(self, ports):
-        """A cable that was dead when its ports were probed looks like two edge ports."""
-        cable = {*ports, self.fabric.peer[ports[0]]}
-        self.fabric.has_hidden_cable |= any(has_edge_gate(self.fabric, x) for x in cable)
-        self.fabric.mute.difference_update(ports)
+    def _mute(self, ports):
+        self._break(partial(self.fabric.mute.difference_update, ports), "mute", *ports)
+        self.fabric.mute.update(ports)
 
     def flap(self):
         cable = [port := self.busy_port(), self.fabric.peer[port]]
@@ -164,6 +162,14 @@ class Faults:
         self._reboot(dpid)
         self._break(partial(self.world.set_carrier, cables, is_up=True), "no carrier around", dpid)
         self.world.set_carrier(cables, is_up=False)
+
+    def stop_switch(self):
+        """Its process ends or freezes, while its cables keep their carrier."""
+        dpid, peers = self._switch(), self.fabric.peer
+        self.target = dpid
+        self.rng.choice([self.disconnect, self.stall])()
+        ports = [end for cable in peers.items() if cable[0].dpid == dpid for end in cable]
+        self._mute(ports)
 
     def fill_table(self):
         switch = self.fabric.switches[self._switch()]

@@ -9,7 +9,6 @@ from tests.routing.oracle import simple_paths
 from tests.sequences.large import MARKED_SENDER
 from tests.sequences.meter_ids import BEST_EFFORT, meter_id
 from tests.sequences.packets import NOT_IP, STRANGER
-from tests.sequences.random_fabric import has_edge_gate
 
 GROUPS = ["239.1.1.1", "ff05::2:1"]
 NOBODY = "00:00:00:00:00:98"
@@ -45,9 +44,6 @@ class Floods:
         A loop or a duplicate shows from anywhere in its part, so the senders take turns."""
         fabric = self._fabric
         self._faulty_since_rest |= {dpid for dpid, x in fabric.switches.items() if x.is_faulty}
-        fabric.has_hidden_cable |= any(map(self._hides_a_switch, fabric.mute))
-        if fabric.has_hidden_cable:
-            return
         turn = next(self._turn)
         src, other = (fabric.hosts[(turn + n) % len(fabric.hosts)] for n in (0, 1))
         for header in (*self._headers(), {"eth_dst": other.mac, "eth_type": NOT_IP}):
@@ -65,14 +61,6 @@ class Floods:
 
     def _may_lack_rules(self, dpid):
         return dpid in self._faulty_since_rest or dpid in self._world.suspect
-
-    def _hides_a_switch(self, mute):
-        """One that the controller does not know, when the probe or its echo is lost."""
-        cable = mute, self._fabric.peer[mute]
-        return any(
-            far.dpid not in self._world.network.switches and has_edge_gate(self._fabric, near)
-            for near, far in (cable, cable[::-1])
-        )
 
     def _is_held_out_of_reservations(self, header, journey):
         world = self._world

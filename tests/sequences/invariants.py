@@ -23,6 +23,7 @@ from tests.routing.oracle import (
 )
 from tests.routing.over_time import cables_of, partners, peak_load, span_of
 from tests.sequences.best_effort import policer_kbps
+from tests.sequences.cables import watched_cables
 from tests.sequences.fragments import check_fragments
 from tests.sequences.large import Strangers, has_no_way, on_default_route
 from tests.sequences.meter_ids import BEST_EFFORT, FLOW, PACKET_IN, REVERSE, meter_id, purpose
@@ -55,6 +56,9 @@ def misunderstood(world):
         truth = fabric.capacity(link) if fabric.carries(near) else None
         if near.dpid in sound and far.dpid in sound and network.capacity.get(link) != truth:
             return f"link {link}"
+    for link in watched_cables(world):
+        if not all(map(fabric.carries, link)):
+            return f"cable {link}"
     for host in fabric.hosts:
         if host.port.dpid in sound and not knows(network, host):
             return f"host {host}"

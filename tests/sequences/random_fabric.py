@@ -19,10 +19,6 @@ def _tables(rng):
     return rng.choices([254, 9, 3], [90, 9, 1])[0]
 
 
-def has_edge_gate(fabric, port):
-    return (0, 3, (("in_port", port.port),)) in fabric.switches[port.dpid].rules
-
-
 class RandomFabric(Fabric):
     """A connected network, with parallel cables and a spare edge port."""
 

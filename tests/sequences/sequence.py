@@ -7,6 +7,7 @@ from functools import partial
 from controller.model.budget import Limits
 from tests.sequences.best_effort import BestEffortMeters
 from tests.sequences.bookings import Bookings, Punctuality, check_windows_at_rest
+from tests.sequences.cables import Cables, Echoes
 from tests.sequences.caches import check_caches
 from tests.sequences.disk import Unstored
 from tests.sequences.episodes import REQUESTS, Episodes
@@ -52,6 +53,8 @@ PLANNED = REQUESTS | {
     "fail_over": 1.5,
     "impersonate": 1.5,
     "listen": 2,
+    "fill_queue": 1,
+    "plug_in_dead_cable": 1,
     "mend": 4,
 }
 REFUSABLE = ["crowd", "thwart", "displace_in_vain"]
@@ -61,7 +64,7 @@ LONG_TICK = 6.0
 """Longer than the hold-down, the linger and every retry."""
 
 
-class Sequence(Episodes, Rearrangements, Bookings, Losses):
+class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
     def __init__(self, seed, limits=DEFAULT_LIMITS):
         self.rng = random.Random(seed)
         self.world = world = World(self.rng, limits)
@@ -70,6 +73,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses):
         self.punctuality = Punctuality(world)
         self.best_effort = BestEffortMeters(world, self.loads)
         self.floods = Floods(world, self.loads)
+        self.echoes = Echoes(world)
         self.steering = Steering(world)
         self.history = History(world)
         self.users = Users(world, self.history, self.escort)
@@ -90,6 +94,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses):
 
     def _after_step(self, output):
         self.unstored.check_updates(output.updates)
+        self.echoes.check()
         if not (self.world.engine.settled and self.world.engine.is_ready):
             return  # the ledger has yet to follow the network
         self.tenure.check()
@@ -213,7 +218,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses):
         inspection = Inspection(world)
         faulty = inspection.silent | inspection.full
         world.suspect &= faulty
-        self.fabric.has_hidden_cable &= bool(faulty)
+        self.echoes.check_at_rest(faulty)
         self.fabric.routers.is_unproven &= bool(faulty) or not self.fabric.routers.is_forwarding
         check_windows_at_rest(world)
         inspection.run()

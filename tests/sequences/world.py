@@ -15,6 +15,7 @@ from greenlet import getcurrent
 from controller.discovery.totals import Totals
 from controller.engine import inbox
 from controller.model.events import Events
+from controller.model.network import Link
 from controller.runtime.background import Background
 from controller.settings import Settings
 from controller.traffic.counters import MeterCounters
@@ -297,7 +298,16 @@ class World(Simulation):
         return super().list_holdings(dpid)
 
     def _read_ports(self, dpid, asked_at):
-        totals = dict.fromkeys(self.fabric.ports[dpid], Totals(asked_at, self.now, 0, 0))
+        """Only the links that are full carry anything."""
+        fabric, totals = self.fabric, {}
+        for port in fabric.ports[dpid]:
+            sizes = (
+                fabric.capacity(Link(x, fabric.peer[x])) * self.now / 8
+                if x in self.wires.full
+                else 0
+                for x in (port, fabric.peer.get(port))
+            )
+            totals[port] = Totals(asked_at, self.now, *sizes)
         self.tell(dpid, inbox.PortTotals(totals))
 
     def _read_meters(self, dpid):

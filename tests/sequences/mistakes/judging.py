@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tests.flows.diary import Diary
-from tests.sequences.mistakes import in_bookings, in_engine, in_flows, in_rules
+from tests.sequences.mistakes import in_bookings, in_discovery, in_engine, in_flows, in_rules
 from tests.sequences.playing import play
 
-MISTAKES = [x for each in (in_flows, in_bookings, in_rules, in_engine) for x in each.MISTAKES]
+_KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery)
+MISTAKES = [x for each in _KINDS for x in each.MISTAKES]
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
 _FORK = multiprocessing.get_context("fork")
