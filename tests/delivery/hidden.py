@@ -29,6 +29,7 @@ class Planted(NamedTuple):
     can_be_avoided: bool
     is_total: bool = True  # for full-size packets
     stops_small_packets: bool = True
+    is_counted: bool = True  # whether counters show it before discovery does
 
 
 def _link(lab, hop):
@@ -76,7 +77,7 @@ def small_mtu(lab, rng, hop=None):
 
     set_mtu(1450)
     try:
-        yield Planted(_link_name(lab, hop), hop > 1, stops_small_packets=False)
+        yield Planted(_link_name(lab, hop), hop > 1, stops_small_packets=False, is_counted=False)
     finally:
         set_mtu(1500)
 
@@ -96,4 +97,19 @@ def one_way_loss(lab, rng, hop=None):
         run("tc", "-batch", "-", stdin=shaping.unsilence(port)[0] + "\n")
 
 
-FAULTS = [foreign_drop, misdirection, small_mtu, one_way_loss]
+@contextmanager
+def stopped_switch(lab, _rng):
+    """As Mininet's ``switch s3 stop``: its neighbours keep their carrier."""
+    lab.vsctl("del-br", "s3")
+    try:
+        yield Planted("s3", can_be_avoided=True, is_counted=False)
+    finally:
+        lab.ovs.add_bridges(["s3"])
+        lab.reconnect("s3")
+        for port in (lab.port("s3", neighbour) for neighbour in ("s2", "s5")):
+            lines = shaping.root(port) + shaping.shape(port, 20 * 10**6)  # as they were
+            run("tc", "-batch", "-", stdin="\n".join(lines) + "\n")
+        lab.wait_for_discovery(lab.controllers[0])
+
+
+FAULTS = [foreign_drop, misdirection, small_mtu, one_way_loss, stopped_switch]

@@ -111,7 +111,7 @@ def play(lab, controller, fault, *, seconds):
             assert taken < seconds
             losses = [x for x in events(controller, after=seen) if x["type"].endswith(".loss")]
             assert all(planted.where in x["message"] for x in losses)
-            assert losses or not planted.stops_small_packets  # discovery may see an MTU first
+            assert losses or not planted.is_counted
 
 
 def check_agrees_with_the_switches(lab, controller, planted):
