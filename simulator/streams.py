@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from controller.engine import inbox
 from controller.engine.engine import Polls
 from controller.model.network import Port
-from controller.rules.items import Item, Meter, Rule
+from controller.rules.items import Item
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.loss import PathPoll
 from simulator.switch import Header
@@ -42,21 +42,26 @@ class Streams:
         for poll in polls.rounds if self.running else ():
             if poll.is_round:
                 order(poll.dpid, partial(self._read_ports_and_meters, poll.dpid))
-        for path in polls.paths if self.running else ():
-            for dpid in path.switches:
-                order(dpid, partial(self._read_label, path, dpid))
+        for paths in polls.paths if self.running else ():
+            order(paths.dpid, partial(self._read_paths, paths))
+
+    def _meters(self, dpid: int) -> dict[int, MeterCounters]:
+        meters = self._fabric.switches[dpid].meters.items()
+        counts = ((number, self.packets[meter]) for number, meter in meters)
+        return {number: MeterCounters(FRAME * count, 0, 0, count) for number, count in counts}
 
     def _read_ports_and_meters(self, dpid: int) -> None:
         tell, packets = self._simulation.tell, self.packets
         ports = {x: PortCounters(0, FRAME * packets[x], 0, 0) for x in self._fabric.ports[dpid]}
         tell(dpid, inbox.PortStats(ports))
-        meters: dict[int, Meter] = self._fabric.switches[dpid].meters
-        counters = {x: MeterCounters(FRAME * packets[each], 0, 0) for x, each in meters.items()}
-        tell(dpid, inbox.MeterStats(dpid, counters))
+        tell(dpid, inbox.MeterStats(dpid, self._meters(dpid)))
 
-    def _read_label(self, poll: PathPoll, dpid: int) -> None:
-        table = 2 if dpid == poll.switches[0] else 0
-        rules: list[Rule] = list(self._fabric.switches[dpid].rules.values())
-        ours = (x for x in rules if x.table == table and ("eth_dst", poll.label) in x.match)
-        packets = {dict(rule.match).get("in_port"): self.packets[rule] for rule in ours}
-        self._simulation.tell(dpid, inbox.PathStats(poll, dpid, packets))
+    def _read_paths(self, poll: PathPoll) -> None:
+        stats = inbox.PathStats(poll, {}, self._meters(poll.dpid))
+        for label, switches in poll.labels.items():
+            for dpid in switches:
+                table, rules = 2 * (dpid == poll.dpid), self._fabric.switches[dpid].rules.values()
+                ours = (x for x in rules if x.table == table and ("eth_dst", label) in x.match)
+                counts = {dict(rule.match).get("in_port"): self.packets[rule] for rule in ours}
+                stats.packets.setdefault(label, {})[dpid] = counts
+        self._simulation.tell(poll.dpid, stats)

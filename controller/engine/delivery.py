@@ -1,19 +1,13 @@
-"""Watching whether flows are delivered: what enters each path in use, against what leaves it.
+"""Whether flows are delivered, and if not, where their packets are lost."""
 
-A flow's meter shows that it sends. From then on, and until it has been idle for a while, the rules
-of its path are read at every switch. Flows on one path share those, so the cost follows the
-paths that carry traffic.
-"""
-
-import heapq
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from controller.engine import faults, inbox
 from controller.engine.faults import Faults, Place
 from controller.engine.foreign_rules import ForeignRules
 from controller.engine.network_stage import NetworkStage
+from controller.engine.path_reader import PathReader, WatchedPath
 from controller.engine.polling import Poll
 from controller.engine.prober import Prober
 from controller.model.flow import Direction, Flow
@@ -22,17 +16,15 @@ from controller.model.network import Changes
 from controller.routing.flaws import narrow_links
 from controller.rules import foreign
 from controller.rules.items import Rule
-from controller.rules.tunnels import Tunnel, rules_passed, tunnels_of
+from controller.rules.layout import MeterIds
+from controller.rules.tunnels import Tunnel, rules_passed
 from controller.traffic.counters import FlowTraffic
-from controller.traffic.loss import LAG, PERIOD, Loss, PathCounts, PathPoll, Reading
+from controller.traffic.loss import Loss, PathPoll
 
-REQUESTS_PER_SECOND, PATHS_PER_TICK = 300, 32
-"""With many busy paths, those that are in no doubt are read less often, to stay within this."""
-IDLE_AFTER = 10.0
-"""Seconds without packets after which a path is left alone. TCP pauses that long on a dead one."""
 AUDIT_WAIT = 1.0
 """Seconds to wait for the audits that may explain a loss, before its link is blamed."""
-LATELY, SENDERS_KEPT = 3.0, 120.0
+LATELY = 3.0
+"""Seconds for which a rule that has taken packets is a suspect."""
 
 State = Literal["dead", "lossy", "ok", "unknown", "idle"]
 STATES: tuple[State, ...] = ("dead", "lossy", "ok", "unknown", "idle")
@@ -57,50 +49,25 @@ def worst(deliveries: Iterable[Delivery]) -> Delivery:
     return min(deliveries, key=lambda x: (STATES.index(x.state), -(x.loss or 0)), default=UNKNOWN)
 
 
-@dataclass(slots=True, eq=False)
-class _Path:
-    tunnel: Tunnel
-    busy_at: float
-    senders: dict[str, float] = field(default_factory=dict)  # when each flow was last seen to send
-    counts: PathCounts = field(default_factory=PathCounts)
-    entered: int = 0
-    due_at: float = 0.0
-    poll: PathPoll | None = None
-    answers: dict[int, Mapping[int | None, int]] = field(default_factory=dict)  # to that poll
-    where: Place | None = None  # of its loss, once that is known
-
-
 class DeliveryWatch:
-    def __init__(self, stage: NetworkStage, ledger: Ledger) -> None:
+    def __init__(self, stage: NetworkStage, ledger: Ledger, meter_ids: MeterIds) -> None:
         self._network, self._ledger, self._traffic = stage.network, ledger, stage.counters.traffic
-        self.foreign = ForeignRules(stage.network, stage.discovery.events)
+        self._discovery, events = stage.discovery, stage.discovery.events
+        self.reader = PathReader(stage.network, ledger, meter_ids)
+        self.foreign = ForeignRules(stage.network, events)
         self.probes = Prober(stage.outbox)
-        self.faults = Faults(stage.network, stage.discovery.events, self.foreign, self.probes)
-        self._paths: dict[str, _Path] = {}  # by label
-        self._hops = 0  # of all those paths
-        self._agenda: list[tuple[float, str]] = []  # a heap of when to read each
-        self._unplaced: dict[_Path, float] = {}  # whose loss awaits audits, and since when
+        self.faults = Faults(stage.network, events, self.foreign, self.probes)
+        self._paths, self._tunnels = self.reader.paths, self.reader.tunnels
+        self._unplaced: dict[WatchedPath, float] = {}  # whose loss awaits audits, and since when
 
-    # Which paths to read.
-
-    def note_sending(self, flow: Flow, now: float, *, is_reverse: bool) -> None:
-        for _, tunnel in self._tunnels(flow, is_reverse):
-            if (path := self._paths.get(tunnel.label)) is None and tunnel.links:
-                path = self._paths[tunnel.label] = _Path(tunnel, now)
-                self._hops += len(tunnel.switches)
-                self._schedule(path, now)
-            if path:
-                path.senders.pop(flow.id, None)
-                path.senders[flow.id] = now
-                while path.senders[oldest := next(iter(path.senders))] < now - SENDERS_KEPT:
-                    del path.senders[oldest]
+    # What has happened.
 
     def _note_unmetered(self, dpid: int, now: float) -> None:
         """Nothing shows which of the flows that enter here are sending."""
         ledger = self._ledger
         for flow in filter(None, map(ledger.by_meter_index.get, ledger.entering.get(dpid, ()))):
-            self.note_sending(flow, now, is_reverse=False)
-            self.note_sending(flow, now, is_reverse=True)
+            self.reader.note_sending(flow, now, is_reverse=False)
+            self.reader.note_sending(flow, now, is_reverse=True)
 
     def note_starved(
         self, flow: Flow, traffic: FlowTraffic, now: float, *, is_reverse: bool
@@ -124,32 +91,22 @@ class DeliveryWatch:
             and changes.links
             and (gone := {x for x in changes.links if x not in self._network.capacity})
         ):
-            for path in [x for x in self._paths.values() if not gone.isdisjoint(x.tunnel.links)]:
-                self._drop(path)
+            self._drop(x for x in self._paths.values() if not gone.isdisjoint(x.tunnel.links))
 
     def note_drift(self, dpid: int) -> None:
         """The switch's own rules were wrong, and are being corrected."""
-        for path in [x for x in self._unplaced if dpid in x.tunnel.switches]:
-            self._drop(path)
+        self._drop(x for x in self._unplaced if dpid in x.tunnel.switches)
 
-    def _tunnels(self, flow: Flow, is_reverse: bool) -> Iterator[tuple[Direction, Tunnel]]:
-        for direction in reservation.directions if (reservation := flow.reservation) else ():
-            if direction.is_reverse == is_reverse:
-                yield from ((direction, x) for x in tunnels_of(direction.placement, self._network))
-
-    def _users(self, path: _Path) -> Iterator[Direction]:
+    def _users(self, path: WatchedPath) -> Iterator[Direction]:
         for flow in filter(None, map(self._ledger.flows.get, path.senders)):
             both = (*self._tunnels(flow, False), *self._tunnels(flow, True))
             yield from (direction for direction, tunnel in both if tunnel == path.tunnel)
 
-    def _schedule(self, path: _Path, when: float) -> None:
-        path.due_at = when
-        heapq.heappush(self._agenda, (when, path.tunnel.label))
-
-    def _drop(self, path: _Path) -> None:
-        del self._paths[path.tunnel.label]
-        self._hops -= len(path.tunnel.switches)
-        self._unplaced.pop(path, None)
+    def _drop(self, paths: Iterable[WatchedPath]) -> None:
+        for path in list(paths):
+            self._unplaced.pop(path, None)
+            if self._paths.get(path.tunnel.label) is path:
+                self.reader.drop(path)
 
     def tick(self, rounds: Iterable[Poll], now: float) -> list[PathPoll]:
         for poll in rounds:
@@ -157,72 +114,32 @@ class DeliveryWatch:
                 self._note_unmetered(poll.dpid, now)
         for path, since in list(self._unplaced.items()):
             self._place(path, since, now)
-        if ended := self.faults.tick(now):
-            for path in [x for x in self._paths.values() if x.where in ended]:
-                self._drop(path)  # its readings are from before the end
-        polls: list[PathPoll] = []
-        while self._agenda and self._agenda[0][0] <= now and len(polls) < PATHS_PER_TICK:
-            when, label = heapq.heappop(self._agenda)
-            if (due := self._paths.get(label)) and due.due_at == when:
-                polls += self._ask(due, now)
-        return polls
-
-    def _ask(self, path: _Path, now: float) -> list[PathPoll]:
-        switches, is_silent = path.tunnel.switches, self._network.is_silent
-        if is_silent(switches[0]) or is_silent(switches[-1]) or now > path.busy_at + self._patience:
-            self._drop(path)
-            return []
-        path.poll = PathPoll(path.tunnel.label, [x for x in switches if not is_silent(x)], now)
-        path.answers = {}
-        self._schedule(path, now + 2 * PERIOD)  # unless all answer
-        return [path.poll]
-
-    @property
-    def _period(self) -> float:
-        return max(PERIOD, self._hops / REQUESTS_PER_SECOND)
-
-    @property
-    def _patience(self) -> float:
-        return IDLE_AFTER + 2 * self._period
-
-    # What the counters show.
+        if ended := self.faults.tick(now):  # their paths' readings are from before the end
+            self._drop(x for x in self._paths.values() if x.where in ended)
+        return self.reader.tick(now)
 
     def note_stats(self, stats: inbox.PathStats, now: float) -> None:
-        poll, dpid, packets = stats
-        if (path := self._paths.get(poll.label)) and path.poll == poll:
-            path.answers[dpid] = packets
-            # Counters that were read far apart cannot be compared.
-            if len(path.answers) == len(poll.switches) and now < poll.asked_at + LAG:
-                self._read(path, now)
+        for path in self.reader.read(stats, now):
+            if path.lacking:
+                for dpid in path.lacking if any(self._users(path)) else ():
+                    self.foreign.doubt(dpid)  # the audit restores the rule
+                self._drop([path])
+            elif (loss := path.counts.loss) is None:
+                path.where = None
+                self._unplaced.pop(path, None)
+            elif path not in self._unplaced and not (path.where and self._is_placed(path, loss)):
+                self._unplaced[path] = now
+                for end in path.tunnel.links[loss.hop]:
+                    self.foreign.doubt(end.dpid)
 
-    def _read(self, path: _Path, now: float) -> None:
-        tunnel, answers = path.tunnel, path.answers
-        hops = [answers.get(dpid, {}).get(port) for dpid, port in tunnel.arrivals]
-        lacking = [x for x, port in tunnel.arrivals if x in answers and port not in answers[x]]
-        if lacking:
-            for dpid in lacking if any(self._users(path)) else ():
-                self.foreign.doubt(dpid)  # the audit restores the rule
-            self._drop(path)
-            return
-        reading = Reading(now, hops, sum(answers[tunnel.target.dpid].values()))
-        if reading.entered != path.entered:
-            path.entered, path.busy_at = reading.entered, now
-        path.counts.add(reading)
-        if (loss := path.counts.loss) is None:
-            path.where = None
-            self._unplaced.pop(path, None)
-        elif path not in self._unplaced and not (path.where and self._is_placed(path, loss)):
-            self._unplaced[path] = now
-            for end in tunnel.links[loss.hop]:
-                self.foreign.doubt(end.dpid)
-        self._schedule(path, now + (PERIOD if path.counts.is_in_doubt else self._period))
+    # Placing a loss.
 
-    def _is_placed(self, path: _Path, loss: Loss) -> bool:
+    def _is_placed(self, path: WatchedPath, loss: Loss) -> bool:
         link, where = path.tunnel.links[loss.hop], path.where
         is_there = where.dpid == link.dst.dpid if isinstance(where, Rule) else where == link
         return is_there or not path.counts.is_losing
 
-    def _place(self, path: _Path, since: float, now: float) -> None:
+    def _place(self, path: WatchedPath, since: float, now: float) -> None:
         """Blame a rule that has taken packets in the switch at the link's end, or else the link."""
         loss = path.counts.loss
         assert loss
@@ -237,6 +154,8 @@ class DeliveryWatch:
             for rule in self.shadows(direction, path.tunnel, link.dst.dpid, since - LATELY)
         )
         path.where = next(shadows, link)
+        if path.where == link and link not in self.faults.places:
+            self._discovery.measure_again(link, now)
         self.faults.add(path.where, loss.share, path.senders, now)
 
     def shadows(
@@ -273,7 +192,7 @@ class DeliveryWatch:
         sent_at = path.senders.get(flow_id) if path else None
         if path and sent_at and (at := path.counts.at):
             loss = path.counts.loss
-            if loss and path.where and at < sent_at + self._patience:
+            if loss and path.where and at < sent_at + self.reader.patience:
                 return _losing(loss.share, path.where, at)
             if path.counts.delivers and (not traffic or any(traffic.offered)):
                 return Delivery("ok", path.counts.share_lost, None, at)

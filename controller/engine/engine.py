@@ -77,7 +77,7 @@ class Engine:
         self.flow_stage = FlowStage(flows, network.counters, events)
         self.rule_stage = rules = RuleStage(settings, events, network, flows)
         self.unsaved = Unsaved(ledger, network.discovery.capacities.memory)
-        self.delivery = delivery = DeliveryWatch(network, ledger)
+        self.delivery = delivery = DeliveryWatch(network, ledger, rules.meter_ids)
         self.reports = Reports(network, self.flow_stage, rules, delivery)
         self._meters = MeterReader(
             flows, network, rules.meter_ids, delivery, rules.installs.is_confirmed

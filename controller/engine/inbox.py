@@ -95,8 +95,8 @@ class FlowStats(NamedTuple):
 
 class PathStats(NamedTuple):
     poll: PathPoll
-    dpid: int
-    packets: Mapping[int | None, int]  # of the label's rules, by the port that each matches
+    packets: dict[str, dict[int, Mapping[int | None, int]]]  # by label, switch and ingress port
+    meters: dict[int, MeterCounters]
 
 
 class ProbeIn(NamedTuple):

@@ -94,7 +94,7 @@ class MeterReader:
         if traffic.starved:
             self._delivery.note_starved(flow, traffic, reply.at, is_reverse=backwards)
         elif traffic.offered[-1]:
-            self._delivery.note_sending(flow, reply.at, is_reverse=backwards)
+            self._delivery.reader.note_sending(flow, reply.at, is_reverse=backwards)
         # The source may be sending by another of its ports.
         if not traffic.offered[-1] and receives and (pair := flow.request.pair):
             self._l3_paths.doubt(pair.reverse if backwards else pair, reply.at)

@@ -24,7 +24,7 @@ _PACKET_IN = struct.Struct("!12xHxBQ2xH")  # the frame's length, table, cookie, 
 _MULTIPART = struct.Struct("!8xHH4x")  # type, flags
 _RULE = struct.Struct("!HB9xH10xQQQ2xH")  # length, table, priority, cookie, counts, match's length
 _PORT = struct.Struct("!I4x4Q72x")  # number, packets in and out, bytes in and out
-_METER_COUNTERS = struct.Struct("!IH18xQ8x")  # id, length, bytes
+_METER_COUNTERS = struct.Struct("!IH10xQQ8x")  # id, length, packets, bytes
 _BAND_COUNTERS = struct.Struct("!QQ")  # packets, bytes
 _METER = struct.Struct("!HHI")  # length, flags, id
 _BAND = struct.Struct("!4xII4x")  # rate, burst
@@ -175,11 +175,11 @@ def _port_counters(_dpid: int, data: bytes) -> Iterator[tuple[int, PortCounters]
 def _meter_counters(_dpid: int, data: bytes) -> Iterator[tuple[int, MeterCounters]]:
     at = _MULTIPART.size
     while at < len(data):
-        meter_id, length, offered = _METER_COUNTERS.unpack_from(data, at)
+        meter_id, length, count, offered = _METER_COUNTERS.unpack_from(data, at)
         packets = dropped = 0
         for band in _BAND_COUNTERS.iter_unpack(data[at + _METER_COUNTERS.size : at + length]):
             packets, dropped = packets + band[0], dropped + band[1]
-        yield meter_id, MeterCounters(offered, dropped, packets)
+        yield meter_id, MeterCounters(offered, dropped, packets, count - packets)
         at += length
 
 

@@ -27,7 +27,7 @@ from controller.runtime.clock import now
 from controller.runtime.counter_poll import CounterPoll
 from controller.runtime.flow_stats import poll_flow_stats
 from controller.runtime.loop import Inbox
-from controller.runtime.path_poll import poll_path
+from controller.runtime.path_poll import poll_paths
 from controller.runtime.shaper_sources import LOCAL, ShaperSources
 from controller.settings import Settings
 from controller.traffic import probes
@@ -215,7 +215,7 @@ class Switchboard:
             if stats_poll.dpid in online:
                 poll_flow_stats(self._inbox, stats_poll, online[stats_poll.dpid])
         for path in polls.paths:
-            poll_path(self._inbox, path, online)
+            poll_paths(self._inbox, path, online)
         for dpid in filter(online.__contains__, polls.audits):
             eventlet.spawn_n(self._audit, online[dpid])
 

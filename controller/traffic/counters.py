@@ -26,6 +26,7 @@ class MeterCounters(NamedTuple):
     offered_bytes: float
     dropped_bytes: float
     dropped_packets: float
+    passed_packets: float = 0
 
 
 _UNUSED = MeterCounters(0, 0, 0)
@@ -88,7 +89,7 @@ class Counters:
         traffic.read_at, traffic.counters = now, counters
         if any(map(operator.lt, counters, before)):
             then, before = None, _UNUSED  # the counters were reset at an unknown time
-        offered, dropped, packets = map(operator.sub, counters, before)
+        offered, dropped, packets, _ = map(operator.sub, counters, before)
         traffic.dropped_packets += int(packets)
         traffic.passed_bytes += max(int(offered - dropped), 0)
         if then is None:

@@ -8,7 +8,7 @@ of two cases that neither can cause.
 import itertools
 import statistics
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 PERIOD = 0.6
@@ -23,11 +23,42 @@ READINGS_KEPT = 12
 
 
 class PathPoll(NamedTuple):
-    """The switches to ask for the counters of a label's rules, the path's first switch first."""
+    """The paths that begin at one switch, each with the switches to ask about its label."""
 
-    label: str
-    switches: Sequence[int]
+    dpid: int
+    labels: Mapping[str, Sequence[int]]
+    meters: bool
     asked_at: float
+
+
+class Entering:
+    """The packets that have entered a path.
+
+    Open vSwitch counts a packet at every rule that it would meet in a switch, even if a meter drops
+    it first. So while meters drop, the path's first rule counts too many. Then the next switch's
+    count is taken, unless that is less than the meters prove to have set out.
+    """
+
+    def __init__(self) -> None:
+        self.total = 0
+        self._last: Sequence[int | None] | None = None
+        self._recent: deque[tuple[int, int]] = deque(maxlen=4)  # passed the meters, and arrived
+        self._distrust = 0  # readings for which the first rule is not believed
+
+    def add(self, hops: Sequence[int | None], passed: int, *, has_dropped: bool) -> int:
+        """``passed`` is what the meters have let in since the last reading, or less."""
+        last, self._last = self._last, list(hops)
+        pairs = zip(last or hops, hops, strict=True)
+        counted, arrived, *_ = (b - a for a, b in pairs if a is not None and b is not None)
+        self._distrust = READINGS_KEPT if has_dropped else max(self._distrust - 1, 0)
+        if self._distrust:
+            # What passed the meters before the last reading has been counted by now, if it arrived.
+            owed = sum(was_passed - had_arrived for was_passed, had_arrived in self._recent)
+            counted = max(arrived, min(owed, self._recent[-1][0] if self._recent else 0))
+        if last:
+            self._recent.append((passed, arrived))
+        self.total += counted
+        return self.total
 
 
 class Reading(NamedTuple):

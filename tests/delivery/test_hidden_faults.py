@@ -77,7 +77,8 @@ def test_a_flow_is_idle_or_ok_and_its_check_reaches_no_host(lab, controller):
     eventually(lambda: "n_packets=20," in lab.rules("s1", ingress_rule, stats=True)[0], True)
     with lab.stream("h1", "h2", "8M", port=UDP_PORT):  # what its own meter drops is no loss
         assert wait_for_delivery(controller, "ok")["where"] is None
-        eventually(lambda: controller.flow("f")["measured"]["dropped_packets"] > 100, True)
+        eventually(lambda: controller.flow("f")["measured"]["dropped_packets"] > 1000, True)
+        assert delivery(controller)["state"] == "ok"
         assert metric(controller, "fitroute_flow_delivery", state="ok") == 1
         result = check(controller)
         assert result["delivers"]

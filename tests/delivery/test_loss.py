@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import pytest
 
-from controller.traffic.loss import PERIOD, PathCounts, Reading
+from controller.traffic.loss import PERIOD, Entering, PathCounts, Reading
 
 SEEDS = range(150)
 STEP, SECONDS, HOPS = 0.05, 30, 4
@@ -33,8 +33,9 @@ def on_and_off(rng):
     return lambda at: 500 * (bisect_right(changes, at) % 2)
 
 
-def watch(rng, rate_at, *, loses=lambda at: 0, hop=0, one_machine=False):
-    """Yield the time of each reading, and the counts after it."""
+def watch(rng, rate_at, *, loses=lambda at: 0, hop=0, one_machine=False, excess=0):
+    """Yield the time of each reading, and the counts after it. The flow's meter drops ``excess``
+    times what it passes, and the first switch's rule counts that too."""
     times = [STEP * number for number in range(round(SECONDS / STEP))]
     sent = [rate_at(at) * STEP for at in times]
     entered = list(accumulate(sent))
@@ -47,19 +48,23 @@ def watch(rng, rate_at, *, loses=lambda at: 0, hop=0, one_machine=False):
         step = bisect_right(times, updated - number * delay)
         return round((passed if number > hop else entered)[step - 1]) if step else 0
 
-    counts, now = PathCounts(), 1.0
+    counts, entering, metered, now = PathCounts(), Entering(), 0, 1.0
     while now < SECONDS:
         hops = [count(number, now) for number in range(HOPS)]
+        before, metered = metered, round(entered[bisect_right(times, now) - 1])
+        hops[0] *= 1 + excess
+        hops[0] = entering.add(hops, metered - before, has_dropped=bool(excess))
         counts.add(Reading(now, hops, hops[-1]))
         yield now, counts
         now += PERIOD + rng.uniform(0, 0.05)
 
 
 @pytest.mark.parametrize("traffic", [steady, bursts, ramp, on_and_off])
-def test_a_path_that_loses_nothing_is_never_accused(traffic):
+@pytest.mark.parametrize("excess", [0, 9])
+def test_a_path_that_loses_nothing_is_never_accused(traffic, excess):
     for seed in SEEDS:
         rng = random.Random(seed)
-        for now, counts in watch(rng, traffic(rng)):
+        for now, counts in watch(rng, traffic(rng), excess=excess):
             assert counts.loss is None, (seed, now)
 
 
@@ -84,6 +89,16 @@ def test_loss_is_found_soon_at_its_hop_and_ends_with_it(share, one_machine, seco
             elif now < start or now > 23:
                 assert counts.loss is None, (seed, now)
                 assert counts.share_lost < 0.01, (seed, now)
+
+
+@pytest.mark.parametrize(("share", "seconds"), [(1, 4.5), (0.5, 7)])
+def test_loss_on_the_first_link_is_told_from_what_the_meter_drops(share, seconds):
+    for seed in SEEDS:
+        rng = random.Random(seed)
+        readings = watch(rng, lambda _: 400, loses=lambda at: share * (at > 6), excess=9)
+        found = [counts.loss for now, counts in readings if now > 6 + seconds]
+        assert {loss and loss.hop for loss in found} == {0}, seed
+        assert found[-1].share == pytest.approx(share, abs=0.2 * (share < 1))
 
 
 def test_the_retransmissions_of_tcp_on_a_dead_path_are_enough():
