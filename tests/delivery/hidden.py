@@ -106,9 +106,6 @@ def stopped_switch(lab, _rng):
     finally:
         lab.ovs.add_bridges(["s3"])
         lab.reconnect("s3")
-        for port in (lab.port("s3", neighbour) for neighbour in ("s2", "s5")):
-            lines = shaping.root(port) + shaping.shape(port, 20 * 10**6)  # as they were
-            run("tc", "-batch", "-", stdin="\n".join(lines) + "\n")
         lab.wait_for_discovery(lab.controllers[0])
 
 

@@ -32,11 +32,13 @@ def plainly_read(message):
                 for x in message.body
             ]
         case "OFPMeterStatsReply":
-            return [(x.meter_id, (x.byte_in_count, *_dropped(x.band_stats))) for x in message.body]
+            return [(x.meter_id, _meter_counters(x)) for x in message.body]
 
 
-def _dropped(bands):
-    return sum(x.byte_band_count for x in bands), sum(x.packet_band_count for x in bands)
+def _meter_counters(stats):
+    dropped = sum(x.packet_band_count for x in stats.band_stats)
+    dropped_bytes = sum(x.byte_band_count for x in stats.band_stats)
+    return stats.byte_in_count, dropped_bytes, dropped, stats.packet_in_count - dropped
 
 
 def _meter(config):
