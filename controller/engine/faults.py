@@ -21,6 +21,8 @@ PROBE_PAUSE = 0.5
 FEWEST_PROBES, MOST_PROBES = 20, 2000
 EXPECTED_LOSSES = 10
 """The run is so long that a link which is no better would lose about this many of its probes."""
+DOWN_FOR = 60.0
+"""Seconds for which a link stays a fault while it is down. A lossy link goes down now and then."""
 RELAPSE = 600.0
 """A link that fails again within so many seconds needs a run twice as long as the last."""
 
@@ -77,7 +79,7 @@ class Faults:
             past = self._past.pop(place, None)
             least = 2 * past.needed if past and now < past.ended_at + RELAPSE else FEWEST_PROBES
             needed = max(least, round(EXPECTED_LOSSES / share))
-            self._trials[place] = _Trial(min(needed, MOST_PROBES))
+            self._trials[place] = _Trial(min(needed, MOST_PROBES), sent_at=now)
         self._tell(place, "loss", f"Flows lose {share:.0%} of their packets", now)
 
     def _end(self, place: Place, now: float) -> None:
@@ -105,9 +107,8 @@ class Faults:
         return {place for place in before if place not in self.places}
 
     def _try(self, link: Link, trial: _Trial, now: float) -> None:
-        """A link that goes down stays a fault, since that may be how its loss is first noticed."""
         network = self._network
-        if trial.crossed >= trial.needed or any(x.dpid not in network.switches for x in link):
+        if trial.crossed >= trial.needed or now > trial.sent_at + DOWN_FOR:
             self._end(link, now)
         elif now >= trial.sent_at + PROBE_PAUSE and link in network.capacity:
             arrival = self._prober.arrival(trial.token)

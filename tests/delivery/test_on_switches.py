@@ -61,6 +61,28 @@ def test_every_kind_of_flow_can_be_checked_and_no_probe_reaches_a_host(lab, cont
         assert not [x for capture in captures for x in capture.frames() if b"fitroute" in x]
 
 
+UNUSUAL_RULES = [
+    "ip,nw_dst=0.0.0.9/0.0.0.255,actions=NORMAL",
+    "reg3=5/7,tun_id=9,pkt_mark=4,actions=resubmit(,50)",
+    "tcp,ct_state=+trk-new,tcp_flags=+syn,tp_dst=0x100/0xff00,actions=ct(commit)",
+    "ipv6,ipv6_dst=::1/::ff,vlan_tci=0x1000/0x1000,actions=pop_vlan,dec_ttl,FLOOD",
+    "arp,arp_spa=10.9.0.0/16,actions=learn(table=50,eth_dst=eth_src),write_metadata:1/1",
+    "icmp,nw_ttl=7,actions=conjunction(1,1/2)",
+]
+
+
+def test_unusual_rules_of_other_applications_are_named_and_stop_no_check(lab, controller):
+    controller.request_flow("h1", "h2", "20M", id="f").expect(201)
+    for rule in UNUSUAL_RULES:
+        lab.ofctl("add-flow", "s3", f"cookie=7,priority=500,{rule}")
+    result = controller.call("POST", "/v1/flows/f/check").expect(200)
+    [s3] = [switch for switch in controller.topology()["switches"] if switch["name"] == "s3"]
+    lab.ofctl("del-flows", "s3", "cookie=7/-1")
+    assert result["delivers"]
+    assert len(s3["foreign_rules"]) == len(UNUSUAL_RULES)
+    assert len(result["paths"][0]["hops"][1]["foreign_rules"]) == 3, "not those for other packets"
+
+
 @pytest.mark.long
 def test_a_flow_returns_without_loss_once_probes_cross_the_link_again(lab, controller):
     port = lab.port("s3", "s2").name

@@ -68,6 +68,17 @@ def test_a_link_that_fails_again_must_prove_itself_for_twice_as_long(served):
     assert lasted == pytest.approx([11, 22, 44], rel=0.1)
 
 
+def test_a_link_that_stays_down_ceases_to_be_a_fault(served):
+    send(served)
+    served.fabric.lossy.add(link(served, "s3", "s2"))
+    served.run(3)
+    served.cut("s3", "s2")
+    served.run(30)
+    assert metric(served.api, "fitroute_faults") == 1
+    served.run(35)
+    assert metric(served.api, "fitroute_faults") == 0
+
+
 def test_a_fault_refuses_no_request_and_the_hint_names_it(served):
     send(served, "70M")
     served.fabric.lossy.add(link(served, "s1", "s3"))

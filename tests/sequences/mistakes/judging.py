@@ -8,10 +8,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tests.flows.diary import Diary
-from tests.sequences.mistakes import in_bookings, in_discovery, in_engine, in_flows, in_rules
+from tests.sequences.mistakes import (
+    in_bookings,
+    in_delivery,
+    in_discovery,
+    in_engine,
+    in_flows,
+    in_rules,
+)
 from tests.sequences.playing import play
 
-_KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery)
+_KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery)
 MISTAKES = [x for each in _KINDS for x in each.MISTAKES]
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
