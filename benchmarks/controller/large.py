@@ -14,7 +14,7 @@ from benchmarks.controller.workload import (
     flows_between_pods,
     seconds,
 )
-from mininet_scenarios import Lab, fat_tree
+from mininet_scenarios import Lab, fat_tree, wait_until
 
 PARTS = ["idle", "lookups", "stalls", "bookings", "scale", "restart"]
 ROUNDS, IDLE_ROUNDS = 21, 5
@@ -29,7 +29,14 @@ def run(
         lab.wait_for_discovery(ours.process, timeout=600)
         ours.meet_hosts()
         if "idle" in parts:
-            yield from _idle(ours, idle_seconds)
+            yield from _idle(ours, idle_seconds, "no flows")
+            flows = flows_between_pods(lab, k, list(lab.hosts))
+            lease = {"duration_s": IDLE_ROUNDS * idle_seconds + 3 * thousands + 20}
+            for _ in range(thousands):
+                ours.add_all([each | lease for each in itertools.islice(flows, 1000)])
+            time.sleep(10)  # for the policers to settle
+            yield from _idle(ours, idle_seconds, f"{thousands * 1000:,} flows")
+            wait_until(lambda: not ours.count_flows(), "the leases to run out", 120, 1)
         if "lookups" in parts:
             yield from lookups.run(lab, ours, folder, k, thousands)
         if "stalls" in parts:
@@ -42,13 +49,13 @@ def run(
             yield from restart.run(lab, ours, k, thousands)
 
 
-def _idle(ours: Fitroute, duration: float) -> Iterator[Figure]:
+def _idle(ours: Fitroute, duration: float, load: str) -> Iterator[Figure]:
     shares = []
     for _ in range(IDLE_ROUNDS):
         used = ours.cpu_seconds()
         time.sleep(duration)
         shares.append(100 * (ours.cpu_seconds() - used) / duration)
-    yield Figure.of_rounds(f"CPU over {duration:.0f} idle seconds", "% of a core", shares)
+    yield Figure.of_rounds(f"CPU over {duration:.0f} idle seconds, {load}", "% of a core", shares)
     yield Figure("Links lost meanwhile", "", ours.process.log().count(" is down: "))
 
 

@@ -62,13 +62,6 @@ class DeliveryWatch:
 
     # What has happened.
 
-    def _note_unmetered(self, dpid: int, now: float) -> None:
-        """Nothing shows which of the flows that enter here are sending."""
-        ledger = self._ledger
-        for flow in filter(None, map(ledger.by_meter_index.get, ledger.entering.get(dpid, ()))):
-            self.reader.note_sending(flow, now, is_reverse=False)
-            self.reader.note_sending(flow, now, is_reverse=True)
-
     def note_starved(
         self, flow: Flow, traffic: FlowTraffic, now: float, *, is_reverse: bool
     ) -> None:
@@ -84,13 +77,10 @@ class DeliveryWatch:
 
     def note_network(self, changes: Changes) -> None:
         """What a path has lost to a link that went down needs no other explanation."""
-        for dpid in changes.switches - self._network.switches.keys() if changes.switches else ():
+        network = self._network
+        for dpid in (x for x in changes.switches if x not in network.switches):
             self.foreign.forget(dpid)
-        if (
-            self._paths
-            and changes.links
-            and (gone := {x for x in changes.links if x not in self._network.capacity})
-        ):
+        if gone := {link for link in changes.links if link not in network.capacity}:
             self._drop(x for x in self._paths.values() if not gone.isdisjoint(x.tunnel.links))
 
     def note_drift(self, dpid: int) -> None:
@@ -111,7 +101,7 @@ class DeliveryWatch:
     def tick(self, rounds: Iterable[Poll], now: float) -> list[PathPoll]:
         for poll in rounds:
             if poll.is_round and not self._network.switches[poll.dpid].has_meters:
-                self._note_unmetered(poll.dpid, now)
+                self.reader.note_unmetered(poll.dpid, now)
         for path, since in list(self._unplaced.items()):
             self._place(path, since, now)
         if ended := self.faults.tick(now):  # their paths' readings are from before the end
@@ -185,10 +175,8 @@ class DeliveryWatch:
         return worst(found)
 
     def _on(self, flow_id: str, direction: Direction, tunnel: Tunnel) -> Delivery:
-        traffic, path = (
-            self._traffic.get((flow_id, direction.is_reverse)),
-            self._paths.get(tunnel.label),
-        )
+        traffic = self._traffic.get((flow_id, direction.is_reverse))
+        path = self._paths.get(tunnel.label)
         sent_at = path.senders.get(flow_id) if path else None
         if path and sent_at and (at := path.counts.at):
             loss = path.counts.loss
@@ -209,10 +197,8 @@ class DeliveryWatch:
         network, placement = self._network, flow.placement
         if placement is None:
             return None
-        if self.faults.places and (
-            lossy := [x for x in placement.links if x in self.faults.places]
-        ):
-            return f"Flows have lost packets {faults.describe(network, lossy[0])}."
+        for link in filter(self.faults.places.__contains__, placement.links):
+            return f"Flows have lost packets {faults.describe(network, link)}."
         for is_reverse in (False, True) if self.foreign.on else ():
             for direction, tunnel in self._tunnels(flow, is_reverse):
                 for dpid in tunnel.switches:

@@ -69,6 +69,13 @@ class PathReader:
                 while senders[oldest := next(iter(senders))] < now - SENDERS_KEPT:
                     del senders[oldest]
 
+    def note_unmetered(self, dpid: int, now: float) -> None:
+        """A switch without meters cannot show which of the flows that enter there are sending."""
+        ledger = self._ledger
+        for flow in filter(None, map(ledger.by_meter_index.get, ledger.entering.get(dpid, ()))):
+            self.note_sending(flow, now, is_reverse=False)
+            self.note_sending(flow, now, is_reverse=True)
+
     def _watch(self, dpid: int, tunnel: Tunnel, now: float) -> WatchedPath:
         if (label := tunnel.label) not in self.paths:
             if dpid not in self._from:
