@@ -28,10 +28,11 @@ class Loads:
         found = defaultdict(dict)
         for dpid, switch in fabric.switches.items():
             for rule in switch.rules.values():
-                if rule.table != 1 or rule.meter is None:
+                is_for_fragments = rule.match and rule.match[0][0].startswith("ct_")  # as its twin
+                if rule.table != 1 or rule.meter is None or is_for_fragments:
                     continue
                 meter_index, use = purpose(world, dpid, rule.meter)
-                header = {"eth_src": STRANGER} | {x: y for x, y in rule.match if x[:3] != "ct_"}
+                header = {"eth_src": STRANGER, **dict(rule.match)}
                 sender = fabric.host(header["eth_src"])
                 if use > 1 or (sender and sender.port.dpid != dpid):
                     continue
