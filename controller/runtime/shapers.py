@@ -113,7 +113,9 @@ def _matches_all(kind: bytes, options: dict[int, bytes]) -> bool:
     if kind == b"u32\0":  # each key begins with its mask
         keys = options.get(_U32_SELECTOR, b"")[_U32_FIRST_KEY:]
         return not any(number(keys[at : at + 4]) for at in range(0, len(keys), _U32_KEY))
-    return kind != b"basic\0" or _BASIC_MATCHES not in options
+    if kind == b"basic\0":  # its tree of matches begins with their number
+        return not number(attributes(options.get(_BASIC_MATCHES, b"")).get(_PARAMETERS, b"")[:2])
+    return True
 
 
 def _rate(options: bytes, narrow: int, offset: int, wide: int = -1) -> int:

@@ -134,10 +134,18 @@ def test_an_ingress_policer_counts_only_if_it_matches_every_frame(read):
         selector = attribute(5, bytes(16) + struct.pack("=I12x", mask))
         return message("u32", 1, 0, selector + attribute(6, police(rate)))
 
+    def basic(matches, rate):
+        tree = attribute(2, attribute(1, struct.pack("=HH", matches, 0)))
+        return message("basic", 1, 0, tree + attribute(4, police(rate)))
+
     action = attribute(1, attribute(1, b"police\0") + attribute(2, police(900)))
     matchall = message("matchall", 1, 0, attribute(2, action))
     ingress = [message("ingress", 0xFFFF_0000, shapers._INGRESS, b"")]
-    for filters, rate in [([matchall], 900), ([u32(0, 400)], 400), ([u32(255, 400)], 0)]:
+    for filters, rate in [
+        ([matchall], 900),
+        ([u32(0, 400), u32(255, 100)], 400),
+        ([basic(0, 300), basic(1, 100)], 300),
+    ]:
         assert read(ingress, filters).ingress(1) == 8 * rate
 
 
