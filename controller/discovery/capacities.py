@@ -95,9 +95,8 @@ class Capacities:
         self._stated[link] = stated
         network.put_link(link, stated - self.shortfall(link), now)
         if not link.joins_switches:
-            network.set_mtu(
-                link, ports.interface(link.dst if link.src == OUTSIDE else link.src).mtu
-            )
+            port = link.dst if link.src == OUTSIDE else link.src
+            network.set_mtu(link, ports.interface(port).mtu)
         else:
             unverified = network.unverified
             (unverified.discard if ports.is_verified(link) else unverified.add)(link)

@@ -140,11 +140,13 @@ class Ports:
 
     def _override(self, link: Link) -> int | None:
         """The sender comes before the receiver, so that two ports can each set a direction."""
+        if not self.overrides and not self._capacities:
+            return None
         first, *other = (end for end in link if end != OUTSIDE)
         nearest: list[Overridden] = [Link(link.src, OUTSIDE), Link(OUTSIDE, link.dst), first]
         for keys in (nearest, other):
             for source in (self.overrides, self._capacities):
-                if source and (found := next(filter(None, map(source.get, keys)), None)):
+                if found := next(filter(None, map(source.get, keys)), None):
                     return found
         return None
 

@@ -9,6 +9,7 @@ from controller.model.network import Link, Port, Switch
 from controller.model.request import Constraints
 from controller.routing.router import Router
 from tests.discovery.bench import TICK, Bench, port_state
+from topology.formats.overrides import PortOverride
 
 NEAR, FAR = Port(3, 1), Port(4, 1)
 NEW = Link(NEAR, FAR)
@@ -77,6 +78,15 @@ def test_the_wait_ends_even_if_shapers_are_never_read():
 @pytest.mark.parametrize("speed", [10**9, 4 * 10**10])
 def test_another_speed_counts_at_once(speed):
     assert with_two_new_switches(speed).network.capacity[NEW] == speed
+
+
+def test_the_files_line_for_one_direction_beats_a_ports_but_not_what_was_set_over_rest():
+    bench = with_two_new_switches(10**9)
+    lines = [PortOverride("s3", 1, 5000, None, 1), PortOverride("s4", 1, 2000, None, 2, "in")]
+    bench.discovery.configure_ports(lines, bench.now)
+    assert [bench.network.capacity[x] for x in (NEW, NEW.reverse)] == [2000, 5000]
+    bench.discovery.set_override(NEAR, 7000, bench.now)
+    assert [bench.network.capacity[x] for x in (NEW, NEW.reverse)] == [7000, 7000]
 
 
 def test_an_untimed_link_meets_no_latency_bound_and_is_soon_timed():

@@ -90,6 +90,21 @@ def test_best_effort_traffic_pays_for_a_shortfall_until_the_link_recovers(lab):
     assert events_about(lab, "s1")[-1] == "link.recovered"
 
 
+@pytest.mark.long
+def test_a_shortfall_outlasts_idleness_and_a_restart_until_a_train_disproves_it(lab):
+    controller = lab.controllers[0]
+    controller.request_flow("h1", "h2", "5M", id="kept").expect(201)
+    with lab.stream("h3", "h4", "20M"), lab.stream("h1", "h2", "5M"):
+        wait_until(lambda: link(lab, "s1", "s2")["shortfall_bps"], "the shortfall", 20, 0.2)
+    controller.remove_flow("kept").expect(204)
+    controller.restart()
+    lab.wait_for_discovery(controller)
+    time.sleep(4)  # trains are sent meanwhile, and find it as slow as before
+    assert link(lab, "s1", "s2")["capacity_bps"] == pytest.approx(8 * M, rel=0.06)
+    lab.reshape("s1", "s2", "10M")
+    wait_until(lambda: link(lab, "s1", "s2")["capacity_bps"] == 10 * M, "recovery", 40, 0.2)
+
+
 @pytest.mark.parametrize("least", [0.7, long(0.97)])
 def test_reservations_that_no_longer_fit_are_repaired(lab, least):
     controller = lab.controllers[0]
