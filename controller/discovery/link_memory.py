@@ -40,6 +40,8 @@ class LinkMemory:
         for link in self._awaited.pop(dpid, ()):
             if absent := [end.dpid for end in link if end.dpid not in self._ports.of]:
                 self._awaited.setdefault(absent[0], []).append(link)
+                if self._learned[link].macs[0] == self._macs(link)[0]:
+                    self._links.inherit([link.src])  # its cable may still be there
             elif (learned := self._learned[link]).macs != self._macs(link):
                 self.erase(link)
             elif learned.down_since or not all(end in self._ports.up_since for end in link):

@@ -33,10 +33,6 @@ class Prober:
         self._senders: dict[Port, _Sender] = {}
         self.signer = Signer()
 
-    def eth_type(self, port: Port) -> int:
-        """The type under which the port's probes get through."""
-        return self._senders.get(port, _Sender()).eth_type
-
     def send(self, port: Port, to: str, now: float, *, both: bool = False) -> None:
         state = self._ports.state(port)
         if not (state and state.up) or port.port == LOCAL:
