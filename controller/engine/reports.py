@@ -86,6 +86,8 @@ class Reports:
 
     def is_verified(self, link: Link) -> bool:
         """Whether its capacity is more than a virtual port's claim or the default."""
+        if link in self.network.capacity:
+            return link not in self.network.unverified
         return self._discovery.ports.is_verified(link)
 
     def has_link(self, port: Port) -> bool:
