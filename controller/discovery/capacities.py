@@ -49,6 +49,7 @@ class Capacities:
         self.bursts = Bursts(ports, outbox)
         self._survey = Survey(network, ports, self.bursts, queue, self._beside, self._take_rate)
         self._stated: dict[Link, int] = {}  # the capacity of each link in use, before any shortfall
+        self._sources: dict[Link, str] = {}
         self._changed: set[Link] = set()
         network.watchers.append(self._changed)
         ports.is_reserved = self._is_reserved
@@ -70,7 +71,7 @@ class Capacities:
                     self._survey.measure_mtu(link, now)
                 self._update(link, now)
             elif link in self._stated:
-                del self._stated[link]
+                del self._stated[link], self._sources[link]
                 self._survey.stop(link)
                 self._ports.not_awaited.discard(link)
                 self.shaping.note_link(link, is_pending=False)
@@ -92,7 +93,7 @@ class Capacities:
         has_changed = before not in (None, stated)
         if has_changed and self.shortfall(link):
             self.memory.set(link, shortfall=None)
-        self._stated[link] = stated
+        self._stated[link], self._sources[link] = stated, source
         network.put_link(link, stated - self.shortfall(link), now)
         if not link.joins_switches:
             port = link.dst if link.src == OUTSIDE else link.src
@@ -155,10 +156,16 @@ class Capacities:
         elif rate == TOO_FAST and (state := self._ports.state(link.src)):
             self._survey.measure_rate_later(link, now, SECOND_LOOKS * state.looks_like_mininets)
 
+    def stated(self, link: Link) -> tuple[int, str]:
+        """The link's capacity before any shortfall, and the source that it came from."""
+        if link in self._stated:
+            return self._stated[link], self._sources[link]
+        return self._ports.capacity(link)
+
     def shortfall(self, link: Link) -> int:
         """By how many bit/s the link falls short. That holds only at the capacity that it had."""
         found = learned.shortfall if (learned := self._ports.learned.get(link)) else None
-        if found and found.capacity == (self._stated.get(link) or self._ports.capacity(link)[0]):
+        if found and found.capacity == self.stated(link)[0]:
             return found.capacity - found.carries
         return 0
 

@@ -14,8 +14,8 @@ from controller.discovery.trains import Beside, RateSearch
 from controller.model.network import Link, Network
 
 MTUS_PER_TICK = 4
-TRAINS_AT_ONCE = 4
-DISTANT, STUCK = 0.008, 1.0
+TRAINS_AT_ONCE = 2
+DISTANT, STUCK = 0.02, 1.0
 """Seconds. Trains disturb each other's timing, so links take turns. Several go at once only if even
 a first marker takes longer than ``DISTANT``, and a train that is ``STUCK`` holds up no other."""
 LONGEST_PENDING = 20.0

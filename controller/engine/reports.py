@@ -73,7 +73,7 @@ class Reports:
 
     def bandwidth(self, link: Link, at: float = BEGUN) -> Bandwidth:
         """What is reserved is that at the given time. The rest is as it is now."""
-        said, source = self._discovery.ports.capacity(link)
+        said, source = self._discovery.capacities.stated(link)
         shortfall = self._discovery.capacities.shortfall(link)
         return Bandwidth(
             said - shortfall,
