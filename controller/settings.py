@@ -100,6 +100,9 @@ class Settings:
     too low a one slows best-effort TCP."""
     broadcast_limit: int = _setting(2 * 10**6, parse_rate)
     """How much broadcast and unknown unicast one host port may send."""
+    allow_unpoliced: bool = _setting(False, _flag)
+    """Whether to accept flows whose first switch has no meters, although other switches have. Such
+    a flow can take other flows' rates."""
     steering: bool = _setting(True, _flag)
     """Whether heavy best-effort traffic is moved to a path that fits."""
     hold_down: float = _setting(5.0, _seconds)

@@ -79,7 +79,7 @@ class Discovery:
         if not switch.has_meters:
             message += "; it has no meters, so it cannot police flows"
         elif switch.max_meter < FEW_METERS:
-            message += f"; it has only {switch.max_meter} meters, so some traffic may go unpoliced"
+            message += f"; it has only {switch.max_meter} meters, which limits its flows and ports"
         if not switch.has_groups:
             message += "; it has no fast-failover groups, so protected flows go round it"
         if switch.tables < FEWEST_FLOOD_TABLES:

@@ -43,7 +43,7 @@ class MeterReader:
     ) -> None:
         self._network, self._ledger = flows.network, flows.ledger
         self._counters, self._l3_paths = earlier.counters, earlier.l3_paths
-        self._meter_ids = meter_ids
+        self._meter_ids, self._meters = meter_ids, flows.lifecycle.admission.meters
         self._delivery = delivery
         self._is_confirmed = is_confirmed
         self._count = flows.limits.flows_per_step * METERS_PER_FLOW
@@ -72,11 +72,15 @@ class MeterReader:
 
     def _read(self, reply: _Reply, meter_id: int, counters: MeterCounters) -> Flow | None:
         """Return the meter's flow, if it is an ``auto`` flow with a new sample."""
-        index, use = self._meter_ids.on(self._network.switches[reply.dpid]).parts(meter_id)
-        flow = self._ledger.by_meter_index.get(index) if use in (Use.FLOW, Use.REVERSE) else None
+        switch = self._network.switches[reply.dpid]
+        index, use = self._meter_ids.on(switch).parts(meter_id)
+        if use not in (Use.FLOW, Use.REVERSE) or 2 * index + use >= switch.flow_meters:
+            return None
+        flow, backwards = self._ledger.by_meter_index.get(index), use == Use.REVERSE
+        if self._meters.are_shared(switch):
+            flow, backwards = next(self._meters.users(switch, 2 * index + use), (None, False))
         if flow is None or flow.placement is None or not self._is_confirmed(flow):
             return None
-        backwards = use == Use.REVERSE
         if reply.dpid != (flow.placement.dst if backwards else flow.placement.src).dpid:
             return None
         if not self._counters.count_meter((flow.id, backwards), counters, reply.at):

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Container, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from controller.discovery.discovery import Discovery
@@ -62,7 +63,7 @@ class NetworkStage:
         )
         self.l3_paths = L3Paths(network, ledger, outbox, counters.is_loaded, now)
         self.startup = Startup(discovery, health, settings.startup_grace)
-        meter_ids = MeterIds(settings.first_meter_id)
+        self._meter_ids = meter_ids = MeterIds(settings.first_meter_id)
         self._link_reader = LinkReader(discovery, ledger, counters, settings.link_queue, meter_ids)
         self._polling = Polling(
             discovery, health, ledger, self._link_reader, settings.probe_interval
@@ -136,6 +137,7 @@ class NetworkStage:
         (switch, ports, found), discovery = event, self.discovery
         is_new = switch.dpid not in self.network.switches
         self.health.connected(switch.dpid)
+        switch = replace(switch, flow_meters=self._meter_ids.on(switch).for_flows)
         discovery.switch_up(switch, ports, now)
         self.startup.connected(switch.dpid, now, is_new=is_new)
         if is_new:

@@ -186,14 +186,8 @@ class Reports:
         """Whether each of its directions has a meter at its first switch."""
         if (at := flow.placement) is None or not flow.has_started:
             return False
-        return self._has_meter(flow.meter_index, at.src.dpid, is_reverse=False) and (
-            not flow.reverse_rate or self._has_meter(flow.meter_index, at.dst.dpid, is_reverse=True)
-        )
-
-    def _has_meter(self, index: int, dpid: int, *, is_reverse: bool) -> bool:
-        switch = self.network.switches.get(dpid)
-        ids = switch and self._rules.meter_ids.on(switch)
-        return bool(ids and ids.of_flow(index, is_reverse=is_reverse))
+        first = (at.src, at.dst) if flow.reverse_rate else (at.src,)
+        return all((x := self.network.switches.get(end.dpid)) and x.flow_meters for end in first)
 
     def totals(self) -> Totals:
         network, ledger, discovery = self.network, self._ledger, self._discovery

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from controller.flows import windows
 from controller.flows.displacement import Displacement
+from controller.flows.meters import FlowMeters
 from controller.model.flow import NO_METER_INDEX, Flow, Placement, segment_ends
 from controller.model.names import find_parts, find_switch
 from controller.model.network import Link, SwitchState
@@ -42,11 +43,12 @@ def check_partners(
 
 
 class Admission:
-    def __init__(self, router: Router, max_flows: int) -> None:
+    def __init__(self, router: Router, max_flows: int, *, allows_unpoliced: bool = False) -> None:
         self.router = router
         self._ledger = router.ledger
         self._network = router.network
         self.max_flows = max_flows
+        self.meters = FlowMeters(router, allows_unpoliced=allows_unpoliced)
 
     # What users ask for. Each raises the Problem that refuses it.
 
@@ -164,13 +166,16 @@ class Admission:
         return self.admit(flow, spec, min(rate, flow.rate + 1))
 
     def check(self, flow: Flow, spec: PathSpec) -> None:
-        """Refuse a flow whose match overlaps another's, or whose end switch is out of reach."""
+        """Refuse a flow whose match overlaps another's, whose end switch is out of reach, or that
+        cannot be policed."""
         self._check_overlap(flow, flow.selectors_on(spec.src, spec.dst, spec.gateways))
         may_be_cut_off = flow.has_started and self._network.trouble
         for ends in segment_ends(spec.src, spec.dst, spec.gateways) if may_be_cut_off else ():
             for end in ends:
                 if self._network.is_silent(end.dpid):
                     raise unavailable(self.router, end.dpid)
+        if problem := self.meters.refusal(flow, spec.src, spec.dst, spec.gateways):
+            raise problem.copy()
 
     def _check_overlap(self, flow: Flow, selectors: list[Selector]) -> None:
         for selector in selectors:
@@ -307,7 +312,7 @@ class Admission:
             spec = self.router.resolve_flow(flow)
         except Problem:
             return None
-        if spec.keys != flow.selector.ends:
+        if spec.keys != flow.selector.ends or self.meters.refusal(flow, *old[:2], old.gateways):
             return None
         options = [old, *old.legs] if spec.protect else old.legs
         return next((each for each in options if self.router.fits(spec, each, residual)), None)

@@ -28,7 +28,8 @@ class Flows:
         self.router, self.network, self.ledger = router, router.network, router.ledger
         self.limits = limits
         self._settings = settings
-        self.lifecycle = lifecycle = Lifecycle(Admission(router, settings.max_flows))
+        admission = Admission(router, settings.max_flows, allows_unpoliced=settings.allow_unpoliced)
+        self.lifecycle = lifecycle = Lifecycle(admission)
         self.undecided = Undecided(lifecycle)
         self.repair = Repair(lifecycle, settings.hold_down, limits)
         self.rearranging = Rearranging(lifecycle)

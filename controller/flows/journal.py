@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 from controller.flows.operation import Before
 from controller.model.budget import Budget, OverBudget
-from controller.model.flow import NO_METER_INDEX, Flow
+from controller.model.flow import Flow
 from controller.routing.router import Router
 
 T = TypeVar("T")
@@ -43,17 +43,6 @@ class Journal:
         self.ledger.put(flow_id, flow)
         if old and (flow is None or (old.placement and not flow.takes_all_of(old))):
             self.ledger.bandwidth_freed = True
-
-    def meter_index_for(self, flow: Flow) -> int:
-        """A flow gets a meter index when it starts, and keeps it."""
-        if not flow.has_started:
-            return NO_METER_INDEX
-        present = self.ledger.flows.get(flow.id)
-        return (
-            present.meter_index
-            if present and present.has_started
-            else self.ledger.meter_indexes.lowest_free()
-        )
 
     def mark(self) -> int:
         return len(self.writes)

@@ -172,10 +172,11 @@ class Lifecycle(Journal):
     def _accept(self, decision: Decision, now: float) -> None:
         """Revisions follow the clock, so that none comes twice, even after a restart."""
         revision = max(self.ledger.last_revision + 1, round(now * 1e6))
-        flow = decision.flow._replace(
-            revision=revision, meter_index=self.meter_index_for(decision.flow)
-        )
-        self._apply(Decision(flow, decision.victims))
+        self._apply(Decision(decision.flow._replace(revision=revision), decision.victims))
+
+    def with_meter_index(self, flow: Flow) -> Flow:
+        index = self.admission.meters.index_for(flow)
+        return flow if index == flow.meter_index else flow._replace(meter_index=index)
 
     def _accepted(self, flow_id: str, before: Before) -> Accepted:
         flows = self.ledger.flows
@@ -186,7 +187,8 @@ class Lifecycle(Journal):
 
     def _apply(self, decision: Decision) -> None:
         """A flow that a booking displaces runs on until that starts."""
-        (flow, victims), flows = decision, self.ledger.flows
+        flow, victims = self.with_meter_index(decision.flow), decision.victims
+        flows = self.ledger.flows
         if not victims:
             self.put(flow.id, flow)
             return
@@ -246,7 +248,7 @@ class Lifecycle(Journal):
         return self.resume(flow, spec if may_protect else spec.unprotected)
 
     def move(self, flow: Flow, placement: Placement, cause: str) -> None:
-        self.put(flow.id, flow._replace(placement=placement, cause=cause))
+        self.put(flow.id, self.with_meter_index(flow._replace(placement=placement, cause=cause)))
 
     def resize(self, flow: Flow, rate: int, cause: str) -> None:
         with suppress(Problem):  # it keeps what it has
@@ -279,7 +281,7 @@ class Lifecycle(Journal):
         starting = list(islice(free, count))
         for flow in starting:
             flow = flow._replace(starts_at=None, l3_path=None, cause="its time has come")
-            self.put(flow.id, flow._replace(meter_index=self.meter_index_for(flow)))
+            self.put(flow.id, self.with_meter_index(flow))
             self.ledger.bandwidth_freed |= flow.placement is None  # part of its window may do now
         return [flow.id for flow in starting]
 

@@ -47,7 +47,7 @@ class Replay:
                 if not self._still_holds(flow_id, old, new):
                     return False
                 self._written.add(flow_id)
-                new = new and new._replace(meter_index=lifecycle.meter_index_for(new))
+                new = new and lifecycle.with_meter_index(new)
             lifecycle.put(flow_id, new)
         lifecycle.ledger.bandwidth_freed |= self.proposal.frees_bandwidth
         return True

@@ -31,7 +31,7 @@ class Suspension:
     def __init__(self, lifecycle: Lifecycle) -> None:
         self._lifecycle = lifecycle
         self._router = lifecycle.router
-        self._ledger = lifecycle.ledger
+        self._ledger, self._meters = lifecycle.ledger, lifecycle.admission.meters
         self._network = lifecycle.router.network
         self.suspended: set[str] = set()  # repair empties it
         self._first: set[str] = set()  # these give way before any other
@@ -50,6 +50,8 @@ class Suspension:
 
     def concerned_by(self, changes: Changes) -> set[str]:
         ledger = self._ledger
+        if changes.switches and self._meters.are_scarce:
+            return set(ledger.flows)
         ends = {host.mac for host in changes.hosts} | set(map(format_dpid, changes.switches))
         gone = [link for link in changes.links if link not in self._network.capacity]
         flow_ids = {each for end in ends for each in ledger.at_end.get(end, ())}
@@ -110,6 +112,11 @@ class Suspension:
         for flow in self._ledger.in_order(self._without_sound_kinds(self._suspects[-count:])):
             if cause := self.fault(flow):
                 self._suspend(flow, cause, self._broken)
+        for flow_id in self._suspects[-count:] if self._meters.are_scarce else ():
+            while flow_id in self._ledger.flows and (
+                junior := self._meters.fault(self._ledger.flows[flow_id])
+            ):
+                self._suspend(junior, "its switch has no meter for it", self._broken)
         del self._suspects[-count:]
 
     def _without_sound_kinds(self, suspects: Iterable[str]) -> Iterator[str]:

@@ -1,8 +1,13 @@
 """Meter indexes: the small number that each started flow gets, from which its meter ids follow."""
 
 import heapq
+from collections.abc import Iterator
+from itertools import filterfalse
 
 from controller.model.flow import NO_METER_INDEX
+
+INDEXES = 2**20
+"""The store takes no index from this on."""
 
 
 class MeterIndexes:
@@ -12,10 +17,12 @@ class MeterIndexes:
         self._holders: dict[int, int] = {}
         self._freed: list[int] = []
         self._next = 0
+        self.highest = 0  # that has ever been held
 
     def __copy__(self) -> "MeterIndexes":
         twin = MeterIndexes()
         twin._holders, twin._freed, twin._next = self._holders.copy(), self._freed[:], self._next
+        twin.highest = self.highest
         return twin
 
     def lowest_free(self) -> int:
@@ -26,10 +33,14 @@ class MeterIndexes:
             self._next += 1
         return min(self._freed[0], self._next) if self._freed else self._next
 
+    def free_below(self, end: int) -> Iterator[int]:
+        return filterfalse(self._holders.__contains__, range(self.lowest_free(), end))
+
     def hold(self, index: int) -> None:
         if index != NO_METER_INDEX:
             self._holders[index] = self._holders.get(index, 0) + 1
             self._next += index == self._next
+            self.highest = max(self.highest, index)
 
     def release(self, index: int) -> None:
         if index == NO_METER_INDEX:

@@ -100,6 +100,7 @@ class Switch:
     has_groups: bool = True  # for fast failover
     tables: int = 254
     has_extensions: bool = True  # Open vSwitch's actions: see ``openflow/nicira.py``
+    flow_meters: int = MAX_METER  # how many of its meters are for flows: see ``flows/meters.py``
 
     @property
     def has_meters(self) -> bool:

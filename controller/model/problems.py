@@ -22,6 +22,7 @@ STATUS = {
     "limit_reached": 409,
     "name_in_use": 409,
     "no_capacity": 409,
+    "no_meter": 409,
     "not_active": 409,
     "over_budget": 409,
     "overlap": 409,

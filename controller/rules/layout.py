@@ -246,7 +246,7 @@ def _meter_ids(first: int, last: int) -> "MeterIds":
 @dataclass(frozen=True)
 class MeterIds:
     """An id follows from its meter index or port and from the switch's limit alone, so every
-    controller derives the same. What would lie beyond ``last`` gets None, and goes without a meter.
+    controller derives the same. A port's that would lie beyond ``last`` is None: it has no meter.
     """
 
     first: int
@@ -287,8 +287,19 @@ class MeterIds:
     def of_port(self, port: int, use: Use) -> int | None:
         return self.of_index(port % PORT_NUMBERS, use)
 
+    @functools.cached_property
+    def for_flows(self) -> int:
+        """How many ids flows take in turn. It is odd, so that one-way flows can use them all."""
+        beyond = max(0, min(self.last + 1 - self.first - _USES * self._whole_indexes, 2))
+        count = 2 * self._whole_indexes + max(beyond, sum(map(len, self._unused())))
+        return count - 1 + count % 2 if count > 0 else 0
+
     def of_flow(self, index: int, *, is_reverse: bool) -> int | None:
-        use = Use.REVERSE if is_reverse else Use.FLOW
+        """None only on a switch without meters: see ``flows/meters.py``."""
+        if not self.for_flows:
+            return None
+        index, parity = divmod((2 * index + is_reverse) % self.for_flows, 2)
+        use = Use.REVERSE if parity else Use.FLOW
         if index < _INDEXES_WITH_IDS and (meter_id := self.of_index(index, use)):
             return meter_id
         place = 2 * (index - self._whole_indexes) + use

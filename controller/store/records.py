@@ -30,6 +30,7 @@ from typing_extensions import TypedDict
 from controller.model.flow import NO_METER_INDEX, Direction, Flow, Gateway, Placement
 from controller.model.host_names import HostNames
 from controller.model.learned import Learned
+from controller.model.meter_indexes import INDEXES
 from controller.model.names import host_address
 from controller.model.network import End, Link, Path, Port, format_dpid
 from controller.model.overrides import Overridden, PortDirection, overridden
@@ -40,7 +41,6 @@ from controller.store.link_records import read_link
 from topology.rates import parse_rate
 from topology.times import LATEST
 
-_SLOTS = 2**20
 _NO_UNKNOWN_FIELDS = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
@@ -120,7 +120,7 @@ class _FlowRecord(TypedDict):
     ends: tuple[str, str]  # the MACs or dpids that src and dst last stood for
     rate: Annotated[int, Field(gt=0)]
     serial: int
-    slot: Annotated[int, Field(ge=0, lt=_SLOTS)] | None  # None until it starts
+    slot: Annotated[int, Field(ge=0, lt=INDEXES)] | None  # None until it starts
     created_at: Annotated[float, Field(ge=0, lt=1e11)]
     expires_at: float | None
     placement: _PlacementRecord | None
@@ -371,8 +371,8 @@ def _flow(flow_id: str, record: _FlowRecord) -> Flow:
 
 
 def _slot(name: str) -> int:
-    if name != str(slot := int(name)) or not 0 <= slot < _SLOTS:
-        raise ValueError(f"its key must end in a number from 0 to {_SLOTS - 1}")
+    if name != str(slot := int(name)) or not 0 <= slot < INDEXES:
+        raise ValueError(f"its key must end in a number from 0 to {INDEXES - 1}")
     return slot
 
 
@@ -415,12 +415,12 @@ def _separate_slots(saved: Saved) -> None:
     """0.1.0 could store two flows in one meter slot. The oldest keeps it, and each other one
     gets the lowest that is free."""
     stored = {flow.meter_index for flow in saved.flows}
-    free = (slot for slot in range(_SLOTS) if slot not in stored)
+    free = (slot for slot in range(INDEXES) if slot not in stored)
     taken: set[int] = set()
     for index, flow in enumerate(saved.flows):
         if flow.meter_index in taken and flow.has_started:
             if (slot := next(free, None)) is None:
-                raise StoreError(f"The store has more than {_SLOTS:,} flows. Restore a backup.")
+                raise StoreError(f"The store has more than {INDEXES:,} flows. Restore a backup.")
             saved.flows[index] = flow._replace(meter_index=slot)
             saved.mended.add(flow.id)
         taken.add(flow.meter_index)

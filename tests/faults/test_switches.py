@@ -206,18 +206,20 @@ def test_the_audit_restores_ours_removes_our_stale_and_leaves_the_rest(lab, cont
     lab.ofctl("del-groups", "s1", "group_id=7")
 
 
-def test_a_switch_without_meters_forwards_and_its_flows_say_so(lab, controller):
+def test_a_switch_without_meters_forwards_but_flows_do_not_start_there(lab, controller):
     def has_meters():
         return controller.topology()["switches"][0]["has_meters"]
 
+    flow_id = controller.request_flow("h1", "h2", "50M").expect(201)["id"]
     lab.proxy.afflict(lab.dpid("s1"), faults.has_no_meters)
     lab.reboot("s1")
     eventually(has_meters, False)
     lab.wait_for_discovery(controller)
     meet_hosts(lab, controller)
-    assert not controller.request_flow("h1", "h2", "50M").expect(201)["policed"]
+    assert controller.flow(flow_id)["reason"] == "no_meter"
+    assert controller.request_flow("h3", "h4", "5M").expect(409)["code"] == "no_meter"
     assert controller.request_flow("h2", "h1", "50M").expect(201)["policed"]
-    assert lab.trace("h1", "h2") == WIDE
+    assert lab.trace("h2", "h1") == WIDE[::-1]
     assert lab.meters("s1") == []
 
     lab.proxy.mend()

@@ -1,6 +1,7 @@
 """Switches with few meters, no groups or too few tables."""
 
 import re
+from collections import Counter
 
 import pytest
 
@@ -52,30 +53,49 @@ def meter_ids(lab, switch):
     return {int(re.match(r"meter=(\d+)", meter)[1]) for meter in lab.meters(switch)}
 
 
+def meters_of_flows(lab, switch):
+    rules = (rule for rule in lab.rules(switch, "table=1,udp") if "tp_dst" in rule)
+    return {re.search(r"meter:(\d+)", rule)[1] for rule in rules}
+
+
 @pytest.mark.parametrize(
     ("most", "policed", "unpoliced_ports"),
-    [
-        (1024, [True] * 5, []),
-        (16, [True] * 4 + [False], [3, 4, 5]),
-        (1, [True] + [False] * 4, [1, 2, 3, 4, 5]),
-    ],
+    [(1024, 8, []), (16, 7, [3, 4, 5]), (1, 1, [1, 2, 3, 4, 5])],
 )
-def test_a_switch_with_few_meters_forwards_and_says_what_is_not_policed(
+def test_a_switch_with_few_meters_polices_each_flow_that_it_accepts(
     lab, controller, most, policed, unpoliced_ports
 ):
     arrival = replace(lab, controller, "s1", quirks.has_few_meters(most))
     assert f"only {most} meters" in arrival["message"]
-    added = [controller.request_flow("h1", "h2", "1M", match=udp(5000 + n)) for n in range(5)]
-    assert [reply.expect(201)["policed"] for reply in added] == policed
-    with lab.stream("h1", "h2", port=5004) as stream:
+    added = [controller.request_flow("h1", "h2", "1M", match=udp(5000 + n)) for n in range(8)]
+    assert all(reply.expect(201)["policed"] for reply in added[:policed])
+    assert [reply.expect(409)["code"] for reply in added[policed:]] == ["no_meter"] * (8 - policed)
+    with lab.stream("h1", "h2", port=5000) as stream:
         assert runs_as_a_flow(lab, stream, "s1")
-    metered = ["meter:" in lab.rules("s1", f"udp,tp_dst={5000 + n}")[0] for n in range(5)]
-    assert metered == policed
+    assert len(meters_of_flows(lab, "s1")) == policed
     s1, s2, *_ = controller.topology()["switches"]
     assert (s1["unpoliced_ports"], s2["unpoliced_ports"]) == (unpoliced_ports, [])
     assert most // 8 < min(meter_ids(lab, "s1")) <= max(meter_ids(lab, "s1")) <= most
     assert min(meter_ids(lab, "s2")) >= 10_000
     assert events(controller, "switch", arrival["id"]) == []
+
+
+def test_flows_that_enter_elsewhere_take_none_of_a_switchs_meters(lab, controller):
+    def request(src, dst, count):
+        ends = {"src": lab.hosts[src].ip, "dst": lab.hosts[dst].ip, "rate": "10k"}
+        batch = [ends | {"id": f"{src}-{n}", "match": udp(5000 + n)} for n in range(count)]
+        results = controller.call("POST", "/v1/flows/batch", {"flows": batch}).body["results"]
+        return Counter(each.get("code", "accepted") for each in results)
+
+    def drops():
+        return (controller.flow("h1-446")["measured"] or {}).get("dropped_packets")
+
+    replace(lab, controller, "s1", quirks.has_few_meters(1024))
+    assert request("h2", "h1", 300) == {"accepted": 300}
+    assert request("h1", "h2", 450) == {"accepted": 447, "no_meter": 3}
+    assert len(meters_of_flows(lab, "s1")) == 447
+    with lab.stream("h1", "h2", port=5446):
+        wait_until(drops, "the last flow's meter to be read", PATIENCE)
 
 
 @pytest.mark.long
@@ -96,15 +116,15 @@ def test_a_restarted_controller_derives_the_same_ids_and_spares_anothers_meter(l
     wait_until_confirmed(controller)
     eventually(lambda: sum(quirks.asks_for(x, messages.FLOW_STATS) for x in sent) > 4, True)
     assert (sorted(lab.rules("s1")), meter_ids(lab, "s1")) == (sorted(rules), ids)
-    added_or_deleted = [x for x in sent if x[1] == quirks.METER_MOD and x[9] != 1]
-    assert added_or_deleted == []
+    added_or_deleted = {x[12:16] for x in sent if x[1] == quirks.METER_MOD and x[9] != 1}
+    assert ids.isdisjoint(map(int.from_bytes, added_or_deleted))  # only the one to try buckets
     assert 128 in ids
 
 
 def test_meters_that_cannot_count_are_not_used(lab, controller):
     arrival = replace(lab, controller, "s1", quirks.has_few_meters(10**5, flags=0b0101))
     assert "no meters" in arrival["message"]
-    assert not controller.request_flow("h1", "h2", "5M").expect(201)["policed"]
+    assert controller.request_flow("h1", "h2", "5M").expect(409)["code"] == "no_meter"
 
 
 def test_a_protected_flows_main_path_keeps_off_a_switch_without_groups(lab, controller):

@@ -46,8 +46,9 @@ KERNEL, USERSPACE = 200_000, 262_144  # Open vSwitch's datapaths
 )
 def test_flows_beyond_the_last_meter_id_take_those_that_ports_leave(max_meter, policed):
     ids = MeterIds(10_000).on(Switch(1, "s1", max_meter))
-    assert ids.of_flow(policed, is_reverse=True) is None
-    meter_indexes = [*range(0, policed, 97), policed - 1]
+    assert ids.for_flows // 2 in (policed, policed - 1)
+    assert ids.of_flow(ids.for_flows, is_reverse=False) == ids.of_flow(0, is_reverse=False)
+    meter_indexes = [*range(0, policed - 1, 97), policed - 2]
     for meter_index, back in itertools.product(meter_indexes, (False, True)):
         meter_id = ids.of_flow(meter_index, is_reverse=back)
         assert meter_id in ids

@@ -26,7 +26,16 @@ from tests.sequences.best_effort import policer_kbps
 from tests.sequences.cables import watched_cables
 from tests.sequences.fragments import check_fragments
 from tests.sequences.large import Strangers, has_no_way, on_default_route
-from tests.sequences.meter_ids import BEST_EFFORT, FLOW, PACKET_IN, REVERSE, meter_id, purpose
+from tests.sequences.meter_ids import (
+    BEST_EFFORT,
+    FLOW,
+    PACKET_IN,
+    REVERSE,
+    check_lacks_meter,
+    check_meters,
+    meter_id,
+    purpose,
+)
 from tests.sequences.packets import NEIGHBOUR_TRAFFIC, NOT_IP, packets_of
 from tests.sequences.routers import known_way
 
@@ -113,6 +122,7 @@ class Inspection:
     def run(self):
         self.no_link_is_over_reserved()
         self.the_store_holds_the_ledger()
+        check_meters(self.world, self.active)
         for flow in self.active:
             self.constraints_hold(flow)
             self.packets_follow_the_route(flow)
@@ -242,8 +252,8 @@ class Inspection:
         assert not journey.punts
         assert meters_on(journey) == [(dpid, math.ceil(packet.rate / 1000))] * policed, flow.id
         self.world.seen["packet policed" if policed else "packet not policed"] += 1
-        if 0 < self.fabric.switches[dpid].max_meter <= 1024:
-            self.world.seen["one of few meters used" if policed else "meters ran out"] += 1
+        has_few = self.fabric.switches[dpid].max_meter <= 1024
+        self.world.seen["one of few meters used"] += policed and has_few
         if not has_meter and dpid == flow.placement[packet.is_reverse].dpid:
             assert not self.engine.reports.status(flow).policed, f"{flow.id} is not policed"
 
@@ -343,6 +353,9 @@ class Inspection:
         reason = self.engine.flows.why_waiting([flow])[flow.id]
         self.world.seen[f"waiting: {reason.code}"] += 1
         if len(ends) < 2 or {end.dpid for end in ends} & self.silent:
+            return
+        if reason.code == "no_meter":
+            check_lacks_meter(self.world, flow, [(x.src, x.dst) for x in questions], self.active)
             return
         if reason.code == "overlap":  # an address changed hands, and two flows now collide
             rival = self.ledger.flows[reason.facts["flow"]].request

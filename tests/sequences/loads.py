@@ -31,7 +31,7 @@ class Loads:
                 is_for_fragments = rule.match and rule.match[0][0].startswith("ct_")  # as its twin
                 if rule.table != 1 or rule.meter is None or is_for_fragments:
                     continue
-                meter_index, use = purpose(world, dpid, rule.meter)
+                meter_index, use = purpose(world, dpid, rule.meter, rule.match)
                 header = {"eth_src": STRANGER, **dict(rule.match)}
                 sender = fabric.host(header["eth_src"])
                 if use > 1 or (sender and sender.port.dpid != dpid):
@@ -69,7 +69,7 @@ class Loads:
             if rule.meter is None and rule.dpid != first.dpid:
                 return
             if rule.meter is not None:
-                if purpose(world, rule.dpid, rule.meter) != purpose(world, first.dpid, first.meter):
+                if len({purpose(world, x.dpid, x.meter, x.match) for x in (rule, first)}) > 1:
                     return
                 rate = min(rate, fabric.switches[rule.dpid].meters[rule.meter].kbps * 1000 - 999)
             world.seen["load followed through a router"] += 1

@@ -91,6 +91,7 @@ class World(Simulation):
             startup_grace=3,
             switch_timeout=0.5,
             switch_grace=rng.choice([10, 60, 10_000]),
+            allow_unpoliced=len(fabric.peer) % 4 == 0,
         )
         limits = tuned._replace(step=step, search=search)
         super().__init__(fabric, settings, limits, FitfulThreads(self))

@@ -10,6 +10,7 @@ from controller.flows import improvement, windows
 from controller.flows.admission import Admission
 from controller.flows.journal import Journal
 from controller.flows.lifecycle import Lifecycle
+from controller.flows.meters import FlowMeters
 from controller.flows.preemptible import Preemptible
 from controller.flows.rearranging import Rearranging
 from controller.flows.repair import Repair
@@ -211,3 +212,14 @@ def _(real, maker):
     """A dry run makes its moves."""
     with faked(maker, dry_run=False):
         real(maker)
+
+
+@instead_of(FlowMeters.users)
+def _(real, meters, switch, number):
+    """Flows that enter one switch may share a meter."""
+    return iter(())
+
+
+@instead_of(FlowMeters._without_meters)
+def _(real, meters, flow, src, dst):
+    """A flow runs although its first switch has no meters."""
