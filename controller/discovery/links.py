@@ -135,7 +135,7 @@ class Links:
 
     def probe_those_waiting(self, now: float) -> list[Port]:
         """Give first probes to the switches whose turn has come, and return the ports probed."""
-        if self.pacing.has_line:
+        if self.is_probing:
             self.last_found = now
         ports = self.pacing.take_due(now)
         for port in ports:
@@ -337,9 +337,10 @@ class Links:
                 times.pop()
                 if not self._works(self.leaving.get(port)):
                     self.probe(port, now)
-                known = {each for link in self.at(port) for each in (link, link.reverse)}
-                for link in filter(self._may_be_full, sorted(known)):
-                    self._full.suspect(link, now)
+                if (back := self.arriving.get(port)) and self._may_be_full(back.reverse):
+                    self._full.suspect(back.reverse, now)
+                elif self._is_unexplained(port):
+                    self._full.suspect_port(port, now)
                 if not times:
                     del self._retries[port]
                     self._inherited.discard(port)
@@ -351,27 +352,32 @@ class Links:
             self._withdraw(link, "probes no longer cross it", now)
         for port in self._echoes.take_due(now):
             self.prober.send(port, KNOCK, now)
-        self._full.tick(now)
+        self._full.tick(self._is_unexplained, now)
+        for port in self._full.congested:
+            self.probe(port, now)
         for link in to_probe + self._timing.take_due(self.last_found, now):
             self.probe(link.src, now)
 
     def _may_be_full(self, link: Link) -> bool:
-        """Whether we know of the link, although none of its probes has arrived."""
-        if self._works(link) or not all(map(self._ports.up_since.__contains__, link)):
-            return False
-        was_there = link in self.watches and self._had_link.issuperset(link)
-        return self._works(link.reverse) or (was_there and not any(map(self._has_hosts, link)))
+        return self._works(link.reverse) and not self._works(link)
 
-    def count(self, totals: dict[Port, Totals], now: float) -> list[Link]:
-        """Take in a switch's port counters. Return the links that they show to work."""
+    def _is_unexplained(self, port: Port) -> bool:
+        """Whether it had a link under an earlier controller, and has shown nothing since."""
+        return port in self._had_link and not (self.has_switch(port) or self._has_hosts(port))
+
+    @property
+    def is_probing(self) -> bool:
+        """Whether first probes are still queued, in the controller or at a port."""
+        return self.pacing.has_line or bool(self._full.congested)
+
+    def count(self, totals: dict[Port, Totals], now: float) -> None:
+        """Take in a switch's port counters."""
         for port, reading in totals.items():
             for link, why in self._echoes.count(port, reading):
                 self._take_down(link, why, now)
                 self._take_down(link.reverse, why, now)
-        found = list(filter(self._may_be_full, self._full.count(totals)))
-        for link in found:
+        for link in filter(self._may_be_full, self._full.count(totals, now)):
             self._found(link, now)
-        return found
 
     def _tell(self, link: Link, what: str, words: str, now: float) -> None:
         message = f"Link {self._network.describe(link)} {words}"

@@ -99,9 +99,7 @@ class NetworkStage:
                     self.counters.count_port(port, counters, now)
                     discovery.capacities.note_load(port, self.counters.load, now)
             case inbox.PortTotals(totals):
-                for link in discovery.links.count(totals, now):
-                    discovery.edges.note(link.src)
-                    discovery.edges.note(link.dst)
+                discovery.links.count(totals, now)
             case inbox.LinkStats() if self.startup.settled:
                 self._readings.append(event)
             case inbox.PortStatus(port, state):

@@ -74,7 +74,7 @@ class Startup:
         self._sweep_at.pop(dpid, None)
 
     def tick(self, elapsed: float) -> None:
-        if self._links.pacing.has_line and self._extended < LONGEST_EXTENSION:
+        if self._links.is_probing and self._extended < LONGEST_EXTENSION:
             self._extended += elapsed
         else:
             self._waited += elapsed
@@ -129,7 +129,7 @@ class Startup:
         """The switches whose stale rules may now be deleted."""
         # The paths that flows left when they were first judged may still have packets on them.
         self._sweeps_from = min(self._sweeps_from, now + LINGER if self._awaited else now)
-        if now < self._sweeps_from or self._links.pacing.has_line:
+        if now < self._sweeps_from or self._links.is_probing:
             return []
         due = [dpid for dpid, when in self._sweep_at.items() if when <= now]
         for dpid in due:

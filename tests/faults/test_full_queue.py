@@ -1,5 +1,7 @@
 """Links of 1 Mbit/s whose queues of 1,000 packets, 12 s long, are full."""
 
+import re
+
 import pytest
 
 from mininet_scenarios import Lab, from_links, wait_until
@@ -12,7 +14,6 @@ from tests.faults.watching import (
     meet_hosts,
     switch_states,
 )
-from tests.long import long
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
@@ -24,7 +25,7 @@ PER_SECOND = 82
 @pytest.fixture(scope="module")
 def lab():
     """h3 and h4 are bystanders."""
-    hosts = {"h1": "s1", "h2": "s3", "h3": "s1", "h4": "s3"}
+    hosts = {"h1": "s1", "h2": "s3", "h3": "s1", "h4": "s3", "h5": "s2"}
     with Lab(from_links([("s1", "s2", 1), ("s2", "s3", 1)], hosts)) as lab:
         meet_hosts(lab, lab.start_controller(startup_grace=STARTUP_GRACE))
         yield lab
@@ -32,7 +33,7 @@ def lab():
 
 @pytest.fixture
 def fill(lab, controller):
-    """Fill the first queue on the way from one host to another. Few probes then find room."""
+    """Fill the first queue on each way from one host to another. Few probes then find room."""
     streams = []
 
     def empty_queues():
@@ -41,12 +42,19 @@ def fill(lab, controller):
             run("tc", "qdisc", "del", *queue)
             run("tc", "qdisc", "add", *queue, "handle", "2:", "pfifo", "limit", "1000")
 
-    def fill(src, dst):
-        streams.append(lab.stream(src, dst, "20M"))
-        port = lab.port(lab.wiring.leaving(src)[0].dst.node, "s2").name
-        shown = ("tc", "-s", "qdisc", "show", "dev", port)
-        wait_until(lambda: " 1000p" in run(*shown).partition("backlog")[2], "a backlog", PATIENCE)
-        return streams[-1]
+    def is_full(way):
+        shown = run("tc", "-s", "qdisc", "show", "dev", lab.port(*lab.trace(*way)[:2]).name)
+        return re.search(r"backlog \S+ (99\d|1000)p", shown)
+
+    def fill(*ways):
+        streams.extend(lab.stream(*way, pps=1) for way in ways)
+        for (src, dst), stream in zip(ways, streams, strict=True):
+            sender, receiver = lab.hosts[src], lab.hosts[dst]  # ARP would not get through either
+            entry = (receiver.ip, "lladdr", receiver.mac, "dev", sender.port.name)
+            sender.run("ip", "neigh", "replace", *entry)
+            stream.set_rate("20M")
+        wait_until(lambda: all(map(is_full, ways)), "the queues to fill", PATIENCE)
+        return streams
 
     empty_queues()
     yield fill
@@ -61,19 +69,27 @@ def datagrams(capture, stream):
     return sum(x[12:14] == b"\x08\x00" and x[36:38] == port for x in capture.frames())
 
 
-@pytest.mark.parametrize("ways", [[("h1", "h2")], long([("h1", "h2"), ("h2", "h1")])], ids=len)
-def test_a_restart_finds_them_and_floods_no_stream(lab, controller, fill, ways):
-    streams = [fill(*way) for way in ways]
+def restart_without_flooding(lab, controller, streams, *, found_within):
     with lab.capture("h3") as near, lab.capture("h4") as far:
         controller.restart()
-        lab.wait_for_discovery(controller, timeout=8)  # before any probe can have crossed
+        lab.wait_for_discovery(controller, found_within)
         streams[0].wait_for(PER_SECOND * (STARTUP_GRACE + 3), PATIENCE)  # stale rules go by then
         assert not any(datagrams(x, stream) for x in (near, far) for stream in streams)
     assert events(controller, "link.down") == []
 
 
+def test_a_restart_finds_one_before_any_probe_can_have_crossed(lab, controller, fill):
+    restart_without_flooding(lab, controller, fill(("h1", "h2")), found_within=8)
+
+
+@pytest.mark.long
+def test_a_restart_waits_for_probes_where_both_directions_are_full(lab, controller, fill):
+    streams = fill(("h1", "h5"), ("h5", "h1"))
+    restart_without_flooding(lab, controller, streams, found_within=30)
+
+
 def test_they_are_kept_while_their_switch_is_out_of_reach(lab, controller, fill):
-    there, _ = fill("h1", "h2"), fill("h2", "h1")
+    there, _ = fill(("h1", "h2"), ("h2", "h1"))
     since = last_event(controller)
     lab.disconnect("s2")
     there.wait_for(PER_SECOND * 3, PATIENCE)
