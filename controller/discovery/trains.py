@@ -144,8 +144,9 @@ def _slopes(points: list[Point], queue_from: float) -> list[float]:
 
     Markers that we read together have waited for us. Only the last of them is on time, and only if
     another was still on its way. What came with the first, or before the switch had sent the whole
-    train, has not queued.
+    train, has not queued. Nor may what follows just after: it can be the rest of a shaper's burst.
     """
+    queue_from += 0.15 * (points[-1][1] - queue_from)
     on_time = [one for one, later in pairwise(points) if later[1] - one[1] > _READ_TOGETHER]
     on_time = [point for point in on_time[1:] if point[1] > queue_from]
     if not on_time or (span := on_time[-1][1] - on_time[0][1]) < _SHORTEST_SPAN:
