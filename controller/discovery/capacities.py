@@ -51,6 +51,7 @@ class Capacities:
         self._stated: dict[Link, int] = {}  # the capacity of each link in use, before any shortfall
         self._sources: dict[Link, str] = {}
         self._changed: set[Link] = set()
+        self._disproved: set[Link] = set()  # the links whose shortfall a train has disproved
         network.watchers.append(self._changed)
         ports.is_reserved = self._is_reserved
 
@@ -151,6 +152,7 @@ class Capacities:
             if carries > self._network.capacity[link] * SAME:
                 is_sound = rate == TOO_FAST or carries * SAME >= stated
                 self.set_shortfall(link, 0 if is_sound else stated - carries, now)
+                self._disproved.update([link] * is_sound)
         if self.shortfall(link) or not search.is_sure:
             self._survey.measure_rate_later(link, now)
         elif rate == TOO_FAST and (state := self._ports.state(link.src)):
@@ -161,6 +163,12 @@ class Capacities:
         if link in self._stated:
             return self._stated[link], self._sources[link]
         return self._ports.capacity(link)
+
+    def loses_at_any_rate(self, link: Link) -> bool:
+        """Whether flows go on losing packets there, although a train has shown its full rate."""
+        if link.src not in self._network.faulty:
+            self._disproved.discard(link)
+        return link in self._disproved
 
     def shortfall(self, link: Link) -> int:
         """By how many bit/s the link falls short. That holds only at the capacity that it had."""

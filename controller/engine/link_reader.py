@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import filterfalse
 
 from controller.discovery.discovery import Discovery
 from controller.model.flow import Flow
@@ -35,7 +36,7 @@ class LinkReader:
 
     def watched(self, dpid: int) -> list[Link]:
         """The switch's links that have reservations to protect, or a shortfall to recover from."""
-        links = self._network.out.get(dpid, ())
+        links = filterfalse(self._capacities.loses_at_any_rate, self._network.out.get(dpid, ()))
         return [x for x in links if self._ledger.taken(x) or self._capacities.shortfall(x)]
 
     def due(self, now: float) -> Iterator[int]:

@@ -83,9 +83,9 @@ def small_mtu(lab, rng, hop=None):
 
 
 @contextmanager
-def one_way_loss(lab, rng, hop=None):
+def one_way_loss(lab, rng, hop=None, share=None):
     """Of all IP packets, or of 40% of them. Discovery's probes still cross."""
-    hop, share = hop or rng.randint(1, 3), rng.choice([1, 0.4])
+    hop, share = hop or rng.randint(1, 3), share or rng.choice([1, 0.4])
     port = _link(lab, hop)[0]
     # Load a random number, and return TC_ACT_SHOT if it is at most the bound, else TC_ACT_UNSPEC.
     program = f"4,32 0 0 4294963256,37 1 0 {round(share * (2**32 - 1))},6 0 0 2,6 0 0 4294967295"

@@ -39,7 +39,7 @@ def controller(lab):
     if metric(controller, "fitroute_faults"):  # quicker than to wait for their end
         controller.restart()
         lab.wait_for_discovery(controller)
-    eventually(lambda: lab.names(controller.route("h1", "h2")["route"]["switches"]), SHORT)
+    eventually(lambda: path(lab, controller.route("h1", "h2", "5M")), SHORT)
     controller.request_flow("h1", "h2", "5M", id="f", match=udp(UDP_PORT)).expect(201)
     yield controller
     remove_flows(controller)
@@ -135,6 +135,18 @@ def check_agrees_with_the_switches(lab, controller, planted):
 )
 def test_a_fault_is_avoided_or_else_named(lab, controller, fault, hop):
     play(lab, controller, fault(lab, random.Random(hop), hop), seconds=PATIENCE)
+
+
+@pytest.mark.long
+def test_a_flow_on_a_link_that_loses_at_any_rate_comes_to_rest_there(lab, controller):
+    with lab.stream("h1", "h2", "4M", port=UDP_PORT), hidden.one_way_loss(lab, None, 1, 0.4):
+        time.sleep(14)  # in which it is found to fall short, and a train disproves that
+        seen = last_event(controller)
+        time.sleep(12)
+        assert not events(controller, "flow.", seen)
+        assert controller.flow("f")["state"] == "active"
+        assert delivery(controller)["state"] == "lossy"
+        assert delivery(controller)["loss"] == pytest.approx(0.4, abs=0.1)
 
 
 @pytest.mark.parametrize("seed", [long(seed) for seed in range(50)])
