@@ -54,6 +54,7 @@ class Fabric:
         self.carried: dict[Link, int] = {}  # by the links that carry less than they say
         self.dark: set[Port] = set()  # ports without carrier
         self.lossy: set[Link] = set()  # these lose the frames with a path's label, and probes of it
+        self.bridged: set[Port] = set()  # their cables drop frames from a group address
         self.mute: set[Port] = set()  # ports whose frames vanish on the cable
 
     def add_switch(self, switch: Switch) -> None:
@@ -94,6 +95,9 @@ class Fabric:
     def carries(self, port: Port) -> bool:
         return port not in self.dark and port not in self.mute
 
+    def is_dropped_by_bridge(self, header: Header, port: Port) -> bool:
+        return port in self.bridged and bool(int(header.get("eth_src", "00")[:2], 16) & 1)
+
     def links(self) -> list[Link]:
         return [Link(near, far) for near, far in self.peer.items() if self.carries(near)]
 
@@ -127,6 +131,8 @@ class Fabric:
                 journey.meters[out] = meters
                 if far := self.peer.get(out):
                     if Link(out, far) in self.lossy and is_labelled:
+                        continue
+                    if self.is_dropped_by_bridge(header, far):
                         continue
                     hop = (Link(out, far), header)
                     assert hop not in journey.hops, f"{header} loops over {journey.links}"

@@ -155,6 +155,8 @@ class Wires:
             if self._fabric.peer.get(port) in self.full:
                 return
             macs = {"eth_dst": data[:6].hex(":"), "eth_src": data[6:12].hex(":")}
+            if self._fabric.is_dropped_by_bridge(macs, port):
+                return
             eth_type = int.from_bytes(data[12:14])
             for at, _, header in self._fabric.trace({**macs, "eth_type": eth_type}, port).reports:
                 is_kept = eth_type == lldp.ETH_TYPE and self.keep_lldp & {port.dpid, at.dpid}

@@ -5,7 +5,7 @@ switch drops it. Neither goes any further. They are signed with a key of their o
 serial number in place of the time. They never have LLDP's EtherType, which a switch may keep.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -66,23 +66,32 @@ class Bursts:
         self._links: dict[int, Link] = {}  # by serial number
 
     def send(
-        self, link: Link, burst: Sequence[Frames], done: Done, now: float, *, timed: bool = False
+        self,
+        link: Link,
+        burst: Sequence[Frames],
+        done: Done,
+        now: float,
+        *,
+        timed: bool = False,
+        from_group: Container[int] = (),
     ) -> None:
-        """The burst must end in a marker. ``done`` gets the arrivals once that is in."""
+        """The burst must end in a marker. ``done`` gets the arrivals once that is in. The frames at
+        the places ``from_group`` have the group bit of their source MAC set."""
         self.cancel(link)
         self._serial = serial = self._serial + _PLACES
         awaited = {len(burst) - 1, *[_SENT] * timed}
         self._open[link] = _Burst(serial, awaited, done, now, now + FIRST_CHASE)
         self._links[serial] = link
         for place, frames in enumerate(burst):
-            self._put(link, serial + place, frames, link.src.port)
+            self._put(link, serial + place, frames, link.src.port, group_bit=place in from_group)
         if timed:
             self._put(link, serial + _SENT, Frames(), _CONTROLLER)
 
-    def _put(self, link: Link, serial: int, frames: Frames, out: int) -> None:
+    def _put(self, link: Link, serial: int, frames: Frames, out: int, group_bit: int = 0) -> None:
         if state := self._ports.state(link.src):
             to = SPENT if frames.fillers else FRESH
-            head = self._signer.write(Probe(link.src, serial), state.mac, to, FALLBACK_TYPE)
+            src = f"{int(state.mac[:2], 16) | group_bit:02x}{state.mac[2:]}"
+            head = self._signer.write(Probe(link.src, serial), src, to, FALLBACK_TYPE)
             frame = head.ljust(frames.size - len(_TAIL), b"\0") + _TAIL
             self._outbox.frames.append(Send(link.src.dpid, (out,) * (frames.fillers or 1), frame))
 

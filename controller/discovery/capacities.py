@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from controller.discovery.bursts import Bursts
 from controller.discovery.link_memory import LinkMemory
 from controller.discovery.links import Links
+from controller.discovery.marks import Marks
 from controller.discovery.outbox import Outbox
 from controller.discovery.ports import PENDING, Interfaces, Ports
 from controller.discovery.shaping import Shaping
@@ -47,6 +48,7 @@ class Capacities:
         self.shaping = Shaping(network, ports)
         self.memory = LinkMemory(ports, links)
         self.bursts = Bursts(ports, outbox)
+        self.marks = Marks(network, Bursts(ports, outbox), events)
         self._survey = Survey(network, ports, self.bursts, queue, self._beside, self._take_rate)
         self._stated: dict[Link, int] = {}  # the capacity of each link in use, before any shortfall
         self._sources: dict[Link, str] = {}
@@ -67,6 +69,7 @@ class Capacities:
         for link in sorted(self._changed):
             if link.joins_switches:
                 self.memory.note(link)
+                self.marks.note_link(link, now)
             if link in self._network.capacity:
                 if link.joins_switches and link not in self._network.mtu:
                     self._survey.measure_mtu(link, now)
@@ -124,6 +127,7 @@ class Capacities:
     def tick(self, now: float) -> list[Link]:
         """Return the links that have been down for so long that they are to be forgotten."""
         self.update_at(self.shaping.tick(now), now)
+        self.marks.tick(now, may_begin=not self._links.pacing.has_line)
         for link in self._survey.tick(now, may_begin=not self._links.pacing.has_line):
             self._ports.not_awaited.add(link)
             self._update(link, now)

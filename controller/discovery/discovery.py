@@ -163,8 +163,9 @@ class Discovery:
         return other is not None
 
     def lldp_in(self, data: bytes, port: Port, now: float) -> None:
-        if self.capacities.bursts.hear(data, port.dpid, now):
-            return
+        for bursts in (self.capacities.bursts, self.capacities.marks.bursts):
+            if bursts.hear(data, port.dpid, now):
+                return
         for end in self.links.hear(data, port, now) or ():
             self._forget_hosts(end, "a switch is on its port", now)
             self.edges.note(end)

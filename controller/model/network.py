@@ -183,6 +183,8 @@ class Network:
         self.mtu: dict[Link, int] = {}  # bytes of IP packet; absent while unknown
         self._odd_mtus: set[Link] = set()  # links below Ethernet's MTU, and hosts' links above it
         self.unverified: set[Link] = set()  # whose capacity is only a claim or the default
+        self.drops_marks: set[Link] = set()  # see ``discovery/marks.py``
+        self.may_drop_marks: set[Link] = set()  # those, and the ones not yet probed
         self.awaits_shapers = False  # whether some port's capacity is still pending
         self.grown_at: dict[Link, float] = {}  # when it last came up or gained capacity
         # For each switch, its links and the switch at their other end, in port order.
@@ -260,6 +262,8 @@ class Network:
         self.mtu.pop(link, None)
         self._odd_mtus.discard(link)
         self.unverified.discard(link)
+        self.drops_marks.discard(link)
+        self.may_drop_marks.discard(link)
         self._note(link)
         if link.joins_switches:
             del self.out[link.src.dpid][link], self.into[link.dst.dpid][link]
@@ -295,6 +299,12 @@ class Network:
             excess = (mtu or ETHERNET_MTU) - ETHERNET_MTU
             is_odd = excess < 0 if link.joins_switches else excess > 0
             (self._odd_mtus.add if is_odd else self._odd_mtus.discard)(link)
+
+    def set_drops_marks(self, link: Link, drops: bool) -> None:
+        if link in self.capacity:
+            self.changes.detours |= drops != (link in self.drops_marks)
+            for links in (self.drops_marks, self.may_drop_marks):
+                (links.add if drops else links.discard)(link)
 
     @property
     def has_flaws(self) -> bool:
