@@ -148,6 +148,10 @@ class History:
         entry.verdict, entry.flow = verdict, flow
         entry.answered, entry.answered_at = next(self._order), self._world.time
 
+    def may_be_deleted(self, flow_id):
+        """Whether a client has asked for that since the last check."""
+        return any(entry.kind == "delete" for entry in self._entries.get(flow_id, ()))
+
     def look(self, flows, flow_ids=None, *, is_punctual=False):
         for flow_id in {*flows, *self.records, *self._entries} if flow_ids is None else flow_ids:
             entry = self.call(flow_id, "look")

@@ -102,7 +102,8 @@ class Users:
                 )
                 self._history.answer(entry, verdict, outcome.flow)
                 self._revisions.setdefault(flow_id, []).append(outcome.flow.revision)
-                assert all(x.id in world.ledger.flows for x in outcome.displaced)
+                gone = [x.id for x in outcome.displaced if x.id not in world.ledger.flows]
+                assert all(map(self._history.may_be_deleted, gone)), f"{gone} are not waiting"
         # What was acknowledged is stored, and so is the undoing of what was refused.
         told = [key for key, entry in entries if entry.verdict in _STORED]
         told = [key for key in told if key not in self._history.failed_writes]
