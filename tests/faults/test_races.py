@@ -38,7 +38,7 @@ def test_50_clients_racing_for_room_for_10_get_exactly_10(lab, controller):
     assert {reply.body["code"] for reply in replies if reply.status == 409} == {"no_capacity"}
     winners = {reply.body["id"]: reply.body for reply in replies if reply.status == 201}
     assert flows(controller).keys() == winners.keys()
-    assert sum("tp_src=0" not in rule for rule in lab.rules("s10", "table=1,udp")) == 10
+    assert sum("tp_dst=" in rule for rule in lab.rules("s10", "table=1,udp")) == 10
     for flow in winners.values():
         assert lab.rules("s10", f"udp,tp_dst={flow['match']['dst_port']}")
     check_reservations(controller)
