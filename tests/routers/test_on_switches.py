@@ -40,7 +40,7 @@ def is_carried(lab, src, dst, count, ipv6=False):
         rules = (
             x for switch in lab.wiring.switches for x in lab.rules(switch, "table=1", stats=True)
         )
-        ours = (x for x in rules if f"_dst={dst.ip6 if ipv6 else dst.ip}" in x and "goto" not in x)
+        ours = (x for x in rules if f"_dst={dst.ip6 if ipv6 else dst.ip}" in x and "metadata" in x)
         return [int(re.search(r"n_packets=(\d+)", rule)[1]) for rule in ours]
 
     with stream(src, dst, "1M", ipv6):
