@@ -118,7 +118,7 @@ class Settings:
     switch_timeout: float = _setting(3.0, _seconds)
     """How long a switch may be silent before new flows avoid it."""
     switch_grace: float = _setting(30.0, _seconds)
-    """How long a switch may be unreachable before running flows leave it."""
+    """How long an unreachable switch may return no probe before running flows leave it."""
     max_flows: int = _setting(50_000, _count(100_000))
     """The most flows accepted, up to 100000."""
     max_hosts: int = _setting(4096, _count(1_000_000))

@@ -76,8 +76,8 @@ app = typer.Typer(
 )
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
-    *("bottleneck", "plan", "inspect", "hosts", "capacity", "drain", "undrain", "events"),
-    *("store", "mininet-plugin", "mininet-network"),
+    *("bottleneck", "plan", "inspect", "hosts", "capacity", "drain", "undrain", "forget"),
+    *("events", "store", "mininet-plugin", "mininet-network"),
 ]
 
 

@@ -45,7 +45,6 @@ class Watch:
     downs: deque[float] = field(default_factory=lambda: deque(maxlen=FLAPS))
     down_since: float | None = None  # None while it works
     damped_until: float = 0.0
-    shortfall: int = 0  # bit/s by which it falls short of its stated capacity
 
 
 class Links:
@@ -318,7 +317,6 @@ class Links:
         if flapping or watch.state is LinkState.DAMPED:
             watch.damped_until = now + self._damping
         watch.state, watch.down_since = LinkState.DOWN, now
-        watch.shortfall = 0
         self._doubts.end(link)
         self._damped.discard(link)
         self._network.drop_link(link)

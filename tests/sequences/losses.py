@@ -21,7 +21,9 @@ class Losses:
         self._mend_all()
         if not (choices := self._streams_to_watch()):
             return
-        flow, packet = self.rng.choice(choices)
+        questions = Inspection(world).questions
+        with_detours = [x for x in choices if len(questions(x[0])[0].paths()) > 1]
+        flow, packet = self.rng.choice(with_detours or choices)
         self.users.unchanged = None
         self.escort.keep_only(())
         world.streams.running = [Stream(packet.header, packet.enters)]
@@ -43,7 +45,8 @@ class Losses:
     def _streams_to_watch(self):
         """Nothing else may move the flows meanwhile, and no other flow take the packets."""
         world, ledger = self.world, self.world.ledger
-        if ledger.ends.times or ledger.starts.times or world.demand or not self._at_rest:
+        is_due = any(x.due(world.time + 200) for x in (ledger.starts, ledger.ends))
+        if is_due or world.demand or not self._at_rest:
             return []
         return [
             (flow, packet)
@@ -57,8 +60,8 @@ class Losses:
     def _plant(self, flow, packet):
         links = flow.placement.links
         hop = self.rng.randint(0, len(links))
-        if hop and self.rng.random() < 0.5:
-            self.note("loss on", link := links[hop - 1])
+        if self.rng.random() < 0.5:
+            self.note("loss on", link := self.rng.choice(links))
             self.fabric.lossy.add(link)
             return link, link.src
         port = links[hop - 1].dst if hop else packet.enters

@@ -103,6 +103,7 @@ COMMON = [
     "link.shortfall",
     "link.recovered",
     "loss avoided",
+    "unknown unicast left to the controller",
     "loss named in a switch",
     "switch.loss_ended",
     "a displaced flow was asked about",
