@@ -16,6 +16,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from controller.model.network import FEWEST_FLOOD_TABLES, Changes, Network
+from controller.rules.spanning import loses_marks
 
 LARGE = 4096
 """A network is large once its hosts, times the switches that they are on, are more than this."""
@@ -50,7 +51,9 @@ class Directories:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self.are_used = False  # the network is large, and every switch can hold the rules
+        self.are_used = False  # the network is large, and frames can be marked
+        self.can_mark = True  # every switch can, and marked frames get everywhere
+        self._loses_marks = False
         self._is_large = False
         self._small: set[int] = set()  # the switches that cannot hold default routes
         self._callers: dict[str, set[int]] = {}
@@ -106,9 +109,12 @@ class Directories:
     def tick(self) -> None:
         self._has_turn = True
 
-    def follow(self, changes: Changes, served: Iterable[Target], sources: Collection[int]) -> None:
+    def follow(
+        self, changes: Changes, served: Iterable[Target], sources: Collection[int], *, settled: bool
+    ) -> None:
         """When the network turns large, the ``sources`` become callers of every host ``served``,
-        so that they keep the routes that they have."""
+        so that they keep the routes that they have. Until discovery has settled, the cables round a
+        link that drops marks may yet be found, so the directories stay."""
         network = self._network
         for host in changes.hosts:
             if host.mac not in network.hosts:
@@ -119,14 +125,18 @@ class Directories:
             switch = network.switches.get(dpid)
             if switch and (switch.tables < FEWEST_FLOOD_TABLES or not switch.has_extensions):
                 self._small.add(dpid)
-        self._is_large |= len(network.hosts) * len(network.hosts_on) > LARGE and not self._small
+        if changes.links or changes.detours:
+            self._loses_marks = loses_marks(network)
+        self.can_mark = not (self._small or self._loses_marks)
+        self._is_large |= len(network.hosts) * len(network.hosts_on) > LARGE and self.can_mark
+        is_barred = not self.can_mark if settled else bool(self._small)
         if self._is_large:
             self.enlarged |= (changes.switches & network.switches.keys()) - self._small
-        if self._small and (self.are_used or self.of):
+        if is_barred and (self.are_used or self.of):
             for bucket in list(self.of):
                 self._appoint(bucket, None)
             self.changed = {mac: set() for mac in network.hosts} | self.changed
-        were_used, self.are_used = self.are_used, self._is_large and not self._small
+        were_used, self.are_used = self.are_used, self._is_large and not is_barred
         for target in served if self.are_used and not were_used else ():
             if isinstance(target, str) and target in network.hosts:
                 self._callers.setdefault(target, set()).update(sources)

@@ -9,6 +9,7 @@ from controller.model.network import (
     EVERY_GROUP,
     FEWEST_FLOOD_TABLES,
     Changes,
+    Link,
     Network,
     Port,
     Switch,
@@ -41,7 +42,8 @@ class _Held:
 
 class Flooding:
     """A switch that comes with flood rules is *frozen*, with its rules left as they are, until the
-    links of its open ports have been found, or start-up and ``startup_grace`` are over."""
+    links of its open ports have been found and probed with a mark, or start-up and
+    ``startup_grace`` are over."""
 
     def __init__(
         self,
@@ -66,7 +68,8 @@ class Flooding:
         self._toward: dict[str, dict[int, set[int]]] = {}  # each group's ports, by switch
         self._frozen: dict[int, float] = {}  # until when
         self._small: set[int] = set()  # the switches that lack the tables
-        self._cannot_mark: set[int] = set()  # while there are any, no switch marks a frame
+        self._marks = True  # whether unknown unicast is flooded by the switches
+        self._may_drop_marks: set[Link] = set()  # as the tree last saw them
         self._enlarged: Container[int] = ()
         self._budget = self._limits.links_per_tick
         # Pending work. Each item is removed only when it is done, so an exception loses none.
@@ -101,7 +104,7 @@ class Flooding:
             yield from ((owner, NOTHING) for owner in self._held[dpid].owners)
         self._enlarged = directories.enlarged
         self._stale_switches |= directories.to_enlarge
-        self._note(changes)
+        self._note(changes, marks=directories.can_mark)
         overdue = [dpid for dpid, until in self._frozen.items() if settled and now >= until]
         ready = islice(filter(self._may_thaw, self._frozen), self._limits.thawed)
         for dpid in {*overdue, *ready}:
@@ -127,19 +130,19 @@ class Flooding:
                 yield from self._host(dpid, mac)
             self._stale_hosts.remove((dpid, mac))
 
-    def _note(self, changes: Changes) -> None:
-        network, lacked = self._network, (bool(self._small), bool(self._cannot_mark))
+    def _note(self, changes: Changes, *, marks: bool) -> None:
+        network, was_small = self._network, bool(self._small)
         for dpid in changes.switches:
             self._small.discard(dpid)
-            self._cannot_mark.discard(dpid)
             if dpid not in network.switches:
                 self._drop_switch(dpid)
             elif network.switches[dpid].tables < FEWEST_FLOOD_TABLES:
                 self._small.add(dpid)
-            elif not network.switches[dpid].has_extensions:
-                self._cannot_mark.add(dpid)
-        if lacked != (bool(self._small), bool(self._cannot_mark)):
+        if (was_small, self._marks) != (bool(self._small), marks):
             self._stale_switches |= network.switches.keys()
+            self._marks = marks
+        if self._may_drop_marks != network.may_drop_marks:
+            self.is_outgrown, self._may_drop_marks = True, set(network.may_drop_marks)
         for port in (port for port in changes.edges if port.dpid in network.switches):
             edges = self._edges.setdefault(port.dpid, set())
             (edges.add if port in network.edges else edges.discard)(port.port)
@@ -166,7 +169,9 @@ class Flooding:
         network = self._network
         cabled = {link.src.port for link in network.out[dpid] if link.reverse in network.capacity}
         unexplained = (Port(dpid, number) for number in self._tree.trunks(dpid) - cabled)
-        return not any(port in self._up for port in unexplained)
+        links = (*network.out[dpid], *network.into[dpid])
+        is_probed = network.may_drop_marks.intersection(links) <= network.drops_marks
+        return is_probed and not any(port in self._up for port in unexplained)
 
     def _is_confirmed(self, dpid: int) -> bool:
         held = self._held[dpid]
@@ -217,7 +222,7 @@ class Flooding:
 
     def _derive(self, switch: Switch) -> RuleChanges:
         dpid, held = switch.dpid, self._held[switch.dpid]
-        is_large, marks = dpid in self._enlarged, not self._cannot_mark
+        is_large, marks = dpid in self._enlarged, self._marks
         is_other = (switch, is_large, marks) != (held.switch, held.is_large, held.marks)
         gates = dict.fromkeys(self._tree.trunks(dpid), True)
         gates = {} if self._small else gates | dict.fromkeys(self._edges.get(dpid, ()), False)
@@ -269,7 +274,7 @@ class Flooding:
             return floods.trunk_gate(switch, number)
         edge_gate = default_routes.edge_gate if switch.dpid in self._enlarged else floods.edge_gate
         ids, limit = self._ids.on(switch), self._settings.broadcast_limit
-        return edge_gate(switch, number, ids, limit, marks=not self._cannot_mark)
+        return edge_gate(switch, number, ids, limit, marks=self._marks)
 
     def _egress_ports(self, dpid: int, gates: dict[int, bool], ids: MeterIds) -> list[EgressPort]:
         ranks = {number: self._policing.rank(Port(dpid, number)) for number in gates}

@@ -98,7 +98,7 @@ class Pipeline:
         """``taken`` are the links whose reserved bandwidth has changed. Until discovery has
         settled, the unicast trees are left as the switches have them."""
         network, directories = self._network, self._directories
-        directories.follow(changes, self._trees.roots, self._trees.with_hosts)
+        directories.follow(changes, self._trees.roots, self._trees.with_hosts, settled=settled)
         if settled:
             directories.advance(self._trees.distances, now)
         moved = {x for x in changes.hosts if self._places.get(x.mac) != self._place(x.mac)}

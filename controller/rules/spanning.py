@@ -5,8 +5,8 @@ switches have applied so far, the open cables never make a loop, because a cable
 it makes none with all those that *may* be open. One end is enough to close a cable, so a switch
 that is out of reach holds nothing up.
 
-The tree is made of the widest cables. Drained links, then switches that are out of order, then
-one-way links are a last resort.
+The tree is made of the widest cables. Those that may drop marked frames, then drained links, then
+switches that are out of order, then one-way links are a last resort.
 """
 
 from bisect import bisect_left, insort
@@ -56,6 +56,7 @@ class _Rank(NamedTuple):
     is_one_way: bool
     troubled: int  # how many of its switches are faulty, and so may be dead
     drained: int  # how many ends are drained; those still work
+    may_drop_marks: bool
     narrowness: int
     cable: Link
 
@@ -95,7 +96,7 @@ class SpanningTree:
             src, dst = cable = min(working)
             self._far[src], self._far[dst] = dst, src
             width = min(capacity[cable], capacity.get(cable.reverse, 0))
-            self._ranks[cable] = _Rank(True, not width, 0, 0, -width, cable)
+            self._ranks[cable] = _Rank(True, not width, 0, 0, False, -width, cable)
             insort(self._ranked, self._ranks[cable])
 
     def note_sent(self, dpid: int, ports: frozenset[int]) -> None:
@@ -129,7 +130,8 @@ class SpanningTree:
         Ties go by port, so the tree follows from the network alone."""
         network, ranked = self._network, self._ranked
         drained = {x.dpid if isinstance(x, Port) else x for x in network.drained}
-        if unusual := {*frozen, *network.trouble, *drained}:
+        doubted = {link.src.dpid for link in network.may_drop_marks}
+        if unusual := {*frozen, *network.trouble, *drained, *doubted}:
             adjusted = (
                 self._adjust(x, frozen)
                 if x.cable.src.dpid in unusual or x.cable.dst.dpid in unusual
@@ -150,6 +152,7 @@ class SpanningTree:
             can_close=len(fixed) < 2,
             troubled=sum(end.dpid in trouble for end in cable),
             drained=sum(end.dpid in drained or end in drained for end in cable),
+            may_drop_marks=not self._network.may_drop_marks.isdisjoint((cable, cable.reverse)),
         )
 
     def _may_be_open(self, port: Port) -> bool:
@@ -178,6 +181,19 @@ class SpanningTree:
             if any(number != near.port for number in ports.get(near.dpid, ())):
                 ports.setdefault(far.dpid, set()).add(far.port)
         return ports
+
+
+def loses_marks(network: Network) -> bool:
+    """Whether some link drops marked frames, and no sound cables lead round it. O(E)."""
+    if not network.drops_marks:
+        return False
+    parts, unsound = _Parts(), {*network.trouble, *network.drained, *network.faulty}
+    for link in network.capacity:
+        is_cable = link.joins_switches and link.reverse in network.capacity
+        is_sound = is_cable and unsound.isdisjoint((*link, link.src.dpid, link.dst.dpid))
+        if is_sound and network.drops_marks.isdisjoint((link, link.reverse)):
+            parts.join(link.src.dpid, link.dst.dpid)
+    return any(parts.join(src.dpid, dst.dpid) for src, dst in network.drops_marks)
 
 
 def _descend(cables: list[Link]) -> Iterator[Link]:

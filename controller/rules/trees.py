@@ -4,7 +4,8 @@ switches that need one."""
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import NamedTuple
 
 from controller.model.budget import Limits
 from controller.model.ledger import Ledger
@@ -20,6 +21,15 @@ Tree = dict[int, Link]
 """The next link from each switch that a target's traffic can reach."""
 
 
+class _Goal(NamedTuple):
+    root: int
+    is_marked: bool  # default routes keep off the links that may drop marks
+
+    @classmethod
+    def of(cls, target: Target, root: int) -> "_Goal":
+        return cls(root, isinstance(target, int))
+
+
 class Approaches:
     """All the shortest paths to one switch, the root, and the tree of each target there."""
 
@@ -30,7 +40,9 @@ class Approaches:
         root: int,
         sources: Callable[[Target], Iterable[int]],
         stale: defaultdict[Target, set[int]],
+        avoided: Collection[Link],
     ) -> None:
+        self._avoided = avoided
         self._network = network
         self._weights = weights
         self._root = root
@@ -48,11 +60,11 @@ class Approaches:
 
     def _cost(self, link: Link) -> int:
         network, far = self._network, link.dst.dpid
-        if not (network.trouble or network.drained or network.faulty):
+        if not (network.trouble or network.drained or network.faulty or self._avoided):
             return 1
         through_closed = far != self._root and (far in network.trouble or far in network.drained)
         is_closed = not (network.drained.isdisjoint(link) and network.faulty.isdisjoint(link))
-        return 1 + _DETOUR * (through_closed + is_closed)
+        return 1 + _DETOUR * (through_closed + is_closed + (link in self._avoided))
 
     def grow(self) -> None:
         """Dijkstra's search, backwards from the root."""
@@ -161,8 +173,9 @@ class Trees:
         self._limits = limits
         self._weights: dict[Link, float] = {}
         self._budget = limits.links_per_tick
-        self._toward: dict[int, Approaches] = {}  # by each switch that has targets
-        self._unfinished: dict[int, None] = {}  # those of them that may have work left
+        self._toward: dict[_Goal, Approaches] = {}  # for each switch that has targets
+        self._may_drop_marks: set[Link] = set()
+        self._unfinished: dict[_Goal, None] = {}  # those of them that may have work left
         self.unplanted: dict[Target, None] = {}  # those that wait for a tree, the most urgent last
         self.directories = Directories(network)
         self.roots: dict[Target, int] = {}
@@ -175,11 +188,13 @@ class Trees:
         return is_outgrown or bool(self.unplanted) or self.directories.has_work_left
 
     def of(self, target: Target) -> Tree:
-        return self._toward[self.roots[target]].trees[target] if target in self.roots else {}
+        root = self.roots.get(target)
+        return {} if root is None else self._toward[_Goal.of(target, root)].trees[target]
 
     def distances(self) -> list[Mapping[int, int]]:
         """From every switch, to each one with hosts."""
-        return [each.depth for root, each in self._toward.items() if root in self.with_hosts]
+        goals = (x for x in self._toward if x.root in self.with_hosts and not x.is_marked)
+        return [self._toward[goal].depth for goal in goals]
 
     def path(self, dpid: int, mac: str) -> Path | None:
         """The path from one of a host's source switches to the host's, or None if there is none."""
@@ -205,13 +220,17 @@ class Trees:
             ):
                 self._weights[link] = new
                 reweighed.add(link.src.dpid)
-        for root, approaches in self._toward.items() if reweighed else ():
+        for goal, approaches in self._toward.items() if reweighed else ():
             approaches.unchosen |= reweighed
-            self._unfinished[root] = None
+            self._unfinished[goal] = None
 
     def update(self, changes: Changes, taken: Iterable[Link] = ()) -> None:
         """``taken`` are the links whose reserved bandwidth has changed."""
         self.weigh((*changes.links, *taken))
+        if doubts := self._may_drop_marks ^ self._network.may_drop_marks:
+            for goal in (goal for goal in self._toward if goal.is_marked):
+                self._toward[goal].outgrown, self._unfinished[goal] = True, None
+            self._may_drop_marks ^= doubts
         if changes.detours or any(link.joins_switches for link in changes.links):
             self._unfinished, felt = dict.fromkeys(self._toward), changes
             if len(changes.links) > self._limits.links_followed:
@@ -219,8 +238,8 @@ class Trees:
             for approaches in self._toward.values():
                 approaches.follow(felt)
         self._follow_targets(changes)
-        for root in list(self._unfinished):
-            approaches = self._toward[root]
+        for goal in list(self._unfinished):
+            approaches = self._toward[goal]
             is_urgent = approaches.must_walk or approaches.is_cut
             if self._budget > 0 and approaches.outgrown:
                 self._budget -= len(self._network.capacity)
@@ -228,7 +247,7 @@ class Trees:
             elif is_urgent or (self._budget > 0 and approaches.unchosen):
                 self._budget -= approaches.rechoose()
             if not approaches.outgrown and not approaches.unchosen:
-                del self._unfinished[root]
+                del self._unfinished[goal]
 
     def _follow_targets(self, changes: Changes) -> None:
         directories = self.directories
@@ -257,19 +276,23 @@ class Trees:
         """The target's root or sources may have changed. Return the work, in branches."""
         old, root = self.roots.get(target), self.directories.root(target)
         if old is not None and old != root:
-            self.stale[target].update(self._toward[old].trees.pop(target), [old])
+            goal = _Goal.of(target, old)
+            self.stale[target].update(self._toward[goal].trees.pop(target), [old])
             del self.roots[target]
-            if not self._toward[old].trees:
-                del self._toward[old]
-                self._unfinished.pop(old, None)
+            if not self._toward[goal].trees:
+                del self._toward[goal]
+                self._unfinished.pop(goal, None)
         if root is None:
             return 0
-        work = 1
-        if root not in self._toward:
+        work, goal = 1, _Goal.of(target, root)
+        if goal not in self._toward:
             work += len(self._network.capacity) // _LINKS_PER_BRANCH
             sources = self.directories.sources
-            self._toward[root] = Approaches(self._network, self._weights, root, sources, self.stale)
-        work += self._toward[root].walk(target)
+            avoided = self._may_drop_marks if goal.is_marked else ()
+            self._toward[goal] = Approaches(
+                self._network, self._weights, root, sources, self.stale, avoided
+            )
+        work += self._toward[goal].walk(target)
         self.roots[target] = root
         self.stale[target].add(root)
         return work

@@ -114,7 +114,17 @@ class Floods:
                 self._takes_the_widest_cables(journey, cables, src)
 
     def _can_mark(self):
-        return all(switch.has_extensions for switch in self._fabric.switches.values())
+        """Whether every switch can, and cables that are in service lead round every bridge."""
+        fabric, network = self._fabric, self._world.network
+        links, avoided = fabric.links(), {*fabric.bridged, *network.drained, *network.faulty}
+        sound = [x for x in links if avoided.isdisjoint((*x, x.src.dpid, x.dst.dpid))]
+        cables = [link for link in sound if link.reverse in sound]
+        bridged = [link for link in links if link.src in fabric.bridged]
+        if not all(list(simple_paths(cables, x.src.dpid, x.dst.dpid)) for x in bridged):
+            self._world.seen["no way round a bridge"] += 1
+            return False
+        self._world.seen["marks kept off a bridge"] += bool(bridged)
+        return all(switch.has_extensions for switch in fabric.switches.values())
 
     def _no_host_can_forge_a_mark_or_use_a_label(self):
         fabric = self._fabric
@@ -138,5 +148,7 @@ class Floods:
 
         for dpid in {link.dst.dpid for link in journey.links}:
             [taken] = simple_paths(journey.links, src.port.dpid, dpid)
-            if paths := list(simple_paths(cables, src.port.dpid, dpid)):
+            paths = list(simple_paths(cables, src.port.dpid, dpid))
+            bridged = self._fabric.bridged
+            if paths := [x for x in paths if bridged.isdisjoint(link.src for link in x)]:
                 assert width(taken) == max(map(width, paths)), f"{taken} is not the widest"
