@@ -21,6 +21,10 @@ class Host:
     groups: set[str] = field(default_factory=set)  # the multicast that it has joined
     is_router: bool = False  # of multicast
 
+    def speaks_igmpv1(self, group: str | None) -> bool:
+        """Every other host does, for IPv4. It answers no query for one group."""
+        return "." in (group or "") and int(self.mac[-2:], 16) % 2 == 1
+
 
 @dataclass
 class Journey:

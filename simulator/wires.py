@@ -81,7 +81,16 @@ class Wires:
     def report(self, host: Host, group: str) -> None:
         """Have the host say whether it listens to the group."""
         self.listened_at.add(host.port)
-        signal = Signal(True, [group]) if group in host.groups else Signal(True, [], [group])
+        if group not in host.groups:
+            self.leave(host, group)
+            return
+        self._signal(host, group, Signal(True, [group], is_version_1=host.speaks_igmpv1(group)))
+
+    def leave(self, host: Host, group: str) -> None:
+        """Somebody on the host's port leaves the group, whether or not the host stays in it."""
+        self._signal(host, group, Signal(True, [], [group]))
+
+    def _signal(self, host: Host, group: str, signal: Signal) -> None:
         header = _REPORT_V6 if ":" in group else _REPORT
         self._enter(_write(header | {"eth_src": host.mac}, signal=signal), host.port)
 
@@ -94,7 +103,7 @@ class Wires:
         for host in self._fabric.hosts:
             if host.port == query.port and query.vlan == UNTAGGED:
                 for group in sorted(host.groups):
-                    if query.group in (None, group):
+                    if query.group in (None, group) and not host.speaks_igmpv1(query.group):
                         self.report(host, group)
 
     def follow(self, host: Host, dst: str) -> list[Port]:

@@ -179,6 +179,9 @@ class Episodes:
             host.is_router |= rng.random() < 0.1
             self.note("listens:", host)
             world.wires.report(host, group)
+            if group in host.groups and host.speaks_igmpv1(group):
+                world.wires.leave(host, group)
+                world.seen["leave beside an IGMPv1 member"] += 1
 
     def drain(self):
         self.users.drain(self.faults.busy_port())

@@ -32,6 +32,8 @@ class RandomFabric(Fabric):
         pairs += [rng.sample(dpids, 2) for _ in range(rng.randint(1, 4))]
         for pair in pairs:
             self.add_cable(*pair, rng.choice(SPEEDS), rng.choice([1.0, 1.0, 2.0, 5.0]))
+        if len(pairs) % 3 == 0:  # a bridge is inside one of the cables
+            self.bridged.update(list(self.peer.items())[sum(dpids) % len(self.peer)])
         for dpid in [dpids[0], dpids[-1], *rng.choices(dpids, k=rng.randint(0, 2))]:
             self._plug_in(dpid, rng)
         self.routers = RandomRouters(self, rng, lambda: self._plug_in(rng.choice(dpids), rng))

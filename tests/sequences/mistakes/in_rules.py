@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from controller.discovery.conflicts import Conflicts
 from controller.discovery.l3_paths import MEMORY, L3Paths
+from controller.discovery.marks import Marks
+from controller.discovery.snooping import Snooping
 from controller.engine.steerer import Steerer
 from controller.rules import default_routes, floods, fragments, replication, spanning
 from controller.rules.branches import Branches
@@ -89,6 +91,31 @@ def _(real, *fields):
     """The tree takes the narrowest cables."""
     rank = real(*fields)
     return rank._replace(narrowness=abs(rank.narrowness))
+
+
+@instead_of(Snooping.hear)
+def _(real, snooping, signal, *others):
+    """Another host's leave cuts off an IGMPv1 member."""
+    real(snooping, signal._replace(is_version_1=False), *others)
+
+
+@instead_of(Marks._conclude)
+def _(real, marks, link, now, *, drops):
+    """A cable with a bridge inside is taken to carry marks."""
+    real(marks, link, now, drops=False)
+
+
+@instead_of(spanning.loses_marks)
+def _(real, network):
+    """Frames are marked although only a bridge leads on."""
+    return False
+
+
+@instead_of(Approaches._cost)
+def _(real, approaches, link):
+    """A default route crosses a bridge."""
+    with faked(approaches, _avoided=()):
+        return real(approaches, link)
 
 
 # Spreading and steering.
