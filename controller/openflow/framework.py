@@ -41,6 +41,11 @@ App: Any = app_manager.RyuApp if NAME == "ryu" else app_manager.OSKenApp
 PROTOCOL = load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
 """Stands in for a datapath where a message is only being serialised."""
 
+if NAME == "ryu":
+    # ofctl_rest fails to describe these actions, and then wants bytes that Ryu did not keep.
+    parser.NXActionRegLoad.data = parser.NXActionLearn.data = parser.NXActionCT.data = b""
+    parser.NXActionResubmitTable.data = parser.NXActionOutputTrunc.data = b""
+
 
 def take_rest_app() -> Any:
     """The REST routes of other Ryu applications, if there are any. Once we have taken them,

@@ -137,7 +137,9 @@ CHANGES = [
     ("POST", "/v1/flows", {"id": "f", "src": "s1", "dst": "s2", "rate": "1M"}),
     ("POST", "/v1/flows/batch", {"flows": [{"src": "10.0.0.1", "dst": "10.0.0.2", "rate": "1M"}]}),
     ("PATCH", "/v1/flows/{id:path}", {"rate": "2M"}),
+    ("POST", "/v1/flows/{id:path}/check", None),
     ("POST", "/v1/optimize", {}),
+    ("DELETE", "/v1/ports/{dpid}/{port}/link", None),
     ("PUT", "/v1/ports/{dpid}/{port}/capacity", {"capacity": "50M"}),
     ("DELETE", "/v1/ports/{dpid}/{port}/capacity", None),
     ("PUT", "/v1/hosts/{address}/name", {"name": "web"}),
@@ -148,6 +150,7 @@ CHANGES = [
     ("PUT", "/v1/switches/{dpid}/drain", None),
     ("DELETE", "/v1/switches/{dpid}/drain", None),
 ]
+STORE_NOTHING = ("/check", "/optimize", "/link")
 QUERIES = {
     "/v1/routes": "?src=s1&dst=s2",
     "/v1/availability": "?src=s1&dst=s2",
@@ -163,7 +166,7 @@ def every_route():
 
 def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
     reads = {route for route in every_route() if route[0] in ("GET", "HEAD")}
-    assert every_route() - reads == {(method, url) for method, url, _ in CHANGES}
+    assert every_route() - reads == {(x, url.removesuffix("/check")) for x, url, _ in CHANGES}
 
     def filled(url):
         port = lab.port("s1", "s2").number
@@ -186,7 +189,7 @@ def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
         reader.call(method, f"{path}?dry_run=true", body).expect(200, 400)
         assert stored() == before, (method, url)
         controller.call(method, path, body).expect(200, 201, 204)
-        assert stored() != before or url == "/v1/optimize", (method, url)
+        assert stored() != before or url.endswith(STORE_NOTHING), (method, url)
 
     controller.request_flow("h3", "h4", "1M", id="f").expect(201)
     before = stored()

@@ -54,6 +54,8 @@ def test_it_shares_its_rest_port_with_ofctl_rest():
         theirs = {"dpid": 1, "priority": 7, "match": {"in_port": 77}, "actions": []}
         controller.call("POST", "/stats/flowentry/add", theirs).expect(200)
         controller.request_flow("h1", "h2", "5M").expect(201)
+        by_port = {"proto": "udp", "dst_port": 9}  # its rules have more Nicira actions
+        controller.request_flow("h1", "h2", "5M", match=by_port).expect(201)
 
         rules = controller.get("/stats/flow/1")["1"]
         assert [rule["match"] for rule in rules if not rule["cookie"]] == [{"in_port": 77}]

@@ -80,7 +80,7 @@ class Switch:
     def answer(self, rules=(), *, filters=True):
         """Answer what has been asked so far, and return how many questions that was."""
         run_passes(3)
-        asked = self.take_sent()
+        asked = [x for x in self.take_sent() if x[0] == ofp.OFPT_MULTIPART_REQUEST]
         for _, xid, body in asked:
             kind, listing = int.from_bytes(body[:2]), b""
             if kind == FLOW_STATS:
