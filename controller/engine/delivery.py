@@ -45,6 +45,12 @@ def _losing(share: float, where: Place, at: float | None) -> Delivery:
     return Delivery("dead" if share == 1 else "lossy", share, where, at)
 
 
+def _has_met(path: WatchedPath, place: Place) -> bool:
+    """Open vSwitch credits the last packets of a deleted rule to the rules that it hid. So they
+    seem to be lost on the next link, even if the path had seen no loss before."""
+    return place.dpid in path.tunnel.switches if isinstance(place, Rule) else path.where == place
+
+
 def worst(deliveries: Iterable[Delivery]) -> Delivery:
     return min(deliveries, key=lambda x: (STATES.index(x.state), -(x.loss or 0)), default=UNKNOWN)
 
@@ -102,10 +108,10 @@ class DeliveryWatch:
         for poll in rounds:
             if poll.is_round and not self._network.switches[poll.dpid].has_meters:
                 self.reader.note_unmetered(poll.dpid, now)
+        for place in self.faults.tick(now):  # its paths' readings are from before its end
+            self._drop(x for x in self._paths.values() if _has_met(x, place))
         for path, since in list(self._unplaced.items()):
             self._place(path, since, now)
-        if ended := self.faults.tick(now):  # their paths' readings are from before the end
-            self._drop(x for x in self._paths.values() if x.where in ended)
         return self.reader.tick(now)
 
     def note_stats(self, stats: inbox.PathStats, now: float) -> None:

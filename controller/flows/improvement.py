@@ -67,7 +67,7 @@ def _leave_flaws(lifecycle: Lifecycle, flow: Flow, spec: PathSpec, flaws: Flaws)
     )
     best = min(found, key=lambda placement: router.flaws(spec, placement), default=None)
     if best and (left := router.flaws(spec, best)) < flaws:
-        is_lossy = left.loses < flaws.loses or left.is_narrow == flaws.is_narrow
+        is_lossy = left.losses < flaws.losses or left.is_narrow == flaws.is_narrow
         cause = "its path loses packets" if is_lossy else "its path's MTU is too small"
         lifecycle.move(flow, best, cause)
         return left == FLAWLESS

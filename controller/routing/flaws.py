@@ -16,7 +16,7 @@ Parts = frozenset[int | Port]
 class Flaws(NamedTuple):
     """Those of one placement. They compare in order of how much they matter."""
 
-    loses: bool = False
+    losses: int = 0  # how many places on its path lose packets
     is_narrow: bool = False
     backup_loses: bool = False
 
@@ -52,14 +52,22 @@ def flaws_of(network: Network, placement: Placement, *, two_way: bool) -> Flaws:
     is_narrow = bool(narrow_links(network, placement, both_ways))
     if not (lossy := _lossy(network, placement)):
         return Flaws(is_narrow=True) if is_narrow else FLAWLESS
-    main, backup = (any(touches(x, lossy) for x in path) for path in (links, placement.backup))
-    return Flaws(main, is_narrow, backup)
+    backup_loses = any(touches(x, lossy) for x in placement.backup)
+    return Flaws(len(_crossed(links, lossy)), is_narrow, backup_loses)
+
+
+def _crossed(links: Iterable[Link], parts: Parts) -> Parts:
+    return parts & {x for link in links for end in link for x in (end, end.dpid)}
 
 
 def to_avoid(network: Network, placement: Placement) -> Iterator[Parts]:
-    """What a better placement with the same ends would avoid: every flaw, or else the losses."""
+    """What a better placement with the same ends would avoid: every flaw, or else the losses, or
+    else all but one, since there may be no way round that one."""
     lossy = _lossy(network, placement)
     narrow = {x.src for x in narrow_links(network, placement, network.mtu) if x.joins_switches}
     yield lossy | narrow
     if lossy and narrow:
         yield lossy
+    crossed = _crossed(placement.links, lossy)
+    if len(crossed) + bool(narrow_links(network, placement, placement.links)) > 1:
+        yield from ((lossy | narrow) - {part} for part in crossed)

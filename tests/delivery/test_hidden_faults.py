@@ -138,6 +138,20 @@ def test_a_fault_is_avoided_or_else_named(lab, controller, fault, hop):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("hop", [0, 3])
+def test_no_link_is_blamed_for_the_last_packets_of_a_deleted_rule(lab, controller, hop):
+    """Open vSwitch credits them to our rules. No later traffic shows that the path is sound."""
+    seen = last_event(controller)
+    with lab.stream("h1", "h2", "4M", port=UDP_PORT):
+        wait_for_delivery(controller, "ok")
+        with hidden.misdirection(lab, random.Random(0), hop):
+            wait_for_delivery(controller, "dead")
+            time.sleep(0.4)
+    time.sleep(4)
+    assert not events(controller, "link.loss", seen)
+
+
+@pytest.mark.long
 def test_a_flow_on_a_link_that_loses_at_any_rate_comes_to_rest_there(lab, controller):
     with lab.stream("h1", "h2", "4M", port=UDP_PORT), hidden.one_way_loss(lab, None, 1, 0.4):
         time.sleep(14)  # in which it is found to fall short, and a train disproves that

@@ -9,6 +9,7 @@ from mininet_scenarios import three_paths
 from mininet_scenarios.networks import LONG, SHORT, WIDE
 from simulator.served import Served
 from simulator.streams import Stream
+from tests.delivery import hidden
 from tests.faults.watching import events, metric
 
 
@@ -91,6 +92,17 @@ def test_a_fault_refuses_no_request_and_the_hint_names_it(served):
     served.api.remove_flow("around").expect(204)
     served.run(0.5)
     assert paths(served, "through") == [LONG]
+
+
+def test_a_fault_that_no_path_avoids_keeps_no_flow_on_another():
+    served = Served(hidden.network())
+    served.api.request_flow("h1", "h2", "5M", id="f").expect(201)
+    served.network.set_faulty(frozenset(link(served, *x).src for x in (("s1", "s2"), ("s2", "s3"))))
+    served.run(1)
+    assert paths(served) == [hidden.DETOUR]
+    served.run(30)
+    assert len(events(served.api, "flow.moved")) == 1
+    served.kill()
 
 
 def test_a_protected_flow_gives_up_its_backup_sooner_than_its_packets(served):
