@@ -29,6 +29,7 @@ def run(
         lab.wait_for_discovery(ours.process, timeout=600)
         ours.meet_hosts()
         if "idle" in parts:
+            wait_until(lambda: _has_every_mtu(ours), "the links' MTUs to be measured", 600, 5)
             yield from _idle(ours, idle_seconds, "no flows")
             flows = flows_between_pods(lab, k, list(lab.hosts))
             lease = {"duration_s": IDLE_ROUNDS * idle_seconds + 3 * thousands + 20}
@@ -47,6 +48,10 @@ def run(
             yield from _scale(lab, ours, k, thousands)
         if "restart" in parts:
             yield from restart.run(lab, ours, k, thousands)
+
+
+def _has_every_mtu(ours: Fitroute) -> bool:
+    return all(link["mtu"] for link in ours.call("GET", "/v1/topology")["links"])
 
 
 def _idle(ours: Fitroute, duration: float, load: str) -> Iterator[Figure]:

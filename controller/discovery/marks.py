@@ -14,6 +14,8 @@ from controller.model.network import Link, Network
 AGAIN, AGAIN_IF_UNSURE = 30.0, 1.0
 """Seconds until a link is probed again. A bridge can come or go without the link going down."""
 PER_TICK = 64
+REPEATS_PER_SECOND = 30
+"""With more links than this allows for, each waits longer than ``AGAIN``."""
 LULL = 0.25
 """Seconds for the last of a big network's first LLDP probes to come back, before ours begin."""
 _MARKED, _ORDINARY = {0, 2, 4, 6}, {1, 3, 5, 7}
@@ -78,7 +80,7 @@ class Marks:
             )
             self._events.add(now, "link.bridged", message, link=link)
         self._network.set_drops_marks(link, drops)
-        self._put_off(link, now + AGAIN)
+        self._put_off(link, now + max(AGAIN, len(self._due_at) / REPEATS_PER_SECOND))
 
     def _put_off(self, link: Link, at: float) -> None:
         self._due_at[link] = at
