@@ -13,7 +13,6 @@ Lost traffic is the longest gap in 1,000 packets a second. The time to notice a 
 command that makes it. ofctl_rest has no barrier, so the baseline confirms by asking each switch one
 question. It learns of a cut by polling each millisecond.
 
-Where the time goes: one flow costs a flush to disk and two confirmed rounds with the switches, and
-a request with two moves six rounds. A batch and a mass repair are bound by the controller's
-one core.
+Where the time goes: one flow costs a flush to disk and two confirmed rounds with the switches, or
+one on a path that is in use. A batch and a mass repair are bound by the controller's one core.
 """

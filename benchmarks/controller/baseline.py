@@ -1,8 +1,9 @@
 """The baseline: Ryu's own discovery, a networkx search, and ofctl_rest to push the rules.
 
 It pushes the very rules and meters that fitroute derives for a flow, and those that flows share
-only once. It does less than fitroute in three ways that favour it: it stores nothing, sends the
-ingress rule without waiting for the path, and leaves best-effort traffic unmetered.
+only once. It does less than fitroute in four ways that favour it: it stores nothing, sends the
+ingress rule without waiting for the path, has no rules for fragments, and leaves best-effort
+traffic unmetered.
 """
 
 import itertools
@@ -18,7 +19,7 @@ from controller.model.network import End, Link, Network, Port, Switch
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.rules.items import Item, Meter, Rule
-from controller.rules.layout import MeterIds
+from controller.rules.layout import FLOWS, MeterIds
 from controller.rules.tunnels import flow_rules
 from mininet_scenarios import Lab
 
@@ -28,6 +29,12 @@ CAPACITY = 10**9
 
 def _port(described: dict[str, str]) -> Port:
     return Port(int(described["dpid"], 16), int(described["port_no"], 16))
+
+
+def _named(rule: Rule) -> dict[str, Any]:
+    """It has no rules that lead to the table of flows, so those go into the first table."""
+    fields = {"table_id": 0 if rule.table == FLOWS else rule.table, "match": dict(rule.match)}
+    return {"dpid": rule.dpid, "priority": rule.priority, **fields}
 
 
 class Baseline:
@@ -122,8 +129,10 @@ class Baseline:
         ]
         if item.meter:
             actions.append({"type": "METER", "meter_id": item.meter})
-        rule = {"priority": item.priority, "match": dict(item.match), "actions": actions}
-        self._client.call("POST", "/stats/flowentry/add", {"dpid": item.dpid, **rule})
+        if item.goto:
+            actions.append({"type": "WRITE_METADATA", "metadata": item.metadata})
+            actions.append({"type": "GOTO_TABLE", "table_id": item.goto})
+        self._client.call("POST", "/stats/flowentry/add", _named(item) | {"actions": actions})
 
     def clear(self) -> None:
         """Remove every flow."""
@@ -133,8 +142,7 @@ class Baseline:
                     "POST", "/stats/meterentry/delete", {"dpid": item.dpid, "meter_id": item.id}
                 )
             elif isinstance(item, Rule):
-                rule = {"dpid": item.dpid, "priority": item.priority, "match": dict(item.match)}
-                self._client.call("POST", "/stats/flowentry/delete_strict", rule)
+                self._client.call("POST", "/stats/flowentry/delete_strict", _named(item))
         self._unconfirmed.update(item.dpid for item in self._pushed)
         self.confirm()
         self._pushed.clear()
