@@ -10,6 +10,7 @@ from typing import NamedTuple
 import topology
 from controller.model.host_names import HostNames
 from controller.model.l3_paths import DIRECT, L3Path, Pair
+from controller.model.queues import Queue
 from topology.rates import MAX_RATE
 
 
@@ -142,6 +143,7 @@ class Changes:
     links: set[Link] = field(default_factory=set)
     latencies: set[Link] = field(default_factory=set)
     mtus: set[Link] = field(default_factory=set)
+    queues: set[Link] = field(default_factory=set)
     hosts: set[Host] = field(default_factory=set)  # each as it was, and as it is
     ports: set[Port] = field(default_factory=set)  # whose ``guarded`` has changed
     l3_paths: set[Pair] = field(default_factory=set)
@@ -161,6 +163,7 @@ class Changes:
         self.links |= other.links
         self.latencies |= other.latencies
         self.mtus |= other.mtus
+        self.queues |= other.queues
         self.hosts |= other.hosts
         self.ports |= other.ports
         self.l3_paths |= other.l3_paths
@@ -182,6 +185,7 @@ class Network:
         self.untimed: set[Link] = set()
         self.mtu: dict[Link, int] = {}  # bytes of IP packet; absent while unknown
         self._odd_mtus: set[Link] = set()  # links below Ethernet's MTU, and hosts' links above it
+        self.queues: dict[Link, Queue] = {}  # at the port that sends on it
         self.unverified: set[Link] = set()  # whose capacity is only a claim or the default
         self.drops_marks: set[Link] = set()  # see ``discovery/marks.py``
         self.may_drop_marks: set[Link] = set()  # those, and the ones not yet probed
@@ -261,6 +265,7 @@ class Network:
         self.untimed.discard(link)
         self.mtu.pop(link, None)
         self._odd_mtus.discard(link)
+        self.queues.pop(link, None)
         self.unverified.discard(link)
         self.drops_marks.discard(link)
         self.may_drop_marks.discard(link)
@@ -299,6 +304,14 @@ class Network:
             excess = (mtu or ETHERNET_MTU) - ETHERNET_MTU
             is_odd = excess < 0 if link.joins_switches else excess > 0
             (self._odd_mtus.add if is_odd else self._odd_mtus.discard)(link)
+
+    def set_queue(self, link: Link, queue: Queue | None) -> None:
+        if link in self.capacity and self.queues.get(link) != queue:
+            self.changes.queues.add(link)
+            if queue is None:
+                del self.queues[link]
+            else:
+                self.queues[link] = queue
 
     def set_drops_marks(self, link: Link, drops: bool) -> None:
         if link in self.capacity:
