@@ -45,6 +45,8 @@ UNTIMED = 1e10
 """The latency of a link that is still being timed. It exceeds every bound that a request may set,
 so a search by latency takes such a link last, and a bounded one never."""
 ETHERNET_MTU = 1500
+REFERENCE_BANDWIDTH = 10**8
+"""As in OSPF, a link that has been given no cost costs this, divided by its capacity."""
 Path = tuple[Link, ...]
 Adjacency = Mapping[int, Mapping[Link, int]]
 
@@ -183,6 +185,7 @@ class Network:
         self.idle: dict[Link, int] = {}  # the last capacity of each port whose hosts have gone
         self.latency: dict[Link, float] = {}  # milliseconds
         self.untimed: set[Link] = set()
+        self.costs: dict[Port, float] = {}  # of the link that leaves by each port, where given
         self.mtu: dict[Link, int] = {}  # bytes of IP packet; absent while unknown
         self._odd_mtus: set[Link] = set()  # links below Ethernet's MTU, and hosts' links above it
         self.queues: dict[Link, Queue] = {}  # at the port that sends on it
@@ -293,6 +296,15 @@ class Network:
             self.latency[link] = milliseconds
             self.changes.latencies.add(link)
             (self.untimed.add if milliseconds == UNTIMED else self.untimed.discard)(link)
+
+    def set_costs(self, costs: dict[Port, float]) -> None:
+        if costs != self.costs:
+            self.costs = costs
+            self.version += 1
+            self.changes.detours = True
+
+    def cost(self, link: Link) -> float:
+        return self.costs.get(link.src) or REFERENCE_BANDWIDTH / self.capacity.get(link, 1)
 
     def set_mtu(self, link: Link, mtu: int | None) -> None:
         if link in self.capacity and self.mtu.get(link) != mtu:
