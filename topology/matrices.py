@@ -15,7 +15,7 @@ def from_matrix(capacities: Any, labels: Iterable[Node] | None = None) -> Networ
     Its diagonal is ignored. The nodes are ``labels``, else a frame's own, else 0, 1, 2 and so on.
 
     >>> from_matrix([[0, 10], ["40M", 0]], labels="ab").edges[1]
-    Edge(src='b', dst='a', capacity=40000000, cost=None)
+    Edge(src='b', dst='a', capacity=40000000, cost=None, delay_ms=None)
     """
     if hasattr(capacities, "columns") and hasattr(capacities, "to_numpy"):
         own = list(capacities.columns)

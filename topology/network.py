@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
@@ -23,12 +24,13 @@ class NetworkError(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class Edge:
-    """One direction of a link. ``cost`` is what crossing it costs, such as its latency."""
+    """One direction of a link. ``cost`` is its length for routing, such as an OSPF weight."""
 
     src: Node
     dst: Node
     capacity: float
     cost: float | None = None
+    delay_ms: float | None = None
 
 
 AnyEdge: TypeAlias = Edge | tuple[Any, ...]
@@ -90,11 +92,16 @@ class Network:
         for edge in map(_checked, edges):
             both_ways.append(edge)
             if edge.src != edge.dst:
-                both_ways.append(Edge(edge.dst, edge.src, edge.capacity, edge.cost))
+                both_ways.append(Edge(edge.dst, edge.src, edge.capacity, edge.cost, edge.delay_ms))
         return cls(both_ways, nodes, names)
 
+    @cached_property
+    def has_costs(self) -> bool:
+        """Whether the edges have costs of their own. In a file without any, delays stand in."""
+        return any(edge.cost not in (None, edge.delay_ms) for edge in self.edges)
+
     def to_networkx(self) -> "networkx.MultiDiGraph":
-        """Return a MultiDiGraph with ``capacity`` on each edge, and any ``cost`` and ``name``.
+        """Return a MultiDiGraph with each ``capacity``, and any ``cost``, ``delay_ms``, ``name``.
 
         A node whose name is not itself has a ``label`` too, so that a saved file keeps both.
         """
@@ -106,8 +113,8 @@ class Network:
         labels = {node: str(node) for node, name in self.names.items() if name != str(node)}
         networkx.set_node_attributes(graph, labels, "label")
         for edge in self.edges:
-            cost = {} if edge.cost is None else {"cost": edge.cost}
-            graph.add_edge(edge.src, edge.dst, capacity=edge.capacity, **cost)
+            given = {"capacity": edge.capacity, "cost": edge.cost, "delay_ms": edge.delay_ms}
+            graph.add_edge(edge.src, edge.dst, **{k: v for k, v in given.items() if v is not None})
         return graph
 
     def __repr__(self) -> str:
@@ -123,7 +130,7 @@ def from_networkx(
     """Return the network of any networkx graph. An undirected edge becomes two directed ones.
 
     ``capacity`` and ``cost`` name edge attributes, which every edge must then have.
-    A node's ``name`` attribute becomes its name.
+    An edge's ``delay_ms`` and a node's ``name`` are kept.
     """
 
     def read(src: Node, dst: Node, data: Mapping[str, Any], key: str) -> Any:
@@ -133,7 +140,13 @@ def from_networkx(
         return data[key]
 
     edges = [
-        Edge(a, b, read(a, b, data, capacity), None if cost is None else read(a, b, data, cost))
+        Edge(
+            a,
+            b,
+            read(a, b, data, capacity),
+            None if cost is None else read(a, b, data, cost),
+            data.get("delay_ms") or None,
+        )
         for a, b, data in graph.edges(data=True)
     ]
     names = {node: str(name) for node, name in graph.nodes(data="name") if name is not None}
@@ -143,7 +156,7 @@ def from_networkx(
 
 def _checked(edge: AnyEdge) -> Edge:
     if not isinstance(edge, Edge):
-        if not isinstance(edge, tuple | list) or len(edge) not in (3, 4):
+        if not isinstance(edge, tuple | list) or len(edge) not in (3, 4, 5):
             raise NetworkError(f"{edge!r} is not an edge: write (src, dst, capacity)")
         edge = Edge(*edge)
     given: object = edge.capacity
@@ -157,6 +170,8 @@ def _checked(edge: AnyEdge) -> Edge:
         fault = f"capacity {edge.capacity!r}"
     elif edge.cost is not None and not _is_positive(edge.cost):
         fault = f"cost {edge.cost!r}"
+    elif edge.delay_ms is not None and not _is_positive(edge.delay_ms):
+        fault = f"delay_ms {edge.delay_ms!r}"
     else:
         return edge
     raise NetworkError(

@@ -49,6 +49,7 @@ _OPTIONS = {
     "unit": _option(str, "--unit", "Of rates that the file gives no unit: k, M or G.", **_UNIT),
     "capacity": _option(str, "--capacity-column", "A name, a number from 1, or none.", **_COLUMN),
     "delay": _option(str, "--delay-column", "Likewise.", **_COLUMN),
+    "cost": _option(str, "--cost-column", "Likewise, for routing weights.", **_COLUMN),
     "directed": _option(bool, "--directed/--undirected", "Each link is one-way, or two-way."),
     "header": _option(bool, "--header/--no-header", "The first row is no data, or is."),
     "layout": _option(Layout, "--layout", "What a square table of numbers is."),
@@ -59,7 +60,7 @@ _OPTIONS = {
     "demands_layout": _option(Layout, "--demands-layout", "As --layout."),
     "demands_sheet": _option(str, "--demands-sheet", "As --sheet.", metavar="NAME"),
 }
-OF_NETWORK = tuple(_OPTIONS)[:8]
+OF_NETWORK = tuple(_OPTIONS)[:9]
 OF_DEMANDS = ("unit", "header", "layout", "sheet", "matrix")
 OF_BOTH = tuple(_OPTIONS)
 

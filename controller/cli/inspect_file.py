@@ -37,6 +37,7 @@ def inspect(
             ("Units", ", ".join(found.units)),
             ("Capacity", _range(found.capacity_bps, output.rate)),
             ("Delay", _range(found.delay_ms, output.milliseconds)),
+            ("Cost", _range(found.cost, "{:,g}".format)),
             ("Rate", _range(found.rate_bps, output.rate)),
             *(("" if n else "Guesses", x) for n, x in enumerate(found.guesses or ["none"])),
         ]

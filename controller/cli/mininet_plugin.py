@@ -74,8 +74,10 @@ def mininet_network(
         {"node": node, "name": net.names.get(node, node), "shown": names[node]} | numbers._asdict()
         for node, numbers in number_nodes(net).items()
     ]
+    has_costs = net.has_costs
     links = [
-        {"src": x.src, "dst": x.dst, "capacity_bps": x.capacity, "latency_ms": x.cost}
+        {"src": x.src, "dst": x.dst, "capacity_bps": x.capacity, "latency_ms": x.delay_ms}
+        | ({"cost": x.cost} if has_costs else {})
         for x in net.edges
     ]
     output.show_json({"nodes": nodes, "links": links})

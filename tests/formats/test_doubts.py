@@ -260,14 +260,6 @@ def test_what_to_networkx_writes_reads_back_the_same(tmp_path, save):
     assert (back.edges, back.nodes, back.names) == (net.edges, net.nodes, net.names)
 
 
-def test_a_cost_that_may_be_no_delay_is_pointed_out_or_ignored(write):
-    with pytest.warns(FormatWarning, match="'cost' read as a delay in ms"):
-        assert load(write("src,dst,bw,cost\nk,m,1G,10")).edges[0].cost == 10
-    assert load(write("src,dst,bw,cost\nk,m,1G,10"), delay="none").edges[0].cost is None
-    assert load(write("graph { k -- m [cost=0] }"), "1G").edges[0].cost is None
-    assert load(write("graph { k -- m [cost=9 delay=2] }"), "1G").edges[0].cost == 2
-
-
 def test_a_dash_is_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"k m 5M\nm p 7M\nm")))
     with pytest.raises(FormatError, match="standard input, line 3: no dst"):

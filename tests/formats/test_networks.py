@@ -110,7 +110,7 @@ def test_delays_become_costs_in_milliseconds(write):
     with pytest.warns(FormatWarning, match="without a delay.*zero read as 1 ns"):
         net = load(write(gml(*(f'capacity "1G" {delay}' for delay in delays))))
     assert [edge.cost for edge in net.edges[::2]] == [2, 5, 0.25, 100, 1e-6, None]
-    assert [edge.cost for edge in load(write(SAMPLES["repetita"])).edges] == [0.293, 0.293, 1, 1]
+    assert [x.delay_ms for x in load(write(SAMPLES["repetita"])).edges] == [0.293, 0.293, 1, 1]
 
 
 def test_graphml_groups_drawn_labels_and_one_way_edges(write):
@@ -156,7 +156,7 @@ def test_a_saved_topology_has_dpids_names_and_only_the_links_that_are_up(write):
     }
     with pytest.warns(FormatWarning, match=r"down left out \(line 1\); link that is damped"):
         net = load(write(json.dumps(saved)))
-    assert net.edges == (Edge(one, two, 64_000, 1.5), Edge(two, one, 64_000, 2))
+    assert net.edges == (Edge(one, two, 64_000, 1.5, 1.5), Edge(two, one, 64_000, 2, 2))
     assert net.names == {one: "s1", two: two}
 
 

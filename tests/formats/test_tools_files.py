@@ -111,7 +111,9 @@ def test_rocketfuels_third_column_is_no_capacity_unless_chosen(write):
         (weights, {"delay": 3}, (G, 2.5)),
         (weights, {"capacity": 3, "unit": "M"}, (2_500_000, None)),
     ]:
-        assert [(x.capacity, x.cost) for x in load(path, "1G", **options).edges] == [expected] * 2
+        assert [(x.capacity, x.delay_ms) for x in load(path, "1G", **options).edges] == [
+            expected
+        ] * 2
 
 
 LINKS = [("Zürich", "Bern", "2.5G"), ("Bern", "Genève", "155.52M")]

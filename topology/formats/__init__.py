@@ -20,6 +20,7 @@ def load(
     unit: str | None = None,
     capacity: str | int | None = None,
     delay: str | int | None = None,
+    cost: str | int | None = None,
     directed: bool | None = None,
     header: bool | None = None,
     layout: Layout | None = None,
@@ -27,16 +28,16 @@ def load(
 ) -> Network:
     """Read a network in any of the formats. The path ``"-"`` is standard input.
 
-    Capacities are integer bit/s, and an edge's cost is its delay in milliseconds, if given.
+    Capacities are integer bit/s, and in a file without routing weights a cost is the delay in ms.
     ``default_capacity``, a rate such as ``"1G"``, goes to the links that have none; without it
     they are a FormatError. One FormatWarning sums up whatever was in doubt or left out.
 
-    ``unit``, such as ``"M"``, is that of figures for which the file states none. ``capacity`` and
-    ``delay`` choose a column or attribute by name, by number from 1, or as ``"none"``.
+    ``unit``, such as ``"M"``, is that of figures for which the file states none. ``capacity``,
+    ``delay`` and ``cost`` choose a column or attribute by name, by number from 1, or as ``"none"``.
     ``directed``, ``header``, ``layout`` and ``sheet`` overrule what would be inferred.
     """
     default = None if default_capacity is None else parse_rate(default_capacity)
-    hints = Hints(default, unit, capacity, delay, directed, header, layout, sheet)
+    hints = Hints(default, unit, capacity, delay, directed, header, layout, sheet, cost=cost)
     with opened(path, hints) as source:
         return detect.read_network(source).network()
 

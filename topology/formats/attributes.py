@@ -1,6 +1,5 @@
 """What the attributes of a graph, node or link say, in GML, GraphML, JSON, DOT and tables alike."""
 
-import math
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -15,6 +14,7 @@ from topology.formats.fields import (
     link_fields,
     match_heading,
 )
+from topology.formats.hints import NO_COLUMN
 from topology.formats.labels import is_only_speed, read_label
 from topology.formats.link import Link
 from topology.formats.source import FormatError, Source
@@ -72,9 +72,9 @@ def _is_rate_unit(text: str) -> bool:
 def values_of(
     source: Source, line: int, attributes: Iterable[tuple[str, object]]
 ) -> dict[str, Value]:
-    """Pick the attributes that bear on a link's capacity and delay, by field name."""
+    """Pick the attributes that bear on a link's capacity, delay and cost, by field name."""
     hints = source.hints
-    fields = link_fields(hints.capacity, hints.delay) + (_ZOO if hints.capacity is None else ())
+    fields = link_fields(hints) + (_ZOO if hints.capacity is None else ())
     given = [(key, str(raw).strip()) for key, raw in attributes if raw is not None]
     zoo_unit = next((text for key, text in given if key.lower() == "linkspeedunits"), "")
     values: dict[str, Value] = {}
@@ -90,6 +90,8 @@ def values_of(
                 source.note(line, f"attribute {key!r} ignored, as another gives the {name}")
             values.setdefault(name, Value(source, line, name, text, unit))
             source.chosen.add(name)
+            if name == "weight":
+                source.unread[key] = None
     return values
 
 
@@ -126,13 +128,15 @@ def link_of(
     if (delay := values.get("delay")) and "delay_unit" in values:
         delay = replace(delay, unit=values["delay_unit"].text)
     delay_ms = delay.milliseconds() if delay else None
-    cost = _cost(values["cost"].text) if "cost" in values else None
+    cost = cost_of(weight) if (weight := values.get("cost") or values.get("weight")) else None
     return Link(line, src, dst, capacity, delay_ms, directed, label.text if label else "", cost)
 
 
-def _cost(text: str) -> float:
-    """Return a cost exactly as it was written, and 0 for one that no edge could have."""
-    with suppress(ValueError):
-        if 0 < float(text) < math.inf:
-            return float(text)
+def cost_of(weight: Value) -> float:
+    """Return 0 for a weight that is no cost, as a signed graph's, unless the caller chose it."""
+    try:
+        return weight.cost()
+    except FormatError:
+        if weight.source.hints.cost not in (None, NO_COLUMN):
+            raise
     return 0

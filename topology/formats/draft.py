@@ -57,7 +57,7 @@ class Draft:
         source, hints = self._source, self._source.hints
         if not self._labels:
             raise source.error(None, "no nodes or links in the file")
-        for name, choice in (("capacity", hints.capacity), ("delay", hints.delay)):
+        for name, choice in hints.columns().items():
             if choice not in (None, NO_COLUMN) and name not in source.chosen:
                 raise source.error(
                     None, f"--{name}-column {choice} names no column or attribute{self._unread()}"
@@ -80,9 +80,11 @@ class Draft:
         for link in links:
             if link.capacity == 0:
                 source.note(link.line, "link with a capacity of zero left out")
-        return self._with_delays([link for link in links if link.capacity != 0])
+        links = [link for link in links if link.capacity != 0]
+        self._doubt_delays(links)
+        return self._with_costs(links)
 
-    def _with_delays(self, links: list[Link]) -> list[Link]:
+    def _doubt_delays(self, links: list[Link]) -> None:
         source = self._source
         if any(link.delay_ms is not None for link in links):
             for link in links:
@@ -91,30 +93,39 @@ class Draft:
             for link in links:
                 if link.delay_ms == 0:
                     source.note(link.line, "delay of zero read as 1 ns, as a cost is positive")
+
+    def _with_costs(self, links: list[Link]) -> list[Link]:
+        source = self._source
+        if all(link.cost is None for link in links):
             return links
-        costs = [link.cost for link in links if link.cost is not None]
-        if not costs or not all(costs):
-            return links
-        what = "'cost' read as a delay in ms, unless --delay-column none is given"
-        if source.unread or not all(link.directed for link in links):
-            source.note(None, what)
-        else:
-            source.assume(what)  # as Network.to_networkx writes it
-        source.used_units["ms"] = None
-        return [link._replace(delay_ms=link.cost) for link in links]
+        unfit = next((link for link in links if link.cost == 0), None)
+        if source.hints.cost == NO_COLUMN or unfit:
+            if unfit and source.hints.cost is None:
+                source.note(unfit.line, "weights ignored, as a cost must be a positive number")
+            return [link._replace(cost=None) for link in links]
+        if source.hints.cost is None:
+            source.assume("weights are the links' costs, unless --cost-column none is given")
+        for link in links:
+            if link.cost is None:
+                source.note(link.line, "link without a cost, where others have one")
+        return links
 
     def network(self) -> Network:
         links = self.settled_links()
         nodes = self._distinct_labels()
+        has_costs = any(link.cost for link in links)
         edges = []
         for link in links:
             capacity = link.capacity or self.fill_gap(link, links)
             src, dst = nodes[link.src], nodes[link.dst]
-            cost = 1e-6 if link.delay_ms == 0 else link.delay_ms
-            edges.append(Edge(src, dst, capacity, cost))
+            delay = 1e-6 if link.delay_ms == 0 else link.delay_ms
+            cost = link.cost if has_costs else delay
+            edges.append(Edge(src, dst, capacity, cost, delay))
             if not link.directed:
-                edges.append(Edge(dst, src, capacity, cost))
-        return Network(edges, nodes.values(), {nodes[key]: self._names[key] for key in nodes})
+                edges.append(Edge(dst, src, capacity, cost, delay))
+        net = Network(edges, nodes.values(), {nodes[key]: self._names[key] for key in nodes})
+        net.has_costs = has_costs  # even where each happens to equal the delay
+        return net
 
     def fill_gap(self, gap: Link, links: list[Link]) -> int:
         if (default_capacity := self._source.hints.default_capacity) is None:

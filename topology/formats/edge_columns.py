@@ -6,6 +6,7 @@ from topology.formats import direction
 from topology.formats.cells import HEAD
 from topology.formats.fields import (
     CAPACITY,
+    COST,
     DELAY,
     DST,
     RATE_UNIT,
@@ -28,7 +29,7 @@ _RATE = re.compile(r"[0-9.]{1,20} ?(?:[MG]|[kKMGT](?:bps|b/s|bit/s))")
 
 
 def fields_of(source: Source) -> tuple[Field, ...]:
-    return (SRC, DST, *link_fields(source.hints.capacity, source.hints.delay), *direction.FIELDS)
+    return (SRC, DST, *link_fields(source.hints), *direction.FIELDS)
 
 
 def by_header(source: Source, table: Table, header: Header) -> Columns:
@@ -42,7 +43,7 @@ def by_header(source: Source, table: Table, header: Header) -> Columns:
     columns = named_columns(source, table, header, fields_of(source), chosen)
     source.chosen |= {field.name for field, _ in columns.values()}
     names = {field.name: header.cells[index] for index, (field, _) in columns.items()}
-    for rarer, usual in (("other_capacity", "capacity"), ("cost", "delay")):
+    for rarer, usual in (("other_capacity", "capacity"), ("weight", "cost")):
         if rarer in names and usual in names:
             source.note(None, f"column {names[rarer][:40]!r} ignored, as another gives the {usual}")
     return columns
@@ -65,7 +66,7 @@ def by_position(source: Source, table: Table, width: int) -> Columns:
     """The ends come first. Then a unit shows what a column is, or else its place does."""
     hints = source.hints
     fields = _numbered(source, width)
-    ends = [index for index in range(4) if index not in fields][:2]
+    ends = [index for index in range(5) if index not in fields][:2]
     fields |= zip(ends, (SRC, DST), strict=True)
     head = [cells for _, cells in table.records[:HEAD]]
     kinds = {
@@ -89,7 +90,7 @@ def by_position(source: Source, table: Table, width: int) -> Columns:
             else:
                 del kinds[3]
                 what = "column 4 ignored, as without a unit it could be a routing weight"
-                source.note(None, f"{what}: if it is the delay in ms, give --delay-column 4")
+                source.note(None, f"{what}: give --cost-column 4, or --delay-column 4 for ms")
     fields |= guessed
     if (2, CAPACITY) in guessed and kinds[2] == "number":
         _refuse_negative(source, table)
@@ -142,11 +143,12 @@ def _kind(cells: list[str]) -> str:
 
 def _numbered(source: Source, width: int) -> dict[int, Field]:
     """Return the columns that the caller chose by number."""
-    columns = {}
-    for field, choice in ((CAPACITY, source.hints.capacity), (DELAY, source.hints.delay)):
-        if isinstance(choice, int):
+    columns: dict[int, Field] = {}
+    for field in (CAPACITY, DELAY, COST):
+        if isinstance(choice := source.hints.columns()[field.name], int):
             if choice > width or choice - 1 in columns:
-                cause = f"the table has {width} columns" if choice > width else "it is the capacity"
+                taken = columns.get(choice - 1)
+                cause = f"it is the {taken.name}" if taken else f"the table has {width} columns"
                 raise source.error(None, f"--{field.name}-column {choice} cannot be: {cause}")
             columns[choice - 1] = field
             source.chosen.add(field.name)

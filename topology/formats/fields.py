@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Literal
 from unicodedata import normalize
 
-from topology.formats.hints import NO_COLUMN
+from topology.formats.hints import NO_COLUMN, Hints
 
 _UNITS = {
     "rate": r"[kmgt]?i?(?:b|bits?|bytes?)(?:[/_p]?s(?:ec)?)?|[kmgt]",
@@ -59,28 +59,31 @@ OTHER_CAPACITY = Field(
     "rate",
 )
 """Rarer names, which count only where none of the usual ones is there."""
-COST = Field("cost", "cost", "number")
-"""What ``Network.to_networkx`` calls a delay."""
+COST = Field("cost", "(?:link |igp |ospf |routing )?cost", "number")
+WEIGHT = Field("weight", "(?:link |igp |ospf |is is |routing )?(?:weight|metric)", "number")
+"""Other names of the cost, which count only where no column is called that."""
 LINK_UNIT = Field("unit", "(?:(?:capacity|cap|band width|bw|speed|rate) )?units?")
 DELAY_UNIT = Field("delay_unit", "(?:delay|latency) units?")
 
 
 @lru_cache(maxsize=64)
-def link_fields(capacity: str | int | None, delay: str | int | None) -> tuple[Field, ...]:
-    """Return the fields that give a link's capacity and delay, as the caller chose them."""
+def link_fields(hints: Hints) -> tuple[Field, ...]:
+    """Return the fields that give a link's capacity, delay and cost, as the caller chose them."""
     chosen = [
         replace(field, chosen=choice)
-        for field, choice in ((CAPACITY, capacity), (DELAY, delay))
+        for field, choice in ((CAPACITY, hints.capacity), (DELAY, hints.delay), (COST, hints.cost))
         if isinstance(choice, str) and choice != NO_COLUMN
     ]
-    capacities = (CAPACITY, OTHER_CAPACITY) if capacity is None else ()
-    delays = (DELAY, COST) if delay is None else ()
-    return (*chosen, *capacities, *delays, LINK_UNIT, DELAY_UNIT)
+    capacities = (CAPACITY, OTHER_CAPACITY) if hints.capacity is None else ()
+    delays = (DELAY,) if hints.delay is None else ()
+    costs = (COST, WEIGHT) if hints.cost is None else ()
+    return (*chosen, *capacities, *delays, *costs, LINK_UNIT, DELAY_UNIT)
 
 
 def split_heading(heading: str, field: Field) -> tuple[str, str]:
     """Return any heading's words, and the unit that follows them."""
-    unit = _UNITS[field.kind]
+    if not (unit := _UNITS.get(field.kind)):
+        return heading, ""
     spelt = r"(?-i:[KMG])(?:bps|bit/?s?|b/s)" if field.kind == "rate" else "(?-i:Ms|Us)"
     ending = rf"\s*[(\[](?:in )?(.*)[)\]]|(?:^|[\s_,-]+)(?:in[\s_])?({unit})|({spelt})"
     if found := re.search(f"(?:{ending})$", heading[:200], re.IGNORECASE):

@@ -14,6 +14,7 @@ _IN_PYTHON = {
     "--unit": "unit=",
     "--capacity-column": "capacity=",
     "--delay-column": "delay=",
+    "--cost-column": "cost=",
     "--directed": "directed=True",
     "--undirected": "directed=False",
     "--header": "header=True",
@@ -37,16 +38,20 @@ class Hints:
     layout: Layout | None = None
     sheet: str | None = None
     matrix: int | None = None
+    cost: str | int | None = None
 
     def __post_init__(self) -> None:
         if self.unit is not None:
             object.__setattr__(self, "unit", parse_unit(self.unit))
-        for name in ("capacity", "delay"):
-            object.__setattr__(self, name, _column(name, getattr(self, name)))
+        for name, choice in self.columns().items():
+            object.__setattr__(self, name, _column(name, choice))
         if self.layout not in (None, "list", "matrix"):
             raise ValueError(f"layout must be 'list' or 'matrix', not {self.layout!r}")
         if self.matrix is not None and (type(self.matrix) is not int or self.matrix < 1):
             raise ValueError(f"matrices are counted from 1, so {self.matrix!r} is none of them")
+
+    def columns(self) -> dict[str, str | int | None]:
+        return {"capacity": self.capacity, "delay": self.delay, "cost": self.cost}
 
 
 def _column(name: str, given: object) -> str | int | None:

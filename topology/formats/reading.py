@@ -26,6 +26,7 @@ class Reading:
     delay_ms: tuple[float, float] | None = None
     demands: int = 0
     rate_bps: tuple[int, int] | None = None
+    cost: tuple[float, float] | None = None
 
 
 def of_network(source: Source, draft: Draft) -> Reading:
@@ -46,6 +47,7 @@ def of_network(source: Source, draft: Draft) -> Reading:
         links_without_capacity=0 if default else len(gaps),
         capacity_bps=_range(link.capacity or default for link in links),
         delay_ms=_range(link.delay_ms for link in links),
+        cost=_range(link.cost for link in links),
     )
 
 

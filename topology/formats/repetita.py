@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from topology.formats.attributes import cost_of
 from topology.formats.demand import Demand, demand_of
 from topology.formats.draft import Draft
 from topology.formats.link import Link
@@ -31,7 +32,9 @@ def read_network(source: Source) -> Draft:
         src, dst = (str(row[end].integer(0, len(nodes) - 1)) for end in ("src", "dest"))
         bw, delay = row["bw"], row["delay"].milliseconds()
         capacity = 0 if bw.is_zero() else bw.rate()
-        draft.links.append(Link(bw.line, src, dst, capacity, delay, directed=True))
+        draft.links.append(
+            Link(bw.line, src, dst, capacity, delay, True, cost=cost_of(row["weight"]))
+        )
     return draft
 
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from topology.formats.attributes import cost_of
 from topology.formats.draft import Draft
 from topology.formats.link import Link
 from topology.formats.source import Source
@@ -44,7 +45,7 @@ def read_map(source: Source) -> Draft:
 def has_arcs(source: Source, head: Sequence[str]) -> bool:
     """Its names are like ``Paris,+France12``. Options for a list say that it is to be one."""
     hints = source.hints
-    if any(x is not None for x in (hints.unit, hints.capacity, hints.delay, hints.layout)):
+    if any(x is not None for x in (hints.unit, hints.layout, *hints.columns().values())):
         return False
     is_named = source.path.endswith(".intra") or any(",+" in text for text in head)
     return is_named and all(len(text) < 500 and _ARC.fullmatch(text) for text in head)
@@ -53,7 +54,7 @@ def has_arcs(source: Source, head: Sequence[str]) -> bool:
 def read_arcs(source: Source) -> Draft:
     """The two files look alike, so only the name tells the latencies from the weights."""
     is_latency = "latenc" in Path(source.path).name.lower()
-    kind = "latencies in ms" if is_latency else "weights, and ignored"
+    kind = "latencies in ms" if is_latency else "weights"
     source.note(
         None,
         f"column 3 taken for Rocketfuel's {kind}: --capacity-column 3 or --delay-column 3 "
@@ -63,7 +64,8 @@ def read_arcs(source: Source) -> Draft:
     for line, text in source.lines():
         if len(cells := text.split()) != 3:
             raise source.error(line, f"expected two routers and a number, found {text[:60]!r}")
-        delay = Value(source, line, "delay", cells[2], "ms").milliseconds() if is_latency else None
-        draft.links.append(Link(line, cells[0], cells[1], None, delay))
+        value = Value(source, line, "delay" if is_latency else "weight", cells[2], "ms")
+        delay, cost = (value.milliseconds(), None) if is_latency else (None, cost_of(value))
+        draft.links.append(Link(line, cells[0], cells[1], None, delay, cost=cost))
     draft.add_ends()
     return draft

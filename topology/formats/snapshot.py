@@ -9,7 +9,7 @@ from topology.formats.json_tree import Record, records
 from topology.formats.source import Source
 from topology.network import Network
 
-_MEASURES = ("capacity_bps", "latency_ms")
+_MEASURES = ("capacity_bps", "latency_ms", "cost")
 
 
 class SavedTopology(Network):
@@ -18,6 +18,7 @@ class SavedTopology(Network):
 
     def __init__(self, net: Network, ports: Sequence[tuple[int, int]]) -> None:
         super().__init__(net.edges, net.nodes, net.names)
+        self.has_costs = net.has_costs
         links = {(edge.src, edge.dst, pair) for edge, pair in zip(self.edges, ports, strict=False)}
         self.ports = tuple(ports) if len(links) == len(self.edges) else ()
 

@@ -57,7 +57,7 @@ class Source:
         """The unit of each ``rate`` and ``delay`` that has none of its own."""
         self.used_units: dict[str, None] = {}
         self.chosen: set[str] = set()
-        """Which of ``hints.capacity`` and ``hints.delay`` were found in the file."""
+        """Which of ``hints.columns`` were found in the file."""
         self.unread: dict[str, None] = {}
         """The links' other attributes, any of which could be the capacity."""
         self._notes: dict[str, tuple[int | None, int]] = {}

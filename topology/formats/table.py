@@ -146,13 +146,16 @@ def named_columns(
         if found := _meaning(cell, header.headings, fields):
             field = found[0]
             if field in headings:
-                can_choose = field.name in ("capacity", "delay") and chosen is not None
+                name = "cost" if field.name == "weight" else field.name
+                can_choose = name in source.hints.columns() and chosen is not None
                 raise source.error(
                     header.line,
-                    f"the columns {headings[field]!r} and {cell!r} both give the {field.name}: "
-                    + (f"choose with --{field.name}-column NAME" if can_choose else "rename one"),
+                    f"the columns {headings[field]!r} and {cell!r} both give the {name}: "
+                    + (f"choose with --{name}-column NAME" if can_choose else "rename one"),
                 )
             columns[index], headings[field] = found, cell
+            if field.name == "weight":
+                source.unread[cell] = None
         elif not _REMARKS.fullmatch(cell):
             source.unread[cell] = None
             if source.hints.capacity is None:

@@ -100,6 +100,13 @@ class Value:
             raise self.error(f"is not {expected}")
         return time
 
+    def cost(self) -> float:
+        expected = "a positive number without a unit"
+        number, unit = self._split(expected)
+        if unit or not 0 < (cost := float(number)) < math.inf:
+            raise self.error(f"is not {expected}")
+        return int(cost) if cost.is_integer() and cost < 2**53 else cost
+
     def integer(self, low: int, high: int) -> int:
         expected = f"a whole number from {low} to {high}"
         number, unit = self._split(expected)
