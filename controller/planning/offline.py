@@ -32,12 +32,12 @@ class OfflineNetwork(Network):
             self.put_switch(Switch(self._dpids[node], name))
         ports = net.ports if isinstance(net, SavedTopology) else ()
         self.has_ports = bool(ports)
-        has_delays = any(edge.cost is not None for edge in net.edges)
+        has_delays = any(edge.delay_ms is not None for edge in net.edges)
         for edge, (near, far) in zip(net.edges, ports or _number_ports(net), strict=True):
             link = Link(Port(self._dpids[edge.src], near), Port(self._dpids[edge.dst], far))
             self.put_link(link, int(edge.capacity), now=0)
             if has_delays:
-                self.set_latency(link, UNTIMED if edge.cost is None else edge.cost)
+                self.set_latency(link, UNTIMED if edge.delay_ms is None else edge.delay_ms)
 
     def describe(self, link: Link) -> str:
         if self.has_ports:
