@@ -30,12 +30,14 @@ class Outbox:
     probes: list[Probe] = field(default_factory=list)  # TCP probes that trace routers
     questions: list[Address] = field(default_factory=list)  # to ask all hosts for
     pings: set[int] = field(default_factory=set)  # the switches to send a barrier
+    # Frames for a switch to pass through its tables again, as if they had just arrived at the port.
+    resubmits: list[tuple[Port, bytes]] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return bool(self.frames or self.queries or self.probes or self.questions or self.pings)
+        return any(vars(self).values())
 
     def empty(self) -> "Outbox":
         """Return what it held."""
-        held = Outbox(self.frames, self.queries, self.probes, self.questions, self.pings)
-        self.frames, self.queries, self.probes, self.questions, self.pings = [], [], [], [], set()
+        held = Outbox(**vars(self))
+        vars(self).update(vars(Outbox()))
         return held
