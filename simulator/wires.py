@@ -76,7 +76,7 @@ class Wires:
 
     def announce(self, host: Host) -> None:
         for ip in host.ips if host.ips else [None]:
-            self._enter(_arp(host.mac, BROADCAST, claims=ip), host.port)
+            self.enter(_arp(host.mac, BROADCAST, claims=ip), host.port)
 
     def report(self, host: Host, group: str) -> None:
         """Have the host say whether it listens to the group."""
@@ -92,12 +92,12 @@ class Wires:
 
     def _signal(self, host: Host, group: str, signal: Signal) -> None:
         header = _REPORT_V6 if ":" in group else _REPORT
-        self._enter(_write(header | {"eth_src": host.mac}, signal=signal), host.port)
+        self.enter(_write(header | {"eth_src": host.mac}, signal=signal), host.port)
 
     def speak_as_router(self, host: Host) -> None:
         self.listened_at.add(host.port)
         signal = Signal(is_from_router=True)
-        self._enter(_write(_QUERY | {"eth_src": host.mac}, signal=signal), host.port)
+        self.enter(_write(_QUERY | {"eth_src": host.mac}, signal=signal), host.port)
 
     def query(self, query: Query) -> None:
         for host in self._fabric.hosts:
@@ -109,7 +109,7 @@ class Wires:
     def follow(self, host: Host, dst: str) -> list[Port]:
         """Have a host send a frame, and return where it arrives, by switches or the controller."""
         self._arrivals = {(data := _arp(host.mac, dst, at=self._simulation.now)): []}
-        self._enter(data, host.port)
+        self.enter(data, host.port)
         self._simulation.deliver()
         return self._arrivals.pop(data)
 
@@ -133,7 +133,7 @@ class Wires:
             data = _arp(PROBE_MAC, data[:6].hex(":"), asks=_polled_address(data))
         for port in filter(fabric.carries, (Port(dpid, number) for number in numbers)):
             if far := fabric.peer.get(port):
-                self._enter(data, far)
+                self.enter(data, far)
             elif not lldp.is_lldp(data):
                 self._arrive(data, port)
 
@@ -157,9 +157,9 @@ class Wires:
             is_for_it = host.port == port and header["eth_dst"] in (BROADCAST, host.mac)
             if is_for_it and asks in (host.mac, *host.ips):
                 claims = asks if asks in host.ips else None
-                self._enter(_arp(host.mac, header["eth_src"], claims=claims), port)
+                self.enter(_arp(host.mac, header["eth_src"], claims=claims), port)
 
-    def _enter(self, data: bytes, port: Port) -> None:
+    def enter(self, data: bytes, port: Port) -> None:
         if lldp.is_lldp(data):
             if self._fabric.peer.get(port) in self.full:
                 return
