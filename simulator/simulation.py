@@ -233,6 +233,8 @@ class Simulation:
             self.wires.ask(address)
         for dpid, changes in output.updates:
             self.lines[dpid].down.append(partial(self.apply, dpid, changes))
+        for ingress, data in output.outbox.resubmits:
+            self.order(ingress.dpid, partial(self.wires.enter, data, ingress))
         for dpid, ports, data in output.outbox.frames:
             self.order(dpid, partial(self.wires.packet_out, dpid, ports, data))
         for probe in output.outbox.probes:

@@ -12,7 +12,7 @@ from typing import Any
 
 from controller.openflow import fields, nicira
 from controller.openflow.framework import PROTOCOL, ofp, parser
-from controller.rules.items import Action, Group, Item, Match, Meter, Rule
+from controller.rules.items import CONTROLLER, Action, Group, Item, Match, Meter, Rule
 from controller.rules.layout import COOKIE, COOKIE_MASK, cookie_of
 
 METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
@@ -69,12 +69,12 @@ def with_seconds_in_bucket(meter: Meter, seconds: int) -> Meter:
     return meter._replace(burst_kbit=(meter.burst_kbit + seconds * meter.kbps) % 2**32)
 
 
-def packet_outs(ports: Sequence[int], data: bytes) -> list[Message]:
+def packet_outs(ports: Sequence[int], data: bytes, in_port: int = CONTROLLER) -> list[Message]:
     messages = []
     for start in range(0, len(ports), _PORTS_PER_PACKET_OUT):
         some = ports[start : start + _PORTS_PER_PACKET_OUT]
         actions = b"".join(_action(("output", port)) for port in some)
-        body = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, len(actions)) + actions
+        body = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, in_port, len(actions)) + actions
         if _HEADER.size + len(body) + len(data) < 2**16:
             messages.append((ofp.OFPT_PACKET_OUT, body + data))
     return messages

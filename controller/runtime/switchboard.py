@@ -200,6 +200,8 @@ class Switchboard:
         for update in updates:
             online[update.dpid].send_update(update)
         outs: dict[int, list[Message]] = {}
+        for (dpid, in_port), frame in output.outbox.resubmits:
+            outs.setdefault(dpid, []).extend(encoding.packet_outs([ofp.OFPP_TABLE], frame, in_port))
         for dpid, ports, frame in self._frames(output.outbox):
             outs.setdefault(dpid, []).extend(encoding.packet_outs(ports, frame))
         for dpid in outs.keys() & online.keys():
