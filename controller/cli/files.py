@@ -1,22 +1,18 @@
 """The files that commands read and write."""
 
-import codecs
-import csv
 import difflib
-import io
 import os
 import re
-import secrets
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import topology
+from controller import saving
 from controller.cli.failures import Failure
 from controller.cli.output import complain, printable, progress
 from topology.examples import EXAMPLES
@@ -134,25 +130,9 @@ def write(name: str, content: bytes | Iterable[bytes]) -> None:
             sys.stdout.buffer.flush()
         return
     try:
-        if Path(name).exists() and not Path(name).is_file():  # a pipe or a device
-            _save(Path(name), pieces)
-            return
-        target = Path(name).resolve()
-        draft = target.with_name(f".fitroute-{secrets.token_hex(6)}")
-        try:
-            _save(draft, pieces)
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        saving.save(Path(name), pieces)
     except OSError as error:
         raise Failure("cannot_write", f"Cannot write {name}: {error.strerror}.") from None
-
-
-def _save(path: Path, pieces: Iterable[bytes]) -> None:
-    with path.open("wb") as file:
-        file.writelines(pieces)
 
 
 def write_csv(
@@ -163,22 +143,5 @@ def write_csv(
     is_ascii: bool | None = None,
 ) -> None:
     """Rows are written as they come, if the caller can say whether they will all be ASCII."""
-    pieces: Iterable[bytes] = _csv_pieces(chain([headings], rows))
-    if is_ascii is None:
-        pieces = list(pieces)
-        is_ascii = all(piece.isascii() for piece in pieces)
-    # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
-    write(name, pieces if is_ascii or name == "-" else chain([codecs.BOM_UTF8], pieces))
-
-
-def _csv_pieces(rows: Iterator[Iterable[object]]) -> Iterator[bytes]:
-    while batch := list(islice(rows, 1000)):
-        text = io.StringIO()
-        csv.writer(text).writerows(map(_as_text, row) for row in batch)
-        yield text.getvalue().encode()
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would run a name such as ``=1+1`` as a formula."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
+    needs_no_mark = name == "-" or is_ascii  # only a file gets a byte-order mark
+    write(name, saving.as_csv(headings, rows, is_ascii=needs_no_mark))
