@@ -34,13 +34,21 @@ __all__ = [
     "from_networkx",
     "load",
     "load_demands",
+    "load_matrices",
     "network_bottleneck",
     "parse_rate",
     "single_source",
 ]
 
 if TYPE_CHECKING:
-    from topology.formats import Demand, FormatError, FormatWarning, load, load_demands
+    from topology.formats import (
+        Demand,
+        FormatError,
+        FormatWarning,
+        load,
+        load_demands,
+        load_matrices,
+    )
     from topology.paths import (
         Bottleneck,
         Matrices,
@@ -53,7 +61,14 @@ if TYPE_CHECKING:
         single_source,
     )
 else:
-    _FROM_FORMATS = ("Demand", "FormatError", "FormatWarning", "load", "load_demands")
+    _FROM_FORMATS = (
+        "Demand",
+        "FormatError",
+        "FormatWarning",
+        "load",
+        "load_demands",
+        "load_matrices",
+    )
 
     # numba, numpy and networkx take half a second to import, which a command that only
     # parses a rate should not pay.

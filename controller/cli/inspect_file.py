@@ -34,6 +34,7 @@ def inspect(
             ("Format", found.format),
             ("Nodes", f"{found.nodes:,}"),
             ("Demands", f"{found.demands:,}") if demands else ("Links", _links(found)),
+            ("Matrices", f"{found.matrices:,}" * (found.matrices > 1)),
             ("Units", ", ".join(found.units)),
             ("Capacity", _range(found.capacity_bps, output.rate)),
             ("Delay", _range(found.delay_ms, output.milliseconds)),

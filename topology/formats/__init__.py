@@ -1,6 +1,6 @@
 """Networks and demands from files, one format a module. See docs/reference/formats.md."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from topology.formats import detect, reading
 from topology.formats.demand import Demand
@@ -10,7 +10,19 @@ from topology.formats.source import FilePath, FormatError, FormatWarning, Source
 from topology.network import Network
 from topology.rates import parse_rate
 
-__all__ = ["Demand", "FormatError", "FormatWarning", "Reading", "describe", "load", "load_demands"]
+__all__ = [
+    "Demand",
+    "FormatError",
+    "FormatWarning",
+    "Reading",
+    "describe",
+    "load",
+    "load_demands",
+    "load_matrices",
+]
+
+if TYPE_CHECKING:
+    from topology.formats.series import Array
 
 
 def load(
@@ -52,7 +64,7 @@ def load_demands(
     layout: Layout | None = None,
     sheet: str | None = None,
 ) -> list[Demand]:
-    """Read the demands of a table, a matrix, an SNDlib or a REPETITA file, in the file's order.
+    """Read the demands of a table, a matrix, or an SNDlib, TOTEM or REPETITA file, in order.
 
     Demands of zero, and those from a node to itself, are left out. ``matrix`` chooses one of
     several, from 1. The rows of a matrix without labels stand for the nodes of ``network``, or
@@ -61,6 +73,25 @@ def load_demands(
     hints = Hints(unit=unit, header=header, layout=layout, sheet=sheet, matrix=matrix)
     with opened(path, hints) as source:
         return _demands(source, network)
+
+
+def load_matrices(
+    path: FilePath,
+    network: Network,
+    *,
+    unit: str | None = None,
+    header: bool | None = None,
+    layout: Layout | None = None,
+    sheet: str | None = None,
+) -> "Array":
+    """Read every traffic matrix of a file, or of a folder's files in the order of their names.
+
+    ``[t, i, j]`` is the rate in bit/s from ``network.nodes[i]`` to ``network.nodes[j]`` in matrix
+    ``t``. A list of demands is one matrix, in which the demands of a pair add up.
+    """
+    from topology.formats import series  # numpy takes a while to import
+
+    return series.load(path, network, Hints(unit=unit, header=header, layout=layout, sheet=sheet))
 
 
 def describe(path: FilePath, *, demands: bool = False, **options: Any) -> Reading:

@@ -25,15 +25,17 @@ from topology.formats import (
     sndlib_json,
     sndlib_native,
     sndlib_xml,
+    totem,
     workbook,
 )
 from topology.formats.demand import Demand
 from topology.formats.dot_syntax import COMMENT
 from topology.formats.draft import Draft
 from topology.formats.json_tree import Record, parse_json
+from topology.formats.matrix import Matrix
 from topology.formats.matrix_text import find_matrix
 from topology.formats.source import NPY, ZIP, Source
-from topology.formats.xml_tree import parse_xml
+from topology.formats.xml_tree import Element, parse_xml
 from topology.network import Network
 
 _SUFFIXES = {".gml": "GML", ".graphml": "XML", ".xml": "XML", ".json": "JSON", ".mn": "JSON"}
@@ -58,6 +60,8 @@ def read_network(source: Source) -> Draft:
             if root.tag == "network":
                 source.format = "SNDlib"
                 return sndlib.read_network(sndlib_xml.parse(source, root))
+            if root.tag == totem.ROOT:
+                raise source.error(root.line, "this is a traffic matrix: --demands reads it")
             if root.tag == "gexf":
                 raise source.error(root.line, "GEXF is not read: export the graph as GraphML")
             raise source.error(root.line, f"<{root.tag}> is neither GraphML nor an SNDlib network")
@@ -99,11 +103,15 @@ def _network_in_json(source: Source, top: Record) -> Draft:
 
 
 def read_demands(source: Source, network: Network | None) -> Iterator[Demand | None]:
+    found = read_traffic(source)
+    return matrix.read_demands(source, found, network) if isinstance(found, Matrix) else found
+
+
+def read_traffic(source: Source) -> Matrix | Iterator[Demand | None]:
     source.format = _syntax(source, is_traffic=True)
     match source.format:
-        case "XML" if (root := parse_xml(source)).tag == "network":
-            source.format = "SNDlib"
-            return sndlib.read_demands(sndlib_xml.parse(source, root))
+        case "XML" if (root := parse_xml(source)).tag in ("network", totem.ROOT):
+            return _demands_in_xml(source, root)
         case "JSON":
             return _demands_in_json(source, parse_json(source))
         case "SNDlib":
@@ -112,12 +120,20 @@ def read_demands(source: Source, network: Network | None) -> Iterator[Demand | N
             return repetita.read_demands(source)
         case "table" | "array":
             if found := _matrix(source, is_traffic=True):
-                return matrix.read_demands(source, found, network)
+                return found
             source.format = "table of demands"
             return demand_table.read_demands(source)
         case syntax:
-            cause = "demands come from tables, matrices, SNDlib or REPETITA files"
+            cause = "demands come from tables, matrices, SNDlib, TOTEM or REPETITA files"
             raise source.error(None, f"{cause}, not from this {syntax}")
+
+
+def _demands_in_xml(source: Source, root: Element) -> Iterator[Demand | None]:
+    if root.tag == totem.ROOT:
+        source.format = "TOTEM"
+        return totem.read_demands(source, root)
+    source.format = "SNDlib"
+    return sndlib.read_demands(sndlib_xml.parse(source, root))
 
 
 def _demands_in_json(source: Source, top: Record) -> Iterator[Demand | None]:
@@ -127,7 +143,7 @@ def _demands_in_json(source: Source, top: Record) -> Iterator[Demand | None]:
     return node_link.read_demands(source, top)
 
 
-def _matrix(source: Source, *, is_traffic: bool) -> matrix.Matrix | None:
+def _matrix(source: Source, *, is_traffic: bool) -> Matrix | None:
     if source.format == "array":
         from topology.formats import npy  # numpy takes a while to import
 

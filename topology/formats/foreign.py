@@ -27,7 +27,7 @@ _YAML = re.compile(r"""- +\S|["']?[\w./-]+["']?:(?: |$)""")
 _SECTION = re.compile(r"\[\[?[A-Za-z][\w .:-]*\]\]?")
 _ASSIGNMENT = re.compile(r"[\w.-]+ *=")
 _ONOS = re.compile(r'"(?:of|device|netconf|null):[^"]{1,100}/[0-9]|"device" ?: ?"of:')
-_TIME = re.compile(r"[0-9]{4}[-/.][0-9]{2}[-/.][0-9]{2}(?![0-9.])|[0-9]{1,2}:[0-9]{2}:[0-9]{2}$")
+TIME = re.compile(r"[0-9]{4}[-/.][0-9]{2}[-/.][0-9]{2}(?![0-9.])|[0-9]{1,2}:[0-9]{2}:[0-9]{2}$")
 
 
 def refusal(source: Source, line: int | None, what: str, advice: str = _AS_TABLE) -> FormatError:
@@ -59,10 +59,11 @@ def check_text(source: Source) -> None:
 def check_rows(source: Source, records: Sequence[Record]) -> None:
     """Refuse rows without a header whose first two columns cannot be the ends of links."""
     rows = [(line, cells) for line, cells in records if len(cells) > 1]
-    if len(rows) > 1 and all(_TIME.match(cells[0]) for _, cells in rows[1:HEAD]):
+    if len(rows) > 1 and all(TIME.match(cells[0]) for _, cells in rows[1:HEAD]):
         raise source.error(
             rows[1][0],
-            "column 1 holds times, not nodes: remove it, and any header above flattened matrices",
+            "column 1 holds times, not nodes: only traffic matrices that each fill a line, "
+            "which --demands reads, may have them",
         )
     if rows and _lists_nodes_first([cells for _, cells in rows]):
         raise source.error(

@@ -22,6 +22,7 @@ _IN_PYTHON = {
     "--layout": "layout=",
     "--sheet": "sheet=",
     "--matrix": "matrix=",
+    "--demands": "load_demands",
 }
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 from topology.formats.demand import Demand, demand_of
 from topology.formats.draft import Draft
@@ -16,6 +17,9 @@ from topology.network import Network
 NOT_A_LINK = re.compile(r"[+-]?(?:inf(?:inity)?|\u221e)|-1(?:\.0*(?:e\+00)?)?|x", re.IGNORECASE)
 BYTES_PER_ENTRY = 250
 
+Row: TypeAlias = tuple[int, Sequence[Any]]
+"""A line, and the cells of the whole matrix that it holds."""
+
 
 @dataclass(frozen=True, slots=True)
 class Matrix:
@@ -25,12 +29,15 @@ class Matrix:
     entries: Iterable[tuple[int, int, int, str]]
     labels: Sequence[str] = ()
     decimal_mark: str = "."
+    series: Iterable[Row] = ()
+    """Every matrix of a file that may hold several."""
 
 
 def chosen_matrix(source: Source, count: int) -> int:
     """Return which of a file's matrices to read, counted from 0."""
+    source.matrices = count
     if source.hints.matrix is None:
-        if count > 1:
+        if count > 1 and not source.reads_every_matrix:
             source.note(None, f"the first of {count:,} matrices read: --matrix N chooses another")
         return 0
     if source.hints.matrix > count:
@@ -81,7 +88,7 @@ def _capacity(value: Value) -> int:
 def read_demands(source: Source, matrix: Matrix, net: Network | None) -> Iterator[Demand | None]:
     source.format = "traffic matrix"
     source.assume("row i, column j is the traffic from i to j")
-    ends = matrix.labels or _ends(source, matrix.size, net)
+    ends = ends_of(source, matrix, net)
     for row, column, value in _values(source, matrix, "rate"):
         if row == column:
             source.note(value.line, "demand from a node to itself left out")
@@ -103,8 +110,11 @@ def _is_under_a_bit(value: Value) -> bool:
     return float(value.text) * Value(source, value.line, value.name, "1").rate() < 1
 
 
-def _ends(source: Source, size: int, net: Network | None) -> Sequence[str]:
-    """Return the nodes that the rows of a matrix without labels stand for."""
+def ends_of(source: Source, matrix: Matrix, net: Network | None) -> Sequence[str]:
+    """Return the nodes that the rows stand for."""
+    if matrix.labels:
+        return matrix.labels
+    size = matrix.size
     if net is None:
         source.assume("the rows have no labels, so the ends are positions, from @0")
         return [f"@{position}" for position in range(size)]

@@ -4,12 +4,12 @@ import math
 import re
 from itertools import dropwhile, islice
 
+from topology.formats import matrix_lines
 from topology.formats.cells import DELIMITERS, HEAD, Record, read_records, split_line
 from topology.formats.matrix import Matrix, chosen_matrix
 from topology.formats.matrix_cells import all_entries, has_empty_diagonal, is_entry, matrix_of
 from topology.formats.matrix_labels import labelled
 from topology.formats.source import Source
-from topology.formats.values import is_zero
 
 _BYTES_PER_CELL = 9
 _AS_LIST = "--layout list reads it as a list"
@@ -25,8 +25,10 @@ def find_matrix(source: Source, *, is_traffic: bool) -> Matrix | None:
     head = _below_titles(list(islice(read_records(source, 0, delimiter), 5)))
     width = max((len(cells) for _, cells in head), default=0)
     is_forced = _is_forced(source)
-    if is_traffic and (flat := _flattened(source, head, delimiter, is_forced)):
+    if is_traffic and (flat := matrix_lines.read(source, head, delimiter, is_forced)):
         return flat
+    if not is_traffic and not is_forced:
+        matrix_lines.refuse_as_network(source, head)
     matrix = None
     if is_forced or _starts_like_one(head) or source.count_lines() <= width + 2 * HEAD:
         source.check_memory(_BYTES_PER_CELL * width * source.count_lines())
@@ -117,30 +119,3 @@ def _small_number(cell: str) -> int:
 
 def _is_symmetric(rows: list[list[str]]) -> bool:
     return [tuple(row) for row in rows] == list(zip(*rows, strict=True))
-
-
-def _flattened(
-    source: Source, head: list[Record], delimiter: str, is_forced: bool
-) -> Matrix | None:
-    """Find the chosen one of several matrices that each fill a line, row after row."""
-    if not head or not all_entries(head):
-        return None
-    width = len(head[0][1])
-    size = math.isqrt(width)
-    if size < 2 or size * size != width or any(len(cells) != width for _, cells in head):
-        return None
-    lines = [line for line, _ in source.lines() if line >= head[0][0]]
-    if len(lines) == width and not all(all(map(is_zero, x[:: size + 1])) for _, x in head):
-        if has_empty_diagonal([cells for _, cells in head]) or source.hints.matrix is None:
-            if not has_empty_diagonal([cells for _, cells in head]):
-                source.note(None, "read as one square matrix: --matrix N reads line N as one")
-            return None
-    elif size == 2 and not is_forced and not all(all(map(is_zero, x[::3])) for _, x in head):
-        return None
-    before = lines[chosen_matrix(source, len(lines))] - 1
-    line, cells = next(read_records(source, before, delimiter), (before + 1, []))
-    if len(cells) != width:
-        raise source.error(line, f"{len(cells)} values, where the first line has {width}")
-    source.assume(f"each line is a matrix of {size} by {size}, row after row")
-    rows = [(line, cells[start : start + size]) for start in range(0, width, size)]
-    return matrix_of(source, rows, delimiter, (), ())

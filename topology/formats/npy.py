@@ -27,7 +27,9 @@ def read_matrix(source: Source, *, is_traffic: bool) -> Matrix:
                 array = stack
     is_stack = is_traffic and array.ndim == 3
     if not (is_stack or array.ndim == 2) or array.shape[-1] != array.shape[-2] or not array.size:
-        raise source.error(None, f"an array of shape {shape} is not a square matrix")
+        advice = ": --demands reads traffic matrices" * (not is_traffic and array.ndim > 1)
+        raise source.error(None, f"an array of shape {shape} is not a square matrix{advice}")
+    series = enumerate(array.reshape(len(array), -1) * 1, 1) if is_stack else ()
     if is_traffic:
         chosen = chosen_matrix(source, len(array) if is_stack else 1)
         array = array[chosen] if is_stack else array
@@ -37,7 +39,7 @@ def read_matrix(source: Source, *, is_traffic: bool) -> Matrix:
     # A float32's own shortest digits are the number that was meant. Rows count as lines.
     texts = map(str, values.astype(np.uint8) if array.dtype.kind == "b" else values)
     entries = zip((rows + 1).tolist(), rows.tolist(), columns.tolist(), texts, strict=True)
-    return Matrix(len(array), entries)
+    return Matrix(len(array), entries, series=series)
 
 
 def _array(source: Source) -> NDArray[Any]:

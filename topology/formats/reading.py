@@ -27,6 +27,7 @@ class Reading:
     demands: int = 0
     rate_bps: tuple[int, int] | None = None
     cost: tuple[float, float] | None = None
+    matrices: int = 0
 
 
 def of_network(source: Source, draft: Draft) -> Reading:
@@ -59,6 +60,7 @@ def of_demands(source: Source, demands: Sequence[Demand]) -> Reading:
         source.guesses(),
         demands=len(demands),
         rate_bps=_range(demand.rate for demand in demands),
+        matrices=source.matrices,
     )
 
 

@@ -20,7 +20,9 @@ _UNITS = {"bw": "kbit/s", "delay": "us"}
 
 
 def read_network(source: Source) -> Draft:
-    nodes = list(_rows(source, "NODES", "the network is in the .graph file"))
+    nodes = list(
+        _rows(source, "NODES", "the network is in the .graph file, and --demands reads this one")
+    )
     labels = [row["label"].text for row in nodes]
     # Its converters write "New York" as "3_New_York" or "New+York".
     numbered = all(label.startswith(f"{index}_") for index, label in enumerate(labels))

@@ -26,6 +26,8 @@ class Instance:
 def read_network(instance: Instance) -> Draft:
     """Read installed capacity only: the modules that a link could buy are not there yet."""
     draft = Draft(instance.source)
+    if instance.demands:
+        instance.source.assume("the file has demands too, which --demands reads")
     for line, node in instance.nodes:
         draft.add_node(line, node)
     for line, src, dst, installed in instance.links:

@@ -60,6 +60,9 @@ class Source:
         """Which of ``hints.columns`` were found in the file."""
         self.unread: dict[str, None] = {}
         """The links' other attributes, any of which could be the capacity."""
+        self.matrices = 0
+        """How many traffic matrices the file holds."""
+        self.reads_every_matrix = False
         self._notes: dict[str, tuple[int | None, int]] = {}
         self._assumptions: dict[str, None] = {}
         data = self._read()
