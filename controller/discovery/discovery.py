@@ -20,6 +20,7 @@ from controller.model.names import is_link_local
 from controller.model.network import (
     FEWEST_FLOOD_TABLES,
     PORT_NUMBERS,
+    UNTAGGED,
     Address,
     Link,
     Network,
@@ -218,7 +219,8 @@ class Discovery:
             self.network.set_guarded(port, True)
             return
         if is_here and frame.claims and self.conflicts.allows(frame.claims, seen, now):
-            self.hosts.claim(frame.src, frame.claims, now)
+            for former in self.hosts.claim(frame.src, frame.claims, now):
+                self.conflicts.recall(frame.claims, Claimant(former.mac, former.port), now)
         is_new_vlan = frame.vlan and self.relay.note_vlan(frame.vlan)
         has_arrived = is_here and port in self.network.edges and not (known and known.port == port)
         for each in self.network.edges if is_new_vlan else [port] * has_arrived:
@@ -235,7 +237,7 @@ class Discovery:
             return False
         for text, vlan in sorted(remembered, key=str):
             owners = self.network.owners.get(text, {}) if text in self._named_by_flows(mac) else {}
-            for each in [x for x in owners if x is not None and vlan in (None, x)]:
+            for each in [x for x in owners if x == UNTAGGED or (x and vlan in (None, x))]:
                 self.conflicts.recall(Address(text, each), Claimant(mac, port), now)
         return True
 

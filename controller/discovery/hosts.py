@@ -89,15 +89,18 @@ class Hosts:
         hosts = self._network.hosts_with(address).values()
         return all(self._network.is_silent(host.port.dpid) for host in hosts)
 
-    def claim(self, mac: str, address: Address, now: float) -> None:
-        """Within a VLAN an address has one owner. ``conflicts.py`` decides when it may change."""
+    def claim(self, mac: str, address: Address, now: float) -> list[Host]:
+        """Within a VLAN an address has one owner. ``conflicts.py`` decides when it may change.
+        Return the hosts that may have had it untagged before a restart."""
         network = self._network
         self._guessed.discard((mac, address))
         if address in network.hosts[mac].addresses:
-            return
+            return []
+        formers = []
         for vlan, other in network.owners.get(address.text, {}).items():
             if vlan and address.vlan == UNTAGGED and other.mac != mac:
-                self._doubted.add((other.mac, Address(address.text, vlan)))
+                self._doubted.add(guess := (other.mac, Address(address.text, vlan)))
+                formers += [other] * (guess in self._guessed)
         for lost in (address, Address(address.text)):
             if owner := network.owners.get(lost.text, {}).get(lost.vlan):
                 self._take_away(owner, lost)
@@ -105,6 +108,7 @@ class Hosts:
         network.put_host(replace(host, addresses=(*self._making_room(host), address)))
         where = f" in VLAN {address.vlan}" if address.vlan else ""
         self._tell(mac, "address", f"has the address {address.text}{where}", now)
+        return formers
 
     def _making_room(self, host: Host) -> list[Address]:
         """The host's addresses; at the limit, without the oldest that no flow names."""
