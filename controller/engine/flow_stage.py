@@ -182,9 +182,7 @@ class FlowStage:
             operation.before, self.unstored = changed, operation
             self.flows.undecided.begin(operation)
             self.flows.rearranging.is_under_way |= operation.is_wave
-            self._ledger.unstored = {
-                x.meter_index for x in self._versions(changed) if x.has_started
-            }
+            self._ledger.unstored = {x.meter_index for x in self._versions(changed)}
 
     def _check_put_back(self, undone: Operation, changed: Before) -> None:
         """The network may have changed under the flows that an undo puts back."""

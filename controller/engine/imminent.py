@@ -30,6 +30,8 @@ class Imminent:
             self._has_ticked = False
         for _ in range(min(len(self._due), count)):
             flow = self._ledger.flows.get(flow_id := self._due.pop())
+            if self._ledger.unstored and flow_id in self._ledger.undecided:
+                continue  # until a tick after the store has answered
             if flow and (at := flow.placement) and self._is_coming(flow_id):
                 if self._prepared.get(flow_id) != (at, flow.reverse_rate):
                     two_way = bool(flow.reverse_rate)
