@@ -202,6 +202,7 @@ class Installs:
             left = [x for x in installed if x in asked or not is_clean(index, x.ingress)]
             if freed := len(left) < len(installed):
                 ledger.install(index, left)
+                ledger.bandwidth_freed |= bool(ledger.waiting) and self._shared_meters(installed)
                 if install.asked != install.target:
                     self._due[index] = None
         if is_in_force:
@@ -218,6 +219,11 @@ class Installs:
             del self._installs[index]
             ledger.meter_indexes.release(index)
         return freed
+
+    def _shared_meters(self, directions: Sequence[Direction]) -> bool:
+        """Whether a flow may have been waiting for one of their meters."""
+        switches = filter(None, (self._network.switches.get(x.ingress) for x in directions))
+        return any(map(self._ledger.meter_indexes.share_meters_of, switches))
 
     def _holds_only_what_is_asked(self, index: int, dpid: int) -> bool:
         return self._sync.is_in_force(owner_of(index), dpid) and not self._stale.may_be_on(dpid)

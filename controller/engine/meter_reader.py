@@ -77,7 +77,7 @@ class MeterReader:
         if use not in (Use.FLOW, Use.REVERSE) or 2 * index + use >= switch.flow_meters:
             return None
         flow, backwards = self._ledger.by_meter_index.get(index), use == Use.REVERSE
-        if self._meters.are_shared(switch):
+        if self._ledger.meter_indexes.share_meters_of(switch):
             flow, backwards = next(self._meters.users(switch, 2 * index + use), (None, False))
         if flow is None or flow.placement is None or not self._is_confirmed(flow):
             return None

@@ -34,28 +34,20 @@ class FlowMeters:
     def __init__(self, router: Router, *, allows_unpoliced: bool = False) -> None:
         self._router = router
         self._ledger, self._switches = router.ledger, router.network.switches
+        self._indexes = router.ledger.meter_indexes
         self._allows_unpoliced = allows_unpoliced
 
     @property
     def are_scarce(self) -> bool:
         """Whether some switch has too few for every meter index to have its own."""
         fewest = min(map(attrgetter("flow_meters"), self._switches.values()), default=None)
-        return fewest is not None and fewest < self._numbers
-
-    @property
-    def _numbers(self) -> int:
-        """How many directions' numbers may be in use, with those of one more flow."""
-        return 2 * (self._ledger.meter_indexes.highest + 2)
-
-    def are_shared(self, switch: Switch) -> bool:
-        """Whether several meter indexes may give the same one of its meters."""
-        return 0 < switch.flow_meters < self._numbers
+        return fewest is not None and fewest < self._indexes.directions
 
     def users(self, switch: Switch, number: int) -> Iterator[tuple[Flow, bool]]:
         """The flows that enter the switch by this direction's meter, each with its direction.
         One that an undo would put back there counts too."""
         ledger, count = self._ledger, switch.flow_meters
-        for other in range(number % count, self._numbers, count):
+        for other in range(number % count, self._indexes.directions, count):
             if flow := ledger.by_meter_index.get(other // 2):
                 entrance = switch.dpid, bool(other % 2)
                 versions = filter(None, (flow, ledger.undecided.get(flow.id)))
@@ -64,33 +56,44 @@ class FlowMeters:
 
     def _scarce(self, entrances: _Entrances) -> list[tuple[Switch, bool]]:
         known = ((self._switches.get(dpid), is_reverse) for dpid, is_reverse in sorted(entrances))
-        return [(x, is_reverse) for x, is_reverse in known if x and self.are_shared(x)]
+        return [
+            (x, is_reverse) for x, is_reverse in known if x and self._indexes.share_meters_of(x)
+        ]
 
-    def _rivals(self, flow: Flow, index: int, scarce: list[tuple[Switch, bool]]) -> Iterator[Flow]:
+    def _is_taken(self, flow: Flow, index: int, scarce: list[tuple[Switch, bool]]) -> bool:
+        """Whether another flow has one of these meters, or has left rules that still use it."""
         for switch, is_reverse in scarce:
-            users = self.users(switch, 2 * index + is_reverse)
-            yield from (other for other, _ in users if other.id != flow.id)
+            number, count = 2 * index + is_reverse, switch.flow_meters
+            if any(other.id != flow.id for other, _ in self.users(switch, number)):
+                return True
+            for other in range(number % count, self._indexes.directions, count):
+                left = self._ledger.installed.get(other // 2, ()) if other // 2 != index else ()
+                if any((x.ingress, x.is_reverse) == (switch.dpid, other % 2) for x in left):
+                    return True
+        return False
 
     def _first_choice(self, flow: Flow) -> int:
-        present, indexes = self._ledger.flows.get(flow.id), self._ledger.meter_indexes
+        present, indexes = self._ledger.flows.get(flow.id), self._indexes
         return present.meter_index if present and present.has_started else indexes.lowest_free()
 
     def _index(self, flow: Flow, entrances: _Entrances) -> int | None:
         """Its present index, or else the lowest free one, that gives it meters of its own. A
         running flow keeps its index, since a new one would interrupt it."""
-        indexes, first = self._ledger.meter_indexes, self._first_choice(flow)
+        indexes, first = self._indexes, self._first_choice(flow)
         if not (scarce := self._scarce(entrances)):
             return first
         if len({(x.dpid, back % x.flow_meters) for x, back in scarce}) < len(scarce):
             return None  # its two directions would share a switch's only meter
-        if not any(self._rivals(flow, first, scarce)):
+        if not self._is_taken(flow, first, scarce):
             return first
         if (present := self._ledger.flows.get(flow.id)) and present.reservation:
             return None
         end = min(indexes.highest + 1 + max(x.flow_meters for x, _ in scarce), INDEXES)
         for index in indexes.free_below(end):
-            self._router.budget.spend(sum(4 + self._numbers // x.flow_meters for x, _ in scarce))
-            if not any(self._rivals(flow, index, scarce)):
+            self._router.budget.spend(
+                sum(4 + self._indexes.directions // x.flow_meters for x, _ in scarce)
+            )
+            if not self._is_taken(flow, index, scarce):
                 return index
         return None
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import filterfalse
 
 from controller.model.flow import NO_METER_INDEX
+from controller.model.network import Switch
 
 INDEXES = 2**20
 """The store takes no index from this on."""
@@ -24,6 +25,15 @@ class MeterIndexes:
         twin._holders, twin._freed, twin._next = self._holders.copy(), self._freed[:], self._next
         twin.highest = self.highest
         return twin
+
+    @property
+    def directions(self) -> int:
+        """How many directions' numbers may be in use, with those of one more flow."""
+        return 2 * (self.highest + 2)
+
+    def share_meters_of(self, switch: Switch) -> bool:
+        """Whether several indexes may give the same one of its meters."""
+        return 0 < switch.flow_meters < self.directions
 
     def lowest_free(self) -> int:
         """Low meter indexes are reused first, since switches may offer few meter ids."""

@@ -66,3 +66,27 @@ def test_when_a_switch_with_fewer_meters_comes_the_junior_flows_wait_for_one():
     assert states(served)[1::2] == ["active"] * 5 + ["waiting"]
     rules = served.fabric.switches[1].rules.values()
     assert len({rule.meter for rule in rules if "udp_dst" in dict(rule.match)}) == 5
+
+
+def test_a_meter_is_not_raised_for_one_flow_while_anothers_old_rule_uses_it():
+    served = served_with({})
+    request(served, 1).expect(201)
+    served.api.request_flow("h1", "h2", "20M", id="large", match=udp(2)).expect(201)
+    request(served, 3, "h2", "h1").expect(201)  # so that the next start waits for discovery
+    replace(served, {"s1": 3})  # one for flows
+    served.disconnect(1)
+    served.api.remove_flow("f1").expect(204)
+    served.kill()
+    served.cut_off.clear()
+    switch, rates = served.fabric.switches[1], set()
+
+    def watch(*change, apply=switch.apply):
+        old = (x for x in switch.rules.values() if ("udp_dst", 1) in x.match)
+        rates.update(switch.meters[rule.meter].kbps for rule in old)
+        return apply(*change)
+
+    switch.apply = watch
+    served.start()
+    served.run(5)
+    assert states(served) == ["active"] * 2
+    assert rates == {1000}
