@@ -68,7 +68,7 @@ class Directories:
 
     @property
     def has_work_left(self) -> bool:
-        return self.are_used and (bool(self._not_enlarged()) or self._due_bucket() is not None)
+        return bool(self._not_enlarged()) or self._due_bucket() is not None
 
     def root(self, target: Target) -> int | None:
         if isinstance(target, int):
@@ -144,7 +144,7 @@ class Directories:
     def advance(self, distances: Callable[[], Collection[Mapping[int, int]]], now: float) -> None:
         """Convert a few switches, or else appoint one directory, once in each tick. ``distances``
         gives the hops to each switch with hosts."""
-        if not self.are_used or not self._has_turn:
+        if not self._is_large or not self._has_turn:
             return
         self._has_turn = False
         if waiting := sorted(self._not_enlarged())[:SWITCHES_PER_TICK]:
@@ -154,10 +154,14 @@ class Directories:
             self._appoint(bucket, self._most_central(distances()))
 
     def _not_enlarged(self) -> set[int]:
-        return self._network.switches.keys() - self.enlarged
+        return (
+            self._network.switches.keys() - self.enlarged - self._small if self._is_large else set()
+        )
 
     def _due_bucket(self) -> int | None:
         """The next bucket to get a directory: first one whose own is down, cut off or drained."""
+        if not self.are_used:
+            return None
         for bucket, dpid in self.of.items():
             if not self._is_fit(dpid):
                 return bucket
