@@ -42,7 +42,7 @@ class RuleStage:
         discovery, counters = earlier.discovery, earlier.counters
         self.meter_ids = ids = MeterIds(settings.first_meter_id)
         self.sync = sync = Sync(network.is_silent)
-        self._policing = policing = Policing(
+        self.policing = policing = Policing(
             network, ledger, sync, ids, settings.link_queue, counters.load
         )
         up = discovery.ports.up_since
@@ -143,7 +143,7 @@ class RuleStage:
         """Take in what the network stage has found, and what the switches have confirmed."""
         self._changes.add(changes)
         for link, capacity in trials.items():
-            self._policing.set_trial(link, capacity)
+            self.policing.set_trial(link, capacity)
         self.sync.advance(self._count)
         if not self._startup.settled:
             return
@@ -179,7 +179,7 @@ class RuleStage:
             self.installs.tolerate(flow)
         for flow in moves.ended:
             if flow.placement and flow.request.is_booking:
-                self._policing.loosen_soon(flow.placement.needs(1, flow.reverse_rate), now)
+                self.policing.loosen_soon(flow.placement.needs(1, flow.reverse_rate), now)
 
     def step(self, now: float, *, follows_ledger: bool) -> None:
         """Best-effort traffic makes room on a link before any flow's rules are asked for."""

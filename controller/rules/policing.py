@@ -58,6 +58,10 @@ class Policing:
         """Whether some meters wait for their turn, so that ``update`` should be called again."""
         return bool(self._due)
 
+    def in_transition(self) -> list[Link]:
+        """The links whose meters will change again, with nothing further happening."""
+        return [x for x in self._changing if not self._policers[x].is_at_rest]
+
     def update(self, links: Iterable[Link], now: float) -> RuleChanges:
         """These links have come or gone, or their capacity or reservations have changed."""
         self._now = now

@@ -125,7 +125,8 @@ class Entry:
 
     def _refused(self, record):
         if self.verdict == "unknown_flow":
-            return [None] * (record is None)
+            may_be_another = self.kind == "patch" and self.body.diverse_from
+            return [record] * bool(record is None or may_be_another)
         if self.verdict == "revision_mismatch":
             return [record] * bool(record and self.if_match not in (None, record.revision))
         return [record]

@@ -55,6 +55,10 @@ def _taken(world, flows):
     return [x for f in flows for x in _meters(world, f, f.placement.segments, f.meter_index)]
 
 
+def share_a_meter(world, flow, other):
+    return not set(_taken(world, [flow])).isdisjoint(_taken(world, [other]))
+
+
 def _is_barred(world, flow, segments):
     """Whether a first switch of it has no meters, and that is not allowed."""
     first = [segments[0][0], segments[-1][1]][: 1 + bool(flow.reverse_rate)]
@@ -83,7 +87,11 @@ def check_lacks_meter(world, flow, segments, active):
     small = [x for x in small if world.fabric.switches[x].max_meter <= FEW]
     if _is_barred(world, flow, segments) or len(small) > 1:
         return
-    taken = set(_taken(world, active))
+    taken = set(_taken(world, active)) | {
+        (x.ingress, meter_id(world, x.ingress, index, x.is_reverse))
+        for index in world.ledger.pending_teardown - {flow.meter_index}
+        for x in world.ledger.installed[index]
+    }
     for index in range(FEW):
         own = _meters(world, flow, segments, index)
         assert len(set(own) - taken) < len(own), f"{flow.id} waits, but could have meters {own}"

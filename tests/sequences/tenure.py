@@ -6,6 +6,7 @@ from itertools import product
 from controller.model.network import OUTSIDE
 from tests.routing.oracle import load_on, total_load
 from tests.routing.over_time import booked_load
+from tests.sequences.meter_ids import share_a_meter
 from tests.sequences.routers import known_way
 
 
@@ -16,7 +17,7 @@ def _legs(flow):
 
 
 def _terms(flow):
-    return flow.placement.src, flow.placement.dst, flow.rate, flow.request.reverse_rate
+    return *flow.placement[:2], flow.rate, flow.request.reverse_rate, flow.meter_index
 
 
 class Tenure:
@@ -67,14 +68,28 @@ class Tenure:
                 and flow.placement.links != was.placement.links
             ):
                 self._pinned_flow_moved(was, flow, whole, moved)
-            if flow.placement is None:
+            if flow.placement is None and not self._booking_took_its_meter(was, moved, before):
                 for leg in whole:
-                    assert self._has_reason(was, leg, moved), f"{flow.id} lost its leg {leg}"
+                    assert self._has_reason(was, leg, moved), (
+                        f"{flow.id} lost its leg, as {flow.cause}: {leg}"
+                    )
+            if flow.placement is None or _legs(flow).isdisjoint(_legs(was)):
                 self._proven.pop(flow.id, None)  # when it is back, its rules will be new ones
-            elif was.placement.backup and len(whole) == 1:
+            if flow.placement and was.placement.backup and len(whole) == 1:
                 world.seen["a leg survived"] += 1
                 ends = {end.dpid for end in was.placement.ends}
                 world.seen["a leg survived out of reach"] += bool(ends - world.responsive())
+
+    def _booking_took_its_meter(self, was, moved, before):
+        """A booking gets its meters when it starts, and from a junior flow if too few are left."""
+        started = [
+            booked._replace(meter_index=x.meter_index)
+            for x in moved
+            if x.has_started and (booked := before.get(x.id)) and booked.placement
+            if not booked.has_started
+            if x.seniority < was.seniority
+        ]
+        return any(share_a_meter(self._world, was, x) for x in started)
 
     def _pinned_flow_moved(self, was, flow, whole, moved):
         """Its own path must have failed it, or be closed."""

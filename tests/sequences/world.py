@@ -175,9 +175,10 @@ class World(Simulation):
     @property
     def has_work_left(self):
         """Whether a step is still to be tried again, a write finished, a search made, a tree
-        improved, a port opened, a flow reviewed or a switch cleared up."""
+        improved, a port opened, a flow reviewed, a meter loosened or a switch cleared up."""
         engine, network, repair = self.engine, self.engine.network_stage, self.engine.flows.repair
         edges = network.discovery.edges
+        sound = {x for x in self.responsive() if not self.fabric.switches[x].is_faulty}
         return (
             self.loop.failing_for()
             or self.store.is_writing
@@ -185,6 +186,7 @@ class World(Simulation):
             or repair.is_searching
             or repair.is_reviewing
             or engine.rule_stage.pipeline.can_improve
+            or any(x.src.dpid in sound for x in engine.rule_stage.policing.in_transition())
             or network.startup.has_sweeps_left
             or any(edges.can_tell(port, self.now) for port in edges.unproved)
         )
