@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from controller.discovery.ports import PortState
 from controller.model.network import OUTSIDE, Link, Port
+from controller.model.queues import Queue
 from controller.rules.items import Item, Rule
 from controller.rules.layout import Priority
 from simulator.switch import CONTROLLER, Header, Switch
@@ -32,6 +33,7 @@ class Journey:
     arrivals: list[tuple[Port, Header]] = field(default_factory=list)  # at edge ports
     reports: list[tuple[Port, Rule, Header]] = field(default_factory=list)  # to the controller
     meters: dict[Port, tuple[int, ...]] = field(default_factory=dict)  # passed on the way out of it
+    queues: dict[Port, int] = field(default_factory=dict)  # asked for on the way out of it
     used: list[Item] = field(default_factory=list)
 
     @property
@@ -53,6 +55,7 @@ class Fabric:
         self.hosts: list[Host] = []
         self.speed: dict[Port, int] = {}
         self.delay: dict[Port, float] = {}  # in milliseconds, as a `capacities` file would give it
+        self.queues: dict[Port, Queue] = {}  # for flows
         self.peer: dict[Port, Port] = {}
         self.overrides: Mapping[Port, int] = {}
         self.carried: dict[Link, int] = {}  # by the links that carry less than they say
@@ -116,23 +119,26 @@ class Fabric:
         return min(self.speed[near], self.speed[far])
 
     def trace(
-        self, header: Header, port: Port, table: int = 0, first: Rule | None = None
+        self, header: Header, port: Port, table: int = 0, first: Rule | None = None, queue: int = 0
     ) -> Journey:
-        """Follow a packet that enters at the port. It is an error for it to loop."""
+        """Follow a packet that enters at the port. It is an error for it to loop. The ``queue``
+        that its sender asks for holds in the first switch alone."""
         journey, arriving = Journey(), [(port, header, table)]
         while arriving:
             here, header, table = arriving.pop()
             switch = self.switches[here.dpid]
-            leaving = switch.forward(header, here.port, self.dark, journey.used, table, first)
-            first = None
+            leaving = switch.forward(
+                header, here.port, self.dark, journey.used, table, first, queue
+            )
+            first, queue = None, 0
             is_labelled = bool(self.lossy) and any(map(_is_in_a_path, journey.used))
-            for number, header, rule, meters in leaving:
+            for number, header, rule, meters, asked_for in leaving:
                 if number == CONTROLLER:
                     journey.reports.append((here, rule, header))
                     continue
                 if not self.carries(out := Port(here.dpid, number)):
                     continue
-                journey.meters[out] = meters
+                journey.meters[out], journey.queues[out] = meters, asked_for
                 if far := self.peer.get(out):
                     if Link(out, far) in self.lossy and is_labelled:
                         continue

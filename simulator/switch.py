@@ -1,10 +1,11 @@
 """An OpenFlow 1.3 switch as the specification has it, knowing nothing of our pipeline. Of Open
-vSwitch's extensions it has two: setting part of a MAC, and sending a copy through a table."""
+vSwitch's extensions it has two: setting part of a MAC, and sending a copy through a table. A switch
+that lacks those has no queues either."""
 
 import functools
 import ipaddress
 from collections.abc import Collection, Hashable, ItemsView
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller.rules.items import Group, Item, Match, Meter, Rule
 
@@ -50,6 +51,14 @@ def _compiled(match: Match) -> _Compiled:
     prefixes = [field for field in match if field[0].startswith("ipv")]
     prefixes += [field for field in match if isinstance(field[1], tuple)]
     return dict(set(match) - set(prefixes)).items(), prefixes
+
+
+class Leaving(NamedTuple):
+    port: int
+    header: Header
+    rule: Rule
+    meters: tuple[int, ...]  # that it has passed
+    queue: int
 
 
 class Switch:
@@ -105,7 +114,9 @@ class Switch:
             self.rules.pop(key, None)
             return True
         assert rule.table < self.tables
-        is_extended = any(kind == "clone" or isinstance(x, tuple) for kind, x in rule.actions)
+        is_extended = any(
+            kind in ("clone", "set_queue") or isinstance(x, tuple) for kind, x in rule.actions
+        )
         assert self.has_extensions or not is_extended, f"{rule} is beyond OpenFlow 1.3"
         assert rule.goto is None or rule.table < rule.goto < self.tables
         full = self.room is not None and key not in self.rules and len(self.rules) >= self.room
@@ -138,10 +149,12 @@ class Switch:
         used: list[Item],
         table: int | None = 0,
         first: Rule | None = None,
-    ) -> list[tuple[int, Header, Rule, tuple[int, ...]]]:
-        """Return each (port, header, rule, meters passed) that leaves, and add what it met to
-        ``used``. With ``first``, that rule takes the packet without a lookup."""
-        return self._run(header, {"in_port": in_port, "metadata": 0}, (), dark, used, table, first)
+        queue: int = 0,
+    ) -> list[Leaving]:
+        """Return each copy that leaves, and add what it met to ``used``. With ``first``, that rule
+        takes the packet without a lookup. ``queue`` is the one that its sender has asked for."""
+        beside = {"in_port": in_port, "metadata": 0, "set_queue": queue}
+        return self._run(header, beside, (), dark, used, table, first)
 
     def _run(
         self,
@@ -152,7 +165,7 @@ class Switch:
         used: list[Item],
         table: int | None,
         first: Rule | None = None,
-    ) -> list[tuple[int, Header, Rule, tuple[int, ...]]]:
+    ) -> list[Leaving]:
         in_port, leaving = beside["in_port"], []
         while table is not None and (rule := first or self._look_up(table, header | beside)):
             first = None
@@ -168,14 +181,15 @@ class Switch:
                 elif kind == "clone":
                     leaving += self._run(header, beside.copy(), meters, dark, used, value)
                     continue
-                elif kind == "metadata":
+                elif kind in ("metadata", "set_queue"):
                     beside[kind] = value
                     continue
                 elif kind != "output":
                     header = _rewritten(header, kind, value)
                     continue
                 if value == CONTROLLER or value not in (None, in_port):
-                    leaving.append((in_port if value == IN_PORT else value, header, rule, meters))
+                    port = in_port if value == IN_PORT else value
+                    leaving.append(Leaving(port, header, rule, meters, beside["set_queue"]))
             table = rule.goto
             if rule.metadata is not None:
                 beside["metadata"] = rule.metadata

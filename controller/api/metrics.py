@@ -81,8 +81,11 @@ def _links(links: list[tuple[Link, Bandwidth]]) -> Iterator[Metric]:
         name: GaugeMetricFamily(f"fitroute_link_{name}_bps", f"A link's {name}", labels=ends)
         for name in ("capacity", "reserved", "load", "held", "shortfall")
     }
+    what = "1, with what keeps best-effort traffic from flows: queue, meter or none"
+    isolation = GaugeMetricFamily("fitroute_link_isolation", what, labels=[*ends, "isolation"])
     for link, amounts in links:
         labels = [text for end in link for text in (format_dpid(end.dpid), str(end.port))]
+        isolation.add_metric([*labels, amounts.isolation], 1)
         bandwidth = amounts._asdict()
         if bandwidth["source"] == PENDING:
             bandwidth["capacity"] = None
@@ -90,6 +93,7 @@ def _links(links: list[tuple[Link, Bandwidth]]) -> Iterator[Metric]:
             if bandwidth[name] is not None:
                 family.add_metric(labels, bandwidth[name])
     yield from families.values()
+    yield isolation
 
 
 def metrics(service: Service) -> bytes:

@@ -5,9 +5,9 @@ from functools import partial
 from itertools import filterfalse
 
 from controller.discovery.discovery import Discovery
-from controller.model.flow import Flow
 from controller.model.ledger import Ledger
 from controller.model.network import Link
+from controller.rules.isolation import is_queued
 from controller.rules.layout import MeterIds, Use
 from controller.traffic import delivery
 from controller.traffic.counters import Counters
@@ -77,6 +77,13 @@ class LinkReader:
         switch = self._network.switches.get(dpid)
         return (switch and self._meter_ids.on(switch).of_port(port, Use.BEST_EFFORT)) or 0
 
+    def _flows_rate(self, link: Link) -> float | None:
+        return (
+            None
+            if is_queued(self._network, link)
+            else self._counters.flows_rate(self._ledger, link)
+        )
+
     def _estimate(self, link: Link) -> Estimate:
         """A link whose capacity or shortfall was changed by something else is judged afresh."""
         shortfall = self._capacities.shortfall(link)
@@ -85,21 +92,3 @@ class LinkReader:
         if known is None or (known.capacity, known.shortfall) != (capacity, shortfall):
             self._estimates[link] = Estimate(capacity, self._queue, shortfall)
         return self._estimates[link]
-
-    def _flows_rate(self, link: Link) -> float:
-        """What flows send toward the link, as their meters measured it, or else at the most."""
-        total, flows, measured = 0, self._ledger.flows, self._counters.traffic
-        for flow_id in self._ledger.on_link.get(link, ()):
-            for is_reverse, rate in _crossings(flows[flow_id], link):
-                traffic = measured.get((flow_id, is_reverse))
-                total += rate if not traffic or traffic.rate is None else traffic.rate
-        return total
-
-
-def _crossings(flow: Flow, link: Link) -> list[tuple[bool, int]]:
-    """For each time that the flow crosses the link: whether in reverse, and at what rate."""
-    at = flow.placement
-    if at and not (at.backup or at.gateways or flow.request.reverse_rate):
-        return [(False, flow.rate)]
-    directions = reservation.directions if (reservation := flow.reservation) else ()
-    return [(each.is_reverse, each.rate) for each in directions if link in each.placement.links]

@@ -14,8 +14,10 @@ from controller.engine.steerer import Talk
 from controller.model.flow import Flow
 from controller.model.network import Link, Port
 from controller.model.problems import unknown_flow
+from controller.model.queues import Isolation
 from controller.model.timeline import BEGUN, Window
 from controller.routing.spec import touches
+from controller.rules.isolation import isolation
 from controller.rules.items import Rule
 from controller.rules.layout import Use
 from controller.traffic import misses
@@ -29,6 +31,7 @@ class Bandwidth(NamedTuple):
     reserved: int
     held: int
     load: int | None
+    isolation: Isolation
 
 
 class FlowStatus(NamedTuple):
@@ -82,6 +85,7 @@ class Reports:
             self._ledger.peak(link, Window(at, at)),
             self._ledger.held.get(link, 0),
             self._counters.load(link),
+            isolation(self.network, self._rules.meter_ids, link),
         )
 
     def is_verified(self, link: Link) -> bool:

@@ -43,7 +43,7 @@ class RuleStage:
         self.meter_ids = ids = MeterIds(settings.first_meter_id)
         self.sync = sync = Sync(network.is_silent)
         self.policing = policing = Policing(
-            network, ledger, sync, ids, settings.link_queue, counters.load
+            network, ledger, sync, ids, settings.link_queue, counters.load, self._has_stale_flows
         )
         up = discovery.ports.up_since
         self.flooding = Flooding(network, up, policing, sync, settings, flows.limits)
@@ -70,9 +70,12 @@ class RuleStage:
         is_due = self._startup.settled and (self._derives_everything or self.installs.has_work)
         return is_due or self._has_links_to_follow or self.pipeline.has_work_left
 
+    def _has_stale_flows(self) -> bool:
+        return not self._startup.settled or any(map(self._stale.may_be_on, self._ledger.entering))
+
     @property
     def _has_links_to_follow(self) -> bool:
-        return bool(self._changes or self._links_to_follow())
+        return bool(self._changes or self._changes.queues or self._links_to_follow())
 
     def _links_to_follow(self) -> Collection[Link]:
         """No meter makes room for an operation that the store may yet refuse, unless other flows'
@@ -168,6 +171,9 @@ class RuleStage:
         macs = [mac for dpid in changes.switches for mac in network.hosts_on.get(dpid, ())]
         ends = [*(host.mac for host in changes.hosts), *macs, *map(format_dpid, dpids)]
         flows = [ledger.flows[x] for end in dict.fromkeys(ends) for x in ledger.at_end.get(end, ())]
+        # A switch that has been replaced may differ in whether it takes ``set_queue``.
+        into = (link for dpid in changes.switches for link in network.into.get(dpid, ()))
+        flows += [ledger.flows[x] for link in into for x in ledger.on_link.get(link, ())]
         # A protected flow sends ARP replies against its own direction.
         opposite = (each for link in changes.links for each in ledger.on_link.get(link.reverse, ()))
         return flows + [ledger.flows[x] for x in opposite if ledger.flows[x].request.protect]
@@ -213,7 +219,8 @@ class RuleStage:
             if not changes.switches:  # their probes must not go out ahead of their rules
                 return
         links = list(islice(self._links_to_follow(), count * follows_ledger))
-        want_all(self.pipeline.update(changes, links, now, settled=self._startup.settled))
+        policed = [*links, *changes.queues]
+        want_all(self.pipeline.update(changes, policed, now, settled=self._startup.settled))
         want_all(self.steerer.update(changes, now))
         self._ledger.changed_links.difference_update(links)
         self._changes, self._prepared = Changes(), set()

@@ -1,8 +1,9 @@
 """Steering heavy best-effort traffic: from counters, to a plan, to rules."""
 
+import functools
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from controller.model.events import Events
@@ -11,9 +12,10 @@ from controller.model.names import end_at
 from controller.model.network import OUTSIDE, Changes, Host, Link, Path, Port, format_dpid
 from controller.routing.router import Router
 from controller.routing.spec import touches
+from controller.rules.isolation import is_queued
 from controller.rules.items import NOTHING, RuleChanges
 from controller.rules.layout import MeterIds, Use
-from controller.rules.policer import best_effort_rate
+from controller.rules.policer import FLOOR, best_effort_rate
 from controller.rules.trees import Trees
 from controller.rules.tunnels import pair_rules
 from controller.traffic.counters import Counters
@@ -87,8 +89,16 @@ class Steerer:
     def _path(self, pair: Pair) -> Path | None:
         return pair.path or self._trees.path(pair.src.port.dpid, pair.dst.mac)
 
-    def _usable(self, link: Link) -> float:
+    def _unreserved(self, link: Link) -> float:
         return best_effort_rate(self._router.capacity(link), self._router.ledger.taken(link))
+
+    def _usable(self, link: Link) -> float:
+        """A queue lends best-effort traffic whatever flows do not use."""
+        if not is_queued(self._network, link):
+            return self._unreserved(link)
+        capacity = self._router.capacity(link)
+        used = self._counters.flows_rate(self._router.ledger, link)
+        return max(capacity - used, capacity * FLOOR)
 
     def _requested(self, host: Host) -> float:
         ledger, total = self._router.ledger, 0
@@ -109,7 +119,8 @@ class Steerer:
             return
         if now >= self._gauged_at + 1:
             network, self._gauged_at = self._network, now
-            rooms = (*network.capacity.values(), *map(self._usable, self._router.ledger.reserved))
+            reserved = self._router.ledger.reserved
+            rooms = (*network.capacity.values(), *map(self._unreserved, reserved))
             self._pairs.heavy = max(HEAVY * min(rooms, default=0), LIGHTEST)
         self._pairs.note_loads(dpid)
 
@@ -180,7 +191,8 @@ class Steerer:
     def _plan(self, now: float) -> None:
         pairs = {pair.key: pair for pair in self._pairs if pair.rate}
         paths = {key: path for key, x in pairs.items() if (path := self._path(x)) is not None}
-        self._observe(pairs, paths)
+        usable = functools.cache(self._usable)
+        self._observe(pairs, paths, usable)
         senders = {
             key: Sender(end_at(pairs[key].src), end_at(pairs[key].dst), path, limit)
             for key, path in paths.items()
@@ -190,14 +202,16 @@ class Steerer:
         situation = (self._network.version, len(self._router.ledger.flows), greedy)
         if situation != self._situation:
             self._situation, self._plans_in_vain = situation, 0
-        planner = Planner(self._router, senders, self._usable, frozenset(self.barred))
+        planner = Planner(self._router, senders, usable, frozenset(self.barred))
         moves = planner.moves(self._rng, chains=self._plans_in_vain < TRIES)
         self._plans_in_vain += not moves
         self._demands, self._planned_at = planner.demands, now
         for key, move in moves.items():
             self._move(pairs[key], move, now)
 
-    def _observe(self, pairs: dict[Key, Pair], paths: dict[Key, Path]) -> None:
+    def _observe(
+        self, pairs: dict[Key, Pair], paths: dict[Key, Path], usable: Callable[[Link], float]
+    ) -> None:
         """Judge from the new readings which pairs the network may be holding back."""
         links = {
             key: (*path, *host_links(end_at(pairs[key].src), end_at(pairs[key].dst)))
@@ -207,17 +221,17 @@ class Steerer:
         for key, path in links.items():
             for link in path:
                 rates.setdefault(link, []).append(pairs[key].rate or 0)
-        taken, load = self._router.ledger.taken, self._counters.load
-        # The link's own counter also shows the traffic that we do not count by pairs.
-        fill = {
-            link: max(sum(on), (load(link) or 0) - taken(link)) / self._usable(link)
-            for link, on in rates.items()
-        }
-        busy = {
-            x: max(on)
-            for x, on in rates.items()
-            if fill[x] >= (BUSY_IF_POLICED if taken(x) and x.src != OUTSIDE else BUSY)
-        }
+        fill, busy = {}, {}
+        for link, on in rates.items():
+            if is_queued(self._network, link):
+                for_flows, is_policed = self._router.capacity(link) - usable(link), False
+            else:
+                for_flows = self._router.ledger.taken(link)
+                is_policed = bool(for_flows) and link.src != OUTSIDE
+            # The link's own counter also shows the traffic that we do not count by pairs.
+            fill[link] = max(sum(on), (self._counters.load(link) or 0) - for_flows) / usable(link)
+            if fill[link] >= (BUSY_IF_POLICED if is_policed else BUSY):
+                busy[link] = max(on)
         for key in self._measured.keys() & links.keys():
             pair = pairs[key]
             rate = pair.rate or 0

@@ -155,7 +155,7 @@ class Changes:
 
     def __bool__(self) -> bool:
         """Whether flows must follow. Latencies do not count, since they change often and concern
-        few flows. Edge ports and multicast groups concern none."""
+        few flows. Queues, edge ports and multicast groups concern none."""
         return bool(
             self.switches or self.links or self.hosts or self.ports or self.l3_paths or self.detours
         )
@@ -180,6 +180,7 @@ class Network:
     def __init__(self) -> None:
         self.version = 0
         self.switches: dict[int, Switch] = {}
+        self.without_extensions: frozenset[int] = frozenset()  # those that are not Open vSwitch
         self.named: dict[str, set[int]] = {}
         self.capacity: dict[Link, int] = {}
         self.idle: dict[Link, int] = {}  # the last capacity of each port whose hosts have gone
@@ -224,6 +225,8 @@ class Network:
         if old:
             self._unname(old)
         self.switches[switch.dpid] = switch
+        if switch.has_extensions == (switch.dpid in self.without_extensions):
+            self.without_extensions ^= {switch.dpid}
         self.found_ends.clear()
         self.named.setdefault(switch.name, set()).add(switch.dpid)
         self.out.setdefault(switch.dpid, {})
@@ -234,6 +237,7 @@ class Network:
     def drop_switch(self, dpid: int) -> None:
         """Forget a switch whose links and hosts have been dropped."""
         self._unname(self.switches.pop(dpid))
+        self.without_extensions -= {dpid}
         self.found_ends.clear()
         del self.out[dpid], self.into[dpid]
         self.set_state(dpid, SwitchState.UP)

@@ -69,11 +69,14 @@ def with_seconds_in_bucket(meter: Meter, seconds: int) -> Meter:
     return meter._replace(burst_kbit=(meter.burst_kbit + seconds * meter.kbps) % 2**32)
 
 
-def packet_outs(ports: Sequence[int], data: bytes, in_port: int = CONTROLLER) -> list[Message]:
+def packet_outs(
+    ports: Sequence[int], data: bytes, in_port: int = CONTROLLER, queue: int | None = None
+) -> list[Message]:
     messages = []
+    first = b"" if queue is None else _action(("set_queue", queue))
     for start in range(0, len(ports), _PORTS_PER_PACKET_OUT):
         some = ports[start : start + _PORTS_PER_PACKET_OUT]
-        actions = b"".join(_action(("output", port)) for port in some)
+        actions = first + b"".join(_action(("output", port)) for port in some)
         body = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, in_port, len(actions)) + actions
         if _HEADER.size + len(body) + len(data) < 2**16:
             messages.append((ofp.OFPT_PACKET_OUT, body + data))
@@ -129,6 +132,8 @@ def _action(action: Action) -> bytes:
         return _bytes_of(parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER))
     if kind == "group":
         return _bytes_of(parser.OFPActionGroup(value))
+    if kind == "set_queue":
+        return _bytes_of(parser.OFPActionSetQueue(value))
     field = fields.write(action)
     padding = bytes(-(_TYPE_AND_LENGTH.size + len(field)) % 8)
     size = _TYPE_AND_LENGTH.size + len(field) + len(padding)

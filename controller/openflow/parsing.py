@@ -153,6 +153,8 @@ def _action(kind: int, data: bytes) -> Action:
         return fields.read(data[4 : 8 + data[7]])
     if kind == ofp.OFPAT_GROUP:
         return "group", int.from_bytes(data[4:8])
+    if kind == ofp.OFPAT_SET_QUEUE:
+        return "set_queue", int.from_bytes(data[4:8])
     return nicira.DECODED.get(data, _NOT_OURS)
 
 

@@ -11,8 +11,8 @@ Match = tuple[tuple[str, Any], ...]
 """OpenFlow fields in alphabetical order. An IP field's value is a prefix: ``10.0.0.1/32``.
 Another's may be a pair: a value and a mask."""
 Action = tuple[str, Any]
-"""``("output", port)``, ``("group", id)``, or a field and the value to set it to. Open vSwitch also
-has ``("clone", table)``, and takes a value with a mask."""
+"""``("output", port)``, ``("group", id)``, ``("set_queue", id)``, or a field and the value to set
+it to. Open vSwitch also has ``("clone", table)``, and takes a value with a mask."""
 
 
 class Rule(NamedTuple):

@@ -13,6 +13,7 @@ Table 0 asks where a frame came from:
                   a default route. 18 drops the rest.
     20            A link's port and a path's label: forwards a flow. 17 does so for a steered pair.
     19            TCP from port 1021 to port 1021, which traces routers: to the controller alone.
+    16            Any other label, which a host may have forged: dropped.
     14            From the controller, which probes a flow's ingress rule: to table 1.
     10            A host's port and MAC: to table 1.
     9             A link's port: to table 2.
@@ -102,6 +103,7 @@ class Priority(IntEnum):
     NO_ENTRY = 12
     ENTRY = 13
     CHECKED = 14
+    OTHER_LABEL = 16
     STEERED = 17
     OTHER_MARK = 18
     TRACE = 19

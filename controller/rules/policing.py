@@ -1,10 +1,14 @@
-"""Keeping best-effort traffic out of reserved bandwidth, with a meter on each egress port."""
+"""Keeping best-effort traffic out of reserved bandwidth, with a meter on each egress port.
+
+Where a queue does that job, the meter stays open. So one message closes it if the queue vanishes.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 
 from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE, Link, Network, Port
+from controller.rules.isolation import is_queued
 from controller.rules.items import NOTHING, Meter, RuleChanges, RuleSet
 from controller.rules.layout import MeterIds, Use, meter_with_bucket
 from controller.rules.policer import (
@@ -36,7 +40,10 @@ class Policing:
         meter_ids: MeterIds,
         queue: float,
         load: Callable[[Link], int | None],
+        has_stale_flows: Callable[[], bool] = lambda: False,
     ) -> None:
+        """``has_stale_flows`` says whether packets may yet follow an earlier controller's rules."""
+        self._has_stale_flows = has_stale_flows
         self._network = network
         self._ledger = ledger
         self._switches = switches
@@ -63,7 +70,7 @@ class Policing:
         return [x for x in self._changing if not self._policers[x].is_at_rest]
 
     def update(self, links: Iterable[Link], now: float) -> RuleChanges:
-        """These links have come or gone, or their capacity or reservations have changed."""
+        """These links have come or gone, or their capacity, queue or reservations have changed."""
         self._now = now
         installed = self._ledger.installed_load()
         left = (x for x, amount in self._leaving.items() if installed.get(x, 0) != amount)
@@ -146,6 +153,9 @@ class Policing:
         capacity, taken = self._network.capacity[link], self._ledger.taken(link)
         in_use = max(taken, self._ledger.installed_load().get(link, 0))
         reserved = max(in_use, at_least)
+        if is_queued(self._network, link):
+            taken = in_use = 0
+            reserved = reserved if self._must_stay_closed(link) else 0
         if link not in self._policers:
             self._policers[link] = self._take_over(link, capacity, reserved)
         policer = self._policers[link]
@@ -167,6 +177,12 @@ class Policing:
             self._leaving.pop(link, None)
         if policer.is_at_rest and reserved == taken:
             self._changing.discard(link)
+
+    def _must_stay_closed(self, link: Link) -> bool:
+        """An earlier controller that policed this link may not have sent flows into its queue."""
+        wide_open = self._meter(link, open_setting(self._network.capacity[link]))
+        held = self._switches.shadows[link.src.dpid].held.get(wide_open.key, wide_open)
+        return held != wide_open and self._has_stale_flows()
 
     def _take_over(self, link: Link, capacity: int, reserved: int) -> Policer:
         """Keep an earlier controller's meter if it is right. Otherwise assume a full queue."""

@@ -5,6 +5,9 @@ path; the egress switch swaps it back. So a packet follows one path from end to 
 the flow is being moved, it grows by no byte, and flows on one path share their transit rules.
 The first of those is in the ingress switch, where it counts what enters the path.
 A label is a hash of the path, so a restarted controller derives the very same rules.
+
+A port's queue for flows knows their packets by the label's first bytes, or by ``set_queue``. The
+rules serve both, whether or not there is a queue, so they need not change when one comes or goes.
 """
 
 import functools
@@ -15,6 +18,7 @@ from typing import Any, NamedTuple
 
 from controller.model.flow import Direction, Placement, Reservation
 from controller.model.network import End, Network, Path, Port
+from controller.model.queues import FLOW_LABELS, FLOW_QUEUE, STEERED_LABELS
 from controller.model.request import PROTOCOLS
 from controller.model.selector import Selector
 from controller.rules.fragments import fragment_rules
@@ -61,10 +65,11 @@ class Tunnel(NamedTuple):
     links: Path
     backup: Path
     target: End
+    prefix: str = FLOW_LABELS  # of its label. With ``STEERED_LABELS`` it is queued as best-effort.
 
     @property
     def label(self) -> str:
-        return _label(*self)
+        return _label(self)
 
     @property
     def arrivals(self) -> list[tuple[int, int | None]]:
@@ -115,12 +120,12 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
             else:
                 transit.append(limit)
         priority = Priority.FLOW + selector.specificity
-        for target in _targets(placement.dst, network):
-            actions, tunnel = _flow_tunnel(placement.links, placement.backup, target)
-            transit += tunnel
+        for tunnel in tunnels_of(placement, network):
+            actions, items = _flow_tunnel(tunnel, network.without_extensions)
+            transit += items
             rules = [
                 Rule(dpid, FLOWS, priority, each, meter_id, actions, HOSTS, _IN_FLOW)
-                for each in _matches(selector, placement.src, target)
+                for each in _matches(selector, placement.src, tunnel.target)
             ]
             ingress += rules
             if selector.proto is not None and switch.has_extensions:
@@ -147,8 +152,9 @@ def with_meters_in_ingress(rules: RuleSet) -> RuleSet:
 def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:
     """A flow's transit rules, without the ingress rules that send packets into them."""
     directions = [*placement.segments, *(x.reverse for x in placement.segments if two_way)]
-    tunnels = (_flow_tunnel(*each) for x in directions for each in tunnels_of(x, network))
-    return RuleSet(transit=tuple(item for _, items in tunnels for item in items))
+    tunnels = (each for x in directions for each in tunnels_of(x, network))
+    rules = (_flow_tunnel(each, network.without_extensions) for each in tunnels)
+    return RuleSet(transit=tuple(item for _, items in rules for item in items))
 
 
 def pair_rules(
@@ -159,7 +165,7 @@ def pair_rules(
     rule = Rule(src.dpid, FLOWS, Priority.PAIR, match(eth_src=src.mac, eth_dst=dst.mac))
     if links is None:
         return RuleSet((rule._replace(goto=HOSTS),))
-    actions, path = _tunnel(links, (), dst, "steered")
+    actions, path = _tunnel(Tunnel(links, (), dst, STEERED_LABELS))
     ingress, *transit = (
         each._replace(meter=meter_of(Port(each.dpid, each.actions[-1][1])))
         for each in (rule._replace(actions=actions), *path)
@@ -179,11 +185,12 @@ def _neighbour_rules(
     placement: Placement, index: int, network: Network, meter_ids: MeterIds
 ) -> RuleSet:
     """Hosts stop sending once their unicast ARP or neighbour solicitation goes unanswered. So
-    those take the protected path too, unreserved, wherever its links work in that direction."""
+    those take the protected path too, wherever its links work in that direction. They are not
+    reserved, so they stay out of the flows' queue."""
     src, dst, links, backup, _ = placement
     if src.port is None or not all(link in network.capacity for link in (*links, *backup)):
         return NOTHING
-    actions, transit = _flow_tunnel(links, backup, dst)
+    actions, transit = _flow_tunnel(Tunnel(links, backup, dst, STEERED_LABELS), frozenset())
     actions, limit = (("output", CONTROLLER), *actions), None  # a copy, to learn addresses from
     if packet_ins := meter_ids.on(network.switches[src.dpid]).packet_in_limit(
         Port(src.dpid, src.port)
@@ -244,38 +251,45 @@ def _portless(
 
 
 @functools.lru_cache(maxsize=4096)
-def _label(links: Path, backup: Path, target: End, *salt: str) -> str:
-    """A locally administered unicast MAC. It means something only on the links of its path."""
+def _label(tunnel: Tunnel) -> str:
+    """A unicast MAC. It means something only on the links of its path."""
+    links, backup, target, prefix = tunnel
     ports = [[(*link.src, *link.dst) for link in path] for path in (links, backup)]
-    digest = bytearray(
-        hashlib.blake2b(repr((ports, *target, *salt)).encode(), digest_size=6).digest()
-    )
-    digest[0] = digest[0] & 0xFC | 0x02
-    return digest.hex(":")
+    digest = hashlib.blake2b(repr((ports, *target)).encode(), digest_size=4).digest()
+    return f"{prefix}:{digest.hex(':')}"
 
 
 @functools.lru_cache(maxsize=4096)
 def _flow_tunnel(
-    links: Path, backup: Path, target: End
+    tunnel: Tunnel, without_queues: frozenset[int]
 ) -> tuple[tuple[Action, ...], tuple[Item, ...]]:
     """The action that sets the label, and the transit rules and groups. The first rule also asks
     for the ingress rule's metadata, so that no host can send into the path by its label."""
-    tunnel, (actions, items) = Tunnel(links, backup, target), _tunnel(links, backup, target)
+    actions, items = _tunnel(tunnel)
     fields = match(eth_dst=tunnel.label, metadata=_IN_FLOW)
-    actions = actions[1:] if links else (("eth_dst", target.mac), *actions)
+    actions = actions[1:] if tunnel.links else (("eth_dst", tunnel.target.mac), *actions)
     entry = Rule(tunnel.switches[0], HOSTS, Priority.ENTRY, fields, None, actions)
-    return (("eth_dst", tunnel.label),), (*items, entry)
+
+    def queued(item: Item) -> Item:
+        if (
+            isinstance(item, Rule)
+            and tunnel.prefix == FLOW_LABELS
+            and item.dpid not in without_queues
+        ):
+            return item._replace(actions=(("set_queue", FLOW_QUEUE), *item.actions))
+        return item
+
+    return (("eth_dst", tunnel.label),), tuple(map(queued, (*items, entry)))
 
 
 @functools.lru_cache(maxsize=4096)
-def _tunnel(
-    links: Path, backup: Path, target: End, *salt: str
-) -> tuple[tuple[Action, ...], tuple[Item, ...]]:
+def _tunnel(tunnel: Tunnel) -> tuple[tuple[Action, ...], tuple[Item, ...]]:
     """The ingress actions that send a packet to the host, and the transit rules and groups."""
+    links, backup, target, _ = tunnel
     leave = ("output", target.port)
     if not links:
         return (leave,), ()
-    label = _label(links, backup, target, *salt)
+    label = tunnel.label
     items: list[Item] = []
 
     def steer(dpid: int, in_port: int, *actions: Action) -> None:

@@ -15,6 +15,7 @@ from controller.discovery.polls import question_for
 from controller.engine import inbox as events
 from controller.engine.engine import Output, Polls
 from controller.model.network import Address, Port
+from controller.model.queues import FLOW_QUEUE, is_for_flow_queue
 from controller.openflow import decoding, encoding, frames, multicast, questions, tcp_probes
 from controller.openflow.connection import Connection, Disconnected, SwitchError
 from controller.openflow.encoding import Message
@@ -202,8 +203,11 @@ class Switchboard:
         outs: dict[int, list[Message]] = {}
         for (dpid, in_port), frame in output.outbox.resubmits:
             outs.setdefault(dpid, []).extend(encoding.packet_outs([ofp.OFPP_TABLE], frame, in_port))
+        without_queues = self._reports.network.without_extensions
         for dpid, ports, frame in self._frames(output.outbox):
-            outs.setdefault(dpid, []).extend(encoding.packet_outs(ports, frame))
+            # Probes go with the flows, or a flood would hold them up.
+            queue = FLOW_QUEUE if is_for_flow_queue(frame) and dpid not in without_queues else None
+            outs.setdefault(dpid, []).extend(encoding.packet_outs(ports, frame, queue=queue))
         for dpid in outs.keys() & online.keys():
             online[dpid].send(outs[dpid])
         self._ask(output.polls)

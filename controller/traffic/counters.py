@@ -5,6 +5,8 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from controller.model.flow import Flow
+from controller.model.ledger import Ledger
 from controller.model.network import OUTSIDE, Link, Port
 from controller.traffic.autorate import CALM_SAMPLES
 
@@ -79,6 +81,15 @@ class Counters:
         sent, received = self._per_second.get(link.src), self._per_second.get(link.dst)
         return bool(sent and received and min(sent.tx_packets, received.rx_packets) > BUSY_PACKETS)
 
+    def flows_rate(self, ledger: Ledger, link: Link) -> float:
+        """What flows send toward the link, as their meters measured it, or else at the most."""
+        total, flows, measured = 0, ledger.flows, self.traffic
+        for flow_id in ledger.on_link.get(link, ()):
+            for is_reverse, rate in _crossings(flows[flow_id], link):
+                traffic = measured.get((flow_id, is_reverse))
+                total += rate if not traffic or traffic.rate is None else traffic.rate
+        return total
+
     def count_meter(self, key: tuple[str, bool], counters: MeterCounters, now: float) -> bool:
         """Return whether that gave a new sample."""
         if (traffic := self.traffic.get(key)) is None:
@@ -108,3 +119,12 @@ class Counters:
             elif traffic := self.traffic.get(key):
                 traffic.read_at, traffic.misses = None, 0
                 traffic.offered.clear()
+
+
+def _crossings(flow: Flow, link: Link) -> list[tuple[bool, int]]:
+    """For each time that the flow crosses the link: whether in reverse, and at what rate."""
+    at = flow.placement
+    if at and not (at.backup or at.gateways or flow.request.reverse_rate):
+        return [(False, flow.rate)]
+    directions = reservation.directions if (reservation := flow.reservation) else ()
+    return [(each.is_reverse, each.rate) for each in directions if link in each.placement.links]

@@ -60,10 +60,11 @@ def samples(
     new: Reading,
     links: Iterable[Link],
     best_effort_meter: Callable[[int], int],
-    flows_rate: Callable[[Link], float],
+    flows_rate: Callable[[Link], float | None],
 ) -> Iterator[tuple[Link, Sample]]:
     """``best_effort_meter`` gives the id of a port's best-effort policer, and ``flows_rate`` the
-    bit/s that flows send toward a link."""
+    bit/s that flows send toward a link. That is None where the port has a queue for flows: nothing
+    holds best-effort traffic back there, so only what is lost on the wire counts."""
     seconds, ports = _seconds_between(old, new), old.ports.keys() & new.ports.keys()
     sent = {x: new.ports[x].tx_bytes - old.ports[x].tx_bytes for x in ports}
     received = sum(new.ports[x].rx_bytes - old.ports[x].rx_bytes for x in ports)
@@ -77,8 +78,8 @@ def samples(
         if (port := link.src.port) not in ports:
             continue
         given = arrived = sent[port]
-        if best_effort_meter(port) in gains:
-            toward = unsent[port] + flows_rate(link) * seconds / 8
+        if best_effort_meter(port) in gains and (from_flows := flows_rate(link)) is not None:
+            toward = unsent[port] + from_flows * seconds / 8
             given += min(toward, unexplained + max(unsent[port], 0))
         if link in old.far_ends and link in new.far_ends:
             far = new.far_ends[link].rx_bytes - old.far_ends[link].rx_bytes
