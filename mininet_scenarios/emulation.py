@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import zip_longest
 
 from mininet.topo import Topo
 
 from controller.planning.numbering import number_nodes, plain_names
-from mininet_scenarios.lab.harness import Lab
+from fitroute_mininet.file_topo import SilentIntf
 from topology import Edge, Network, Node
 
 WIDEST = 100_000_000
@@ -26,8 +27,10 @@ class Emulation:
         while max(original.capacities, default=0) > widest * self.divisor:
             self.divisor *= 10
         edges = [
-            Edge(self.switch(edge.src), self.switch(edge.dst), self.scale(edge.capacity))
-            for edge in original.edges
+            replace(
+                x, src=self.switch(x.src), dst=self.switch(x.dst), capacity=self.scale(x.capacity)
+            )
+            for x in original.edges
         ]
         self.network = Network(edges, map(self.switch, original.nodes))
         """What a controller should discover."""
@@ -54,30 +57,32 @@ class Emulation:
         """Shapers count in whole bytes a second."""
         return max(round(rate / self.divisor / 8) * 8, NARROWEST)
 
-    def topo(self) -> Topo:
+    def topo(self, *, delays: bool = False) -> Topo:
         """Host links are unshaped, so that they limit no route."""
         topo = Topo()
         for node, numbers in self._numbers.items():
             switch = topo.addSwitch(self.switch(node), dpid=f"{numbers.dpid:x}")
             topo.addLink(topo.addHost(self.host(node)), switch)
-        for _, there, back in self._cables():
-            rates = [{"bw": edge.capacity / 1e6} for edge in (there, back or there)]
-            topo.addLink(there.src, there.dst, params1=rates[0], params2=rates[1])
+        for there, back in self._cables():
+            near, far = (
+                shaper(edge.capacity, edge.delay_ms if delays else None)
+                for edge in (there, back or there)
+            )
+            one_way = {} if back else {"cls2": SilentIntf}
+            topo.addLink(there.src, there.dst, params1=near, params2=far, **one_way)
         return topo
 
-    def silence_missing_directions(self, lab: Lab) -> None:
-        """A cable carries both ways, but a directed network may not."""
-        for index, there, back in self._cables():
-            if back is None:
-                lab.silence(str(there.dst), str(there.src), index, both=False)
-
-    def _cables(self) -> Iterator[tuple[int, Edge, Edge | None]]:
-        """Each edge with one that goes back, and its place among the parallel cables."""
+    def _cables(self) -> Iterator[tuple[Edge, Edge | None]]:
+        """Each edge, with one that goes back or with None."""
         between: defaultdict[tuple[Node, Node], list[Edge]] = defaultdict(list)
         for edge in sorted(self.network.edges, key=lambda edge: -edge.capacity):
             between[edge.src, edge.dst].append(edge)
         while between:
             src, dst = next(iter(between))
             ways = [between.pop(ends, []) for ends in ((src, dst), (dst, src))]
-            for index, (there, back) in enumerate(zip_longest(*sorted(ways, key=len)[::-1])):
-                yield index, there, back
+            yield from zip_longest(*sorted(ways, key=len)[::-1])
+
+
+def shaper(rate: float, delay_ms: float | None) -> dict[str, object]:
+    """The options of one end of a Mininet link."""
+    return {"bw": rate / 1e6} | ({"delay": f"{delay_ms:f}ms"} if delay_ms else {})

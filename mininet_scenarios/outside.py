@@ -36,8 +36,6 @@ def serve(
     # Unlike death by the signal, an exit takes the interfaces away.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with Lab(emulation.topo() if emulation else three_paths(), qos=True, ovsdb=listen) as lab:
-        if emulation:
-            emulation.silence_missing_directions(lab)
         report.step("The network is up")
         report.columns(f"{name} {host.ip}" for name, host in lab.hosts.items())
         stop = Event()

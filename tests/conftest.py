@@ -8,6 +8,7 @@ from mininet_scenarios.lab.isolation import is_isolated, missing_privilege, miss
 pytest.register_assert_rewrite("tests.faults.watching")
 pytest_plugins = ["tests.forking", "tests.lanes", "tests.long", "tests.skipping"]
 collect_ignore = ["images", "kernel"]  # only `scripts/test --images` and `--kernel` run these
+Lab.names_hosts = False  # so that tests start from an empty store, and see hosts by their addresses
 
 
 def pytest_addoption(parser):

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from ipaddress import IPv4Interface
 from pathlib import Path
 
+from mininet.link import Intf
 from mininet.net import Mininet
 from mininet.topo import Topo
 
@@ -61,17 +62,25 @@ class Fabric:
                 delays = {port.name: self.wiring.delays[port] for port in (link.src, link.dst)}
                 stack.callback(end, relay := delay.lay(delays, self.wiring.losses.get(link.src, 0)))
                 hasten(relay.pid)
+                for port in (x for x in (link.src, link.dst) if x.node in self.hosts):
+                    self._move_into_host(port)
                 self._set_state(link, "up")
         self._lay(cables)
+        self._tc(self.wiring.silent, shaping.silence)
         self.ovs.add_bridges(self.wiring.switches)
         self.net.built = True
+
+    def _move_into_host(self, port: Port) -> None:
+        run("ip", "link", "set", "dev", port.name, "address", self.hosts[port.node].mac)
+        run("ip", "link", "set", "dev", port.name, "netns", self.hosts[port.node].pid)
+        Intf(port.name, self.net[port.node], port.number, moveIntfFn=lambda *_: None)
 
     def _lay(self, links: list[Link]) -> None:
         """Make the veth pair of each link that has no delay, and shape them all."""
         for link in (link for link in links if link.src not in self.wiring.delays):
             options: dict[str, object] = {}
             for side, port in enumerate((link.src, link.dst), 1):
-                options[f"port{side}"] = port.number
+                options |= {f"port{side}": port.number, f"intfName{side}": port.name}
                 if port.node in self.hosts:
                     options[f"addr{side}"] = self.hosts[port.node].mac
             self.net.addLink(link.src.node, link.dst.node, **options)
@@ -107,7 +116,7 @@ class Fabric:
 
     def live_links(self) -> list[Link]:
         """The directed links between switches that carry frames now."""
-        dead = self._cut | self._silenced
+        dead = self._cut | self._silenced | self.wiring.silent
         return [link for link in self.wiring.trunks() if link.src not in dead]
 
     def cut(self, one: str, other: str, index: int = 0) -> None:

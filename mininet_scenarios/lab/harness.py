@@ -2,6 +2,7 @@
 
 import fcntl
 import itertools
+import os
 import socket
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,8 @@ from mininet.cli import CLI
 from mininet.log import setLogLevel
 from mininet.topo import Topo
 
+import topology
+from mininet_scenarios.emulation import Emulation
 from mininet_scenarios.lab.capture import Capture
 from mininet_scenarios.lab.commands import LabError, wait_until
 from mininet_scenarios.lab.controller import RYU, Controller, free_port
@@ -25,11 +28,14 @@ from mininet_scenarios.lab.rest import Client
 from mininet_scenarios.lab.stream import Stream
 from mininet_scenarios.lab.supervisor import MARKER, RUN
 from mininet_scenarios.lab.trace import trace
+from mininet_scenarios.lab.transfer import transfer
 from topology.rates import parse_rate
 
 
 class Lab(Fabric):
     """A network on a private Open vSwitch, alive for the length of a ``with`` block.
+
+    A file or a ``topology.Network`` is scaled down and renamed, as ``emulation`` then tells.
 
     With `patch`, unshaped links between switches are patch ports, which scale to hundreds of
     switches. With `qos`, Open vSwitch does the shaping and so has the rates in its database,
@@ -38,9 +44,12 @@ class Lab(Fabric):
     `kernel`, the switches use the kernel datapath, and the hosts keep their offloads.
     """
 
+    names_hosts = True
+    """Whether a controller is told the hosts' names, once it has found the network."""
+
     def __init__(
         self,
-        network: Topo,
+        network: Topo | topology.Network | str | os.PathLike[str],
         *,
         patch: bool = False,
         qos: bool = False,
@@ -48,6 +57,10 @@ class Lab(Fabric):
         port_ipv6: bool = False,
         kernel: bool = False,
     ) -> None:
+        if isinstance(network, str | os.PathLike):
+            network = topology.load(network)
+        self.emulation = Emulation(network) if isinstance(network, topology.Network) else None
+        network = self.emulation.topo(delays=True) if self.emulation else network
         super().__init__(network, patch, qos, kernel)
         self.controllers: list[Controller] = []
         self._ovsdb = ovsdb
@@ -115,6 +128,9 @@ class Lab(Fabric):
             if discover:
                 self.wait_for_flooding(controller)
                 self.ovs.heed_backoff()
+                for name, host in self.hosts.items() if self.names_hosts else ():
+                    # A refusal does no harm: the name may be in use, or the release too old.
+                    controller.call("PUT", f"/v1/hosts/{host.ip}/name", {"name": name})
         return controller
 
     def wait_for_flooding(self, controller: Client, timeout: float = 30) -> None:
@@ -255,6 +271,12 @@ class Lab(Fabric):
         )
         self._stack.callback(stream.cancel)
         return stream
+
+    def transfer(
+        self, src: str, dst: str, size: int, *, port: int = 0, timeout: float = 60
+    ) -> float:
+        """Send `size` bytes by TCP. Return the seconds from the first SYN to the last byte."""
+        return transfer(self.hosts[src], self.hosts[dst], size, port, timeout)
 
     def trace(self, src: str, dst: str, port: int = 9) -> list[str]:
         """The switches by which the rules send UDP to this port. It cannot follow patch ports."""

@@ -23,6 +23,9 @@ class Delivery:
     """Seconds' worth of the longest run of lost packets, by the times they were sent."""
     bps: float
     """The mean rate received, in Ethernet frames."""
+    delay: float | None
+    """The mean one-way delay of the packets that arrived, in seconds. Hosts share one clock."""
+    max_delay: float | None
 
 
 class Stream:

@@ -25,6 +25,8 @@ class _Ends:
         self.headers = headers
         self.seconds = seconds
         self.sent_at = array("d")
+        self.left_at = array("d")  # which is later than ``sent_at`` after a stall
+        self.delays = array("d")
         self.arrived = bytearray()
         self.distinct = self.duplicated = self.bits = 0
         self.probed = False
@@ -61,7 +63,7 @@ class _Ends:
         self._receive()
         return time.monotonic(), self.bits
 
-    def stop(self) -> dict[str, float]:
+    def stop(self) -> dict[str, float | None]:
         self.due = None
         sent = len(self.sent_at)
         while self.distinct < sent and select.select([self.receiver], [], [], _DRAIN)[0]:
@@ -79,6 +81,8 @@ class _Ends:
             "duplicated": self.duplicated,
             "longest_gap": longest,
             "bps": self.bits / (times[-1] - times[0]) if sent else 0.0,
+            "delay": sum(self.delays) / len(self.delays) if self.delays else None,
+            "max_delay": max(self.delays, default=None),
         }
 
     def _send_what_is_due(self) -> None:
@@ -88,6 +92,7 @@ class _Ends:
             return
         self.due = max(self.due, now - _CATCH_UP)
         while self.due <= now:
+            self.left_at.append(time.monotonic())
             self._send(len(self.sent_at))
             self.sent_at.append(self.due)
             self.arrived.append(False)
@@ -110,6 +115,7 @@ class _Ends:
                 else:
                     self.arrived[number] = True
                     self.distinct += 1
+                    self.delays.append(time.monotonic() - self.left_at[number])
                     self.bits += 8 * (len(packet) + self.headers)
 
 

@@ -2,14 +2,18 @@
 
 import math
 import re
+import zlib
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Interface
 from typing import Any
 
 from mininet.topo import Topo
 
-_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")  # "-eth123" must fit in an interface's 15
+from fitroute_mininet.file_topo import LONGEST_NAME, SilentIntf
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,14}")  # a bridge is an interface too
 _LINK_OPTIONS = {"node1", "node2", "port1", "port2", "params1", "params2", "cls", "use_htb"}
+_LINK_OPTIONS |= {"cls1", "cls2", "intfName1", "intfName2"}  # which a FileTopo gives
 _DELAY = re.compile(r"([0-9]+(?:\.[0-9]+)?)(s|ms|us)")
 _SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6}
 
@@ -21,7 +25,9 @@ class Port:
 
     @property
     def name(self) -> str:
-        return f"{self.node}-eth{self.number}"
+        if len(name := f"{self.node}-eth{self.number}") <= LONGEST_NAME:
+            return name
+        return f"{self.node[0]}{zlib.crc32(self.node.encode()):08x}-{self.number}"
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,8 @@ class Wiring:
     """In seconds. A link with a loss has one too, if only of 0."""
     losses: dict[Port, float] = field(default_factory=dict)
     """The share of frames that vanish on the wire."""
+    silent: set[Port] = field(default_factory=set)
+    """The far ends of one-way links."""
 
     def leaving(self, node: str) -> list[Link]:
         return [link for port, link in self.links.items() if port.node == node]
@@ -91,7 +99,7 @@ def read(network: Topo, patch: bool) -> Wiring:
     wiring = Wiring()
     for name in network.nodes():
         if not _NAME.fullmatch(name):
-            raise ValueError(f"{name!r} cannot name interfaces: use up to 8 letters and digits")
+            raise ValueError(f"{name!r} cannot name interfaces: use up to 15 letters and digits")
     for name, number in _numbered(network.switches()).items():
         options = network.nodeInfo(name)
         dpid = int(options["dpid"].replace(":", ""), 16) if options.get("dpid") else number
@@ -107,12 +115,17 @@ def read(network: Topo, patch: bool) -> Wiring:
         if unknown := sorted(options.keys() - _LINK_OPTIONS - {"bw", "delay", "loss"}):
             raise ValueError(f"link {one}-{other}: the lab takes bw, delay and loss, not {unknown}")
         ports = [Port(options[f"node{end}"], options[f"port{end}"]) for end in "12"]
-        rates = [options.get("bw") or options.get(f"params{end}", {}).get("bw") for end in "12"]
+        rates, delays = (
+            [options.get(key) or options.get(f"params{end}", {}).get(key) for end in "12"]
+            for key in ("bw", "delay")
+        )
         trunk = one in wiring.switches and other in wiring.switches
-        if delay := options.get("delay"):
-            if not (trunk and (time := _DELAY.fullmatch(str(delay)))):
-                raise ValueError(f"link {one}-{other}: a delay is like '5ms', and between switches")
-            wiring.delays |= dict.fromkeys(ports, float(time[1]) * _SECONDS[time[2]])
+        for port, delay in zip(ports, delays, strict=True) if any(delays) else ():
+            if not (time := _DELAY.fullmatch(str(delay or "0s"))):
+                raise ValueError(f"link {one}-{other}: write a delay like '5ms'")
+            wiring.delays[port] = float(time[1]) * _SECONDS[time[2]]
+        if options.get("cls2") is SilentIntf:
+            wiring.silent.add(ports[1])
         if loss := options.get("loss"):
             if not (trunk and isinstance(loss, int | float) and 0 < loss <= 100):
                 raise ValueError(f"link {one}-{other}: a loss is a percentage, between switches")

@@ -22,7 +22,6 @@ def run(
     emulation = emulation or Emulation(topology.load(EXAMPLES["campus.gml"]))
     describe(experiment, emulation)
     lab = experiment.build(emulation.topo())
-    emulation.silence_missing_directions(lab)
     controller = experiment.start_controller()
     experiment.announce_hosts()
 

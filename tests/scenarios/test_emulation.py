@@ -23,13 +23,11 @@ def test_the_directions_left_unsilenced_are_the_edges(seed):
     rng = random.Random(seed)
     edges = [Edge(*rng.sample("abcd", 2), rng.choice([1e8, 2.5e9, 1e10])) for _ in range(12)]
     emulation = Emulation(Network([*edges, Edge("a", "e", 1e10)]))
-    lab, silenced = Lab(emulation.topo()), set()
-    lab.silence = lambda src, dst, index, both: silenced.add(lab.port(src, dst, index))
-    emulation.silence_missing_directions(lab)
+    lab = Lab(emulation.topo())
     wired = Counter(
         Edge(*map(emulation.label, (x.src.node, x.dst.node)), lab.wiring.capacities[x.src] * 100)
         for x in lab.wiring.trunks()
-        if x.src not in silenced
+        if x.src not in lab.wiring.silent
     )
     assert wired == Counter(emulation.original.edges)
 
