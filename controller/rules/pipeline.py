@@ -17,6 +17,7 @@ from controller.rules.checking import check_rules
 from controller.rules.empty_ports import EmptyPorts
 from controller.rules.flooding import Flooding
 from controller.rules.floods import stray_mark_rules
+from controller.rules.isolation import forged_label_rule, reset_queue
 from controller.rules.items import (
     CONTROLLER,
     NOTHING,
@@ -176,6 +177,7 @@ class Pipeline:
             *probe_rules(dpid, limit),
             *check_rules(dpid, limit),
             *stray_mark_rules(dpid),
+            forged_label_rule(dpid),
         ]
         if dpid in self._directories.enlarged:
             items.append(default_routes.answers_rule(dpid))
@@ -212,7 +214,8 @@ class Pipeline:
             return NOTHING
         dpid, fields = host.port.dpid, match(in_port=host.port.port, eth_src=mac)
         note = Note.FROM_HOST if dpid in self._directories.enlarged else None
-        return RuleSet((Rule(dpid, PORTS, Priority.KNOWN, fields, goto=FLOWS, metadata=note),))
+        actions = reset_queue(self._network.switches[dpid])
+        return RuleSet((Rule(dpid, PORTS, Priority.KNOWN, fields, None, actions, FLOWS, note),))
 
     def _link(self, link: Link) -> RuleSet:
         """Best-effort traffic is let in at the far end of a link between switches."""
