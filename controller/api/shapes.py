@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
+from controller.model.queues import Isolation
 from topology.request_fields import SHOWN_FIELDS
 
 
@@ -40,7 +41,8 @@ class Link(Hop):
     open request needs it if it is refused. `shortfall_bps` is how much less the link was found to
     carry than its `capacity_source` says; `capacity_bps` is already lower by that.
     `steered_bps` is the best-effort traffic that is steered over it. `verified` is false while the
-    capacity is only a virtual port's claim or the default. `mtu` is null until it is measured."""
+    capacity is only a virtual port's claim or the default. `mtu` is null until it is measured.
+    `isolation` is what keeps best-effort traffic from its flows."""
 
     capacity_bps: int
     shortfall_bps: int
@@ -48,6 +50,7 @@ class Link(Hop):
     held_bps: int
     capacity_source: str
     verified: bool
+    isolation: Isolation
     mtu: int | None
     state: str
     drained: bool
@@ -75,7 +78,7 @@ class Switch(TypedDict):
 class Host(Port):
     """A host, with the capacity of its link and what is reserved on it. `in` is the direction into
     the network, and `capacity_bps` is for the other. `vlans` are those in which it has addresses.
-    `mtu` is null where it cannot be read."""
+    `mtu` is null where it cannot be read. `isolation` is that of the link to the host."""
 
     name: str | None
     mac: str
@@ -85,6 +88,7 @@ class Host(Port):
     capacity_source: str
     capacity_in_bps: int
     capacity_in_source: str
+    isolation: Isolation
     mtu: int | None
     reserved_in_bps: int
     reserved_out_bps: int

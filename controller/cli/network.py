@@ -95,13 +95,25 @@ def _show_links(links: list[shapes.Link], names: Names, is_live: bool) -> None:
     if links:
         output.say()
     output.show_table(
-        ("From", "To", ">Capacity", "Source", ">Reserved", ">Load", ">Latency", ">MTU", "State"),
+        (
+            "From",
+            "To",
+            ">Capacity",
+            "Source",
+            "Isolation",
+            ">Reserved",
+            ">Load",
+            ">Latency",
+            ">MTU",
+            "State",
+        ),
         [
             (
                 names.port(link["src"]),
                 names.port(link["dst"]),
                 _capacity(link["capacity_bps"], link["capacity_source"]),
                 _source(link) if is_live else None,
+                link["isolation"] if is_live else None,
                 output.rate(link["reserved_bps"] or None),
                 output.rate(link["load_bps"]),
                 output.milliseconds(link["latency_ms"]),
@@ -123,6 +135,7 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
             "Port",
             ">Capacity",
             ">MTU",
+            "Isolation",
             ">Reserved from",
             ">Reserved to",
             "Addresses",
@@ -134,6 +147,7 @@ def _show_hosts(hosts: list[shapes.Host], names: Names) -> None:
                 names.port(host),
                 _host_capacity(host),
                 mtu,
+                host["isolation"],
                 output.rate(host["reserved_in_bps"] or None),
                 output.rate(host["reserved_out_bps"] or None),
                 " ".join(host["ips"]) or None,

@@ -43,6 +43,7 @@ class Answers:
                 "held_bps": 0,
                 "capacity_source": "file",
                 "verified": True,
+                "isolation": "none",
                 "mtu": None,
                 "state": "up",
                 "drained": False,

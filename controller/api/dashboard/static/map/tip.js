@@ -24,7 +24,8 @@ function linkTable(network, links) {
     const shortfall = link.shortfall_bps ? `, ${shortRate(link.shortfall_bps)} short` : "";
     const held = link.held_bps ? `, ${shortRate(link.held_bps)} held` : "";
     const steered = link.steered_bps ? `, ${shortRate(link.steered_bps)} steered` : "";
-    const state = linkState(link) + shortfall + held + steered;
+    const queue = link.isolation === "queue" ? ", queue for flows" : "";
+    const state = linkState(link) + shortfall + held + steered + queue;
     return row("td", [network.describeLink(link), ...rates, state]);
   });
   return [
