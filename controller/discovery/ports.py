@@ -8,6 +8,7 @@ from controller.model.learned import Learned
 from controller.model.names import parse_dpid
 from controller.model.network import OUTSIDE, Link, Port, Switch
 from controller.model.overrides import Overridden, overridden
+from controller.model.queues import Queue
 from topology.formats.overrides import PortOverride
 
 InterfaceKey = tuple[str, str]
@@ -21,6 +22,7 @@ class Interface(NamedTuple):
     sends: int | None = None
     receives: int | None = None
     mtu: int | None = None
+    queue: Queue | None = None
 
 
 Interfaces = Mapping[InterfaceKey, Interface]

@@ -22,6 +22,7 @@ class Queue(NamedTuple):
     rate: int  # bit/s, for flows and best-effort traffic together
     by_label: bool = False  # a classifier picks ``FLOW_LABELS`` and ``PROBE_ADDRESSES``, no more
     by_set_queue: bool = False  # the datapath honours ``set_queue``, for ``FLOW_QUEUE``
+    depth: int = 0  # the bits that flows' queue holds, or 0 if that is not known
 
 
 _FIRST_BYTES = tuple(bytes.fromhex(x.replace(":", "")) for x in (FLOW_LABELS, *PROBE_ADDRESSES))

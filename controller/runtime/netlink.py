@@ -1,4 +1,4 @@
-"""Dumps from the kernel through rtnetlink, in this network namespace and in others.
+"""Asking the kernel through rtnetlink, in this network namespace and in others.
 
 This speaks rtnetlink itself because it is polled: for 400 shaped interfaces, pyroute2's general
 decoder takes over half a second a round.
@@ -20,6 +20,7 @@ _REQUEST, _DUMP_REQUEST = 0x001, 0x301
 _ERROR, _DONE, _GET_NAMESPACE_ID = 2, 3, 90
 _NAMESPACE_ID, _NAMESPACE_FILE = 1, 3
 _NETWORK_NAMESPACE = 0x40000000
+_TRAFFIC_CONTROL_GROUP = 0x8
 
 _LIBC = ctypes.CDLL(None, use_errno=True)
 
@@ -28,14 +29,37 @@ def connect() -> socket.socket:
     return socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
 
 
+class Changes:
+    """The kernel's notices of changes to this namespace's traffic control."""
+
+    def __init__(self) -> None:
+        self._notices = connect()
+        self._notices.bind((0, _TRAFFIC_CONTROL_GROUP))
+
+    def wait(self, seconds: float) -> None:
+        """Return at once if there has been a change since the last call."""
+        with suppress(OSError):  # the time is up, or there were more than the socket holds
+            self._notices.settimeout(seconds)
+            self._notices.recv(1)
+        self._notices.setblocking(False)
+        with suppress(OSError):
+            while self._notices.recv(1):
+                pass
+
+
 def dump(kernel: socket.socket, request: int, body: bytes) -> list[bytes]:
-    kernel.send(_HEADER.pack(_HEADER.size + len(body), request, _DUMP_REQUEST, 0, 0) + body)
+    return ask(kernel, request, _DUMP_REQUEST, body, "read shapers from netlink")
+
+
+def ask(kernel: socket.socket, request: int, flags: int, body: bytes, what: str) -> list[bytes]:
+    """The messages up to the end of a dump, or up to the acknowledgement that ``flags`` ask for."""
+    kernel.send(_HEADER.pack(_HEADER.size + len(body), request, flags, 0, 0) + body)
     messages: list[bytes] = []
     while True:
         for kind, message in _split(kernel.recv(65536)):
             if kind in (_DONE, _ERROR):
                 if code := -number(message[:4], signed=True):
-                    raise OSError(code, f"cannot read shapers from netlink: {os.strerror(code)}")
+                    raise OSError(code, f"cannot {what}: {os.strerror(code)}")
                 return messages
             messages.append(message)
 
@@ -47,6 +71,10 @@ def attributes(data: bytes) -> dict[int, bytes]:
         found[kind & 0x3FFF] = data[start + _ATTRIBUTE.size : start + length]  # less two flags
         start += _aligned(max(length, _ATTRIBUTE.size))
     return found
+
+
+def attribute(kind: int, value: bytes) -> bytes:
+    return _ATTRIBUTE.pack(_ATTRIBUTE.size + len(value), kind) + value + bytes(-len(value) % 4)
 
 
 def number(value: bytes, *, signed: bool = False) -> int:
@@ -94,7 +122,7 @@ def in_namespaces(
 
 
 def _id_of(kernel: socket.socket, namespace: int) -> int:
-    body = bytes(4) + _ATTRIBUTE.pack(8, _NAMESPACE_FILE) + struct.pack("=I", namespace)
+    body = bytes(4) + attribute(_NAMESPACE_FILE, struct.pack("=I", namespace))
     kernel.send(_HEADER.pack(_HEADER.size + len(body), _GET_NAMESPACE_ID, _REQUEST, 0, 0) + body)
     kind, answer = next(_split(kernel.recv(4096)))
     return -1 if kind == _ERROR else number(attributes(answer[4:])[_NAMESPACE_ID], signed=True)

@@ -1,6 +1,7 @@
 """Every place that knows shapers, read together: this machine, and remote OVSDB servers."""
 
 import logging
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -11,6 +12,7 @@ from controller.daemon import tasks
 from controller.discovery.ports import Interfaces
 from controller.engine.inbox import ShapersRead, SwitchesExpected
 from controller.openflow.timeshare import TIMESHARE
+from controller.runtime import netlink
 from controller.runtime.clock import now
 from controller.runtime.interfaces import local_interfaces
 from controller.runtime.loop import Inbox
@@ -27,10 +29,13 @@ class ShaperSources:
         self._expected: Sequence[int] = ()
         self._known: dict[str, Interfaces] = {}
         self._failing: set[str] = set()
+        self._changes: netlink.Changes | None = None
 
     def start(self, expected: Sequence[int], until: Callable[[], bool]) -> None:
         """Poll each source. ``expected`` are the switches that connected while we stood by."""
         self._expected = expected
+        if sys.platform == "linux":
+            self._changes = netlink.Changes()
         for source in self._unread:
             tasks.repeat(partial(self._poll, source), 1, until)
 
@@ -38,7 +43,12 @@ class ShaperSources:
         TIMESHARE.give_way()
         started = now()
         self.read(source)
-        eventlet.sleep(min(50 * (now() - started), 3))  # less often among many interfaces
+        # Less often among many interfaces. But a queue that has gone leaves flows unprotected.
+        pause = min(50 * (now() - started), 3)
+        if source == LOCAL and self._changes:
+            self._changes.wait(pause)
+        elif not any(each.queue for each in self._known.get(source, {}).values()):
+            eventlet.sleep(pause)
 
     def read(self, source: str) -> None:
         """Read one source afresh, and tell the engine what all of them last said."""
@@ -53,6 +63,8 @@ class ShaperSources:
             if source not in self._failing:
                 LOG.warning("Keeping the last known shapers: %s", error)
             self._failing.add(source)
+            last = self._known.get(source, {})  # a meter is safe whether or not a queue is there
+            self._known[source] = {key: each._replace(queue=None) for key, each in last.items()}
         known = {key: each for found in self._known.values() for key, each in found.items()}
         known.update(self._known.get(LOCAL, {}))  # the kernel knows more than OVSDB
         self._inbox.put(ShapersRead(known))

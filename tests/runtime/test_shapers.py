@@ -97,26 +97,26 @@ def test_an_hfsc_class_is_read_by_its_upper_limit(read):
         return attribute(kind, struct.pack("=III", 0, 0, bytes_per_second))
 
     classes = [
-        message("hfsc", 0x1_0000, shapers._ROOT, b""),
+        message("hfsc", 0x1_0000, shapers.ROOT, b""),
         message("hfsc", 0x1_FFFE, 0x1_0000, curve(2, 1000) + curve(3, 5000)),
         message("hfsc", 0x1_0001, 0x1_FFFE, curve(3, 2000)),
         message("hfsc", 0x1_0002, 0x1_FFFE, curve(2, 1000)),
     ]
     for default, rate in [(1, 2000), (2, 5000), (0, 5000)]:
-        root = message("hfsc", 0x1_0000, shapers._ROOT, struct.pack("=H", default))
+        root = message("hfsc", 0x1_0000, shapers.ROOT, struct.pack("=H", default))
         assert read([root], classes).egress(1) == 8 * rate
 
 
 def test_netems_rate_counts_and_so_does_a_shaper_under_netem_or_in_our_band_of_prio(read):
     def netem(rate):
         options = bytes(24) + attribute(6, struct.pack("=I12x", rate))
-        return message("netem", 0x1_0000, shapers._ROOT, options)
+        return message("netem", 0x1_0000, shapers.ROOT, options)
 
     def tbf(band, rate):
         options = attribute(1, struct.pack("=8xI24x", rate))
         return message("tbf", (1 + band) << 16, 0x1_0000 | band, options)
 
-    prio = message("prio", 0x1_0000, shapers._ROOT, struct.pack("=iB15x", 3, 1))
+    prio = message("prio", 0x1_0000, shapers.ROOT, struct.pack("=iB15x", 3, 1))
     for qdiscs, rate in [
         ([netem(0)], 0),
         ([netem(500)], 500),
@@ -176,7 +176,7 @@ def test_both_readers_give_the_rate_of_queue_0():
         readings = local_shapers(), shaped(remote_interfaces("unix:/run/openvswitch/db.sock"))
         return [rate for each in readings for (name, _), rate in each.items() if name == "s1-eth1"]
 
-    with Lab(from_links([("s1", "s2", 100)], {}), qos=True) as lab:
+    with Lab(from_links([("s1", "s2", 100)], {}), qos=True, queues=False) as lab:
         for queue, limit, expected in [(1, 5, 100), (0, 10, 10), (0, 400, 100), (0, 20, 20)]:
             create = ("--", "--id=@q", "create", "Queue", f"other_config:max-rate={limit}000000")
             lab.vsctl(*create, "--", "set", "QoS", "s1-eth1", f"queues:{queue}=@q")
@@ -211,7 +211,7 @@ print(json.dumps([sorted((k, x.sends) for k, x in each.items() if x.sends) for e
         assert shaped(remote_interfaces("unix:/run/openvswitch/db.sock")) == local_shapers()
         lab.vsctl("set", "Interface", "s1-eth2", "ingress_policing_rate=3000", "mtu_request=1400")
         for_port = {name: x for (name, _), x in remote_interfaces("tcp:127.0.0.1:6640").items()}
-        assert for_port["s1-eth2"] == (None, 3_000_000, 1400)
+        assert for_port["s1-eth2"] == (None, 3_000_000, 1400, None)
         assert all(
             f"{name}): addr:{mac}" in lab.ofctl("show", name[:2]) for (name, mac), _ in local
         )
@@ -267,7 +267,7 @@ listener, turns = eventlet.listen(("127.0.0.1", 0)), []
 
 def serve():
     client, _ = listener.accept()
-    tables = [{"rows": [], "padding": "é" * 5000}] * 4
+    tables = [{"rows": [], "padding": "é" * 5000}] * 5
     answer = {"id": json.loads(client.recv(65536))["id"], "error": None, "result": tables}
     client.sendall(json.dumps(answer, ensure_ascii=False).encode())
     while True:
@@ -285,11 +285,13 @@ def test_a_fuzzed_answer_gives_shapers_or_a_clear_error(monkeypatch):
     rng, seen = random.Random(0), Counter()
     limit = ["map", [["max-rate", "10"]]]
     qos = {"_uuid": ["uuid", "a"], "type": "linux-htb", "other_config": limit}
-    others = {"mtu": 1500, "ingress_policing_rate": 0}
+    others = {"mtu": 1500, "ingress_policing_rate": 0, "ifindex": 4}
+    notes = ["map", [["fitroute-classified", "4"], ["fitroute-bytes", "99"]]]
     tables = [
-        [qos | {"queues": ["map", [[0, ["uuid", "b"]]]]}],
-        [{"_uuid": ["uuid", "b"], "other_config": limit}],
-        [{"qos": ["uuid", "a"], "interfaces": ["set", [["uuid", "c"]]]}],
+        [qos | {"queues": ["map", [[0, ["uuid", "b"]], [7, ["uuid", "b"]]]]}],
+        [{"_uuid": ["uuid", "b"], "other_config": limit, "external_ids": notes}],
+        [{"datapath_type": "", "ports": ["uuid", "d"]}],
+        [{"_uuid": ["uuid", "d"], "qos": ["uuid", "a"], "interfaces": ["set", [["uuid", "c"]]]}],
         [{"_uuid": ["uuid", "c"], "name": "eth0", "mac_in_use": PORT[1]} | others],
     ]
 
@@ -301,14 +303,14 @@ def test_a_fuzzed_answer_gives_shapers_or_a_clear_error(monkeypatch):
         return list(map(damaged, value)) if isinstance(value, list) else value
 
     monkeypatch.setattr(ovsdb, "_connect", nullcontext)
-    monkeypatch.setattr(ovsdb, "_select", lambda _: damaged(tables))
+    monkeypatch.setattr(ovsdb, "_select", lambda *_: damaged(tables))
     for _ in range(3000):
         try:
             found = remote_interfaces("tcp:127.0.0.1:1")
         except OSError as error:
             seen[str(error)] += 1
         else:
-            for (name, _), (sends, receives, mtu) in found.items():
+            for (name, _), (sends, receives, mtu, _) in found.items():
                 assert isinstance(name, str)
                 assert (sends or 10, receives, mtu or 1500) == (10, None, 1500)
             seen[len(found)] += 1
