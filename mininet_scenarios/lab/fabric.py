@@ -10,8 +10,9 @@ from mininet.link import Intf
 from mininet.net import Mininet
 from mininet.topo import Topo
 
+from controller.queues.setup import set_up
 from mininet_scenarios.lab import delay, shaping, wiring
-from mininet_scenarios.lab.commands import end, hasten, run, wait_until
+from mininet_scenarios.lab.commands import LabError, end, hasten, run, wait_until
 from mininet_scenarios.lab.host import Host
 from mininet_scenarios.lab.openvswitch import OpenVSwitch
 from mininet_scenarios.lab.wiring import Addresses, Link, Port
@@ -27,16 +28,18 @@ class Fabric:
     Links are named by their two nodes, with an `index` to pick among parallel ones.
     """
 
-    def __init__(self, network: Topo, patch: bool, qos: bool, kernel: bool) -> None:
+    def __init__(self, network: Topo, patch: bool, qos: bool, kernel: bool, queues: bool) -> None:
         self.wiring = wiring.read(network, patch)
         self.ovs = OpenVSwitch(self.wiring, qos, kernel)
         self.hosts: dict[str, Host] = {}
         self._qos = qos
+        self._queues = queues
         self._targets: list[str] = []
         self._disconnected: set[str] = set()
         self._cut: set[Port] = set()
         self._silenced: set[Port] = set()
         self._has_qdisc: set[Port] = set()
+        self._has_fifo: set[Port] = set()
 
     def _build(self, stack: ExitStack, ovsdb: str | None, port_ipv6: bool) -> None:
         # Otherwise the kernel speaks IPv6 from every switch port, as no real switch does.
@@ -68,6 +71,7 @@ class Fabric:
         self._lay(cables)
         self._tc(self.wiring.silent, shaping.silence)
         self.ovs.add_bridges(self.wiring.switches)
+        self._set_up_queues(self.wiring.links)
         self.net.built = True
 
     def _move_into_host(self, port: Port) -> None:
@@ -151,12 +155,13 @@ class Fabric:
         self, src: str, dst: str, rate: str | float, index: int = 0, *, both: bool = True
     ) -> None:
         """Change a link's capacity; only from `src` to `dst` unless `both`."""
-        for port in self._wire_ends(src, dst, index, both):
+        for port in (ports := self._wire_ends(src, dst, index, both)):
             self.wiring.capacities[port] = parse_rate(rate)
             if self._shaped_by_ovs(port):
                 self.ovs.reshape(port)
             else:
                 self._tc([port], self._shape)
+        self._set_up_queues(ports)
 
     def move_host(self, host: str, switch: str, *, announce: bool = True) -> None:
         """Plug a host into a new port of another switch. It keeps its addresses and capacity."""
@@ -171,12 +176,13 @@ class Fabric:
         self.wiring.add(new)
         if old.dst in self.wiring.capacities:
             self.wiring.capacities[new.dst] = self.wiring.capacities.pop(old.dst)
-        for ports in (self._cut, self._silenced, self._has_qdisc):
+        for ports in (self._cut, self._silenced, self._has_qdisc, self._has_fifo):
             ports -= {old.src, old.dst}
         if switch not in self.net:
             self.net.addSwitch(switch, dpid=self.dpid(switch), datapath="user")
         self._lay([new])
         self.ovs.add_ports(new.reverse)
+        self._set_up_queues([new.dst])
         if announce:
             self.hosts[host].announce()
 
@@ -217,6 +223,7 @@ class Fabric:
         """Bring a switch back with no rules, meters or groups. Its ports keep their carrier."""
         self.ovs.vsctl("del-br", switch)
         self.ovs.add_bridges([switch], [p for p in self._cut if self.wiring.links[p].patch])
+        self._set_up_queues(link.src for link in self.wiring.leaving(switch))
         if switch not in self._disconnected:
             self.reconnect(switch)
 
@@ -247,7 +254,17 @@ class Fabric:
         return self._qos and port.node not in self.hosts and port in self.wiring.capacities
 
     def _shape(self, port: Port) -> list[str]:
-        return shaping.shape(port, self.wiring.capacities[port])
+        is_first = port not in self._has_fifo
+        self._has_fifo.add(port)
+        return shaping.shape(port, self.wiring.capacities[port], is_first=is_first)
+
+    def _set_up_queues(self, ports: Iterable[Port]) -> None:
+        shaped = [x.name for x in ports if x in self.wiring.capacities and x.node not in self.hosts]
+        try:
+            if self._queues and shaped:
+                set_up(shaped)
+        except OSError as error:
+            raise LabError(f"cannot set up queues, so pass queues=False: {error}") from None
 
     def _tc(self, ports: Iterable[Port], lines_for: Callable[[Port], list[str]]) -> None:
         def with_root(port: Port) -> list[str]:

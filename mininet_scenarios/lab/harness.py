@@ -41,7 +41,8 @@ class Lab(Fabric):
     switches. With `qos`, Open vSwitch does the shaping and so has the rates in its database,
     which also listens at `ovsdb` if that is given (``ptcp:6640:127.0.0.1``). With `port_ipv6`,
     the kernel speaks IPv6 from the switches' own ports, as it does under plain ``mn``. With
-    `kernel`, the switches use the kernel datapath, and the hosts keep their offloads.
+    `kernel`, the switches use the kernel datapath, and the hosts keep their offloads. Without
+    `queues`, flows share each shaped port's one queue, and meters hold other traffic back.
     """
 
     names_hosts = True
@@ -56,12 +57,13 @@ class Lab(Fabric):
         ovsdb: str | None = None,
         port_ipv6: bool = False,
         kernel: bool = False,
+        queues: bool = True,
     ) -> None:
         if isinstance(network, str | os.PathLike):
             network = topology.load(network)
         self.emulation = Emulation(network) if isinstance(network, topology.Network) else None
         network = self.emulation.topo(delays=True) if self.emulation else network
-        super().__init__(network, patch, qos, kernel)
+        super().__init__(network, patch, qos, kernel, queues)
         self.controllers: list[Controller] = []
         self._ovsdb = ovsdb
         self._port_ipv6 = port_ipv6

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import shutil
 import socket
 import subprocess
@@ -10,8 +9,9 @@ import time
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
+from controller.queues.switch import widen_buffers
 from mininet_scenarios.lab.commands import LabError, end, hasten, run, wait_until
-from mininet_scenarios.lab.supervisor import OVS_RUN, libc
+from mininet_scenarios.lab.supervisor import OVS_RUN
 from mininet_scenarios.lab.wiring import Link, Port, Switch, Wiring
 
 DATABASE = OVS_RUN / "db.sock"
@@ -23,8 +23,7 @@ _NO_CONTROLLER = f"unix:{OVS_RUN}/no-controller"
 WORDS_PER_CALL = 40_000  # the kernel takes 2 MB of arguments
 _MODULE = Path("/sys/module/openvswitch")
 _KERNEL_DATAPATH = "ovs-system"
-_PIDFD_GETFD = 438
-SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
+SO_RCVBUFFORCE = 33
 
 
 class OpenVSwitch:
@@ -108,8 +107,8 @@ class OpenVSwitch:
         self.vsctl(*(word for p in ports for word in ("--", "--if-exists", "del-port", p.name)))
 
     def reshape(self, port: Port) -> None:
-        shaper = _row(port.name, "QoS")
-        self.vsctl(*self._shaper(port), "--", "set", "Port", port.name, f"qos={shaper}")
+        rate = self._wiring.capacities[port]
+        self.vsctl("set", "QoS", port.name, "type=linux-htb", f"other_config:max-rate={rate}")
 
     def set_controllers(self, switches: Iterable[str], targets: Sequence[str]) -> None:
         commands = []
@@ -136,32 +135,13 @@ class OpenVSwitch:
         return _create("QoS", port.name, "type=linux-noop")
 
     def _widen_buffers(self, added: Iterable[Link]) -> None:
-        """Enlarge the packet sockets of our ovs-vswitchd, which has no setting for them.
-
-        By default each holds some 90 frames. All ports send through one socket, so a backlog at
-        one shaper would drop frames on every link, as would a few milliseconds without the CPU.
-        The alternative is to raise the default for the whole machine.
-        """
-        if not (port := next((link.src for link in added if not link.patch), None)):
-            return
-        # The sending socket is made on first use. This frame is addressed to no one.
-        frame = "020000000000" * 2 + "88b5" + "00" * 46
-        try:
-            self.ofctl("packet-out", port.node, "controller", f"output:{port.number}", frame)
-        except LabError as error:
-            raise LabError(f"{port.node} did not start: {LOG.read_text()[-1000:]}") from error
-        rows = Path("/proc/net/packet").read_text().splitlines()[1:]
-        packet_sockets = {f"socket:[{row.split()[-1]}]" for row in rows}
-        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:  # Linux 5.6 and later
-            process = os.pidfd_open(self.pid)
-            stack.callback(os.close, process)
-            for entry in Path(f"/proc/{self.pid}/fd").iterdir():
-                with contextlib.suppress(FileNotFoundError):
-                    if str(entry.readlink()) in packet_sockets:
-                        copy = libc("syscall", _PIDFD_GETFD, process, int(entry.name), 0)
-                        with socket.socket(fileno=copy) as shared:
-                            shared.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 64 << 20)
-                            shared.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 2 << 20)
+        if port := next((link.src for link in added if not link.patch), None):
+            try:
+                self.ofctl("dump-desc", port.node)
+            except LabError as error:
+                raise LabError(f"{port.node} did not start: {LOG.read_text()[-1000:]}") from error
+            with contextlib.suppress(OSError):  # the lab then works, but less well under load
+                widen_buffers(port.node, port.number)
 
 
 def _row(name: str, table: str = "Bridge") -> str:

@@ -89,7 +89,7 @@ def one_way_loss(lab, rng, hop=None, share=None):
     port = _link(lab, hop)[0]
     # Load a random number, and return TC_ACT_SHOT if it is at most the bound, else TC_ACT_UNSPEC.
     program = f"4,32 0 0 4294963256,37 1 0 {round(share * (2**32 - 1))},6 0 0 2,6 0 0 4294967295"
-    add = f'filter add dev {port.name} parent 1: protocol ip prio 1 bpf bytecode "{program}" da'
+    add = f'filter add dev {port.name} protocol ip prio 1 bpf bytecode "{program}" da'
     run("tc", "-batch", "-", stdin=add + "\n")
     try:
         yield Planted(_link_name(lab, hop), hop > 1, is_total=share == 1)

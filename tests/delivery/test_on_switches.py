@@ -89,14 +89,14 @@ def test_a_flow_returns_without_loss_once_probes_cross_the_link_again(lab, contr
     controller.request_flow("h1", "h2", "20M", id="f").expect(201)
     with lab.stream("h1", "h2", "10M") as stream:
         drop = ("protocol", "ip", "prio", "1", "bpf", "bytecode", "1,6 0 0 2", "da")
-        run("tc", "filter", "add", "dev", port, "parent", "1:", *drop)
+        run("tc", "filter", "add", "dev", port, *drop)
         wait_for_path(lab, controller, "f", LONG)
         stream.wait_for(100)
     with lab.stream("h1", "h2", "10M") as stream:
         seen = last_event(controller)
         time.sleep(20)  # in which it could have come back, and been hurt again
         assert not events(controller, "flow.", seen)
-        run("tc", "filter", "del", "dev", port, "parent", "1:", "prio", "1")
+        run("tc", "filter", "del", "dev", port, "prio", "1")
         eventually(lambda: len(events(controller, "link.loss_ended", seen)), 1)
         wait_for_path(lab, controller, "f", WIDE)
         stream.wait_for(100)

@@ -26,7 +26,7 @@ PER_SECOND = 82
 def lab():
     """h3 and h4 are bystanders."""
     hosts = {"h1": "s1", "h2": "s3", "h3": "s1", "h4": "s3", "h5": "s2"}
-    with Lab(from_links([("s1", "s2", 1), ("s2", "s3", 1)], hosts)) as lab:
+    with Lab(from_links([("s1", "s2", 1), ("s2", "s3", 1)], hosts), queues=False) as lab:
         meet_hosts(lab, lab.start_controller(startup_grace=STARTUP_GRACE))
         yield lab
 
@@ -38,7 +38,7 @@ def fill(lab, controller):
 
     def empty_queues():
         for link in lab.wiring.trunks():
-            queue = ("dev", link.src.name, "parent", "1:1")
+            queue = ("dev", link.src.name, "parent", "5:1")
             run("tc", "qdisc", "del", *queue)
             run("tc", "qdisc", "add", *queue, "handle", "2:", "pfifo", "limit", "1000")
 

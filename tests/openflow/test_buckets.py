@@ -21,7 +21,7 @@ def bands(lab, switch):
 
 @pytest.mark.parametrize("most_lost", [0.05, long(0.005)])
 def test_a_burst_of_best_effort_traffic_costs_a_flow_nothing_on_an_old_kernel(most_lost):
-    with Lab(line(2, bw=20)) as lab:
+    with Lab(line(2, bw=20), queues=False) as lab:
         controller = lab.start_controller(connect=False, audit_interval=0.5, steering=False)
         with Proxy(controller.openflow_port) as proxy:
             proxy.afflict(lab.dpid("s1"), quirks.adds_rate_to_buckets)

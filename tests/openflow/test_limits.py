@@ -30,7 +30,7 @@ SHORT, WIDE, LONG = ["s1", "s2"], ["s1", "s3", "s2"], ["s1", "s4", "s5", "s2"]
 
 @pytest.fixture(scope="module")
 def lab():
-    with Lab(three_paths()) as lab:
+    with Lab(three_paths(), queues=False) as lab:
         controller = lab.start_controller(connect=False, audit_interval=0.5, **QUICK)
         with Proxy(controller.openflow_port) as lab.proxy:
             lab.connect(lab.proxy.target)

@@ -28,7 +28,7 @@ def rates_between(start, end, *streams):
 
 @pytest.fixture(scope="module")
 def lab():
-    with Lab(line(3, bw=10)) as lab:
+    with Lab(line(3, bw=10), queues=False) as lab:
         lab.start_controller()
         assert lab.pingall() == []
         yield lab

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.lab
 
 
 def test_best_effort_traffic_goes_on_beside_a_reservation_with_the_shortest_queue():
-    with Lab(line(2, bw=200)) as lab:
+    with Lab(line(2, bw=200), queues=False) as lab:
         controller = lab.start_controller(link_queue=0.001)
         meet_hosts(lab, controller)
         controller.request_flow("h1", "h2", "1M", match=udp(7)).expect(201)
@@ -25,7 +25,7 @@ def test_best_effort_traffic_goes_on_beside_a_reservation_with_the_shortest_queu
 
 def test_jumbo_frames_pass_while_a_meter_brakes():
     """The long queue makes the brake last for about 7 s."""
-    with Lab(line(2, bw=20)) as lab:
+    with Lab(line(2, bw=20), queues=False) as lab:
         for switch in lab.wiring.switches:
             for link in lab.wiring.leaving(switch):
                 lab.vsctl("set", "Interface", link.src.name, "mtu_request=9000")

@@ -25,7 +25,7 @@ OWN, OTHER = 5004, 6000
 
 @pytest.fixture(scope="module")
 def lab():
-    with Lab(line(2, bw=20)) as lab:
+    with Lab(line(2, bw=20), queues=False) as lab:
         meet_hosts(lab, lab.start_controller(audit_interval=0.5, steering=False))
         assert lab.ping("h1", "h2", ipv6=True)
         yield lab

@@ -16,7 +16,7 @@ M = 10**6
 
 @pytest.fixture(scope="module")
 def running():
-    with Lab(line(2, bw=20)) as lab:
+    with Lab(line(2, bw=20), queues=False) as lab:
         lab.start_controller()
         assert lab.pingall() == []
         yield lab

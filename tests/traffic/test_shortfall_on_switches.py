@@ -27,7 +27,7 @@ def running():
     network = from_links([("s1", "s2", 8), ("s2", "s3", 10)], hosts)
     network.addLink("s4", "s5", bw=10, loss=4)
     network.addLink("s6", "s7", bw=10, loss=30)
-    with Lab(network) as lab:
+    with Lab(network, queues=False) as lab:
         controller = lab.start_controller()
         for host in lab.hosts.values():
             host.announce()
