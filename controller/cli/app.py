@@ -21,6 +21,7 @@ from controller.cli import (
     optimize,
     output,
     plan,
+    queues,
     route,
     store,
     table,
@@ -77,7 +78,7 @@ app = typer.Typer(
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
     *("bottleneck", "plan", "inspect", "hosts", "capacity", "drain", "undrain", "forget"),
-    *("events", "store", "mininet-plugin", "mininet-network"),
+    *("events", "store", "queues", "mininet-plugin", "mininet-network"),
 ]
 
 
@@ -126,6 +127,7 @@ app.add_typer(flows.app, name="flows")
 app.add_typer(maintenance.capacity, name="capacity")
 app.add_typer(hosts.app, name="hosts")
 app.add_typer(store.app, name="store")
+app.add_typer(queues.app, name="queues")
 
 
 def run(arguments: Sequence[str]) -> None:
