@@ -87,10 +87,17 @@ class RouteFields:
         metavar="SWITCH",
         headings="via|way points?",
     )
+    path: tuple[str, ...] = _declare(
+        Kind.NAMES,
+        "Take just these switches, from the first to the last.",
+        default=(),
+        metavar="SWITCH",
+        headings="explicit (?:path|route)|path",
+    )
     diverse_from: tuple[str, ...] = _declare(
         Kind.IDS, "Share no link with these flows.", default=()
     )
-    metric: Literal["hops", "latency"] = _declare(
+    metric: Literal["hops", "latency", "cost"] = _declare(
         Kind.CHOICE, "What shortest means.", default="hops"
     )
     max_latency_ms: float | None = _declare(
@@ -146,6 +153,12 @@ class FlowFields:
     )
     pinned: bool = _declare(
         Kind.FLAG, "Move it only if its path fails or is drained.", default=False
+    )
+    reserve: bool = _declare(
+        Kind.FLAG,
+        "If not, the flow is routed and counted, but neither admitted nor policed.",
+        default=True,
+        is_changeable=False,
     )
     rearrange: bool = _declare(
         Kind.FLAG,

@@ -34,7 +34,7 @@ class FileNodes:
         changed = dict(fields)
         for key in fields.keys() & {"src", "dst"}:
             changed[key] = fields[key] and self._endpoint(fields[key])
-        for key, each in (("via", self._endpoint), ("avoid", self._part)):
+        for key, each in (("via", self._endpoint), ("path", self._endpoint), ("avoid", self._part)):
             if fields.get(key):
                 changed[key] = list(map(each, fields[key]))
         return changed

@@ -202,10 +202,9 @@ def _place(planner: "Planner", load: float, seconds: float | None, *, failures: 
 
 def _compare(planner: "Planner", loads: Sequence[float], seconds: float | None) -> list["Summary"]:
     from controller.planning import joint
-    from controller.planning.policies import POLICIES
-    from controller.planning.report import compare
+    from controller.planning.report import COMPARED, compare
 
-    steps = len(planner.offers) * len(POLICIES) + (joint.steps(planner) if seconds else 0)
+    steps = len(planner.offers) * len(COMPARED) + (joint.steps(planner) if seconds else 0)
     with output.progress("Comparing", steps * len(loads)) as advance:
         jointly = partial(joint.place_jointly, planner, explain=False, advance=advance)
         return compare(

@@ -160,7 +160,7 @@ def _why(demand: "DemandReport") -> str:
 
 
 def show_comparison(summaries: Sequence["Summary"]) -> None:
-    from controller.planning.policies import JOINTLY, LABELS
+    from controller.planning.report import JOINTLY, LABELS
 
     def mean(value: float | None) -> str | None:
         return None if value is None else f"{value:.2f}"
@@ -174,7 +174,7 @@ def show_comparison(summaries: Sequence["Summary"]) -> None:
         rows.append(
             (
                 load,
-                LABELS[each["policy"]],
+                LABELS.get(each["policy"], each["policy"]),
                 f"{each['accepted']:,}/{each['demands']:,}",
                 output.rate(each["accepted_bps"]),
                 output.share(each["accepted_bps"], offered),

@@ -18,6 +18,8 @@ from controller.model.problems import Problem, invalid
 from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, Window
+from controller.routing.policy.chooser import Choice, Chooser
+from controller.routing.policy.policy import FIT, Policy
 from controller.routing.refusals import explain, max_rate, refuse, unavailable
 from controller.routing.router import WORTH_A_MOVE, Router
 from controller.routing.search import Residual
@@ -28,6 +30,11 @@ from controller.routing.spec import PathSpec, touches
 class Decision(NamedTuple):
     flow: Flow  # with its new placement and rate
     victims: Sequence[Flow] = ()  # the flows of lower priority that it preempts
+
+
+def _placed(flow: Flow, spec: PathSpec, choice: Choice) -> Flow:
+    rate = spec.rate if flow.rate else 0
+    return flow._replace(placement=choice.placement, rate=rate, stand_in=choice.stand_in)
 
 
 def check_partners(
@@ -43,8 +50,16 @@ def check_partners(
 
 
 class Admission:
-    def __init__(self, router: Router, max_flows: int, *, allows_unpoliced: bool = False) -> None:
+    def __init__(
+        self,
+        router: Router,
+        max_flows: int,
+        *,
+        allows_unpoliced: bool = False,
+        policy: Policy = FIT,
+    ) -> None:
         self.router = router
+        self.chooser = Chooser(router, policy)
         self._ledger = router.ledger
         self._network = router.network
         self.max_flows = max_flows
@@ -74,7 +89,7 @@ class Admission:
             flow_id,
             request.as_kept,
             Selector.of(request, *spec.keys),
-            spec.rate,
+            request.nearest_rate(0),
             serial=self._ledger.next_serial,
             meter_index=NO_METER_INDEX,
             created_at=now,
@@ -98,6 +113,8 @@ class Admission:
             find_parts(self._network, name)
         for name in request.via if "via" in changed else ():
             find_switch(self._network, name)
+        if "path" in changed and request.path:
+            self.router.resolve(request, old.rate, flow_id=old.id)
         check_partners(self.router, request.diverse_from, old.id, old.request.diverse_from)
         flow = old._replace(request=request, rate=request.nearest_rate(old.rate), cause="changed")
         flow = windows.retimed(old, flow, changed, now)
@@ -120,6 +137,8 @@ class Admission:
         assert old.placement
         if not old.lifetime.covers(flow.lifetime):
             self._check_overlap(flow, flow.selectors)
+        if not flow.rate:
+            return self.router.fits(spec, old.placement, lambda _: 1)
         ledger, own, usable = (
             self._ledger,
             self._ledger.needs(old.id),
@@ -152,7 +171,7 @@ class Admission:
             return None
         is_open = not any(touches(link, spec.closed) for link in (*planned.links, *planned.backup))
         if is_open and self.router.fits(spec, planned, self.router.available_to(flow)):
-            return Decision(flow._replace(placement=planned, rate=spec.rate))
+            return Decision(_placed(flow, spec, Choice(planned)))
         return None
 
     def resized(self, flow: Flow, rate: int) -> Decision:
@@ -199,41 +218,70 @@ class Admission:
         ``may_rearrange``, that says whether asking for ``rearrange`` might help."""
         if decision := self.place(flow, spec, least):
             return decision
-        spec, over_time = spec._replace(rate=least), Displacement(self.router, flow).over_time
-        raise refuse(self.router, spec, flow, over_time, may_rearrange=may_rearrange)
+        spec, displacement = spec._replace(rate=least or 1), Displacement(self.router, flow)
+        if self.chooser.decides(flow) and self.router.find(spec, displacement.residual):
+            raise self._refused_by_policy()
+        if not flow.rate:
+            raise explain(self.router, spec, displacement.residual)
+        raise refuse(self.router, spec, flow, displacement.over_time, may_rearrange=may_rearrange)
+
+    def _refused_by_policy(self) -> Problem:
+        detail = f"A path has room, but the policy {self.chooser.policy.name} refuses the flow."
+        return Problem("policy_refused", detail)
 
     # Finding room.
 
     def place(self, flow: Flow, spec: PathSpec, least: int) -> Decision | None:
-        """The shortest path that fits; failing that, one that preempts flows of lower priority;
+        """The policy's path; failing that, one that preempts flows of lower priority;
         failing that, the same at the highest rate that fits, down to ``least``."""
-        if placement := self._best(flow, spec):
-            return Decision(flow._replace(placement=placement, rate=spec.rate))
+        if (choice := self._best(flow, spec)).placement:
+            return Decision(_placed(flow, spec, choice))
         displacement = Displacement(self.router, flow)
-        if found := displacement.find(spec):
-            placement, victims = found
-            return Decision(flow._replace(placement=placement, rate=spec.rate), victims)
-        if (
-            least < spec.rate
-            and (most := max_rate(self.router, spec, displacement.residual)) >= least
-        ):
-            return self.place(flow, spec._replace(rate=most), most)
+        if displacement.possible and (decision := self._preempting(flow, spec, displacement)):
+            return decision
+        if not 0 < least < spec.rate:
+            return None
+        is_refused = self.chooser.decides(flow) and self.router.find(spec, displacement.residual)
+        most = least if is_refused else max_rate(self.router, spec, displacement.residual)
+        return self.place(flow, spec._replace(rate=most), most) if most >= least else None
+
+    def _preempting(self, flow: Flow, spec: PathSpec, others: Displacement) -> Decision | None:
+        """The policy is shown the bandwidth of lower priorities as available."""
+        stand_in = None
+        if self.chooser.decides(flow):
+            placement, stand_in = choice = self.chooser.choose(flow, spec, others.residual)
+            if placement is None:
+                return None
+            if not stand_in:
+                return Decision(_placed(flow, spec, choice), others.victims(spec, placement))
+        if found := others.find(spec):
+            return Decision(_placed(flow, spec, Choice(found[0], stand_in)), found[1])
         return None
 
-    def _best(self, flow: Flow, spec: PathSpec) -> Placement | None:
-        """The shortest placement. A placed flow stays, unless a move gains it something."""
+    def _best(self, flow: Flow, spec: PathSpec) -> Choice:
+        """The policy's choice. A placed flow stays, unless a move gains it something."""
         residual = self.router.available_to(flow)
-        found, current = self.router.find(spec, residual), flow.placement
-        if current and not spec.protect:
+        choice, current = self.chooser.choose(flow, spec, residual), flow.placement
+        if current is None:
+            return choice
+        if not spec.protect:
             current = current._replace(backup=())
-        elif current and current.links and not current.backup:
+        elif current.links and not current.backup:
             current = self.backed_up(flow, spec) if flow.request.pinned else None
         if current is None or not self.router.fits(spec, current, residual):
-            return found
-        if found and self.is_closed(spec, current):
-            return found
-        is_better = found and not flow.request.pinned and self.is_shorter(spec, found, current)
-        return found if is_better else current
+            return choice
+        if (found := choice.placement) and self.is_closed(spec, current):
+            return choice
+        is_better = (
+            found
+            and not flow.request.pinned
+            and (
+                not choice.stand_in
+                if self.chooser.decides(flow)
+                else self.is_shorter(spec, found, current)
+            )
+        )
+        return choice if is_better else Choice(current, flow.stand_in)
 
     def backed_up(self, flow: Flow, spec: PathSpec) -> Placement | None:
         """The flow's path as it is, with the best backup that this leaves."""
@@ -263,7 +311,7 @@ class Admission:
     def is_shorter(self, spec: PathSpec, new: Placement, old: Placement) -> bool:
         length = self.router.length(spec)
         new_length, old_length = (sum(map(length, (*x.links, *x.backup))) for x in (new, old))
-        return new_length < old_length * (WORTH_A_MOVE if spec.by_latency else 1)
+        return new_length < old_length * (WORTH_A_MOVE if spec.metric == "latency" else 1)
 
     # Flows that have lost their place.
 
@@ -280,7 +328,7 @@ class Admission:
     def resumed(self, flow: Flow, spec: PathSpec) -> Decision | None:
         """Place a waiting flow. Rather than wait on, it runs without a backup, at a lower rate
         that it allows, or only until a booking needs the bandwidth."""
-        if (decision := self._degraded(flow, spec)) or not flow.has_started:
+        if (decision := self._degraded(flow, spec)) or not (flow.has_started and flow.rate):
             return decision
         least = spec._replace(protect=False, rate=flow.least_rate)
         until = windows.fits_until(self.router, flow, least)
@@ -300,8 +348,8 @@ class Admission:
         return Decision(longer) if until > flow.window.end else None
 
     def _degraded(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        if spec.protect and (pair := self._best(flow, spec)):
-            return Decision(flow._replace(placement=pair))
+        if spec.protect and (pair := self._best(flow, spec)).placement:
+            return Decision(_placed(flow, spec, pair))
         return self.place(flow, spec.unprotected, flow.least_rate)
 
     def still_fitting(self, flow: Flow, old: Placement, residual: Residual) -> Placement | None:
@@ -322,8 +370,10 @@ class Admission:
             flow, spec = self.afresh(flow)
         except Problem as problem:
             return problem
-        spec = spec._replace(protect=False, rate=flow.least_rate)
+        spec = spec._replace(protect=False, rate=flow.least_rate or 1)
         residual = Displacement(self.router, flow).residual
         if self.router.find(spec, residual):
+            if self.chooser.decides(flow):
+                return self._refused_by_policy()
             return Problem("busy", "It fits now, and is about to be placed.")
         return explain(self.router, spec, residual, flow.window)

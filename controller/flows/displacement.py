@@ -26,12 +26,15 @@ class Displacement:
         self.possible = (
             min(self._ledger.priorities, default=0) < flow.request.priority
             and flow.id not in self._ledger.undecided
+            and flow.request.reserve
         )
         # What the request could have if every preemptible flow gave way.
         self.over_time = (
             router.over_time(flow.id, self._preemptible) if self.possible else self._as_it_is
         )
-        self.residual = self.over_time.during(flow.window)
+        self.residual = (
+            self.over_time.during(flow.window) if flow.rate else router.available_to(flow)
+        )
 
     def find(self, spec: PathSpec) -> tuple[Placement, list[Flow]] | None:
         """A placement, and the flows that must leave it."""
@@ -42,7 +45,7 @@ class Displacement:
         options = [shortest]
         if not spec.protect and (gentlest := self._gentlest(spec, self.residual)):
             options.append(gentlest)
-        choices = [(placement, self._victims(spec, placement)) for placement in options]
+        choices = [(placement, self.victims(spec, placement)) for placement in options]
         return min(choices, key=lambda choice: sum(flow.rate for flow in choice[1]))
 
     def _gentlest(self, spec: PathSpec, residual: Residual) -> Placement | None:
@@ -97,7 +100,7 @@ class Displacement:
             chosen.append(flow)
         return chosen
 
-    def _victims(self, spec: PathSpec, placement: Placement) -> list[Flow]:
+    def victims(self, spec: PathSpec, placement: Placement) -> list[Flow]:
         needs, window = placement.needs(spec.rate, spec.reverse_rate), self._window
         lacks = {link: self._lack(link, need) for link, need in needs.items()}
 

@@ -10,7 +10,7 @@ from controller.flows.lifecycle import Lifecycle, Revisions
 from controller.flows.operation import Accepted, Operation
 from controller.flows.proposal import Proposal
 from controller.flows.rearranging import Rearranging
-from controller.flows.repair import Postponed, Repair
+from controller.flows.repair import Postponed, Repair, perform
 from controller.flows.undecided import Undecided
 from controller.model.account import REARRANGEMENT
 from controller.model.budget import Budget, Limits, OverBudget
@@ -29,6 +29,8 @@ class Flows:
         self.limits = limits
         self._settings = settings
         admission = Admission(router, settings.max_flows, allows_unpoliced=settings.allow_unpoliced)
+        self.chooser = admission.chooser
+        self.chooser.may_wait = False
         self.lifecycle = lifecycle = Lifecycle(admission)
         self.undecided = Undecided(lifecycle)
         self.repair = Repair(lifecycle, settings.hold_down, limits)
@@ -38,6 +40,7 @@ class Flows:
         """A copy that another thread may keep. Take it while no write is provisional."""
         router = self.router.copy(self.network.copy(), self.ledger.copy())
         copy = Flows(router, self._settings, self.limits)
+        copy.chooser.follow(self.chooser)
         copy.ledger.bandwidth_freed = False
         copy.undecided.operations = dict(self.undecided.operations)
         copy.repair.rejected = dict(self.repair.rejected)
@@ -89,6 +92,6 @@ class Flows:
         for (flow_id, _), task in tasks.items():
             with suppress(OverBudget):
                 if flow := self.ledger.flows.get(flow_id):
-                    work = partial(task, self.lifecycle, flow)
+                    work = partial(perform, task, self.lifecycle, flow)
                     self.lifecycle.within(Budget(self.limits.request), work)
         return Proposal.of(self.lifecycle)

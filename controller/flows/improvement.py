@@ -5,12 +5,15 @@ if it should be tried again once bandwidth has been freed.
 """
 
 from controller.flows.lifecycle import Lifecycle
-from controller.model.flow import Flow
+from controller.model.flow import Flow, Placement
 from controller.model.network import Link
 from controller.model.problems import Problem
 from controller.routing.flaws import FLAWLESS, Flaws
+from controller.routing.policy.chooser import NOT_ASKED
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec, touches
+
+REFUSED = "the policy refuses it"
 
 
 def extend(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
@@ -49,7 +52,7 @@ def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
         found = router.find(spec.unprotected, residual)
     if found and (leaving or router.flaws(spec, found) == FLAWLESS):
         cause = "its path is drained or out of reach" if leaving else cause or flow.cause
-        lifecycle.move(flow, found, cause)
+        _move_at_once(lifecycle, flow, found, cause)
         return True
     drained = spec.closed & router.network.drained
     if not flow.has_started and any(touches(x, drained) for x in router.ledger.needs(flow.id)):
@@ -69,9 +72,42 @@ def _leave_flaws(lifecycle: Lifecycle, flow: Flow, spec: PathSpec, flaws: Flaws)
     if best and (left := router.flaws(spec, best)) < flaws:
         is_lossy = left.losses < flaws.losses or left.is_narrow == flaws.is_narrow
         cause = "its path loses packets" if is_lossy else "its path's MTU is too small"
-        lifecycle.move(flow, best, cause)
+        _move_at_once(lifecycle, flow, best, cause)
         return left == FLAWLESS
     return False
+
+
+def _move_at_once(lifecycle: Lifecycle, flow: Flow, found: Placement, cause: str) -> None:
+    """To the built-in choice. A policy gets its say afterwards."""
+    assert flow.placement
+    if lifecycle.admission.chooser.decides(flow) and found.links != flow.placement.links:
+        flow = flow._replace(stand_in=NOT_ASKED if found.links else None)
+    lifecycle.move(flow, found, cause)
+
+
+def consult(lifecycle: Lifecycle, flow: Flow) -> bool:
+    """Ask the policy where a flow should be. No other task waits for a policy that may hang. If it
+    refuses a flow that it has placed before, the flow stays."""
+    router, chooser = lifecycle.router, lifecycle.admission.chooser
+    if flow.placement is None:
+        return lifecycle.resume_afresh(flow._replace(cause="the policy accepts it"))
+    if flow.id in router.ledger.undecided or (spec := _spec_to_move(lifecycle, flow)) is None:
+        return False
+    spec, residual = spec._replace(protect=bool(flow.placement.backup)), router.available_to(flow)
+    placement, stand_in = flow.placement, None
+    if chooser.decides(flow) and router.find(spec, residual):
+        chosen, stand_in = chooser.choose(flow, spec, residual)
+        if chosen is None and flow.stand_in == NOT_ASKED:
+            lifecycle.suspend(flow, REFUSED)
+            return True
+        if chosen is None or (stand_in and not flow.stand_in):
+            return True
+        placement = placement if stand_in else chosen
+    if placement != flow.placement:
+        lifecycle.move(flow._replace(stand_in=None), placement, "the policy chose this path")
+    elif stand_in != flow.stand_in:
+        lifecycle.put(flow.id, flow._replace(stand_in=stand_in, cause="the policy was asked"))
+    return True
 
 
 def resize(lifecycle: Lifecycle, flow: Flow, *, rate: int, cause: str) -> bool:
@@ -92,7 +128,7 @@ def may_be_shortened(router: Router, flow: Flow) -> bool:
         return True
     if not router.network.switches.keys() >= {at.src.dpid, at.dst.dpid}:
         return False  # it is about to be suspended
-    best = table.route(at.src.dpid, at.dst.dpid, flow.rate)
+    best = table.route(at.src.dpid, at.dst.dpid, flow.rate or flow.request.asked_rate)
     return best is not None and len(best.nodes) - 1 < len(at.links)
 
 
@@ -110,7 +146,7 @@ def shorten(lifecycle: Lifecycle, flow: Flow, *, stable_since: float) -> bool:
         return free(link) if link in own or is_stable else 0
 
     spec = spec._replace(protect=bool(flow.placement.backup))
-    found = router.find(spec, residual)
+    found = lifecycle.admission.chooser.shortest(flow, spec, residual, may_overload=False)
     if found and lifecycle.admission.is_shorter(spec, found, flow.placement):
         lifecycle.move(flow, found, "a shorter path is stable")
     return True

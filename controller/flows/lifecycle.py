@@ -210,9 +210,8 @@ class Lifecycle(Journal):
         l3_path = (
             flow.placement.l3_path if flow.placement and not flow.has_started else flow.l3_path
         )
-        self.put(
-            flow.id, flow._replace(placement=None, cause=cause, yields_at=None, l3_path=l3_path)
-        )
+        flow = flow._replace(placement=None, yields_at=None, stand_in=None)
+        self.put(flow.id, flow._replace(cause=cause, l3_path=l3_path))
 
     def cut_short(self, flow: Flow, moment: float, cause: str) -> None:
         """Let a running flow keep its place only until that moment."""
@@ -231,7 +230,7 @@ class Lifecycle(Journal):
         still_fitting = self.admission.still_fitting
         for was in sorted(suspended, key=lambda flow: flow.seniority):
             flow = self.ledger.flows[was.id]
-            flow = flow._replace(yields_at=was.yields_at) if was.yields_at else flow
+            flow = flow._replace(yields_at=was.yields_at, stand_in=was.stand_in)
             if was.placement and (leg := still_fitting(flow, was.placement, residual(flow))):
                 self.move(flow, leg, flow.cause)
 

@@ -49,7 +49,7 @@ class Preemptible:
 
     def _if_displaceable(self, link: Link, flow_id: str) -> Share | None:
         ledger = self._ledger
-        if (share := ledger.needs(flow_id).get(link)) is None or flow_id in ledger.undecided:
+        if not (share := ledger.needs(flow_id).get(link)) or flow_id in ledger.undecided:
             return None
         flow = ledger.flows[flow_id]
         if flow.meter_index in ledger.pending_teardown or (

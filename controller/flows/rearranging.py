@@ -43,7 +43,7 @@ class Rearranging:
     def demands_of(self, requests: Iterable[tuple[str, FlowRequest]]) -> list[FlowDemand]:
         demands: dict[str, FlowDemand] = {}
         for flow_id, request in requests:
-            if flow_id not in self._ledger.flows and flow_id not in demands:
+            if request.reserve and flow_id not in self._ledger.flows and flow_id not in demands:
                 with suppress(Problem):
                     spec = self.router.resolve(request, request.nearest_rate(0), flow_id=flow_id)
                     demand = FlowDemand(flow_id, spec, request.priority, request.rearrange)
@@ -61,7 +61,7 @@ class Rearranging:
             flow = windows.retimed(old, flow, change.model_fields_set, self._ledger.present)
             present = old if old.window.overlaps(flow.window) else old._replace(placement=None)
             spec = self.router.resolve_flow(flow)
-            return [FlowDemand(flow_id, spec, flow=present, window=flow.window)]
+            return [FlowDemand(flow_id, spec, flow=present, window=flow.window)] if rate else []
         return []
 
     def demands_of_waiting(self) -> list[FlowDemand]:
@@ -138,8 +138,10 @@ class Rearranging:
         return not trouble or all(end.dpid not in trouble for end in at.ends)
 
     def _is_undisturbed(self, flow: Flow) -> bool:
+        """A flow that reserves nothing neither needs room nor frees any."""
         return (
-            flow.id not in self._ledger.undecided
+            flow.request.reserve
+            and flow.id not in self._ledger.undecided
             and flow.meter_index not in self._ledger.pending_teardown
         )
 

@@ -4,6 +4,9 @@ Broken flows are suspended first. Then, and whenever bandwidth has been freed, a
 place each waiting flow, and to improve those that lack something. A pass is a queue, served a
 bounded amount in each step. A search that is too long for a step is *postponed*: the runtime runs
 it on a snapshot, in another thread.
+
+Nothing here waits for a policy that may hang. The built-in choice stands in, and the policy is
+consulted afterwards, by a postponed task of its own.
 """
 
 import math
@@ -19,10 +22,14 @@ from controller.model.budget import PER_FLOW, UNLIMITED, Budget, Limits, OverBud
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, SwitchState
 from controller.model.problems import Problem
+from controller.routing.policy.chooser import NOT_ASKED
+from controller.routing.policy.policy import FIT
 from controller.routing.refusals import unavailable
 
 RETRY_REJECTED = 5.0
 """Seconds before a flow is offered again to an end switch that rejected it."""
+RETRY_QUESTIONS = 1.0
+"""Seconds between looks for flows that the policy could not be asked about."""
 REVIEWS_PER_TICK, SEARCHES_PER_TICK = 100, 5
 SEARCHES_WHEN_DARK = 3
 """A flow that is losing traffic gets so many times the usual budget before it is postponed."""
@@ -31,6 +38,14 @@ Task = Callable[[Lifecycle, Flow], bool]
 """Something to try for one flow. It returns False if it should be tried again later."""
 Postponed = dict[tuple[str, object], Task]
 """By the flow's id and the kind of task."""
+
+
+def perform(task: Task, lifecycle: Lifecycle, flow: Flow) -> bool:
+    chooser = lifecycle.admission.chooser
+    if task is improvement.consult or not chooser.policy.may_hang:
+        return task(lifecycle, flow)
+    with chooser.hurried():
+        return task(lifecycle, flow)
 
 
 def _resume(lifecycle: Lifecycle, flow: Flow, *, may_protect: bool = True) -> bool:
@@ -50,8 +65,11 @@ class _Failures:
         self._rates: dict[object, int] = {}
 
     def _group(self, flow: Flow) -> object:
-        """None for a flow that may have bandwidth held for it, or whose ends are unknown."""
+        """None for a flow that may have bandwidth held for it, or whose ends are unknown. Nor does
+        a policy's refusal of one flow say anything of another."""
         ledger = self._lifecycle.ledger
+        if self._lifecycle.admission.chooser.decides(flow):
+            return None
         if flow.id not in ledger.undecided and flow.meter_index not in ledger.pending_teardown:
             with suppress(Problem):
                 spec = self._lifecycle.admission.afresh(flow)[1]._replace(rate=0)
@@ -71,12 +89,16 @@ class Repair:
         self._lifecycle = lifecycle
         self._ledger = lifecycle.ledger
         self._network = lifecycle.router.network
+        self._chooser = lifecycle.admission.chooser
         self._hold_down = hold_down
         self._limits = limits
         self.rejected: dict[str, tuple[float, Problem]] = {}  # until when, and why
         self.postponed: Postponed = {}
         self.in_progress: Postponed = {}  # those that the runtime is running
         self._improvable: set[str] = set()  # lacking a backup or time, or on something closed
+        self._unasked: set[str] = set()  # on the built-in choice until the policy is asked
+        self._ask_at = 0.0
+        self._has_new_paths = False
         self._to_review: list[str] = []
         self._review_at = math.inf
         self._last_opening = -math.inf
@@ -126,6 +148,9 @@ class Repair:
             self.note_flows(ledger.flows)
         links = changes.links.union(*map(ledger.needs, put_back))
         self.suspension.check({*self.suspension.concerned_by(changes), *put_back}, links, put_back)
+        if not everything and self._chooser.policy is not FIT:
+            grown = (x for x in changes.links if x.joins_switches and x in network.capacity)
+            self._has_new_paths |= changes.detours or any(grown)
         if changes.detours:
             lost = (dpid for dpid, state in network.trouble.items() if state is SwitchState.LOST)
             links_to_leave = network.links_of((*network.drained, *network.faulty, *lost))
@@ -144,6 +169,8 @@ class Repair:
         for flow in filter(None, map(flows.get, flow_ids)):
             if is_anything_closed or flow.yields_at or flow.lacks_backup:
                 self._improvable.add(flow.id)
+            if flow.stand_in == NOT_ASKED:
+                self._unasked.add(flow.id)
 
     def _is_anything_closed(self) -> bool:
         network = self._network
@@ -172,6 +199,9 @@ class Repair:
             if until <= now or flow_id not in ledger.waiting:
                 del self.rejected[flow_id]
                 self._ledger.bandwidth_freed = True
+        if self._unasked and now >= self._ask_at and not self.is_searching:
+            self._ask_at = now + RETRY_QUESTIONS
+            self._plan_questions()
         if now >= self._review_at and not self._to_review:
             self._to_review = [flow.id for flow in reversed(ledger.in_order(ledger.flows))]
             again = self._last_opening + self._hold_down
@@ -181,8 +211,15 @@ class Repair:
             if len(self._tasks) >= SEARCHES_PER_TICK:
                 break
             flow = ledger.flows.get(self._to_review.pop())
-            if flow and improvement.may_be_shortened(router, flow):
+            if flow and self._chooser.decides(flow):
+                self.ask_again([flow])
+            elif flow and improvement.may_be_shortened(router, flow):
                 self._tasks.append((flow.id, shorten))
+
+    def ask_again(self, flows: Iterable[Flow]) -> None:
+        """Have the policy asked whether these flows should move."""
+        movable = (x for x in flows if x.placement and not x.request.pinned)
+        self._tasks += ((x.id, improvement.consult) for x in movable if self._chooser.decides(x))
 
     # Serving the queues.
 
@@ -234,11 +271,17 @@ class Repair:
         self._dark = {flow.id for flow in queue if flow.has_started and flow.id in self.untried}
         self._failures = _Failures(self._lifecycle)
         self._ledger.bandwidth_freed, self._is_improvement_due = False, True
-        self._last_opening, self._review_at = now, min(self._review_at, now + self._hold_down)
+        if self._chooser.policy is FIT:
+            self._last_opening, self._review_at = now, min(self._review_at, now + self._hold_down)
+        elif self._has_new_paths:
+            # Each move frees bandwidth, so asking whenever some is freed might never end.
+            self._has_new_paths, self._review_at = False, now + self._hold_down
 
     def _place(self, flow_id: str) -> None:
         flow = self._ledger.flows[flow_id] if flow_id in self._ledger.waiting else None
-        if flow and not self._failures.rule_out(flow):
+        if flow and flow.cause == improvement.REFUSED:
+            self._attempt(flow, improvement.consult)
+        elif flow and not self._failures.rule_out(flow):
             is_done = self._attempt(
                 flow, _resume if flow_id in self._just_broken else _resume_later
             )
@@ -260,6 +303,13 @@ class Repair:
         for flow in (x for x in flows if is_anything_closed or x.lacks_backup):
             cause = None if flow.id in self._just_broken else "a backup fits again"
             self._tasks.append((flow.id, partial(improvement.reroute, cause=cause)))
+        if self._unasked:
+            self._plan_questions()
+
+    def _plan_questions(self) -> None:
+        flows = [x for x in self._ledger.in_order(self._unasked) if x.stand_in == NOT_ASKED]
+        self._unasked = {flow.id for flow in flows}
+        self._tasks += ((flow.id, improvement.consult) for flow in flows)
 
     def _improve(self, flow_id: str, task: Task) -> None:
         if (flow := self._ledger.flows.get(flow_id)) and not self._attempt(flow, task):
@@ -270,10 +320,12 @@ class Repair:
         key = flow.id, task.func if isinstance(task, partial) else task
         if key in self.postponed and flow.id not in self._dark:
             return None
+        if task is improvement.consult and flow.placement and key in self.in_progress:
+            return None
         units = self._limits.search * (SEARCHES_WHEN_DARK if flow.id in self._dark else 1)
         budget = Budget(units, is_final=False)
         try:
-            return self._lifecycle.within(budget, partial(task, self._lifecycle, flow))
+            return self._lifecycle.within(budget, partial(perform, task, self._lifecycle, flow))
         except OverBudget:
             self.postponed[key] = task
             return None
@@ -298,7 +350,7 @@ class Repair:
             return False
         lifecycle, mark = self._lifecycle, self._lifecycle.mark()
         lifecycle.suspend(flow, self._blame(dpid))
-        resume = partial(lifecycle.resume_afresh, self._ledger.flows[flow.id])
+        resume = partial(perform, _resume, lifecycle, self._ledger.flows[flow.id])
         with suppress(OverBudget):
             if lifecycle.within(Budget(self._limits.search, is_final=False), resume):
                 return True

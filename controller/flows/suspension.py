@@ -141,6 +141,8 @@ class Suspension:
             return "a host moved"
         if spec.gateways != placement.gateways:
             return _NEW_L3_PATH
+        if spec.off_path and any(touches(x, spec.off_path) for x in placement.links):
+            return "it is no longer on its path"
         if not self._router.is_within_bounds(spec, placement):
             return "its path exceeds max_latency_ms"
         if spec.apart and any(
@@ -150,7 +152,8 @@ class Suspension:
         return None
 
     def _juniors_last(self, flow_ids: Iterable[str]) -> list[Flow]:
-        return sorted(self._ledger.in_order(flow_ids), key=lambda flow: flow.id in self._first)
+        reserving = (flow for flow in self._ledger.in_order(flow_ids) if flow.rate)
+        return sorted(reserving, key=lambda flow: flow.id in self._first)
 
     def _cause(self, link: Link) -> str:
         return f"{self._network.describe(link)} lost capacity"

@@ -210,7 +210,7 @@ class Flow(NamedTuple):
     id: str
     request: FlowRequest
     selector: Selector
-    rate: int  # what is reserved now: for an auto flow, it varies
+    rate: int  # what is reserved now: for an auto flow it varies, and it may be nothing
     serial: int  # the order of acceptance
     meter_index: int  # the ids of its meters follow from it
     created_at: float
@@ -221,6 +221,7 @@ class Flow(NamedTuple):
     starts_at: float | None = None  # None once it has started
     yields_at: float | None = None  # when a booking takes its bandwidth, if before it expires
     l3_path: Placement | None = None  # a booking's ends and routers as last seen, without links
+    stand_in: str | None = None  # why its path is the built-in choice, and not the policy's
 
     @property
     def reverse_rate(self) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from typing import TypeVar
 
-from controller.model.account import Account, Amounts
+from controller.model.account import Account, Amounts, add_to
 from controller.model.agenda import Agenda
 from controller.model.claims import Claims
 from controller.model.flow import NO_METER_INDEX, Flow, Placement
@@ -34,6 +34,7 @@ class Ledger(Account):
         self.subjects: set[str] = set()  # the flows that those operations are about
         self.on_link: dict[Link, dict[str, int]] = {}  # each flow's share
         self.booked_on: dict[Link, dict[str, int]] = {}  # the same for scheduled flows
+        self.unreserved: dict[Link, int] = {}  # the rates of running flows that reserve nothing
         self.starts = Agenda()  # of the flows that have not started
         self.ends = Agenda()  # of the windows that have one
         self.named_by: dict[str, dict[str, None]] = {}  # the flows whose diverse_from has each id
@@ -79,6 +80,13 @@ class Ledger(Account):
     def needs(self, flow_id: str) -> Amounts:
         """What the flow reserves during its window."""
         return self._needs.get(flow_id, {})
+
+    def unreserved_by(self, flow_id: str) -> Amounts:
+        """The flow's part of ``unreserved``."""
+        flow = self.flows.get(flow_id)
+        if flow is None or flow.rate or not flow.has_started:
+            return {}
+        return dict.fromkeys(self.needs(flow_id), flow.request.asked_rate)
 
     def most_taken(self, link: Link) -> int:
         """The most that is taken at any time from now on, leaving out ``held_ahead``."""
@@ -219,6 +227,8 @@ class Ledger(Account):
         for link, amount in needs.items():
             shares.setdefault(link, {})[flow_id] = amount
         self._reserve(flow.meter_index, needs, window, +1)
+        if not flow.rate:
+            add_to(self.unreserved, self.unreserved_by(flow_id), +1)
         if self.rankings:
             self._unrank(flow_id)
 
@@ -238,6 +248,8 @@ class Ledger(Account):
             del self.priorities[priority]
         if self.rankings:
             self._unrank(flow_id)
+        if not flow.rate:
+            add_to(self.unreserved, self.unreserved_by(flow_id), -1)
         needs = self._needs.pop(flow_id)
         _remove(self.on_link if has_started else self.booked_on, needs, flow_id)
         self._reserve(flow.meter_index, needs, window, -1)

@@ -26,6 +26,7 @@ STATUS = {
     "not_active": 409,
     "over_budget": 409,
     "overlap": 409,
+    "policy_refused": 409,
     "unreachable": 409,
     "untraceable": 409,
     "revision_mismatch": 412,

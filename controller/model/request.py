@@ -212,6 +212,8 @@ def _check_constraints(asked: Constraints) -> None:
         raise ValueError("disjoint goes with protect")
     if len(asked.via) > MAX_VIA:
         raise ValueError(f"via takes at most {MAX_VIA} switches")
+    if asked.path and asked.protect:
+        raise ValueError("path leaves no way for a backup: drop protect, or use via")
 
 
 def end_of(asked: Constraints, start: float) -> float:
@@ -280,6 +282,12 @@ class FlowRequest(_FlowRequest):
         return self
 
     @model_validator(mode="after")
+    def _unreserved_is_plain(self) -> Self:
+        if not self.reserve and (self.rate == "auto" or self.reverse_rate or self.protect):
+            raise ValueError('"auto", reverse_rate and protect reserve bandwidth: drop "reserve"')
+        return self
+
+    @model_validator(mode="after")
     def _ends_go_together(self) -> Self:
         if (host_address(self.src) is None) != (host_address(self.dst) is None):
             raise ValueError(
@@ -319,10 +327,15 @@ class FlowRequest(_FlowRequest):
         """The request as it is stored: without the fields that only affect its admission."""
         return self.model_copy(update={"rearrange": False}) if self.rearrange else self
 
+    @property
+    def asked_rate(self) -> int:
+        """What it says it will send, reserved or not. For an auto flow, the least."""
+        return self.min_rate or 1 if self.rate == "auto" else self.rate
+
     def nearest_rate(self, rate: int) -> int:
-        """The rate this request allows that is closest to the given one."""
+        """The reservation this request allows that is closest to the given one."""
         if self.rate != "auto":
-            return self.rate
+            return self.rate if self.reserve else 0
         return min(max(rate, self.min_rate or 1), self.max_rate or MAX_RATE)
 
 

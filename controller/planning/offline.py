@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import topology
-from controller.model.names import parse_dpid
+from controller.model.names import find_parts, parse_dpid
 from controller.model.network import UNTIMED, Link, Network, Port, Switch, format_dpid
 from controller.model.problems import Problem
 from controller.planning.numbering import plain_names
@@ -39,6 +39,29 @@ class OfflineNetwork(Network):
             if has_delays:
                 self.set_latency(link, UNTIMED if edge.delay_ms is None else edge.delay_ms)
 
+            if net.has_costs and edge.cost is not None:
+                self.costs[link.src] = edge.cost
+        self._cut: dict[Link, tuple[int, float | None]] = {}
+
+    def cut(self, links: Iterable[Link]) -> None:
+        for link in set(links) & self.capacity.keys():
+            self._cut[link] = self.capacity[link], self.latency.get(link)
+            self.drop_link(link)
+
+    def restore(self, links: Iterable[Link], now: float = 0) -> None:
+        """Bring back links that were cut, as they were."""
+        for link in links:
+            if link in self._cut:
+                capacity, latency = self._cut.pop(link)
+                self.put_link(link, capacity, now)
+                if latency is not None:
+                    self.set_latency(link, latency)
+
+    def links_named(self, text: str) -> list[Link]:
+        """Both directions of a node's links, of those between two nodes, or of a port's."""
+        parts = find_parts(self, self._part(text))
+        return sorted(set(self.links_of(parts)))
+
     def describe(self, link: Link) -> str:
         if self.has_ports:
             return super().describe(link)
@@ -51,10 +74,13 @@ class OfflineNetwork(Network):
             raise Problem("invalid_request", detail)
         ends = {end: format_dpid(self.find(fields[end])) for end in ("src", "dst")}
         avoid = tuple(map(self._part, fields.get("avoid", ())))
-        via = tuple(format_dpid(self.find(name)) for name in fields.get("via", ()))
+        stops = {
+            key: tuple(format_dpid(self.find(name)) for name in fields.get(key, ()))
+            for key in ("via", "path")
+        }
         # A file has no hosts, so there are no packets for a match to choose from.
         others = {name: value for name, value in fields.items() if name not in MATCH_NAMES}
-        return {**others, **ends, "avoid": avoid, "via": via}
+        return {**others, **ends, **stops, "avoid": avoid}
 
     def find(self, text: str) -> int:
         """The dpid of the node that a user means."""

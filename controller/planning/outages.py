@@ -70,17 +70,12 @@ def try_outages(
 
 
 @contextmanager
-def _without(network: Network, links: list[Link]) -> Iterator[None]:
-    before = {link: (network.capacity[link], network.latency.get(link)) for link in links}
-    for link in before:
-        network.drop_link(link)
+def _without(network: OfflineNetwork, links: list[Link]) -> Iterator[None]:
+    network.cut(links)
     try:
         yield
     finally:
-        for link, (capacity, latency) in before.items():
-            network.put_link(link, capacity, now=0)
-            if latency is not None:
-                network.set_latency(link, latency)
+        network.restore(links)
         network.take_changes()
 
 

@@ -24,7 +24,7 @@ from controller.model.problems import Problem, invalid
 from controller.model.request import FlowRequest, window_of
 from controller.model.timeline import ALWAYS, Window
 from controller.planning.offline import OfflineNetwork
-from controller.planning.policies import POLICIES
+from controller.routing.policy.policy import FIT, Policy
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec
 from topology.formats import Demand
@@ -88,7 +88,7 @@ class _DemandAdmission(Admission):
         return super().admit(flow, spec, least)
 
 
-class _UnexplainedAdmission(_DemandAdmission):
+class UnexplainedAdmission(_DemandAdmission):
     """Explaining a refusal costs several searches, which a count of refusals can do without."""
 
     def admit(self, flow: Flow, spec: PathSpec, least: int, **_: bool) -> Decision:
@@ -143,7 +143,7 @@ class Planner:
 
     def place(
         self,
-        policy: str = "fitroute",
+        policy: Policy = FIT,
         load: float = 1,
         *,
         explain: bool = True,
@@ -153,12 +153,12 @@ class Planner:
         """Offer each demand, at ``load`` times its rate, to an empty network. With ``places``, the
         demands that have one come first and go there, and no other moves any."""
         ledger = Ledger()
-        router = POLICIES[policy](self.network, ledger)
-        if self._table and type(router) is Router:
+        router = Router(self.network, ledger)
+        if self._table:
             router.use_table(self._table, self.network.version)
-        admission_type = _DemandAdmission if explain else _UnexplainedAdmission
-        admission = admission_type(router, len(self.offers))
-        lifecycle, may_rearrange = Lifecycle(admission), type(router) is Router and places is None
+        admission_type = _DemandAdmission if explain else UnexplainedAdmission
+        admission = admission_type(router, len(self.offers), policy=policy)
+        lifecycle, may_rearrange = Lifecycle(admission), policy is FIT and places is None
         refused: dict[str, Result] = {}
         for offer in sorted(self.offers, key=lambda offer: offer.id not in (places or ())):
             named = [(offer.id, request := _scaled(offer.request, load))]

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from controller.planning.outages import OutageReport
-from controller.planning.policies import JOINTLY, LABELS
-from controller.planning.report import Summary
+from controller.planning.report import JOINTLY, LABELS, Summary
 
 # Okabe and Ito's colours. Lines often coincide, so each has its own marker and dashes too.
 _STYLES = {
@@ -35,7 +34,7 @@ def draw(summaries: Sequence[Summary], title: str, file_format: str) -> bytes:
             axes.plot(
                 [each["load"] for each in rows],
                 values,
-                label=LABELS[policy],
+                label=LABELS.get(policy, policy),
                 color=colour,
                 marker=marker,
                 linestyle=dashes,

@@ -12,8 +12,24 @@ from controller.model.timeline import ALWAYS, NEVER
 from controller.planning.offline import OfflineNetwork
 from controller.planning.outages import OutageReport
 from controller.planning.plan import Plan, Planner, Result
-from controller.planning.policies import JOINTLY, POLICIES
+from controller.routing.policy import builtin
+from controller.routing.policy.policy import BUILT_IN, FIT, Policy
 from topology.times import format_moment
+
+JOINTLY = "optimized"
+COMPARED = {
+    "fitroute": FIT,
+    "fewest_hops": BUILT_IN["hops"],
+    "inverse_bandwidth": Policy("inverse_bandwidth", builtin.inverse_bandwidth),
+    "widest": BUILT_IN["widest"],
+}
+"""The policies of a comparison that names none, by the names that its rows bear."""
+LABELS = {
+    JOINTLY: "fitroute, optimized",
+    "fewest_hops": "fewest hops (RIP)",
+    "inverse_bandwidth": "inverse bandwidth (OSPF)",
+    "widest": "widest path",
+}
 
 
 class Summary(TypedDict):
@@ -152,8 +168,8 @@ def compare(
     reporter, summaries = Reporter(planner.network), []
     for load in loads:
         rows = [
-            reporter.summary(planner.place(x, load, explain=False, advance=advance), x, load)
-            for x in POLICIES
+            reporter.summary(planner.place(x, load, explain=False, advance=advance), name, load)
+            for name, x in COMPARED.items()
         ]
         if jointly:
             best = reporter.summary(jointly(load), JOINTLY, load)

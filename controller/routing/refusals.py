@@ -25,6 +25,7 @@ _RELAXED: dict[str, dict[str, Any]] = {
     "protect": {"protect": False},
     "diverse_from": {"apart": frozenset()},
     "via": {"via": ()},
+    "path": {"off_path": frozenset()},
     "max_hops": {"max_hops": None},
     "max_latency_ms": {"max_latency_ms": None},
     "avoid": {"avoid": frozenset()},
@@ -38,6 +39,7 @@ _ADVICE = {
         "Move that flow, or change diverse_from"
     ),
     "via": "no path with room passes via in order without a loop. Change via or lower the rate",
+    "path": "not along path. Change it or lower the rate",
     "max_hops": "every path with room is longer than max_hops. Raise it or lower the rate",
     "max_latency_ms": "every path with room exceeds max_latency_ms. Raise it or lower the rate",
     "avoid": "every path with room uses something in avoid. Avoid less or lower the rate",

@@ -123,6 +123,9 @@ class Router(Resolver):
         return ResidualOverTime(self.network, self.ledger, self.budget, flow_id, preemptible)
 
     def available_to(self, flow: Flow) -> Residual:
+        """A flow that reserves nothing fits on any link."""
+        if not flow.rate:
+            return self.capacity if flow.has_started else self.network.capacity_later
         return self.available_in(flow.window, flow.id)
 
     def usable(self, spec: PathSpec, residual: Residual) -> Residual:
@@ -207,14 +210,14 @@ class Router(Resolver):
             self.network, spec, residual, length=length, shortest=self.find, find=find
         )
 
-    def shortest(self, spec: PathSpec, usable: Residual) -> Path | None:
+    def shortest(self, spec: PathSpec, usable: Residual, *, by_table: bool = True) -> Path | None:
         """The shortest path between the two ends' switches that has room and meets the bounds."""
         src, dst, rate = spec.src.dpid, spec.dst.dpid, spec.rate
-        if spec.by_latency or spec.max_latency_ms is not None or spec.via:
+        if spec.metric != "hops" or spec.max_latency_ms is not None or spec.via:
             length = self.length(spec)
             return self.cheapest(spec, lambda link: length(link) if usable(link) >= rate else None)
         path = None
-        if self.current_table():
+        if by_table and self.current_table():
             # The table is over capacities. Reservations only take links away, so if its path
             # still has room it is a shortest one, and if it has no path there is none.
             if (choices := self._table_choices(src, dst, rate)) is None:
@@ -261,8 +264,11 @@ class Router(Resolver):
         return Tour(self.network, stops, cost, self.budget, spec.max_hops, spec.max_latency_ms)
 
     def length(self, spec: PathSpec) -> Callable[[Link], int]:
-        """What a link adds to a path: one hop, or its latency in nanoseconds."""
-        if spec.by_latency:
+        """What a link adds to a path: one hop, its latency in nanoseconds, or its cost in
+        millionths."""
+        if spec.metric == "cost":
+            return lambda link: max(round(self.network.cost(link) * 1e6), 1)
+        if spec.metric == "latency":
             return lambda link: max(round(self.network.latency.get(link, 0.0) * 1e6), 1)
         return lambda link: 1
 
@@ -396,7 +402,7 @@ class Router(Resolver):
     def iter_frontier(self, spec: PathSpec, residual: Residual) -> Iterator[Route]:
         """The frontier, shortest first. A route comes once no wider one can have as few hops."""
         usable, limit = self.usable(spec, residual), self.width(spec, (), residual)
-        by_hops = spec._replace(by_latency=False)
+        by_hops = spec._replace(metric="hops")
         best: Sequence[Any] = ()
         if table := self.current_table():
             best = table.routes(spec.src.dpid, spec.dst.dpid)

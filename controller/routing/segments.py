@@ -93,12 +93,12 @@ def _extent(network: Network, segment: Placement | None) -> _Extent:
 def _least_extent(
     network: Network, part: PathSpec, residual: Residual, shortest: Finder
 ) -> _Extent:
-    def alone(*, by_latency: bool) -> _Extent:
-        return _extent(network, shortest(part._replace(by_latency=by_latency), residual))
+    def alone(metric: str) -> _Extent:
+        return _extent(network, shortest(part._replace(metric=metric), residual))
 
     return _Extent(
-        0 if part.max_hops is None else alone(by_latency=False).hops,
-        0 if part.max_latency_ms is None else alone(by_latency=True).latency,
+        0 if part.max_hops is None else alone("hops").hops,
+        0 if part.max_latency_ms is None else alone("latency").latency,
     )
 
 
@@ -110,7 +110,7 @@ def width(placement: Placement, residual: Residual, reverse_rate: int = 0) -> in
 
 def frontier(find: Finder, spec: PathSpec, residual: Residual) -> list[Placement]:
     """Each placement that is wider than every shorter one."""
-    spec = spec._replace(by_latency=False, protect=False, rate=1)
+    spec = spec._replace(metric="hops", protect=False, rate=1)
     routes: list[Placement] = []
     while found := find(spec, residual):
         routes = [*(each for each in routes if len(each.links) < len(found.links)), found]

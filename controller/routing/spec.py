@@ -19,16 +19,17 @@ _MAY_BE_OFF = ("unknown_endpoint", "untraceable")
 
 
 class PathSpec(NamedTuple):
-    """Three sets bar switches and ports: ``avoid`` is the request's own, ``closed`` holds what is
-    drained or faulty, and ``apart`` the links of the flows that it must be diverse from."""
+    """Four sets bar switches and ports: ``avoid`` is the request's own, ``closed`` holds what is
+    drained or faulty, ``apart`` the links of the flows that it must be diverse from, and
+    ``off_path`` the ports that lead off its explicit path."""
 
     src: End
     dst: End
-    rate: int
+    rate: int  # at least 1, since a link that is barred counts as having 0
     reverse_rate: int = 0
     avoid: frozenset[int | Port] = frozenset()
     closed: frozenset[int | Port] = frozenset()
-    by_latency: bool = False
+    metric: str = "hops"
     max_hops: int | None = None
     max_latency_ms: float | None = None
     protect: bool = False
@@ -37,11 +38,14 @@ class PathSpec(NamedTuple):
     via: tuple[int, ...] = ()
     apart: frozenset[int | Port] = frozenset()
     share_no_switch: bool = False
+    off_path: frozenset[int | Port] = frozenset()
 
     @property
     def forbidden(self) -> frozenset[int | Port]:
         """What it must never use. A placed flow may stay on what is merely ``closed``."""
-        return self.avoid | self.apart if self.apart else self.avoid
+        return (
+            self.avoid | self.apart | self.off_path if self.apart or self.off_path else self.avoid
+        )
 
     @property
     def unprotected(self) -> "PathSpec":
@@ -75,7 +79,7 @@ class PathSpec(NamedTuple):
         bounds = ((self.max_hops, old.max_hops), (self.max_latency_ms, old.max_latency_ms))
         unbounded = self._replace(max_hops=old.max_hops, max_latency_ms=old.max_latency_ms)
         return (
-            unbounded._replace(avoid=old.avoid, apart=old.apart) == old
+            unbounded._replace(avoid=old.avoid, apart=old.apart, off_path=old.off_path) == old
             and self.forbidden >= old.forbidden
             and all(was is None or (new is not None and new <= was) for new, was in bounds)
         )
@@ -168,25 +172,52 @@ class Resolver:
         return PathSpec(
             l3_path.src,
             l3_path.dst,
-            rate,
+            rate or 1,
             request.reverse_rate or 0,
             avoid,
             closed,
-            request.metric == "latency",
+            request.metric,
             request.max_hops,
             request.max_latency_ms,
             request.protect,
             l3_path.gateways,
-            via=self._via(request.via) if request.via else (),
+            via=self._switches("via", request.via) if request.via else (),
             apart=apart,
             share_no_switch=request.disjoint == "switches",
+            off_path=self.off_path(request, l3_path, strict=strict) if request.path else _NOTHING,
         )
 
-    def _via(self, names: tuple[str, ...]) -> tuple[int, ...]:
+    def off_path(
+        self, request: Constraints, ends: Placement, *, strict: bool
+    ) -> frozenset[int | Port]:
+        """What to bar so that only the request's ``path`` is left. Unless strict, a path that has
+        become impossible bars everything."""
+        network, first, last = self.network, ends.src.dpid, ends.dst.dpid
+        try:
+            dpids = self._switches("path", request.path)
+            if ends.gateways:
+                raise Problem("invalid_request", "path cannot cross a router. Use via.")
+            if (dpids[0], dpids[-1]) != (first, last):
+                detail = f"path must lead from {network.name(first)} to {network.name(last)}."
+                raise Problem("invalid_request", detail)
+        except Problem:
+            if strict:
+                raise
+            return frozenset((first,))
+        off: set[int | Port] = set()
+        for before, here, after in zip((None, *dpids), dpids, dpids[1:], strict=False):
+            if strict and after not in network.out[here].values():
+                detail = f"No link leads from {network.name(here)} to {network.name(after)}."
+                raise Problem("unreachable", f"{detail} Check path against /v1/topology.")
+            self.budget.spend(len(network.out[here]))
+            off.update(x.src for x, far in network.out[here].items() if far not in (before, after))
+        return frozenset(off)
+
+    def _switches(self, field: str, names: tuple[str, ...]) -> tuple[int, ...]:
         self.budget.spend(5 * len(names))
         dpids = tuple(find_switch(self.network, name) for name in names)
         if twice := next((x for x in dpids if dpids.count(x) > 1), None):
-            detail = f"via names {self.network.name(twice)} twice, and a path cannot loop."
+            detail = f"{field} names {self.network.name(twice)} twice, and a path cannot loop."
             raise Problem("invalid_request", detail)
         return dpids
 

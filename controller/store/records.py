@@ -82,7 +82,7 @@ class _RequestRecord(TypedDict, total=False):
     reverse_rate: _Rate | None
     max_hops: int | None
     avoid: tuple[str, ...]
-    metric: Literal["hops", "latency"]
+    metric: Literal["hops", "latency", "cost"]
     max_latency_ms: float | None
     protect: bool
     priority: int
@@ -118,7 +118,7 @@ class _PlacementRecord(TypedDict):
 class _FlowRecord(TypedDict):
     request: _request_schema  # type: ignore[valid-type]
     ends: tuple[str, str]  # the MACs or dpids that src and dst last stood for
-    rate: Annotated[int, Field(gt=0)]
+    rate: Annotated[int, Field(ge=0)]  # 0 if it reserves nothing
     serial: int
     slot: Annotated[int, Field(ge=0, lt=INDEXES)] | None  # None until it starts
     created_at: Annotated[float, Field(ge=0, lt=1e11)]
@@ -128,6 +128,7 @@ class _FlowRecord(TypedDict):
     starts_at: NotRequired[_Time]
     yields_at: NotRequired[_Time]
     way: NotRequired[_PlacementRecord]
+    stand_in: NotRequired[str]
 
 
 class _DirectionRecord(TypedDict):
@@ -200,6 +201,8 @@ def flow_record(flow_id: str, flow: Flow | None) -> tuple[str, str | None]:
         record["yields_at"] = flow.yields_at
     if flow.l3_path:
         record["way"] = _placement_record(flow.l3_path)
+    if flow.stand_in:
+        record["stand_in"] = flow.stand_in
     return f"flow/{flow_id}", to_json(record).decode()
 
 
@@ -352,6 +355,8 @@ def _flow(flow_id: str, record: _FlowRecord) -> Flow:
         raise ValueError("one end is IPv4 and the other IPv6")
     if (record["slot"] is None) != ("starts_at" in record):
         raise ValueError("a flow has either a slot or starts_at")
+    if bool(record["rate"]) != request.reserve:
+        raise ValueError("rate: it must be above 0, unless the flow reserves nothing")
     return Flow(
         flow_id,
         request,
@@ -367,6 +372,7 @@ def _flow(flow_id: str, record: _FlowRecord) -> Flow:
         starts_at=record.get("starts_at"),
         yields_at=record.get("yields_at"),
         l3_path=_placement(record["way"]) if "way" in record else None,
+        stand_in=record.get("stand_in"),
     )
 
 

@@ -49,7 +49,7 @@ def test_a_rate_is_a_number_or_text(rate, bps):
         ({"max_hops": -1}, "max_hops"),
         ({"priority": True}, "priority: write a number"),
         ({"protect": "yes"}, "protect"),
-        ({"metric": "cost"}, "'hops' or 'latency'"),
+        ({"metric": "colour"}, "'latency' or 'cost'"),
         ({"duration_s": 0}, "duration_s"),
         ({"avoid": "s3"}, "avoid"),
     ],

@@ -10,8 +10,7 @@ import pytest
 from controller.model.problems import Problem
 from controller.planning.offline import OfflineNetwork
 from controller.planning.plan import Planner
-from controller.planning.policies import POLICIES
-from controller.planning.report import Reporter, compare
+from controller.planning.report import COMPARED, Reporter, compare
 from topology import Demand, Edge, Network, load
 from topology.examples import EXAMPLES
 
@@ -68,12 +67,12 @@ def paths_allowed(policy, network, left, order):
     return paths
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", COMPARED)
 def test_each_policy_places_just_what_its_definition_allows(policy):
     accepted = refused = 0
     for seed in range(30):
         network, demands = random_case(seed)
-        plan = Planner(network, demands).place(policy, explain=seed % 3 == 0)
+        plan = Planner(network, demands).place(COMPARED[policy], explain=seed % 3 == 0)
         left = dict(network.capacity)
         for offer, request, placement, *_ in plan.results:
             allowed = paths_allowed(policy, network, left, offer)
@@ -96,7 +95,7 @@ def planned(network, *demands, policy="fitroute", load=1):
     wanted = [
         Demand("s1", "s2", rate, options, line) for line, (rate, options) in enumerate(demands)
     ]
-    return Reporter(network).report(Planner(network, wanted).place(policy, load), load)
+    return Reporter(network).report(Planner(network, wanted).place(COMPARED[policy], load), load)
 
 
 def test_demands_between_the_same_nodes_do_not_overlap(ladder):
@@ -118,7 +117,7 @@ def test_a_priority_does_not_take_a_foil_off_its_paths(ladder):
     assert (low["reason"], high["hops"]) == ("displaced", 1)
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", COMPARED)
 def test_every_policy_can_protect(ladder, policy):
     [demand] = planned(ladder, (20 * M, {"protect": True}), policy=policy)["demands"]
     assert (demand["path"], demand["backup"]) == (["s1", "s3", "s2"], ["s1", "s4", "s5", "s2"])
@@ -143,7 +142,7 @@ def test_a_made_up_id_never_takes_one_of_the_files(ladder):
 
 def test_a_bad_option_stops_the_plan_and_names_its_line(ladder):
     with pytest.raises(Problem, match="metric") as raised:
-        planned(ladder, (M, {}), (M, {"metric": "cost"}))
+        planned(ladder, (M, {}), (M, {"metric": "colour"}))
     assert raised.value.facts["line"] == 1
 
 
@@ -151,6 +150,6 @@ def test_a_comparison_counts_what_the_full_plans_do():
     network, demands = random_case(4)
     planner, reporter = Planner(network, demands), Reporter(network)
     assert compare(planner, [1, 3]) == [
-        reporter.summary(planner.place(policy, load), policy, load)
-        for load, policy in itertools.product([1, 3], POLICIES)
+        reporter.summary(planner.place(COMPARED[policy], load), policy, load)
+        for load, policy in itertools.product([1, 3], COMPARED)
     ]

@@ -17,6 +17,8 @@ from controller.routing.search import Residual
 from controller.routing.spec import PathSpec, touches
 from topology.paths.kernels import Array
 
+METRICS = {"hops": 0, "latency": 1, "cost": 2}
+"""The row of each metric in the arrays of links' lengths."""
 STAY = 0.01
 """The hops by which a demand's present placement counts as shorter than it is."""
 QUERIES_AT_ONCE = 2048
@@ -34,11 +36,9 @@ class _PricedRouter(Router):
     def length(self, spec: PathSpec) -> Residual:
         return lambda link: max(round(self._costs[self._numbers[link]] * 1e9), 1)
 
-    def shortest(self, spec: PathSpec, residual: Residual) -> Path | None:
+    def shortest(self, spec: PathSpec, usable: Residual, *, by_table: bool = True) -> Path | None:
         length = self.length(spec)
-        return self.cheapest(
-            spec, lambda link: length(link) if residual(link) >= spec.rate else None
-        )
+        return self.cheapest(spec, lambda link: length(link) if usable(link) >= spec.rate else None)
 
 
 class Finder:
@@ -62,8 +62,12 @@ class Finder:
         ends[:, 1] = [nodes[far] for dpid in nodes for far in network.out[dpid].values()]
         ends[:, 2] = [numbers.get(link.reverse, nowhere) for link in self.links[:between]]
         self._ends = ends
-        self._lengths = np.ones((2, nowhere + 1))  # by hops, and by latency
-        if any(demand.spec.by_latency for demand in demands):
+        self._lengths = np.ones((len(METRICS), nowhere + 1))
+        metrics = {demand.spec.metric for demand in demands}
+        if "cost" in metrics and between:
+            costs = np.array(list(map(network.cost, self.links[:between])))
+            self._lengths[METRICS["cost"], :between] = costs / costs.mean()
+        if "latency" in metrics:
             latencies = np.array([max(network.latency.get(link, 0.0), 1e-6) for link in self.links])
             is_known = latencies < UNTIMED
             known = np.sort(latencies[:between][is_known[:between]])
@@ -71,12 +75,12 @@ class Finder:
             # A link of unknown latency comes after any path of known ones. UNTIMED itself would
             # make all the others look alike.
             latencies[~is_known] = known[-len(nodes) :].sum() + mean
-            self._lengths[1, :-1] = latencies / mean
+            self._lengths[METRICS["latency"], :-1] = latencies / mean
         bars: dict[frozenset[int | Port], int] = {frozenset(): 0}
         queries = [
             (
                 *(nodes[x.src.dpid], nodes[x.dst.dpid], x.rate, x.reverse_rate),
-                *(bars.setdefault(x.forbidden | x.closed, len(bars)), x.by_latency),
+                *(bars.setdefault(x.forbidden | x.closed, len(bars)), METRICS[x.metric]),
             )
             for x in (demand.spec for demand in demands)
         ]
@@ -97,11 +101,11 @@ class Finder:
         numbers, nowhere = self._numbers, self._nowhere
         needs = placement.needs(*rates or (spec.rate, spec.reverse_rate))
         length: float = len(placement.links) + len(placement.backup)
-        if spec.by_latency:
+        if spec.metric != "hops":
             used = [numbers.get(x, nowhere) for x in (*placement.links, *placement.backup)]
-            length = float(self._lengths[1, used].sum())
+            length = float(self._lengths[METRICS[spec.metric], used].sum())
         if placement == present:
-            length = length * WORTH_A_MOVE if spec.by_latency else length - STAY
+            length = length - STAY if spec.metric == "hops" else length * WORTH_A_MOVE
         return Option(placement, {numbers.get(x, nowhere): n for x, n in needs.items()}, length)
 
     def cheapest(self, number: int, residual: Array, prices: Array, hop: float) -> Option | None:
@@ -203,7 +207,7 @@ class Finder:
         path = tuple([self.links[link] for link in found[found[0] : 0 : -1].tolist()])
         placement: Placement | None = Placement(spec.src, spec.dst, path)
         if spec.protect or spec.gateways or spec.via or not self.router.meets_bounds(spec, path):
-            own = costs[int(spec.by_latency)].copy()
+            own = costs[METRICS[spec.metric]].copy()
             own[: len(self._ends)] += own[self._ends[:, 2]] * spec.reverse_rate / spec.rate
             router = _PricedRouter(self._network, self._numbers, own)
             placement = router.find(spec, self._reader(residual))

@@ -1,0 +1,1 @@
+"""Routing policies: functions ``choose(network, demand)`` that pick a flow's path."""
