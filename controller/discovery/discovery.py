@@ -217,6 +217,8 @@ class Discovery:
         is_here = self.conflicts.allows(Address(frame.src), seen, now)
         if is_here and not self._place(frame.src, port, now):
             self.network.set_guarded(port, True)
+            if seen.to_deliver:
+                self.relay.deliver(frame, port, now)
             return
         if is_here and frame.claims and self.conflicts.allows(frame.claims, seen, now):
             for former in self.hosts.claim(frame.src, frame.claims, now):
@@ -227,7 +229,10 @@ class Discovery:
             self.snooping.ask_soon(each, now)
         if in_doubt:
             self._outbox.questions.append(in_doubt)
-        if seen.to_deliver:
+        if seen.to_deliver and has_arrived:
+            # The host's rule goes out first. If it does not, the frame comes back and is relayed.
+            self._outbox.resubmits.append((port, frame.data))
+        elif seen.to_deliver:
             self.relay.deliver(frame, port, now)
 
     def _place(self, mac: str, port: Port, now: float) -> bool:

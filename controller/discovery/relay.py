@@ -127,7 +127,10 @@ class Relay:
     def _deliver_unicast(self, frame: Frame, port: Port, now: float) -> None:
         if frame.dst == PROBE_MAC:
             return
-        is_stopgap = self._is_stopgap(frame, now)
+        sender = self._network.hosts.get(frame.src)
+        # A limit or a conflict keeps this sender from getting rules. Its port's meter bounds it.
+        is_unlearned = port in self._network.edges and not (sender and sender.port == port)
+        is_stopgap = is_unlearned or self._is_stopgap(frame, now)
         if host := self._network.hosts.get(frame.dst):
             is_reached = host.port.dpid in self._switches_reached(port.dpid)
             if is_stopgap and is_reached and host.port != port:

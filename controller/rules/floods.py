@@ -129,7 +129,7 @@ def edge_gate(
 
     here, admitted = match(in_port=number), None if marks else MULTICAST
     items: list[Item | None] = [
-        copy(PORTS, Priority.GATE, HOSTS),  # from a host that we have yet to learn there
+        copy(PORTS, Priority.PORT_MISS, None),  # from a host that we have yet to learn there
         copy(HOSTS, Priority.COPY_GATE, tables.groups, metadata=Note.COPY, eth_dst=admitted),
         Rule(
             dpid, HOSTS, Priority.GATE, match(in_port=number, eth_dst=admitted), goto=tables.groups
@@ -157,10 +157,10 @@ class Inheritance(NamedTuple):
 
 def inheritance(switch: Switch, found: Iterable[Item]) -> Inheritance:
     rules = [item for item in found if isinstance(item, Rule) and is_flood_rule(item)]
-    gates = [dict(rule.match) for rule in rules if rule.table <= HOSTS]
-    ports = {gate.get("in_port", 0) for gate in gates}
+    gates = [(x.priority, dict(x.match).get("in_port", 0)) for x in rules if x.table <= HOSTS]
+    ports = {port for _, port in gates}
     ports |= {port for rule in rules for port in ports_of(rule, ())}
-    edges = {gate["in_port"] for gate in gates if gate.keys() == {"in_port"}}
+    edges = {port for priority, port in gates if priority == Priority.COPY_GATE}
     members = [
         (group, Port(switch.dpid, number))
         for group, head in _group_heads(rules, FloodTables.on(switch))

@@ -14,7 +14,6 @@ from controller.model.network import OUTSIDE, Changes, Link, Network, Port
 from controller.rules import default_routes
 from controller.rules.branches import Branches
 from controller.rules.checking import check_rules
-from controller.rules.empty_ports import EmptyPorts
 from controller.rules.flooding import Flooding
 from controller.rules.floods import stray_mark_rules
 from controller.rules.isolation import forged_label_rule, reset_queue
@@ -67,7 +66,6 @@ class Pipeline:
         self._directories = trees.directories
         self._places: dict[str, Port] = {}  # where hosts were when their rules were derived
         self._prepared: dict[Link, int] = {}  # by ``prepare``, with their capacities then
-        self._empty_ports = EmptyPorts(network, self._ids)
         self._branches = Branches(network, trees, switches, self._ids)
 
     def inherit(self, dpid: int, found: Sequence[Item], now: float) -> None:
@@ -121,7 +119,6 @@ class Pipeline:
         yield from self._follow_links(links, now)
         self._prepared = {}
         felt = replace(changes, hosts=moved)
-        yield from self._empty_ports.update(felt)
         yield from self._flooding.update(felt, directories, now, settled=settled)
         for mac in {host.mac for host in moved}:
             if place := self._place(mac):
@@ -210,6 +207,8 @@ class Pipeline:
         return RuleSet(tuple(items))
 
     def _host(self, mac: str) -> RuleSet:
+        """No other frame from an edge port is forwarded. That port may be a cable which no probe
+        has crossed, and a frame that comes back over it is from a host that is not known there."""
         if (host := self._network.hosts.get(mac)) is None:
             return NOTHING
         dpid, fields = host.port.dpid, match(in_port=host.port.port, eth_src=mac)

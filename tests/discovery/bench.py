@@ -106,5 +106,8 @@ class Bench:
         """Have a host send a frame, and return the ports that its frame is sent out of."""
         frame = self.frame(mac, claims, to, vlan)
         self.discovery.frame_in(frame, port, self.now, forwarded=False)
+        if self.outbox.resubmits:  # these switches have no rules, so the frame comes straight back
+            assert self.outbox.resubmits.pop() == (port, frame.data)
+            self.discovery.frame_in(frame, port, self.now, forwarded=False)
         sends = self.sent_frames()
         return sorted(Port(x.dpid, n) for x in sends if x.frame == frame.data for n in x.ports)

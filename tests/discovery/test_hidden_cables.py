@@ -12,6 +12,7 @@ pytestmark = [pytest.mark.lab, pytest.mark.slow]
 
 STRANGER = "02:00:00:00:00:77"
 ONCE = {"h1": 0, "h2": 1, "h3": 1}
+NOWHERE = dict.fromkeys(ONCE, 0)
 
 
 @pytest.fixture
@@ -44,19 +45,35 @@ def revive_unseen(lab, controller, *frames, one_way):
     return counts
 
 
+def test_a_cable_between_two_ports_that_have_hosts(lab):
+    """As when a machine with two network cards starts to bridge them."""
+    lab.silence("s2", "s3")
+    meet_hosts(lab, controller := lab.start_controller())
+    eventually(lambda: open_ends(lab, controller), 2)
+    for near, far, mac in (("s2", "s3", "02:00:00:00:00:23"), ("s3", "s2", "02:00:00:00:00:32")):
+        packet = f"in_port={lab.port(near, far).number} packet={frame(mac, BROADCAST).hex()}"
+        lab.ofctl("packet-out", near, f"{packet} actions=table")
+    eventually(lambda: len(controller.topology()["hosts"]), 5)
+    controller.kill()
+    lab.restore("s2", "s3")
+    broadcast = frame(lab.hosts["h1"].mac, BROADCAST)
+    assert copies(lab, "h1", broadcast, also_wait=lambda: lab.ping("h1", "h2", 5)) == [ONCE]
+
+
 @pytest.mark.parametrize("one_way", [False, long(True)], ids=["both ways", "one way"])
 def test_a_cable_that_was_dead_when_it_was_probed(lab, one_way):
     lab.silence("s2", "s3")
     meet_hosts(lab, controller := lab.start_controller())
     eventually(lambda: open_ends(lab, controller), 2)
     frames = [frame(lab.hosts["h1"].mac, to) for to in (BROADCAST, STRANGER)]
-    assert revive_unseen(lab, controller, *frames, one_way=one_way) == [ONCE, ONCE]
+    frames.append(frame("02:00:00:00:00:78", BROADCAST))  # a new host's waits for the controller
+    assert revive_unseen(lab, controller, *frames, one_way=one_way) == [ONCE, ONCE, NOWHERE]
     assert "moved to" not in controller.log()
     assert lab.pingall() == []
 
 
 @pytest.mark.long
-def test_a_cable_that_is_dead_at_a_restart_loops_not_even_a_new_hosts_frames(lab):
+def test_a_cable_that_is_dead_at_a_restart_stays_closed(lab):
     meet_hosts(lab, controller := lab.start_controller())
     lab.silence("s2", "s3")
     controller.restart()
@@ -64,4 +81,5 @@ def test_a_cable_that_is_dead_at_a_restart_loops_not_even_a_new_hosts_frames(lab
     with lab.stream("h1", "h2") as stream:
         stream.wait_for(3000)  # by when any other port would have been opened
     assert open_ends(lab, controller) == 0
-    assert revive_unseen(lab, controller, frame(STRANGER, BROADCAST), one_way=False) == [ONCE]
+    broadcast = frame(lab.hosts["h1"].mac, BROADCAST)
+    assert revive_unseen(lab, controller, broadcast, one_way=False) == [ONCE]

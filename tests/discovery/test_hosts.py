@@ -167,7 +167,7 @@ def test_at_a_limit_only_an_idle_host_without_flows_gives_way():
     bench.now += IDLE + 1
     bench.speak(mac(4), EDGES[1])
     bench.speak(mac(5), EDGES[2])
-    assert bench.speak(mac(6), EDGES[3]) == []
+    assert bench.speak(mac(6), EDGES[3], to=mac(4)) == [EDGES[1]]  # but it is not learned
     assert sorted(bench.network.hosts) == [mac(1), mac(4), mac(5)]
 
 

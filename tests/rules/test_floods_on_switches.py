@@ -197,6 +197,23 @@ def test_unknown_unicast_arrives_once_and_unchanged_whatever_its_tags_and_size(l
         assert exact_copies(lab, "h4", data) == once_to_all_but("h4"), data[:24].hex()
 
 
+def test_a_new_hosts_first_frame_arrives_once(lab):
+    receivers = (BROADCAST, NOBODY, lab.hosts["h3"].mac)
+    frames = [frame(f"02:00:00:00:05:{n:02x}", dst) for n, dst in enumerate(receivers)]
+    with lab.capture("h3") as capture:
+
+        def wait():
+            wait_until(lambda: {*frames} <= {*capture.frames()}, "the frames")
+            copies(lab, "h2")
+
+        *flooded, direct = copies(lab, "h2", *frames, also_wait=wait)
+    assert flooded == [once_to_all_but("h2")] * 2
+    assert direct == {name: int(name == "h3") for name in HOSTS}
+    lab.cut("s2", "h2")
+    wait_until(lambda: len(lab.controllers[0].topology()["hosts"]) < len(HOSTS), "them to go")
+    lab.restore("s2", "h2")
+
+
 def test_what_no_bridge_forwards_goes_nowhere(lab):
     frames = [frame(lab.hosts["h1"].mac, "01:80:c2:00:00:00")]
     frames += [frame("01:00:00:00:00:01", dst) for dst in (BROADCAST, NOBODY, lab.hosts["h2"].mac)]
@@ -258,11 +275,7 @@ def test_all_goes_on_without_the_controller_and_its_successor_changes_no_rule(la
         for host in lab.hosts.values():
             host.run("ip", "neigh", "flush", "all")
         assert lab.pingall() == lab.pingall(ipv6=True) == []
-        stranger = frame("02:00:00:00:00:55", BROADCAST)
-        assert (
-            copies(lab, "h2", stranger, frame(NOBODY[:-1] + "8", NOBODY))
-            == [once_to_all_but("h2")] * 2
-        )
+        assert copies(lab, "h2", frame(lab.hosts["h2"].mac, NOBODY)) == [once_to_all_but("h2")]
 
         before = flood_rules(lab)
         controller.start()

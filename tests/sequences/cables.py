@@ -6,7 +6,7 @@ from controller.engine import inbox
 from controller.model.network import Link, SwitchState
 from controller.traffic.counters import PortCounters
 from simulator.wires import BROADCAST
-from tests.sequences.packets import NOT_IP
+from tests.sequences.packets import NOT_IP, STRANGER
 from tests.sequences.random_fabric import SPEEDS
 from topology.formats.overrides import PortOverride
 
@@ -109,20 +109,26 @@ class Cables:
         world.put(inbox.PortsConfigured(delays))
         world.set_carrier(ends, is_up=True)
         self._let_time_pass(1)
-        hosts, before = dict(world.network.hosts), self._broadcasts()
+        places, before = self._places(), self._broadcasts()
         fabric.mute.difference_update(ends[: rng.randint(1, 2)])
         assert self._broadcasts() == before, "the cable carries floods"
         arrivals = world.wires.follow(rng.choice(fabric.hosts), BROADCAST)
         self._let_time_pass(0.5)
         assert len(arrivals) == len(set(arrivals)), f"a broadcast arrives at {arrivals}"
-        assert world.network.hosts == hosts, "a host was learned on the cable"
+        assert self._places() == places, "a host was learned on the cable"
         world.seen["dead cable came to life"] += world.network.edges.isdisjoint(ends)
         fabric.mute.difference_update(ends)
 
+    def _places(self):
+        return {mac: host.port for mac, host in self.world.network.hosts.items()}
+
     def _broadcasts(self):
-        """The ports that each host's broadcast reaches. A loop fails at once."""
+        """The ports that a broadcast reaches from each host's port, whether that host sends it or
+        one that is not known yet. A loop fails at once."""
         header = {"eth_dst": BROADCAST, "eth_type": NOT_IP}
         journeys = (
-            self.fabric.trace(header | {"eth_src": x.mac}, x.port) for x in self.fabric.hosts
+            self.fabric.trace(header | {"eth_src": mac}, host.port)
+            for host in self.fabric.hosts
+            for mac in (host.mac, STRANGER)
         )
         return [sorted(port for port, _ in journey.arrivals) for journey in journeys]

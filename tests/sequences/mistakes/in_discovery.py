@@ -4,7 +4,9 @@ from controller.discovery.echoes import Echoes
 from controller.discovery.full_links import FullLinks
 from controller.discovery.health import Health
 from controller.discovery.prober import Prober
-from controller.rules.empty_ports import EmptyPorts
+from controller.rules import floods
+from controller.rules.items import Rule, match
+from controller.rules.layout import HOSTS, PORTS, Priority
 from tests.sequences.mistakes.planting import mistakes_in
 
 instead_of = mistakes_in(MISTAKES := [])
@@ -39,7 +41,9 @@ def _(real, prober, port, to, now, **_):
     real(prober, port, to, now)
 
 
-@instead_of(EmptyPorts.update)
-def _(*_):
+@instead_of(floods.edge_gate)
+def _(real, switch, number, *rest, **options):
     """A port without hosts floods known hosts' frames."""
-    return iter(())
+    rules = real(switch, number, *rest, **options)
+    gate = Rule(switch.dpid, PORTS, Priority.GATE, match(in_port=number), goto=HOSTS)
+    return rules._replace(ingress=(*rules.ingress, gate))
