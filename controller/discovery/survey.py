@@ -14,10 +14,11 @@ from controller.discovery.trains import Beside, RateSearch
 from controller.model.network import Link, Network
 
 MTUS_PER_TICK = 4
-TRAINS_AT_ONCE = 2
-DISTANT, STUCK = 0.02, 1.0
-"""Seconds. Trains disturb each other's timing, so links take turns. Several go at once only if even
-a first marker takes longer than ``DISTANT``, and a train that is ``STUCK`` holds up no other."""
+TRAINS_AT_ONCE, FRAMES_AT_ONCE = 8, 1000
+"""Links that are measured together, and the frames of their trains. With more, a software switch
+is too busy to report markers on time."""
+STUCK = 1.0
+"""Seconds after which a train holds up no other."""
 LONGEST_PENDING = 20.0
 """Seconds of measuring after which a link's claim is used meanwhile."""
 MOST_DOUBLINGS = 6
@@ -53,6 +54,7 @@ class Survey:
         self._begun_at: dict[Link, float] = {}
         self._resume_at: dict[Link, float] = {}
         self._sent_at: dict[Link, float] = {}
+        self._last_frames = 0  # in the trains of the link that was measured last
         self._later: list[tuple[float, Link, _What]] = []  # a heap, with outdated entries
         self._due_at: dict[tuple[Link, _What], float] = {}
         self._repeats: Counter[tuple[Link, _What]] = Counter()
@@ -143,14 +145,20 @@ class Survey:
             self._after_mtu.remove(link)
             self.measure_rate(link)
 
+    def _has_turn(self, link: Link, most_frames: int, now: float) -> bool:
+        """Beside flows, links are measured one at a time: see ``trains.SOCKET_FRAMES``."""
+        others = [x for x, at in self._sent_at.items() if x != link and now < at + STUCK]
+        if not others or self._beside(link) is not Beside.NOTHING:
+            return not others
+        # Trains will likely grow as long as the last link's did.
+        searches = (self._rates.get(x) for x in (link, *others))
+        frames = sum(max(x.frames if x else 0, self._last_frames) for x in searches)
+        return len(others) < TRAINS_AT_ONCE and frames <= most_frames
+
     def _begin_a_rate(self, now: float) -> None:
         line = self._lines[_What.RATE]
-        running = [each for link, each in self._rates.items() if now < self._sent_at[link] + STUCK]
-        is_distant = all(DISTANT < each.least_transit < math.inf for each in running)
-        if len(running) >= TRAINS_AT_ONCE or not is_distant:
-            return
         while link := next((x for x in line if not self._ports.may_get_shaper(x.src)), None):
-            if running and self._beside(link) is not Beside.NOTHING:
+            if not self._has_turn(link, FRAMES_AT_ONCE, now):
                 return
             del line[link]
             if self._is_worth_a_train(link) and self._is_safe(link, now):
@@ -180,6 +188,10 @@ class Survey:
         return is_first
 
     def _send_train(self, link: Link, now: float) -> None:
+        if not self._has_turn(link, 3 * FRAMES_AT_ONCE // 2, now):  # a flow came, or trains grew
+            self._end_rate(link)
+            self._lines[_What.RATE][link] = None
+            return
         self._resume_at.pop(link, None)
         self._sent_at[link] = now
         train = self._rates[link].burst(self._beside(link))
@@ -189,6 +201,7 @@ class Survey:
         (search := self._rates[link]).add(arrivals)
         if search.is_over:
             self._end_rate(link)
+            self._last_frames = search.frames
             self._on_rate(link, search, now)
             self._begin_a_rate(now)
         elif search.pause:

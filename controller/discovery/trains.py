@@ -16,15 +16,16 @@ from controller.discovery.bursts import SMALLEST, Arrivals, Frames
 
 FASTEST = 500_000_000
 """Bit/s. A higher rate is that of a software switch, and not of its link."""
-QUEUED, QUEUED_AT_MOST = 0.3, 0.8
-"""The share of ``link_queue`` for which a train should queue. If there are no flows to spare, that
-rises to the second while trains disagree."""
+QUEUED, QUEUED_ALONE = 0.3, 0.8
+"""The share of ``link_queue`` for which a train should queue, beside flows and without any. A
+switch reports markers a few milliseconds late, so a few long trains are quicker than many short."""
 CLEAN, CLEAN_SLOPES = 0.03, 15
 """A train is *clean* if it gives so many rates between pairs of markers, and the middle half of
 them differ by at most this share. The rate is sure once two clean trains agree as closely."""
-AGREEING, STRAY, STANDARD_ERROR = 8, 0.1, 0.01
+AGREEING, AGREEING_ALONE, STRAY, STANDARD_ERROR = 8, 5, 0.1, 0.01
 """On a busy machine few trains are clean. There the rate is sure when so many, and two thirds of
-all, are within ``STRAY`` of their median, and their mean has at most this relative error."""
+all, are within ``STRAY`` of their median, and their mean has at most this relative error. Without
+flows trains are longer, and fewer will do."""
 MOST_TRAINS = 60
 FEWEST_FRAMES, MOST_FRAMES, MARKERS = 4, 1024, 24
 SOCKET_FRAMES = 48
@@ -51,7 +52,7 @@ class RateSearch:
         self.rate: int | None = None  # stays None if the link is too fast
         self.is_over = self.is_sure = self.has_lost = False
         self.pause = 0.0  # seconds to leave before the next train
-        self.least_transit = math.inf  # seconds from sending a train until its first marker
+        self._least_transit = math.inf  # seconds from sending a train until its first marker
         self._frame_size = frame_size
         self._queue = queue
         self._bytes = float(2 * FEWEST_FRAMES * SMALLEST)  # of the next train
@@ -61,6 +62,11 @@ class RateSearch:
         self._trains = 0
         self._rates: list[float] = []  # of each train that queued
         self._clean_rates: list[float] = []
+
+    @property
+    def frames(self) -> int:
+        """How long a train is by now, in full frames."""
+        return round(self._bytes / self._frame_size)
 
     def burst(self, beside: Beside) -> list[Frames]:
         """Groups of fillers between markers. The first takes what is left over."""
@@ -85,12 +91,12 @@ class RateSearch:
         points = [(self._offsets[place], at) for place, at in sorted(arrivals.markers.items())]
         is_whole = len(points) == len(self._offsets)
         self.has_lost |= not is_whole
-        frames = round(self._bytes / self._frame_size)
+        frames = self.frames
         if frames > SOCKET_FRAMES and len(points) < len(self._offsets) * 2 / 3:  # it has overflowed
             self._most_frames = max(frames // 2, SOCKET_FRAMES)
         elif points and arrivals.sent is not None:
-            self.least_transit = min(self.least_transit, points[0][1] - arrivals.begun)
-            delay = points[-1][1] - arrivals.begun - self.least_transit
+            self._least_transit = min(self._least_transit, points[0][1] - arrivals.begun)
+            delay = points[-1][1] - arrivals.begun - self._least_transit
             queue_from = max(points[0][1], arrivals.sent)
             if slopes := _slopes(points, queue_from):
                 self._rates.append(statistics.median(slopes))
@@ -110,7 +116,7 @@ class RateSearch:
         rate = statistics.median(self._rates) if self._rates else None
         target, growth = QUEUED * self._queue, 1.25
         if self._beside is Beside.NOTHING:
-            target = self._queue * min(QUEUED * max(self._trains / 15, 1), QUEUED_AT_MOST)
+            target = QUEUED_ALONE * self._queue
             growth = growth if len(self._rates) > 1 else 2
         elif self._bytes > SOCKET_FRAMES * self._frame_size / growth:
             target = min(target, SOCKET_FRAMES * self._frame_size * 8 / rate if rate else math.inf)
@@ -124,12 +130,13 @@ class RateSearch:
 
     def _conclude(self) -> None:
         rates, agreed = self._rates, self._clean_rates[-2:]
+        enough = AGREEING_ALONE if self._beside is Beside.NOTHING else AGREEING
         if len(agreed) == 2 and max(agreed) <= min(agreed) * (1 + CLEAN):
             self.is_sure = True
-        elif len(rates) >= AGREEING:
+        elif len(rates) >= enough:
             median = statistics.median_low(rates)
             agreed = [rate for rate in rates if abs(rate - median) <= median * STRAY]
-            if len(agreed) >= max(AGREEING, len(rates) * 2 / 3):
+            if len(agreed) >= max(enough, len(rates) * 2 / 3):
                 error = statistics.stdev(agreed) / math.sqrt(len(agreed)) / median
                 self.is_sure = error <= STANDARD_ERROR
         self.is_over = self.is_sure or self._trains >= MOST_TRAINS

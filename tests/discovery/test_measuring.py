@@ -11,7 +11,7 @@ import time
 
 import pytest
 
-from mininet_scenarios import Lab, from_links, wait_until
+from mininet_scenarios import Lab, fat_tree, from_links, wait_until
 from mininet_scenarios.lab.commands import run
 from tests.discovery.elsewhere import TOKEN, connect, controller_elsewhere
 from tests.faults.watching import eventually, link
@@ -95,6 +95,24 @@ def test_links_of_1_to_100_megabits_read_within_5_percent_inside_10_seconds(load
             lab.wait_for_discovery(controller)
             wait_for_rates(lab, controller, within=0.05, timeout=10)
             assert time.monotonic() - begun < 10
+
+
+def distant_links():
+    network = from_links([], {"h1": "s1"})
+    for n, rate in enumerate([1, 10, 37, 100], 1):
+        network.addLink(f"s{n}", network.addSwitch(f"s{n + 1}"), bw=rate, delay="30ms")
+    return network
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("network", [lambda: fat_tree(4, bw=10), distant_links])
+def test_many_links_or_distant_ones_are_read_inside_10_seconds_too(network):
+    with Lab(network()) as lab, controller_elsewhere(lab) as controller:
+        connect(lab, controller)
+        begun = time.monotonic()
+        lab.wait_for_discovery(controller)
+        wait_for_rates(lab, controller, within=0.05, timeout=10)
+        assert time.monotonic() - begun < 10
 
 
 def test_no_rate_is_promised_before_it_is_measured_and_no_host_sees_the_measuring(started):
