@@ -52,6 +52,9 @@ class SoleService(Service):
         """The switchboard counts them as it decodes them, and here nothing is decoded."""
         return 0
 
+    def leader(self) -> str | None:
+        return None
+
     def leadership(self) -> Leadership:
         return self._leadership
 

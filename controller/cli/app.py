@@ -28,14 +28,15 @@ from controller.cli import (
     traffic,
 )
 from controller.cli.failures import Failure, Status
+from controller.client import ApiError
 from controller.model.problems import Problem
 
 
-def _failure(error: Failure | Problem | MemoryError) -> Failure:
+def _failure(error: Failure | ApiError | Problem | MemoryError) -> Failure:
     if isinstance(error, MemoryError):
         error.__traceback__ = None  # which holds on to all that filled the memory
         return Failure("too_large", "Out of memory: this input needs more than is free.")
-    return Failure.of(error) if isinstance(error, Problem) else error
+    return error if isinstance(error, Failure) else Failure.of(error)
 
 
 class _Commands(TyperGroup):
@@ -46,7 +47,7 @@ class _Commands(TyperGroup):
         try:
             try:
                 return super().invoke(ctx)
-            except (Failure, Problem, MemoryError) as error:
+            except (Failure, ApiError, Problem, MemoryError) as error:
                 failure = _failure(error)
                 if ctx.meta.get("json"):
                     output.show_json(failure.document)

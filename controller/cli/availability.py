@@ -1,14 +1,12 @@
 """``fitroute availability``."""
 
-from functools import partial
 from typing import Annotated, Any
 
 import typer
 
-from controller.api import shapes
 from controller.cli import options, output, request_options
-from controller.cli.client import Client
 from controller.cli.names import names_of
+from controller.client import Client
 from topology.request_fields import ROUTE_FIELDS
 
 _FIELDS = [each for each in ROUTE_FIELDS if each.name not in ("metric", "protect", "disjoint")]
@@ -26,7 +24,7 @@ def availability(
 ) -> None:
     """Show how the frontier changes over time, by default for the next 24 hours."""
     with output.progress("Reading the periods"):
-        answer = _whole(client, {"src": src, "dst": dst, **given})
+        answer = client.availability(src, dst, **given)
     if as_json:
         output.show_json(answer)
         return
@@ -40,15 +38,3 @@ def availability(
         first, *others = routes or [(None, None, "no route has room")]
         rows += [(*times, *first), *(("", "", *each) for each in others)]
     output.show_table(("From", "Until", ">Hops", ">Bottleneck", "Path"), rows)
-
-
-def _whole(client: Client, query: dict[str, Any]) -> shapes.Availability:
-    ask = partial(client.call, "GET", "/v1/availability", shapes.Availability)
-    answer = ask(query=query)
-    query = {**query, "duration_s": None, "end_at": answer["end_at"]}
-    while answer["next"]:
-        page = ask(query={**query, "start_at": answer["next"]})
-        answer["periods"] += page["periods"]
-        answer["next"] = page["next"]
-    answer.pop("omitted", None)  # the pages together cover the span
-    return answer

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from controller.api import shapes
 from controller.cli import file_nodes, files, flow_views, output
-from controller.cli.client import Client
 from controller.cli.failures import Failure, reworded, status_of
 from controller.cli.names import Names, names_of
-from topology.request_fields import with_match_nested
+from controller.client import ApiError, Client
 from topology.times import with_times_as_text
 
 if TYPE_CHECKING:
@@ -35,7 +33,7 @@ def add_file(
 ) -> None:
     nodes, now = file_nodes.current(), time.time()
     demands = files.read_demands(file, {**reading, "network": nodes and nodes.network})
-    requests = [with_match_nested(_request(x, file, defaults, now, nodes)) for x in demands]
+    requests = [_request(x, file, defaults, now, nodes) for x in demands]
     # In separate batches, a dry run would forget the earlier ones, and a refusal not undo them.
     size = MAX_BATCH_SIZE if atomic or dry_run else BATCH_SIZE
     if len(requests) > size and (atomic or dry_run):
@@ -46,14 +44,10 @@ def add_file(
     try:
         with output.progress("Requesting flows", len(requests)) as advance:
             for start in range(0, len(requests), size):
-                body = {"flows": requests[start : start + size], "atomic": atomic}
-                query = {"dry_run": dry_run or None}
-                answer = client.call(
-                    "POST", "/v1/flows/batch", shapes.Results, query=query, body=body
-                )
-                results += answer["results"]
-                advance(len(answer["results"]))
-    except (Failure, KeyboardInterrupt):
+                batch = requests[start : start + size]
+                results += client.request_flows(batch, atomic=atomic, dry_run=dry_run)
+                advance(len(batch))
+    except (ApiError, KeyboardInterrupt):
         if results:
             added, line = sum("code" not in x for x in results), demands[len(results)].line
             note = f"{output.count(added, 'flow')} from before line {line} of {file} stay in place."

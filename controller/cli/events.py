@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from controller.cli import options, output
-from controller.cli.client import Client
 from controller.cli.failures import Failure
+from controller.client import Client
 
 
 @options.with_client

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any
 
+from controller.client import ApiError
 from controller.model.problems import Problem
 
 
@@ -55,8 +56,12 @@ class Failure(Exception):
         self.document: Mapping[str, Any] = {"code": code, "detail": detail, **facts}
 
     @classmethod
-    def of(cls, problem: Problem) -> "Failure":
-        return cls(problem.code, problem.detail, **problem.facts)
+    def of(cls, error: Problem | ApiError) -> "Failure":
+        if isinstance(error, Problem):
+            return cls(error.code, error.detail, **error.facts)
+        detail = error.detail.replace("Client(url=...)", "--url")
+        detail = detail.replace("Client(ca_file=...)", "--ca-file")
+        return cls(error.code, detail, **{**error.document, "detail": detail})
 
 
 def status_of(code: str) -> Status:

@@ -1,14 +1,13 @@
 """``fitroute flows``."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated, Any
-from urllib.parse import quote
 
 import typer
 
-from controller.api import shapes
 from controller.cli import (
     batch,
     check_views,
@@ -18,10 +17,10 @@ from controller.cli import (
     output,
     request_options,
 )
-from controller.cli.client import Client
 from controller.cli.failures import Failure, Status
 from controller.cli.names import names_of
-from topology.request_fields import ALL_FIELDS, CHANGEABLE_FIELDS, with_match_nested
+from controller.client import ApiError, Client
+from topology.request_fields import ALL_FIELDS, CHANGEABLE_FIELDS
 
 app = typer.Typer(help="Request, list, change and remove flows.", no_args_is_help=True)
 
@@ -41,8 +40,6 @@ IfRevision = Annotated[
     int | None,
     typer.Option(min=1, metavar="N", help="Only if the flow still has this revision."),
 ]
-_CALLS: dict[str, tuple[Any, str]] = {"DELETE": (None, ""), "POST": (shapes.Check, "/check")}
-"""The shape of each method's answer, and what follows the id in its URL."""
 _RESETTABLE = {
     request_options.option_name(each): each.name
     for each in CHANGEABLE_FIELDS
@@ -88,16 +85,14 @@ def add(
             client, file, given, reading, atomic=atomic, dry_run=dry_run, as_json=as_json
         )
         return
-    if rate is None:
+    if src is None or dst is None or rate is None:
         raise Failure("invalid_request", "Give SRC DST RATE, as in `s1 s2 50M`, or --file DEMANDS.")
     if atomic or reading:
         flag = "--atomic" if atomic else options.flag_of(next(iter(reading)), reading)
         raise Failure("invalid_request", f"{flag} goes with --file.")
     # The names come first, so that nothing can fail between the change and its report.
     names = names_of(client)
-    query = {"dry_run": dry_run or None}
-    body = with_match_nested({"src": src, "dst": dst, "rate": rate, **given})
-    flow = client.call("POST", "/v1/flows", shapes.Flow, query=query, body=body)
+    flow = client.request_flow(src, dst, rate, dry_run=dry_run, **given)
     flow_views.show_flow(flow, names, as_json=as_json, dry_run=dry_run)
 
 
@@ -111,7 +106,7 @@ def list_(
 ) -> None:
     """List the flows, oldest first."""
     with output.progress("Reading the flows"):
-        flows = list(client.flows(state))
+        flows = client.flows(state)
     if as_json:
         output.show_json({"flows": flows})
     elif flows:
@@ -124,15 +119,17 @@ def list_(
 @options.with_client
 def show(flow_id: Id, client: Client, as_json: options.Json = False) -> None:
     """Show a flow's route, state and measured rate."""
-    flow_views.show_flow(_call(client, "GET", flow_id), names_of(client), as_json=as_json)
+    with _suggesting_ids(client, flow_id):
+        flow = client.flow(flow_id)
+    flow_views.show_flow(flow, names_of(client), as_json=as_json)
 
 
 @app.command()
 @options.with_client
 def check(flow_id: Id, client: Client, as_json: options.Json = False) -> None:
     """Probe a flow hop by hop, and show where it loses packets. Exits with 1 if it does."""
-    with output.progress("Probing"):
-        result = _call(client, "POST", flow_id)
+    with output.progress("Probing"), _suggesting_ids(client, flow_id):
+        result = client.check_flow(flow_id)
     if as_json:
         output.show_json(result)
     else:
@@ -174,8 +171,8 @@ def set_(
     if not fields:
         raise Failure("invalid_request", "Say what to change, such as --rate 20M. See --help.")
     names = names_of(client)
-    query, headers = {"dry_run": dry_run or None}, _precondition(if_revision)
-    flow = _call(client, "PATCH", flow_id, query=query, body=fields, headers=headers)
+    with _suggesting_ids(client, flow_id):
+        flow = client.change_flow(flow_id, if_revision=if_revision, dry_run=dry_run, **fields)
     flow_views.show_flow(flow, names, as_json=as_json, dry_run=dry_run)
 
 
@@ -194,11 +191,9 @@ def rm(
     result: dict[str, list[str]] = {"removed": [], "unknown": []}
     for flow_id in dict.fromkeys(flow_ids):
         try:
-            headers = _precondition(if_revision)
-            _call(client, "DELETE", flow_id, suggest=not result["unknown"], headers=headers)
+            with _suggesting_ids(client, flow_id, suggest=not result["unknown"]):
+                client.remove_flow(flow_id, if_revision=if_revision)
         except Failure as failure:
-            if failure.code != "unknown_flow":
-                raise
             result["unknown"].append(flow_id)
             output.complain("error", failure)
         else:
@@ -211,24 +206,15 @@ def rm(
         raise typer.Exit(Status.UNKNOWN_NAME)
 
 
-def _precondition(revision: int | None) -> dict[str, str]:
-    return {} if revision is None else {"If-Match": f'"{revision}"'}
-
-
-def _call(
-    client: Client, method: str, flow_id: str, *, suggest: bool = True, **request: Mapping[str, Any]
-) -> Any:
-    shape, rest = _CALLS.get(method, (shapes.Flow, ""))
+@contextmanager
+def _suggesting_ids(client: Client, flow_id: str, *, suggest: bool = True) -> Iterator[None]:
     try:
-        # No flow can have these ids, and their URLs lead elsewhere.
-        if flow_id not in ("", ".", "..", "batch"):
-            path = "/v1/flows/" + quote(flow_id, safe="", errors="surrogateescape") + rest
-            return client.call(method, path, shape, **request)
-    except Failure as failure:
-        if failure.code != "unknown_flow":
+        yield
+    except ApiError as error:
+        if error.code != "unknown_flow":
             raise
-    ids = [flow["id"] for flow in client.flows()] if suggest else []
-    close = [x for x in ids if flow_id and x.startswith(flow_id)][:3]
-    close = close or difflib.get_close_matches(flow_id, ids)
-    advice = f"Did you mean {' or '.join(close)}?" if close else "See `fitroute flows list`."
-    raise Failure("unknown_flow", f"No flow has the id {flow_id}. {advice}")
+        ids = [flow["id"] for flow in client.flows()] if suggest else []
+        close = [x for x in ids if flow_id and x.startswith(flow_id)][:3]
+        close = close or difflib.get_close_matches(flow_id, ids)
+        advice = f"Did you mean {' or '.join(close)}?" if close else "See `fitroute flows list`."
+        raise Failure("unknown_flow", f"No flow has the id {flow_id}. {advice}") from None

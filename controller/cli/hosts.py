@@ -1,14 +1,12 @@
 """``fitroute hosts``: naming hosts."""
 
 from typing import Annotated
-from urllib.parse import quote
 
 import typer
 
-from controller.api import shapes
 from controller.cli import options, output
-from controller.cli.client import Client
 from controller.cli.failures import Failure
+from controller.client import Client
 from controller.model.names import host_address
 
 app = typer.Typer(help="Name hosts. `fitroute topology` lists them.", no_args_is_help=True)
@@ -27,7 +25,7 @@ def name(
     as_json: options.Json = False,
 ) -> None:
     """Let a name stand for a host's address, in routes, flows and demands files."""
-    answer = client.call("PUT", _path(_address(client, host)), shapes.HostName, body={"name": name})
+    answer = client.name_host(_address(client, host), name)
     if as_json:
         output.show_json(answer)
     else:
@@ -38,7 +36,7 @@ def name(
 @options.with_client
 def unname(host: Host, client: Client, as_json: options.Json = False) -> None:
     """Take a host's name away. Its flows stay."""
-    client.call("DELETE", _path(address := _address(client, host)), None)
+    client.unname_host(address := _address(client, host))
     if as_json:
         output.show_json({"address": address, "name": None})
     else:
@@ -53,7 +51,3 @@ def _address(client: Client, text: str) -> str:
         return address
     detail = f"No host is called {text}. Give its IP or MAC address: see `fitroute topology`."
     raise Failure("unknown_endpoint", detail, endpoint=text)
-
-
-def _path(address: str) -> str:
-    return f"/v1/hosts/{quote(address)}/name"

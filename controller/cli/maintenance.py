@@ -5,11 +5,10 @@ from typing import Annotated
 
 import typer
 
-from controller.api import shapes
 from controller.cli import options, output
-from controller.cli.client import Client
 from controller.cli.failures import Failure, Status
 from controller.cli.names import network_of
+from controller.client import Client
 from controller.model.names import find_parts, parse_dpid
 from controller.model.network import Network, Port, Switch, format_dpid
 from controller.model.problems import Problem
@@ -48,8 +47,9 @@ def set_capacity(
     network, ports = _find_ports(client, port, direction)
     answers = []
     for each in ports:
-        body = {"capacity": rate, **_given(direction)}
-        answers.append(client.call("PUT", f"{_path(each)}/capacity", shapes.Capacity, body=body))
+        answers.append(
+            client.set_capacity(*_port(each), rate, direction.value if direction else None)
+        )
         if not as_json:
             output.say(
                 f"{_name(network, each)} has the capacity {output.limit(rate)}{_words(direction)}."
@@ -66,15 +66,11 @@ def remove_capacity(
     """Go back to the discovered capacity."""
     network, ports = _find_ports(client, port, direction)
     for each in ports:
-        client.call("DELETE", f"{_path(each)}/capacity", None, query=_given(direction))
+        client.remove_capacity(*_port(each), direction.value if direction else None)
         if not as_json:
             output.say(f"{_name(network, each)} has no override{_words(direction)}.")
     if as_json:
         output.show_json({"removed": [_name(network, each) for each in ports]})
-
-
-def _given(direction: Direction | None) -> dict[str, str]:
-    return {"direction": direction.value} if direction else {}
 
 
 def _words(direction: Direction | None) -> str:
@@ -92,7 +88,7 @@ def forget(link: Ports, client: Client, as_json: options.Json = False) -> None:
     far_ends = {max(each) for each in network.capacity if all(end in ports for end in each)}
     ports = [each for each in ports if each not in far_ends]
     for each in ports:
-        client.call("DELETE", f"{_path(each)}/link", None)
+        client.forget_link(*_port(each))
     if as_json:
         output.show_json({"forgotten": [_name(network, each) for each in ports]})
     else:
@@ -107,9 +103,9 @@ def drain(part: Part, client: Client, as_json: options.Json = False) -> None:
     """
     _, parts = _find(client, part)
     with output.progress("Moving flows"):
-        answers = [client.call("PUT", f"{_path(each)}/drain", shapes.Drain) for each in parts]
+        answers = [client.drain(*_part(each)) for each in parts]
         if len(parts) > 1:  # a flow may have moved from one parallel link to the next
-            answers += [client.call("PUT", f"{_path(each)}/drain", shapes.Drain) for each in parts]
+            answers += [client.drain(*_part(each)) for each in parts]
     latest = answers[-len(parts) :]
     stuck = sorted({flow for answer in latest for flow in answer["stuck"]})
     moved = sorted({flow for answer in answers for flow in answer["moved"]} - set(stuck))
@@ -131,7 +127,7 @@ def undrain(part: Part, client: Client, as_json: options.Json = False) -> None:
     far_ends = {link.dst for link in network.capacity if link.src in parts}
     parts += sorted(far_ends - set(parts))
     for each in parts:
-        client.call("DELETE", f"{_path(each)}/drain", None)
+        client.undrain(*_part(each))
     if as_json:
         output.show_json({"undrained": [_name(network, each) for each in parts]})
     else:
@@ -156,19 +152,21 @@ def _find(client: Client, text: str) -> tuple[Network, list[int | Port]]:
 
 def _find_ports(
     client: Client, text: str, direction: Direction | None = None
-) -> tuple[Network, list[int | Port]]:
+) -> tuple[Network, list[Port]]:
     network, parts = _find(client, text)
-    if not isinstance(parts[0], Port):
+    if not (ports := [part for part in parts if isinstance(part, Port)]):
         raise Failure("invalid_request", f"{text} is a switch. Name its port, such as {text}:1.")
     if direction and len(parts) > 1:
         raise Failure("invalid_request", "With --direction, name one port, such as s3:2.")
-    return network, parts
+    return network, ports
 
 
-def _path(part: int | Port) -> str:
-    if isinstance(part, Port):
-        return f"/v1/ports/{format_dpid(part.dpid)}/{part.port}"
-    return f"/v1/switches/{format_dpid(part)}"
+def _port(port: Port) -> tuple[str, int]:
+    return format_dpid(port.dpid), port.port
+
+
+def _part(part: int | Port) -> tuple[str, int | None]:
+    return _port(part) if isinstance(part, Port) else (format_dpid(part), None)
 
 
 def _name(network: Network, part: int | Port) -> str:

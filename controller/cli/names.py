@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from controller.api import shapes
 from controller.cli import file_nodes
-from controller.cli.client import Client
+from controller.client import Client
 from controller.model.names import host_address, parse_dpid
 from controller.model.network import Link, Network, Port, Switch
 

@@ -4,9 +4,9 @@ import typer
 
 from controller.api import shapes
 from controller.cli import file_options, options, output
-from controller.cli.client import Client
 from controller.cli.failures import Status
 from controller.cli.names import Names, names_of
+from controller.client import Client
 
 
 @file_options.with_source

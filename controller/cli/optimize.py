@@ -1,9 +1,8 @@
 """``fitroute optimize``."""
 
-from controller.api import shapes
 from controller.cli import flow_views, options, output
-from controller.cli.client import Client
 from controller.cli.names import names_of
+from controller.client import Client
 
 
 @options.with_client
@@ -18,9 +17,9 @@ def optimize(
 
     No flow loses a packet or its place, and pinned flows stay.
     """
-    names, query = names_of(client), {"dry_run": dry_run or None, "time_limit_s": time_limit}
+    names = names_of(client)
     with output.progress("Rearranging flows"):
-        result = client.call("POST", "/v1/optimize", shapes.Optimized, query=query)
+        result = client.optimize(time_limit_s=time_limit, dry_run=dry_run)
     if as_json:
         output.show_json(result)
         return

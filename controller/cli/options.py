@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
-from controller.cli.client import DEFAULT_URL, Client
 from controller.cli.failures import Failure
 from controller.cli.files import read_network
 from controller.cli.output import complain
+from controller.client import Client
+from controller.client.connection import DEFAULT_URL
 from topology.rates import SUSPICIOUSLY_SLOW, RateError, parse_rate
 
 if TYPE_CHECKING:
@@ -133,7 +134,7 @@ def flag_of(name: str, reading: Mapping[str, Any]) -> str:
     """How the user spelt one of the options that say how to read a file."""
     if reading[name] is False:
         return "--undirected" if name == "directed" else f"--no-{name}"
-    return f"--{name.replace('_', '-')}" + "-column" * (name in ("capacity", "delay"))
+    return f"--{name.replace('_', '-')}" + "-column" * (name in ("capacity", "delay", "cost"))
 
 
 def open_source(

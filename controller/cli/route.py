@@ -9,6 +9,7 @@ from controller.api import shapes
 from controller.cli import file_options, options, output, request_options
 from controller.cli.failures import Status
 from controller.cli.names import Names, names_of
+from controller.client import Client
 from topology.request_fields import ROUTE_FIELDS, Kind
 
 _NO_LIMITS = (Kind.CHOICE, Kind.FLAG, Kind.MOMENT, Kind.SECONDS)
@@ -35,10 +36,10 @@ def route(
 
     It comes with the frontier: every worthwhile trade of hops for bandwidth. Nothing is reserved.
     """
-    query = {"src": src, "dst": dst, "view": view.value, **given}
+    query: dict[str, Any] = {"src": src, "dst": dst, "view": view.value, **given}
     if rate is not None:
         query["rate"] = rate
-    answer = source.routes(query)
+    answer = source.routes(**query) if isinstance(source, Client) else source.routes(query)
     names = names_of(source)
     if as_json:
         output.show_json(_with_names(answer, names))

@@ -11,9 +11,9 @@ import typer
 
 import topology
 from controller.cli import file_options, files, options, output
-from controller.cli.client import Client
 from controller.cli.failures import Failure
 from controller.cli.names import names_of, network_of
+from controller.client import Client
 from controller.model.names import find_switch
 from controller.model.network import format_dpid
 

@@ -4,10 +4,9 @@ from typing import Annotated
 
 import typer
 
-from controller.api import shapes
 from controller.cli import options, output
-from controller.cli.client import Client
 from controller.cli.names import names_of
+from controller.client import Client
 
 
 @options.with_client
@@ -18,7 +17,7 @@ def traffic(
     as_json: options.Json = False,
 ) -> None:
     """Show the host pairs with the heaviest best-effort traffic, and where it is steered."""
-    found = client.call("GET", "/v1/traffic", shapes.Traffic, query={"limit": limit})
+    found = client.traffic(limit)
     if as_json:
         output.show_json(found)
     elif not found["steering"]:

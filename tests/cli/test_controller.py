@@ -128,7 +128,7 @@ def test_a_change_or_removal_can_depend_on_the_revision(fitroute, served):
 
 
 def test_the_list_has_every_page(fitroute, monkeypatch):
-    monkeypatch.setattr("controller.cli.client.PAGE", 2)
+    monkeypatch.setattr("controller.client.client.PAGE", 2)
     for port in range(5):
         fitroute(f"flows add {H1_H2} 1M --proto udp --dst-port {port} --id {port}")
     assert [flow["id"] for flow in fitroute("flows list --json").json["flows"]] == list("01234")

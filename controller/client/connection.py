@@ -1,4 +1,4 @@
-"""Talking to a controller over REST."""
+"""HTTP to a controller: its token, its redirects, and why it could not be reached."""
 
 import json
 import os
@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 from urllib.parse import urlsplit
 
-from controller.api import shapes
-from controller.cli import tls
-from controller.cli.failures import Failure
+from controller.client import tls
+from controller.client.errors import ApiError
 from controller.model.names import parse_ip
 
 if TYPE_CHECKING:
@@ -18,12 +17,11 @@ if TYPE_CHECKING:
 DEFAULT_URL = "http://127.0.0.1:8080"
 CONNECT_TIMEOUT, READ_TIMEOUT, WRITE_TIMEOUT = 5.0, 30.0, 300.0
 MAX_REDIRECTS = 3
-PAGE = 1000
 _NO_PROXIES = {"http": None, "https": None, "all": None}  # overrides the environment
 T = TypeVar("T")
 
 
-class Client:
+class Connection:
     """After a standby's redirect, ``url`` is the leader's."""
 
     def __init__(self, url: str | None, token: str | None, ca_file: str | None) -> None:
@@ -34,36 +32,28 @@ class Client:
         token = token or env.get("FITROUTE_TOKEN") or env.get("OS_FITROUTE__TOKEN") or ""
         self._token = token.strip()
         if not self._token.isprintable():
-            raise Failure("invalid_request", "The token holds a character that cannot be sent.")
+            raise ApiError("invalid_request", "The token holds a character that cannot be sent.")
         if ca_file is not None and not self.url.startswith("https:"):
-            detail = f"--ca-file goes with an https:// URL, and {self.url} would not be encrypted."
-            raise Failure("invalid_request", detail)
+            detail = f"Client(ca_file=...) goes with an https:// URL, and {self.url} would not be"
+            raise ApiError("invalid_request", f"{detail} encrypted.")
         self._ca_file = (env.get("FITROUTE_CA_FILE") or None) if ca_file is None else ca_file
         self._session = requests.Session()
 
-    def topology(self) -> shapes.Topology:
-        return self.call("GET", "/v1/topology", shapes.Topology)
+    def close(self) -> None:
+        self._session.close()
 
-    def routes(self, query: Mapping[str, Any]) -> shapes.Routes:
-        return self.call("GET", "/v1/routes", shapes.Routes, query=query)
+    def text(self, path: str) -> str:
+        with self._explaining_errors("GET"), self._send("GET", path, None, None) as response:
+            if not response.headers.get("Content-Type", "").startswith("text/plain"):
+                raise self._not_fitroute(response)
+            return response.text
 
-    def bottleneck(self) -> shapes.Bottleneck:
-        return self.call("GET", "/v1/bottleneck", shapes.Bottleneck)
-
-    def flows(self, state: str | None = None) -> Iterator[shapes.Flow]:
-        after = None
-        while True:
-            query = {"state": state, "after": after, "limit": PAGE}
-            page = self.call("GET", "/v1/flows", shapes.Flows, query=query)
-            yield from page["flows"]
-            if (after := page["next"]) is None:
-                return
-
-    def events(self, recent: int, follow: bool) -> Iterator[dict[str, Any]]:
-        query = {"recent": recent, "follow": follow}
+    def events(
+        self, path: str, query: Mapping[str, Any], headers: Mapping[str, str]
+    ) -> Iterator[dict[str, Any]]:
         with (
             self._explaining_errors("GET"),
-            self._send("GET", "/v1/events", query, None) as response,
+            self._send("GET", path, query, None, headers) as response,
         ):
             if not response.headers.get("Content-Type", "").startswith("text/event-stream"):
                 raise self._not_fitroute(response)
@@ -79,7 +69,6 @@ class Client:
         method: str,
         path: str,
         shape: type[T] | None,
-        *,
         query: Mapping[str, Any] | None = None,
         body: object = None,
         headers: Mapping[str, str] | None = None,
@@ -126,13 +115,14 @@ class Client:
             if not all(isinstance(problem.get(key), str) for key in ("code", "detail")):
                 raise self._not_fitroute(response)
             if response.status_code != 307 or problem["code"] != "not_leader":
-                raise Failure(problem["code"], problem["detail"], **problem)
+                raise ApiError(problem["code"], problem["detail"], **problem)
             leader = _base_url(str(problem.get("leader")))
             if self.url.startswith("https:") and leader.startswith("http:"):
                 detail = f"The leader is {leader}, where the request would travel in the clear."
-                raise Failure("not_leader", f"{detail} Name it with --url to go ahead.")
+                detail += " Name it with Client(url=...) to go ahead."
+                raise ApiError("not_leader", detail)
             self.url = leader
-        raise Failure("no_leader", "The controllers point to each other. Try again shortly.")
+        raise ApiError("no_leader", "The controllers point to each other. Try again shortly.")
 
     def _trusted(self) -> str | bool:
         if self._ca_file is None or not self.url.startswith("https:"):
@@ -140,7 +130,7 @@ class Client:
         tls.check_ca_file(self._ca_file)
         return self._ca_file
 
-    def _wants_https(self) -> Failure | None:
+    def _wants_https(self) -> ApiError | None:
         """A TLS port hangs up on plain HTTP, or answers with an alert, so a handshake must tell."""
         from requests.utils import get_environ_proxies, select_proxy
 
@@ -148,7 +138,7 @@ class Client:
         if not (is_direct and self.url.startswith("http:") and tls.is_spoken_at(self.url)):
             return None
         secure = self.url.replace("http:", "https:", 1)
-        return Failure("no_controller", f"{self.url} speaks TLS: write the URL as {secure}.")
+        return ApiError("no_controller", f"{self.url} speaks TLS: write the URL as {secure}.")
 
     def _authorize(self, request: Any) -> Any:
         request.headers["Authorization"] = f"Bearer {self._token}".encode()
@@ -161,7 +151,7 @@ class Client:
         try:
             yield
         except UnicodeError:
-            raise Failure("invalid_request", "An argument is not valid text.") from None
+            raise ApiError("invalid_request", "An argument is not valid text.") from None
         except requests.RequestException as error:
             from urllib3.exceptions import MaxRetryError, ProtocolError
 
@@ -169,7 +159,7 @@ class Client:
             proxied = " through the proxy" if is_proxied else ""
             is_tls = isinstance(error, requests.exceptions.SSLError)
             if is_tls and (detail := tls.why_refused(error, self.url, self._ca_file)):
-                raise Failure("no_controller", detail) from None
+                raise ApiError("no_controller", detail) from None
             is_hung_up = error.args and isinstance(error.args[0], ProtocolError)
             if is_hung_up and (failure := self._wants_https()):
                 raise failure from None
@@ -177,7 +167,7 @@ class Client:
             if is_unsent and not is_tls:  # TLS can also fail after the request has gone
                 detail = (
                     f"Cannot reach a controller at {self.url}{proxied}: {_cause(error)}. "
-                    "Start one with `fitroute serve`, or name yours with --url."
+                    "Start one with `fitroute serve`, or name yours with Client(url=...)."
                 )
             else:
                 detail = f"No whole answer came from {self.url}: {_cause(error)}. " + (
@@ -185,17 +175,17 @@ class Client:
                     if method == "GET"
                     else "The change may have been made: look before you repeat it."
                 )
-            raise Failure("no_controller", detail) from None
+            raise ApiError("no_controller", detail) from None
 
-    def _not_fitroute(self, response: "requests.Response") -> Failure:
+    def _not_fitroute(self, response: "requests.Response") -> ApiError:
         status = response.status_code
         if status == 400 and (failure := self._wants_https()):  # as nginx answers
             return failure
         detail = (
             f"The answer from {self.url} (HTTP {status}) is not fitroute's, or is from an older "
-            "release than this command. Check --url."
+            "release than this client. Check Client(url=...)."
         )
-        return Failure("not_fitroute", detail)
+        return ApiError("not_fitroute", detail)
 
 
 def _base_url(text: str) -> str:
@@ -207,10 +197,10 @@ def _base_url(text: str) -> str:
     except ValueError:
         is_usable = False
     if "@" in text:
-        raise Failure("invalid_request", "The URL holds a login. Give a token as FITROUTE_TOKEN.")
+        raise ApiError("invalid_request", "The URL holds a login. Give a token as FITROUTE_TOKEN.")
     if not is_usable:
         detail = f"{text!r} is not a controller's URL: write it like {DEFAULT_URL}."
-        raise Failure("invalid_request", detail)
+        raise ApiError("invalid_request", detail)
     return f"{url.scheme}://{url.netloc}{url.path.rstrip('/').removesuffix('/v1')}"
 
 

@@ -2,7 +2,7 @@
 
 from urllib.parse import urlsplit
 
-from controller.cli.failures import Failure
+from controller.client.errors import ApiError
 
 _HANDSHAKE_TIMEOUT = 2.0
 # OpenSSL's X509_V_ERR codes, and its reasons for an answer that is not TLS.
@@ -19,10 +19,10 @@ def check_ca_file(path: str) -> None:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
     except ssl.SSLError:
         detail = f"The CA file {path} holds no certificate in PEM format, or a damaged one."
-        raise Failure("invalid_file", detail) from None
+        raise ApiError("invalid_file", detail) from None
     except OSError as error:
         detail = f"Cannot read the CA file {path}: {error.strerror}."
-        raise Failure("invalid_file", detail) from None
+        raise ApiError("invalid_file", detail) from None
 
 
 def why_refused(error: BaseException, url: str, ca_file: str | None) -> str | None:
@@ -44,12 +44,14 @@ def why_refused(error: BaseException, url: str, ca_file: str | None) -> str | No
         return f"{start}, or its CA's, is not valid yet. Check this machine's clock."
     if error.verify_code in _OTHER_NAME:
         host = urlsplit(url).hostname
-        return f"{start} is not for {host}. Use a name or address from its subjectAltName in --url."
+        advice = "Use a name or address from its subjectAltName in Client(url=...)."
+        return f"{start} is not for {host}. {advice}"
     if error.verify_code not in _UNKNOWN_ISSUER:
         return f"{start} is refused: {error.verify_message}."
     if ca_file:
         return f"{start} is not trusted: no CA in {ca_file} signed it."
-    return f"{start} is not trusted. Give its CA's certificate with --ca-file or FITROUTE_CA_FILE."
+    advice = "Give its CA's certificate with Client(ca_file=...) or FITROUTE_CA_FILE."
+    return f"{start} is not trusted. {advice}"
 
 
 def is_spoken_at(url: str) -> bool:
