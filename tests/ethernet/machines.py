@@ -88,6 +88,7 @@ class Machines(ExitStack):
 
         def arrives():
             marked = frame + next(_numbers).to_bytes(46)
+            sender.send(frame + bytes(46))  # for the controller to learn that MAC from
             controller.freeze()
             try:
                 with receiver.capture() as capture:
