@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from greenlet import greenlet
 
+from controller.discovery.ports import Interface
 from controller.discovery.traces import Probe
 from controller.engine import inbox
 from controller.engine.engine import Engine, Output
@@ -86,6 +87,7 @@ class Simulation:
         self.inbox = Inbox(self.engine, self.threads)
         self.loop = Loop(self.inbox, self)
         self.leadership = self.lead()
+        self.read_local_shapers()
         self.connect_all(sorted(self.fabric.switches.keys() - self.cut_off))
 
     def lead(self) -> Leadership:
@@ -220,7 +222,11 @@ class Simulation:
         return False
 
     def read_local_shapers(self) -> None:
-        """The ports report their true speed."""
+        """Only their queues: the ports report their true speed."""
+        fabric = self.fabric
+        found = {fabric.state(port).key: Interface(queue=x) for port, x in fabric.queues.items()}
+        if found != self.engine.network_stage.discovery.ports.interfaces:
+            self.put(inbox.ShapersRead(found))
 
     def close(self) -> None:
         """``kill`` hangs up."""

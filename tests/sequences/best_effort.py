@@ -46,7 +46,8 @@ class BestEffortMeters:
     def _no_flow_sends_where_best_effort_traffic_has_not_made_room(self):
         world = self._world
         for link, senders in self._loads.last_senders.items():
-            if (meter := meter_on(world, link.src)) and link.src.dpid not in world.suspect:
+            is_excused = link.src.dpid in world.suspect or link.src in world.fabric.lately_queued
+            if (meter := meter_on(world, link.src)) and not is_excused:
                 sent = sum(rate for rate, _ in senders.values())
                 most = policer_kbps(self._capacities[link.src], sent)
                 assert meter.kbps <= most, f"{link} has {senders} beside {meter}"

@@ -65,6 +65,8 @@ class Floods:
     def _is_held_out_of_reservations(self, header, journey):
         world = self._world
         for link in () if self._loads.is_inherited else self._loads.last_senders:
+            if link.src in self._fabric.lately_queued:
+                continue
             switch, passed = self._fabric.switches[link.src.dpid], journey.meters.get(link.src)
             meter = meter_id(world, *link.src, BEST_EFFORT)
             is_sound = switch.dpid not in self._faulty_since_rest  # a retry takes a while

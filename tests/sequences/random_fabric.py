@@ -24,6 +24,7 @@ class RandomFabric(Fabric):
 
     def __init__(self, rng):
         super().__init__()
+        self.lately_queued = set()  # the ports that may have served flows first since the last rest
         dpids = rng.sample([1, 2, 3, 4, 10, 16], rng.choice([2, 3, 3, 4, 4, 4, 5, 5, 6]))
         for dpid in dpids:
             self.add_switch(Switch(dpid, max_meter=_max_meter(rng.random()), tables=_tables(rng)))

@@ -8,6 +8,7 @@ from controller.rules.items import Rule
 from tests.routing.oracle import simple_paths
 from tests.sequences.best_effort import meter_on
 from tests.sequences.meter_ids import BEST_EFFORT, meter_id
+from tests.sequences.queues import is_in_flow_queue, is_queued
 from tests.sequences.talkers import PAIR
 from tests.traffic.fairness import filled
 from topology.rates import parse_rate
@@ -47,6 +48,7 @@ class Steering:
             header, journey = self._talkers.journey(pair)  # which fails if it loops
             if is_steered(journey):
                 self._passes_every_meter(header, journey)
+                assert not is_in_flow_queue(journey), f"{header} is steered into the flows' queue"
             if self._is_undisturbed:
                 self._arrives(pair, header, journey)
 
@@ -139,8 +141,9 @@ class Steering:
         for other in paths.keys() - {pair}:
             others.update(dict.fromkeys((*paths[other], *talkers.host_links(other)), shares[other]))
         reserved, own = self._world.ledger.reserved, (*paths[pair], *talkers.host_links(pair))
+        policed = {x for x in reserved if not is_queued(self._fabric, x)}
         seems_held_back = talkers.limits[pair] < math.inf and any(
-            others[x] + share >= talkers.room(x) * (BUSY_IF_POLICED if x in reserved else BUSY)
+            others[x] + share >= talkers.room(x) * (BUSY_IF_POLICED if x in policed else BUSY)
             for x in own
         )
         ends = {each: talkers.host_links(each) for each in paths}

@@ -11,6 +11,7 @@ from controller.traffic.pairs import Count
 from tests.sequences.best_effort import policer_kbps
 from tests.sequences.large import has_no_way
 from tests.sequences.packets import NOT_IP
+from tests.sequences.queues import is_queued
 from tests.traffic.fairness import filled
 
 PAIR, KNOWN = 50, 10  # priorities
@@ -34,8 +35,12 @@ class Talkers:
         return Link(OUTSIDE, src), Link(dst, OUTSIDE)
 
     def room(self, link):
-        """The flows send all that they reserve."""
-        capacity, reserved = self._fabric.capacity(link), self._world.ledger.reserved.get(link, 0)
+        """The flows send all that they reserve, unless their meters last showed otherwise."""
+        world, capacity = self._world, self._fabric.capacity(link)
+        if is_queued(self._fabric, link):
+            sent = world.engine.network_stage.counters.flows_rate(world.ledger, link)
+            return max(capacity - sent, capacity / 100)
+        reserved = world.ledger.reserved.get(link, 0)
         return min(capacity, policer_kbps(capacity, reserved) * 1000)
 
     def shares(self, paths):
