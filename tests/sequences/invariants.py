@@ -37,6 +37,7 @@ from tests.sequences.meter_ids import (
     purpose,
 )
 from tests.sequences.packets import NEIGHBOUR_TRAFFIC, NOT_IP, packets_of
+from tests.sequences.queues import is_queued
 from tests.sequences.routers import known_way
 
 
@@ -334,7 +335,10 @@ class Inspection:
             assert journey.links in clear, f"{header} crosses what is drained"
             assert len(journey.links) == min(map(len, clear)), f"{header} takes a detour"
         leftovers = [
-            (link.src.dpid, policer_kbps(capacity, self.load[link]))
+            (
+                link.src.dpid,
+                policer_kbps(capacity, self.load[link] * (not is_queued(self.fabric, link))),
+            )
             for link in (*journey.links, Link(dst, OUTSIDE))
             if (capacity := self.fabric.capacity(link)) and self._has_meter(*link.src, BEST_EFFORT)
         ]

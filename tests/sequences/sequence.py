@@ -19,6 +19,7 @@ from tests.sequences.invariants import Inspection, check_delivery, knows, misund
 from tests.sequences.large import Strangers
 from tests.sequences.loads import Loads
 from tests.sequences.losses import Losses
+from tests.sequences.queues import Queues
 from tests.sequences.rearrangements import Rearrangements, check_waves
 from tests.sequences.recomputation import check_against_recomputation
 from tests.sequences.steering import Steering
@@ -74,7 +75,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.best_effort = BestEffortMeters(world, self.loads)
         self.floods = Floods(world, self.loads)
         self.echoes = Echoes(world)
-        self.steering = Steering(world)
+        self.steering, self.queues = Steering(world), Queues(world)
         self.history = History(world)
         self.users = Users(world, self.history, self.escort)
         self.faults = Faults(world, self.escort)
@@ -134,6 +135,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
     def _step(self, name):
         """Now and then something else happens in the middle, or straight afterwards."""
         rng, world = self.rng, self.world
+        self.queues.come_and_go(is_at_rest=self._at_rest)
         world.slow = {dpid for dpid in self.fabric.switches if rng.random() < 0.3}
         if rng.random() < 0.16:
             self._do(rng.choice(["plant_bugs", "plant_bugs", "fill_disk", "slow_disk"]))
@@ -231,6 +233,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self._at_rest = not faulty
         if self._at_rest:
             check_against_recomputation(world)
+            self.queues.check_at_rest(inspection.delivered)
             self.escort.watch(inspection.delivered)
             self._stand_guard()
         world.seen["inspection"] += 1

@@ -22,6 +22,8 @@ The oracle shares no logic with the controller. It checks:
   new rule modules derive from scratch.
 - When a link or another application's rule loses a flow's packets: within 5 s the flow delivers
   again, or names the place and has no way round it. A check agrees, and no probe reaches a host.
+- Where a port has a queue: flows get into it and nothing else can. Its meter is open if the queue
+  protects them, and closes as soon as that ends.
 - In a large network: hosts that have not talked reach each other without the controller, and lose
   nothing while they get a way of their own.
 - Under a steady load: steering settles, and no pair could have much more on another path.
@@ -101,6 +103,10 @@ COMMON = [
     "stream withheld",
     "leave beside an IGMPv1 member",
     "bucket refilled",
+    "queue came under a flow",
+    "queue went under a flow",
+    "meter back at once",
+    "flow served first",
     "link.shortfall",
     "link.recovered",
     "loss avoided",

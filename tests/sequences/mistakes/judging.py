@@ -14,11 +14,12 @@ from tests.sequences.mistakes import (
     in_discovery,
     in_engine,
     in_flows,
+    in_queues,
     in_rules,
 )
 from tests.sequences.playing import play
 
-_KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery)
+_KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery, in_queues)
 MISTAKES = [x for each in _KINDS for x in each.MISTAKES]
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
