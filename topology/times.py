@@ -63,6 +63,19 @@ def parse_span(text: str) -> float:
         raise ValueError(f"{text[:40]!r} is not a length of time: write 90s, 1h30m or 2d") from None
 
 
+def format_span(seconds: float) -> str:
+    """As ``parse_span`` reads it, to the millisecond.
+
+    >>> format_span(5400), format_span(0), format_span(86400.25)
+    ('1h30m', '0s', '1d0.25s')
+    """
+    left, text = round(seconds * 1000), ""
+    for unit in "dhm":
+        count, left = divmod(left, _SECONDS[unit] * 1000)
+        text += f"{count}{unit}" if count else ""
+    return f"{text}{left / 1000:g}s" if left or not text else text
+
+
 def parse_moment(text: str, since: float) -> float:
     """A time as people type it: in RFC 3339, or local as ``2027-01-05 22:00``, or counted from
     ``since``: ``+2h``, ``now``, and ``22:00`` for the next time that the clock shows that.

@@ -4,6 +4,7 @@ import importlib.util
 import math
 import random
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
@@ -17,6 +18,7 @@ from controller.model.problems import Problem
 if TYPE_CHECKING:
     from controller.planning.plan import Planner
     from controller.planning.report import Report, Summary
+    from controller.routing.policy.policy import Policy
 
 RISING_LOADS = (0.5, 1.0, 2.0, 4.0, 8.0)
 PLOT_FORMATS = ("png", "svg", "pdf")
@@ -40,6 +42,14 @@ def plan(
         str | None,
         typer.Option(metavar="X[,X...]", help="Multiply every rate. A comparison takes several."),
     ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Choose paths by fit, hops, ospf, ecmp, widest, least-loaded or FILE.py:FUNCTION. "
+            "A comparison takes several.",
+        ),
+    ] = None,
     shuffle: Annotated[
         int | None, typer.Option(metavar="SEED", help="Offer the demands in random order.")
     ] = None,
@@ -52,7 +62,9 @@ def plan(
     ] = False,
     compare: Annotated[
         bool,
-        typer.Option("--compare", help="Set it beside fewest hops, inverse bandwidth and widest."),
+        typer.Option(
+            "--compare", help="Set it beside other policies: by default, three usual ones."
+        ),
     ] = False,
     plot: Annotated[
         str | None,
@@ -86,6 +98,9 @@ def plan(
             else "Several loads go with --compare or --plot."
         )
         raise Failure("invalid_request", advice)
+    if policy and not compare and (len(policy) > 1 or optimize):
+        advice = "Several policies, or a policy beside --optimize, go with --compare."
+        raise Failure("invalid_request", advice)
     options.one_format(as_json, csv)
     if plot is not None:
         _check_plot(plot)
@@ -97,10 +112,12 @@ def plan(
     seconds = (time_limit or TIME_LIMIT) if optimize else None
     title = output.printable(f"{Path(network).name}: {output.count(len(planner.offers), 'demand')}")
     outputs = _Outputs(as_json, csv, plot, title, top or None)
-    if compare:
-        _put_comparison(_compare(planner, loads, seconds), outputs)
-        return
-    report = _place(planner, loads[0], seconds, failures=failures)
+    with ExitStack() as closing:
+        policies = [_policy(each, closing) for each in dict.fromkeys(policy or ())]
+        if compare:
+            _put_comparison(_compare(planner, policies, loads, seconds), outputs)
+            return
+        report = _place(planner, policies, loads[0], seconds, failures=failures)
     _put_report(report, outputs, ports=planner.network.has_ports)
     if report["summary"]["accepted"] < report["summary"]["demands"]:
         raise typer.Exit(Status.REFUSED)
@@ -116,6 +133,8 @@ class _Outputs(NamedTuple):
 
 def _put_report(report: "Report", outputs: _Outputs, *, ports: bool) -> None:
     as_json, csv, plot, title, top = outputs
+    summary = report["summary"]
+    plan_views.warn_of_stand_ins(summary, report["demands"])
     if csv is not None and "failures" in report:
         plan_views.write_outages(csv, report["failures"])
     elif csv is not None:
@@ -127,18 +146,22 @@ def _put_report(report: "Report", outputs: _Outputs, *, ports: bool) -> None:
     if plot is not None:
         from controller.planning.plot import draw_outages
 
-        worst, carried = report["failures"][: top or MOST_BARS], report["summary"]["accepted_bps"]
+        worst = report["failures"][: top or MOST_BARS]
+        carried = summary.get("peak_bps", summary["accepted_bps"])
         files.write(plot, draw_outages(worst[:MOST_BARS], carried, title, _suffix(plot)))
 
 
 def _put_comparison(summaries: list["Summary"], outputs: _Outputs) -> None:
     as_json, csv, plot, title, _ = outputs
+    for summary in summaries:
+        plan_views.warn_of_stand_ins(summary)
     if as_json:
         output.show_json({"results": summaries})
     elif csv != "-":
         plan_views.show_comparison(summaries)
     if csv is not None:
-        files.write_csv(csv, list(summaries[0]), (each.values() for each in summaries))
+        columns = list(dict.fromkeys(key for each in summaries for key in each))
+        files.write_csv(csv, columns, ([dict(x).get(key, 0) for key in columns] for x in summaries))
     if plot is not None:
         from controller.planning.plot import draw
 
@@ -180,14 +203,33 @@ def _planner(demands: str, network: str, reading: file_options.Reading) -> "Plan
         raise Failure(problem.code, f"{where}: {problem.detail}", **problem.facts) from None
 
 
-def _place(planner: "Planner", load: float, seconds: float | None, *, failures: bool) -> "Report":
-    """With ``seconds``, by the optimiser."""
+def _policy(name: str, closing: ExitStack) -> "Policy":
+    from controller.runtime.policy_process import load_policy
+
+    try:
+        policy = load_policy(name, seed=0)
+    except ValueError as error:
+        raise Failure("invalid_request", f"{error}.") from None
+    closing.callback(policy.close)
+    return policy
+
+
+def _place(
+    planner: "Planner",
+    policies: Sequence["Policy"],
+    load: float,
+    seconds: float | None,
+    *,
+    failures: bool,
+) -> "Report":
+    """By the one policy, if there is one. With ``seconds``, by the optimiser."""
     from controller.planning.outages import single_outages, try_outages
     from controller.planning.report import Reporter
+    from controller.routing.policy.policy import FIT
 
     if seconds is None:
         with output.progress("Placing demands", len(planner.offers)) as advance:
-            placed = planner.place(load=load, advance=advance)
+            placed = planner.place(policies[0] if policies else FIT, load, advance=advance)
     else:
         from controller.planning import joint
 
@@ -200,13 +242,16 @@ def _place(planner: "Planner", load: float, seconds: float | None, *, failures: 
     return report
 
 
-def _compare(planner: "Planner", loads: Sequence[float], seconds: float | None) -> list["Summary"]:
+def _compare(
+    planner: "Planner", policies: Sequence["Policy"], loads: Sequence[float], seconds: float | None
+) -> list["Summary"]:
     from controller.planning import joint
-    from controller.planning.report import COMPARED, compare
+    from controller.planning.report import compare, compared
 
-    steps = len(planner.offers) * len(COMPARED) + (joint.steps(planner) if seconds else 0)
+    rows = compared(policies)
+    steps = len(planner.offers) * len(rows) + (joint.steps(planner) if seconds else 0)
     with output.progress("Comparing", steps * len(loads)) as advance:
         jointly = partial(joint.place_jointly, planner, explain=False, advance=advance)
         return compare(
-            planner, loads, advance, partial(jointly, seconds=seconds) if seconds else None
+            planner, loads, advance, partial(jointly, seconds=seconds) if seconds else None, rows
         )

@@ -50,7 +50,7 @@ def show_report(report: "Report", top: int | None, *, ports: bool) -> None:
     if not summary.get("complete", True):
         output.say(_OUT_OF_TIME)
     if "failures" in report:
-        _show_outages(report["failures"], carried, top)
+        _show_outages(report["failures"], summary.get("peak_bps", carried), top)
         return
     largest = sorted(report["demands"], key=lambda demand: -demand["rate_bps"])
     if placed := [demand for demand in largest if demand["accepted"]]:
@@ -64,7 +64,7 @@ def show_report(report: "Report", top: int | None, *, ports: bool) -> None:
                     x["hops"],
                     _path(x["path"]),
                     _path(x["backup"]),
-                    *(at and output.local_time(at) for at in (x.get("start_at"), x.get("end_at"))),
+                    *map(_time, (x.get("start_at"), x.get("end_at"))),
                 )
                 for x in placed[:top]
             ],
@@ -76,16 +76,17 @@ def show_report(report: "Report", top: int | None, *, ports: bool) -> None:
         output.show_table(
             ("Id", ">Line", "Why"), [(x["id"], x["line"], _why(x)) for x in refused[:top]]
         )
-    if used := [link for link in report["links"] if link["reserved_bps"]]:
+    if used := [link for link in report["links"] if _load(link)]:
         _heading("Links in use", len(used), top, "fullest")
         output.show_table(
-            ("From", "To", ">Reserved", ">Capacity", ">Full"),
+            ("From", "To", ">Reserved", ">Unreserved", ">Capacity", ">Full"),
             [
                 (
                     *_ends(x, ports=ports),
                     output.rate(x["reserved_bps"]),
+                    output.rate(x["unreserved_bps"]) if "unreserved_bps" in x else None,
                     output.limit(x["capacity_bps"]),
-                    output.share(x["reserved_bps"], x["capacity_bps"]),
+                    output.share(_load(x), x["capacity_bps"]),
                 )
                 for x in used[:top]
             ],
@@ -102,6 +103,24 @@ def show_report(report: "Report", top: int | None, *, ports: bool) -> None:
                 )
                 for x in limits[:top]
             ],
+        )
+
+
+def _time(at: str | None) -> str | None:
+    return at if not at or at.startswith("+") else output.local_time(at)
+
+
+def _load(link: "LinkReport") -> int:
+    return link["reserved_bps"] + link.get("unreserved_bps", 0)
+
+
+def warn_of_stand_ins(summary: "Summary", demands: Sequence["DemandReport"] = ()) -> None:
+    if number := summary.get("stand_ins"):
+        first = next((f" For {x['id']}, {x['stand_in']}." for x in demands if x["stand_in"]), "")
+        counted = output.count(number, "demand")
+        cause = first or " Leave out --compare to see why."
+        output.complain(
+            "warning", f"The built-in choice stood in for {summary['policy']} on {counted}.{cause}"
         )
 
 

@@ -123,7 +123,8 @@ class FlowMeters:
 
     def _without_meters(self, flow: Flow, src: End, dst: End) -> Switch | None:
         """Where no switch has meters no rate is kept anyway, and flows serve only for routing."""
-        for end in () if self._allows_unpoliced else (src, dst)[: 1 + bool(flow.reverse_rate)]:
+        is_exempt = self._allows_unpoliced or not flow.request.reserve
+        for end in () if is_exempt else (src, dst)[: 1 + bool(flow.reverse_rate)]:
             if (switch := self._switches.get(end.dpid)) and not switch.flow_meters:
                 return switch if any(x.flow_meters for x in self._switches.values()) else None
         return None

@@ -23,11 +23,14 @@ def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) ->
     if new.placement is None:
         due = f", booked from {format_moment(new.starts_at)}," if new.starts_at else ""
         return "flow.waiting", f"Flow {new.id}{due} is waiting: {new.cause}"
-    where = f"{_format_rate(new.rate)} on {_describe(network, new.placement)}"
+    rate = _format_rate(new.rate) if new.rate else "no reservation"
+    where = f"{rate} on {_describe(network, new.placement)}"
     if new.starts_at is not None:
         where += f" from {format_moment(new.starts_at)}"
     if new.yields_at is not None:
         where += f" only until {format_moment(new.yields_at)}"
+    if new.stand_in:
+        where += f" (the built-in choice, since {new.stand_in})"
     if old is None:
         return "flow.added", f"Flow {new.id} has {where}"
     if new.has_started and not old.has_started:

@@ -31,6 +31,9 @@ def place_jointly(
     if planner.has_windows:
         detail = "The optimiser places demands that all run at once, and these have windows."
         raise Problem("invalid_request", f"{detail} Drop --optimize; a rearrange column works.")
+    if not all(offer.request.reserve for offer in offers):
+        detail = "The optimiser places reservations, and some demands reserve nothing."
+        raise Problem("invalid_request", f"{detail} Drop --optimize, or the reserve column.")
     router, demands = Router(network, Ledger()), []
     in_order = planner.place(load=load, explain=False, advance=advance)
     for result in in_order.results:

@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple, TypedDict
 from controller.flows.repair import Repair
 from controller.model.flow import Flow
 from controller.model.network import Link, Network, reachable
+from controller.model.timeline import Window
 from controller.planning.offline import OfflineNetwork
-from controller.planning.plan import Plan
+from controller.planning.plan import Plan, most_at_once
 
 
 class Outage(NamedTuple):
@@ -18,7 +19,8 @@ class Outage(NamedTuple):
 
 
 class OutageReport(TypedDict):
-    """Of the demands that the plan carries. Rates count both directions."""
+    """Of the demands that the plan carries. Rates count both directions, and are the most that is
+    lost at any one time."""
 
     kind: Literal["link", "switch"]
     name: str
@@ -79,18 +81,30 @@ def _without(network: OfflineNetwork, links: list[Link]) -> Iterator[None]:
         network.take_changes()
 
 
+def _loss(old: Flow, new: Flow) -> tuple[Window, int]:
+    """When it goes without its rate. One that keeps a path does so once it yields to a booking."""
+    start = new.window.end if new.placement else old.window.start
+    return Window(start, old.window.end), old.both_ways or old.request.asked_rate
+
+
 def _report(network: Network, outage: Outage, changes: list[tuple[Flow, Flow]]) -> OutageReport:
-    lost = [old for old, new in changes if not new.placement]
-    ends = [(x, x.placement.src.dpid, x.placement.dst.dpid) for x in lost if x.placement]
+    lost = {
+        old.id: _loss(old, new)
+        for old, new in changes
+        if not new.placement or not new.window.covers(old.window)
+    }
+    ends = [
+        (x.id, at.src.dpid, at.dst.dpid) for x, _ in changes if x.id in lost and (at := x.placement)
+    ]
     reach = {src: reachable(network.out, src, lambda _: True) for src in {x[1] for x in ends}}
     paths = [(a.placement, b.placement) for a, b in changes if a.placement and b.placement]
     return {
         "kind": outage.kind,
         "name": outage.name,
-        "lost_bps": sum(flow.both_ways for flow in lost),
-        "cut_off_bps": sum(flow.both_ways for flow, src, dst in ends if dst not in reach[src]),
+        "lost_bps": most_at_once(lost.values()),
+        "cut_off_bps": most_at_once(lost[x] for x, src, dst in ends if dst not in reach[src]),
         "lost": len(lost),
         "moved": sum(old.links != new.links for old, new in paths),
         "unprotected": sum(bool(old.backup and not new.backup) for old, new in paths),
-        "lost_ids": [flow.id for flow in lost],
+        "lost_ids": list(lost),
     }

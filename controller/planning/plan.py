@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -22,16 +23,18 @@ from controller.model.ledger import Ledger
 from controller.model.network import Link
 from controller.model.problems import Problem, invalid
 from controller.model.request import FlowRequest, window_of
-from controller.model.timeline import ALWAYS, Window
+from controller.model.timeline import ALWAYS, Timeline, Window
 from controller.planning.offline import OfflineNetwork
 from controller.routing.policy.policy import FIT, Policy
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec
 from topology.formats import Demand
-from topology.times import format_moment, with_times_as_text
+from topology.times import format_moment, format_span, parse_rfc3339, with_times_as_text
 
 if TYPE_CHECKING:
     from controller.routing.joint.optimiser import Solution
+
+_MOMENT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}\+00:00")
 
 
 class Offer(NamedTuple):
@@ -55,6 +58,7 @@ class Result(NamedTuple):
     detail: str | None = None
     max_rate: int | None = None
     earliest_start_at: str | None = None
+    stand_in: str | None = None
 
     @property
     def rate(self) -> int:
@@ -70,6 +74,7 @@ class Plan:
     results: list[Result]
     admission: Admission
     lifecycle: Lifecycle
+    as_written: Callable[[str], str]  # see ``Planner.as_written``
     proof: "Solution | None" = None  # the optimiser's, for its bound and its prices
 
     @functools.cached_property
@@ -77,6 +82,22 @@ class Plan:
         """On each link, at its fullest."""
         ledger = self.admission.router.ledger
         return {link: ledger.peak(link, ALWAYS) for link in ledger.on_link | ledger.booked_on}
+
+    @functools.cached_property
+    def unreserved(self) -> dict[Link, int]:
+        """The same for the demands that reserve nothing."""
+        on: dict[Link, list[tuple[Window, int]]] = {}
+        for each in self.results:
+            for link in each.placement.links if each.placement and not each.request.reserve else ():
+                on.setdefault(link, []).append((each.offer.window, each.rate))
+        return {link: most_at_once(rates) for link, rates in on.items()}
+
+
+def most_at_once(rates: Iterable[tuple[Window, int]]) -> int:
+    timeline = Timeline()
+    for window, rate in rates:
+        timeline.add(window, rate)
+    return timeline.peak(ALWAYS)
 
 
 class _DemandAdmission(Admission):
@@ -104,6 +125,8 @@ class Planner:
         times = (x for each in demands if isinstance(x := each.options.get("start_at"), datetime))
         # A plan begins at its first start, whether or not that has passed.
         self.zero = min((each.timestamp() for each in times), default=round(time.time()))
+        options = (value for demand in demands for value in demand.options.values())
+        self._has_dates = any(isinstance(value, datetime) for value in options)
         self._ids = {str(demand.options["id"]) for demand in demands if "id" in demand.options}
         self.offers = list(self._read(demands))
         self._table: topology.Table | None = None
@@ -116,7 +139,7 @@ class Planner:
                 request = self._request(demand)
                 window = window_of(request, self.zero)
             except Problem as problem:
-                problem.facts["line"] = demand.line
+                problem.facts["line"], problem.detail = demand.line, self.as_written(problem.detail)
                 raise
             made_up = f"#{number}"
             while made_up in self._ids:
@@ -137,6 +160,15 @@ class Planner:
             )
         return request
 
+    def as_written(self, text: str) -> str:
+        """If the demands name no date, each time in the text counts from the plan's start."""
+
+        def since_start(found: re.Match[str]) -> str:
+            seconds = parse_rfc3339(found[0]) - self.zero
+            return f"{'-' if seconds < 0 else '+'}{format_span(abs(seconds))}"
+
+        return text if self._has_dates else _MOMENT.sub(since_start, text)
+
     @property
     def has_windows(self) -> bool:
         return any(offer.window != ALWAYS for offer in self.offers)
@@ -147,6 +179,7 @@ class Planner:
         load: float = 1,
         *,
         explain: bool = True,
+        rearranges: bool = True,
         advance: Callable[[], object] = lambda: None,
         places: Mapping[str, Placement] | None = None,
     ) -> Plan:
@@ -158,7 +191,7 @@ class Planner:
             router.use_table(self._table, self.network.version)
         admission_type = _DemandAdmission if explain else UnexplainedAdmission
         admission = admission_type(router, len(self.offers), policy=policy)
-        lifecycle, may_rearrange = Lifecycle(admission), policy is FIT and places is None
+        lifecycle, may_rearrange = Lifecycle(admission), rearranges and places is None
         refused: dict[str, Result] = {}
         for offer in sorted(self.offers, key=lambda offer: offer.id not in (places or ())):
             named = [(offer.id, request := _scaled(offer.request, load))]
@@ -178,7 +211,7 @@ class Planner:
             lifecycle.resume_afresh(ledger.flows[flow.id])
         lifecycle.finalise()
         results = [refused.get(x.id) or _result(x, ledger.flows[x.id]) for x in self.offers]
-        return Plan(results, admission, lifecycle)
+        return Plan(results, admission, lifecycle, self.as_written)
 
 
 def _make_room(
@@ -214,7 +247,7 @@ def _scaled(request: FlowRequest, load: float) -> FlowRequest:
 
 def _result(offer: Offer, flow: Flow) -> Result:
     if flow.placement and flow.yields_at is None:
-        return Result(offer, flow.request, flow.placement)
+        return Result(offer, flow.request, flow.placement, stand_in=flow.stand_in)
     detail = f"It was {flow.cause}, which has a higher priority, and no other path has room."
     if flow.yields_at is not None:
         detail += f" It runs until {format_moment(flow.yields_at)}."

@@ -1,6 +1,7 @@
 """A comparison, or what failures cost, as a picture. No other module needs matplotlib."""
 
 import io
+import itertools
 import math
 import warnings
 from collections.abc import Sequence
@@ -19,22 +20,30 @@ _STYLES = {
     "inverse_bandwidth": ("#E69F00", "^", "-."),
     "widest": ("#009E73", "x", ":"),
 }
+_OTHER_STYLES = (
+    ("#56B4E9", "v", "--"),
+    ("#D55E00", "P", "-."),
+    ("#E69F00", "*", ":"),
+    ("#000000", "+", "--"),
+    ("#999999", "h", "-."),
+)
 
 
 def draw(summaries: Sequence[Summary], title: str, file_format: str) -> bytes:
     """The share of the offered traffic that is accepted, and the mean hops, against the load."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     accepted, hops = figure.subplots(1, 2)
-    for policy, (colour, marker, dashes) in _STYLES.items():
-        if not (rows := [each for each in summaries if each["policy"] == policy]):
-            continue
+    others = itertools.cycle(_OTHER_STYLES)
+    for policy in dict.fromkeys(each["policy"] for each in summaries):
+        colour, marker, dashes = _STYLES.get(policy) or next(others)
+        rows = [each for each in summaries if each["policy"] == policy]
         shares = [x["accepted_bps"] / x["offered_bps"] if x["offered_bps"] else 1 for x in rows]
         means = [x["mean_hops"] or math.nan for x in rows]
         for axes, values in ((accepted, shares), (hops, means)):
             axes.plot(
                 [each["load"] for each in rows],
                 values,
-                label=LABELS.get(policy, policy),
+                label=LABELS.get(policy, policy).replace("$", r"\$").lstrip("_"),
                 color=colour,
                 marker=marker,
                 linestyle=dashes,

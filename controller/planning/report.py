@@ -1,7 +1,7 @@
 """A plan in figures, as ``fitroute plan --json`` prints them."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 from typing import NotRequired, TypedDict
 
@@ -11,7 +11,7 @@ from controller.model.network import Path
 from controller.model.timeline import ALWAYS, NEVER
 from controller.planning.offline import OfflineNetwork
 from controller.planning.outages import OutageReport
-from controller.planning.plan import Plan, Planner, Result
+from controller.planning.plan import Plan, Planner, Result, most_at_once
 from controller.routing.policy import builtin
 from controller.routing.policy.policy import BUILT_IN, FIT, Policy
 from topology.times import format_moment
@@ -44,6 +44,8 @@ class Summary(TypedDict):
     accepted_bps: int
     mean_hops: float | None
     mean_extra_hops: float | None
+    peak_bps: NotRequired[int]  # in a plan that has windows: the most that is carried at once
+    stand_ins: NotRequired[int]  # if for so many demands the built-in choice stood in
     bound_bps: NotRequired[int]  # with the optimiser: no plan carries more
     complete: NotRequired[bool]  # false if its time ran out
 
@@ -64,6 +66,7 @@ class DemandReport(TypedDict):
     start_at: NotRequired[str | None]  # these three in a plan that has windows
     end_at: NotRequired[str | None]
     earliest_start_at: NotRequired[str | None]
+    stand_in: NotRequired[str | None]  # if the built-in choice stood in for any demand
 
 
 class LinkReport(TypedDict):
@@ -73,6 +76,7 @@ class LinkReport(TypedDict):
     dst_port: int
     capacity_bps: int
     reserved_bps: int
+    unreserved_bps: NotRequired[int]  # if any demand reserves nothing
     price: NotRequired[float]  # with the optimiser: the most that another bit/s here would carry
 
 
@@ -104,6 +108,10 @@ class Reporter:
             "mean_hops": fmean(hops for _, hops in placed) if placed else None,
             "mean_extra_hops": fmean(extra) if placed else None,
         }
+        if any(x.offer.window != ALWAYS for x in plan.results):
+            summary["peak_bps"] = most_at_once((x.offer.window, x.both_ways) for x, _ in placed)
+        if stand_ins := sum(bool(x.stand_in) for x in plan.results):
+            summary["stand_ins"] = stand_ins
         if plan.proof:
             summary["bound_bps"], summary["complete"] = plan.proof.bound, plan.proof.is_complete
         return summary
@@ -124,15 +132,28 @@ class Reporter:
         if plan.proof:
             for each, link in zip(links, self._network.capacity, strict=True):
                 each["price"] = round(plan.proof.prices.get(link, 0.0), 6)
-        links.sort(key=lambda link: -link["reserved_bps"] / link["capacity_bps"])
-        demands = list(map(self._demand, plan.results))
+        if plan.unreserved:
+            for each, link in zip(links, self._network.capacity, strict=True):
+                each["unreserved_bps"] = plan.unreserved.get(link, 0)
+        links.sort(
+            key=lambda x: -(x["reserved_bps"] + x.get("unreserved_bps", 0)) / x["capacity_bps"]
+        )
+
+        def as_written(text: str | None) -> str | None:
+            return text and plan.as_written(text)
+
+        demands = [self._demand(x._replace(detail=as_written(x.detail))) for x in plan.results]
         if any(result.offer.window != ALWAYS for result in plan.results):
             for demand, result in zip(demands, plan.results, strict=True):
                 start, end = result.request.start_at, result.offer.window.end
-                demand["start_at"] = None if start is None else format_moment(start)
-                demand["end_at"] = None if end == NEVER else format_moment(end)
-                demand["earliest_start_at"] = result.earliest_start_at
-        summary = self.summary(plan, JOINTLY if plan.proof else "fitroute", load)
+                demand["start_at"] = None if start is None else as_written(format_moment(start))
+                demand["end_at"] = None if end == NEVER else as_written(format_moment(end))
+                demand["earliest_start_at"] = as_written(result.earliest_start_at)
+        policy = plan.admission.chooser.policy
+        summary = self.summary(plan, JOINTLY if plan.proof else row_name(policy), load)
+        if "stand_ins" in summary:
+            for demand, result in zip(demands, plan.results, strict=True):
+                demand["stand_in"] = result.stand_in
         return {"summary": summary, "demands": demands, "links": links}
 
     def _demand(self, result: Result) -> DemandReport:
@@ -157,19 +178,30 @@ class Reporter:
         }
 
 
+def row_name(policy: Policy) -> str:
+    return "fitroute" if policy is FIT else policy.name
+
+
+def compared(policies: Sequence[Policy]) -> dict[str, Policy]:
+    """Those of a comparison: the default and the given ones, or else the usual ones."""
+    return {row_name(x): x for x in (FIT, *policies)} if policies else COMPARED
+
+
 def compare(
     planner: Planner,
     loads: Sequence[float],
     advance: Callable[[], object] = lambda: None,
     jointly: Callable[[float], Plan] | None = None,
+    policies: Mapping[str, Policy] = COMPARED,
 ) -> list[Summary]:
     """Each policy at each load, every time from an empty network. ``jointly`` gives the optimiser's
     plan for a load. Its row comes first, and its bound stands in every row."""
     reporter, summaries = Reporter(planner.network), []
+    place = functools.partial(planner.place, explain=False, advance=advance)
     for load in loads:
         rows = [
-            reporter.summary(planner.place(x, load, explain=False, advance=advance), name, load)
-            for name, x in COMPARED.items()
+            reporter.summary(place(x, load, rearranges=x is FIT), name, load)
+            for name, x in policies.items()
         ]
         if jointly:
             best = reporter.summary(jointly(load), JOINTLY, load)

@@ -7,16 +7,18 @@ can be killed, and takes its crashes and its memory with it.
 import math
 import pickle
 import sys
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path as FilePath
 from typing import Any
 
-from eventlet.patcher import original
-
 from controller.model.network import Link, Path
 from controller.routing.policy.policy import BUILT_IN, Function, Policy
 from controller.routing.policy.question import PolicyError, Question
+
+with warnings.catch_warnings(action="ignore"):  # eventlet says that it is deprecated
+    from eventlet.patcher import original
 
 # It is asked from OS threads, or with no event loop at all, so nothing here may be green.
 socket, subprocess, threading, time = map(original, ("socket", "subprocess", "threading", "time"))
@@ -55,12 +57,15 @@ class PolicyProcess(Policy):
         self._order, self._timeout = order, timeout
         self._lock = threading.Lock()
         self._failures, self._rests_until, self._last_failure = 0, -math.inf, ""
+        started, self._loading_timeout = time.monotonic(), LONGEST_LOADING
         self._start()
         try:
-            self._await_loading(LONGEST_LOADING)
+            self._await_loading()
         except PolicyError as error:
             self.close()
             raise ValueError(f"The policy {name} {error}") from None
+        # Requests wait while it is loaded again, so that may not take much longer.
+        self._loading_timeout = math.ceil(3 * (time.monotonic() - started) + 10)
 
     def _start(self) -> None:
         self._socket, theirs = socket.socketpair()
@@ -98,7 +103,7 @@ class PolicyProcess(Policy):
             if time.monotonic() < self._rests_until:
                 raise PolicyError(f"is not asked for {REST:g} s, since it {self._last_failure}")
             try:
-                self._await_loading(self._timeout)
+                self._await_loading()
                 news, self._wiring = None if wiring == self._wiring else wiring, wiring
                 answer: Path | str | None = self._exchange((news, *asked), self._timeout)
                 self._failures = 0
@@ -118,8 +123,8 @@ class PolicyProcess(Policy):
         if self._failures >= FAILURES_IN_A_ROW:
             self._rests_until = time.monotonic() + REST
 
-    def _await_loading(self, timeout: float) -> None:
-        if not self._is_loaded and (cause := self._exchange(None, max(timeout, OFFLINE_TIMEOUT))):
+    def _await_loading(self) -> None:
+        if not self._is_loaded and (cause := self._exchange(None, self._loading_timeout)):
             raise PolicyError(f"cannot be loaded: {cause}")
         self._is_loaded = True
 

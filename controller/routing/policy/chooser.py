@@ -22,6 +22,11 @@ class Choice(NamedTuple):
     stand_in: str | None = None  # why this is the built-in choice, and not the policy's
 
 
+def _reason(error: PolicyError) -> str:
+    """It is stored and logged, and may quote anything that the policy has raised or returned."""
+    return "".join(x if x.isprintable() else " " for x in f"the policy {error}")
+
+
 class Chooser:
     def __init__(self, router: Router, policy: Policy = FIT) -> None:
         self.router = router
@@ -85,7 +90,7 @@ class Chooser:
                 return Choice(router.across_routers(spec, residual, ask))
             return Choice(ask(spec, residual))
         except PolicyError as error:
-            return Choice(found, f"the policy {error}")
+            return Choice(found, _reason(error))
 
     def choose_unreserved(
         self, name: str, spec: PathSpec, rate: int, others: Mapping[Link, int]
@@ -104,7 +109,7 @@ class Chooser:
                 path = self.policy.ask(Question(self.layout, demand, spec, loads))
                 return Choice(Placement(spec.src, spec.dst, path) if path else None)
             except PolicyError as error:
-                stand_in = f"the policy {error}"
+                stand_in = _reason(error)
         found = self._with_room(spec, rate, loads, router.capacity) or router.find(
             spec, router.capacity
         )

@@ -42,9 +42,8 @@ class Policy:
 
 
 def describe(error: BaseException) -> str:
-    """On one line, with the place in the outermost file below ours, which is the policy's."""
-    what = " ".join(traceback.format_exception_only(error)[-1].split())[:LONGEST_MESSAGE]
-    what = what.encode(errors="replace").decode()
+    """With the line of the policy's own file, which is that of the second frame."""
+    what = traceback.format_exception_only(error)[-1].strip()[:LONGEST_MESSAGE]
     frames = traceback.extract_tb(error.__traceback__)[1:]
     if not (own := [x for x in frames if x.filename == frames[0].filename]):
         return what
