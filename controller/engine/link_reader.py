@@ -12,7 +12,7 @@ from controller.rules.layout import MeterIds, Use
 from controller.traffic import delivery
 from controller.traffic.counters import Counters
 from controller.traffic.delivery import Reading
-from controller.traffic.shortfall import SHORT_SAMPLE, Estimate
+from controller.traffic.shortfall import SHORT_SAMPLE, SOUND, Estimate
 
 
 class LinkReader:
@@ -78,11 +78,11 @@ class LinkReader:
         return (switch and self._meter_ids.on(switch).of_port(port, Use.BEST_EFFORT)) or 0
 
     def _flows_rate(self, link: Link) -> float | None:
-        return (
-            None
-            if is_queued(self._network, link)
-            else self._counters.flows_rate(self._ledger, link)
-        )
+        """None if what the port drops says nothing: it has a queue, which is as fast as claimed."""
+        network = self._network
+        if is_queued(network, link) and network.queues[link].rate >= network.capacity[link] * SOUND:
+            return None
+        return self._counters.flows_rate(self._ledger, link)
 
     def _estimate(self, link: Link) -> Estimate:
         """A link whose capacity or shortfall was changed by something else is judged afresh."""

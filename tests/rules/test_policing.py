@@ -5,6 +5,7 @@ import pytest
 from controller.model.flow import Direction, Placement
 from controller.model.ledger import Ledger
 from controller.model.network import End, Link, Network, Port, Switch
+from controller.model.queues import Queue
 from controller.rules import policing
 from controller.rules.items import Meter
 from controller.rules.layout import MeterIds
@@ -28,8 +29,15 @@ class Bench:
         self.ledger.hold(0, {LINK: 10 * M})
         self.sync, self.now = Sync(network.is_silent), 0.0
         self.sync.connect(1, found)
+        self.has_stale_flows = False
         self.policing = Policing(
-            network, self.ledger, self.sync, MeterIds(10_000), 0.05, lambda _: load
+            network,
+            self.ledger,
+            self.sync,
+            MeterIds(10_000),
+            0.05,
+            lambda _: load,
+            lambda: self.has_stale_flows,
         )
 
     def run(self, seconds):
@@ -64,6 +72,21 @@ def test_room_is_kept_for_as_long_as_a_removed_flows_rules_may_send():
     assert bench.run(10) == []
     bench.ledger.install(0, ())
     assert [meter.kbps for meter in bench.run(5)] == [10**8]
+
+
+def test_a_queue_opens_the_meter_only_once_an_earlier_controllers_flows_are_replaced():
+    bench = Bench(STEADY)
+    bench.network.set_queue(LINK, Queue(20 * M, by_label=True))
+    bench.has_stale_flows = True
+    assert bench.run(10) == []
+    bench.has_stale_flows = False
+    [opened] = bench.run(5)
+    assert (opened.kbps, bench.policing.rank(LINK.src)) == (10**8, None)
+
+    restarted = Bench(opened)
+    restarted.network.set_queue(LINK, Queue(20 * M, by_label=True))
+    restarted.has_stale_flows = True
+    assert restarted.run(5) == []
 
 
 def test_floods_pass_a_links_meter_for_as_long_as_that_keeps_room():
