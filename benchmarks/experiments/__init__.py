@@ -1,0 +1,1 @@
+"""How long offline experiments take, in processor time."""
