@@ -12,6 +12,7 @@ from typer.core import TyperGroup
 from controller.cli import (
     availability,
     events,
+    experiment,
     flows,
     hosts,
     inspect_file,
@@ -78,7 +79,17 @@ app = typer.Typer(
 )
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
-    *("bottleneck", "plan", "inspect", "hosts", "capacity", "drain", "undrain", "forget"),
+    *(
+        "bottleneck",
+        "plan",
+        "experiment",
+        "inspect",
+        "hosts",
+        "capacity",
+        "drain",
+        "undrain",
+        "forget",
+    ),
     *("events", "store", "queues", "mininet-plugin", "mininet-network"),
 ]
 
@@ -115,6 +126,7 @@ for _command in (
     table.table,
     network.bottleneck,
     plan.plan,
+    experiment.experiment,
     inspect_file.inspect,
     maintenance.drain,
     maintenance.undrain,
