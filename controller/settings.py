@@ -90,7 +90,7 @@ class Settings:
     allowed_hosts: tuple[str, ...] = _setting((), _words)
     """Without a token, the host names accepted besides `localhost` and IP addresses."""
     capacities: str = _setting("", str)
-    """A file of ports' capacities and delays."""
+    """A file of ports' capacities, delays and costs."""
     default_capacity: int = _setting(10**9, parse_rate)
     """For links whose capacity is unknown."""
     ovsdb: tuple[str, ...] = _setting((), _words)
@@ -105,6 +105,11 @@ class Settings:
     a flow can take other flows' rates."""
     steering: bool = _setting(True, _flag)
     """Whether heavy best-effort traffic is moved to a path that fits."""
+    policy: str = _setting("fit", str)
+    """What chooses paths: `fit`, `hops`, `ospf`, `ecmp`, `widest`, `least-loaded`, or a function of
+    your own as `FILE.py:FUNCTION`."""
+    policy_timeout: float = _setting(2.0, _seconds)
+    """How long a policy from a file may take for one answer."""
     hold_down: float = _setting(5.0, _seconds)
     """How long a shorter path must be stable before flows return to it."""
     damping: float = _setting(10.0, _seconds)

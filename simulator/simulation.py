@@ -20,6 +20,7 @@ from controller.runtime.background import Background
 from controller.runtime.histograms import Histograms
 from controller.runtime.leadership import Leadership
 from controller.runtime.loop import TICK, Inbox, Loop
+from controller.runtime.policy_process import load_policy
 from controller.runtime.standby import Standby
 from controller.settings import Settings
 from simulator.fabric import Fabric
@@ -64,6 +65,7 @@ class Simulation:
         self.threads = threads or Threads(START)
         # The next controller that starts gets these.
         self.settings, self.limits = settings or Settings(), limits or Limits()
+        self.policy = load_policy(self.settings.policy, self.settings.policy_timeout)
         self.store, self.events, self.histograms = MemoryStore(), Events(), Histograms()
         self.lines: dict[int, Line] = {}
         self.cut_off: set[int] = set()  # the switches that cannot connect
@@ -78,7 +80,9 @@ class Simulation:
     def new_engine(self, events: Events | None = None) -> Engine:
         delays = self.fabric.delay.items()
         configured = [PortOverride(f"s{dpid}", port, None, ms, 1) for (dpid, port), ms in delays]
-        return Engine(self.settings, events or self.events, self.now, configured, self.limits)
+        return Engine(
+            self.settings, events or self.events, self.now, configured, self.limits, self.policy
+        )
 
     def start(self, standby: Standby | None = None) -> None:
         """A controller takes over from the store, and the switches connect."""

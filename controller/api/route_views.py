@@ -1,6 +1,7 @@
 """Answers about paths, in the API's shapes. A controller and a network file give the same ones."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,11 @@ import topology
 from controller.api import shapes
 from controller.model.flow import Placement
 from controller.model.network import Link, Network, Path, Port, format_dpid
+from controller.model.problems import Problem
 from controller.model.timeline import Window
 from controller.routing import segments
 from controller.routing.extras import Extras
+from controller.routing.k_shortest import shortest_paths
 from controller.routing.router import Router
 from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
@@ -38,6 +41,7 @@ def route(network: Network, start: int, path: Path, bottleneck: float) -> shapes
         "links": links,
         "bottleneck_bps": None if bottleneck == math.inf else int(bottleneck),
         "latency_ms": round(network.path_latency(path), 3) if is_timed else None,
+        "cost": sum(map(network.cost, path)),
         "verified": network.unverified.isdisjoint(path),
     }
 
@@ -54,7 +58,9 @@ def leg_route(network: Network, leg: Placement, bottleneck: float) -> shapes.Rou
     return view
 
 
-def lookup(router: Router, spec: PathSpec, residual: Residual) -> shapes.Routes:
+def lookup(
+    router: Router, spec: PathSpec, residual: Residual, k: int | None = None
+) -> shapes.Routes:
     """The route comes first, so that a budget that runs out costs only some of the frontier."""
 
     def view(leg: Placement) -> shapes.Route:
@@ -62,10 +68,23 @@ def lookup(router: Router, spec: PathSpec, residual: Residual) -> shapes.Routes:
             return leg_route(router.network, leg, segments.width(leg, residual, spec.reverse_rate))
         return leg_route(router.network, leg, router.width(spec, leg.links, residual))
 
+    if k and (spec.protect or spec.gateways):
+        detail = (
+            "k lists single paths within one subnet: it takes no protect, and crosses no router."
+        )
+        raise Problem("invalid_request", detail)
     found, extras = router.find(spec, residual), Extras(router.budget)
     answer: shapes.Routes = {"route": view(found.legs[0]) if found else None, "frontier": []}
     if spec.protect:
         answer["backup"] = view(found.legs[-1]) if found and found.backup else None
+    if k:
+        answer["routes"] = []
+        paths = shortest_paths(
+            router, sound := router.as_sound(spec, found), router.usable(sound, residual)
+        )
+        with extras.member("routes"):
+            for path in itertools.islice(paths, k if found else 0):
+                answer["routes"].append(view(Placement(spec.src, spec.dst, path)))
     with extras.member("frontier"):
         if spec.gateways:
             answer["frontier"] = list(map(view, segments.frontier(router.find, spec, residual)))

@@ -30,19 +30,23 @@ class RouteQuery(QueryConstraints):
     view: Literal["available", "capacity"] = Field(
         "available", description="`capacity` ignores reservations."
     )
+    k: int | None = Field(
+        None, ge=1, le=100, description="Also list so many routes that fit, shortest first."
+    )
 
 
 def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
     """Look up a route.
 
-    `route` is the shortest that fits: what the same request would get without displacing anything.
+    `route` is the shortest that fits: what the same request would get without displacing anything,
+    unless a policy chooses otherwise.
     `frontier` lists every worthwhile trade of hops for bandwidth, shortest first.
     """
 
     def look_up(router: Router, spec: PathSpec) -> shapes.Routes:
         window = window_of(query, router.ledger.present)
         residual = router.available_in(window) if query.view == "available" else router.capacity
-        return route_views.lookup(router, spec, residual)
+        return route_views.lookup(router, spec, residual, query.k)
 
     return _answer(service, query, query.rate or 1, look_up)
 

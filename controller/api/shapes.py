@@ -57,6 +57,7 @@ class Link(Hop):
     load_bps: int | None
     steered_bps: int
     latency_ms: float | None
+    cost: float
 
 
 class Switch(TypedDict):
@@ -127,16 +128,19 @@ class Route(TypedDict):
     links: list[Hop]
     bottleneck_bps: int | None
     latency_ms: float | None
+    cost: float
     verified: bool
     stretches: NotRequired[list[Stretch]]
 
 
 class Routes(TypedDict):
-    """If `omitted` names `frontier`, the search for its longer routes took too much work."""
+    """If `omitted` names `frontier`, the search for its longer routes took too much work.
+    `routes` are the `k` shortest that fit, or fewer if `omitted` names them."""
 
     route: Route | None
     frontier: list[Route]
     backup: NotRequired[Route | None]
+    routes: NotRequired[list[Route]]
     omitted: NotRequired[list[str]]
 
 
@@ -284,13 +288,15 @@ if TYPE_CHECKING:
         max_rate_bps: int | None
         priority: int
         protect: bool
+        reserve: bool
 
 else:
     Requested = TypedDict("Requested", {each.shown_as: each.type for each in SHOWN_FIELDS})
 
 
 class FlowCore(TypedDict):
-    """What a flow shows besides the declared fields of its request."""
+    """What a flow shows besides the declared fields of its request. `stand_in` says why its path is
+    the built-in choice, and not the policy's."""
 
     id: str
     revision: int
@@ -298,6 +304,7 @@ class FlowCore(TypedDict):
     reason: str | None
     detail: str | None
     hint: str | None
+    stand_in: str | None
     src: str
     dst: str
     match: dict[str, Any]

@@ -92,6 +92,7 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
                 "load_bps": bandwidth.load,
                 "steered_bps": steered[link],
                 "latency_ms": network.known_latency(link),
+                "cost": network.cost(link, bandwidth.capacity),
             }
         )
     return {
@@ -145,6 +146,10 @@ def delivery(reports: Reports, value: Delivery) -> shapes.Delivery:
     }
 
 
+def _standing_in(value: Flow) -> str | None:
+    return value.stand_in and f"Its path is the built-in choice, since {value.stand_in}."
+
+
 def _requested(request: FlowRequest) -> shapes.Requested:
     values = vars(request)
     return cast("shapes.Requested", {shown_as: values[name] for name, shown_as in _SHOWN})
@@ -167,11 +172,12 @@ def flow(
         "state": value.state.value,
         "reason": reason.code if reason else None,
         "detail": reason.detail if reason else None,
-        "hint": None if reason else status.hint,
+        "hint": None if reason else status.hint or _standing_in(value),
+        "stand_in": value.stand_in,
         "src": request.src,
         "dst": request.dst,
         "match": {name: given for name, given in vars(request.match).items() if given is not None},
-        "rate_bps": value.rate,
+        "rate_bps": value.rate or request.asked_rate,
         "auto": request.rate == "auto",
         "protected": bool(at and at.backup),
         "policed": status.policed,

@@ -46,7 +46,9 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
     is_active, start, yields = flow["state"] == "active", flow["start_at"], flow["yields_at"]
     notes = {
         "not confirmed by the switches": not flow["confirmed"] and not dry_run,
-        "not held to its rate: its switch has no meter for it": not flow["policed"],
+        "not held to its rate: its switch has no meter for it": flow["reserve"]
+        and not flow["policed"],
+        "reserves nothing": not flow["reserve"],
     }
     state = [_state(flow), *(note for note, holds in notes.items() if holds and is_active)]
     src, dst = names.end(flow["src"]), names.end(flow["dst"])

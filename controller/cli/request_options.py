@@ -1,6 +1,7 @@
 """A command-line option for each field that ``topology.request_fields`` declares."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
@@ -109,4 +110,6 @@ def _checked(field: RequestField, value: Any) -> Any:
     """The controller checks each value, but JSON could not carry ``nan`` or ``inf`` to it."""
     if isinstance(value, float) and not 0 < value < math.inf:
         raise Failure("invalid_request", f"{field.name} must be a positive number, not {value}.")
+    if field.name == "path" and value and len(value) == 1:  # one switch alone is seldom a path
+        return [name.strip() for name in re.split("[,>]", value[0])]
     return value.value if isinstance(value, StrEnum) else value

@@ -29,6 +29,12 @@ def route(
     view: Annotated[
         options.View, typer.Option(help="Count what is free now, or ignore reservations.")
     ] = options.View.available,
+    k: Annotated[
+        int | None,
+        typer.Option(
+            "-k", min=1, max=100, metavar="N", help="List the N shortest routes that fit."
+        ),
+    ] = None,
     source: options.Source,
     as_json: options.Json = False,
 ) -> None:
@@ -39,6 +45,8 @@ def route(
     query: dict[str, Any] = {"src": src, "dst": dst, "view": view.value, **given}
     if rate is not None:
         query["rate"] = rate
+    if k is not None:
+        query["k"] = k
     answer = source.routes(**query) if isinstance(source, Client) else source.routes(query)
     names = names_of(source)
     if as_json:
@@ -81,6 +89,8 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
     if found:
         rows.append(("chosen", found))
     rows.sort(key=lambda row: row[1]["hops"])
+    if shortest := answer.get("routes"):
+        rows = [("chosen" if each == found else "fits", each) for each in shortest]
     if backup := answer.get("backup"):
         rows.append(("backup", backup))
     has_latencies = any(each["latency_ms"] for _, each in rows)
@@ -88,13 +98,14 @@ def _show(answer: shapes.Routes, names: Names, query: Mapping[str, Any]) -> None
     if rows and not is_within_one_switch:
         output.say()
         output.show_table(
-            ("Route", ">Hops", ">Bottleneck", ">Latency", "Path"),
+            ("Route", ">Hops", ">Bottleneck", ">Latency", ">Cost", "Path"),
             [
                 (
                     note,
                     each["hops"],
                     output.limit(each["bottleneck_bps"]),
                     output.milliseconds(each["latency_ms"]) if has_latencies else None,
+                    f"{each['cost']:g}" if query.get("metric") == "cost" else None,
                     names.path(each),
                 )
                 for note, each in rows

@@ -71,6 +71,7 @@ class Discovery:
         """A switch has connected. If we knew it, its links stand until shown otherwise."""
         self.network.put_switch(switch)
         self.ports.add_switch(switch)
+        self.network.set_costs(dict(self.ports.costs))
         self.links.pacing.admit(switch.dpid, len(ports), now)
         for number in sorted({*self.ports.of[switch.dpid], *ports}):
             self.port_status(Port(switch.dpid, number), ports.get(number), now)
@@ -266,6 +267,7 @@ class Discovery:
     def configure_ports(self, configured: Sequence[PortOverride], now: float) -> None:
         """Apply the `capacities` file. A changed delay takes effect at the link's next probe."""
         self.ports.configure(configured, self.network.switches.values())
+        self.network.set_costs(dict(self.ports.costs))
         self.capacities.update_at(self.ports, now)
 
     def measure_again(self, link: Link, now: float) -> None:

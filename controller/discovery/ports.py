@@ -72,6 +72,7 @@ class Ports:
             self._lines.setdefault(line.switch if dpid is None else dpid, []).append(line)
         self._capacities: dict[Overridden, int] = {}
         self._delays: dict[Port, float] = {}
+        self.costs: dict[Port, float] = {}
         for switch in switches:
             self.add_switch(switch)
 
@@ -93,6 +94,8 @@ class Ports:
                 self._capacities[overridden(port, line.direction)] = line.capacity
             if line.delay_ms is not None:
                 self._delays[port] = line.delay_ms
+            if line.cost is not None:
+                self.costs[port] = line.cost
 
     def put(self, port: Port, state: PortState | None, now: float) -> None:
         if old := self.of[port.dpid].pop(port.port, None):

@@ -26,6 +26,7 @@ from controller.model.events import Events
 from controller.model.flow import Flow
 from controller.model.ledger import Ledger
 from controller.model.request import pairs_of
+from controller.routing.policy.policy import FIT, Policy
 from controller.routing.router import Router
 from controller.rules.items import Update
 from controller.settings import Settings
@@ -69,11 +70,13 @@ class Engine:
         now: float,
         configured: Sequence[PortOverride] = (),
         limits: Limits = Limits(),  # noqa: B008
+        policy: Policy = FIT,
     ) -> None:
         """To start from a store, call ``hold`` for each flow and then ``take_over``."""
         ledger = Ledger()
         self.network_stage = network = NetworkStage(settings, configured, events, ledger, now)
-        self.flows = flows = Flows(Router(network.network, ledger), settings, limits)
+        self.flows = flows = Flows(Router(network.network, ledger), settings, limits, policy)
+        flows.chooser.measured = network.counters.load
         self.flow_stage = FlowStage(flows, network.counters, events)
         self.rule_stage = rules = RuleStage(settings, events, network, flows)
         self.unsaved = Unsaved(ledger, network.discovery.capacities.memory)

@@ -11,11 +11,12 @@ from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
 from controller.model.network import Port, Switch
 from controller.model.overrides import PortDirection
+from controller.routing.policy.chooser import Choice
 from controller.rules.items import Item, Rule
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.delivery import Reading
 from controller.traffic.loss import PathPoll
-from controller.traffic.pairs import Count
+from controller.traffic.pairs import Count, Key
 from topology.formats.overrides import PortOverride
 
 if TYPE_CHECKING:
@@ -141,6 +142,12 @@ class TableComputed(NamedTuple):
     version: int
 
 
+class PairsRouted(NamedTuple):
+    """The policy has chosen paths for these heavy pairs."""
+
+    choices: Mapping[Key, Choice]
+
+
 class Committed(NamedTuple):
     """The store has answered the commit that ``Unsaved.begin_commit`` described."""
 
@@ -206,6 +213,7 @@ Event = (
     | PortsConfigured
     | SwitchesExpected
     | TableComputed
+    | PairsRouted
     | Committed
     | CapacitySet
     | DrainSet

@@ -58,11 +58,13 @@ class PathReader:
     def tunnels(self, flow: Flow, is_reverse: bool) -> Iterator[tuple[Direction, Tunnel]]:
         for direction in reservation.directions if (reservation := flow.reservation) else ():
             if direction.is_reverse == is_reverse:
-                yield from ((direction, x) for x in tunnels_of(direction.placement, self._network))
+                found = tunnels_of(direction.placement, self._network, is_reserved=bool(flow.rate))
+                yield from ((direction, x) for x in found)
 
     def note_sending(self, flow: Flow, now: float, *, is_reverse: bool) -> None:
+        """What a flow without a reservation loses says nothing about its links."""
         for direction, tunnel in self.tunnels(flow, is_reverse):
-            if tunnel.links:
+            if tunnel.links and flow.rate:
                 senders = self._watch(direction.ingress, tunnel, now).senders
                 senders.pop(flow.id, None)
                 senders[flow.id] = now

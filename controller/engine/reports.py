@@ -188,7 +188,7 @@ class Reports:
 
     def _is_policed(self, flow: Flow) -> bool:
         """Whether each of its directions has a meter at its first switch."""
-        if (at := flow.placement) is None or not flow.has_started:
+        if (at := flow.placement) is None or not (flow.has_started and flow.rate):
             return False
         first = (at.src, at.dst) if flow.reverse_rate else (at.src,)
         return all((x := self.network.switches.get(end.dpid)) and x.flow_meters for end in first)

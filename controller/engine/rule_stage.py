@@ -53,7 +53,9 @@ class RuleStage:
         rules_of = partial(flow_rules, network=network, meter_ids=ids)
         self.installs = Installs(network, ledger, sync, policing, stale, rules_of)
         self.warm_restart = WarmRestart(self.installs, sync, ids)
-        self.steerer = Steerer(flows.router, trees, counters, ids, events, steers=settings.steering)
+        self.steerer = Steerer(
+            flows.chooser, trees, counters, ids, events, steers=settings.steering
+        )
         self._imminent = Imminent(network, ledger, self.installs.is_running)
         self._known: set[int] = set()  # the switches that have connected
         self._changes = Changes()  # that the rules for best-effort traffic have yet to follow
@@ -94,6 +96,8 @@ class RuleStage:
                     self.steerer.note_loads(dpid, now)
             case inbox.FlowStats(dpid, count):
                 self.steerer.count(dpid, count)
+            case inbox.PairsRouted(choices):
+                self.steerer.note_choices(choices, now)
             case inbox.SwitchUp():
                 self._switch_up(event, now)
             case inbox.SwitchDown(dpid):

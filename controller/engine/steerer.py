@@ -3,14 +3,15 @@
 import functools
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from controller.model.events import Events
 from controller.model.flow import host_links
 from controller.model.names import end_at
 from controller.model.network import OUTSIDE, Changes, Host, Link, Path, Port, format_dpid
-from controller.routing.router import Router
+from controller.routing.policy.chooser import Choice, Chooser
+from controller.routing.policy.policy import FIT
 from controller.routing.spec import touches
 from controller.rules.isolation import is_queued
 from controller.rules.items import NOTHING, RuleChanges
@@ -19,6 +20,7 @@ from controller.rules.policer import FLOOR, best_effort_rate
 from controller.rules.trees import Trees
 from controller.rules.tunnels import pair_rules
 from controller.traffic.counters import Counters
+from controller.traffic.pair_policy import PairPolicy
 from controller.traffic.pairs import INTERVAL, Count, FlowStatsPoll, Key, Pair, Pairs
 from controller.traffic.steering import TRIES, Move, Planner, Sender
 
@@ -48,7 +50,7 @@ class Talk(NamedTuple):
 class Steerer:
     def __init__(
         self,
-        router: Router,
+        chooser: Chooser,
         trees: Trees,
         counters: Counters,
         meter_ids: MeterIds,
@@ -57,7 +59,8 @@ class Steerer:
         steers: bool,
     ) -> None:
         """If ``steers`` is off, it polls no counters and returns no rules."""
-        self._router = router
+        self._chooser, self.by_policy = chooser, PairPolicy()
+        self._router = router = chooser.router
         self._network = router.network
         self._trees = trees
         self._counters = counters
@@ -127,6 +130,23 @@ class Steerer:
     def count(self, dpid: int, count: Count) -> None:
         self._measured |= {pair.key: pair for pair in self._pairs.count(dpid, count)}
 
+    def note_choices(self, choices: Mapping[Key, Choice], now: float) -> None:
+        """The policy has answered. A pair that it refuses goes as other best-effort traffic."""
+        for pair in [x for x in self._pairs if x.key in choices]:
+            at, stand_in = choices[pair.key]
+            path = at.links if at else None
+            if at and not (
+                at[:2] == (end_at(pair.src), end_at(pair.dst)) and self._is_open(pair, at.links)
+            ):
+                self.by_policy.forget(pair.key)
+            elif path and path != self._path(pair):
+                why = (
+                    f"the built-in choice, since {stand_in}" if stand_in else "the policy chose it"
+                )
+                self._move(pair, Move(path, why), now)
+            elif pair.path and not path:
+                self._put(pair, None, "the policy has no path for it", now)
+
     def note_rejection(self, dpid: int, now: float) -> None:
         """Stop steering through this switch: its table may be full, and flows need the space."""
         self.barred[dpid], self._must_check = now + BARRED_FOR, True
@@ -161,15 +181,13 @@ class Steerer:
     def _check(self, changes: Changes, now: float) -> bool:
         """Release the pairs whose path is cut, drained or faulty. Return whether there were any."""
         network, is_hit = self._network, False
-        closed = {*network.drained, *network.faulty, *network.trouble, *self.barred}
         for pair in self._concerned(changes):
             ends = {pair.src.port.dpid, pair.dst.port.dpid}
             hosts = [(x, network.hosts.get(x.mac)) for x in (pair.src, pair.dst)]
             if ends & self.barred.keys() or any(not new or new.port != x.port for x, new in hosts):
                 self._pairs.drop(pair)
             elif pair.path:
-                barred = frozenset(closed - ends)
-                if any(x not in network.capacity or touches(x, barred) for x in pair.path):
+                if not self._is_open(pair, pair.path):
                     self._put(pair, None, "its path is cut, drained or out of reach", now)
                     is_hit = True
                 elif changes.switches:
@@ -178,6 +196,12 @@ class Steerer:
             self._pairs.forget_switch(dpid)
         self._must_check = False
         return is_hit
+
+    def _is_open(self, pair: Pair, path: Path) -> bool:
+        network, ends = self._network, {pair.src.port.dpid, pair.dst.port.dpid}
+        closed = {*network.drained, *network.faulty, *network.trouble, *self.barred}
+        barred = frozenset(closed - ends)
+        return all(x in network.capacity and not touches(x, barred) for x in path)
 
     def _concerned(self, changes: Changes) -> list[Pair]:
         """The pairs to check: all if the topology has changed, else those of hosts that moved."""
@@ -203,9 +227,13 @@ class Steerer:
         if situation != self._situation:
             self._situation, self._plans_in_vain = situation, 0
         planner = Planner(self._router, senders, usable, frozenset(self.barred))
+        self._demands, self._planned_at = planner.demands, now
+        if self._chooser.policy is not FIT:
+            rates = {key: round(pair.rate or 0) for key, pair in pairs.items()}
+            self.by_policy.plan(planner, paths, rates, self._network.version, now)
+            return
         moves = planner.moves(self._rng, chains=self._plans_in_vain < TRIES)
         self._plans_in_vain += not moves
-        self._demands, self._planned_at = planner.demands, now
         for key, move in moves.items():
             self._move(pairs[key], move, now)
 

@@ -18,7 +18,7 @@ from controller.model.problems import Problem, invalid
 from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, Window
-from controller.routing.policy.chooser import Choice, Chooser
+from controller.routing.policy.chooser import REARRANGED, Choice, Chooser
 from controller.routing.policy.policy import FIT, Policy
 from controller.routing.refusals import explain, max_rate, refuse, unavailable
 from controller.routing.router import WORTH_A_MOVE, Router
@@ -171,7 +171,8 @@ class Admission:
             return None
         is_open = not any(touches(link, spec.closed) for link in (*planned.links, *planned.backup))
         if is_open and self.router.fits(spec, planned, self.router.available_to(flow)):
-            return Decision(_placed(flow, spec, Choice(planned)))
+            stand_in = self.chooser.overruled(flow, planned, REARRANGED)
+            return Decision(_placed(flow, spec, Choice(planned, stand_in)))
         return None
 
     def resized(self, flow: Flow, rate: int) -> Decision:

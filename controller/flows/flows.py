@@ -17,6 +17,7 @@ from controller.model.budget import Budget, Limits, OverBudget
 from controller.model.flow import Flow, Placement
 from controller.model.problems import Problem, over_budget
 from controller.model.request import FlowChange
+from controller.routing.policy.policy import FIT, Policy
 from controller.routing.router import Router
 from controller.settings import Settings
 
@@ -24,11 +25,15 @@ T = TypeVar("T")
 
 
 class Flows:
-    def __init__(self, router: Router, settings: Settings, limits: Limits) -> None:
+    def __init__(
+        self, router: Router, settings: Settings, limits: Limits, policy: Policy = FIT
+    ) -> None:
         self.router, self.network, self.ledger = router, router.network, router.ledger
         self.limits = limits
         self._settings = settings
-        admission = Admission(router, settings.max_flows, allows_unpoliced=settings.allow_unpoliced)
+        admission = Admission(
+            router, settings.max_flows, allows_unpoliced=settings.allow_unpoliced, policy=policy
+        )
         self.chooser = admission.chooser
         self.chooser.may_wait = False
         self.lifecycle = lifecycle = Lifecycle(admission)
@@ -39,7 +44,7 @@ class Flows:
     def snapshot(self) -> "Flows":
         """A copy that another thread may keep. Take it while no write is provisional."""
         router = self.router.copy(self.network.copy(), self.ledger.copy())
-        copy = Flows(router, self._settings, self.limits)
+        copy = Flows(router, self._settings, self.limits, self.chooser.policy)
         copy.chooser.follow(self.chooser)
         copy.ledger.bandwidth_freed = False
         copy.undecided.operations = dict(self.undecided.operations)

@@ -9,7 +9,7 @@ from controller.model.flow import Flow, Placement
 from controller.model.network import Link
 from controller.model.problems import Problem
 from controller.routing.flaws import FLAWLESS, Flaws
-from controller.routing.policy.chooser import NOT_ASKED
+from controller.routing.policy.chooser import MOVED_UNASKED, NOT_ASKED, Choice
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec, touches
 
@@ -80,34 +80,46 @@ def _leave_flaws(lifecycle: Lifecycle, flow: Flow, spec: PathSpec, flaws: Flaws)
 def _move_at_once(lifecycle: Lifecycle, flow: Flow, found: Placement, cause: str) -> None:
     """To the built-in choice. A policy gets its say afterwards."""
     assert flow.placement
-    if lifecycle.admission.chooser.decides(flow) and found.links != flow.placement.links:
-        flow = flow._replace(stand_in=NOT_ASKED if found.links else None)
+    if found.links != flow.placement.links:
+        stand_in = lifecycle.admission.chooser.overruled(flow, found, MOVED_UNASKED)
+        flow = flow._replace(stand_in=stand_in)
     lifecycle.move(flow, found, cause)
 
 
 def consult(lifecycle: Lifecycle, flow: Flow) -> bool:
-    """Ask the policy where a flow should be. No other task waits for a policy that may hang. If it
-    refuses a flow that it has placed before, the flow stays."""
-    router, chooser = lifecycle.router, lifecycle.admission.chooser
+    """Ask the policy where a flow should be. No other task waits for a policy that may hang."""
     if flow.placement is None:
         return lifecycle.resume_afresh(flow._replace(cause="the policy accepts it"))
-    if flow.id in router.ledger.undecided or (spec := _spec_to_move(lifecycle, flow)) is None:
+    if flow.id in lifecycle.ledger.undecided or (spec := _spec_to_move(lifecycle, flow)) is None:
         return False
-    spec, residual = spec._replace(protect=bool(flow.placement.backup)), router.available_to(flow)
-    placement, stand_in = flow.placement, None
-    if chooser.decides(flow) and router.find(spec, residual):
-        chosen, stand_in = chooser.choose(flow, spec, residual)
-        if chosen is None and flow.stand_in == NOT_ASKED:
-            lifecycle.suspend(flow, REFUSED)
-            return True
-        if chosen is None or (stand_in and not flow.stand_in):
-            return True
-        placement = placement if stand_in else chosen
-    if placement != flow.placement:
+    placement, stand_in = _second_thoughts(lifecycle, flow, spec)
+    if placement is None:
+        lifecycle.suspend(flow, REFUSED)
+    elif placement != flow.placement:
         lifecycle.move(flow._replace(stand_in=None), placement, "the policy chose this path")
     elif stand_in != flow.stand_in:
         lifecycle.put(flow.id, flow._replace(stand_in=stand_in, cause="the policy was asked"))
     return True
+
+
+def _second_thoughts(lifecycle: Lifecycle, flow: Flow, spec: PathSpec) -> Choice:
+    """Without a path from the policy, a flow stays. It says why, unless the policy put it there."""
+    assert flow.placement
+    router, chooser = lifecycle.router, lifecycle.admission.chooser
+    spec, residual = spec._replace(protect=bool(flow.placement.backup)), router.available_to(flow)
+    why: str | None
+    if not chooser.decides(flow):  # it was stored under a policy
+        why = None
+    elif flow.request.pinned:
+        why = "the flow is pinned, and could not wait for the policy"
+    elif not router.find(spec, residual):
+        why = "no other path is open"
+    else:
+        placement, why = choice = chooser.choose(flow, spec, residual)
+        if not why and (placement or flow.stand_in == NOT_ASKED):
+            return choice
+        why = why or "the policy has no path for it"
+    return Choice(flow.placement, flow.stand_in and why)
 
 
 def resize(lifecycle: Lifecycle, flow: Flow, *, rate: int, cause: str) -> bool:

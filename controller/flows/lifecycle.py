@@ -25,6 +25,7 @@ from controller.model.budget import OverBudget
 from controller.model.flow import Flow, Placement
 from controller.model.problems import Problem, over_budget, unknown_flow
 from controller.model.request import FlowChange, FlowRequest
+from controller.routing.policy.chooser import MOVED_UNASKED
 from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 
@@ -232,6 +233,9 @@ class Lifecycle(Journal):
             flow = self.ledger.flows[was.id]
             flow = flow._replace(yields_at=was.yields_at, stand_in=was.stand_in)
             if was.placement and (leg := still_fitting(flow, was.placement, residual(flow))):
+                if leg.links != was.placement.links:  # its backup, which no policy chose
+                    stand_in = self.admission.chooser.overruled(flow, leg, MOVED_UNASKED)
+                    flow = flow._replace(stand_in=stand_in)
                 self.move(flow, leg, flow.cause)
 
     def resume(self, flow: Flow, spec: PathSpec) -> bool:

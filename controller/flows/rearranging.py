@@ -23,6 +23,7 @@ from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.timeline import Window
 from controller.routing.hints import might_fit_after_moves
+from controller.routing.policy.chooser import REARRANGED
 from controller.routing.spec import PathSpec, touches
 
 SEVERAL = 4
@@ -228,4 +229,5 @@ class Rearranging:
         if is_closed or not self.router.fits(spec, new, residual):
             return None
         cause = f"it makes room for flow {move.purpose}" if move.purpose else "flows were optimised"
-        return flow._replace(placement=new, cause=cause)
+        stand_in = self._admission.chooser.overruled(flow, new, REARRANGED)
+        return flow._replace(placement=new, cause=cause, stand_in=stand_in)

@@ -22,7 +22,7 @@ from controller.model.budget import PER_FLOW, UNLIMITED, Budget, Limits, OverBud
 from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, SwitchState
 from controller.model.problems import Problem
-from controller.routing.policy.chooser import NOT_ASKED
+from controller.routing.policy.chooser import UNASKED
 from controller.routing.policy.policy import FIT
 from controller.routing.refusals import unavailable
 
@@ -169,7 +169,7 @@ class Repair:
         for flow in filter(None, map(flows.get, flow_ids)):
             if is_anything_closed or flow.yields_at or flow.lacks_backup:
                 self._improvable.add(flow.id)
-            if flow.stand_in == NOT_ASKED:
+            if flow.stand_in in UNASKED:
                 self._unasked.add(flow.id)
 
     def _is_anything_closed(self) -> bool:
@@ -307,7 +307,7 @@ class Repair:
             self._plan_questions()
 
     def _plan_questions(self) -> None:
-        flows = [x for x in self._ledger.in_order(self._unasked) if x.stand_in == NOT_ASKED]
+        flows = [x for x in self._ledger.in_order(self._unasked) if x.stand_in in UNASKED]
         self._unasked = {flow.id for flow in flows}
         self._tasks += ((flow.id, improvement.consult) for flow in flows)
 
@@ -365,7 +365,8 @@ class Repair:
             earlier = flow._replace(rate=flow.request.nearest_rate(running.rate))
             residual = router.available_to(flow)
             if placement := lifecycle.admission.still_fitting(earlier, running.placement, residual):
-                lifecycle.move(earlier, placement, self._blame(dpid))
+                stand_in = self._chooser.overruled(flow, placement, cause := self._blame(dpid))
+                lifecycle.move(earlier._replace(stand_in=stand_in), placement, cause)
                 return True
         lifecycle.suspend(flow, self._blame(dpid))
         at_an_end = any(end.dpid == dpid for end in flow.placement.ends)

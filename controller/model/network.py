@@ -307,8 +307,10 @@ class Network:
             self.version += 1
             self.changes.detours = True
 
-    def cost(self, link: Link) -> float:
-        return self.costs.get(link.src) or REFERENCE_BANDWIDTH / self.capacity.get(link, 1)
+    def cost(self, link: Link, capacity: int = 1) -> float:
+        """``capacity`` is for a link that is down."""
+        given = self.costs.get(link.src)
+        return given or REFERENCE_BANDWIDTH / (self.capacity.get(link) or capacity or 1)
 
     def set_mtu(self, link: Link, mtu: int | None) -> None:
         if link in self.capacity and self.mtu.get(link) != mtu:

@@ -50,6 +50,7 @@ class Answers:
                 "load_bps": None,
                 "steered_bps": 0,
                 "latency_ms": network.known_latency(link),
+                "cost": network.cost(link),
             }
             for link, capacity in sorted(network.capacity.items())
         ]
@@ -64,7 +65,7 @@ class Answers:
     def routes(self, query: Mapping[str, Any]) -> shapes.Routes:
         """One lookup is quicker by search than by filling the table, and as short."""
         network, fields = self.network, self.network.translate(query)
-        rate = fields.pop("rate", 1)
+        rate, k = fields.pop("rate", 1), fields.pop("k", None)
         fields.pop("view", None)  # nothing is reserved, so the two views agree
         router = Router(network, Ledger())
         try:
@@ -73,7 +74,7 @@ class Answers:
             raise invalid(error) from None
         if asked.diverse_from:
             raise Problem("invalid_request", "A network file has no flows to be diverse from.")
-        return route_views.lookup(router, spec, router.capacity)
+        return route_views.lookup(router, spec, router.capacity, k)
 
     def bottleneck(self) -> shapes.Bottleneck:
         found = topology.network_bottleneck(self.network.snapshot())

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from controller.model.flow import Direction, Placement, Reservation
-from controller.model.network import End, Network, Path, Port
+from controller.model.network import End, Network, Path, Port, Switch
 from controller.model.queues import FLOW_LABELS, FLOW_QUEUE, STEERED_LABELS
 from controller.model.request import PROTOCOLS
 from controller.model.selector import Selector
@@ -42,10 +42,13 @@ from controller.rules.layout import (
     MeterIds,
     Note,
     Priority,
+    Use,
     for_meter_index,
     group_id,
     meter,
+    meter_with_bucket,
 )
+from controller.rules.policer import open_setting
 
 _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _ETH_TYPES = {"ipv4": 0x0800, "ipv6": 0x86DD}
@@ -82,10 +85,11 @@ class Tunnel(NamedTuple):
         return [dpid for dpid, _ in self.arrivals]
 
 
-def tunnels_of(placement: Placement, network: Network) -> list[Tunnel]:
+def tunnels_of(placement: Placement, network: Network, *, is_reserved: bool = True) -> list[Tunnel]:
     """For one L2 segment. One that ends at a switch has a tunnel to each host there."""
     targets = _targets(placement.dst, network)
-    return [Tunnel(placement.links, placement.backup, target) for target in targets]
+    prefix = FLOW_LABELS if is_reserved else STEERED_LABELS
+    return [Tunnel(placement.links, placement.backup, target, prefix) for target in targets]
 
 
 def rules_passed(direction: Direction, tunnel: Tunnel) -> Iterator[list[Rule]]:
@@ -108,6 +112,8 @@ def rules_passed(direction: Direction, tunnel: Tunnel) -> Iterator[list[Rule]]:
 
 
 def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) -> RuleSet:
+    """A flow that reserves nothing has a meter that only counts. It stays best-effort, so at each
+    switch it passes the policer of its egress port."""
     ingress: list[Item] = []
     transit: list[Item] = []
     extra: list[Item] = []
@@ -115,14 +121,16 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
         dpid = placement.src.dpid
         ids = meter_ids.on(switch := network.switches[dpid])
         if meter_id := ids.of_flow(reservation.meter_index, is_reverse=is_reverse):
-            if (limit := meter(dpid, meter_id, rate)) in transit:
+            if (
+                limit := meter(dpid, meter_id, rate) if rate else _open_meter(dpid, meter_id)
+            ) in transit:
                 meter_id = None  # an earlier segment is metered here already
             else:
                 transit.append(limit)
         priority = Priority.FLOW + selector.specificity
-        for tunnel in tunnels_of(placement, network):
+        for tunnel in tunnels_of(placement, network, is_reserved=bool(rate)):
             actions, items = _flow_tunnel(tunnel, network.without_extensions)
-            transit += items
+            transit += items if rate else (_policed(x, network, meter_ids) for x in items)
             rules = [
                 Rule(dpid, FLOWS, priority, each, meter_id, actions, HOSTS, _IN_FLOW)
                 for each in _matches(selector, placement.src, tunnel.target)
@@ -136,6 +144,17 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
             ingress += neighbours.ingress
             transit += neighbours.transit
     return RuleSet(tuple(ingress), tuple(transit), tuple(extra))
+
+
+def _open_meter(dpid: int, meter_id: int) -> Meter:
+    return meter_with_bucket(dpid, meter_id, *open_setting(0))
+
+
+def _policed(item: Item, network: Network, meter_ids: MeterIds) -> Item:
+    """Before a restart has found the switch, it is taken to be like most."""
+    assert isinstance(item, Rule), "only a protected flow has groups"
+    ids = meter_ids.on(network.switches.get(item.dpid) or Switch(item.dpid, ""))
+    return item._replace(meter=ids.of_port(item.actions[-1][1], Use.BEST_EFFORT))
 
 
 def with_meters_in_ingress(rules: RuleSet) -> RuleSet:

@@ -8,8 +8,10 @@ from functools import partial
 import topology
 from controller.engine import inbox
 from controller.engine.startup import QUIET
+from controller.flows import improvement
 from controller.model.flow import Flow
 from controller.model.problems import Problem
+from controller.routing.policy.policy import FIT
 from controller.runtime.leadership import Leadership
 from controller.runtime.loop import TICK
 
@@ -32,9 +34,13 @@ class Background:
         self._loop.on_repair = lambda *what: self._scheduler.spawn(partial(self._time, *what))
 
     def start(self, *tasks: Callable[[], None]) -> None:
-        """Start these tasks, or by default all."""
+        """Start these tasks, or by default all; and with a policy, those that ask it."""
         everything = (self._loop.drive, self.save, self.search, self.compute_table, self.seek_hosts)
-        for task in tasks or everything:
+        has_policy = self._engine.flows.chooser.policy is not FIT
+        for task in (
+            *(tasks or everything),
+            *([self.consult, self.route_pairs] if has_policy else []),
+        ):
             self._scheduler.repeat(partial(_unless_refused, task), until=lambda: self._loop.ended)
 
     def save(self) -> None:
@@ -49,16 +55,39 @@ class Background:
 
     def search(self) -> None:
         """Make the searches that were too long for a step, those for waiting flows first."""
+        has_policy = self._engine.flows.chooser.policy is not FIT
+        self._carry_out(lambda kind: not (has_policy and kind is improvement.consult))
+
+    def consult(self) -> None:
+        """Ask the policy about flows, on a thread of its own, so that no search waits for it."""
+        self._carry_out(lambda kind: kind is improvement.consult)
+
+    def route_pairs(self) -> None:
+        by_policy = self._engine.rule_stage.steerer.by_policy
+        if (questions := by_policy.due) is None:
+            self._loop.has_chores.wait(1)
+            return
+        try:
+            choices = self._leadership.evaluate_on_snapshot(lambda x: questions.put_to(x.chooser))
+        finally:
+            by_policy.due = None
+        self._loop.put(inbox.PairsRouted(choices))
+
+    def _carry_out(self, is_ours: Callable[[object], bool]) -> None:
         leadership, flows = self._leadership, self._engine.flows
-        postponed, tasks = flows.repair.postponed, flows.repair.in_progress
-        first = sorted(postponed, key=lambda key: key[0] not in flows.ledger.waiting)
+        postponed, running = flows.repair.postponed, flows.repair.in_progress
+        tasks = {key: task for key, task in running.items() if is_ours(key[1])}
+        ours = (key for key in postponed if is_ours(key[1]))
+        first = sorted(ours, key=lambda key: key[0] not in flows.ledger.waiting)
         tasks.update((key, postponed.pop(key)) for key in first[: SEARCHES_AT_ONCE - len(tasks)])
+        running.update(tasks)
         if not tasks:
             self._loop.has_chores.wait(1)
             return
         proposal = leadership.evaluate_on_snapshot(lambda snapshot: snapshot.carry_out(tasks))
         if not proposal.writes or leadership.apply(proposal):
-            tasks.clear()
+            for key in tasks:
+                del running[key]
 
     def compute_table(self) -> None:
         network, router = self._engine.flows.network, self._engine.flows.router

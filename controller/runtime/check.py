@@ -60,7 +60,9 @@ def check(leadership: Leadership, flow_id: str) -> tuple[Flow, list[PathCheck]]:
             checks = [
                 _Check(leadership, direction, tunnel).run()
                 for direction in reservation.directions
-                for tunnel in tunnels_of(direction.placement, leadership.reports.network)[:1]
+                for tunnel in tunnels_of(
+                    direction.placement, leadership.reports.network, is_reserved=bool(flow.rate)
+                )[:1]
             ]
             if (latest := leadership.reading().flow(flow_id)).placement == flow.placement:
                 return latest, checks

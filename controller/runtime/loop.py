@@ -129,7 +129,8 @@ class Loop:
             self._news.fire()
         else:
             self._changed_at = 0.0
-        if engine.flows.repair.postponed or not engine.flows.router.current_table():
+        has_questions = engine.flows.repair.postponed or engine.rule_stage.steerer.by_policy.due
+        if has_questions or not engine.flows.router.current_table():
             self.has_chores.fire()
         self.progress.fire()
 

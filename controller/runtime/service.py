@@ -23,10 +23,12 @@ from controller.runtime.connections import Connections
 from controller.runtime.histograms import Histograms
 from controller.runtime.leadership import Leadership
 from controller.runtime.loop import Inbox, Loop
+from controller.runtime.policy_process import load_policy
 from controller.runtime.scheduler import Scheduler, Signal
 from controller.runtime.standby import Standby
 from controller.runtime.switchboard import Switchboard
 from controller.settings import Settings
+from controller.settings_file import SettingsError
 from controller.store import EtcdCredentials, StoreError, default_location, open_store
 from topology.formats.overrides import PortOverride, load_overrides
 
@@ -54,6 +56,10 @@ class Service:
         self.events = Events()
         self.histograms = Histograms()
         self._configured = _capacities(settings)
+        try:
+            self._policy = load_policy(settings.policy, settings.policy_timeout)
+        except ValueError as error:
+            raise SettingsError(f"{error}.") from None
         credentials = EtcdCredentials.of(settings)
         self._store = open_store(settings.store or default_location(), advertise, credentials)
         self._advertise = advertise
@@ -87,6 +93,7 @@ class Service:
         if self._standby:
             self._standby.stop()
         self._store.close()
+        self._policy.close()
 
     @property
     def leads(self) -> bool:
@@ -182,7 +189,10 @@ class Service:
         if self._term or self._closed:
             return
         if self._standby is None:
-            self._standby = Standby(Engine(self.settings, self.events, now(), self._configured))
+            engine = Engine(
+                self.settings, self.events, now(), self._configured, policy=self._policy
+            )
+            self._standby = Standby(engine)
         if generation is None:
             self._standby.follow(self._store, self._vacancy.fire)
         else:

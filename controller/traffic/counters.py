@@ -123,6 +123,8 @@ class Counters:
 
 def _crossings(flow: Flow, link: Link) -> list[tuple[bool, int]]:
     """For each time that the flow crosses the link: whether in reverse, and at what rate."""
+    if not flow.rate:
+        return []  # it is best-effort traffic
     at = flow.placement
     if at and not (at.backup or at.gateways or flow.request.reverse_rate):
         return [(False, flow.rate)]

@@ -85,7 +85,7 @@ class Planner(Generic[K]):
         for key in rng.sample(list(self._senders), len(self._senders)):
             if self._work > WORK:
                 break
-            if key in unsettled or not self._is_movable(key):
+            if key in unsettled or not self.is_movable(key):
                 continue
             found = self._widen(key, rng if chains else None) or self._shorten(key)
             for moved, move in found.items():
@@ -94,11 +94,11 @@ class Planner(Generic[K]):
             moves |= found
         return {key: move for key, move in moves.items() if move.path != self._senders[key].path}
 
-    def _is_movable(self, key: K) -> bool:
+    def is_movable(self, key: K) -> bool:
         src, dst, path, _ = self._senders[key]
         return bool(path) and self._faulty.isdisjoint((src.dpid, dst.dpid))
 
-    def _is_short_of_room(self, key: K) -> bool:
+    def is_short_of_room(self, key: K) -> bool:
         return self._shares[key] * GAIN <= self.demands[key]
 
     def _enter(self, key: K, path: Path, rate: float) -> None:
@@ -115,7 +115,7 @@ class Planner(Generic[K]):
         self._enter(key, path, rate)
         return {key: Move(path, why)}
 
-    def _spec(self, key: K, rate: float) -> PathSpec:
+    def spec(self, key: K, rate: float) -> PathSpec:
         src, dst, *_ = self._senders[key]
         closed = frozenset(self._closed - {src.dpid, dst.dpid})
         return PathSpec(src, dst, max(round(rate), 1), closed=closed)
@@ -125,7 +125,7 @@ class Planner(Generic[K]):
         return [rate for other, rate in self._on.get(link, {}).items() if other != key]
 
     def _widen(self, key: K, rng: random.Random | None) -> dict[K, Move]:
-        if not self._is_short_of_room(key):
+        if not self.is_short_of_room(key):
             return {}
         share, demand = self._shares[key], self.demands[key]
 
@@ -133,7 +133,7 @@ class Planner(Generic[K]):
             on_link = share_on(self._usable(link), self._others(key, link))
             return round(min(on_link, demand) if link.joins_switches else demand)
 
-        frontier = self._router.frontier(self._spec(key, 1), offer)
+        frontier = self._router.frontier(self.spec(key, 1), offer)
         best = frontier[-1].bottleneck if frontier else 0
         path, rate = next((x for x in frontier if x.bottleneck >= FITS * best), ((), 0))
         fits = rate >= FITS * demand
@@ -153,7 +153,7 @@ class Planner(Generic[K]):
         def residual(link: Link) -> int:
             return round(self._usable(link) - sum(self._others(key, link)))
 
-        spec = self._spec(key, need)._replace(max_hops=len(self._paths[key]) - 1)
+        spec = self.spec(key, need)._replace(max_hops=len(self._paths[key]) - 1)
         table = self._router.current_table()
         best = table and table.route(spec.src.dpid, spec.dst.dpid, spec.rate)
         if best and len(best.nodes) > len(self._paths[key]):
@@ -173,7 +173,7 @@ class Planner(Generic[K]):
             mover, rate, ousted_by = queue.pop(0)
             drawn = filter(None, (self._draw(mover, rate, rng) for _ in range(DRAWS)))
             options = [(path, self._in_the_way(path, rate)) for path in drawn]
-            options = [x for x in options if all(map(self._is_movable, x[1]))]
+            options = [x for x in options if all(map(self.is_movable, x[1]))]
             if not options or self._work > WORK:
                 break
             path, ousted = min(options, key=lambda x: len(x[1]) + 2 * (ousted_by in x[1]))
@@ -191,7 +191,7 @@ class Planner(Generic[K]):
 
     def _draw(self, key: K, rate: float, rng: random.Random) -> Path | None:
         """A random shortest path that could carry the rate, preferring one that is free."""
-        spec = self._spec(key, FITS * rate)
+        spec = self.spec(key, FITS * rate)
 
         def lot(link: Link) -> int:
             usable, others = self._usable(link), sum(self._others(key, link))

@@ -158,8 +158,14 @@ def test_the_graph_and_the_arrays_show_the_same_figures_and_change_nothing():
     assert paths == [["a", "b"], ["a", "c", "b"]]
     edge, matrix, reserved = seen[1]
     assert edge == {
-        "fits": False, "capacity_bps": 10, "reserved_bps": 6, "available_bps": 4,
-        "utilisation": 0.6, "load_bps": 6, "cost": 10**7, "latency_ms": None,
+        "fits": False,
+        "capacity_bps": 10,
+        "reserved_bps": 6,
+        "available_bps": 4,
+        "utilisation": 0.6,
+        "load_bps": 6,
+        "cost": 10**7,
+        "latency_ms": None,
     }
     nan = math.nan
     np.testing.assert_equal(matrix, [[nan, 4, 20], [10, nan, 20], [20, 20, nan]])

@@ -3,7 +3,9 @@
 import math
 from itertools import product
 
+from controller.flows.improvement import REFUSED
 from controller.model.network import OUTSIDE
+from controller.routing.policy.chooser import NOT_ASKED
 from tests.routing.oracle import load_on, total_load
 from tests.routing.over_time import booked_load
 from tests.sequences.meter_ids import share_a_meter
@@ -60,6 +62,9 @@ class Tenure:
                 assert flow.placement == self._before_waves[flow.id].placement, "it is not back"
             if was.yields_at and was.yields_at <= world.latest_time:
                 world.seen["yielded"] += 1
+                continue
+            if flow.cause == REFUSED and was.stand_in == NOT_ASKED:
+                world.seen["the policy refused a repair"] += 1
                 continue
             whole = [leg for leg in _legs(was) if self._is_whole(was, leg)]
             if (

@@ -15,6 +15,11 @@ from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 
 NOT_ASKED = "the policy has not been asked yet"
+MOVED_UNASKED = "the flow had to move before the policy could be asked"
+UNASKED = (NOT_ASKED, MOVED_UNASKED)
+"""Until the policy has been consulted. If it then refuses, only a flow that had lost its path goes
+back to waiting."""
+REARRANGED = "flows were rearranged"
 
 
 class Choice(NamedTuple):
@@ -38,7 +43,7 @@ class Chooser:
 
     def follow(self, running: "Chooser") -> None:
         """Make this the chooser of a snapshot."""
-        self.policy, self.may_wait = running.policy, True
+        self.may_wait = True
         if running.measured and running.policy is not FIT:
             links = self.router.network.capacity
             self.measured = dict(zip(links, map(running.measured, links), strict=True)).get
@@ -46,6 +51,10 @@ class Chooser:
     def decides(self, flow: Flow) -> bool:
         """Whether a policy other than the default has a say in this flow's path."""
         return self.policy is not FIT and not flow.request.path
+
+    def overruled(self, flow: Flow, placement: Placement, reason: str) -> str | None:
+        """The ``stand_in`` of a flow that gets this placement without the policy's say."""
+        return reason if self.decides(flow) and placement.links else None
 
     @contextmanager
     def hurried(self) -> Iterator[None]:
@@ -74,7 +83,7 @@ class Chooser:
         if not (found and found.links and self.decides(flow)):
             return Choice(found)
         if self.policy.may_hang and self._is_hurried:
-            return Choice(found, NOT_ASKED)
+            return Choice(found, MOVED_UNASKED if flow.placement else NOT_ASKED)
         if self.policy.may_hang and not self.may_wait:
             raise OverBudget
 

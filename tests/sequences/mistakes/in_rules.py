@@ -167,7 +167,7 @@ def _(real, appetite, rate, *, is_squeezed, is_full):
 @instead_of(steering.Planner._widen)
 def _(real, planner, key, rng):
     """A pair moves for no gain."""
-    if not planner._is_short_of_room(key):
+    if not planner.is_short_of_room(key):
         return {}
     with faked(steering, GAIN=1 / steering.GAIN):
         return real(planner, key, rng)
