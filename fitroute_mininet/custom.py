@@ -5,9 +5,26 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from mininet.net import Mininet
+from mininet.node import RemoteController
 from mininet.util import buildTopo
 
-from fitroute_mininet import CLI, FileTopo, Fitroute
+from fitroute_mininet import CLI, FileTopo, Fitroute, iperf
+from fitroute_mininet.switches import Switches
+
+
+class _Network(Mininet):  # type: ignore[misc]
+    """With a remote controller, it does for the switches what ``Fitroute`` would."""
+
+    def start(self) -> None:
+        remote = next((x for x in self.controllers if isinstance(x, RemoteController)), None)
+        if remote is None or any(isinstance(x, Fitroute) for x in self.controllers):
+            super().start()
+            return
+        switches = Switches(self, queues=remote.params.get("queues", True))
+        iperf.mend(self)
+        super().start()
+        switches.started()
 
 
 def _build_topo(topos: dict[str, Any], text: str) -> Any:
@@ -21,4 +38,5 @@ FOR_MN = {
     "topos": {"file": FileTopo},
     "buildTopo": _build_topo,
     "CLI": CLI,
+    "Mininet": _Network,
 }

@@ -9,9 +9,9 @@ from mininet.log import info
 from mininet.node import OVSSwitch
 
 
-def choose(net: Any) -> None:
-    """Call it before the switches start."""
-    switches = [x for x in net.switches if isinstance(x, OVSSwitch) and x.datapath == "kernel"]
+def choose(switches: list[Any]) -> None:
+    """Call it before they start."""
+    switches = [x for x in switches if isinstance(x, OVSSwitch) and x.datapath == "kernel"]
     if switches and not _has_kernel_datapath():
         info("(Open vSwitch has no kernel datapath here, so switches forward in userspace) ")
         for switch in switches:
@@ -32,9 +32,8 @@ def _has_kernel_datapath() -> bool:
     return True
 
 
-def mend_checksums(net: Any) -> None:
+def mend_checksums(intf: Any, net: Any) -> None:
     """The userspace datapath does not fill in the checksums that a host leaves to its interface."""
-    for link in net.links:
-        for near, far in ((link.intf1, link.intf2), (link.intf2, link.intf1)):
-            if near.node in net.hosts and getattr(far.node, "datapath", None) == "user":
-                near.node.pexec(["ethtool", "-K", near.name, "tx", "off"])
+    far = intf.link.intf2 if intf is intf.link.intf1 else intf.link.intf1
+    if intf.node in net.hosts and getattr(far.node, "datapath", None) == "user":
+        intf.node.pexec(["ethtool", "-K", intf.name, "tx", "off"])

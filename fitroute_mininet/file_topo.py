@@ -53,7 +53,7 @@ class FileTopo(Topo):  # type: ignore[misc]
         found = _read(str(path), options)
         cables = list(_cables(found["links"]))
         self._scale = _scale(scale, [link["capacity_bps"] for link in found["links"]])
-        self._has_delays = str(delays).lower() not in ("0", "false", "no")
+        self._has_delays = is_yes(delays)
         degrees = Counter(link[end] for link, _ in cables for end in ("src", "dst"))
         nodes = found["nodes"]
         hosts = {x["node"]: x["shown"] for x in nodes if _is_host(x["shown"], degrees[x["node"]])}
@@ -86,7 +86,14 @@ class FileTopo(Topo):  # type: ignore[misc]
         shaper = {"bw": max(link["capacity_bps"] / self._scale, NARROWEST) / 10**6}
         if self._has_delays and link["latency_ms"]:
             shaper["delay"] = f"{link['latency_ms']:f}ms"
+        if "cost" in link:
+            shaper["cost"] = link["cost"]
         return shaper
+
+
+def is_yes(option: object) -> bool:
+    """``mn`` passes its options on as text."""
+    return str(option).lower() not in ("0", "false", "no", "off")
 
 
 def _read(path: str, options: dict[str, Any]) -> Any:

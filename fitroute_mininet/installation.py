@@ -18,15 +18,24 @@ _SET_PARENT_DEATH_SIGNAL = 1
 class Installation(NamedTuple):
     python: str
     python_path: str
-    uid: int  # Nothing in fitroute needs root, which would leave its files in the user's folders.
+    uid: int  # Only queues need root, which would leave its files in the user's folders.
     gid: int
+
+    def run_as_root(self, module: str, *arguments: str) -> str:
+        """Return what it says. It writes no bytecode."""
+        command = [self.python, "-B", "-P", "-m", module, *arguments]
+        done = subprocess.run(command, env=self._environment(), capture_output=True, text=True)
+        return done.stdout + done.stderr
+
+    def _environment(self) -> dict[str, str]:
+        kept = {name: text for name, text in os.environ.items() if not name.startswith("PYTHON")}
+        return {**kept, "PYTHONPATH": self.python_path, "PYTHONUNBUFFERED": "1"}
 
     def start(
         self, arguments: Sequence[str], env: dict[str, str] | None = None, **options: Any
     ) -> subprocess.Popen[str]:
         """The command ends at the latest with this process, however that ends."""
-        ours = {name: text for name, text in os.environ.items() if not name.startswith("PYTHON")}
-        ours.update(env or {}, PYTHONPATH=self.python_path, PYTHONUNBUFFERED="1")
+        ours = {**self._environment(), **(env or {})}
         with suppress(KeyError):
             if self.uid != os.getuid():
                 ours["HOME"] = pwd.getpwuid(self.uid).pw_dir

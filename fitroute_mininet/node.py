@@ -9,8 +9,10 @@ from mininet.log import info, output, warn
 from mininet.net import Mininet
 from mininet.node import Controller
 
-from fitroute_mininet import datapath, installation, readiness
-from fitroute_mininet.server import LOOPBACK, Refusal, Server, free_port
+from fitroute_mininet import iperf, readiness
+from fitroute_mininet.client import Refusal
+from fitroute_mininet.server import LOOPBACK, Server, free_port
+from fitroute_mininet.switches import Switches
 
 
 class Fitroute(Controller):  # type: ignore[misc]
@@ -18,6 +20,7 @@ class Fitroute(Controller):  # type: ignore[misc]
 
     ``port`` and ``rest_port`` are 6653 and 8080 if those are free. Unless ``store`` is given, every
     start has an empty one. ``Mininet.start()`` returns once the controller knows the network.
+    Shaped ports get a queue for flows, unless ``queues`` is false.
     """
 
     def __init__(
@@ -26,6 +29,7 @@ class Fitroute(Controller):  # type: ignore[misc]
         ip: str = LOOPBACK,
         port: int | None = None,
         rest_port: int | None = None,
+        queues: object = True,
         **settings: Any,
     ) -> None:
         if settings.pop("inNamespace", False) or settings.pop("protocol", "tcp") != "tcp":
@@ -35,7 +39,7 @@ class Fitroute(Controller):  # type: ignore[misc]
         self._settings = settings
         self._server: Server | None = None
         self._net: Any = None
-        self._names: dict[str, str] = {}  # by address, as last given
+        self._queues = queues
 
     @property
     def url(self) -> str:
@@ -51,7 +55,7 @@ class Fitroute(Controller):  # type: ignore[misc]
         self._end_server()
         rest_port = self._rest_port = self._rest_port or free_port(8080)
         try:
-            self._server = Server((self.ip, self.port), rest_port, self._settings)
+            self._server = Server((self.ip, self.port), rest_port, self._settings, self._costs())
             if nodes := getattr(self._net.topo, "file_nodes", None):
                 self._server.list_nodes(nodes)
             self._server.wait_until_serving()
@@ -67,9 +71,16 @@ class Fitroute(Controller):  # type: ignore[misc]
     def fitroute(self, *arguments: str) -> int:
         """Run a ``fitroute`` command against this controller, and return its exit status."""
         server = self._running()
-        self._name_hosts()
-        with installation.current.start(arguments, server.environment) as process:
-            return process.wait()
+        server.name_hosts(self._net)
+        return server.run(arguments)
+
+    def _costs(self) -> list[tuple[int, int, float]]:
+        return [
+            (int(switch.dpid, 16), port, intf.params["cost"])
+            for switch in filter(readiness.is_controlled, self._net.switches)
+            for port, intf in switch.intfs.items()
+            if "cost" in intf.params
+        ]
 
     def _running(self) -> Server:
         if self._server is None:
@@ -79,7 +90,7 @@ class Fitroute(Controller):  # type: ignore[misc]
     def _end_server(self) -> None:
         if self._server:
             self._server.stop()
-        self._server, self._names = None, {}
+        self._server = None
 
     def _join_network(self) -> None:
         """Mininet tells a controller neither its network nor when the switches have started. But
@@ -88,10 +99,12 @@ class Fitroute(Controller):  # type: ignore[misc]
         net = self._net = next((each for each in nets if self in each.controllers), None)
         if net is None:
             raise SystemExit(f"Add the controller {self.name} to a network with addController.")
-        datapath.choose(net)
+        switches = Switches(net, queues=self._queues)
+        iperf.mend(net)
         wait_for_switches = net.waitConnected
 
         def wait(*args: Any, **kwargs: Any) -> Any:
+            switches.started()
             # Open vSwitch can take seconds more to say that it is connected.
             is_ready = self._get_ready() and all(map(readiness.is_controlled, net.switches))
             return is_ready or wait_for_switches(*args, **kwargs)
@@ -99,41 +112,16 @@ class Fitroute(Controller):  # type: ignore[misc]
         net.waitConnected, net.waitConn = wait, net.waitConn or 1
 
     def _get_ready(self) -> bool:
-        datapath.mend_checksums(self._net)
         info("*** Waiting for fitroute to discover the network\n")
         try:
             server = self._running()
             if lacking := readiness.wait_for_network(self._net, server):
                 warn(f"*** fitroute has not found {' '.join(lacking[:20])}. See {server.log}.\n")
-            self._name_hosts()
-            readiness.find_hosts(list(self._names), server)
+            server.name_hosts(self._net)
+            readiness.find_hosts(list(server.names), server)
         except Refusal as refusal:
             warn(f"*** {refusal}\n")
             return False
         info(f"*** fitroute's log is {server.log}\n")
         output(f"*** fitroute's dashboard is at {server.url}\n")
         return not lacking
-
-    def _name_hosts(self) -> None:
-        """Hosts may have been added since the last time, or have other addresses."""
-        hosts = [host for host in self._net.hosts if host.intfs]
-        ips = [host.IP() for host in hosts]
-        shared = {ip for ip in ips if ips.count(ip) > 1} if len(set(ips)) < len(ips) else set()
-        names = {
-            ip if ip and ip not in shared else host.MAC(): host.name for ip, host in zip(ips, hosts)
-        }
-        names.pop(None, None)
-        if names == self._names:
-            return
-        server = self._running()
-        stored = server.call("GET", "/v1/topology")["host_names"]
-        for address, name in stored.items():
-            if names.get(address) != name and name in names.values():
-                server.call("DELETE", f"/v1/hosts/{address}/name")
-        for address, name in names.items():
-            try:
-                if stored.get(address) != name:
-                    server.call("PUT", f"/v1/hosts/{address}/name", {"name": name})
-            except Refusal as refusal:
-                warn(f"*** fitroute cannot name {name}: {refusal}\n")
-        self._names = names

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+import os
 import shlex
 
 import mininet.cli
 from mininet.log import error
+from mininet.node import RemoteController
 
+from fitroute_mininet.client import Client, Refusal
 from fitroute_mininet.node import Fitroute
-from fitroute_mininet.server import Refusal
 
 
 class CLI(mininet.cli.CLI):  # type: ignore[misc]
@@ -42,11 +45,22 @@ class CLI(mininet.cli.CLI):  # type: ignore[misc]
 
     def _fitroute(self, command: list[str], line: str) -> None:
         """Nothing is raised, since that would end the network."""
-        controller = next((x for x in self.mn.controllers if isinstance(x, Fitroute)), None)
-        if controller is None:
-            error("*** This network has no fitroute: start it with --controller fitroute.\n")
-            return
         try:
-            controller.fitroute(*command, *shlex.split(line))
+            arguments = [*command, *shlex.split(line)]
+            if ours := next((x for x in self.mn.controllers if isinstance(x, Fitroute)), None):
+                ours.fitroute(*arguments)
+            else:
+                self._remote.name_hosts(self.mn)
+                self._remote.run(arguments)
         except (Refusal, SystemExit, ValueError) as failure:
             error(f"*** {failure}\n")
+
+    @functools.cached_property
+    def _remote(self) -> Client:
+        remote = next((x for x in self.mn.controllers if isinstance(x, RemoteController)), None)
+        if remote is None:
+            raise Refusal("This network has no fitroute: start it with --controller fitroute.")
+        url = os.environ.get("FITROUTE_URL", f"http://{remote.ip}:8080")
+        token = remote.params.get("token", os.environ.get("FITROUTE_TOKEN", ""))
+        advice = "Start it, or say where it is: --controller remote,url=http://HOST:PORT"
+        return Client(str(remote.params.get("url", url)), str(token), advice)

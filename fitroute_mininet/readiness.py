@@ -9,8 +9,9 @@ from urllib.parse import urlencode
 
 from mininet.node import OVSBridge, OVSSwitch
 
+from fitroute_mininet.client import Refusal
 from fitroute_mininet.file_topo import SilentIntf
-from fitroute_mininet.server import Refusal, Server
+from fitroute_mininet.server import Server
 
 PATIENCE = 15.0
 """Seconds without progress."""

@@ -10,21 +10,17 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import closing, suppress
-from http.client import HTTPConnection, HTTPException
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Mapping
+from typing import Any, Mapping, Sequence
 
 from mininet.log import info
 
 from fitroute_mininet import installation
+from fitroute_mininet.client import Client, Refusal
 
 LOOPBACK = "127.0.0.1"
 SLOW_START, LONGEST_START = 10, 600
-
-
-class Refusal(Exception):
-    """The controller said no, or nothing. The message says why."""
 
 
 def free_port(usual: int) -> int:
@@ -34,21 +30,25 @@ def free_port(usual: int) -> int:
         return int(listener.getsockname()[1])
 
 
-class Server:
+class Server(Client):
     def __init__(
-        self, address: tuple[str, int], rest_port: int, settings: Mapping[str, Any]
+        self,
+        address: tuple[str, int],
+        rest_port: int,
+        settings: Mapping[str, Any],
+        costs: Sequence[tuple[int, int, float]],
     ) -> None:
-        self.url = f"http://{LOOPBACK}:{rest_port}"
-        self.token = str(settings.get("token", os.environ.get("OS_FITROUTE__TOKEN", "")))
-        self.environment = {"FITROUTE_URL": self.url, "FITROUTE_TOKEN": self.token}
-        """Of the commands that talk to it."""
-        self.environment["FITROUTE_NODES"] = ""
-        self._rest_port = rest_port
+        """``costs`` are those of the links that leave a dpid's port."""
         self._folder = Path(tempfile.mkdtemp(prefix="fitroute-"))
         self._process: subprocess.Popen[str] | None = None
         self.log = self._folder / "controller.log"
+        token = str(settings.get("token", os.environ.get("OS_FITROUTE__TOKEN", "")))
+        super().__init__(f"http://{LOOPBACK}:{rest_port}", token, f"See {self.log}.")
         atexit.register(self.stop)
         settings = {"store": self._folder / "store.db", **settings}
+        if costs and "capacities" not in settings and "OS_FITROUTE__CAPACITIES" not in os.environ:
+            rows = "".join(f"{dpid:016x},{port},{cost}\n" for dpid, port, cost in costs)
+            settings["capacities"] = self._write("costs.csv", f"switch,port,cost\n{rows}")
         flags = ["--ofp-listen-host", address[0], "--ofp-tcp-listen-port", str(address[1])]
         with self.log.open("w") as log:
             os.chown(self._folder, installation.current.uid, installation.current.gid)
@@ -61,10 +61,12 @@ class Server:
             )
 
     def list_nodes(self, nodes: object) -> None:
-        file = self._folder / "nodes.json"
-        file.write_text(json.dumps(nodes))
+        self.environment["FITROUTE_NODES"] = str(self._write("nodes.json", json.dumps(nodes)))
+
+    def _write(self, name: str, text: str) -> Path:
+        (file := self._folder / name).write_text(text)
         os.chown(file, installation.current.uid, installation.current.gid)
-        self.environment["FITROUTE_NODES"] = str(file)
+        return file
 
     def wait_until_serving(self) -> None:
         """Its own word counts, since another controller might answer at its port."""
@@ -79,21 +81,6 @@ class Server:
                 has_explained = True
                 info("(its first start compiles, which can take a minute) ")
             time.sleep(0.05)
-
-    def call(self, method: str, path: str, body: object = None) -> Any:
-        headers = {"Content-Type": "application/json"}
-        if self.token:
-            headers["Authorization"] = f"Bearer {self.token}".encode().decode("latin-1")
-        try:
-            with closing(HTTPConnection(LOOPBACK, self._rest_port, timeout=60)) as connection:
-                connection.request(method, path, json.dumps(body) if body else None, headers)
-                response = connection.getresponse()
-                answer = json.loads(response.read() or "null")
-        except (OSError, HTTPException, ValueError) as error:
-            raise Refusal(f"The controller does not answer ({error}). See {self.log}.") from None
-        if response.status >= 300:
-            raise Refusal(answer["detail"])
-        return answer
 
     def stop(self) -> None:
         atexit.unregister(self.stop)

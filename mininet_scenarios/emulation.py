@@ -66,6 +66,7 @@ class Emulation:
         for there, back in self._cables():
             near, far = (
                 shaper(edge.capacity, edge.delay_ms if delays else None)
+                | ({"cost": edge.cost} if self.original.has_costs else {})
                 for edge in (there, back or there)
             )
             one_way = {} if back else {"cls2": SilentIntf}

@@ -69,6 +69,7 @@ class Wiring:
     """In seconds. A link with a loss has one too, if only of 0."""
     losses: dict[Port, float] = field(default_factory=dict)
     """The share of frames that vanish on the wire."""
+    costs: dict[Port, float] = field(default_factory=dict)
     silent: set[Port] = field(default_factory=set)
     """The far ends of one-way links."""
 
@@ -112,18 +113,19 @@ def read(network: Topo, patch: bool) -> Wiring:
     for name, number in _numbered(network.hosts(), most=9999).items():
         wiring.hosts[name] = _addresses(number, network.nodeInfo(name))
     for one, other, options in network.links(withInfo=True):
-        if unknown := sorted(options.keys() - _LINK_OPTIONS - {"bw", "delay", "loss"}):
+        if unknown := sorted(options.keys() - _LINK_OPTIONS - {"bw", "delay", "loss", "cost"}):
             raise ValueError(f"link {one}-{other}: the lab takes bw, delay and loss, not {unknown}")
         ports = [Port(options[f"node{end}"], options[f"port{end}"]) for end in "12"]
-        rates, delays = (
+        rates, delays, costs = (
             [options.get(key) or options.get(f"params{end}", {}).get(key) for end in "12"]
-            for key in ("bw", "delay")
+            for key in ("bw", "delay", "cost")
         )
         trunk = one in wiring.switches and other in wiring.switches
         for port, delay in zip(ports, delays, strict=True) if any(delays) else ():
             if not (time := _DELAY.fullmatch(str(delay or "0s"))):
                 raise ValueError(f"link {one}-{other}: write a delay like '5ms'")
             wiring.delays[port] = float(time[1]) * _SECONDS[time[2]]
+        wiring.costs |= {x: cost for x, cost in zip(ports, costs, strict=True) if cost and trunk}
         if options.get("cls2") is SilentIntf:
             wiring.silent.add(ports[1])
         if loss := options.get("loss"):
