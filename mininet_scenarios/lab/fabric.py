@@ -1,6 +1,7 @@
 """The emulated network itself: building it, breaking it, and looking into its switches."""
 
 import json
+import warnings
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from ipaddress import IPv4Interface
@@ -12,7 +13,7 @@ from mininet.topo import Topo
 
 from controller.queues.setup import set_up
 from mininet_scenarios.lab import delay, shaping, wiring
-from mininet_scenarios.lab.commands import LabError, end, hasten, run, wait_until
+from mininet_scenarios.lab.commands import end, hasten, run, wait_until
 from mininet_scenarios.lab.host import Host
 from mininet_scenarios.lab.openvswitch import OpenVSwitch
 from mininet_scenarios.lab.wiring import Addresses, Link, Port
@@ -264,7 +265,7 @@ class Fabric:
             if self._queues and shaped:
                 set_up(shaped)
         except OSError as error:
-            raise LabError(f"cannot set up queues, so pass queues=False: {error}") from None
+            warnings.warn(f"The lab's ports have no queues: {error}", stacklevel=1)
 
     def _tc(self, ports: Iterable[Port], lines_for: Callable[[Port], list[str]]) -> None:
         def with_root(port: Port) -> list[str]:

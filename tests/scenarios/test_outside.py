@@ -59,6 +59,7 @@ def test_an_outside_controller_finds_capacities_and_hosts(container, tmp_path):
         wait_until(lambda: seen() == wanted, "the capacities and the hosts", 30)
         flow = controller.request_flow("10.0.0.1", "10.0.0.2", "50M").expect(201)
         assert flow["route"]["hops"] == 2
+        assert {link["isolation"] for link in controller.topology()["links"]} == {"queue"}
 
         network.terminate()
         assert network.wait(30) == 0
