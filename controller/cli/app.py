@@ -79,18 +79,8 @@ app = typer.Typer(
 )
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
-    *(
-        "bottleneck",
-        "plan",
-        "experiment",
-        "inspect",
-        "hosts",
-        "capacity",
-        "drain",
-        "undrain",
-        "forget",
-    ),
-    *("events", "store", "queues", "mininet-plugin", "mininet-network"),
+    *("bottleneck", "plan", "experiment", "inspect", "hosts", "capacity", "drain", "undrain"),
+    *("forget", "events", "store", "queues", "mininet-plugin", "mininet-network"),
 ]
 
 
