@@ -112,7 +112,7 @@ class SpanningTree:
         opened = [
             cable
             for cable in chosen
-            if all(map(self._may_be_open, cable))
+            if all(map(self._is_open_trunk, cable))
             or may_be_joined.join(cable.src.dpid, cable.dst.dpid)
         ]
         self.is_waiting = len(opened) < len(chosen)
@@ -157,6 +157,11 @@ class SpanningTree:
 
     def _may_be_open(self, port: Port) -> bool:
         return port.port in self._switches[port.dpid].possible
+
+    def _is_open_trunk(self, port: Port) -> bool:
+        """A port that is open only as an edge port lets no flood in. To make it a trunk is to open
+        its cable."""
+        return self._may_be_open(port) and port.port in self.trunks(port.dpid)
 
     def _may_be_joined(self) -> _Parts:
         parts = _Parts()
