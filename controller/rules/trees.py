@@ -23,7 +23,7 @@ Tree = dict[int, Link]
 
 class _Goal(NamedTuple):
     root: int
-    is_marked: bool  # default routes keep off the links that may drop marks
+    is_marked: bool  # default routes avoid links that may drop marks, and use no one-way link
 
     @classmethod
     def of(cls, target: Target, root: int) -> "_Goal":
@@ -37,7 +37,7 @@ class Approaches:
         self,
         network: Network,
         weights: Mapping[Link, float],
-        root: int,
+        goal: _Goal,
         sources: Callable[[Target], Iterable[int]],
         stale: defaultdict[Target, set[int]],
         avoided: Collection[Link],
@@ -45,7 +45,7 @@ class Approaches:
         self._avoided = avoided
         self._network = network
         self._weights = weights
-        self._root = root
+        self._root, self._is_two_way = goal
         self._sources = sources
         self._stale = stale
         self.depth: dict[int, int] = {}
@@ -57,6 +57,11 @@ class Approaches:
         self.is_cut = False  # some tree may use a link that is gone
         self.outgrown = False  # there may be shorter paths
         self.grow()
+
+    def _works(self, link: Link) -> bool:
+        """A directory must be able to send a frame back to the part that it came from."""
+        capacity = self._network.capacity
+        return link in capacity and (not self._is_two_way or link.reverse in capacity)
 
     def _cost(self, link: Link) -> int:
         network, far = self._network, link.dst.dpid
@@ -77,7 +82,7 @@ class Approaches:
                 continue
             for link, near in network.into.get(node, {}).items():
                 known = depths.get(near, math.inf)
-                if known <= depth:
+                if known <= depth or (self._is_two_way and not self._works(link)):
                     continue
                 if (further := depth + self._cost(link)) < known:
                     depths[near], options[near] = further, [link]
@@ -102,19 +107,19 @@ class Approaches:
             if (node := stack.pop()) not in seen:
                 seen.add(node)
                 stack += [each.dst.dpid for each in self._options.get(node, ())]
-        return link in self._network.capacity and self._root in seen and link.src.dpid not in seen
+        return self._works(link) and self._root in seen and link.src.dpid not in seen
 
     def follow(self, changes: Changes) -> None:
         """Reroute at once around links that are down. Mere improvements are marked for later."""
-        capacity, depth = self._network.capacity, self.depth
+        depth, works, links = self.depth, self._works, changes.links
         self.outgrown |= changes.detours
         lost = set()
-        for link in changes.links:
+        for link in {*links, *(x.reverse for x in links)} if self._is_two_way else links:
             near, far = link.src.dpid, link.dst.dpid
             if link in self._options.get(near, ()):
-                if link not in capacity:
+                if not works(link):
                     lost.add(near)
-            elif link in capacity and link.joins_switches and far in depth:
+            elif works(link) and link.joins_switches and far in depth:
                 shorter_by = depth.get(near, math.inf) - depth[far] - self._cost(link)
                 if shorter_by or self._network.trouble:
                     self.outgrown |= shorter_by >= 0
@@ -122,7 +127,7 @@ class Approaches:
                     self._options[near].append(link)
                     self.unchosen.add(near)
         self.is_cut |= bool(lost)
-        left = {x: [link for link in self._options[x] if link in capacity] for x in lost}
+        left = {x: list(filter(works, self._options[x])) for x in lost}
         if not all(left.values()):
             self.grow()
         elif lost:
@@ -290,7 +295,7 @@ class Trees:
             sources = self.directories.sources
             avoided = self._may_drop_marks if goal.is_marked else ()
             self._toward[goal] = Approaches(
-                self._network, self._weights, root, sources, self.stale, avoided
+                self._network, self._weights, goal, sources, self.stale, avoided
             )
         work += self._toward[goal].walk(target)
         self.roots[target] = root
