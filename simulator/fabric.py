@@ -123,9 +123,9 @@ class Fabric:
     ) -> Journey:
         """Follow a packet that enters at the port. It is an error for it to loop. The ``queue``
         that its sender asks for holds in the first switch alone."""
-        journey, arriving = Journey(), [(port, header, table)]
+        journey, arriving = Journey(), [(port, header, table, 0)]
         while arriving:
-            here, header, table = arriving.pop()
+            here, header, table, hops = arriving.pop()
             switch = self.switches[here.dpid]
             leaving = switch.forward(
                 header, here.port, self.dark, journey.used, table, first, queue
@@ -144,10 +144,9 @@ class Fabric:
                         continue
                     if self.is_dropped_by_bridge(header, far):
                         continue
-                    hop = (Link(out, far), header)
-                    assert hop not in journey.hops, f"{header} loops over {journey.links}"
-                    journey.hops.append(hop)
-                    arriving.append((far, header, 0))
+                    assert hops < 2 * len(self.peer), f"{header} loops over {journey.links[:12]}"
+                    journey.hops.append((Link(out, far), header))
+                    arriving.append((far, header, 0, hops + 1))
                 else:
                     journey.arrivals.append((out, header))
         return journey

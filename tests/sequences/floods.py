@@ -34,6 +34,7 @@ class Floods:
         self._world, self._fabric, self._loads = world, world.fabric, loads
         self._turn = itertools.count()
         self._faulty_since_rest = set()
+        self._were_edges = set()  # since the last rest
 
     def _headers(self):
         joined = [x for x in GROUPS if any(x in host.groups for host in self._fabric.hosts)]
@@ -44,12 +45,16 @@ class Floods:
         A loop or a duplicate shows from anywhere in its part, so the senders take turns."""
         fabric = self._fabric
         self._faulty_since_rest |= {dpid for dpid, x in fabric.switches.items() if x.is_faulty}
+        self._were_edges |= self._world.network.edges
         turn = next(self._turn)
         src, other = (fabric.hosts[(turn + n) % len(fabric.hosts)] for n in (0, 1))
         for header in (*self._headers(), {"eth_dst": other.mac, "eth_type": NOT_IP}):
             header = {"eth_src": src.mac if turn % 7 else STRANGER, **header}
             journey = fabric.trace(header, src.port)  # which fails if it loops
             copies = Counter(port for port, _ in journey.arrivals)
+            copies.update((link, *seen.items()) for link, seen in journey.hops)
+            if not self._were_edges.isdisjoint(link.src for link in journey.links):
+                continue  # a dead cable has come to life, into a switch that has old rules for it
             assert max(copies.values(), default=1) == 1, f"{header} arrives twice: {journey}"
             if header["eth_dst"] != other.mac:
                 # In a large network, it takes a rule of the sender's switch to prevent that.
@@ -60,7 +65,8 @@ class Floods:
             fabric.trace(header, Port(dpid, 99), table=2)  # unicast that is under way
 
     def _may_lack_rules(self, dpid):
-        return dpid in self._faulty_since_rest or dpid in self._world.suspect
+        is_faulty = dpid in self._faulty_since_rest or dpid in self._world.suspect
+        return is_faulty or self._loads.is_inherited
 
     def _is_held_out_of_reservations(self, header, journey):
         world = self._world
@@ -86,6 +92,7 @@ class Floods:
         """Each frame reaches, unchanged and without the controller, just those who want it."""
         world, fabric = self._world, self._fabric
         self._faulty_since_rest &= faulty
+        self._were_edges = {x for x in self._were_edges if x.dpid in faulty}
         if faulty or any(switch.tables < 7 for switch in fabric.switches.values()):
             return
         links = fabric.links()
