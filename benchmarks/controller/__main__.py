@@ -6,12 +6,12 @@ import itertools
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.controller import costly, discovery, large, provisioning, takeover
+from benchmarks.controller import costly, discovery, large, memory, provisioning, takeover
 from benchmarks.controller.workload import CORES, Figure, keep_to_one_core
 from benchmarks.machine import awake, reporting_stolen_time
 from mininet_scenarios import isolate
 
-PARTS = ["provisioning", "discovery", *large.PARTS, "takeover", "costly", "memory"]
+PARTS = ["provisioning", "discovery", *large.PARTS, "takeover", "costly", "memory", "link-changes"]
 
 
 def main() -> None:
@@ -44,8 +44,9 @@ def main() -> None:
         big = large.run(folder, parts, **sizes) if set(parts) & set(large.PARTS) else ()
         standby = takeover.run(options.thousands) if "takeover" in parts else ()
         hard = costly.run(folder) if "costly" in parts else ()
-        memory = costly.memory(folder) if "memory" in parts else ()
-        for figure in itertools.chain(small, found, big, standby, hard, memory):
+        asked = memory.over_requests(folder) if "memory" in parts else ()
+        cut = memory.over_link_changes(folder) if "link-changes" in parts else ()
+        for figure in itertools.chain(small, found, big, standby, hard, asked, cut):
             cells = (_cell(figure, part) for part in ("ours", "baseline", "ratio"))
             print("|", " | ".join([figure.what, *cells]), "|", flush=True)
 

@@ -4,7 +4,6 @@ The network is a 7 by 7 grid of real wires with 3,000 bookings. Four clients rep
 request. Meanwhile the link under a running flow is cut, and its longest gap is measured.
 """
 
-import itertools
 import random
 import threading
 import time
@@ -129,24 +128,3 @@ def _gap(lab: Lab, ours: Fitroute) -> float:
         stream.wait_for(300)
     lab.restore(*CUT)
     return 1000 * float(stream.stop().longest_gap)
-
-
-def memory(folder: Path) -> Iterator[Figure]:
-    """Batches of 1,000 of which some are refused, dry and real in turn, and single refusals."""
-    with Lab(grid(None), patch=True) as lab:
-        ours = Fitroute(lab, folder)
-        lab.connect(ours.process.target)
-        lab.wait_for_discovery(ours.process)
-        ours.meet_hosts()
-        rates = itertools.cycle(["1k"] * 99 + ["1T"])
-        for thousands in range(1, 101):
-            batch = [flow(lab, "h1", "h2", 1 + n, next(rates)) for n in range(980)]
-            path = DRY_BATCH if thousands % 2 else "/v1/flows/batch"
-            ours.call("POST", path, {"flows": [each | {"duration_s": 0.5} for each in batch]})
-            for _ in range(20):
-                with suppress(RuntimeError):
-                    ours.add_all([flow(lab, "h1", "h2", 2000, "1T")])
-            wait_until(lambda: not ours.count_flows(), "the leases to end", 30, 0.1)
-            if thousands in (10, 50, 100):
-                what = f"Peak memory after {1000 * thousands:,} requests, of which 3% are refused"
-                yield Figure(what, "MB", ours.peak_megabytes())
