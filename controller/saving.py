@@ -33,7 +33,7 @@ def as_csv(
     headings: Sequence[str], rows: Iterable[Iterable[object]], *, is_ascii: bool | None = None
 ) -> Iterable[bytes]:
     """Rows are encoded as they come, if the caller can say whether they will all be ASCII."""
-    pieces: Iterable[bytes] = _csv_pieces(chain([headings], rows))
+    pieces: Iterable[bytes] = csv_pieces(chain([headings], rows))
     if is_ascii is None:
         pieces = list(pieces)
         is_ascii = all(piece.isascii() for piece in pieces)
@@ -41,7 +41,7 @@ def as_csv(
     return pieces if is_ascii else chain([codecs.BOM_UTF8], pieces)
 
 
-def _csv_pieces(rows: Iterator[Iterable[object]]) -> Iterator[bytes]:
+def csv_pieces(rows: Iterator[Iterable[object]]) -> Iterator[bytes]:
     while batch := list(islice(rows, 1000)):
         text = io.StringIO()
         csv.writer(text).writerows(map(_as_text, row) for row in batch)

@@ -33,11 +33,17 @@ def hop(link: Link) -> shapes.Hop:
     return {"src": port(link.src), "dst": port(link.dst)}
 
 
+def named_hop(network: Network, link: Link) -> shapes.NamedHop:
+    src, dst = network.name(link.src.dpid), network.name(link.dst.dpid)
+    return {**hop(link), "src_name": src, "dst_name": dst}
+
+
 def route(network: Network, start: int, path: Path, bottleneck: float) -> shapes.Route:
     links, is_timed = list(map(hop, path)), None not in map(network.known_latency, path)
     return {
         "hops": len(path),
         "switches": [format_dpid(start), *(link["dst"]["dpid"] for link in links)],
+        "names": [network.name(start), *(network.name(link.dst.dpid) for link in path)],
         "links": links,
         "bottleneck_bps": None if bottleneck == math.inf else int(bottleneck),
         "latency_ms": round(network.path_latency(path), 3) if is_timed else None,
@@ -51,6 +57,7 @@ def leg_route(network: Network, leg: Placement, bottleneck: float) -> shapes.Rou
     view = route(network, leg.src.dpid, leg.links, bottleneck)
     if leg.gateways:
         view["switches"] = list(map(format_dpid, leg.switches))
+        view["names"] = list(map(network.name, leg.switches))
         view["stretches"] = [
             {"src": x.src.key, "dst": x.dst.key, "switches": list(map(format_dpid, x.switches))}
             for x in leg.segments

@@ -35,7 +35,23 @@ class LinkUse(TypedDict):
     available_bps: int
 
 
-class Link(Hop):
+class Counted(TypedDict):
+    """From a link's ports, over the polling interval that ended `at`. `bytes`, which it sent, and
+    `dropped_packets` are totals. The drops are those that its two ports report, and those of its
+    queue if that is on the controller's machine. What meters drop does not count."""
+
+    rate_bps: int
+    dropped_packets: int
+    bytes: int
+    at: str
+
+
+class NamedHop(Hop):
+    src_name: str
+    dst_name: str
+
+
+class Link(NamedHop):
     """One direction of a link. Only those that are `up` carry traffic. `held_bps` is not
     available although no flow reserves it: a switch that is out of order may still send it, or an
     open request needs it if it is refused. `shortfall_bps` is how much less the link was found to
@@ -55,6 +71,7 @@ class Link(Hop):
     state: str
     drained: bool
     load_bps: int | None
+    measured: Counted | None
     steered_bps: int
     latency_ms: float | None
     cost: float
@@ -121,10 +138,12 @@ class Stretch(TypedDict):
 class Route(TypedDict):
     """`bottleneck_bps` includes the ends' host ports, and is null from a switch to itself.
     `latency_ms` is null if that of any link is unknown. `verified` is whether all `links` are.
-    A route across routers has `stretches`, and its other fields cover them all."""
+    `names` are those of the `switches`. A route across routers has `stretches`, and its other
+    fields cover them all."""
 
     hops: int
     switches: list[str]
+    names: list[str]
     links: list[Hop]
     bottleneck_bps: int | None
     latency_ms: float | None
@@ -201,15 +220,11 @@ class Bottleneck(TypedDict):
     pair: Pair | None
 
 
-class Measured(TypedDict):
+class Measured(Counted):
     """From the flow's meter, over the polling interval that ended `at`. `bytes`, which it let
     through, and `dropped_packets` are totals."""
 
-    rate_bps: int
     dropped_bps: int
-    dropped_packets: int
-    bytes: int
-    at: str
 
 
 class Place(TypedDict):
@@ -289,6 +304,7 @@ if TYPE_CHECKING:
         priority: int
         protect: bool
         reserve: bool
+        reverse_rate_bps: int | None
 
 else:
     Requested = TypedDict("Requested", {each.shown_as: each.type for each in SHOWN_FIELDS})

@@ -7,7 +7,7 @@ from http import HTTPStatus
 from typing import Any, cast
 
 from controller.api import shapes
-from controller.api.route_views import hop, leg_route, port, route
+from controller.api.route_views import hop, leg_route, named_hop, port, route
 from controller.engine.delivery import Delivery
 from controller.engine.faults import Place
 from controller.engine.reports import Reports
@@ -78,7 +78,7 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
         bandwidth = reports.bandwidth(link, at)
         links.append(
             {
-                **hop(link),
+                **named_hop(network, link),
                 "capacity_bps": bandwidth.capacity,
                 "shortfall_bps": bandwidth.shortfall,
                 "reserved_bps": bandwidth.reserved,
@@ -90,6 +90,7 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
                 "state": state,
                 "drained": touches(link, drained),
                 "load_bps": bandwidth.load,
+                "measured": _counted(reports, link),
                 "steered_bps": steered[link],
                 "latency_ms": network.known_latency(link),
                 "cost": network.cost(link, bandwidth.capacity),
@@ -101,6 +102,17 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
         "links": links,
         "hosts": hosts,
         "host_names": dict(network.host_names.by_address),
+    }
+
+
+def _counted(reports: Reports, link: Link) -> shapes.Counted | None:
+    if (traffic := reports.link_traffic(link)) is None:
+        return None
+    return {
+        "rate_bps": traffic.rate,
+        "dropped_packets": traffic.dropped_packets,
+        "bytes": traffic.sent_bytes,
+        "at": _shared_moment(reports.time(traffic.sampled_at)),
     }
 
 

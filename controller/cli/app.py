@@ -18,6 +18,7 @@ from controller.cli import (
     inspect_file,
     maintenance,
     mininet_plugin,
+    monitor,
     network,
     optimize,
     output,
@@ -80,7 +81,7 @@ app = typer.Typer(
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
     *("bottleneck", "plan", "experiment", "inspect", "hosts", "capacity", "drain", "undrain"),
-    *("forget", "events", "store", "queues", "mininet-plugin", "mininet-network"),
+    *("forget", "events", "monitor", "store", "queues", "mininet-plugin", "mininet-network"),
 ]
 
 
@@ -122,6 +123,7 @@ for _command in (
     maintenance.undrain,
     maintenance.forget,
     events.events,
+    monitor.monitor,
     mininet_plugin.mininet_plugin,
 ):
     app.command()(_command)

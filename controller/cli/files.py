@@ -5,9 +5,10 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -131,6 +132,24 @@ def write(name: str, content: bytes | Iterable[bytes]) -> None:
         return
     try:
         saving.save(Path(name), pieces)
+    except OSError as error:
+        raise Failure("cannot_write", f"Cannot write {name}: {error.strerror}.") from None
+
+
+def log_csv(
+    name: str, headings: Sequence[str], batches: Iterator[Sequence[Iterable[object]]]
+) -> None:
+    """Each batch is written at once, so the file can be read meanwhile and outlasts a kill."""
+    first = saving.as_csv(headings, next(batches), is_ascii=name == "-" or None)
+    pieces = chain(first, (piece for rows in batches for piece in saving.csv_pieces(iter(rows))))
+    if name == "-":
+        write(name, pieces)
+        return
+    try:
+        with Path(name).open("wb") as file:
+            for piece in pieces:
+                file.write(piece)
+                file.flush()
     except OSError as error:
         raise Failure("cannot_write", f"Cannot write {name}: {error.strerror}.") from None
 

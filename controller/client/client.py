@@ -38,6 +38,10 @@ class Client:
         """After a standby's redirect, it is the leader's."""
         return self._connection.url
 
+    @url.setter
+    def url(self, url: str) -> None:
+        self._connection.url = url
+
     def close(self) -> None:
         self._connection.close()
 

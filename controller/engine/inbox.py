@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from controller.discovery.frame import Frame
-from controller.discovery.ports import Interfaces, PortState
+from controller.discovery.ports import InterfaceKey, Interfaces, PortState
 from controller.discovery.totals import Totals
 from controller.discovery.traces import Seen
 from controller.flows.operation import Operation
@@ -123,6 +123,7 @@ class AuditDone(NamedTuple):
 
 class ShapersRead(NamedTuple):
     interfaces: Interfaces
+    drops: Mapping[InterfaceKey, int] = {}  # of the queues that have dropped any
 
 
 class PortsConfigured(NamedTuple):

@@ -110,7 +110,9 @@ class NetworkStage:
                 self.health.disconnected(dpid, now)
             case inbox.Rejection(new=new) if not is_for_steering(new):  # steering's concern no flow
                 self.health.rejected(new.dpid, now)
-            case inbox.ShapersRead(interfaces):
+            case inbox.ShapersRead(interfaces, drops):
+                ports = discovery.ports.known_as
+                self.counters.queue_drops = {x: drops[k] for k in drops for x in ports.get(k, ())}
                 discovery.set_shapers(interfaces, now)
             case inbox.PortsConfigured(ports):
                 discovery.configure_ports(ports, now)

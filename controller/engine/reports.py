@@ -21,7 +21,7 @@ from controller.rules.isolation import isolation
 from controller.rules.items import Rule
 from controller.rules.layout import Use
 from controller.traffic import misses
-from controller.traffic.counters import FlowTraffic
+from controller.traffic.counters import FlowTraffic, LinkTraffic
 
 
 class Bandwidth(NamedTuple):
@@ -87,6 +87,9 @@ class Reports:
             self._counters.load(link),
             isolation(self.network, self._rules.meter_ids, link),
         )
+
+    def link_traffic(self, link: Link) -> LinkTraffic | None:
+        return self._counters.link_traffic(link)
 
     def is_verified(self, link: Link) -> bool:
         """Whether its capacity is more than a virtual port's claim or the default."""

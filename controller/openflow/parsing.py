@@ -23,7 +23,8 @@ from controller.traffic.counters import MeterCounters, PortCounters
 _PACKET_IN = struct.Struct("!12xHxBQ2xH")  # the frame's length, table, cookie, the match's length
 _MULTIPART = struct.Struct("!8xHH4x")  # type, flags
 _RULE = struct.Struct("!HB9xH10xQQQ2xH")  # length, table, priority, cookie, counts, match's length
-_PORT = struct.Struct("!I4x4Q72x")  # number, packets in and out, bytes in and out
+_PORT = struct.Struct("!I4x6Q56x")  # number; then packets, bytes and drops, each in and out
+_UNSUPPORTED = 2**64 - 1  # what a switch gives for a counter that it lacks
 _METER_COUNTERS = struct.Struct("!IH10xQQ8x")  # id, length, packets, bytes
 _BAND_COUNTERS = struct.Struct("!QQ")  # packets, bytes
 _METER = struct.Struct("!HHI")  # length, flags, id
@@ -170,8 +171,11 @@ def _meters(dpid: int, data: bytes) -> Iterator[Meter]:
 
 
 def _port_counters(_dpid: int, data: bytes) -> Iterator[tuple[int, PortCounters]]:
-    for number, rx_packets, tx_packets, rx, tx in _PORT.iter_unpack(data[_MULTIPART.size :]):
-        yield number, PortCounters(tx, rx, tx_packets, rx_packets)
+    for number, rx_packets, tx_packets, rx, tx, *drops in _PORT.iter_unpack(
+        data[_MULTIPART.size :]
+    ):
+        rx_dropped, tx_dropped = (0 if count == _UNSUPPORTED else count for count in drops)
+        yield number, PortCounters(tx, rx, tx_packets, rx_packets, tx_dropped, rx_dropped)
 
 
 def _meter_counters(_dpid: int, data: bytes) -> Iterator[tuple[int, MeterCounters]]:

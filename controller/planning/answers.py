@@ -36,7 +36,7 @@ class Answers:
         ]
         links: list[shapes.Link] = [
             {
-                **route_views.hop(link),
+                **route_views.named_hop(network, link),
                 "capacity_bps": capacity,
                 "shortfall_bps": 0,
                 "reserved_bps": 0,
@@ -48,6 +48,7 @@ class Answers:
                 "state": "up",
                 "drained": False,
                 "load_bps": None,
+                "measured": None,
                 "steered_bps": 0,
                 "latency_ms": network.known_latency(link),
                 "cost": network.cost(link),

@@ -9,7 +9,7 @@ import eventlet
 from eventlet import tpool
 
 from controller.daemon import tasks
-from controller.discovery.ports import Interfaces
+from controller.discovery.ports import InterfaceKey, Interfaces
 from controller.engine.inbox import ShapersRead, SwitchesExpected
 from controller.openflow.timeshare import TIMESHARE
 from controller.runtime import netlink
@@ -17,6 +17,7 @@ from controller.runtime.clock import now
 from controller.runtime.interfaces import local_interfaces
 from controller.runtime.loop import Inbox
 from controller.runtime.ovsdb import remote_interfaces
+from controller.runtime.queue_drops import queue_drops
 
 LOG = logging.getLogger("fitroute")
 LOCAL = "this machine"
@@ -28,6 +29,7 @@ class ShaperSources:
         self._unread = {LOCAL, *remote}
         self._expected: Sequence[int] = ()
         self._known: dict[str, Interfaces] = {}
+        self._drops: dict[InterfaceKey, int] = {}
         self._failing: set[str] = set()
         self._changes: netlink.Changes | None = None
 
@@ -56,6 +58,8 @@ class ShaperSources:
             if source == LOCAL:  # on a thread: netlink waits while anything adds an interface
                 ports = self._inbox.engine.network_stage.discovery.ports.known_as
                 self._known[source] = tpool.execute(local_interfaces, ports)
+                drops = tpool.execute(queue_drops)
+                self._drops = {key: drops[key[0]] for key in self._known[source] if key[0] in drops}
             else:
                 self._known[source] = remote_interfaces(source)
             self._failing.discard(source)
@@ -67,7 +71,7 @@ class ShaperSources:
             self._known[source] = {key: each._replace(queue=None) for key, each in last.items()}
         known = {key: each for found in self._known.values() for key, each in found.items()}
         known.update(self._known.get(LOCAL, {}))  # the kernel knows more than OVSDB
-        self._inbox.put(ShapersRead(known))
+        self._inbox.put(ShapersRead(known, self._drops))
         self._unread.discard(source)
         if self._expected and not self._unread:  # or links might count at port speed
             self._inbox.put(SwitchesExpected(self._expected))

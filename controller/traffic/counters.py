@@ -22,6 +22,15 @@ class PortCounters(NamedTuple):
     rx_bytes: float
     tx_packets: float
     rx_packets: float
+    tx_dropped: float = 0
+    rx_dropped: float = 0
+
+
+class LinkTraffic(NamedTuple):
+    rate: int
+    sent_bytes: int
+    dropped_packets: int
+    sampled_at: float
 
 
 class MeterCounters(NamedTuple):
@@ -54,6 +63,7 @@ class Counters:
     def __init__(self) -> None:
         self._last: dict[Port, tuple[float, PortCounters]] = {}
         self._per_second: dict[Port, PortCounters] = {}
+        self.queue_drops: dict[Port, int] = {}  # which no port counter includes
         self.traffic: dict[tuple[str, bool], FlowTraffic] = {}  # by flow id and "is the reverse"
 
     def count_port(self, port: Port, counters: PortCounters, now: float) -> None:
@@ -72,6 +82,14 @@ class Counters:
             return rates and round(rates.rx_bytes * 8)
         rates = self._per_second.get(link.src)
         return rates and round(rates.tx_bytes * 8)
+
+    def link_traffic(self, link: Link) -> LinkTraffic | None:
+        if (rate := self.load(link)) is None:
+            return None
+        (at, near), far = self._last[link.src], self._last.get(link.dst)
+        dropped = near.tx_dropped + self.queue_drops.get(link.src, 0)
+        dropped += far[1].rx_dropped if far else 0
+        return LinkTraffic(rate, int(near.tx_bytes), int(dropped), at)
 
     def is_loaded(self, link: Link) -> bool:
         return (self.load(link) or 0) > IDLE_BPS

@@ -1,5 +1,6 @@
 """The client commands that need real traffic, shapers, processes or stores, on one network."""
 
+import csv
 import json
 import shutil
 import subprocess
@@ -45,6 +46,35 @@ def put_back(controller):
         return not any(x["held_bps"] or x["shortfall_bps"] for x in controller.topology()["links"])
 
     wait_until(is_all_free, "every link to have its whole capacity", 120)
+
+
+def test_a_links_log_accounts_for_what_an_overload_delivered_and_lost(fitroute, lab, controller):
+    """s1's queue toward s2 drops packets that no OpenFlow counter shows."""
+
+    def totals():
+        log = csv.DictReader(fitroute("monitor --csv - --duration 0.1").out.splitlines())
+        row = [x for x in log if (x["kind"], x["src"], x["dst"]) == ("link", "s1", "s2")][-1]
+        return int(row["bytes"]), int(row["dropped_packets"])
+
+    for switch in ("s3", "s4"):  # so that nothing is steered around the link
+        fitroute("drain", switch)
+    try:
+        wait_until(lambda: all(x["measured"] for x in controller.topology()["links"]), "counters")
+        before = totals()
+        with lab.stream("h1", "h2", "20M", size=1000) as stream:
+            stream.wait_for(1500, timeout=30)
+            delivery = stream.stop()
+        assert delivery.lost > 200
+
+        def adds_up():
+            sent, dropped = (now - then for now, then in zip(totals(), before, strict=True))
+            is_sent = sent == pytest.approx(1000 * (delivery.sent - delivery.lost), rel=0.1)
+            return is_sent and dropped == pytest.approx(delivery.lost, rel=0.1)
+
+        wait_until(adds_up, f"the log to agree with {delivery}", 30)
+    finally:
+        for switch in ("s3", "s4"):
+            fitroute("undrain", switch)
 
 
 def test_a_flow_is_added_shown_changed_and_removed(fitroute, lab):

@@ -16,6 +16,10 @@ def quickly_read(data):
     return message[1:5] if message.msg_type == ofp.OFPT_PACKET_IN else message.body
 
 
+def drops(port):
+    return [0 if count == 2**64 - 1 else count for count in (port.tx_dropped, port.rx_dropped)]
+
+
 def plainly_read(message):
     """None for a kind of message that is left to the framework."""
     match type(message).__name__:
@@ -28,7 +32,7 @@ def plainly_read(message):
             return list(map(_meter, message.body))
         case "OFPPortStatsReply":
             return [
-                (x.port_no, (x.tx_bytes, x.rx_bytes, x.tx_packets, x.rx_packets))
+                (x.port_no, (x.tx_bytes, x.rx_bytes, x.tx_packets, x.rx_packets, *drops(x)))
                 for x in message.body
             ]
         case "OFPMeterStatsReply":
