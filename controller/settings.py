@@ -94,7 +94,7 @@ class Settings:
     default_capacity: int = _setting(10**9, parse_rate)
     """For links whose capacity is unknown."""
     ovsdb: tuple[str, ...] = _setting((), _words)
-    """OVSDB servers to read shapers from: `tcp:HOST:PORT` or `unix:PATH`."""
+    """OVSDB servers to read shapers and VLANs from: `tcp:HOST:PORT` or `unix:PATH`."""
     link_queue: float = _setting(0.05, _seconds)
     """How much traffic the shortest link queue holds. Too high a value costs flows packets, and
     too low a one slows best-effort TCP."""

@@ -211,7 +211,7 @@ class _Lookup:
             return self._found.setdefault(key, self.search(packet))
 
     def search(self, packet: Header, hidden: Collection[Rule] = ()) -> Rule | None:
-        found, fields = None, packet.items()
+        found, fields = None, ({"vlan_vid": 0} | packet).items()
         for rule, exact, prefixes in self._rules:
             if found and rule.priority < found.priority:
                 break
@@ -224,6 +224,12 @@ class _Lookup:
 
 
 def _rewritten(header: Header, kind: str, value: Any) -> Header:
+    if "vlan" in kind:
+        assert ("vlan_vid" in header) != (kind == "push_vlan"), f"{kind} does not suit {header}"
+    if kind == "pop_vlan":
+        return {name: x for name, x in header.items() if name != "vlan_vid"}
+    if kind == "push_vlan":
+        return {**header, "vlan_vid": 0x1000}
     if isinstance(value, tuple):
         old, bits, mask = (int(mac.replace(":", ""), 16) for mac in (header[kind], *value))
         value = (old & ~mask | bits).to_bytes(6).hex(":")

@@ -23,6 +23,7 @@ from controller.api import (
     routes,
     traffic,
     views,
+    vlans,
 )
 from controller.api.call import Call
 from controller.model.problems import Problem
@@ -36,7 +37,7 @@ def _description(service: Service) -> dict[str, Any]:
     return openapi.describe(CALLS)
 
 
-_PARTS = (network, hosts, routes, flows, check, optimize, traffic, events, health, metrics)
+_PARTS = (network, vlans, hosts, routes, flows, check, optimize, traffic, events, health, metrics)
 CALLS = [each for part in _PARTS for each in part.CALLS]
 
 

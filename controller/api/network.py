@@ -37,7 +37,7 @@ class Override(OneDirection):
     capacity: Rate
 
 
-def _port(reports: Reports, path: PortPath) -> Port:
+def find_port(reports: Reports, path: PortPath) -> Port:
     network = reports.network
     port = Port(find_switch(network, path.dpid), path.port)
     if port.port not in (numbers := reports.port_numbers(port.dpid)):
@@ -47,7 +47,7 @@ def _port(reports: Reports, path: PortPath) -> Port:
     return port
 
 
-def _switch_even_if_gone(reports: Reports, path: SwitchPath) -> int:
+def switch_even_if_gone(reports: Reports, path: SwitchPath) -> int:
     """What was set for a switch or its port can be undone by its dpid after it has gone."""
     try:
         return find_switch(reports.network, path.dpid)
@@ -70,7 +70,7 @@ def override_capacity(service: Service, path: PortPath, body: Override) -> shape
     Without a `direction` it holds both ways, unless the far port has its own.
     """
     leadership = service.leadership()
-    port = _port(leadership.reports, path)
+    port = find_port(leadership.reports, path)
     operations.set_capacity(leadership, port, body.capacity, body.direction)
     return {**route_views.port(port), "capacity_bps": body.capacity, "direction": body.direction}
 
@@ -78,7 +78,7 @@ def override_capacity(service: Service, path: PortPath, body: Override) -> shape
 def remove_override(service: Service, path: PortPath, query: OneDirection) -> None:
     """Go back to the discovered capacity."""
     leadership = service.leadership()
-    port = Port(_switch_even_if_gone(leadership.reports, path), path.port)
+    port = Port(switch_even_if_gone(leadership.reports, path), path.port)
     operations.set_capacity(leadership, port, None, query.direction)
 
 
@@ -88,7 +88,7 @@ def forget_link(service: Service, path: PortPath) -> None:
     A link that is up loses its shortfall, in both directions.
     """
     leadership = service.leadership()
-    if not leadership.reports.has_link(port := _port(leadership.reports, path)):
+    if not leadership.reports.has_link(port := find_port(leadership.reports, path)):
         name = leadership.reports.network.name_port(port)
         raise Problem("unknown_port", f"Port {name} has no link to another switch.")
     operations.forget_link(leadership, port)
@@ -102,7 +102,7 @@ def drain(service: Service, path: SwitchPath) -> shapes.Drain:
     leadership = service.leadership()
     reports = leadership.reports
     part = (
-        _port(reports, path)
+        find_port(reports, path)
         if isinstance(path, PortPath)
         else find_switch(reports.network, path.dpid)
     )
@@ -113,7 +113,7 @@ def drain(service: Service, path: SwitchPath) -> shapes.Drain:
 def undrain(service: Service, path: SwitchPath) -> None:
     """Put a drained switch or link back in service."""
     leadership = service.leadership()
-    dpid = _switch_even_if_gone(leadership.reports, path)
+    dpid = switch_even_if_gone(leadership.reports, path)
     part = Port(dpid, path.port) if isinstance(path, PortPath) else dpid
     operations.set_drained(leadership, part, False)
 

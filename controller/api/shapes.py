@@ -403,6 +403,20 @@ class Capacity(Port):
     direction: str | None
 
 
+class PortVlans(Port):
+    """`vlans` is a list such as `10,20-29`. Frames without a tag are in the `native` one, and 0
+    stands for no VLAN. `inherited` ones are from an earlier controller's rules."""
+
+    mode: Literal["access", "trunk", "native-tagged", "native-untagged"]
+    native: int
+    vlans: str
+    source: Literal["set", "ovsdb", "inherited"]
+
+
+class VlanList(TypedDict):
+    ports: list[PortVlans]
+
+
 class Drain(TypedDict):
     """`stuck` flows could not move. Running ones stay, and bookings wait, until they can."""
 

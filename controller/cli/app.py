@@ -23,6 +23,7 @@ from controller.cli import (
     optimize,
     output,
     plan,
+    ports,
     queues,
     route,
     store,
@@ -79,9 +80,10 @@ app = typer.Typer(
     epilog="Try it without a controller: fitroute route s1 s2 40M --network ladder",
 )
 _ORDER = [
-    *("serve", "route", "availability", "flows", "optimize", "traffic", "topology", "table"),
-    *("bottleneck", "plan", "experiment", "inspect", "hosts", "capacity", "drain", "undrain"),
-    *("forget", "events", "monitor", "store", "queues", "mininet-plugin", "mininet-network"),
+    *("serve", "route", "availability", "flows", "optimize", "traffic"),
+    *("topology", "table", "bottleneck", "plan", "experiment", "inspect"),
+    *("hosts", "ports", "capacity", "drain", "undrain", "forget"),
+    *("events", "monitor", "store", "queues", "mininet-plugin", "mininet-network"),
 ]
 
 
@@ -131,6 +133,7 @@ app.command(hidden=True)(mininet_plugin.mininet_network)
 app.add_typer(flows.app, name="flows")
 app.add_typer(maintenance.capacity, name="capacity")
 app.add_typer(hosts.app, name="hosts")
+app.add_typer(ports.app, name="ports")
 app.add_typer(store.app, name="store")
 app.add_typer(queues.app, name="queues")
 

@@ -44,7 +44,7 @@ def set_capacity(
     as_json: options.Json = False,
 ) -> None:
     """Use this capacity in place of the discovered one."""
-    network, ports = _find_ports(client, port, direction)
+    network, ports = find_ports(client, port, direction)
     answers = []
     for each in ports:
         answers.append(
@@ -64,7 +64,7 @@ def remove_capacity(
     port: Ports, client: Client, direction: OneDirection = None, as_json: options.Json = False
 ) -> None:
     """Go back to the discovered capacity."""
-    network, ports = _find_ports(client, port, direction)
+    network, ports = find_ports(client, port, direction)
     for each in ports:
         client.remove_capacity(*_port(each), direction.value if direction else None)
         if not as_json:
@@ -83,7 +83,7 @@ def forget(link: Ports, client: Client, as_json: options.Json = False) -> None:
 
     A link that is up loses its shortfall.
     """
-    network, ports = _find_ports(client, link)
+    network, ports = find_ports(client, link)
     # One end of each cable is enough, and the other has no link afterwards.
     far_ends = {max(each) for each in network.capacity if all(end in ports for end in each)}
     ports = [each for each in ports if each not in far_ends]
@@ -150,7 +150,7 @@ def _find(client: Client, text: str) -> tuple[Network, list[int | Port]]:
     return network, sorted(parts)
 
 
-def _find_ports(
+def find_ports(
     client: Client, text: str, direction: Direction | None = None
 ) -> tuple[Network, list[Port]]:
     network, parts = _find(client, text)

@@ -141,6 +141,26 @@ class Client:
         """Go back to the discovered capacity."""
         self._call("DELETE", f"{_port(switch, port)}/capacity", None, {"direction": direction})
 
+    def vlans(self) -> shapes.VlanList:
+        """The ports that have VLANs of their own."""
+        return self._call("GET", "/v1/vlans", shapes.VlanList)
+
+    def set_vlans(
+        self,
+        switch: str,
+        port: int,
+        access: int | None = None,
+        trunk: str | None = None,
+        native: int | None = None,
+    ) -> shapes.PortVlans:
+        """Make a host port an access port, or a trunk of VLANs such as ``10,20-29``."""
+        body = {"access": access, "trunk": trunk, "native": native}
+        return self._call("PUT", f"{_port(switch, port)}/vlans", shapes.PortVlans, body=body)
+
+    def remove_vlans(self, switch: str, port: int) -> None:
+        """Go back to the VLANs in Open vSwitch's database, or else to all."""
+        self._call("DELETE", f"{_port(switch, port)}/vlans", None)
+
     def forget_link(self, switch: str, port: int) -> None:
         """Forget a link that is down, or measure one that is up afresh."""
         self._call("DELETE", f"{_port(switch, port)}/link", None)

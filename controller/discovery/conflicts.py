@@ -10,10 +10,10 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.discovery.frame import PROBE_MAC, tagged
+from controller.discovery.frame import PROBE_MAC
 from controller.discovery.health import Health
 from controller.discovery.moves import Sighting
-from controller.discovery.outbox import Outbox, Send
+from controller.discovery.outbox import Outbox, sends_in_vlan
 from controller.discovery.polls import poll
 from controller.discovery.ports import Ports
 from controller.model.events import Events
@@ -223,8 +223,8 @@ class Conflicts:
             rival = dispute.rivals.get(Claimant(mac, port))
             for text, vlan in asked if port in self._ports.up_since else ():
                 has_claimed = not rival or rival.was_holder or (text, vlan) in rival.frames
-                frame = tagged(poll(mac, text, has_claimed=has_claimed), vlan or UNTAGGED)
-                self._outbox.frames.append(Send(port.dpid, (port.port,), frame))
+                frame = poll(mac, text, has_claimed=has_claimed)
+                self._outbox.frames += sends_in_vlan(self._network, port, vlan or UNTAGGED, frame)
 
     def _addresses_of(self, mac: str, dispute: _Dispute) -> list[Address]:
         """A few addresses to poll this MAC for. A link-local one is a last resort, since a standby

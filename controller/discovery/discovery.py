@@ -1,6 +1,7 @@
 """Turning what switches report about ports and frames into the network."""
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from controller.discovery.capacities import Capacities
 from controller.discovery.conflicts import Claimant, Conflicts
@@ -14,6 +15,7 @@ from controller.discovery.outbox import Outbox
 from controller.discovery.ports import Interfaces, Ports, PortState
 from controller.discovery.relay import Relay
 from controller.discovery.snooping import Snooping
+from controller.discovery.vlans import Vlans
 from controller.model.events import Events
 from controller.model.ledger import Ledger
 from controller.model.names import is_link_local
@@ -60,6 +62,7 @@ class Discovery:
         )
         self.edges = Edges(network, ports, links, health)
         self.hosts = Hosts(network, ports, events, settings, named_by_flows)
+        self.vlans = Vlans(network, ports, self.hosts, events)
         self.moves = Moves(network, ports, links, health, events, settings.damping)
         self.conflicts = Conflicts(network, ports, health, events, outbox)
         self._named_by_flows = named_by_flows
@@ -69,7 +72,8 @@ class Discovery:
 
     def switch_up(self, switch: Switch, ports: Mapping[int, PortState], now: float) -> None:
         """A switch has connected. If we knew it, its links stand until shown otherwise."""
-        self.network.put_switch(switch)
+        old = self.network.switches.get(switch.dpid, switch)
+        self.network.put_switch(replace(switch, vlans=old.vlans))
         self.ports.add_switch(switch)
         self.network.set_costs(dict(self.ports.costs))
         self.links.pacing.admit(switch.dpid, len(ports), now)
@@ -141,6 +145,7 @@ class Discovery:
             for link in self.links.at(port):
                 self.links.forget(link, now)
         self.ports.put(port, state, now)
+        self.vlans.update(port, now)
         self.capacities.shaping.note_port(port)
         self.edges.note(port)
         namesake = self.network.hosts.get(state.mac) if state else None
@@ -186,6 +191,10 @@ class Discovery:
         """A frame that no rule could deliver; or, if ``forwarded``, a copy to learn from."""
         if frame.src == PROBE_MAC or self.links.shared_segments.is_blocked(port):
             return
+        if not self.links.has_switch(port):
+            if (in_vlan := self.vlans.classified(frame, port)) is None:
+                return
+            frame = in_vlan
         is_echo = self.relay.is_echo(frame, port, now)
         to_deliver = not forwarded and not is_echo
         if to_deliver and self.links.is_trunk(port, now) and frame.is_unicast:
@@ -210,7 +219,10 @@ class Discovery:
         return has_address or frame.src in self.network.hosts or not frame.dst.startswith("33:33")
 
     def _learn(self, seen: Sighting, now: float) -> None:
-        frame, port = seen.frame, seen.port
+        # The frame may have been kept since before its port's VLANs were known.
+        if (frame := self.vlans.classified(seen.frame, port := seen.port)) is None:
+            return
+        seen = seen._replace(frame=frame)
         in_doubt = self.moves.address_in_doubt(seen)
         known = self.network.hosts.get(frame.src)
         if known and known.port != port and not self.conflicts.is_rival(frame.src, port):
@@ -230,7 +242,7 @@ class Discovery:
             self.snooping.ask_soon(each, now)
         if in_doubt:
             self._outbox.questions.append(in_doubt)
-        if seen.to_deliver and has_arrived:
+        if seen.to_deliver and has_arrived and not self.edges.unproved:  # floods pass those by
             # The host's rule goes out first. If it does not, the frame comes back and is relayed.
             self._outbox.resubmits.append((port, frame.data))
         elif seen.to_deliver:

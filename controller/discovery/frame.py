@@ -55,3 +55,27 @@ def past_tags(data: bytes) -> tuple[int, int]:
 
 def tagged(data: bytes, vlan: int) -> bytes:
     return data[:12] + b"\x81\x00" + vlan.to_bytes(2) + data[12:] if vlan else data
+
+
+def _has_tag(data: bytes) -> bool:
+    return int.from_bytes(data[12:14]) in _VLAN_TAGS
+
+
+def tag_of(data: bytes) -> int:
+    """The VLAN in a frame's outer tag."""
+    return int.from_bytes(data[14:16]) & 0xFFF if _has_tag(data) else UNTAGGED
+
+
+def retagged(data: bytes, vlan: int) -> bytes:
+    """The frame with this VLAN in its outer tag, which keeps its priority, or without that tag."""
+    if tag_of(data) == vlan:
+        return data
+    if not _has_tag(data):
+        return tagged(data, vlan)
+    priority = data[14] >> 4 << 12
+    return data[:12] + (data[12:14] + (priority | vlan).to_bytes(2) if vlan else b"") + data[16:]
+
+
+def with_native(data: bytes, native: int) -> bytes:
+    """The frame as it is between switches, if it came in at a port with this native VLAN."""
+    return retagged(data, tag_of(data) or native)

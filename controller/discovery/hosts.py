@@ -1,7 +1,7 @@
 """Which hosts there are, where they are, and which addresses they have."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from itertools import takewhile
 
@@ -74,6 +74,12 @@ class Hosts:
                 self._guessed.remove((mac, address))
             elif is_silent(address):
                 self._take_away(host, address)
+
+    def keep_to_vlans(self, port: Port, vlans: Container[int]) -> None:
+        """The port's hosts lose their addresses in other VLANs, and their flows are checked."""
+        for host in self._network.hosts_at(port):
+            kept = tuple(x for x in host.addresses if x.vlan is None or x.vlan in vlans)
+            self._network.put_host(replace(host, addresses=kept))
 
     def _take_away(self, host: Host, address: Address) -> None:
         kept = tuple(each for each in host.addresses if each != address)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from controller.discovery.frame import tagged
 from controller.discovery.traces import Probe
-from controller.model.network import Address, Port
+from controller.model.network import Address, Network, Port
 
 
 class Send(NamedTuple):
@@ -14,6 +15,14 @@ class Send(NamedTuple):
     dpid: int
     ports: Sequence[int]
     frame: bytes
+
+
+def sends_in_vlan(network: Network, port: Port, vlan: int, frame: bytes) -> list[Send]:
+    """An untagged frame of our own, for a port's hosts in a VLAN, or with 0 in its native one.
+    Nothing if the port lacks that VLAN."""
+    vlans = network.vlans_of(port)
+    tag = vlans.tag_of(vlan or vlans.native)
+    return [] if tag is None else [Send(port.dpid, (port.port,), tagged(frame, tag))]
 
 
 class Query(NamedTuple):

@@ -5,11 +5,11 @@ that links lead to, so the controller never stands in for a cable.
 """
 
 from collections import OrderedDict
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import filterfalse
 
-from controller.discovery.frame import PROBE_MAC, Frame, tagged
+from controller.discovery.frame import PROBE_MAC, Frame, retagged
 from controller.discovery.links import Links
 from controller.discovery.outbox import Outbox, Send
 from controller.discovery.polls import ping_after
@@ -70,7 +70,7 @@ class Relay:
 
     def is_echo(self, frame: Frame, port: Port, now: float) -> bool:
         """Whether this may be a frame that we flooded, come back over an undiscovered link."""
-        origin, when = self._flooded.get(frame.data, (port, now))
+        origin, when = self._flooded.get(retagged(frame.data, frame.vlan), (port, now))
         return origin != port and now - when < ECHO_WINDOW
 
     def note_vlan(self, vlan: int) -> bool:
@@ -91,10 +91,21 @@ class Relay:
         if ping := ping_after(question):
             frames += [ping] if self._asked.pop(question, None) is not None else []
             self._asked[question] = now
-        for each in (UNTAGGED, *self.vlans) if vlan is None else dict.fromkeys((vlan, UNTAGGED)):
+        for each, ports in self._asked_in(vlan).items():
             for frame in frames:
-                self._send(tagged(frame, each), OUTSIDE, self._ports.up_since, now)
+                self._send(frame, each, OUTSIDE, ports, now)
         return True
+
+    def _asked_in(self, vlan: int | None) -> Mapping[int | None, Iterable[Port]]:
+        """The ports that get a question, by VLAN. None stands for each port's native one."""
+        ports = list(filterfalse(self._trunks.__contains__, self._ports.up_since))
+        vlans_of = self._network.vlans_of
+        if vlan is None:
+            vlans = (None, *self.vlans)
+            return {x: [port for port in ports if vlans_of(port).native != x] for x in vlans}
+        # A host may tag its traffic, and yet resolve its address untagged.
+        ports = [port for port in ports if vlan in vlans_of(port).carried]
+        return {vlan: ports, UNTAGGED: ports}
 
     def deliver(self, frame: Frame, port: Port, now: float) -> None:
         """Deliver a frame that the switches have not forwarded."""
@@ -133,8 +144,10 @@ class Relay:
         is_stopgap = is_unlearned or self._is_stopgap(frame, now)
         if host := self._network.hosts.get(frame.dst):
             is_reached = host.port.dpid in self._switches_reached(port.dpid)
-            if is_stopgap and is_reached and host.port != port:
-                self._outbox.frames.append(Send(host.port.dpid, (host.port.port,), frame.data))
+            tag = self._network.vlans_of(host.port).tag_of(frame.vlan)
+            if is_stopgap and is_reached and host.port != port and tag is not None:
+                data = retagged(frame.data, tag)
+                self._outbox.frames.append(Send(host.port.dpid, (host.port.port,), data))
         elif not self._is_trunk(port, now):
             if is_stopgap or frame.dst not in self._sought:
                 self._flood(frame, port, self._ports.up_since, now)
@@ -176,27 +189,32 @@ class Relay:
     def _flood(self, frame: Frame, origin: Port, ports: Iterable[Port], now: float) -> None:
         if frame.is_for_bridges or self._is_trunk(origin, now):
             return
-        self._flooded[frame.data] = (origin, now)
+        self._flooded[retagged(frame.data, frame.vlan)] = (origin, now)
         if not self._is_over_budget(origin, now):
-            self._send(frame.data, origin, ports, now)
+            self._send(frame.data, frame.vlan, origin, ports, now)
 
     def _is_over_budget(self, origin: Port, now: float) -> bool:
         return self._busy_until.get(origin, now) > now + 1
 
-    def _send(self, data: bytes, origin: Port, ports: Iterable[Port], now: float) -> None:
-        """Send a frame out of each of these ports that may have a host and can be reached over
-        links, except the port that it came from."""
+    def _send(
+        self, data: bytes, vlan: int | None, origin: Port, ports: Iterable[Port], now: float
+    ) -> None:
+        """Send a frame out of each of these ports that carries its VLAN, may have a host and can be
+        reached over links, except the port that it came from."""
         is_ours = origin == OUTSIDE
         reached = self._network.switches if is_ours else self._switches_reached(origin.dpid)
-        egress_ports: dict[int, list[int]] = {}
+        egress_ports: dict[tuple[int, int], list[int]] = {}  # by switch and tag
         for port in filterfalse(self._trunks.__contains__, ports):  # this skips most trunks
             if port != origin and port.dpid in reached and not self._is_trunk(port, now):
-                egress_ports.setdefault(port.dpid, []).append(port.port)
+                vlans = self._network.vlans_of(port)
+                if (tag := vlans.tag_of(vlans.native if vlan is None else vlan)) is not None:
+                    egress_ports.setdefault((port.dpid, tag), []).append(port.port)
         # Each port that was looked at costs a little, even if it gets no copy.
         cost = sum(map(len, egress_ports.values())) + len(self._ports.up_since) / 32
         busy_until = max(self._busy_until.get(origin, now), now)
         self._busy_until[origin] = busy_until + cost / (SEEK_BUDGET if is_ours else FLOOD_BUDGET)
-        self._outbox.frames += [Send(dpid, numbers, data) for dpid, numbers in egress_ports.items()]
+        for (dpid, tag), numbers in egress_ports.items():
+            self._outbox.frames.append(Send(dpid, numbers, retagged(data, tag)))
 
     def tick(self, now: float) -> None:
         recent = self._flooded.items()

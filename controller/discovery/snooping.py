@@ -11,7 +11,7 @@ from collections.abc import Collection
 from controller.discovery.frame import Signal
 from controller.discovery.outbox import Outbox, Query
 from controller.model.events import Events
-from controller.model.network import EVERY_GROUP, UNTAGGED, Network, Port
+from controller.model.network import EVERY_GROUP, Network, Port
 
 QUERY_INTERVAL, QUERY_ANSWER = 125.0, 10.0
 MEMBERSHIP = 2 * QUERY_INTERVAL + QUERY_ANSWER
@@ -129,5 +129,6 @@ class Snooping:
 
     def _query(self, port: Port, within: float) -> None:
         joined_in = {vlan for _, vlan in self._ends.get(port, ()) if vlan}
-        vlans = sorted({UNTAGGED, *self._vlans, *joined_in})
+        own = self._network.vlans_of(port)
+        vlans = sorted(own.carried & {own.native, *self._vlans, *joined_in})
         self._outbox.queries += [Query(port, vlan, None, within) for vlan in vlans]

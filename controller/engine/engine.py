@@ -37,7 +37,14 @@ from topology.formats.overrides import PortOverride
 
 LONGEST_TICK = 0.25
 """Time beyond this between two ticks was our own delay, and counts against no switch."""
-_CAN_WAIT = (inbox.LldpIn, inbox.PortStats, inbox.PathStats, inbox.ShapersRead, inbox.AuditBegun)
+_CAN_WAIT = (
+    inbox.LldpIn,
+    inbox.PortStats,
+    inbox.PathStats,
+    inbox.ShapersRead,
+    inbox.VlansRead,
+    inbox.AuditBegun,
+)
 """Events that call for a step only if they change the network."""
 
 
@@ -108,6 +115,7 @@ class Engine:
         self.unsaved.flow_ids.update(saved.mended)
         network.discovery.ports.overrides.update(saved.overrides)
         network.discovery.capacities.memory.restore(saved.links, self._ticked_at)
+        network.discovery.vlans.stored.update(saved.vlans)
         network.network.drained.update(saved.drained)
         network.network.host_names = saved.host_names
         network.l3_paths.restore(kinds)

@@ -11,6 +11,7 @@ from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
 from controller.model.network import Port, Switch
 from controller.model.overrides import PortDirection
+from controller.model.vlans import BridgeVlans, PortVlans
 from controller.routing.policy.chooser import Choice
 from controller.rules.items import Item, Rule
 from controller.traffic.counters import MeterCounters, PortCounters
@@ -132,6 +133,10 @@ class PortsConfigured(NamedTuple):
     ports: Sequence[PortOverride]
 
 
+class VlansRead(NamedTuple):
+    bridges: Mapping[int, BridgeVlans]  # by dpid, of each bridge in one OVSDB
+
+
 class SwitchesExpected(NamedTuple):
     """These switches connected while we stood by, and every shaper has been read since."""
 
@@ -155,7 +160,7 @@ class Committed(NamedTuple):
     is_stored: bool
 
 
-# From users. The first three have been stored already.
+# From users. The first four have been stored already.
 
 
 class CapacitySet(NamedTuple):
@@ -172,6 +177,11 @@ class DrainSet(NamedTuple):
 class HostNamed(NamedTuple):
     address: str
     name: str | None
+
+
+class VlansSet(NamedTuple):
+    port: Port
+    vlans: PortVlans | None  # None ends the setting
 
 
 class LinkForgotten(NamedTuple):
@@ -211,6 +221,7 @@ Event = (
     | AuditBegun
     | AuditDone
     | ShapersRead
+    | VlansRead
     | PortsConfigured
     | SwitchesExpected
     | TableComputed
@@ -219,6 +230,7 @@ Event = (
     | CapacitySet
     | DrainSet
     | HostNamed
+    | VlansSet
     | LinkForgotten
     | Proposed
     | TimedOut

@@ -21,6 +21,7 @@ from controller.rules.floods import inheritance
 from controller.rules.items import Rule
 from controller.rules.layout import FLOWS, MeterIds, is_for_steering
 from controller.rules.pipeline import hosts_in, link_ports_in
+from controller.rules.vlans import vlans_in
 from controller.settings import Settings
 from controller.traffic.counters import Counters
 from topology.formats.overrides import PortOverride
@@ -114,6 +115,10 @@ class NetworkStage:
                 ports = discovery.ports.known_as
                 self.counters.queue_drops = {x: drops[k] for k in drops for x in ports.get(k, ())}
                 discovery.set_shapers(interfaces, now)
+            case inbox.VlansRead(bridges):
+                discovery.vlans.note_reading(bridges, now)
+            case inbox.VlansSet(port, vlans):
+                discovery.vlans.set(port, vlans, now)
             case inbox.PortsConfigured(ports):
                 discovery.configure_ports(ports, now)
             case inbox.SwitchesExpected(dpids):
@@ -147,6 +152,7 @@ class NetworkStage:
             rules = [x for x in found if isinstance(x, Rule) and x.table != FLOWS]  # few are left
             left = inheritance(switch, rules)
             edges = (Port(switch.dpid, number) for number in sorted(left.edges))
+            discovery.vlans.inherit(switch.dpid, vlans_in(rules), now)
             discovery.links.inherit(link_ports_in(rules))
             discovery.inherit(hosts_in(rules), edges, left.members, now)
 

@@ -19,6 +19,7 @@ from controller.rules.layout import MeterIds, Use
 from controller.rules.policer import FLOOR, best_effort_rate
 from controller.rules.trees import Trees
 from controller.rules.tunnels import pair_rules
+from controller.rules.vlans import confined
 from controller.traffic.counters import Counters
 from controller.traffic.pair_policy import PairPolicy
 from controller.traffic.pairs import INTERVAL, Count, FlowStatsPoll, Key, Pair, Pairs
@@ -172,7 +173,7 @@ class Steerer:
             rules = NOTHING
             if pair:
                 rules = pair_rules(end_at(pair.src), end_at(pair.dst), pair.path, self._meter_of)
-            yield ("pair", key), rules
+            yield ("pair", key), confined(rules, self._network)
             del changed[key]
 
     def _meter_of(self, port: Port) -> int | None:

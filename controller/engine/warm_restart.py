@@ -79,7 +79,8 @@ class WarmRestart:
 
     def finish(self, network: Network) -> set[int]:
         """Discovery has settled. Return the meter indexes whose rules need not be derived again."""
-        for dpid in self._presumed_on.keys() - network.switches.keys():
+        as_presumed = {dpid for dpid, switch in network.switches.items() if not switch.vlans}
+        for dpid in self._presumed_on.keys() - as_presumed:
             for index in list(self._presumed_on[dpid]):
                 self._retract(index)
         missing = self._likely.capacity.keys() - network.capacity.keys()

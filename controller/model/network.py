@@ -11,6 +11,8 @@ import topology
 from controller.model.host_names import HostNames
 from controller.model.l3_paths import DIRECT, L3Path, Pair
 from controller.model.queues import Queue
+from controller.model.vlans import UNRESTRICTED, PortVlans
+from controller.model.vlans import UNTAGGED as UNTAGGED
 from topology.rates import MAX_RATE
 
 
@@ -104,13 +106,11 @@ class Switch:
     tables: int = 254
     has_extensions: bool = True  # Open vSwitch's actions: see ``openflow/nicira.py``
     flow_meters: int = MAX_METER  # how many of its meters are for flows: see ``flows/meters.py``
+    vlans: Mapping[int, PortVlans] = field(default_factory=dict, hash=False)  # by port, if set
 
     @property
     def has_meters(self) -> bool:
         return self.max_meter > 0
-
-
-UNTAGGED = 0
 
 
 class Address(NamedTuple):
@@ -181,6 +181,7 @@ class Network:
         self.version = 0
         self.switches: dict[int, Switch] = {}
         self.without_extensions: frozenset[int] = frozenset()  # those that are not Open vSwitch
+        self.has_vlans = False  # whether any port has ever had VLANs of its own
         self.named: dict[str, set[int]] = {}
         self.capacity: dict[Link, int] = {}
         self.idle: dict[Link, int] = {}  # the last capacity of each port whose hosts have gone
@@ -225,6 +226,7 @@ class Network:
         if old:
             self._unname(old)
         self.switches[switch.dpid] = switch
+        self.has_vlans |= bool(switch.vlans)
         if switch.has_extensions == (switch.dpid in self.without_extensions):
             self.without_extensions ^= {switch.dpid}
         self.found_ends.clear()
@@ -385,6 +387,10 @@ class Network:
     def owner(self, address: Address) -> Host | None:
         """The host with this address; of several, any."""
         return next(iter(self.hosts_with(address).values()), None)
+
+    def vlans_of(self, port: Port) -> PortVlans:
+        switch = self.switches.get(port.dpid)
+        return switch.vlans.get(port.port, UNRESTRICTED) if switch else UNRESTRICTED
 
     def hosts_at(self, port: Port) -> list[Host]:
         return [host for host in self.hosts_on.get(port.dpid, {}).values() if host.port == port]

@@ -132,6 +132,10 @@ def _action(action: Action) -> bytes:
         return _bytes_of(parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER))
     if kind == "group":
         return _bytes_of(parser.OFPActionGroup(value))
+    if kind == "push_vlan":
+        return _bytes_of(parser.OFPActionPushVlan(value))
+    if kind == "pop_vlan":
+        return _bytes_of(parser.OFPActionPopVlan())
     if kind == "set_queue":
         return _bytes_of(parser.OFPActionSetQueue(value))
     field = fields.write(action)

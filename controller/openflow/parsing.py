@@ -154,6 +154,10 @@ def _action(kind: int, data: bytes) -> Action:
         return fields.read(data[4 : 8 + data[7]])
     if kind == ofp.OFPAT_GROUP:
         return "group", int.from_bytes(data[4:8])
+    if kind == ofp.OFPAT_PUSH_VLAN:
+        return "push_vlan", int.from_bytes(data[4:6])
+    if kind == ofp.OFPAT_POP_VLAN:
+        return "pop_vlan", None
     if kind == ofp.OFPAT_SET_QUEUE:
         return "set_queue", int.from_bytes(data[4:8])
     return nicira.DECODED.get(data, _NOT_OURS)

@@ -12,6 +12,7 @@ from controller.model.network import End, Link, Network, Port
 from controller.model.problems import Problem
 from controller.model.request import Constraints, FlowRequest
 from controller.routing.gateways import follow_l3_path
+from controller.routing.vlans import require_shared_vlans
 
 _NOTHING: frozenset[int | Port] = frozenset()
 _NO_ROUTERS: tuple[Gateway, ...] = ()
@@ -121,6 +122,8 @@ class Resolver:
         if network.l3_paths and src != dst and (pair := request.pair):
             found = follow_l3_path(network, pair, src, dst, two_way=bool(request.reverse_rate))
         l3_path = Placement(found[0], found[1], (), (), found[2])
+        if network.has_vlans:
+            require_shared_vlans(network, request, l3_path)
         spec = self._spec(request, rate, l3_path, flow_id, strict=strict)
         is_same = found[:2] == (src, dst) or spec.keys == (src.key, dst.key)
         return spec if is_same else spec._replace(owners=(src.key, dst.key))

@@ -12,7 +12,7 @@ directory. So there a new path is used only once it is complete.
 """
 
 from controller.model.network import Changes, Link, Network, Port
-from controller.rules import default_routes
+from controller.rules import default_routes, vlans
 from controller.rules.directories import Target, bucket_of
 from controller.rules.items import Item, Match, Rule, RuleChanges, RuleSet, outputs
 from controller.rules.layout import HOSTS, PORTS, MeterIds, Priority, Use
@@ -76,7 +76,7 @@ class Branches:
 
     def _kept(self, target: Target, old: Item | None) -> tuple[Rule, ...]:
         """The old rules, for as long as their link works."""
-        if isinstance(old, Rule) and old.goto:  # it was the bucket's directory
+        if isinstance(target, int) and isinstance(old, Rule) and old.goto:  # it was the directory
             return (old,)
         if (link := self._link_of(old)) is None:
             return ()
@@ -95,7 +95,8 @@ class Branches:
 
     def _last_rule(self, target: Target, root: int) -> Rule:
         if isinstance(target, str):
-            return self._rule(target, self._network.hosts[target].port)
+            rule = self._rule(target, self._network.hosts[target].port)
+            return vlans.leaving(rule, self._network.switches[root])
         return default_routes.arrival(root, target)
 
     def _with_extras(self, target: Target, rule: Rule) -> tuple[Rule, ...]:

@@ -23,6 +23,7 @@ from controller.rules.policing import Policing
 from controller.rules.replication import EgressPort
 from controller.rules.spanning import SpanningTree
 from controller.rules.view import SwitchView
+from controller.rules.vlans import confined_floods
 from controller.settings import Settings
 
 
@@ -213,12 +214,17 @@ class Flooding:
         egress_ports = [x for x in self._held[switch.dpid].egress_ports if x.port in ports]
         is_needed = (egress_ports or group == EVERY_GROUP) and not self._small
         rules = floods.group_rules(switch, group, egress_ports) if is_needed else NOTHING
-        yield from self._set(switch.dpid, ("group", group), rules)
+        yield from self._set(switch.dpid, ("group", group), self._in_vlans(switch.dpid, rules))
 
     def _host(self, dpid: int, mac: str) -> RuleChanges:
         held, host = self._held[dpid], self._network.hosts_on.get(dpid, {}).get(mac)
         rules = default_routes.no_echo(host, held.to_all) if host and held.is_large else NOTHING
-        yield from self._set(dpid, ("host", mac), rules)
+        yield from self._set(dpid, ("host", mac), self._in_vlans(dpid, rules))
+
+    def _in_vlans(self, dpid: int, rules: RuleSet) -> RuleSet:
+        """A link carries every VLAN, whatever is set for its port."""
+        vlans, gates = self._network.switches[dpid].vlans, self._held[dpid].gates
+        return confined_floods(rules, {x: vlans[x] for x in vlans if not gates.get(x)})
 
     def _derive(self, switch: Switch) -> RuleChanges:
         dpid, held = switch.dpid, self._held[switch.dpid]
@@ -240,7 +246,7 @@ class Flooding:
         fixed = floods.fixed_rules(switch, has_edges=not all(gates.values())) if gates else NOTHING
         yield from self._set(dpid, ("fixed",), fixed)
         to_all = self._to_all(switch, held.egress_ports) if gates else NOTHING
-        yield from self._set(dpid, ("all",), to_all)
+        yield from self._set(dpid, ("all",), self._in_vlans(dpid, to_all))
         if (is_large or held.is_large) and (is_other or to_all != held.to_all):
             macs = {owner[-1] for owner in held.owners if owner[2] == "host"}
             self._stale_hosts |= {

@@ -21,6 +21,7 @@ from controller.rules.replication import (
     fan_out,
     ports_of,
 )
+from controller.rules.vlans import is_vlan_egress
 
 _OTHER_GROUP, _LINK_LOCAL, _JOINED, _REPORT, _FOR_ALL = range(10, 15)  # priorities in the classes
 
@@ -144,7 +145,9 @@ def edge_gate(
 
 def is_flood_rule(item: Item) -> bool:
     gates = (Priority.GATE, Priority.COPY_GATE, Priority.MARKED_GATE)
-    return isinstance(item, Rule) and (item.table > HOSTS or item.priority in gates)
+    if not isinstance(item, Rule) or is_vlan_egress(item):
+        return False
+    return item.table > HOSTS or item.priority in gates
 
 
 class Inheritance(NamedTuple):
@@ -172,7 +175,7 @@ def inheritance(switch: Switch, found: Iterable[Item]) -> Inheritance:
 def _group_heads(rules: list[Rule], tables: FloodTables) -> Iterator[tuple[str, Rule]]:
     for rule in rules:
         match rule.match:
-            case (("metadata", _),) if rule.table == tables.egress:
+            case (("metadata", _), *_) if rule.table == tables.egress:
                 yield EVERY_GROUP, rule
-            case (_, ("ipv4_dst" | "ipv6_dst", str(prefix))) if rule.priority == _JOINED:
+            case (_, ("ipv4_dst" | "ipv6_dst", str(prefix)), *_) if rule.priority == _JOINED:
                 yield prefix.partition("/")[0], rule

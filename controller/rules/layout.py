@@ -15,11 +15,10 @@ Table 0 asks where a frame came from:
     19            TCP from port 1021 to port 1021, which traces routers: to the controller alone.
     16            Any other label, which a host may have forged: dropped.
     14            From the controller, which probes a flow's ingress rule: to table 1.
-    10            A host's port and MAC: to table 1.
+    10            A host's port and MAC: to table 1, with the tag of the port's native VLAN.
     9             A link's port: to table 2.
-    5             A known host's MAC on a port without hosts: to the controller alone. Our
-                  own frames, come back: dropped.
-    3             A new host on a host port: a copy to the controller, then table 2.
+    8             A port with VLANs of its own, and one of those: to the controller.
+    5             The rest from such a port, and our own frames, come back: dropped.
     1, 2          The rest: to the controller, within the port's packet-in limit.
 
 Table 1 asks which flow it is in:
@@ -45,6 +44,7 @@ Table 2 sends flows into their paths, and forwards best-effort traffic:
     1, 2          The rest: to the controller, within the port's packet-in limit.
 
 The flood tables, which are 100 to 253 on Open vSwitch, are described at ``FloodTables``.
+The last also sends unicast out of the ports that have VLANs of their own: see ``vlans.py``.
 
 Each flow's meter index, and each port number, takes four meter ids: one for each ``Use``. Host
 ports' broadcast limits follow from the 65,536th id on, and their copy limits from the 131,072nd.
@@ -97,12 +97,15 @@ class Priority(IntEnum):
     NOT_FORWARDED = 5
     DEFAULT_ROUTE = 6
     NOT_BY_DEFAULT_ROUTE = 7
+    IN_VLAN = 8
     LINK = 9  # below a host's, since one may be learned while this is still there
     KNOWN = 10
     TURN_BACK = 11
     NO_ENTRY = 12
     ENTRY = 13
     CHECKED = 14
+    NOT_SENT = 15  # this and the next are in the last table
+    SENT = 16
     OTHER_LABEL = 16
     STEERED = 17
     OTHER_MARK = 18

@@ -11,7 +11,7 @@ from typing import Any
 
 from controller.discovery.frame import PING_CODE, Frame
 from controller.model.network import OUTSIDE, Changes, Link, Network, Port
-from controller.rules import default_routes
+from controller.rules import default_routes, vlans
 from controller.rules.branches import Branches
 from controller.rules.checking import check_rules
 from controller.rules.flooding import Flooding
@@ -178,6 +178,10 @@ class Pipeline:
         ]
         if dpid in self._directories.enlarged:
             items.append(default_routes.answers_rule(dpid))
+        for number in (switch := self._network.switches[dpid]).vlans:
+            own = self._ids_on(dpid).packet_in_limit(Port(dpid, number))
+            items += vlans.port_rules(switch, number, own.id if own else None)
+            items += [own] if own else []
         if packet_ins:
             items.append(packet_ins)
         return RuleSet(tuple(items))
@@ -213,8 +217,9 @@ class Pipeline:
             return NOTHING
         dpid, fields = host.port.dpid, match(in_port=host.port.port, eth_src=mac)
         note = Note.FROM_HOST if dpid in self._directories.enlarged else None
-        actions = reset_queue(self._network.switches[dpid])
-        return RuleSet((Rule(dpid, PORTS, Priority.KNOWN, fields, None, actions, FLOWS, note),))
+        switch = self._network.switches[dpid]
+        rule = Rule(dpid, PORTS, Priority.KNOWN, fields, None, reset_queue(switch), FLOWS, note)
+        return RuleSet(tuple(vlans.admitting(rule, switch.vlans.get(host.port.port))))
 
     def _link(self, link: Link) -> RuleSet:
         """Best-effort traffic is let in at the far end of a link between switches."""
@@ -236,6 +241,6 @@ def hosts_in(items: Iterable[Item]) -> list[tuple[str, Port]]:
     for rule in items:
         if isinstance(rule, Rule) and (rule.table, rule.goto) == (PORTS, FLOWS):
             match rule.match:
-                case (("eth_src", str(mac)), ("in_port", int(port))):
+                case (("eth_src", str(mac)), ("in_port", int(port)), *_):
                     found.append((mac, Port(rule.dpid, port)))
-    return found
+    return list(dict.fromkeys(found))

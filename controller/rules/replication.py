@@ -46,7 +46,9 @@ def fan_out(
     head = head._replace(actions=actions, goto=tables.copies if marks else None)
     if not metered:
         return [head]
-    steps, clones = tables.steps[: len(metered)], switch.has_extensions and len(metered) > 1
+    # A frame that is untagged for an access port loses its priority, unless the steps have copies.
+    clones = switch.has_extensions and (len(metered) > 1 or bool(switch.vlans))
+    steps = tables.steps[: len(metered)]
     # The label makes a change of steps atomic: the head leads to the old ones or to the new.
     digest = hashlib.blake2b(repr(metered).encode(), digest_size=7, salt=b"clone" * clones).digest()
     label = int.from_bytes(digest) << 8

@@ -49,6 +49,7 @@ from controller.rules.layout import (
     meter_with_bucket,
 )
 from controller.rules.policer import open_setting
+from controller.rules.vlans import confined
 
 _TRANSPORTS = {number: name for name, number in PROTOCOLS.items()}
 _ETH_TYPES = {"ipv4": 0x0800, "ipv6": 0x86DD}
@@ -143,7 +144,7 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
             neighbours = _neighbour_rules(placement, reservation.meter_index, network, meter_ids)
             ingress += neighbours.ingress
             transit += neighbours.transit
-    return RuleSet(tuple(ingress), tuple(transit), tuple(extra))
+    return confined(RuleSet(tuple(ingress), tuple(transit), tuple(extra)), network)
 
 
 def _open_meter(dpid: int, meter_id: int) -> Meter:
@@ -173,7 +174,7 @@ def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> R
     directions = [*placement.segments, *(x.reverse for x in placement.segments if two_way)]
     tunnels = (each for x in directions for each in tunnels_of(x, network))
     rules = (_flow_tunnel(each, network.without_extensions) for each in tunnels)
-    return RuleSet(transit=tuple(item for _, items in rules for item in items))
+    return confined(RuleSet(transit=tuple(item for _, items in rules for item in items)), network)
 
 
 def pair_rules(

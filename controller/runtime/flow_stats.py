@@ -45,7 +45,7 @@ def _take_rules(count: Count, entries: list[Any]) -> None:
         src, dst = match.get("eth_src", ""), match.get("eth_dst", "")
         kind = stats.rule.table, stats.rule.priority
         if kind == (PORTS, Priority.KNOWN) and src:
-            count.senders[src] = stats.byte_count
+            count.senders[src] = count.senders.get(src, 0) + stats.byte_count  # a rule for each tag
         elif kind == (HOSTS, Priority.KNOWN):
             count.receivers[dst] = stats.byte_count
         elif kind == (FLOWS, Priority.PAIR):

@@ -9,8 +9,8 @@ import eventlet
 
 from controller.daemon import tasks
 from controller.discovery import lldp
-from controller.discovery.frame import tagged
-from controller.discovery.outbox import Outbox, Send
+from controller.discovery.frame import with_native
+from controller.discovery.outbox import Outbox, Send, sends_in_vlan
 from controller.discovery.polls import question_for
 from controller.engine import inbox as events
 from controller.engine.engine import Output, Polls
@@ -30,6 +30,7 @@ from controller.runtime.flow_stats import poll_flow_stats
 from controller.runtime.loop import Inbox
 from controller.runtime.path_poll import poll_paths
 from controller.runtime.shaper_sources import LOCAL, ShaperSources
+from controller.runtime.vlan_sources import VlanSources
 from controller.settings import Settings
 from controller.traffic import probes
 
@@ -54,6 +55,8 @@ class Switchboard:
         self._meter_ids = MeterIds(settings.first_meter_id)
         self._leads = leads
         self._shapers = ShaperSources(inbox, settings.ovsdb)
+        self._vlans = VlanSources(inbox, settings.ovsdb)
+        self._held_back: dict[Connection, list[events.PortStatus]] = {}  # until VLANs are read
         self._online: dict[int, Connection] = {}
         self._unsent: list[Update] = []
         self._adopting: set[Connection] = set()
@@ -67,6 +70,7 @@ class Switchboard:
         for connection in connections:
             eventlet.spawn_n(self.adopt, connection)
         self._shapers.start([each.dpid for each in connections], until=lambda: self._closed)
+        self._vlans.start(until=lambda: self._closed)
         tasks.repeat(self._audit_in_turn, until=lambda: self._closed)
 
     def close(self) -> None:
@@ -107,7 +111,10 @@ class Switchboard:
             if self.generation:
                 questions.become_master(connection, self.generation, self._leads)
             switch, found = questions.describe(connection, self._meter_ids)
-            TIMESHARE.wait_for_turn()
+            numbers = None
+            while numbers != (numbers := set(connection.datapath.ports)):  # more may come meanwhile
+                self._vlans.refresh()
+                TIMESHARE.wait_for_turn()
         finally:
             self._adopting.discard(connection)
         self._refusing.discard(connection)
@@ -150,9 +157,27 @@ class Switchboard:
         elif message.msg_type == ofp.OFPT_ERROR:
             self._error(connection, message)
         else:
-            gone = message.reason == ofp.OFPPR_DELETE
-            state = None if gone else decoding.port_state(message.desc)
-            self._put(events.PortStatus(Port(connection.dpid, message.desc.port_no), state))
+            self._port_status(connection, message)
+
+    def _port_status(self, connection: Connection, message: Any) -> None:
+        """The engine hears of a new port only after its VLANs, or it would carry all meanwhile."""
+        state = None if message.reason == ofp.OFPPR_DELETE else decoding.port_state(message.desc)
+        status = events.PortStatus(Port(connection.dpid, message.desc.port_no), state)
+        if connection in self._held_back:
+            self._held_back[connection].append(status)
+        elif message.reason == ofp.OFPPR_ADD:
+            self._held_back[connection] = [status]
+            eventlet.spawn_n(self._release, connection)
+        else:
+            self._put(status)
+
+    def _release(self, connection: Connection) -> None:
+        while statuses := self._held_back[connection]:
+            self._held_back[connection] = []
+            self._vlans.refresh()
+            for status in statuses if self._is_online(connection) else ():
+                self._put(status)
+        del self._held_back[connection]
 
     def _packet_in(self, dpid: int, message: PacketIn) -> None:
         data, port = message.data, Port(dpid, message.in_port)
@@ -162,7 +187,7 @@ class Switchboard:
         elif token := probes.token_of(data):
             self._put(events.ProbeIn(token, port, data[:6].hex(":")))
         elif is_our_cookie(message.cookie) or message.cookie == _UNKNOWN_COOKIE:
-            seen = tcp_probes.read(data)
+            seen = tcp_probes.read(with_native(data, self._reports.network.vlans_of(port).native))
             is_probe = seen is not None and seen.token is not None
             forwarded = is_probe or is_copy(message.table_id, message.cookie)
             self._put(events.PacketIn(frames.read(data), port, forwarded, message.table_id > HOSTS))
@@ -228,13 +253,14 @@ class Switchboard:
     def _frames(self, outbox: Outbox) -> Iterator[Send]:
         """The frames to send. Those for all hosts go through the engine, which knows the ports."""
         yield from outbox.frames
+        network = self._reports.network
         for port, vlan, group, within in outbox.queries:
             for frame in multicast.queries(group, within):
-                yield Send(port.dpid, (port.port,), tagged(frame, vlan))
+                yield from sends_in_vlan(network, port, vlan, frame)
         for probe in outbox.probes:
             frame = tcp_probes.write(probe)
             if probe.port:
-                yield Send(probe.port.dpid, (probe.port.port,), tagged(frame, probe.vlan))
+                yield from sends_in_vlan(network, probe.port, probe.vlan, frame)
             else:
                 self._inbox.ask_hosts(frame, probe.vlan)
         for address in outbox.questions:

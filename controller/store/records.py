@@ -36,8 +36,10 @@ from controller.model.network import End, Link, Path, Port, format_dpid
 from controller.model.overrides import Overridden, PortDirection, overridden
 from controller.model.request import FlowRequest, Match
 from controller.model.selector import Selector
+from controller.model.vlans import PortVlans
 from controller.store.contract import NewerRecordError, StoreError
 from controller.store.link_records import read_link
+from controller.store.vlan_records import read_vlans
 from topology.rates import parse_rate
 from topology.times import LATEST
 
@@ -176,6 +178,7 @@ class Saved:
     host_names: HostNames = field(default_factory=HostNames)
     held: dict[int, list[Direction]] = field(default_factory=dict)  # by slot
     links: dict[Link, Learned] = field(default_factory=dict)
+    vlans: dict[Port, PortVlans] = field(default_factory=dict)
 
 
 # Writing. A value of None deletes the record.
@@ -323,6 +326,8 @@ def _read_into(saved: Saved, key: str, text: str) -> None:
             saved.overrides[_overridden(name)] = _CAPACITY.validate_json(text)["capacity"]
         elif kind == "link":
             saved.links.update([read_link(name, text)])
+        elif kind == "vlans":
+            saved.vlans.update([read_vlans(name, text)])
         elif kind == "drain":
             _DRAIN.validate_json(text)
             saved.drained.add(_port(name) if "/" in name else int(name, 16))

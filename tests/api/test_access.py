@@ -142,6 +142,8 @@ CHANGES = [
     ("DELETE", "/v1/ports/{dpid}/{port}/link", None),
     ("PUT", "/v1/ports/{dpid}/{port}/capacity", {"capacity": "50M"}),
     ("DELETE", "/v1/ports/{dpid}/{port}/capacity", None),
+    ("PUT", "/v1/ports/{dpid}/{port}/vlans", {"access": 10}),
+    ("DELETE", "/v1/ports/{dpid}/{port}/vlans", None),
     ("PUT", "/v1/hosts/{address}/name", {"name": "web"}),
     ("DELETE", "/v1/hosts/{address}/name", None),
     ("DELETE", "/v1/flows/{id:path}", None),

@@ -60,6 +60,7 @@ def state_of(engine):
         "network": (network.drained, network.l3_paths, network.host_names.by_address),
         "discovery": (
             engine.network_stage.discovery.ports.overrides,
+            engine.network_stage.discovery.vlans.stored,
             engine.network_stage.discovery.hosts.remembered,
         ),
         "start": (

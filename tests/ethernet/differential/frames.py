@@ -121,6 +121,12 @@ def datagram(src, dst, addresses, payload, tag=None):
     return ethernet(src, dst, ethertype, _nested(header, udp.udp(PORT, PORT), payload=payload), tag)
 
 
+def igmp_report(mac, group, tag=None):
+    header = ipv4.ipv4(src="192.0.2.1", dst=group, proto=socket.IPPROTO_IGMP, ttl=1)
+    report = igmp.igmp(igmp.IGMP_TYPE_REPORT_V2, address=group)
+    return ethernet(mac, group_mac(group), IPV4, _nested(header, report), tag)
+
+
 def general_queries(mac, ip, link_local):
     """What a multicast router sends, in IGMPv3 and in MLDv2."""
     four = ipv4.ipv4(src=ip, dst="224.0.0.1", proto=socket.IPPROTO_IGMP, ttl=1)

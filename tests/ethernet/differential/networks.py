@@ -81,7 +81,7 @@ class Network:
     def arrivals(self, since):
         return [each for each in self.passages[since:] if not each.is_sent]
 
-    def _uplink(self, jack):
+    def uplink(self, jack):
         return self._lab.wiring.leaving(self._hosts[jack])[0].reverse
 
 
@@ -101,12 +101,12 @@ class Bridge(Network):
 
     def pull(self, *jacks):
         """The bridge forgets what it learned on a port only if the port is removed."""
-        self._lab.ovs.remove_ports(*(self._uplink(jack).src for jack in jacks))
+        self._lab.ovs.remove_ports(*(self.uplink(jack).src for jack in jacks))
         for jack in jacks:
             self.jacks[jack].set_link("down")
 
     def prepare_to_plug(self, *jacks):
-        self._lab.ovs.add_ports(*map(self._uplink, jacks))
+        self._lab.ovs.add_ports(*map(self.uplink, jacks))
 
 
 class Fitroute(Network):
@@ -122,7 +122,7 @@ class Fitroute(Network):
 
     def prepare_to_plug(self, *jacks):
         """A switch that is slow to look would not notice that a cable was ever out."""
-        for port in (self._uplink(jack).src for jack in jacks):
+        for port in (self.uplink(jack).src for jack in jacks):
 
             def is_down(port=port):
                 return "LINK_DOWN" in self._lab.ofctl("dump-ports-desc", port.node, port.number)

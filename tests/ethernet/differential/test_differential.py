@@ -27,6 +27,7 @@ from mininet_scenarios import Lab
 from tests.ethernet.differential.networks import Bridge, Fitroute, both_networks
 from tests.ethernet.differential.play import Play
 from tests.ethernet.differential.twins import Twins
+from tests.ethernet.differential.vlan_play import VlanPlay
 from tests.long import long
 
 pytestmark = pytest.mark.lab
@@ -67,3 +68,17 @@ def test_the_same_frames_reach_the_same_hosts(lab, twins, seed):
         print(*play.story, f"Deliveries compared: {dict(twins.compared)}", sep="\n")
     assert twins.compared.total() > 30
     assert "Traceback" not in twins.fitroute.controller.log()[logged:]
+
+
+@pytest.mark.parametrize("seed", [*SEEDS[:1], *map(long, SEEDS[1:])])
+def test_access_and_trunk_ports_pass_the_same_frames_with_the_same_tags(lab, twins, seed):
+    play, logged = VlanPlay(lab, twins, seed), len(twins.fitroute.controller.log())
+    try:
+        compared = play.run()
+    finally:
+        print(*play.story, sep="\n")
+        play.clear()
+    assert compared > 30
+    log = twins.fitroute.controller.log()[logged:]
+    assert "Traceback" not in log
+    assert "entries wrong" not in log
