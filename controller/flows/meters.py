@@ -130,8 +130,9 @@ class FlowMeters:
         return None
 
     def fault(self, flow: Flow) -> Flow | None:
-        """The flow to suspend if this one has no meter of its own: of two that share one, the
-        junior. A replaced switch, a booking that starts or an undo can bring that about."""
+        """The flow to suspend if this one has no meter of its own: of two that share one, that
+        without rules, or else the junior. A replaced switch, a booking that starts or an undo can
+        bring that about."""
         if (at := flow.placement) is None:
             return None
         if self._without_meters(flow, at.src, at.dst):
@@ -140,5 +141,8 @@ class FlowMeters:
             for other, is_back in self.users(switch, 2 * flow.meter_index + is_reverse):
                 is_there = (switch.dpid, is_back) in _entrances_now(other)
                 if is_there and (other.id, is_back) != (flow.id, is_reverse):
-                    return max(flow, other, key=attrgetter("seniority"))
+                    return max(flow, other, key=self._claim)
         return None
+
+    def _claim(self, flow: Flow) -> tuple[bool, tuple[int, int]]:
+        return flow.meter_index not in self._ledger.installed, flow.seniority

@@ -90,3 +90,11 @@ def test_a_meter_is_not_raised_for_one_flow_while_anothers_old_rule_uses_it():
     served.run(5)
     assert states(served) == ["active"] * 2
     assert rates == {1000}
+
+
+def test_a_booking_that_starts_takes_no_running_flows_meter():
+    served = served_with({"s1": 3})
+    request(served, 1, priority=5, start_at=format_moment(served.now + 5)).expect(201)
+    request(served, 2).expect(201)
+    served.run(6)
+    assert [served.api.flow(x)["state"] for x in ("f1", "f2")] == ["waiting", "active"]

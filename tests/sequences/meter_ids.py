@@ -55,10 +55,6 @@ def _taken(world, flows):
     return [x for f in flows for x in _meters(world, f, f.placement.segments, f.meter_index)]
 
 
-def share_a_meter(world, flow, other):
-    return not set(_taken(world, [flow])).isdisjoint(_taken(world, [other]))
-
-
 def _is_barred(world, flow, segments):
     """Whether a first switch of it has no meters, and that is not allowed."""
     first = [segments[0][0], segments[-1][1]][: 1 + bool(flow.reverse_rate)]

@@ -8,7 +8,6 @@ from controller.model.network import OUTSIDE
 from controller.routing.policy.chooser import NOT_ASKED
 from tests.routing.oracle import load_on, total_load
 from tests.routing.over_time import booked_load
-from tests.sequences.meter_ids import share_a_meter
 from tests.sequences.routers import known_way
 
 
@@ -73,7 +72,7 @@ class Tenure:
                 and flow.placement.links != was.placement.links
             ):
                 self._pinned_flow_moved(was, flow, whole, moved)
-            if flow.placement is None and not self._booking_took_its_meter(was, moved, before):
+            if flow.placement is None:
                 for leg in whole:
                     assert self._has_reason(was, leg, moved), (
                         f"{flow.id} lost its leg, as {flow.cause}: {leg}"
@@ -84,17 +83,6 @@ class Tenure:
                 world.seen["a leg survived"] += 1
                 ends = {end.dpid for end in was.placement.ends}
                 world.seen["a leg survived out of reach"] += bool(ends - world.responsive())
-
-    def _booking_took_its_meter(self, was, moved, before):
-        """A booking gets its meters when it starts, and from a junior flow if too few are left."""
-        started = [
-            booked._replace(meter_index=x.meter_index)
-            for x in moved
-            if x.has_started and (booked := before.get(x.id)) and booked.placement
-            if not booked.has_started
-            if x.seniority < was.seniority
-        ]
-        return any(share_a_meter(self._world, was, x) for x in started)
 
     def _pinned_flow_moved(self, was, flow, whole, moved):
         """Its own path must have failed it, or be closed."""
