@@ -130,10 +130,16 @@ def check_agrees_with_the_switches(lab, controller, planted):
         assert 1450 <= checked["mtu"] <= 1454  # a veth allows for a VLAN tag
 
 
+@pytest.mark.parametrize("seed", [0, long(1), 2, long(3), 4])
+def test_a_fault_at_a_random_hop_is_avoided_or_else_named(lab, controller, seed):
+    play(lab, controller, hidden.FAULTS[seed](lab, random.Random(seed)), seconds=PATIENCE)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fault", "hop"), [(hidden.foreign_drop, 2), (hidden.misdirection, 0), (hidden.small_mtu, 1)]
 )
-def test_a_fault_is_avoided_or_else_named(lab, controller, fault, hop):
+def test_a_fault_at_a_chosen_hop_is_avoided_or_else_named(lab, controller, fault, hop):
     play(lab, controller, fault(lab, random.Random(hop), hop), seconds=PATIENCE)
 
 
