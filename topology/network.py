@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 __all__ = ["Edge", "Network", "NetworkError", "Node", "from_networkx"]
 
 Node: TypeAlias = Hashable
+Point: TypeAlias = tuple[float, float]
 
 
 class NetworkError(ValueError):
@@ -24,13 +25,20 @@ class NetworkError(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class Edge:
-    """One direction of a link. ``cost`` is its length for routing, such as an OSPF weight."""
+    """One direction of a link. ``cost`` is its length for routing, such as an OSPF weight.
+
+    It unpacks and indexes as ``(src, dst)``, which is what networkx takes for an edge.
+    """
 
     src: Node
     dst: Node
     capacity: float
     cost: float | None = None
     delay_ms: float | None = None
+
+    # With __iter__ too, pandas would make two columns of a list of edges, and not one a field.
+    def __getitem__(self, index: int | slice) -> Any:
+        return (self.src, self.dst)[index]
 
 
 AnyEdge: TypeAlias = Edge | tuple[Any, ...]
@@ -50,7 +58,8 @@ class Network:
     """An immutable directed multigraph. Nodes keep the caller's own labels.
 
     ``nodes`` adds nodes that no edge touches and fixes their order; ``names`` gives nodes a
-    name for display. ``capacities`` holds the distinct capacities, narrowest first.
+    name for display, and ``coordinates`` their (x, y).
+    ``capacities`` holds the distinct capacities, narrowest first.
 
     >>> Network([Edge("a", "b", 2.5), ("b", "c", "40M")])
     <Network: 3 nodes, 2 edges, 2 capacities>
@@ -61,18 +70,22 @@ class Network:
         edges: Iterable[AnyEdge],
         nodes: Iterable[Node] = (),
         names: Mapping[Node, str] | None = None,
+        coordinates: Mapping[Node, Point] | None = None,
     ) -> None:
         self.edges = tuple(map(_checked, edges))
         ends = (end for edge in self.edges for end in (edge.src, edge.dst))
         self.nodes = _distinct([*nodes, *ends])
         self.capacities = tuple(sorted({edge.capacity for edge in self.edges}))
         self.names = dict(names or {})
+        self.coordinates = dict(coordinates or {})
 
         positions = {node: position for position, node in enumerate(self.nodes)}
         levels = {capacity: level for level, capacity in enumerate(self.capacities)}
         for node, name in self.names.items():
             if node not in positions:
                 raise NetworkError(f"the name {name!r} is for unknown node {node!r}")
+        for node in self.coordinates.keys() - positions.keys():
+            raise NetworkError(f"there are coordinates for unknown node {node!r}")
         self._numbering = _Numbering(
             positions,
             array("i", [positions[edge.src] for edge in self.edges]),
@@ -86,6 +99,7 @@ class Network:
         edges: Iterable[AnyEdge],
         nodes: Iterable[Node] = (),
         names: Mapping[Node, str] | None = None,
+        coordinates: Mapping[Node, Point] | None = None,
     ) -> Self:
         """Return the network in which each edge can be crossed both ways, at full capacity."""
         both_ways = []
@@ -93,26 +107,34 @@ class Network:
             both_ways.append(edge)
             if edge.src != edge.dst:
                 both_ways.append(Edge(edge.dst, edge.src, edge.capacity, edge.cost, edge.delay_ms))
-        return cls(both_ways, nodes, names)
+        return cls(both_ways, nodes, names, coordinates)
 
     @cached_property
     def has_costs(self) -> bool:
         """Whether the edges have costs of their own. In a file without any, delays stand in."""
         return any(edge.cost not in (None, edge.delay_ms) for edge in self.edges)
 
-    def to_networkx(self) -> "networkx.MultiDiGraph":
+    def to_networkx(self, *, simple: bool = False) -> "networkx.DiGraph":
         """Return a MultiDiGraph with each ``capacity``, and any ``cost``, ``delay_ms``, ``name``.
 
         A node whose name is not itself has a ``label`` too, so that a saved file keeps both.
+        Coordinates are ``x`` and ``y``. ``simple`` gives a DiGraph, which most of networkx's
+        algorithms need: of parallel edges it has the widest, and of those the cheapest.
         """
         import networkx
 
-        graph = networkx.MultiDiGraph()
+        graph = networkx.DiGraph() if simple else networkx.MultiDiGraph()
         graph.add_nodes_from(self.nodes)
         networkx.set_node_attributes(graph, self.names, "name")
         labels = {node: str(node) for node, name in self.names.items() if name != str(node)}
         networkx.set_node_attributes(graph, labels, "label")
-        for edge in self.edges:
+        for node, (x, y) in self.coordinates.items():
+            graph.add_node(node, x=x, y=y)
+        edges: Iterable[Edge] = self.edges
+        if simple:
+            best_last = sorted(edges, key=lambda edge: (edge.capacity, -(edge.cost or math.inf)))
+            edges = {(edge.src, edge.dst): edge for edge in best_last}.values()
+        for edge in edges:
             given = {"capacity": edge.capacity, "cost": edge.cost, "delay_ms": edge.delay_ms}
             graph.add_edge(edge.src, edge.dst, **{k: v for k, v in given.items() if v is not None})
         return graph
@@ -130,7 +152,7 @@ def from_networkx(
     """Return the network of any networkx graph. An undirected edge becomes two directed ones.
 
     ``capacity`` and ``cost`` name edge attributes, which every edge must then have.
-    An edge's ``delay_ms`` and a node's ``name`` are kept.
+    An edge's ``delay_ms`` and a node's ``name``, ``x`` and ``y`` are kept.
     """
 
     def read(src: Node, dst: Node, data: Mapping[str, Any], key: str) -> Any:
@@ -151,7 +173,8 @@ def from_networkx(
     ]
     names = {node: str(name) for node, name in graph.nodes(data="name") if name is not None}
     build = Network if graph.is_directed() else Network.undirected
-    return build(edges, graph.nodes, names)
+    placed = {node: (x["x"], x["y"]) for node, x in graph.nodes.items() if {"x", "y"} <= x.keys()}
+    return build(edges, graph.nodes, names, placed)
 
 
 def _checked(edge: AnyEdge) -> Edge:

@@ -121,6 +121,38 @@ Edges: (2):
 "demands": [{"source": "Zürich", "target": "Genève", "demand_value": 1.5, "max_path_length": 4},
 {"source": "Bern", "target": "Zürich", "demandValue": 20, "max_path_length": "UNLIMITED"}]}
 """,
+    "gexf": """<gexf xmlns="http://gexf.net/1.3" xmlns:viz="http://gexf.net/1.3/viz"><graph>
+<attributes class="edge"><attribute id="7" title="bw_mbps"><default>2500</default></attribute>
+</attributes><nodes><node id="0" label="Zürich"><viz:position x="3" y="4"/></node>
+<node id="Bern"><nodes><node id="Genève"/></nodes></node></nodes><edges>
+<edge source="0" target="Bern"/><edge source="Bern" target="Genève" type="mutual">
+<attvalues><attvalue for="7" value="155.52"/></attvalues></edge></edges></graph></gexf>
+""",
+    "onos": """{"devices": {"of:1": {"basic": {"name": "Zürich"}},
+"device:b-2": {"basic": {"name": "Bern"}}, "of:3": {"basic": {"name": "Genève"}}},
+"links": {"of:1/1-device:b-2/[1/0](1)": {"basic": {"bandwidth": 2500}},
+"device:b-2/2-of:3/1": {"basic": {"bandwidth": 155.52}},
+"of:3/1-device:b-2/2": {"basic": {"bandwidth": 155.52}}}}
+""",
+    "netlab": """defaults.device: frr
+nodes: [Zürich, Bern, Genève]
+links:
+- group: core
+  bandwidth: 2500000
+  members: [Zürich-Bern]
+- {Bern: , Genève: {ipv4: 7}, tc: {rate: 155520}}
+""",
+    "containerlab": """name: swiss
+topology:
+  nodes:
+    Zürich: &router {kind: linux}
+    Bern: *router
+    Genève:
+  links:
+    - {endpoints: ["Zürich:eth1", "Bern:eth1"], vars: {bandwidth: 2.5G}}
+    - endpoints: [{node: Bern, interface: eth2}, {node: Genève, interface: eth1}]
+      labels: {<<: {bw_kbps: 155520}}
+""",
     "matrix": ",Zürich,Bern,Genève\nZürich,0,2.5G,\nBern,2.5G,0,155.52M\nGenève,-,155.52M,0\n",
     "edgelist": "Zürich Bern {'capacity': 2.5e9}\nBern Genève {'bw_kbps': 155520, 'x': [1]}\n",
 }
@@ -131,6 +163,9 @@ OTHER_SAMPLES = {
     "flattened": "0 1e6 2e6 3e6 0 4e6 5e6 6e6 0\n0 2e6 2e6 2e6 0 2e6 2e6 2e6 0\n",
     "brackets": "[[0, 7e8, 3e7],\n [7e8, 0, 4e8],\n [3e7, 4e8, 0]]\n",
     "counted": "% capacities in Mbps\n4 3\n0 1 10 2 x\n1 2 20 2 y\n2 3 0 2 z\n",
+    "timed": "t,a,b,c,d\n2031-05-06,0,1e6,2e6,0\n2031-05-07,0,3e6,4e6,0\n",
+    "totem": """<TrafficMatrixFile><IntraTM><src id="1"><dst id="2">7</dst></src></IntraTM>
+</TrafficMatrixFile>""",
     "demands": "u,v,rate,priority\ns1,s2,5M,1\ns2,s3,7M,0\n",
     "rocketfuel-map": """1 @Alby,+NN + bb\t(2) &1 -> <2> <3> {-9}  =r1.alby.example! r0
 2 @Brook,+SS  \t(1) -> <1>  =r2.brook.example r0

@@ -65,7 +65,7 @@ def test_xml_is_read_in_the_encoding_that_it_declares(write):
         ("graph {\n" + "{" * 5000, 2, "nested more than 64 levels"),
         ("<graphml>\n" + "<a>" * 5000, 2, "nested more than 64 levels"),
         ('<!DOCTYPE g [\n<!ENTITY a "b">]><graphml>&a;</graphml>', 2, "entities are not expanded"),
-        ("<html></html>", 1, "neither GraphML nor an SNDlib network"),
+        ("<html></html>", 1, "not GraphML, GEXF or an SNDlib network"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )

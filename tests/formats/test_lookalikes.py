@@ -16,9 +16,8 @@ def links(*pairs, **more):
     return json.dumps({**more, "links": [{"src": a, "dst": b} for a, b in pairs]})
 
 
-OF = [f"of:{number:016x}" for number in range(3)]
 REFUSED = [
-    ("defaults.device: frr\nnodes: [ p, q ]\nlinks: [ p-q ]", "YAML"),
+    ("nodes: [p, q]\nlinks:\n- {src: p, dst: q}", "names none of the nodes"),
     ("links:\n- p q\n- q r", "YAML"),
     ("---\nnodes: [p, q]", "YAML"),
     ("- {src: p, dst: q, bw: 10}\n- {src: q, dst: r, bw: 20}", "YAML"),
@@ -34,21 +33,16 @@ REFUSED = [
     ("c roads\np sp 2 1\na 1 2 70", "DIMACS"),
     ("from mininet.topo import Topo\nclass Ring(Topo):\n  pass", "a program"),
     ("Id,Label\n0,p\n1,q", "a table of nodes"),
-    ("<gexf><graph/></gexf>", "GEXF is not read"),
     ("3 2\n0 55 910\n1 7200 31\n2 64 480\n0 1 7199\n0 2 430", "as Inet writes"),
     ("3 2\n1 2 3\n2 1 1\n3 3 2\n1 2 9\n1 3 4", "as Inet writes"),
     ("3 9\n0 55 910\n1 7200 31\n2 64 480\n0 1 7199", "as Inet writes"),
     ("3 2\n0 Oslo\n1 Rome\n2 Riga\n0 1\n0 2", "nodes are listed above the links"),
     ("t,C2,C3,C4,C5\n2031-05-06 10:00,0,8,9,0\n2031-05-06 10:05,0,7,6,0", "column 1 holds times"),
-    (links((f"{OF[0]}/1", f"{OF[1]}/1")), "ONOS"),
-    (links(({"device": OF[0], "port": "1"}, {"device": OF[1], "port": "1"})), "ONOS"),
-    (json.dumps({"links": {f"{OF[0]}/1-{OF[1]}/1": {"basic": {}}}}), "ONOS"),
     (links(({"dpid": "1", "port_no": "1"}, {"dpid": "2", "port_no": "1"})), "an end is an object"),
     (links(("p/1", "q/1"), ("q/2", "r/1")), "'q/1' and 'q/2' look like two ports of 'q'"),
     (links((["p", 1], ["q", 1]), (["q", 2], ["r", 1])), "two ports of 'q'"),
     ("o:eth1,p:eth2\np:eth1,q:eth1\nq:eth2,r:eth1", "look like two ports"),
     ("s1-eth1 s2-eth1\ns2-eth2 s3-eth1\ns3-eth2 s4-eth1", "look like two ports"),
-    ("src,dst,bw\n,,Mbit/s\np,q,5", "write each unit in its column's heading"),
     ("src,dst,bw\np,q,1M\nq,r,2M\nTotal,all,3M", "a row of sums"),
     ("src,dst,bw\np,q,1M\nq,-,2M", "dst '-' is not a name"),
 ]

@@ -2,6 +2,7 @@
 
 import re
 
+from topology.formats.coordinates import point
 from topology.formats.draft import Draft
 from topology.formats.link import Link
 from topology.formats.source import Source
@@ -20,7 +21,8 @@ def read_network(source: Source) -> Draft:
             section = found[1].lower()
             announced[section] = line, int(found[2])
         elif section == "nodes":
-            draft.add_node(line, text.split()[0])
+            node, *figures = text.split()
+            draft.add_node(line, node, at=point(*figures))
         elif section == "edges":
             draft.links.append(_link(source, line, text))
     if "edges" not in announced:

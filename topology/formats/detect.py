@@ -9,15 +9,19 @@ from topology.formats import (
     brackets,
     brite,
     comments,
+    containerlab,
     demand_table,
     dot,
     edge_list,
     foreign,
+    gexf,
     gml,
     graphml,
     matrix,
     miniedit,
+    netlab,
     node_link,
+    onos,
     repetita,
     rocketfuel,
     snapshot,
@@ -38,13 +42,20 @@ from topology.formats.source import NPY, ZIP, Source
 from topology.formats.xml_tree import Element, parse_xml
 from topology.network import Network
 
-_SUFFIXES = {".gml": "GML", ".graphml": "XML", ".xml": "XML", ".json": "JSON", ".mn": "JSON"}
-_SUFFIXES |= {".dot": "DOT", ".gv": "DOT", ".brite": "BRITE", ".cch": "Rocketfuel map"}
+_SUFFIXES = {".gml": "GML", ".gexf": "XML", ".graphml": "XML", ".xml": "XML", ".json": "JSON"}
+_SUFFIXES |= {
+    ".mn": "JSON",
+    ".dot": "DOT",
+    ".gv": "DOT",
+    ".brite": "BRITE",
+    ".cch": "Rocketfuel map",
+}
 _GAP = rf"(?:\s++|{COMMENT})*+"
 _DOT = re.compile(
     rf'{_GAP}(?:strict\s{_GAP})?(?:di)?graph\b{_GAP}(?:"[^"]*+"|[^\s{{\[]*+){_GAP}\{{',
     re.IGNORECASE,
 )
+_LAB = re.compile(r"^(topology|nodes|links):[ \t]*+(?:$|[#\[{&])", re.MULTILINE)
 _BYTES_PER_CHARACTER = 12
 """About the least that any format but a table takes."""
 
@@ -63,10 +74,13 @@ def read_network(source: Source) -> Draft:
             if root.tag == totem.ROOT:
                 raise source.error(root.line, "this is a traffic matrix: --demands reads it")
             if root.tag == "gexf":
-                raise source.error(root.line, "GEXF is not read: export the graph as GraphML")
-            raise source.error(root.line, f"<{root.tag}> is neither GraphML nor an SNDlib network")
+                source.format = "GEXF"
+                return gexf.read_network(source, root)
+            raise source.error(root.line, f"<{root.tag}> is not GraphML, GEXF or an SNDlib network")
         case "JSON":
             return _network_in_json(source, parse_json(source))
+        case "YAML":
+            return _network_in_yaml(source)
         case "GML":
             return gml.read_network(source)
         case "DOT":
@@ -88,6 +102,17 @@ def read_network(source: Source) -> Draft:
             return edge_list.read_network(source)
 
 
+def _network_in_yaml(source: Source) -> Draft:
+    from topology.formats.yaml_tree import parse_yaml  # only these two formats pay for the import
+
+    top = parse_yaml(source)
+    if isinstance(topology := top.find("topology"), Record):
+        source.format = "containerlab"
+        return containerlab.read_network(source, topology)
+    source.format = "netlab"
+    return netlab.read_network(source, top)
+
+
 def _network_in_json(source: Source, top: Record) -> Draft:
     if miniedit.is_miniedit(top):
         source.format = "MiniEdit"
@@ -98,6 +123,9 @@ def _network_in_json(source: Source, top: Record) -> Draft:
     if sndlib_json.is_sndlib(top) and source.hints.capacity is None:
         source.format = "SNDlib"
         return sndlib.read_network(sndlib_json.parse(source, top))
+    if onos.is_onos(source, top):
+        source.format = "ONOS"
+        return onos.read_network(source, top)
     source.format = "node-link JSON"
     return node_link.read_network(source, top)
 
@@ -167,6 +195,13 @@ def _syntax(source: Source, *, is_traffic: bool) -> str:
     return syntax
 
 
+def _is_lab(text: str) -> bool:
+    """Tell containerlab's and netlab's YAML from a table under a title such as ``links:``."""
+    keys = set(_LAB.findall(text))
+    is_nested = "topology" in keys and re.search(r"^ +nodes:", text, re.MULTILINE)
+    return bool(is_nested) or {"nodes", "links"} <= keys
+
+
 def _count_ink(text: str) -> int:
     return len(text) - text.count(" ") - text.count("\t") - text.count("\n")
 
@@ -189,6 +224,8 @@ def _syntax_of_text(source: Source, is_traffic: bool) -> str:
         return "GML"
     if start.lower().startswith("?sndlib") or any(map(sndlib_native.SECTION.fullmatch, head)):
         return "SNDlib"
+    if _is_lab(source.text):
+        return "YAML"
     if brite.START.match(head[0]):
         return "BRITE"
     if any(map(repetita.SECTION.fullmatch, head)):

@@ -3,6 +3,7 @@
 import re
 
 from topology.formats.attributes import link_of, read_units, values_of
+from topology.formats.coordinates import point_in
 from topology.formats.direction import as_drawn
 from topology.formats.dot_syntax import Attributes, parse
 from topology.formats.draft import Draft
@@ -20,7 +21,7 @@ def read_network(source: Source) -> Draft:
     draft.is_drawing = True
     for node, (line, attributes) in graph.nodes.items():
         name = attributes.get("name") or attributes.get("label", "")
-        draft.add_node(line, node, name=_plain(name.replace("\\N", node)))
+        draft.add_node(line, node, name=_plain(name.replace("\\N", node)), at=point_in(attributes))
     doubt_spellings(source, {node: first.line for node, first in graph.nodes.items()})
     for src, dst, (line, attributes) in graph.edges:
         if "invis" in attributes.get("style", ""):

@@ -7,7 +7,7 @@ from topology.formats.decoding import CONTROL
 from topology.formats.hints import NO_COLUMN
 from topology.formats.link import Link
 from topology.formats.source import Source
-from topology.network import Edge, Network
+from topology.network import Edge, Network, Node, Point
 from topology.rates import format_rate
 
 
@@ -21,6 +21,7 @@ class Draft:
         self._source = source
         self._labels: dict[str, str] = {}
         self._names: dict[str, str] = {}
+        self._points: dict[str, Point] = {}
 
     def __len__(self) -> int:
         return len(self._labels)
@@ -28,7 +29,9 @@ class Draft:
     def __contains__(self, key: str) -> bool:
         return key in self._labels
 
-    def add_node(self, line: int, key: str, label: str = "", name: str = "") -> None:
+    def add_node(
+        self, line: int, key: str, label: str = "", name: str = "", at: Point | None = None
+    ) -> None:
         """Add the node that links call ``key``, the file ``label`` and people ``name``."""
         if not key:
             raise self._source.error(line, "a node has no id")
@@ -40,6 +43,8 @@ class Draft:
         if CONTROL.search(label + name):
             raise self._source.error(line, f"the name {name[:60]!r} holds a control character")
         self._labels[key], self._names[key] = label, name
+        if at:
+            self._points[key] = at
 
     def add_ends(self) -> None:
         """For files that list no nodes: add those that the links name, in their order."""
@@ -112,7 +117,7 @@ class Draft:
 
     def network(self) -> Network:
         links = self.settled_links()
-        nodes = self._distinct_labels()
+        nodes: dict[str, Node] = dict(self._distinct_labels())
         has_costs = any(link.cost for link in links)
         edges = []
         for link in links:
@@ -123,7 +128,10 @@ class Draft:
             edges.append(Edge(src, dst, capacity, cost, delay))
             if not link.directed:
                 edges.append(Edge(dst, src, capacity, cost, delay))
-        net = Network(edges, nodes.values(), {nodes[key]: self._names[key] for key in nodes})
+        names = {nodes[key]: name for key, name in self._names.items()}
+        is_placed = len(set(self._points.values())) > 1  # generators put every node at 0, 0
+        points = {nodes[key]: point for key, point in self._points.items() if is_placed}
+        net = Network(edges, nodes.values(), names, points)
         net.has_costs = has_costs  # even where each happens to equal the delay
         return net
 

@@ -26,7 +26,6 @@ _NODE_TABLE = re.compile(r'"?id"?[,;\t]"?label\b(?!.*\b(?:source|src|from)\b)', 
 _YAML = re.compile(r"""- +\S|["']?[\w./-]+["']?:(?: |$)""")
 _SECTION = re.compile(r"\[\[?[A-Za-z][\w .:-]*\]\]?")
 _ASSIGNMENT = re.compile(r"[\w.-]+ *=")
-_ONOS = re.compile(r'"(?:of|device|netconf|null):[^"]{1,100}/[0-9]|"device" ?: ?"of:')
 TIME = re.compile(r"[0-9]{4}[-/.][0-9]{2}[-/.][0-9]{2}(?![0-9.])|[0-9]{1,2}:[0-9]{2}:[0-9]{2}$")
 
 
@@ -87,10 +86,3 @@ def _lists_nodes_first(rows: list[list[str]]) -> bool:
     are_links = {cells[1] for cells in rest[:nodes]} <= set(ids)
     adds_up = len(rest) - nodes in (links, 2 * links) and len(rest) != 2 * links
     return (adds_up and len(rest[0]) > 2) or (not are_links and (adds_up or len(rest[0]) > 2))
-
-
-def check_json(source: Source) -> None:
-    """Refuse JSON without a list of nodes whose links end at ONOS's connect points."""
-    if found := _ONOS.search(source.text):
-        line = source.text.count("\n", 0, found.start()) + 1
-        raise refusal(source, line, "a file of ONOS")

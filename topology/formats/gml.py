@@ -9,6 +9,7 @@ import re
 from dataclasses import dataclass, field
 
 from topology.formats.attributes import link_of, names_of, read_units, values_of
+from topology.formats.coordinates import point_in
 from topology.formats.direction import as_drawn, stated_in
 from topology.formats.draft import Draft
 from topology.formats.source import Source
@@ -48,7 +49,9 @@ def read_network(source: Source) -> Draft:
     draft.is_drawing = top.get("creator").lower().startswith("yfiles")
     for item in graphs[0].lists:
         if item.key == "node":
-            draft.add_node(item.line, item.get("id"), *names_of(dict(item.values)))
+            own, drawn = dict(item.values), item.first("graphics")
+            at = point_in(own) or point_in(dict(drawn.values if drawn else ()))
+            draft.add_node(item.line, item.get("id"), *names_of(own), at=at)
         elif item.key == "edge":
             values = values_of(source, item.line, item.values)
             is_one_way = stated_in(source, item.line, item.values, directed)

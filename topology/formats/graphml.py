@@ -6,6 +6,7 @@ It is read by hand for the reasons that ``gml.py`` gives.
 from collections.abc import Iterator
 
 from topology.formats.attributes import link_of, names_of, read_units, values_of
+from topology.formats.coordinates import point_in
 from topology.formats.direction import as_drawn, stated_in
 from topology.formats.draft import Draft
 from topology.formats.source import Source
@@ -40,7 +41,9 @@ def read_network(source: Source, root: Element) -> Draft:
     draft = Draft(source)
     for graph, element in _members(graphs[0]):
         if element.tag == "node":
-            draft.add_node(element.line, element.get("id"), *names_of(attributes(element)))
+            given = attributes(element)
+            at = point_in(given) or point_in(_drawn_geometry(element))
+            draft.add_node(element.line, element.get("id"), *names_of(given), at=at)
         elif element.tag == "edge":
             default, given = graph.get("edgedefault").lower(), attributes(element)
             directed = default in ("true", "1", "directed") if default else None
@@ -73,6 +76,11 @@ def _drawn_arrows(edge: Element) -> tuple[bool, bool] | None:
         back, forward = (arrows.get(end).lower() for end in ("source", "target"))
         return back not in ("", "none"), forward not in ("", "none")
     return None
+
+
+def _drawn_geometry(node: Element) -> dict[str, str]:
+    shapes = (shape for data in node.find("data") for shape in data.children)
+    return next((box.attributes for shape in shapes for box in shape.find("geometry")), {})
 
 
 def _drawn_label(data: Element) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from topology.formats.attributes import link_of, values_of
+from topology.formats.coordinates import point_in
 from topology.formats.draft import Draft
 from topology.formats.json_tree import Record, records
 from topology.formats.link import Link
@@ -24,25 +25,26 @@ def read_network(source: Source, top: Record) -> Draft:
         # Hosts' links are often not shaped, which should not keep the switches from being read.
         ends = {end for link in links if link.capacity is None for end in (link.src, link.dst)}
         unshaped = ends & {host for _, host in hosts}
-        for line, host in hosts:
+        for node, host in hosts:
             if host in unshaped:
-                source.note(line, "host whose link has no bw left out: --default-capacity keeps it")
-        hosts = [(line, host) for line, host in hosts if host not in unshaped]
+                what = "host whose link has no bw left out: --default-capacity keeps it"
+                source.note(node.line, what)
+        hosts = [(node, host) for node, host in hosts if host not in unshaped]
         links = [link for link in links if unshaped.isdisjoint((link.src, link.dst))]
     draft = Draft(source)
-    for line, name in switches + hosts:
-        draft.add_node(line, name)
+    for node, name in switches + hosts:
+        draft.add_node(node.line, name, at=point_in(node))
     if hosts:
         source.assume("hosts are nodes, as switches are")
     draft.links = links
     return draft
 
 
-def _names(source: Source, top: Record, kind: str) -> list[tuple[int, str]]:
+def _names(source: Source, top: Record, kind: str) -> list[tuple[Record, str]]:
     """Early versions saved no hostname, and called switch 1 s1."""
     return [
         (
-            node.line,
+            node,
             str(_options(node).get("hostname") or f"{kind[0]}{node.find('number')}").strip(),
         )
         for node in records(source, top, kind)

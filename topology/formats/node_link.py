@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from topology.formats import foreign
 from topology.formats.attributes import link_of, names_of, read_units, values_of
+from topology.formats.coordinates import point_in
 from topology.formats.demand import Demand, demand_of
 from topology.formats.direction import stated_in
 from topology.formats.draft import Draft
@@ -29,13 +29,13 @@ def read_network(source: Source, top: Record) -> Draft:
     draft = Draft(source)
     nodes = section(source, graph, "nodes") if _has_nodes(graph) else []
     for position, (key, node) in enumerate(nodes):
+        beside = point_in(node) if isinstance(node, Record) else None  # as Cytoscape has it
         if isinstance(node := _unwrapped(node), Record):
             key = key_of(node.find("id", "key")) or key or _implied_id(graph, node, position)
-            draft.add_node(node.line, key, *names_of(_attributes(node)))
+            own = _attributes(node)
+            draft.add_node(node.line, key, *names_of(own), at=point_in(own) or beside)
         else:
             draft.add_node(graph.line, key or key_of(node))
-    if not nodes:
-        foreign.check_json(source)
     everywhere = None
     for holder in (top.find("options"), top, graph):  # Gephi's JSON has the first
         if isinstance(holder, Record):

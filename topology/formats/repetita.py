@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from topology.formats.attributes import cost_of
+from topology.formats.coordinates import point
 from topology.formats.demand import Demand, demand_of
 from topology.formats.draft import Draft
 from topology.formats.link import Link
@@ -29,7 +30,8 @@ def read_network(source: Source) -> Draft:
     draft = Draft(source)
     for index, (row, label) in enumerate(zip(nodes, labels, strict=True)):
         name = label.partition("_")[2].replace("_", " ") if numbered else label.replace("+", " ")
-        draft.add_node(row["label"].line, str(index), label, name.strip())
+        at = point(row["x"].text, row["y"].text)
+        draft.add_node(row["label"].line, str(index), label, name.strip(), at)
     for row in _rows(source, "EDGES", "the file may have been cut short"):
         src, dst = (str(row[end].integer(0, len(nodes) - 1)) for end in ("src", "dest"))
         bw, delay = row["bw"], row["delay"].milliseconds()

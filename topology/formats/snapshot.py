@@ -17,7 +17,7 @@ class SavedTopology(Network):
     and its destination, or is empty if the file does not tell every link by them."""
 
     def __init__(self, net: Network, ports: Sequence[tuple[int, int]]) -> None:
-        super().__init__(net.edges, net.nodes, net.names)
+        super().__init__(net.edges, net.nodes, net.names, net.coordinates)
         self.has_costs = net.has_costs
         links = {(edge.src, edge.dst, pair) for edge, pair in zip(self.edges, ports, strict=False)}
         self.ports = tuple(ports) if len(links) == len(self.edges) else ()

@@ -8,6 +8,7 @@ from topology.formats.draft import Draft
 from topology.formats.link import Link
 from topology.formats.source import Source
 from topology.formats.values import Value, usual_unit
+from topology.network import Point
 
 
 @dataclass
@@ -16,7 +17,7 @@ class Instance:
 
     source: Source
     unit: tuple[int, str] | None = None
-    nodes: list[tuple[int, str]] = field(default_factory=list)
+    nodes: list[tuple[int, str, Point | None]] = field(default_factory=list)
     links: list[tuple[int, str, str, str]] = field(default_factory=list)
     """Source, target and installed capacity."""
     demands: list[tuple[int, str, str, str, str]] = field(default_factory=list)
@@ -28,8 +29,8 @@ def read_network(instance: Instance) -> Draft:
     draft = Draft(instance.source)
     if instance.demands:
         instance.source.assume("the file has demands too, which --demands reads")
-    for line, node in instance.nodes:
-        draft.add_node(line, node)
+    for line, node, at in instance.nodes:
+        draft.add_node(line, node, at=at)
     for line, src, dst, installed in instance.links:
         capacity = None
         if not Value(instance.source, line, "capacity", installed).is_zero():

@@ -1,5 +1,6 @@
 """SNDlib's instances as people convert them to JSON: its own names, in lists or keyed by id."""
 
+from topology.formats.coordinates import point_in
 from topology.formats.json_tree import Record, section
 from topology.formats.node_link import ends_of, key_of
 from topology.formats.sndlib import Instance
@@ -34,7 +35,8 @@ def parse(source: Source, top: Record) -> Instance:
     network = _structure(top)
     for key, node in section(source, network, "nodes"):
         name = node.find("id", "name") if isinstance(node, Record) else node
-        instance.nodes.append((getattr(node, "line", network.line), key or key_of(name)))
+        at = point_in(node) if isinstance(node, Record) else None
+        instance.nodes.append((getattr(node, "line", network.line), key or key_of(name), at))
     for link in _entries(source, network, "links", "edges"):
         installed = link.find(*_INSTALLED)
         installed = installed.find("capacity") if isinstance(installed, Record) else installed

@@ -2,13 +2,14 @@
 
 import re
 
+from topology.formats.coordinates import point
 from topology.formats.sndlib import Instance
 from topology.formats.source import Source
 
 SECTION = re.compile(r"(META|NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)\s*\(\s*(\))?", re.IGNORECASE)
 _ENDS = r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)\s*"
 _ENTRIES = {
-    "NODES": (r"([^\s()]+)\s*(?:\([^()]*\))?", "name ( x y )"),
+    "NODES": (r"([^\s()]+)\s*(?:\(([^()]*)\))?", "name ( x y )"),
     "LINKS": (_ENDS + r"([^\s()]+)(?:\s.*)?", "id ( source target ) capacity ..."),
     "DEMANDS": (_ENDS + r"\S+\s+(\S+)\s+(\S+)", "id ( source target ) unit value max_length"),
 }
@@ -44,7 +45,7 @@ def _add_entry(instance: Instance, section: str, line: int, text: str) -> None:
     if not found:
         raise instance.source.error(line, f"expected '{shape}' in {section}, found {text[:60]!r}")
     if section == "NODES":
-        instance.nodes.append((line, found[1]))
+        instance.nodes.append((line, found[1], point(*(found[2] or "").split())))
     elif section == "LINKS":
         instance.links.append((line, found[1], found[2], found[3]))
     else:

@@ -1,5 +1,6 @@
 """SNDlib's XML format."""
 
+from topology.formats.coordinates import point
 from topology.formats.sndlib import Instance
 from topology.formats.source import Source
 from topology.formats.xml_tree import Element
@@ -10,7 +11,8 @@ def parse(source: Source, root: Element) -> Instance:
     for unit in root.find("meta", "unit"):
         instance.unit = (unit.line, unit.text) if unit.text else None
     for node in root.find("networkstructure", "nodes", "node"):
-        instance.nodes.append((node.line, node.get("id")))
+        at = point(*(node.text_at("coordinates", axis) for axis in "xy"))
+        instance.nodes.append((node.line, node.get("id"), at))
     for link in root.find("networkstructure", "links", "link"):
         installed = link.text_at("preinstalledmodule", "capacity") or "0"
         instance.links.append((*_place(link), installed))

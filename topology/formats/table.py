@@ -19,7 +19,7 @@ from topology.formats.fields import UNIT, Field, match_heading
 from topology.formats.header import Header, find_header, is_a_link
 from topology.formats.labels import is_only_speed
 from topology.formats.source import Source
-from topology.formats.values import Value, decimal_mark
+from topology.formats.values import Value, decimal_mark, usual_unit
 
 Columns: TypeAlias = dict[int, tuple[Field, str]]
 """The field and unit of each column that is read, by position."""
@@ -27,6 +27,7 @@ Columns: TypeAlias = dict[int, tuple[Field, str]]
 _REMARKS = re.compile(r"|notes?|comments?|description|remarks?|unnamed: \d+", re.IGNORECASE)
 _NO_NAME = {"-", "--", "\u2013", "\u2014", "?", "n/a", "N/A"}
 _TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|average):?", re.IGNORECASE)
+_ENDS = ("src", "dst", "switch", "port")
 _BYTES_PER_ROW = 400
 
 
@@ -79,7 +80,14 @@ def rows_of(source: Source, table: Table, columns: Columns, width: int) -> Itera
     numeric = [i for i, (field, _) in columns.items() if field.kind in ("rate", "time")]
     numbers = (cells[i] for _, cells in table.records for i in numeric if i < len(cells))
     mark = decimal_mark(numbers, default="" if table.delimiter == ";" else ".")
-    for line, cells in table.records:
+    ends = [index for index, (field, _) in columns.items() if field.name in _ENDS]
+    records = table.records
+    if table.header and records and _is_units(records[0][1], ends):
+        columns, records = _with_units(source, columns, records[0]), records[1:]
+    for line, cells in records:
+        if _is_total(cells, ends):
+            source.assume("rows of totals are left out")
+            continue
         if len(cells) > width:
             advice = f'put "quotes" around a value that contains {table.delimiter!r}'
             if not table.header and all(len(each) > width for _, each in table.records):
@@ -94,12 +102,37 @@ def rows_of(source: Source, table: Table, columns: Columns, width: int) -> Itera
                 values[field.name] = Value(source, line, field.name, text, unit, mark)
             elif field.required:
                 row = " ".join(filter(None, cells))[:60]
-                is_units = all(UNIT.fullmatch(cell.strip("()[]")) for cell in cells if cell)
-                advice = ": write each unit in its column's heading, and delete this row" * is_units
-                raise source.error(line, f"no {field.name} in the row {row!r}{advice}")
+                raise source.error(line, f"no {field.name} in the row {row!r}")
             if field.required and field.kind == "name":
                 _check_name(values[field.name], table)
         yield Row(line, values)
+
+
+def _is_units(cells: list[str], ends: list[int]) -> bool:
+    is_unnamed = all(cell in ("", *_NO_NAME) for index, cell in enumerate(cells) if index in ends)
+    has_figures = any(cell[:1].isdigit() for cell in cells)
+    return is_unnamed and not has_figures and any(UNIT.fullmatch(x.strip("()[]")) for x in cells)
+
+
+def _with_units(source: Source, columns: Columns, row: Record) -> Columns:
+    """Take the units from a row of their own, below the header."""
+    (line, cells), columns = row, dict(columns)
+    for index, (field, headed) in columns.items():
+        unit = "".join(cells[index : index + 1]).strip("()[]")
+        if field.kind in ("rate", "time") and not field.is_blank(unit):
+            if headed and usual_unit(headed).lower() != usual_unit(unit).lower():
+                cause = (
+                    f"the {field.name} is in {unit[:20]!r} here, and in {headed!r} in the header"
+                )
+                raise source.error(line, cause)
+            columns[index] = field, unit
+    return columns
+
+
+def _is_total(cells: list[str], ends: list[int]) -> bool:
+    """A row with only one end is no link or demand, whatever that end is called."""
+    named = [cells[index] for index in ends if index < len(cells) and cells[index]]
+    return len(named) == 1 and _TOTAL.fullmatch(named[0]) is not None
 
 
 def _check_name(name: Value, table: Table) -> None:

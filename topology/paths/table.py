@@ -1,6 +1,7 @@
 """The table of shortest paths between all pairs, for all flows."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,9 @@ from topology.paths.graph import Graph
 from topology.paths.memory import DEFAULT_LIMIT
 from topology.paths.methods import Method, Options, Store
 from topology.paths.route import Route
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -95,6 +99,15 @@ class Table:
     def widest_matrices(self) -> Matrices:
         """Return the length and capacity of :meth:`widest` for all pairs."""
         return self._matrices(None)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a row for each entry of each pair's frontier. It needs pandas."""
+        import pandas
+
+        nodes = self.network.nodes
+        routes = (route for a in nodes for b in nodes if a != b for route in self.routes(a, b))
+        rows = [(x.nodes[0], x.nodes[-1], x.hops, x.cost, x.capacity, x.nodes) for x in routes]
+        return pandas.DataFrame(rows, columns=["src", "dst", "hops", "cost", "capacity", "nodes"])
 
     def updated(self, network: Network) -> "Table":
         """Return the table of ``network``, made with the same options. This one stays as it is.
