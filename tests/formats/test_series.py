@@ -93,6 +93,11 @@ def test_a_short_line_far_down_is_named(write):
         load_matrices(write(lines() + "0,1"), NET, unit="k")
 
 
+def test_a_row_of_totals_is_no_matrix(write):
+    with pytest.raises(FormatError, match="line 7: 'Total' is not a time"):
+        load_matrices(write(FILES["times"] + "Total" + ",5" * 9), NET, unit="k")
+
+
 def test_a_list_of_demands_is_one_matrix_whose_pairs_add_up(write):
     found = load_matrices(write("src,dst,rate\ns1,s2,1M\nS1,s2,2M\ns2,s3,5M"), NET)
     assert found.tolist() == [[[0, 0, 0], [0, 0, 3e6], [5e6, 0, 0]]]

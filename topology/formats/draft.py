@@ -106,7 +106,7 @@ class Draft:
         unfit = next((link for link in links if link.cost == 0), None)
         if source.hints.cost == NO_COLUMN or unfit:
             if unfit and source.hints.cost is None:
-                source.note(unfit.line, "weights ignored, as a cost must be a positive number")
+                source.note(unfit.line, "weights ignored, as one is not clearly positive")
             return [link._replace(cost=None) for link in links]
         if source.hints.cost is None:
             source.assume("weights are the links' costs, unless --cost-column none is given")

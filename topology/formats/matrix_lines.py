@@ -26,7 +26,9 @@ def read(source: Source, head: list[Record], delimiter: str, is_forced: bool) ->
     lines = _lines(source, rows)
     has_zeros = _has_zero_diagonals(rows, size)
     if header or skip:
-        if not TIME.match(head[-1][1][0]) and _could_be_one_matrix(rows, len(lines)):
+        if not any(TIME.match(cells[0]) for _, cells in head) and _could_be_one_matrix(
+            rows, len(lines)
+        ):
             return None
     elif len(lines) == size * size and not has_zeros:
         if has_empty_diagonal([cells for _, cells in rows]):
@@ -47,6 +49,8 @@ def read(source: Source, head: list[Record], delimiter: str, is_forced: bool) ->
             if len(cells) != size * size + skip:
                 cause = f"{len(cells)} values, where the first line has {size * size + skip}"
                 raise source.error(line, cause)
+            if skip and not TIME.match(cells[0]) and not is_entry(cells[0]):
+                raise source.error(line, f"{cells[0][:40]!r} is not a time: delete a row of totals")
             yield line, cells[skip:]
 
     texts = (text for _, cells in rows for text in cells)
@@ -84,7 +88,7 @@ def _parts(source: Source, head: list[Record]) -> tuple[list[str], list[Record],
         is_wide = len(top) >= _FEWEST_CELLS
         has_header = not any(map(is_entry, top[1:])) or (is_wide and is_counted)
     header, rows = (top, head[1:]) if has_header else ([], head)
-    is_timed = all(TIME.match(cells[0]) for _, cells in rows)
+    is_timed = any(TIME.match(cells[0]) for _, cells in rows)
     if header and not _size(rows) and all(is_entry(cells[0]) for _, cells in rows):
         is_timed |= not header[0] or _TIME_HEADING.fullmatch(header[0]) is not None
     return header, [(line, cells[is_timed:]) for line, cells in rows], int(is_timed)
