@@ -39,15 +39,15 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
     network = reports.network
     drained, steered = frozenset(network.drained), reports.steered_loads()
     hosts: list[shapes.Host] = []
-    for mac, host in sorted(network.hosts.items()):
+    for _, host in sorted(network.hosts.items()):
         outwards = reports.bandwidth(Link(host.port, OUTSIDE), at)
         inwards = reports.bandwidth(Link(OUTSIDE, host.port), at)
         hosts.append(
             {
                 "name": network.name_of(host),
-                "mac": mac,
+                "mac": host.mac,
                 "ips": sorted(host.ips, key=lambda ip: (":" in ip, ip.startswith("fe80:"), ip)),
-                "vlans": sorted({vlan for _, vlan in host.addresses if vlan}),
+                "vlans": sorted(filter(None, {host.vlan, *(x.vlan for x in host.addresses)})),
                 **port(host.port),
                 "capacity_bps": outwards.capacity,
                 "capacity_source": outwards.source,

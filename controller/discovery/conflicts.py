@@ -19,6 +19,7 @@ from controller.discovery.ports import Ports
 from controller.model.events import Events
 from controller.model.names import is_link_local
 from controller.model.network import UNTAGGED, Address, Network, Port, SwitchState
+from controller.model.vlans import name_host, parse_host_key
 
 FIRST_WAIT = 0.04
 """Seconds that the holder gets for its first answer. A real move is delayed by just this."""
@@ -34,7 +35,7 @@ MAX_DISPUTES, MAX_RIVALS, MAX_CLAIMS = 4096, 4, 64
 
 
 class Claimant(NamedTuple):
-    mac: str
+    mac: str  # the host's key
     port: Port
 
 
@@ -76,7 +77,7 @@ class Conflicts:
 
     def holder(self, address: Address) -> Claimant | None:
         host = self._network.owner(address)
-        return Claimant(host.mac, host.port) if host else None
+        return Claimant(host.key, host.port) if host else None
 
     def is_rival(self, mac: str, port: Port) -> bool:
         dispute = self._disputes.get(Address(mac))
@@ -223,7 +224,7 @@ class Conflicts:
             rival = dispute.rivals.get(Claimant(mac, port))
             for text, vlan in asked if port in self._ports.up_since else ():
                 has_claimed = not rival or rival.was_holder or (text, vlan) in rival.frames
-                frame = poll(mac, text, has_claimed=has_claimed)
+                frame = poll(parse_host_key(mac)[0], text, has_claimed=has_claimed)
                 self._outbox.frames += sends_in_vlan(self._network, port, vlan or UNTAGGED, frame)
 
     def _addresses_of(self, mac: str, dispute: _Dispute) -> list[Address]:
@@ -232,17 +233,23 @@ class Conflicts:
         host = self._network.hosts.get(mac)
         claimed = (x for rival in dispute.rivals.values() for x in rival.frames if x)
         known = [*(host.addresses if host else ()), *claimed]
-        usual = [x for x in known if not is_link_local(x.text)] or known or [Address(mac)]
+        usual = (
+            [x for x in known if not is_link_local(x.text)]
+            or known
+            or [Address(*parse_host_key(mac))]
+        )
         return list(dict.fromkeys([*usual[:2], *usual[-2:]]))
 
     def _report(self, address: Address, holder: Claimant, rival: Claimant, now: float) -> None:
         key = address, frozenset((holder, rival))
         if key not in self._reported:
             here, there = (self._network.name_port(x.port) for x in (holder, rival))
+            one, other = (parse_host_key(x.mac)[0] for x in (holder, rival))
             where = f" in VLAN {address.vlan}" if address.vlan else ""
             message = (
-                f"Host {holder.mac} on {here} and host {rival.mac} on {there} both claim "
-                f"{address.text}{where}. The one on {here} keeps it for as long as it answers"
+                f"Host {one} on {here} and host {other} on {there} both claim "
+                f"{name_host(address.text)}{where}. The one on {here} keeps it for as long as it "
+                "answers"
             )
-            self._events.add(now, "host.conflict", message, host=holder.mac)
+            self._events.add(now, "host.conflict", message, host=one)
         self._reported[key] = now

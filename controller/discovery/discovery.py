@@ -207,6 +207,7 @@ class Discovery:
         if frame.signal and port in self.ports.up_since:
             self.snooping.hear(frame.signal, port, frame.vlan, now)
         if self._is_from_host(frame, port):
+            frame = frame._replace(src=self.hosts.sender_of(frame, port, now))
             for seen in self.moves.believe(Sighting(frame, port, now, to_deliver), is_echo=is_echo):
                 self._learn(seen, now)
 
@@ -222,6 +223,7 @@ class Discovery:
         # The frame may have been kept since before its port's VLANs were known.
         if (frame := self.vlans.classified(seen.frame, port := seen.port)) is None:
             return
+        frame = frame._replace(src=self.hosts.sender_of(frame, port, now))
         seen = seen._replace(frame=frame)
         in_doubt = self.moves.address_in_doubt(seen)
         known = self.network.hosts.get(frame.src)
@@ -235,7 +237,7 @@ class Discovery:
             return
         if is_here and frame.claims and self.conflicts.allows(frame.claims, seen, now):
             for former in self.hosts.claim(frame.src, frame.claims, now):
-                self.conflicts.recall(frame.claims, Claimant(former.mac, former.port), now)
+                self.conflicts.recall(frame.claims, Claimant(former.key, former.port), now)
         is_new_vlan = frame.vlan and self.relay.note_vlan(frame.vlan)
         has_arrived = is_here and port in self.network.edges and not (known and known.port == port)
         for each in self.network.edges if is_new_vlan else [port] * has_arrived:

@@ -28,7 +28,7 @@ class Signal(NamedTuple):
 
 
 class Frame(NamedTuple):
-    src: str
+    src: str  # a MAC; once discovery has worked out which host that is, the host's key
     dst: str
     claims: Address | None  # the IP address that the sender says is its own
     data: bytes

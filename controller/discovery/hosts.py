@@ -1,13 +1,18 @@
-"""Which hosts there are, where they are, and which addresses they have."""
+"""Which hosts there are, where they are, and which addresses they have.
+
+A host is known by its key, which is nearly always just its MAC: see ``host_key``.
+"""
 
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from itertools import takewhile
 
+from controller.discovery.frame import Frame
 from controller.discovery.ports import Ports
 from controller.model.events import Events
 from controller.model.network import OUTSIDE, UNTAGGED, Address, Host, Link, Network, Port
+from controller.model.vlans import UNRESTRICTED, host_key, name_host, parse_host_key
 from controller.settings import Settings
 
 MAX_ADDRESSES = 64
@@ -39,22 +44,50 @@ class Hosts:
         self._doubted: set[tuple[str, Address]] = set()  # another host has the address untagged
         self.refused = 0
 
-    def learn(self, mac: str, port: Port, now: float) -> bool:
+    def sender_of(self, frame: Frame, port: Port, now: float) -> str:
+        """The key of the host that sent the frame. Between ports with VLANs of their own, a MAC
+        that shows up in one VLAN does not thereby leave its place in the others."""
+        network, (mac, _) = self._network, parse_host_key(frame.src)
+        host, key = network.host_in(mac, frame.vlan), host_key(mac, frame.vlan)
+        if host is None or host.port == port or host.vlan is not None:
+            return host.key if host else mac
+        home = network.vlans_of(host.port)
+        if frame.vlan not in home.carried:
+            return key
+        is_in_others = any(x.vlan not in (None, frame.vlan) for x in host.addresses)
+        if is_in_others and {home, network.vlans_of(port)} != {UNRESTRICTED}:
+            # It starts at the old port, so that it moves only once it is silent there.
+            return key if self.learn(key, host.port, now) else mac
+        return mac
+
+    def learn(self, key: str, port: Port, now: float) -> bool:
         """Note that a host spoke on a port. Return False if a limit keeps it out."""
-        network = self._network
-        old = network.hosts.get(mac)
+        network, (mac, vlan) = self._network, parse_host_key(key)
+        old = network.hosts.get(key)
         if old is None or old.port != port:
             if not self._has_room(port, is_new=old is None, now=now):
                 self.refused += 1
                 return False
             if old:
                 self._leave(old)
-            self._arrive(Host(mac, port, old.addresses if old else self._recall(mac)), now)
+            self._arrive(Host(mac, port, old.addresses if old else self._recall(key), vlan), now)
+            self._share_out_addresses(mac)
             verb = "moved to" if old else "is on"
-            self._tell(mac, "up", f"{verb} {network.name_port(port)}", now)
-        self._heard_at[mac] = now
-        self._heard_at.move_to_end(mac)
+            self._tell(key, "up", f"{verb} {network.name_port(port)}", now)
+        self._heard_at[key] = now
+        self._heard_at.move_to_end(key)
         return True
+
+    def _share_out_addresses(self, mac: str) -> None:
+        """A MAC's place in one VLAN gets its addresses there. Those whose VLAN is unknown are
+        dropped, and so are asked for again."""
+        network, places = self._network, self._network.places.get(mac)
+        for address in host.addresses if places and (host := network.hosts.get(mac)) else ():
+            if (owner := network.host_in(mac, address.vlan)) and owner.vlan is not None:
+                self._take_away(network.hosts[mac], address)
+                network.put_host(replace(owner, addresses=(*owner.addresses, address)))
+            elif address.vlan is None:
+                self._take_away(network.hosts[mac], address)
 
     def _recall(self, mac: str) -> tuple[Address, ...]:
         addresses = sorted(self.remembered.pop(mac, ()), key=str)
@@ -75,11 +108,13 @@ class Hosts:
             elif is_silent(address):
                 self._take_away(host, address)
 
-    def keep_to_vlans(self, port: Port, vlans: Container[int]) -> None:
+    def keep_to_vlans(self, port: Port, vlans: Container[int], now: float) -> None:
         """The port's hosts lose their addresses in other VLANs, and their flows are checked."""
         for host in self._network.hosts_at(port):
             kept = tuple(x for x in host.addresses if x.vlan is None or x.vlan in vlans)
             self._network.put_host(replace(host, addresses=kept))
+            if host.vlan is not None and host.vlan not in vlans:
+                self.forget(host.key, "its port has left that VLAN", now)
 
     def _take_away(self, host: Host, address: Address) -> None:
         kept = tuple(each for each in host.addresses if each != address)
@@ -104,8 +139,8 @@ class Hosts:
             return []
         formers = []
         for vlan, other in network.owners.get(address.text, {}).items():
-            if vlan and address.vlan == UNTAGGED and other.mac != mac:
-                self._doubted.add(guess := (other.mac, Address(address.text, vlan)))
+            if vlan and address.vlan == UNTAGGED and other.key != mac:
+                self._doubted.add(guess := (other.key, Address(address.text, vlan)))
                 formers += [other] * (guess in self._guessed)
         for lost in (address, Address(address.text)):
             if owner := network.owners.get(lost.text, {}).get(lost.vlan):
@@ -135,12 +170,15 @@ class Hosts:
             return now - self._heard_at[mac] > IDLE
 
         if port_is_full:
-            idle: Iterable[str] = filter(is_idle, (host.mac for host in network.hosts_at(port)))
+            idle: Iterable[str] = filter(is_idle, (host.key for host in network.hosts_at(port)))
         else:
             idle = takewhile(is_idle, self._heard_at)
-        if unneeded := next((mac for mac in idle if not self._named_by_flows(mac)), None):
+        if unneeded := next((mac for mac in idle if not self._has_flows(mac)), None):
             self.forget(unneeded, "it was idle and a limit was reached", now)
         return unneeded is not None
+
+    def _has_flows(self, key: str) -> bool:
+        return bool(self._named_by_flows(parse_host_key(key)[0]))
 
     def _arrive(self, host: Host, now: float) -> None:
         self._network.put_host(host)
@@ -150,7 +188,7 @@ class Hosts:
             self._network.put_link(link, self._ports.capacity(link)[0], now)
 
     def _leave(self, host: Host) -> None:
-        self._network.drop_host(host.mac)
+        self._network.drop_host(host.key)
         self._count[host.port] -= 1
         if not self._count[host.port]:
             del self._count[host.port]
@@ -165,8 +203,10 @@ class Hosts:
 
     def forget_port(self, port: Port, why: str, now: float) -> None:
         for host in self._network.hosts_at(port):
-            self.forget(host.mac, why, now)
+            self.forget(host.key, why, now)
         self._network.set_guarded(port, False)
 
-    def _tell(self, mac: str, what: str, words: str, now: float) -> None:
-        self._events.add(now, f"host.{what}", f"Host {mac} {words}", host=mac)
+    def _tell(self, key: str, what: str, words: str, now: float) -> None:
+        self._events.add(
+            now, f"host.{what}", f"Host {name_host(key)} {words}", host=parse_host_key(key)[0]
+        )

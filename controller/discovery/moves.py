@@ -14,6 +14,7 @@ from controller.discovery.links import RETRIES, Links
 from controller.discovery.ports import Ports
 from controller.model.events import Events
 from controller.model.network import OUTSIDE, Address, Host, Link, Network, Port
+from controller.model.vlans import name_host, parse_host_key
 
 FIND_LINK = RETRIES[0]
 """Seconds that a port gets to show a link, when a frame may have come over one."""
@@ -46,7 +47,7 @@ class _Turns:
 
 
 def _address_of(host: Host) -> Address:
-    return host.addresses[-1] if host.addresses else Address(host.mac)
+    return host.addresses[-1] if host.addresses else Address(host.mac, host.vlan)
 
 
 class Moves:
@@ -171,10 +172,11 @@ class Moves:
         if turns.is_flapping and not was_flapping:
             one, other = map(self._network.name_port, ports)
             message = (
-                f"Host {mac} is flapping between {one} and {other}: look for a loop, or two hosts "
-                f"with this MAC. It is followed only once it keeps to one port for {CALM} s"
+                f"Host {name_host(mac)} is flapping between {one} and {other}: look for a loop, or "
+                f"two hosts with this MAC. It is followed only once it keeps to one port for "
+                f"{CALM} s"
             )
-            self._events.add(now, "host.flapping", message, host=mac)
+            self._events.add(now, "host.flapping", message, host=parse_host_key(mac)[0])
 
     def _is_damped(self, mac: str, now: float) -> bool:
         turns = self._turns.get(mac)

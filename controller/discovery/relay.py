@@ -120,7 +120,7 @@ class Relay:
         """Do what the switches have left undone for a frame that they forwarded."""
         network, up = self._network, self._ports.up_since.keys()
         if frame.is_unicast:
-            if frame.dst not in network.hosts:
+            if not network.host_in(frame.dst, frame.vlan):
                 self._seek(frame, now)
         elif port not in network.edges or (frame.signal and frame.signal.is_report):
             return
@@ -131,7 +131,7 @@ class Relay:
 
     def complete_unicast(self, frame: Frame, port: Port, now: float) -> None:
         """The switches have flooded the frame. Deliver it if its receiver's port is too new."""
-        host = self._network.hosts.get(frame.dst)
+        host = self._network.host_in(frame.dst, frame.vlan)
         if host and host.port in self._unproved:
             self._flood(frame, port, [host.port], now)
 
@@ -142,7 +142,7 @@ class Relay:
         # A limit or a conflict keeps this sender from getting rules. Its port's meter bounds it.
         is_unlearned = port in self._network.edges and not (sender and sender.port == port)
         is_stopgap = is_unlearned or self._is_stopgap(frame, now)
-        if host := self._network.hosts.get(frame.dst):
+        if host := self._network.host_in(frame.dst, frame.vlan):
             is_reached = host.port.dpid in self._switches_reached(port.dpid)
             tag = self._network.vlans_of(host.port).tag_of(frame.vlan)
             if is_stopgap and is_reached and host.port != port and tag is not None:

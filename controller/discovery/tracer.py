@@ -38,7 +38,7 @@ class Tracer:
         self._last_token = token = (self._last_token + 2) % 2**32
         self._tokens[token] = trace, chain
         trace.tokens.append(token)
-        port = host.port if (host := self._network.hosts.get(mac)) else None
+        port = host.port if (host := self._network.host_in(mac, vlan)) else None
         addresses = (src, dst) if chain else (dst, src)
         self._outbox.probes.append(Probe(mac, port, vlan, *addresses, token, bool(chain)))
 
@@ -84,7 +84,7 @@ class Tracer:
     def _strangers(self, trace: Trace) -> Iterator[Address]:
         """The MACs on the L3 path that belong to no known host yet."""
         for src, dst, vlan in trace.chain:
-            yield from (Address(mac, vlan) for mac in (src, dst) if mac not in self._network.hosts)
+            yield from (Address(x, vlan) for x in (src, dst) if not self._network.host_in(x, vlan))
 
     def _end(self, trace: Trace, now: float) -> None:
         del self.traces[trace.pair]

@@ -78,7 +78,7 @@ class Vlans:
             del vlans[port.port]
         network.put_switch(replace(switch, vlans=vlans))
         # Once the native VLAN changes, the addresses that were claimed in the old one are void.
-        self._hosts.keep_to_vlans(port, new.carried - ({old.native} - {new.native}))
+        self._hosts.keep_to_vlans(port, new.carried - ({old.native} - {new.native}), now)
         if exists:
             message = f"Port {network.name_port(port)} is {new}"
             self._events.add(now, "port.vlans", message, dpid=port.dpid)

@@ -83,6 +83,6 @@ class Polling:
 
     def _is_an_end(self, dpid: int) -> bool:
         """Whether any flow may enter at this switch, so that its meters are worth reading."""
-        ends = (format_dpid(dpid), *self._network.hosts_on.get(dpid, ()))
+        ends = (format_dpid(dpid), *(x.mac for x in self._network.hosts_on.get(dpid, {}).values()))
         flows, at_end = self._ledger.flows, self._ledger.at_end
         return any(flows[each].has_started for end in ends for each in at_end.get(end, ()))

@@ -185,7 +185,8 @@ class Steerer:
         for pair in self._concerned(changes):
             ends = {pair.src.port.dpid, pair.dst.port.dpid}
             hosts = [(x, network.hosts.get(x.mac)) for x in (pair.src, pair.dst)]
-            if ends & self.barred.keys() or any(not new or new.port != x.port for x, new in hosts):
+            moved = (not new or new.port != x.port or x.mac in network.places for x, new in hosts)
+            if ends & self.barred.keys() or any(moved):
                 self._pairs.drop(pair)
             elif pair.path:
                 if not self._is_open(pair, pair.path):

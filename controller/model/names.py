@@ -155,6 +155,8 @@ def find_ends(
     the untagged one."""
     if known := network.found_ends.get((src, dst, vlan)):
         return known
+    if vlan is None and (shared := _shared_vlan(network, src, dst)) is not None:
+        return find_ends(network, src, dst, shared, is_in_use)
     is_elsewhere = _may_change_vlan(src, dst, vlan) and not any(
         network.owner(Address(host_address(dst) or dst, each)) for each in (vlan, UNTAGGED)
     )
@@ -179,6 +181,30 @@ def find_ends(
     hosts = " and ".join(sorted(f"{end.mac} ({_name_vlan(x)})" for x, end in ends.items()))
     detail = f"{text} is the address of {hosts}. Give match.vlan, or name the host by its MAC."
     raise Problem("ambiguous_endpoint", detail, endpoint=text)
+
+
+def _shared_vlan(network: Network, src: str, dst: str) -> int | None:
+    """If either is a MAC that is in several places, a VLAN in which the two meet."""
+    if network.places.keys().isdisjoint(map(host_address, (src, dst))):
+        return None
+    one, other = (_ends_by_vlan(network, text) for text in (src, dst))
+    shared = one.keys() & other.keys()
+    if len({(one[vlan], other[vlan]) for vlan in shared}) > 1:
+        text = src if host_address(src) in network.places else dst
+        detail = f"{text} is on different ports in different VLANs. Give match.vlan."
+        raise Problem("ambiguous_endpoint", detail, endpoint=text)
+    return min(shared, default=None)
+
+
+def _ends_by_vlan(network: Network, text: str) -> dict[int, End]:
+    """What a name stands for in each VLAN in which it can be reached."""
+    mac = host_address(text) or ""
+    vlans: set[int | None] = {*network.places.get(mac, ())}
+    ends = {} if vlans and mac not in network.hosts else {**_find(network, text, None)}
+    ends |= {x: _find(network, text, x)[None] for x in vlans}
+    anywhere = ends.get(None)
+    carried = network.vlans_of(Port(anywhere.dpid, anywhere.port or 0)).carried if anywhere else ()
+    return {x: end for x in (*carried, *ends) if x is not None and (end := ends.get(x, anywhere))}
 
 
 def _is_plain(end: End, ends: dict[int | None, End]) -> bool:

@@ -11,7 +11,7 @@ import topology
 from controller.model.host_names import HostNames
 from controller.model.l3_paths import DIRECT, L3Path, Pair
 from controller.model.queues import Queue
-from controller.model.vlans import UNRESTRICTED, PortVlans
+from controller.model.vlans import UNRESTRICTED, PortVlans, host_key
 from controller.model.vlans import UNTAGGED as UNTAGGED
 from topology.rates import MAX_RATE
 
@@ -125,6 +125,11 @@ class Host:
     mac: str
     port: Port
     addresses: tuple[Address, ...] = ()  # its IP addresses, oldest first
+    vlan: int | None = None  # if the MAC has a place of its own in this VLAN
+
+    @property
+    def key(self) -> str:
+        return host_key(self.mac, self.vlan)
 
     @property
     def ips(self) -> tuple[str, ...]:
@@ -199,7 +204,8 @@ class Network:
         # For each switch, its links and the switch at their other end, in port order.
         self.out: dict[int, dict[Link, int]] = {}
         self.into: dict[int, dict[Link, int]] = {}
-        self.hosts: dict[str, Host] = {}
+        self.hosts: dict[str, Host] = {}  # by key
+        self.places: dict[str, set[int]] = {}  # the VLANs in which a MAC has a place of its own
         self.owners: dict[str, dict[int | None, Host]] = {}  # of each IP address, by VLAN
         self.host_names = HostNames()
         # What ``names.find_ends`` has found since the last change to a switch or a host.
@@ -352,21 +358,34 @@ class Network:
         return not self.awaits_shapers and not (latencies and self.untimed)
 
     def put_host(self, host: Host) -> None:
-        if host.mac in self.hosts:
-            self.drop_host(host.mac)
-        self.hosts[host.mac] = host
+        if host.key in self.hosts:
+            self.drop_host(host.key)
+        self.hosts[host.key] = host
+        self._note_place(host)
         self.found_ends.clear()
-        self.hosts_on.setdefault(host.port.dpid, {})[host.mac] = host
+        self.hosts_on.setdefault(host.port.dpid, {})[host.key] = host
         for ip, vlan in host.addresses:
             owners = self.owners.setdefault(ip, {})
             self.changes.hosts.update(owners.values())  # the address may now stand for another
             owners[vlan] = host
         self.changes.hosts.add(host)
 
-    def drop_host(self, mac: str) -> None:
-        host = self.hosts.pop(mac)
+    def _note_place(self, host: Host) -> None:
+        """The host has come or gone."""
+        if host.vlan is not None:
+            self.places[host.mac] = self.places.get(host.mac, set()) ^ {host.vlan}
+            if not self.places[host.mac]:
+                del self.places[host.mac]
+            self.changes.hosts.update(filter(None, [self.hosts.get(host.mac)]))
+
+    def host_in(self, mac: str, vlan: int | None) -> Host | None:
+        """The host that gets this VLAN's frames for the MAC."""
+        return self.hosts.get(host_key(mac, vlan) if vlan in self.places.get(mac, ()) else mac)
+
+    def drop_host(self, key: str) -> None:
+        self._note_place(host := self.hosts.pop(key))
         self.found_ends.clear()
-        del self.hosts_on[host.port.dpid][mac]
+        del self.hosts_on[host.port.dpid][key]
         if not self.hosts_on[host.port.dpid]:
             del self.hosts_on[host.port.dpid]
         for ip, vlan in host.addresses:
@@ -377,7 +396,7 @@ class Network:
 
     def hosts_with(self, address: Address) -> dict[int | None, Host]:
         """The hosts that may have this address, by the VLAN in which they do."""
-        if host := self.hosts.get(address.text):
+        if host := self.host_in(*address):
             return {None: host}
         owners = self.owners.get(address.text, {})
         if address.vlan is None:

@@ -75,3 +75,18 @@ def runs(vlans: Iterable[int]) -> list[range]:
     """The VLANs as ranges of consecutive numbers."""
     groups = itertools.groupby(enumerate(sorted(vlans)), lambda each: each[1] - each[0])
     return [range(run[0][1], run[-1][1] + 1) for run in (list(group) for _, group in groups)]
+
+
+def host_key(mac: str, vlan: int | None) -> str:
+    """What a host is listed under: its MAC, behind its VLAN if it stands for just that one."""
+    return mac if vlan is None else f"{vlan}/{mac}"
+
+
+def parse_host_key(key: str) -> tuple[str, int | None]:
+    vlan, _, mac = key.rpartition("/")
+    return mac, int(vlan) if vlan else None
+
+
+def name_host(key: str) -> str:
+    mac, vlan = parse_host_key(key)
+    return mac if vlan is None else f"{mac} of VLAN {vlan}"

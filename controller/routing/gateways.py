@@ -25,13 +25,14 @@ def follow_l3_path(
             raise Problem("asymmetric_way", detail)
     if traced == DIRECT:
         return src, dst, ()
-    if missing := [mac for mac in traced.macs if mac not in network.hosts]:
+    hosts = [(mac, network.host_in(mac, x.vlan)) for x in traced.segments for mac in x[:2]]
+    if missing := [mac for mac, host in hosts if not host]:
         detail = (
             f"Packets from {pair.src} to {pair.dst} go by {missing[0]}, which is on no port that "
             "we know. Check that it is up and cabled."
         )
         raise Problem("untraceable", detail, endpoint=missing[0])
-    first, *inner, last = (end_at(network.hosts[mac]) for mac in traced.macs)
+    first, *inner, last = (end_at(host) for _, host in hosts if host)
     vlans = (each.vlan for each in traced.segments[1:])
     return first, last, tuple(map(Gateway, inner[::2], inner[1::2], vlans))
 

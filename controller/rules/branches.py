@@ -12,9 +12,10 @@ directory. So there a new path is used only once it is complete.
 """
 
 from controller.model.network import Changes, Link, Network, Port
+from controller.model.vlans import parse_host_key
 from controller.rules import default_routes, vlans
-from controller.rules.directories import Target, bucket_of
-from controller.rules.items import Item, Match, Rule, RuleChanges, RuleSet, outputs
+from controller.rules.directories import Target, bucket_of, is_in_one_vlan
+from controller.rules.items import Item, Match, Rule, RuleChanges, RuleSet, match, outputs
 from controller.rules.layout import HOSTS, PORTS, MeterIds, Priority, Use
 from controller.rules.trees import Trees
 from controller.rules.view import SwitchView
@@ -23,7 +24,10 @@ from controller.rules.view import SwitchView
 def _key(target: Target) -> tuple[int, int, Match]:
     """The table, priority and match of the target's rule, which are the same on every switch."""
     if isinstance(target, str):
-        return HOSTS, Priority.KNOWN, (("eth_dst", target),)
+        mac, vlan = parse_host_key(target)
+        if vlan is None:
+            return HOSTS, Priority.KNOWN, (("eth_dst", mac),)
+        return HOSTS, Priority.KNOWN_IN_VLAN, match(eth_dst=mac, vlan_vid=vlans.tags_of(vlan))
     return PORTS, Priority.MARKED, default_routes.marked(target)
 
 
@@ -79,7 +83,8 @@ class Branches:
         if isinstance(target, int) and isinstance(old, Rule) and old.goto:  # it was the directory
             return (old,)
         if (link := self._link_of(old)) is None:
-            return ()
+            # Frames that fell through to the MAC's ordinary rules might be sent back, and loop.
+            return (Rule(old.dpid, *_key(target)),) if old and is_in_one_vlan(target) else ()
         rule = self._rule(target, link.src)
         # The default route may now lead nowhere, so no frames enter it. They are flooded.
         return self._with_extras(target, rule) if isinstance(target, str) else (rule,)
@@ -109,16 +114,20 @@ class Branches:
         return (rule,)
 
     def _is_directory(self, mac: str, dpid: int) -> bool:
-        return self._directories.of.get(bucket_of(mac)) == dpid
+        return self._directories.of.get(bucket_of(mac)) == dpid and not is_in_one_vlan(mac)
 
     def _is_clear(self, target: Target, rule: Rule, *, is_first: bool) -> bool:
         """Whether the rule can go in: each switch downstream has confirmed its new rule. One
         without any rule will do if the frames have no working path now. Otherwise, wait."""
         tree, key, node = self._trees.of(target), rule.key, rule.dpid
-        must_be_complete = isinstance(target, int) or (
-            is_first
-            and self._directories.are_used
-            and (node in self._network.hosts_on or self._is_directory(target, node))
+        must_be_complete = (
+            isinstance(target, int)
+            or is_in_one_vlan(target)
+            or (
+                is_first
+                and self._directories.are_used
+                and (node in self._network.hosts_on or self._is_directory(target, node))
+            )
         )
         while node in tree:
             node = tree[node].dst.dpid
@@ -148,7 +157,7 @@ class Branches:
 
     def _is_sent_to(self, target: Target, dpid: int) -> bool:
         """Whether a neighbour may still send a host's frames here. If so, wait for it."""
-        if isinstance(target, int) or target not in self._trees.roots:
+        if isinstance(target, int) or not (target in self._trees.roots or is_in_one_vlan(target)):
             return False
         key = _key(target)
         for link, neighbour in self._network.into.get(dpid, {}).items():

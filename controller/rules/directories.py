@@ -16,6 +16,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from controller.model.network import FEWEST_FLOOD_TABLES, Changes, Network
+from controller.model.vlans import host_key, parse_host_key
 from controller.rules.spanning import loses_marks
 
 LARGE = 4096
@@ -25,7 +26,13 @@ SWITCHES_PER_TICK = 8
 """Switches converted to a large network's rules each tick, so that the loop never stalls."""
 
 Target = str | int
-"""What a tree leads to: a host by its MAC, or a bucket's directory by the bucket's number."""
+"""What a tree leads to: a host by its key, or a bucket's directory by the bucket's number."""
+
+
+def is_in_one_vlan(target: Target) -> bool:
+    """Whether it is a MAC's place in one VLAN. A switch without its rule would use the MAC's
+    ordinary one, and send the frames elsewhere."""
+    return isinstance(target, str) and parse_host_key(target)[1] is not None
 
 
 def bucket_of(mac: str) -> int:
@@ -78,10 +85,15 @@ class Directories:
 
     def sources(self, target: Target) -> Iterable[int]:
         """The switches that need a route to the target."""
-        if isinstance(target, int) or not self.are_used:
+        if isinstance(target, int) or not self.are_used or is_in_one_vlan(target):
             return self._network.hosts_on
         callers, directory = self._callers.get(target, ()), self.of.get(bucket_of(target))
         return callers if directory is None else (*callers, directory)
+
+    def for_all_switches(self) -> list[Target]:
+        """The targets that every switch with hosts has a route to, even in a large network."""
+        places = self._network.places.items()
+        return [*self.of, *(host_key(mac, vlan) for mac, vlans in places for vlan in sorted(vlans))]
 
     def note_frame(self, src: str, dst: str, dpid: int) -> None:
         """A unicast frame entered at this switch. A reply is likely, so both hosts get routes."""
@@ -117,8 +129,8 @@ class Directories:
         link that drops marks may yet be found, so the directories stay."""
         network = self._network
         for host in changes.hosts:
-            if host.mac not in network.hosts:
-                self._callers.pop(host.mac, None)
+            if host.key not in network.hosts:
+                self._callers.pop(host.key, None)
         for dpid in changes.switches:
             self.enlarged.discard(dpid)
             self._small.discard(dpid)

@@ -218,7 +218,8 @@ class Flooding:
 
     def _host(self, dpid: int, mac: str) -> RuleChanges:
         held, host = self._held[dpid], self._network.hosts_on.get(dpid, {}).get(mac)
-        rules = default_routes.no_echo(host, held.to_all) if host and held.is_large else NOTHING
+        is_needed = host and host.vlan is None and held.is_large
+        rules = default_routes.no_echo(host, held.to_all) if host and is_needed else NOTHING
         yield from self._set(dpid, ("host", mac), self._in_vlans(dpid, rules))
 
     def _in_vlans(self, dpid: int, rules: RuleSet) -> RuleSet:

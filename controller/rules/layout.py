@@ -15,7 +15,8 @@ Table 0 asks where a frame came from:
     19            TCP from port 1021 to port 1021, which traces routers: to the controller alone.
     16            Any other label, which a host may have forged: dropped.
     14            From the controller, which probes a flow's ingress rule: to table 1.
-    10            A host's port and MAC: to table 1, with the tag of the port's native VLAN.
+    10, 12        A host's port and MAC: to table 1, with the tag of the port's native VLAN. 12 is
+                  for a MAC with a place of its own in one VLAN, here and in table 2.
     9             A link's port: to table 2.
     8             A port with VLANs of its own, and one of those: to the controller.
     5             The rest from such a port, and our own frames, come back: dropped.
@@ -101,7 +102,7 @@ class Priority(IntEnum):
     LINK = 9  # below a host's, since one may be learned while this is still there
     KNOWN = 10
     TURN_BACK = 11
-    NO_ENTRY = 12
+    NO_ENTRY = KNOWN_IN_VLAN = 12
     ENTRY = 13
     CHECKED = 14
     NOT_SENT = 15  # this and the next are in the last table

@@ -11,6 +11,7 @@ from typing import Any
 
 from controller.discovery.frame import PING_CODE, Frame
 from controller.model.network import OUTSIDE, Changes, Link, Network, Port
+from controller.model.vlans import host_key
 from controller.rules import default_routes, vlans
 from controller.rules.branches import Branches
 from controller.rules.checking import check_rules
@@ -100,7 +101,7 @@ class Pipeline:
         directories.follow(changes, self._trees.roots, self._trees.with_hosts, settled=settled)
         if settled:
             directories.advance(self._trees.distances, now)
-        moved = {x for x in changes.hosts if self._places.get(x.mac) != self._place(x.mac)}
+        moved = {x for x in changes.hosts if self._places.get(x.key) != self._place(x.key)}
         prepared = {x for x, was in self._prepared.items() if network.capacity.get(x) == was}
         links, ports, hosts = {*(changes.links - prepared), *taken}, set(changes.ports), set(moved)
         for dpid in sorted(directories.to_enlarge):
@@ -115,16 +116,16 @@ class Pipeline:
             yield ("port", port), self._port(port)
         for host in hosts:
             links.add(Link(host.port, OUTSIDE))
-            yield ("host", host.mac), self._host(host.mac)
+            yield ("host", host.key), self._host(host.key)
         yield from self._follow_links(links, now)
         self._prepared = {}
         felt = replace(changes, hosts=moved)
         yield from self._flooding.update(felt, directories, now, settled=settled)
-        for mac in {host.mac for host in moved}:
-            if place := self._place(mac):
-                self._places[mac] = place
+        for key in {host.key for host in moved}:
+            if place := self._place(key):
+                self._places[key] = place
             else:
-                del self._places[mac]
+                del self._places[key]
         directories.to_enlarge.clear()
         if not settled:
             self._trees.weigh(links | prepared)
@@ -147,8 +148,8 @@ class Pipeline:
         """Whether some tree, for unicast or for floods, has yet to follow the network."""
         return self._trees.can_improve or self._flooding.is_outgrown
 
-    def _place(self, mac: str) -> Port | None:
-        host = self._network.hosts.get(mac)
+    def _place(self, key: str) -> Port | None:
+        host = self._network.hosts.get(key)
         return host.port if host else None
 
     def tick(self) -> None:
@@ -210,16 +211,16 @@ class Pipeline:
             items.append(packet_ins)
         return RuleSet(tuple(items))
 
-    def _host(self, mac: str) -> RuleSet:
+    def _host(self, key: str) -> RuleSet:
         """No other frame from an edge port is forwarded. That port may be a cable which no probe
         has crossed, and a frame that comes back over it is from a host that is not known there."""
-        if (host := self._network.hosts.get(mac)) is None:
+        if (host := self._network.hosts.get(key)) is None:
             return NOTHING
-        dpid, fields = host.port.dpid, match(in_port=host.port.port, eth_src=mac)
+        dpid, fields = host.port.dpid, match(in_port=host.port.port, eth_src=host.mac)
         note = Note.FROM_HOST if dpid in self._directories.enlarged else None
         switch = self._network.switches[dpid]
         rule = Rule(dpid, PORTS, Priority.KNOWN, fields, None, reset_queue(switch), FLOWS, note)
-        return RuleSet(tuple(vlans.admitting(rule, switch.vlans.get(host.port.port))))
+        return RuleSet(tuple(vlans.host_rules(rule, host, self._network)))
 
     def _link(self, link: Link) -> RuleSet:
         """Best-effort traffic is let in at the far end of a link between switches."""
@@ -242,5 +243,5 @@ def hosts_in(items: Iterable[Item]) -> list[tuple[str, Port]]:
         if isinstance(rule, Rule) and (rule.table, rule.goto) == (PORTS, FLOWS):
             match rule.match:
                 case (("eth_src", str(mac)), ("in_port", int(port)), *_):
-                    found.append((mac, Port(rule.dpid, port)))
+                    found.append((host_key(mac, vlans.vlan_of_host(rule)), Port(rule.dpid, port)))
     return list(dict.fromkeys(found))

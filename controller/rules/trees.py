@@ -256,9 +256,9 @@ class Trees:
 
     def _follow_targets(self, changes: Changes) -> None:
         directories = self.directories
-        due: list[Target] = [*sorted({host.mac for host in changes.hosts}), *directories.changed]
+        due: list[Target] = [*sorted({host.key for host in changes.hosts}), *directories.changed]
         if has_other_sources := changes.hosts and self.with_hosts != self._network.hosts_on.keys():
-            due += directories.of if directories.are_used else self.roots
+            due += directories.for_all_switches() if directories.are_used else self.roots
         for target in due:
             if target in self.roots:
                 self._plant(target)

@@ -228,7 +228,9 @@ def _targets(end: End, network: Network) -> list[End]:
     if end.mac:
         return [end]
     hosts = network.hosts_on.get(end.dpid, {}).values()
-    return sorted(End(end.dpid, host.port.port, host.mac) for host in hosts)
+    return sorted(
+        End(end.dpid, host.port.port, host.mac) for host in hosts if host.mac not in network.places
+    )
 
 
 def _matches(selector: Selector, src: End, target: End) -> Sequence[Match]:

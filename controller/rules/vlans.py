@@ -12,8 +12,8 @@ import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import get_args
 
-from controller.model.network import OUTSIDE, Link, Network, Port, Switch
-from controller.model.vlans import EVERY_VLAN, UNTAGGED, Mode, PortVlans, runs
+from controller.model.network import OUTSIDE, Host, Link, Network, Port, Switch
+from controller.model.vlans import EVERY_VLAN, UNRESTRICTED, UNTAGGED, Mode, PortVlans, runs
 from controller.rules.items import CONTROLLER, Action, Item, Rule, RuleSet, match, outputs
 from controller.rules.layout import HOSTS, PORTS, FloodTables, Priority
 
@@ -45,6 +45,11 @@ def _vlans_in(tags: Tags) -> range:
     return range(value & ~PRESENT, (value | _WHOLE & ~mask) % PRESENT + 1)
 
 
+def tags_of(vlan: int) -> Tags:
+    """One match for one VLAN."""
+    return PRESENT | vlan if vlan else (_NO_TAG, PRESENT - 1)
+
+
 def _narrowed(rule: Rule, tags: Tags) -> Rule:
     return rule._replace(match=match(**dict(rule.match), vlan_vid=tags))
 
@@ -52,11 +57,9 @@ def _narrowed(rule: Rule, tags: Tags) -> Rule:
 # Coming in.
 
 
-def admitting(rule: Rule, vlans: PortVlans | None) -> list[Rule]:
+def _admitting(rule: Rule, vlans: PortVlans) -> list[Rule]:
     """A rule of table 0 for one port, limited to what that port takes. If it passes a frame on, it
     gives one without a VLAN the port's native one."""
-    if vlans is None:
-        return [rule]
     tagged = frozenset() if vlans.mode == "access" else vlans.carried - {UNTAGGED}
     rules = [_narrowed(rule, tags) for tags in _tags(tagged)]
     if vlans.native in vlans.carried:
@@ -67,6 +70,15 @@ def admitting(rule: Rule, vlans: PortVlans | None) -> list[Rule]:
     return rules
 
 
+def host_rules(rule: Rule, host: Host, network: Network) -> list[Rule]:
+    """A host's rule of table 0, for the VLANs that it stands for."""
+    vlans = network.vlans_of(host.port)
+    if host.vlan is None:
+        return _admitting(rule, vlans) if vlans != UNRESTRICTED else [rule]
+    rule = rule._replace(priority=Priority.KNOWN_IN_VLAN)
+    return _admitting(rule, vlans._replace(carried=frozenset([host.vlan])))
+
+
 def port_rules(switch: Switch, number: int, packet_ins: int | None) -> list[Rule]:
     """Frames of other VLANs are dropped before they can use up the port's packet-in limit. The
     others go to the controller, unless a host's rule takes them."""
@@ -74,7 +86,7 @@ def port_rules(switch: Switch, number: int, packet_ins: int | None) -> list[Rule
     punt = Rule(dpid, PORTS, Priority.IN_VLAN, here, packet_ins, outputs([CONTROLLER]))
     # No table reads this metadata. It is for ``vlans_in``.
     punt = punt._replace(metadata=vlans.native * len(_MODES) + _MODES.index(vlans.mode))
-    rules = [Rule(dpid, PORTS, Priority.NOT_FORWARDED, here), *admitting(punt, vlans)]
+    rules = [Rule(dpid, PORTS, Priority.NOT_FORWARDED, here), *_admitting(punt, vlans)]
     if table := _last_table(switch):
         drop = Rule(dpid, table, Priority.NOT_SENT, match(metadata=_label(number)))
         send = drop._replace(priority=Priority.SENT, actions=outputs([number]))
@@ -155,6 +167,13 @@ def _alike(ports: frozenset[PortVlans]) -> list[frozenset[int]]:
 
 
 # Reading back.
+
+
+def vlan_of_host(rule: Rule) -> int | None:
+    """The reverse of ``host_rules``."""
+    if rule.priority != Priority.KNOWN_IN_VLAN:
+        return None
+    return int(dict(rule.match + rule.actions)["vlan_vid"]) % PRESENT
 
 
 def is_vlan_egress(rule: Rule) -> bool:

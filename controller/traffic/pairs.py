@@ -212,6 +212,7 @@ class Pairs:
             self._add(watch, src, dst, count.at)
             for dst in receivers[:PER_PORT]
             for src in senders[:PER_SWITCH]
+            if self._network.places.keys().isdisjoint((src.mac, dst.mac))  # a pair has no VLAN
             if src.port != dst.port and (src.mac, dst.mac) not in watch.pairs
         ]
         if not any(found) and watch.last.ports and len(hosts) <= WHOLE_TABLE:

@@ -12,8 +12,8 @@ this does not measure how fast it follows. The test allows for these differences
   receiver's port is compared.
 - may take a frame in a port's first 0.3 s for an echo, if the same bytes came from another port
   within 1 s. A repeated announcement on a new port is not compared.
-- keeps one place for a MAC, and one list of a group's members, for all VLANs. Hosts speak in a VLAN
-  before they are sent to there, and groups are untagged.
+- keeps one list of a group's members for all VLANs, and between ports that carry them all, one
+  place for a MAC. Hosts speak in a VLAN before they are sent to there, and a group keeps to one.
 - forgets a port's hosts and groups when it loses carrier. The bridge's port is removed.
 - sends probes and queries of its own. They and their answers are not compared.
 """

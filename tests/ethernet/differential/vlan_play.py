@@ -9,6 +9,7 @@ station must arrive only at that station's jack.
 import itertools
 import random
 from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 from mininet_scenarios import wait_until
@@ -89,7 +90,13 @@ class VlanPlay:
                 jack.set_link("up")
         wait_until(self._are_all_flooded_to, "the ports to prove to be edges", PATIENCE)
         self._wait_for(*JACKS[:-1])
-        weights = {self._send: 20, self._join: 2, self._reserve: 2, self._change: 0.5}
+        weights = {
+            self._send: 20,
+            self._join: 2,
+            self._reserve: 2,
+            self._share: 1,
+            self._change: 0.5,
+        }
         for step in self._random.choices(list(weights), list(weights.values()), k=STEPS):
             step()
         self._check_for_strays()
@@ -158,7 +165,11 @@ class VlanPlay:
             "the controller to read OVSDB",
             PATIENCE,
         )
-        self._api.call("DELETE", self._path(MONITOR)).expect(204)  # it waits for the switches
+        self._wait_for_the_rules()
+
+    def _wait_for_the_rules(self):
+        """This call changes nothing, and is answered once the switches have confirmed all rules."""
+        self._api.call("DELETE", self._path(MONITOR)).expect(204)
 
     def _change(self):
         self._check_for_strays()
@@ -260,7 +271,33 @@ class VlanPlay:
         for each in self._twins.jacks(jack):
             each.send(frames.igmp_report(WITNESSES[jack], group, tag))
         self._wait_until_it_passes(MONITOR, jack, vlan, group)
-        self._api.call("DELETE", self._path(MONITOR)).expect(204)
+        self._wait_for_the_rules()
+
+    def _share(self):
+        """One MAC is on two ports, in a VLAN each, as two routers' VRRP address can be."""
+        mac, jacks = self._new_mac(), self._random.sample(JACKS[:-1], 2)
+        vlans = [self._random.choice(sorted(self._settings[jack].tags)) for jack in jacks]
+        if vlans[0] == vlans[1] or all(len(self._settings[x].tags) > len(VLANS) for x in jacks):
+            return  # it would be a move, and so it is between ports that carry every VLAN
+        self.story.append(f"{mac} is at jacks {jacks} in VLANs {vlans}")
+        for jack, vlan in zip(jacks, vlans, strict=True):
+            ip = "10.{}.{}.{}".format(*self._random.randbytes(3))
+            announcement = frames.arp_request(mac, ip, ip, self._settings[jack].tags[vlan])
+            for each in self._twins.jacks(jack):
+                each.send(announcement)
+            wait_until(partial(self._has_address, ip), "the announcement to count", PATIENCE)
+        self._wait_for_the_rules()
+        for jack, vlan in zip(jacks, vlans, strict=True):
+            for sender in (x for x in JACKS if x != jack and vlan in self._settings[x].tags):
+                src, tag = self._macs[sender], self._settings[sender].tags[vlan]
+                pair = [
+                    frames.ethernet(src, dst, payload=self._payload(), tag=tag)
+                    for dst in (mac, frames.BROADCAST)
+                ]
+                self._compare(sender, *pair, jack)
+
+    def _has_address(self, ip):
+        return any(ip in host["ips"] for host in self._api.topology()["hosts"])
 
     def _reserve(self):
         pairs = sorted({*itertools.permutations(self._heard, 2)} - self._flows)
