@@ -10,6 +10,7 @@ from controller.model.network import OUTSIDE, Address, End, Link, Port
 from controller.rules.items import Group, Meter, Rule
 from controller.rules.layout import Priority
 from controller.rules.tunnels import transit_rules
+from controller.rules.vlans import is_vlan_egress
 from simulator.switch import CONTROLLER, IN_PORT
 from simulator.wires import BROADCAST
 from tests.routing.oracle import (
@@ -48,7 +49,9 @@ def meters_on(journey):
 def is_reserved(journey):
     """Whether a rule of the table of flows took the packet, and sent it into a path."""
     later = [item for item in journey.used if isinstance(item, Rule) and item.table > 1]
-    return [(rule.table, rule.priority) for rule in later] == [(2, Priority.ENTRY)]
+    return [(rule.table, rule.priority) for rule in later if not is_vlan_egress(rule)] == [
+        (2, Priority.ENTRY)
+    ]
 
 
 def misunderstood(world):
@@ -451,8 +454,10 @@ class Inspection:
         return any(x.goto == 2 for x in journey.used if isinstance(x, Rule) and x.priority == 21)
 
     def _serves(self, rule, inlets):
-        fields = dict(rule.match)
+        fields = {name: value for name, value in rule.match if name != "vlan_vid"}
         port = Port(rule.dpid, fields.get("in_port"))
+        if is_vlan_egress(rule) or (port.port and rule[1:3] in ((0, 5), (0, 8))):
+            return bool(self.network.switches[rule.dpid].vlans)
         if rule.actions[-1:] == (("output", CONTROLLER),) or not fields:
             return port not in self.fabric.dark
         if port.port == CONTROLLER:  # for the probes that check a flow

@@ -25,6 +25,7 @@ from tests.sequences.recomputation import check_against_recomputation
 from tests.sequences.steering import Steering
 from tests.sequences.tenure import Tenure
 from tests.sequences.users import Users
+from tests.sequences.vlans import Vlans
 from tests.sequences.world import World
 
 PLANNED = REQUESTS | {
@@ -76,6 +77,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.floods = Floods(world, self.loads)
         self.echoes = Echoes(world)
         self.steering, self.queues = Steering(world), Queues(world)
+        self.vlans = Vlans(world)
         self.history = History(world)
         self.users = Users(world, self.history, self.escort)
         self.faults = Faults(world, self.escort)
@@ -91,6 +93,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.loads.check()
         self.best_effort.check()
         self.floods.check()
+        self.vlans.check()
         self.steering.check()
 
     def _after_step(self, output):
@@ -135,6 +138,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
     def _step(self, name):
         """Now and then something else happens in the middle, or straight afterwards."""
         rng, world = self.rng, self.world
+        self.vlans.change(is_at_rest=self._at_rest)
         self.queues.come_and_go(is_at_rest=self._at_rest)
         world.slow = {dpid for dpid in self.fabric.switches if rng.random() < 0.3}
         if rng.random() < 0.16:
@@ -233,6 +237,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self._at_rest = not faulty
         if self._at_rest:
             check_against_recomputation(world)
+            self.vlans.check_at_rest()
             self.queues.check_at_rest(inspection.delivered)
             self.escort.watch(inspection.delivered)
             self._stand_guard()

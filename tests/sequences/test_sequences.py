@@ -24,6 +24,7 @@ The oracle shares no logic with the controller. It checks:
   again, or names the place and has no way round it. A check agrees, and no probe reaches a host.
 - Where a port has a queue: flows get into it and nothing else can. Its meter is open if the queue
   protects them, and closes as soon as that ends.
+- Where host ports are trunks: no frame enters or leaves in a VLAN that its port lacks.
 - In a large network: hosts that have not talked reach each other without the controller, and lose
   nothing while they get a way of their own.
 - Under a steady load: steering settles, and no pair could have much more on another path.
@@ -95,6 +96,8 @@ COMMON = [
     "switch kept by its echoes",
     "full link kept",
     "dead cable came to life",
+    "trunk changed under a flow",
+    "frame kept within its VLAN",
     "move followed in time",
     "host.conflict",
     "best-effort traffic held back",

@@ -16,11 +16,12 @@ from tests.sequences.mistakes import (
     in_flows,
     in_queues,
     in_rules,
+    in_vlans,
 )
 from tests.sequences.playing import play
 
 _KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery, in_queues)
-MISTAKES = [x for each in _KINDS for x in each.MISTAKES]
+MISTAKES = [x for each in (*_KINDS, in_vlans) for x in each.MISTAKES]
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
 _FORK = multiprocessing.get_context("fork")
