@@ -200,6 +200,19 @@ class Hosts:
             self._leave(host)
             del self._heard_at[mac]
             self._tell(mac, "down", f"is gone: {why}", now)
+            self._reunite(host, now)
+
+    def _reunite(self, gone: Host, now: float) -> None:
+        """A MAC that is left with one place, on another port, is an ordinary host again."""
+        network = self._network
+        places = network.places.get(gone.mac, ())
+        if len(places) == 1 and gone.mac not in network.hosts:
+            last = network.hosts[host_key(gone.mac, *places)]
+            if last.port != gone.port:
+                network.drop_host(last.key)
+                network.put_host(replace(last, vlan=None))
+                del self._heard_at[last.key]
+                self._heard_at[gone.mac] = now
 
     def forget_port(self, port: Port, why: str, now: float) -> None:
         for host in self._network.hosts_at(port):

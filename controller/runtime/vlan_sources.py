@@ -11,7 +11,7 @@ from eventlet.semaphore import Semaphore
 
 from controller.daemon import tasks
 from controller.engine.inbox import VlansRead
-from controller.model.vlans import UNRESTRICTED, BridgeVlans, Mode, PortVlans
+from controller.model.vlans import EVERY_VLAN, UNRESTRICTED, BridgeVlans, Mode, PortVlans
 from controller.runtime import ovsdb
 from controller.runtime.clock import now
 from controller.runtime.loop import Inbox
@@ -51,6 +51,8 @@ def _by_dpid(bridges: Any) -> dict[int, Any]:
 def _vlans(port: Any) -> PortVlans:
     """A mode that we lack, which is ``dot1q-tunnel``, is kept to its tag as an access port is."""
     mode, tag, trunks = (ovsdb.members(port[column]) for column in _VLAN_COLUMNS)
+    if not all(type(x) is int and x in EVERY_VLAN for x in (*tag, *trunks)):
+        raise ValueError("not a VLAN")
     name: Any = mode[0] if mode else "access" if tag else "trunk"
     return PortVlans.of(name if name in get_args(Mode) else "access", tag[0] if tag else 0, trunks)
 

@@ -45,6 +45,7 @@ def revive_unseen(lab, controller, *frames, one_way):
     return counts
 
 
+@pytest.mark.long
 def test_a_cable_between_two_ports_that_have_hosts(lab):
     """As when a machine with two network cards starts to bridge them."""
     lab.silence("s2", "s3")

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.model.network import Port
+from controller.model.network import Address, Host, Port
 from controller.model.vlans import PortVlans
 from mininet_scenarios import three_paths
 from simulator.served import Served
@@ -34,6 +34,16 @@ def test_a_mac_leaves_a_trunk_in_one_vlan_only_and_only_once_it_is_silent_there(
         bench.run(0.05)
     assert places(bench.network) == {10: old, 20: old if still_answers else new}
     assert bench.network.host_in(SHARED, 20).ips == ("10.20.0.1",)
+
+
+def test_a_mac_that_is_left_with_one_place_is_an_ordinary_host_again():
+    bench, old, new = Bench(), Port(1, 2), Port(2, 4)
+    for vlan, port in ((10, old), (20, new)):
+        bench.discovery.vlans.set(port, PortVlans.of("access", vlan), bench.now)
+        bench.speak(SHARED, port, "10.0.0.1")
+    assert places(bench.network) == {10: old, 20: new}
+    bench.set_carrier(False, old)
+    assert bench.network.hosts == {SHARED: Host(SHARED, new, (Address("10.0.0.1", 20),))}
 
 
 @pytest.fixture

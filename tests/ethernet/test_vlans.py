@@ -125,6 +125,7 @@ def test_a_flow_crosses_vlans_by_a_router(lab):
         eventually(lambda: str(ingress()).count("n_packets=5,"), 2)
 
 
+@pytest.mark.long
 def test_a_controller_that_cannot_read_ovsdb_takes_over_without_a_leak_or_a_loss(lab, tmp_path):
     [first] = lab.controllers
     first.call("PUT", path_of(lab, "h4"), {"trunk": "30-39", "native": 20}).expect(200)
