@@ -236,9 +236,14 @@ def _place(
         with output.progress("Optimising", joint.steps(planner)) as advance:
             placed = joint.place_jointly(planner, load, seconds, advance=advance)
     report = Reporter(planner.network).report(placed, load)
+    stand_ins: list[str] = []
     if failures:
         with output.progress("Trying failures", len(single_outages(planner.network))) as advance:
-            report["failures"] = try_outages(placed, planner.network, advance)
+            report["failures"] = try_outages(placed, planner.network, advance, stand_ins)
+    if stand_ins:
+        counted = output.count(len(stand_ins), "repair")
+        cause = f"first since {stand_ins[0]}"
+        output.complain("warning", f"The built-in choice stood in for {counted}, {cause}.")
     return report
 
 

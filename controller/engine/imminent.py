@@ -32,7 +32,7 @@ class Imminent:
             flow = self._ledger.flows.get(flow_id := self._due.pop())
             if self._ledger.unstored and flow_id in self._ledger.undecided:
                 continue  # until a tick after the store has answered
-            if flow and (at := flow.placement) and self._is_coming(flow_id):
+            if flow and flow.rate and (at := flow.placement) and self._is_coming(flow_id):
                 if self._prepared.get(flow_id) != (at, flow.reverse_rate):
                     two_way = bool(flow.reverse_rate)
                     yield ("ahead", flow_id), transit_rules(at, self._network, two_way=two_way)

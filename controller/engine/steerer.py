@@ -232,7 +232,7 @@ class Steerer:
         self._demands, self._planned_at = planner.demands, now
         if self._chooser.policy is not FIT:
             rates = {key: round(pair.rate or 0) for key, pair in pairs.items()}
-            self.by_policy.plan(planner, paths, rates, self._network.version, now)
+            self.by_policy.plan(planner, paths, rates, self._router, now)
             return
         moves = planner.moves(self._rng, chains=self._plans_in_vain < TRIES)
         self._plans_in_vain += not moves

@@ -20,7 +20,7 @@ from controller.flows.lifecycle import Lifecycle
 from controller.flows.suspension import Suspension
 from controller.model.budget import PER_FLOW, UNLIMITED, Budget, Limits, OverBudget
 from controller.model.flow import Flow, Reservation
-from controller.model.network import Changes, SwitchState
+from controller.model.network import Changes, Port, SwitchState
 from controller.model.problems import Problem
 from controller.routing.policy.chooser import UNASKED
 from controller.routing.policy.policy import FIT
@@ -99,6 +99,7 @@ class Repair:
         self._unasked: set[str] = set()  # on the built-in choice until the policy is asked
         self._ask_at = 0.0
         self._has_new_paths = False
+        self._last_seen: tuple[set[int | Port], dict[Port, float]] = set(), self._network.costs
         self._to_review: list[str] = []
         self._review_at = math.inf
         self._last_opening = -math.inf
@@ -148,9 +149,8 @@ class Repair:
             self.note_flows(ledger.flows)
         links = changes.links.union(*map(ledger.needs, put_back))
         self.suspension.check({*self.suspension.concerned_by(changes), *put_back}, links, put_back)
-        if not everything and self._chooser.policy is not FIT:
-            grown = (x for x in changes.links if x.joins_switches and x in network.capacity)
-            self._has_new_paths |= changes.detours or any(grown)
+        if self._chooser.policy is not FIT and (changes or everything):
+            self._has_new_paths |= self._opens_paths(changes) and not everything
         if changes.detours:
             lost = (dpid for dpid, state in network.trouble.items() if state is SwitchState.LOST)
             links_to_leave = network.links_of((*network.drained, *network.faulty, *lost))
@@ -162,6 +162,14 @@ class Repair:
         if changes or everything or is_mtu_news or (changes.latencies and ledger.timed):
             self._ledger.bandwidth_freed = True
         ledger.version += bool(changes or everything)
+
+    def _opens_paths(self, changes: Changes) -> bool:
+        """Whether the policy may prefer other paths now, even for flows that have lost nothing."""
+        network, (was_closed, costs) = self._network, self._last_seen
+        closed = {*network.drained, *network.faulty, *network.trouble}
+        self._last_seen = closed, network.costs
+        is_new = any(x.joins_switches and x in network.capacity for x in changes.links)
+        return is_new or bool(was_closed - closed) or costs != network.costs
 
     def note_flows(self, flow_ids: Iterable[str]) -> None:
         """These have changed, so they may lack a backup now, or be on something drained."""
@@ -303,7 +311,7 @@ class Repair:
         for flow in (x for x in flows if is_anything_closed or x.lacks_backup):
             cause = None if flow.id in self._just_broken else "a backup fits again"
             self._tasks.append((flow.id, partial(improvement.reroute, cause=cause)))
-        if self._unasked:
+        if self._unasked and not (self.postponed or self.in_progress):  # or else a tick will
             self._plan_questions()
 
     def _plan_questions(self) -> None:

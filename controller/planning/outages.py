@@ -54,9 +54,13 @@ def _name(network: OfflineNetwork, link: Link) -> str:
 
 
 def try_outages(
-    plan: Plan, network: OfflineNetwork, advance: Callable[[], object] = lambda: None
+    plan: Plan,
+    network: OfflineNetwork,
+    advance: Callable[[], object] = lambda: None,
+    stand_ins: list[str] | None = None,
 ) -> list[OutageReport]:
-    """The worst first. The plan and the network are afterwards as they were."""
+    """The worst first. The plan and the network are afterwards as they were. ``stand_ins``
+    collects the reason for each repair in which the built-in choice stood in for the policy."""
     lifecycle, reports = plan.lifecycle, []
     network.take_changes()
     for outage in single_outages(network):
@@ -65,7 +69,10 @@ def try_outages(
             repair.note(network.take_changes())
             repair.run(now=0)
             carried = (x for x in lifecycle.changed().values() if x and x.placement)
-            reports.append(_report(network, outage, [(x, lifecycle.flow(x.id)) for x in carried]))
+            changes = [(x, lifecycle.flow(x.id)) for x in carried]
+            reports.append(_report(network, outage, changes))
+            if stand_ins is not None:
+                stand_ins += (new.stand_in for _, new in changes if new.stand_in)
             lifecycle.roll_back()
         advance()
     return sorted(reports, key=lambda each: (-each["lost_bps"], -each["moved"]))

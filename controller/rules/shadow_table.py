@@ -4,13 +4,16 @@ from collections import Counter, deque
 from collections.abc import Hashable, Iterable
 
 from controller.rules.items import Item, Meter, Rule, Update
-from controller.rules.layout import is_for_steering, is_step
+from controller.rules.layout import Priority, is_for_steering, is_step
 from controller.rules.tunnels import is_flow_ingress
 
 RETRY = 5.0
 """Seconds before something that the switch rejected is sent again."""
 
 Change = tuple[Item | None, Item | None]
+
+_BORROWERS = frozenset({Priority.PAIR, Priority.STEERED, Priority.ENTRY, Priority.TUNNEL})
+"""The priorities of the rules that steer a pair, or carry a flow that reserves nothing."""
 
 
 def stage(change: Change) -> int:
@@ -39,7 +42,7 @@ class ShadowTable:
         self.barrier_due = False
         self._users: Counter[Hashable] = Counter()  # how many held rules use each meter and group
         self._holders: dict[Hashable, int] = {}
-        self._lent: Counter[Hashable] = Counter()  # meters, by the steering rules that use them
+        self._lent: Counter[Hashable] = Counter()  # port meters, by the rules that borrow them
         self._steering: set[Hashable] = set()  # the held rules that are steering's
         self._steered_until = 0  # the last update that deletes any of them
         self._evicted: set[Hashable] = set()  # steering's rules that stay out, although wanted
@@ -54,8 +57,9 @@ class ShadowTable:
         key = item.key
         self._holders[key] = self._holders.get(key, 0) + times
         self.wanted[key] = item
-        if is_for_steering(item):
-            self._lend(item, times)
+        if isinstance(item, Rule) and item.priority in _BORROWERS:
+            if item.meter:
+                self._lend(item, times)
             self._evicted.discard(key)
         if self.stale:
             self.stale.discard(key)
@@ -69,13 +73,13 @@ class ShadowTable:
         self._holders[key] = holders = self._holders[key] - 1
         if not holders:
             self._drop_if_unwanted(key)
-        if self._lent and is_for_steering(item):
+        if self._lent and isinstance(item, Rule) and item.meter and item.priority in _BORROWERS:
             self._lend(item, -1)
 
-    def _lend(self, item: Item, times: int) -> None:
-        """Count a steering rule's use of a port meter. The rule may outlast the port's link, and
-        deleting the meter would delete the rule too."""
-        for key in item.depends_on if isinstance(item, Rule) else ():
+    def _lend(self, rule: Rule, times: int) -> None:
+        """Count a rule's use of a port meter. The rule may outlast the port's link, and deleting
+        the meter would delete the rule too."""
+        for key in rule.depends_on:
             self._lent[key] += times
             if not self._lent[key]:
                 del self._lent[key]

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 from controller.model.network import Link, Path
 from controller.routing.policy.chooser import Choice, Chooser
+from controller.routing.router import Router
 from controller.routing.spec import PathSpec
 from controller.traffic.pairs import Key
 from controller.traffic.steering import Planner
 
 ASK_AGAIN = 5.0
-"""Seconds between two questions about a pair that gets less than its demand."""
+"""The least seconds between two questions about a pair that gets less than its demand."""
 PAIRS_AT_ONCE = 32
 
 
@@ -45,33 +46,35 @@ class Questions(NamedTuple):
 
 
 class PairPolicy:
-    """A pair is asked about when it turns heavy, when the paths on offer change, and again and
-    again while it is held back."""
+    """A pair is asked about when it turns heavy, and when the paths on offer change. One that is
+    held back is asked about once for each change in the other traffic, so that moves end."""
 
     def __init__(self) -> None:
         self.due: Questions | None = None  # the runtime takes them
-        self._asked: dict[Key, tuple[object, float]] = {}  # in which situation, and when
+        self._asked: dict[Key, tuple[object, object, float]] = {}  # situation, crowd and time
 
     def plan(
         self,
         planner: Planner[Key],
         paths: Mapping[Key, Path],
         rates: Mapping[Key, int],
-        version: int,
+        router: Router,
         now: float,
     ) -> None:
         self._asked = {key: x for key, x in self._asked.items() if key in planner.demands}
         if self.due:
             return
         pairs: dict[Key, _Heavy] = {}
+        version, others = router.network.version, (router.ledger.version, set(planner.demands))
         for key in filter(planner.is_movable, planner.demands):
             spec = planner.spec(key, planner.demands[key])
             situation = version, spec.src, spec.dst, spec.closed
-            was, asked_at = self._asked.get(key, (None, -math.inf))
-            is_held_back = planner.is_short_of_room(key) and now >= asked_at + ASK_AGAIN
-            if (was != situation or is_held_back) and len(pairs) < PAIRS_AT_ONCE:
+            was, old_crowd, asked_at = self._asked.get(key, (None, None, -math.inf))
+            crowd = others if planner.is_short_of_room(key) else old_crowd
+            is_due = was != situation or (crowd != old_crowd and now >= asked_at + ASK_AGAIN)
+            if is_due and len(pairs) < PAIRS_AT_ONCE:
                 pairs[key] = _Heavy(spec, paths[key], rates[key])
-                self._asked[key] = situation, now
+                self._asked[key] = situation, crowd, now
         if pairs:
             loads: Counter[Link] = Counter()
             for key, path in paths.items():

@@ -4,6 +4,7 @@ import pytest
 
 from controller.engine.inbox import PortsConfigured
 from controller.routing.policy.policy import Policy
+from controller.rules.layout import Priority
 from mininet_scenarios import three_paths
 from simulator.served import Served
 from topology.formats.overrides import PortOverride
@@ -95,6 +96,18 @@ def test_flows_that_reserve_nothing_overload_a_link_and_keep_no_reservation_out(
     assert not request(served, "c", "10M", priority=1).expect(201)["displaced"]
     served.cut("s1", "s2")
     assert [path(served, each) for each in "abc"] == [WIDE] * 3
+
+
+def test_the_rules_of_a_flow_that_reserves_nothing_outlast_the_meter_of_a_cut_link():
+    served = Served(three_paths())
+    request(served, "a", "1M", reserve=False, avoid=["s1-s2", "s3"]).expect(201)
+    transit = set(served.fabric.switches[4].rules.values())
+    served.api.change_flow("a", avoid=None, path=WIDE).expect(200)
+    served.cut("s4", "s5")
+    labelled = {x for x in transit if x.priority == Priority.TUNNEL}
+    assert labelled
+    assert labelled <= set(served.fabric.switches[4].rules.values())
+    assert "reject" not in served.log()
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ TRIANGLE = Network.undirected([Edge("a", "b", 10), Edge("a", "c", 20), Edge("c",
 
 @pytest.mark.parametrize(
     ("name", "hops"),
-    [("fit", [1, 2, 2, 1]), ("widest", [2, 2, 1, 2]), ("least-loaded", [1, 2, 2, 1])],
+    [("fit", [1, 2, 2, 1]), ("widest", [2, 2, 1, 2]), ("least-loaded", [2, 1, 2, 2])],
 )
 def test_policies_see_the_rates_of_demands_that_reserve_nothing(name, hops):
     paths = placed(TRIANGLE, [Demand("a", "b", 8, {"reserve": False})] * 4, BUILT_IN[name])

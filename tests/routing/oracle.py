@@ -43,8 +43,14 @@ def worst_load(src, dst, links, backup, rate, reverse_rate):
 
 def load_of(flow):
     """What it takes now."""
-    is_running = flow.placement and flow.starts_at is None
+    is_running = flow.placement and flow.starts_at is None and flow.request.reserve
     return load_on(flow.placement, flow.rate, flow.request.reverse_rate) if is_running else {}
+
+
+def links_of(flow):
+    """Those that it uses now, whether or not it reserves anything."""
+    is_running = flow.placement and flow.starts_at is None
+    return set(load_on(flow.placement, 1, flow.request.reverse_rate)) if is_running else set()
 
 
 def load_on(placement, rate, reverse_rate):
@@ -123,6 +129,7 @@ class Question:
         return (
             not any(is_named(link, name) for name in request.avoid for link in everything)
             and share_no_cable(path, self.apart)
+            and request.path in ((), (f"s{self.src.dpid}", *(f"s{x.dst.dpid}" for x in path)))
             and (request.max_hops is None or len(path) <= request.max_hops)
             and sum(self.latency[link] for link in path) <= (request.max_latency_ms or 1e9)
         )

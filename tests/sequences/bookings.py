@@ -52,7 +52,7 @@ class Bookings:
             flow = world.ledger.flows.get(flow_id)
             if not is_calm:
                 self._do(rng.choice(AROUND_A_START))
-            elif flow and flow.placement:
+            elif flow and flow.placement and flow.request.reserve:
                 self._check_start(flow, start)
 
     def _pass(self, seconds):

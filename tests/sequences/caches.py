@@ -25,7 +25,7 @@ def _check_rankings(world):
             is_stuck = flow.meter_index in ledger.pending_teardown or (
                 is_cut_off and flow.has_started
             )
-            if not is_stuck and flow_id not in ledger.undecided:
+            if share and not is_stuck and flow_id not in ledger.undecided:
                 expected.add((flow_id, id(flow), share))
         weaker = Preemptible(world.engine.reports.router, "", ABOVE_ALL)
         ranked = {(flow.id, id(flow), share) for flow, share in weaker.on(link)}

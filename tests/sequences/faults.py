@@ -4,7 +4,7 @@ from functools import partial
 
 from controller.rules.items import Meter, Rule
 from simulator.fabric import M
-from tests.routing.oracle import load_of
+from tests.routing.oracle import links_of
 from tests.sequences.random_fabric import SPEEDS
 
 FAULTS = {
@@ -64,7 +64,7 @@ class Faults:
         cable = [port := port or self.busy_port(), self.fabric.peer[port]]
         self._break(partial(self.world.set_carrier, cable, is_up=True), "cut", *cable)
         flows = self.world.ledger.flows.values()
-        hit = [flow for flow in flows if any(link.src in cable for link in load_of(flow))]
+        hit = [flow for flow in flows if any(link.src in cable for link in links_of(flow))]
         self.escort.keep_only(x.id for x in flows if x not in hit or x.placement.backup)
         self.world.set_carrier(cable, is_up=False)
 

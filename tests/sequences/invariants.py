@@ -17,6 +17,7 @@ from tests.routing.oracle import (
     Question,
     after_cut,
     are_disjoint,
+    links_of,
     load_of,
     passes_via,
     simple_paths,
@@ -225,7 +226,7 @@ class Inspection:
             # A flow that an undo has put back waits for rules pending teardown in its place.
             if switches & (self.silent | self.full) or self.ledger.held.keys() & load_of(flow):
                 return
-        broken = [x for x in load_of(flow) if OUTSIDE not in x and not fabric.carries(x.src)]
+        broken = [x for x in links_of(flow) if OUTSIDE not in x and not fabric.carries(x.src)]
         if broken or switches & self.world.suspect:
             assert switches & (self.silent | self.full)
             return

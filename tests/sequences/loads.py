@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 
 from controller.model.network import OUTSIDE, Link, Port
+from controller.model.queues import STEERED_LABELS
 from controller.rules.tunnels import is_flow_ingress
 from simulator.routers import FAR
 from tests.sequences.meter_ids import purpose
@@ -36,6 +37,8 @@ class Loads:
                 sender = fabric.host(header["eth_src"])
                 if use > 1 or (sender and sender.port.dpid != dpid):
                     continue
+                if dict(rule.actions).get("eth_dst", "").startswith(STEERED_LABELS):
+                    continue  # it reserves nothing
                 rate = switch.meters[rule.meter].kbps * 1000 - 999  # it was rounded up
                 journey = fabric.trace(header, Port(dpid, 99), table=1, first=rule)
                 switches = {item.dpid for item in journey.used}

@@ -61,7 +61,8 @@ def _is_barred(world, flow, segments):
     switches = world.network.switches
     has_meters = {dpid for dpid in switches if world.fabric.switches[dpid].max_meter}
     is_unpoliced = any(x.dpid in switches.keys() - has_meters for x in first)
-    return is_unpoliced and has_meters and not world.settings.allow_unpoliced
+    is_allowed = world.settings.allow_unpoliced or not flow.request.reserve
+    return is_unpoliced and has_meters and not is_allowed
 
 
 def check_meters(world, active):

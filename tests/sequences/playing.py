@@ -4,9 +4,12 @@ import traceback
 
 from controller.model.budget import Limits
 from controller.rules import directories
+from tests.sequences.policies import PolicySequence
 from tests.sequences.sequence import Sequence
 
 STEPS = 8
+WITH_A_POLICY = 1_000_000
+"""From this seed on, a hostile policy chooses the paths."""
 
 
 def _limits(seed):
@@ -21,7 +24,7 @@ def play(seed):
     # Every fourth has a large network's rules: from its first host on, or from a later one.
     directories.LARGE = {1: 0, 5: 5}.get(seed % 8, 4096)
     directories.BUCKETS = 2
-    sequence = Sequence(seed, _limits(seed))
+    sequence = (PolicySequence if seed >= WITH_A_POLICY else Sequence)(seed, _limits(seed))
     try:
         sequence.run(STEPS)
     except Exception:

@@ -96,7 +96,7 @@ class Queues:
             has_meter = link.src != OUTSIDE and meter_id(world, *link.src, BEST_EFFORT)
             truth = "queue" if is_queued(fabric, link) else "meter" if has_meter else "none"
             assert world.engine.reports.bandwidth(link).isolation == truth, f"{link} has a {truth}"
-        for flow in flows:
+        for flow in (each for each in flows if each.request.reserve):
             for packet in packets_of(flow, world.network.hosts.values()):
                 self._is_served_first(fabric.trace(packet.header, packet.enters, packet.table))
         for src, dst in itertools.permutations(fabric.hosts, 2):

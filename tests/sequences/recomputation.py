@@ -76,7 +76,8 @@ def _flow_rules(world, ids):
     for _, rules in tracking.update():
         yield from (*rules.ingress, *rules.transit)
     for flow in ledger.flows.values():
-        if flow.placement and not flow.has_started and flow.starts_at <= ledger.present + AHEAD:
+        is_booked = flow.placement and flow.request.reserve and not flow.has_started
+        if is_booked and flow.starts_at <= ledger.present + AHEAD:
             yield from transit_rules(
                 flow.placement, network, two_way=bool(flow.reverse_rate)
             ).transit

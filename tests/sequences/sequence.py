@@ -67,6 +67,8 @@ LONG_TICK = 6.0
 
 
 class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
+    planned, inspection = PLANNED, Inspection
+
     def __init__(self, seed, limits=DEFAULT_LIMITS):
         self.rng = random.Random(seed)
         self.world = world = World(self.rng, limits)
@@ -117,7 +119,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
 
     def run(self, steps):
         rng, world = self.rng, self.world
-        menu = PLANNED | FAULTS
+        menu = self.planned | FAULTS
         story = rng.choices(list(menu), list(menu.values()), k=steps)
         with world.running():
             world.start()
@@ -221,7 +223,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.history.check()
         world.leadership.check_snapshots()
         assert world.network.drained == world.store.saved.drained
-        inspection = Inspection(world)
+        inspection = self.inspection(world)
         faulty = inspection.silent | inspection.full
         world.suspect &= faulty
         self.echoes.check_at_rest(faulty)

@@ -98,7 +98,7 @@ class Tenure:
         self._world.seen["a pinned flow had to move"] += 1
 
     def _needs(self, flow, leg):
-        return load_on(leg, flow.rate, flow.request.reverse_rate)
+        return load_on(leg, flow.rate or 1, flow.request.reverse_rate)
 
     def _is_whole(self, flow, leg):
         network = self._world.network

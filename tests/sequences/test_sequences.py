@@ -27,6 +27,7 @@ The oracle shares no logic with the controller. It checks:
 - Where host ports are trunks: no frame enters or leaves in a VLAN that its port lacks.
 - In a large network: hosts that have not talked reach each other without the controller, and lose
   nothing while they get a way of their own.
+- Under a hostile policy: see ``policies.py``.
 - Under a steady load: steering settles, and no pair could have much more on another path.
 """
 
@@ -38,7 +39,7 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 from tests.sequences.faults import FAULTS
-from tests.sequences.playing import play
+from tests.sequences.playing import WITH_A_POLICY, play
 from tests.sequences.sequence import PLANNED
 
 QUICK = 60
@@ -193,6 +194,14 @@ RARE = [
     "waiting: no_capacity",
     "waiting: unreachable",
 ]
+COMMON_WITH_A_POLICY = [
+    *("the policy chose", "the policy hung", "the built-in choice stood in"),
+    *("because the policy chose this path", "unreserved flow held back"),
+]
+RARE_WITH_A_POLICY = [
+    *("repaired while the policy hung", "the policy refused a repair", "explicit path kept"),
+    *("refused: policy_refused", "the policy chose for a pair"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -215,6 +224,18 @@ def play_all():
 def test_every_promise_holds_through_a_few_sequences(play_all):
     seen = play_all(range(QUICK))
     assert not [case for case in COMMON if not seen[case]]
+
+
+def test_a_hostile_policy_breaks_no_promise(play_all):
+    seen = play_all(range(WITH_A_POLICY, WITH_A_POLICY + 8))
+    assert not [case for case in COMMON_WITH_A_POLICY if not seen[case]]
+
+
+@pytest.mark.long
+@pytest.mark.timeout(120 + COUNT * 2)
+def test_a_hostile_policy_breaks_no_promise_in_many_sequences(play_all):
+    seen = play_all(range(WITH_A_POLICY + FIRST, WITH_A_POLICY + FIRST + COUNT // 2))
+    assert not [case for case in COMMON_WITH_A_POLICY + RARE_WITH_A_POLICY if not seen[case]]
 
 
 @pytest.mark.long

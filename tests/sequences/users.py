@@ -260,7 +260,7 @@ class Users:
         """A request for what is left on the last part of a flow's path; or, at a high priority,
         for all of it. It enters elsewhere than that flow, if it can, so two switches must act."""
         rng, ledger = self.rng, self.world.ledger
-        paths = [x.placement.links for x in ledger.flows.values() if x.reservation]
+        paths = [x.placement.links for x in ledger.flows.values() if x.reservation and x.rate]
         if not any(paths):
             return self.request()
         [path] = rng.choices(paths, [len(each) ** 3 for each in paths])

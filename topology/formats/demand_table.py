@@ -30,7 +30,7 @@ def _without_tabs(value: Value) -> str:
 
 
 def _names(value: Value) -> tuple[str, ...]:
-    return tuple(filter(None, map(str.strip, re.split("[,;|]", value.text))))
+    return tuple(filter(None, map(str.strip, re.split("[,;|]| > ", value.text))))
 
 
 def _lower_case(value: Value) -> str:

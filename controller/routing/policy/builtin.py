@@ -48,8 +48,9 @@ def widest(network: Network, demand: Demand) -> Route | None:
 
 
 def least_loaded(network: Network, demand: Demand) -> Route | None:
-    """Of the four shortest routes that fit, the one whose fullest link is the least full."""
-    return min(network.routes(demand, k=4), key=lambda route: route.utilisation, default=None)
+    """Of the four shortest routes that fit, the one whose fullest link would be the least full."""
+    routes = network.routes(demand, k=4)
+    return min(routes, key=lambda route: route.utilisation_with(demand.rate_bps), default=None)
 
 
 def _by_protocol(network: Network, demand: Demand, weight: str) -> Route | None:

@@ -72,10 +72,10 @@ class Question:
         free, unreserved, _ = self.loads
         return max(free(link) - (0 if self.demand.reserve else unreserved(link)), 0)
 
-    def utilisation(self, link: Link) -> float:
+    def utilisation(self, link: Link, more: int = 0) -> float:
         free, unreserved, _ = self.loads
         capacity = self.network.capacity[link]
-        return (capacity - free(link) + unreserved(link)) / capacity
+        return (capacity - free(link) + unreserved(link) + more) / capacity
 
     def fits(self, link: Link) -> bool:
         return self.usable(link) >= self.spec.rate

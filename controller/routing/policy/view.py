@@ -117,6 +117,11 @@ class Route:
     def utilisation(self) -> float:
         return max(map(self._question.utilisation, self.keys))
 
+    def utilisation_with(self, rate_bps: int) -> float:
+        """What it would be with so much more on each link."""
+        utilisation = self._question.utilisation
+        return max([utilisation(key, rate_bps) for key in self.keys])
+
 
 class Network:
     """The network as one demand finds it. It is valid only during the policy's call."""

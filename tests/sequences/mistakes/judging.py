@@ -14,14 +14,15 @@ from tests.sequences.mistakes import (
     in_discovery,
     in_engine,
     in_flows,
+    in_policies,
     in_queues,
     in_rules,
     in_vlans,
 )
-from tests.sequences.playing import play
+from tests.sequences.playing import WITH_A_POLICY, play
 
 _KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery, in_queues)
-MISTAKES = [x for each in (*_KINDS, in_vlans) for x in each.MISTAKES]
+MISTAKES = [x for each in (*_KINDS, in_vlans, in_policies) for x in each.MISTAKES]
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
 _FORK = multiprocessing.get_context("fork")
@@ -38,7 +39,9 @@ def remembered():
 
 def trials(mistake, seeds):
     """The one that caught it last time goes first."""
-    sequences, diaries = [f"seed {x}" for x in range(seeds)], [f"diary {x}" for x in range(DIARIES)]
+    first = WITH_A_POLICY if mistake in in_policies.MISTAKES else 0
+    sequences = [f"seed {first + x}" for x in range(seeds)]
+    diaries = [f"diary {x}" for x in range(DIARIES)]
     rest = diaries + sequences if mistake in in_bookings.MISTAKES else sequences + diaries
     return dict.fromkeys(filter(None, (remembered().get(mistake.what), *rest)))
 

@@ -18,7 +18,7 @@ function traits(flow) {
     flow.pinned && "pinned",
     flow.auto && `auto ${shortRate(flow.min_rate_bps)}–${shortRate(flow.max_rate_bps)}`,
     flow.reverse_rate_bps && `${shortRate(flow.reverse_rate_bps)} back`,
-    flow.state === "active" && !flow.policed && "not policed",
+    flow.state === "active" && !flow.policed && (flow.reserve ? "not policed" : "not reserved"),
     (flow.start_at || flow.end_at) && formatWindow(windowOf(flow)),
   ];
 }
