@@ -26,7 +26,7 @@ SECONDS_PER_MATRIX = 5.0
 MOST_INTERVALS = 100_000
 MOST_ARRIVALS = 10**7
 MOST_DEMANDS = 5 * 10**7
-LARGE = 10_000
+LARGE = 30_000
 """Nodes times links. Beyond it, each best utilisation takes seconds, so it must be asked for."""
 
 

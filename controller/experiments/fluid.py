@@ -14,6 +14,8 @@ from topology.paths.kernels import Array, kernel
 
 PACKET_BITS = 1500 * 8
 QUEUE_SECONDS = 0.05
+BUSIEST = 0.9
+"""The M/M/1 formula has no bound near a full link, which steady senders fill with a short queue."""
 _ROUNDS = 200
 _RISING = -1.0
 
@@ -26,7 +28,7 @@ class Carriage(NamedTuple):
 
 def carry(links: Links, paths: Array, rates: Array) -> Carriage:
     """Senders keep to their rates. An overloaded link drops the same share of each flow, which
-    spares the links after it. A link delays as an M/M/1 queue does, until its queue is full."""
+    spares the links after it. Its queue is full. Any other link delays as an M/M/1 queue does."""
     capacity = links.capacity
     arriving = load = _sum_by_link(links, paths, rates[:, None].repeat(paths.shape[1], axis=1))
     passing, delivered = np.ones(len(capacity) + 1), rates
@@ -37,8 +39,8 @@ def carry(links: Links, paths: Array, rates: Array) -> Carriage:
         passing[:-1] += 0.7 * step  # whole steps can swing for ever where paths form a ring
         leaving = rates[:, None] * passing[paths].cumprod(axis=1)
         arriving, delivered = _sum_by_link(links, paths, leaving / passing[paths]), leaving[:, -1]
-    queued = PACKET_BITS / np.maximum(capacity - arriving, 1e-9)
-    delays = links.delay + np.minimum(queued, PACKET_BITS / capacity + QUEUE_SECONDS)
+    queued = PACKET_BITS / (capacity - np.minimum(arriving, BUSIEST * capacity))
+    delays = links.delay + np.where(arriving > 1.000001 * capacity, QUEUE_SECONDS, queued)
     return Carriage(load, delivered, np.append(delays, 0)[paths].sum(axis=1))
 
 

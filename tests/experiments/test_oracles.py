@@ -111,7 +111,13 @@ def test_an_overloaded_link_spares_the_next_and_fills_its_queue(write):
     [row] = experiments.run(network=network, traffic={"demands": demands}).summary
     assert (row["max_utilisation"], row["throughput_bps"]) == (3, 10**7)
     assert row["loss"] == pytest.approx(2 / 3)
-    assert row["delay_ms"] == pytest.approx((1 + 51.2) / 2 + 2 + 51.2)  # half comes from each
+    assert row["delay_ms"] == pytest.approx((1 + 50) / 2 + 2 + 50)  # half comes from each
+
+
+@pytest.mark.parametrize(("load", "packets"), [(0.625, 2), (1.25, 10)])
+def test_a_link_that_is_not_overloaded_has_a_short_queue(one_link, a_to_b, load, packets):
+    [row] = experiments.run(network=one_link, traffic={"demands": a_to_b}, loads=load).summary
+    assert row["delay_ms"] == pytest.approx(packets * 1.2)
 
 
 @pytest.mark.parametrize("seed", range(20))
