@@ -1,0 +1,1 @@
+"""An experiment on real packets: the other end of ``fitroute experiment --mininet``."""
