@@ -11,7 +11,7 @@ from mininet.topo import Topo
 
 from fitroute_mininet.file_topo import LONGEST_NAME, SilentIntf
 
-_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,14}")  # a bridge is an interface too
+NODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,14}")  # a bridge is an interface too
 _LINK_OPTIONS = {"node1", "node2", "port1", "port2", "params1", "params2", "cls", "use_htb"}
 _LINK_OPTIONS |= {"cls1", "cls2", "intfName1", "intfName2"}  # which a FileTopo gives
 _DELAY = re.compile(r"([0-9]+(?:\.[0-9]+)?)(s|ms|us)")
@@ -99,7 +99,7 @@ def read(network: Topo, patch: bool) -> Wiring:
     """Check a network and name its parts. With `patch`, unshaped trunks become patch ports."""
     wiring = Wiring()
     for name in network.nodes():
-        if not _NAME.fullmatch(name):
+        if not NODE_NAME.fullmatch(name):
             raise ValueError(f"{name!r} cannot name interfaces: use up to 15 letters and digits")
     for name, number in _numbered(network.switches()).items():
         options = network.nodeInfo(name)

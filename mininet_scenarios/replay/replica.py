@@ -13,7 +13,7 @@ from controller.experiments import Experiment, ExperimentError, traffic
 from controller.planning.offline import OfflineNetwork
 from fitroute_mininet.file_topo import SilentIntf
 from mininet_scenarios.emulation import NARROWEST, WIDEST, shaper
-from mininet_scenarios.lab.wiring import _NAME
+from mininet_scenarios.lab.wiring import NODE_NAME
 from topology import format_rate
 
 MOST_TRAFFIC = 20_000_000
@@ -48,7 +48,9 @@ class Replica:
         in_use = {name for _, name in socket.if_nameindex()}
         taken = in_use | set(names)
         self.switches = [
-            name if _NAME.fullmatch(name) and name not in in_use else _unused(f"s{number}", taken)
+            name
+            if NODE_NAME.fullmatch(name) and name not in in_use
+            else _unused(f"s{number}", taken)
             for number, name in enumerate(names, 1)
         ]
         self.hosts = [_unused(f"h{number}", taken) for number in range(1, len(names) + 1)]
