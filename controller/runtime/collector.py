@@ -2,11 +2,12 @@
 
 A collection stops every thread, even the one that renews the etcd lease, for as long as it takes to
 go over all the flows. So what survives a long one is *frozen*: left out of later ones.
+A frozen object that is part of a reference cycle is never freed, so what is made again and again
+must have none. Collections are timed by the processor, or a busy machine would make each seem long.
 """
 
 import gc
-
-from controller.runtime.clock import now
+from time import thread_time
 
 LONGEST_COLLECTION = 0.008
 INTERVAL = 0.1
@@ -23,9 +24,9 @@ class Collector:
 
     def _time_collection(self, phase: str, details: dict[str, int]) -> None:
         if phase == "start":
-            self._began = now()
+            self._began = thread_time()
             return
-        taken = now() - self._began
+        taken = thread_time() - self._began
         self._piled_up = 0.0 if details["generation"] == _ALL else self._piled_up + taken
         if taken > LONGEST_COLLECTION:
             gc.freeze()

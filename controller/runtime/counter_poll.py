@@ -1,6 +1,6 @@
 """Asking for a switch's counters, and for those at its links' far ends in the same moment."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -23,21 +23,23 @@ class CounterPoll:
         self._inbox = inbox
         self._poll = poll
         self._reading = Reading(poll.links, asked_at=now())
-        switch = online[poll.dpid]
-        self._questions: list[tuple[Connection, Message, _Take]] = [
-            (switch, questions.PORT_COUNTERS, self._take_ports)
-        ]
+        self._online = online
+        self._unanswered = 0
+
+    def _questions(self) -> Iterator[tuple[Connection, Message, _Take]]:
+        poll, online, network = self._poll, self._online, self._inbox.engine.reports.network
+        yield online[poll.dpid], questions.PORT_COUNTERS, self._take_ports
         if poll.meters:
-            self._questions.append((switch, questions.METER_COUNTERS, self._take_meters))
+            yield online[poll.dpid], questions.METER_COUNTERS, self._take_meters
         for link in poll.links:
             far = link.dst
-            if far.dpid in online and not inbox.engine.reports.network.is_silent(far.dpid):
+            if far.dpid in online and not network.is_silent(far.dpid):
                 request = questions.one_ports_counters(far.port)
-                self._questions.append((online[far.dpid], request, partial(self._take_far, link)))
-        self._unanswered = len(self._questions)
+                yield online[far.dpid], request, partial(self._take_far, link)
 
     def send(self) -> None:
-        for connection, request, take in self._questions:
+        self._unanswered = len(asked := list(self._questions()))
+        for connection, request, take in asked:
             connection.ask_later(request, partial(self._answered, take))
 
     def _answered(self, take: _Take, parts: list[Any]) -> None:
