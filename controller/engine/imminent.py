@@ -5,11 +5,15 @@ from controller.model.flow import Placement
 from controller.model.ledger import AHEAD, Ledger
 from controller.model.network import Network
 from controller.rules.items import NOTHING, RuleChanges
-from controller.rules.tunnels import transit_rules
+from controller.rules.labels import Labels
+from controller.rules.tunnels import transit_rules, tunnels_ahead
 
 
 class Imminent:
-    def __init__(self, network: Network, ledger: Ledger, is_running: IsRunning) -> None:
+    def __init__(
+        self, network: Network, ledger: Ledger, labels: Labels, is_running: IsRunning
+    ) -> None:
+        self._labels = labels
         self._network = network
         self._ledger = ledger
         self._is_running = is_running
@@ -35,6 +39,7 @@ class Imminent:
             if flow and flow.rate and (at := flow.placement) and self._is_coming(flow_id):
                 if self._prepared.get(flow_id) != (at, flow.reverse_rate):
                     two_way = bool(flow.reverse_rate)
+                    self._labels.claim(tunnels_ahead(at, self._network, two_way=two_way))
                     yield ("ahead", flow_id), transit_rules(at, self._network, two_way=two_way)
                     self._prepared[flow_id] = at, flow.reverse_rate
             elif flow_id in self._prepared:

@@ -1,7 +1,6 @@
 """The third stage of a step: from the network and the ledger, to updates for the switches."""
 
 from collections.abc import Collection, Iterable, Mapping
-from functools import partial
 from itertools import islice
 
 from controller.engine import inbox
@@ -14,18 +13,19 @@ from controller.engine.steerer import Steerer
 from controller.engine.warm_restart import WarmRestart
 from controller.flows.flows import Flows
 from controller.model.events import Events
-from controller.model.flow import Flow
+from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, format_dpid
 from controller.rules.flooding import Flooding
 from controller.rules.floods import inheritance
-from controller.rules.items import Rule
+from controller.rules.items import Rule, RuleSet
+from controller.rules.labels import Labels
 from controller.rules.layout import FLOWS, MeterIds, is_for_steering
 from controller.rules.mirroring import mirror_rules
 from controller.rules.pipeline import Pipeline
 from controller.rules.policing import Policing
 from controller.rules.sync import Sync
 from controller.rules.trees import Trees
-from controller.rules.tunnels import flow_rules
+from controller.rules.tunnels import flow_rules, tunnels_used
 from controller.settings import Settings
 
 
@@ -50,13 +50,13 @@ class RuleStage:
         trees = Trees(network, ledger, flows.limits)
         self.pipeline = Pipeline(network, policing, trees, self.flooding, sync, settings)
         self._stale = stale = StaleIngress(discovery, sync, settings.switch_grace)
-        rules_of = partial(flow_rules, network=network, meter_ids=ids)
-        self.installs = Installs(network, ledger, sync, policing, stale, rules_of)
+        self._labels = labels = Labels(network, sync)
+        self.installs = Installs(network, ledger, sync, policing, stale, self._rules_of)
         self.warm_restart = WarmRestart(self.installs, sync, ids)
         self.steerer = Steerer(
-            flows.chooser, trees, counters, ids, events, steers=settings.steering
+            flows.chooser, trees, counters, ids, labels, events, steers=settings.steering
         )
-        self._imminent = Imminent(network, ledger, self.installs.is_running)
+        self._imminent = Imminent(network, ledger, labels, self.installs.is_running)
         self._known: set[int] = set()  # the switches that have connected
         self._changes = Changes()  # that the rules for best-effort traffic have yet to follow
         self._prepared: set[Link] = set()  # the links among those that have their rules
@@ -71,6 +71,10 @@ class RuleStage:
         """Whether some rules that are wanted may not have been asked for yet."""
         is_due = self._startup.settled and (self._derives_everything or self.installs.has_work)
         return is_due or self._has_links_to_follow or self.pipeline.has_work_left
+
+    def _rules_of(self, reservation: Reservation) -> RuleSet:
+        self._labels.claim(tunnels_used(reservation, self._network))
+        return flow_rules(reservation, self._network, self.meter_ids)
 
     def _has_stale_flows(self) -> bool:
         return not self._startup.settled or any(map(self._stale.may_be_on, self._ledger.entering))
@@ -137,6 +141,7 @@ class RuleStage:
             self.sync.forget(dpid)
             self._known.remove(dpid)
         self.pipeline.tick()
+        self._labels.tick()
         if self._startup.settled:
             self._imminent.tick()
             self._is_sweep_due = True

@@ -10,15 +10,17 @@ from controller.model.events import Events
 from controller.model.flow import host_links
 from controller.model.names import end_at
 from controller.model.network import OUTSIDE, Changes, Host, Link, Path, Port, format_dpid
+from controller.model.queues import STEERED_LABELS
 from controller.routing.policy.chooser import Choice, Chooser
 from controller.routing.policy.policy import FIT
 from controller.routing.spec import touches
 from controller.rules.isolation import is_queued
 from controller.rules.items import NOTHING, RuleChanges
+from controller.rules.labels import Labels
 from controller.rules.layout import MeterIds, Use
 from controller.rules.policer import FLOOR, best_effort_rate
 from controller.rules.trees import Trees
-from controller.rules.tunnels import pair_rules
+from controller.rules.tunnels import Tunnel, pair_rules
 from controller.rules.vlans import confined
 from controller.traffic.counters import Counters
 from controller.traffic.pair_policy import PairPolicy
@@ -55,6 +57,7 @@ class Steerer:
         trees: Trees,
         counters: Counters,
         meter_ids: MeterIds,
+        labels: Labels,
         events: Events,
         *,
         steers: bool,
@@ -66,6 +69,7 @@ class Steerer:
         self._trees = trees
         self._counters = counters
         self._ids = meter_ids
+        self._labels = labels
         self._events = events
         self._steers = steers
         self._pairs = Pairs(router.network, counters.load, self._requested)
@@ -172,9 +176,18 @@ class Steerer:
                 del self._steered[key]
             rules = NOTHING
             if pair:
-                rules = pair_rules(end_at(pair.src), end_at(pair.dst), pair.path, self._meter_of)
+                rules = pair_rules(
+                    end_at(pair.src), end_at(pair.dst), self._tunnel(pair), self._meter_of
+                )
             yield ("pair", key), confined(rules, self._network)
             del changed[key]
+
+    def _tunnel(self, pair: Pair) -> Tunnel | None:
+        if pair.path is None:
+            return None
+        tunnel = Tunnel(pair.path, (), end_at(pair.dst), STEERED_LABELS)
+        self._labels.claim([tunnel.salted(self._network)])
+        return tunnel.salted(self._network)
 
     def _meter_of(self, port: Port) -> int | None:
         return self._ids.on(self._network.switches[port.dpid]).of_port(port.port, Use.BEST_EFFORT)

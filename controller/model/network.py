@@ -1,7 +1,7 @@
 """The network as the controller knows it. Discovery writes it; everything else reads it."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -218,6 +218,7 @@ class Network:
         self.drained: set[int | Port] = set()
         self.faulty: frozenset[int | Port] = frozenset()  # where flows have lost packets
         self.trouble: dict[int, SwitchState] = {}  # the switches that are not up
+        self.label_salts: dict[Hashable, int] = {}  # the rule stage's: see ``rules/labels.py``
         self.changes = Changes()
         self.watchers: list[set[Link]] = []  # each set collects the links whose capacity changes
 

@@ -70,6 +70,11 @@ class Tunnel(NamedTuple):
     backup: Path
     target: End
     prefix: str = FLOW_LABELS  # of its label. With ``STEERED_LABELS`` it is queued as best-effort.
+    salt: int = 0  # for its label's hash: see ``labels.py``
+
+    def salted(self, network: Network) -> "Tunnel":
+        salts = network.label_salts
+        return self._replace(salt=salts.get(self, 0)) if salts else self
 
     @property
     def label(self) -> str:
@@ -90,7 +95,32 @@ def tunnels_of(placement: Placement, network: Network, *, is_reserved: bool = Tr
     """For one L2 segment. One that ends at a switch has a tunnel to each host there."""
     targets = _targets(placement.dst, network)
     prefix = FLOW_LABELS if is_reserved else STEERED_LABELS
-    return [Tunnel(placement.links, placement.backup, target, prefix) for target in targets]
+    return [Tunnel(placement.links, placement.backup, x, prefix).salted(network) for x in targets]
+
+
+def tunnels_used(reservation: Reservation, network: Network) -> Iterator[Tunnel]:
+    for each in reservation.directions:
+        yield from tunnels_of(each.placement, network, is_reserved=bool(each.rate))
+    if reservation.placement.backup:
+        for placement in _protected(reservation.placement):
+            yield from tunnels_of(placement, network, is_reserved=False)
+
+
+def tunnels_ahead(placement: Placement, network: Network, *, two_way: bool) -> list[Tunnel]:
+    """Those that a booking is about to use."""
+    directions = [*placement.segments, *(x.reverse for x in placement.segments if two_way)]
+    return [each for x in directions for each in tunnels_of(x, network)]
+
+
+def _protected(placement: Placement) -> list[Placement]:
+    """Both directions of each L2 segment that has a backup, if it is between hosts."""
+    segments = (x for x in placement.segments if x.backup and x.src.port is not None)
+    return [x for each in segments for x in (each, each.reverse)]
+
+
+def path_rules(tunnel: Tunnel, network: Network) -> list[Rule]:
+    """The rules that match its label."""
+    return [x for x in _flow_tunnel(tunnel, network.without_extensions)[1] if isinstance(x, Rule)]
 
 
 def rules_passed(direction: Direction, tunnel: Tunnel) -> Iterator[list[Rule]]:
@@ -139,11 +169,10 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
             ingress += rules
             if selector.proto is not None and switch.has_extensions:
                 extra += fragment_rules(rules)
-    for segment in reservation.placement.segments if reservation.placement.backup else ():
-        for placement in (segment, segment.reverse) if segment.backup else ():
-            neighbours = _neighbour_rules(placement, reservation.meter_index, network, meter_ids)
-            ingress += neighbours.ingress
-            transit += neighbours.transit
+    for placement in _protected(reservation.placement) if reservation.placement.backup else ():
+        neighbours = _neighbour_rules(placement, reservation.meter_index, network, meter_ids)
+        ingress += neighbours.ingress
+        transit += neighbours.transit
     return confined(RuleSet(tuple(ingress), tuple(transit), tuple(extra)), network)
 
 
@@ -171,21 +200,20 @@ def with_meters_in_ingress(rules: RuleSet) -> RuleSet:
 
 def transit_rules(placement: Placement, network: Network, *, two_way: bool) -> RuleSet:
     """A flow's transit rules, without the ingress rules that send packets into them."""
-    directions = [*placement.segments, *(x.reverse for x in placement.segments if two_way)]
-    tunnels = (each for x in directions for each in tunnels_of(x, network))
+    tunnels = tunnels_ahead(placement, network, two_way=two_way)
     rules = (_flow_tunnel(each, network.without_extensions) for each in tunnels)
     return confined(RuleSet(transit=tuple(item for _, items in rules for item in items)), network)
 
 
 def pair_rules(
-    src: End, dst: End, links: Path | None, meter_of: Callable[[Port], int | None]
+    src: End, dst: End, tunnel: Tunnel | None, meter_of: Callable[[Port], int | None]
 ) -> RuleSet:
-    """The rules that count a pair's traffic and, with ``links``, steer it. It stays best-effort, so
-    at each switch it passes the policer of its egress port."""
+    """The rules that count a pair's traffic and, with a ``tunnel``, steer it. It stays best-effort,
+    so at each switch it passes the policer of its egress port."""
     rule = Rule(src.dpid, FLOWS, Priority.PAIR, match(eth_src=src.mac, eth_dst=dst.mac))
-    if links is None:
+    if tunnel is None:
         return RuleSet((rule._replace(goto=HOSTS),))
-    actions, path = _tunnel(Tunnel(links, (), dst, STEERED_LABELS))
+    actions, path = _tunnel(tunnel)
     ingress, *transit = (
         each._replace(meter=meter_of(Port(each.dpid, each.actions[-1][1])))
         for each in (rule._replace(actions=actions), *path)
@@ -210,7 +238,8 @@ def _neighbour_rules(
     src, dst, links, backup, _ = placement
     if src.port is None or not all(link in network.capacity for link in (*links, *backup)):
         return NOTHING
-    actions, transit = _flow_tunnel(Tunnel(links, backup, dst, STEERED_LABELS), frozenset())
+    [tunnel] = tunnels_of(placement, network, is_reserved=False)
+    actions, transit = _flow_tunnel(tunnel, network.without_extensions)
     actions, limit = (("output", CONTROLLER), *actions), None  # a copy, to learn addresses from
     if packet_ins := meter_ids.on(network.switches[src.dpid]).packet_in_limit(
         Port(src.dpid, src.port)
@@ -275,10 +304,13 @@ def _portless(
 @functools.lru_cache(maxsize=4096)
 def _label(tunnel: Tunnel) -> str:
     """A unicast MAC. It means something only on the links of its path."""
-    links, backup, target, prefix = tunnel
+    links, backup, target, prefix, salt = tunnel
     ports = [[(*link.src, *link.dst) for link in path] for path in (links, backup)]
-    digest = hashlib.blake2b(repr((ports, *target)).encode(), digest_size=4).digest()
-    return f"{prefix}:{digest.hex(':')}"
+    return f"{prefix}:{_hash(repr((ports, *target)).encode(), salt).hex(':')}"
+
+
+def _hash(path: bytes, salt: int) -> bytes:
+    return hashlib.blake2b(path, digest_size=4, salt=salt.to_bytes(4)).digest()
 
 
 @functools.lru_cache(maxsize=4096)
@@ -307,7 +339,7 @@ def _flow_tunnel(
 @functools.lru_cache(maxsize=4096)
 def _tunnel(tunnel: Tunnel) -> tuple[tuple[Action, ...], tuple[Item, ...]]:
     """The ingress actions that send a packet to the host, and the transit rules and groups."""
-    links, backup, target, _ = tunnel
+    links, backup, target = tunnel[:3]
     leave = ("output", target.port)
     if not links:
         return (leave,), ()

@@ -94,9 +94,9 @@ def test_only_transit_rules_go_in_ahead_and_a_cancellation_removes_them(lab):
 
     wait_until(lambda: not labels("s2"), "earlier paths to go")
     wait_for_meters(lab)
-    ingress = lab.rules("s1"), lab.meters("s1")
+    ingress = lab.rules("s1", "table=1"), lab.meters("s1")
     book(lab, "h1", "h2", "5M", time.time() + 4.5, id="soon")
     wait_until(lambda: labels("s2") and labels("s3"), "the transit rules", 3)
-    assert (lab.rules("s1"), lab.meters("s1")) == ingress
+    assert (lab.rules("s1", "table=1"), lab.meters("s1")) == ingress
     lab.controllers[0].remove_flow("soon").expect(204)
     wait_until(lambda: not labels("s2") and not labels("s3"), "them to go")
