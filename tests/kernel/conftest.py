@@ -20,6 +20,8 @@ import pytest
 from mininet_scenarios import Lab, from_links, wait_until
 from mininet_scenarios.networks import LONG, SHORT, WIDE
 from tests.ethernet.machines import Machines
+from tests.faults.watching import eventually
+from tests.kernel.shapers import shape
 
 
 @pytest.fixture(scope="session")
@@ -30,13 +32,23 @@ def running():
         from_links(links, {"h1": "s1", "h2": "s2", "h3": "s1", "h4": "s2"}), kernel=True
     ) as lab:
         lab.start_controller(steering=False)  # so that floods stay beside the flows
+        lab.shaper = "queues"
         yield lab
 
 
 @pytest.fixture
-def lab(running):
+def shaper():
+    """How links are shaped. A test may be parametrized with those of shapers.py."""
+    return "queues"
+
+
+@pytest.fixture
+def lab(running, shaper):
     """The lab with a controller, every link up, and nothing reserved."""
     [controller] = running.controllers
+    if running.shaper != shaper:
+        shape(running, shaper)
+        running.shaper = shaper
     for link in running.wiring.trunks():
         running.restore(link.src.node, link.dst.node)
     if not controller.running:
@@ -44,6 +56,12 @@ def lab(running):
     running.wait_for_discovery(controller)
     for flow in controller.get("/v1/flows")["flows"]:
         controller.remove_flow(flow["id"]).expect(204)
+    isolation = "meter" if shaper == "meters" else "queue"
+    expected = {(rate * 10**6, isolation) for rate in (10, 15, 20)}
+    eventually(
+        lambda: {(x["capacity_bps"], x["isolation"]) for x in controller.topology()["links"]},
+        expected,
+    )
     wait_until(lambda: not running.pingall(), "the hosts to reach each other", 30)
     yield running
     assert "Traceback" not in controller.log()

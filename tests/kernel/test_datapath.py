@@ -10,6 +10,7 @@ import pytest
 from mininet_scenarios import wait_until
 from mininet_scenarios.lab.commands import run
 from mininet_scenarios.networks import LONG, SHORT, WIDE
+from tests.kernel.shapers import WITH_QUEUES
 
 pytestmark = pytest.mark.lab
 M = 10**6
@@ -60,6 +61,7 @@ def test_a_broadcast_reaches_each_host_once(lab):
         assert (far.frames().count(request), near.frames().count(request)) == (1, 1)
 
 
+@pytest.mark.parametrize("shaper", WITH_QUEUES)
 def test_each_flow_takes_the_shortest_path_that_fits(lab, controller):
     wanted = [("h1", "h2", 5 * M, SHORT), ("h3", "h4", 12 * M, WIDE), ("h1", "h4", 9 * M, LONG)]
     for src, dst, rate, way in wanted:
@@ -74,6 +76,7 @@ def test_each_flow_takes_the_shortest_path_that_fits(lab, controller):
     assert (refusal["code"], refusal["max_rate_bps"]) == ("no_capacity", 8 * M)
 
 
+@pytest.mark.parametrize("shaper", [*WITH_QUEUES, "meters"])
 def test_a_flow_is_held_to_its_rate(lab, controller):
     controller.request_flow("h1", "h2", "4M").expect(201)
     with lab.stream("h1", "h2", "8M") as greedy:
@@ -84,6 +87,7 @@ def test_a_flow_is_held_to_its_rate(lab, controller):
     assert tcp == pytest.approx(4 * M, rel=0.15)
 
 
+@pytest.mark.parametrize("shaper", ["meters"])
 def test_a_flood_gets_only_what_a_flow_leaves(lab, controller):
     controller.request_flow("h1", "h2", "4M").expect(201)
     with lab.stream("h1", "h2", "4M") as reserved, lab.stream("h3", "h4", "20M") as flood:
@@ -97,6 +101,7 @@ def test_a_flood_gets_only_what_a_flow_leaves(lab, controller):
     assert 5 * M < flooded < 6 * M
 
 
+@pytest.mark.parametrize("shaper", WITH_QUEUES)
 def test_a_flow_moves_when_its_link_is_cut(lab, controller):
     controller.request_flow("h1", "h2", "12M").expect(201)
     with lab.stream("h1", "h2", size=500) as stream:

@@ -22,6 +22,7 @@ def test_each_ports_fragments_get_their_own_rate(lab, controller, ipv6):
     assert 0.2 < policed < 0.5
 
 
+@pytest.mark.parametrize("shaper", ["meters"])
 def test_a_sudden_flood_costs_a_flow_nothing(lab, controller):
     """Before Linux 5.13, a policer would let a second of the flood into the queue."""
     controller.request_flow("h1", "h2", "4M").expect(201)

@@ -47,6 +47,7 @@ def round_trip_ms(lab):
 
 
 @pytest.mark.parametrize("best_effort", [tcp_streams, udp_batches])
+@pytest.mark.parametrize("shaper", ["queues", "meters"])
 def test_super_packets_take_nothing_from_a_flow(lab, controller, best_effort):
     controller.request_flow("h1", "h2", "2M").expect(201)
     before = sent_by_h3(lab)

@@ -5,6 +5,7 @@ import time
 from contextlib import contextmanager
 
 from tests.faults.watching import eventually, link, udp
+from tests.rules.test_policing_on_switches import wait_until_unpoliced
 
 
 def wait_for_link(lab, capacity, isolation):
@@ -13,6 +14,11 @@ def wait_for_link(lab, capacity, isolation):
         return found["capacity_bps"], found["isolation"]
 
     eventually(shown, (capacity, isolation))
+
+
+def reserve(lab, rate):
+    lab.controllers[0].request_flow("h1", "h2", rate).expect(201)
+    wait_until_unpoliced(lab)  # a queue that has only just appeared is not relied on
 
 
 def best_effort_tcp(lab, seconds):
