@@ -1,5 +1,6 @@
 """The limits that Linux's traffic control sets on an interface: shapers, and ingress policers."""
 
+import functools
 import socket
 import struct
 from typing import NamedTuple
@@ -169,6 +170,7 @@ def _matches_all(kind: str, options: dict[int, bytes]) -> bool:
     return True
 
 
+@functools.lru_cache(maxsize=1024)  # most ports are shaped alike
 def _rate(options: bytes, narrow: int, offset: int, wide: int = -1) -> int:
     """Bit/s, from a 32-bit field of the option `narrow`, or from `wide` when that overflows."""
     found = attributes(options)

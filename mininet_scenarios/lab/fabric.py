@@ -224,9 +224,9 @@ class Fabric:
         """Bring a switch back with no rules, meters or groups. Its ports keep their carrier."""
         self.ovs.vsctl("del-br", switch)
         self.ovs.add_bridges([switch], [p for p in self._cut if self.wiring.links[p].patch])
-        self._set_up_queues(link.src for link in self.wiring.leaving(switch))
         if switch not in self._disconnected:
             self.reconnect(switch)
+        self._set_up_queues(link.src for link in self.wiring.leaving(switch))
 
     def vsctl(self, *arguments: object) -> str:
         return self.ovs.vsctl(*arguments)

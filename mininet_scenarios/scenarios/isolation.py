@@ -6,9 +6,12 @@ from topology import format_rate
 
 
 def run(experiment: Experiment) -> None:
-    experiment.start(line(2, bw=10))
-    try_link(experiment, capacity=10_000_000, rate=4_000_000, flood=30_000_000)
-    try_link(experiment, capacity=100_000_000, rate=40_000_000, flood=150_000_000)
+    for queues in (True, False):
+        experiment.build(line(2, bw=10), queues=queues)
+        experiment.start_controller()
+        experiment.announce_hosts()
+        try_link(experiment, capacity=10_000_000, rate=4_000_000, flood=30_000_000)
+        try_link(experiment, capacity=100_000_000, rate=40_000_000, flood=150_000_000)
 
 
 def try_link(experiment: Experiment, capacity: int, rate: int, flood: int) -> None:
@@ -17,7 +20,9 @@ def try_link(experiment: Experiment, capacity: int, rate: int, flood: int) -> No
     wait_until(
         lambda: experiment.link("s1", "s2")["capacity_bps"] == capacity, "the shaper", PATIENCE
     )
-    experiment.step(f"{format_rate(rate)} is reserved on a link of {format_rate(capacity)}")
+    isolation = experiment.link("s1", "s2")["isolation"]
+    link = f"a link of {format_rate(capacity)} with a {isolation}"
+    experiment.step(f"{format_rate(rate)} is reserved on {link}")
     experiment.reserve("kept", "h1", "h2", rate)
 
     with lab.stream("h1", "h2", rate) as reserved:
@@ -34,4 +39,7 @@ def try_link(experiment: Experiment, capacity: int, rate: int, flood: int) -> No
     experiment.rate("UDP, sent at double the rate", received, rate, least=0.9)
 
     experiment.rate("TCP", lab.iperf("h1", "h2", tcp=True, seconds=3).bps, rate, 0.85, 1.15)
+    if isolation == "queue":
+        lent = lab.iperf("h3", "h4", tcp=True, seconds=2, omit=1).bps
+        experiment.rate("Other TCP, while the flow is idle", lent, capacity)
     experiment.controller.remove_flow("kept").expect(204)
