@@ -33,7 +33,10 @@ NOBODY = "02:00:00:00:00:77"
 
 @pytest.fixture(scope="module")
 def running():
-    with Lab(from_links(LINKS, HOSTS)) as lab, Listener(lab.hosts["h4"], "239.9.9.9") as lab.early:
+    with (
+        Lab(from_links(LINKS, HOSTS), queues=False) as lab,
+        Listener(lab.hosts["h4"], "239.9.9.9") as lab.early,
+    ):
         lab.start_controller(audit_interval=2, damping=0.1, steering=False)
         yield lab
 
@@ -220,13 +223,13 @@ def test_what_no_bridge_forwards_goes_nowhere(lab):
     assert copies(lab, "h1", *frames) == [dict.fromkeys(HOSTS, 0)] * 4
 
 
-def test_a_frame_for_a_paths_label_is_unknown_unicast_like_any_other(lab):
+def test_a_frame_for_a_paths_label_reaches_no_one(lab):
     lab.controllers[0].request_flow("h1", "h2", "1M").expect(201)  # along the tree
     last_hops = (x for x in lab.rules("s2", "table=0") if f"{lab.hosts['h2'].mac}->eth_dst" in x)
     labels = re.findall(r"dl_dst=([0-9a-f:]+)", " ".join(last_hops))
     assert labels
     for label in labels:
-        assert exact_copies(lab, "h5", frame(lab.hosts["h5"].mac, label)) == once_to_all_but("h5")
+        assert exact_copies(lab, "h5", frame(lab.hosts["h5"].mac, label)) == dict.fromkeys(HOSTS, 0)
 
 
 def test_a_host_that_floods_is_held_back_at_its_port(lab):
