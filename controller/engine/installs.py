@@ -18,6 +18,7 @@ from controller.model.account import Amounts, Paths, add_to, load_of, paths_of
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
 from controller.model.network import Changes, Link, Network, SwitchState
+from controller.rules.flow_buckets import FlowBuckets
 from controller.rules.fragments import Tracking
 from controller.rules.items import NOTHING, Owner, RuleSet
 from controller.rules.policing import Policing
@@ -73,12 +74,14 @@ class Installs:
         sync: Sync,
         policing: Policing,
         stale: StaleIngress,
+        buckets: FlowBuckets,
         rules_of: Callable[[Reservation], RuleSet],
     ) -> None:
         self._network = network
         self._ledger = ledger
         self._sync = sync
         self._policing = policing
+        self._buckets = buckets
         self._rules_of = rules_of
         self._stale = stale
         self._tracking = Tracking()
@@ -321,6 +324,7 @@ class Installs:
     def _ask(self, steps: list[_Step], *, is_policed: bool = True) -> None:
         ledger, wanted = self._ledger, []
         for index, step, _ in steps:
+            self._buckets.size(index, step)
             owner, rules = owner_of(index), self._rules_of(step) if step else NOTHING
             if is_policed and index not in ledger.installed:
                 rules = with_meters_in_ingress(rules)

@@ -17,12 +17,14 @@ from controller.model.flow import Flow, Reservation
 from controller.model.network import Changes, Link, format_dpid
 from controller.rules.flooding import Flooding
 from controller.rules.floods import inheritance
+from controller.rules.flow_buckets import FlowBuckets
 from controller.rules.items import Rule, RuleSet
 from controller.rules.labels import Labels
 from controller.rules.layout import FLOWS, MeterIds, is_for_steering
 from controller.rules.mirroring import mirror_rules
 from controller.rules.pipeline import Pipeline
 from controller.rules.policing import Policing
+from controller.rules.queue_shares import QueueShares
 from controller.rules.sync import Sync
 from controller.rules.trees import Trees
 from controller.rules.tunnels import flow_rules, tunnels_used
@@ -42,16 +44,18 @@ class RuleStage:
         discovery, counters = earlier.discovery, earlier.counters
         self.meter_ids = ids = MeterIds(settings.first_meter_id)
         self.sync = sync = Sync(network.is_silent)
+        self.shares = shares = QueueShares(network, ledger, settings.link_queue)
         self.policing = policing = Policing(
-            network, ledger, sync, ids, settings.link_queue, counters.load, self._has_stale_flows
+            network, ledger, sync, ids, shares, counters.load, self._has_stale_flows
         )
+        self.buckets = buckets = FlowBuckets(network, ledger, shares, sync, ids, policing)
         up = discovery.ports.up_since
         self.flooding = Flooding(network, up, policing, sync, settings, flows.limits)
         trees = Trees(network, ledger, flows.limits)
         self.pipeline = Pipeline(network, policing, trees, self.flooding, sync, settings)
         self._stale = stale = StaleIngress(discovery, sync, settings.switch_grace)
         self._labels = labels = Labels(network, sync)
-        self.installs = Installs(network, ledger, sync, policing, stale, self._rules_of)
+        self.installs = Installs(network, ledger, sync, policing, stale, buckets, self._rules_of)
         self.warm_restart = WarmRestart(self.installs, sync, ids)
         self.steerer = Steerer(
             flows.chooser, trees, counters, ids, labels, events, steers=settings.steering
@@ -64,7 +68,8 @@ class RuleStage:
 
     @property
     def has_work(self) -> bool:
-        return self.is_behind or self.sync.has_work or self._imminent.has_work
+        may_resize = self._startup.settled and (self.shares.has_work or self.buckets.has_work)
+        return self.is_behind or self.sync.has_work or self._imminent.has_work or may_resize
 
     @property
     def is_behind(self) -> bool:
@@ -74,7 +79,8 @@ class RuleStage:
 
     def _rules_of(self, reservation: Reservation) -> RuleSet:
         self._labels.claim(tunnels_used(reservation, self._network))
-        return flow_rules(reservation, self._network, self.meter_ids)
+        buckets = self.buckets.of(reservation.meter_index)
+        return flow_rules(reservation, self._network, self.meter_ids, buckets)
 
     def _has_stale_flows(self) -> bool:
         return not self._startup.settled or any(map(self._stale.may_be_on, self._ledger.entering))
@@ -144,6 +150,8 @@ class RuleStage:
         self._labels.tick()
         if self._startup.settled:
             self._imminent.tick()
+            self.shares.tick(now)
+            self.buckets.tick(now)
             self._is_sweep_due = True
         return self.sync.tick(now) & self._known
 
@@ -163,6 +171,7 @@ class RuleStage:
             self._changes.hosts.update(self._network.hosts.values())
             self._changes.detours = True
             right = self.warm_restart.finish(self._network)
+            self.buckets.adopt(right.values())
             self.installs.note_flows(
                 x for x in self._ledger.flows.values() if x.meter_index not in right
             )
@@ -204,6 +213,8 @@ class RuleStage:
         self._update_best_effort(now, follows_ledger=follows_ledger)
         if not (follows_ledger and self._startup.settled) or self._has_links_to_follow:
             return
+        resized = self.buckets.review(self._count, now)
+        self.installs.note_flows(filter(None, map(self._ledger.by_meter_index.get, resized)))
         for flow_id in self.installs.update(self._count):
             message = (
                 f"Flow {flow_id} is best-effort traffic for a moment, to swap places with another"
@@ -228,6 +239,9 @@ class RuleStage:
             if not changes.switches:  # their probes must not go out ahead of their rules
                 return
         links = list(islice(self._links_to_follow(), count * follows_ledger))
+        reshared = self.shares.follow(changes.links | changes.queues | changes.mtus, links, now)
+        self.buckets.note_links(reshared, changes.mtus)
+        changes.queues |= reshared
         policed = [*links, *changes.queues]
         want_all(self.pipeline.update(changes, policed, now, settled=self._startup.settled))
         want_all(self.steerer.update(changes, now))

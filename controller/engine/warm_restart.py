@@ -74,20 +74,34 @@ class WarmRestart:
 
         indexes = self._presumed_on.get(switch.dpid, ()) if lacking or has_other_ids else ()
         for index in list(indexes):
-            if any(map(is_wrong, self._sync.items_of(owner_of(index)))):
+            wrong = list(filter(is_wrong, self._sync.items_of(owner_of(index))))
+            if wrong and (has_other_ids or not self._keep_buckets(index, wrong)):
                 self._retract(index)
 
-    def finish(self, network: Network) -> set[int]:
-        """Discovery has settled. Return the meter indexes whose rules need not be derived again."""
+    def _keep_buckets(self, index: int, wrong: list[Item]) -> bool:
+        """Buckets do not follow from the store. If only they differ, presume those that are there.
+        They are reviewed once the links' queues are known."""
+        found: dict[Item, Item] = {}
+        for item in wrong:
+            held = self._sync.shadows[item.dpid].held.get(item.key)
+            if not (isinstance(held, Meter) and isinstance(item, Meter) and held.kbps == item.kbps):
+                return False
+            found[item] = held
+        self._sync.presume_instead(owner_of(index), found)
+        return True
+
+    def finish(self, network: Network) -> dict[int, Reservation]:
+        """Discovery has settled. Return the flows whose rules need not be derived again."""
         as_presumed = {dpid for dpid, switch in network.switches.items() if not switch.vlans}
         for dpid in self._presumed_on.keys() - as_presumed:
             for index in list(self._presumed_on[dpid]):
                 self._retract(index)
         missing = self._likely.capacity.keys() - network.capacity.keys()
         right = {
-            index
-            for index, (at, _, _, _, _) in self.presumed.items()
-            if not (at.backup and any(x.reverse in missing for x in (*at.links, *at.backup)))
+            index: each
+            for index, each in self.presumed.items()
+            if not (at := each.placement).backup
+            or not any(x.reverse in missing for x in (*at.links, *at.backup))
         }
         self._likely, self.presumed, self._presumed_on = Network(), {}, {}
         return right

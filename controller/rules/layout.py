@@ -172,8 +172,7 @@ PORT_PACKET_INS, SWITCH_PACKET_INS = 256_000, 1_000_000
 """Bit/s to the controller from a guarded port, and from all of a switch's other ports."""
 BURST_SECONDS = 0.25
 """TCP pauses for 200 ms after a loss. What overflows a smaller bucket meanwhile is lost."""
-MIN_BURST_KBIT = 80  # one jumbo frame
-_FRAME = 16_000  # bits, with room to spare
+FRAME, JUMBO_FRAME = 16_000, 80_000  # bits, with room to spare
 
 
 def is_our_cookie(cookie: int) -> bool:
@@ -215,7 +214,7 @@ def group_id(watch: int, fallback: int, *, turns_back: bool) -> int:
 
 
 def meter(dpid: int, meter_id: int, rate: float, burst_seconds: float = BURST_SECONDS) -> Meter:
-    return Meter(dpid, meter_id, *_band_for_burst(rate, burst_seconds))
+    return meter_with_bucket(dpid, meter_id, rate, full_bucket(rate, burst_seconds))
 
 
 def meter_with_bucket(dpid: int, meter_id: int, rate: float, bucket: float) -> Meter:
@@ -223,10 +222,12 @@ def meter_with_bucket(dpid: int, meter_id: int, rate: float, bucket: float) -> M
 
 
 @functools.lru_cache(maxsize=1024)  # many flows have the same rate
-def _band_for_burst(rate: float, seconds: float) -> tuple[int, int]:
-    return _band(rate, 1000 * max(round(_kilo(rate) * seconds), MIN_BURST_KBIT))
+def full_bucket(rate: float, seconds: float = BURST_SECONDS) -> int:
+    """The bits of a bucket that no queue limits."""
+    return max(1000 * round(_kilo(rate) * seconds), JUMBO_FRAME)
 
 
+@functools.lru_cache(maxsize=1024)
 def _band(rate: float, bucket: float) -> tuple[int, int]:
     """From bit/s and bits, to kbit/s and kbit. Every meter's band is made here, so that none has
     a bucket too small to refill."""
@@ -237,7 +238,7 @@ def least_bucket(rate: float) -> float:
     """The smallest usable bucket, in bits. Open vSwitch refills for whole milliseconds, and no more
     of them than fit, so a bucket of under 1 ms never refills. This is 2 ms, or one frame if more.
     """
-    return max(rate * 0.002, _FRAME)
+    return max(rate * 0.002, FRAME)
 
 
 def _kilo(bits: float) -> int:

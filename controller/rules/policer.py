@@ -4,7 +4,7 @@ Best-effort and reserved packets share the link's queue, so whatever overflows i
 switch refills a meter's bucket whenever the meter is changed, and a flood pours that into the
 queue. So:
 
-- the bucket is smaller than the queue;
+- the bucket is its share of the queue: see ``queue_shares.py``;
 - it is refilled only when the queue is empty. Before each new setting the meter *brakes*: it passes
   half the rate, with a bucket of about one frame, for as long as a full queue needs to drain;
 - changes are rare. The meter tightens at once, but loosens only after a while.
@@ -13,7 +13,8 @@ queue. So:
 import math
 from typing import NamedTuple
 
-from controller.rules.layout import BURST_SECONDS, MIN_BURST_KBIT, least_bucket
+from controller.rules.layout import BURST_SECONDS, JUMBO_FRAME, least_bucket
+from controller.rules.queue_shares import BY_RATE, UNDIVIDED, Shares
 
 USABLE = 0.95
 """The share of a link that meters hand out. The kernel's meters count the headers of an offloaded
@@ -28,10 +29,9 @@ HOLD = 2.0
 AHEAD = 0.1
 """While reservations keep growing, this share of the residual bandwidth is set aside for more."""
 
-_BUCKET, _TRIAL_BUCKET = 0.9, 0.25  # of the queue. TCP needs all the bucket that it can get.
+_TRIAL_BUCKET = 0.25  # of the steady one
 _PROMPT = 0.5  # seconds, for the rules of a flow that has ended to go
 _OPEN_RATE = 10**11
-_JUMBO = MIN_BURST_KBIT * 1000
 
 
 class Setting(NamedTuple):
@@ -60,13 +60,15 @@ def best_effort_rate(capacity: int, reserved: int) -> float:
     return max(capacity * USABLE - _rounded_up(capacity, reserved), capacity * FLOOR)
 
 
-def steady_setting(capacity: int, reserved: int, queue: float) -> Setting:
-    """``queue`` is the seconds of traffic that the link's queue holds."""
+def steady_setting(capacity: int, reserved: int, shares: Shares) -> Setting:
     if not reserved:
         return open_setting(capacity)
     rate = best_effort_rate(capacity, reserved)
-    bucket = min(capacity * queue * _BUCKET, rate * BURST_SECONDS)
-    return Setting(rate, max(bucket, _JUMBO))
+    if not shares.is_divided:
+        bucket = min(round(UNDIVIDED * shares.seconds * capacity), rate * BURST_SECONDS)
+        return Setting(rate, max(bucket, JUMBO_FRAME))
+    its_share = BY_RATE * shares.seconds * (capacity - _rounded_up(capacity, reserved))
+    return Setting(rate, max(min(round(its_share), rate * BURST_SECONDS), shares.frame))
 
 
 class _Plan:
@@ -105,9 +107,11 @@ class Policer:
         self.is_at_rest = True
         self.is_braking = False
         self.braked_for = 0.0  # seconds since the switch took the brake
+        self.shares = Shares(0, queue, is_divided=False)  # set it before ``follow``
         self._queue = queue
         self._plan = _Plan(reserved)
         self._on_trial = False
+        self._bucket_before = 0.0  # of the setting before the brake, if that was a share
         self._backlog = 0.0  # the most bits that the queue can still hold
         self._spare = 0.0  # the bits that the buckets of further brakes may pour into the queue
         self._draining: tuple[float, float] | None = None  # since when, and at what rate at least
@@ -121,11 +125,15 @@ class Policer:
     def is_open(self) -> bool:
         return not self._plan.amount
 
+    @property
+    def given_up(self) -> float:
+        return max(self._bucket_before - self._target.bucket, 0) if self.is_braking else 0
+
     def follow(self, capacity: int, reserved: int, now: float, *, applied: bool) -> None:
         """``applied`` says whether the switch has confirmed the present setting."""
         self._drain(capacity, now)
         self._plan.follow(capacity, reserved, now)
-        before, target = self.setting, steady_setting(capacity, self._plan.amount, self._queue)
+        before, target = self.setting, steady_setting(capacity, self._plan.amount, self.shares)
         self._on_trial &= target == self._target
         self._target = target
         if self.is_open or (self.is_braking and not self._backlog and before.rate <= target.rate):
@@ -156,8 +164,11 @@ class Policer:
         rate, full_queue = self._target.rate / 2, capacity * self._queue
         if not self.is_braking:
             self.is_braking, self.braked_for = True, 0.0
-            self._spare = full_queue * (1 - _BUCKET)
-        bucket = max(least_bucket(rate), _JUMBO if self._spare >= _JUMBO else 0)
+            old = self.setting
+            was_share = old.rate <= capacity and old.bucket <= BY_RATE * full_queue
+            self._bucket_before = old.bucket if was_share else 0
+            self._spare = full_queue * (1 - UNDIVIDED)
+        bucket = max(least_bucket(rate), JUMBO_FRAME if self._spare >= JUMBO_FRAME else 0)
         self.setting, self._backlog = Setting(rate, bucket), full_queue + bucket
         self._spare -= bucket
 
@@ -165,7 +176,7 @@ class Policer:
         """Pass what a link of this capacity could take, until the trial ends or anything changes.
         A trial may overfill the link, so its bucket leaves most of the queue free for that."""
         if self.is_at_rest and not self.is_open and not self._on_trial:
-            rate, _ = steady_setting(capacity, self._plan.amount, self._queue)
+            rate, _ = steady_setting(capacity, self._plan.amount, self.shares)
             self.setting = Setting(rate, self._target.bucket * _TRIAL_BUCKET)
             self._on_trial = True
 

@@ -12,16 +12,19 @@ from controller.rules.isolation import is_queued
 from controller.rules.items import NOTHING, Meter, RuleChanges, RuleSet
 from controller.rules.layout import MeterIds, Use, meter_with_bucket
 from controller.rules.policer import (
+    FLOOR,
     Policer,
     Setting,
     best_effort_rate,
     open_setting,
     steady_setting,
 )
+from controller.rules.queue_shares import QueueShares, Shares
 from controller.rules.view import SwitchView
 
 CROWDED = 0.5
-"""A link that was not policed, and carried this share of its capacity, may have a full queue."""
+"""A link that carried this share of its capacity may have a full queue, if it was not policed or
+its queue was not divided."""
 MAKE_ROOM = 0.02
 """Seconds of braking after which such a queue has room for a flow."""
 LINKS_AT_ONCE = 128
@@ -38,7 +41,7 @@ class Policing:
         ledger: Ledger,
         switches: SwitchView,
         meter_ids: MeterIds,
-        queue: float,
+        shares: QueueShares,
         load: Callable[[Link], int | None],
         has_stale_flows: Callable[[], bool] = lambda: False,
     ) -> None:
@@ -48,7 +51,7 @@ class Policing:
         self._ledger = ledger
         self._switches = switches
         self._ids = meter_ids
-        self.queue = queue
+        self._shares = shares
         self._load = load
         self._now = 0.0
         self._policers: dict[Link, Policer] = {}
@@ -121,6 +124,16 @@ class Policing:
         for link in self._policers.keys() & links:
             self._policers[link].loosen_soon(now)
 
+    def unused(self, link: Link) -> float:
+        """The bit/s by which flows' packets leave the link's queue faster than they can come."""
+        capacity, policer = self._network.capacity[link], self._policers.get(link)
+        others = best_effort_rate(capacity, policer.planned) if policer and policer.planned else 0
+        return max(capacity - self._ledger.taken(link) - others, capacity * FLOOR)
+
+    def given_up(self, link: Link) -> float:
+        """The bits that best-effort traffic may still have in the queue, beyond its new share."""
+        return policer.given_up if (policer := self._policers.get(link)) else 0
+
     def is_new(self, link: Link) -> bool:
         return link not in self._policers
 
@@ -156,11 +169,16 @@ class Policing:
         if is_queued(self._network, link):
             taken = in_use = 0
             reserved = reserved if self._must_stay_closed(link) else 0
+        shares = self._shares.of(link)
+        assert shares
         if link not in self._policers:
-            self._policers[link] = self._take_over(link, capacity, reserved)
+            self._policers[link] = self._take_over(link, capacity, reserved, shares)
         policer = self._policers[link]
+        may_be_full = policer.is_open or shares.is_divided > policer.shares.is_divided
+        if link in self._ledger.on_link or policer.is_open:  # or it keeps them while it holds on
+            policer.shares = shares
         self._changing.add(link)
-        if policer.is_open and reserved and (self._load(link) or 0) >= capacity * CROWDED:
+        if may_be_full and reserved and (self._load(link) or 0) >= capacity * CROWDED:
             self.crowded.add(link)
         # If a step has raised, the brake may not even have been asked for.
         is_sent = policer.is_braking and self._holds(link, policer.setting)
@@ -184,11 +202,11 @@ class Policing:
         held = self._switches.shadows[link.src.dpid].held.get(wide_open.key, wide_open)
         return held != wide_open and self._has_stale_flows()
 
-    def _take_over(self, link: Link, capacity: int, reserved: int) -> Policer:
+    def _take_over(self, link: Link, capacity: int, reserved: int, shares: Shares) -> Policer:
         """Keep an earlier controller's meter if it is right. Otherwise assume a full queue."""
-        steady = steady_setting(capacity, reserved, self.queue)
+        steady = steady_setting(capacity, reserved, shares)
         is_right = self._holds(link, steady)
-        return Policer(self.queue, reserved, steady if is_right else open_setting(capacity))
+        return Policer(self._shares.queue, reserved, steady if is_right else open_setting(capacity))
 
     def _holds(self, link: Link, setting: Setting) -> bool:
         meter = self._meter(link, setting)

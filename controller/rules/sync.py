@@ -131,6 +131,15 @@ class Sync:
         self._jobs[owner] = _Job(rule_set, ingress=rule_set.ingress, extra=rule_set.extra)
         self._acquire(self.items_of(owner))
 
+    def presume_instead(self, owner: Owner, held: dict[Item, Item]) -> None:
+        """Its switches have other values under the keys of some transit items."""
+        job = self._jobs[owner]
+        transit = tuple(held.get(x, x) for x in job.rule_set.transit)
+        job.rule_set = job.rule_set._replace(transit=transit)
+        for item in held.values():
+            self.shadows[item.dpid].wanted[item.key] = item
+            self.shadows[item.dpid].dirty.pop(item.key, None)
+
     def items_of(self, owner: Owner) -> tuple[Item, ...]:
         ingress, transit, extra = self._jobs[owner].rule_set
         return (*ingress, *transit, *extra)

@@ -44,8 +44,8 @@ from controller.rules.layout import (
     Priority,
     Use,
     for_meter_index,
+    full_bucket,
     group_id,
-    meter,
     meter_with_bucket,
 )
 from controller.rules.policer import open_setting
@@ -142,8 +142,12 @@ def rules_passed(direction: Direction, tunnel: Tunnel) -> Iterator[list[Rule]]:
         yield rules
 
 
-def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) -> RuleSet:
-    """A flow that reserves nothing has a meter that only counts. It stays best-effort, so at each
+def flow_rules(
+    reservation: Reservation, network: Network, meter_ids: MeterIds, buckets: Sequence[int] = (0, 0)
+) -> RuleSet:
+    """``buckets`` are the bits of its meters' buckets, there and back. 0 stands for a full one.
+
+    A flow that reserves nothing has a meter that only counts. It stays best-effort, so at each
     switch it passes the policer of its egress port."""
     ingress: list[Item] = []
     transit: list[Item] = []
@@ -152,9 +156,12 @@ def flow_rules(reservation: Reservation, network: Network, meter_ids: MeterIds) 
         dpid = placement.src.dpid
         ids = meter_ids.on(switch := network.switches[dpid])
         if meter_id := ids.of_flow(reservation.meter_index, is_reverse=is_reverse):
-            if (
-                limit := meter(dpid, meter_id, rate) if rate else _open_meter(dpid, meter_id)
-            ) in transit:
+            limit = (
+                meter_with_bucket(dpid, meter_id, rate, buckets[is_reverse] or full_bucket(rate))
+                if rate
+                else _open_meter(dpid, meter_id)
+            )
+            if limit in transit:
                 meter_id = None  # an earlier segment is metered here already
             else:
                 transit.append(limit)

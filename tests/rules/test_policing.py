@@ -10,6 +10,7 @@ from controller.rules import policing
 from controller.rules.items import Meter
 from controller.rules.layout import MeterIds
 from controller.rules.policing import Policing
+from controller.rules.queue_shares import QueueShares
 from controller.rules.sync import Sync
 
 M = 10**6
@@ -35,7 +36,7 @@ class Bench:
             self.ledger,
             self.sync,
             MeterIds(10_000),
-            0.05,
+            QueueShares(network, self.ledger, 0.05),
             lambda _: load,
             lambda: self.has_stale_flows,
         )

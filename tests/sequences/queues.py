@@ -57,7 +57,7 @@ class Queues:
             fabric.queues.pop(port, None)
             if rng.random() < self._share:
                 rate = fabric.capacity(link_from(fabric, port)) * rng.choice([1, 1, 1, 1, 2])
-                fabric.queues[port] = Queue(rate, *rng.choice(KINDS))
+                fabric.queues[port] = Queue(rate, *rng.choice(KINDS), depth=rate * (port.port % 2))
                 fabric.lately_queued.update([port] * knows_flows(fabric, port))
 
     def come_and_go(self, *, is_at_rest):

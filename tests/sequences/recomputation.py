@@ -2,6 +2,7 @@
 
 History may decide only what a restarted controller also reads back from the switches: whether the
 network counts as large, which switches are its directories, and which need a way to which host.
+Flows' buckets are read back too, and ``buckets.py`` judges them.
 """
 
 import math
@@ -17,6 +18,7 @@ from controller.rules.layout import MeterIds, is_for_steering
 from controller.rules.mirroring import is_mirror_rule
 from controller.rules.pipeline import Pipeline
 from controller.rules.policing import Policing
+from controller.rules.queue_shares import QueueShares
 from controller.rules.sync import Sync
 from controller.rules.trees import Trees
 from controller.rules.tunnels import flow_rules, transit_rules
@@ -37,7 +39,8 @@ def _network_rules(world, ids):
     """From new rule modules, whose switches are empty and confirm everything at once."""
     network, ledger, settings = world.network, world.ledger, world.settings
     sync, trees = Sync(network.is_silent), Trees(network, ledger, Limits())
-    policing = Policing(network, ledger, sync, ids, settings.link_queue, lambda _: None)
+    shares = QueueShares(network, ledger, settings.link_queue)
+    policing = Policing(network, ledger, sync, ids, shares, lambda _: None)
     flooding = Flooding(network, (), policing, sync, settings, Limits())
     pipeline = Pipeline(network, policing, trees, flooding, sync, settings)
     for dpid in network.switches:
@@ -70,7 +73,8 @@ def _network_rules(world, ids):
 def _flow_rules(world, ids):
     network, ledger, tracking = world.network, world.ledger, Tracking()
     for reservation in (flow.reservation for flow in ledger.flows.values() if flow.reservation):
-        rules = flow_rules(reservation, network, ids)
+        buckets = world.engine.rule_stage.buckets.of(reservation.meter_index)
+        rules = flow_rules(reservation, network, ids, buckets)
         tracking.renew(reservation.meter_index, rules.extra)
         yield from (*rules.ingress, *rules.transit, *rules.extra)
     for _, rules in tracking.update():

@@ -7,6 +7,7 @@ from functools import partial
 from controller.model.budget import Limits
 from tests.sequences.best_effort import BestEffortMeters
 from tests.sequences.bookings import Bookings, Punctuality, check_windows_at_rest
+from tests.sequences.buckets import check_buckets
 from tests.sequences.cables import Cables, Echoes
 from tests.sequences.caches import check_caches
 from tests.sequences.disk import Unstored
@@ -241,6 +242,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
             check_against_recomputation(world)
             self.vlans.check_at_rest()
             self.queues.check_at_rest(inspection.delivered)
+            check_buckets(world)
             self.escort.watch(inspection.delivered)
             self._stand_guard()
         world.seen["inspection"] += 1

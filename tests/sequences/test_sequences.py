@@ -67,6 +67,8 @@ COMMON = [
     "rules sent beside an unstored operation",
     "ranking checked",
     "rules recomputed",
+    "bucket cut to fit a queue",
+    "buckets that share a queue",
     "found ends checked",
     "flow.moved",
     "flow.waiting",

@@ -187,6 +187,8 @@ class World(Simulation):
             or repair.is_reviewing
             or engine.rule_stage.pipeline.can_improve
             or any(x.src.dpid in sound for x in engine.rule_stage.policing.in_transition())
+            or engine.rule_stage.buckets.interim
+            or engine.rule_stage.shares.growing_at
             or network.startup.has_sweeps_left
             or any(edges.can_tell(port, self.now) for port in edges.unproved)
         )

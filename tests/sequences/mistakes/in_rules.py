@@ -10,6 +10,7 @@ from controller.discovery.snooping import Snooping
 from controller.engine.steerer import Steerer
 from controller.rules import default_routes, floods, fragments, replication, spanning
 from controller.rules.branches import Branches
+from controller.rules.flow_buckets import FlowBuckets
 from controller.rules.items import NOTHING, RuleSet
 from controller.rules.policing import Policing
 from controller.rules.sync import Sync
@@ -214,3 +215,17 @@ def _(real, sync, job):
         meters = real(sync, job)
     sync._release(lingering)
     return meters
+
+
+# Buckets.
+
+
+@instead_of(FlowBuckets._most)
+def _(real, buckets, bucket, hops, spare=0):
+    """A flow's bucket takes no heed of the queues on its path."""
+    return real(buckets, bucket, [], spare)
+
+
+@instead_of(FlowBuckets.note_links)
+def _(real, buckets, links, mtus):
+    """Flows keep their buckets when a queue's shares shrink."""

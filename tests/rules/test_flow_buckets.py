@@ -1,0 +1,174 @@
+"""Flows' buckets, judged from the meters that simulated switches hold."""
+
+import random
+
+import pytest
+
+from controller.model.network import Port
+from controller.model.queues import Queue
+from controller.rules.tunnels import is_flow_ingress
+from mininet_scenarios import from_links
+from simulator.served import Served
+
+M, QUEUE = 10**6, 0.05
+OPEN = 10**8  # kbit/s
+
+
+@pytest.fixture(autouse=True)
+def _no_jumbo_frames(monkeypatch):
+    """Simulated cables carry frames of any length."""
+    monkeypatch.setattr("controller.discovery.mtu.LARGEST", 1500)
+
+
+class Line(Served):
+    """Switches in a row, joined by links of these Mbit/s. The hosts' links are much faster."""
+
+    def __init__(self, *rates):
+        links = [(f"s{n}", f"s{n + 1}", rate) for n, rate in enumerate(rates, 1)]
+        hosts = {f"h{n}": f"s{n}" for n in range(1, len(rates) + 2)}
+        super().__init__(from_links(links, hosts, host_bw=100_000))
+        self._ports = iter(range(1, 10**4))
+
+    def add(self, name, rate, src="h1", dst="h2"):
+        match = {"proto": "udp", "dst_port": next(self._ports)}
+        return self.api.request_flow(src, dst, rate, id=name, match=match)
+
+    def port(self, n):
+        return Port(n, self.wiring.between(f"s{n}", f"s{n + 1}").src.number)
+
+    def deepen(self, n):
+        rate = self.fabric.speed[self.port(n)]
+        link = next(x for x in self.network.capacity if x.src == self.port(n))
+        self.fabric.queues[link.src] = queue = Queue(rate, by_label=True, depth=rate)
+        self.network.set_queue(link, queue)
+        self.run(0.1)
+
+    def meters(self, dpid=1):
+        """The meters that flows' rules use, by their ids."""
+        switch = self.fabric.switches[dpid]
+        used = {rule.meter for rule in switch.rules.values() if is_flow_ingress(rule)}
+        return {number: switch.meters[number] for number in sorted(used - {None})}
+
+    def policer(self, n=1):
+        return self.fabric.switches[n].meters[10_002 + 4 * self.port(n).port]
+
+    def milliseconds(self):
+        return [round(1000 * x.burst_kbit / x.kbps) for x in self.meters().values()]
+
+
+class Backlog:
+    """The first link's queue, if every sender empties each bucket as soon as it gets one, and
+    otherwise sends at its meter's rate."""
+
+    def __init__(self, line):
+        self._line, self._capacity = line, line.fabric.speed[line.port(1)]
+        self._meters, self._at = {}, line.now
+        self.bits = self.most = 0
+
+    def look(self):
+        line = self._line
+        sent = sum(1000 * x.kbps for x in self._meters.values())
+        self.bits = max(self.bits - (self._capacity - sent) * (line.now - self._at), 0)
+        meters = line.meters() | ({0: line.policer()} if line.policer().kbps < OPEN else {})
+        self.bits += sum(1000 * x.burst_kbit for k, x in meters.items() if self._meters.get(k) != x)
+        self._meters, self._at, self.most = meters, line.now, max(self.most, self.bits)
+
+    def run(self, seconds):
+        self.look()
+        for _ in range(round(seconds / 0.05)):
+            self._line.run(0.05)
+            self.look()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_run_of_requests_overflows_a_queue(seed):
+    rng = random.Random(seed)
+    line = Line(mbit := rng.choice([10, 20, 100]), rng.choice([10, 1000]))
+    for name in "xy":
+        line.add(name, mbit * M // 20).expect(201)
+    line.run(2)
+    backlog = Backlog(line)
+    for _ in range(50):
+        name, rate = rng.choice("abc"), round(rng.choice([0.002, 0.1, 0.25, 0.8]) * mbit * M)
+        if name not in line.ledger.flows:
+            line.add(name, rate, dst=rng.choice(["h2", "h3"]))
+        elif rng.random() < 0.5:
+            line.api.remove_flow(name).expect(204)
+        else:
+            line.api.call("PATCH", f"/v1/flows/{name}", {"rate": rate})
+        backlog.run(rng.choice([0.05, 0.05, 0.15, 0.5]))
+    assert 0.25 < backlog.most / (mbit * M * QUEUE) <= 1
+    line.run(6)
+    assert min(line.milliseconds()) >= 15
+
+
+def test_flows_get_full_buckets_while_the_pool_lasts_and_no_other_meter_changes():
+    line = Line(1000)
+    for name in "abc":
+        before = line.meters()
+        line.add(name, 20 * M).expect(201)
+        line.run(1)
+        assert line.meters().items() > before.items()
+    assert line.milliseconds() == [250, 250, 90]
+
+
+def test_the_shortest_queue_on_the_path_counts():
+    line = Line(1000, 10)
+    line.add("near", 5 * M).expect(201)
+    line.add("far", 5 * M, dst="h3").expect(201)
+    assert line.milliseconds() == [250, 250], "a flow that is alone on a link can cost no other"
+    line.add("other", 5 * M, "h2", "h3").expect(201)
+    line.run(6)
+    assert line.milliseconds() == [250, 50]
+
+
+def test_many_small_flows_fit_beside_a_large_one():
+    line = Line(10)
+    line.add("large", 9 * M).expect(201)
+    for number in range(20):
+        line.add(f"small{number}", 10_000).expect(201)
+    line.run(6)
+    assert sum(x.burst_kbit for x in (*line.meters().values(), line.policer())) <= 10_000 * QUEUE
+
+
+def test_a_deep_queue_gives_full_buckets_unless_a_flow_goes_on_into_a_short_one():
+    line = Line(100, 10)
+    for name in "ab":
+        line.add(name, 20 * M).expect(201)
+    line.deepen(1)
+    line.run(2)
+    assert line.milliseconds() == [250, 250]
+    line.add("far", 5 * M, dst="h3").expect(201)
+    line.run(0.1)
+    assert max(line.milliseconds()) <= 80
+    line.api.remove_flow("far").expect(204)
+    line.run(4)
+    assert line.milliseconds() == [250, 250]
+
+
+def test_a_restart_keeps_the_buckets_that_the_switches_have():
+    line = Line(1000)
+    for name in "abc":
+        line.add(name, 30 * M).expect(201)
+    line.api.remove_flow("a").expect(204)  # the pool that it frees would give others more
+    line.run(8)
+    before = line.meters(), line.policer()
+    line.kill()
+    line.start()
+    line.run(4)
+    assert (line.meters(), line.policer()) == before
+    assert line.milliseconds() == [143, 30]
+
+
+def test_small_flows_pass_jumbo_frames_where_the_links_do_also_across_a_restart(monkeypatch):
+    monkeypatch.undo()
+    line = Line(10)
+    for name in "abc":
+        line.add(name, 10_000).expect(201)
+    line.run(4)
+    before = line.meters()
+    assert [x.burst_kbit for x in before.values()] == [80] * 3
+    line.kill()
+    line.start()
+    line.run(2)
+    assert all(line.meters()[number] is meter for number, meter in before.items())
