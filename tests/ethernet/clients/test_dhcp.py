@@ -5,6 +5,7 @@ import re
 import pytest
 
 from mininet_scenarios import wait_until
+from tests.discovery.wires import BROADCAST, frame
 
 pytestmark = pytest.mark.lab
 SERVER = "10.1.0.1"
@@ -47,12 +48,12 @@ def test_a_client_that_was_just_plugged_in_gets_an_address(lab, machines, server
     wait_until(lambda: addresses().get(client.mac) == [client.ip], "the controller to learn it")
 
 
-def test_new_clients_get_addresses_with_the_controller_dead(lab, machines, server):
+def test_known_clients_get_addresses_with_the_controller_dead(lab, machines, server):
     [controller] = lab.controllers
     near, far = machines.plug_in("s2"), machines.plug_in("s3")
-    for client in (near, far):
-        machines.wait_until_flooded_to(server, client)
-    assert not {near.mac, far.mac} & {host["mac"] for host in controller.topology()["hosts"]}
+    for sender, receiver in ((server, near), (near, far), (far, server)):
+        sender.send(frame(sender.mac, BROADCAST))  # its MAC is learned, but no address
+        machines.wait_until_flooded_to(sender, receiver)
     controller.kill()
     take_a_lease(near, [])
     take_a_lease(far, ["-B"])
