@@ -265,6 +265,11 @@ class Sync:
     def has_work(self) -> bool:
         return bool(self._woken or self._expired)
 
+    @property
+    def has_old_rules(self) -> bool:
+        """Whether some are lingering, and will be deleted later."""
+        return bool(self._to_linger or self._lingering)
+
     def advance(self, count: int) -> None:
         """Resume about so many of the rule sets whose barrier replies have come, and release some
         of the old rules that have lingered for long enough."""

@@ -189,6 +189,7 @@ class World(Simulation):
             or any(x.src.dpid in sound for x in engine.rule_stage.policing.in_transition())
             or engine.rule_stage.buckets.interim
             or engine.rule_stage.shares.growing_at
+            or (engine.rule_stage.sync.has_old_rules and sound == self.fabric.switches.keys())
             or network.startup.has_sweeps_left
             or any(edges.can_tell(port, self.now) for port in edges.unproved)
         )
