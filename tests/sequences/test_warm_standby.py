@@ -135,7 +135,6 @@ def is_plain(sequence):
     """Whether its switches have every feature, and some have no host."""
     switches, hosts = sequence.fabric.switches.values(), sequence.fabric.hosts
     has_features = all(x.max_meter > 2**16 and x.tables >= FEWEST_FLOOD_TABLES for x in switches)
-    has_features &= all(x.has_extensions for x in switches)
     return has_features and len(switches) > len(hosts) and not any(x.is_router for x in hosts)
 
 
@@ -144,6 +143,8 @@ def calm():
     """A network at rest, with two flows between hosts."""
     sequence = next(filter(is_plain, map(Takeovers, itertools.count())))
     world = sequence.world
+    for switch in world.fabric.switches.values():
+        switch.has_extensions = True  # flows' rules are presumed to have ``set_queue``
     with world.running():
         world.start()
         sequence.rest()
