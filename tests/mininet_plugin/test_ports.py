@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from mininet_scenarios import wait_until
+from mininet_scenarios import Lab, wait_until
 from tests.mininet_plugin.sandbox import CHECKOUT
 from tests.mininet_plugin.terminal import terminal
 
@@ -90,3 +90,14 @@ def test_a_remote_controller_gets_the_same_network_and_the_prompts_commands(
         wait_until(lambda: "s1 > s2" in user.type("route h1 h2 5M"), "a route", 90, 1)
         wait_for_links(user, {(10**7, isolation)})
         assert 1 < mbps(user.type("py net.iperf(seconds=1)")) < 11
+
+
+@pytest.mark.long
+def test_a_files_costs_reach_the_controller(tmp_path):
+    (tmp_path / "costs.csv").write_text("src,dst,bw,cost\n1,2,10M,9\n1,3,10M,2\n3,2,10M,3\n")
+    with shell(tmp_path) as user:
+        user.type(f"{MN} --controller fitroute --topo costs.csv")
+        assert sorted(x["cost"] for x in links(user)) == [2, 2, 3, 3, 9, 9]
+    with Lab(tmp_path / "costs.csv") as lab:
+        found = lab.start_controller().topology()["links"]
+        assert sorted(x["cost"] for x in found) == [2, 2, 3, 3, 9, 9]
