@@ -101,7 +101,7 @@ class DeliveryWatch:
     def _drop(self, paths: Iterable[WatchedPath]) -> None:
         for path in list(paths):
             self._unplaced.pop(path, None)
-            if self._paths.get(path.tunnel.label) is path:
+            if self._paths.get((path.tunnel.switches[0], path.tunnel.label)) is path:
                 self.reader.drop(path)
 
     def tick(self, rounds: Iterable[Poll], now: float) -> list[PathPoll]:
@@ -182,7 +182,7 @@ class DeliveryWatch:
 
     def _on(self, flow_id: str, direction: Direction, tunnel: Tunnel) -> Delivery:
         traffic = self._traffic.get((flow_id, direction.is_reverse))
-        path = self._paths.get(tunnel.label)
+        path = self._paths.get((direction.ingress, tunnel.label))
         sent_at = path.senders.get(flow_id) if path else None
         if path and sent_at and (at := path.counts.at):
             loss = path.counts.loss

@@ -50,7 +50,7 @@ class _Ingress:
 class PathReader:
     def __init__(self, network: Network, ledger: Ledger, meter_ids: MeterIds) -> None:
         self._network, self._ledger, self._meter_ids = network, ledger, meter_ids
-        self.paths: dict[str, WatchedPath] = {}  # by label
+        self.paths: dict[tuple[int, str], WatchedPath] = {}  # by first switch and label
         self._from: dict[int, _Ingress] = {}
         self._agenda: list[tuple[float, int]] = []  # a heap of when to read each switch's paths
         self._requests = 0.0
@@ -79,17 +79,18 @@ class PathReader:
             self.note_sending(flow, now, is_reverse=True)
 
     def _watch(self, dpid: int, tunnel: Tunnel, now: float) -> WatchedPath:
-        if (label := tunnel.label) not in self.paths:
+        if (dpid, label := tunnel.label) not in self.paths:
             if dpid not in self._from:
                 self._from[dpid] = _Ingress()
                 self._schedule(dpid, now)
-            self.paths[label] = self._from[dpid].paths[label] = WatchedPath(tunnel, now)
-        return self.paths[label]
+            self.paths[dpid, label] = self._from[dpid].paths[label] = WatchedPath(tunnel, now)
+        return self.paths[dpid, label]
 
     def drop(self, path: WatchedPath) -> None:
         """Its flows' meters will bring it back if it is in use, with no history."""
         tunnel = path.tunnel
-        del self.paths[tunnel.label], self._from[tunnel.switches[0]].paths[tunnel.label]
+        dpid, label = tunnel.switches[0], tunnel.label
+        del self.paths[dpid, label], self._from[dpid].paths[label]
 
     @property
     def _period(self) -> float:

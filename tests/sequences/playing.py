@@ -1,9 +1,11 @@
 """Playing one seed."""
 
 import traceback
+from contextlib import nullcontext
 
 from controller.model.budget import Limits
 from controller.rules import directories
+from tests.rules.collisions import colliding_labels
 from tests.sequences.policies import PolicySequence
 from tests.sequences.sequence import Sequence
 
@@ -26,7 +28,8 @@ def play(seed):
     directories.BUCKETS = 2
     sequence = (PolicySequence if seed >= WITH_A_POLICY else Sequence)(seed, _limits(seed))
     try:
-        sequence.run(STEPS)
+        with colliding_labels() if seed % 7 == 3 else nullcontext():
+            sequence.run(STEPS)
     except Exception:
         events = sequence.world.events.after(0)[-70:]
         history = "\n".join(f"{event.time:9.2f} {event.message}" for event in events)

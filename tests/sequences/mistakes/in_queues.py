@@ -3,6 +3,7 @@
 from controller.engine.rule_stage import RuleStage
 from controller.model.queues import FLOW_LABELS
 from controller.rules import isolation, tunnels
+from controller.rules.labels import Labels
 from tests.sequences.mistakes.planting import faked, mistakes_in
 
 instead_of = mistakes_in(MISTAKES := [])
@@ -53,3 +54,8 @@ def _(real, dpid):
 def _(real, switch):
     """A host's socket priority picks its queue."""
     return ()
+
+
+@instead_of(Labels.claim)
+def _(real, labels, claimed):
+    """Two paths keep the same label."""
