@@ -74,6 +74,13 @@ class Reports:
         """The links between switches, those that do not work now included."""
         return ((link, x.state) for link, x in sorted(self._discovery.links.watches.items()))
 
+    def cables_down(self) -> dict[str, int]:
+        """The capacity of each, by the name of one direction that does not work."""
+        watches, stated = self._discovery.links.watches, self._discovery.capacities.stated
+        down = {link for link, watch in watches.items() if watch.state is not LinkState.UP}
+        once = sorted(x for x in down if x.reverse not in down or x < x.reverse)
+        return {self.network.describe(x): max(stated(x)[0], stated(x.reverse)[0]) for x in once}
+
     def bandwidth(self, link: Link, at: float = BEGUN) -> Bandwidth:
         """What is reserved is that at the given time. The rest is as it is now."""
         said, source = self._discovery.capacities.stated(link)

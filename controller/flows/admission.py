@@ -20,7 +20,7 @@ from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, Window
 from controller.routing.policy.chooser import REARRANGED, Choice, Chooser
 from controller.routing.policy.policy import FIT, Policy
-from controller.routing.refusals import explain, max_rate, refuse, unavailable
+from controller.routing.refusals import explain, max_rate, refuse, unavailable, with_later_start
 from controller.routing.router import WORTH_A_MOVE, Router
 from controller.routing.search import Residual
 from controller.routing.segments import width
@@ -95,7 +95,13 @@ class Admission:
             created_at=now,
         )
         flow = flow if lifetime == ALWAYS else windows.within(flow, lifetime)
-        self.check(flow, spec)
+        try:
+            self.check(flow, spec)
+        except Problem as problem:
+            if problem.code != "overlap" or not flow.rate:
+                raise
+            claimed, over_time = self.claimed(flow, spec), Displacement(self.router, flow).over_time
+            raise with_later_start(problem, self.router, spec, flow, claimed, over_time) from None
         return self._as_planned(flow, spec, planned) or self.admit(
             flow, spec, spec.rate, may_rearrange=not request.rearrange
         )
@@ -185,10 +191,14 @@ class Admission:
             return Decision(flow._replace(rate=min(rate, max(most, flow.rate))))
         return self.admit(flow, spec, min(rate, flow.rate + 1))
 
+    def claimed(self, flow: Flow, spec: PathSpec) -> list[Selector]:
+        """The packets that no other flow may claim at the same time."""
+        return flow.selectors_on(spec.src, spec.dst, spec.gateways)
+
     def check(self, flow: Flow, spec: PathSpec) -> None:
         """Refuse a flow whose match overlaps another's, whose end switch is out of reach, or that
         cannot be policed."""
-        self._check_overlap(flow, flow.selectors_on(spec.src, spec.dst, spec.gateways))
+        self._check_overlap(flow, self.claimed(flow, spec))
         may_be_cut_off = flow.has_started and self._network.trouble
         for ends in segment_ends(spec.src, spec.dst, spec.gateways) if may_be_cut_off else ():
             for end in ends:
@@ -224,7 +234,8 @@ class Admission:
             raise self._refused_by_policy()
         if not flow.rate:
             raise explain(self.router, spec, displacement.residual)
-        raise refuse(self.router, spec, flow, displacement.over_time, may_rearrange=may_rearrange)
+        claimed, over_time = self.claimed(flow, spec), displacement.over_time
+        raise refuse(self.router, spec, flow, claimed, over_time, may_rearrange=may_rearrange)
 
     def _refused_by_policy(self) -> Problem:
         detail = f"A path has room, but the policy {self.chooser.policy.name} refuses the flow."

@@ -89,6 +89,10 @@ class Claims:
     def clashing(self, selector: Selector, window: Window = ALWAYS) -> Iterator[str]:
         """The ids of the flows that share a packet with this one at some time in the window,
         without one of the two selectors lying strictly inside the other."""
+        return (flow_id for flow_id, _ in self.clashes(selector, window))
+
+    def clashes(self, selector: Selector, window: Window) -> Iterator[tuple[str, float]]:
+        """The same, each with the time at which its claim ends."""
         own, (start, end) = _shape(headers := selector.headers), window
         if (ends := selector.ends) in self._shared:
             self._own(ends)
@@ -101,7 +105,7 @@ class Claims:
             said = headers if common == own else _said(headers, common)
             for _, flow_id, (since, until) in views[common].get(said, ()):
                 if since < end and start < until:
-                    yield flow_id
+                    yield flow_id, until
 
 
 def _regrouped(whole: _View, part: _Shape) -> _View:

@@ -23,6 +23,7 @@ from controller.model.ledger import Ledger
 from controller.model.network import Link
 from controller.model.problems import Problem, invalid
 from controller.model.request import FlowRequest, window_of
+from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, Timeline, Window
 from controller.planning.offline import OfflineNetwork
 from controller.routing.policy.policy import FIT, Policy
@@ -103,6 +104,9 @@ def most_at_once(rates: Iterable[tuple[Window, int]]) -> int:
 class _DemandAdmission(Admission):
     def check(self, flow: Flow, spec: PathSpec) -> None:
         """Demands claim bandwidth, not packets, so two between the same nodes do not overlap."""
+
+    def claimed(self, flow: Flow, spec: PathSpec) -> list[Selector]:
+        return []
 
     def admit(self, flow: Flow, spec: PathSpec, least: int, **_: bool) -> Decision:
         """A refusal skips the search for whether rearranging might help."""

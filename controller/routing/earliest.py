@@ -1,7 +1,11 @@
 """The earliest time at which a refused request would fit."""
 
 import math
+from collections.abc import Sequence
 
+from controller.model.flow import Flow
+from controller.model.request import HORIZON_DAYS
+from controller.model.selector import Selector
 from controller.model.timeline import NEVER, Window
 from controller.routing.failures import Readings
 from controller.routing.residual import ResidualOverTime
@@ -10,18 +14,34 @@ from controller.routing.spec import PathSpec
 
 
 def earliest_start(
-    router: Router, spec: PathSpec, over_time: ResidualOverTime, start: float, length: float
+    router: Router,
+    spec: PathSpec,
+    flow: Flow,
+    claimed: Sequence[Selector],
+    over_time: ResidualOverTime,
 ) -> float | None:
-    """The first whole millisecond from ``start`` on at which it fits for ``length`` seconds.
+    """The first whole millisecond from the flow's start on at which it fits for as long as it
+    lasts, and no other flow claims its packets. A flow that runs already cannot start again.
 
     A search that fails has met some links that were too full, and fails again until one of those
     has room. So the next search is for that moment, however many bookings start and end before it.
     """
-    if not router.ledger.changes_ahead or _fails_on_an_empty_network(router, spec):
+    ledger = router.ledger
+    if not ledger.changes_ahead or (flow.has_started and flow.id in ledger.flows):
         return None
-    while start < NEVER:
+    start = ledger.present if flow.starts_at is None else flow.starts_at
+    length, horizon = round(flow.lifetime.end - start, 3), ledger.present + HORIZON_DAYS * 86400
+    if _fails_on_an_empty_network(router, spec):
+        return None
+    while start < horizon:
         start = math.ceil(round(start * 1000, 2)) / 1000
-        readings = Readings(spec, over_time.during(Window(start, round(start + length, 3))))
+        window = Window(start, round(start + length, 3))
+        clashes = (each for x in claimed for each in ledger.claims.clashes(x, window))
+        if ends := [end for other, end in clashes if other != flow.id]:
+            router.budget.spend(5 + len(ends))
+            start = max(*ends, start + 0.001)
+            continue
+        readings = Readings(spec, over_time.during(window))
         if router.find(spec, readings.recording):
             return start
         lacking = readings.lacking().items()

@@ -1,12 +1,13 @@
 """Saying why a request does not fit, and what would."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from controller.model.flow import Flow, host_links
 from controller.model.network import Link, Network, SwitchState, format_dpid
 from controller.model.problems import Problem
+from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.earliest import earliest_start
 from controller.routing.extras import Extras
@@ -14,7 +15,7 @@ from controller.routing.hints import might_fit_after_moves
 from controller.routing.residual import ResidualOverTime
 from controller.routing.router import Router
 from controller.routing.search import Residual, reached_from, widest_bottleneck
-from controller.routing.spec import PathSpec
+from controller.routing.spec import PathSpec, touches
 from topology.rates import format_limit, format_rate
 from topology.times import format_moment
 
@@ -32,18 +33,18 @@ _RELAXED: dict[str, dict[str, Any]] = {
     "drained": {"closed": frozenset()},
 }
 _ADVICE = {
-    "protect": "there is no link-disjoint backup with room. Lower the rate or drop protect",
-    "disjoint": "every backup with room shares a switch. Lower the rate or drop disjoint",
+    "protect": "there is no link-disjoint backup with room. Drop protect",
+    "disjoint": "every backup with room shares a switch. Drop disjoint",
     "diverse_from": (
         "every path with room shares a link with a flow that it must be diverse from. "
         "Move that flow, or change diverse_from"
     ),
-    "via": "no path with room passes via in order without a loop. Change via or lower the rate",
-    "path": "not along path. Change it or lower the rate",
-    "max_hops": "every path with room is longer than max_hops. Raise it or lower the rate",
-    "max_latency_ms": "every path with room exceeds max_latency_ms. Raise it or lower the rate",
-    "avoid": "every path with room uses something in avoid. Avoid less or lower the rate",
-    "drained": "every path with room is drained for maintenance. Undrain it or lower the rate",
+    "via": "no path with room passes via in order without a loop. Change via",
+    "path": "not along path. Change it",
+    "max_hops": "every path with room is longer than max_hops. Raise it",
+    "max_latency_ms": "every path with room exceeds max_latency_ms. Raise it",
+    "avoid": "every path with room uses something in avoid. Avoid less",
+    "drained": "every path with room is drained for maintenance. Undrain it",
 }
 _OMITTED = {
     "constraint": "whether a constraint is to blame",
@@ -62,24 +63,67 @@ def explain(router: Router, spec: PathSpec, residual: Residual, window: Window =
 
 
 def refuse(
-    router: Router, spec: PathSpec, flow: Flow, over_time: ResidualOverTime, *, may_rearrange: bool
+    router: Router,
+    spec: PathSpec,
+    flow: Flow,
+    claimed: Sequence[Selector],
+    over_time: ResidualOverTime,
+    *,
+    may_rearrange: bool,
 ) -> Problem:
     """As ``explain``, and with what else might help: a later start, or moving other flows."""
     extras = Extras(router.budget)
     problem = _reason(router, spec, over_time.during(flow.window), flow.window, extras)
     if problem.code not in ("no_capacity", "constraint"):
         return problem
+    problem = _with_earliest_start(problem, router, spec, flow, claimed, over_time, extras)
     detail, facts = problem.detail, problem.facts
-    with extras.member("earliest_start_at"):
-        start = router.ledger.present if flow.starts_at is None else flow.starts_at
-        moment = earliest_start(router, spec, over_time, start, round(flow.lifetime.end - start, 3))
-        facts["earliest_start_at"] = shown = None if moment is None else format_moment(moment)
-        detail += f" It would fit from {shown}." if shown else ""
     with extras.member("rearrange_may_help"):
         if may_rearrange and might_fit_after_moves(router, spec, flow.id, flow.window):
             facts["rearrange_may_help"] = True
             detail += " Moving other flows might make room: ask again with rearrange."
     return _noting_omissions(Problem(problem.code, detail, **facts), extras)
+
+
+def with_later_start(
+    problem: Problem,
+    router: Router,
+    spec: PathSpec,
+    flow: Flow,
+    claimed: Sequence[Selector],
+    over_time: ResidualOverTime,
+) -> Problem:
+    """A refusal for another cause than bandwidth, with the time from which it would not apply."""
+    extras = Extras(router.budget)
+    later = _with_earliest_start(problem, router, spec, flow, claimed, over_time, extras)
+    return later if later.facts.get("earliest_start_at") else _noting_omissions(problem, extras)
+
+
+def _with_earliest_start(
+    problem: Problem,
+    router: Router,
+    spec: PathSpec,
+    flow: Flow,
+    claimed: Sequence[Selector],
+    over_time: ResidualOverTime,
+    extras: Extras,
+) -> Problem:
+    with extras.member("earliest_start_at"):
+        moment = earliest_start(router, spec, flow, claimed, over_time)
+        shown = None if moment is None else format_moment(moment)
+        detail = problem.detail + (f" It would fit from {shown}." if shown else "")
+        return Problem(problem.code, detail, **problem.facts, earliest_start_at=shown)
+    return problem
+
+
+def with_cuts(problem: Problem, down: Mapping[str, int], rate: int) -> Problem:
+    """Add which links are down that could carry the rate. ``down`` has their capacities by name."""
+    names = [name for name, capacity in down.items() if capacity >= rate]
+    if not names or problem.code not in ("no_capacity", "constraint", "unreachable"):
+        return problem
+    shown = [*names[:3], f"{len(names) - 3} more"] if len(names) > 4 else names
+    cuts = f"Links {_listed(shown)} are" if names[1:] else f"Link {names[0]} is"
+    return Problem(problem.code, f"{problem.detail} {cuts} down.", **problem.facts)
 
 
 def _noting_omissions(problem: Problem, extras: Extras) -> Problem:
@@ -98,16 +142,18 @@ def _reason(
     with extras.member("constraint"):
         if problem := _unreachable(router, spec):
             return problem
-        blamed = _unmet_constraint(router, spec, residual)
+        blamed, *others = _unmet_constraints(router, spec, residual) or [""]
         if blamed == "drained" and (faulty := _in_the_way(router, spec, residual)):
             return unavailable(router, faulty[0])
         if blamed:
-            detail = _blaming(router, spec, residual, blamed)
+            detail = _blaming(router, spec, residual, blamed, others)
             facts["constraint"] = constraint = blamed
     with extras.member("max_rate_bps"):
         facts["max_rate_bps"] = max_rate(router, spec, residual)
     network = router.network
     if constraint:
+        if facts.get("max_rate_bps"):
+            detail += f" Or ask for at most {format_limit(facts['max_rate_bps'])}."
         with extras.member("stretch"):
             if constraint == "via" and (stretch := _failing_stretch(router, spec, residual)):
                 src, dst = stretch
@@ -115,13 +161,13 @@ def _reason(
                 facts["stretch"] = {"src": format_dpid(src), "dst": format_dpid(dst)}
         return Problem("constraint", detail, **facts)
 
-    most, links = facts.get("max_rate_bps", 0), list[Link]()
+    most, to_free = facts.get("max_rate_bps", 0), None
     with extras.member("limiting_links"):
         cuts = (link for part in spec.segments for link in _limiting_links(router, part, residual))
         links = list(dict.fromkeys(cuts))[:MAX_LIMITING_LINKS] or _shared(
             router, spec, residual, most
         )
-        ledger = router.ledger
+        ledger, to_free = router.ledger, _to_free(router, spec, residual, window)
         facts["limiting_links"] = [
             (x, network.capacity_later(x), ledger.peak(x, window), ledger.held.get(x, 0))
             for x in links
@@ -129,7 +175,7 @@ def _reason(
     if "constraint" in extras.omitted:  # so it is not known that more bandwidth would help
         detail = f"No path {_spell(network, spec)} fits {format_rate(spec.rate)} as requested."
     else:
-        detail = _lack_of_room(router, spec, window, most, links)
+        detail = _lack_of_room(router, spec, window, most, to_free)
     return Problem("no_capacity", detail, **facts)
 
 
@@ -147,16 +193,19 @@ def _unreachable(router: Router, spec: PathSpec) -> Problem | None:
     return None
 
 
-def _blaming(router: Router, spec: PathSpec, residual: Residual, constraint: str) -> str:
+def _blaming(
+    router: Router, spec: PathSpec, residual: Residual, constraint: str, others: Sequence[str]
+) -> str:
     network = router.network
     fits = f"{format_rate(spec.rate)} fits {_spell(network, spec)}"
+    also = f" That is not enough without relaxing {_listed(others)} too." if others else ""
     if constraint == "max_latency_ms" and (link := _untimed_link(router, spec, residual)):
         return (
             f"{fits}, but no path with room is known to meet max_latency_ms: the "
             f"latency of {network.describe(link)} is unknown. Give that link a delay, or wait "
-            "until a controller has measured it."
+            f"until a controller has measured it.{also}"
         )
-    detail = f"{fits}, but {_ADVICE[constraint]}."
+    detail = f"{fits}, but {_ADVICE[constraint]}.{also}"
     unfit = sorted(x.name for x in network.switches.values() if not x.has_groups)
     if constraint == "protect" and unfit:
         detail += f" The main path cannot use {', '.join(unfit[:8])}: no fast-failover groups."
@@ -164,16 +213,20 @@ def _blaming(router: Router, spec: PathSpec, residual: Residual, constraint: str
 
 
 def _lack_of_room(
-    router: Router, spec: PathSpec, window: Window, most: int, links: Sequence[Link]
+    router: Router, spec: PathSpec, window: Window, most: int, links: Sequence[Link] | None
 ) -> str:
     network, ledger, rate = router.network, router.ledger, format_rate(spec.rate)
     back = f" with {format_rate(spec.reverse_rate)} back" if spec.reverse_rate else ""
-    advice = f"Ask for at most {format_limit(most)}, or free" if most else "Free"
     if most and rate == format_limit(most):  # the two differ only in digits that were rounded off
         rate = f"{spec.rate} bit/s"
-    where = f" on {network.describe(links[0])}" if links else ""
-    between = _spell(network, spec)
-    detail = f"No path {between} has room for {rate}{back}. {advice} some bandwidth{where}."
+    detail = f"No path {_spell(network, spec)} has room for {rate}{back}."
+    advice = [f"ask for at most {format_limit(most)}"] if most else []
+    if links:
+        advice.append(f"free some bandwidth on {_listed(list(map(network.describe, links)))}")
+    if said := ", or ".join(advice):
+        detail += f" {said[0].upper()}{said[1:]}."
+    if not links:
+        return detail + " Freeing bandwidth would not help." * (links is not None)
     if any(link in router.ledger.held for link in links):
         detail += (
             " Some is held for rules in a switch that is out of order, or for an open request."
@@ -181,6 +234,17 @@ def _lack_of_room(
     if window.start == BEGUN and any(ledger.peak(x, window) > ledger.taken(x) for x in links):
         detail += " Some is booked for later, so an earlier end may help."
     return detail
+
+
+def _to_free(router: Router, spec: PathSpec, residual: Residual, window: Window) -> list[Link]:
+    """The full links of the path that the request would take if nothing were reserved."""
+    empty = router.capacity if window.start == BEGUN else router.network.capacity_later
+    needs = found.needs(spec.rate, spec.reverse_rate) if (found := router.find(spec, empty)) else {}
+    return [link for link, need in needs.items() if need > residual(link)]
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def _untimed_link(router: Router, spec: PathSpec, residual: Residual) -> Link | None:
@@ -220,18 +284,19 @@ def _in_the_way(router: Router, spec: PathSpec, residual: Residual) -> list[int]
     return [link.dst.dpid for link in links if link.dst.dpid in trouble]
 
 
-def _unmet_constraint(router: Router, spec: PathSpec, residual: Residual) -> str | None:
+def _unmet_constraints(router: Router, spec: PathSpec, residual: Residual) -> list[str]:
     """A constraint without which it would fit. If none is enough alone, they are lifted one after
-    another, and the one that makes it fit is blamed."""
+    another, and the one that makes it fit comes first, before those lifted earlier."""
     given = {name: lift for name, lift in _RELAXED.items() if spec._replace(**lift) != spec}
     for name, lift in given.items():
         if router.find(spec._replace(**lift), residual):
-            return name
-    for name in sorted(given, key=lambda name: name != "drained"):  # blame what a user can change
+            return [name]
+    order = sorted(given, key=lambda name: name != "drained")  # blame what a user can change
+    for lifted, name in enumerate(order):
         spec = spec._replace(**given[name])
         if router.find(spec, residual):
-            return name
-    return None
+            return [name, *order[:lifted]]
+    return []
 
 
 def max_rate(router: Router, spec: PathSpec, residual: Residual) -> int:
@@ -271,25 +336,25 @@ def _shared(router: Router, spec: PathSpec, residual: Residual, most: int) -> li
 
 
 def _limiting_links(router: Router, spec: PathSpec, residual: Residual) -> list[Link]:
-    """The full links that stand between the two ends, with the most residual bandwidth first."""
-    network = router.network
+    """The full links that stand between the two ends, with the most residual bandwidth first.
+    Those that the request may not use are none of them."""
+    network, barred = router.network, spec.forbidden | spec.closed
 
     def short_of_room(link: Link) -> list[Link]:
         needs = ((link, spec.rate), (link.reverse, spec.reverse_rate))
         return [each for each, need in needs if need and residual(each) < need]
 
-    def has_room(link: Link) -> bool:
-        back = spec.reverse_rate
-        return residual(link) >= spec.rate and (not back or residual(link.reverse) >= back)
+    def leads_on(link: Link) -> bool:
+        return link.src.dpid not in near and not (barred and touches(link, barred))
 
-    near = reached_from(network.out, spec.src.dpid, has_room, router.budget)
+    usable = router.usable(spec, residual)
+    near = reached_from(network.out, spec.src.dpid, lambda x: usable(x) >= spec.rate, router.budget)
     cut = []
     if spec.dst.dpid not in near:
-        far = reached_from(
-            network.into, spec.dst.dpid, lambda link: link.src.dpid not in near, router.budget
-        )
+        far = reached_from(network.into, spec.dst.dpid, leads_on, router.budget)
         cut = [link for node in near for link, to in network.out[node].items() if to in far]
         router.budget.spend(4 * len(cut))
+        cut = [link for link in cut if not touches(link, barred)]
     return [
         each
         for link in (*host_links(spec.src, spec.dst), *sorted(cut, key=lambda x: (-residual(x), x)))

@@ -22,6 +22,7 @@ from controller.flows.proposal import Proposal
 from controller.model.budget import PER_FLOW, Budget, OverBudget
 from controller.model.flow import Flow
 from controller.model.problems import Problem, over_budget
+from controller.routing.refusals import with_cuts
 from controller.runtime.histograms import Histograms
 from controller.runtime.loop import Loop
 from controller.runtime.turns import Turns
@@ -191,7 +192,9 @@ class Leadership:
         waiting = [flow for flow in flows if flow.placement is None]
         if not waiting:
             return {}
-        return self.evaluate(lambda all_flows: all_flows.why_waiting(waiting), size=len(waiting))
+        reasons = self.evaluate(lambda every: every.why_waiting(waiting), size=len(waiting))
+        down = self.reports.cables_down()
+        return {x.id: with_cuts(reasons[x.id], down, x.least_rate) for x in waiting}
 
     # Writing.
 
