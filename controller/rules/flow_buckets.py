@@ -178,7 +178,8 @@ class FlowBuckets:
             if kept := self._kept(old, new, steady):
                 return kept
             self._drain(old, [x for x in old.hops if x.link in links])
-        if (bits := self._most(new, new.hops, SPARE)) >= steady:
+        backlogged = [x for x in new.hops if self._backlog(x.link)]
+        if (bits := self._most(new, backlogged, SPARE)) >= steady:
             return new._replace(bits=steady)
         hops = _divided(new.hops)
         # Enough is spare for one change of every flow's meter, each taking its part by rate.
