@@ -9,10 +9,9 @@ Whatever a bucket holds can arrive at once, so all the buckets on a link must fi
 
 No bucket can be smaller than a frame. So where flows are many, all three parts shrink, in steps.
 
-Small buckets slow TCP down. So a queue is not divided while all flows' full buckets fit beside the
-largest best-effort one, nor while it has just one flow, whose full bucket exceeds the queue. That
-flow would lose the most, and can cost no other a packet. For a smaller one the queue is divided
-from the start, so that the next flow changes no meter.
+Small buckets slow TCP down. So a queue is not divided while it has just one flow, whose full bucket
+exceeds the queue. That flow would lose the most, and can cost no other a packet. For a smaller one
+the queue is divided from the start, so that the next flow changes no meter.
 """
 
 from collections import Counter
@@ -117,8 +116,7 @@ class QueueShares:
         frame = JUMBO_FRAME if 8 * (network.mtu.get(link, 0) + _HEADERS) > FRAME else FRAME
         flows, bits = len(self._ledger.on_link.get(link, ())), seconds * capacity
         burst = BURST_SECONDS * self._ledger.reserved.get(link, 0)
-        all_fit = burst + max(flows, 2) * JUMBO_FRAME <= (1 - UNDIVIDED) * bits
-        if not flows or all_fit or (flows == 1 and burst > bits):
+        if not flows or (flows == 1 and burst > bits):
             return Shares(capacity, seconds, frame, is_deep, is_divided=False)
         step = min(int(flows * frame / (SPARE * bits)), len(_SHRUNK) - 1)
         return Shares(capacity, seconds * _SHRUNK[step], frame, is_deep)
