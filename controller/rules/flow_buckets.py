@@ -197,11 +197,17 @@ class FlowBuckets:
         entered = [x for x in new.hops if x.link not in links]
         if old.bits > self._most(new, entered, SPARE):
             return None
-        # The pool does not count on the same path: after a restart it only seems to be free.
+        # The pool counts only if the path or a queue has changed.
+        # After a restart it only seems to be free.
+        before = {x.link: x.shares.bits for x in _divided(old.hops)}
+        has_more = entered or any(
+            x.link in before and (x.shares.bits > before[x.link] or not x.shares.is_divided)
+            for x in new.hops
+        )
         seconds = min((x.shares.seconds for x in _divided(new.hops)), default=math.inf)
         by_rate = BY_RATE * seconds * new.rate
         is_small = old.bits < steady and (
-            old.is_interim or 2 * old.bits <= (steady if entered else min(by_rate, steady))
+            old.is_interim or 2 * old.bits <= (steady if has_more else min(by_rate, steady))
         )
         if is_small and not entered and self._may_refill(old):
             return None
