@@ -22,7 +22,7 @@ switch reports markers a few milliseconds late, so a few long trains are quicker
 CLEAN, CLEAN_SLOPES = 0.03, 15
 """A train is *clean* if it gives so many rates between pairs of markers, and the middle half of
 them differ by at most this share. The rate is sure once two clean trains agree as closely."""
-AGREEING, AGREEING_ALONE, STRAY, STANDARD_ERROR = 8, 5, 0.1, 0.01
+AGREEING, AGREEING_ALONE, STRAY, STANDARD_ERROR = 8, 6, 0.1, 0.01
 """On a busy machine few trains are clean. There the rate is sure when so many, and two thirds of
 all, are within ``STRAY`` of their median, and their mean has at most this relative error. Without
 flows trains are longer, and fewer will do."""
