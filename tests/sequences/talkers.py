@@ -92,7 +92,7 @@ class Talkers:
             if kind == (1, PAIR):
                 count.pairs[src, dst] = amount
             elif kind == (0, KNOWN) and src and fields["in_port"] in stats_poll.ports:
-                count.senders[src] = amount
+                count.senders[src] = count.senders.get(src, 0) + amount
             elif kind == (2, KNOWN) and (
                 stats_poll.receivers is None or dst in stats_poll.receivers
             ):
