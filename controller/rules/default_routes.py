@@ -45,6 +45,11 @@ def answers_rule(dpid: int) -> Rule:
     return Rule(dpid, HOSTS, Priority.NOT_BY_DEFAULT_ROUTE, for_us)
 
 
+def forged_mark_rule(dpid: int, number: int) -> Rule:
+    """Keeps a host from sending straight into a default route, past its limits and its VLANs."""
+    return Rule(dpid, PORTS, Priority.MARKED_GATE, match(in_port=number, eth_src=MULTICAST))
+
+
 # Towards the directory.
 
 
@@ -77,7 +82,7 @@ def edge_gate(
     copy = Rule(dpid, FloodTables.on(switch).copies, Priority.KNOWN + 1, fields)
     items = (
         *floods.edge_gate(switch, number, ids, broadcast_limit, marks=marks).ingress,
-        Rule(dpid, PORTS, Priority.MARKED_GATE, match(in_port=number, eth_src=MULTICAST)),
+        forged_mark_rule(dpid, number),
         copy._replace(meter=packet_ins.id if packet_ins else None, actions=outputs([CONTROLLER])),
         packet_ins,
     )

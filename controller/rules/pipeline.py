@@ -91,6 +91,9 @@ class Pipeline:
         yield from self._policing.update(links, now)
         for link in links:
             yield ("link", link), self._link(link)
+            far = self._network.switches.get(link.dst.dpid)
+            if far and link.dst.port in far.vlans and link.joins_switches:
+                yield ("switch", far.dpid), self._switch(far.dpid)
 
     def update(
         self, changes: Changes, taken: Iterable[Link], now: float, *, settled: bool
@@ -183,6 +186,8 @@ class Pipeline:
             own = self._ids_on(dpid).packet_in_limit(Port(dpid, number))
             items += vlans.port_rules(switch, number, own.id if own else None)
             items += [own] if own else []
+            if all(link.dst.port != number for link in self._network.into.get(dpid, ())):
+                items.append(default_routes.forged_mark_rule(dpid, number))
         if packet_ins:
             items.append(packet_ins)
         return RuleSet(tuple(items))
