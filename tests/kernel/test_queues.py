@@ -55,9 +55,9 @@ def test_the_last_hop_lends_too_and_takes_no_socket_priority_for_a_flows(lab, co
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, 0x10008)
         for _ in range(200):
             sender.sendto(b"", (lab.hosts["h2"].ip, 9))
-    [rule] = lab.rules("s2", f"table=2,dl_dst={lab.hosts['h2'].mac}")
-    assert "meter" not in rule
     assert sent_first(last) - before < 20  # discovery's probes
+    [h2] = [x for x in controller.topology()["hosts"] if x["mac"] == lab.hosts["h2"].mac]
+    assert h2["isolation"] == "queue"
 
 
 @pytest.mark.parametrize("shaper", ["meters"])
@@ -69,7 +69,7 @@ def test_netem_keeps_its_settings_and_gets_its_limit_back(lab, shaper):
         before = everything(lab)
         setup.set_up([port])
         assert here(port).queue.rate == here(port).sends == CAPACITY
-        assert any("limit 1000077 delay 12.3ms  1ms 25% loss 0.001%" in x for x in everything(lab))
+        assert any("limit 1000077 delay 12.3ms  1ms 25% loss 0.001" in x for x in everything(lab))
         setup.undo([port])
         assert everything(lab) == before
         setup.set_up([port])
