@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from controller.discovery.ports import PortState
-from controller.model.network import OUTSIDE, Link, Port
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.model.queues import Queue
 from controller.rules.items import Item, Rule
 from controller.rules.layout import Priority

@@ -18,7 +18,7 @@ from requests.adapters import HTTPAdapter
 
 from controller.api.application import build
 from controller.api.guard import Guard
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.runtime.leadership import Leadership
 from controller.runtime.service import Service
 from controller.runtime.standby import Standby

@@ -13,8 +13,8 @@ from controller.discovery.traces import Probe
 from controller.engine import inbox
 from controller.engine.engine import Engine, Output
 from controller.model.budget import Limits
+from controller.model.elements import Address, Port, Switch
 from controller.model.events import Events
-from controller.model.network import Address, Port, Switch
 from controller.rules.items import Item
 from controller.runtime.background import Background
 from controller.runtime.histograms import Histograms

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from controller.engine import inbox
 from controller.engine.engine import Polls
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.rules.items import Item
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.loss import PathPoll

@@ -9,7 +9,8 @@ from controller.discovery import lldp
 from controller.discovery.frame import PROBE_MAC, Frame, Signal, past_tags
 from controller.discovery.outbox import Query
 from controller.engine import inbox
-from controller.model.network import UNTAGGED, Address, Link, Port
+from controller.model.elements import Address, Link, Port
+from controller.model.vlans import UNTAGGED
 from controller.rules.items import CONTROLLER, TABLE
 from controller.traffic import probes
 from simulator.fabric import Host, Journey

@@ -14,8 +14,9 @@ import networkx as nx
 
 from benchmarks.controller.client import Client
 from benchmarks.controller.workload import on_its_own_cores
+from controller.model.elements import End, Link, Port, Switch
 from controller.model.flow import Placement, Reservation
-from controller.model.network import End, Link, Network, Port, Switch
+from controller.model.network import Network
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.rules.items import Item, Meter, Rule

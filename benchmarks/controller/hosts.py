@@ -20,7 +20,8 @@ from greenlet import greenlet
 from benchmarks.growth.costs import Stopwatch
 from controller.discovery.frame import Frame
 from controller.engine import inbox
-from controller.model.network import UNTAGGED, Address, Port
+from controller.model.elements import Address, Port
+from controller.model.vlans import UNTAGGED
 from controller.rules.items import Item, Rule
 from controller.runtime.loop import TICK
 from controller.settings import Settings

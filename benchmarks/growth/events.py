@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks.growth.rig import SPEED, Rig
 from controller.engine import inbox
 from controller.flows.repair import SEARCHES_PER_TICK
-from controller.model.network import Link
+from controller.model.elements import Link
 from controller.model.request import FlowChange, FlowRequest
 from controller.runtime.loop import TICK
 from controller.runtime.operations import change_flow, remove_flow, request_flows

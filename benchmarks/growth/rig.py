@@ -10,8 +10,8 @@ from greenlet import getcurrent, greenlet
 from controller.engine import inbox
 from controller.engine.engine import Output
 from controller.model.budget import Limits
+from controller.model.elements import Port
 from controller.model.events import Events
-from controller.model.network import Port
 from controller.model.request import FlowRequest
 from controller.runtime.operations import request_flows
 from controller.settings import Settings

@@ -13,10 +13,11 @@ from benchmarks.steering import baselines
 from benchmarks.steering.patterns import Pair, layout_of, pairs_of
 from benchmarks.steering.trials import YARDSTICK, Trial
 from controller.model.budget import Limits
+from controller.model.elements import OUTSIDE, Host, Link, Path, Port, Switch
 from controller.model.flow import host_links
 from controller.model.ledger import Ledger
 from controller.model.names import end_at
-from controller.model.network import OUTSIDE, Host, Link, Network, Path, Port, Switch
+from controller.model.network import Network
 from controller.routing.router import Router
 from controller.rules.trees import Trees
 from controller.traffic.demand import fair_shares

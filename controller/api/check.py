@@ -4,7 +4,7 @@ from controller.api import shapes, views
 from controller.api.call import Call
 from controller.api.flows import FlowPath
 from controller.engine.delivery import worst
-from controller.model.network import format_dpid
+from controller.model.elements import format_dpid
 from controller.rules import foreign
 from controller.runtime.check import PROBES, PathCheck, check
 from controller.runtime.service import Service

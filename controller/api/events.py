@@ -7,8 +7,8 @@ from pydantic_core import to_json
 
 from controller.api import route_views
 from controller.api.call import Call, Reply
+from controller.model.elements import format_dpid
 from controller.model.events import Event
-from controller.model.network import format_dpid
 from controller.model.problems import Problem
 from controller.model.request import Model
 from controller.runtime.service import Service

@@ -12,7 +12,7 @@ from controller.discovery.links import LinkState
 from controller.discovery.ports import PENDING
 from controller.engine.delivery import STATES
 from controller.engine.reports import Bandwidth, Totals
-from controller.model.network import Link, format_dpid
+from controller.model.elements import Link, format_dpid
 from controller.runtime.leadership import Leadership
 from controller.runtime.service import Service
 

@@ -5,8 +5,8 @@ from pydantic import Field
 from controller.api import route_views, shapes, views
 from controller.api.call import Call
 from controller.engine.reports import Reports
+from controller.model.elements import Port
 from controller.model.names import find_switch, parse_dpid
-from controller.model.network import Port
 from controller.model.overrides import PortDirection
 from controller.model.problems import Problem
 from controller.model.request import Model, Moment, Name, Rate

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import topology
 from controller.api import shapes
+from controller.model.elements import Link, Path, Port, format_dpid
 from controller.model.flow import Placement
-from controller.model.network import Link, Network, Path, Port, format_dpid
+from controller.model.network import Network
 from controller.model.problems import Problem
 from controller.model.timeline import Window
 from controller.routing import segments

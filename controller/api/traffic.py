@@ -5,9 +5,10 @@ from pydantic import Field
 from controller.api import route_views, shapes
 from controller.api.call import Call
 from controller.engine.steerer import Talk
+from controller.model.elements import Host
 from controller.model.flow import host_links
 from controller.model.names import end_at
-from controller.model.network import Host, Network
+from controller.model.network import Network
 from controller.model.request import Model
 from controller.routing.router import Router
 from controller.runtime.service import Service

@@ -12,8 +12,9 @@ from controller.engine.delivery import Delivery
 from controller.engine.faults import Place
 from controller.engine.reports import Reports
 from controller.flows.operation import Accepted, Moved
+from controller.model.elements import OUTSIDE, Link, format_dpid
 from controller.model.flow import Flow, Placement, host_links
-from controller.model.network import OUTSIDE, Link, Network, format_dpid
+from controller.model.network import Network
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.routing.segments import width

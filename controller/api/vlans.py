@@ -8,7 +8,7 @@ from controller.api import route_views, shapes
 from controller.api.call import Call
 from controller.api.network import PortPath, find_port, switch_even_if_gone
 from controller.discovery.vlans import Source
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.model.request import Model
 from controller.model.vlans import UNTAGGED, PortVlans, format_vlans, parse_vlans
 from controller.runtime import vlans

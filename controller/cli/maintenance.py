@@ -9,8 +9,9 @@ from controller.cli import options, output
 from controller.cli.failures import Failure, Status
 from controller.cli.names import network_of
 from controller.client import Client
+from controller.model.elements import Port, Switch, format_dpid
 from controller.model.names import find_parts, parse_dpid
-from controller.model.network import Network, Port, Switch, format_dpid
+from controller.model.network import Network
 from controller.model.problems import Problem
 
 capacity = typer.Typer(help="Override the capacity of a port.", no_args_is_help=True)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 from controller.api import shapes
 from controller.cli import file_nodes
 from controller.client import Client
+from controller.model.elements import Link, Port, Switch
 from controller.model.names import host_address, parse_dpid
-from controller.model.network import Link, Network, Port, Switch
+from controller.model.network import Network
 
 if TYPE_CHECKING:
     from controller.planning.answers import Answers

@@ -10,7 +10,8 @@ from controller.cli.failures import Failure
 from controller.cli.maintenance import find_ports
 from controller.cli.names import network_of
 from controller.client import Client
-from controller.model.network import Network, Port, format_dpid
+from controller.model.elements import Port, format_dpid
+from controller.model.network import Network
 from controller.model.vlans import PortVlans, parse_vlans
 
 app = typer.Typer(help="Show and set the VLANs of host ports.", no_args_is_help=True)

@@ -14,8 +14,8 @@ from controller.cli import file_options, files, options, output
 from controller.cli.failures import Failure
 from controller.cli.names import names_of, network_of
 from controller.client import Client
+from controller.model.elements import format_dpid
 from controller.model.names import find_switch
-from controller.model.network import format_dpid
 
 Paths: TypeAlias = Callable[[int, int], list[tuple[Sequence[Any], float]]]
 

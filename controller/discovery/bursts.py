@@ -12,7 +12,7 @@ from typing import NamedTuple
 from controller.discovery.lldp import FALLBACK_TYPE, FRESH, SPENT, Probe, Signer
 from controller.discovery.outbox import Outbox, Send
 from controller.discovery.ports import Ports
-from controller.model.network import Link
+from controller.model.elements import Link
 
 ETHERNET_HEADER = 14
 SMALLEST = 128

@@ -11,10 +11,11 @@ from controller.discovery.ports import PENDING, Interfaces, Ports
 from controller.discovery.shaping import Shaping
 from controller.discovery.survey import Survey
 from controller.discovery.trains import FASTEST, Beside, RateSearch
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.model.events import Events
 from controller.model.learned import TOO_FAST, Shortfall
 from controller.model.ledger import Ledger
-from controller.model.network import OUTSIDE, Link, Network, Port
+from controller.model.network import Network
 from topology.rates import format_rate
 
 SECOND_LOOKS = 4

@@ -16,10 +16,11 @@ from controller.discovery.moves import Sighting
 from controller.discovery.outbox import Outbox, sends_in_vlan
 from controller.discovery.polls import poll
 from controller.discovery.ports import Ports
+from controller.model.elements import Address, Port, SwitchState
 from controller.model.events import Events
 from controller.model.names import is_link_local
-from controller.model.network import UNTAGGED, Address, Network, Port, SwitchState
-from controller.model.vlans import name_host, parse_host_key
+from controller.model.network import Network
+from controller.model.vlans import UNTAGGED, name_host, parse_host_key
 
 FIRST_WAIT = 0.04
 """Seconds that the holder gets for its first answer. A real move is delayed by just this."""

@@ -16,21 +16,21 @@ from controller.discovery.ports import Interfaces, Ports, PortState
 from controller.discovery.relay import Relay
 from controller.discovery.snooping import Snooping
 from controller.discovery.vlans import Vlans
-from controller.model.events import Events
-from controller.model.ledger import Ledger
-from controller.model.names import is_link_local
-from controller.model.network import (
+from controller.model.elements import (
     FEWEST_FLOOD_TABLES,
     PORT_NUMBERS,
-    UNTAGGED,
     Address,
     Link,
-    Network,
     Port,
     Switch,
     format_dpid,
 )
+from controller.model.events import Events
+from controller.model.ledger import Ledger
+from controller.model.names import is_link_local
+from controller.model.network import Network
 from controller.model.overrides import PortDirection, overridden, override_changes
+from controller.model.vlans import UNTAGGED
 from controller.settings import Settings
 from topology.formats.overrides import PortOverride
 

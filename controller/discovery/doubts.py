@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.discovery.health import Health
-from controller.model.network import Link
+from controller.model.elements import Link
 
 MISS_AFTER = 0.25
 MISSES = 5

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from controller.discovery.health import SLOW, Health
 from controller.discovery.totals import Totals, idle_time
-from controller.model.network import Link, Network, Port
+from controller.model.elements import Link, Port
+from controller.model.network import Network
 
 KNOCKS_PER_TICK = 15
 """With more cables than this to switches that are out of reach, the switches take turns."""

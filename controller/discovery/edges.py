@@ -10,7 +10,8 @@ from collections.abc import Container
 from controller.discovery.health import Health
 from controller.discovery.links import RETRIES, Links
 from controller.discovery.ports import Ports
-from controller.model.network import OUTSIDE, Link, Network, Port
+from controller.model.elements import OUTSIDE, Link, Port
+from controller.model.network import Network
 
 PROOF = RETRIES[0]
 """Seconds for which a port's probe must go unanswered before it counts as an edge port."""

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from controller.model.network import UNTAGGED, Address
+from controller.model.elements import Address
+from controller.model.vlans import UNTAGGED
 
 PROBE_MAC, PROBE_IPV6 = "02:66:69:74:00:01", "fe80::66:69ff:fe74:1"
 """The sender of our own questions for hosts."""

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from controller.discovery.totals import Totals
-from controller.model.network import Link, Port
+from controller.model.elements import Link, Port
 
 ENOUGH = 4500
 """Bytes that must cross: three full frames, and several times what probes amount to."""

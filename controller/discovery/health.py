@@ -5,8 +5,9 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from controller.discovery.outbox import Outbox
+from controller.model.elements import SwitchState
 from controller.model.events import Events
-from controller.model.network import Network, SwitchState
+from controller.model.network import Network
 from controller.settings import Settings
 
 REFUSING_FOR = 5.0

@@ -10,9 +10,10 @@ from itertools import takewhile
 
 from controller.discovery.frame import Frame
 from controller.discovery.ports import Ports
+from controller.model.elements import OUTSIDE, Address, Host, Link, Port
 from controller.model.events import Events
-from controller.model.network import OUTSIDE, UNTAGGED, Address, Host, Link, Network, Port
-from controller.model.vlans import UNRESTRICTED, host_key, name_host, parse_host_key
+from controller.model.network import Network
+from controller.model.vlans import UNRESTRICTED, UNTAGGED, host_key, name_host, parse_host_key
 from controller.settings import Settings
 
 MAX_ADDRESSES = 64

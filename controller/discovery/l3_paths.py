@@ -12,12 +12,14 @@ from enum import Enum, auto
 from controller.discovery.outbox import Outbox
 from controller.discovery.tracer import Tracer
 from controller.discovery.traces import Trace
+from controller.model.elements import OUTSIDE, Address, Host, Link
 from controller.model.flow import Flow
 from controller.model.l3_paths import DIRECT, UNKNOWN, L3Path, Pair, Segment
 from controller.model.ledger import Ledger
 from controller.model.names import find_ends
-from controller.model.network import OUTSIDE, UNTAGGED, Address, Host, Link, Network
+from controller.model.network import Network
 from controller.model.problems import Problem
+from controller.model.vlans import UNTAGGED
 
 RECHECK = 2.0
 """Seconds between the traces of an L3 path that flows use, unless it is direct."""

@@ -8,7 +8,8 @@ from collections import deque
 
 from controller.discovery.health import SLOW, Health
 from controller.discovery.ports import Ports
-from controller.model.network import UNTIMED, Link, Network
+from controller.model.elements import Link
+from controller.model.network import UNTIMED, Network
 
 SAMPLES = 8
 SURE_AFTER = 4

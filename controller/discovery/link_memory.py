@@ -5,8 +5,8 @@ from typing import Any
 
 from controller.discovery.links import Links
 from controller.discovery.ports import Ports
+from controller.model.elements import Link
 from controller.model.learned import Learned
-from controller.model.network import Link
 
 KEPT = 7 * 86400.0
 """Seconds after which a link that is down, or whose switches have not connected, is forgotten."""

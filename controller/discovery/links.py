@@ -18,9 +18,10 @@ from controller.discovery.ports import PENDING, Ports
 from controller.discovery.prober import Prober
 from controller.discovery.shared_segments import LAPSE, SharedSegments
 from controller.discovery.totals import Totals
+from controller.model.elements import Link, Port
 from controller.model.events import Events
 from controller.model.names import is_link_local
-from controller.model.network import Link, Network, Port
+from controller.model.network import Network
 from topology.rates import format_rate
 
 RETRIES = (0.2, 0.6)

@@ -12,8 +12,8 @@ from hashlib import blake2s
 from typing import NamedTuple
 
 from controller.discovery.frame import past_tags
+from controller.model.elements import Port
 from controller.model.names import mac_bytes
-from controller.model.network import Port
 
 ETH_TYPE = 0x88CC
 FALLBACK_TYPE = 0x88B6

@@ -8,8 +8,9 @@ import heapq
 import math
 
 from controller.discovery.bursts import Arrivals, Bursts, Frames
+from controller.model.elements import Link
 from controller.model.events import Events
-from controller.model.network import Link, Network
+from controller.model.network import Network
 
 AGAIN, AGAIN_IF_UNSURE = 30.0, 1.0
 """Seconds until a link is probed again. A bridge can come or go without the link going down."""

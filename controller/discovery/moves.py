@@ -12,8 +12,9 @@ from controller.discovery.frame import PROBE_MAC, Frame
 from controller.discovery.health import Health
 from controller.discovery.links import RETRIES, Links
 from controller.discovery.ports import Ports
+from controller.model.elements import OUTSIDE, Address, Host, Link, Port
 from controller.model.events import Events
-from controller.model.network import OUTSIDE, Address, Host, Link, Network, Port
+from controller.model.network import Network
 from controller.model.vlans import name_host, parse_host_key
 
 FIND_LINK = RETRIES[0]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from controller.discovery.frame import tagged
 from controller.discovery.traces import Probe
-from controller.model.network import Address, Network, Port
+from controller.model.elements import Address, Port
+from controller.model.network import Network
 
 
 class Send(NamedTuple):

@@ -9,7 +9,8 @@ import math
 from collections.abc import Callable
 
 from controller.discovery.health import Health
-from controller.model.network import Network, Port
+from controller.model.elements import Port
+from controller.model.network import Network
 
 WINDOW = 1024
 """The most ports whose probes may be outstanding, on switches that have not answered since."""

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from controller.model.elements import OUTSIDE, Link, Port, Switch
 from controller.model.learned import Learned
 from controller.model.names import parse_dpid
-from controller.model.network import OUTSIDE, Link, Port, Switch
 from controller.model.overrides import Overridden, overridden
 from controller.model.queues import Queue
 from topology.formats.overrides import PortOverride

@@ -12,7 +12,7 @@ from controller.discovery.frame import PROBE_MAC
 from controller.discovery.lldp import ETH_TYPE, FALLBACK_TYPE, Probe, Signer
 from controller.discovery.outbox import Outbox, Send
 from controller.discovery.ports import Ports
-from controller.model.network import LOCAL, Port
+from controller.model.elements import LOCAL, Port
 
 OVERDUE = 0.15
 """Seconds after which a probe that nobody has heard may have been kept."""

@@ -14,16 +14,9 @@ from controller.discovery.links import Links
 from controller.discovery.outbox import Outbox, Send
 from controller.discovery.polls import ping_after
 from controller.discovery.ports import Ports
-from controller.model.network import (
-    EVERY_GROUP,
-    OUTSIDE,
-    UNTAGGED,
-    Address,
-    Link,
-    Network,
-    Port,
-    reachable,
-)
+from controller.model.elements import OUTSIDE, Address, Link, Port
+from controller.model.network import EVERY_GROUP, Network, reachable
+from controller.model.vlans import UNTAGGED
 
 ECHO_WINDOW = 1.0
 FLOOD_BUDGET = 5000

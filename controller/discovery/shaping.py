@@ -6,7 +6,8 @@ time, once all switches run. Until then each port claims a veth's 10 Gbit/s.
 """
 
 from controller.discovery.ports import PENDING, Interface, Interfaces, Ports
-from controller.model.network import OUTSIDE, Link, Network, Port
+from controller.model.elements import OUTSIDE, Link, Port
+from controller.model.network import Network
 
 QUIET = 1.0
 """Seconds without a new switch or shaper, after which a port that has none is taken as unshaped."""

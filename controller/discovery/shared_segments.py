@@ -10,8 +10,9 @@ that link is withdrawn only two ports are left, and they are free to form a new 
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from controller.model.elements import Link, Port
 from controller.model.events import Events
-from controller.model.network import Link, Network, Port
+from controller.model.network import Network
 
 SETTLE = 1.0
 """Seconds for which a segment's ports must stay the same before it is classified."""

@@ -10,8 +10,9 @@ from collections.abc import Collection
 
 from controller.discovery.frame import Signal
 from controller.discovery.outbox import Outbox, Query
+from controller.model.elements import Port
 from controller.model.events import Events
-from controller.model.network import EVERY_GROUP, Network, Port
+from controller.model.network import EVERY_GROUP, Network
 
 QUERY_INTERVAL, QUERY_ANSWER = 125.0, 10.0
 MEMBERSHIP = 2 * QUERY_INTERVAL + QUERY_ANSWER

@@ -11,7 +11,8 @@ from controller.discovery.bursts import ETHERNET_HEADER, Arrivals, Bursts
 from controller.discovery.mtu import ETHERNET_MTU, LARGEST, MtuSearch
 from controller.discovery.ports import Ports
 from controller.discovery.trains import Beside, RateSearch
-from controller.model.network import Link, Network
+from controller.model.elements import Link
+from controller.model.network import Network
 
 MTUS_PER_TICK = 4
 TRAINS_AT_ONCE, FRAMES_AT_ONCE = 8, 1000

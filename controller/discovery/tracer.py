@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 
 from controller.discovery.outbox import Outbox
 from controller.discovery.traces import Chain, Probe, Seen, Trace, can_extend
+from controller.model.elements import Address
 from controller.model.l3_paths import Pair, are_near
-from controller.model.network import Address, Network
+from controller.model.network import Network
 
 SILENCE = 0.4
 """Seconds after which a trace's partial result counts, even if it is only a silent source."""

@@ -12,8 +12,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from controller.model.elements import Port
 from controller.model.l3_paths import MAX_SEGMENTS, Pair, Segment
-from controller.model.network import Port
 
 PROBE_PORT = 1021
 """Both TCP ports of a probe. RFC 4727 sets this one aside for experiments."""

@@ -11,8 +11,9 @@ from typing import Literal
 from controller.discovery.frame import Frame
 from controller.discovery.hosts import Hosts
 from controller.discovery.ports import Ports
+from controller.model.elements import Port
 from controller.model.events import Events
-from controller.model.network import Network, Port
+from controller.model.network import Network
 from controller.model.vlans import UNRESTRICTED, BridgeVlans, PortVlans
 
 Source = Literal["set", "ovsdb", "inherited"]

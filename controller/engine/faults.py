@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from controller.engine.foreign_rules import ForeignRules
 from controller.engine.prober import Prober
+from controller.model.elements import ETHERNET_MTU, Link, Port
 from controller.model.events import Events
-from controller.model.network import ETHERNET_MTU, Link, Network, Port
+from controller.model.network import Network
 from controller.rules import foreign
 from controller.rules.items import Rule
 from controller.traffic import probes

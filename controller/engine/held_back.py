@@ -9,9 +9,10 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from typing import NamedTuple
 
 from controller.model.account import Amounts, Paths, excess, load_of, paths_of
+from controller.model.elements import Link
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Network
+from controller.model.network import Network
 from controller.rules.policing import Policing
 
 

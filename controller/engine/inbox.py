@@ -9,7 +9,7 @@ from controller.discovery.totals import Totals
 from controller.discovery.traces import Seen
 from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
-from controller.model.network import Port, Switch
+from controller.model.elements import Port, Switch
 from controller.model.overrides import PortDirection
 from controller.model.vlans import BridgeVlans, PortVlans
 from controller.routing.policy.chooser import Choice

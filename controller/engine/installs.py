@@ -15,9 +15,10 @@ from typing import NamedTuple
 from controller.engine.held_back import HeldBack, growth, safe_step
 from controller.engine.stale_ingress import StaleIngress
 from controller.model.account import Amounts, Paths, add_to, load_of, paths_of
+from controller.model.elements import Link, SwitchState
 from controller.model.flow import Direction, Flow, Reservation
 from controller.model.ledger import Ledger
-from controller.model.network import Changes, Link, Network, SwitchState
+from controller.model.network import Changes, Network
 from controller.rules.flow_buckets import FlowBuckets
 from controller.rules.fragments import Tracking
 from controller.rules.items import NOTHING, Owner, RuleSet

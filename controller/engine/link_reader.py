@@ -5,8 +5,8 @@ from functools import partial
 from itertools import filterfalse
 
 from controller.discovery.discovery import Discovery
+from controller.model.elements import Link
 from controller.model.ledger import Ledger
-from controller.model.network import Link
 from controller.rules.isolation import is_queued
 from controller.rules.layout import MeterIds, Use
 from controller.traffic import delivery

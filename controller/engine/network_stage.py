@@ -13,10 +13,11 @@ from controller.engine import inbox
 from controller.engine.link_reader import LinkReader
 from controller.engine.polling import Poll, Polling
 from controller.engine.startup import Startup
+from controller.model.elements import Address, Link, Port, SwitchState
 from controller.model.events import Events
 from controller.model.ledger import Ledger
 from controller.model.names import host_addresses
-from controller.model.network import Address, Link, Network, Port, SwitchState, reachable
+from controller.model.network import Network, reachable
 from controller.rules.floods import inheritance
 from controller.rules.items import Rule
 from controller.rules.layout import FLOWS, MeterIds, is_for_steering

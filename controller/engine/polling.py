@@ -8,8 +8,8 @@ from typing import NamedTuple
 from controller.discovery.discovery import Discovery
 from controller.discovery.health import SLOW, Health
 from controller.engine.link_reader import LinkReader
+from controller.model.elements import Link, format_dpid
 from controller.model.ledger import Ledger
-from controller.model.network import Link, format_dpid
 
 PROBES_PER_SECOND, METERS_PER_SECOND = 300, 3000
 """In a large network, rounds of probes and counters slow down to stay within these."""

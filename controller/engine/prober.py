@@ -4,7 +4,7 @@ from collections import OrderedDict
 
 from controller.discovery.outbox import Outbox, Send
 from controller.engine.inbox import ProbeIn
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.traffic import probes
 
 REMEMBERED = 4096

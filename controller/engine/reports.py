@@ -11,8 +11,8 @@ from controller.engine.flow_stage import FlowStage
 from controller.engine.network_stage import NetworkStage
 from controller.engine.rule_stage import RuleStage
 from controller.engine.steerer import Talk
+from controller.model.elements import Link, Port
 from controller.model.flow import Flow
-from controller.model.network import Link, Port
 from controller.model.problems import unknown_flow
 from controller.model.queues import Isolation
 from controller.model.timeline import BEGUN, Window

@@ -12,9 +12,10 @@ from controller.engine.stale_ingress import StaleIngress
 from controller.engine.steerer import Steerer
 from controller.engine.warm_restart import WarmRestart
 from controller.flows.flows import Flows
+from controller.model.elements import Link, format_dpid
 from controller.model.events import Events
 from controller.model.flow import Flow, Reservation
-from controller.model.network import Changes, Link, format_dpid
+from controller.model.network import Changes
 from controller.rules.flooding import Flooding
 from controller.rules.floods import inheritance
 from controller.rules.flow_buckets import FlowBuckets

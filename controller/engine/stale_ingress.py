@@ -7,8 +7,8 @@ flows, and the earlier ones whose removal it never confirmed.
 from collections.abc import Iterable
 
 from controller.discovery.discovery import Discovery
+from controller.model.elements import Link, format_dpid
 from controller.model.flow import Direction
-from controller.model.network import Link, format_dpid
 from controller.rules.items import Item, Meter, RuleSet
 from controller.rules.mirroring import is_mirror_rule
 from controller.rules.sync import Sync

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable
 from controller.discovery.discovery import Discovery
 from controller.discovery.health import Health
 from controller.discovery.links import RETRIES
+from controller.model.elements import Address
 from controller.model.flow import Flow
-from controller.model.network import Address
 from controller.rules.sync import LINGER
 
 QUIET = RETRIES[-1] + 0.2

@@ -6,10 +6,11 @@ import random
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
+from controller.model.elements import OUTSIDE, Host, Link, Path, Port, format_dpid
 from controller.model.events import Events
 from controller.model.flow import host_links
 from controller.model.names import end_at
-from controller.model.network import OUTSIDE, Changes, Host, Link, Path, Port, format_dpid
+from controller.model.network import Changes
 from controller.model.queues import STEERED_LABELS
 from controller.routing.policy.chooser import Choice, Chooser
 from controller.routing.policy.policy import FIT

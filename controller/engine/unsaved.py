@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from controller.discovery.link_memory import LinkMemory
 from controller.flows.operation import Before
+from controller.model.elements import Link
 from controller.model.flow import Direction, Flow
 from controller.model.learned import Learned
 from controller.model.ledger import Ledger
-from controller.model.network import Link
 
 Held = Mapping[int, Sequence[Direction]]
 """Held directions by meter index, since rules can outlast their flow."""

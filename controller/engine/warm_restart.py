@@ -9,8 +9,9 @@ warm restart by itself never sends a message to a switch.
 
 from controller.engine.installs import Installs, owner_of
 from controller.engine.unsaved import Held
+from controller.model.elements import Switch
 from controller.model.flow import Flow, Reservation
-from controller.model.network import Network, Switch
+from controller.model.network import Network
 from controller.rules.items import Item, Meter, RuleSet
 from controller.rules.layout import MeterIds
 from controller.rules.sync import Sync

@@ -1,7 +1,7 @@
 """ECMP for a demand of a matrix. That stands for many flows, which a hash spreads evenly."""
 
 from controller.experiments.description import ExperimentError
-from controller.model.network import Path
+from controller.model.elements import Path
 from controller.routing.policy.layout import Layout
 
 MOST_PATHS = 1024

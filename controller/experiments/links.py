@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.model.network import Path
+from controller.model.elements import Path
 from controller.planning.offline import OfflineNetwork
 from topology.paths.kernels import Array
 

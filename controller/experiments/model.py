@@ -15,9 +15,9 @@ from controller.experiments.figures import Interval
 from controller.experiments.traffic import Arrival
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.repair import Repair
+from controller.model.elements import End, Link, format_dpid
 from controller.model.flow import NO_METER_INDEX, Flow
 from controller.model.ledger import Ledger
-from controller.model.network import End, Link, format_dpid
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.planning.offline import OfflineNetwork

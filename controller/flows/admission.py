@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from controller.flows import windows
 from controller.flows.displacement import Displacement
 from controller.flows.meters import FlowMeters
+from controller.model.elements import Link, SwitchState
 from controller.model.flow import NO_METER_INDEX, Flow, Placement, segment_ends
 from controller.model.names import find_parts, find_switch
-from controller.model.network import Link, SwitchState
 from controller.model.problems import Problem, invalid
 from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.selector import Selector

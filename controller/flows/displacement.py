@@ -2,8 +2,8 @@
 we can."""
 
 from controller.flows.preemptible import Preemptible
+from controller.model.elements import Link
 from controller.model.flow import Flow, Placement
-from controller.model.network import Link
 from controller.model.timeline import ALWAYS, BEGUN, Timeline, Window
 from controller.routing.router import Router
 from controller.routing.search import Residual

@@ -5,8 +5,8 @@ if it should be tried again once bandwidth has been freed.
 """
 
 from controller.flows.lifecycle import Lifecycle
+from controller.model.elements import Link
 from controller.model.flow import Flow, Placement
-from controller.model.network import Link
 from controller.model.problems import Problem
 from controller.routing.flaws import FLAWLESS, Flaws
 from controller.routing.policy.chooser import MOVED_UNASKED, NOT_ASKED, Choice

@@ -9,9 +9,9 @@ two flows that enter one switch get the same meter.
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
+from controller.model.elements import End, Switch
 from controller.model.flow import NO_METER_INDEX, Flow, Gateway, segment_ends
 from controller.model.meter_indexes import INDEXES
-from controller.model.network import End, Switch
 from controller.model.problems import Problem
 from controller.routing.router import Router
 

@@ -5,8 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from controller.model.elements import Link
 from controller.model.flow import Flow, Placement
-from controller.model.network import Link, Network
+from controller.model.network import Network
 from controller.model.timeline import ALWAYS, Window
 from controller.routing.joint import chains
 from controller.routing.joint.demand import Demand, TimeLeft

@@ -11,8 +11,8 @@ from collections.abc import Callable, Sequence
 
 from controller.flows.move_planner import FlowDemand, Move, MovePlanner, Plan
 from controller.flows.rearranging import Rearranging
+from controller.model.elements import Port
 from controller.model.flow import Placement
-from controller.model.network import Port
 from controller.model.timeline import BEGUN, Window
 from controller.routing.hints import without_movable
 from controller.routing.joint.demand import TimeLeft

@@ -2,8 +2,9 @@
 
 import functools
 
+from controller.model.elements import Path
 from controller.model.flow import Flow, Placement
-from controller.model.network import Network, Path
+from controller.model.network import Network
 from topology.rates import format_rate
 from topology.times import format_moment
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
+from controller.model.elements import Link
 from controller.model.flow import Flow
-from controller.model.network import Link
 from controller.model.ranking import Ranking, Share
 from controller.routing.router import Router
 

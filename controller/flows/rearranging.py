@@ -17,8 +17,8 @@ from controller.flows.lifecycle import Lifecycle
 from controller.flows.move_planner import FlowDemand, Move, MovePlanner
 from controller.flows.operation import Accepted, Operation
 from controller.model.account import REARRANGEMENT
+from controller.model.elements import Link, Port
 from controller.model.flow import Flow
-from controller.model.network import Link, Port
 from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.timeline import Window

@@ -19,8 +19,9 @@ from controller.flows import improvement
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.suspension import Suspension
 from controller.model.budget import PER_FLOW, UNLIMITED, Budget, Limits, OverBudget
+from controller.model.elements import Port, SwitchState
 from controller.model.flow import Flow, Reservation
-from controller.model.network import Changes, Port, SwitchState
+from controller.model.network import Changes
 from controller.model.problems import Problem
 from controller.routing.policy.chooser import UNASKED
 from controller.routing.policy.policy import FIT

@@ -15,8 +15,9 @@ from functools import partial
 
 from controller.flows.kinds import by_kind, speaks_for_its_kind
 from controller.flows.lifecycle import Lifecycle
+from controller.model.elements import Link, format_dpid
 from controller.model.flow import Flow
-from controller.model.network import Changes, Link, format_dpid
+from controller.model.network import Changes
 from controller.model.problems import Problem
 from controller.model.timeline import BEGUN
 from controller.routing.search import Residual

@@ -8,9 +8,9 @@ from controller.flows.journal import Write
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.operation import Before, Operation
 from controller.model.account import REARRANGEMENT, Amounts, excess
+from controller.model.elements import Link
 from controller.model.flow import Flow
 from controller.model.ledger import Ledger
-from controller.model.network import Link
 from controller.model.problems import Problem
 from controller.model.timeline import NEVER, Window
 from controller.routing.refusals import unavailable

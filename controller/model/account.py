@@ -24,8 +24,8 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 
+from controller.model.elements import Link
 from controller.model.flow import Direction, Placement
-from controller.model.network import Link
 from controller.model.timeline import BEGUN, NEVER, Timeline, Window
 
 Amounts = Mapping[Link, int]

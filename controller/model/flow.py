@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from controller.model.network import OUTSIDE, End, Link, Path, Port
+from controller.model.elements import OUTSIDE, End, Link, Path, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Window

@@ -10,10 +10,10 @@ from typing import TypeVar
 from controller.model.account import Account, Amounts, add_to
 from controller.model.agenda import Agenda
 from controller.model.claims import Claims
+from controller.model.elements import Link
 from controller.model.flow import NO_METER_INDEX, Flow, Placement
 from controller.model.l3_paths import Pair
 from controller.model.meter_indexes import MeterIndexes
-from controller.model.network import Link
 from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline

@@ -4,8 +4,8 @@ import heapq
 from collections.abc import Iterator
 from itertools import filterfalse
 
+from controller.model.elements import Switch
 from controller.model.flow import NO_METER_INDEX
-from controller.model.network import Switch
 
 INDEXES = 2**20
 """The store takes no index from this on."""

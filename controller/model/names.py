@@ -7,9 +7,11 @@ import itertools
 import re
 from collections.abc import Callable
 
+from controller.model.elements import Address, End, Host, Port, format_dpid
 from controller.model.l3_paths import Pair
-from controller.model.network import UNTAGGED, Address, End, Host, Network, Port, format_dpid
+from controller.model.network import Network
 from controller.model.problems import Problem
+from controller.model.vlans import UNTAGGED
 
 _MAC = re.compile(r"[0-9a-f]{2}([:-])[0-9a-f]{2}(\1[0-9a-f]{2}){4}")
 _FULL_DPID = re.compile(r"(?:of:)?([0-9a-f]{16}|[0-9a-f]{2}(?::[0-9a-f]{2}){7})")

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from controller.model.network import OUTSIDE, Link, Port
+from controller.model.elements import OUTSIDE, Link, Port
 
 PortDirection = Literal["in", "out"]
 Overridden = Port | Link

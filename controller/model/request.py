@@ -21,9 +21,9 @@ from pydantic import (
     model_validator,
 )
 
+from controller.model.elements import Address
 from controller.model.l3_paths import Pair
 from controller.model.names import host_address, host_addresses, host_prefix, pair_of
-from controller.model.network import Address
 from controller.model.problems import Problem
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Window
 from topology import request_fields as declared

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from controller.discovery.ports import PortState
-from controller.model.network import MAX_METER, format_dpid
+from controller.model.elements import MAX_METER, format_dpid
 from controller.openflow.encoding import METER_FLAGS
 from controller.openflow.framework import ofp
 from controller.rules.items import Group

@@ -3,7 +3,8 @@
 import ipaddress
 
 from controller.discovery.frame import PING_CODE, Frame, past_tags
-from controller.model.network import UNTAGGED, Address
+from controller.model.elements import Address
+from controller.model.vlans import UNTAGGED
 from controller.openflow import multicast
 from controller.openflow.framework import arp, icmpv6, ipv6
 

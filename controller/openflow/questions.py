@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from controller.model.network import Switch
+from controller.model.elements import Switch
 from controller.openflow import buckets, decoding, nicira
 from controller.openflow.connection import Connection, SwitchError
 from controller.openflow.encoding import SLICE_BITS, Message, serialised, with_seconds_in_bucket

@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 import topology
 from controller.api import route_views, shapes
+from controller.model.elements import format_dpid
 from controller.model.ledger import Ledger
-from controller.model.network import format_dpid
 from controller.model.problems import Problem, invalid
 from controller.model.request import Constraints
 from controller.planning.offline import OfflineNetwork

@@ -7,8 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 import topology
+from controller.model.elements import Link, Port, Switch, format_dpid
 from controller.model.names import find_parts, parse_dpid
-from controller.model.network import UNTIMED, Link, Network, Port, Switch, format_dpid
+from controller.model.network import UNTIMED, Network
 from controller.model.problems import Problem
 from controller.planning.numbering import plain_names
 from topology.formats.snapshot import SavedTopology

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from typing import Literal, NamedTuple, TypedDict
 
 from controller.flows.repair import Repair
+from controller.model.elements import Link
 from controller.model.flow import Flow
-from controller.model.network import Link, Network, reachable
+from controller.model.network import Network, reachable
 from controller.model.timeline import Window
 from controller.planning.offline import OfflineNetwork
 from controller.planning.plan import Plan, most_at_once

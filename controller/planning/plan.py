@@ -18,9 +18,9 @@ from controller.flows.lifecycle import Lifecycle
 from controller.flows.move_search import find_plan
 from controller.flows.operation import Operation, lacks_room
 from controller.flows.rearranging import Rearranging
+from controller.model.elements import Link
 from controller.model.flow import Flow, Placement
 from controller.model.ledger import Ledger
-from controller.model.network import Link
 from controller.model.problems import Problem, invalid
 from controller.model.request import FlowRequest, window_of
 from controller.model.selector import Selector

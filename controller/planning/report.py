@@ -7,7 +7,7 @@ from typing import NotRequired, TypedDict
 
 import networkx
 
-from controller.model.network import Path
+from controller.model.elements import Path
 from controller.model.timeline import ALWAYS, NEVER
 from controller.planning.offline import OfflineNetwork
 from controller.planning.outages import OutageReport

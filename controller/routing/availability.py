@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.model.budget import Budget, OverBudget
+from controller.model.elements import Link
 from controller.model.flow import Placement, host_links
-from controller.model.network import Link
 from controller.model.timeline import Window
 from controller.routing import segments
 from controller.routing.residual import STEPS_PER_UNIT

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from controller.model.budget import Budget
-from controller.model.network import Link, Network
+from controller.model.elements import Link
+from controller.model.network import Network
 from controller.routing.disjoint import disjoint_pair
 
 _Node = tuple[int, bool]  # a switch, and whether this is the side that its links leave from

@@ -9,7 +9,8 @@ import heapq
 from collections.abc import Callable, Iterator
 
 from controller.model.budget import Budget
-from controller.model.network import Link, Network, Path
+from controller.model.elements import Link, Path
+from controller.model.network import Network
 from controller.routing.search import NO_LIMIT
 
 _Step = tuple[Link, int, int]  # the link, the switch it leads to, and its cost

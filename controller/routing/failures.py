@@ -12,7 +12,8 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from controller.model.budget import Budget
-from controller.model.network import Link, Network, Path
+from controller.model.elements import Link, Path
+from controller.model.network import Network
 from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 

@@ -6,8 +6,9 @@ Unlike a drain, a flaw refuses no request, since some of the flow's packets may 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from controller.model.elements import ETHERNET_MTU, Link, Port
 from controller.model.flow import Placement, host_links
-from controller.model.network import ETHERNET_MTU, Link, Network, Port
+from controller.model.network import Network
 from controller.routing.spec import touches
 
 Parts = frozenset[int | Port]

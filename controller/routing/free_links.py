@@ -8,8 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.model.budget import Budget
+from controller.model.elements import Link, Path, Port
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Network, Path, Port
+from controller.model.network import Network
 from controller.routing.bidirectional import ROWS, UNLIMITED, search_both_ways
 from controller.routing.search import NO_LIMIT
 

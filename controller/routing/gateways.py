@@ -1,9 +1,10 @@
 """Finding the hosts and routers of a traced L3 path in the network, or saying why that fails."""
 
+from controller.model.elements import End
 from controller.model.flow import Gateway
 from controller.model.l3_paths import DIRECT, L3Path, Pair
 from controller.model.names import end_at
-from controller.model.network import End, Network
+from controller.model.network import Network
 from controller.model.problems import Problem
 
 _ADVICE = "Check the routes and filters, or reserve each segment as a flow between MAC addresses."

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
+from controller.model.elements import Link
 from controller.model.flow import host_links
-from controller.model.network import Link
 from controller.model.timeline import Window
 from controller.routing.router import Router
 from controller.routing.search import Residual, reached_from

@@ -4,7 +4,7 @@ import heapq
 import itertools
 from collections.abc import Iterator
 
-from controller.model.network import Link, Path
+from controller.model.elements import Link, Path
 from controller.routing.router import Router
 from controller.routing.search import Residual
 from controller.routing.spec import PathSpec

@@ -4,8 +4,9 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from controller.model.elements import Link, SwitchState, format_dpid
 from controller.model.flow import Flow, host_links
-from controller.model.network import Link, Network, SwitchState, format_dpid
+from controller.model.network import Network
 from controller.model.problems import Problem
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, BEGUN, Window

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Protocol
 
 from controller.model.budget import Budget
+from controller.model.elements import Link
 from controller.model.flow import Flow
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Network
+from controller.model.network import Network
 from controller.model.timeline import BEGUN, NEVER, Timeline, Window
 from controller.routing.search import Residual
 

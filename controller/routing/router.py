@@ -6,9 +6,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from controller.model.elements import Link, Path
 from controller.model.flow import Flow, Placement, host_links
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Network, Path
+from controller.model.network import Network
 from controller.model.timeline import ALWAYS, BEGUN, Window
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.failures import Failures, Readings, Search

@@ -10,7 +10,8 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from controller.model.budget import Budget
-from controller.model.network import Adjacency, Link, Network, Path, reachable
+from controller.model.elements import Link, Path
+from controller.model.network import Adjacency, Network, reachable
 
 Residual = Callable[[Link], int]
 """A link's residual bandwidth: the bit/s that one request could have on it."""

@@ -9,8 +9,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from controller.model.elements import Link
 from controller.model.flow import Placement
-from controller.model.network import Link, Network
+from controller.model.network import Network
 from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 

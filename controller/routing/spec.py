@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.model.budget import Budget
+from controller.model.elements import End, Link, Port
 from controller.model.flow import Flow, Gateway, Placement, segment_ends
 from controller.model.ledger import Ledger
 from controller.model.names import find_ends, find_parts, find_switch
-from controller.model.network import End, Link, Network, Port
+from controller.model.network import Network
 from controller.model.problems import Problem
 from controller.model.request import Constraints, FlowRequest
 from controller.routing.gateways import follow_l3_path

@@ -14,7 +14,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from controller.model.budget import Budget
-from controller.model.network import Link, Network, Path
+from controller.model.elements import Link, Path
+from controller.model.network import Network
 from controller.routing.cuts import Cuts
 from controller.routing.search import Cost, cheapest, costs_to
 

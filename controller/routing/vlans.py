@@ -1,7 +1,8 @@
 """Refusing a flow whose packets would have to get from one VLAN to another without a router."""
 
+from controller.model.elements import End, Port
 from controller.model.flow import Placement, segment_ends
-from controller.model.network import End, Network, Port
+from controller.model.network import Network
 from controller.model.problems import Problem
 from controller.model.request import Constraints, FlowRequest
 from controller.model.vlans import UNRESTRICTED

@@ -1,8 +1,9 @@
 """Compiling every kernel that the controller uses, since doing so later would stall it."""
 
 import topology.paths
+from controller.model.elements import End, Switch
 from controller.model.ledger import Ledger
-from controller.model.network import End, Network, Switch
+from controller.model.network import Network
 from controller.model.timeline import Window
 from controller.routing.availability import by_sweep
 from controller.routing.joint.demand import Demand

@@ -11,7 +11,8 @@ In a large network, frames that match no rule at their first switch still arrive
 directory. So there a new path is used only once it is complete.
 """
 
-from controller.model.network import Changes, Link, Network, Port
+from controller.model.elements import Link, Port
+from controller.model.network import Changes, Network
 from controller.model.vlans import parse_host_key
 from controller.rules import default_routes, vlans
 from controller.rules.directories import Target, bucket_of, is_in_one_vlan

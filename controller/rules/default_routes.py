@@ -13,7 +13,7 @@ missing.
 from collections.abc import Iterable, Sequence
 
 from controller.discovery.frame import PROBE_MAC
-from controller.model.network import Host, Port, Switch
+from controller.model.elements import Host, Port, Switch
 from controller.rules import floods
 from controller.rules.directories import Legacy, bucket_of, macs_in
 from controller.rules.items import (

@@ -15,7 +15,8 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from controller.model.network import FEWEST_FLOOD_TABLES, Changes, Network
+from controller.model.elements import FEWEST_FLOOD_TABLES
+from controller.model.network import Changes, Network
 from controller.model.vlans import host_key, parse_host_key
 from controller.rules.spanning import loses_marks
 

@@ -5,15 +5,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from controller.model.budget import Limits
-from controller.model.network import (
-    EVERY_GROUP,
-    FEWEST_FLOOD_TABLES,
-    Changes,
-    Link,
-    Network,
-    Port,
-    Switch,
-)
+from controller.model.elements import FEWEST_FLOOD_TABLES, Link, Port, Switch
+from controller.model.network import EVERY_GROUP, Changes, Network
 from controller.rules import default_routes, floods
 from controller.rules.directories import Directories
 from controller.rules.floods import Inheritance

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from controller.discovery.frame import BRIDGE_MACS, PROBE_MAC
-from controller.model.network import EVERY_GROUP, Port, Switch
+from controller.model.elements import Port, Switch
+from controller.model.network import EVERY_GROUP
 from controller.rules.items import CONTROLLER, IN_PORT, Item, Rule, RuleSet, match, outputs
 from controller.rules.layout import FLOWS, HOSTS, PORTS, FloodTables, MeterIds, Note, Priority
 from controller.rules.replication import (

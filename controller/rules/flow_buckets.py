@@ -15,9 +15,10 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from controller.model.account import Amounts, add_to, load_of, paths_of
+from controller.model.elements import OUTSIDE, Link
 from controller.model.flow import Direction, Reservation, host_links
 from controller.model.ledger import Ledger
-from controller.model.network import OUTSIDE, Link, Network
+from controller.model.network import Network
 from controller.rules.items import Meter
 from controller.rules.layout import (
     FRAME,

@@ -1,6 +1,7 @@
 """What keeps best-effort traffic from flows at each egress port: a queue, a meter, or nothing."""
 
-from controller.model.network import OUTSIDE, Link, Network, Switch
+from controller.model.elements import OUTSIDE, Link, Switch
+from controller.model.network import Network
 from controller.model.queues import DEFAULT_QUEUE, FLOW_LABELS, Isolation
 from controller.rules.items import Action, Rule, match
 from controller.rules.layout import PORTS, MeterIds, Priority, Use

@@ -58,7 +58,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from controller.model.network import MAX_METER, PORT_NUMBERS, Port, Switch
+from controller.model.elements import MAX_METER, PORT_NUMBERS, Port, Switch
 from controller.rules.items import Item, Meter, Rule, match
 
 COOKIE = 0xF17E << 48

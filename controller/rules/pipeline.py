@@ -10,7 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from controller.discovery.frame import PING_CODE, Frame
-from controller.model.network import OUTSIDE, Changes, Link, Network, Port
+from controller.model.elements import OUTSIDE, Link, Port
+from controller.model.network import Changes, Network
 from controller.model.vlans import host_key
 from controller.rules import default_routes, vlans
 from controller.rules.branches import Branches

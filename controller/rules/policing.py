@@ -6,8 +6,9 @@ Where a queue does that job, the meter stays open. So one message closes it if t
 from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.model.ledger import Ledger
-from controller.model.network import OUTSIDE, Link, Network, Port
+from controller.model.network import Network
 from controller.rules.isolation import is_queued
 from controller.rules.items import NOTHING, Meter, RuleChanges, RuleSet
 from controller.rules.layout import MeterIds, Use, meter_with_bucket

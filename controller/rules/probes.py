@@ -2,7 +2,7 @@
 
 from controller.discovery import lldp
 from controller.discovery.frame import PROBE_MAC
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.rules.items import CONTROLLER, IN_PORT, Rule, match
 from controller.rules.layout import PORTS, Priority
 

@@ -18,8 +18,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from controller.model.elements import Link
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Network
+from controller.model.network import Network
 from controller.rules.isolation import is_queued
 from controller.rules.layout import BURST_SECONDS, FRAME, JUMBO_FRAME
 

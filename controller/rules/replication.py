@@ -14,7 +14,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from controller.model.network import Switch
+from controller.model.elements import Switch
 from controller.rules.items import Action, Rule, match, outputs
 from controller.rules.layout import FloodTables, Priority
 

@@ -14,7 +14,8 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.model.network import Link, Network, Port
+from controller.model.elements import Link, Port
+from controller.model.network import Network
 
 _BEYOND = -1
 """Stands for all the switches that we do not know, which may well be joined to each other."""

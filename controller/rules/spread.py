@@ -10,7 +10,7 @@ import hashlib
 import math
 from collections.abc import Mapping, Sequence
 
-from controller.model.network import Link
+from controller.model.elements import Link
 
 STEPS = 8
 """Residual bandwidth is rounded to this many steps, so that a small flow moves no other traffic."""

@@ -8,8 +8,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from controller.model.budget import Limits
+from controller.model.elements import Link, Path
 from controller.model.ledger import Ledger
-from controller.model.network import Changes, Link, Network, Path
+from controller.model.network import Changes, Network
 from controller.rules import spread
 from controller.rules.directories import Directories, Target
 

@@ -16,8 +16,9 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from controller.model.elements import End, Path, Port, Switch
 from controller.model.flow import Direction, Placement, Reservation
-from controller.model.network import End, Network, Path, Port, Switch
+from controller.model.network import Network
 from controller.model.queues import FLOW_LABELS, FLOW_QUEUE, STEERED_LABELS
 from controller.model.request import PROTOCOLS
 from controller.model.selector import Selector

@@ -12,7 +12,8 @@ import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import get_args
 
-from controller.model.network import OUTSIDE, Host, Link, Network, Port, Switch
+from controller.model.elements import OUTSIDE, Host, Link, Port, Switch
+from controller.model.network import Network
 from controller.model.vlans import EVERY_VLAN, UNRESTRICTED, UNTAGGED, Mode, PortVlans, runs
 from controller.rules.items import CONTROLLER, Action, Item, Rule, RuleSet, match, outputs
 from controller.rules.layout import HOSTS, PORTS, FloodTables, Priority

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from controller.engine.delivery import Delivery
 from controller.engine.faults import Place
+from controller.model.elements import Port
 from controller.model.flow import Direction, Flow
-from controller.model.network import Port
 from controller.model.problems import Problem
 from controller.routing.flaws import hosts_mtu
 from controller.rules import foreign

@@ -7,7 +7,7 @@ from typing import Any
 from controller.discovery.totals import Totals
 from controller.engine.inbox import LinkStats, MeterStats, PortStats, PortTotals
 from controller.engine.polling import Poll
-from controller.model.network import Link, Port
+from controller.model.elements import Link, Port
 from controller.openflow import questions
 from controller.openflow.connection import Connection
 from controller.openflow.encoding import Message

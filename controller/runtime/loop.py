@@ -10,8 +10,8 @@ from typing import Protocol, TypeVar
 
 from controller.engine.engine import Engine, Output
 from controller.engine.inbox import Event
+from controller.model.elements import Address
 from controller.model.flow import Flow
-from controller.model.network import Address
 from controller.model.problems import Problem
 from controller.runtime.scheduler import Scheduler
 

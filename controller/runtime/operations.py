@@ -14,8 +14,8 @@ from controller.flows.flows import Flows
 from controller.flows.lifecycle import Revisions
 from controller.flows.operation import Accepted, Operation, Outcome
 from controller.flows.proposal import Proposal
+from controller.model.elements import Port
 from controller.model.flow import Placement
-from controller.model.network import Port
 from controller.model.overrides import PortDirection, override_changes
 from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest

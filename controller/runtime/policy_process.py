@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path as FilePath
 from typing import Any
 
-from controller.model.network import Link, Path
+from controller.model.elements import Link, Path
 from controller.routing.policy.policy import BUILT_IN, Function, Policy
 from controller.routing.policy.question import PolicyError, Question
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.model import elements
 from controller.model import network as model
 from controller.model.ledger import Ledger
 from controller.routing.policy.layout import Layout
@@ -80,7 +81,9 @@ def _cause(error: BaseException, file: str) -> str:
 
 
 def _network(
-    switches: list[model.Switch], capacities: dict[model.Link, int], costs: dict[model.Port, float]
+    switches: list[elements.Switch],
+    capacities: dict[elements.Link, int],
+    costs: dict[elements.Port, float],
 ) -> model.Network:
     network = model.Network()
     for switch in switches:
@@ -101,7 +104,7 @@ def _answer(
         if latency is not None:
             layout.network.set_latency(link, latency)
     # Only links between switches are known here. A two-way demand also asks about their reverses.
-    spec = spec._replace(src=model.End(spec.src.dpid), dst=model.End(spec.dst.dpid))
+    spec = spec._replace(src=elements.End(spec.src.dpid), dst=elements.End(spec.dst.dpid))
     loads = Loads(lambda link: free.get(link, 0), unreserved.__getitem__, measured.get)
     try:
         return policy.ask(Question(layout, demand, spec, loads))

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterable
 from functools import partial
 
+from controller.model.elements import Address
 from controller.model.l3_paths import Pair
-from controller.model.network import Address
 from controller.model.request import Constraints, pairs_of
 from controller.runtime.leadership import Leadership
 

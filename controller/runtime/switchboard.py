@@ -14,7 +14,7 @@ from controller.discovery.outbox import Outbox, Send, sends_in_vlan
 from controller.discovery.polls import question_for
 from controller.engine import inbox as events
 from controller.engine.engine import Output, Polls
-from controller.model.network import Address, Port
+from controller.model.elements import Address, Port
 from controller.model.queues import FLOW_QUEUE, is_for_flow_queue
 from controller.openflow import decoding, encoding, frames, multicast, questions, tcp_probes
 from controller.openflow.connection import Connection, Disconnected, SwitchError

@@ -1,7 +1,7 @@
 """Setting a port's VLANs. They are stored before they take effect."""
 
 from controller.engine.inbox import VlansSet
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.model.problems import Problem
 from controller.model.vlans import PortVlans
 from controller.rules.layout import TABLES

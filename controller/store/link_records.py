@@ -6,8 +6,8 @@ from pydantic import ConfigDict, Field, TypeAdapter, with_config
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
+from controller.model.elements import Link, Port, format_dpid
 from controller.model.learned import Learned, Shortfall
-from controller.model.network import Link, Port, format_dpid
 from topology.times import LATEST
 
 _Rate = Annotated[int, Field(gt=0)]

@@ -27,12 +27,12 @@ from pydantic import (
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
+from controller.model.elements import End, Link, Path, Port, format_dpid
 from controller.model.flow import NO_METER_INDEX, Direction, Flow, Gateway, Placement
 from controller.model.host_names import HostNames
 from controller.model.learned import Learned
 from controller.model.meter_indexes import INDEXES
 from controller.model.names import host_address
-from controller.model.network import End, Link, Path, Port, format_dpid
 from controller.model.overrides import Overridden, PortDirection, overridden
 from controller.model.request import FlowRequest, Match
 from controller.model.selector import Selector

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, with_config
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
-from controller.model.network import Port, format_dpid
+from controller.model.elements import Port, format_dpid
 from controller.model.vlans import EVERY_VLAN, Mode, PortVlans, format_vlans, parse_vlans
 
 _PORT = re.compile(r"([0-9a-f]{16})/([1-9][0-9]{0,9})")

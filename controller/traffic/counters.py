@@ -5,9 +5,9 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.model.flow import Flow
 from controller.model.ledger import Ledger
-from controller.model.network import OUTSIDE, Link, Port
 from controller.traffic.autorate import CALM_SAMPLES
 
 BUSY_PACKETS = 30

@@ -10,7 +10,7 @@ a flow's loss on an earlier link is not blamed on this one.
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from controller.model.network import Link
+from controller.model.elements import Link
 from controller.traffic.counters import MeterCounters, PortCounters
 from controller.traffic.shortfall import Sample
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from controller.model.network import Link
+from controller.model.elements import Link
 
 K = TypeVar("K", bound=Hashable)
 

@@ -1,8 +1,8 @@
 """Telling a flow that is idle from one whose rule misses the packets that it was meant for."""
 
+from controller.model.elements import End, Link
 from controller.model.flow import host_links
 from controller.model.ledger import Ledger
-from controller.model.network import End, Link
 from controller.traffic.counters import IDLE_BPS, Counters, FlowTraffic
 
 DOUBT = 0.1

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from controller.model.network import Link, Path
+from controller.model.elements import Link, Path
 from controller.routing.policy.chooser import Choice, Chooser
 from controller.routing.router import Router
 from controller.routing.spec import PathSpec

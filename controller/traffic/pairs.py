@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.model.network import OUTSIDE, Host, Link, Network, Path
+from controller.model.elements import OUTSIDE, Host, Link, Path
+from controller.model.network import Network
 from controller.traffic.demand import Appetite
 
 INTERVAL = 0.7

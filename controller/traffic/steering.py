@@ -10,8 +10,8 @@ import random
 from collections.abc import Callable, Hashable, Mapping
 from typing import Generic, NamedTuple, TypeVar
 
+from controller.model.elements import End, Link, Path
 from controller.model.flow import host_links
-from controller.model.network import End, Link, Path
 from controller.routing.router import Router
 from controller.routing.search import fewest_hops
 from controller.routing.spec import PathSpec

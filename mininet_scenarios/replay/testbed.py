@@ -19,8 +19,8 @@ from controller.experiments import ecmp
 from controller.experiments.figures import Interval
 from controller.experiments.play import Run
 from controller.experiments.traffic import Arrival
+from controller.model.elements import Link, format_dpid
 from controller.model.ledger import Ledger
-from controller.model.network import Link, format_dpid
 from controller.planning.offline import OfflineNetwork
 from controller.routing.policy.chooser import NOT_ASKED
 from controller.routing.policy.layout import Layout

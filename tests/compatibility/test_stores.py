@@ -13,7 +13,7 @@ from datetime import datetime
 import pytest
 
 from controller.cli.app import run
-from controller.model.network import Port, format_dpid
+from controller.model.elements import Port, format_dpid
 from controller.store import open_store
 from controller.store.records import read_records
 from mininet_scenarios import Lab, three_paths, wait_until

@@ -3,7 +3,7 @@ and three hops, and carry 10, 100 and 60 Mbit/s."""
 
 import pytest
 
-from controller.model.network import OUTSIDE, Link, Port
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.rules.items import Rule, match
 from mininet_scenarios import three_paths
 from mininet_scenarios.networks import LONG, SHORT, WIDE

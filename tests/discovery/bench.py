@@ -5,8 +5,9 @@ from controller.discovery.frame import Frame
 from controller.discovery.health import Health
 from controller.discovery.outbox import Outbox
 from controller.discovery.ports import PortState
+from controller.model.elements import Address, Link, Port, Switch
 from controller.model.events import Events
-from controller.model.network import Address, Link, Network, Port, Switch
+from controller.model.network import Network
 from controller.settings import Settings
 
 TICK, TICKS_PER_ROUND = 0.05, 20

@@ -4,7 +4,7 @@ import pytest
 
 from controller.discovery.frame import PROBE_MAC
 from controller.discovery.lldp import is_lldp
-from controller.model.network import Address, Port
+from controller.model.elements import Address, Port
 from tests.discovery.bench import TICK, Bench
 
 IP = "10.0.0.1"

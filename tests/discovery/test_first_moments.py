@@ -4,8 +4,8 @@ import pytest
 
 from controller.api import route_views
 from controller.discovery.ports import VETH_SPEED, Interface
+from controller.model.elements import Link, Port, Switch
 from controller.model.ledger import Ledger
-from controller.model.network import Link, Port, Switch
 from controller.model.request import Constraints
 from controller.routing.router import Router
 from tests.discovery.bench import TICK, Bench, port_state

@@ -3,7 +3,7 @@
 from controller.discovery.frame import Frame
 from controller.discovery.hosts import IDLE, MAX_ADDRESSES
 from controller.discovery.relay import FLOOD_BUDGET, STOPGAP
-from controller.model.network import Address, Host, Port
+from controller.model.elements import Address, Host, Port
 from tests.discovery.bench import A, Bench, port_state
 
 EDGES = [Port(dpid, number) for dpid in (1, 2) for number in (2, 3, 4)]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.model.network import LOCAL
+from controller.model.elements import LOCAL
 from mininet_scenarios import Lab, line, wait_until
 from mininet_scenarios.lab.commands import run
 from tests.discovery.wires import host_places

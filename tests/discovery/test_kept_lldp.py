@@ -3,7 +3,7 @@
 import pytest
 
 from controller.discovery import lldp
-from controller.model.network import Port
+from controller.model.elements import Port
 from mininet_scenarios import Lab, from_links
 from tests.discovery.bench import AB, BA, A, B, Bench
 from tests.discovery.wires import BROADCAST, frame

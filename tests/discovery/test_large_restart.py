@@ -10,7 +10,7 @@ from controller.discovery import pacing
 from controller.discovery.lldp import is_lldp
 from controller.engine.inbox import PortStatus
 from controller.model.budget import Limits
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.model.request import FlowRequest
 from controller.rules.pipeline import Pipeline
 from controller.runtime.loop import TICK

@@ -3,7 +3,7 @@
 import pytest
 
 from controller.discovery import link_memory
-from controller.model.network import Link, Port
+from controller.model.elements import Link, Port
 from controller.runtime import operations
 from simulator.fabric import Fabric, M
 from simulator.simulation import Simulation

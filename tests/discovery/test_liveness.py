@@ -3,8 +3,8 @@
 import pytest
 
 from controller.discovery import lldp
+from controller.model.elements import Link, Port
 from controller.model.names import mac_bytes
-from controller.model.network import Link, Port
 from tests.discovery.bench import AB, BA, A, B, Bench
 
 HOST, OTHER_HOST = "00:00:00:00:00:01", "00:00:00:00:00:02"

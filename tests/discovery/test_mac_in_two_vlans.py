@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.model.network import Address, Host, Port
+from controller.model.elements import Address, Host, Port
 from controller.model.vlans import PortVlans
 from mininet_scenarios import three_paths
 from simulator.served import Served

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from controller.discovery.marks import Marks
-from controller.model.network import Link, Port
+from controller.model.elements import Link, Port
 
 
 @pytest.mark.parametrize(("links", "probes"), [(90, 3 * 600), (4096, 30 * 600)])

@@ -7,7 +7,7 @@ import pytest
 
 from controller.discovery import pacing
 from controller.discovery.lldp import is_lldp
-from controller.model.network import Link, Port, Switch
+from controller.model.elements import Link, Port, Switch
 from tests.discovery.bench import TICK, Bench, port_state
 
 WINDOW, FIRST = 9, 10

@@ -6,7 +6,8 @@ import pytest
 
 from controller.discovery import snooping
 from controller.discovery.frame import Frame, Signal
-from controller.model.network import EVERY_GROUP, Port
+from controller.model.elements import Port
+from controller.model.network import EVERY_GROUP
 from controller.openflow import frames, framework, multicast
 from controller.openflow.framework import icmpv6, igmp, ipv4, ipv6, packet
 from tests.discovery.bench import A, Bench

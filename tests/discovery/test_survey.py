@@ -7,7 +7,8 @@ import pytest
 
 from controller.discovery.survey import FRAMES_AT_ONCE, TRAINS_AT_ONCE, Survey
 from controller.discovery.trains import Beside
-from controller.model.network import Link, Network, Port
+from controller.model.elements import Link, Port
+from controller.model.network import Network
 from tests.discovery.test_trains import QUEUE, M, Shaper
 
 

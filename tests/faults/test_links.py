@@ -6,7 +6,7 @@ import time
 import pytest
 
 from controller.discovery import lldp
-from controller.model.network import Port
+from controller.model.elements import Port
 from mininet_scenarios import Lab, three_paths, wait_until
 from tests.faults.watching import (
     PATIENCE,

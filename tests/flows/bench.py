@@ -7,8 +7,9 @@ from controller.flows.admission import Admission
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.repair import Repair
 from controller.flows.undecided import Undecided
+from controller.model.elements import OUTSIDE, Address, Host, Link, Port, Switch
 from controller.model.ledger import Ledger
-from controller.model.network import OUTSIDE, Address, Host, Link, Network, Port, Switch
+from controller.model.network import Network
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.routing.router import Router

@@ -5,7 +5,7 @@ import random
 from collections import Counter
 from dataclasses import replace
 
-from controller.model.network import OUTSIDE
+from controller.model.elements import OUTSIDE
 from controller.model.problems import Problem
 from controller.model.request import Constraints, FlowChange
 from controller.model.timeline import Window

@@ -7,8 +7,8 @@ import pytest
 from controller.flows.move_search import find_plan
 from controller.flows.operation import lacks_room
 from controller.flows.rearranging import Rearranging
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.model.flow import FlowState
-from controller.model.network import OUTSIDE, Link, Port
 from controller.model.problems import Problem
 from controller.model.request import FlowChange
 from controller.model.timeline import Window

@@ -4,7 +4,7 @@ import itertools
 import random
 import statistics
 
-from controller.model.network import SwitchState
+from controller.model.elements import SwitchState
 from controller.model.problems import Problem
 from tests.flows.bench import Bench
 from tests.routing.oracle import total_load

@@ -16,7 +16,7 @@ from benchmarks.growth.costs import LineCounter
 from benchmarks.growth.rig import Rig
 from controller.api import flows, optimize, routes
 from controller.model.budget import UNLIMITED, Limits
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest, QueryConstraints
 from controller.settings import Settings

@@ -3,8 +3,8 @@
 import pytest
 from pydantic import ValidationError
 
+from controller.model.elements import Address, End, Host, Port, Switch
 from controller.model.names import find_ends, find_parts
-from controller.model.network import Address, End, Host, Port, Switch
 from controller.model.problems import Problem, invalid
 from controller.model.request import FlowChange, FlowRequest
 from tests.flows.bench import Bench

@@ -9,8 +9,8 @@ import pytest
 from controller.discovery import lldp
 from controller.engine import inbox
 from controller.engine.engine import Engine
+from controller.model.elements import Port, Switch
 from controller.model.events import Events
-from controller.model.network import Port, Switch
 from controller.openflow import frames, framework
 from controller.openflow.framework import ofp, packet
 from controller.rules.layout import COOKIE, FLOWS, PORTS

@@ -8,9 +8,10 @@ from controller.discovery.l3_paths import MEMORY, L3Paths
 from controller.discovery.outbox import Outbox
 from controller.discovery.tracer import GIVE_UP, MAX_MIRRORED, SILENCE
 from controller.discovery.traces import COPIES, Probe, Seen
+from controller.model.elements import Address, Host, Port
 from controller.model.l3_paths import UNKNOWN, L3Path, Pair, Segment
 from controller.model.ledger import Ledger
-from controller.model.network import Address, Host, Network, Port
+from controller.model.network import Network
 from controller.openflow import tcp_probes
 
 A, R, Q, B = (f"00:00:00:00:00:0{n}" for n in range(1, 5))

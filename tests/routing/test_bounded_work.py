@@ -10,7 +10,7 @@ import pytest
 import topology
 from controller.api import route_views
 from controller.model.budget import Budget, OverBudget
-from controller.model.network import Link, Port, Switch
+from controller.model.elements import Link, Port, Switch
 from controller.model.problems import Problem
 from controller.model.request import Parsed
 from controller.model.timeline import Window

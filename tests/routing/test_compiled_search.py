@@ -9,7 +9,7 @@ import pytest
 import topology
 from controller.model.account import REARRANGEMENT
 from controller.model.budget import Budget, OverBudget
-from controller.model.network import Link, Port, Switch
+from controller.model.elements import Link, Port, Switch
 from controller.model.request import Parsed
 from controller.model.timeline import ALWAYS
 from controller.routing.free_links import FreeLinks

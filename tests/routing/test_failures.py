@@ -9,7 +9,7 @@ import pytest
 
 import topology
 from controller.model.budget import Budget
-from controller.model.network import Link, Port, Switch
+from controller.model.elements import Link, Port, Switch
 from controller.routing import failures, via
 from controller.routing.router import Router
 from tests.flows.bench import Bench

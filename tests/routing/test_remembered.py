@@ -1,7 +1,7 @@
 """What is remembered for the next flow between two hosts holds only while it is true."""
 
 import topology
-from controller.model.network import Link, Port
+from controller.model.elements import Link, Port
 from tests.flows.bench import Bench
 
 

@@ -6,8 +6,8 @@ from collections import Counter
 
 import pytest
 
+from controller.model.elements import Address, End, Host, Port
 from controller.model.l3_paths import L3Path, Segment
-from controller.model.network import Address, End, Host, Port
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.routing import segments

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from controller.model.budget import Budget
-from controller.model.network import Link, Port
+from controller.model.elements import Link, Port
 from controller.model.problems import Problem
 from controller.model.request import FlowChange
 from controller.routing import via

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.model.network import Port
+from controller.model.elements import Port
 from controller.model.queues import Queue
 from controller.rules.tunnels import is_flow_ingress
 from mininet_scenarios import from_links

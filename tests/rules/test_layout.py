@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from controller.model.network import LOCAL, MAX_METER, PORT_NUMBERS, Port, Switch
+from controller.model.elements import LOCAL, MAX_METER, PORT_NUMBERS, Port, Switch
 from controller.rules.items import Rule, match
 from controller.rules.layout import (
     FLOWS,

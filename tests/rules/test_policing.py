@@ -2,9 +2,10 @@
 
 import pytest
 
+from controller.model.elements import End, Link, Port, Switch
 from controller.model.flow import Direction, Placement
 from controller.model.ledger import Ledger
-from controller.model.network import End, Link, Network, Port, Switch
+from controller.model.network import Network
 from controller.model.queues import Queue
 from controller.rules import policing
 from controller.rules.items import Meter

@@ -2,7 +2,8 @@
 
 import pytest
 
-from controller.model.network import Link, Network, Port, Switch, SwitchState
+from controller.model.elements import Link, Port, Switch, SwitchState
+from controller.model.network import Network
 from controller.rules.spanning import SpanningTree
 
 

@@ -8,8 +8,9 @@ import networkx
 import pytest
 
 from controller.model.budget import Limits
+from controller.model.elements import Host, Link, Port, Switch, SwitchState
 from controller.model.ledger import Ledger
-from controller.model.network import Host, Link, Network, Port, Switch, SwitchState
+from controller.model.network import Network
 from controller.rules.trees import Approaches, Trees
 
 M = 10**6

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.model.network import Switch
+from controller.model.elements import Switch
 from controller.model.vlans import PortVlans
 from controller.rules import vlans
 from controller.rules.items import CONTROLLER, Rule, outputs

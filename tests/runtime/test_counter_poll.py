@@ -6,7 +6,7 @@ from unittest.mock import Mock
 
 from controller.engine.inbox import LinkStats
 from controller.engine.polling import Poll
-from controller.model.network import Link, Port
+from controller.model.elements import Link, Port
 from controller.runtime.counter_poll import CounterPoll
 
 

@@ -1,6 +1,6 @@
 """Rates and totals from counters that may start again at any time."""
 
-from controller.model.network import OUTSIDE, Link, Port
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.traffic.counters import Counters, MeterCounters, PortCounters
 
 KEY = ("flow", False)

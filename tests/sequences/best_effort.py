@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from controller.model.network import OUTSIDE, Link
+from controller.model.elements import OUTSIDE, Link
 from tests.sequences.meter_ids import BEST_EFFORT, meter_id
 
 QUEUE = 0.05

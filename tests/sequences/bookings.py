@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from controller.model.network import OUTSIDE
+from controller.model.elements import OUTSIDE
 from controller.rules.tunnels import transit_rules
 from simulator.fabric import M
 from tests.routing.over_time import check_diversity, peak_load, span_of

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from controller.model.network import OUTSIDE
+from controller.model.elements import OUTSIDE
 from tests.sequences.best_effort import QUEUE, UNPOLICED, meter_on
 from tests.sequences.meter_ids import meter_id
 

@@ -3,7 +3,7 @@
 import math
 
 from controller.engine import inbox
-from controller.model.network import Link, SwitchState
+from controller.model.elements import Link, SwitchState
 from controller.traffic.counters import PortCounters
 from simulator.wires import BROADCAST
 from tests.sequences.packets import NOT_IP, STRANGER

@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from controller.model.network import Address
+from controller.model.elements import Address
 from simulator.fabric import Host, M
 from tests.sequences.faults import CONTROL_FAULTS, FAULTS
 from tests.sequences.floods import GROUPS

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 
-from controller.model.network import OUTSIDE, Link, Port
+from controller.model.elements import OUTSIDE, Link, Port
 from simulator.wires import BROADCAST
 from tests.routing.oracle import simple_paths
 from tests.sequences.large import MARKED_SENDER

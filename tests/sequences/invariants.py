@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 
 from controller.model.account import REARRANGEMENT
-from controller.model.network import OUTSIDE, Address, End, Link, Port
+from controller.model.elements import OUTSIDE, Address, End, Link, Port
 from controller.rules.items import Group, Meter, Rule
 from controller.rules.layout import Priority
 from controller.rules.tunnels import transit_rules

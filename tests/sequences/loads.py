@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from controller.model.network import OUTSIDE, Link, Port
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.model.queues import STEERED_LABELS
 from controller.rules.tunnels import is_flow_ingress
 from simulator.routers import FAR

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from controller.model.network import Link
+from controller.model.elements import Link
 from controller.rules.items import Rule, match
 from controller.runtime.check import check
 from simulator.streams import Stream

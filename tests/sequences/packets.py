@@ -4,7 +4,7 @@ import functools
 import ipaddress
 from typing import NamedTuple
 
-from controller.model.network import Port
+from controller.model.elements import Port
 from tests.routing.oracle import backwards
 
 STRANGER = "00:00:00:00:00:99"

@@ -3,7 +3,7 @@
 import itertools
 import random
 
-from controller.model.network import OUTSIDE, Link
+from controller.model.elements import OUTSIDE, Link
 from controller.model.queues import Queue
 from controller.rules.items import Rule
 from simulator.wires import BROADCAST

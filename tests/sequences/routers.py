@@ -2,8 +2,9 @@
 
 from itertools import permutations
 
+from controller.model.elements import Address, End
 from controller.model.l3_paths import Pair
-from controller.model.network import UNTAGGED, Address, End
+from controller.model.vlans import UNTAGGED
 from simulator.routers import FAR, Routers, far_address
 
 

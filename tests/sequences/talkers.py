@@ -4,7 +4,7 @@ from collections import Counter
 from functools import partial
 
 from controller.engine import inbox
-from controller.model.network import OUTSIDE, Link
+from controller.model.elements import OUTSIDE, Link
 from controller.rules.items import Rule
 from controller.traffic.counters import PortCounters
 from controller.traffic.pairs import Count

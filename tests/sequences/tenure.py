@@ -4,7 +4,7 @@ import math
 from itertools import product
 
 from controller.flows.improvement import REFUSED
-from controller.model.network import OUTSIDE
+from controller.model.elements import OUTSIDE
 from controller.routing.policy.chooser import NOT_ASKED
 from tests.routing.oracle import load_on, total_load
 from tests.routing.over_time import booked_load

@@ -17,8 +17,8 @@ import pytest
 from controller.engine.inbox import SwitchesExpected
 from controller.engine.startup import QUIET
 from controller.flows.suspension import Suspension
+from controller.model.elements import FEWEST_FLOOD_TABLES
 from controller.model.events import Events
-from controller.model.network import FEWEST_FLOOD_TABLES
 from controller.model.request import FlowRequest
 from controller.rules.pipeline import hosts_in
 from controller.rules.tunnels import with_meters_in_ingress

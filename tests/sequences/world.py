@@ -14,8 +14,8 @@ from greenlet import getcurrent
 
 from controller.discovery.totals import Totals
 from controller.engine import inbox
+from controller.model.elements import Link
 from controller.model.events import Events
-from controller.model.network import Link
 from controller.runtime.background import Background
 from controller.settings import Settings
 from controller.traffic.counters import MeterCounters

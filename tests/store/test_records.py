@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 from pydantic import ValidationError
 
+from controller.model.elements import OUTSIDE, End, Link, Port
 from controller.model.flow import Placement
 from controller.model.learned import Learned, Shortfall
-from controller.model.network import OUTSIDE, End, Link, Port
 from controller.model.request import FlowRequest
 from controller.model.selector import Selector
 from controller.store import StoreError, open_store

@@ -5,7 +5,7 @@ counters.
 import bisect
 import random
 
-from controller.model.network import Link, Port
+from controller.model.elements import Link, Port
 from controller.rules.policer import Policer, open_setting
 from controller.traffic import delivery
 from controller.traffic.counters import MeterCounters, PortCounters

@@ -8,9 +8,9 @@ from collections import Counter
 import pytest
 
 import topology
+from controller.model.elements import Link, Port
 from controller.model.flow import host_links
 from controller.model.names import end_at
-from controller.model.network import Link, Port
 from controller.routing.router import Router
 from controller.traffic.demand import Appetite, fair_shares
 from controller.traffic.steering import Planner, Sender

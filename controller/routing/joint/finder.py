@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from controller.model.elements import OUTSIDE, Link, Path, Port
 from controller.model.flow import Placement, host_links
 from controller.model.ledger import Ledger
-from controller.model.network import OUTSIDE, UNTIMED, Link, Network, Path, Port
+from controller.model.network import UNTIMED, Network
 from controller.routing.disjoint import disjoint_pair
 from controller.routing.joint import kernel
 from controller.routing.joint.demand import Demand, Option

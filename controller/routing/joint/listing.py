@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import networkx
 
+from controller.model.elements import Path
 from controller.model.flow import Placement
-from controller.model.network import Path
 from controller.routing.joint.demand import Option
 from controller.routing.joint.finder import has_room
 from controller.routing.joint.packing import Packing

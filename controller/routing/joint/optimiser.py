@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.model.elements import Link
 from controller.model.flow import Placement
-from controller.model.network import Link, Network
+from controller.model.network import Network
 from controller.routing.joint import chains, integer
 from controller.routing.joint.demand import Demand, TimeLeft
 from controller.routing.joint.finder import Finder

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from controller.model.budget import OverBudget
+from controller.model.elements import Link, Path
 from controller.model.flow import Flow, Placement
-from controller.model.network import Link, Path
 from controller.routing.policy.layout import Layout
 from controller.routing.policy.policy import FIT, Policy
 from controller.routing.policy.question import Demand, Loads, PolicyError, Question

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from itertools import islice
 
-from controller.model.network import Link, Path, Port, format_dpid
+from controller.model.elements import Link, Path, Port, format_dpid
 from controller.routing.k_shortest import shortest_paths
 from controller.routing.router import ROUTES_REMEMBERED, Router
 from controller.routing.search import costs_to

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import PurePath
 
 from controller.model.budget import OverBudget
-from controller.model.network import Path
+from controller.model.elements import Path
 from controller.routing.policy import builtin
 from controller.routing.policy.question import Demand, PolicyError, Question
 from controller.routing.policy.view import Network, path_of

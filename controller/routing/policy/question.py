@@ -4,8 +4,8 @@ import reprlib
 from collections.abc import Callable
 from typing import NamedTuple
 
+from controller.model.elements import End, Link, Path
 from controller.model.flow import Placement
-from controller.model.network import End, Link, Path
 from controller.routing.policy.layout import Layout
 from controller.routing.search import Residual
 from controller.routing.spec import PathSpec, touches

@@ -8,7 +8,7 @@ import reprlib
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from controller.model import network as model
+from controller.model import elements
 from controller.routing.k_shortest import shortest_paths
 from controller.routing.policy.question import Demand, PolicyError, Question
 
@@ -28,7 +28,7 @@ class Link:
 
     __slots__ = ("_question", "key")
 
-    def __init__(self, question: Question, key: model.Link) -> None:
+    def __init__(self, question: Question, key: elements.Link) -> None:
         self._question, self.key = question, key
 
     def __repr__(self) -> str:
@@ -80,7 +80,7 @@ class Link:
 class Route:
     __slots__ = ("_question", "keys")
 
-    def __init__(self, question: Question, keys: model.Path) -> None:
+    def __init__(self, question: Question, keys: elements.Path) -> None:
         self._question, self.keys = question, keys
 
     def __repr__(self) -> str:
@@ -159,7 +159,7 @@ class Network:
             return Route(asked, pair.links) if pair else None
         cheapest = asked.equal_cost(cheapest_by) if cheapest_by else None
 
-        def narrowed(link: model.Link) -> int:
+        def narrowed(link: elements.Link) -> int:
             if cheapest is not None and link not in cheapest:
                 return 0
             return usable(link) and asked.available(link) if is_by_load else usable(link)
@@ -219,7 +219,7 @@ class Network:
         return [Link(self._question, self._question.link_between(*pair)) for pair in pairs]
 
 
-def path_of(question: Question, answer: object) -> model.Path:
+def path_of(question: Question, answer: object) -> elements.Path:
     """The links that a policy's answer names."""
     if isinstance(answer, Route):
         return tuple(answer.keys)
