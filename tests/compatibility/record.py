@@ -59,12 +59,17 @@ def fill(lab, controller):
     apart = {"protect": True, "disjoint": "switches"}
     add("booked", "h2", "h1", "2M", start_at=in_years(9), end_at=in_years(30), **apart)
     add("tagged", *(lab.hosts[x].mac for x in ("h2", "h4")), "1M", match={"vlan": 7})
+    add("explicit", "h2", "h3", "1M", path=["s2", "s3", "s1"], match={"proto": "sctp"})
+    add("unreserved", "h3", "h1", "1M", reserve=False)
     controller.call("PUT", f"/v1/hosts/{lab.hosts['h1'].ip}/name", {"name": "café"}).expect(200)
     controller.call("PUT", f"/v1/hosts/{lab.hosts['h2'].mac}/name", {"name": "nas"}).expect(200)
     add("displaced", "s1", "s2", "70M", priority=-3)
     controller.request_flow("h3", "h2", "65M", priority=1).expect(201)
     assert controller.flow("displaced")["state"] == "waiting"
 
+    to_h4 = f"/v1/ports/s2/{lab.port('s2', 'h4').number}"
+    controller.call("PUT", f"{to_h4}/capacity", {"capacity": "900M", "direction": "in"}).expect(200)
+    controller.call("PUT", f"{to_h4}/vlans", {"trunk": "0,7-8"}).expect(200)
     port = f"/v1/ports/s1/{lab.port('s1', 's2').number}"
     controller.call("PUT", f"{port}/drain").expect(200)
     controller.call("PUT", "/v1/switches/s5/drain").expect(200)
