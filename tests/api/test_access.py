@@ -171,7 +171,7 @@ def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
     assert every_route() - reads == {(x, url.removesuffix("/check")) for x, url, _ in CHANGES}
 
     def filled(url):
-        port = lab.port("s1", "s2").number
+        port = lab.port("s1", "h1" if url.endswith("/vlans") else "s2").number
         return url.replace(":path", "").format(id="f", dpid="s1", port=port, address="10.0.0.1")
 
     def stored():

@@ -124,7 +124,7 @@ def test_a_lookup_counts_reservations_unless_told_not_to(fitroute):
     fitroute("flows add s1 s2 10M")
     assert "s1 > s3 > s2 (2 hops)" in fitroute(f"route {H1_H2} 5M").out
     assert "s1 > s2 (1 hop)" in fitroute(f"route {H1_H2} 5M --view capacity").out
-    assert "s1:3 s2:3 10 Mbit/s shaper 10 Mbit/s" in str(fitroute("topology").lines)
+    assert "s1:3 s2:3 10 Mbit/s shaper queue 10 Mbit/s" in str(fitroute("topology").lines)
 
 
 def test_events_are_followed_as_they_happen(fitroute):

@@ -82,6 +82,8 @@ class Diary:
             if self._question(flow_id, request, request.rate, moment, moment + end - start).paths()
         )
         earliest, told = next(fitting, None), problem.facts["earliest_start_at"]
+        if any(x.id == flow_id and x.has_started for x in self.flows):
+            earliest = None  # it cannot start again
         assert (told and parse_rfc3339(told)) == earliest
         self.seen["would fit later" if told else "would never fit"] += 1
 

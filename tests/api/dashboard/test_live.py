@@ -109,7 +109,8 @@ def test_a_flow_shows_its_backup_and_traffic_and_is_resized_and_removed(lab, con
         expect(row).to_contain_text(re.compile(r"[kM]bit/s[\d,]+ packetsnow \d"))
         dashboard.button("Switch s1").hover()
         link = dashboard.tip.locator("tr", has_text="> s2").locator("td")
-        expect(link).to_have_text([re.compile("s1:"), "10M", "1M", re.compile(r"\d[kM]"), "up"])
+        load, state = re.compile(r"\d[kM]"), "up, queue for flows"
+        expect(link).to_have_text([re.compile("s1:"), "10M", "1M", load, state])
     expect(rate).to_have_value("20M")  # the refreshes meanwhile left the typing alone
     rate.press("Enter")
     expect(row).to_contain_text("backup s1 > s4 > s5 > s2")
