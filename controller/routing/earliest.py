@@ -27,7 +27,7 @@ def earliest_start(
     has room. So the next search is for that moment, however many bookings start and end before it.
     """
     ledger = router.ledger
-    if not ledger.changes_ahead or (flow.has_started and flow.id in ledger.flows):
+    if not ledger.changes_ahead or ((present := ledger.flows.get(flow.id)) and present.has_started):
         return None
     start = ledger.present if flow.starts_at is None else flow.starts_at
     length, horizon = round(flow.lifetime.end - start, 3), ledger.present + HORIZON_DAYS * 86400
