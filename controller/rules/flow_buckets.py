@@ -216,13 +216,16 @@ class FlowBuckets:
 
     def _most(self, bucket: _Bucket, hops: list[_Hop], spare: float = 0) -> int:
         """The largest bucket that fits into the flow's part by rate, and what is left of the pool.
-        With ``spare``, into that part too, but beside what is draining."""
+        With ``spare``, into that part too, but beside what is draining. The pool's last jumbo frame
+        is left to a small flow, since a datagram that is larger than its bucket never arrives."""
         most: float = full_bucket(bucket.rate)
         for link, shares, times in _divided(hops):
             free = max(POOL * shares.bits - self._pooled.get(link, 0), 0)
             if spare:
                 free += spare * shares.bits - self._backlog(link)
-            most = min(most, BY_RATE * shares.seconds * bucket.rate + free / times)
+            own = BY_RATE * shares.seconds * bucket.rate
+            beside_another = own + max(free - JUMBO_FRAME, 0) / times
+            most = min(most, max(beside_another, min(own + free / times, JUMBO_FRAME)))
         return max(bucket.bits, _whole_kbit(most))
 
     def _may_refill(self, old: _Bucket) -> bool:

@@ -201,6 +201,10 @@ class Sync:
         """Old transit rules linger. An ended flow's meters are deleted at once and returned: no
         packet in flight needs them, and the next flow with its index must get fresh ones."""
         old, job.old_transit = job.old_transit, ()
+        if changed := {x.key for x in job.rule_set.transit if isinstance(x, Meter)}:
+            # A meter that was only changed has no earlier self to linger.
+            self._release(x for x in old if x.key in changed)
+            old = tuple(x for x in old if x.key not in changed)
         if job.rule_set != NOTHING or self._may_be_inherited(old):
             self._to_linger += old
             return []

@@ -109,7 +109,7 @@ def test_flows_get_full_buckets_while_the_pool_lasts_and_no_other_meter_changes(
         line.add(name, 20 * M).expect(201)
         line.run(1)
         assert line.meters().items() > before.items()
-    assert line.milliseconds() == [250, 250, 90]
+    assert line.milliseconds() == [250, 250, 86]
 
 
 def test_the_shortest_queue_on_the_path_counts():
@@ -119,7 +119,7 @@ def test_the_shortest_queue_on_the_path_counts():
     assert line.milliseconds() == [250, 250], "a flow that is alone on a link can cost no other"
     line.add("other", 5 * M, "h2", "h3").expect(201)
     line.run(6)
-    assert line.milliseconds() == [250, 50]
+    assert line.milliseconds() == [250, 34]
 
 
 def test_many_small_flows_fit_beside_a_large_one():
@@ -157,7 +157,7 @@ def test_a_restart_keeps_the_buckets_that_the_switches_have():
     line.start()
     line.run(4)
     assert (line.meters(), line.policer()) == before
-    assert line.milliseconds() == [143, 30]
+    assert line.milliseconds() == [141, 30]
 
 
 def test_small_flows_pass_jumbo_frames_where_the_links_do_also_across_a_restart(monkeypatch):

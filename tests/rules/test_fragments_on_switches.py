@@ -93,14 +93,16 @@ def test_fragments_that_are_too_small_for_the_tracker_arrive(lab, controller):
     ("ipv6", "least"), [(False, 0.9), (True, 0.9), long(False, 0.99), long(True, 0.99)]
 )
 def test_of_three_ports_fragments_each_gets_its_own_rate(lab, controller, ipv6, least):
-    """One flow keeps to its rate, one sends four times as much, and best-effort has no room."""
+    """One flow keeps to its rate, one sends four times as much, and best-effort has no room.
+    Then the second keeps to its rate too."""
     reserve(lab, controller, "18M", ipv6, **udp(OWN))
     reserve(lab, controller, "1M", ipv6, **udp(OWN + 1))
     loads = [(port, 4000, 4 * M) for port in (OWN, OWN + 1, OTHER)]
     kept, policed, best_effort = shares_that_arrive(lab, *loads, ipv6=ipv6)
     assert kept >= least
-    assert 0.03 < policed < 0.7
+    assert policed < 0.7
     assert best_effort < 0.3
+    assert shares_that_arrive(lab, (OWN + 1, 4000, 0.5 * M), ipv6=ipv6)[0] >= least
 
 
 @pytest.mark.long
