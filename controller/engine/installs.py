@@ -106,7 +106,8 @@ class Installs:
 
     @property
     def has_flows_due(self) -> bool:
-        return bool(self._due)
+        """Besides those whose rules wait for the store."""
+        return not self._due.keys() <= self._ledger.unstored
 
     @property
     def is_judging(self) -> bool:
