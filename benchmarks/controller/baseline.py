@@ -38,6 +38,10 @@ def _named(rule: Rule) -> dict[str, Any]:
     return {"dpid": rule.dpid, "priority": rule.priority, **fields}
 
 
+_ARGUMENTS = {"output": "port", "set_queue": "queue_id"}
+"""What ofctl_rest calls the argument of each action that sets no field."""
+
+
 class Baseline:
     def __init__(self, lab: Lab) -> None:
         self.process = lab.start_controller(
@@ -123,8 +127,8 @@ class Baseline:
             return
         assert isinstance(item, Rule)
         actions: list[dict[str, Any]] = [
-            {"type": "OUTPUT", "port": value}
-            if kind == "output"
+            {"type": kind.upper(), _ARGUMENTS[kind]: value}
+            if kind in _ARGUMENTS
             else {"type": "SET_FIELD", "field": kind, "value": value}
             for kind, value in item.actions
         ]

@@ -141,7 +141,8 @@ def as_released(now, then):
 
 
 def state_of(controller):
-    found = {flow_id: lasting(flow) for flow_id, flow in flows(controller).items()}
+    """Without the wording of why a flow waits."""
+    found = {key: lasting(flow) | {"detail": None} for key, flow in flows(controller).items()}
     names = controller.topology().get("host_names", {})
     return {"flows": found, "settings": settings_of(controller), "names": names}
 

@@ -93,4 +93,10 @@ def _action(action):
             return "group", action.group_id
         case parser.OFPActionSetField():
             return action.key, action.value
+        case parser.OFPActionSetQueue():
+            return "set_queue", action.queue_id
+        case parser.OFPActionPushVlan():
+            return "push_vlan", action.ethertype
+        case parser.OFPActionPopVlan():
+            return "pop_vlan", None
     return NOT_OURS

@@ -10,7 +10,7 @@ from tests.sequences.meter_ids import meter_id
 def _buckets(world):
     """For each link, the bits that each flow can send there at once."""
     found = defaultdict(dict)
-    for flow in (x for x in world.ledger.flows.values() if x.reservation):
+    for flow in (x for x in world.ledger.flows.values() if x.reservation and x.rate):
         for way in flow.reservation.directions:
             number = meter_id(world, way.ingress, flow.meter_index, way.is_reverse)
             if meter := world.fabric.switches[way.ingress].meters.get(number):
