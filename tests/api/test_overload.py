@@ -99,6 +99,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.long
 def test_oversized_bodies_of_every_shape_get_a_short_refusal(lab, controller):
     def send(shape):
         body = SHAPES[shape]()

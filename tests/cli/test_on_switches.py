@@ -48,6 +48,7 @@ def put_back(controller):
     wait_until(is_all_free, "every link to have its whole capacity", 120)
 
 
+@pytest.mark.long
 def test_a_links_log_accounts_for_what_an_overload_delivered_and_lost(fitroute, lab, controller):
     """s1's queue toward s2 drops packets that no OpenFlow counter shows."""
 

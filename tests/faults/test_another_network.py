@@ -30,6 +30,7 @@ def controller(tmp_path):
         print(controller.log_tail())
 
 
+@pytest.mark.long
 def test_nothing_of_the_old_network_lingers_but_its_flows(controller):
     with Lab(three_paths()) as lab:
         lab.connect(controller.target)

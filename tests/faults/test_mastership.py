@@ -115,6 +115,7 @@ def depose(lab, switch, generation):
             stream.read(int.from_bytes(header[2:4]) - 8)
 
 
+@pytest.mark.long
 def test_it_controls_the_switches_after_etcd_is_restored(lab, controller, etcd):
     def restart_and_change(rate):
         controller.stop()

@@ -233,6 +233,7 @@ def test_every_plan_is_lossless_makes_its_room_and_was_hinted_at():
 
 
 @pytest.mark.timeout(900)  # a whole run gives it only the processor time that is left over
+@pytest.mark.long
 def test_optimising_stops_no_flow_and_leaves_nothing_for_a_second_run_or_a_review():
     gains = Counter()
     for seed in range(80):

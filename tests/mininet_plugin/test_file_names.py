@@ -42,6 +42,7 @@ def as_json(printed):
     return json.loads(printed[printed.index("{") :])
 
 
+@pytest.mark.long
 def test_demands_take_the_file_s_links(prompt):
     shown = " ".join(prompt.type("flows add --dry-run --file demands.csv").split())
     assert re.search(r"2 3 5 Mbit/s refused", shown)

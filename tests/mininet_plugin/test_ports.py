@@ -51,6 +51,7 @@ def mbps(iperf):
     return float(re.search(r"Results: \['([\d.]+) Mbits/sec", iperf)[1])
 
 
+@pytest.mark.long
 def test_the_readmes_command_has_queues_also_on_a_link_that_is_shaped_again(prompt):
     wait_for_links(prompt, {(10**7, "queue")})
     prompt.type("py net.linksBetween(s1x1, s1x2)[0].intf1.config(bw=4)")

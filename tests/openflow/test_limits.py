@@ -80,6 +80,7 @@ def test_a_switch_with_few_meters_polices_each_flow_that_it_accepts(
     assert events(controller, "switch", arrival["id"]) == []
 
 
+@pytest.mark.long
 def test_flows_that_enter_elsewhere_take_none_of_a_switchs_meters(lab, controller):
     def request(src, dst, count):
         ends = {"src": lab.hosts[src].ip, "dst": lab.hosts[dst].ip, "rate": "10k"}

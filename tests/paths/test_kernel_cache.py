@@ -79,6 +79,7 @@ def install(tmp_path):
     return Install(tmp_path)
 
 
+@pytest.mark.long
 def test_a_kernel_is_compiled_again_when_a_helper_or_a_constant_elsewhere_changes(install):
     assert install.start() == (11, "compiled")
     install.write("helpers", SOURCES["helpers"].replace("+", "-"))
@@ -113,6 +114,7 @@ def test_a_temporary_folder_that_others_can_write_is_not_used(install):
     assert not any(install.private.iterdir())
 
 
+@pytest.mark.long
 def test_a_cache_that_a_crash_left_empty_is_written_again(install):
     install.start()
     for each in install.package.rglob("*.nb?"):

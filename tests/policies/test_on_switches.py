@@ -54,6 +54,7 @@ def test_an_endless_loop_holds_up_no_repair_and_the_policy_gets_its_say_later(la
     assert controller.flow("a")["stand_in"] is None
 
 
+@pytest.mark.long
 def test_a_flow_that_reserves_nothing_overloads_its_link_but_takes_nothing_from_a_reservation(lab):
     [controller] = lab.controllers
     controller.request_flow("h1", "h2", "4M", id="kept", path=SHORT).expect(201)

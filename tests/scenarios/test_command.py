@@ -57,6 +57,7 @@ def test_keep_ends_at_a_prompt_with_the_api_on_our_loopback():
 
 @pytest.mark.lab
 @pytest.mark.slow
+@pytest.mark.long
 def test_commands_take_a_kept_file_s_names(tmp_path):
     (file := tmp_path / "row.csv").write_text("2,0,10M\n0,New York,10M\n")
     arguments = [*PROGRAM[1:], str(file), "--keep", "--port", "8124"]

@@ -12,7 +12,7 @@ from mininet_scenarios.lab.controller import RYU
 from tests.formats.networks import ISLES
 from tests.scenarios.running import passes
 
-ALSO_LENIENT = "main constraints latency subnets moves"
+ALSO_LENIENT = "main constraints subnets"
 """The rest repeat what other tests show on real switches, or are measurements."""
 
 
@@ -59,6 +59,7 @@ def test_a_file_like_the_zoos_has_its_frontier_between_the_named_nodes():
 
 @pytest.mark.lab
 @pytest.mark.slow
+@pytest.mark.long
 def test_one_way_uneven_and_parallel_links_are_emulated(tmp_path):
     rows = [
         "from,to,capacity,directed",

@@ -37,6 +37,7 @@ def controller(lab):
     return controller
 
 
+@pytest.mark.long
 def test_a_steered_pair_is_listed_and_one_click_reserves_it(lab, controller, dashboard):
     page = dashboard.page
     dashboard.open(controller.url)

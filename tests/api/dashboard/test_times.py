@@ -121,6 +121,7 @@ def test_local_times_go_out_exactly_and_doubtful_ones_are_not_guessed(replay, da
     assert dashboard.page.evaluate(script, good + bad) == [*map(parse_span, good), *[None] * 5]
 
 
+@pytest.mark.long
 def test_now_is_the_controllers_and_catches_up_with_the_time_shown(replay, dashboard):
     replay.clock_ahead = 48 * HOUR
     dashboard.open(replay.url)

@@ -93,6 +93,7 @@ def test_a_backup_in_use_stays_reserved_while_the_ingress_is_out_of_reach(lab, c
 
 
 @pytest.mark.usefixtures("short_grace")
+@pytest.mark.long
 def test_a_backup_in_use_stays_reserved_beyond_the_ingress_grace(lab, controller):
     add(controller, "f", "80M", 5001, protect=True)
     with lab.stream("h1", "h2", port=5001) as stream:
