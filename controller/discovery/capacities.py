@@ -150,7 +150,8 @@ class Capacities:
     def _take_rate(self, link: Link, search: RateSearch, now: float) -> None:
         rate, known = search.rate or TOO_FAST, self._ports.measured(link)
         is_same = known and known / SAME <= rate <= known * SAME
-        if self._ports.is_hidden(link) and not is_same and (search.is_sure or known is None):
+        may_replace = known is None or (search.is_sure and not search.is_inconclusive)
+        if self._ports.is_hidden(link) and not is_same and may_replace:
             self.memory.set(link, measured=rate)
             self._update(link, now)
         if self.shortfall(link) and search.is_sure and not search.has_lost:

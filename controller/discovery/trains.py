@@ -51,6 +51,7 @@ class RateSearch:
     def __init__(self, frame_size: int, queue: float) -> None:
         self.rate: int | None = None  # stays None if the link is too fast
         self.is_over = self.is_sure = self.has_lost = False
+        self.is_inconclusive = False  # nothing queued, but perhaps only as the switch was busy
         self.pause = 0.0  # seconds to leave before the next train
         self._least_transit = math.inf  # seconds from sending a train until its first marker
         self._frame_size = frame_size
@@ -143,6 +144,7 @@ class RateSearch:
         if self.is_over and agreed:
             self.rate = _rounded(statistics.fmean(agreed))
         elif self.is_over:  # trains could not grow any longer, and next to none has queued
+            self.is_inconclusive = True
             self.is_sure = len(rates) <= 2 and self._beside is not Beside.FLOWS
 
 

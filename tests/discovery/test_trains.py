@@ -82,6 +82,14 @@ def test_a_link_on_which_nothing_queues_is_too_fast(pause):
     assert (search.rate, search.is_sure) == (None, True)
 
 
+@pytest.mark.parametrize("beside", [Beside.NOTHING, Beside.FLOWS_ELSEWHERE])
+def test_a_switch_that_sends_slower_than_its_link_disproves_no_measured_rate(monkeypatch, beside):
+    assert not Shaper(0, 10_000 * M).measure().is_inconclusive
+    monkeypatch.setitem(globals(), "SWITCH", 80 * M)
+    search = Shaper(0, 100 * M).measure(beside)
+    assert (search.rate, search.is_inconclusive) == (None, True)
+
+
 def find_mtu(passes, known=None):
     search = MtuSearch(known)
     while not search.is_over:
