@@ -85,7 +85,7 @@ def _check_folder(folder: Path, loaded: "Experiment") -> None:
     for name in FILES if folder.is_dir() else ():
         files.check_target(str(folder / name), *map(str, loaded.inputs))
     if find_spec("matplotlib") is None:
-        output.complain("warning", "Plots need matplotlib: pip install 'fitroute[plot]'.")
+        output.complain("warning", "Plots need matplotlib: pip install '.[plot]' in the checkout.")
 
 
 def _show(results: "Results") -> None:

@@ -187,7 +187,7 @@ def _check_plot(name: str) -> None:
     if _suffix(name) not in PLOT_FORMATS:
         raise Failure("invalid_request", f"--plot writes .png, .svg or .pdf files, not {name!r}.")
     if importlib.util.find_spec("matplotlib") is None:
-        detail = "--plot needs matplotlib: pip install 'fitroute[plot]'. --compare works without."
+        detail = "--plot needs matplotlib: pip install '.[plot]' in the checkout. Or use --compare."
         raise Failure("missing_package", detail)
 
 

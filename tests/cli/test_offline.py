@@ -226,7 +226,7 @@ def test_a_comparison_is_drawn_over_rising_load(fitroute, write):
 def test_a_plot_without_matplotlib_says_what_to_install(fitroute, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = fitroute("plan coast-demands --network coast --plot p.png", status=2)
-    assert "fitroute[plot]" in result.err
+    assert "[plot]" in result.err
     assert "widest path" in fitroute("plan coast-demands --network coast --compare").out
 
 
