@@ -58,7 +58,7 @@ def test_it_shows_its_10_mbit_s_and_its_hosts_with_no_configuration(tmp_path, mo
             return {(x["mac"], *x["ips"][:1]) for x in controller.topology()["hosts"]}
 
         eventually(addresses, {(host.MAC(), host.IP()) for host in net.hosts})
-        assert capacities("hosts") == [(10**7, "shaper")] * 3
+        eventually(partial(capacities, "hosts"), [(10**7, "shaper")] * 3)
 
         middle = net.linksBetween(net["s1"], net["s2"])[0]
         for end in (middle.intf1, middle.intf2):
