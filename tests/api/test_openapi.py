@@ -50,7 +50,7 @@ def lab():
         yield lab
 
 
-@pytest.mark.parametrize(("phases", "examples"), [("fuzzing", 5), long("coverage,fuzzing", 25)])
+@pytest.mark.parametrize(("phases", "examples"), [long("fuzzing", 5), long("coverage,fuzzing", 25)])
 def test_schemathesis_finds_nothing(api, lab, tmp_path, phases, examples):
     assert lab.pingall() == []
     api.request_flow("h1", "h4", "90M", id="waiting").expect(201)

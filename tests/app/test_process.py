@@ -106,6 +106,7 @@ def test_it_raises_its_limit_of_open_files(start):
 
 
 @pytest.mark.lab
+@pytest.mark.long
 def test_an_engine_that_keeps_failing_is_not_ready_and_is_replaced(lab, start):
     controller = start(WITH_BUG, **QUICK)
     meet_hosts(lab, controller)

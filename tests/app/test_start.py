@@ -47,6 +47,7 @@ def test_it_starts_quietly_with_no_flag_and_stops_cleanly(command, tmp_path):
     assert lines[-1].endswith("and REST at http://0.0.0.0:8080")
 
 
+@pytest.mark.long
 def test_it_shares_its_rest_port_with_ofctl_rest():
     with Lab(line()) as lab:
         controller = lab.start_controller([*RYU, "ryu.app.ofctl_rest"], audit_interval=0.2)

@@ -23,6 +23,7 @@ def let_probes_pass(controller, count=60):
     wait_until(lambda: metric(controller, "fitroute_packet_ins_total") > heard + count, "probes")
 
 
+@pytest.mark.long
 def test_an_application_that_floods_lldp_makes_no_lasting_false_link():
     true_links = ["s1>s2", "s2>s1", "s2>s3", "s3>s2"]
     with Lab(line(3)) as lab:

@@ -134,6 +134,7 @@ def test_the_standby_takes_over_from_a_killed_leader(lab, clients):
     eventually(lambda: connections(leader), len(lab.wiring.switches))
 
 
+@pytest.mark.long
 def test_a_takeover_sends_only_what_a_switch_lacks_and_the_standby_nothing(lab, etcd, established):
     leader, standby = roles(lab)
     hosts = {"src": "10.0.0.3", "dst": "10.0.0.4", "rate": "10k"}

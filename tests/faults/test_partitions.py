@@ -183,6 +183,7 @@ def test_a_leader_that_is_cut_from_etcd_stops_although_the_switches_would_obey_i
         partition.tempt_the_old_leader()
 
 
+@pytest.mark.long
 def test_a_leader_that_is_cut_from_the_switches_hands_over_and_is_fenced(partition):
     old = partition.old
     with partition:

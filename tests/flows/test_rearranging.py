@@ -262,6 +262,7 @@ def test_optimising_stops_no_flow_and_leaves_nothing_for_a_second_run_or_a_revie
 
 
 @pytest.mark.parametrize(("draw", "seeds"), [(fat_trees.permutation, 30), (fat_trees.mixture, 6)])
+@pytest.mark.long
 def test_on_a_fat_tree_it_admits_nearly_all_that_exhaustive_search_can(draw, seeds):
     (network, homes), tally = fat_trees.fat_tree(4), Counter()
     for seed in range(seeds):

@@ -6,6 +6,7 @@ from benchmarks.readers import growth
 
 
 @pytest.mark.parametrize("name", growth.FORMATS)
+@pytest.mark.long
 def test_each_format_is_measured(tmp_path, name):
     assert growth.measure(name, 64, tmp_path / "file", runs=1).peak > 100
 

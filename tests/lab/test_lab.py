@@ -273,6 +273,7 @@ def test_patch_ports_carry_count_and_can_be_cut(monkeypatch, words_per_call):
 
 
 @needs_lab
+@pytest.mark.long
 def test_rules_outlive_controllers_and_disconnection_but_not_a_reboot():
     with Lab(from_links([("s1", "s10", 10)], {})) as lab:
         lab.ofctl("add-meter", "s10", "meter=7,kbps,band=type=drop,rate=100")

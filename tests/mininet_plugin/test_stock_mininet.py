@@ -69,6 +69,7 @@ def test_a_mistake_is_explained_and_leaves_nothing(user):
     assert user.leave() == ""
 
 
+@pytest.mark.long
 def test_a_script_imports_the_controller_which_ends_however_the_script_does(user, tmp_path):
     (tmp_path / "experiment.py").write_text(SCRIPT)
     said = user.type('sudo python3 experiment.py "$(fitroute mininet-plugin)"')

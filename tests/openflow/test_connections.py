@@ -85,6 +85,7 @@ def test_an_auxiliary_connection_brings_packets_and_leaves_the_main_one_alone(
     assert events(controller, "switch", since) == []
 
 
+@pytest.mark.long
 def test_others_rules_are_not_taken_for_ours_by_a_switch_that_ignores_the_cookie_filter(
     lab, controller
 ):

@@ -91,6 +91,7 @@ def test_a_kernel_is_compiled_again_when_a_helper_or_a_constant_elsewhere_change
 
 
 @pytest.mark.parametrize("is_chosen", [False, long(True)])
+@pytest.mark.long
 def test_what_was_compiled_at_set_up_is_loaded_from_a_read_only_folder(install, is_chosen):
     places = {"NUMBA_CACHE_DIR": str(install.home / "chosen")} if is_chosen else {}
     install.start(**places)
@@ -99,6 +100,7 @@ def test_what_was_compiled_at_set_up_is_loaded_from_a_read_only_folder(install, 
 
 
 @pytest.mark.parametrize("has_home", [long(True), False])
+@pytest.mark.long
 def test_a_read_only_install_compiles_once(install, has_home):
     install.lock(install.package, *[install.home] * (not has_home))
     assert [install.start(), install.start()] == [(11, "compiled"), (11, "loaded")]

@@ -60,6 +60,7 @@ def fat_tree(k):
     return Desk(cables, [2000 + pod * k + x for pod in range(k) for x in half for _ in half])
 
 
+@pytest.mark.long
 def test_all_to_all_traffic_loads_every_core_of_a_k16_fat_tree_alike():
     desk = fat_tree(16)
     cores = Counter(path[1].dst.dpid for path in desk.paths().values() if len(path) == 4)

@@ -318,6 +318,7 @@ def window_of(flow):
     return tuple(datetime.fromisoformat(flow[name]) for name in ("start_at", "end_at"))
 
 
+@pytest.mark.long
 def test_a_booking_is_made_seen_on_the_timeline_and_cancelled(controller, dashboard):
     page, start = dashboard.page, whole_hour(3)
     dashboard.open(controller.url)

@@ -53,6 +53,7 @@ def has_address(machine):
 
 
 @pytest.mark.parametrize(("virtual_mac", "most"), [(False, 3), long(False, 1), long(True, 1)])
+@pytest.mark.long
 def test_the_address_is_reached_soon_after_each_move(lab, machines, virtual_mac, most):
     client = machines.plug_in("s1").add_address("10.3.0.9")
     first = machines.plug_in("s2").add_address("10.3.0.2")

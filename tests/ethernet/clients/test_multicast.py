@@ -75,6 +75,7 @@ def test_a_member_behind_a_bridge_that_snoops_gets_its_stream(lab, machines, pla
             sender.reach(listener)
 
 
+@pytest.mark.long
 def test_a_bridge_that_is_the_querier_stays_so(machines):
     options = "mcast_querier 1 mcast_query_use_ifaddr 1 mcast_startup_query_count 1000"
     bridge, host = behind_a_bridge(machines, f"{options} mcast_startup_query_interval 20")
