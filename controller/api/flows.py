@@ -10,18 +10,20 @@ from urllib.parse import quote
 from pydantic import BaseModel, Field, StrictBool, WrapValidator
 from pydantic_core import to_json
 
-from controller.api import bodies, shapes, views
+from controller.api import bodies, search, shapes, views
 from controller.api.call import Call, Reply
 from controller.api.endpoints import validated
 from controller.flows.operation import ABORTED, Outcome
 from controller.model.flow import Flow
 from controller.model.problems import Problem
-from controller.model.request import FlowChange, FlowRequest, Model
-from controller.runtime import operations
+from controller.model.request import FlowChange, FlowRequest, Model, Name
+from controller.runtime import operations, previews
 from controller.runtime.service import Service
 
 MAX_BATCH = 10_000
 MAX_PAGE = 1000
+_SERIALS = 2**48
+"""More than there will be flows. A place in the list is a rank times this, plus a serial."""
 
 
 def _request_or_problem(service: Service, sent: object) -> FlowRequest | Problem:
@@ -44,10 +46,21 @@ class DryRun(Model):
     dry_run: bool = Field(False, description="Show the outcome, and change nothing.")
 
 
+class Previewed(DryRun):
+    expect: Name | None = Field(
+        None, description="The `outcome` of a dry run. Go ahead only if it would be the same."
+    )
+
+
 class Page(Model):
     limit: int = Field(MAX_PAGE, ge=1, le=MAX_PAGE)
     after: int = Field(-1, description="The `next` of the page before.")
     state: Literal["active", "scheduled", "waiting"] | None = None
+    search: Name | None = Field(
+        None,
+        description="Part of an id, any name or address of a host, or a switch on the route. "
+        "Exact matches come first.",
+    )
 
 
 class FlowPath(Model):
@@ -78,20 +91,22 @@ def _count_refusals(service: Service, outcomes: Iterable[Outcome], query: DryRun
             service.refused(outcome)
 
 
-def request_flow(service: Service, query: DryRun, body: FlowRequest) -> Reply:
+def request_flow(service: Service, query: Previewed, body: FlowRequest) -> Reply:
     """Request a flow.
 
     The answer comes once the flow is stored and the switches have confirmed its rules; for a
     booking, once it is stored. The same id and body again, like a dry run, gives 200.
     """
     leadership = service.leadership()
-    [outcome] = outcomes = operations.request_flows(leadership, [body], dry_run=query.dry_run)
+    [outcome] = outcomes = operations.request_flows(
+        leadership, [body], dry_run=query.dry_run, expected=query.expect
+    )
     _count_refusals(service, outcomes, query)
     if isinstance(outcome, Problem):
         raise outcome.copy()
     view = views.accepted(leadership.reports, outcome, leadership.why_waiting([outcome.flow]))
     if query.dry_run:
-        return Reply(view)
+        return Reply({**view, "outcome": previews.fingerprint(outcome)})
     if not outcome.is_new:
         return Reply(view, 200, _etag(outcome.flow))
     location = f"/v1/flows/{quote(outcome.flow.id, safe='')}"
@@ -131,14 +146,15 @@ def list_flows(service: Service, query: Page) -> shapes.Flows:
     leadership = service.leadership()
     reports = leadership.reading()
     flows = [flow for flow in reports.flows.values() if query.state in (None, flow.state)]
-    later = (flow for flow in flows if flow.serial > query.after)
-    page = heapq.nsmallest(query.limit + 1, later, key=lambda flow: flow.serial)
-    shown, routes = page[: query.limit], views.shared_routes(reports)
+    rank = search.ranking(reports.network, query.search) if query.search else lambda _: 0
+    found = {n * _SERIALS + flow.serial: flow for flow in flows if (n := rank(flow)) is not None}
+    page = heapq.nsmallest(query.limit + 1, (place for place in found if place > query.after))
+    shown, routes = [found[x] for x in page[: query.limit]], views.shared_routes(reports)
     reasons = leadership.why_waiting(shown)
     return {
         "flows": [views.flow(reports, x, reasons, routes) for x in leadership.loop.paced(shown)],
-        "total": len(flows),
-        "next": page[-2].serial if len(page) > query.limit else None,
+        "total": len(found),
+        "next": page[-2] if len(page) > query.limit else None,
     }
 
 
@@ -151,19 +167,26 @@ def show_flow(service: Service, path: FlowPath) -> Reply:
 
 
 def change_flow(
-    service: Service, path: FlowPath, query: DryRun, headers: Precondition, body: FlowChange
+    service: Service, path: FlowPath, query: Previewed, headers: Precondition, body: FlowChange
 ) -> Reply:
     """Change a flow's rate, constraints, priority or window. If refused, it stays as it was."""
     leadership = service.leadership()
     try:
         outcome = operations.change_flow(
-            leadership, path.id, body, headers.revisions, dry_run=query.dry_run
+            leadership,
+            path.id,
+            body,
+            headers.revisions,
+            dry_run=query.dry_run,
+            expected=query.expect,
         )
     except Problem as problem:
         _count_refusals(service, [problem], query)
         raise
     view = views.accepted(leadership.reports, outcome, leadership.why_waiting([outcome.flow]))
-    return Reply(view, 200, {} if query.dry_run else _etag(outcome.flow))
+    if query.dry_run:
+        return Reply({**view, "outcome": previews.fingerprint(outcome)})
+    return Reply(view, 200, _etag(outcome.flow))
 
 
 def remove_flow(service: Service, path: FlowPath, headers: Precondition) -> None:
@@ -174,7 +197,7 @@ def remove_flow(service: Service, path: FlowPath, headers: Precondition) -> None
 _ALL, _ONE, _REFUSED = "/v1/flows", "/v1/flows/{id:path}", (404, 409, 502)
 CALLS = [
     Call("GET", _ALL, list_flows, shapes.Flows),
-    Call("POST", _ALL, request_flow, shapes.Flow, (201, 200), _REFUSED),
+    Call("POST", _ALL, request_flow, shapes.Flow, (201, 200), (*_REFUSED, 412)),
     Call("POST", "/v1/flows/batch", request_flows, shapes.Results, long_list="flows"),
     Call("GET", _ONE, show_flow, shapes.Flow, refusals=(404,)),
     Call("PATCH", _ONE, change_flow, shapes.Flow, refusals=(*_REFUSED, 412)),

@@ -4,13 +4,13 @@ from pydantic import Field, StrictBool
 
 from controller.api import shapes, views
 from controller.api.call import Call
-from controller.api.flows import DryRun
+from controller.api.flows import Previewed
 from controller.model.request import Model
-from controller.runtime import rearranging
+from controller.runtime import previews, rearranging
 from controller.runtime.service import Service
 
 
-class OptimizeQuery(DryRun):
+class OptimizeQuery(Previewed):
     time_limit_s: float = Field(10, gt=0, le=60, description="For the search, not for the moves.")
 
 
@@ -25,7 +25,9 @@ def optimize(service: Service, query: OptimizeQuery, body: OptimizeOptions) -> s
     have confirmed the moves.
     """
     leadership, dry_run = service.leadership(), query.dry_run or body.dry_run
-    result = rearranging.optimise(leadership, query.time_limit_s, dry_run=dry_run)
+    result = rearranging.optimise(
+        leadership, query.time_limit_s, dry_run=dry_run, expected=query.expect
+    )
     moved = views.moved(leadership.reports.network, result.moved)
     return {
         "moved": [each for each in moved if each["previous_route"]],
@@ -35,7 +37,10 @@ def optimize(service: Service, query: OptimizeQuery, body: OptimizeOptions) -> s
         "carried_bps": result.carried,
         "bound_bps": result.bound,
         "complete": result.is_complete,
+        "outcome": previews.fingerprint_of_moves(result.moved),
     }
 
 
-CALLS = [Call("POST", "/v1/optimize", optimize, shapes.Optimized, needs_body=False)]
+CALLS = [
+    Call("POST", "/v1/optimize", optimize, shapes.Optimized, refusals=(412,), needs_body=False)
+]

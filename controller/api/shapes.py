@@ -341,6 +341,7 @@ class FlowCore(TypedDict):
     yields_at: str | None
     displaced: NotRequired[list[Displaced]]
     moved: NotRequired[list[Moved]]
+    outcome: NotRequired[str]
 
 
 class Flow(FlowCore, Requested):
@@ -392,6 +393,7 @@ class Optimized(TypedDict):
     carried_bps: int
     bound_bps: int
     complete: bool
+    outcome: str
 
 
 class Results(TypedDict):

@@ -29,6 +29,7 @@ STATUS = {
     "policy_refused": 409,
     "unreachable": 409,
     "untraceable": 409,
+    "outcome_changed": 412,
     "revision_mismatch": 412,
     "too_large": 413,
     "unsupported_media_type": 415,

@@ -17,6 +17,7 @@ from controller.engine import inbox
 from controller.engine.reports import Reports
 from controller.engine.startup import QUIET
 from controller.flows.flows import Flows
+from controller.flows.move_planner import Plan
 from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
 from controller.model.budget import PER_FLOW, Budget, OverBudget
@@ -64,6 +65,7 @@ class Leadership:
         self.loop, self.engine, self.reports = loop, loop.engine, loop.engine.reports
         self.histograms = histograms
         self.store_error: str | None = None  # of the last write
+        self.previewed_plans: dict[str, Plan] = {}  # of the optimiser, by fingerprint
         self._written_at = -math.inf
         self._patience = PATIENCE * settings.switch_timeout
         self._grace = settings.startup_grace

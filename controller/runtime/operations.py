@@ -41,6 +41,7 @@ def request_flows(
     *,
     atomic: bool = False,
     dry_run: bool = False,
+    expected: str | None = None,
 ) -> list[Outcome]:
     """Admit the requests in order. If ``atomic``, one refusal refuses them all."""
     started, paced = leadership.loop.now(), leadership.loop.paced
@@ -63,6 +64,7 @@ def request_flows(
             propose,
             lambda x: x.rearranging.demands_of(named),
             dry_run,
+            expected,
         )
         priority = max((request.priority for request in requests), default=0)
         outcomes = _make_room_and_carry_out(maker, priority)
@@ -78,6 +80,7 @@ def change_flow(
     revisions: Revisions = None,
     *,
     dry_run: bool = False,
+    expected: str | None = None,
 ) -> Accepted:
     def propose(flows: Flows, places: Mapping[str, Placement]) -> Operation:
         try:
@@ -97,6 +100,7 @@ def change_flow(
             propose,
             lambda flows: flows.rearranging.demands_of_change(flow_id, change),
             dry_run,
+            expected,
         )
         [outcome] = _make_room_and_carry_out(maker, max(request.priority, change.priority or 0))
     if isinstance(outcome, Problem):
@@ -114,7 +118,7 @@ def _make_room_and_carry_out(maker: RoomMaker, priority: int) -> list[Outcome]:
     leadership, flow_ids = maker.leadership, maker.flow_ids
     carry_out = partial(_carry_out, leadership, flow_ids, priority=priority, dry_run=maker.dry_run)
     if not maker.asking:
-        return carry_out(lambda flows: maker.propose(flows, {}))
+        return carry_out(maker.propose_as_expected)
     with maker.rearrangement.under_way():
         maker.make_room()
         return carry_out(maker.propose_in_the_room, maker.told)

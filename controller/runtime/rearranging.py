@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,11 +15,13 @@ from controller.flows.proposal import Proposal
 from controller.model.budget import Budget, OverBudget
 from controller.model.flow import Flow, FlowState, Placement
 from controller.model.problems import Problem
+from controller.runtime import previews
 from controller.runtime.leadership import ATTEMPTS, Leadership, Turn
 
 PLANS = 3
 """The most plans for one request. A new one is made whenever moves do not go as planned."""
 SECONDS_FOR_A_REQUEST = 10.0
+PREVIEWS_KEPT = 8
 
 Propose = Callable[[Flows, Mapping[str, Placement]], Operation]
 """Makes a user's request or change, on these placements where they fit."""
@@ -110,6 +112,7 @@ class RoomMaker:
     propose: Propose
     demands: Callable[[Flows], list[FlowDemand]]
     dry_run: bool
+    expected: str | None = None  # the fingerprint of the only outcome that will do
     _places: Mapping[str, Placement] = field(default_factory=dict)
     _moves: Sequence[Move] = ()
 
@@ -130,6 +133,8 @@ class RoomMaker:
             if plan is None:
                 return
             self._places, self._moves = plan.places, plan.moves
+            if self.expected:  # before any move, since a refusal does not undo them
+                leadership.evaluate_on_snapshot(replace(self, dry_run=True).propose_in_the_room)
             if self.dry_run or self.rearrangement.carry_out(plan.moves):
                 return
 
@@ -164,8 +169,14 @@ class RoomMaker:
         flows.lifecycle.give_back()
         if self.dry_run:
             self.rearrangement.rehearse(flows, self._moves)
-        operation = self.propose(flows, self._places)
+        operation = self.propose_as_expected(flows)
         operation.takes_kept = True
+        return operation
+
+    def propose_as_expected(self, flows: Flows) -> Operation:
+        operation = self.propose(flows, self._places)
+        if self.expected:
+            previews.require(self.expected, self.told(flows, operation.outcomes))
         return operation
 
     def told(self, flows: Flows, outcomes: Sequence[Outcome]) -> list[Outcome]:
@@ -187,14 +198,23 @@ class Optimised(NamedTuple):
     is_complete: bool  # False if time ran out, or some moves could not be made
 
 
-def optimise(leadership: Leadership, seconds: float, *, dry_run: bool = False) -> Optimised:
-    """Rearrange all flows, to place those that wait and then to shorten paths."""
+def optimise(
+    leadership: Leadership, seconds: float, *, dry_run: bool = False, expected: str | None = None
+) -> Optimised:
+    """Rearrange all flows, to place those that wait and then to shorten paths.
+
+    With a dry run's fingerprint as ``expected``, that dry run's plan is used. A new search might
+    not find it again, since how far a search gets depends on the time that it has.
+    """
     running, rearrangement = leadership.engine.flows, Rearrangement(leadership)
+    previewed = leadership.previewed_plans
 
     def make_plan(flows: Flows) -> tuple[Plan, Optimised]:
         """The plan, and the result that a dry run shows."""
         planner = flows.rearranging.planner(flows.rearranging.demands_of_waiting(), of_all=True)
-        before, plan = _carried(flows.ledger.flows.values()), planner.optimise(time_left)
+        before = _carried(flows.ledger.flows.values())
+        if not (plan := previewed.get(expected) if expected else planner.optimise(time_left)):
+            raise previews.outcome_changed()
         bound = plan.bound + before - _carried(planner.movable)
         rehearsal = Rearrangement(leadership)
         rehearsal.rehearse(flows, plan.moves)
@@ -206,7 +226,14 @@ def optimise(leadership: Leadership, seconds: float, *, dry_run: bool = False) -
         leadership.loop.catch_up()
         time_left = leadership.countdown(seconds)
         plan, foreseen = leadership.evaluate_on_snapshot(make_plan)
+        fingerprint = previews.fingerprint_of_moves(foreseen.moved)
+        if expected not in (None, fingerprint):
+            raise previews.outcome_changed()
         if dry_run:
+            previewed.pop(fingerprint, None)  # so that it becomes the newest
+            previewed[fingerprint] = plan
+            if len(previewed) > PREVIEWS_KEPT:
+                del previewed[next(iter(previewed))]
             return foreseen
         with rearrangement.under_way():
             is_complete = rearrangement.carry_out(plan.moves) and plan.is_complete
