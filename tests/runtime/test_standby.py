@@ -78,8 +78,10 @@ def test_flows_that_an_old_release_left_in_one_slot_are_separated_as_at_a_start(
 def test_a_takeover_parses_only_the_flows_that_the_standby_has_not_seen(standby, monkeypatch):
     stored = {f"flow/{n}": trunk(serial=n, slot=n) for n in range(20)}
     standby.take(stored)
-    parsed, parse = [], records._flow
-    monkeypatch.setattr(records, "_flow", lambda *given: parsed.append(given[0]) or parse(*given))
+    parsed, parse = [], records.read_flow
+    monkeypatch.setattr(
+        records, "read_flow", lambda *given: parsed.append(given[0]) or parse(*given)
+    )
     _, flows = take_over(standby, stored | {"flow/7": trunk(serial=7, slot=70)})
     assert (parsed, len(flows)) == (["7"], 20)
 
