@@ -60,7 +60,9 @@ class FileTopo(Topo):  # type: ignore[misc]
         self._numbers: dict[str, int] = {}
         names = {node: self.addHost(name) for node, name in hosts.items()}
         for each, name in _switches([x for x in nodes if x["node"] not in hosts]):
-            names[each["node"]] = self.addSwitch(name, dpid=f"{each['dpid']:x}")
+            names[each["node"]] = self.addSwitch(
+                name, dpid=f"{each['dpid']:x}", position=each["position"]
+            )
             self._numbers[name] = each["number"]
             if not hosts:
                 self._join(self.addHost(f"h{each['number']}"), name)
@@ -86,9 +88,7 @@ class FileTopo(Topo):  # type: ignore[misc]
         shaper = {"bw": max(link["capacity_bps"] / self._scale, NARROWEST) / 10**6}
         if self._has_delays and link["latency_ms"]:
             shaper["delay"] = f"{link['latency_ms']:f}ms"
-        if "cost" in link:
-            shaper["cost"] = link["cost"]
-        return shaper
+        return {**shaper, **{key: link[key] for key in ("cost", "risks") if key in link}}
 
 
 def is_yes(option: object) -> bool:

@@ -10,6 +10,7 @@ from mininet.net import Mininet
 from mininet.node import Controller
 
 from fitroute_mininet import iperf, readiness
+from fitroute_mininet.capacities import capacities_file
 from fitroute_mininet.client import Refusal
 from fitroute_mininet.server import LOOPBACK, Server, free_port
 from fitroute_mininet.switches import Switches
@@ -55,7 +56,9 @@ class Fitroute(Controller):  # type: ignore[misc]
         self._end_server()
         rest_port = self._rest_port = self._rest_port or free_port(8080)
         try:
-            self._server = Server((self.ip, self.port), rest_port, self._settings, self._costs())
+            self._server = Server(
+                (self.ip, self.port), rest_port, self._settings, self._capacities()
+            )
             if nodes := getattr(self._net.topo, "file_nodes", None):
                 self._server.list_nodes(nodes)
             self._server.wait_until_serving()
@@ -74,13 +77,13 @@ class Fitroute(Controller):  # type: ignore[misc]
         server.name_hosts(self._net)
         return server.run(arguments)
 
-    def _costs(self) -> list[tuple[int, int, float]]:
-        return [
-            (int(switch.dpid, 16), port, intf.params["cost"])
-            for switch in filter(readiness.is_controlled, self._net.switches)
-            for port, intf in switch.intfs.items()
-            if "cost" in intf.params
-        ]
+    def _capacities(self) -> str:
+        controlled = filter(readiness.is_controlled, self._net.switches)
+        switches = {f"{int(x.dpid, 16):016x}": x for x in controlled}
+        return capacities_file(
+            {dpid: x.params.get("position") for dpid, x in switches.items()},
+            {(dpid, n): y.params for dpid, x in switches.items() for n, y in x.intfs.items()},
+        )
 
     def _running(self) -> Server:
         if self._server is None:

@@ -12,7 +12,7 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Mapping, Sequence
+from typing import Any, Mapping
 
 from mininet.log import info
 
@@ -36,9 +36,9 @@ class Server(Client):
         address: tuple[str, int],
         rest_port: int,
         settings: Mapping[str, Any],
-        costs: Sequence[tuple[int, int, float]],
+        capacities: str,
     ) -> None:
-        """``costs`` are those of the links that leave a dpid's port."""
+        """``capacities`` is the text of that setting's file, for when the user names none."""
         self._folder = Path(tempfile.mkdtemp(prefix="fitroute-"))
         self._process: subprocess.Popen[str] | None = None
         self.log = self._folder / "controller.log"
@@ -46,9 +46,8 @@ class Server(Client):
         super().__init__(f"http://{LOOPBACK}:{rest_port}", token, f"See {self.log}.")
         atexit.register(self.stop)
         settings = {"store": self._folder / "store.db", **settings}
-        if costs and "capacities" not in settings and "OS_FITROUTE__CAPACITIES" not in os.environ:
-            rows = "".join(f"{dpid:016x},{port},{cost}\n" for dpid, port, cost in costs)
-            settings["capacities"] = self._write("costs.csv", f"switch,port,cost\n{rows}")
+        if capacities and "OS_FITROUTE__CAPACITIES" not in os.environ:
+            settings.setdefault("capacities", self._write("capacities.csv", capacities))
         flags = ["--ofp-listen-host", address[0], "--ofp-tcp-listen-port", str(address[1])]
         with self.log.open("w") as log:
             os.chown(self._folder, installation.current.uid, installation.current.gid)

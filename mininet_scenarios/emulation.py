@@ -61,12 +61,16 @@ class Emulation:
         """Host links are unshaped, so that they limit no route."""
         topo = Topo()
         for node, numbers in self._numbers.items():
-            switch = topo.addSwitch(self.switch(node), dpid=f"{numbers.dpid:x}")
+            position = self.original.coordinates.get(node)
+            switch = topo.addSwitch(self.switch(node), dpid=f"{numbers.dpid:x}", position=position)
             topo.addLink(topo.addHost(self.host(node)), switch)
+        # By identity, since parallel edges can be equal and still run different risks.
+        risks = {id(self.network.edges[i]): " ".join(x) for i, x in self.original.risks.items()}
         for there, back in self._cables():
             near, far = (
                 shaper(edge.capacity, edge.delay_ms if delays else None)
                 | ({"cost": edge.cost} if self.original.has_costs else {})
+                | ({"risks": risks[id(edge)]} if id(edge) in risks else {})
                 for edge in (there, back or there)
             )
             one_way = {} if back else {"cls2": SilentIntf}

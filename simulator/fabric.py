@@ -55,6 +55,7 @@ class Fabric:
         self.hosts: list[Host] = []
         self.speed: dict[Port, int] = {}
         self.delay: dict[Port, float] = {}  # in milliseconds, as a `capacities` file would give it
+        self.risks: dict[Port, tuple[str, ...]] = {}  # likewise
         self.queues: dict[Port, Queue] = {}  # for flows
         self.peer: dict[Port, Port] = {}
         self.overrides: Mapping[Port, int] = {}

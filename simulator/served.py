@@ -5,9 +5,11 @@ A request goes from ``requests`` straight into the WSGI application, as a client
 
 import io
 import sys
+import tempfile
 import time
 from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -29,6 +31,7 @@ from simulator.fabric import Fabric, Host, M
 from simulator.simulation import Simulation
 from simulator.switch import Switch
 from simulator.threads import Threads
+from topology.formats.overrides import PortOverride, load_overrides
 
 URL = "http://127.0.0.1:8080"
 """What the requests say. Nothing connects to it."""
@@ -86,6 +89,12 @@ class Served(Simulation):
                 else:
                     fabric.peer[port] = self._port(link.dst)
         return fabric
+
+    def configured(self) -> list[PortOverride]:
+        """The `capacities` setting, or else the file that the lab would write."""
+        with tempfile.TemporaryDirectory() as folder:
+            file = self.settings.capacities or self.wiring.write_capacities(Path(folder))
+            return super().configured() + (load_overrides(file) if file else [])
 
     def _port(self, port: wiring.Port) -> Port:
         return Port(int(self.dpid(port.node), 16), port.number)

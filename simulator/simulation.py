@@ -77,9 +77,16 @@ class Simulation:
 
     # The controller's life.
 
+    def configured(self) -> list[PortOverride]:
+        """The lines of the `capacities` file."""
+        delays, risks = self.fabric.delay, self.fabric.risks
+        return [
+            PortOverride(f"s{x.dpid}", x.port, None, delays.get(x), 1, risks=risks.get(x, ()))
+            for x in delays | risks
+        ]
+
     def new_engine(self, events: Events | None = None) -> Engine:
-        delays = self.fabric.delay.items()
-        configured = [PortOverride(f"s{dpid}", port, None, ms, 1) for (dpid, port), ms in delays]
+        configured = self.configured()
         return Engine(
             self.settings, events or self.events, self.now, configured, self.limits, self.policy
         )

@@ -59,7 +59,8 @@ class Network:
 
     ``nodes`` adds nodes that no edge touches and fixes their order; ``names`` gives nodes a
     name for display, and ``coordinates`` their (x, y).
-    ``capacities`` holds the distinct capacities, narrowest first.
+    ``capacities`` holds the distinct capacities, narrowest first. ``risks`` holds, by an edge's
+    index, the names that its file gives to the groups of links that it fails with.
 
     >>> Network([Edge("a", "b", 2.5), ("b", "c", "40M")])
     <Network: 3 nodes, 2 edges, 2 capacities>
@@ -78,6 +79,7 @@ class Network:
         self.capacities = tuple(sorted({edge.capacity for edge in self.edges}))
         self.names = dict(names or {})
         self.coordinates = dict(coordinates or {})
+        self.risks: dict[int, tuple[str, ...]] = {}
 
         positions = {node: position for position, node in enumerate(self.nodes)}
         levels = {capacity: level for level, capacity in enumerate(self.capacities)}

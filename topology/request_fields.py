@@ -106,7 +106,7 @@ class RouteFields:
     protect: bool = _declare(
         Kind.FLAG, "Add a link-disjoint backup.", default=False, headings="protect(?:ed|ion)?"
     )
-    disjoint: Literal["links", "switches"] = _declare(
+    disjoint: Literal["links", "switches", "risks"] = _declare(
         Kind.CHOICE, "What the backup must not share with the path.", default="links"
     )
     start_at: float | None = _declare(

@@ -71,13 +71,15 @@ def mininet_network(
     net = files.load_network(network or "-", reading)
     names = plain_names(net)
     nodes = [
-        {"node": node, "name": net.names.get(node, node), "shown": names[node]} | numbers._asdict()
+        {"node": node, "name": net.names.get(node, node), "shown": names[node]}
+        | {"position": net.coordinates.get(node), **numbers._asdict()}
         for node, numbers in number_nodes(net).items()
     ]
     has_costs = net.has_costs
     links = [
         {"src": x.src, "dst": x.dst, "capacity_bps": x.capacity, "latency_ms": x.delay_ms}
         | ({"cost": x.cost} if has_costs else {})
-        for x in net.edges
+        | ({"risks": " ".join(net.risks[index])} if index in net.risks else {})
+        for index, x in enumerate(net.edges)
     ]
     output.show_json({"nodes": nodes, "links": links})

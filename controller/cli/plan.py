@@ -58,7 +58,8 @@ def plan(
     ] = False,
     time_limit: options.TimeLimit = None,
     failures: Annotated[
-        bool, typer.Option("--failures", help="List what each link's or switch's failure costs.")
+        bool,
+        typer.Option("--failures", help="List what each link, switch or risk costs if it fails."),
     ] = False,
     compare: Annotated[
         bool,

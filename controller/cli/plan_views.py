@@ -131,7 +131,10 @@ def _ends(link: "LinkReport", *, ports: bool) -> tuple[str, str]:
 
 
 def _show_outages(outages: Sequence["OutageReport"], carried: int, top: int | None) -> None:
-    for kind, title in (("link", "Link failures"), ("switch", "Switch failures")):
+    titles = {"link": "Link failures", "switch": "Switch failures"}
+    if any(each["kind"] == "risk" for each in outages):
+        titles["risk"] = "Shared risks"
+    for kind, title in titles.items():
         rows = [each for each in outages if each["kind"] == kind]
         harmless = sum(not each["lost"] for each in rows)
         _heading(f"{title} ({harmless:,} lose nothing)", len(rows), top, "worst")

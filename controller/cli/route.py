@@ -134,6 +134,6 @@ def _why_not(answer: shapes.Routes, query: Mapping[str, Any]) -> str:
         return f"no route{within}. Every path is {causes}."
     most = frontier[-1]["bottleneck_bps"] or 0
     if query.get("protect") and most >= query.get("rate", 1):
-        kind = "switch" if query.get("disjoint") == "switches" else "link"
+        kind = {"switches": "switch", "risks": "risk"}.get(query.get("disjoint", ""), "link")
         return f"no route{within} has a {kind}-disjoint backup with room."
     return f"no route{within} fits. The widest carries {output.limit(most)}."

@@ -75,7 +75,7 @@ class Discovery:
         old = self.network.switches.get(switch.dpid, switch)
         self.network.put_switch(replace(switch, vlans=old.vlans))
         self.ports.add_switch(switch)
-        self.network.set_costs(dict(self.ports.costs))
+        self._take_configuration()
         self.links.pacing.admit(switch.dpid, len(ports), now)
         for number in sorted({*self.ports.of[switch.dpid], *ports}):
             self.port_status(Port(switch.dpid, number), ports.get(number), now)
@@ -281,8 +281,13 @@ class Discovery:
     def configure_ports(self, configured: Sequence[PortOverride], now: float) -> None:
         """Apply the `capacities` file. A changed delay takes effect at the link's next probe."""
         self.ports.configure(configured, self.network.switches.values())
-        self.network.set_costs(dict(self.ports.costs))
+        self._take_configuration()
         self.capacities.update_at(self.ports, now)
+
+    def _take_configuration(self) -> None:
+        self.network.set_costs(dict(self.ports.costs))
+        self.network.set_risks(dict(self.ports.risks))
+        self.network.positions = self.ports.positions
 
     def measure_again(self, link: Link, now: float) -> None:
         """Probe the link's MTU at once, and measure its rate as soon as no flow uses it."""

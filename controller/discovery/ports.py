@@ -73,6 +73,8 @@ class Ports:
         self._capacities: dict[Overridden, int] = {}
         self._delays: dict[Port, float] = {}
         self.costs: dict[Port, float] = {}
+        self.risks: dict[Port, frozenset[str]] = {}
+        self.positions: dict[int, tuple[float, float]] = {}
         for switch in switches:
             self.add_switch(switch)
 
@@ -89,6 +91,10 @@ class Ports:
     def add_switch(self, switch: Switch) -> None:
         self.of.setdefault(switch.dpid, {})
         for line in (*self._lines.get(switch.name, ()), *self._lines.get(switch.dpid, ())):
+            if line.position:
+                self.positions[switch.dpid] = line.position
+            if line.port is None:
+                continue
             port = Port(switch.dpid, line.port)
             if line.capacity is not None:
                 self._capacities[overridden(port, line.direction)] = line.capacity
@@ -96,6 +102,8 @@ class Ports:
                 self._delays[port] = line.delay_ms
             if line.cost is not None:
                 self.costs[port] = line.cost
+            if line.risks:
+                self.risks[port] = self.risks.get(port, frozenset()).union(line.risks)
 
     def put(self, port: Port, state: PortState | None, now: float) -> None:
         if old := self.of[port.dpid].pop(port.port, None):

@@ -56,7 +56,7 @@ class Suspension:
         ends = {host.mac for host in changes.hosts} | set(map(format_dpid, changes.switches))
         gone = [link for link in changes.links if link not in self._network.capacity]
         flow_ids = {each for end in ends for each in ledger.at_end.get(end, ())}
-        flow_ids.update(*map(ledger.shares, gone))
+        flow_ids.update(*map(ledger.shares, (*gone, *changes.risks)))
         flow_ids.update(*(ledger.pairs.get(pair, ()) for pair in changes.l3_paths))
         for link in changes.latencies if ledger.timed else ():
             flow_ids.update(ledger.shares(link).keys() & ledger.timed)
@@ -146,6 +146,8 @@ class Suspension:
             return "it is no longer on its path"
         if not self._router.is_within_bounds(spec, placement):
             return "its path exceeds max_latency_ms"
+        if spec.share_no_risk and (risks := self._router.shared_risks(placement)):
+            return f"its path and its backup share the risk {min(risks)}"
         if spec.apart and any(
             touches(x, spec.apart) for x in (*placement.links, *placement.backup)
         ):

@@ -54,6 +54,7 @@ class Changes:
     latencies: set[Link] = field(default_factory=set)
     mtus: set[Link] = field(default_factory=set)
     queues: set[Link] = field(default_factory=set)
+    risks: set[Link] = field(default_factory=set)
     hosts: set[Host] = field(default_factory=set)  # each as it was, and as it is
     ports: set[Port] = field(default_factory=set)  # whose ``guarded`` has changed
     l3_paths: set[Pair] = field(default_factory=set)
@@ -74,6 +75,7 @@ class Changes:
         self.latencies |= other.latencies
         self.mtus |= other.mtus
         self.queues |= other.queues
+        self.risks |= other.risks
         self.hosts |= other.hosts
         self.ports |= other.ports
         self.l3_paths |= other.l3_paths
@@ -96,6 +98,8 @@ class Network:
         self.latency: dict[Link, float] = {}  # milliseconds
         self.untimed: set[Link] = set()
         self.costs: dict[Port, float] = {}  # of the link that leaves by each port, where given
+        self.risks: dict[Port, frozenset[str]] = {}  # of the cable on each port, where given
+        self.positions: dict[int, tuple[float, float]] = {}  # of switches on a map, where given
         self.mtu: dict[Link, int] = {}  # bytes of IP packet; absent while unknown
         self._odd_mtus: set[Link] = set()  # links below Ethernet's MTU, and hosts' links above it
         self.queues: dict[Link, Queue] = {}  # at the port that sends on it
@@ -223,6 +227,18 @@ class Network:
         """``capacity`` is for a link that is down."""
         given = self.costs.get(link.src)
         return given or REFERENCE_BANDWIDTH / (self.capacity.get(link) or capacity or 1)
+
+    def set_risks(self, risks: dict[Port, frozenset[str]]) -> None:
+        if risks != self.risks:
+            changed = {port for port, _ in risks.items() ^ self.risks.items()}
+            self.risks = risks
+            self.version += 1
+            self.changes.risks.update(self.links_of(changed))
+            self.changes.detours = True
+
+    def risks_of(self, *links: Link) -> set[str]:
+        """The names of the groups that these links fail with. Either end's port may name one."""
+        return {name for link in links for end in link for name in self.risks.get(end, ())}
 
     def set_mtu(self, link: Link, mtu: int | None) -> None:
         if link in self.capacity and self.mtu.get(link) != mtu:

@@ -31,15 +31,18 @@ class OfflineNetwork(Network):
         }
         for node, name in plain_names(net).items():
             self.put_switch(Switch(self._dpids[node], name))
+        self.positions = {self._dpids[node]: point for node, point in net.coordinates.items()}
         ports = net.ports if isinstance(net, SavedTopology) else ()
         self.has_ports = bool(ports)
         has_delays = any(edge.delay_ms is not None for edge in net.edges)
-        for edge, (near, far) in zip(net.edges, ports or _number_ports(net), strict=True):
+        numbered = zip(net.edges, ports or _number_ports(net), strict=True)
+        for index, (edge, (near, far)) in enumerate(numbered):
             link = Link(Port(self._dpids[edge.src], near), Port(self._dpids[edge.dst], far))
             self.put_link(link, int(edge.capacity), now=0)
             if has_delays:
                 self.set_latency(link, UNTIMED if edge.delay_ms is None else edge.delay_ms)
-
+            if index in net.risks:
+                self.risks[link.src] = frozenset(net.risks[index])
             if net.has_costs and edge.cost is not None:
                 self.costs[link.src] = edge.cost
         self._cut: dict[Link, tuple[int, float | None]] = {}

@@ -1,4 +1,4 @@
-"""What a plan loses when one link or switch fails, by the controller's own repair."""
+"""What a plan loses when one link, switch or shared risk fails, by the controller's own repair."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,7 +14,7 @@ from controller.planning.plan import Plan, most_at_once
 
 
 class Outage(NamedTuple):
-    kind: Literal["link", "switch"]
+    kind: Literal["link", "switch", "risk"]
     name: str
     links: list[Link]
 
@@ -23,7 +23,7 @@ class OutageReport(TypedDict):
     """Of the demands that the plan carries. Rates count both directions, and are the most that is
     lost at any one time."""
 
-    kind: Literal["link", "switch"]
+    kind: Literal["link", "switch", "risk"]
     name: str
     lost_bps: int
     cut_off_bps: int  # the part of that for which no path is left, whatever its capacity
@@ -34,16 +34,20 @@ class OutageReport(TypedDict):
 
 
 def single_outages(network: OfflineNetwork) -> list[Outage]:
-    """Each cable, with both its directions, and each switch."""
+    """Each cable, with both its directions, each switch, and the links of each risk."""
+    groups: dict[str, list[Link]] = {}
     cables: dict[Link, list[Link]] = {}
     for link in sorted(network.capacity):
         cables.setdefault(min(link, link.reverse), []).append(link)
+        for risk in network.risks_of(link):
+            groups.setdefault(risk, []).append(link)
     return [
         *(Outage("link", _name(network, links[0]), links) for links in cables.values()),
         *(
             Outage("switch", network.name(dpid), [*network.out[dpid], *network.into[dpid]])
             for dpid in network.switches
         ),
+        *(Outage("risk", risk, links) for risk, links in sorted(groups.items())),
     ]
 
 

@@ -23,7 +23,7 @@ from topology.times import format_moment
 MAX_LIMITING_LINKS = 32
 
 _RELAXED: dict[str, dict[str, Any]] = {
-    "disjoint": {"share_no_switch": False},
+    "disjoint": {"share_no_switch": False, "share_no_risk": False},
     "protect": {"protect": False},
     "diverse_from": {"apart": frozenset()},
     "via": {"via": ()},
@@ -147,7 +147,10 @@ def _reason(
         if blamed == "drained" and (faulty := _in_the_way(router, spec, residual)):
             return unavailable(router, faulty[0])
         if blamed:
-            detail = _blaming(router, spec, residual, blamed, others)
+            is_risky = blamed == "disjoint" and spec.share_no_risk
+            risks = _risks_in_the_way(router, spec, residual, others) if is_risky else []
+            detail = _blaming(router, spec, residual, blamed, others, risks)
+            facts |= {"risks": risks} if risks else {}
             facts["constraint"] = constraint = blamed
     with extras.member("max_rate_bps"):
         facts["max_rate_bps"] = max_rate(router, spec, residual)
@@ -195,7 +198,12 @@ def _unreachable(router: Router, spec: PathSpec) -> Problem | None:
 
 
 def _blaming(
-    router: Router, spec: PathSpec, residual: Residual, constraint: str, others: Sequence[str]
+    router: Router,
+    spec: PathSpec,
+    residual: Residual,
+    constraint: str,
+    others: Sequence[str],
+    risks: Sequence[str],
 ) -> str:
     network = router.network
     fits = f"{format_rate(spec.rate)} fits {_spell(network, spec)}"
@@ -206,11 +214,33 @@ def _blaming(
             f"latency of {network.describe(link)} is unknown. Give that link a delay, or wait "
             f"until a controller has measured it.{also}"
         )
+    if constraint == "disjoint" and spec.share_no_risk:
+        named = f": {_listed(risks)} {'are' if risks[1:] else 'is'} in the way" if risks else ""
+        return f"{fits}, but every backup with room shares a risk{named}. Drop disjoint.{also}"
     detail = f"{fits}, but {_ADVICE[constraint]}.{also}"
     unfit = sorted(x.name for x in network.switches.values() if not x.has_groups)
     if constraint == "protect" and unfit:
         detail += f" The main path cannot use {', '.join(unfit[:8])}: no fast-failover groups."
     return detail
+
+
+def _risks_in_the_way(
+    router: Router, spec: PathSpec, residual: Residual, lifted: Sequence[str]
+) -> list[str]:
+    """Of the risks that the shortest link-disjoint pair shares, those that no path can avoid, or
+    else all of them."""
+    for name in (*lifted, "disjoint"):
+        spec = spec._replace(**_RELAXED[name])
+    shared = sorted(router.shared_risks(pair)) if (pair := router.find(spec, residual)) else []
+
+    def is_avoidable(risk: str) -> bool:
+        def others(link: Link) -> int:
+            is_cut = link.joins_switches and risk in router.network.risks_of(link)
+            return 0 if is_cut else residual(link)
+
+        return bool(router.find(spec.unprotected, others))
+
+    return ([risk for risk in shared if not is_avoidable(risk)] or shared)[:MAX_LIMITING_LINKS]
 
 
 def _lack_of_room(

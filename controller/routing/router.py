@@ -262,7 +262,8 @@ class Router(Resolver):
 
     def tour(self, spec: PathSpec, cost: Cost) -> Tour:
         stops = stops_of(spec.src.dpid, spec.via, spec.dst.dpid)
-        return Tour(self.network, stops, cost, self.budget, spec.max_hops, spec.max_latency_ms)
+        bounds = spec.max_hops, spec.max_latency_ms
+        return Tour(self.network, stops, cost, self.budget, *bounds, spec.share_no_risk)
 
     def length(self, spec: PathSpec) -> Callable[[Link], int]:
         """What a link adds to a path: one hop, its latency in nanoseconds, or its cost in
@@ -301,9 +302,17 @@ class Router(Resolver):
             and not ((barred := spec.forbidden) and any(touches(link, barred) for link in needs))
             and (not spec.via or all(passes(x.switches, spec.via) for x in self._legs(placement)))
             and not (spec.share_no_switch and _shared_switches(placement) - set(spec.via))
+            and not (spec.share_no_risk and self.shared_risks(placement))
             and self.is_within_bounds(spec, placement)
             and (not placement.backup or all(map(self.can_fail_over, placement.links)))
         )
+
+    def shared_risks(self, placement: Placement) -> set[str]:
+        """Those that would cut a path and its backup at once. Each L2 segment fails over alone."""
+        risks_of = self.network.risks_of
+        self.budget.spend(len(placement.links) + len(placement.backup))
+        shared = (risks_of(*x.links) & risks_of(*x.backup) for x in placement.segments)
+        return set[str]().union(*shared)
 
     def can_fail_over(self, link: Link) -> bool:
         """Whether both switches have fast-failover groups, as a protected main path needs."""
@@ -368,17 +377,22 @@ class Router(Resolver):
     def _cheapest_pair(
         self, spec: PathSpec, cost: Callable[[Link], int | None]
     ) -> tuple[Path, Path] | None:
-        if spec.via:
-            pair = (tour := self.tour(spec, cost)).pair(share_no_switch=spec.share_no_switch)
-            self._is_certain &= not tour.gave_up
-            return pair
-        ends = spec.src.dpid, spec.dst.dpid
-        return disjoint_pair(
-            self.network, *ends, cost, share_no_switch=spec.share_no_switch, budget=self.budget
-        )
+        if not spec.via:
+            ends = spec.src.dpid, spec.dst.dpid
+            pair = disjoint_pair(
+                self.network, *ends, cost, share_no_switch=spec.share_no_switch, budget=self.budget
+            )
+            if not (pair and spec.share_no_risk):
+                return pair
+            found = Placement(spec.src, spec.dst, *pair)
+            if self.is_within_bounds(spec, found) and not self.shared_risks(found):
+                return pair
+        pair = (tour := self.tour(spec, cost)).pair(share_no_switch=spec.share_no_switch)
+        self._is_certain &= not tour.gave_up
+        return pair
 
     def backup_for(self, spec: PathSpec, path: Path, residual: Residual) -> Path | None:
-        """The shortest path with room that shares no cable with this one, or no switch."""
+        """The shortest path with room that shares no cable with this one, or switch, or risk."""
         run = functools.partial(self._backup_for, spec, path)
         return self._unless_known_to_fail(Search(spec, backup_for=path), residual, run)
 
@@ -387,9 +401,13 @@ class Router(Resolver):
         used = {*path, *(link.reverse for link in path)}
         for dpid in _inner_switches(path) - set(spec.via) if spec.share_no_switch else ():
             used.update(self.network.into[dpid])
-        return self.cheapest(
-            spec, lambda x: None if x in used or usable(x) < spec.rate else length(x)
-        )
+        risks = self.network.risks_of(*path) if spec.share_no_risk else set()
+
+        def cost(link: Link) -> int | None:
+            is_shared = link in used or (risks and self.network.risks_of(link) & risks)
+            return None if is_shared or usable(link) < spec.rate else length(link)
+
+        return self.cheapest(spec, cost)
 
     def width(self, spec: PathSpec, path: Path, residual: Residual) -> float:
         """The highest rate that the path and the ends' host ports can carry."""

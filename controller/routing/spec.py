@@ -41,6 +41,7 @@ class PathSpec(NamedTuple):
     apart: frozenset[int | Port] = frozenset()
     share_no_switch: bool = False
     off_path: frozenset[int | Port] = frozenset()
+    share_no_risk: bool = False
 
     @property
     def forbidden(self) -> frozenset[int | Port]:
@@ -188,6 +189,7 @@ class Resolver:
             via=self._switches("via", request.via) if request.via else (),
             apart=apart,
             share_no_switch=request.disjoint == "switches",
+            share_no_risk=request.disjoint == "risks",
             off_path=self.off_path(request, l3_path, strict=strict) if request.path else _NOTHING,
         )
 

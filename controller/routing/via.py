@@ -4,6 +4,9 @@ The *stops* are the two ends and those switches, and a *stretch* runs from one s
 The problem is NP-hard, so this is a conflict-based search. At first each stretch may go anywhere.
 If two then meet, one of them must avoid that switch or cable. Both choices are tried, the cheaper
 first. An answer is optimal, but the search gives up after a fixed number of attempts.
+
+A pair that shares no risk is NP-hard too, even with no stop between the ends, and is found in the
+same way: if both paths run a risk, one of them must avoid all of its links.
 """
 
 import functools
@@ -19,7 +22,8 @@ from controller.model.network import Network
 from controller.routing.cuts import Cuts
 from controller.routing.search import Cost, cheapest, costs_to
 
-_Bans = frozenset[Link | tuple[int, int]]  # links, and switches in one stretch: (stretch, dpid)
+_Bans = frozenset[Link | str | tuple[int, int]]
+"""Links, risks, and switches in one stretch: (stretch, dpid)."""
 
 FEWEST_SEARCHES, MOST_SEARCHES, LINKS_SEARCHED = 24, 600, 100_000
 _DPID_BITS = 64
@@ -39,12 +43,15 @@ class _Stretches(dict[int, dict[Link, int]]):
     def __init__(self, network: Network, stops: Sequence[int], bans: _Bans) -> None:
         self.out, self.latency = self, network.latency
         self._network, self._stops, self._bans = network, stops, bans
+        self._risks = {ban for ban in bans if isinstance(ban, str)}
 
     def __missing__(self, node: int) -> dict[Link, int]:
         stretch, dpid = divmod(node, 1 << _DPID_BITS)
         stops, bans = self._stops, self._bans
         self[node] = links = {}
         for link, far in self._network.out[dpid].items():
+            if self._risks and self._risks & self._network.risks_of(link):
+                continue
             is_next = far == stops[stretch + 1]
             if link not in bans and (is_next or (far not in stops and (stretch, far) not in bans)):
                 links[link] = (stretch + is_next) << _DPID_BITS | far
@@ -59,6 +66,7 @@ class Tour:
     budget: Budget
     max_hops: int | None = None
     max_latency: float | None = None
+    share_no_risk: bool = False
     gave_up: bool = field(default=False, init=False)  # so finding nothing proves nothing
 
     def __post_init__(self) -> None:
@@ -167,6 +175,9 @@ class Tour:
         return None
 
     def _shared(self, one: Path, other: Path, *, share_no_switch: bool) -> _Bans | None:
+        risks_of = self.network.risks_of
+        if self.share_no_risk and (risks := risks_of(*one) & risks_of(*other)):
+            return frozenset({min(risks)})
         inner = {link.dst.dpid for link in other} - set(self.stops) if share_no_switch else ()
         for link in one:
             if link.dst.dpid in inner:

@@ -112,11 +112,8 @@ class Lab(Fabric):
         taken = {port for c in self.controllers for port in (c.rest_port, c.openflow_port)}
         folder = self.folder / f"controller{len(self.controllers) + 1}"
         folder.mkdir()
-        if self.wiring.costs and "capacities" not in settings:
-            costs = self.wiring.costs.items()
-            rows = "".join(f"{self.dpid(x.node)},{x.number},{cost}\n" for x, cost in costs)
-            settings["capacities"] = file = folder / "costs.csv"
-            file.write_text(f"switch,port,cost\n{rows}")
+        if "capacities" not in settings and (file := self.wiring.write_capacities(folder)):
+            settings["capacities"] = file
         controller = Controller(
             folder,
             command,

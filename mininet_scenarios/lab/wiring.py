@@ -3,17 +3,21 @@
 import math
 import re
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Interface
+from pathlib import Path
 from typing import Any
 
 from mininet.topo import Topo
 
+from fitroute_mininet.capacities import capacities_file
 from fitroute_mininet.file_topo import LONGEST_NAME, SilentIntf
 
 NODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,14}")  # a bridge is an interface too
 _LINK_OPTIONS = {"node1", "node2", "port1", "port2", "params1", "params2", "cls", "use_htb"}
 _LINK_OPTIONS |= {"cls1", "cls2", "intfName1", "intfName2"}  # which a FileTopo gives
+_TAKEN = {"bw", "delay", "loss", "cost", "risks"}
 _DELAY = re.compile(r"([0-9]+(?:\.[0-9]+)?)(s|ms|us)")
 _SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6}
 
@@ -49,6 +53,7 @@ class Switch:
     dpid: str
     description: str
     protocols: str
+    position: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,8 @@ class Wiring:
     """In seconds. A link with a loss has one too, if only of 0."""
     losses: dict[Port, float] = field(default_factory=dict)
     """The share of frames that vanish on the wire."""
-    costs: dict[Port, float] = field(default_factory=dict)
+    described: dict[Port, Mapping[str, Any]] = field(default_factory=dict)
+    """The options of each end of a link between switches, of which the controller is told some."""
     silent: set[Port] = field(default_factory=set)
     """The far ends of one-way links."""
 
@@ -91,6 +97,17 @@ class Wiring:
             if link.src.node in self.switches and link.dst.node in self.switches
         ]
 
+    def write_capacities(self, folder: Path) -> Path | None:
+        """Write the controller's `capacities` file, if the network has anything to say in it."""
+        text = capacities_file(
+            {x.dpid: x.position for x in self.switches.values()},
+            {(self.switches[x.node].dpid, x.number): said for x, said in self.described.items()},
+        )
+        if not text:
+            return None
+        (file := folder / "capacities.csv").write_text(text)
+        return file
+
     def add(self, link: Link) -> None:
         self.links |= {link.src: link, link.dst: link.reverse}
 
@@ -109,23 +126,25 @@ def read(network: Topo, patch: bool) -> Wiring:
             f"{dpid:016x}",
             options.get("description", name),
             options.get("protocols", "OpenFlow13"),
+            options.get("position"),
         )
     for name, number in _numbered(network.hosts(), most=9999).items():
         wiring.hosts[name] = _addresses(number, network.nodeInfo(name))
     for one, other, options in network.links(withInfo=True):
-        if unknown := sorted(options.keys() - _LINK_OPTIONS - {"bw", "delay", "loss", "cost"}):
+        if unknown := sorted(options.keys() - _LINK_OPTIONS - _TAKEN):
             raise ValueError(f"link {one}-{other}: the lab takes bw, delay and loss, not {unknown}")
         ports = [Port(options[f"node{end}"], options[f"port{end}"]) for end in "12"]
-        rates, delays, costs = (
+        rates, delays = (
             [options.get(key) or options.get(f"params{end}", {}).get(key) for end in "12"]
-            for key in ("bw", "delay", "cost")
+            for key in ("bw", "delay")
         )
         trunk = one in wiring.switches and other in wiring.switches
         for port, delay in zip(ports, delays, strict=True) if any(delays) else ():
             if not (time := _DELAY.fullmatch(str(delay or "0s"))):
                 raise ValueError(f"link {one}-{other}: write a delay like '5ms'")
             wiring.delays[port] = float(time[1]) * _SECONDS[time[2]]
-        wiring.costs |= {x: cost for x, cost in zip(ports, costs, strict=True) if cost and trunk}
+        for port, end in zip(ports, "12", strict=True) if trunk else ():
+            wiring.described[port] = {**options.get(f"params{end}", {}), **options}
         if options.get("cls2") is SilentIntf:
             wiring.silent.add(ports[1])
         if loss := options.get("loss"):

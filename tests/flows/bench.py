@@ -160,7 +160,8 @@ class Bench:
         residual = {link: capacity - load[link] for link, capacity in self.network.capacity.items()}
         src, dst = self.router.resolve(request, 1)[:2]
         network = self.network
-        return Question(request, src, dst, request.rate, residual, network.latency, network.drained)
+        facts = residual, network.latency, network.drained
+        return Question(request, src, dst, request.rate, *facts, risks=network.risks)
 
 
 def changed(request, **fields):

@@ -96,7 +96,16 @@ def share_no_cable(a, b):
 def are_disjoint(request, a, b):
     """As a path and its backup must be. Both pass the switches of ``via``."""
     shared = {f"s{x.dst.dpid}" for x in a[:-1]} & {f"s{x.dst.dpid}" for x in b[:-1]}
-    return share_no_cable(a, b) and (request.disjoint == "links" or shared <= set(request.via))
+    return share_no_cable(a, b) and (request.disjoint != "switches" or shared <= set(request.via))
+
+
+def survives_any_risk(risks, a, b):
+    """Whichever group fails, one of the two paths is whole. ``risks`` has each port's."""
+    for name in set().union(*risks.values()):
+        dead = {port for port, names in risks.items() if name in names}
+        if all(any(dead & set(link) for link in path) for path in (a, b)):
+            return False
+    return True
 
 
 def passes_via(request, dpids):
@@ -116,6 +125,7 @@ class Question:
     latency: dict
     closed: set = field(default_factory=set)  # switches and ports
     apart: list = field(default_factory=list)  # the links of flows that it must be diverse from
+    risks: dict = field(default_factory=dict)  # by port
 
     def length(self, *paths):
         links = list(itertools.chain(*paths))
@@ -157,7 +167,9 @@ class Question:
         return [
             pair
             for pair in itertools.permutations(self.paths(), 2)
-            if are_disjoint(self.request, *pair) and self.has_room(*pair)
+            if are_disjoint(self.request, *pair)
+            and (self.request.disjoint != "risks" or survives_any_risk(self.risks, *pair))
+            and self.has_room(*pair)
         ]
 
     def roomy_pairs(self):

@@ -129,7 +129,21 @@ def link_of(
         delay = replace(delay, unit=values["delay_unit"].text)
     delay_ms = delay.milliseconds() if delay else None
     cost = cost_of(weight) if (weight := values.get("cost") or values.get("weight")) else None
-    return Link(line, src, dst, capacity, delay_ms, directed, label.text if label else "", cost)
+    said = label.text if label else ""
+    return Link(line, src, dst, capacity, delay_ms, directed, said, cost, risks_in(values))
+
+
+def risks_in(values: Mapping[str, Value]) -> tuple[str, ...]:
+    """Return the names in a cell such as ``duct1 bridge``, or in a list that JSON gives."""
+    if "risks" not in values:
+        return ()
+    names = sorted(set(re.findall(r"""[^\s,;|\[\]'"]+""", values["risks"].text)))
+    if not all(re.fullmatch(r"\w[\w.:/-]{0,63}", name) for name in names):
+        raise values["risks"].error(
+            "is not a list of names: each has up to 64 letters, digits and . : / _ -, "
+            "with spaces between them"
+        )
+    return tuple(names)
 
 
 def cost_of(weight: Value) -> float:

@@ -91,12 +91,14 @@ def _inferred(
 
 def _two_way(links: list[Link]) -> list[Link]:
     """Opposite arcs of one capacity are the halves of one link, not two links."""
-    halves: Counter[tuple[str, str, int | None]] = Counter()
-    kept = []
+    halves: dict[tuple[str, str, int | None], list[int]] = {}
+    kept: list[Link] = []
     for link in links:
-        if link.directed and halves[opposite := (link.dst, link.src, link.capacity)]:
-            halves[opposite] -= 1
+        if link.directed and (opposite := halves.get((link.dst, link.src, link.capacity))):
+            half = kept[index := opposite.pop(0)]
+            kept[index] = half._replace(risks=tuple(sorted({*half.risks, *link.risks})))
             continue
-        halves[link.src, link.dst, link.capacity] += bool(link.directed)
+        if link.directed:
+            halves.setdefault((link.src, link.dst, link.capacity), []).append(len(kept))
         kept.append(link._replace(directed=False))
     return kept

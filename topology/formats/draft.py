@@ -119,20 +119,23 @@ class Draft:
         links = self.settled_links()
         nodes: dict[str, Node] = dict(self._distinct_labels())
         has_costs = any(link.cost for link in links)
-        edges = []
+        edges: list[Edge] = []
+        risks: dict[int, tuple[str, ...]] = {}
         for link in links:
             capacity = link.capacity or self.fill_gap(link, links)
             src, dst = nodes[link.src], nodes[link.dst]
             delay = 1e-6 if link.delay_ms == 0 else link.delay_ms
             cost = link.cost if has_costs else delay
-            edges.append(Edge(src, dst, capacity, cost, delay))
-            if not link.directed:
-                edges.append(Edge(dst, src, capacity, cost, delay))
+            for ends in [(src, dst)] if link.directed else [(src, dst), (dst, src)]:
+                if link.risks:
+                    risks[len(edges)] = link.risks
+                edges.append(Edge(*ends, capacity, cost, delay))
         names = {nodes[key]: name for key, name in self._names.items()}
         is_placed = len(set(self._points.values())) > 1  # generators put every node at 0, 0
         points = {nodes[key]: point for key, point in self._points.items() if is_placed}
         net = Network(edges, nodes.values(), names, points)
         net.has_costs = has_costs  # even where each happens to equal the delay
+        net.risks = risks
         return net
 
     def fill_gap(self, gap: Link, links: list[Link]) -> int:

@@ -62,6 +62,7 @@ OTHER_CAPACITY = Field(
 COST = Field("cost", "(?:link |igp |ospf |routing )?cost", "number")
 WEIGHT = Field("weight", "(?:link |igp |ospf |is is |routing )?(?:weight|metric)", "number")
 """Other names of the cost, which count only where no column is called that."""
+RISKS = Field("risks", "risks|shared risks?|(?:shared )?risk(?: link)? groups?|srlgs?")
 LINK_UNIT = Field("unit", "(?:(?:capacity|cap|band width|bw|speed|rate) )?units?")
 DELAY_UNIT = Field("delay_unit", "(?:delay|latency) units?")
 
@@ -77,7 +78,7 @@ def link_fields(hints: Hints) -> tuple[Field, ...]:
     capacities = (CAPACITY, OTHER_CAPACITY) if hints.capacity is None else ()
     delays = (DELAY,) if hints.delay is None else ()
     costs = (COST, WEIGHT) if hints.cost is None else ()
-    return (*chosen, *capacities, *delays, *costs, LINK_UNIT, DELAY_UNIT)
+    return (*chosen, *capacities, *delays, *costs, RISKS, LINK_UNIT, DELAY_UNIT)
 
 
 def split_heading(heading: str, field: Field) -> tuple[str, str]:

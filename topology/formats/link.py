@@ -15,3 +15,4 @@ class Link(NamedTuple):
     label: str = ""
     """What it says of its speed."""
     cost: float | None = None
+    risks: tuple[str, ...] = ()

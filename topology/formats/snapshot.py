@@ -4,12 +4,13 @@ import re
 from collections.abc import Sequence
 
 from topology.formats.attributes import link_of, names_of, values_of
+from topology.formats.coordinates import point_in
 from topology.formats.draft import Draft
 from topology.formats.json_tree import Record, records
 from topology.formats.source import Source
 from topology.network import Network
 
-_MEASURES = ("capacity_bps", "latency_ms", "cost")
+_MEASURES = ("capacity_bps", "latency_ms", "cost", "risks")
 
 
 class SavedTopology(Network):
@@ -18,7 +19,7 @@ class SavedTopology(Network):
 
     def __init__(self, net: Network, ports: Sequence[tuple[int, int]]) -> None:
         super().__init__(net.edges, net.nodes, net.names, net.coordinates)
-        self.has_costs = net.has_costs
+        self.has_costs, self.risks = net.has_costs, net.risks
         links = {(edge.src, edge.dst, pair) for edge, pair in zip(self.edges, ports, strict=False)}
         self.ports = tuple(ports) if len(links) == len(self.edges) else ()
 
@@ -42,7 +43,8 @@ def is_snapshot(top: Record) -> bool:
 def read_network(source: Source, top: Record) -> Draft:
     draft = _Draft(source)
     for switch in records(source, top, "switches"):
-        draft.add_node(switch.line, _dpid(source, switch.line, switch), name=names_of(switch)[0])
+        dpid = _dpid(source, switch.line, switch)
+        draft.add_node(switch.line, dpid, name=names_of(switch)[0], at=point_in(switch))
     for link in records(source, top, "links"):
         state = str(link.find("state") or "up").lower()
         if state in ("down", "damped"):
