@@ -66,6 +66,11 @@ def leg_route(network: Network, leg: Placement, bottleneck: float) -> shapes.Rou
     return view
 
 
+def position(network: Network, dpid: int) -> shapes.Position | None:
+    point = network.positions.get(dpid)
+    return {"x": point[0], "y": point[1]} if point else None
+
+
 def lookup(
     router: Router, spec: PathSpec, residual: Residual, k: int | None = None
 ) -> shapes.Routes:

@@ -58,7 +58,8 @@ class Link(NamedHop):
     carry than its `capacity_source` says; `capacity_bps` is already lower by that.
     `steered_bps` is the best-effort traffic that is steered over it. `verified` is false while the
     capacity is only a virtual port's claim or the default. `mtu` is null until it is measured.
-    `isolation` is what keeps best-effort traffic from its flows."""
+    `isolation` is what keeps best-effort traffic from its flows. `risks` names the groups of
+    links that it fails with."""
 
     capacity_bps: int
     shortfall_bps: int
@@ -75,6 +76,14 @@ class Link(NamedHop):
     steered_bps: int
     latency_ms: float | None
     cost: float
+    risks: list[str]
+
+
+class Position(TypedDict):
+    """Where the `capacities` file puts a switch on a map: `x` grows eastwards, `y` northwards."""
+
+    x: float
+    y: float
 
 
 class Switch(TypedDict):
@@ -91,6 +100,7 @@ class Switch(TypedDict):
     unpoliced_ports: list[int]
     flooding_ports: list[int]
     foreign_rules: list[str]
+    position: Position | None
 
 
 class Host(Port):
@@ -373,6 +383,7 @@ class Problem(TypedDict):
     stretch: NotRequired[Pair]
     limiting_links: NotRequired[list[LinkUse]]
     constraint: NotRequired[str]
+    risks: NotRequired[list[str]]
     endpoint: NotRequired[str]
     flow: NotRequired[str]
     leader: NotRequired[str]

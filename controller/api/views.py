@@ -7,7 +7,7 @@ from http import HTTPStatus
 from typing import Any, cast
 
 from controller.api import shapes
-from controller.api.route_views import hop, leg_route, named_hop, port, route
+from controller.api.route_views import hop, leg_route, named_hop, port, position, route
 from controller.engine.delivery import Delivery
 from controller.engine.faults import Place
 from controller.engine.reports import Reports
@@ -70,6 +70,7 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
             "unpoliced_ports": reports.unpoliced_ports(dpid),
             "flooding_ports": reports.flooding_ports(dpid),
             "foreign_rules": list(map(foreign.describe, reports.foreign_rules(dpid))),
+            "position": position(network, dpid),
         }
         for dpid, switch in sorted(network.switches.items())
     ]
@@ -95,6 +96,7 @@ def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
                 "steered_bps": steered[link],
                 "latency_ms": network.known_latency(link),
                 "cost": network.cost(link, bandwidth.capacity),
+                "risks": sorted(network.risks_of(link)),
             }
         )
     return {

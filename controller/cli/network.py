@@ -105,6 +105,7 @@ def _show_links(links: list[shapes.Link], names: Names, is_live: bool) -> None:
             ">Load",
             ">Latency",
             ">MTU",
+            "Risks",
             "State",
         ),
         [
@@ -118,6 +119,7 @@ def _show_links(links: list[shapes.Link], names: Names, is_live: bool) -> None:
                 output.rate(link["load_bps"]),
                 output.milliseconds(link["latency_ms"]),
                 mtu,
+                " ".join(link["risks"]) or None,
                 _state(link) + _not_available(link) if is_live else None,
             )
             for link, mtu in zip(links, _if_unusual([x["mtu"] for x in links]), strict=True)

@@ -31,6 +31,7 @@ class Answers:
                 "unpoliced_ports": [],
                 "flooding_ports": [],
                 "foreign_rules": [],
+                "position": route_views.position(network, dpid),
             }
             for dpid, switch in network.switches.items()
         ]
@@ -52,6 +53,7 @@ class Answers:
                 "steered_bps": 0,
                 "latency_ms": network.known_latency(link),
                 "cost": network.cost(link),
+                "risks": sorted(network.risks_of(link)),
             }
             for link, capacity in sorted(network.capacity.items())
         ]

@@ -8,7 +8,6 @@ from controller.traffic.counters import PortCounters
 from simulator.wires import BROADCAST
 from tests.sequences.packets import NOT_IP, STRANGER
 from tests.sequences.random_fabric import SPEEDS
-from topology.formats.overrides import PortOverride
 
 _FOR_LACK_OF_ECHOES = ("has stopped forwarding", "no longer come back over it")
 
@@ -105,8 +104,7 @@ class Cables:
         ends = list(fabric.peer)[-2:]
         self.note("dead cable", *ends)
         fabric.mute.update(ends)
-        delays = [PortOverride(f"s{x.dpid}", x.port, None, ms, 1) for x, ms in fabric.delay.items()]
-        world.put(inbox.PortsConfigured(delays))
+        world.put(inbox.PortsConfigured(world.configured()))
         world.set_carrier(ends, is_up=True)
         self._let_time_pass(1)
         places, before = self._places(), self._broadcasts()

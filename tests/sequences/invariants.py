@@ -187,7 +187,8 @@ class Inspection:
         spare = {link: x - load[link] - others for link, x in self.network.capacity.items()}
         latency = {link: self.fabric.delay.get(link.src) for link in spare}
         closed = (self.network.drained | self.silent) - {end.dpid for x in way for end in x}
-        return [Question(flow.request, *ends, rate, spare, latency, closed, apart) for ends in way]
+        facts = spare, latency, closed, apart, self.fabric.risks
+        return [Question(flow.request, *ends, rate, *facts) for ends in way]
 
     def constraints_hold(self, flow):
         request, segments, questions = (
@@ -208,7 +209,7 @@ class Inspection:
             assert all(x.obeys(sum(paths, ())) for x in questions), f"{flow.id} breaks a constraint"
         assert all(passes_via(request, x.switches) for x in flow.placement.legs), "via is missed"
         self.world.seen["via passed"] += bool(request.via)
-        self.world.seen["no switch shared"] += request.disjoint != "links" and bool(backup)
+        self.world.seen["no switch shared"] += request.disjoint == "switches" and bool(backup)
         crossings = [link for x in segments for link in x.links]
         self.world.seen["router crossed"] += len(segments) > 1
         self.world.seen["two routers crossed"] += len(segments) > 2

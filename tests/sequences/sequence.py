@@ -23,6 +23,7 @@ from tests.sequences.losses import Losses
 from tests.sequences.queues import Queues
 from tests.sequences.rearrangements import Rearrangements, check_waves
 from tests.sequences.recomputation import check_against_recomputation
+from tests.sequences.risks import Risks
 from tests.sequences.steering import Steering
 from tests.sequences.tenure import Tenure
 from tests.sequences.users import Users
@@ -81,6 +82,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.echoes = Echoes(world)
         self.steering, self.queues = Steering(world), Queues(world)
         self.vlans = Vlans(world)
+        self.risks = Risks(world)
         self.history = History(world)
         self.users = Users(world, self.history, self.escort)
         self.faults = Faults(world, self.escort)
@@ -142,6 +144,8 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         """Now and then something else happens in the middle, or straight afterwards."""
         rng, world = self.rng, self.world
         self.vlans.change(is_at_rest=self._at_rest)
+        if self._at_rest and self.risks.change():
+            self.users.unchanged = None
         self.queues.come_and_go(is_at_rest=self._at_rest)
         world.slow = {dpid for dpid in self.fabric.switches if rng.random() < 0.3}
         if rng.random() < 0.16:
@@ -230,6 +234,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.echoes.check_at_rest(faulty)
         self.fabric.routers.is_unproven &= bool(faulty) or not self.fabric.routers.is_forwarding
         check_windows_at_rest(world)
+        self.risks.check_at_rest()
         inspection.run()
         if not inspection.full:
             check_delivery(world)

@@ -25,6 +25,7 @@ The oracle shares no logic with the controller. It checks:
 - Where a port has a queue: flows get into it and nothing else can. Its meter is open if the queue
   protects them, and closes as soon as that ends.
 - Where host ports are trunks: no frame enters or leaves in a VLAN that its port lacks.
+- Where links share risks: no group holds both legs of a flow that asked for that.
 - In a large network: hosts that have not talked reach each other without the controller, and lose
   nothing while they get a way of their own.
 - Under a hostile policy: see ``policies.py``.
@@ -101,6 +102,7 @@ COMMON = [
     "dead cable came to life",
     "trunk changed under a flow",
     "frame kept within its VLAN",
+    "backup kept off a risk",
     "move followed in time",
     "host.conflict",
     "best-effort traffic held back",

@@ -136,6 +136,7 @@ class Users:
         }
         if "protect" in options:
             options |= self._maybe(0.3, disjoint=["switches"])
+            options |= {"disjoint": "risks"} if self.fabric.risks else {}
         if "duration_s" not in options and self.rng.random() < 0.15:
             options |= self.window()
         return options

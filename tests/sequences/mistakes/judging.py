@@ -16,13 +16,14 @@ from tests.sequences.mistakes import (
     in_flows,
     in_policies,
     in_queues,
+    in_risks,
     in_rules,
     in_vlans,
 )
 from tests.sequences.playing import WITH_A_POLICY, play
 
 _KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery, in_queues)
-MISTAKES = [x for each in (*_KINDS, in_vlans, in_policies) for x in each.MISTAKES]
+MISTAKES = [x for each in (*_KINDS, in_vlans, in_risks, in_policies) for x in each.MISTAKES]
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
 _FORK = multiprocessing.get_context("fork")
