@@ -91,8 +91,8 @@ class RuleStage:
         return bool(self._changes or self._changes.queues or self._links_to_follow())
 
     def _links_to_follow(self) -> Collection[Link]:
-        """No meter makes room for an operation that the store may yet refuse, unless other flows'
-        rules are due meanwhile: those must not wait for the store, nor go in without room."""
+        """No bucket shrinks for an operation that the store may yet refuse, unless other flows'
+        rules are due meanwhile: those must not wait for the store, and need their buckets."""
         must_wait = self._ledger.unstored and not self.installs.has_flows_due
         return () if must_wait else self._ledger.changed_links
 

@@ -56,6 +56,8 @@ class Policing:
         self._load = load
         self._now = 0.0
         self._policers: dict[Link, Policer] = {}
+        self._taken: dict[Link, int] = {}  # as of when the store last had all of the ledger
+        self._postponed: set[Link] = set()  # the links whose ``_taken`` waits for the store
         self._changing: set[Link] = set()  # meters that have yet to reach their steady setting
         self._due: dict[Link, None] = {}  # the meters that wait for their turn, next first
         self._leaving: dict[Link, int] = {}  # the installed loads that await a teardown
@@ -77,6 +79,7 @@ class Policing:
         """These links have come or gone, or their capacity, queue or reservations have changed."""
         self._now = now
         installed = self._ledger.installed_load()
+        links = self._note_taken(set(links))
         left = (x for x, amount in self._leaving.items() if installed.get(x, 0) != amount)
         links = {*links, *left, *islice(self._due, LINKS_AT_ONCE)}
         # Those that are gone come first, since a new link may have the same port.
@@ -86,12 +89,22 @@ class Policing:
             elif link in self._policers:
                 yield ("policer", link), NOTHING
                 del self._policers[link]
+                self._taken.pop(link, None)
                 if self._ranks.pop(link.src, None) is not None or link.src.dpid in self._loosened:
                     self.reranked.add(link.src.dpid)
                 self._changing.discard(link)
                 self._leaving.pop(link, None)
                 self.crowded.discard(link)
             self._due.pop(link, None)
+
+    def _note_taken(self, links: set[Link]) -> set[Link]:
+        """No meter closes for an operation that the store may yet refuse. Other flows whose rules
+        go in meanwhile get their room from ``make_room``."""
+        self._postponed |= links
+        if not self._ledger.unstored:
+            links, self._postponed = self._postponed, set()
+            self._taken.update((x, self._ledger.taken(x)) for x in links if self._has_meter(x))
+        return links
 
     def tick(self) -> None:
         """Give each meter that is between two settings a turn, after those that still wait."""
@@ -111,12 +124,12 @@ class Policing:
             self._due[link] = None
 
     def make_room(self, growth: Mapping[Link, int]) -> RuleChanges:
-        """Flows' rules are about to send so much more. That can exceed what the ledger has
-        reserved, while another flow's rules have yet to leave the link."""
+        """Flows' rules are about to send so much more. That can exceed what the meters
+        allow for, while another flow's rules have yet to leave the link, or the store is busy."""
         installed = self._ledger.installed_load()
         for link, more in growth.items():
             amount = installed.get(link, 0) + more
-            is_beyond = amount > self._ledger.taken(link)
+            is_beyond = amount > self._taken.get(link, 0)
             if is_beyond and link in self._policers and self._has_meter(link):
                 yield from self._follow(link, amount)
 
@@ -164,7 +177,7 @@ class Policing:
         return ids.of_port(link.src.port, Use.BEST_EFFORT)
 
     def _follow(self, link: Link, at_least: int = 0) -> RuleChanges:
-        capacity, taken = self._network.capacity[link], self._ledger.taken(link)
+        capacity, taken = self._network.capacity[link], self._taken.get(link, 0)
         in_use = max(taken, self._ledger.installed_load().get(link, 0))
         reserved = max(in_use, at_least)
         if is_queued(self._network, link):

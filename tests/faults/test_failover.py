@@ -200,9 +200,7 @@ def test_without_a_quorum_writes_are_refused_and_traffic_goes_on(lab, etcd, esta
             eventually(lambda each=each: each.get("/healthz"), {"status": "ok", "role": "standby"})
             assert each.remove_flow("established").expect(503)["code"] == "no_leader"
         established.wait_for(200)
-        # A policer may make room before the store has answered, and the flood tables follow it.
-        changed = holdings(lab) ^ lab.at_rest
-        assert not [entry for entry in changed if not re.search(r"table=\d{3},", entry)]
+        assert holdings(lab) == lab.at_rest
     finally:
         etcd.restart(0, 1)
     leader, _ = roles(lab)
