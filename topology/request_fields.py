@@ -138,6 +138,13 @@ class FlowFields:
         is_changeable=False,
         is_shown=False,  # a flow has an id even if its request has none
     )
+    project: str | None = _declare(
+        Kind.ID,
+        "The project that owns it. Only the administrator needs to say.",
+        metavar="NAME",
+        is_column=False,
+        is_changeable=False,
+    )
     min_rate: int | None = _declare(
         Kind.RATE, "The least that an auto flow keeps.", is_column=False
     )

@@ -20,11 +20,13 @@ from controller.api import (
     network,
     openapi,
     optimize,
+    projects,
     routes,
     traffic,
     views,
     vlans,
 )
+from controller.api.access import CALLER, Access
 from controller.api.call import Call
 from controller.model.problems import Problem
 from controller.runtime.service import Service
@@ -37,14 +39,17 @@ def _description(service: Service) -> dict[str, Any]:
     return openapi.describe(CALLS)
 
 
-_PARTS = (network, vlans, hosts, routes, flows, check, optimize, traffic, events, health, metrics)
+_PARTS = (
+    *(network, vlans, hosts, routes, flows, check, optimize, traffic),
+    *(projects, events, health, metrics),
+)
 CALLS = [each for part in _PARTS for each in part.CALLS]
 
 
 def build(service: Service) -> "falcon.App[falcon.Request, falcon.Response]":
     app = falcon.App()
     responders: dict[str, dict[str, Any]] = {}
-    for call in [*CALLS, Call("GET", "/openapi.json", _description)]:
+    for call in [*CALLS, Call("GET", "/openapi.json", _description, access=Access.PROJECTS)]:
         responder = functools.partial(call.respond, service)
         responders.setdefault(call.route, {})[f"on_{call.method.lower()}"] = responder
         if call.method == "GET":
@@ -77,7 +82,8 @@ def refuse(
     problem = _as_problem(error, request, response)
     response.status = problem.status
     response.content_type = openapi.PROBLEM_JSON
-    response.data = to_json(views.problem(problem))
+    caller, document = request.env.get(CALLER), views.problem(problem)
+    response.data = to_json(caller.shown(document) if caller else document)
     if problem.code == "unauthorized":
         response.set_header("WWW-Authenticate", "Bearer")
     elif problem.code == "not_leader":

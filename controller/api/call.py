@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from pydantic_core import to_json
 
 from controller.api import bodies
+from controller.api.access import CALLER, Access, Caller, permit
 from controller.api.endpoints import validated
 from controller.model.problems import Problem
 from controller.runtime.service import Service
@@ -28,7 +29,8 @@ class Reply(NamedTuple):
 @dataclass
 class Call:
     """The handler gets the service, and then those of ``path``, ``query``, ``headers`` and ``body``
-    for which it has a parameter, annotated with a model. Its docstring describes the call."""
+    for which it has a parameter, annotated with a model. It may also take the ``caller``. Its
+    docstring describes the call."""
 
     method: str
     url: str
@@ -40,11 +42,13 @@ class Call:
     media_type: str = falcon.MEDIA_JSON
     needs_body: bool = True  # if it has one
     long_list: str | None = None  # a field of the body, whose items the handler measures
+    access: Access | None = None  # until a call says otherwise, it is closed to projects
 
     def __post_init__(self) -> None:
         models = get_type_hints(self.handler)
         self.path = self.path or models.get("path")
         self.query, self.headers, self.body = map(models.get, ("query", "headers", "body"))
+        self._takes_caller = "caller" in models
 
     @property
     def route(self) -> str:
@@ -54,12 +58,13 @@ class Call:
     def respond(
         self, service: Service, request: falcon.Request, response: falcon.Response, **path: str
     ) -> None:
+        permit(caller := request.env[CALLER], self.access)
         service.scheduler.share_time()
         if rest := self.url.removeprefix(self.route):
             if not path["id"].endswith(rest):
                 raise falcon.HTTPMethodNotAllowed(["GET", "HEAD", "PATCH", "DELETE"])
             path["id"] = path["id"].removesuffix(rest)
-        reply = self.handler(service, **self._inputs(service, request, path))
+        reply = self.handler(service, **self._inputs(service, caller, request, path))
         if not isinstance(reply, Reply):
             reply = Reply(reply, self.statuses[0])
         response.status = reply.status
@@ -70,31 +75,31 @@ class Call:
         if isinstance(reply.body, bytes):
             response.data = reply.body
         elif self.media_type == falcon.MEDIA_JSON:
-            response.data = to_json(reply.body)
+            response.data = to_json(caller.shown(reply.body) if caller else reply.body)
         else:
             request.env["eventlet.minimum_write_chunk_size"] = 0
             response.stream = reply.body
 
     def _inputs(
-        self, service: Service, request: falcon.Request, path: dict[str, str]
-    ) -> dict[str, BaseModel]:
+        self, service: Service, caller: Caller, request: falcon.Request, path: dict[str, str]
+    ) -> dict[str, object]:
         """What a call does not take is refused. To ignore ``?dry_run=true``, a start time or an
         ``If-Match`` would do the very thing that it was meant to prevent."""
-        inputs = {}
+        inputs: dict[str, object] = {"caller": caller} if self._takes_caller else {}
         if self.path:
-            inputs["path"] = validated(service, self.path, path)
+            inputs["path"] = validated(service, caller, self.path, path)
         if self.query:
-            inputs["query"] = validated(service, self.query, request.params)
+            inputs["query"] = validated(service, caller, self.query, request.params)
         elif request.query_string:
             raise Problem("invalid_request", "This call takes no query parameters.")
         if self.headers:
-            inputs["headers"] = validated(service, self.headers, request.headers_lower)
+            inputs["headers"] = validated(service, caller, self.headers, request.headers_lower)
         elif self.method != "GET" and "HTTP_IF_MATCH" in request.env:
             raise Problem("invalid_request", "This call takes no If-Match.")
         is_due = request.content_length or (self.body and self.needs_body)
         sent = _read(request, self.long_list) if is_due else {}
         if self.body:
-            inputs["body"] = validated(service, self.body, sent)
+            inputs["body"] = validated(service, caller, self.body, sent)
         elif sent:
             raise Problem("invalid_request", "This call takes no body.")
         return inputs

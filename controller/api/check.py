@@ -1,6 +1,7 @@
 """POST /v1/flows/{id}/check."""
 
-from controller.api import shapes, views
+from controller.api import flow_ids, shapes, views
+from controller.api.access import Access, Caller
 from controller.api.call import Call
 from controller.api.flows import FlowPath
 from controller.engine.delivery import worst
@@ -10,10 +11,11 @@ from controller.runtime.check import PROBES, PathCheck, check
 from controller.runtime.service import Service
 
 
-def check_flow(service: Service, path: FlowPath) -> shapes.Check:
+def check_flow(service: Service, caller: Caller, path: FlowPath) -> shapes.Check:
     """Probe an active flow hop by hop, whether or not it is sending. No probe reaches a host."""
     leadership = service.leadership()
-    flow, checks = check(leadership, path.id)
+    with flow_ids.holding(leadership, [path.id]):
+        flow, checks = check(leadership, flow_ids.in_ledger(leadership, caller.owner, path.id))
     reports = leadership.reports
     status = reports.status(flow)
     # Counters also show the loss of packets that differ from the probes, such as those of one port.
@@ -56,5 +58,6 @@ CALLS = [
         check_flow,
         shapes.Check,
         refusals=(404, 409),
+        access=Access.PROJECTS,
     )
 ]

@@ -4,9 +4,11 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from controller.api.access import Caller
 from controller.model.names import host_address, is_switch, unknown_endpoint
 from controller.model.network import Network
 from controller.model.problems import Problem, invalid
+from controller.model.projects import Project
 from controller.model.request import Constraints
 from controller.runtime.service import Service
 
@@ -14,14 +16,25 @@ _ENDS = ("src", "dst")
 M = TypeVar("M", bound=BaseModel)
 
 
-def validated(service: Service, model: type[M], sent: object) -> M:
+def validated(service: Service, caller: Caller, model: type[M], sent: object) -> M:
     """What was sent, as the model. Raises the Problem that refuses it."""
     if issubclass(model, Constraints) and isinstance(sent, dict):
+        if caller.project and caller.project.hosts is not None:
+            _check_ends(service.leadership().reports.network, caller.project, sent)
         sent = _with_addresses(service, sent)
     try:
         return model.model_validate(sent)
     except ValidationError as error:
         raise invalid(error) from None
+
+
+def _check_ends(network: Network, project: Project, fields: dict[str, Any]) -> None:
+    """Another's host is refused just as one that does not exist, and before it is sought."""
+    for end in _ENDS:
+        if isinstance(text := fields.get(end), str):
+            address = host_address(text) or network.host_names.addresses.get(text)
+            if not (project.allows(address) if address else is_switch(network, text)):
+                raise project.not_its_host(end)
 
 
 def _with_addresses(service: Service, fields: dict[str, Any]) -> dict[str, Any]:

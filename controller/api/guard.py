@@ -38,9 +38,12 @@ class Guard:
         )
         body = bytearray()
         try:
-            access.check(self._service.settings, environ, is_ours=is_ours)
+            caller = access.admit(self._service, environ, is_ours=is_ours)
             if "CONTENT_LENGTH" in environ or "HTTP_TRANSFER_ENCODING" in environ:
                 self._read(environ, body)
+                # A body can take long to arrive, and its token may have been revoked meanwhile.
+                caller = access.admit(self._service, environ, is_ours=is_ours)
+            environ[access.CALLER] = caller
             application: Application = self._ours if is_ours else self._neighbours
             return application(environ, start)
         except Problem as problem:

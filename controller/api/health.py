@@ -1,6 +1,7 @@
 """GET /healthz and GET /readyz. They need no token, so they name no file, switch or flow."""
 
 from controller.api import shapes
+from controller.api.access import Access
 from controller.api.call import Call
 from controller.model.problems import Problem
 from controller.runtime.service import Service
@@ -26,6 +27,6 @@ def readiness(service: Service) -> shapes.Health:
 
 
 CALLS = [
-    Call("GET", "/healthz", health, shapes.Health),
-    Call("GET", "/readyz", readiness, shapes.Health, refusals=(503,)),
+    Call("GET", "/healthz", health, shapes.Health, access=Access.ANYONE),
+    Call("GET", "/readyz", readiness, shapes.Health, refusals=(503,), access=Access.ANYONE),
 ]

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from controller.api import shapes
+from controller.api.access import Access
 from controller.api.call import Call
 from controller.model.names import address_of, host_address, parse_dpid
 from controller.model.request import Model, Name
@@ -47,6 +48,6 @@ def unname_host(service: Service, path: HostPath) -> None:
 
 _NAME = "/v1/hosts/{address}/name"
 CALLS = [
-    Call("PUT", _NAME, name_host, shapes.HostName, refusals=(404, 409)),
-    Call("DELETE", _NAME, unname_host, statuses=(204,), refusals=(404,)),
+    Call("PUT", _NAME, name_host, shapes.HostName, refusals=(404, 409), access=Access.ADMIN),
+    Call("DELETE", _NAME, unname_host, statuses=(204,), refusals=(404,), access=Access.ADMIN),
 ]

@@ -7,6 +7,7 @@ from functools import partial
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from controller.api.access import Access
 from controller.api.call import Call
 from controller.discovery.links import LinkState
 from controller.discovery.ports import PENDING
@@ -102,5 +103,11 @@ def metrics(service: Service) -> bytes:
 
 
 CALLS = [
-    Call("GET", "/metrics", metrics, media_type="text/plain; version=0.0.4; charset=utf-8"),
+    Call(
+        "GET",
+        "/metrics",
+        metrics,
+        media_type="text/plain; version=0.0.4; charset=utf-8",
+        access=Access.ADMIN,
+    ),
 ]

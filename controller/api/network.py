@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from controller.api import route_views, shapes, views
+from controller.api.access import Access
 from controller.api.call import Call
 from controller.engine.reports import Reports
 from controller.model.elements import Port
@@ -120,14 +121,32 @@ def undrain(service: Service, path: SwitchPath) -> None:
 
 _CAPACITY, _UNKNOWN = "/v1/ports/{dpid}/{port}/capacity", (404, 409)
 CALLS = [
-    Call("GET", "/v1/topology", show_topology, shapes.Topology),
-    Call("PUT", _CAPACITY, override_capacity, shapes.Capacity, refusals=_UNKNOWN),
-    Call("DELETE", _CAPACITY, remove_override, statuses=(204,), refusals=_UNKNOWN),
-    Call("DELETE", "/v1/ports/{dpid}/{port}/link", forget_link, statuses=(204,), refusals=_UNKNOWN),
+    Call("GET", "/v1/topology", show_topology, shapes.Topology, access=Access.PROJECTS),
+    Call(
+        "PUT", _CAPACITY, override_capacity, shapes.Capacity, refusals=_UNKNOWN, access=Access.ADMIN
+    ),
+    Call(
+        "DELETE",
+        _CAPACITY,
+        remove_override,
+        statuses=(204,),
+        refusals=_UNKNOWN,
+        access=Access.ADMIN,
+    ),
+    Call(
+        "DELETE",
+        "/v1/ports/{dpid}/{port}/link",
+        forget_link,
+        statuses=(204,),
+        refusals=_UNKNOWN,
+        access=Access.ADMIN,
+    ),
 ]
 for _url, _path in (
     ("/v1/switches/{dpid}/drain", SwitchPath),
     ("/v1/ports/{dpid}/{port}/drain", PortPath),
 ):
-    CALLS.append(Call("PUT", _url, drain, shapes.Drain, (200,), _UNKNOWN, _path))
-    CALLS.append(Call("DELETE", _url, undrain, None, (204,), _UNKNOWN, _path))
+    CALLS.append(
+        Call("PUT", _url, drain, shapes.Drain, (200,), _UNKNOWN, _path, access=Access.ADMIN)
+    )
+    CALLS.append(Call("DELETE", _url, undrain, None, (204,), _UNKNOWN, _path, access=Access.ADMIN))

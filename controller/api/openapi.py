@@ -61,6 +61,8 @@ def _operation(call: Call, schemas: dict[Any, Any]) -> dict[str, Any]:
         ],
         "responses": responses,
     }
+    if call.access:
+        operation["x-access"] = call.access
     if call.body:
         body = {"application/json": {"schema": schemas[call.body]}}
         operation["requestBody"] = {"required": call.needs_body, "content": body}

@@ -3,6 +3,7 @@
 from pydantic import Field, StrictBool
 
 from controller.api import shapes, views
+from controller.api.access import Access
 from controller.api.call import Call
 from controller.api.flows import Previewed
 from controller.model.request import Model
@@ -42,5 +43,13 @@ def optimize(service: Service, query: OptimizeQuery, body: OptimizeOptions) -> s
 
 
 CALLS = [
-    Call("POST", "/v1/optimize", optimize, shapes.Optimized, refusals=(412,), needs_body=False)
+    Call(
+        "POST",
+        "/v1/optimize",
+        optimize,
+        shapes.Optimized,
+        refusals=(412,),
+        needs_body=False,
+        access=Access.ADMIN,
+    )
 ]

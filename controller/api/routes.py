@@ -7,7 +7,8 @@ from typing import Literal, TypeVar
 from pydantic import Field
 
 import topology
-from controller.api import route_views, shapes
+from controller.api import flow_ids, route_views, shapes
+from controller.api.access import Access, Caller
 from controller.api.call import Call
 from controller.flows.admission import check_partners
 from controller.flows.flows import Flows
@@ -35,7 +36,7 @@ class RouteQuery(QueryConstraints):
     )
 
 
-def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
+def find_routes(service: Service, caller: Caller, query: RouteQuery) -> shapes.Routes:
     """Look up a route.
 
     `route` is the shortest that fits: what the same request would get without displacing anything,
@@ -48,10 +49,12 @@ def find_routes(service: Service, query: RouteQuery) -> shapes.Routes:
         residual = router.available_in(window) if query.view == "available" else router.capacity
         return route_views.lookup(router, spec, residual, query.k)
 
-    return _answer(service, query, query.rate or 1, look_up)
+    return _answer(service, caller, query, query.rate or 1, look_up)
 
 
-def find_availability(service: Service, query: QueryConstraints) -> shapes.Availability:
+def find_availability(
+    service: Service, caller: Caller, query: QueryConstraints
+) -> shapes.Availability:
     """The frontier, as it changes from `start_at` (or now) until `end_at` (or for a day)."""
     if query.protect or query.metric != "hops":
         detail = "Availability counts hops and looks for no backup: leave out protect and metric."
@@ -63,21 +66,26 @@ def find_availability(service: Service, query: QueryConstraints) -> shapes.Avail
         span = Window(start, round(start + DAY, 3) if end == NEVER else max(end, start + 0.001))
         return route_views.periods(router.network, span, availability(router, spec, span))
 
-    return _answer(service, query, 1, look_up)
+    return _answer(service, caller, query, 1, look_up)
 
 
 def _answer(
-    service: Service, query: Constraints, rate: int, look_up: Callable[[Router, PathSpec], T]
+    service: Service,
+    caller: Caller,
+    query: Constraints,
+    rate: int,
+    look_up: Callable[[Router, PathSpec], T],
 ) -> T:
     def question(flows: Flows) -> T:
-        check_partners(flows.router, query.diverse_from)
-        return look_up(flows.router, flows.router.resolve(query, rate))
+        check_partners(flows.router, asked.diverse_from, project=caller.owner)
+        return look_up(flows.router, flows.router.resolve(asked, rate))
 
     leadership = service.leadership()
     if addresses := host_addresses(query.src, query.dst):
         seeking.seek_hosts(leadership, addresses)
         seeking.seek_l3_paths(leadership, [query])
     seeking.wait_until_measured(leadership, [query])
+    asked = flow_ids.with_partners(leadership, caller.owner, query)
     return leadership.evaluate(question)
 
 
@@ -90,7 +98,16 @@ def find_bottleneck(service: Service) -> shapes.Bottleneck:
 
 
 CALLS = [
-    Call("GET", "/v1/routes", find_routes, shapes.Routes, refusals=(404, 409)),
-    Call("GET", "/v1/availability", find_availability, shapes.Availability, refusals=(404, 409)),
-    Call("GET", "/v1/bottleneck", find_bottleneck, shapes.Bottleneck),
+    Call(
+        "GET", "/v1/routes", find_routes, shapes.Routes, refusals=(404, 409), access=Access.PROJECTS
+    ),
+    Call(
+        "GET",
+        "/v1/availability",
+        find_availability,
+        shapes.Availability,
+        refusals=(404, 409),
+        access=Access.PROJECTS,
+    ),
+    Call("GET", "/v1/bottleneck", find_bottleneck, shapes.Bottleneck, access=Access.PROJECTS),
 ]

@@ -11,8 +11,11 @@ from controller.model.network import Network
 ITS_ID, A_WHOLE_NAME, PART_OF_A_NAME = range(3)
 
 
-def ranking(network: Network, text: str) -> Callable[[Flow], int | None]:
-    """A function that says how well a flow matches: lower is better, and None is not at all."""
+def ranking(
+    network: Network, text: str, shown_as: Callable[[str], str]
+) -> Callable[[Flow], int | None]:
+    """A function that says how well a flow matches: lower is better, and None is not at all.
+    ``shown_as`` gives an id as the searcher knows it."""
     words = host_address(text) or text.lower()
     named = network.host_names.by_address
     macs_and_ips: dict[str, set[str]] = {}
@@ -37,11 +40,11 @@ def ranking(network: Network, text: str) -> Callable[[Flow], int | None]:
         return PART_OF_A_NAME if any(words in name for name in shown) else None
 
     def rank(flow: Flow) -> int | None:
-        if flow.id.lower() == text.lower():
+        if (flow_id := shown_as(flow.id).lower()) == text.lower():
             return ITS_ID
         ends = rank_of_end(flow.request.src), rank_of_end(flow.request.dst)
         if A_WHOLE_NAME in ends or (flow.placement and switches & flow.placement.all_switches):
             return A_WHOLE_NAME
-        return PART_OF_A_NAME if any(ends) or text.lower() in flow.id.lower() else None
+        return PART_OF_A_NAME if any(ends) or text.lower() in flow_id else None
 
     return rank

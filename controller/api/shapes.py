@@ -293,6 +293,7 @@ class Check(TypedDict):
 
 class Displaced(TypedDict):
     id: str
+    project: str | None
     state: Literal["active", "scheduled", "waiting"]
     route: Route | None
     yields_at: str | None
@@ -312,6 +313,7 @@ if TYPE_CHECKING:
         min_rate_bps: int | None
         max_rate_bps: int | None
         priority: int
+        project: str | None
         protect: bool
         reserve: bool
         reverse_rate_bps: int | None
@@ -379,6 +381,7 @@ class Problem(TypedDict):
     code: str
     detail: str
     max_rate_bps: NotRequired[int]
+    quota_left_bps: NotRequired[int]
     earliest_start_at: NotRequired[str | None]
     stretch: NotRequired[Pair]
     limiting_links: NotRequired[list[LinkUse]]

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from controller.api import route_views, shapes
+from controller.api.access import Access, Caller
 from controller.api.call import Call
 from controller.engine.steerer import Talk
 from controller.model.elements import Host
@@ -18,10 +19,13 @@ class TrafficQuery(Model):
     limit: int = Field(100, ge=1, le=10_000, description="How many pairs to list at most.")
 
 
-def show_traffic(service: Service, query: TrafficQuery) -> shapes.Traffic:
+def show_traffic(service: Service, caller: Caller, query: TrafficQuery) -> shapes.Traffic:
     """The host pairs with the heaviest best-effort traffic, heaviest first."""
     reports = service.leadership().reports
-    pairs = [_pair(reports.router, talk) for talk in reports.talks()[: query.limit]]
+    talks = reports.talks()
+    if privacy := caller.privacy:
+        talks = [x for x in talks if privacy.sees(x.src.mac) and privacy.sees(x.dst.mac)]
+    pairs = [_pair(reports.router, talk) for talk in talks[: query.limit]]
     return {"steering": service.settings.steering, "pairs": pairs}
 
 
@@ -50,4 +54,4 @@ def _pair(router: Router, talk: Talk) -> shapes.TrafficPair:
     }
 
 
-CALLS = [Call("GET", "/v1/traffic", show_traffic, shapes.Traffic)]
+CALLS = [Call("GET", "/v1/traffic", show_traffic, shapes.Traffic, access=Access.PROJECTS)]

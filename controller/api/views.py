@@ -226,6 +226,7 @@ def accepted(
 def _whereabouts(network: Network, value: Flow) -> shapes.Displaced:
     return {
         "id": value.id,
+        "project": value.request.project,
         "state": value.state.value,
         "route": _route_of(network, value.placement),
         "yields_at": _moment(value.yields_at),

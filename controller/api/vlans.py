@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from controller.api import route_views, shapes
+from controller.api.access import Access
 from controller.api.call import Call
 from controller.api.network import PortPath, find_port, switch_even_if_gone
 from controller.discovery.vlans import Source
@@ -78,7 +79,7 @@ def remove_vlans(service: Service, path: PortPath) -> None:
 
 _VLANS = "/v1/ports/{dpid}/{port}/vlans"
 CALLS = [
-    Call("GET", "/v1/vlans", list_vlans, shapes.VlanList),
-    Call("PUT", _VLANS, set_vlans, shapes.PortVlans, refusals=(404, 409)),
-    Call("DELETE", _VLANS, remove_vlans, statuses=(204,), refusals=(404, 409)),
+    Call("GET", "/v1/vlans", list_vlans, shapes.VlanList, access=Access.ADMIN),
+    Call("PUT", _VLANS, set_vlans, shapes.PortVlans, refusals=(404, 409), access=Access.ADMIN),
+    Call("DELETE", _VLANS, remove_vlans, statuses=(204,), refusals=(404, 409), access=Access.ADMIN),
 ]

@@ -24,6 +24,7 @@ from controller.cli import (
     output,
     plan,
     ports,
+    projects,
     queues,
     route,
     store,
@@ -82,7 +83,7 @@ app = typer.Typer(
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic"),
     *("topology", "table", "bottleneck", "plan", "experiment", "inspect"),
-    *("hosts", "ports", "capacity", "drain", "undrain", "forget"),
+    *("projects", "hosts", "ports", "capacity", "drain", "undrain", "forget"),
     *("events", "monitor", "store", "queues", "mininet-plugin", "mininet-network"),
 ]
 
@@ -132,6 +133,7 @@ for _command in (
 app.command(hidden=True)(mininet_plugin.mininet_network)
 app.add_typer(flows.app, name="flows")
 app.add_typer(maintenance.capacity, name="capacity")
+app.add_typer(projects.app, name="projects")
 app.add_typer(hosts.app, name="hosts")
 app.add_typer(ports.app, name="ports")
 app.add_typer(store.app, name="store")

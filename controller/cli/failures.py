@@ -23,7 +23,8 @@ class Status(IntEnum):
 
 _CODES = {
     Status.BAD_INPUT: "invalid_request invalid_file too_large missing_package",
-    Status.UNKNOWN_NAME: "unknown_endpoint ambiguous_endpoint unknown_flow unknown_port",
+    Status.UNKNOWN_NAME: "unknown_endpoint ambiguous_endpoint unknown_flow unknown_port "
+    "unknown_project",
     Status.UNAVAILABLE: "no_controller not_fitroute not_leader no_leader not_found busy "
     "method_not_allowed store_failed switch_unavailable switch_rejected",
     Status.DENIED: "unauthorized forbidden",
@@ -39,6 +40,8 @@ _COMMANDS = {
     "in /v1/topology.": "in `fitroute topology`.",
     "ask again with rearrange": "ask again with --rearrange",
     "PUT /v1/hosts/ADDRESS/name.": "`fitroute hosts name ADDRESS NAME`.",
+    "See /v1/projects.": "See `fitroute projects list`.",
+    "add with_flows=true.": "add --with-flows.",
     "See /v1/flows.": "See `fitroute flows list`.",
     "Send the header Authorization: Bearer TOKEN.": (
         "The controller wants its token: give the right one with --token or FITROUTE_TOKEN."

@@ -15,10 +15,11 @@ _SHOWN_IN_OTHER_LINES = ("min_rate", "max_rate", "protect")
 
 def show_flows(flows: Sequence[shapes.Flow], names: Names) -> None:
     output.show_table(
-        ("Id", "From", "To", ">Rate", ">Measured", ">Priority", "State", "Path"),
+        ("Id", "Project", "From", "To", ">Rate", ">Measured", ">Priority", "State", "Path"),
         [
             (
                 flow["id"],
+                flow["project"],
                 names.end(flow["src"]),
                 names.end(flow["dst"]),
                 f"{'auto ' if flow['auto'] else ''}{output.rate(flow['rate_bps'])}",

@@ -100,13 +100,14 @@ def add(
 @options.with_client
 def list_(
     state: Annotated[State | None, typer.Option(help="Only these flows.")] = None,
+    project: Annotated[str | None, typer.Option(metavar="NAME", help="Only its flows.")] = None,
     *,
     client: Client,
     as_json: options.Json = False,
 ) -> None:
     """List the flows, oldest first."""
     with output.progress("Reading the flows"):
-        flows = client.flows(state)
+        flows = client.flows(state, project=project)
     if as_json:
         output.show_json({"flows": flows})
     elif flows:

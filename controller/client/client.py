@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any, Literal, Self, TypeAlias
 from urllib.parse import quote
 
-from controller.api import shapes
+from controller.api import project_shapes, shapes
 from controller.client.connection import Connection
 from controller.client.errors import ApiError
 from topology.request_fields import with_match_nested
@@ -76,9 +76,14 @@ class Client:
         """The rate that every pair of switches can have."""
         return self._call("GET", "/v1/bottleneck", shapes.Bottleneck)
 
-    def flows(self, state: str | None = None) -> list[shapes.Flow]:
+    def flows(
+        self, state: str | None = None, *, project: str | None = None, search: str | None = None
+    ) -> list[shapes.Flow]:
         """Every flow, or those in one state, oldest first."""
-        flows, query = list[shapes.Flow](), {"state": state, "limit": PAGE}
+        flows, query = (
+            list[shapes.Flow](),
+            {"state": state, "project": project, "search": search, "limit": PAGE},
+        )
         while True:
             page = self._call("GET", "/v1/flows", shapes.Flows, query)
             flows += page["flows"]
@@ -120,10 +125,10 @@ class Client:
         return self._call("POST", f"{_flow(flow_id)}/check", shapes.Check)
 
     def optimize(
-        self, *, time_limit_s: float | None = None, dry_run: bool = False
+        self, *, time_limit_s: float | None = None, dry_run: bool = False, expect: str | None = None
     ) -> shapes.Optimized:
         """Rearrange all flows, to place those that wait and to shorten paths."""
-        query = {"time_limit_s": time_limit_s, **_dry(dry_run)}
+        query = {"time_limit_s": time_limit_s, "expect": expect, **_dry(dry_run)}
         return self._call("POST", "/v1/optimize", shapes.Optimized, query)
 
     def traffic(self, limit: int | None = None) -> shapes.Traffic:
@@ -182,6 +187,39 @@ class Client:
         """Take a host's name away."""
         self._call("DELETE", f"/v1/hosts/{_segment(address)}/name", None)
 
+    def whoami(self) -> project_shapes.Whoami:
+        """What the token is for. A project also learns its limits, and what it uses."""
+        return self._call("GET", "/v1/whoami", project_shapes.Whoami)
+
+    def projects(self) -> list[project_shapes.Project]:
+        """Every project, by name."""
+        return self._call("GET", "/v1/projects", project_shapes.Projects)["projects"]
+
+    def project(self, name: str) -> project_shapes.Project:
+        """One project, with its limits and what it uses."""
+        return self._call("GET", _project(name), project_shapes.Project)
+
+    def add_project(self, name: str, **fields: Any) -> project_shapes.ProjectWithToken:
+        """Make a project, with ``max_rate``, ``max_priority`` and ``hosts`` as its limits."""
+        body = {"name": name, **fields}
+        return self._call("POST", "/v1/projects", project_shapes.ProjectWithToken, body=body)
+
+    def change_project(self, name: str, **fields: Any) -> project_shapes.Project:
+        """Change some limits. None lifts ``max_rate`` or ``hosts``."""
+        return self._call("PATCH", _project(name), project_shapes.Project, body=fields)
+
+    def remove_project(self, name: str, *, with_flows: bool = False) -> None:
+        """Remove a project. One that has flows is refused, unless they are to go too."""
+        self._call("DELETE", _project(name), None, {"with_flows": with_flows})
+
+    def replace_token(self, name: str) -> project_shapes.ProjectWithToken:
+        """Give a project a new token. The old one stops working at once."""
+        return self._call("POST", f"{_project(name)}/token", project_shapes.ProjectWithToken)
+
+    def revoke_token(self, name: str) -> None:
+        """Leave a project without a token. Its flows stay."""
+        self._call("DELETE", f"{_project(name)}/token", None)
+
     def events(
         self, recent: int = 0, follow: bool = True, last_event_id: int | None = None
     ) -> Iterator[dict[str, Any]]:
@@ -226,6 +264,12 @@ def _flow(flow_id: str) -> str:
     if flow_id in ("", ".", "..", "batch"):  # their URLs lead elsewhere
         raise ApiError("unknown_flow", f"No flow can have the id {flow_id!r}.")
     return f"/v1/flows/{_segment(flow_id)}"
+
+
+def _project(name: str) -> str:
+    if name in ("", ".", "..") or "/" in name:  # their URLs lead elsewhere
+        raise ApiError("unknown_project", f"No project can be called {name!r}.")
+    return f"/v1/projects/{_segment(name)}"
 
 
 def _part(switch: str, port: int | None) -> str:

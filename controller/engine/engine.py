@@ -111,6 +111,7 @@ class Engine:
         network = self.network_stage
         self.flows.lifecycle.restore_order(saved.flows)
         self.rule_stage.warm_restart.take_over(saved.held)
+        self.flows.ledger.projects.named.update(saved.projects)
         self.unsaved.restore(saved.held)
         self.unsaved.flow_ids.update(saved.mended)
         network.discovery.ports.overrides.update(saved.overrides)

@@ -88,6 +88,8 @@ class FlowStage:
                 self.unstored.is_stored = is_stored
                 if is_stored:
                     self._let_rules_follow(self.unstored)
+            case inbox.ProjectSet(name, project):
+                self._ledger.projects.set(name, project)
             case inbox.TimedOut(operation):
                 operation.is_late = True
             case inbox.RearrangementEnded():
@@ -245,7 +247,8 @@ class FlowStage:
             flow = self._ledger.flows.get(flow_id)
             if flow is not before:
                 type_, message = narrate(self.flows.network, before, flow, self._ledger.present)
-                self._events.add(now, type_, message, flow=flow_id)
+                project = (either := flow or before) and either.request.project
+                self._events.add(now, type_, message, flow=flow_id, project=project)
                 reservation = flow and flow.reservation
                 if reservation != (before and before.reservation):
                     self._counters.restart(flow_id, forget=reservation is None)

@@ -11,6 +11,7 @@ from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
 from controller.model.elements import Port, Switch
 from controller.model.overrides import PortDirection
+from controller.model.projects import Project
 from controller.model.vlans import BridgeVlans, PortVlans
 from controller.routing.policy.chooser import Choice
 from controller.rules.items import Item, Rule
@@ -179,6 +180,11 @@ class HostNamed(NamedTuple):
     name: str | None
 
 
+class ProjectSet(NamedTuple):
+    name: str
+    project: Project | None  # None removes it
+
+
 class VlansSet(NamedTuple):
     port: Port
     vlans: PortVlans | None  # None ends the setting
@@ -230,6 +236,7 @@ Event = (
     | CapacitySet
     | DrainSet
     | HostNamed
+    | ProjectSet
     | VlansSet
     | LinkForgotten
     | Proposed

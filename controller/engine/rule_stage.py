@@ -220,7 +220,8 @@ class RuleStage:
             message = (
                 f"Flow {flow_id} is best-effort traffic for a moment, to swap places with another"
             )
-            self._events.add(now, "flow.paused", message, flow=flow_id)
+            project = (flow := self._ledger.flows.get(flow_id)) and flow.request.project
+            self._events.add(now, "flow.paused", message, flow=flow_id, project=project)
         self.sync.want_all(self._imminent.update(self._count))
         if self._is_sweep_due and not (self.is_behind or self._ledger.unstored):
             self.installs.sweep_stale_ingress(now)

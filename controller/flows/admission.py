@@ -21,6 +21,7 @@ from controller.model.timeline import ALWAYS, Window
 from controller.routing.policy.chooser import REARRANGED, Choice, Chooser
 from controller.routing.policy.policy import FIT, Policy
 from controller.routing.refusals import explain, max_rate, refuse, unavailable, with_later_start
+from controller.routing.residual import STEPS_PER_UNIT
 from controller.routing.router import WORTH_A_MOVE, Router
 from controller.routing.search import Residual
 from controller.routing.segments import width
@@ -38,13 +39,20 @@ def _placed(flow: Flow, spec: PathSpec, choice: Choice) -> Flow:
 
 
 def check_partners(
-    router: Router, named: Collection[str], flow_id: str | None = None, coming: Collection[str] = ()
+    router: Router,
+    named: Collection[str],
+    flow_id: str | None = None,
+    coming: Collection[str] = (),
+    *,
+    project: str | None = None,
 ) -> None:
-    """Refuse an unknown id in ``diverse_from``, which would otherwise constrain nothing."""
+    """Refuse an unknown id in ``diverse_from``, which would otherwise constrain nothing. A
+    project knows only its own flows."""
     for other in named:
         if other == flow_id:
             raise Problem("invalid_request", f"Flow {other} cannot be diverse from itself.")
-        if other not in router.ledger.flows and other not in coming:
+        flow = router.ledger.flows.get(other)
+        if not (project in (None, flow.request.project) if flow else other in coming):
             detail = f"diverse_from names {other}, and no flow has that id. See /v1/flows."
             raise Problem("unknown_flow", detail, flow=other)
 
@@ -81,7 +89,9 @@ class Admission:
             detail = f"There are {self.max_flows} flows already. Remove some or raise max_flows."
             raise Problem("limit_reached", detail)
         lifetime = window_of(request, now)
-        check_partners(self.router, request.diverse_from, flow_id, together)
+        check_partners(
+            self.router, request.diverse_from, flow_id, together, project=request.project
+        )
         spec = self.router.resolve(request, request.nearest_rate(0), flow_id=flow_id)
         if spec.src == spec.dst:
             raise Problem("invalid_request", "src and dst are the same. Name two different ends.")
@@ -95,6 +105,7 @@ class Admission:
             created_at=now,
         )
         flow = flow if lifetime == ALWAYS else windows.within(flow, lifetime)
+        self.check_project(flow)
         try:
             self.check(flow, spec)
         except Problem as problem:
@@ -121,9 +132,11 @@ class Admission:
             find_switch(self._network, name)
         if "path" in changed and request.path:
             self.router.resolve(request, old.rate, flow_id=old.id)
-        check_partners(self.router, request.diverse_from, old.id, old.request.diverse_from)
+        added = [each for each in request.diverse_from if each not in old.request.diverse_from]
+        check_partners(self.router, added, old.id, project=request.project)
         flow = old._replace(request=request, rate=request.nearest_rate(old.rate), cause="changed")
         flow = windows.retimed(old, flow, changed, now)
+        self.check_project(flow)
         if old.placement is None:
             if flow.selectors != old.selectors or not old.lifetime.covers(flow.lifetime):
                 self._check_overlap(flow, flow.selectors)
@@ -164,6 +177,7 @@ class Admission:
         start, end = old.lifetime
         flow = windows.within(old, Window(start, round(end + seconds, 3)))
         try:
+            self.check_project(flow)
             if old.placement is None:
                 self._check_overlap(flow, flow.selectors)
             elif not self._can_stay(old, flow, self.router.spec_of(flow)):
@@ -207,6 +221,14 @@ class Admission:
         if problem := self.meters.refusal(flow, spec.src, spec.dst, spec.gateways):
             raise problem.copy()
 
+    def check_project(self, flow: Flow) -> None:
+        """Refuse a flow that is outside its project's limits."""
+        if (name := flow.request.project) is not None:
+            projects = self._ledger.projects
+            self.router.budget.spend(projects.used(name).steps_read(flow.lifetime) / STEPS_PER_UNIT)
+            if problem := projects.refusal(flow):
+                raise problem.copy()
+
     def _check_overlap(self, flow: Flow, selectors: list[Selector]) -> None:
         for selector in selectors:
             for other in self._ledger.claims.clashing(selector, flow.lifetime):
@@ -216,6 +238,10 @@ class Admission:
     def _overlap(self, flow: Flow, other: str) -> Problem:
         is_timed = flow.lifetime != ALWAYS or other in self._ledger.starts.times
         when = " at the same time" if is_timed else ""
+        rival = self._ledger.flows.get(other) or self._ledger.undecided.get(other)
+        if flow.request.project not in (None, rival and rival.request.project):
+            detail = f"Some of these packets are taken{when}. Ask the administrator."
+            return Problem("overlap", detail)
         detail = (
             f"Flow {other} claims some of the same packets{when}. Change that flow, or "
             "make one match lie wholly inside the other."

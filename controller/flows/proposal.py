@@ -57,6 +57,8 @@ class Replay:
         router, operation = self._lifecycle.router, self.proposal.operation
         if flow_id not in self._written and router.ledger.flows.get(flow_id) is not old:
             return False
+        if new and operation and router.ledger.projects.refusal(new):  # a lease may have grown
+            return False
         if new is None or new.placement is None:
             return True
         if old and old.request is new.request and old.takes_all_of(new):

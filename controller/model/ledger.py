@@ -14,6 +14,7 @@ from controller.model.elements import Link
 from controller.model.flow import NO_METER_INDEX, Flow, Placement
 from controller.model.l3_paths import Pair
 from controller.model.meter_indexes import MeterIndexes
+from controller.model.projects import Projects
 from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
 from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline
@@ -45,6 +46,7 @@ class Ledger(Account):
         self.timed: set[str] = set()  # those to which latency matters
         self.priorities: Counter[int] = Counter()  # of the flows that have a placement
         self.claims = Claims()
+        self.projects = Projects()
         self.meter_indexes = MeterIndexes()
         self.unstored: set[int] = set()  # the meter indexes whose rules must wait for the store
         self.next_serial = self.last_revision = 0
@@ -146,6 +148,8 @@ class Ledger(Account):
             self._index_place(flow)
         elif old:
             del self.flows[flow_id]
+        if (flow and flow.request.project) or (old and old.request.project):
+            self.projects.count(flow_id, flow, self.undecided.get(flow_id))
         taken, left = (
             flow.meter_index if flow else NO_METER_INDEX,
             old.meter_index if old else NO_METER_INDEX,
@@ -161,11 +165,12 @@ class Ledger(Account):
 
     def mark_undecided(self, before: Mapping[str, Flow | None], subjects: Iterable[str]) -> None:
         """Until ``mark_decided``, these flows cannot be preempted, and no other flow gets the
-        packets or the meter indexes that they had."""
+        packets, the meter indexes or the quota that they had."""
         self.undecided.update(before)
         self.subjects.update(subjects)
         for flow in filter(None, before.values()):
             self.meter_indexes.hold(flow.meter_index)
+            self.projects.count(flow.id, self.flows.get(flow.id), flow)
             for selector in flow.selectors:
                 self.claims.add(selector, flow.id, flow.lifetime)
         for flow_id in before if self.rankings else ():
@@ -176,6 +181,7 @@ class Ledger(Account):
         for flow_id in flow_ids:
             if flow := self.undecided.pop(flow_id):
                 self.meter_indexes.release(flow.meter_index)
+                self.projects.count(flow_id, self.flows.get(flow_id))
                 for selector in flow.selectors:
                     self.claims.remove(selector, flow_id, flow.lifetime)
             self._unrank(flow_id)

@@ -28,7 +28,7 @@ from controller.store.records import capacity_record, drain_record
 LONGEST_REROUTING = 10.0
 LONGEST_KEPT = 5.0
 """Seconds for which a request waits for the bandwidth that a rearrangement is holding."""
-_CONTESTED = {"no_capacity", "constraint", "overlap", "limit_reached", "no_meter"}
+_CONTESTED = {"no_capacity", "constraint", "overlap", "limit_reached", "no_meter", "quota_exceeded"}
 """The refusals that may be due to another operation, which may yet be undone."""
 
 Tell = Callable[[Flows, list[Outcome]], list[Outcome]]

@@ -117,10 +117,12 @@ class Service:
     def packet_ins(self) -> int:
         return self._term.switchboard.packet_ins if self._term else 0
 
-    def refused(self, problem: Problem) -> None:
+    def refused(self, problem: Problem, project: str | None = None) -> None:
         self.histograms.refusals.labels(problem.code).inc()
         message = f"A request was refused: {problem.detail}"
-        self.events.add(self.scheduler.now(), "flow.refused", message, code=problem.code)
+        self.events.add(
+            self.scheduler.now(), "flow.refused", message, code=problem.code, project=project
+        )
 
     def obstacles(self) -> list[str]:
         """What keeps this controller from doing its job, as sentences."""

@@ -19,10 +19,12 @@ from controller.model.host_names import HostNames
 from controller.model.learned import Learned
 from controller.model.meter_indexes import INDEXES
 from controller.model.overrides import Overridden
+from controller.model.projects import Project
 from controller.model.vlans import PortVlans
 from controller.store.contract import NewerRecordError, StoreError
 from controller.store.flow_records import flow_record, held_record, read_flow, read_held
 from controller.store.link_records import read_link
+from controller.store.project_records import read_project
 from controller.store.setting_records import (
     capacity_record,
     drain_record,
@@ -56,6 +58,7 @@ class Saved:
     held: dict[int, list[Direction]] = field(default_factory=dict)  # by slot
     links: dict[Link, Learned] = field(default_factory=dict)
     vlans: dict[Port, PortVlans] = field(default_factory=dict)
+    projects: dict[str, Project] = field(default_factory=dict)
 
 
 class Reader:
@@ -125,6 +128,8 @@ def _read_into(saved: Saved, key: str, text: str) -> None:
             saved.overrides.update([read_capacity(name, text)])
         elif kind == "link":
             saved.links.update([read_link(name, text)])
+        elif kind == "project":
+            saved.projects[name] = read_project(name, text)
         elif kind == "vlans":
             saved.vlans.update([read_vlans(name, text)])
         elif kind == "drain":

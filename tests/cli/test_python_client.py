@@ -44,6 +44,14 @@ METHODS = {
     "POST /v1/flows/{id}/check": (Client.check_flow, FLOW),
     "POST /v1/optimize": (Client.optimize,),
     "GET /v1/traffic": (Client.traffic,),
+    "GET /v1/whoami": (Client.whoami,),
+    "GET /v1/projects": (Client.projects,),
+    "POST /v1/projects": (Client.add_project, "optics"),
+    "GET /v1/projects/{name}": (Client.project, "physics"),
+    "PATCH /v1/projects/{name}": (Client.change_project, "physics"),
+    "DELETE /v1/projects/{name}": (Client.remove_project, "physics"),
+    "POST /v1/projects/{name}/token": (Client.replace_token, "physics"),
+    "DELETE /v1/projects/{name}/token": (Client.revoke_token, "physics"),
     "GET /v1/events": (Client.events, 5, False),
     "GET /healthz": (Client.health,),
     "GET /readyz": (Client.readiness,),
@@ -66,6 +74,7 @@ def test_every_call_has_a_method_that_makes_it_and_answers_as_it_is_typed(
     assert operation in METHODS, "give Client a method for it, and list that here"
     client.request_flow("10.0.0.1", "10.0.0.2", "1M", id=FLOW)
     client.name_host("10.0.0.2", "db")
+    client.add_project("physics")
     sent, send = [], served.adapter.send
     monkeypatch.setattr(served.adapter, "send", lambda x, **_: sent.append(x) or send(x))
     method, *arguments = METHODS[operation]
