@@ -6,6 +6,9 @@ out.
 
 If etcd is restored from a snapshot, its revisions go back and are then given out again. So a term
 also ends when the leader key is on another's lease, or the stamp is older than our last write.
+
+A switch that the new leader cannot reach still obeys the old one, which is why that must stop by
+its own clock. What it had already sent may still arrive.
 """
 
 import logging

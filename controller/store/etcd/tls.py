@@ -1,4 +1,8 @@
-"""TLS to etcd: checking our own files, and finding out why a member hangs up on us."""
+"""TLS to etcd: checking our own files, and finding out why a member hangs up on us.
+
+etcd's JSON gateway uses etcd's own certificate as a client, so that must allow client
+authentication.
+"""
 
 import socket
 import ssl

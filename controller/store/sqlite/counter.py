@@ -3,6 +3,9 @@
 SQLite takes a damaged log for one that a crash cut short, and drops its commits from there on. Only
 a count that is kept elsewhere can tell the two apart. It is written after each commit, so it is
 never ahead of a sound database.
+
+The file is not flushed with each commit, so after a loss of power it can lack those of the last
+half minute. They are safe in a sound log, but damage to that part of the log goes unnoticed.
 """
 
 import os
