@@ -61,6 +61,10 @@ def monitor(
     """Log the links' and the flows' counters.
 
     Each reading that the controller takes gives one row, with its time, its rate and the totals.
+
+    rate_bps is the mean since the reading before. bytes and dropped_packets start again from 0 when
+    a port or its queue is made anew. A Linux queue's drops count only for switches on the
+    controller's machine.
     """
     files.check_target(csv)
     rounds = _rounds(client, interval or _INTERVAL, duration or math.inf)

@@ -2,6 +2,9 @@
 
 An L3 path is traced again when a host or an address on it moves, when its flow is idle while
 best-effort traffic reaches the destination, and every ``RECHECK`` seconds if it has a router.
+
+If the source answers no probe, its L3 path is taken to be the reverse of the destination's, or else
+to have no router. After a restart, the stored one stands until traffic shows another.
 """
 
 import heapq

@@ -2,6 +2,8 @@
 
 What a user has set comes first, and then what OVSDB says. A switch whose OVSDB cannot be read keeps
 what an earlier controller's rules show, so that a restart or a takeover opens no port.
+
+Links are not pruned: VLANs that are set on a port which leads to another switch are ignored.
 """
 
 from collections.abc import Mapping

@@ -27,6 +27,11 @@ class RoutingEnv(gymnasium.Env[Array, np.int64]):
 
     The action is the number of one of the ``k`` shortest routes that fit. Any other refuses the
     flow. The reward is 1 for a flow that is accepted, and otherwise 0.
+
+    The observation holds each link's utilisation, in the order of ``links.csv``, with 1 for a link
+    that is down. Then come the source and the destination, one-hot, and the rate as a share of the
+    widest link. Each route adds three numbers: 1, its hops over the number of nodes, and its
+    utilisation.
     """
 
     def __init__(

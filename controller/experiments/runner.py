@@ -38,7 +38,10 @@ def run(
     progress: Callable[[], object] = lambda: None,
     **keys: Any,
 ) -> Results:
-    """Run an experiment, given as ``load`` takes it. ``progress`` is called after each interval."""
+    """Run an experiment, given as ``load`` takes it. ``progress`` is called after each interval.
+
+    A policy that is given as a function runs in this process, with no time limit, and only offline.
+    """
     experiment = source if isinstance(source, Experiment) else load(source, **keys)
     if keys and source is experiment:
         raise TypeError(f"give {', '.join(keys)} to load, and not with a loaded experiment")

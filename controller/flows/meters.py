@@ -4,6 +4,10 @@ A switch has meters for ``flow_meters`` directions of flows. A direction's numbe
 flow's meter index, plus one for the reverse, and it gets the meter that this number gives modulo
 ``flow_meters``. So the ids still follow from the store alone, and an index is chosen such that no
 two flows that enter one switch get the same meter.
+
+With the default ``first_meter_id``, an Open vSwitch bridge has ids for 201,967 directions on the
+userspace datapath, and at most 139,823 on the kernel's. Near the limit, a two-way flow can be
+refused although two meters are free, since its ids are tied together.
 """
 
 from collections.abc import Iterator, Sequence

@@ -18,6 +18,7 @@ from controller.routing.hints import without_movable
 from controller.routing.joint.demand import TimeLeft
 
 ROUNDS = 32
+"""So a booking can be made room for at no more than about 30 different times in its window."""
 _NONE: frozenset[Port] = frozenset()
 
 

@@ -8,6 +8,10 @@ take too many rules, so only two kinds of switch have one:
 
 Any other switch sends the host's frames to the directory, by ``default_routes.py``, and a copy to
 the controller. That makes the switch a caller.
+
+While the controller is down, hosts that have not talked stay on the path through their directory,
+and cannot reach each other if that fails. Unknown unicast is flooded by its directory, where all
+senders share one ``broadcast_limit``.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 TCP fills whatever path it has, so its rate is not its demand. As in Hedera (Al-Fares et al., NSDI
 2010), such a sender's demand is its fair share of its two hosts' links alone.
+
+Fixed-rate UDP on a busy path looks like TCP. It is tried on a wider path, and stays if that is as
+busy.
 """
 
 import heapq

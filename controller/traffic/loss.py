@@ -3,6 +3,9 @@
 The counters cannot simply be subtracted. Packets are on their way, and Open vSwitch brings a rule's
 counters up to date only twice a second, each machine at its own moments. So loss counts only in one
 of two cases that neither can cause.
+
+A rule at the first switch that takes only some of a flow's packets is not seen, since they never
+enter the path.
 """
 
 import itertools

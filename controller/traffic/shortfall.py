@@ -11,6 +11,9 @@ at any rate. So a ceiling is believed in steps:
 
 A ceiling stands until the link carries more. So now and then a *trial* gives a full link a little
 more best-effort traffic, and stops before the queue overflows.
+
+None is found on a host's link, or on a switch that takes over about 50 ms to report its counters.
+Without meters, only loss on the wire is seen.
 """
 
 import math

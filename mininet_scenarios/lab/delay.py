@@ -1,6 +1,8 @@
 """A link with a delay or a loss: two TAP devices and a process between them. It needs no netem.
 
 Run as a script, this is that process: ``delay.py LOSS FD SECONDS FD SECONDS``.
+
+It suits small rates, and can add a millisecond.
 """
 
 import contextlib

@@ -2,6 +2,10 @@
 
 Requests and faults go in the order of the offline run, each after the controller is done with the
 one before. So both make the same decisions. If that takes long, the experiment's clock waits.
+
+Decisions can still differ for transfers, which end when TCP is done, and for a policy that goes by
+chance or by measured loads. Behind an overloaded link, utilisation is lower than offline, which
+counts traffic on its whole path.
 """
 
 import itertools

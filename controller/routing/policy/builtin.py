@@ -1,4 +1,8 @@
-"""The policies that come with fitroute. They use only what any policy may, so copy one to start."""
+"""The policies that come with fitroute. They use only what any policy may, so copy one to start.
+
+Routing protocols know neither ``protect`` nor ``via``, so ``hops``, ``ospf`` and ``ecmp`` give such
+a flow the path that ``fit`` would.
+"""
 
 import hashlib
 

@@ -54,18 +54,22 @@ class Link:
 
     @property
     def reserved_bps(self) -> int:
+        """By other flows, at the fullest moment of the demand's window."""
         return self.capacity_bps - self._question.loads.free(self.key)
 
     @property
     def available_bps(self) -> int:
+        """What is left. For a demand that reserves nothing, other such traffic is taken off too."""
         return self._question.available(self.key)
 
     @property
     def utilisation(self) -> float:
+        """Reserved and unreserved rates, as a share of the capacity. It can exceed 1."""
         return self._question.utilisation(self.key)
 
     @property
     def load_bps(self) -> float | None:
+        """What the counters last showed, if anything. Offline, the rates up to the capacity."""
         return self._question.loads.measured(self.key)
 
     @property
@@ -78,6 +82,8 @@ class Link:
 
 
 class Route:
+    """A path. Its ``available_bps`` and ``utilisation`` are those of its worst link."""
+
     __slots__ = ("_question", "keys")
 
     def __init__(self, question: Question, keys: elements.Path) -> None:
@@ -124,7 +130,10 @@ class Route:
 
 
 class Network:
-    """The network as one demand finds it. It is valid only during the policy's call."""
+    """The network as one demand finds it. It is valid only during the policy's call.
+
+    To ask about other ends or another rate, pass ``demand._replace(...)``.
+    """
 
     def __init__(self, question: Question) -> None:
         self._question = question
@@ -172,7 +181,10 @@ class Network:
 
     def next_hops(self, demand: Demand, switch: str, by: str = "cost") -> list[Link]:
         """The links from this switch that lie on a cheapest path to the demand's ``dst``, however
-        full they are: what a routing protocol would install."""
+        full they are: what a routing protocol would install.
+
+        ``by`` can also be ``hops`` or ``inverse_bandwidth``.
+        """
         asked = self._question.about(demand)
         leaving = asked.equal_cost(by).intersection(asked.network.out[asked.dpid(switch)])
         return [Link(asked, key) for key in sorted(leaving, key=lambda x: (x.dst.dpid, x))]
