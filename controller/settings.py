@@ -130,6 +130,10 @@ class Settings:
     """The most hosts learned."""
     max_hosts_per_port: int = _setting(256, _count(1_000_000))
     """The same, for one port."""
+    history_days: int = _setting(90, _count(36_500))
+    """For how many days the history keeps an event."""
+    history_bytes: int = _setting(16_000_000, _count(256_000_000))
+    """The most that the history takes, in the store and in memory. The oldest events go first."""
     first_meter_id: int = _setting(10_000, _count(2**31))
     """Where our meter ids begin, on a switch that has so many."""
 

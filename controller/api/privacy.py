@@ -14,7 +14,10 @@ from controller.model.projects import OTHER_ACTORS, Project
 HIDDEN = "(hidden)"
 _COMMON_EVENTS = ("link", "switch", "port", "drain", "role", "clock", "missed")
 """The kinds of events that concern all projects."""
-_ABOUT = ("flow", "project", "cause", "actor", "code", "link", "dpid", "host", "start_at", "end_at")
+_ABOUT = (
+    *("flow", "revision", "project", "cause", "actor", "src", "dst", "fields", "code"),
+    *("link", "dpid", "host", "start_at", "end_at"),
+)
 """The members of an event that a project gets. Any other might name what is not its own."""
 _ADDRESS = re.compile(
     r"(?:[0-9a-f]{0,4}:){2,7}[0-9a-f]{0,4}(?:(?:\.\d+){3})?|\d+(?:\.\d+){3}", re.I

@@ -84,7 +84,7 @@ _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic"),
     *("topology", "table", "bottleneck", "plan", "experiment", "inspect"),
     *("projects", "hosts", "ports", "capacity", "drain", "undrain", "forget"),
-    *("events", "monitor", "store", "queues", "mininet-plugin", "mininet-network"),
+    *("events", "history", "monitor", "store", "queues", "mininet-plugin", "mininet-network"),
 ]
 
 
@@ -126,6 +126,7 @@ for _command in (
     maintenance.undrain,
     maintenance.forget,
     events.events,
+    events.history,
     monitor.monitor,
     mininet_plugin.mininet_plugin,
 ):

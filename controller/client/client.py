@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any, Literal, Self, TypeAlias
 from urllib.parse import quote
 
-from controller.api import project_shapes, shapes
+from controller.api import history_shapes, project_shapes, shapes
 from controller.client.connection import Connection
 from controller.client.errors import ApiError
 from topology.request_fields import with_match_nested
@@ -226,6 +226,27 @@ class Client:
         """Yield past events and then, with ``follow``, new ones for as long as it leads."""
         headers = {} if last_event_id is None else {"Last-Event-ID": str(last_event_id)}
         return self._connection.events("/v1/events", {"recent": recent, "follow": follow}, headers)
+
+    def history(
+        self,
+        flow: str | None = None,
+        *,
+        since: Moment | None = None,
+        until: Moment | None = None,
+        type: str | None = None,
+        order: Literal["oldest", "newest"] = "oldest",
+        limit: int | None = None,
+    ) -> list[history_shapes.Event]:
+        """The stored events: all that match, or the first ``limit`` in this order."""
+        query = _timed({"flow": flow, "since": since, "until": until, "type": type, "order": order})
+        events = list[history_shapes.Event]()
+        while True:
+            query["limit"] = PAGE if limit is None else min(limit - len(events), PAGE)
+            page = self._call("GET", "/v1/history", history_shapes.History, query)
+            events += page["events"]
+            if page["next"] is None or len(events) == limit:
+                return events
+            query["after"] = page["next"]
 
     def health(self) -> shapes.Health:
         """Whether the controller runs, and whether it leads."""

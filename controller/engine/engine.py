@@ -30,6 +30,7 @@ from controller.routing.policy.policy import FIT, Policy
 from controller.routing.router import Router
 from controller.rules.items import Update
 from controller.settings import Settings
+from controller.store.history import History
 from controller.store.records import Saved
 from controller.traffic.loss import PathPoll
 from controller.traffic.pairs import FlowStatsPoll
@@ -86,7 +87,9 @@ class Engine:
         flows.chooser.measured = network.counters.load
         self.flow_stage = FlowStage(flows, network.counters, events)
         self.rule_stage = rules = RuleStage(settings, events, network, flows)
-        self.unsaved = Unsaved(ledger, network.discovery.capacities.memory)
+        self.events, self.history = events, History(settings.history_days, settings.history_bytes)
+        links = network.discovery.capacities.memory
+        self.unsaved = Unsaved(ledger, links, events, self.flow_stage.narrator)
         self.delivery = delivery = DeliveryWatch(network, ledger, rules.meter_ids)
         self.reports = Reports(network, self.flow_stage, rules, delivery)
         self._meters = MeterReader(
@@ -114,6 +117,7 @@ class Engine:
         self.flows.ledger.projects.named.update(saved.projects)
         self.unsaved.restore(saved.held)
         self.unsaved.flow_ids.update(saved.mended)
+        self.history.accept(saved.history)
         network.discovery.ports.overrides.update(saved.overrides)
         network.discovery.capacities.memory.restore(saved.links, self._ticked_at)
         network.discovery.vlans.stored.update(saved.vlans)

@@ -21,9 +21,9 @@ from itertools import islice
 from controller.engine import inbox
 from controller.engine.held_back import Overload
 from controller.engine.installs import Failure
+from controller.engine.narrator import Narrator
 from controller.engine.system_clock import SystemClock
 from controller.flows.flows import Flows
-from controller.flows.narration import narrate
 from controller.flows.operation import Before, Operation
 from controller.flows.proposal import Proposal, Replay
 from controller.flows.undecided import IsRunning
@@ -50,11 +50,11 @@ class FlowStage:
     def __init__(self, flows: Flows, counters: Counters, events: Events) -> None:
         self.flows = flows
         self.clock = SystemClock(events)
+        self.narrator = Narrator(flows, events)
         self.unstored: Operation | None = None  # it is in the ledger, but not yet in the store
         self._ledger, self._lifecycle, self._repair = flows.ledger, flows.lifecycle, flows.repair
         self._count = flows.limits.flows_per_step
         self._counters = counters
-        self._events = events
         self._changes = Changes()
         self._checks_everything = self._is_time_due = self._is_operation_due = False
         self._proposals: deque[Proposal] = deque()
@@ -174,6 +174,7 @@ class FlowStage:
     def _finish(self, proposal: Proposal) -> None:
         if undone := self._undoing:
             self.flows.undecided.end(undone)
+            self.narrator.note_undo(undone)
         changed = self._finalise(is_repair=proposal.operation is None)
         self._replay, self._undoing, proposal.is_applied = None, None, True
         # Measured latencies change too often to outdate every proposal.
@@ -182,6 +183,7 @@ class FlowStage:
             self._check_put_back(undone, changed)
         elif (operation := proposal.operation) and changed:
             operation.before, self.unstored = changed, operation
+            operation.after = {x: self._ledger.flows.get(x) for x in changed}
             self.flows.undecided.begin(operation)
             self.flows.rearranging.is_under_way |= operation.is_wave
             self._ledger.unstored = {x.meter_index for x in self._versions(changed)}
@@ -205,6 +207,7 @@ class FlowStage:
         if changed := self._lifecycle.finalise():
             self._moves.before.append(changed)
             self._moves.repaired += self._versions(changed) if is_repair else ()
+            self.narrator.note(changed)
             self._repair.note_flows(changed)
             for flow_id, flow in changed.items():
                 self._untold.setdefault(flow_id, flow)
@@ -236,19 +239,18 @@ class FlowStage:
 
     @property
     def _has_news_to_tell(self) -> bool:
-        return bool(self._untold) and not (self.unstored or self._repair.untried)
+        has_news = bool(self._untold) or self.narrator.has_work
+        return has_news and not (self.unstored or self._repair.untried)
 
     def tell(self, now: float) -> list[Flow]:
         """Log what has become of some of the flows that have changed, and return them."""
         if not self._has_news_to_tell or self.is_changing:
             return []
+        self.narrator.tell(self._count, now)
         told: list[Flow] = []
         for flow_id, before in list(islice(self._untold.items(), self._count)):
             flow = self._ledger.flows.get(flow_id)
             if flow is not before:
-                type_, message = narrate(self.flows.network, before, flow, self._ledger.present)
-                project = (either := flow or before) and either.request.project
-                self._events.add(now, type_, message, flow=flow_id, project=project)
                 reservation = flow and flow.reservation
                 if reservation != (before and before.reservation):
                     self._counters.restart(flow_id, forget=reservation is None)

@@ -130,13 +130,8 @@ class NetworkStage:
                 discovery.forget_link(port, now)
             case inbox.DrainSet(part, is_drained):
                 network.set_drained(part, is_drained)
-                kind = "drain.started" if is_drained else "drain.ended"
-                words = "is drained for maintenance" if is_drained else "is back in service"
-                self._events.add(now, kind, f"{network.describe_part(part)} {words}")
             case inbox.HostNamed(address, name):
                 network.host_names.set(address, name)
-                words = f"is called {name}" if name else "has no name any more"
-                self._events.add(now, "host.named", f"Host {address} {words}")
 
     def _switch_up(self, event: inbox.SwitchUp, now: float) -> None:
         """What an earlier controller had learned is read back from the switch's rules."""

@@ -1,5 +1,5 @@
-"""What the store lacks: changed flows, the reservations that they have given up, and what has been
-learned of links.
+"""What the store lacks: changed flows, the reservations that they have given up, what has been
+learned of links, and events.
 
 A reservation that was given up is stored until the switches confirm its removal. It goes into the
 commit that gives it up. Its record is deleted by whichever commit follows the confirmation, so no
@@ -10,11 +10,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from controller.discovery.link_memory import LinkMemory
-from controller.flows.operation import Before
+from controller.engine.narrator import Change, Narrator
+from controller.flows.operation import Before, Operation
 from controller.model.elements import Link
+from controller.model.events import Event, Events
 from controller.model.flow import Direction, Flow
 from controller.model.learned import Learned
 from controller.model.ledger import Ledger
+from controller.store.history import Withdrawal
 
 Held = Mapping[int, Sequence[Direction]]
 """Held directions by meter index, since rules can outlast their flow."""
@@ -24,10 +27,16 @@ class Commit(NamedTuple):
     flows: Mapping[str, Flow | None]  # None is a flow that is gone
     held: Held
     links: Mapping[Link, Learned | None]
+    events: Sequence[Event] = ()  # those that have been told
+    untold: Sequence[Change] = ()
+    withdrawals: Sequence[Withdrawal] = ()
 
 
 class Unsaved:
-    def __init__(self, ledger: Ledger, links: LinkMemory) -> None:
+    def __init__(
+        self, ledger: Ledger, links: LinkMemory, events: Events, narrator: Narrator
+    ) -> None:
+        self._events, self._narrator = events, narrator
         self._ledger = ledger
         self._links = links
         self.flow_ids: set[str] = set()
@@ -36,18 +45,19 @@ class Unsaved:
         self._commit = Commit({}, {}, {})  # the one that is under way
 
     def __bool__(self) -> bool:
-        return bool(self.flow_ids or self._links.unsaved) or not self._stored.keys().isdisjoint(
-            self._ledger.changed_indexes
-        )
+        if self.flow_ids or self._links.unsaved or self._events.unsaved:
+            return True
+        return not self._stored.keys().isdisjoint(self._ledger.changed_indexes)
 
     def restore(self, held: Held) -> None:
         self._stored, self._ledger.changed_indexes = dict(held), set()
+        self._events.unsaved.clear()  # they tell of what an earlier term did not store
 
     def note(self, changed: Before) -> None:
         self.flow_ids.update(changed)
         self._meter_indexes.update(flow.meter_index for flow in changed.values() if flow)
 
-    def begin_commit(self) -> Commit:
+    def begin_commit(self, operation: Operation | None) -> Commit:
         """Call it while the flow stage is ready. What changes afterwards goes into the next."""
         indexes = self._meter_indexes.union(
             filter(self._stored.__contains__, self._ledger.changed_indexes)
@@ -57,12 +67,19 @@ class Unsaved:
             {flow_id: self._ledger.flows.get(flow_id) for flow_id in self.flow_ids},
             {index: each for index, each in held if each != self._stored.get(index, [])},
             self._links.take_unsaved(),
+            list(self._events.unsaved),
+            self._narrator.begin_commit(operation),
+            self._narrator.withdrawals,
         )
+        self._events.unsaved.clear()
+        self._narrator.withdrawals = []
         self.flow_ids, self._meter_indexes, self._ledger.changed_indexes = set(), set(), set()
         return self._commit
 
     def end_commit(self, *, is_stored: bool) -> None:
-        (flows, held, links), self._commit = self._commit, Commit({}, {}, {})
+        flows, held, links, events, _, withdrawals = self._commit
+        self._commit = Commit({}, {}, {})
+        self._narrator.end_commit(is_stored=is_stored)
         if is_stored:
             self._stored.update(held)
             for index in (index for index, directions in held.items() if not directions):
@@ -70,6 +87,8 @@ class Unsaved:
         else:
             self.flow_ids.update(flows)
             self._links.unsaved.update(links)
+            self._events.put_back(events)
+            self._narrator.withdrawals += withdrawals
             self._meter_indexes.update(held)
             self._ledger.changed_indexes.update(held)
 

@@ -1,8 +1,10 @@
 """One line that says what happened to a flow, and why."""
 
 import functools
+from typing import Any
 
 from controller.model.elements import Path
+from controller.model.events import Notice
 from controller.model.flow import Flow, Placement
 from controller.model.network import Network
 from topology.rates import format_rate
@@ -11,14 +13,38 @@ from topology.times import format_moment
 _format_rate = functools.lru_cache(maxsize=256)(format_rate)
 
 
-def narrate(network: Network, old: Flow | None, new: Flow | None, now: float) -> tuple[str, str]:
-    """The event's type and message. At least one of old and new is a flow."""
+def about(flow: Flow) -> dict[str, Any]:
+    """What every event about the flow says of it."""
+    facts = {"flow": flow.id, "revision": flow.revision}
+    return facts | {"project": project} if (project := flow.request.project) else facts
+
+
+def narrate(network: Network, old: Flow | None, new: Flow | None, now: float | None) -> Notice:
+    """At least one of old and new is a flow. ``now`` is None if a user asked for the change."""
     if new is None:
         assert old is not None
-        if old.expires_at is not None and old.expires_at <= now:
-            why = "its window has ended" if old.request.is_booking else "its lease ran out"
-            return "flow.expired", f"Flow {old.id} is removed: {why}"
-        return "flow.removed", f"Flow {old.id} is removed"
+        return _end(old, now)
+    facts = about(new)
+    facts["cause"] = new.cause
+    if old is None:
+        facts["src"], facts["dst"] = new.request.src, new.request.dst
+    elif old.request is not new.request:
+        facts["fields"] = [name for name, was in old.request if getattr(new.request, name) != was]
+    return Notice(*_change(network, old, new), facts)
+
+
+def _end(flow: Flow, now: float | None) -> Notice:
+    type_, message, cause = "flow.removed", f"Flow {flow.id} is removed", "requested"
+    if now is not None:
+        cause = "its request was refused"
+        if flow.lifetime.end <= now:
+            type_ = "flow.expired"
+            cause = "its window has ended" if flow.request.is_booking else "its lease ran out"
+        message += f": {cause}"
+    return Notice(type_, message, about(flow) | {"cause": cause})
+
+
+def _change(network: Network, old: Flow | None, new: Flow) -> tuple[str, str]:
     if new.placement is None and old and old.placement is None:
         return "flow.changed", f"Flow {new.id} is still waiting: {new.cause}"
     if new.placement is None:

@@ -46,6 +46,8 @@ class Operation:
     is_wave: bool = False  # of a rearrangement
     takes_kept: bool = False  # whether it is the request that a rearrangement is for
     before: Before = field(default_factory=dict)  # all that it changed, once it is in the ledger
+    after: Before = field(default_factory=dict)  # the same flows, as it left them
+    first_event: int = 0  # the history's next id when it was stored
     is_stored: bool | None = None  # None until the store has answered
     is_late: bool = False  # whether its client has stopped waiting for the switches
     failures: dict[str, Problem] = field(default_factory=dict)  # by subject

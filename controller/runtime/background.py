@@ -44,12 +44,13 @@ class Background:
             self._scheduler.repeat(partial(_unless_refused, task), until=lambda: self._loop.ended)
 
     def save(self) -> None:
-        """Store repairs. Traffic does not wait for this: a repair that a crash loses is
-        made again."""
+        """Store repairs and events, and delete old events. Traffic does not wait for this: a repair
+        that a crash loses is made again."""
         leadership, engine = self._leadership, self._engine
         was_unsaved = bool(engine.unsaved)
         self._scheduler.sleep(RETRY_STORE if leadership.store_error else TICK)
-        if was_unsaved and engine.unsaved and engine.settled:
+        has_expired = engine.history.has_expired(leadership.reports.time(self._loop.now()))
+        if (has_expired or (was_unsaved and engine.unsaved)) and engine.settled:
             leadership.loop.catch_up()
             leadership.commit()
 

@@ -7,7 +7,7 @@ at a time has its answer applied as a proposal, and then stores it. The engine k
 
 import logging
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
 from functools import partial
@@ -21,14 +21,17 @@ from controller.flows.move_planner import Plan
 from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
 from controller.model.budget import PER_FLOW, Budget, OverBudget
+from controller.model.events import Notice
 from controller.model.flow import Flow
 from controller.model.problems import Problem, over_budget
 from controller.routing.refusals import with_cuts
+from controller.runtime.actor import ACTOR
 from controller.runtime.histograms import Histograms
 from controller.runtime.loop import Loop
 from controller.runtime.turns import Turns
 from controller.settings import Settings
 from controller.store import NotLeaderError, Store, StoreError
+from controller.store.history import page_record
 from controller.store.link_records import link_record
 from controller.store.records import flow_record, held_record
 
@@ -209,27 +212,45 @@ class Leadership:
         return bool(proposal.is_applied)
 
     def commit(
-        self, records: Mapping[str, str | None] = {}, proposal: Proposal | None = None
+        self,
+        records: Mapping[str, str | None] = {},
+        proposal: Proposal | None = None,
+        notices: Sequence[Notice] = (),
     ) -> bool:
         """Apply the proposal, if any. Then store all that has changed and these other records, all
-        or nothing. If that fails, the engine undoes the proposal. Return as ``apply`` does."""
+        or nothing. If that fails, the engine undoes the proposal. Return as ``apply`` does.
+
+        The ``notices`` say what the records change, for the history and then the feed.
+        """
         with self.taking_turn([Turn.STORE]):
             if proposal and not self.apply(proposal):
                 return False
-            self._store_changes(records)
+            self._store_changes(records, notices)
         return True
 
-    def _store_changes(self, records: Mapping[str, str | None]) -> None:
-        is_stored, loop = False, self.loop
+    def _store_changes(self, records: Mapping[str, str | None], notices: Sequence[Notice]) -> None:
+        is_stored, loop, engine = False, self.loop, self.engine
+        history, narrator = engine.history, engine.flow_stage.narrator
         try:
             loop.catch_up(deferral=0)
-            flows, held, links = self.engine.unsaved.begin_commit()
+            if operation := engine.flow_stage.unstored:
+                operation.first_event = history.next_id
+            flows, held, links, events, untold, withdrawals = engine.unsaved.begin_commit(operation)
+            now, actor = self.reports.time(loop.now()), ACTOR.get()
+            of_flows = list(narrator.events(loop.paced(untold), now, actor))
+            of_records = [notice.event(now, actor) for notice in notices]
+            pages = history.changes(loop.paced([*events, *of_flows, *of_records]), withdrawals, now)
             changes = dict(flow_record(*each) for each in loop.paced(flows.items()))
             changes.update(held_record(*each) for each in loop.paced(held.items()))
             changes.update(link_record(*each) for each in loop.paced(links.items()))
+            changes.update(page_record(*each) for each in pages.items())
             if changes := {**changes, **records}:
                 self._write(changes)
             is_stored = True
+            history.accept(pages)
+            narrator.stored += of_flows
+            for event in of_records:
+                engine.events.publish(event)
         finally:
             loop.put(inbox.Committed(is_stored))
             loop.step()

@@ -1,6 +1,7 @@
 """Naming hosts. A name is stored before it takes effect."""
 
 from controller.engine.inbox import HostNamed
+from controller.model.events import Notice
 from controller.model.problems import Problem
 from controller.runtime.leadership import Leadership
 from controller.store.records import name_record
@@ -28,5 +29,7 @@ def unname_host(leadership: Leadership, address: str) -> None:
 
 def _store(leadership: Leadership, address: str, name: str | None) -> None:
     if leadership.reports.network.host_names.by_address.get(address) != name:
-        leadership.commit(dict([name_record(address, name)]))
+        words = f"is called {name}" if name else "has no name any more"
+        notice = Notice("host.named", f"Host {address} {words}", {})
+        leadership.commit(dict([name_record(address, name)]), notices=[notice])
         leadership.loop.put(HostNamed(address, name))

@@ -15,6 +15,7 @@ from controller.flows.lifecycle import Revisions
 from controller.flows.operation import Accepted, Operation, Outcome
 from controller.flows.proposal import Proposal
 from controller.model.elements import Port
+from controller.model.events import Notice
 from controller.model.flow import Placement
 from controller.model.overrides import PortDirection, override_changes
 from controller.model.problems import Problem
@@ -24,6 +25,7 @@ from controller.runtime import seeking
 from controller.runtime.leadership import ATTEMPTS, Leadership, Turn
 from controller.runtime.rearranging import RoomMaker
 from controller.store.records import capacity_record, drain_record
+from topology.rates import format_rate
 
 LONGEST_REROUTING = 10.0
 LONGEST_KEPT = 5.0
@@ -183,17 +185,24 @@ def set_capacity(
 ) -> None:
     """Override a port's capacity, or with None stop doing so."""
     changes = override_changes(capacity, direction).items()
+    records = dict(capacity_record(port, rate, each) for each, rate in changes)
+    which = f", {direction}," if direction else ""
+    words = f"is set to {format_rate(capacity)}" if capacity else "is no longer set"
+    message = f"The capacity of port {leadership.reports.network.name_port(port)}{which} {words}"
     with leadership.deciding():
-        leadership.commit(dict(capacity_record(port, rate, each) for each, rate in changes))
+        leadership.commit(
+            records, notices=[Notice("setting.capacity", message, {"dpid": port.dpid})]
+        )
         moved = leadership.loop.act_on(inbox.CapacitySet(port, capacity, direction))
     leadership.wait_for_switches(moved)
 
 
 def forget_link(leadership: Leadership, port: Port) -> None:
     """Forget the port's link if it is down, and else its shortfall."""
+    message = f"What was known of the link at {leadership.reports.network.name_port(port)} is reset"
     with leadership.deciding():
         moved = leadership.loop.act_on(inbox.LinkForgotten(port))
-        leadership.commit()
+        leadership.commit(notices=[Notice("setting.link", message, {"dpid": port.dpid})])
     leadership.wait_for_switches(moved)
 
 
@@ -203,8 +212,11 @@ def set_drained(
     """Drain a switch or a port's link, or stop. Return the flows that moved, and that could not. A
     drain returns once the packets on the old paths have had time to arrive."""
     reports, loop = leadership.reports, leadership.loop
+    kind = "drain.started" if drained else "drain.ended"
+    words = "is drained for maintenance" if drained else "is back in service"
+    notice = Notice(kind, f"{reports.network.describe_part(part)} {words}", {})
     with leadership.deciding():
-        leadership.commit(dict([drain_record(part, drained)]))
+        leadership.commit(dict([drain_record(part, drained)]), notices=[notice])
         before = leadership.reading().flows_using(part) if drained else []
         moved = loop.act_on(inbox.DrainSet(part, drained))
     leadership.wait_for_switches(moved)

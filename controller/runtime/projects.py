@@ -1,5 +1,6 @@
 """Making, changing and removing projects. Each change is stored before it takes effect."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,11 +8,13 @@ from controller.engine.inbox import ProjectSet
 from controller.flows.flows import Flows
 from controller.flows.operation import Accepted, Operation
 from controller.flows.proposal import Proposal
+from controller.model.events import Notice
 from controller.model.flow import Flow
 from controller.model.problems import Problem
 from controller.model.projects import Project, unknown_project
 from controller.runtime.leadership import Leadership, Turn
 from controller.store.project_records import project_record
+from topology.rates import format_rate
 
 MAX_PROJECTS = 1000
 
@@ -32,7 +35,7 @@ def add(leadership: Leadership, project: Project) -> None:
         for flow_id in (x for x in (*ledger.flows, *ledger.undecided) if x.endswith(f"@{name}")):
             detail = f"Flow {flow_id} would pass for this project's. Choose another name."
             raise Problem("name_in_use", detail, flow=flow_id)
-        _store(leadership, name, project)
+        _store(leadership, name, project, "added", f"is added: {_limits(project)}")
 
 
 def change(leadership: Leadership, name: str, fields: Mapping[str, Any]) -> Project:
@@ -44,7 +47,10 @@ def change(leadership: Leadership, name: str, fields: Mapping[str, Any]) -> Proj
             problem := ledger.projects.objection(project, _flows_of(leadership, name))
         ):
             raise problem
-        _store(leadership, name, project)
+        words = f"is changed: {_limits(project)}"
+        if "token_hash" in fields:
+            words = "has a new token" if project.token_hash else "has its token revoked"
+        _store(leadership, name, project, "changed", words)
     return project
 
 
@@ -66,7 +72,9 @@ def remove(leadership: Leadership, name: str, *, with_flows: bool) -> None:
             detail = f"Project {name} has flows ({count:,}). Remove them, or add with_flows=true."
             raise Problem("project_in_use", detail)
         proposal = leadership.evaluate(without_its_flows, Turn.DECIDE, count)
-        _store(leadership, name, None, proposal if proposal.writes else None)
+        _store(
+            leadership, name, None, "removed", "is removed", proposal if proposal.writes else None
+        )
     if proposal.writes and (operation := proposal.operation):
         leadership.see_through(operation)
         leadership.wait_for_switches(operation.flows)
@@ -79,9 +87,21 @@ def _flows_of(leadership: Leadership, name: str) -> list[Flow]:
     return [flow for flow in flows if flow and flow.request.project == name]
 
 
+def _limits(project: Project) -> str:
+    rate = "any rate" if project.max_rate is None else f"up to {format_rate(project.max_rate)}"
+    hosts = "any host" if project.hosts is None else f"hosts {' '.join(project.hosts) or 'none'}"
+    return textwrap.shorten(f"{rate}, priority up to {project.max_priority}, {hosts}", 1000)
+
+
 def _store(
-    leadership: Leadership, name: str, project: Project | None, proposal: Proposal | None = None
+    leadership: Leadership,
+    name: str,
+    project: Project | None,
+    kind: str,
+    words: str,
+    proposal: Proposal | None = None,
 ) -> None:
-    if not leadership.commit(dict([project_record(name, project)]), proposal):
+    notice = Notice(f"project.{kind}", f"Project {name} {words}", {"project": name})
+    if not leadership.commit(dict([project_record(name, project)]), proposal, [notice]):
         raise Problem("busy", "The project's flows changed meanwhile. Try again.")
     leadership.loop.put(ProjectSet(name, project))

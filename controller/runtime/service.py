@@ -138,6 +138,7 @@ class Service:
         """Take settings that differ only in what can be reloaded. If it raises, nothing changed."""
         self._configured = _capacities(settings)
         self.settings = settings
+        self.events.add(now(), "setting.reloaded", "The settings were read again")
         if self._term:
             self._term.loop.put(PortsConfigured(self._configured))
         elif self._standby:

@@ -2,6 +2,7 @@
 
 from controller.engine.inbox import VlansSet
 from controller.model.elements import Port
+from controller.model.events import Notice
 from controller.model.problems import Problem
 from controller.model.vlans import PortVlans
 from controller.rules.layout import TABLES
@@ -20,7 +21,11 @@ def set_vlans(leadership: Leadership, port: Port, vlans: PortVlans | None) -> No
         if vlans and (switch := network.switches.get(port.dpid)) and switch.tables <= TABLES:
             detail = f"{switch.name} has {switch.tables} tables, and VLANs take {TABLES + 1}."
             raise Problem("constraint", detail)
-        leadership.commit(dict([vlans_record(port, vlans)]))
+        words = f"is set to be {vlans}" if vlans else "no longer has its VLANs set"
+        notice = Notice(
+            "setting.vlans", f"Port {network.name_port(port)} {words}", {"dpid": port.dpid}
+        )
+        leadership.commit(dict([vlans_record(port, vlans)]), notices=[notice])
         moved = leadership.loop.act_on(VlansSet(port, vlans))
     leadership.wait_for_switches(moved)
     leadership.loop.wait_until(leadership.reports.is_rerouted, LONGEST_REROUTING)

@@ -23,6 +23,7 @@ from controller.model.projects import Project
 from controller.model.vlans import PortVlans
 from controller.store.contract import NewerRecordError, StoreError
 from controller.store.flow_records import flow_record, held_record, read_flow, read_held
+from controller.store.history import Page, read_page
 from controller.store.link_records import read_link
 from controller.store.project_records import read_project
 from controller.store.setting_records import (
@@ -59,32 +60,41 @@ class Saved:
     links: dict[Link, Learned] = field(default_factory=dict)
     vlans: dict[Port, PortVlans] = field(default_factory=dict)
     projects: dict[str, Project] = field(default_factory=dict)
+    history: dict[int, Page] = field(default_factory=dict)  # by the id of its first event
 
 
 class Reader:
-    """Reads records as they change, so that each flow is parsed only once."""
+    """Reads records as they change, so that each flow and event is parsed only once."""
 
     def __init__(self) -> None:
         self.texts: dict[str, str] = {}
         self.flows: dict[str, Flow] = {}
-        self._others: set[str] = set()  # the keys of all but readable flows
+        self._pages: dict[str, Page] = {}
+        self._others: set[str] = set()  # the keys of all but readable flows and pages
 
     def put(self, key: str, text: str | None) -> None:
         """Raises StoreError if the record cannot be read. So does ``saved``, while it is there."""
         self.texts.pop(key, None)
         self._others.discard(key)
+        self._pages.pop(key, None)
         if key.startswith("flow/"):
             self.flows.pop(key.removeprefix("flow/"), None)
         if text is None:
             return
         self.texts[key] = text
         self._others.add(key)
-        for flow in _read({key: text}).flows:
+        read = _read({key: text})
+        for page in read.history.values():
+            self._pages[key] = page
+            self._others.discard(key)
+        for flow in read.flows:
             self.flows[flow.id] = flow
             self._others.discard(key)
 
     def saved(self) -> Saved:
-        return _in_order(_read({key: self.texts[key] for key in self._others}), self.flows.values())
+        saved = _read({key: self.texts[key] for key in self._others})
+        saved.history = {page.first: page for page in self._pages.values()}
+        return _in_order(saved, self.flows.values())
 
 
 def read_records(records: Mapping[str, str]) -> Saved:
@@ -126,6 +136,9 @@ def _read_into(saved: Saved, key: str, text: str) -> None:
             saved.held.update([read_held(name, text)])
         elif kind == "capacity":
             saved.overrides.update([read_capacity(name, text)])
+        elif kind == "history":
+            page = read_page(name, text)
+            saved.history[page.first] = page
         elif kind == "link":
             saved.links.update([read_link(name, text)])
         elif kind == "project":

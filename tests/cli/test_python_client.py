@@ -53,6 +53,7 @@ METHODS = {
     "POST /v1/projects/{name}/token": (Client.replace_token, "physics"),
     "DELETE /v1/projects/{name}/token": (Client.revoke_token, "physics"),
     "GET /v1/events": (Client.events, 5, False),
+    "GET /v1/history": (Client.history,),
     "GET /healthz": (Client.health,),
     "GET /readyz": (Client.readiness,),
     "GET /metrics": (Client.metrics,),
@@ -96,7 +97,7 @@ def test_a_method_takes_everything_that_its_call_does(operation):
     if body := described.get("requestBody"):
         model = body["content"]["application/json"]["schema"]["$ref"].rpartition("/")[2]
         names |= DESCRIPTION["components"]["schemas"][model]["properties"].keys()
-    if operation == "GET /v1/flows":
+    if operation in ("GET /v1/flows", "GET /v1/history"):
         names -= {"limit", "after"}  # it turns the pages itself
     taken = inspect.signature(METHODS[operation][0]).parameters
     missing = {ARGUMENTS.get(name, name.replace("-", "_")) for name in names} - taken.keys()

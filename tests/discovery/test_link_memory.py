@@ -8,6 +8,7 @@ from controller.runtime import operations
 from simulator.fabric import Fabric, M
 from simulator.simulation import Simulation
 from simulator.switch import Switch
+from tests.store.samples import without_history
 
 NEAR, FAR = Port(1, 1), Port(2, 1)
 LINK = Link(NEAR, FAR)
@@ -51,7 +52,10 @@ def test_a_shortfall_outlasts_a_restart_and_a_cut_until_it_is_forgotten(simulati
         simulation.run(1)
     assert [simulation.network.capacity[x] for x in (LINK, LINK.reverse)] == [6 * M, 10 * M]
     simulation.call(lambda: operations.forget_link(simulation.leadership, FAR))
-    assert (simulation.network.capacity[LINK], simulation.store.records) == (10 * M, {})
+    assert (simulation.network.capacity[LINK], without_history(simulation.store.records)) == (
+        10 * M,
+        {},
+    )
 
 
 def test_a_shortfall_ends_when_the_link_is_given_another_capacity(simulation):
@@ -73,7 +77,10 @@ def test_what_was_learned_is_dropped_if_the_ports_are_others(simulation, monkeyp
 
     fall_short(simulation)
     restart(simulation, replace_ports)
-    assert (simulation.network.capacity[LINK], simulation.store.records) == (10 * M, {})
+    assert (simulation.network.capacity[LINK], without_history(simulation.store.records)) == (
+        10 * M,
+        {},
+    )
 
 
 def test_a_link_is_forgotten_once_it_has_been_down_for_long_whatever_the_restarts(
@@ -85,10 +92,10 @@ def test_a_link_is_forgotten_once_it_has_been_down_for_long_whatever_the_restart
     restart(simulation)
     assert states(simulation) == ["down", "down"]
     simulation.run(6)
-    assert (states(simulation), simulation.store.records) == ([], {})
+    assert (states(simulation), without_history(simulation.store.records)) == ([], {})
 
 
 def test_a_link_that_was_mended_meanwhile_is_up_and_has_no_record(simulation):
     simulation.set_cable(NEAR, is_up=False)
     restart(simulation, simulation.fabric.dark.clear)
-    assert (states(simulation), simulation.store.records) == (["up", "up"], {})
+    assert (states(simulation), without_history(simulation.store.records)) == (["up", "up"], {})

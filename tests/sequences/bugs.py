@@ -5,8 +5,9 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from controller.engine import flow_stage, rule_stage
+from controller.engine import rule_stage
 from controller.engine.held_back import HeldBack
+from controller.engine.narrator import Narrator
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.undecided import Undecided
 from controller.routing.router import Router
@@ -26,7 +27,7 @@ PLACES = [
     (Approaches, "rechoose"),
     (Sync, "want_together"),
     (rule_stage, "flow_rules"),
-    (flow_stage, "narrate"),
+    (Narrator, "tell"),
 ]
 
 

@@ -5,6 +5,8 @@ from controller.rules.tunnels import flow_rules, transit_rules
 from controller.store import StoreError
 from controller.store.records import read_records
 from simulator.store import MemoryStore
+from tests.sequences.chronicle import Chronicle
+from tests.store.samples import without_history
 
 
 class Disk(MemoryStore):
@@ -12,6 +14,7 @@ class Disk(MemoryStore):
         super().__init__()
         self._world = world
         self.saved = read_records({})
+        self.chronicle = Chronicle(world)
         self.revisions = set()  # every flow's id with each revision that has ever been stored
         self.failures = 0  # how many writes from now on find the disk full
         self.delays = []  # the seconds that the next writes take
@@ -29,7 +32,9 @@ class Disk(MemoryStore):
             world.seen["operation undone as the store failed"] += has_operation
             raise StoreError("The disk is full.")
         super().commit(changes)
-        self.saved = read_records(self.records)
+        # The chronicle reads each page of the history once, which is much quicker.
+        self.saved = read_records(without_history(self.records))
+        self.chronicle.check_commit(changes, self.saved.flows)
         assert not self.saved.mended, "the store does not open as it was written"
         self.revisions.update((flow.id, flow.revision) for flow in self.saved.flows)
         world.fabric.overrides = self.saved.overrides

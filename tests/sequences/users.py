@@ -1,9 +1,12 @@
 """What users ask for. Each call is a client of its own, which runs while the others wait."""
 
+import itertools
+
 from controller.model.budget import PER_FLOW
 from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest
 from controller.runtime import operations, rearranging
+from controller.runtime.actor import ACTOR
 from simulator.fabric import M
 from simulator.routers import far_address
 from tests.sequences.bugs import Injected
@@ -38,6 +41,7 @@ class Users:
         self._history, self._escort = history, escort
         self._requests = {}  # the last one under each id
         self._revisions = {}  # those that answers have told, by id
+        self._clients = itertools.count()
         self.open = 0
         self.last_answer = None
         self.unchanged = (
@@ -51,6 +55,7 @@ class Users:
 
         def client():
             self.open += 1
+            ACTOR.set(f"client {next(self._clients)}")
             before = dict(world.ledger.flows)
             has_table = world.engine.flows.router.current_table()
             world.seen[f"operation {'with' if has_table else 'without'} a table"] += 1
@@ -108,6 +113,9 @@ class Users:
         told = [key for key, entry in entries if entry.verdict in _STORED]
         told = [key for key in told if key not in self._history.failed_writes]
         self._history.look(stored, told)
+        done = {key for key, entry in entries if entry.verdict in ("created", "done")}
+        for key, _ in entries:
+            world.store.chronicle.check_answer(ACTOR.get(), key, key in done)
 
     def _nothing_changed(self):
         world, before = self.world, self.unchanged

@@ -34,8 +34,9 @@ class Tally(Events):
         super().__init__()
         self._world, self._seen = world, world.seen
 
-    def add(self, now, type_, message, **about):
-        super().add(now, type_, message, **about)
+    def publish(self, event):
+        super().publish(event)
+        type_, message, about = event.type, event.message, event.about
         self._seen[type_] += 1
         if "flow" in about:
             self._world.after_telling(about["flow"], message)

@@ -11,3 +11,7 @@ def trunk(request=(), **fields):
     """The sample's trunk record, with these fields changed."""
     record = SAMPLE["flow/trunk"]
     return json.dumps(record | fields | {"request": record["request"] | dict(request)})
+
+
+def without_history(records):
+    return {key: text for key, text in records.items() if not key.startswith("history/")}

@@ -43,9 +43,9 @@ def _(real, installs, steps, *, is_policed=True):
 
 
 @instead_of(Unsaved.begin_commit)
-def _(real, unsaved):
+def _(real, unsaved, operation):
     """What is held is not stored."""
-    return real(unsaved)._replace(held={})
+    return real(unsaved, operation)._replace(held={})
 
 
 @instead_of(StaleIngress.expect)

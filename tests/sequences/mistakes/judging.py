@@ -14,6 +14,7 @@ from tests.sequences.mistakes import (
     in_discovery,
     in_engine,
     in_flows,
+    in_history,
     in_policies,
     in_queues,
     in_risks,
@@ -23,7 +24,8 @@ from tests.sequences.mistakes import (
 from tests.sequences.playing import WITH_A_POLICY, play
 
 _KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery, in_queues)
-MISTAKES = [x for each in (*_KINDS, in_vlans, in_risks, in_policies) for x in each.MISTAKES]
+_FEATURES = (in_vlans, in_risks, in_history, in_policies)
+MISTAKES = [x for each in (*_KINDS, *_FEATURES) for x in each.MISTAKES]
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
 _FORK = multiprocessing.get_context("fork")
