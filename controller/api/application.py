@@ -15,6 +15,7 @@ from controller.api import (
     events,
     flows,
     health,
+    history,
     hosts,
     metrics,
     network,
@@ -41,7 +42,7 @@ def _description(service: Service) -> dict[str, Any]:
 
 _PARTS = (
     *(network, vlans, hosts, routes, flows, check, optimize, traffic),
-    *(projects, events, health, metrics),
+    *(projects, events, history, health, metrics),
 )
 CALLS = [each for part in _PARTS for each in part.CALLS]
 

@@ -13,6 +13,7 @@ from controller.api import bodies
 from controller.api.access import CALLER, Access, Caller, permit
 from controller.api.endpoints import validated
 from controller.model.problems import Problem
+from controller.runtime.actor import ACTOR
 from controller.runtime.service import Service
 
 _ID = "{id:path}"
@@ -59,6 +60,8 @@ class Call:
         self, service: Service, request: falcon.Request, response: falcon.Response, **path: str
     ) -> None:
         permit(caller := request.env[CALLER], self.access)
+        if caller:
+            ACTOR.set(caller.actor)
         service.scheduler.share_time()
         if rest := self.url.removeprefix(self.route):
             if not path["id"].endswith(rest):

@@ -6,16 +6,14 @@ from collections.abc import Iterable, Iterator
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
-from controller.api import route_views
 from controller.api.access import Access, Caller, renewed
 from controller.api.call import Call, Reply
-from controller.model.elements import format_dpid
+from controller.api.history import document
 from controller.model.events import Event
 from controller.model.problems import Problem
 from controller.model.request import Model
 from controller.runtime.service import Service
 from controller.settings import access_settings
-from topology.times import format_moment
 
 MAX_STREAMS, MAX_PROJECT_STREAMS = 64, 16
 """For the administrator and readers together, and for each project."""
@@ -33,13 +31,7 @@ class EventHeaders(BaseModel):
 
 
 def _encode(event: Event) -> bytes:
-    about = {name: value for name, value in event.about.items() if value is not None}
-    if "link" in about:
-        about["link"] = route_views.hop(about["link"])
-    if "dpid" in about:
-        about["dpid"] = format_dpid(about["dpid"])
-    data = {"id": event.id, "time": format_moment(event.time), "type": event.type, **about}
-    return b"id: %d\ndata: %s\n\n" % (event.id, to_json(data | {"message": event.message}))
+    return b"id: %d\ndata: %s\n\n" % (event.id, to_json(document(event)))
 
 
 def _shown(caller: Caller, events: Iterable[Event]) -> list[Event]:
@@ -81,8 +73,9 @@ def stream_events(
 ) -> Reply:
     """Follow changes to the topology and the flows.
 
-    Each event's data is JSON with `id`, `time`, `type` and `message`, and what it is about:
-    `flow`, `link`, `dpid` or `host`. A client that falls too far behind gets a `missed` event.
+    Each event's data is JSON with `id`, `time`, `type`, `actor` and `message`, and what it is
+    about: `flow`, `link`, `dpid` or `host`. A client that falls too far behind gets a `missed`
+    event.
     """
     service.leadership()
     if _followers[caller.owner] >= (most := MAX_PROJECT_STREAMS if caller.owner else MAX_STREAMS):

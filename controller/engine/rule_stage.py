@@ -12,6 +12,7 @@ from controller.engine.stale_ingress import StaleIngress
 from controller.engine.steerer import Steerer
 from controller.engine.warm_restart import WarmRestart
 from controller.flows.flows import Flows
+from controller.flows.narration import about
 from controller.model.elements import Link, format_dpid
 from controller.model.events import Events
 from controller.model.flow import Flow, Reservation
@@ -220,8 +221,8 @@ class RuleStage:
             message = (
                 f"Flow {flow_id} is best-effort traffic for a moment, to swap places with another"
             )
-            project = (flow := self._ledger.flows.get(flow_id)) and flow.request.project
-            self._events.add(now, "flow.paused", message, flow=flow_id, project=project)
+            facts = about(flow) if (flow := self._ledger.flows.get(flow_id)) else {"flow": flow_id}
+            self._events.add(now, "flow.paused", message, **facts)
         self.sync.want_all(self._imminent.update(self._count))
         if self._is_sweep_due and not (self.is_behind or self._ledger.unstored):
             self.installs.sweep_stale_ingress(now)
