@@ -53,7 +53,7 @@ export class Network {
       if (!this.cables.has(key)) {
         const pair = `${a.dpid} ${b.dpid}`;
         const bundle = bundles.get(pair) ?? bundles.set(pair, []).get(pair);
-        const cable = { key, a, b, pair, bundle, links: [] };
+        const cable = { key, a, b, pair, bundle, links: [], risks: link.risks ?? [] };
         for (const list of [bundle, a.cables, b.cables]) list.push(cable);
         this.cables.set(key, cable);
       }

@@ -29,9 +29,12 @@ function lane(scene, curve, link) {
   const right = width / 2 + Math.min(scene.widestLane / 8, 0.6);
   const urgency = state === "up" ? link.reserved_bps / link.capacity_bps : 1;
   const shape = { d: curve.path(right), width, right, isIdle, urgency };
-  if (state === "up")
-    return { ...shape, colour: reservedColour(link.reserved_bps, link.capacity_bps) };
-  return { ...shape, colour: `--${state}`, dash: [5, 5] };
+  const colour = reservedColour(link.reserved_bps, link.capacity_bps);
+  if (state !== "up") {
+    const isStuck = state === "drained" && link.reserved_bps;
+    return { ...shape, colour: isStuck ? colour : `--${state}`, dash: [5, 5] };
+  }
+  return { ...shape, colour, dash: link.verified === false && !scene.isCrowded ? [2, 2] : null };
 }
 
 function arrows(scene, curve, link, right) {
@@ -46,7 +49,9 @@ function arrows(scene, curve, link, right) {
     return `M${corners.map(({ x, y }) => `${x} ${y}`).join("L")}z`;
   });
   const steered = Math.round((number * (link.steered_bps ?? 0)) / link.load_bps);
-  const parts = { "--steered": heads.slice(0, steered), "--ink": heads.slice(steered) };
+  const parts = scene.isStale
+    ? { "--reserved-0": heads }
+    : { "--steered": heads.slice(0, steered), "--ink": heads.slice(steered) };
   return Object.entries(parts)
     .filter(([, some]) => some.length)
     .map(([fill, some]) => ({ d: some.join(""), width: 1, colour: "--surface", fill, urgency: 2 }));

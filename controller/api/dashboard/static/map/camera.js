@@ -1,10 +1,8 @@
-// From the layout's coordinates to pixels, with pan and zoom.
+// Pan and zoom.
 
 import { clamp } from "../units.js";
 
 const MOST_ZOOM = 40;
-const MOST_STRETCH = 1.6;
-const WIDEST_SPACING = 420;
 const DRAG_THRESHOLD = 4;
 
 export class Camera {
@@ -74,28 +72,15 @@ export class Camera {
     if (dx || dy) this.panBy(dx, dy);
   }
 
-  /** The present view: its size, `project` for points, and the pixels between close switches. */
+  /** The present view: the layout as fitted to it, magnified, and `project` for its points. */
   view() {
     const { clientWidth: width, clientHeight: height } = this.#element;
-    const { centre, size, spacing, isLayered, points } = this.#layout;
-    const [sides, above, below] = isLayered
-      ? [36, 64, 84]
-      : points.size < 16
-        ? [140, 88, 88]
-        : [64, 60, 60];
-    let x = Math.min(Math.max(width - 2 * sides, width / 2) / size.x, WIDEST_SPACING / spacing);
-    let y = Math.min(
-      Math.max(height - above - below, height / 2) / size.y,
-      WIDEST_SPACING / spacing,
-    );
-    if (!isLayered)
-      [x, y] = [Math.min(x, y * MOST_STRETCH), Math.min(y, x * MOST_STRETCH) * this.#zoom];
-    x *= this.#zoom;
-    const [left, top] = [width / 2 + this.#pan.x, (height + above - below) / 2 + this.#pan.y];
-    const project = (point) => ({
-      x: (point.x - centre.x) * x + left,
-      y: (point.y - centre.y) * y + top,
+    const { boxes, spacing, font } = this.#layout.fitted(width, height);
+    const [zoom, pan, { isLayered }] = [this.#zoom, this.#pan, this.#layout];
+    const project = ({ x, y }) => ({
+      x: x * zoom + width / 2 + pan.x,
+      y: y * (isLayered ? 1 : zoom) + height / 2 + pan.y,
     });
-    return { width, height, project, spacing: spacing * (isLayered ? x : Math.sqrt(x * y)) };
+    return { width, height, isLayered, boxes, project, spacing: spacing * zoom, font: font * zoom };
   }
 }

@@ -1,16 +1,28 @@
 // Where the switches go. They stay put while links fail and return, and while a restarted
-// controller finds them again. Only a new switch, or much new cabling, moves them.
+// controller finds them again. Only a new switch, name or position, or much new cabling,
+// moves them.
 
+import { geographic } from "./geography.js";
 import { layered } from "./layers.js";
 import { mesh } from "./mesh.js";
+import { switchSize } from "./scene.js";
+import { spread } from "./spread.js";
 
 const SETTLING_MS = 10_000;
 const NEW_CABLING = 0.1;
+const MOST_STRETCH = 2.4;
+const WIDEST_SPACING = 420; // pixels
+const READABLE_FONT = 12;
+
+const identity = ({ label, position }) => JSON.stringify([label, position]);
+const extent = (values) => [Math.min(...values), Math.max(...values)];
 
 export class Layout {
   points = new Map();
   isLayered = false;
   #pairs = new Set();
+  #switches = new Map(); // as they were when it was made
+  #fitted = null;
   #madeAt = -Infinity;
 
   /** Return whether the switches moved. */
@@ -20,7 +32,8 @@ export class Layout {
     // While links are still being discovered each one counts, so that all pages end up alike.
     const tolerated = now < this.#madeAt + SETTLING_MS ? 0 : NEW_CABLING * pairs.size;
     const dpids = [...network.switches.keys()].sort();
-    if (unseen <= tolerated && dpids.every((dpid) => this.points.has(dpid))) return false;
+    const isKnown = (node) => identity(this.#switches.get(node.key) ?? {}) === identity(node);
+    if (unseen <= tolerated && [...network.switches.values()].every(isKnown)) return false;
 
     const index = new Map(dpids.map((dpid, position) => [dpid, position]));
     const graph = dpids.map(() => []);
@@ -32,28 +45,74 @@ export class Layout {
     const withHosts = [...graph.keys()].filter(
       (node) => network.switches.get(dpids[node]).hosts.length,
     );
-    const inLayers = layered(graph, withHosts);
-    const points = inLayers ?? mesh(graph);
+    const given = geographic(
+      graph,
+      dpids.map((dpid) => network.switches.get(dpid).position),
+    );
+    const inLayers = given ? null : layered(graph, withHosts);
+    const points = given ?? inLayers ?? mesh(graph);
     this.points = new Map(dpids.map((dpid, node) => [dpid, points[node]]));
     this.isLayered = Boolean(inLayers);
     this.#pairs = pairs;
     this.#madeAt = now;
-    this.#measure(points);
+    [this.#switches, this.#fitted] = [network.switches, null];
     return true;
   }
 
-  #measure(points) {
-    const [xs, ys] = [points.map((point) => point.x), points.map((point) => point.y)];
-    const [left, right, top, bottom] = [xs, ys].flatMap((all) => [
-      Math.min(...all),
-      Math.max(...all),
-    ]);
-    this.centre = { x: (left + right) / 2, y: (top + bottom) / 2 };
-    this.size = { x: right - left, y: bottom - top };
-    const gapTo = (p, q) =>
-      p === q || (this.isLayered && p.y !== q.y) ? Infinity : Math.hypot(p.x - q.x, p.y - q.y);
-    const gaps = points.map((p) => Math.min(...points.map((q) => gapTo(p, q)), 2));
-    /** How far a switch is from its nearest neighbour, in the more crowded parts. */
-    this.spacing = gaps.sort((a, b) => a - b)[Math.floor(gaps.length / 5)];
+  /** For a view of this size: each switch's pixels from the middle, how far one is from its nearest
+   * neighbour in the more crowded parts, and the largest font in which names stay apart. */
+  fitted(width, height) {
+    if (this.#fitted?.width !== width || this.#fitted.height !== height) {
+      const boxes = this.#scaled(width, height);
+      this.#fitted = { width, height, boxes, ...this.#crowding([...boxes.values()]) };
+    }
+    return this.#fitted;
+  }
+
+  #scaled(width, height) {
+    const points = [...this.points.values()];
+    const sizes = new Map(
+      [...this.#switches].map(([dpid, node]) => [dpid, switchSize(node, READABLE_FONT)]),
+    );
+    // The margins are for hosts and their names.
+    const widest = Math.max(...[...sizes.values()].map((size) => size.width));
+    const isSmall = points.length < 16 && !this.isLayered;
+    const [sides, ends] = isSmall ? [width / 7, 56] : [width / 22, 30];
+    const below = this.isLayered ? 44 : 0;
+    const reach = {
+      x: Math.max(width / 2 - sides - widest / 2, width / 4),
+      y: Math.max((height - below) / 2 - ends, height / 4),
+    };
+    const [left, right] = extent(points.map((point) => point.x));
+    const [top, bottom] = extent(points.map((point) => point.y));
+    let x = Math.min((2 * reach.x) / (right - left), WIDEST_SPACING);
+    let y = Math.min((2 * reach.y) / (bottom - top), WIDEST_SPACING);
+    if (!this.isLayered) [x, y] = [Math.min(x, y * MOST_STRETCH), Math.min(y, x * MOST_STRETCH)];
+    const boxes = new Map();
+    for (const [dpid, point] of this.points) {
+      const at = { x: (point.x - (left + right) / 2) * x, y: (point.y - (top + bottom) / 2) * y };
+      boxes.set(dpid, { x: at.x, y: at.y - below / 2, ...sizes.get(dpid) });
+    }
+    const links = [...this.#pairs].map((pair) => pair.split(" ").map((dpid) => boxes.get(dpid)));
+    if (!this.isLayered) spread([...boxes.values()], links, reach);
+    return boxes;
+  }
+
+  /** Layers zoom only sideways, so there only the switches of one layer count as neighbours. */
+  #crowding(boxes) {
+    const [gaps, fonts] = [[], []];
+    for (const a of boxes) {
+      let [gap, font] = [WIDEST_SPACING, Infinity];
+      for (const b of boxes) {
+        if (a === b || (this.isLayered && a.y !== b.y)) continue;
+        const [dx, dy] = [Math.abs(a.x - b.x), Math.abs(a.y - b.y)];
+        gap = Math.min(gap, Math.sqrt(dx * dx + dy * dy));
+        font = Math.min(font, Math.max(dx / ((a.width + b.width) / 2 + 3), dy / (a.height + 3)));
+      }
+      gaps.push(gap);
+      fonts.push(font * READABLE_FONT);
+    }
+    const share = (values, part) => values.sort((a, b) => a - b)[Math.floor(values.length * part)];
+    return { spacing: share(gaps, 0.2), font: share(fonts, 0.01) };
   }
 }

@@ -1,4 +1,4 @@
-// The parts of the legend that are drawn as the map draws them.
+// The parts of the legend that are drawn as the map draws them. It has only the badges in use.
 
 import { byId, fill, html, svg } from "../dom.js";
 import { shortLimit } from "../units.js";
@@ -10,6 +10,7 @@ const BADGES = {
   short: "Falls short",
   drained: "Drained",
   trouble: "Switch fault",
+  loss: "Loses packets",
 };
 
 export function drawLegend(scene) {
@@ -25,9 +26,13 @@ export function drawLegend(scene) {
       return [svg("svg", { viewBox: "0 0 18 14" }, line), html("span", {}, shortLimit(capacity))];
     });
   fill(byId("widths"), ...samples);
-  const keys = Object.entries(BADGES).map(([kind, name]) => [
-    svg("svg", { viewBox: "-9 -9 18 18" }, badge(kind)),
-    name,
-  ]);
-  fill(byId("badge-keys"), ...keys.flat());
+  const keys = Object.entries(BADGES)
+    .filter(([kind]) => byId("badges").querySelector(`.${kind}`))
+    .flatMap(([kind, name]) => [svg("svg", { viewBox: "-9 -9 18 18" }, badge(kind)), name]);
+  const isUnverified = (cable) => cable.links.some((link) => link.verified === false);
+  if (!scene.isCrowded && [...scene.network.cables.values()].some(isUnverified)) {
+    const line = svg("path", { class: "sample dotted", d: "M0 7h18" });
+    keys.push(svg("svg", { viewBox: "0 0 18 14" }, line), "Unverified");
+  }
+  fill(byId("badge-keys"), ...keys);
 }

@@ -3,9 +3,10 @@
 import { byId, fill } from "../dom.js";
 import { CableCanvas } from "./cables.js";
 import { Camera } from "./camera.js";
+import { labels } from "./labels.js";
 import { Layout } from "./layout.js";
 import { drawLegend } from "./legend.js";
-import { cableBadges, casings, tags } from "./marks.js";
+import { casings } from "./marks.js";
 import { Nodes } from "./nodes.js";
 import { Scene } from "./scene.js";
 import { showTip } from "./tip.js";
@@ -29,11 +30,11 @@ export class NetworkMap {
   #frame = 0;
   #pick;
 
-  /** `pick` is called with the switch or host that the user chose. */
+  /** `pick` is called with the switch, host or cable that the user chose. */
   constructor(pick) {
-    this.#pick = (key) => key && pick(this.#network.node(key));
+    this.#pick = (key) => key && pick(this.#part(key));
     const on = (type, listener) => this.#element.addEventListener(type, listener);
-    on("click", (event) => this.#pick(keyOf(event)));
+    on("click", (event) => this.#pick(this.#keyUnder(event)));
     on("keydown", (event) => this.#press(event));
     on("pointermove", (event) => this.#point(event));
     on("focusin", (event) => this.#focus(event));
@@ -51,18 +52,28 @@ export class NetworkMap {
     this.#redraw(true);
   }
 
-  /** Highlight a `route`, its `backup`, `limiting` links, a failing `stretch`, and two `ends`. */
+  /** Highlight a `route`, its `backup`, `limiting` links, a failing `stretch`, two `ends` and a
+   * `cable`. Say where the `flows` lose packets or cannot leave, and mark a further `fault`. With
+   * `isStale`, the loads are old. */
   mark(marks) {
-    const hasNewEnds = String(marks.ends) !== String(this.#marks.ends);
+    const needsPainting = (name) => String(marks[name]) !== String(this.#marks[name]);
+    this.#redraw(["ends", "isStale"].some(needsPainting));
     this.#marks = marks;
-    this.#redraw(hasNewEnds);
+  }
+
+  #part(key) {
+    return this.#network.node(key) ?? this.#network.cables.get(key);
+  }
+
+  /** A drag ends in a click too, but on the map itself, which has captured the pointer. */
+  #keyUnder(event) {
+    if (!this.#scene || event.target === this.#element) return null;
+    return keyOf(event) ?? this.#scene.cableNear(this.#camera.pointer(event))?.key;
   }
 
   #point(event) {
-    if (!this.#scene || event.buttons) return this.#setHover(null);
-    const near = this.#camera.pointer(event);
-    const key = keyOf(event) ?? this.#scene.cableNear(near)?.key;
-    this.#setHover(key ? { key, near } : null);
+    const key = !event.buttons && this.#keyUnder(event);
+    this.#setHover(key ? { key, near: this.#camera.pointer(event) } : null);
   }
 
   #focus(event) {
@@ -106,19 +117,20 @@ export class NetworkMap {
     const [network, marks, hover] = [this.#network, this.#marks, this.#hover];
     if (this.#isStale) {
       this.#isStale = false;
-      this.#scene = new Scene(network, this.#layout, this.#camera.view(), marks.ends ?? []);
+      this.#scene = new Scene(network, this.#camera.view(), marks);
       this.#cables.show(this.#scene);
-      fill(byId("badges"), ...cableBadges(this.#scene));
-      drawLegend(this.#scene);
     }
     const scene = this.#scene;
     const near = hover && (scene.places.get(hover.key) ?? hover.near);
-    const hovered = near && (network.node(hover.key) ?? network.cables.get(hover.key));
+    const hovered = near && this.#part(hover.key);
     const isMarked = Boolean(marks.route || marks.limiting?.length);
     this.#element.classList.toggle("faded", isMarked && scene.widestLane < 1);
     this.#nodes.draw(scene, marks);
     fill(byId("marks"), ...casings(scene, marks, hovered));
-    fill(byId("tags"), ...tags(scene, marks));
+    const { badges, tags } = labels(scene, marks);
+    fill(byId("badges"), ...badges);
+    fill(byId("tags"), ...tags);
+    drawLegend(scene);
     showTip(byId("tip"), scene, hovered, near);
   }
 }

@@ -70,11 +70,16 @@ function shuffle(list, random) {
   }
 }
 
-export function distanceToSegment(point, p, q) {
+export function nearestOnSegment(point, p, q) {
   const [dx, dy] = [q.x - p.x, q.y - p.y];
   const along = ((point.x - p.x) * dx + (point.y - p.y) * dy) / (dx * dx + dy * dy || 1);
   const t = Math.min(Math.max(along, 0), 1);
-  return Math.hypot(p.x + t * dx - point.x, p.y + t * dy - point.y);
+  return { x: p.x + t * dx, y: p.y + t * dy };
+}
+
+export function distanceToSegment(point, p, q) {
+  const { x, y } = nearestOnSegment(point, p, q);
+  return Math.hypot(x - point.x, y - point.y);
 }
 
 /** Links that cross, and worse, links that graze a switch they do not end at. */

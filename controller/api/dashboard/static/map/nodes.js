@@ -1,19 +1,15 @@
 // The switches and hosts on the map: buttons that share one tab stop.
 
 import { arrange, fill, setAttributes, svg } from "../dom.js";
-import { badge } from "./marks.js";
-import { shorten, textWidth } from "./scene.js";
+import { translate } from "./marks.js";
+import { shorten } from "./scene.js";
 
 function parts(scene, node) {
   if (node.mac) return [svg("circle", { r: scene.hostRadius })];
-  const { fontSize, radius } = scene;
-  const text = shorten(node.label);
-  const half = Math.max(radius, (fontSize * textWidth(text)) / 2 + fontSize / 4);
-  const sign = node.state !== "up" ? "trouble" : node.drained && "drained";
+  const { width, height } = scene.places.get(node.key);
   return [
-    svg("rect", { x: -half, y: -radius, width: 2 * half, height: 2 * radius, rx: radius * 0.55 }),
-    fontSize && svg("text", { "font-size": fontSize }, text),
-    sign && badge(sign, { transform: `translate(${half} ${-radius - 2})` }),
+    svg("rect", { x: -width / 2, y: -height / 2, width, height, rx: height / 4 }),
+    scene.fontSize && svg("text", { "font-size": scene.fontSize }, shorten(node.label)),
   ];
 }
 
@@ -37,11 +33,11 @@ export class Nodes {
     const before = this.#drawn;
     this.#drawn = new Map();
     if (!scene.places.has(this.#tabStop)) [this.#tabStop] = scene.places.keys();
-    for (const [key, { x, y }] of scene.places) {
+    for (const [key, place] of scene.places) {
       const node = scene.network.node(key);
       const element = before.get(key)?.element ?? svg("g", { role: "button", "data-key": key });
       const label = spoken(node);
-      const look = [label, scene.fontSize, scene.radius, scene.hostRadius].join();
+      const look = [label, scene.fontSize, place.width, scene.hostRadius].join();
       if (look !== before.get(key)?.look) fill(element, ...parts(scene, node));
       const isOut = node.drained || (node.state ?? "up") !== "up";
       const classes = [
@@ -50,7 +46,7 @@ export class Nodes {
         route?.switches.includes(key) && "on-route",
       ];
       setAttributes(element, {
-        transform: `translate(${x.toFixed(1)} ${y.toFixed(1)})`,
+        transform: translate(place),
         class: classes.filter(Boolean).join(" "),
         tabindex: key === this.#tabStop ? 0 : -1,
         "aria-label": label,

@@ -24,6 +24,10 @@ export function textWidth(text) {
   return textWidths.get(text);
 }
 
+export function switchSize(node, font) {
+  return { width: font * Math.max(textWidth(shorten(node.label)) + 0.7, 1.7), height: font * 1.6 };
+}
+
 /** A line from p to q whose middle is pushed `bend` pixels to the right. */
 export class Curve {
   constructor(p, q, bend = 0) {
@@ -61,26 +65,21 @@ export class Curve {
 }
 
 export class Scene {
-  /** For each node in view, by key: its x and y, and for a host the way that it points. */
+  /** For each node, by key: its x, y, width and height, and for a host the way that it points. */
   places = new Map();
 
-  constructor(network, layout, view, picked) {
-    Object.assign(this, view, { network });
+  constructor(network, view, { ends = [], isStale }) {
+    Object.assign(this, view, { network, isStale });
     const switches = [...network.switches.values()];
-    for (const { key } of switches) this.places.set(key, view.project(layout.points.get(key)));
-
-    const ems = switches.map((node) => textWidth(shorten(node.label))).sort((a, b) => a - b);
-    const fitting = Math.min(
-      (view.spacing - 7) / ems[Math.floor(ems.length * 0.9)],
-      view.spacing / 4 + 3,
-      14,
-    );
+    const fitting = Math.min(view.font, view.spacing / 12 + 7, 15);
     /** Zero if the switches are too close for names. */
     this.fontSize = fitting >= 8.5 ? fitting : 0;
-    this.radius = this.fontSize
-      ? this.fontSize * (view.spacing > 120 ? 1.35 : 1)
-      : clamp(view.spacing * 0.4, 2, 8);
-    this.hostRadius = clamp(view.spacing / 9, 2, 6);
+    const side = clamp(view.spacing * 0.7, 4, 16);
+    for (const node of switches) {
+      const size = this.fontSize ? switchSize(node, this.fontSize) : { width: side, height: side };
+      this.places.set(node.key, { ...view.project(view.boxes.get(node.key)), ...size });
+    }
+    this.hostRadius = clamp(view.spacing / 14, 2, 6);
     const crowding = (2 * network.cables.size) / switches.length;
     this.widestLane = clamp(view.spacing / (8 + 1.5 * crowding), 0.5, 6);
     /** If so, an idle cable is one faint line, which leaves the eye to those in use. */
@@ -88,9 +87,9 @@ export class Scene {
 
     for (const node of switches) {
       const hosts = node.hosts.filter(
-        (host, rank) => rank < HOSTS_SHOWN || picked.includes(host.key),
+        (host, rank) => rank < HOSTS_SHOWN || ends.includes(host.key),
       );
-      if (layout.isLayered) this.#hangHosts(node, hosts);
+      if (view.isLayered) this.#hangHosts(node, hosts);
       else if (hosts.length) this.#fanHosts(node, hosts);
     }
   }
@@ -125,24 +124,27 @@ export class Scene {
     return best;
   }
 
+  #putHost(host, x, y, angle) {
+    const side = 2 * this.hostRadius;
+    this.places.set(host.key, { x, y, angle, width: side, height: side });
+  }
+
   #hangHosts(node, hosts) {
-    const { x, y } = this.places.get(node.key);
+    const { x, y, height } = this.places.get(node.key);
     const pitch = 2 * this.hostRadius + 2.5;
     const fitting = clamp(Math.floor(this.spacing / pitch - 0.3), 1, hosts.length);
     const columns = Math.ceil(hosts.length / Math.ceil(hosts.length / fitting));
-    const across = Math.max(pitch, Math.min(this.spacing / (columns + 1), 64));
+    const across = Math.max(pitch, Math.min(this.spacing / columns, 64));
     hosts.forEach((host, rank) => {
-      this.places.set(host.key, {
-        x: x + ((rank % columns) - (columns - 1) / 2) * across,
-        y: y + this.radius + 18 + Math.floor(rank / columns) * pitch,
-        angle: Math.PI / 2,
-      });
+      const aside = ((rank % columns) - (columns - 1) / 2) * across;
+      const below = height / 2 + 18 + Math.floor(rank / columns) * pitch;
+      this.#putHost(host, x + aside, y + below, Math.PI / 2);
     });
   }
 
   /** Hosts go in the widest gap between their switch's cables. */
   #fanHosts(node, hosts) {
-    const { x, y } = this.places.get(node.key);
+    const { x, y, width, height } = this.places.get(node.key);
     const others = node.cables.map(({ a, b }) => this.places.get((a === node ? b : a).key));
     const angles = others
       .map((other) => Math.atan2(other.y - y, other.x - x))
@@ -150,17 +152,15 @@ export class Scene {
     const gaps = angles.map((angle, rank) => (angles[rank + 1] ?? angles[0] + 2 * Math.PI) - angle);
     const gap = gaps.length ? Math.max(...gaps) : 2 * Math.PI;
     const middle = gaps.length ? angles[gaps.indexOf(gap)] + gap / 2 : Math.PI / 2;
-    const [reach, pitch] = [this.radius + clamp(this.spacing / 4, 6, 38), 2 * this.hostRadius + 3];
-    const inRing = clamp(Math.floor((0.7 * gap * reach) / pitch), 1, hosts.length);
+    const [reach, pitch] = [clamp(this.spacing / 7, 5, 30), 2 * this.hostRadius + 3];
+    const inRing = clamp(Math.floor((0.7 * gap * (height / 2 + reach)) / pitch), 1, hosts.length);
     const step = Math.min((0.7 * gap) / inRing, 0.8);
     hosts.forEach((host, rank) => {
       const angle = middle + ((rank % inRing) - (inRing - 1) / 2) * step;
-      const far = reach + Math.floor(rank / inRing) * pitch;
-      this.places.set(host.key, {
-        x: x + far * Math.cos(angle),
-        y: y + far * Math.sin(angle),
-        angle,
-      });
+      const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+      const rim = Math.min(width / Math.abs(cos), height / Math.abs(sin)) / 2;
+      const far = rim + reach + Math.floor(rank / inRing) * pitch;
+      this.#putHost(host, x + far * cos, y + far * sin, angle);
     });
   }
 }

@@ -5,6 +5,7 @@ import { isMeasured, linkState } from "../network.js";
 import { clamp, count, formatLimit, formatRate, shortLimit, shortRate } from "../units.js";
 
 const MOST_ROWS = 16;
+const ISOLATION = { queue: ", queue for flows", meter: ", meter" };
 const TROUBLE = {
   disconnected: "Disconnected: its rules keep forwarding",
   lost: "Lost: it has been disconnected for long",
@@ -24,7 +25,7 @@ function linkTable(network, links) {
     const shortfall = link.shortfall_bps ? `, ${shortRate(link.shortfall_bps)} short` : "";
     const held = link.held_bps ? `, ${shortRate(link.held_bps)} held` : "";
     const steered = link.steered_bps ? `, ${shortRate(link.steered_bps)} steered` : "";
-    const queue = link.isolation === "queue" ? ", queue for flows" : "";
+    const queue = ISOLATION[link.isolation] ?? "";
     const state = linkState(link) + shortfall + held + steered + queue;
     return row("td", [network.describeLink(link), ...rates, state]);
   });
@@ -48,9 +49,14 @@ function content(network, part) {
   ];
   if (part.links) {
     const [{ capacity_source: source, latency_ms: latency }] = part.links;
-    const facts = `Capacity source: ${source}${latency === null ? "" : ` · latency ${latency} ms`}`;
+    const doubt = part.links.some((link) => link.verified === false) ? ", unverified" : "";
+    const delay = latency === null ? "" : ` · latency ${latency} ms`;
+    const facts = [
+      `Capacity source: ${source}${doubt}${delay}`,
+      part.risks.length && `Fails with the other links of: ${part.risks.join(", ")}`,
+    ];
     return [
-      ...lines(`${part.a.label} – ${part.b.label}`, facts),
+      ...lines(`${part.a.label} – ${part.b.label}`, ...facts),
       ...linkTable(network, part.links),
     ];
   }
