@@ -4,7 +4,10 @@ import json
 
 import pytest
 
+import topology
 from controller.engine.inbox import PortsConfigured
+from mininet_scenarios.emulation import Emulation
+from simulator.served import Served
 from topology.formats.overrides import load_overrides
 
 NETWORK = """src,dst,capacity,risks
@@ -60,3 +63,19 @@ def test_a_plan_takes_each_group_out(fitroute, write, how):
     assert figures == {"duct": (0, 2, 2), "river": (0, 0, 2)}
     assert report["demands"][0]["backup"] == ["a", "d", "e", "b"]
     assert "Shared risks (2 lose nothing):" in fitroute(plan).lines
+
+
+def test_a_files_risks_and_coordinates_reach_an_emulations_controller(write):
+    nodes = [{"id": "a", "lon": -9.1, "lat": 38.7}, {"id": "b", "lon": 4.9, "lat": 52.375}]
+    link = {"source": "a", "target": "b", "capacity": "10M"}
+    links = [link, link | {"risks": ["duct", "river"]}]
+    file = write("n.json", json.dumps({"directed": False, "nodes": nodes, "links": links}))
+    served = Served(Emulation(topology.load(file)).topo())
+    found = served.api.topology()
+    served.kill()
+    assert [x["position"] for x in found["switches"]] == [
+        {"x": x["lon"], "y": x["lat"]} for x in nodes
+    ]
+    assert sorted(x["risks"] for x in found["links"]) == [[], [], *[["duct", "river"]] * 2]
+    saved = topology.load(write("saved.json", json.dumps(found)))
+    assert list(saved.coordinates.values()) == [(-9.1, 38.7), (4.9, 52.375)]

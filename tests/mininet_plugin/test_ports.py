@@ -102,3 +102,15 @@ def test_a_files_costs_reach_the_controller(tmp_path):
     with Lab(tmp_path / "costs.csv") as lab:
         found = lab.start_controller().topology()["links"]
         assert sorted(x["cost"] for x in found) == [2, 2, 3, 3, 9, 9]
+
+
+@pytest.mark.long
+def test_a_files_risks_and_coordinates_reach_the_controller(tmp_path):
+    nodes = 'node [ id 1 label "a" x 1.5 y 2 ] node [ id 2 label "b" x -3 y 4 ]'
+    edge = 'edge [ source 1 target 2 capacity "10M" risks "duct river" ]'
+    (tmp_path / "placed.gml").write_text(f"graph [ {nodes} {edge} ]")
+    with shell(tmp_path) as user:
+        user.type(f"{MN} --controller fitroute --topo placed.gml")
+        assert [x["risks"] for x in links(user)] == [["duct", "river"]] * 2
+        shown = "".join(user.type("fitroute topology --json").split())
+        assert '"position":{"x":1.5,"y":2.0}' in shown
