@@ -65,6 +65,7 @@ def test_a_plan_takes_each_group_out(fitroute, write, how):
     assert "Shared risks (2 lose nothing):" in fitroute(plan).lines
 
 
+@pytest.mark.filterwarnings("ignore:.*delay of zero")
 def test_a_files_risks_and_coordinates_reach_an_emulations_controller(write):
     nodes = [{"id": "a", "lon": -9.1, "lat": 38.7}, {"id": "b", "lon": 4.9, "lat": 52.375}]
     link = {"source": "a", "target": "b", "capacity": "10M"}
