@@ -102,7 +102,6 @@ COMMON = [
     "dead cable came to life",
     "trunk changed under a flow",
     "frame kept within its VLAN",
-    "backup kept off a risk",
     "move followed in time",
     "host.conflict",
     "best-effort traffic held back",
@@ -152,6 +151,7 @@ COMMON = [
     "way made for a caller",
 ]
 RARE = [
+    "backup kept off a risk",
     "a chain of moves",
     "conflict across a restart",
     "booking waiting",
