@@ -57,6 +57,7 @@ class Fabric:
         self.delay: dict[Port, float] = {}  # in milliseconds, as a `capacities` file would give it
         self.risks: dict[Port, tuple[str, ...]] = {}  # likewise
         self.queues: dict[Port, Queue] = {}  # for flows
+        self.fifos: dict[Port, int] = {}  # the bits of the default queues whose length can be read
         self.peer: dict[Port, Port] = {}
         self.overrides: Mapping[Port, int] = {}
         self.carried: dict[Link, int] = {}  # by the links that carry less than they say

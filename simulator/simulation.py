@@ -235,7 +235,10 @@ class Simulation:
     def read_local_shapers(self) -> None:
         """Only their queues: the ports report their true speed."""
         fabric = self.fabric
-        found = {fabric.state(port).key: Interface(queue=x) for port, x in fabric.queues.items()}
+        found = {
+            fabric.state(x).key: Interface(queue=fabric.queues.get(x), fifo=fabric.fifos.get(x, 0))
+            for x in (*fabric.queues, *fabric.fifos)
+        }
         if found != self.engine.network_stage.discovery.ports.interfaces:
             self.put(inbox.ShapersRead(found))
 

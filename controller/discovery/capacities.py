@@ -101,6 +101,7 @@ class Capacities:
         self._stated[link], self._sources[link] = stated, source
         network.put_link(link, stated - self.shortfall(link), now)
         network.set_queue(link, ports.interface(link.src).queue)
+        network.set_fifo(link, ports.interface(link.src).fifo)
         if not link.joins_switches:
             port = link.dst if link.src == OUTSIDE else link.src
             network.set_mtu(link, ports.interface(port).mtu)

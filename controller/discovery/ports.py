@@ -23,6 +23,7 @@ class Interface(NamedTuple):
     receives: int | None = None
     mtu: int | None = None
     queue: Queue | None = None
+    fifo: int = 0  # the most bits that its default queue holds, or 0 if that is not known
 
 
 Interfaces = Mapping[InterfaceKey, Interface]

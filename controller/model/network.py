@@ -103,6 +103,7 @@ class Network:
         self.mtu: dict[Link, int] = {}  # bytes of IP packet; absent while unknown
         self._odd_mtus: set[Link] = set()  # links below Ethernet's MTU, and hosts' links above it
         self.queues: dict[Link, Queue] = {}  # at the port that sends on it
+        self.fifos: dict[Link, int] = {}  # the most bits that its default queue holds, or 0
         self.unverified: set[Link] = set()  # whose capacity is only a claim or the default
         self.drops_marks: set[Link] = set()  # see ``discovery/marks.py``
         self.may_drop_marks: set[Link] = set()  # those, and the ones not yet probed
@@ -189,6 +190,7 @@ class Network:
         self.mtu.pop(link, None)
         self._odd_mtus.discard(link)
         self.queues.pop(link, None)
+        self.fifos.pop(link, None)
         self.unverified.discard(link)
         self.drops_marks.discard(link)
         self.may_drop_marks.discard(link)
@@ -258,6 +260,11 @@ class Network:
                 del self.queues[link]
             else:
                 self.queues[link] = queue
+
+    def set_fifo(self, link: Link, bits: int) -> None:
+        if link in self.capacity and self.fifos.get(link, 0) != bits:
+            self.changes.queues.add(link)
+            self.fifos[link] = bits
 
     def set_drops_marks(self, link: Link, drops: bool) -> None:
         if link in self.capacity:
