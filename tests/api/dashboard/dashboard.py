@@ -1,11 +1,18 @@
 """The page as a user handles it."""
 
+import re
 from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect
 
 ZONE = ZoneInfo("Asia/Kolkata")
 """The browser's. Its offset is no whole hour, and has no daylight saving to trip a test."""
+TROUBLE = '<img src=x onerror="document.title=1">'
+_REFUSED = re.compile(r"Failed to load resource: (?!.*status of 500)")
+
+
+def is_change(request):
+    return request.method != "GET" and "dry_run=true" not in request.url
 
 
 class Dashboard:
@@ -13,24 +20,36 @@ class Dashboard:
         self.page = page
         self.errors = []
         self.requests = []
+        self.changes = []  # the requests that were no reads or dry runs
         self.loads = 0
         self.status = page.locator("#status")
         self.banner = page.locator("#banner")
         self.answer = page.locator("#answer")
         self.feed = page.locator("#feed")
         self.tip = page.locator("#tip")
-        self.rows = page.locator("#flows tbody tr")
+        self.rows = page.locator("#flows tbody").first.locator("tr")
+        self.details = page.locator("#details")
+        self.dialog = page.locator("#dialog")
+        self.lost = page.locator("#lost")
+        self.submit = page.locator("#submit")
         self.bookings = page.locator("#timeline").get_by_role("option")
         self.later = page.locator("#later")
         self.totals = page.locator("#totals")
         page.on("console", self._note_message)
         page.on("pageerror", lambda error: self.errors.append(error.stack))
-        page.on("request", lambda request: self.requests.append(request.url))
+        page.on("request", self._note_request)
         page.on("load", self._note_load)
 
     def _note_message(self, message):
-        if message.type in ("error", "warning"):
+        """Chromium logs every call that is refused, and a preview often is."""
+        is_call = re.search("/v1/|/healthz", message.location["url"])
+        if message.type in ("error", "warning") and not (is_call and _REFUSED.match(message.text)):
             self.errors.append(message.text)
+
+    def _note_request(self, request):
+        self.requests.append(request.url)
+        if is_change(request):
+            self.changes.append(request)
 
     def _note_load(self, _page):
         self.loads += 1
@@ -39,11 +58,37 @@ class Dashboard:
         self.page.goto(url)
         expect(self.status).to_have_text("Live")
 
-    def forgive(self, words):
-        """Chromium logs every failed fetch. Drop those that the test brought about; count them."""
-        meant = [x for x in self.errors if x.startswith("Failed to load resource") and words in x]
-        self.errors[:] = [x for x in self.errors if x not in meant]
-        return len(meant)
+    def sign_in(self, token):
+        self.field("Token").fill(token)
+        self.page.keyboard.press("Enter")
+
+    def intercept_next_change(self, handle):
+        """``handle(route)`` decides what becomes of it."""
+        waiting = [handle]
+
+        def sort(route):
+            return (
+                waiting.pop()(route) if waiting and is_change(route.request) else route.fallback()
+            )
+
+        self.page.route("**/v1/**", sort)
+
+    def overtake_next_change(self, act):
+        """Let somebody else ``act`` between the press of a button and its request's arrival."""
+        self.intercept_next_change(lambda route: (act(), route.fallback()))
+
+    def press_at_once(self, button):
+        """As a hasty user does, without waiting for it to be ready."""
+        button.click(force=True)
+
+    def resize(self, flow_id, rate):
+        """Type the rate, and give the button that would send it."""
+        self.button(f"Resize {flow_id}").click()
+        self.field("New rate").fill(rate)
+        return self.page.locator("#resize")
+
+    def confirm(self, verb):
+        self.dialog.get_by_role("button", name=verb, exact=True).click()
 
     def button(self, name):
         return self.page.get_by_role("button", name=name, exact=True)
@@ -53,18 +98,19 @@ class Dashboard:
 
     def plan(self, src, dst, rate, **options):
         if options and not self.field("Name").is_visible():
-            self.page.get_by_text("Options").click()
+            self.page.locator("#options summary").click()
         for label, value in {"From": src, "To": dst, **options, "Rate": rate}.items():
             self.field(label).fill(value)
 
     def set_times(self, **fields):
         """Each is a datetime, which is typed as local time, or text."""
-        if not self.field("Start").is_visible():
+        panel = self.page.locator(".panel:visible")
+        if not panel.get_by_label("Start", exact=True).is_visible():
             self.page.locator("#when summary").click()
         for label, value in fields.items():
             is_text = isinstance(value, str)
             text = value if is_text else f"{value.astimezone(ZONE):%Y-%m-%dT%H:%M}"
-            self.field(label).fill(text)
+            panel.get_by_label(label, exact=True).fill(text)
 
     def tab(self, name):
         return self.page.get_by_role("tab", name=name)

@@ -1,46 +1,15 @@
-"""What needs no switches: serving, layouts, and states that are slow to bring about for real."""
+"""Serving the page, its arithmetic and its colours, and reaching the controller."""
 
-import itertools
-import math
 import random
-import re
 
-import networkx
 import pytest
 import requests
 from playwright.sync_api import expect
 
-from tests.api.dashboard.replay import topology_of
+from tests.api.dashboard.dashboard import TROUBLE
+from tests.long import long
 from topology.rates import parse_rate
-
-LAY_OUT = """async (topologies) => {
-    const { Layout } = await import("/static/map/layout.js");
-    const { Network } = await import("/static/network.js");
-    const layout = new Layout();
-    return topologies.map((topology, minute) => {
-        layout.update(new Network(topology), minute * 60_000);
-        const points = [...layout.points].map(([dpid, { x, y }]) => [parseInt(dpid, 16), [x, y]]);
-        return { layered: layout.isLayered, points };
-    });
-}"""
-
-
-def lay_out(dashboard, *networks):
-    """Whether each is in layers, and where its switches are, as one page shows them in turn."""
-    drawings = dashboard.page.evaluate(LAY_OUT, [topology_of(list(x)) for x in networks])
-    return [(each["layered"], dict(each["points"])) for each in drawings]
-
-
-def fat_tree(k):
-    """Its links, and each switch's layer and pod. The numbers are shuffled, to give no hint."""
-    half = range(k // 2)
-    links = []
-    for pod, a, b in itertools.product(range(k), half, half):
-        links += [((0, pod, a), (1, pod, b)), ((1, pod, b), (2, None, (b, a)))]
-    nodes = list(dict.fromkeys(itertools.chain(*links)))
-    random.Random(k).shuffle(nodes)
-    number = {node: n for n, node in enumerate(nodes, 1)}
-    return [(number[a], number[b]) for a, b in links], {n: x[:2] for x, n in number.items()}
+from topology.request_fields import ALL_FIELDS
 
 
 def fetch(url, **headers):
@@ -49,76 +18,22 @@ def fetch(url, **headers):
         return session.get(url, headers=headers, timeout=30)
 
 
-def test_files_come_with_strict_headers_and_nothing_else_is_served(replay):
+def test_files_come_with_strict_headers_and_nothing_else_is_served(site):
     for path, kind in (("/", "text/html"), ("/static/map/map.js", "text/javascript")):
-        reply = fetch(replay.url + path)
+        reply = fetch(site.url + path)
         assert reply.headers["Content-Type"].startswith(kind)
         assert reply.headers["X-Content-Type-Options"] == "nosniff"
         policy = reply.headers["Content-Security-Policy"]
         assert {"default-src 'none'", "frame-ancestors 'none'"} <= set(policy.split("; "))
         assert "unsafe" not in policy
-        again = fetch(replay.url + path, **{"If-None-Match": reply.headers["ETag"]})
+        again = fetch(site.url + path, **{"If-None-Match": reply.headers["ETag"]})
         assert again.status_code == 304
     for path in ("/static/", "/static/absent.js", "/static/..%2f__init__.py"):
-        assert fetch(replay.url + path).status_code == 404
+        assert fetch(site.url + path).status_code == 404
 
 
-def test_a_frontier_that_was_cut_short_is_not_taken_for_the_widest(replay, dashboard):
-    replay.answers["/v1/topology"] = network = topology_of([(1, 2)])
-    link = {end: network["links"][0][end] for end in ("src", "dst")}
-    switches = [end["dpid"] for end in link.values()]
-    route = {"hops": 1, "switches": switches, "links": [link], "bottleneck_bps": 10**6}
-    replay.answers["/v1/routes"] = answer = {"route": None, "frontier": [route]}
-    replay.answers["/v1/availability"] = {"periods": [], "next": None}
-    between_switches = {"results": [{"code": "invalid_request"}]}
-    dashboard.page.route("**/v1/flows/batch*", lambda call: call.fulfill(json=between_switches))
-    dashboard.open(replay.url)
-    dashboard.plan("s1", "s2", "5M")
-    expect(dashboard.answer).to_contain_text("The widest has room for 1 Mbit/s")
-    answer["omitted"] = ["frontier"]
-    dashboard.plan("s1", "s2", "6M")
-    expect(dashboard.answer).to_contain_text("There may be wider routes")
-    expect(dashboard.answer).not_to_contain_text("The widest")
-
-
-def test_layered_networks_are_drawn_in_layers_and_meshes_are_not(replay, dashboard):
-    dashboard.open(replay.url)
-    for k, missing in ((4, 0), (4, 1), (8, 3)):
-        links, roles = fat_tree(k)
-        [(layered, points)] = lay_out(dashboard, links[missing:])
-        assert layered
-        assert {n: -y for n, (_, y) in points.items()} == {n: x[0] for n, x in roles.items()}
-        row = sorted((n for n in points if roles[n][0] < 2), key=points.get)
-        assert len(list(itertools.groupby(roles[n][1] for n in row))) == k  # pods keep together
-
-    grid = networkx.convert_node_labels_to_integers(networkx.grid_2d_graph(5, 5))
-    for graph, in_layers in (
-        (networkx.complete_bipartite_graph(3, 8), True),
-        (networkx.balanced_tree(2, 3), True),
-        (networkx.path_graph(2), False),
-        (networkx.path_graph(7), False),
-        (networkx.cycle_graph(6), False),
-        (networkx.petersen_graph(), False),
-        (networkx.disjoint_union(networkx.cycle_graph(3), networkx.path_graph(4)), False),
-        (grid, False),
-    ):
-        [(layered, points)] = lay_out(dashboard, graph.edges)
-        assert layered == in_layers, graph.edges
-        gaps = itertools.starmap(math.dist, itertools.combinations(points.values(), 2))
-        assert min(gaps) > 0.5, graph.edges
-
-
-def test_a_network_has_one_layout_which_stays_as_links_come_and_go(replay, dashboard):
-    dashboard.open(replay.url)
-    links = list(networkx.connected_watts_strogatz_graph(30, 4, 0.2, seed=1).edges)
-    extra = next(pair for pair in itertools.combinations(range(30), 2) if pair not in links)
-    first, *later = lay_out(dashboard, links, links[5:], [], links, [*links, extra])
-    assert later == [first] * 4
-    assert lay_out(dashboard, links[:9], reversed(links))[1] == first
-
-
-def test_rates_are_read_as_the_controller_reads_them_and_written_exactly(replay, dashboard):
-    dashboard.open(replay.url)
+def test_rates_are_read_as_the_controller_reads_them_and_written_exactly(site, dashboard):
+    dashboard.page.goto(site.url)
     texts = ["50M", "2.5Gbps", "100 Mbit/s", "1e9", "7k", "1", "999999999", "1234567891234"]
     script = """async (texts) => {
         const { parseRate, exactRate } = await import("/static/units.js");
@@ -130,100 +45,22 @@ def test_rates_are_read_as_the_controller_reads_them_and_written_exactly(replay,
     assert (bytes_, nonsense) == (None, None)
 
 
-def test_it_leads_from_a_standby_to_an_empty_network_to_one_in_trouble(replay, dashboard):
-    page, leader = dashboard.page, "http://127.0.0.1:1"
-    replay.answers["/healthz"] = {"status": "ok", "role": "standby", "leader": leader}
-    page.goto(replay.url)
-    expect(dashboard.banner).to_contain_text("This controller is a standby.")
-    expect(dashboard.banner.get_by_role("link")).to_have_attribute("href", leader)
-    assert not any("/v1/" in url for url in dashboard.requests)
-
-    replay.answers["/healthz"] = {"status": "ok", "role": "leader"}
-    expect(page.get_by_text("No switch is connected yet")).to_be_visible()
-    expect(dashboard.banner).to_be_hidden()
-
-    network = topology_of([(1, 2), (1, 2), (2, 3), (3, 4)])
-    network["links"][0]["state"] = "down"  # one way, on one of two parallel links
-    network["links"][4]["state"] = "damped"
-    network["links"][6]["drained"] = True
-    network["switches"][3]["state"] = "stalled"
-    replay.answers["/v1/topology"] = network
-    for name in ("s1 to s2: down", "s2 to s3: damped", "s3 to s4: drained"):
-        expect(page.get_by_role("img", name=name)).to_be_visible()
-    expect(dashboard.button("Switch s4, stalled")).to_be_visible()
-    down, twin = (page.locator(f"#badges {x}").bounding_box() for x in (".down", ".caption"))
-    assert abs(down["y"] - twin["y"]) > 20
+def test_a_rate_that_is_shown_as_free_fits_when_it_is_typed_back(site, dashboard):
+    dashboard.page.goto(site.url)
+    rng = random.Random(0)
+    rates = [66_666_666, 999_999_999, 10**15, *(int(10 ** rng.uniform(0, 15)) for _ in range(300))]
+    script = """async (rates) => {
+        const { formatLimit, shortLimit } = await import("/static/units.js");
+        return rates.map((rate) => [formatLimit(rate), shortLimit(rate)]);
+    }"""
+    for rate, (full, short) in zip(rates, dashboard.page.evaluate(script, rates), strict=True):
+        assert 0.99 * rate < parse_rate(short) <= parse_rate(full) <= rate
 
 
-def test_a_link_that_falls_short_says_by_how_much(replay, dashboard):
-    network = replay.answers["/v1/topology"] = topology_of([(1, 2), (2, 3)])
-    network["links"][0] |= {"capacity_bps": 80_000_000, "shortfall_bps": 20_000_000}
-    dashboard.open(replay.url)
-    expect(dashboard.page.get_by_role("img", name="s1 to s2: short")).to_be_visible()
-    expect(dashboard.page.locator("#totals")).to_contain_text("1 link falling short")
-    dashboard.button("Switch s1").hover()
-    expect(dashboard.tip).to_contain_text("up, 20M short")
-
-
-def test_a_link_is_painted_by_capacity_and_by_what_is_reserved_each_way(replay, dashboard):
-    network = replay.answers["/v1/topology"] = topology_of([(1, 2), (2, 3)])
-    network["links"][0]["reserved_bps"] = 90_000_000
-    network["links"][2] |= {"capacity_bps": 10**7, "reserved_bps": 10**6}
-    dashboard.open(replay.url)
-    expect(dashboard.page.locator(".switch")).to_have_count(3)
-    full, light, half = dashboard.page.evaluate("""() => {
-        const canvas = document.querySelector("canvas");
-        const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-        const pixels = [...new Uint32Array(data.buffer)].filter(Boolean);
-        return [4, 1, 2].map((band) => {
-            const hex = getComputedStyle(canvas).getPropertyValue(`--reserved-${band}`);
-            const bgr = parseInt(hex.match(/\\w\\w/g).reverse().join(""), 16);
-            return pixels.filter((pixel) => pixel === 0xff000000 + bgr).length;
-        });
-    }""")
-    assert full > 2 * light > 0
-    assert half == 0
-
-
-def test_thousands_of_flows_are_read_a_page_at_a_time(replay, dashboard):
-    waiting = {"state": "waiting", "detail": "No path.", "route": None, "match": {}}
-    waiting |= {"src": "s1", "dst": "s2", "rate_bps": 10**6, "measured": None}
-    replay.flows = [{"id": f"f{number}", **waiting} for number in range(3000)]
-    dashboard.open(replay.url)
-    expect(dashboard.rows).to_have_count(50)
-    expect(dashboard.page.locator("#totals")).to_contain_text("3,000 flows waiting")
-    dashboard.button("Next page").click()
-    expect(dashboard.rows.first).to_contain_text("f50")
-    asked = " ".join(url for url in dashboard.requests if "/v1/flows" in url)
-    assert set(re.findall(r"limit=(\d+)", asked)) == {"1", "50", "250"}  # the timeline's, once
-    dashboard.field("Find flows").fill("f2999")
-    expect(dashboard.rows).to_have_count(1)
-    expect(dashboard.row("f2999")).to_contain_text("No path.")
-
-
-def test_a_flow_shows_its_hint_as_text(replay, dashboard):
-    replay.answers["/v1/topology"] = topology_of([(1, 2)])
-    route = {"switches": [f"{x:016x}" for x in (1, 2)], "links": []}
-    flow = {"id": "f", "state": "active", "route": route, "match": {}, "hint": "<b>Nothing</b>."}
-    replay.flows = [flow | {"src": "s1", "dst": "s2", "rate_bps": 10**6, "measured": None}]
-    dashboard.open(replay.url)
-    expect(dashboard.row("f")).to_contain_text("s1 > s2<b>Nothing</b>.")
-
-
-def test_a_burst_of_events_causes_few_refreshes(replay, dashboard):
-    dashboard.open(replay.url)
-    event = {"time": "2026-01-01T00:00:00.000+00:00", "type": "link.up"}
-    before = len(dashboard.requests)
-    replay.events = [{"id": n, "message": f"Event {n}.", **event} for n in range(1, 2001)]
-    expect(dashboard.feed.locator("li").first).to_contain_text("Event 2000.")
-    expect(dashboard.feed.locator("li")).to_have_count(100)
-    assert len(dashboard.requests) - before < 100
-
-
-@pytest.mark.parametrize("scheme", ["light", "dark"])
-def test_text_has_a_contrast_of_four_and_a_half(replay, dashboard, scheme):
+@pytest.mark.parametrize("scheme", ["light", long("dark")])
+def test_text_has_a_contrast_of_four_and_a_half(site, dashboard, scheme):
     dashboard.page.emulate_media(color_scheme=scheme)
-    dashboard.open(replay.url)
+    dashboard.open(site.url)
 
     def luminance(name):
         script = "name => getComputedStyle(document.body).getPropertyValue(`--${name}`)"
@@ -240,22 +77,126 @@ def test_text_has_a_contrast_of_four_and_a_half(replay, dashboard, scheme):
         assert (light + 0.05) / (dark + 0.05) >= 4.5, pair
 
 
-def test_a_capacity_that_is_pending_is_not_shown_as_a_rate(dashboard, replay):
-    replay.answers["/v1/topology"] = found = topology_of([(1, 2)])
-    for link in found["links"]:
-        link |= {"capacity_bps": 1, "capacity_source": "pending"}
-    dashboard.open(replay.url)
-    expect(dashboard.page.locator(".caption")).to_have_text(["?"])
-    expect(dashboard.page.locator("#widths")).to_be_empty()
+@pytest.mark.long
+def test_every_field_of_a_request_has_a_control_that_reaches_the_flow(site, api, dashboard):
+    dashboard.open(site.url)
+    names = dashboard.page.eval_on_selector_all("#request [name]", "all => all.map(x => x.name)")
+    elsewhere = {"start_at", "end_at", "duration_s", "min_rate"}  # under When, and Rate itself
+    assert {field.name for field in ALL_FIELDS} - elsewhere <= set(names)
+
+    dashboard.plan("h1", "h2", "500M", Name="f", Path="s1, s4, s5, s2", Protocol="47", DSCP="ef")
+    expect(dashboard.answer).to_contain_text("“DSCP”: Input should be a valid integer")
+    dashboard.field("DSCP").fill("46")
+    dashboard.field("Reserve the rate").uncheck()
+    dashboard.submit.click()
+    expect(dashboard.row("f")).to_contain_text("explicit path, not reserved")
+    flow = api.flow("f")
+    assert (flow["route"]["hops"], flow["match"]) == (3, {"proto": 47, "dscp": 46})
 
 
-def test_a_rate_that_is_shown_as_free_fits_when_it_is_typed_back(dashboard, replay):
-    dashboard.page.goto(replay.url)
-    rng = random.Random(0)
-    rates = [66_666_666, 999_999_999, 10**15, *(int(10 ** rng.uniform(0, 15)) for _ in range(300))]
-    script = """async (rates) => {
-        const { formatLimit, shortLimit } = await import("/static/units.js");
-        return rates.map((rate) => [formatLimit(rate), shortLimit(rate)]);
-    }"""
-    for rate, (long, short) in zip(rates, dashboard.page.evaluate(script, rates), strict=True):
-        assert 0.99 * rate < parse_rate(short) <= parse_rate(long) <= rate
+@pytest.mark.long
+def test_a_standby_leads_to_the_leader_and_asks_for_nothing_else(site, dashboard):
+    page, standby = dashboard.page, {"status": "ok", "role": "standby", "leader": site.url + "/x"}
+    page.route("**/healthz", lambda route: route.fulfill(json=standby))
+    page.goto(site.url)
+    expect(dashboard.banner).to_contain_text("This controller is a standby.")
+    expect(dashboard.banner.get_by_role("link")).to_have_attribute("href", standby["leader"])
+    assert not any("/v1/" in url for url in dashboard.requests)
+    page.unroute("**/healthz")
+    expect(dashboard.status).to_have_text("Live")
+    expect(dashboard.banner).to_be_hidden()
+
+
+@pytest.mark.parametrize("settings", [{"token": "main", "read_token": "s3cret-ü"}])
+def test_a_reader_is_marked_can_preview_and_can_sign_out(site, api, dashboard):
+    page = dashboard.page
+    api.request_flow("h1", "h2", "50M", id="kept").expect(201)
+    page.goto(site.url)
+    dashboard.sign_in("wrong")
+    expect(page.get_by_text("That token was refused.")).to_be_visible()
+    dashboard.sign_in("s3cret-ü")
+    expect(page.get_by_text("Read only")).to_be_visible()
+    expect(dashboard.row("kept").get_by_role("button")).to_have_text(["kept"])
+    dashboard.plan("s1", "s2", "500M")
+    expect(dashboard.answer).to_contain_text("free")
+    dashboard.plan("s1", "s2", "5M")
+    expect(dashboard.answer).to_contain_text("1 hop")
+    expect(dashboard.submit).to_have_attribute("title", "This token may only read")
+
+    places = dashboard.places()
+    site.kill()
+    expect(dashboard.banner).to_contain_text("The controller does not answer")
+    site.start()
+    expect(dashboard.status).to_have_text("Live")
+    assert (dashboard.places(), dashboard.loads) == (places, 1)
+    expect(dashboard.submit).to_be_disabled()
+
+    dashboard.button("Sign out").click()
+    dashboard.sign_in("main")
+    expect(dashboard.button("Remove kept")).to_be_visible()
+    expect(page.get_by_text("Read only")).to_be_hidden()
+    dashboard.open(site.url)  # the tab remembers it
+    assert not any("s3cret" in url for url in dashboard.requests)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("settings", [{"token": "main"}])
+def test_a_project_sees_its_own_flows_and_its_quota(site, api, dashboard):
+    page = dashboard.page
+    token = api.call("POST", "/v1/projects", {"name": "lab", "max_rate": "30M"}).expect(201)[
+        "token"
+    ]
+    api.request_flow("h3", "h4", "5M", id="foreign").expect(201)
+    page.goto(site.url)
+    dashboard.sign_in(token)
+    dashboard.plan("h1", "h2", "20M", Name="ours")
+    dashboard.submit.click()
+    expect(page.locator("#caller")).to_have_text("Project lab: 20 Mbit/s of 30 Mbit/s")
+    expect(dashboard.rows).to_have_count(1)
+    dashboard.plan("h2", "h1", "20M")
+    expect(dashboard.answer.locator(".problem")).to_contain_text("10 Mbit/s")
+    expect(dashboard.button("Optimize…")).to_be_hidden()
+    expect(page.locator("body")).not_to_contain_text("foreign")
+
+
+def test_names_written_as_html_show_as_text(site, api, dashboard):
+    page, name = dashboard.page, "<b>bold<i>"
+
+    def rename(served):
+        served.disconnect(3)
+        served.fabric.switches[3].name = name
+        served.connect(3)
+        served.run(3)
+
+    site.do(rename)
+    api.request_flow("h3", "h4", "50M", id=TROUBLE).expect(201)
+    dashboard.open(site.url)
+    expect(dashboard.row(TROUBLE)).to_contain_text(f"s1 > {name} > s2")
+    dashboard.button(f"Switch {name}").hover()
+    expect(dashboard.tip).to_contain_text(f"Switch {name}")
+
+    dashboard.button("Host h2").click()
+    dashboard.tab("Host h2").click()
+    dashboard.field("Host's name").fill(TROUBLE)
+    dashboard.button("Name host").click()
+    expect(dashboard.button(f"Host {TROUBLE}")).to_have_count(1)
+    expect(dashboard.feed).to_contain_text(f"is called {TROUBLE}")
+    dashboard.button(TROUBLE).click()
+    expect(dashboard.details).to_contain_text(f"Flow {TROUBLE} has")
+    expect(page.locator("main img, main b > i")).to_have_count(0)
+    assert api.topology()["host_names"]["10.0.0.2"] == TROUBLE
+
+
+@pytest.mark.long
+def test_a_burst_of_events_causes_few_refreshes(site, dashboard):
+    def tell(served):
+        for number in range(1, 2001):
+            served.events.add(served.now, "link.up", f"Event {number}.")
+
+    dashboard.open(site.url)
+    expect(dashboard.totals).to_contain_text("5 switches")
+    before = len(dashboard.requests)
+    site.do(tell)
+    expect(dashboard.feed.locator("li").first).to_contain_text("Event 2000.")
+    expect(dashboard.feed.locator("li")).to_have_count(100)
+    assert len(dashboard.requests) - before < 100

@@ -11,12 +11,20 @@ export class Problem extends Error {
     super(document.detail);
     Object.assign(this, document);
   }
+
+  /** Whether it is about reaching the controller, and not about what was asked. */
+  get isOutage() {
+    return ["no_answer", "not_leader", "no_leader", "unauthorized"].includes(this.code);
+  }
 }
 
 export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 
-/** The next poll is then refused, and the page asks for a token. */
-export const forgetToken = () => sessionStorage.removeItem(TOKEN);
+/** Loading the page afresh drops all that was read with the token. */
+export function signOut() {
+  sessionStorage.removeItem(TOKEN);
+  location.reload();
+}
 
 export function setToken(token) {
   // A header holds bytes, and the controller compares them as UTF-8.
@@ -26,12 +34,13 @@ export function setToken(token) {
 const silence = () => new Problem({ code: "no_answer", detail: "The controller does not answer." });
 const orSilence = (promise) => promise.catch(() => Promise.reject(silence()));
 
-async function send(method, path, { query = {}, body, signal }) {
+async function send(method, path, { query = {}, body, revision, signal }) {
   const parameters = Object.entries(query).flatMap(([name, values]) =>
     [values ?? []].flat().map((value) => [name, value]),
   );
   const url = parameters.length ? `${path}?${new URLSearchParams(parameters)}` : path;
   const headers = body ? { "Content-Type": "application/json" } : {};
+  if (revision !== undefined) headers["If-Match"] = `"${revision}"`;
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN)}`;
   const options = { method, headers, signal, body: JSON.stringify(body), cache: "no-store" };
   const sent = Date.now();

@@ -1,129 +1,108 @@
-// The dashboard: its parts, and what each tells the others.
+// The dashboard. Whenever an answer comes or the user does anything, the whole page is drawn from
+// state.js and the forms. A handler changes only those, and never the page.
 
-import { get } from "./api.js";
-import { Bookings } from "./bookings/bookings.js";
+import { signOut } from "./api.js";
 import { Timeline } from "./bookings/timeline.js";
-import { stayConnected } from "./connection.js";
-import { byId, fill } from "./dom.js";
-import { addEvents } from "./feed.js";
-import { FlowTable } from "./flows.js";
+import { drawLostChange } from "./change.js";
+import { drawConnection, stayConnected } from "./connection.js";
+import { drawDetails } from "./details/details.js";
+import { drawDialog, setUpDialog } from "./dialog.js";
+import { byId, fill, setAttributes } from "./dom.js";
+import { addEvents, drawFeed } from "./feed.js";
+import { askToOptimize } from "./flows/optimize.js";
+import { drawTable, setUpTable } from "./flows/table.js";
 import { NetworkMap } from "./map/map.js";
-import { Network } from "./network.js";
-import { Optimizer } from "./optimize.js";
-import { Poller, coalesced, remembered } from "./pacing.js";
-import { Planner } from "./planner.js";
-import { setUpTabs } from "./tabs.js";
-import { Availability } from "./time/availability.js";
+import { remembered } from "./pacing.js";
+import { Planner } from "./planner/planner.js";
+import { hurry, whenAnswered } from "./reading.js";
+import { bookings, drawWith, isLive, known, network, redraw, select, view } from "./state.js";
+import { isOpen, openTab, setUpTabs } from "./tabs.js";
 import { drawTimeChart } from "./time/chart.js";
 import { now } from "./time/clock.js";
-import { contains, formatWindow, toWire } from "./time/moments.js";
+import { contains, formatWindow, toWire, windowOf } from "./time/moments.js";
 import { TimeSlider } from "./time/slider.js";
-import { showTotals } from "./totals.js";
-import { TrafficList } from "./traffic.js";
+import { drawCaller, drawTotals } from "./totals.js";
+import { drawTraffic } from "./traffic.js";
+import { watchTyping } from "./typing.js";
 
-let network = null; // until it is first read
-let waiting = 0; // flows without a route
-let isDrawDue = false;
-const drawTotals = remembered(showTotals);
+const NO_BOOKINGS = [];
 
-const map = new NetworkMap((node) => planner.pick(node));
 const time = new TimeSlider({
-  moved() {
-    planner.showMoment(time.moment);
-    timeline.followMoment();
-    refreshNetwork().catch(() => {}); // the next poll will fail too, and report it
-  },
-  turned() {
-    timeline.followSpan();
-    changed();
-  },
+  moved: () => timeline.followMoment(),
+  turned: () => timeline.followSpan(),
+  kept: () => windowOf(known.selected.answer ?? {}).start,
 });
-const availability = new Availability(changed);
-const bookings = new Bookings(changed);
-const flows = new FlowTable({ changed, acted: hurry });
-const timeline = new Timeline(bookings, time, {
-  select: (flow) => flows.select(flow),
-  cancel: (flow) => flows.remove(flow),
+const timeline = new Timeline(time);
+const planner = new Planner(time, (id) => {
+  view.selected = { flow: id };
+  timeline.open("");
 });
-const optimizer = new Optimizer({ acted: hurry });
-const traffic = new TrafficList({
-  changed,
-  picked: () => flows.select(null),
-  reserve: (...request) => planner.reserve(...request),
+const map = new NetworkMap((part) => {
+  select({ part: part.key });
+  if (part.links) return;
+  planner.pick(part);
+  openTab("route-tab");
 });
-const planner = new Planner({
-  changed,
-  edited() {
-    flows.select(null);
-    traffic.select(null);
-  },
-  timed: (start) => time.go(start),
-  requested(flow) {
-    bookings.update([[flow.id, flow]]);
-    flows.select(flow);
-    if (flow.start_at) timeline.open("", flow);
-    hurry();
-  },
-});
-setUpTabs(byId("tabs"));
-new ResizeObserver(changed).observe(byId("time-chart"));
 
-function changed() {
-  if (!isDrawDue) queueMicrotask(draw);
-  isDrawDue = true;
-}
+const showNetwork = remembered((network) => map.show(network));
+const markMap = remembered((text, flows) => map.mark({ ...JSON.parse(text), flows }));
 
-/** What depends on more than one part. */
-function draw() {
-  isDrawDue = false;
-  const marks = flows.marks ?? traffic.marks ?? planner.marks;
-  map.mark(marks);
+function drawMap(marks) {
+  if (known.topology.latest.value) showNetwork(network());
+  markMap(JSON.stringify({ ...marks, isStale: !isLive() }), known.page.latest.value?.flows);
   const isElsewhen = marks.route && marks.window && !contains(marks.window, time.moment ?? now());
   fill(byId("route-note"), isElsewhen && `This route applies ${formatWindow(marks.window)}`);
-  availability.follow(planner.constraints, time.span);
-  drawTimeChart(time, bookings.list, availability, planner.rate);
-  if (!network) return;
-  timeline.show(network, flows.selected);
-  drawTotals(network, waiting, bookings.list, showUnfit);
 }
 
 function showUnfit() {
-  timeline.open("unfit", flows.selected);
+  timeline.open("unfit");
   byId("timeline").focus();
 }
 
-const refreshNetwork = coalesced(async () => {
-  const { moment } = time;
-  const [topology, withoutRoute] = await Promise.all([
-    get("v1/topology", { at: moment && toWire(moment) }),
-    get("v1/flows", { state: "waiting", limit: 1 }),
-  ]);
-  // Load is measured now, and says nothing of a later time.
-  if (moment) for (const link of topology.links) [link.load_bps, link.steered_bps] = [null, 0];
-  [network, waiting] = [new Network(topology), withoutRoute.total];
+drawWith(() => {
   time.tick();
-  for (const part of [map, planner, flows, traffic, optimizer]) part.show(network);
+  const planned = planner.draw();
+  known.topology.ask({ at: time.moment && toWire(time.moment) });
+  const booked = known.bookings.latest.value ?? NO_BOOKINGS;
+  const detailed = drawDetails(time);
+  const pair = drawTraffic((...request) => {
+    view.pair = null;
+    planner.propose(...request);
+  });
+  drawMap(pair ?? detailed ?? planned.marks);
+  drawTable();
+  byId("time").classList.toggle("wanted", isOpen("bookings-tab") || time.moment !== null);
+  drawTimeChart(time, booked, known.availability, planned);
+  timeline.draw(booked);
+  drawTotals(booked, showUnfit);
+  drawFeed();
+  drawDialog();
+  drawLostChange();
+  drawConnection();
+  drawCaller();
 });
 
-// Events only say that it is time to look again. Polling brings the measured rates.
-const reads = [refreshNetwork, ...[flows, traffic, bookings, availability].map((x) => x.refresh)];
-const pollers = reads.map((read) => new Poller(read));
+for (const list of document.querySelectorAll("[role=tablist]")) setUpTabs(list);
+setUpTable();
+setUpDialog();
+watchTyping();
+byId("optimize").onclick = askToOptimize;
+byId("sign-out").onclick = signOut;
+byId("enlarge").onclick = () =>
+  setAttributes(byId("enlarge"), { "aria-pressed": document.body.classList.toggle("enlarged") });
+byId("events").open = innerHeight > 780;
 
-function hurry() {
-  availability.expire();
-  for (const poller of pollers) poller.hurry();
-}
-
-stayConnected(pollers, {
-  opened() {
-    bookings.expire();
-    hurry();
-  },
+for (const type of ["input", "change", "click", "keydown", "keyup"])
+  document.addEventListener(type, redraw);
+for (const id of ["time-chart", "timeline"]) new ResizeObserver(redraw).observe(byId(id));
+setInterval(() => document.hidden || redraw(), 1000); // figures grow old without any answer
+whenAnswered(redraw);
+stayConnected({
+  opened: () => bookings.expire(),
   receive(events) {
     addEvents(events);
     bookings.hear(events);
-    for (const { type, flow } of events)
-      if (type === "flow.removed" || type === "flow.expired") flows.forget(flow);
     hurry();
+    redraw();
   },
 });

@@ -1,93 +1,47 @@
-// The host pairs with the heaviest best-effort traffic.
+// The host pairs with the heaviest best-effort traffic, heaviest first.
 
-import { get } from "./api.js";
-import { arrange, byId, fill, html, setAttributes } from "./dom.js";
-import { Network } from "./network.js";
-import { coalesced } from "./pacing.js";
+import { button, byId, fill, html, small } from "./dom.js";
+import { known, network, view } from "./state.js";
+import { isOpen } from "./tabs.js";
 import { exactRate, formatRate } from "./units.js";
+import { nameOfEnd } from "./wording.js";
 
-const SHOWN = 20;
+const HEADROOM = 1.1;
 
 const keyOf = (pair) => `${pair.src_mac} ${pair.dst_mac}`;
 
-/** What it sends, to two digits, but no more than its route has room for. */
-const rateToReserve = ({ rate_bps: rate, route }) =>
-  Math.min(Number(rate.toPrecision(2)), route?.bottleneck_bps || Infinity);
+/** A flow's meter drops what exceeds its rate, and a measured rate is only a mean. */
+function rateToReserve(bps) {
+  const unit = 10 ** Math.max(Math.floor(Math.log10(HEADROOM * bps)) - 1, 0);
+  return exactRate(Math.ceil((HEADROOM * bps) / unit) * unit);
+}
 
-export class TrafficList {
-  refresh = coalesced(() => this.#load());
-  #network = new Network();
-  #pairs = new Map();
-  #rows = new Map(); // they are kept, so that a button stays under the pointer
-  #selected = null; // a key
-  #listener;
+function pairRow(pair, propose) {
+  const key = keyOf(pair);
+  const [src, dst] = [pair.src, pair.dst].map(nameOfEnd);
+  const isShown = key === view.pair;
+  const show = () => (view.pair = isShown ? null : key);
+  // Pairs are counted by MAC, so only a flow between the MACs has all of it, IPv4 and IPv6 alike.
+  const reserve = () => propose(pair.src_mac, pair.dst_mac, rateToReserve(pair.rate_bps));
+  const route = pair.route ? network().describeRoute(pair.route) : "No route";
+  return html(
+    "tr",
+    { "data-key": key, class: isShown ? "selected" : null },
+    html("th", { scope: "row" }, button(`${src} → ${dst}`, show, { class: "name", "aria-pressed": isShown })),
+    html("td", { class: "way" }, pair.steered ? `Steered by ${route}` : route, small(pair.steered && pair.reason)),
+    html("td", { class: "number" }, formatRate(pair.rate_bps)),
+    html("td", { class: "actions" }, button("Reserve…", reserve, { "aria-label": `Reserve ${src} to ${dst}` })),
+  );
+}
 
-  /** The listener hears of `picked()`, `changed()` for the marks, and `reserve(src, dst, rate)`. */
-  constructor(listener) {
-    this.#listener = listener;
-  }
-
-  show(network) {
-    this.#network = network;
-    this.#render();
-  }
-
-  select(key) {
-    if (key === this.#selected) return;
-    this.#selected = key;
-    this.#render();
-  }
-
-  /** What the map should show for the selected pair, or null. */
-  get marks() {
-    const pair = this.#pairs.get(this.#selected);
-    if (!pair) return null;
-    const ends = [pair.src_mac, pair.dst_mac].map((mac) => this.#network.find(mac)?.key);
-    return { ends, route: pair.route };
-  }
-
-  async #load() {
-    const { pairs } = await get("v1/traffic", { limit: SHOWN });
-    const fresh = new Map(pairs.map((pair) => [keyOf(pair), pair]));
-    const order = [...this.#pairs.keys(), ...fresh.keys()].filter((key) => fresh.has(key));
-    this.#pairs = new Map(order.map((key) => [key, fresh.get(key)]));
-    this.#render();
-  }
-
-  #newRow(key) {
-    const pick = () => {
-      this.#listener.picked();
-      this.select(key === this.#selected ? null : key);
-    };
-    const reserve = () => {
-      const pair = this.#pairs.get(key);
-      this.#listener.reserve(pair.src, pair.dst, exactRate(rateToReserve(pair)));
-    };
-    return html(
-      "li",
-      {},
-      html("button", { class: "name", onclick: pick }),
-      html("span"),
-      html("button", { onclick: reserve }, "Reserve"),
-      html("small"),
-    );
-  }
-
-  #render() {
-    const old = this.#rows;
-    this.#rows = new Map([...this.#pairs.keys()].map((x) => [x, old.get(x) ?? this.#newRow(x)]));
-    for (const [key, pair] of this.#pairs) {
-      const [name, rate, reserve, way] = this.#rows.get(key).children;
-      const route = pair.route ? this.#network.describeRoute(pair.route) : "No route";
-      const [src, dst] = [pair.src, pair.dst].map((text) => this.#network.describeEnd(text));
-      fill(name, `${src} → ${dst}`);
-      setAttributes(name, { "aria-pressed": key === this.#selected });
-      fill(rate, formatRate(pair.rate_bps));
-      setAttributes(reserve, { "aria-label": `Reserve ${src} to ${dst}` });
-      fill(way, pair.steered ? `Steered by ${route}: ${pair.reason}` : route);
-    }
-    arrange(byId("pairs"), [...this.#rows.values()]);
-    byId("traffic").hidden = !this.#rows.size;
-    this.#listener.changed();
-  }
+/** `propose(src, dst, rate)` fills in the form. Gives the marks of the pair that is picked, if any. */
+export function drawTraffic(propose) {
+  const { pairs = [], steering = true } = known.traffic.answer ?? {};
+  fill(byId("traffic-count"), pairs.length && String(pairs.length));
+  if (!isOpen("traffic-tab")) return null;
+  fill(byId("pairs"), ...pairs.map((pair) => pairRow(pair, propose)));
+  fill(byId("pairs-none"), steering ? "No pair of hosts sends much outside a flow." : "With steering off, pairs are not counted.");
+  byId("pairs-none").hidden = pairs.length > 0;
+  const pair = pairs.find((each) => keyOf(each) === view.pair);
+  return pair && { ends: [pair.src_mac, pair.dst_mac], route: pair.route };
 }

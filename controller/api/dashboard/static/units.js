@@ -27,6 +27,9 @@ function roundDown(bps, digits) {
 export const formatLimit = (bps) => formatRate(roundDown(bps, 4));
 export const shortLimit = (bps) => shortRate(roundDown(bps, 3));
 
+/** For a measured rate, whose fourth digit is noise. */
+export const formatMeasured = (bps) => formatRate(Number(bps.toPrecision(3)));
+
 /** For a field that may be sent back: every digit is kept. */
 export const exactRate = (bps) => split(bps, 15).join("");
 
@@ -38,6 +41,9 @@ export function parseRate(text) {
   const bps = Number(found[1]) * size;
   return bps >= 1 && bps <= 1e15 ? Math.round(bps) : null;
 }
+
+/** Whether it is a small number with no unit, such as 20. That means bit/s, but is seldom meant so. */
+export const lacksUnit = (text) => /^\s*[\d.]+\s*$/.test(text) && Number(text) < 10_000;
 
 export const count = (number, one, many = `${one}s`) =>
   `${number.toLocaleString("en")} ${number === 1 ? one : many}`;

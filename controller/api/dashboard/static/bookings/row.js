@@ -3,6 +3,7 @@
 import { html, svg } from "../dom.js";
 import { formatMoment, formatWindow } from "../time/moments.js";
 import { shortRate } from "../units.js";
+import { nameOfEnd } from "../wording.js";
 
 const LETTER_PIXELS = 6.2;
 const NARROWEST_PIXELS = 3;
@@ -31,7 +32,7 @@ function caption(words, span, pixels, start, end) {
 }
 
 /** The row's `parts`, and the `label` that says the same in words. `pixels` is the axis's width. */
-export function bookingRow(network, booking, span, pixels) {
+export function bookingRow(booking, span, pixels) {
   const { flow, isUnfit } = booking;
   const [start, end] = [booking.start ?? 0, booking.end ?? Infinity];
   const yields = flow.yields_at ? Date.parse(flow.yields_at) : null;
@@ -40,7 +41,7 @@ export function bookingRow(network, booking, span, pixels) {
   const words = [(booking.start || booking.end) && formatWindow(booking), remark]
     .filter(Boolean)
     .join(", ");
-  const ends = [flow.src, flow.dst].map((text) => network.describeEnd(text));
+  const ends = [flow.src, flow.dst].map(nameOfEnd);
   const what = `${shortRate(flow.rate_bps)} ${ends.join(" → ")}`;
   const parts = [
     html("span", {}, html("b", {}, flow.id), " ", what),

@@ -3,8 +3,9 @@
 import { byId, fill, setAttributes, svg } from "../dom.js";
 import { remembered } from "../pacing.js";
 import { count, formatLimit } from "../units.js";
+import { plain } from "../wording.js";
 import { now } from "./clock.js";
-import { contains, formatMoment, withLocalTimes } from "./moments.js";
+import { contains, formatMoment } from "./moments.js";
 
 const COLUMNS = 720;
 const HEIGHT = 16;
@@ -63,12 +64,11 @@ function roomAreas(span, periods, rate) {
   ];
 }
 
-function describeRoom({ periods, problem, isLoading }, span, moment) {
-  if (problem) return withLocalTimes(problem.message);
-  if (!periods.length) return isLoading ? "Room: …" : "Pick two ends to see their room over time";
-  const { end } = periods.at(-1);
-  const rest =
-    !isLoading && end < span.end ? `. Too many changes to show after ${formatMoment(end)}` : "";
+function describeRoom({ answer, problem, isAsked }, span, moment) {
+  if (problem) return plain(problem.message);
+  if (!answer) return isAsked ? "Room: …" : "Pick two ends to see their room over time";
+  const { periods, next } = answer;
+  const rest = next ? `. Too many changes to show after ${formatMoment(Date.parse(next))}` : "";
   const here = span.shows(moment) && periods.find((period) => moment < period.end);
   if (!here) return `Room between the two ends${rest}`;
   const change = periods.find(({ start, widest }) => start > here.start && widest !== here.widest);
@@ -77,18 +77,19 @@ function describeRoom({ periods, problem, isLoading }, span, moment) {
   return `${here.widest ? `Room for ${room}` : "No room"}${until}${rest}`;
 }
 
-const drawAreas = remembered((span, bookings, periods, rate) =>
+const drawAreas = remembered((span, bookings, periods = [], rate) =>
   fill(byId("time-areas"), ...roomAreas(span, periods, rate), ...bookedAreas(span, bookings)),
 );
 
-export function drawTimeChart({ span, moment }, bookings, availability, rate) {
+export function drawTimeChart({ span, moment }, bookings, availability, { rate, isProtected }) {
   const shown = moment ?? now();
   const held = bookings.filter((booking) => contains(booking, shown)).length;
-  const room = describeRoom(availability, span, shown);
+  const single = isProtected && availability.answer ? " (without a backup)" : "";
+  const room = describeRoom(availability, span, shown) + single;
   fill(byId("time-room"), room);
   setAttributes(byId("time-room"), { title: room });
   fill(byId("time-booked"), `${count(held, "booking")} ${moment === null ? "now" : "then"}`);
-  drawAreas(span, bookings, availability.periods, rate);
+  drawAreas(span, bookings, availability.answer?.periods, rate);
   fill(
     byId("time-axis"),
     ...span.axis(byId("time-chart").clientWidth),

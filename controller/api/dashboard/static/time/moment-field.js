@@ -1,7 +1,7 @@
 // A field for a local date and time.
 
 import { Problem } from "../api.js";
-import { fromLocal, toLocal } from "./moments.js";
+import { formatMoment, fromLocal, toLocal } from "./moments.js";
 
 export class MomentField {
   #input;
@@ -17,7 +17,8 @@ export class MomentField {
     this.#input.value = moment === null ? "" : toLocal(moment);
   }
 
-  /** The moment, or null if it is empty. A Problem may have `choices`, each with a `moment`. */
+  /** The moment, or null if it is empty. A Problem may have `choices`, each with `words`, a `moment`
+   * and a function to `choose` it. */
   read() {
     const { value, validity } = this.#input;
     const refuse = (words, facts) => new Problem({ detail: `${this.#label} ${words}`, ...facts });
@@ -29,7 +30,11 @@ export class MomentField {
     if (moments.length === 1) return moments[0];
     if (moments.includes(this.#given)) return this.#given;
     if (!moments.length) throw refuse("does not exist here, as the clocks go forward then.");
-    const choices = moments.map((moment) => ({ moment, choose: () => this.set(moment) }));
+    const choices = moments.map((moment) => ({
+      words: formatMoment(moment),
+      moment,
+      choose: () => this.set(moment),
+    }));
     throw refuse("comes twice here, as the clocks go back then. Which is meant?", { choices });
   }
 }

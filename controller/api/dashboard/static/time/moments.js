@@ -31,6 +31,9 @@ export function fromLocal(text) {
     .filter((moment) => moment + offsetAt(moment) === shown);
 }
 
+export const formatTime = (moment) =>
+  formatAs(moment, { hour: "2-digit", minute: "2-digit", second: "2-digit" });
+
 function formatClock(moment) {
   const isAmbiguous = fromLocal(toLocal(moment)).length > 1;
   return formatAs(moment, {

@@ -14,7 +14,8 @@ export class TimeSlider {
   #field = new MomentField(byId("time-field"), "That time");
   #listener;
 
-  /** The listener hears of `moved()` for the moment, and `turned()` for the span. */
+  /** The listener hears of `moved()` for the moment, and `turned()` for the span. Its `kept()`
+   * may give a moment that is to stay in view when the span's length changes. */
   constructor(listener) {
     this.#listener = listener;
     const [slider, scale] = [byId("time-slider"), byId("time-scale")];
@@ -22,7 +23,7 @@ export class TimeSlider {
     scale.value = "1 day";
     scale.onchange = () => {
       this.#from = null;
-      this.reveal(this.moment);
+      this.reveal(listener.kept() ?? this.moment);
       this.#turn(this.#from);
     };
     slider.oninput = () => this.#move(this.span.moment(slider.valueAsNumber));

@@ -1,9 +1,9 @@
 // The frontier as a staircase: bandwidth across, on the slider's own scale, and hops upwards.
 
-import { fill, setAttributes, svg } from "./dom.js";
-import { clamp, count, formatLimit, shortLimit, shortRate } from "./units.js";
+import { fill, setAttributes, svg } from "../dom.js";
+import { clamp, count, formatLimit, shortLimit, shortRate } from "../units.js";
 
-const [LEFT, RIGHT, TOP, BOTTOM] = [28, 330, 22, 168]; // planner.css lines the slider up with these
+const [LEFT, RIGHT, TOP, BOTTOM] = [28, 330, 22, 128]; // planner.css lines the slider up with these
 const STEPS_PER_DECADE = 20;
 
 /** A logarithmic scale of rates, from well below the frontier's first step to above the widest link. */
@@ -42,20 +42,25 @@ function rateAxis(scale, x) {
   return parts;
 }
 
-function staircase(frontier, rate, x) {
-  const [fewest, most] = [frontier[0].hops, frontier.at(-1).hops];
+/** The dot stands for the answer and not for the step, since a priority or a policy can give a
+ * request another route than the step's. */
+function staircase(frontier, { rate, route: answer }, x) {
+  const lengths = [...frontier, answer].filter(Boolean).map((route) => route.hops);
+  const [fewest, most] = [Math.min(...lengths), Math.max(...lengths)];
   const y = (hops) => BOTTOM - ((hops - fewest + 1) * (BOTTOM - TOP)) / (most - fewest + 1.6);
   const chosen = frontier.find((route) => width(route) >= rate);
   const parts = [text("title", 2, 11, "hops")];
-  let [left, outline, lastTick] = [LEFT, `M${LEFT} ${y(fewest)}`, Infinity];
+  const ticks = [];
+  let [left, outline] = [LEFT, `M${LEFT} ${y(frontier[0].hops)}`];
   for (const route of frontier) {
     const [right, top] = [x(width(route)), y(route.hops)];
     const box = { x: left, y: top, width: right - left, height: BOTTOM - top };
     const title = svg("title", {}, describeStep(route));
-    const kind = route === chosen ? "step chosen" : "step";
+    const kind = route === chosen && route.hops === answer?.hops ? "step chosen" : "step";
     parts.push(svg("rect", { class: kind, ...box, "data-rate": route.bottleneck_bps }, title));
-    if (lastTick - top > 11) {
-      parts.push(text("hops", LEFT - 8, (lastTick = top) + 4, String(route.hops)));
+    if (ticks.every((tick) => Math.abs(tick - top) > 11)) {
+      ticks.push(top);
+      parts.push(text("hops", LEFT - 8, top + 4, String(route.hops)));
       if (route.bottleneck_bps)
         parts.push(text("width", Math.max(right - 3, LEFT + 34), top - 8, shortLimit(width(route))));
     }
@@ -63,28 +68,24 @@ function staircase(frontier, rate, x) {
     left = right;
   }
   parts.push(line("stairs", outline));
-  if (rate)
-    parts.push(
-      line(
-        chosen ? "needle" : "needle over",
-        `M${x(rate)} ${chosen ? y(chosen.hops) : TOP}V${BOTTOM}`,
-      ),
-    );
-  if (rate && chosen) parts.push(svg("circle", { cx: x(rate), cy: y(chosen.hops), r: 4.5 }));
-  return parts;
+  if (!rate) return parts;
+  if (!answer) return [...parts, line("needle over", `M${x(rate)} ${TOP}V${BOTTOM}`)];
+  const [cx, cy] = [x(rate), y(answer.hops)];
+  return [...parts, line("needle", `M${cx} ${cy}V${BOTTOM}`), svg("circle", { cx, cy, r: 4.5 })];
 }
 
 const describeStep = (route) =>
   `${count(route.hops, "hop")} ${route.bottleneck_bps ? `up to ${formatLimit(route.bottleneck_bps)}` : "at any rate"}`;
 
-/** `when` says in words which time it is for, unless that is from now on. */
-export function drawFrontier(element, scale, frontier, rate, when) {
+/** `asked` has the `rate` and the `route` that it would get.
+ * `when` says in words which time it is for, unless that is from now on. */
+export function drawFrontier(element, scale, frontier, asked, when) {
   const x = (bps) => LEFT + ((RIGHT - LEFT) * scale.step(bps)) / scale.steps;
   const caption = text("tick", (LEFT + RIGHT) / 2, (TOP + BOTTOM) / 2, "Hops against bandwidth");
   fill(
     element,
     ...rateAxis(scale, x),
-    ...(frontier.length ? staircase(frontier, rate, x) : [caption]),
+    ...(frontier.length ? staircase(frontier, asked, x) : [caption]),
     when && text("when", RIGHT, 11, when),
   );
   setAttributes(element, {
