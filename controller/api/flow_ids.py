@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from typing import TypeVar
 
 from controller.model.ledger import Ledger
-from controller.model.problems import Problem
+from controller.model.problems import Problem, unknown_flow
 from controller.model.request import Constraints, FlowChange, FlowRequest
 from controller.runtime.leadership import Leadership
 
@@ -31,6 +31,8 @@ def in_ledger(leadership: Leadership, project: str | None, flow_id: str) -> str:
     ledger, qualified = leadership.engine.flows.ledger, f"{flow_id}@{project}"
     if project in _owners(ledger, qualified):
         return qualified
+    if qualified in ledger.flows:  # the administrator's, as from a backup that was edited
+        raise unknown_flow(flow_id)
     owners = _owners(ledger, flow_id)
     return flow_id if project in owners or not owners else qualified
 

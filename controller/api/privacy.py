@@ -4,14 +4,17 @@ It sees the switches and links, its own flows, and the hosts that it may use.
 """
 
 import re
+from itertools import chain
 from typing import Any
 
 from controller.model.events import Event
 from controller.model.names import host_address
 from controller.model.network import Network
 from controller.model.projects import OTHER_ACTORS, Project
+from controller.model.vlans import host_key
 
 HIDDEN = "(hidden)"
+_NO_SUCH_FLOW = "Your project has no flow with that id. See /v1/flows."
 _COMMON_EVENTS = ("link", "switch", "port", "drain", "role", "clock", "missed")
 """The kinds of events that concern all projects."""
 _ABOUT = (
@@ -22,8 +25,8 @@ _ABOUT = (
 _ADDRESS = re.compile(
     r"(?:[0-9a-f]{0,4}:){2,7}[0-9a-f]{0,4}(?:(?:\.\d+){3})?|\d+(?:\.\d+){3}", re.I
 )
-_BECAUSE_OF_A_FLOW = re.compile(r"\b(by|for) flow (.*?)( was refused)?$")
-"""The end of a cause such as ``displaced by flow video``."""
+_BECAUSE_OF_A_FLOW = re.compile(r"\b(by|for) flow (.*?)((?: was refused)?(?:\)\. Try again\.)?)$")
+"""The end of a cause such as ``displaced by flow video``, in an event or a refusal."""
 
 
 class Privacy:
@@ -32,9 +35,13 @@ class Privacy:
         self._suffix = f"@{project.name}"
 
     def sees(self, address: str) -> bool:
-        """Whether it is one of the project's addresses, or the MAC of a host that has one."""
-        host, allows = self._network.hosts.get(address), self._project.allows
-        return allows(address) or (host is not None and any(map(allows, host.ips)))
+        """Whether it is one of the project's addresses, the MAC of a host that has one, or an IP
+        address of a host whose MAC is one."""
+        network, allows = self._network, self._project.allows
+        keys = (host_key(address, vlan) for vlan in (None, *network.places.get(address, ())))
+        ips = (ip for host in filter(None, map(network.hosts.get, keys)) for ip in host.ips)
+        macs = (host.mac for host in network.owners.get(address, {}).values())
+        return any(map(allows, chain([address], ips, macs)))
 
     def plain_id(self, flow_id: str) -> str:
         """The id that the project chose. See ``flow_ids.py``."""
@@ -50,29 +57,23 @@ class Privacy:
             return value
         if value.get("code") == "unknown_flow" and "detail" in value:
             value = {name: each for name, each in value.items() if name != "flow"}
-            value["detail"] = "Your project has no flow with that id. See /v1/flows."
+            value["detail"] = _NO_SUCH_FLOW
         return {name: self._member(name, each) for name, each in value.items()}
 
     def event(self, event: Event) -> Event | None:
         """None if the project may not know of it."""
         if not self._may_know(event):
             return None
-
-        def without_the_other(found: re.Match[str]) -> str:
-            is_own = found[2] == event.about.get("flow")
-            return found[0] if is_own else f"{found[1]} another flow{found[3] or ''}"
-
-        def text(words: str) -> str:
-            return self._text(_BECAUSE_OF_A_FLOW.sub(without_the_other, words))
-
         about = {name: each for name, each in event.about.items() if name in _ABOUT}
         if flow_id := about.get("flow"):
             about["flow"] = self.plain_id(flow_id)
         if cause := about.get("cause"):
-            about["cause"] = text(cause)
+            about["cause"] = self._text(cause, flow_id)
         if about.get("actor") not in (None, self._project.name, *OTHER_ACTORS):
             about["actor"] = HIDDEN
-        return event._replace(message=text(event.message), about=about)
+        is_unknown = about.get("code") == "unknown_flow"
+        message = _NO_SUCH_FLOW if is_unknown else self._text(event.message, flow_id)
+        return event._replace(message=message, about=about)
 
     def _may_know(self, event: Event) -> bool:
         project, kind = self._project, event.type.partition(".")[0]
@@ -106,8 +107,11 @@ class Privacy:
                 return value
         return self.shown(value)
 
-    def _text(self, text: str) -> str:
-        text = text.replace(self._suffix, "")
+    def _text(self, text: str, own_flow: str | None = None) -> str:
+        def unnamed(found: re.Match[str]) -> str:
+            return found[0] if found[2] == own_flow else f"{found[1]} another flow{found[3]}"
+
+        text = _BECAUSE_OF_A_FLOW.sub(unnamed, text).replace(self._suffix, "")
         return text if self._project.hosts is None else _ADDRESS.sub(self._address, text)
 
     def _address(self, found: re.Match[str]) -> str:

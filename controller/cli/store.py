@@ -1,5 +1,6 @@
 """``fitroute store``: backups."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -70,15 +71,24 @@ def import_(
 ) -> None:
     """Fill the store from a file, whole or not at all.
 
-    Stop every controller that uses the store first.
+    Stop every controller that uses the store first. Projects that the store has keep their
+    present tokens.
     """
     from controller.store.backup import import_records
-    from controller.store.records import record_checker
+    from controller.store.project_records import check_limits, with_present_tokens
+    from controller.store.records import read_records, record_checker
+
+    def reconcile(backup: dict[str, str], present: dict[str, str]) -> dict[str, str]:
+        saved = read_records(backup)
+        check_limits(saved.projects, saved.flows, time.time())
+        return with_present_tokens(saved.projects.values(), present)
 
     edited: list[str] = []
     with _located(store, config_file) as (location, credentials):
         check = record_checker()
-        records = import_records(location, file, replace, check, credentials, edited.extend)
+        records = import_records(
+            location, file, replace, check, credentials, edited.extend, reconcile
+        )
     if edited:
         output.complain(
             "warning",

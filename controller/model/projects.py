@@ -13,7 +13,7 @@ from controller.model.names import host_address, parse_ip
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
 from controller.model.selector import is_within, parse_prefix
-from controller.model.timeline import ALWAYS, BEGUN, Timeline, Window
+from controller.model.timeline import Timeline, Window
 from topology.rates import format_rate
 from topology.times import format_moment
 
@@ -152,20 +152,18 @@ class Projects:
         )
         return Problem("quota_exceeded", detail, quota_left_bps=left)
 
-    def objection(self, project: Project, flows: Iterable[Flow]) -> Problem | None:
+    def objection(self, project: Project, flows: Iterable[Flow], now: float) -> Problem | None:
         """Why a project that has these flows cannot be given these limits."""
-        advice = "Change or remove flows first."
         for flow in flows:
             if problem := project.refusal(flow.request):
-                detail = f"Flow {flow.id} would be outside these limits. {problem.detail} {advice}"
+                detail = f"Flow {flow.id} would be outside these limits. {problem.detail}"
                 return Problem("project_in_use", detail, flow=flow.id)
-        peak = (used := self.used(project.name)).peak(ALWAYS)
+        peak = (used := self.used(project.name)).peak(Window(now))
         if project.max_rate is None or peak <= project.max_rate:
             return None
-        detail = (
-            f"The flows of project {project.name} need {format_rate(peak)}"
-            f"{_when(used, peak, ALWAYS)}, which is above {format_rate(project.max_rate)}. {advice}"
-        )
+        need = f"{format_rate(peak)}{_when(used, peak, Window(now))}"
+        limit = format_rate(project.max_rate)
+        detail = f"The flows of project {project.name} need {need}, which is above {limit}."
         return Problem("quota_exceeded", detail)
 
 
@@ -173,8 +171,8 @@ _HOW_IT_COUNTS = "an auto flow counts with its max_rate, reverse_rate adds, and 
 
 
 def _when(used: Timeline, peak: int, window: Window) -> str:
-    moment, _ = used.first_above(peak - 1, window) or (BEGUN, 0)
-    return "" if moment == BEGUN or not peak else f" at {format_moment(moment)}"
+    moment, _ = used.first_above(peak - 1, window) or (window.start, 0)
+    return "" if moment == window.start else f" at {format_moment(moment)}"
 
 
 def unknown_project(name: str) -> Problem:

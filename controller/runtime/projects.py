@@ -43,10 +43,12 @@ def change(leadership: Leadership, name: str, fields: Mapping[str, Any]) -> Proj
     ledger = leadership.engine.flows.ledger
     with leadership.deciding():
         project = find(leadership, name)._replace(**fields)
+        now = leadership.reports.time(leadership.loop.now())
         if fields.keys() != {"token_hash"} and (
-            problem := ledger.projects.objection(project, _flows_of(leadership, name))
+            problem := ledger.projects.objection(project, _flows_of(leadership, name), now)
         ):
-            raise problem
+            detail = f"{problem.detail} Change or remove flows first."
+            raise Problem(problem.code, detail, **problem.facts)
         words = f"is changed: {_limits(project)}"
         if "token_hash" in fields:
             words = "has a new token" if project.token_hash else "has its token revoked"

@@ -60,13 +60,15 @@ def import_records(
     check: Callable[[str, str], None] | None = None,
     credentials: EtcdCredentials | None = None,
     on_edits: Callable[[list[str]], None] | None = None,
+    reconcile: Callable[[dict[str, str], dict[str, str]], dict[str, str]] | None = None,
 ) -> int:
     """Make the store hold exactly the file's records, or change nothing. Return their number.
 
     ``check(key, value)`` sees every record before the store is opened, and rejects one by
     raising ValueError or StoreError. ``on_edits`` is given the keys of the records that were
     changed, added or removed since the export, if there are any: nothing can tell an edit from
-    damage that leaves a valid record.
+    damage that leaves a valid record. ``reconcile(records, present)`` sees them all beside the
+    store's own. It returns those to write differently, or rejects the file by raising ValueError.
     """
     records, checksums = _read(_path(file))
     for key, value in records.items():
@@ -87,7 +89,11 @@ def import_records(
             )
 
     # Check first: leading would upgrade an older store, or stand by if etcd is out of reach.
-    require_room(_snapshot(parse_location(location, credentials)))
+    require_room(before := _snapshot(parse_location(location, credentials)))
+    try:
+        adjusted = reconcile(records, before or {}) if reconcile else {}
+    except ValueError as error:
+        raise StoreError(f"{file}: {error} Nothing was changed.") from error
     with closing(open_store(location, credentials=credentials)) as store:
         if store.campaign() is None:
             raise StoreError(
@@ -95,7 +101,7 @@ def import_records(
                 "Stop every controller that uses the store, check etcd's health, and import again."
             )
         require_room(present := store.load())
-        store.commit(dict.fromkeys(present) | records)
+        store.commit(dict.fromkeys(present) | records | adjusted)
     if on_edits and checksums is not None:
         now = {key: _checksum(value) for key, value in records.items()}
         if edited := sorted(differences(checksums, now)):

@@ -1,5 +1,6 @@
 """Who is served. The lab's own loopback gets a second address, to stand for another machine."""
 
+import json
 import re
 import subprocess
 from contextlib import contextmanager
@@ -99,6 +100,8 @@ def test_another_application_s_routes_are_guarded_like_ours(lab, tokens):
     socket_headers |= {"Sec-WebSocket-Key": "A" * 22 + "==", "Sec-WebSocket-Version": "13"}
     assert status(controller, "/v1.0/topology/ws", **main, **socket_headers) == 101
     if tokens:
+        made = controller.call("POST", "/v1/projects", {"name": "p"}).expect(201)
+        assert status(controller, "/stats/switches", Authorization=f"Bearer {made['token']}") == 403
         assert status(controller, f"{clear}?dry_run=true", method="DELETE", **reader) == 403
         assert status(controller, "/v1.0/topology/ws", **reader, **socket_headers) == 403
     controller.kill()
@@ -151,6 +154,11 @@ CHANGES = [
     ("DELETE", "/v1/ports/{dpid}/{port}/drain", None),
     ("PUT", "/v1/switches/{dpid}/drain", None),
     ("DELETE", "/v1/switches/{dpid}/drain", None),
+    ("POST", "/v1/projects", {"name": "p"}),
+    ("PATCH", "/v1/projects/{name}", {"max_rate": "1M"}),
+    ("POST", "/v1/projects/{name}/token", None),
+    ("DELETE", "/v1/projects/{name}/token", None),
+    ("DELETE", "/v1/projects/{name}", None),
 ]
 STORE_NOTHING = ("/check", "/optimize", "/link")
 QUERIES = {
@@ -172,11 +180,16 @@ def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
 
     def filled(url):
         port = lab.port("s1", "h1" if url.endswith("/vlans") else "s2").number
-        return url.replace(":path", "").format(id="f", dpid="s1", port=port, address="10.0.0.1")
+        return url.replace(":path", "").format(
+            id="f", dpid="s1", port=port, address="10.0.0.1", name="p"
+        )
 
     def stored():
-        """Without what is held, whose record goes in the background."""
+        """Without what is held, and the flows' paths, which are stored in the background."""
         records = read_file(controller.settings["store"])
+        records |= {
+            x: json.loads(y)["revision"] for x, y in records.items() if x.startswith("flow/")
+        }
         return {key: text for key, text in records.items() if not key.startswith("held/")}
 
     for other in lab.controllers:
@@ -194,6 +207,7 @@ def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
         assert stored() != before or url.endswith(STORE_NOTHING), (method, url)
 
     controller.request_flow("h3", "h4", "1M", id="f").expect(201)
+    controller.call("POST", "/v1/projects", {"name": "p"}).expect(201)
     before = stored()
     for method, url in reads:
         reader.call(method, filled(url) + QUERIES.get(url, "")).expect(200)

@@ -60,6 +60,9 @@ def fill(lab, controller):
     add("booked", "h2", "h1", "2M", start_at=in_years(9), end_at=in_years(30), **apart)
     add("tagged", *(lab.hosts[x].mac for x in ("h2", "h4")), "1M", match={"vlan": 7})
     add("explicit", "h2", "h3", "1M", path=["s2", "s3", "s1"], match={"proto": "sctp"})
+    limits = {"max_rate": "5M", "max_priority": 1, "hosts": ["10.0.0.0/24"]}
+    controller.call("POST", "/v1/projects", {"name": "physics", **limits}).expect(201)
+    add("owned", "h3", "h1", "1M", project="physics", match={"proto": "udp"})
     add("unreserved", "h3", "h1", "1M", reserve=False)
     controller.call("PUT", f"/v1/hosts/{lab.hosts['h1'].ip}/name", {"name": "café"}).expect(200)
     controller.call("PUT", f"/v1/hosts/{lab.hosts['h2'].mac}/name", {"name": "nas"}).expect(200)
@@ -100,7 +103,7 @@ def record_stores(folder, fill):
         for name, settings in {"sqlite": {}, "etcd": {"store": etcd.location()}}.items():
             with Lab(three_paths()) as lab:
                 add_router(lab)
-                controller = lab.start_controller(**settings)
+                controller = lab.start_controller(token="main", **settings)
                 fill(lab, controller)
                 shown = shown_by(controller)
                 controller.stop()

@@ -95,6 +95,8 @@ def test_a_released_store_holds_what_its_controller_showed(restore, sample):
         assert flow.has_started == (view["state"] != "scheduled")
         paths = (flow.placement.links, flow.placement.backup) if flow.placement else ((), ())
         assert list(map(links, paths)) == [hops(view["route"]), hops(view["backup"])]
+    assert not saved.projects
+    assert {flow.request.project for flow in saved.flows} == {None}  # the administrator
     assert len({flow.meter_index for flow in saved.flows}) == len(saved.flows)
     assert saved.mended == ({"h"} if sample == "0.1.0/shared-slot" else set())
     assert saved.host_names.by_address == dict(shown.get("names", ()))
@@ -139,6 +141,7 @@ def test_a_controller_runs_every_flow_of_a_released_store(sample, tmp_path):
             return all(x["confirmed"] for x in now["flows"] if x["state"] == "active") and now
 
         now = wait_until(settled, "the flows to be confirmed", 30)
+    assert {flow["project"] for flow in now["flows"]} == {None}
     pairs = list(zip(now.pop("flows"), was.pop("flows"), strict=True))
     assert [lasting(new, old) for new, old in pairs] == [lasting(old, old) for _, old in pairs]
     assert now == {"names": []} | was

@@ -7,11 +7,14 @@ from controller.model.budget import Limits
 from controller.rules import directories
 from tests.rules.collisions import colliding_labels
 from tests.sequences.policies import PolicySequence
+from tests.sequences.projects import SharedSequence
 from tests.sequences.sequence import Sequence
 
 STEPS = 8
 WITH_A_POLICY = 1_000_000
 """From this seed on, a hostile policy chooses the paths."""
+WITH_PROJECTS = 2_000_000
+"""From this seed on, the paths are the built-in choice again, and projects share the network."""
 
 
 def _limits(seed):
@@ -26,7 +29,8 @@ def play(seed):
     # Every fourth has a large network's rules: from its first host on, or from a later one.
     directories.LARGE = {1: 0, 5: 5}.get(seed % 8, 4096)
     directories.BUCKETS = 2
-    sequence = (PolicySequence if seed >= WITH_A_POLICY else Sequence)(seed, _limits(seed))
+    kind = PolicySequence if seed >= WITH_A_POLICY else Sequence
+    sequence = (SharedSequence if seed >= WITH_PROJECTS else kind)(seed, _limits(seed))
     try:
         with colliding_labels() if seed % 7 == 3 else nullcontext():
             sequence.run(STEPS)

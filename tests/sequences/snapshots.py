@@ -45,6 +45,7 @@ def account_of(flows):
         },
         "changes_ahead": _levels(ledger.changes_ahead),
         "held_ahead": _levels(ledger.held_ahead),
+        "projects": _levels({name: ledger.projects.used(name) for name in ledger.projects.named}),
         "rearrangement": ledger.held_for(REARRANGEMENT),
         "writes": len(flows.lifecycle.writes),
     }

@@ -29,6 +29,7 @@ The oracle shares no logic with the controller. It checks:
 - In a large network: hosts that have not talked reach each other without the controller, and lose
   nothing while they get a way of their own.
 - Under a hostile policy: see ``policies.py``.
+- Where projects share the network: see ``projects.py``.
 - Under a steady load: steering settles, and no pair could have much more on another path.
 """
 
@@ -40,7 +41,7 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 from tests.sequences.faults import FAULTS
-from tests.sequences.playing import WITH_A_POLICY, play
+from tests.sequences.playing import WITH_A_POLICY, WITH_PROJECTS, play
 from tests.sequences.sequence import PLANNED
 
 QUICK = 60
@@ -206,6 +207,12 @@ RARE_WITH_A_POLICY = [
     *("repaired while the policy hung", "the policy refused a repair", "explicit path kept"),
     *("refused: policy_refused", "the policy chose for a pair"),
 ]
+COMMON_WITH_PROJECTS = ["refused: quota_exceeded"]
+RARE_WITH_PROJECTS = [
+    *("quota kept for an undo", "project removed with its flows"),
+    *("refused: forbidden", "waiting within a quota"),
+    *("quota used up", "another's flow left unnamed"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -233,6 +240,18 @@ def test_every_promise_holds_through_a_few_sequences(play_all):
 def test_a_hostile_policy_breaks_no_promise(play_all):
     seen = play_all(range(WITH_A_POLICY, WITH_A_POLICY + 8))
     assert not [case for case in COMMON_WITH_A_POLICY if not seen[case]]
+
+
+def test_projects_keep_to_their_quotas_and_hear_nothing_of_each_other(play_all):
+    seen = play_all(range(WITH_PROJECTS, WITH_PROJECTS + 3))
+    assert not [case for case in COMMON_WITH_PROJECTS if not seen[case]]
+
+
+@pytest.mark.long
+@pytest.mark.timeout(120 + COUNT * 2)
+def test_projects_keep_to_their_quotas_in_many_sequences(play_all):
+    seen = play_all(range(WITH_PROJECTS + FIRST, WITH_PROJECTS + FIRST + COUNT // 2))
+    assert not [case for case in COMMON_WITH_PROJECTS + RARE_WITH_PROJECTS if not seen[case]]
 
 
 @pytest.mark.long

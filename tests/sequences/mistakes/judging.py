@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tests.flows.diary import Diary
+from tests.flows.quotas import SharedDiary
 from tests.sequences.mistakes import (
     in_bookings,
     in_delivery,
@@ -16,15 +17,16 @@ from tests.sequences.mistakes import (
     in_flows,
     in_history,
     in_policies,
+    in_projects,
     in_queues,
     in_risks,
     in_rules,
     in_vlans,
 )
-from tests.sequences.playing import WITH_A_POLICY, play
+from tests.sequences.playing import WITH_A_POLICY, WITH_PROJECTS, play
 
 _KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery, in_queues)
-_FEATURES = (in_vlans, in_risks, in_history, in_policies)
+_FEATURES = (in_vlans, in_risks, in_history, in_policies, in_projects)
 MISTAKES = [x for each in (*_KINDS, *_FEATURES) for x in each.MISTAKES]
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
@@ -43,8 +45,11 @@ def remembered():
 def trials(mistake, seeds):
     """The one that caught it last time goes first."""
     first = WITH_A_POLICY if mistake in in_policies.MISTAKES else 0
+    kind = "diary"
+    if mistake in in_projects.MISTAKES:
+        first, kind = WITH_PROJECTS, "quotas"
     sequences = [f"seed {first + x}" for x in range(seeds)]
-    diaries = [f"diary {x}" for x in range(DIARIES)]
+    diaries = [f"{kind} {x}" for x in range(DIARIES)]
     rest = diaries + sequences if mistake in in_bookings.MISTAKES else sequences + diaries
     return dict.fromkeys(filter(None, (remembered().get(mistake.what), *rest)))
 
@@ -54,7 +59,7 @@ def failure_of(trial):
     if kind == "seed":
         return play(int(seed))[1]
     try:
-        Diary(int(seed)).run(50)
+        (SharedDiary if kind == "quotas" else Diary)(int(seed)).run(50)
     except Exception:
         return traceback.format_exc()
     return None
