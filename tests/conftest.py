@@ -1,5 +1,7 @@
 """Run as root, pytest moves into namespaces of its own, where `lab` tests can build networks."""
 
+import gc
+
 import pytest
 
 from mininet_scenarios import Lab, isolate
@@ -31,6 +33,10 @@ def pytest_configure(config):
     if capture := config.pluginmanager.getplugin("capturemanager"):
         capture.stop_global_capturing()  # hand the real standard streams to the new process
     isolate()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection goes over all the modules and tests again
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -16,3 +16,8 @@ def pytest_collection_modifyitems(config, items):
 def long(*values, **options):
     """A case of `parametrize` that runs only with --long."""
     return pytest.param(*values, marks=pytest.mark.long, **options)
+
+
+def a_third(cases):
+    """Cases of `parametrize`, such as seeds, of which two in three run only with --long."""
+    return [long(case) if number % 3 else case for number, case in enumerate(cases)]

@@ -45,6 +45,7 @@ def sndlib(nodes, links=(), demands=()):
     return "\n".join(parts)
 
 
+@pytest.mark.long
 def test_the_guide_runs_on_a_small_network(fitroute, write, monkeypatch):
     nodes, rng = ["KSCYng", "IPLSng", "north", "south", "east"], random.Random(1)
     ring = list(zip(nodes, nodes[1:] + nodes[:1], strict=True))

@@ -120,8 +120,9 @@ def flows(controller):
 
 
 def lasting(flow):
-    """A flow without what is measured."""
-    kept = {name: value for name, value in flow.items() if not re.search("measured|delivery", name)}
+    """A flow without what is measured, nor whether a change of its meter is under way."""
+    passing = re.compile("measured|delivery|confirmed")
+    kept = {name: value for name, value in flow.items() if not passing.search(name)}
     return kept | {way: kept[way] and kept[way]["links"] for way in ("route", "backup")}
 
 

@@ -10,6 +10,7 @@ import pytest
 from controller.model.problems import Problem
 from controller.model.request import FlowChange
 from tests.flows.bench import Bench, changed
+from tests.long import long
 from tests.routing.oracle import backwards, host_links, total_load
 
 LIFTED = {"max_hops": None, "max_latency_ms": None, "avoid": ()}
@@ -26,9 +27,12 @@ def cases(seed, count, **fields):
 
 
 @pytest.mark.parametrize("constrained", [False, True])
-def test_a_request_gets_a_shortest_path_that_fits_and_is_refused_only_if_none_does(constrained):
+@pytest.mark.parametrize("count", [120, long(300)])
+def test_a_request_gets_a_shortest_path_that_fits_and_is_refused_only_if_none_does(
+    constrained, count
+):
     seen = Counter()
-    for bench, request in cases(1, 300, constrained=constrained):
+    for bench, request in cases(1, count, constrained=constrained):
         question = bench.question(request)
         paths, outcome = question.paths(), bench.submit(request)
         assert isinstance(outcome, Problem) == (not paths)
@@ -38,7 +42,7 @@ def test_a_request_gets_a_shortest_path_that_fits_and_is_refused_only_if_none_do
         assert bench.ledger.reserved == total_load(bench.ledger.flows.values())
         seen[bool(paths), bench.router.current_table() is not None] += 1
     assert len(seen) == 4
-    assert min(seen.values()) > 100
+    assert min(seen.values()) > count / 3
 
 
 def test_hop_counts_agree_with_networkx_on_networks_too_large_to_enumerate():
@@ -63,9 +67,10 @@ def test_hop_counts_agree_with_networkx_on_networks_too_large_to_enumerate():
 
 @pytest.mark.parametrize("view", ["available", "capacity"])
 @pytest.mark.parametrize("constrained", [False, True])
-def test_the_frontier_is_every_path_wider_than_all_shorter_ones(view, constrained):
+@pytest.mark.parametrize("count", [80, long(200)])
+def test_the_frontier_is_every_path_wider_than_all_shorter_ones(view, constrained, count):
     longest = 0
-    for bench, request in cases(3, 200, constrained=constrained, rate=1):
+    for bench, request in cases(3, count, constrained=constrained, rate=1):
         ignored = bench.ledger.flows.values() if view == "capacity" else ()
         question = bench.question(request, without=ignored)
         ends = host_links(question.src, question.dst)
@@ -84,16 +89,17 @@ def test_the_frontier_is_every_path_wider_than_all_shorter_ones(view, constraine
 
 
 @pytest.mark.parametrize("protect", [False, True])
-def test_max_rate_is_accepted_and_one_more_is_not(protect):
+@pytest.mark.parametrize("count", [100, long(250)])
+def test_max_rate_is_accepted_and_one_more_is_not(protect, count):
     offers = 0
-    for bench, request in cases(4, 250, constrained=True, protect=protect):
+    for bench, request in cases(4, count, constrained=True, protect=protect):
         refusal = bench.attempt(request)
         if isinstance(refusal, Problem) and refusal.code != "unreachable":
             most = refusal.facts["max_rate_bps"]
             assert not most or not isinstance(bench.attempt(changed(request, rate=most)), Problem)
             assert isinstance(bench.attempt(changed(request, rate=most + 1)), Problem)
             offers += most > 0
-    assert offers > 50
+    assert offers > count / 5
 
 
 def test_the_limiting_links_lack_room_and_every_path_needs_one_of_them():

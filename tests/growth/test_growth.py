@@ -12,6 +12,7 @@ from benchmarks.growth import events
 from benchmarks.growth.costs import PODS, LineCounter, cost
 from benchmarks.growth.events import FOR_ALL, FOR_ONE, KINDS, Scene
 from benchmarks.growth.rig import Rig
+from tests.long import long
 
 FEW = 16
 TOLD = {
@@ -34,9 +35,18 @@ TOLD = {
 }
 
 
+COMMON = {
+    *(events.request, events.removal, events.booking, events.cut, events.host_move),
+    *(events.batch, events.batch_that_displaces, events.cut_under_all, events.drain),
+}
+"""The other events are counted only with --long."""
+
+
 def with_kinds(some):
-    pairs = [*zip(some, itertools.cycle(KINDS), strict=False)]
-    return [pytest.param(event, kind, id=f"{event.__name__}-{kind}") for event, kind in pairs]
+    return [
+        (pytest.param if event in COMMON else long)(event, kind, id=f"{event.__name__}-{kind}")
+        for event, kind in zip(some, itertools.cycle(KINDS), strict=False)
+    ]
 
 
 def lines(event, kind, n):
@@ -68,7 +78,7 @@ def test_what_touches_one_costs_the_same_beside_ten_times_the_flows(event, kind)
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("event", "kind"), [*with_kinds(FOR_ALL), (events.cut_under_all, "subnets")]
+    ("event", "kind"), [*with_kinds(FOR_ALL), long(events.cut_under_all, "subnets")]
 )
 def test_each_further_flow_costs_no_more_than_the_one_before(event, kind):
     few, more, most = (lines(event, kind, n).total for n in (FEW, 2 * FEW, 4 * FEW))
@@ -76,7 +86,7 @@ def test_each_further_flow_costs_no_more_than_the_one_before(event, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("event", "n"), [(events.batch, 400), (events.cut_under_all, 200)])
+@pytest.mark.parametrize(("event", "n"), [long(events.batch, 400), (events.cut_under_all, 200)])
 def test_no_step_is_much_longer_for_four_times_the_flows(event, n):
     """A smaller batch has no step that both asks for rules and takes in confirmations."""
     few, many = (lines(event, "ports", size).longest for size in (n, 4 * n))

@@ -21,6 +21,7 @@ from controller.model.problems import Problem
 from controller.model.request import FlowChange, FlowRequest, QueryConstraints
 from controller.settings import Settings
 from simulator.fabric import ip
+from tests.long import long
 from topology.times import format_moment
 
 BOOKINGS, DAY = 3000, 86400
@@ -199,10 +200,10 @@ class Busy(Rig):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(x, marks=pytest.mark.long) for x in range(2, 10))]
+    ("seed", "bookings"), [(1, 600), *(long(seed, BOOKINGS) for seed in range(1, 10))]
 )
-def test_no_costly_request_holds_up_a_repair(seed):
-    network = Busy(Limits(request=300_000), random.Random(seed))
+def test_no_costly_request_holds_up_a_repair(seed, bookings):
+    network = Busy(Limits(request=300_000), random.Random(seed), bookings)
     lines = {}
     for kind in KINDS:
         passes = network.rng.choice([0, 0, 1, 2, 5])

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from tests.long import long
 from tests.paths import oracle, samples
 from topology import Edge, Network, all_pairs
 
@@ -56,7 +57,7 @@ def test_a_table_filled_and_mended_on_several_threads_matches_a_plain_one(kind):
 
 
 @pytest.mark.parametrize("method", ["auto", "bitset", "maxmin"])
-@pytest.mark.parametrize("n", [254, 255, 256, 257, 300])
+@pytest.mark.parametrize("n", [long(254), 255, 256, 257, long(300)])
 def test_cutting_a_ring_may_outgrow_a_byte(method, n):
     line = samples.chain(n)
     ring, cut = Network.undirected([*line, Edge(n - 1, 0, 5)]), Network.undirected(line)

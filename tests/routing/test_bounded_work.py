@@ -16,6 +16,7 @@ from controller.model.request import Parsed
 from controller.model.timeline import Window
 from controller.routing.availability import availability
 from tests.flows.bench import Bench
+from tests.long import a_third
 
 PLENTY = 10**9
 CALLS_PER_UNIT = 30
@@ -261,7 +262,7 @@ def plain(outcome):
     return (outcome.code, outcome.detail) if isinstance(outcome, Problem) else outcome
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", a_third(range(30)))
 def test_tries_that_run_out_leave_every_cache_right(seed):
     """Two equal networks get the same requests, and only one of them also gets such tries."""
     rng = random.Random(seed)

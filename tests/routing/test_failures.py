@@ -13,6 +13,7 @@ from controller.model.elements import Link, Port, Switch
 from controller.routing import failures, via
 from controller.routing.router import Router
 from tests.flows.bench import Bench
+from tests.long import long
 from tests.routing.test_bounded_work import PLENTY, grid
 from tests.routing.test_segments import route_by
 from tests.routing.test_via_and_diversity import some_via
@@ -60,10 +61,11 @@ def disturb(bench, rng, free):
 
 
 @pytest.mark.parametrize("attempts", [via.MOST_SEARCHES, 1])
-def test_a_router_that_remembers_agrees_with_a_fresh_one(attempts, monkeypatch):
+@pytest.mark.parametrize("seeds", [16, long(40)])
+def test_a_router_that_remembers_agrees_with_a_fresh_one(attempts, seeds, monkeypatch):
     monkeypatch.setattr(via, "MOST_SEARCHES", attempts)
     seen = Counter()
-    for rng in map(random.Random, range(40)):
+    for rng in map(random.Random, range(seeds)):
         bench = meshed(rng)
         router, network = bench.router, bench.network
         specs, free = [costly_spec(bench, rng) for _ in range(5)], dict(network.capacity)
@@ -84,7 +86,7 @@ def test_a_router_that_remembers_agrees_with_a_fresh_one(attempts, monkeypatch):
                 seen[known and ("certain" if known.is_certain else "heuristic")] += 1
                 seen["fits again"] += bool(found) and spec in failed
                 (failed.discard if found else failed.add)(spec)
-    assert min(seen["certain"], seen["heuristic"], seen["fits again"]) > 20, seen
+    assert min(seen["certain"], seen["heuristic"], seen["fits again"]) > seeds / 2, seen
 
 
 def test_a_heuristic_search_runs_again_when_a_link_fills_up():

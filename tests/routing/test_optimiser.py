@@ -18,6 +18,7 @@ from controller.routing.joint.finder import Finder
 from controller.routing.joint.optimiser import optimise
 from controller.routing.search import cheapest
 from tests.flows.bench import Bench, changed
+from tests.long import a_third
 from tests.routing import arrangements
 from tests.routing.oracle import load_on
 
@@ -95,14 +96,14 @@ def test_without_listing_every_path_it_comes_close_and_its_bound_holds(monkeypat
     assert found >= 0.99 * most
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", a_third(range(25)))
 def test_the_bound_is_that_of_a_programme_over_links(seed):
     case = Case(seed, count=14, constrained=False)
     expected = arrangements.split_bound(case.questions, case.bench.network.capacity)
     assert case.solve().bound == math.floor(expected + 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", a_third(range(10)))
 def test_no_link_gains_more_from_one_more_unit_than_its_price(seed):
     case = Case(seed, count=14, constrained=False)
     capacity, prices = case.bench.network.capacity, case.solve().prices
@@ -131,7 +132,7 @@ def test_a_kilobit_is_not_lost_in_a_solvers_tolerance_beside_terabits(seed, coun
     assert left_out
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", a_third(range(6)))
 def test_no_demand_is_left_out_for_one_of_lower_priority(seed):
     case = Case(3 * seed + 2, count=40)
     placed = list(zip(case.questions, case.solve().placements, strict=True))

@@ -24,9 +24,10 @@ from controller.rules.pipeline import hosts_in
 from controller.rules.tunnels import with_meters_in_ingress
 from controller.runtime.operations import request_flows
 from controller.runtime.standby import Standby
+from tests.long import long
 from tests.sequences.sequence import Sequence
 
-SEEDS = range(int(os.environ.get("FITROUTE_TAKEOVERS", 6)))
+SEEDS = int(os.environ.get("FITROUTE_TAKEOVERS", 12))
 
 
 def state_of(engine):
@@ -121,9 +122,10 @@ class Takeovers(Sequence):
             self.rest()
 
 
-def test_a_warm_engine_equals_a_cold_one_and_keeps_every_promise():
+@pytest.mark.parametrize("seeds", [3, long(SEEDS)])
+def test_a_warm_engine_equals_a_cold_one_and_keeps_every_promise(seeds):
     seen = Counter()
-    for seed in SEEDS:
+    for seed in range(seeds):
         print("seed", seed)
         (sequence := Takeovers(seed)).run(6)
         seen += sequence.world.seen

@@ -10,6 +10,7 @@ from controller.store import StoreError
 from controller.store.backup import export_records, import_records
 from tests.compatibility import etcd_dump
 from tests.compatibility.record import RELEASES
+from tests.long import long
 from tests.store.crashes import files_in, killed_at_each_step, lay_out
 from tests.store.driving import contents, fill, lead
 
@@ -36,7 +37,7 @@ def with_every_record_in_the_log(release, folder):
 
 
 @each_release
-@pytest.mark.parametrize("was_killed", [False, True])
+@pytest.mark.parametrize("was_killed", [long(False), True])
 def test_sqlite_killed_at_any_step_of_its_upgrade_opens_whole(
     tmp_path, release, version, was_killed
 ):

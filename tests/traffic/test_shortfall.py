@@ -5,12 +5,13 @@ import random
 import pytest
 
 from controller.traffic.shortfall import Estimate, Sample
+from tests.long import a_third
 from tests.traffic.link import SimulatedLink
 
 M = 10**6
 # In 36, the reservations exceed the ceiling by less than a tenth. In 74, the link falls short in
 # the middle of a look.
-SEEDS = [*range(20), 36, 74]
+SEEDS = [*a_third(range(20)), 36, 74]
 
 
 @pytest.fixture(params=SEEDS)
