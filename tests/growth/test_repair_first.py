@@ -15,6 +15,7 @@ import pytest
 from benchmarks.growth.costs import LineCounter
 from benchmarks.growth.rig import Rig
 from controller.api import flows, optimize, routes
+from controller.api.access import Caller
 from controller.model.budget import UNLIMITED, Limits
 from controller.model.elements import Port
 from controller.model.problems import Problem
@@ -25,6 +26,7 @@ from tests.long import long
 from topology.times import format_moment
 
 BOOKINGS, DAY = 3000, 86400
+ADMIN = Caller("admin")
 SLICE = 30_000
 """Lines after which a client lets the rest go on, as it does after 10 ms in service."""
 BOUND = 2_000_000
@@ -36,7 +38,7 @@ class Client:
 
     def __init__(self, rig, rng):
         self.rig, self.rng, self._ports = rig, rng, itertools.count(1)
-        self.service = SimpleNamespace(leadership=lambda: rig.leadership, refused=lambda _: None)
+        self.service = SimpleNamespace(leadership=lambda: rig.leadership, refused=lambda *_: None)
 
     def plain(self):
         src, dst = map(ip, self.rng.sample(self.rig.edges, 2))
@@ -71,7 +73,9 @@ class Client:
 
     def _batch(self, bodies, dry_run):
         body = flows.Batch(flows=bodies, atomic=not dry_run)
-        return partial(flows.request_flows, self.service, flows.DryRun(dry_run=dry_run), body)
+        return partial(
+            flows.request_flows, self.service, ADMIN, flows.DryRun(dry_run=dry_run), body
+        )
 
     def dry_run(self):
         return self._batch([self.costly() for _ in range(self.rng.choice([1, 30]))], dry_run=True)
@@ -89,16 +93,16 @@ class Client:
     def change(self):
         path = flows.FlowPath(id=self.rng.choice(sorted(self.rig.ledger.starts.times)))
         body = FlowChange(rate="990M", priority=1, duration_s=DAY, **self.constraints())
-        query, headers = flows.DryRun(dry_run=True), flows.Precondition()
-        return partial(flows.change_flow, self.service, path, query, headers, body)
+        query, headers = flows.Previewed(dry_run=True), flows.Precondition()
+        return partial(flows.change_flow, self.service, ADMIN, path, query, headers, body)
 
     def removal(self):
         """It has every waiting flow tried again, and every missing backup sought."""
         path = flows.FlowPath(id=self.rng.choice(sorted(self.rig.ledger.starts.times)))
-        return partial(flows.remove_flow, self.service, path, flows.Precondition())
+        return partial(flows.remove_flow, self.service, ADMIN, path, flows.Precondition())
 
     def listing(self):
-        return partial(flows.list_flows, self.service, flows.Page(state="waiting"))
+        return partial(flows.list_flows, self.service, ADMIN, flows.Page(state="waiting"))
 
     def _query(self, *without):
         fields = self.plain() | self.constraints() | self.window(DAY)
@@ -106,11 +110,11 @@ class Client:
 
     def lookup(self):
         query = routes.RouteQuery(**self._query(), rate="600M")
-        return partial(routes.find_routes, self.service, query)
+        return partial(routes.find_routes, self.service, ADMIN, query)
 
     def availability(self):
         query = QueryConstraints(**self._query("protect", "disjoint", "metric"))
-        return partial(routes.find_availability, self.service, query)
+        return partial(routes.find_availability, self.service, ADMIN, query)
 
     def optimisation(self):
         query, body = optimize.OptimizeQuery(dry_run=True), optimize.OptimizeOptions()
