@@ -39,6 +39,8 @@ def test_a_controller_keeps_a_backup_off_the_risks_of_its_capacities_file(fitrou
     fitroute(f"flows add 10.0.0.1 10.0.0.2 5M --id safe {PROTECTED}")
     flow = served.api.flow("safe")
     assert served.names(flow["backup"]["switches"]) == ["s1", "s4", "s5", "s2"]
+    fitroute(f"flows add 10.0.0.3 10.0.0.4 4M --id booked --start +1h {PROTECTED}")
+    assert served.api.flow("booked")["backup"]["switches"] == flow["backup"]["switches"]
 
     saved = write("saved.json", json.dumps(served.api.topology()))
     offline = fitroute(f"route s1 s2 5M {PROTECTED} --json --network {saved}").json
@@ -47,6 +49,8 @@ def test_a_controller_keeps_a_backup_off_the_risks_of_its_capacities_file(fitrou
     configure(served, write, f"{duct}{port(served, 's4', 's5')},duct\n")
     served.run_until(lambda: not served.api.flow("safe")["protected"])
     assert served.api.flow("safe")["route"] == flow["route"]
+    served.run_until(lambda: not served.api.flow("booked")["protected"])
+    assert served.api.flow("booked")["state"] == "scheduled"
     refusal = served.api.request_flow("h2", "h1", "1M", protect=True, disjoint="risks").expect(409)
     assert (refusal["constraint"], refusal["risks"]) == ("disjoint", ["duct"])
     said = fitroute(f"route s1 s2 1M {PROTECTED}", status=1).lines[0]

@@ -136,6 +136,17 @@ def test_switches_keep_to_their_positions(dashboard, show):
             assert (left > middle[0], top < middle[1]) == (x > 0, y > 50)
 
 
+def test_a_network_too_large_for_names_keeps_its_shape(dashboard, show):
+    grid = networkx.grid_2d_graph(24, 16)
+    network = topology_of([(a * 16 + b + 1, c * 16 + d + 1) for (a, b), (c, d) in grid.edges])
+    for n, switch in enumerate(network["switches"]):
+        switch |= {"name": f"a long name {n}", "position": {"x": n // 16, "y": n % 16}}
+    show(network)
+    places = list(dashboard.places().values())
+    assert all(a[0] < b[0] for a, b in zip(places, places[16:], strict=False))
+    assert_readable(dashboard.page, ".switch rect")
+
+
 def test_every_host_of_a_fat_tree_has_its_name_below_it(dashboard, show):
     links, roles = fat_tree(4)
     network = with_hosts(topology_of(links), 2)

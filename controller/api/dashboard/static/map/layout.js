@@ -13,6 +13,7 @@ const NEW_CABLING = 0.1;
 const MOST_STRETCH = 2.4;
 const WIDEST_SPACING = 420; // pixels
 const READABLE_FONT = 12;
+const MOST_COVERED = 0.22; // of the view, by switches. If they need more, names wait for a zoom.
 
 const identity = ({ label, position }) => JSON.stringify([label, position]);
 const extent = (values) => [Math.min(...values), Math.max(...values)];
@@ -62,14 +63,12 @@ export class Layout {
   /** For a view of this size: each switch's pixels from the middle, how far one is from its nearest
    * neighbour in the more crowded parts, and the largest font in which names stay apart. */
   fitted(width, height) {
-    if (this.#fitted?.width !== width || this.#fitted.height !== height) {
-      const boxes = this.#scaled(width, height);
-      this.#fitted = { width, height, boxes, ...this.#crowding([...boxes.values()]) };
-    }
+    if (this.#fitted?.width !== width || this.#fitted.height !== height)
+      this.#fitted = { width, height, ...this.#fit(width, height) };
     return this.#fitted;
   }
 
-  #scaled(width, height) {
+  #fit(width, height) {
     const points = [...this.points.values()];
     const sizes = new Map(
       [...this.#switches].map(([dpid, node]) => [dpid, switchSize(node, READABLE_FONT)]),
@@ -93,13 +92,16 @@ export class Layout {
       const at = { x: (point.x - (left + right) / 2) * x, y: (point.y - (top + bottom) / 2) * y };
       boxes.set(dpid, { x: at.x, y: at.y - below / 2, ...sizes.get(dpid) });
     }
+    const covered = [...sizes.values()].reduce((sum, size) => sum + size.width * size.height, 0);
+    const shrink = Math.min(Math.sqrt((MOST_COVERED * 4 * reach.x * reach.y) / covered), 1);
+    for (const box of boxes.values()) for (const side of ["width", "height"]) box[side] *= shrink;
     const links = [...this.#pairs].map((pair) => pair.split(" ").map((dpid) => boxes.get(dpid)));
     if (!this.isLayered) spread([...boxes.values()], links, reach);
-    return boxes;
+    return { boxes, ...this.#crowding([...boxes.values()], READABLE_FONT * shrink) };
   }
 
   /** Layers zoom only sideways, so there only the switches of one layer count as neighbours. */
-  #crowding(boxes) {
+  #crowding(boxes, boxedFont) {
     const [gaps, fonts] = [[], []];
     for (const a of boxes) {
       let [gap, font] = [WIDEST_SPACING, Infinity];
@@ -107,12 +109,12 @@ export class Layout {
         if (a === b || (this.isLayered && a.y !== b.y)) continue;
         const [dx, dy] = [Math.abs(a.x - b.x), Math.abs(a.y - b.y)];
         gap = Math.min(gap, Math.sqrt(dx * dx + dy * dy));
-        font = Math.min(font, Math.max(dx / ((a.width + b.width) / 2 + 3), dy / (a.height + 3)));
+        font = Math.min(font, Math.max(dx / ((a.width + b.width) / 2), dy / a.height));
       }
       gaps.push(gap);
-      fonts.push(font * READABLE_FONT);
+      fonts.push(font * boxedFont);
     }
     const share = (values, part) => values.sort((a, b) => a - b)[Math.floor(values.length * part)];
-    return { spacing: share(gaps, 0.2), font: share(fonts, 0.01) };
+    return { spacing: share(gaps, 0.2), font: 0.88 * share(fonts, 0.01) };
   }
 }

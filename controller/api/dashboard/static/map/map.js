@@ -109,7 +109,7 @@ export class NetworkMap {
     this.#isStale ||= everything;
     this.#frame ||= requestAnimationFrame(() => {
       this.#frame = 0;
-      if (this.#network?.switches.size) this.#draw();
+      if (this.#network?.switches.size && this.#element.clientHeight) this.#draw();
     });
   }
 

@@ -6,7 +6,7 @@ import { nearestOnSegment } from "./mesh.js";
 const MOST_ROUNDS = 160;
 const PAIR_BUDGET = 3_000_000; // large networks get fewer rounds
 const WIDEST_GAP = 46; // pixels between switches, which is room for a badge and a host
-const CLEARANCE = 6; // between a switch and a link that passes it
+const MOST_CLEARED = 250; // with more links, no switch can be kept clear of those that pass it
 
 /** Moves the `boxes`, each an x, y, width and height, and keeps them within `reach` of 0, 0.
  * `links` are pairs of them. */
@@ -15,7 +15,7 @@ export function spread(boxes, links, reach) {
   const covered = boxes.reduce((sum, box) => sum + box.width * box.height, 0) / boxes.length;
   const room = Math.sqrt((4 * reach.x * reach.y) / boxes.length);
   const gap = clamp(0.95 * room - Math.sqrt(covered), 2, WIDEST_GAP);
-  const isSparse = links.length <= 3 * boxes.length; // or else no switch can be clear of links
+  const isSparse = links.length <= Math.min(3 * boxes.length, MOST_CLEARED);
   for (let round = 0; round < rounds; round++) {
     if (isSparse && round < 0.95 * rounds)
       for (const [p, q] of links) for (const box of boxes) clearLink(box, p, q);
@@ -47,7 +47,8 @@ function clearLink(box, p, q) {
   const near = nearestOnSegment(box, p, q);
   const [dx, dy] = [box.x - near.x, box.y - near.y || 0.1];
   const apart = Math.hypot(dx, dy);
-  const needed = (Math.abs(dx) * box.width + Math.abs(dy) * box.height) / (2 * apart) + CLEARANCE;
+  const rim = (Math.abs(dx) * box.width + Math.abs(dy) * box.height) / (2 * apart);
+  const needed = rim + box.height / 3;
   if (apart >= needed) return;
   const share = needed / apart - 1;
   move(box, dx, dy, share / 1.5);
