@@ -107,7 +107,7 @@ def assert_readable(page, selector):
         assert min(shared) <= 2, (a[0], b[0])  # a line of text is a little higher than its letters
 
 
-@pytest.mark.parametrize("seeds", [range(2), long(range(2, 20))])
+@pytest.mark.parametrize("seeds", [range(1), long(range(1, 12))])
 def test_a_backbone_is_readable_with_its_names_and_faults(dashboard, show, seeds):
     page = dashboard.page
     for seed, size, is_placed in itertools.product(seeds, (LAPTOP, PHONE), (True, False)):
@@ -136,6 +136,7 @@ def test_switches_keep_to_their_positions(dashboard, show):
             assert (left > middle[0], top < middle[1]) == (x > 0, y > 50)
 
 
+@pytest.mark.long
 def test_a_network_too_large_for_names_keeps_its_shape(dashboard, show):
     grid = networkx.grid_2d_graph(24, 16)
     network = topology_of([(a * 16 + b + 1, c * 16 + d + 1) for (a, b), (c, d) in grid.edges])

@@ -101,12 +101,3 @@ export class Network {
       .join(" > ");
   }
 }
-
-/** Whether these lower-case words are part of a flow's name or ends, or name a switch on its route. */
-export function isNamedBy(network, flow, words) {
-  const ends = [flow.src, flow.dst].flatMap((end) => [end, network.describeEnd(end)]);
-  return (
-    [flow.id, ...ends].some((text) => text.toLowerCase().includes(words)) ||
-    Boolean(flow.route?.switches.some((dpid) => network.name(dpid).toLowerCase() === words))
-  );
-}

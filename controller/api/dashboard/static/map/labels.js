@@ -142,7 +142,7 @@ function tag(scene, space, part, kind, text) {
 
 /** In a row of hosts, a name that is not straight below would pass for the next host's. */
 function hostName(scene, space, { key, label }) {
-  const [box, width] = [scene.places.get(key), textWidth(label) * 10];
+  const [box, width] = [scene.places.get(key), textWidth(label) * 10 + 2];
   const below = [8, 20, 32].map((far) => ({ x: box.x, y: box.y + box.height / 2 + far }));
   const spot = scene.isLayered
     ? space.take(below, width, 12, true)

@@ -76,7 +76,7 @@ export class Layout {
     // The margins are for hosts and their names.
     const widest = Math.max(...[...sizes.values()].map((size) => size.width));
     const isSmall = points.length < 16 && !this.isLayered;
-    const [sides, ends] = isSmall ? [width / 7, 56] : [width / 22, 30];
+    const [sides, ends] = isSmall ? [width / 7, Math.min(height / 5, 72)] : [width / 22, 30];
     const below = this.isLayered ? 44 : 0;
     const reach = {
       x: Math.max(width / 2 - sides - widest / 2, width / 4),
