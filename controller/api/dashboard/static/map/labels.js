@@ -49,7 +49,7 @@ function faultOf(part) {
     link.shortfall_bps && link.state === "up" ? "short" : linkState(link),
   );
   const fault = FAULTS.find((each) => states.includes(each));
-  const isSaid = fault === "drained" && (part.a.drained || part.b.drained); // by the switch's badge
+  const isSaid = fault === "drained" && (part.a.drained || part.b.drained); // by a switch
   return isSaid ? null : fault;
 }
 

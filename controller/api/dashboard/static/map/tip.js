@@ -55,10 +55,8 @@ function content(network, part) {
       `Capacity source: ${source}${doubt}${delay}`,
       part.risks.length && `Fails with the other links of: ${part.risks.join(", ")}`,
     ];
-    return [
-      ...lines(`${part.a.label} – ${part.b.label}`, ...facts),
-      ...linkTable(network, part.links),
-    ];
+    const title = `${part.a.label} – ${part.b.label}`;
+    return [...lines(title, ...facts), ...linkTable(network, part.links)];
   }
   if (part.mac) {
     return lines(
