@@ -22,11 +22,11 @@ def _seconds(text: str) -> float:
     raise ValueError(f"{text!r} is not a positive number of seconds")
 
 
-def _count(most: int) -> Callable[[str], int]:
+def _count(most: int, least: int = 1) -> Callable[[str], int]:
     def read(text: str) -> int:
-        if text.isdecimal() and 1 <= int(text) <= most:
+        if text.isdecimal() and least <= int(text) <= most:
             return int(text)
-        raise ValueError(f"{text!r} is not a whole number from 1 to {most}")
+        raise ValueError(f"{text!r} is not a whole number from {least} to {most}")
 
     return read
 
@@ -132,8 +132,10 @@ class Settings:
     """The same, for one port."""
     history_days: int = _setting(90, _count(36_500))
     """For how many days the history keeps an event."""
-    history_bytes: int = _setting(16_000_000, _count(256_000_000))
-    """The most that the history takes, in the store and in memory. The oldest events go first."""
+    history_mb: int = _setting(16, _count(256))
+    """The megabytes that it takes at most, in the store and in memory: about 5,000 events each."""
+    metrics_flows: int = _setting(1000, _count(100_000, least=0))
+    """How many flows have series of their own in `/metrics`, up to 8 each."""
     first_meter_id: int = _setting(10_000, _count(2**31))
     """Where our meter ids begin, on a switch that has so many."""
 

@@ -77,7 +77,7 @@ def history(service: Service, caller: Caller, query: HistoryQuery) -> history_sh
     """What has happened to flows, links, switches and settings, and who asked for it.
 
     These are the events of `/v1/events`, without refusals and what hosts cause. They outlast
-    their flows and the controller, within the settings `history_days` and `history_bytes`.
+    their flows and the controller, within the settings `history_days` and `history_mb`.
     """
     found = list(islice(_matching(service.leadership(), caller, query), query.limit + 1))
     page = found[: query.limit]

@@ -7,13 +7,15 @@ from functools import partial
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from controller.api.access import Access
+from controller.api import flow_metrics
+from controller.api.access import Access, Caller
 from controller.api.call import Call
 from controller.discovery.links import LinkState
 from controller.discovery.ports import PENDING
 from controller.engine.delivery import STATES
 from controller.engine.reports import Bandwidth, Totals
 from controller.model.elements import Link, format_dpid
+from controller.routing.spec import touches
 from controller.runtime.leadership import Leadership
 from controller.runtime.service import Service
 
@@ -26,23 +28,38 @@ class _Scrape:
     """What was read on the event loop. A large network's text is written on another thread."""
 
     metrics: list[Metric]
+    flows: flow_metrics.Readings | None = None
     links: list[tuple[Link, Bandwidth]] | None = None
 
     def collect(self) -> Iterator[Metric]:
         yield from self.metrics
+        if self.flows is not None:
+            yield from flow_metrics.families(self.flows)
         if self.links is not None:
             yield from _links(self.links)
 
 
-def _scrape(service: Service) -> _Scrape:
+def _scrape(service: Service, caller: Caller) -> _Scrape:
+    most = service.settings.metrics_flows
+    if caller.project:
+        return _Scrape([], flow_metrics.read_flows(service.leadership(), caller, most))
     leader = GaugeMetricFamily("fitroute_leader", "1 on the leader", value=service.leads)
     common = [leader, *service.histograms.registry.collect(), *_PROCESS.collect()]
     if not service.leads:
         return _Scrape(common)
-    reports = service.leadership().reports
-    links = [(x, reports.bandwidth(x)) for x, state in reports.links() if state is LinkState.UP]
-    counts = _counts(reports.totals(), service.packet_ins)
-    return _Scrape([*common, *counts, *_delivery(service.leadership())], links)
+    leadership = service.leadership()
+    reports, states = leadership.reports, list(leadership.reports.links())
+    links = [(x, reports.bandwidth(x)) for x, state in states if state is LinkState.UP]
+    drained = frozenset(reports.network.drained)
+    down = sum(state is not LinkState.UP and not touches(x, drained) for x, state in states)
+    is_failing = leadership.store_error is not None
+    whole = [
+        GaugeMetricFamily("fitroute_links_down", "By direction, unless drained", value=down),
+        GaugeMetricFamily("fitroute_store_failing", "1 if the last write failed", value=is_failing),
+        *_counts(reports.totals(), service.packet_ins),
+        *_delivery(leadership),
+    ]
+    return _Scrape([*common, *whole], flow_metrics.read_flows(leadership, caller, most), links)
 
 
 def _counts(totals: Totals, packet_ins: int) -> Iterator[Metric]:
@@ -97,9 +114,9 @@ def _links(links: list[tuple[Link, Bandwidth]]) -> Iterator[Metric]:
     yield isolation
 
 
-def metrics(service: Service) -> bytes:
-    """Metrics for Prometheus."""
-    return service.scheduler.compute(partial(generate_latest, _scrape(service)))
+def metrics(service: Service, caller: Caller) -> bytes:
+    """Metrics for Prometheus. A project gets only those of its own flows."""
+    return service.scheduler.compute(partial(generate_latest, _scrape(service, caller)))
 
 
 CALLS = [
@@ -108,6 +125,6 @@ CALLS = [
         "/metrics",
         metrics,
         media_type="text/plain; version=0.0.4; charset=utf-8",
-        access=Access.ADMIN,
+        access=Access.PROJECTS,
     ),
 ]

@@ -87,7 +87,10 @@ class Engine:
         flows.chooser.measured = network.counters.load
         self.flow_stage = FlowStage(flows, network.counters, events)
         self.rule_stage = rules = RuleStage(settings, events, network, flows)
-        self.events, self.history = events, History(settings.history_days, settings.history_bytes)
+        self.events, self.history = (
+            events,
+            History(settings.history_days, settings.history_mb * 10**6),
+        )
         links = network.discovery.capacities.memory
         self.unsaved = Unsaved(ledger, links, events, self.flow_stage.narrator)
         self.delivery = delivery = DeliveryWatch(network, ledger, rules.meter_ids)

@@ -40,6 +40,7 @@ class _EventRecord(TypedDict):
     revision: NotRequired[_Number]
     cause: NotRequired[str]
     project: NotRequired[str | None]
+    host: NotRequired[str]
     dpid: NotRequired[_Number]
     link: NotRequired[tuple[tuple[_Number, _Number], tuple[_Number, _Number]]]
 

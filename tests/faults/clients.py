@@ -4,6 +4,7 @@ import itertools
 import math
 import threading
 import time
+import uuid
 from collections import Counter, deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -13,6 +14,7 @@ import requests
 from mininet_scenarios import wait_until
 from tests.faults.watching import PATIENCE, check_reservations, eventually, flows, udp
 
+_METHODS = {"flow.added": "POST", "flow.removed": "DELETE"}
 _KEPT = 15
 
 
@@ -40,11 +42,13 @@ class Clients:
         self._lab = lab
         self._stopped = threading.Event()
         self._numbers = itertools.count(10_000)
+        self._name = uuid.uuid4().hex[:4]  # the history outlasts other tests' flows
         self._threads = [threading.Thread(target=self._run, daemon=True) for _ in range(count)]
         self._may_ask = threading.Semaphore(count)
         self._target = 0
         self.allowed = {}  # by flow id, the rates that it may have now; None for being absent
         self.acknowledged = 0
+        self._done, self._in_doubt = Counter(), Counter()  # by flow id and method
         self.surprises = []
 
     def __enter__(self):
@@ -68,7 +72,7 @@ class Clients:
         mine = []
         while not self._stopped.wait(0.01):
             number = next(self._numbers)
-            flow_id, match = f"c{number}", udp(number % 65536)
+            flow_id, match = f"c{number}-{self._name}", udp(number % 65536)
             self.allowed[flow_id] = {None}
             body = {"id": flow_id, "src": self._SRC, "dst": self._DST, "match": match}
             self._ask(flow_id, 1000, "POST", "/v1/flows", {**body, "rate": 1000})
@@ -98,11 +102,13 @@ class Clients:
         if status in (200, 201, 204):
             self.allowed[flow_id] = {rate}
             self.acknowledged += 1
+            self._done[flow_id, method] += 1
             return "done"
         if status == 404 and None in allowed and method != "POST":
             return "done"
         if status in (None, 503):
             allowed.add(rate)  # its fate is unknown
+            self._in_doubt[flow_id, method] += 1
         elif status not in refusals:
             self.surprises.append((method, flow_id, status))
         return status
@@ -127,6 +133,21 @@ class Clients:
 
         eventually(installed, sorted(flow["match"]["dst_port"] for flow in ours))
         check_reservations(controller)
+        self._check_history(controller, found)
+
+    def _check_history(self, controller, found):
+        """It has every acknowledged change and no refused one, and adds up to the present flows."""
+        told, after = Counter(), 0
+        while after is not None:
+            page = controller.get("/v1/history", type="flow", after=after)
+            ours = (
+                x for x in page["events"] if x["flow"] in self.allowed and x["actor"] == "admin"
+            )
+            told.update((x["flow"], _METHODS.get(x["type"], "PATCH")) for x in ours)
+            after = page["next"]
+        assert self._done <= told <= self._done + self._in_doubt
+        for flow_id in self.allowed:
+            assert told[flow_id, "POST"] - told[flow_id, "DELETE"] == (flow_id in found), flow_id
 
 
 class Rivals(Clients):
@@ -150,7 +171,7 @@ class Rivals(Clients):
         controller = self._unassigned.pop()
         while not self._stopped.wait(0.03):
             number = next(self._numbers)
-            flow_id = f"r{number}"
+            flow_id = f"r{number}-{self._name}"
             self.allowed[flow_id] = {None}
             body = {"id": flow_id, "src": self._SRC, "dst": self._DST, "match": udp(number)}
             body |= {"rate": self._RATE, "via": ["s4"]}

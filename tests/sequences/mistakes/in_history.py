@@ -37,6 +37,6 @@ def _(*_):
 
 
 @instead_of(Leadership.commit)
-def _(real, leadership, records=(), proposal=None, **_):
+def _(real, leadership, records=(), proposal=None, notices=()):
     """A setting is stored without its event."""
     return real(leadership, dict(records), proposal)
