@@ -17,6 +17,7 @@ from controller.api import (
     health,
     history,
     hosts,
+    maintenance,
     metrics,
     network,
     openapi,
@@ -41,7 +42,7 @@ def _description(service: Service) -> dict[str, Any]:
 
 
 _PARTS = (
-    *(network, vlans, hosts, routes, flows, check, optimize, traffic),
+    *(network, maintenance, vlans, hosts, routes, flows, check, optimize, traffic),
     *(projects, events, history, health, metrics),
 )
 CALLS = [each for part in _PARTS for each in part.CALLS]

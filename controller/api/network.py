@@ -1,4 +1,4 @@
-"""The calls that show the network, override capacities, forget links and drain parts."""
+"""The calls that show the network, override capacities and forget links."""
 
 from pydantic import Field
 
@@ -95,30 +95,6 @@ def forget_link(service: Service, path: PortPath) -> None:
     operations.forget_link(leadership, port)
 
 
-def drain(service: Service, path: SwitchPath) -> shapes.Drain:
-    """Drain a switch, or the link on a port, for maintenance.
-
-    The answer comes once the flows that can move have moved.
-    """
-    leadership = service.leadership()
-    reports = leadership.reports
-    part = (
-        find_port(reports, path)
-        if isinstance(path, PortPath)
-        else find_switch(reports.network, path.dpid)
-    )
-    moved, stuck = operations.set_drained(leadership, part, True)
-    return {"moved": moved, "stuck": stuck}
-
-
-def undrain(service: Service, path: SwitchPath) -> None:
-    """Put a drained switch or link back in service."""
-    leadership = service.leadership()
-    dpid = switch_even_if_gone(leadership.reports, path)
-    part = Port(dpid, path.port) if isinstance(path, PortPath) else dpid
-    operations.set_drained(leadership, part, False)
-
-
 _CAPACITY, _UNKNOWN = "/v1/ports/{dpid}/{port}/capacity", (404, 409)
 CALLS = [
     Call("GET", "/v1/topology", show_topology, shapes.Topology, access=Access.PROJECTS),
@@ -142,11 +118,3 @@ CALLS = [
         access=Access.ADMIN,
     ),
 ]
-for _url, _path in (
-    ("/v1/switches/{dpid}/drain", SwitchPath),
-    ("/v1/ports/{dpid}/{port}/drain", PortPath),
-):
-    CALLS.append(
-        Call("PUT", _url, drain, shapes.Drain, (200,), _UNKNOWN, _path, access=Access.ADMIN)
-    )
-    CALLS.append(Call("DELETE", _url, undrain, None, (204,), _UNKNOWN, _path, access=Access.ADMIN))

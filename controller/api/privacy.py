@@ -19,7 +19,7 @@ _COMMON_EVENTS = ("link", "switch", "port", "drain", "role", "clock", "missed")
 """The kinds of events that concern all projects."""
 _ABOUT = (
     *("flow", "revision", "project", "cause", "actor", "src", "dst", "fields", "code"),
-    *("link", "dpid", "host", "start_at", "end_at"),
+    *("link", "dpid", "host", "start_at", "end_at", "window"),
 )
 """The members of an event that a project gets. Any other might name what is not its own."""
 _ADDRESS = re.compile(

@@ -322,6 +322,14 @@ else:
     Requested = TypedDict("Requested", {each.shown_as: each.type for each in SHOWN_FIELDS})
 
 
+class PlannedMove(TypedDict):
+    """A path that is reserved for a flow from `at` on, round a maintenance window or back."""
+
+    at: str
+    route: Route | None
+    backup: Route | None
+
+
 class FlowCore(TypedDict):
     """What a flow shows besides the declared fields of its request. `stand_in` says why its path is
     the built-in choice, and not the policy's."""
@@ -351,6 +359,7 @@ class FlowCore(TypedDict):
     start_at: str | None
     end_at: str | None
     yields_at: str | None
+    moves: list[PlannedMove]
     displaced: NotRequired[list[Displaced]]
     moved: NotRequired[list[Moved]]
     outcome: NotRequired[str]
@@ -359,7 +368,7 @@ class FlowCore(TypedDict):
 class Flow(FlowCore, Requested):
     """While `waiting`, `reason` holds a problem code and `detail` says what would help.
     `hint` says what is wrong on its path, or that it seems to miss the packets meant for it.
-    `end_at` is the same as `expires_at`. `yields_at` is when a booking will take its room.
+    `end_at` is the same as `expires_at`. `yields_at` is when it will have to wait.
     `revision` changes when a user changes the flow, and not when the controller repairs it."""
 
 
@@ -433,8 +442,33 @@ class VlanList(TypedDict):
     ports: list[PortVlans]
 
 
+class Part(TypedDict):
+    """A switch, or with a `port` the link on it."""
+
+    dpid: str
+    port: int | None
+
+
+class MaintenanceWindow(TypedDict):
+    id: str
+    name: str
+    parts: list[Part]
+    start_at: str
+    end_at: str | None
+    state: Literal["scheduled", "active"]
+
+
+class MaintenanceWindows(TypedDict):
+    """The earliest first."""
+
+    windows: list[MaintenanceWindow]
+
+
 class Drain(TypedDict):
-    """`stuck` flows could not move. Running ones stay, and bookings wait, until they can."""
+    """`stuck` flows cannot move. In a `window` they wait. Without one, running flows stay, and
+    bookings wait, until they can. Those of the `moved` that are `unprotected` lose their backup."""
 
     moved: list[str]
     stuck: list[str]
+    unprotected: NotRequired[list[str]]
+    window: NotRequired[MaintenanceWindow]

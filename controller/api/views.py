@@ -13,7 +13,7 @@ from controller.engine.faults import Place
 from controller.engine.reports import Reports
 from controller.flows.operation import Accepted, Moved
 from controller.model.elements import OUTSIDE, Link, format_dpid
-from controller.model.flow import Flow, Placement, host_links
+from controller.model.flow import Flow, Placement, Stay, host_links
 from controller.model.network import Network
 from controller.model.problems import Problem
 from controller.model.request import FlowRequest
@@ -38,7 +38,8 @@ def _moment(seconds: float | None) -> str | None:
 
 def topology(reports: Reports, at: float, paced: Paced) -> shapes.Topology:
     network = reports.network
-    drained, steered = frozenset(network.drained), reports.steered_loads()
+    windows = (x.parts for x in network.calendar.windows.values() if x.window.holds(at))
+    drained, steered = frozenset(network.drained).union(*windows), reports.steered_loads()
     hosts: list[shapes.Host] = []
     for _, host in sorted(network.hosts.items()):
         outwards = reports.bandwidth(Link(host.port, OUTSIDE), at)
@@ -206,9 +207,18 @@ def flow(
         "expires_at": (end := _moment(value.expires_at)),
         "start_at": _moment(request.start_at),
         "end_at": end,
-        "yields_at": _moment(value.yields_at),
+        "yields_at": _moment(value.waits_at),
+        "moves": [_planned_move(reports.network, each) for each in value.moves],
     }
     return {**core, **_requested(request)}
+
+
+def _planned_move(network: Network, move: Stay) -> shapes.PlannedMove:
+    return {
+        "at": _shared_moment(move.window.start),
+        "route": _route_of(network, move.placement),
+        "backup": _route_of(network, move.placement, backup=True),
+    }
 
 
 def accepted(
@@ -229,7 +239,7 @@ def _whereabouts(network: Network, value: Flow) -> shapes.Displaced:
         "project": value.request.project,
         "state": value.state.value,
         "route": _route_of(network, value.placement),
-        "yields_at": _moment(value.yields_at),
+        "yields_at": _moment(value.waits_at),
     }
 
 

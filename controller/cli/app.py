@@ -83,7 +83,7 @@ app = typer.Typer(
 _ORDER = [
     *("serve", "route", "availability", "flows", "optimize", "traffic"),
     *("topology", "table", "bottleneck", "plan", "experiment", "inspect"),
-    *("projects", "hosts", "ports", "capacity", "drain", "undrain", "forget"),
+    *("projects", "hosts", "ports", "capacity", "drain", "undrain", "maintenance", "forget"),
     *("events", "history", "monitor", "store", "queues", "mininet-plugin", "mininet-network"),
 ]
 
@@ -135,6 +135,7 @@ app.command(hidden=True)(mininet_plugin.mininet_network)
 app.add_typer(flows.app, name="flows")
 app.add_typer(maintenance.capacity, name="capacity")
 app.add_typer(projects.app, name="projects")
+app.add_typer(maintenance.windows, name="maintenance")
 app.add_typer(hosts.app, name="hosts")
 app.add_typer(ports.app, name="ports")
 app.add_typer(store.app, name="store")

@@ -75,7 +75,11 @@ def show_flow(flow: shapes.Flow, names: Names, *, as_json: bool, dry_run: bool =
             ("Created", not dry_run and output.local_time(flow["created_at"])),
             ("Starts", start and output.local_time(start)),
             ("Expires", flow["expires_at"] and output.local_time(flow["expires_at"])),
-            ("Yields", yields and f"{output.local_time(yields)}, to a booking"),
+            *(
+                ("Then", f"{names.path(x['route'])} from {output.local_time(x['at'])}")
+                for x in flow["moves"]
+            ),
+            ("Yields", yields and f"{output.local_time(yields)}, to a booking or to maintenance"),
             *(("Moves", f"{x['id']} to {names.path(x['route'])}") for x in flow.get("moved", ())),
             *(("Displaces", describe_displaced(x, names)) for x in flow.get("displaced", ())),
         ]

@@ -170,13 +170,25 @@ class Client:
         """Forget a link that is down, or measure one that is up afresh."""
         self._call("DELETE", f"{_port(switch, port)}/link", None)
 
-    def drain(self, switch: str, port: int | None = None) -> shapes.Drain:
-        """Move the flows off a switch, or off the link on its port."""
-        return self._call("PUT", f"{_part(switch, port)}/drain", shapes.Drain)
+    def drain(
+        self, switch: str, port: int | None = None, *, dry_run: bool = False, **fields: Any
+    ) -> shapes.Drain:
+        """Move the flows off a switch, or off the link on its port. The ``fields`` ``start_at``,
+        ``end_at``, ``duration_s``, ``earliest`` and ``also`` book a maintenance window."""
+        path, body = f"{_part(switch, port)}/drain", _timed(fields) or None
+        return self._call("PUT", path, shapes.Drain, _dry(dry_run), body)
 
     def undrain(self, switch: str, port: int | None = None) -> None:
-        """Put a drained switch or link back in service."""
+        """Put a drained switch or link back in service, and cancel its maintenance windows."""
         self._call("DELETE", f"{_part(switch, port)}/drain", None)
+
+    def maintenance(self) -> shapes.MaintenanceWindows:
+        """The maintenance windows that have not ended."""
+        return self._call("GET", "/v1/maintenance", shapes.MaintenanceWindows)
+
+    def cancel_maintenance(self, window_id: str) -> None:
+        """Cancel a maintenance window, or end it early."""
+        self._call("DELETE", f"/v1/maintenance/{_segment(window_id)}", None)
 
     def name_host(self, address: str, name: str) -> shapes.HostName:
         """Let a name stand for a host's address."""

@@ -14,6 +14,7 @@ from controller.engine import inbox
 from controller.engine.delivery import DeliveryWatch
 from controller.engine.flow_stage import FlowStage
 from controller.engine.held_back import overloads
+from controller.engine.maintenance import MaintenanceWindows
 from controller.engine.meter_reader import MeterReader
 from controller.engine.network_stage import NetworkStage
 from controller.engine.polling import Poll
@@ -25,6 +26,7 @@ from controller.model.budget import Limits
 from controller.model.events import Events
 from controller.model.flow import Flow
 from controller.model.ledger import Ledger
+from controller.model.maintenance import Calendar
 from controller.model.request import pairs_of
 from controller.routing.policy.policy import FIT, Policy
 from controller.routing.router import Router
@@ -92,7 +94,8 @@ class Engine:
             History(settings.history_days, settings.history_mb * 10**6),
         )
         links = network.discovery.capacities.memory
-        self.unsaved = Unsaved(ledger, links, events, self.flow_stage.narrator)
+        self._windows = MaintenanceWindows(network.network, ledger, self.flow_stage.clock, events)
+        self.unsaved = Unsaved(ledger, links, self._windows, events, self.flow_stage.narrator)
         self.delivery = delivery = DeliveryWatch(network, ledger, rules.meter_ids)
         self.reports = Reports(network, self.flow_stage, rules, delivery)
         self._meters = MeterReader(
@@ -124,7 +127,9 @@ class Engine:
         network.discovery.ports.overrides.update(saved.overrides)
         network.discovery.capacities.memory.restore(saved.links, self._ticked_at)
         network.discovery.vlans.stored.update(saved.vlans)
-        network.network.drained.update(saved.drained)
+        for part in saved.drained:
+            network.network.set_drained(part, True)
+        network.network.set_calendar(Calendar(saved.windows))
         network.network.host_names = saved.host_names
         network.l3_paths.restore(kinds)
         network.l3_paths.note_pairs(self.flows.ledger.pairs, self._ticked_at)
@@ -168,6 +173,8 @@ class Engine:
                 if drift := self.rule_stage.sync.shadow(dpid).finish_audit(found):
                     self.network_stage.note_drift(dpid, drift, now)
                     self.delivery.note_drift(dpid)
+            case inbox.WindowsChanged(added, cancelled):
+                self._windows.change(added, cancelled, now)
             case inbox.Committed(is_stored):
                 self.unsaved.end_commit(is_stored=is_stored)
 
@@ -188,6 +195,7 @@ class Engine:
     def _step(self, now: float, *, is_tick: bool) -> Output:
         network, flows, rules = self.network_stage, self.flow_stage, self.rule_stage
         self._has_news = False
+        self._windows.follow(now)
         polls = self._tick(now) if is_tick else _NO_POLLS
         if network.startup.settle():
             self._start_afresh()

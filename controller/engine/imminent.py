@@ -2,7 +2,7 @@
 
 from controller.flows.undecided import IsRunning
 from controller.model.flow import Placement
-from controller.model.ledger import AHEAD, Ledger
+from controller.model.ledger import AHEAD, Ledger, needs_of
 from controller.model.network import Network
 from controller.rules.items import NOTHING, RuleChanges
 from controller.rules.labels import Labels
@@ -48,6 +48,8 @@ class Imminent:
 
     def _is_coming(self, flow_id: str) -> bool:
         flow = self._ledger.flows[flow_id]
+        if any(x.joins_switches and x not in self._network.capacity for x in needs_of(flow)):
+            return False  # it is booked for after that link's maintenance
         if flow.starts_at is None:
             return not self._is_running(flow)
         return flow.starts_at <= self._ledger.present + AHEAD

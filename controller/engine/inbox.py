@@ -10,6 +10,7 @@ from controller.discovery.traces import Seen
 from controller.flows.operation import Operation
 from controller.flows.proposal import Proposal
 from controller.model.elements import Port, Switch
+from controller.model.maintenance import Maintenance
 from controller.model.overrides import PortDirection
 from controller.model.projects import Project
 from controller.model.vlans import BridgeVlans, PortVlans
@@ -175,6 +176,11 @@ class DrainSet(NamedTuple):
     is_drained: bool
 
 
+class WindowsChanged(NamedTuple):
+    added: Sequence[Maintenance] = ()
+    cancelled: Sequence[str] = ()
+
+
 class HostNamed(NamedTuple):
     address: str
     name: str | None
@@ -235,6 +241,7 @@ Event = (
     | Committed
     | CapacitySet
     | DrainSet
+    | WindowsChanged
     | HostNamed
     | ProjectSet
     | VlansSet

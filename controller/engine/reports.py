@@ -16,7 +16,6 @@ from controller.model.flow import Flow
 from controller.model.problems import unknown_flow
 from controller.model.queues import Isolation
 from controller.model.timeline import BEGUN, Window
-from controller.routing.spec import touches
 from controller.rules.isolation import isolation
 from controller.rules.items import Rule
 from controller.rules.layout import Use
@@ -163,9 +162,7 @@ class Reports:
         return flow_id in self._ledger.waiting
 
     def flows_using(self, part: int | Port) -> list[str]:
-        parts, ledger = frozenset({part}), self._ledger
-        links = (link for link in {*ledger.on_link, *ledger.booked_on} if touches(link, parts))
-        return sorted({each for link in links for each in ledger.shares(link)})
+        return sorted(self._ledger.using({part}))
 
     def status(self, flow: Flow) -> FlowStatus:
         """The flow may be one that a dry run made, or that has changed since."""

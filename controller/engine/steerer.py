@@ -215,7 +215,7 @@ class Steerer:
 
     def _is_open(self, pair: Pair, path: Path) -> bool:
         network, ends = self._network, {pair.src.port.dpid, pair.dst.port.dpid}
-        closed = {*network.drained, *network.faulty, *network.trouble, *self.barred}
+        closed = {*network.bypassed, *network.faulty, *network.trouble, *self.barred}
         barred = frozenset(closed - ends)
         return all(x in network.capacity and not touches(x, barred) for x in path)
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from controller.discovery.link_memory import LinkMemory
+from controller.engine.maintenance import MaintenanceWindows
 from controller.engine.narrator import Change, Narrator
 from controller.flows.operation import Before, Operation
 from controller.model.elements import Link
@@ -17,6 +18,7 @@ from controller.model.events import Event, Events
 from controller.model.flow import Direction, Flow
 from controller.model.learned import Learned
 from controller.model.ledger import Ledger
+from controller.model.maintenance import Maintenance
 from controller.store.history import Withdrawal
 
 Held = Mapping[int, Sequence[Direction]]
@@ -27,6 +29,7 @@ class Commit(NamedTuple):
     flows: Mapping[str, Flow | None]  # None is a flow that is gone
     held: Held
     links: Mapping[Link, Learned | None]
+    windows: Mapping[str, Maintenance | None] = {}
     events: Sequence[Event] = ()  # those that have been told
     untold: Sequence[Change] = ()
     withdrawals: Sequence[Withdrawal] = ()
@@ -34,18 +37,23 @@ class Commit(NamedTuple):
 
 class Unsaved:
     def __init__(
-        self, ledger: Ledger, links: LinkMemory, events: Events, narrator: Narrator
+        self,
+        ledger: Ledger,
+        links: LinkMemory,
+        windows: MaintenanceWindows,
+        events: Events,
+        narrator: Narrator,
     ) -> None:
         self._events, self._narrator = events, narrator
         self._ledger = ledger
-        self._links = links
+        self._links, self._windows = links, windows
         self.flow_ids: set[str] = set()
         self._meter_indexes: set[int] = set()  # the meter indexes that those flows had
         self._stored: dict[int, Sequence[Direction]] = {}
         self._commit = Commit({}, {}, {})  # the one that is under way
 
     def __bool__(self) -> bool:
-        if self.flow_ids or self._links.unsaved or self._events.unsaved:
+        if self.flow_ids or self._links.unsaved or self._windows.unsaved or self._events.unsaved:
             return True
         return not self._stored.keys().isdisjoint(self._ledger.changed_indexes)
 
@@ -67,6 +75,7 @@ class Unsaved:
             {flow_id: self._ledger.flows.get(flow_id) for flow_id in self.flow_ids},
             {index: each for index, each in held if each != self._stored.get(index, [])},
             self._links.take_unsaved(),
+            self._windows.take_unsaved(),
             list(self._events.unsaved),
             self._narrator.begin_commit(operation),
             self._narrator.withdrawals,
@@ -77,7 +86,7 @@ class Unsaved:
         return self._commit
 
     def end_commit(self, *, is_stored: bool) -> None:
-        flows, held, links, events, _, withdrawals = self._commit
+        flows, held, links, windows, events, _, withdrawals = self._commit
         self._commit = Commit({}, {}, {})
         self._narrator.end_commit(is_stored=is_stored)
         if is_stored:
@@ -87,6 +96,7 @@ class Unsaved:
         else:
             self.flow_ids.update(flows)
             self._links.unsaved.update(links)
+            self._windows.unsaved.update(windows)
             self._events.put_back(events)
             self._narrator.withdrawals += withdrawals
             self._meter_indexes.update(held)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from controller.flows import windows
+from controller.flows.detours import Detours, moves_fit
 from controller.flows.displacement import Displacement
 from controller.flows.meters import FlowMeters
 from controller.model.elements import Link, SwitchState
@@ -17,8 +18,9 @@ from controller.model.names import find_parts, find_switch
 from controller.model.problems import Problem, invalid
 from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.selector import Selector
-from controller.model.timeline import ALWAYS, Window
-from controller.routing.policy.chooser import REARRANGED, Choice, Chooser
+from controller.model.timeline import ALWAYS, NEVER, Window
+from controller.routing.backups import backed_up
+from controller.routing.policy.chooser import MOVED_UNASKED, REARRANGED, Choice, Chooser
 from controller.routing.policy.policy import FIT, Policy
 from controller.routing.refusals import explain, max_rate, refuse, unavailable, with_later_start
 from controller.routing.residual import STEPS_PER_UNIT
@@ -30,7 +32,7 @@ from controller.routing.spec import PathSpec, touches
 
 class Decision(NamedTuple):
     flow: Flow  # with its new placement and rate
-    victims: Sequence[Flow] = ()  # the flows of lower priority that it preempts
+    victims: Sequence[Flow] = ()  # that it preempts; as a booking, if only for a part of its life
 
 
 def _placed(flow: Flow, spec: PathSpec, choice: Choice) -> Flow:
@@ -156,8 +158,11 @@ class Admission:
         assert old.placement
         if not old.lifetime.covers(flow.lifetime):
             self._check_overlap(flow, flow.selectors)
+        if not moves_fit(self.router, flow, spec):
+            return False
         if not flow.rate:
-            return self.router.fits(spec, old.placement, lambda _: 1)
+            closes = self._network.calendar.closes
+            return self.router.fits(spec, old.placement, lambda x: not closes(x, flow.window))
         ledger, own, usable = (
             self._ledger,
             self._ledger.needs(old.id),
@@ -167,6 +172,7 @@ class Admission:
 
         def residual(link: Link) -> int:
             is_wanted_later = link in ledger.booked_on or link in ledger.held_ahead
+            is_wanted_later |= self._network.calendar.closes(link, flow.window)
             is_its_own = is_no_longer or (old.has_started and not is_wanted_later)
             return own.get(link, 0) if is_its_own else usable(link)
 
@@ -190,6 +196,7 @@ class Admission:
         if planned is None or (planned.links and bool(planned.backup) != spec.protect):
             return None
         is_open = not any(touches(link, spec.closed) for link in (*planned.links, *planned.backup))
+        is_open = is_open and moves_fit(self.router, flow, spec)
         if is_open and self.router.fits(spec, planned, self.router.available_to(flow)):
             stand_in = self.chooser.overruled(flow, planned, REARRANGED)
             return Decision(_placed(flow, spec, Choice(planned, stand_in)))
@@ -201,7 +208,10 @@ class Admission:
         spec = spec._replace(rate=rate, protect=spec.protect and not flow.lacks_backup)
         self.check(flow, spec)
         if flow.request.pinned and flow.placement:
-            most = width(flow.placement, self.router.available_to(flow), flow.reverse_rate)
+            most = min(
+                width(at, self.router.available_in(window, flow.id), flow.reverse_rate)
+                for window, at in flow.itinerary
+            )
             return Decision(flow._replace(rate=min(rate, max(most, flow.rate))))
         return self.admit(flow, spec, min(rate, flow.rate + 1))
 
@@ -255,11 +265,12 @@ class Admission:
         ``may_rearrange``, that says whether asking for ``rearrange`` might help."""
         if decision := self.place(flow, spec, least):
             return decision
+        flow = flow.without_moves
         spec, displacement = spec._replace(rate=least or 1), Displacement(self.router, flow)
         if self.chooser.decides(flow) and self.router.find(spec, displacement.residual):
             raise self._refused_by_policy()
         if not flow.rate:
-            raise explain(self.router, spec, displacement.residual)
+            raise explain(self.router, spec, displacement.residual, flow.window)
         claimed, over_time = self.claimed(flow, spec), displacement.over_time
         raise refuse(self.router, spec, flow, claimed, over_time, may_rearrange=may_rearrange)
 
@@ -271,17 +282,49 @@ class Admission:
 
     def place(self, flow: Flow, spec: PathSpec, least: int) -> Decision | None:
         """The policy's path; failing that, one that preempts flows of lower priority;
-        failing that, the same at the highest rate that fits, down to ``least``."""
+        failing that, the same at the highest rate that fits, down to ``least``. If no one path
+        lasts through all maintenance, it gets several in turn."""
+        if flow.moves:
+            if decision := self._in_turn(flow, spec, flow.yields_at, may_preempt=False):
+                return decision
+            flow = flow.without_moves
         if (choice := self._best(flow, spec)).placement:
             return Decision(_placed(flow, spec, choice))
-        displacement = Displacement(self.router, flow)
-        if displacement.possible and (decision := self._preempting(flow, spec, displacement)):
+        first, *later = self._network.calendar.split(flow.window)
+        may_move = later and flow.yields_at is None
+        if may_move and (decision := self._in_turn(flow, spec, first.end, may_preempt=False)):
             return decision
+        displacement = Displacement(self.router, flow)
+        if displacement.possible:
+            decision = self._preempting(flow, spec, displacement)
+            if may_move and not decision:
+                decision = self._in_turn(flow, spec, first.end, may_preempt=True)
+            if decision:
+                return decision
         if not 0 < least < spec.rate:
             return None
         is_refused = self.chooser.decides(flow) and self.router.find(spec, displacement.residual)
         most = least if is_refused else max_rate(self.router, spec, displacement.residual)
         return self.place(flow, spec._replace(rate=most), most) if most >= least else None
+
+    def _in_turn(
+        self, flow: Flow, spec: PathSpec, until: float | None, *, may_preempt: bool
+    ) -> Decision | None:
+        """A path until that moment, and moves for the rest of the time that it had or asks for."""
+        head = flow._replace(yields_at=until)
+        choice = self._best(head, spec)
+        found = Decision(_placed(head, spec, choice)) if choice.placement else None
+        if may_preempt and not found:
+            found = self._preempting(head, spec, Displacement(self.router, head))
+        if found is None:
+            return None
+        is_strict = not (flow.waits_at or any(x.lacks_backup for x in flow.later_bookings))
+        detours = Detours(
+            self.router, found.flow, spec, may_preempt=may_preempt, is_strict=is_strict
+        )
+        planned = detours.plan()
+        is_enough = (planned.waits_at or NEVER) >= (flow.waits_at or NEVER)
+        return Decision(planned, [*found.victims, *detours.victims]) if is_enough else None
 
     def _preempting(self, flow: Flow, spec: PathSpec, others: Displacement) -> Decision | None:
         """The policy is shown the bandwidth of lower priorities as available."""
@@ -305,7 +348,7 @@ class Admission:
         if not spec.protect:
             current = current._replace(backup=())
         elif current.links and not current.backup:
-            current = self.backed_up(flow, spec) if flow.request.pinned else None
+            current = backed_up(self.router, flow, spec) if flow.request.pinned else None
         if current is None or not self.router.fits(spec, current, residual):
             return choice
         if (found := choice.placement) and self.is_closed(spec, current):
@@ -320,20 +363,6 @@ class Admission:
             )
         )
         return choice if is_better else Choice(current, flow.stand_in)
-
-    def backed_up(self, flow: Flow, spec: PathSpec) -> Placement | None:
-        """The flow's path as it is, with the best backup that this leaves."""
-        assert flow.placement
-        residual, paths = self.router.available_to(flow), flow.placement.segments
-
-        def with_backup(part: PathSpec, path: Placement) -> Placement:
-            part = part._replace(via=tuple(dpid for dpid in spec.via if dpid in path.switches))
-            return path._replace(backup=self.router.backup_for(part, path.links, residual) or ())
-
-        segments = list(map(with_backup, spec.segments, paths))
-        found = Placement.joined(segments, flow.placement.gateways)
-        is_whole = all(x.backup or not x.links for x in found.segments)
-        return found if is_whole and self.router.fits(spec, found, residual) else None
 
     def is_closed(self, spec: PathSpec, placement: Placement) -> bool:
         """Whether it uses something drained, or a switch that has been gone for long."""
@@ -366,9 +395,9 @@ class Admission:
     def resumed(self, flow: Flow, spec: PathSpec) -> Decision | None:
         """Place a waiting flow. Rather than wait on, it runs without a backup, at a lower rate
         that it allows, or only until a booking needs the bandwidth."""
-        if (decision := self._degraded(flow, spec)) or not (flow.has_started and flow.rate):
+        if (decision := self._degraded(flow, spec)) or not flow.has_started:
             return decision
-        least = spec._replace(protect=False, rate=flow.least_rate)
+        least = spec._replace(protect=False, rate=flow.least_rate or 1)
         until = windows.fits_until(self.router, flow, least)
         return None if until is None else self._degraded(windows.yielding(flow, until), spec)
 
@@ -377,6 +406,8 @@ class Admission:
         longer. It still runs, so no other running flow is preempted for it."""
         assert flow.placement
         until = self.router.over_time(flow.id).fits_until(self._ledger.needs(flow.id))
+        if flow.moves or not flow.has_started or self._network.calendar.during(flow.lifetime):
+            return self._replanned(flow, spec, until)
         longer = windows.yielding(flow, until)
         if longer.yields_at is not None and not flow.request.pinned:
             spec = spec._replace(protect=bool(flow.placement.backup))
@@ -384,6 +415,19 @@ class Admission:
             if decision and not any(victim.has_started for victim in decision.victims):
                 return decision
         return Decision(longer) if until > flow.window.end else None
+
+    def _replanned(self, flow: Flow, spec: PathSpec, until: float) -> Decision | None:
+        """Fill its gaps with detours, and drop the moves that it no longer needs. Its placement has
+        room ``until`` that moment."""
+        longer = flow
+        if flow.has_started and flow.waits_at == flow.yields_at and until > flow.window.end:
+            longer = windows.yielding(flow, min([until, *(x.window.start for x in flow.moves)]))
+        detours = Detours(self.router, longer, spec)
+        planned = detours.plan()
+        if planned.placement and planned.placement != flow.placement:
+            stand_in = self.chooser.overruled(flow, planned.placement, MOVED_UNASKED)
+            planned = planned._replace(stand_in=stand_in)
+        return None if planned == flow else Decision(planned, detours.victims)
 
     def _degraded(self, flow: Flow, spec: PathSpec) -> Decision | None:
         if spec.protect and (pair := self._best(flow, spec)).placement:

@@ -1,9 +1,10 @@
 """Preemption: making room for a request by displacing as little lower-priority traffic as
 we can."""
 
-from controller.flows.preemptible import Preemptible
+from controller.flows.preemptible import Key, Preemptible, key_of
 from controller.model.elements import Link
 from controller.model.flow import Flow, Placement
+from controller.model.ledger import needs_of
 from controller.model.timeline import ALWAYS, BEGUN, Timeline, Window
 from controller.routing.router import Router
 from controller.routing.search import Residual
@@ -86,7 +87,7 @@ class Displacement:
         """The window in which preempting the flow reduces a ``_lack``."""
         return ALWAYS if self._is_timeless else flow.window
 
-    def _cover(self, link: Link, lack: Timeline, gone: set[str]) -> list[Flow]:
+    def _cover(self, link: Link, lack: Timeline, gone: set[Key]) -> list[Flow]:
         """Choose victims until the link has room at all times. Updates ``lack`` and ``gone``."""
         chosen: list[Flow] = []
         while short := lack.first_above(0, self._window):
@@ -96,7 +97,7 @@ class Displacement:
                 break
             flow, share = found
             lack.add(self._relieves(flow), -share)
-            gone.add(flow.id)
+            gone.add(key_of(flow))
             chosen.append(flow)
         return chosen
 
@@ -105,21 +106,21 @@ class Displacement:
         lacks = {link: self._lack(link, need) for link, need in needs.items()}
 
         def count(flow: Flow, sign: int) -> list[Timeline]:
-            shares = [(lacks[x], n) for x, n in self._ledger.needs(flow.id).items() if x in lacks]
+            shares = [(lacks[x], n) for x, n in needs_of(flow).items() if x in lacks]
             for lack, share in shares:
                 self._charge(lack)
                 lack.add(self._relieves(flow), sign * share)
             return [lack for lack, _ in shares]
 
-        victims: dict[str, Flow] = {}
+        victims: dict[Key, Flow] = {}
         for link in sorted(needs, key=lambda link: -lacks[link].peak(window)):
             for flow in self._cover(link, lacks[link].copy(), set(victims)):
-                victims[flow.id] = flow
+                victims[key_of(flow)] = flow
                 count(flow, -1)
         # A later choice may have made an earlier one needless.
         for flow in sorted(victims.values(), key=lambda flow: flow.seniority):
             if all(lack.peak(window) <= 0 for lack in count(flow, +1)):
-                del victims[flow.id]
+                del victims[key_of(flow)]
             else:
                 count(flow, -1)
         return sorted(victims.values(), key=lambda flow: flow.seniority)

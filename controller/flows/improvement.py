@@ -4,10 +4,12 @@ Each task here looks at the flow as it is now, since it may have waited in a que
 if it should be tried again once bandwidth has been freed.
 """
 
+from controller.flows import detours
 from controller.flows.lifecycle import Lifecycle
 from controller.model.elements import Link
 from controller.model.flow import Flow, Placement
 from controller.model.problems import Problem
+from controller.routing.backups import backed_up
 from controller.routing.flaws import FLAWLESS, Flaws
 from controller.routing.policy.chooser import MOVED_UNASKED, NOT_ASKED, Choice
 from controller.routing.router import Router
@@ -17,10 +19,30 @@ REFUSED = "the policy refuses it"
 
 
 def extend(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
-    """Find more time for a flow that a booking has cut short."""
-    if flow.yields_at and _spec_to_move(lifecycle, flow):
+    """Find more time for a flow that a booking or maintenance has cut short, and revise its planned
+    moves. Just before a maintenance window, make the move for it as soon as there is room."""
+    router = lifecycle.router
+    if not has_plans(router, flow):
+        return True
+    spec = _spec_to_move(lifecycle, flow)
+    if spec or not flow.has_started:
         lifecycle.secure(flow._replace(cause=cause or flow.cause))
-    return not lifecycle.flow(flow.id).yields_at
+    if spec and detours.is_due_to_leave(router, flow := lifecycle.flow(flow.id)):
+        early = detours.moved_on(flow, flow.moves[0])
+        is_faulty = router.network.trouble.keys() & flow.moves[0].placement.all_switches
+        if is_faulty or not detours.is_sound(router, early, spec):
+            return False
+        lifecycle.move_on(flow, flow.moves[0])
+    flow = lifecycle.flow(flow.id)
+    lacks_backup = any(each.lacks_backup for each in flow.later_bookings)
+    return not (flow.waits_at or lacks_backup or (flow.moves and not spec))
+
+
+def has_plans(router: Router, flow: Flow) -> bool:
+    """Whether it leaves its placement early, or might have a backup between maintenance windows."""
+    if flow.yields_at is not None:
+        return True
+    return flow.lacks_backup and bool(router.network.calendar.split(flow.window)[1:])
 
 
 def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
@@ -45,7 +67,7 @@ def reroute(lifecycle: Lifecycle, flow: Flow, *, cause: str | None) -> bool:
         return False  # its backup would take the room that it is giving up
     residual = router.available_to(flow)
     if flow.request.pinned and not leaving:
-        found = admission.backed_up(flow, spec)
+        found = backed_up(router, flow, spec)
     else:
         found = router.find(spec, residual)
     if leaving and not found and spec.protect:

@@ -12,23 +12,25 @@ A flow that has a placement can also be changed, moved or resized. ``remove`` an
 end a flow in any state.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 
-from controller.flows import windows
+from controller.flows import detours, windows
 from controller.flows.admission import Admission, Decision
 from controller.flows.journal import Journal
 from controller.flows.operation import ABORTED, Accepted, Before, Operation, Outcome
 from controller.model.account import REARRANGEMENT
 from controller.model.budget import OverBudget
-from controller.model.flow import Flow, Placement
+from controller.model.flow import Flow, Placement, Stay
 from controller.model.problems import Problem, over_budget, unknown_flow
 from controller.model.request import FlowChange, FlowRequest
+from controller.model.timeline import Window
 from controller.routing.policy.chooser import MOVED_UNASKED
 from controller.routing.search import Residual
 from controller.routing.spec import PathSpec
 
+MAINTENANCE = "it makes way for maintenance"
 Revisions = Collection[int] | None
 """The revisions of a flow that a client accepts for a change or removal. None accepts any."""
 
@@ -193,37 +195,65 @@ class Lifecycle(Journal):
         if not victims:
             self.put(flow.id, flow)
             return
+        cause, before = f"displaced by flow {flow.id}", {x.id: flows[x.id] for x in victims}
         for victim in victims:
-            if victim.has_started and flow.starts_at is not None:
-                self.cut_short(victim, flow.starts_at, f"displaced by flow {flow.id}")
+            if victim.starts_at != before[victim.id].starts_at:
+                self.vacate(flows[victim.id], victim.window, cause)
+            elif victim.has_started and flow.starts_at is not None:
+                self.cut_short(flows[victim.id], flow.starts_at, cause)
             else:
-                self.suspend(victim, f"displaced by flow {flow.id}")
+                self.suspend(flows[victim.id], cause)
         self.put(flow.id, flow)
-        self.keep_legs([x for x in victims if not flows[x.id].placement], self.router.available_to)
-        for victim in victims:
+        suspended = [x for x in before.values() if not flows[x.id].placement]
+        self.keep_legs(suspended, self.router.available_to)
+        for flow_id in before:
             self.router.budget.begin_flow()
-            if flows[victim.id].yields_at is None:
-                self.resume_afresh(flows[victim.id])
+            if flows[flow_id].yields_at is None:
+                self.resume_afresh(flows[flow_id])
             else:
-                self.secure(flows[victim.id])
+                self.secure(flows[flow_id])
 
     def suspend(self, flow: Flow, cause: str) -> None:
         l3_path = (
             flow.placement.l3_path if flow.placement and not flow.has_started else flow.l3_path
         )
-        flow = flow._replace(placement=None, yields_at=None, stand_in=None)
+        flow = flow._replace(placement=None, yields_at=None, stand_in=None, moves=())
         self.put(flow.id, flow._replace(cause=cause, l3_path=l3_path))
 
     def cut_short(self, flow: Flow, moment: float, cause: str) -> None:
         """Let a running flow keep its place only until that moment."""
         self.put(flow.id, windows.yielding(flow, moment)._replace(cause=cause))
 
+    def vacate(self, flow: Flow, window: Window, cause: str) -> None:
+        """Release what the flow has reserved for that time, and no more."""
+        self.put(flow.id, flow.without(window)._replace(cause=cause))
+
+    def clear_windows(self, flow: Flow) -> bool:
+        """Release what it has reserved on links that are out of service then. Return if any."""
+        if (cleared := detours.clear_of_windows(self.router, flow)) is not flow:
+            self.put(flow.id, cleared._replace(cause=MAINTENANCE))
+        return cleared is not flow
+
     def secure(self, flow: Flow) -> None:
-        """Find a flow that was cut short more time, on its path or on another."""
+        """Find a flow that was cut short more time, on its path or on others. A booking gets all
+        of its time, or waits."""
         with suppress(Problem):
             flow, spec = self.admission.afresh(flow)
             if decision := self.admission.secured(flow, spec):
                 self._apply(decision)
+        if not flow.has_started and (left := self.flow(flow.id)).waits_at is not None:
+            self.suspend(left, left.cause)
+
+    def move_on(self, flow: Flow, move: Stay) -> None:
+        """Make a planned move. A policy gets its say afterwards."""
+        stand_in = self.admission.chooser.overruled(flow, move.placement, MOVED_UNASKED)
+        moved = detours.moved_on(flow._replace(stand_in=stand_in), move)
+        self.move(moved, move.placement, self._why_it_leaves(flow, "as planned"))
+
+    def _why_it_leaves(self, flow: Flow, otherwise: str) -> str:
+        closes, end = self.router.network.calendar.closes, flow.window.end
+        is_closed = any(closes(link, Window(end, end)) for link in self.ledger.needs(flow.id))
+        return MAINTENANCE if is_closed else otherwise
 
     def keep_legs(self, suspended: Iterable[Flow], residual: Callable[[Flow], Residual]) -> None:
         """Give suspended flows back their main path or backup, whichever still fits. Pass them as
@@ -262,16 +292,19 @@ class Lifecycle(Journal):
     def end_windows(self, now: float, count: int) -> list[Flow]:
         """Remove the flows whose time is up, and suspend those that must yield. Return them all.
         An undecided operation's subject waits, since its window is not known yet."""
-        ledger = self.ledger
-        ledger.present = now
-        due = (ledger.flows[x] for x in ledger.ends.due(now) if x not in ledger.subjects)
-        over = list(islice(due, count))
+        self.ledger.present = now
+        over = list(islice((x for x in self.due(now) if not x.move_at(now)), count))
         for flow in over:
             if flow.lifetime.end <= now:
                 self.put(flow.id, None)
             else:
-                self.suspend(flow, "a booking takes its room")
+                self.suspend(flow, self._why_it_leaves(flow, "a booking takes its room"))
         return over
+
+    def due(self, now: float) -> Iterator[Flow]:
+        """The flows whose placement's time is up."""
+        ledger = self.ledger
+        return (ledger.flows[x] for x in ledger.ends.due(now) if x not in ledger.subjects)
 
     def start_windows(self, now: float, count: int) -> list[str]:
         """Start the flows that are due, and return their ids. Call ``end_windows`` first: one

@@ -54,8 +54,11 @@ def _change(network: Network, old: Flow | None, new: Flow) -> tuple[str, str]:
     where = f"{rate} on {_describe(network, new.placement)}"
     if new.starts_at is not None:
         where += f" from {format_moment(new.starts_at)}"
-    if new.yields_at is not None:
-        where += f" only until {format_moment(new.yields_at)}"
+    if new.moves:
+        (start, _), detour = new.moves[0]
+        where += f" (then {_describe(network, detour)} from {format_moment(start)})"
+    if new.waits_at is not None:
+        where += f" only until {format_moment(new.waits_at)}"
     if new.stand_in:
         where += f" (the built-in choice, since {new.stand_in})"
     if old is None:

@@ -2,11 +2,20 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 from controller.model.elements import Link
 from controller.model.flow import Flow
+from controller.model.ledger import needs_of
 from controller.model.ranking import Ranking, Share
 from controller.routing.router import Router
+
+Key = tuple[str, float | None]
+"""Tells a flow from each of its planned moves, which are preempted as bookings of their own."""
+
+
+def key_of(flow: Flow) -> Key:
+    return flow.id, flow.starts_at
 
 
 class Preemptible:
@@ -21,7 +30,18 @@ class Preemptible:
     def on(self, link: Link) -> Iterator[Share]:
         ranking = self._ranking(link)
         self._budget.spend(3 + len(ranking) / 4)
-        return (x for x in ranking.below(self._priority) if x[0].id != self._flow_id)
+        placed = (x for x in ranking.below(self._priority) if x[0].id != self._flow_id)
+        return chain(placed, self._moves_onto(link))
+
+    def _moves_onto(self, link: Link) -> Iterator[Share]:
+        ledger = self._ledger
+        moving = ledger.moving.intersection(ledger.booked_on.get(link, ())) if ledger.moving else ()
+        for flow in reversed(ledger.in_order(moving)):
+            self._budget.spend(2 + 3 * len(flow.moves))
+            is_lower = flow.request.priority < self._priority and flow.id != self._flow_id
+            for each in flow.later_bookings if is_lower and flow.id not in ledger.undecided else ():
+                if share := needs_of(each).get(link):
+                    yield each, share
 
     def running_on(self, link: Link) -> int:
         if link not in self._ledger.on_link:
@@ -30,13 +50,16 @@ class Preemptible:
         self._budget.spend(2 + min(len(ranking), len(self._ledger.priorities)) / 16)
         return ranking.running_below(self._priority, but=self._flow_id)
 
-    def best_fit(self, link: Link, deficit: int, moment: float, gone: set[str]) -> Share | None:
+    def best_fit(self, link: Link, deficit: int, moment: float, gone: set[Key]) -> Share | None:
         def may_go(flow: Flow) -> bool:
             self._budget.spend(1)
-            return flow.id not in gone and flow.id != self._flow_id and flow.window.holds(moment)
+            is_there = key_of(flow) not in gone and flow.window.holds(moment)
+            return is_there and flow.id != self._flow_id
 
         self._budget.spend(5)
-        return self._ranking(link).best_fit(self._priority, deficit, may_go)
+        placed = self._ranking(link).best_fit(self._priority, deficit, may_go)
+        move = next((each for each in self._moves_onto(link) if may_go(each[0])), None)
+        return min(filter(None, (placed, move)), key=lambda x: x[0].request.priority, default=None)
 
     def _ranking(self, link: Link) -> Ranking:
         ledger = self._ledger

@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 
+from controller.flows.detours import moves_fit
 from controller.flows.journal import Write
 from controller.flows.lifecycle import Lifecycle
 from controller.flows.operation import Operation
@@ -72,4 +73,5 @@ class Replay:
             and found is new
             and not self._lifecycle.admission.is_closed(spec, new.placement)
             and router.fits(spec, new.placement, router.available_to(new))
+            and moves_fit(router, new, spec)
         )

@@ -97,7 +97,8 @@ class Rearranging:
         if demands and not of_all:
             span = Window(min(x.window.start for x in demands), max(x.window.end for x in demands))
         links = (*router.network.capacity, *ledger.reserved, *ledger.held, *ledger.booked_on)
-        available = dict(zip(links, map(router.available_in(span), links), strict=True))
+        residual, calendar = router.available_in(span), router.network.calendar
+        available = {x: 0 if calendar.closes(x, span) else residual(x) for x in links}
         if of_all:
             flow_ids = {flow.id for flow in ledger.by_meter_index.values()}
         else:
@@ -107,9 +108,8 @@ class Rearranging:
 
         def spec_of(flow: Flow) -> PathSpec:
             spec = router.spec_of(flow)
-            return (
-                spec._replace(closed=spec.closed | barred[flow.id]) if flow.id in barred else spec
-            )
+            closed = [barred.get(flow.id, ()), *(x.parts for x in calendar.during(flow.window))]
+            return spec._replace(closed=spec.closed.union(*closed)) if any(closed) else spec
 
         specs = list(map(spec_of, movable))
         return MovePlanner(router.network, available, movable, specs, demands)
@@ -136,6 +136,8 @@ class Rearranging:
         at, trouble = flow.placement, self.router.network.trouble
         if not at or not at.links or flow.request.pinned or not self._is_undisturbed(flow):
             return False
+        if not self.router.network.capacity.keys() >= {*at.links, *at.backup}:
+            return False  # it is booked for after their maintenance
         return not trouble or all(end.dpid not in trouble for end in at.ends)
 
     def _is_undisturbed(self, flow: Flow) -> bool:

@@ -148,10 +148,12 @@ class Repair:
         if everything:
             self.suspension.check(ledger.flows, (*ledger.reserved, *ledger.booked_on))
             self.note_flows(ledger.flows)
-        links = changes.links.union(*map(ledger.needs, put_back))
+        links = changes.links.union(*map(ledger.links_of, put_back))
         self.suspension.check({*self.suspension.concerned_by(changes), *put_back}, links, put_back)
         if self._chooser.policy is not FIT and (changes or everything):
             self._has_new_paths |= self._opens_paths(changes) and not everything
+        if changes.maintenance:
+            self._improvable |= ledger.moving
         if changes.detours:
             lost = (dpid for dpid, state in network.trouble.items() if state is SwitchState.LOST)
             links_to_leave = network.links_of((*network.drained, *network.faulty, *lost))
@@ -194,9 +196,14 @@ class Repair:
         count = self._limits.flows_per_step
         over = self._lifecycle.end_windows(now, count)
         self.suspension.suspended.update(x.id for x in over if x.id in self._ledger.flows)
-        started = self._lifecycle.start_windows(now, count) if len(over) < count else []
+        if len(over) == count:
+            return over, True
+        if self._ledger.moving and (due := [flow.id for flow in self._lifecycle.due(now)]):
+            self.suspension.due_to_move = due
+            return over, True
+        started = self._lifecycle.start_windows(now, count)
         self.suspension.check(started)  # a host may still be off
-        return over, count in (len(over), len(started))
+        return over, len(started) == count
 
     def resize(self, flow_id: str, rate: int, cause: str) -> None:
         self._tasks.append((flow_id, partial(improvement.resize, rate=rate, cause=cause)))
@@ -268,16 +275,18 @@ class Repair:
         if not self.has_work:
             self._just_broken.clear()
 
-    def _waiting(self) -> list[Flow]:
+    def _waiting(self, others: Iterable[str] = ()) -> list[Flow]:
         """In priority order, and among equals those that had a path a moment ago first."""
-        queue = self._ledger.in_order(self._ledger.waiting - self.rejected.keys())
+        queue = self._ledger.in_order({*self._ledger.waiting, *others} - self.rejected.keys())
         return sorted(queue, key=lambda x: (-x.request.priority, x.id not in self._just_broken))
 
     def _begin_pass(self, now: float) -> None:
-        queue = self._waiting()
+        # Flows that need a detour compete with those that need a path, in one order.
+        cut_short = self._ledger.in_order(self._just_broken) if self._network.calendar else ()
+        queue = self._waiting(flow.id for flow in cut_short if flow.waits_at is not None)
         self._to_place = deque(flow.id for flow in queue)
         self.untried.intersection_update(self._to_place)
-        self._dark = {flow.id for flow in queue if flow.has_started and flow.id in self.untried}
+        self._dark = {x.id for x in queue if x.has_started and not x.placement} & self.untried
         self._failures = _Failures(self._lifecycle)
         self._ledger.bandwidth_freed, self._is_improvement_due = False, True
         if self._chooser.policy is FIT:
@@ -288,7 +297,9 @@ class Repair:
 
     def _place(self, flow_id: str) -> None:
         flow = self._ledger.flows[flow_id] if flow_id in self._ledger.waiting else None
-        if flow and flow.cause == improvement.REFUSED:
+        if flow is None and flow_id in self._just_broken and self._network.calendar:
+            self._improve(flow_id, partial(improvement.extend, cause=None))
+        elif flow and flow.cause == improvement.REFUSED:
             self._attempt(flow, improvement.consult)
         elif flow and not self._failures.rule_out(flow):
             is_done = self._attempt(
@@ -306,7 +317,7 @@ class Repair:
         flows = self._ledger.in_order(self._improvable)
         self._improvable, self._is_improvement_due = set(), False
         is_anything_closed = self._is_anything_closed()
-        for flow in (x for x in flows if x.yields_at):
+        for flow in (x for x in flows if improvement.has_plans(self._lifecycle.router, x)):
             cause = None if flow.id in self._just_broken else "there is room for longer"
             self._tasks.append((flow.id, partial(improvement.extend, cause=cause)))
         for flow in (x for x in flows if is_anything_closed or x.lacks_backup):
@@ -372,6 +383,7 @@ class Repair:
         lifecycle, router = self._lifecycle, self._lifecycle.router
         if running and running.selector == flow.selector:
             earlier = flow._replace(rate=flow.request.nearest_rate(running.rate))
+            earlier = earlier if earlier.rate <= flow.rate else earlier._replace(moves=())
             residual = router.available_to(flow)
             if placement := lifecycle.admission.still_fitting(earlier, running.placement, residual):
                 stand_in = self._chooser.overruled(flow, placement, cause := self._blame(dpid))

@@ -3,7 +3,9 @@
 All that must move are suspended before any is placed again, so that none blocks another. The work
 is kept in queues, which are served in this order:
 
-1. Flows that a change may concern are checked, and the broken ones suspended.
+0. Flows make the planned moves that are due. One may need the room that another is leaving.
+1. Flows that a change may concern are checked, and the broken ones suspended. Each gives up the
+   times at which its links are under maintenance.
 2. On each link that has shrunk, the most junior flows are suspended until the rest fit.
 3. The same is done for each later moment at which bookings overfill the link.
 
@@ -13,13 +15,15 @@ After each of these, a suspended flow gets back its main path or its backup (a *
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 
+from controller.flows import detours
 from controller.flows.kinds import by_kind, speaks_for_its_kind
 from controller.flows.lifecycle import Lifecycle
 from controller.model.elements import Link, format_dpid
 from controller.model.flow import Flow
+from controller.model.ledger import needs_of
 from controller.model.network import Changes
 from controller.model.problems import Problem
-from controller.model.timeline import BEGUN
+from controller.model.timeline import BEGUN, Window
 from controller.routing.search import Residual
 from controller.routing.spec import touches
 
@@ -36,9 +40,11 @@ class Suspension:
         self._network = lifecycle.router.network
         self.suspended: set[str] = set()  # repair empties it
         self._first: set[str] = set()  # these give way before any other
+        self.due_to_move: list[str] = []
         self._suspects: list[str] = []
         self._shrunk: list[Link] = []
         self._booked: list[Link] = []
+        self._arrived_on: set[Link] = set()  # to be checked once all due moves are made
         # The flows that each of the three steps has suspended, as they were.
         self._broken: list[Flow] = []
         self._shed: list[Flow] = []
@@ -47,7 +53,7 @@ class Suspension:
     @property
     def has_work(self) -> bool:
         flows = self._suspects or self._broken or self._shed or self._shed_later
-        return bool(flows or self._shrunk or self._booked)
+        return bool(flows or self._shrunk or self._booked or self.due_to_move)
 
     def concerned_by(self, changes: Changes) -> set[str]:
         ledger = self._ledger
@@ -57,6 +63,8 @@ class Suspension:
         gone = [link for link in changes.links if link not in self._network.capacity]
         flow_ids = {each for end in ends for each in ledger.at_end.get(end, ())}
         flow_ids.update(*map(ledger.shares, (*gone, *changes.risks)))
+        if parts := frozenset(changes.maintenance):
+            flow_ids.update(ledger.using(parts))
         flow_ids.update(*(ledger.pairs.get(pair, ()) for pair in changes.l3_paths))
         for link in changes.latencies if ledger.timed else ():
             flow_ids.update(ledger.shares(link).keys() & ledger.timed)
@@ -78,6 +86,7 @@ class Suspension:
         """Serve about so many flows from each queue."""
         router = self._router
         steps: list[tuple[Collection[object], Callable[[int], None]]] = [
+            (self.due_to_move, self._move_on),
             (self._suspects, self._suspend_broken),
             # A leg that is kept competes for a shrunk link like any other flow, by seniority.
             (self._broken, partial(self._keep_legs, self._broken, self._capacity_for)),
@@ -109,6 +118,35 @@ class Suspension:
     def _capacity_for(self, flow: Flow) -> Residual:
         return self._router.capacity if flow.has_started else self._network.capacity_later
 
+    def _move_on(self, count: int) -> None:
+        """A flow whose next path has gone, or leads through a faulty switch, is placed afresh."""
+        ledger, network = self._ledger, self._network
+        for flow in ledger.in_order(self.due_to_move[-count:]):
+            if not (move := flow.move_at(ledger.present)):
+                continue
+            moved = detours.moved_on(flow, move)
+            inner = move.placement.all_switches - {end.dpid for end in move.placement.ends}
+            if self.fault(moved) or not inner.isdisjoint(network.trouble):
+                self._lifecycle.suspend(flow, "the path that it was to move to does not work")
+                self.suspended.add(flow.id)
+            else:
+                self._lifecycle.move_on(flow, move)
+                self._arrived_on.update(needs_of(moved))
+        del self.due_to_move[-count:]
+        if not self.due_to_move:
+            self.check((), self._arrived_on)
+            self._arrived_on = set()
+
+    def _check_plans(self, flow: Flow) -> None:
+        """A planned move is judged as a booking is, but the flow loses only that move's time."""
+        lifecycle, flows = self._lifecycle, self._ledger.flows
+        for booking in flow.later_bookings:
+            if cause := self.fault(booking):
+                lifecycle.vacate(flows[flow.id], booking.window, cause)
+        lifecycle.clear_windows(flows[flow.id])
+        if flows[flow.id] is not flow:
+            self.suspended.add(flow.id)
+
     def _suspend_broken(self, count: int) -> None:
         for flow in self._ledger.in_order(self._without_sound_kinds(self._suspects[-count:])):
             if cause := self.fault(flow):
@@ -118,6 +156,9 @@ class Suspension:
                 junior := self._meters.fault(self._ledger.flows[flow_id])
             ):
                 self._suspend(junior, "its switch has no meter for it", self._broken)
+        if self._network.calendar or self._ledger.moving:
+            for flow in self._ledger.in_order(self._suspects[-count:]):
+                self._check_plans(flow)
         del self._suspects[-count:]
 
     def _without_sound_kinds(self, suspects: Iterable[str]) -> Iterator[str]:
@@ -129,8 +170,9 @@ class Suspension:
         """What is wrong with a flow's placement, if anything."""
         if (placement := flow.placement) is None:
             return None
-        for link in self._ledger.needs(flow.id):
-            if link not in self._network.capacity and link.joins_switches:
+        for link in needs_of(flow):
+            is_down = link not in self._network.capacity and link.joins_switches
+            if is_down and (flow.has_started or not self._network.capacity_later(link)):
                 return f"link {self._network.describe(link)} is down"
         try:
             spec = self._router.resolve_flow(flow)
@@ -179,16 +221,25 @@ class Suspension:
             link, crowd = self._booked[-1], list[Flow]()
             while count and (moment := self._first_overbooked(link)) is not None:
                 crowd = crowd or self._juniors_last(self._ledger.shares(link))
-                flow = next(each for each in reversed(crowd) if each.window.holds(moment))
-                crowd.remove(flow)
+                flow, part = next(self._reserving(reversed(crowd), link, moment))
                 count -= 1
-                if flow.has_started:
-                    self._lifecycle.cut_short(flow, moment, self._cause(link))
+                if flow.has_started or flow.moves:
+                    lost = Window(moment, part.window.end)
+                    self._lifecycle.vacate(flow, lost, self._cause(link))
                     self.suspended.add(flow.id)
                 else:
                     self._suspend(flow, self._cause(link), self._shed_later)
             if count:
                 self._booked.pop()
+
+    def _reserving(
+        self, crowd: Iterable[Flow], link: Link, moment: float
+    ) -> Iterator[tuple[Flow, Flow]]:
+        """Each flow that has the link at that moment, and again or as the booking of that move."""
+        for flow in (self._ledger.flows[each.id] for each in crowd):
+            for part in (flow, *flow.later_bookings):
+                if part.window.holds(moment) and link in needs_of(part):
+                    yield flow, part
 
     def _first_overbooked(self, link: Link) -> float | None:
         residual = self._network.capacity_later(link) - self._ledger.reserved.get(link, 0)

@@ -10,7 +10,7 @@ from controller.flows.operation import Before, Operation
 from controller.model.account import REARRANGEMENT, Amounts, excess
 from controller.model.elements import Link
 from controller.model.flow import Flow
-from controller.model.ledger import Ledger
+from controller.model.ledger import Ledger, needs_of
 from controller.model.problems import Problem
 from controller.model.timeline import NEVER, Window
 from controller.routing.refusals import unavailable
@@ -43,6 +43,7 @@ def _needs_of_undo(ledger: Ledger, before: Before) -> _Undo:
             window = Window(first_end, window.end)
         if window.start < window.end:
             undo.later.append((needs, window))
+        undo.later.extend((needs_of(each), each.window) for each in was.later_bookings)
     flows = filter(None, map(ledger.flows.get, before))
     for index, takes in [(x.meter_index, ledger.needs(x.id)) for x in flows if x.has_started] + had:
         share = undo.now.setdefault(index, {})

@@ -4,7 +4,7 @@ import bisect
 from collections.abc import Collection
 
 from controller.flows.displacement import Displacement
-from controller.model.flow import Flow
+from controller.model.flow import Flow, Stay
 from controller.model.problems import Problem
 from controller.model.request import checked_window, end_of
 from controller.model.timeline import BEGUN, NEVER, Window
@@ -14,12 +14,14 @@ from controller.routing.spec import PathSpec
 
 def within(flow: Flow, lifetime: Window) -> Flow:
     """The flow with another start and end."""
-    start, end = lifetime
-    return flow._replace(
-        starts_at=None if start == BEGUN else start,
-        expires_at=None if end == NEVER else end,
-        yields_at=flow.yields_at if (flow.yields_at or NEVER) < end else None,
-    )
+    retimed = flow.as_booking(lifetime, flow.placement)
+    if flow.yields_at is None or lifetime.start != flow.lifetime.start:
+        return retimed
+    *stays, (last, placement) = flow.itinerary
+    if last.end == flow.lifetime.end:
+        last = Window(last.start, NEVER)
+    stays.append(Stay(last, placement))
+    return retimed.following(Stay(Window(a, min(b, lifetime.end)), at) for (a, b), at in stays)
 
 
 def yielding(flow: Flow, moment: float) -> Flow:
@@ -40,18 +42,23 @@ def retimed(old: Flow, flow: Flow, changed: Collection[str], now: float) -> Flow
 
 
 def fits_until(router: Router, flow: Flow, spec: PathSpec) -> float | None:
-    """The latest start of a booking until which the flow would fit from now on, if any."""
-    ledger = router.ledger
-    if not ledger.booked_on:
+    """The latest start of a booking, a move or maintenance until which the flow would fit from now
+    on, if any."""
+    ledger, calendar = router.ledger, router.network.calendar
+    if not (calendar or (flow.rate and ledger.booked_on)):
         return None
     over_time = Displacement(router, flow).over_time
 
     def is_too_long(end: float) -> bool:
+        if not flow.rate:
+            return router.find(spec, router.available_to(yielding(flow, end))) is None
         return router.find(spec, over_time.during(Window(BEGUN, end))) is None
 
     if is_too_long(ledger.present + 0.001):
         return None
     router.budget.spend(len(ledger.starts.times) / 4)
-    starts = sorted({x for x in ledger.starts.times.values() if x > ledger.present})
+    moves = (x.window.start for each in ledger.moving for x in ledger.flows[each].moves)
+    times = {*ledger.starts.times.values(), *moves, *calendar.times}
+    starts = sorted(x for x in times if x > ledger.present)
     fitting = bisect.bisect_left(starts, True, key=is_too_long)
     return starts[fitting - 1] if fitting else None

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -200,6 +200,13 @@ class Reservation(NamedTuple):
         ]
 
 
+class Stay(NamedTuple):
+    """A placement, and the time for which a flow has it."""
+
+    window: Window
+    placement: Placement
+
+
 class FlowState(StrEnum):
     ACTIVE = "active"  # it has started, and has a placement
     SCHEDULED = "scheduled"  # it has a placement for later
@@ -219,9 +226,10 @@ class Flow(NamedTuple):
     cause: str = "requested"  # why it last changed
     revision: int = 0  # a new one for each change by a user; a repair keeps it
     starts_at: float | None = None  # None once it has started
-    yields_at: float | None = None  # when a booking takes its bandwidth, if before it expires
+    yields_at: float | None = None  # when it must leave its placement, if before it expires
     l3_path: Placement | None = None  # a booking's ends and routers as last seen, without links
     stand_in: str | None = None  # why its path is the built-in choice, and not the policy's
+    moves: tuple[Stay, ...] = ()  # reserved for after ``yields_at``: see ``flows/detours.py``
 
     @property
     def reverse_rate(self) -> int:
@@ -257,9 +265,75 @@ class Flow(NamedTuple):
         lifetime = self.lifetime
         return lifetime if self.yields_at is None else Window(lifetime.start, self.yields_at)
 
+    @property
+    def itinerary(self) -> list[Stay]:
+        """All that it has reserved, in order of time."""
+        return [Stay(self.window, self.placement), *self.moves] if self.placement else []
+
+    @property
+    def gaps(self) -> list[Window]:
+        """The times in its life for which it has no placement."""
+        start, end = self.lifetime
+        times = (start, *(moment for stay in self.itinerary for moment in stay.window), end)
+        return [Window(a, b) for a, b in zip(times[::2], times[1::2], strict=True) if a < b]
+
+    @property
+    def waits_at(self) -> float | None:
+        """When a placed flow will have to wait."""
+        return next((gap.start for gap in self.gaps), None) if self.moves else self.yields_at
+
+    @property
+    def without_moves(self) -> "Flow":
+        """As it would be with one placement for all the time until it has to wait."""
+        return self._replace(yields_at=self.waits_at, moves=()) if self.moves else self
+
+    def move_at(self, moment: float) -> Stay | None:
+        return next((each for each in self.moves if each.window.holds(moment)), None)
+
+    def following(self, stays: Iterable[Stay]) -> "Flow":
+        """The flow with this itinerary. If that begins late, its placement gets an empty window."""
+        assert self.placement
+        (start, end), merged = self.lifetime, list[Stay]()
+        for window, placement in stays:
+            if merged and (merged[-1].window.end, merged[-1].placement) == (window[0], placement):
+                window = Window(merged.pop().window.start, window.end)
+            if window.start < window.end:
+                merged.append(Stay(window, placement))
+        if not merged or merged[0].window.start > start:
+            merged.insert(0, Stay(Window(start, start), self.placement))
+        (_, until), placement = merged[0]
+        yields_at = until if until < end else None
+        return self._replace(placement=placement, yields_at=yields_at, moves=tuple(merged[1:]))
+
+    def without(self, lost: Window) -> "Flow":
+        """The flow with nothing reserved for that time."""
+        if lost.start >= lost.end or not any(x.window.overlaps(lost) for x in self.itinerary):
+            return self
+        return self.following(
+            Stay(left, placement)
+            for (start, end), placement in self.itinerary
+            for left in (Window(start, min(end, lost.start)), Window(max(start, lost.end), end))
+            if left.start < left.end
+        )
+
+    def as_booking(self, window: Window, placement: Placement | None) -> "Flow":
+        """A part of its life, as if that were all."""
+        start, end = window
+        return self._replace(
+            starts_at=None if start == BEGUN else start,
+            expires_at=None if end == NEVER else end,
+            placement=placement,
+            yields_at=None,
+            moves=(),
+        )
+
+    @property
+    def later_bookings(self) -> list["Flow"]:
+        return [self.as_booking(*move) for move in self.moves]
+
     def takes_all_of(self, old: "Flow") -> bool:
         """Whether it has the same links, rates and packets as ``old``, for at least as long."""
-        if self.placement != old.placement:
+        if self.placement != old.placement or old.moves not in ((), self.moves):
             return False
         now, before = ((x.rate, x.reverse_rate, x.selector) for x in (self, old))
         return now == before and self.window.covers(old.window)

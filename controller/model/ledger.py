@@ -10,7 +10,7 @@ from typing import TypeVar
 from controller.model.account import Account, Amounts, add_to
 from controller.model.agenda import Agenda
 from controller.model.claims import Claims
-from controller.model.elements import Link
+from controller.model.elements import Link, Port
 from controller.model.flow import NO_METER_INDEX, Flow, Placement
 from controller.model.l3_paths import Pair
 from controller.model.meter_indexes import MeterIndexes
@@ -27,6 +27,11 @@ AHEAD = 5.0
 _needs = functools.lru_cache(maxsize=4096)(Placement.needs)  # flows on one path share the result
 
 
+def needs_of(flow: Flow) -> Amounts:
+    """As ``Ledger.needs``, also for one of a flow's ``later_bookings``."""
+    return _needs(flow.placement, flow.rate, flow.reverse_rate) if flow.placement else {}
+
+
 class Ledger(Account):
     def __init__(self) -> None:
         super().__init__()
@@ -34,7 +39,7 @@ class Ledger(Account):
         self.undecided: dict[str, Flow | None] = {}  # as each was before its open operation
         self.subjects: set[str] = set()  # the flows that those operations are about
         self.on_link: dict[Link, dict[str, int]] = {}  # each flow's share
-        self.booked_on: dict[Link, dict[str, int]] = {}  # the same for scheduled flows
+        self.booked_on: dict[Link, dict[str, int]] = {}  # the same for later: bookings and moves
         self.unreserved: dict[Link, int] = {}  # the rates of running flows that reserve nothing
         self.starts = Agenda()  # of the flows that have not started
         self.ends = Agenda()  # of the windows that have one
@@ -43,6 +48,7 @@ class Ledger(Account):
         self.pairs: dict[Pair, dict[str, None]] = {}  # the flows that depend on each L3 path
         self.by_meter_index: dict[int, Flow] = {}
         self.waiting: set[str] = set()
+        self.moving: set[str] = set()  # those that have moves planned
         self.timed: set[str] = set()  # those to which latency matters
         self.priorities: Counter[int] = Counter()  # of the flows that have a placement
         self.claims = Claims()
@@ -83,6 +89,12 @@ class Ledger(Account):
         """What the flow reserves during its window."""
         return self._needs.get(flow_id, {})
 
+    def links_of(self, flow_id: str) -> Collection[Link]:
+        """The links that the flow reserves at any time."""
+        if flow_id not in self.moving:
+            return self.needs(flow_id)
+        return {**self.needs(flow_id), **_booked_by(self.flows[flow_id])}
+
     def unreserved_by(self, flow_id: str) -> Amounts:
         """The flow's part of ``unreserved``."""
         flow = self.flows.get(flow_id)
@@ -100,6 +112,12 @@ class Ledger(Account):
         now, later = self.on_link.get(link, {}), self.booked_on.get(link)
         return now | later if later else now
 
+    def using(self, parts: Collection[int | Port]) -> set[str]:
+        """The flows that reserve a link of these switches or ports, now or later."""
+        links = {*self.on_link, *self.booked_on}
+        used = (x for x in links if any(end in parts or end.dpid in parts for end in x))
+        return {flow_id for link in used for flow_id in self.shares(link)}
+
     @property
     def only_shrinks(self) -> bool:
         """Whether flows only end from now on, so that the present is the fullest moment."""
@@ -113,8 +131,8 @@ class Ledger(Account):
             was = self.undecided[other]
             if was and (other in named or flow_id in was.request.diverse_from):
                 others.append(was)
-        placements = (each.placement for each in others if each and each.id != flow_id)
-        return {link for at in placements if at for link in (*at.links, *at.backup)}
+        stays = (x for each in others if each and each.id != flow_id for x in each.itinerary)
+        return {link for _, at in stays for link in (*at.links, *at.backup)}
 
     def addresses_at(self, mac: str) -> set[str]:
         """The addresses that the flows of this host name."""
@@ -233,6 +251,11 @@ class Ledger(Account):
         for link, amount in needs.items():
             shares.setdefault(link, {})[flow_id] = amount
         self._reserve(flow.meter_index, needs, window, +1)
+        if flow.moves:
+            self.moving.add(flow_id)
+            for link, amount in _booked_by(flow).items():
+                self.booked_on.setdefault(link, {})[flow_id] = amount
+            self._reserve_moves(flow, +1)
         if not flow.rate:
             add_to(self.unreserved, self.unreserved_by(flow_id), +1)
         if self.rankings:
@@ -258,7 +281,22 @@ class Ledger(Account):
             add_to(self.unreserved, self.unreserved_by(flow_id), -1)
         needs = self._needs.pop(flow_id)
         _remove(self.on_link if has_started else self.booked_on, needs, flow_id)
+        if flow.moves:
+            self.moving.remove(flow_id)
+            _remove(
+                self.booked_on, _booked_by(flow).keys() - (() if has_started else needs), flow_id
+            )
+            self._reserve_moves(flow, -1)
         self._reserve(flow.meter_index, needs, window, -1)
+
+    def _reserve_moves(self, flow: Flow, sign: int) -> None:
+        for each in flow.later_bookings:
+            self._reserve(NO_METER_INDEX, needs_of(each), each.window, sign)
+
+
+def _booked_by(flow: Flow) -> Amounts:
+    """Its share of each link of its planned moves."""
+    return {link: x for each in flow.later_bookings for link, x in needs_of(each).items()}
 
 
 def _has_same_names(old: Flow, new: Flow) -> bool:

@@ -21,7 +21,9 @@ from controller.model.elements import (
 )
 from controller.model.host_names import HostNames
 from controller.model.l3_paths import DIRECT, L3Path, Pair
+from controller.model.maintenance import Calendar, in_order
 from controller.model.queues import Queue
+from controller.model.timeline import BEGUN, Window
 from controller.model.vlans import UNRESTRICTED, PortVlans, host_key
 from topology.rates import MAX_RATE
 
@@ -59,6 +61,7 @@ class Changes:
     ports: set[Port] = field(default_factory=set)  # whose ``guarded`` has changed
     l3_paths: set[Pair] = field(default_factory=set)
     detours: bool = False  # drains, faults or switch states, which paths keep away from
+    maintenance: set[int | Port] = field(default_factory=set)  # whose windows have changed
     edges: set[Port] = field(default_factory=set)
     groups: set[str] = field(default_factory=set)
 
@@ -80,6 +83,7 @@ class Changes:
         self.ports |= other.ports
         self.l3_paths |= other.l3_paths
         self.detours |= other.detours
+        self.maintenance |= other.maintenance
         self.edges |= other.edges
         self.groups |= other.groups
 
@@ -94,7 +98,7 @@ class Network:
         self.has_vlans = False  # whether any port has ever had VLANs of its own
         self.named: dict[str, set[int]] = {}
         self.capacity: dict[Link, int] = {}
-        self.idle: dict[Link, int] = {}  # the last capacity of each port whose hosts have gone
+        self.idle: dict[Link, int] = {}  # the last capacity of each link that is expected back
         self.latency: dict[Link, float] = {}  # milliseconds
         self.untimed: set[Link] = set()
         self.costs: dict[Port, float] = {}  # of the link that leaves by each port, where given
@@ -123,7 +127,10 @@ class Network:
         self.guarded: set[Port] = set()  # ports with their own packet-in rate limit
         self.edges: set[Port] = set()  # the ports that have proved to lead to no switch
         self.members: dict[str, set[Port]] = {}  # of each multicast group
-        self.drained: set[int | Port] = set()
+        self.drained: set[int | Port] = set()  # until further notice
+        self.calendar = Calendar()
+        self._in_windows: set[int | Port] = set()  # or about to be
+        self.bypassed: set[int | Port] = set()  # both kinds, which best-effort traffic goes round
         self.faulty: frozenset[int | Port] = frozenset()  # where flows have lost packets
         self.trouble: dict[int, SwitchState] = {}  # the switches that are not up
         self.label_salts: dict[Hashable, int] = {}  # the rule stage's: see ``rules/labels.py``
@@ -198,8 +205,11 @@ class Network:
         if link.joins_switches:
             del self.out[link.src.dpid][link], self.into[link.dst.dpid][link]
             self.version += 1
-        else:
+        if not link.joins_switches or self._is_in_window(link):
             self.idle[link] = capacity
+
+    def _is_in_window(self, link: Link) -> bool:
+        return self.calendar.closes(link, Window(BEGUN, BEGUN))
 
     def _note(self, link: Link) -> None:
         for links in (self.changes.links, *self.watchers):
@@ -207,11 +217,11 @@ class Network:
 
     def capacity_later(self, link: Link) -> int:
         """The capacity that a booking can count on. A host that is off today is expected back on
-        its port. A port that we have not seen counts as unlimited, and is checked once we see it.
-        """
+        its port, and a link that went down in its maintenance window when that ends. A port that we
+        have not seen counts as unlimited, and is checked once we see it."""
         if (capacity := self.capacity.get(link)) is not None:
             return capacity
-        return 0 if link.joins_switches else self.idle.get(link, MAX_RATE)
+        return self.idle.get(link, 0 if link.joins_switches else MAX_RATE)
 
     def set_latency(self, link: Link, milliseconds: float) -> None:
         if link in self.capacity and self.latency.get(link) != milliseconds:
@@ -384,7 +394,25 @@ class Network:
     def set_drained(self, target: int | Port, drained: bool) -> None:
         if drained != (target in self.drained):
             self.drained ^= {target}
+            self.bypassed = self.drained | self._in_windows
             self.changes.detours = True
+
+    def set_calendar(self, calendar: Calendar) -> None:
+        changed = {*self.calendar.windows.values()} ^ {*calendar.windows.values()}
+        parts = {part for each in changed for part in each.parts}
+        self.calendar = calendar
+        self.changes.maintenance |= parts
+        self.changes.detours |= bool(parts)
+        for links in self.watchers:
+            links.update(self.links_of(parts))
+        for link in [x for x in self.idle if x.joins_switches and not self._is_in_window(x)]:
+            del self.idle[link]
+            self._note(link)
+
+    def set_in_windows(self, parts: set[int | Port]) -> None:
+        self.changes.detours |= parts != self._in_windows
+        self.changes.maintenance |= parts - self._in_windows
+        self._in_windows, self.bypassed = parts, self.drained | parts
 
     def set_faulty(self, parts: frozenset[int | Port]) -> None:
         self.changes.detours |= parts != self.faulty
@@ -425,6 +453,10 @@ class Network:
         if isinstance(part, Port):
             return f"The link on {self.name_port(part)}"
         return f"Switch {self.name(part)}"
+
+    def name_parts(self, parts: Iterable[int | Port]) -> str:
+        names = (self.name(x) if isinstance(x, int) else self.name_port(x) for x in in_order(parts))
+        return ", ".join(names)
 
     def copy(self) -> "Network":
         """A copy that another thread may keep."""

@@ -27,7 +27,8 @@ def earliest_start(
     has room. So the next search is for that moment, however many bookings start and end before it.
     """
     ledger = router.ledger
-    if not ledger.changes_ahead or ((present := ledger.flows.get(flow.id)) and present.has_started):
+    present = ledger.flows.get(flow.id)
+    if not (ledger.changes_ahead or router.network.calendar) or (present and present.has_started):
         return None
     start = ledger.present if flow.starts_at is None else flow.starts_at
     length, horizon = round(flow.lifetime.end - start, 3), ledger.present + HORIZON_DAYS * 86400

@@ -11,6 +11,7 @@ from controller.model.budget import Budget
 from controller.model.elements import Link, Path, Port
 from controller.model.ledger import Ledger
 from controller.model.network import Network
+from controller.model.timeline import ALWAYS
 from controller.routing.bidirectional import ROWS, UNLIMITED, search_both_ways
 from controller.routing.search import NO_LIMIT
 
@@ -51,7 +52,9 @@ class FreeLinks:
 
     def _free_on(self, link: Link) -> int:
         capacity = self._network.capacity.get(link)
-        return -UNLIMITED if capacity is None else capacity - self._ledger.most_taken(link)
+        if capacity is None or self._network.calendar.closes(link, ALWAYS):
+            return -UNLIMITED
+        return capacity - self._ledger.most_taken(link)
 
     def _follow(self, budget: Budget) -> None:
         """An entry is charged once it is updated, so a try that runs out still makes progress."""

@@ -141,7 +141,9 @@ def _reason(
     constraint = None
     facts: dict[str, Any] = {}
     with extras.member("constraint"):
-        if problem := _unreachable(router, spec):
+        if problem := _under_maintenance(router, spec, residual, window) or _unreachable(
+            router, spec
+        ):
             return problem
         blamed, *others = _unmet_constraints(router, spec, residual) or [""]
         if blamed == "drained" and (faulty := _in_the_way(router, spec, residual)):
@@ -181,6 +183,30 @@ def _reason(
     else:
         detail = _lack_of_room(router, spec, window, most, to_free)
     return Problem("no_capacity", detail, **facts)
+
+
+def _under_maintenance(
+    router: Router, spec: PathSpec, residual: Residual, window: Window
+) -> Problem | None:
+    """The refusal, if a path would have room but for a maintenance window."""
+    network, calendar = router.network, router.network.calendar
+
+    def lifted(link: Link) -> int:
+        if not calendar.closes(link, window):
+            return residual(link)
+        return network.capacity_later(link) - router.ledger.peak(link, window)
+
+    found = router.find(spec, lifted) if calendar.during(window) else None
+    closing = calendar.on(found.needs(spec.rate, spec.reverse_rate) if found else ())
+    if not (first := next((x for x in calendar.during(window) if x in closing), None)):
+        return None
+    detail = (
+        f"{format_rate(spec.rate)} fits {_spell(network, spec)}, but not round the maintenance of "
+        f"{first.name} {first.times}. Choose other times."
+    )
+    most = max_rate(router, spec, residual)
+    detail += f" Or ask for at most {format_limit(most)}." if most else ""
+    return Problem("constraint", detail, constraint="maintenance", max_rate_bps=most)
 
 
 def _unreachable(router: Router, spec: PathSpec) -> Problem | None:

@@ -6,7 +6,7 @@ from typing import Protocol
 from controller.model.budget import Budget
 from controller.model.elements import Link
 from controller.model.flow import Flow
-from controller.model.ledger import Ledger
+from controller.model.ledger import Ledger, needs_of
 from controller.model.network import Network
 from controller.model.timeline import BEGUN, NEVER, Timeline, Window
 from controller.routing.search import Residual
@@ -42,6 +42,8 @@ class ResidualOverTime:
         self._budget = budget
         self._flow = ledger.flows.get(flow_id or "")
         self._own = ledger.own(flow_id or "")
+        moves = self._flow.later_bookings if self._flow and self._flow.moves else ()
+        self._own_moves = [(x, needs_of(x)) for x in moves]
         self._preemptible = preemptible
         # What is set aside for later may be for the flow's own operation.
         self._aside = {} if flow_id in ledger.undecided else ledger.held_ahead
@@ -50,9 +52,10 @@ class ResidualOverTime:
     def during(self, window: Window) -> Residual:
         """The least that is free at any moment of the window."""
         free, ahead = self._free_now(), self.ahead
-        if window.start == BEGUN and not self._ledger.booked_on and not self._aside:
+        is_planned = self._ledger.booked_on or self._aside or self._network.calendar
+        if window.start == BEGUN and not is_planned:
             return free  # flows only end, so the present is the worst
-        capacity, later = self._network.capacity, self._network.capacity_later
+        capacity, later = self._network.capacity, self._capacity_later
         is_later, spend = window.start != BEGUN, self._budget.spend
 
         def residual(link: Link) -> int:
@@ -66,6 +69,13 @@ class ResidualOverTime:
 
         return residual
 
+    def _capacity_later(self, link: Link) -> int:
+        """A link that is down for maintenance keeps what is booked on it, and takes no more."""
+        is_down = link.joins_switches and link not in self._network.capacity
+        if is_down and not (self._flow and link in self._ledger.links_of(self._flow.id)):
+            return 0
+        return self._network.capacity_later(link)
+
     def _free_now(self) -> Residual:
         capacity, taken = self._network.capacity, self._ledger.taken
         own, preemptible = self._own, self._preemptible
@@ -78,9 +88,10 @@ class ResidualOverTime:
         return lambda link: free(link) + preemptible.running_on(link)
 
     def ahead(self, link: Link) -> Timeline | None:
-        """How much more of the link is taken at each later time than now. Do not change it."""
+        """How much more of the link is taken at each later time than now, by flows and by
+        maintenance. Do not change it."""
         timeline = self._ledger.changes_ahead.get(link)
-        if not (self._flow or self._preemptible or self._aside):
+        if not (self._flow or self._preemptible or self._aside or self._network.calendar):
             return timeline
         if link not in self._ahead:
             self._ahead[link] = self._adjusted(link, timeline)
@@ -90,7 +101,11 @@ class ResidualOverTime:
         leaving = list(self._preemptible.on(link)) if self._preemptible else []
         if self._flow and (share := self._ledger.needs(self._flow.id).get(link)):
             leaving.append((self._flow, share))
-        if not leaving and link not in self._aside:
+        for each, needs in self._own_moves:
+            leaving += [(each, needs[link])] if link in needs else ()
+        more = self._network.calendar.taken(link)
+        more += [self._aside[link]] if link in self._aside else ()
+        if not leaving and not more:
             return timeline
         timeline = timeline.copy() if timeline else Timeline()
         per_flow = 3 + len(timeline.times) / 2000  # a step that goes moves all later ones
@@ -98,9 +113,9 @@ class ResidualOverTime:
             self._budget.spend(per_flow)
             timeline.add(flow.window, -share)
             timeline.step(BEGUN, share if flow.has_started else 0)
-        if link in self._aside:
-            self._budget.spend(len(self._aside[link].times))
-            timeline.include(self._aside[link])
+        for other in more:
+            self._budget.spend(len(other.times))
+            timeline.include(other)
         return timeline
 
     def lack(self, link: Link, need: int, *, is_later: bool) -> Timeline:
@@ -108,7 +123,7 @@ class ResidualOverTime:
         flow has not started, and so can count on a host that is switched off."""
         free = self._free_now()(link)
         if is_later and link not in self._network.capacity:
-            free += self._network.capacity_later(link)
+            free += self._capacity_later(link)
         return self._read_whole(link).copy(plus=need - free)
 
     def _read_whole(self, link: Link) -> Timeline:
@@ -125,7 +140,7 @@ class ResidualOverTime:
     def next_fit(self, link: Link, need: int, start: float, length: float) -> float:
         """The first moment from ``start`` on at which the link has ``need`` free for ``length``."""
         free = self._free_now()(link) - self._network.capacity.get(link, 0)
-        residual = free + self._network.capacity_later(link) - need
+        residual = free + self._capacity_later(link) - need
         timeline = self.ahead(link) or Timeline()
         unsummed = timeline.steps_read(Window(start, start))
         moment = timeline.first_gap(start, length, residual)

@@ -101,7 +101,9 @@ class Router(Resolver):
         return free - held.get(link, 0) if (held := self.ledger.held) else free
 
     def lasting(self, link: Link) -> int:
-        """What is available, and stays so whatever bookings start."""
+        """What is available, and stays so whatever bookings or maintenance start."""
+        if self.network.calendar.closes(link, ALWAYS):
+            return 0
         return self.network.capacity.get(link, 0) - self.ledger.most_taken(link)
 
     def unreserved(self, link: Link) -> int:
@@ -112,7 +114,8 @@ class Router(Resolver):
         """What is available throughout the window, counting what that flow takes itself."""
         ledger = self.ledger
         own = ledger.own(flow_id or "")
-        if window.start == BEGUN and ledger.only_shrinks:  # as usual, which needs no timelines
+        # The usual case needs no timelines.
+        if window.start == BEGUN and ledger.only_shrinks and not self.network.calendar:
             return Adjusted(self.available, own) if own else self.available
         if window == ALWAYS and not (own or ledger.needs(flow_id or "") or ledger.held_ahead):
             return self.lasting
@@ -124,10 +127,14 @@ class Router(Resolver):
         return ResidualOverTime(self.network, self.ledger, self.budget, flow_id, preemptible)
 
     def available_to(self, flow: Flow) -> Residual:
-        """A flow that reserves nothing fits on any link."""
-        if not flow.rate:
-            return self.capacity if flow.has_started else self.network.capacity_later
-        return self.available_in(flow.window, flow.id)
+        """A flow that reserves nothing fits on any link that is in service."""
+        if flow.rate:
+            return self.available_in(flow.window, flow.id)
+        capacity = self.capacity if flow.has_started else self.network.capacity_later
+        calendar, window = self.network.calendar, flow.window
+        return (
+            (lambda x: 0 if calendar.closes(x, window) else capacity(x)) if calendar else capacity
+        )
 
     def usable(self, spec: PathSpec, residual: Residual) -> Residual:
         """The part of ``residual`` that one request may use: none of a link that it must avoid, or
@@ -241,7 +248,8 @@ class Router(Resolver):
         """Whether the compiled search's arrays hold these amounts. Without a table numba is not
         loaded yet, and a command would spend longer loading it than searching in Python."""
         free = usable.available if isinstance(usable, Adjusted) else usable
-        is_in_arrays = free == (self.lasting if self.ledger.booked_on else self.available)
+        is_planned = self.ledger.booked_on or self.network.calendar
+        is_in_arrays = free == (self.lasting if is_planned else self.available)
         return is_in_arrays and self.table is not None
 
     @functools.cached_property

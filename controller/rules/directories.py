@@ -189,7 +189,7 @@ class Directories:
     def _is_fit(self, dpid: int) -> bool:
         network = self._network
         is_linked = bool(network.out.get(dpid)) and bool(network.into.get(dpid))
-        return is_linked and not network.is_silent(dpid) and dpid not in network.drained
+        return is_linked and not network.is_silent(dpid) and dpid not in network.bypassed
 
     def _most_central(self, distances: Collection[Mapping[int, int]]) -> int | None:
         """The best switch for a directory. In a fat tree it is a core switch, so that default

@@ -130,7 +130,7 @@ class SpanningTree:
         """Kruskal's algorithm. The tree of the widest cables has a widest path for every pair.
         Ties go by port, so the tree follows from the network alone."""
         network, ranked = self._network, self._ranked
-        drained = {x.dpid if isinstance(x, Port) else x for x in network.drained}
+        drained = {x.dpid if isinstance(x, Port) else x for x in network.bypassed}
         doubted = {link.src.dpid for link in network.may_drop_marks}
         if unusual := {*frozen, *network.trouble, *drained, *doubted}:
             adjusted = (
@@ -145,7 +145,7 @@ class SpanningTree:
 
     def _adjust(self, rank: _Rank, frozen: Collection[int]) -> _Rank | None:
         """A cable's rank, given the state of its switches. None if it cannot be opened."""
-        trouble, drained, cable = self._network.trouble, self._network.drained, rank.cable
+        trouble, drained, cable = self._network.trouble, self._network.bypassed, rank.cable
         fixed = [end for end in cable if end.dpid in trouble or end.dpid in frozen]
         if any(number not in self.confirmed(dpid) for dpid, number in fixed):
             return None
@@ -193,7 +193,7 @@ def loses_marks(network: Network) -> bool:
     """Whether some link drops marked frames, and no sound cables lead round it. O(E)."""
     if not network.drops_marks:
         return False
-    parts, unsound = _Parts(), {*network.trouble, *network.drained, *network.faulty}
+    parts, unsound = _Parts(), {*network.trouble, *network.bypassed, *network.faulty}
     for link in network.capacity:
         is_cable = link.joins_switches and link.reverse in network.capacity
         is_sound = is_cable and unsound.isdisjoint((*link, link.src.dpid, link.dst.dpid))

@@ -66,10 +66,10 @@ class Approaches:
 
     def _cost(self, link: Link) -> int:
         network, far = self._network, link.dst.dpid
-        if not (network.trouble or network.drained or network.faulty or self._avoided):
+        if not (network.trouble or network.bypassed or network.faulty or self._avoided):
             return 1
-        through_closed = far != self._root and (far in network.trouble or far in network.drained)
-        is_closed = not (network.drained.isdisjoint(link) and network.faulty.isdisjoint(link))
+        through_closed = far != self._root and (far in network.trouble or far in network.bypassed)
+        is_closed = not (network.bypassed.isdisjoint(link) and network.faulty.isdisjoint(link))
         return 1 + _DETOUR * (through_closed + is_closed + (link in self._avoided))
 
     def grow(self) -> None:

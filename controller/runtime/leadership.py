@@ -34,6 +34,7 @@ from controller.store import NotLeaderError, Store, StoreError
 from controller.store.history import page_record
 from controller.store.link_records import link_record
 from controller.store.records import flow_record, held_record
+from controller.store.window_records import window_record
 
 LOG = logging.getLogger("fitroute")
 TRY_STORE = 1.0
@@ -235,7 +236,8 @@ class Leadership:
             loop.catch_up(deferral=0)
             if operation := engine.flow_stage.unstored:
                 operation.first_event = history.next_id
-            flows, held, links, events, untold, withdrawals = engine.unsaved.begin_commit(operation)
+            commit = engine.unsaved.begin_commit(operation)
+            flows, held, links, windows, events, untold, withdrawals = commit
             now, actor = self.reports.time(loop.now()), ACTOR.get()
             of_flows = list(narrator.events(loop.paced(untold), now, actor))
             of_records = [notice.event(now, actor) for notice in notices]
@@ -243,6 +245,7 @@ class Leadership:
             changes = dict(flow_record(*each) for each in loop.paced(flows.items()))
             changes.update(held_record(*each) for each in loop.paced(held.items()))
             changes.update(link_record(*each) for each in loop.paced(links.items()))
+            changes.update(window_record(*each) for each in windows.items())
             changes.update(page_record(*each) for each in pages.items())
             if changes := {**changes, **records}:
                 self._write(changes)

@@ -24,10 +24,11 @@ from pydantic_core import to_json
 from typing_extensions import TypedDict
 
 from controller.model.elements import End, Link, Path, Port
-from controller.model.flow import NO_METER_INDEX, Direction, Flow, Gateway, Placement
+from controller.model.flow import NO_METER_INDEX, Direction, Flow, Gateway, Placement, Stay
 from controller.model.meter_indexes import INDEXES
 from controller.model.request import FlowRequest, Match
 from controller.model.selector import Selector
+from controller.model.timeline import NEVER, Window
 from topology.rates import parse_rate
 from topology.times import LATEST
 
@@ -104,6 +105,12 @@ class _PlacementRecord(TypedDict):
     gateways: NotRequired[list[tuple[_End, _End, int]]]  # arrival, departure and VLAN
 
 
+class _MoveRecord(TypedDict):
+    start_at: _Time
+    end_at: _Time | None
+    placement: _PlacementRecord
+
+
 @with_config(_NO_UNKNOWN_FIELDS)
 class _FlowRecord(TypedDict):
     request: _request_schema  # type: ignore[valid-type]
@@ -119,6 +126,7 @@ class _FlowRecord(TypedDict):
     yields_at: NotRequired[_Time]
     way: NotRequired[_PlacementRecord]
     stand_in: NotRequired[str]
+    moves: NotRequired[list[_MoveRecord]]
 
 
 class _DirectionRecord(TypedDict):
@@ -161,6 +169,11 @@ def flow_record(flow_id: str, flow: Flow | None) -> tuple[str, str | None]:
         record["way"] = _placement_record(flow.l3_path)
     if flow.stand_in:
         record["stand_in"] = flow.stand_in
+    if flow.moves:
+        record["moves"] = [
+            {"start_at": a, "end_at": None if b == NEVER else b, "placement": _placement_record(at)}
+            for (a, b), at in flow.moves
+        ]
     return f"flow/{flow_id}", to_json(record).decode()
 
 
@@ -218,7 +231,19 @@ def read_flow(flow_id: str, text: str) -> Flow:
         yields_at=record.get("yields_at"),
         l3_path=_placement(record["way"]) if "way" in record else None,
         stand_in=record.get("stand_in"),
+        moves=_moves(record) if "moves" in record else (),
     )
+
+
+def _moves(record: _FlowRecord) -> tuple[Stay, ...]:
+    moves = tuple(
+        Stay(Window(x["start_at"], x["end_at"] or NEVER), _placement(x["placement"]))
+        for x in record["moves"]
+    )
+    times = [record.get("yields_at", NEVER), *(time for move in moves for time in move.window)]
+    if not record["placement"] or times != sorted(times):
+        raise ValueError("moves: they must follow its placement's yields_at, and each other")
+    return moves
 
 
 def read_held(name: str, text: str) -> tuple[int, list[Direction]]:

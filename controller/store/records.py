@@ -17,6 +17,7 @@ from controller.model.elements import Link, Port
 from controller.model.flow import Direction, Flow
 from controller.model.host_names import HostNames
 from controller.model.learned import Learned
+from controller.model.maintenance import Maintenance
 from controller.model.meter_indexes import INDEXES
 from controller.model.overrides import Overridden
 from controller.model.projects import Project
@@ -35,6 +36,7 @@ from controller.store.setting_records import (
     read_name,
 )
 from controller.store.vlan_records import read_vlans
+from controller.store.window_records import read_window
 
 __all__ = [
     "Reader",
@@ -54,6 +56,7 @@ class Saved:
     flows: list[Flow] = field(default_factory=list)  # oldest first
     overrides: dict[Overridden, int] = field(default_factory=dict)
     drained: set[int | Port] = field(default_factory=set)
+    windows: list[Maintenance] = field(default_factory=list)
     mended: set[str] = field(default_factory=set)  # flows given a new slot: store them again
     host_names: HostNames = field(default_factory=HostNames)
     held: dict[int, list[Direction]] = field(default_factory=dict)  # by slot
@@ -147,6 +150,8 @@ def _read_into(saved: Saved, key: str, text: str) -> None:
             saved.vlans.update([read_vlans(name, text)])
         elif kind == "drain":
             saved.drained.add(read_drain(name, text))
+        elif kind == "window":
+            saved.windows.append(read_window(name, text))
         elif kind == "name":
             read_name(saved.host_names, name, text)
         else:

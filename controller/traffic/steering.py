@@ -66,7 +66,7 @@ class Planner(Generic[K]):
         self._senders = senders
         self._usable = usable
         self._faulty = {*faulty, *router.network.trouble}
-        self._closed = {*self._faulty, *router.network.drained, *router.network.faulty}
+        self._closed = {*self._faulty, *router.network.bypassed, *router.network.faulty}
         self._paths = {key: sender.path for key, sender in senders.items()}
         ends = {key: host_links(sender.src, sender.dst) for key, sender in senders.items()}
         self.demands = fair_shares(ends, usable, {key: x.limit for key, x in senders.items()})

@@ -4,6 +4,7 @@ import inspect
 import json
 import pickle
 import re
+import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import get_type_hints
@@ -14,10 +15,14 @@ from pydantic import TypeAdapter
 
 from controller.api import application, openapi
 from controller.client import ApiError, Client
+from controller.model.maintenance import Maintenance
+from controller.model.timeline import NEVER
+from topology.times import format_moment
 
 DESCRIPTION = openapi.describe(application.CALLS)
 OPERATIONS = [f"{x.upper()} {url}" for url, each in DESCRIPTION["paths"].items() for x in each]
 FLOW = "a/b c?"
+WINDOW = Maintenance(frozenset({4}), "s4", time.time() // 1 + 86400, NEVER)
 METHODS = {
     "GET /v1/topology": (Client.topology,),
     "PUT /v1/ports/{dpid}/{port}/capacity": (Client.set_capacity, "s1", 1, "3M", "out"),
@@ -30,6 +35,8 @@ METHODS = {
     "DELETE /v1/switches/{dpid}/drain": (Client.undrain, "s3"),
     "PUT /v1/ports/{dpid}/{port}/drain": (Client.drain, "s3", 1),
     "DELETE /v1/ports/{dpid}/{port}/drain": (Client.undrain, "s3", 1),
+    "GET /v1/maintenance": (Client.maintenance,),
+    "DELETE /v1/maintenance/{window_id}": (Client.cancel_maintenance, WINDOW.id),
     "PUT /v1/hosts/{address}/name": (Client.name_host, "10.0.0.1", "web"),
     "DELETE /v1/hosts/{address}/name": (Client.unname_host, "db"),
     "GET /v1/routes": (Client.routes, "s1", "s2", 5e6),
@@ -76,6 +83,8 @@ def test_every_call_has_a_method_that_makes_it_and_answers_as_it_is_typed(
     client.request_flow("10.0.0.1", "10.0.0.2", "1M", id=FLOW)
     client.name_host("10.0.0.2", "db")
     client.add_project("physics")
+    if "maintenance" in operation:
+        client.drain(WINDOW.name, start_at=format_moment(WINDOW.start))
     sent, send = [], served.adapter.send
     monkeypatch.setattr(served.adapter, "send", lambda x, **_: sent.append(x) or send(x))
     method, *arguments = METHODS[operation]

@@ -15,10 +15,12 @@ from tests.routing.oracle import Question, host_links
 from tests.routing.over_time import (
     cables_of,
     check_diversity,
+    is_closed,
     moments,
     partners,
     peak_load,
     span_of,
+    stays_of,
 )
 from topology.times import format_moment, parse_rfc3339
 
@@ -29,6 +31,8 @@ STEPS |= {"alter_link": 2, "set_clock": 1, "restart": 0.7}
 class Diary:
     """Times are multiples of ten seconds, so that windows often meet exactly."""
 
+    steps = STEPS
+
     def __init__(self, seed):
         self.rng = random.Random(seed)
         self.bench = Bench.random(self.rng, load=0)
@@ -36,6 +40,7 @@ class Diary:
         self._links = dict(self.network.capacity)
         self._latency = dict(self.network.latency)
         self._started = set()
+        self.windows = []  # of maintenance: the parts, the start and the end of each
         self.network.take_changes()
 
     @property
@@ -43,20 +48,26 @@ class Diary:
         return list(self.bench.ledger.flows.values())
 
     def run(self, steps):
-        for name in self.rng.choices(list(STEPS), list(STEPS.values()), k=steps):
+        for name in self.rng.choices(list(self.steps), list(self.steps.values()), k=steps):
             getattr(self, name)()
-            self.bench.settle(self.now)
+            self._settle()
             self._inspect()
         return self.seen
 
+    def _settle(self):
+        self.bench.settle(self.now)
+
     # The oracle.
 
-    def _question(self, flow_id, request, rate, start, end, *, displaces=True):
+    def _question(self, flow_id, request, rate, start, end, *, displaces=True, flows=None):
         """The flow itself takes nothing, nor do those that it could displace."""
-        others = [x for x in self.flows if x.id != flow_id]
+        others = [x for x in flows or self.flows if x.id != flow_id]
         rivals = [x for x in others if not displaces or x.request.priority >= request.priority]
         load = peak_load(rivals, start, end)
         residual = {link: capacity - load[link] for link, capacity in self.network.capacity.items()}
+        residual |= {
+            x: 0 for x in residual if is_closed(x, self.windows, max(start, self.now), end)
+        }
         apart = [link for x in partners(others, flow_id, request) for link in cables_of(x)]
         src, dst = self.bench.router.resolve(request, 1)[:2]
         return Question(request, src, dst, rate, residual, self._latency, apart=apart)
@@ -78,7 +89,7 @@ class Diary:
         start = max(start, self.now)
         fitting = (
             moment
-            for moment in moments(self.flows, start)
+            for moment in moments(self.flows, start, windows=self.windows)
             if self._question(flow_id, request, request.rate, moment, moment + end - start).paths()
         )
         earliest, told = next(fitting, None), problem.facts["earliest_start_at"]
@@ -90,7 +101,8 @@ class Diary:
     def _inspect(self):
         flows = self.flows
         for link, load in peak_load(flows).items():
-            assert load <= self.network.capacity.get(link, 0), f"{link} is overbooked"
+            if link in self.network.capacity or not is_closed(link, self.windows, *[self.now] * 2):
+                assert load <= self.network.capacity.get(link, 0), f"{link} is overbooked"
         self.seen["diverse"] += check_diversity(flows)
         for flow in flows:
             start, end = span_of(flow)
@@ -149,19 +161,21 @@ class Diary:
             assert self.flows == before
             self._check_refusal(outcome, None, request, start, end)
             return
-        assert span_of(outcome.flow) == (start, end)
+        self._check_lasts(outcome.flow, start, end)
         self.seen["displaced"] += len(outcome.displaced)
-        if not request.protect and all(x.request.priority >= request.priority for x in before):
+        if outcome.flow.moves:
+            self.seen["accepted with moves"] += 1
+        elif not request.protect and all(x.request.priority >= request.priority for x in before):
             shortest = min(map(question.length, question.paths()))
             assert question.length(outcome.flow.placement.links) == shortest
         for was in before if start > self.now else ():
             if was.reservation:
                 flow = bench.ledger.flows[was.id]
                 assert flow.placement, "a booking has stopped a flow early"
-                assert flow.placement == was.placement or not flow.yields_at, "a move in vain"
+                assert flow.placement == was.placement or not flow.waits_at, "a move in vain"
 
     def change(self):
-        rng, placed = self.rng, [x for x in self.flows if x.placement and not x.yields_at]
+        rng, placed = self.rng, [x for x in self.flows if x.placement and not x.waits_at]
         if not placed:
             return
         old, (times, start, end) = rng.choice(placed), self._times()
@@ -170,7 +184,7 @@ class Diary:
             start, end = -math.inf, self.now + (length := rng.choice([10, 40, 80, math.inf]))
             times = {"duration_s": length if length < math.inf else None}
         if rng.random() < 0.3:
-            times, (start, end) = {}, span_of(old)
+            times, (start, end) = {}, (span_of(old)[0], old.expires_at or math.inf)
         change = FlowChange(**times, rate=rng.choice([old.rate, old.rate, rng.randint(1, 12)]))
         before = self.flows
         try:
@@ -180,7 +194,12 @@ class Diary:
             self._check_refusal(problem, old.id, change.applied_to(old.request), start, end)
             self.seen["change refused"] += 1
         else:
-            assert span_of(outcome.flow) == (start, end)
+            self._check_lasts(outcome.flow, start, end)
+            self.seen["changed with moves"] += bool(old.moves)
+
+    def _check_lasts(self, flow, start, end):
+        spans = [span for span, _ in stays_of(flow)]
+        assert [start, *(x[1] for x in spans)] == [*(x[0] for x in spans), end]
 
     def remove(self):
         if self.flows:
@@ -189,7 +208,7 @@ class Diary:
     def wait(self):
         """What has room keeps its path, and only what is over goes."""
         before, self.now = self.flows, self.now + self.rng.choice([10, 10, 20, 40])
-        self.bench.settle(self.now)
+        self._settle()
         flows = self.bench.ledger.flows
         assert flows.keys() == {x.id for x in before if (x.expires_at or math.inf) > self.now}
         top = max((x.request.priority for x in before), default=0)
@@ -244,7 +263,7 @@ class Diary:
             edges = [x.window.start for x in periods] + [span.end]
             assert [span.start, *(x.window.end for x in periods)] == edges == sorted(set(edges))
             for period in periods:
-                for moment in moments(self.flows, *period.window):
+                for moment in moments(self.flows, *period.window, self.windows):
                     self._check_frontier(asked, moment, period.frontier)
         self.seen["frontier changed"] += len(periods) > 1
 

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 
 from tests.flows.diary import Diary
+from tests.flows.window_diary import WindowDiary
 
 CASES = [
     "would fit later",
@@ -21,12 +22,28 @@ CASES = [
 ]
 
 
-def test_no_moment_is_overbooked_and_every_answer_is_true():
+WITH_WINDOWS = [
+    *("at once", "a later window", "no window", "foretold exactly", "moved as planned"),
+    *("detour reserved", "left early", "will wait", "accepted with moves", "changed with moves"),
+]
+
+
+def play(diary, seeds):
     seen = Counter()
-    for seed in range(int(os.environ.get("FITROUTE_DIARIES", 80))):
+    for seed in range(int(os.environ.get("FITROUTE_DIARIES", seeds))):
         try:
-            seen += Diary(seed).run(50)
+            seen += diary(seed).run(50)
         except Exception as error:
             error.add_note(f"Seed {seed}")
             raise
+    return seen
+
+
+def test_no_moment_is_overbooked_and_every_answer_is_true():
+    seen = play(Diary, 80)
     assert not [case for case in CASES if not seen[case]]
+
+
+def test_flows_go_round_maintenance_and_no_earlier_window_would_keep_every_promise():
+    seen = play(WindowDiary, 40)
+    assert not [case for case in WITH_WINDOWS if not seen[case]]

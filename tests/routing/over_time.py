@@ -13,21 +13,49 @@ def span_of(flow):
     return -math.inf if flow.starts_at is None else flow.starts_at, min(ends, default=math.inf)
 
 
-def moments(flows, start=-math.inf, end=math.inf):
-    times = {moment for flow in flows for moment in span_of(flow) if start < moment < end}
-    return [start, *sorted(times)]
+def stays_of(flow):
+    """Each placement that it has reserved, with its start and end."""
+    return [(span_of(flow), flow.placement), *flow.moves] if flow.placement else []
+
+
+def placement_at(flow, moment):
+    return next((at for (start, end), at in stays_of(flow) if start <= moment < end), None)
+
+
+def moments(flows, start=-math.inf, end=math.inf, windows=()):
+    spans = [*map(span_of, flows), *(span for flow in flows for span, _ in flow.moves)]
+    spans += (window[1:] for window in windows)
+    return [start, *sorted({moment for span in spans for moment in span if start < moment < end})]
+
+
+def is_closed(link, windows, start, end):
+    """Whether maintenance has the link at some time from start to end, or at start if they are the
+    same. Each window is its parts, its start and its end."""
+    ends = {*link, link.src.dpid, link.dst.dpid}
+    return any(ends & parts and start < b and (a <= start or a < end) for parts, a, b in windows)
+
+
+def check_clear_of(windows, flows, now):
+    for flow in flows:
+        for (start, end), at in stays_of(flow):
+            links = load_on(at, 1, flow.request.reverse_rate) if max(start, now) < end else ()
+            closed = [x for x in links if is_closed(x, windows, max(start, now), end)]
+            assert not closed, f"{flow.id} has {closed} during maintenance"
 
 
 def booked_load(flow):
-    return load_on(flow.placement, flow.rate, flow.request.reverse_rate) if flow.placement else {}
+    """The most that it takes of each link at any time."""
+    most = Counter()
+    for _, at in stays_of(flow):
+        most |= load_on(at, flow.rate, flow.request.reverse_rate)
+    return most
 
 
 def load_at(flows, moment):
     total = Counter()
     for flow in flows:
-        start, end = span_of(flow)
-        if start <= moment < end:
-            total.update(booked_load(flow))
+        if at := placement_at(flow, moment):
+            total.update(load_on(at, flow.rate, flow.request.reverse_rate))
     return total
 
 
@@ -39,7 +67,7 @@ def peak_load(flows, start=-math.inf, end=math.inf):
 
 
 def cables_of(flow):
-    return (*flow.placement.links, *flow.placement.backup) if flow.placement else ()
+    return tuple(link for _, at in stays_of(flow) for link in (*at.links, *at.backup))
 
 
 def partners(flows, flow_id, request):

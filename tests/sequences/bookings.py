@@ -7,6 +7,7 @@ from controller.model.elements import OUTSIDE
 from controller.rules.tunnels import transit_rules
 from simulator.fabric import M
 from tests.routing.over_time import check_diversity, peak_load, span_of
+from tests.sequences.maintenance import is_expected_back
 from topology.times import format_moment
 
 AROUND_A_START = ["restart", "restart", "cut", "stall", "plant_bugs", "fill_disk", "change", "fill"]
@@ -122,8 +123,9 @@ class Punctuality:
 def check_no_moment_is_overbooked(world):
     """The port of a host that is off is judged when it is back."""
     flows, capacity = list(world.ledger.flows.values()), world.network.capacity
-    for link, load in peak_load(flows).items() if world.ledger.starts.times else ():
-        if link in capacity or OUTSIDE not in link:
+    is_planned = world.ledger.starts.times or any(flow.moves for flow in flows)
+    for link, load in peak_load(flows).items() if is_planned else ():
+        if link in capacity or not (OUTSIDE in link or is_expected_back(world, link)):
             assert load <= capacity.get(link, 0), f"{link} is overbooked"
 
 

@@ -25,10 +25,16 @@ def _check_rankings(world):
             is_stuck = flow.meter_index in ledger.pending_teardown or (
                 is_cut_off and flow.has_started
             )
-            if share and not is_stuck and flow_id not in ledger.undecided:
+            if (
+                share
+                and link in ledger.needs(flow_id)
+                and not is_stuck
+                and flow_id not in ledger.undecided
+            ):
                 expected.add((flow_id, id(flow), share))
         weaker = Preemptible(world.engine.reports.router, "", ABOVE_ALL)
-        ranked = {(flow.id, id(flow), share) for flow, share in weaker.on(link)}
+        placed = [x for x in weaker.on(link) if x[0].starts_at == ledger.flows[x[0].id].starts_at]
+        ranked = {(flow.id, id(flow), share) for flow, share in placed}
         assert ranked == expected, f"the ranking of {link} is out of date"
         running = sum(share for x, _, share in expected if ledger.flows[x].has_started)
         assert weaker.running_on(link) == running, f"the sum for {link} is out of date"

@@ -119,13 +119,13 @@ class Floods:
                         f"{dst} gets {header}"
                     )
                     world.seen["stream withheld"] += bool(paths)
-            if header["eth_dst"] == BROADCAST and not world.network.drained:
+            if header["eth_dst"] == BROADCAST and not world.network.bypassed:
                 self._takes_the_widest_cables(journey, cables, src)
 
     def _can_mark(self):
         """Whether every switch can, and cables that are in service lead round every bridge."""
         fabric, network = self._fabric, self._world.network
-        links, avoided = fabric.links(), {*fabric.bridged, *network.drained, *network.faulty}
+        links, avoided = fabric.links(), {*fabric.bridged, *network.bypassed, *network.faulty}
         sound = [x for x in links if avoided.isdisjoint((*x, x.src.dpid, x.dst.dpid))]
         cables = [link for link in sound if link.reverse in sound]
         bridged = [link for link in links if link.src in fabric.bridged]

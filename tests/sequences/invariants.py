@@ -23,11 +23,12 @@ from tests.routing.oracle import (
     simple_paths,
     total_load,
 )
-from tests.routing.over_time import cables_of, partners, peak_load, span_of
+from tests.routing.over_time import cables_of, is_closed, partners, peak_load, span_of
 from tests.sequences.best_effort import policer_kbps
 from tests.sequences.cables import watched_cables
 from tests.sequences.fragments import check_fragments
 from tests.sequences.large import Strangers, has_no_way, on_default_route
+from tests.sequences.maintenance import windows_of
 from tests.sequences.meter_ids import (
     BEST_EFFORT,
     FLOW,
@@ -185,6 +186,8 @@ class Inspection:
         load = peak_load(rivals, start, end) + Counter(self.ledger.held)
         apart = [link for x in partners(self.flows, flow.id, flow.request) for link in cables_of(x)]
         spare = {link: x - load[link] - others for link, x in self.network.capacity.items()}
+        windows, soonest = windows_of(self.world), max(start, self.world.time)
+        spare |= {x: 0 for x in spare if windows and is_closed(x, windows, soonest, end)}
         latency = {link: self.fabric.delay.get(link.src) for link in spare}
         closed = (self.network.drained | self.silent) - {end.dpid for x in way for end in x}
         facts = spare, latency, closed, apart, self.fabric.risks
@@ -334,7 +337,7 @@ class Inspection:
             assert dst not in dict(journey.arrivals)
             return
         assert journey.arrivals == [(dst, header)], f"{header} does not arrive: {journey}"
-        drained = self.network.drained - {src.dpid, dst.dpid}
+        drained = self.network.bypassed - {src.dpid, dst.dpid}
         clear = [x for x in paths if not any({*link, link.dst.dpid} & drained for link in x)]
         if clear:
             assert journey.links in clear, f"{header} crosses what is drained"

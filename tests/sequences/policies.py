@@ -16,8 +16,10 @@ from controller.routing.policy.chooser import UNASKED
 from controller.routing.policy.policy import Policy
 from controller.routing.policy.question import PolicyError
 from tests.routing.oracle import simple_paths
+from tests.routing.over_time import is_closed, span_of
 from tests.sequences.best_effort import UNPOLICED
 from tests.sequences.invariants import Inspection, is_reserved, meters_on
+from tests.sequences.maintenance import windows_of
 from tests.sequences.meter_ids import BEST_EFFORT, FLOW, meter_id
 from tests.sequences.queues import is_in_flow_queue
 from tests.sequences.sequence import PLANNED, Sequence
@@ -131,7 +133,11 @@ class PolicyInspection(Inspection):
         found = super().questions(flow, preemptible, rate)
         if flow.request.reserve:
             return found
-        return [replace(x, rate=1, residual=dict(self.network.capacity)) for x in found]
+        start, end = max(span_of(flow)[0], self.world.time), span_of(flow)[1]
+        span = start, start if flow.has_started and not flow.placement else end
+        links, windows = self.network.capacity.items(), windows_of(self.world)
+        residual = {link: x for link, x in links if not is_closed(link, windows, *span)}
+        return [replace(x, rate=1, residual=residual) for x in found]
 
     def would_not_fit(self, flow):
         if self.engine.flows.why_waiting([flow])[flow.id].code == "policy_refused":

@@ -20,6 +20,7 @@ from tests.sequences.invariants import Inspection, check_delivery, knows, misund
 from tests.sequences.large import Strangers
 from tests.sequences.loads import Loads
 from tests.sequences.losses import Losses
+from tests.sequences.maintenance import Maintenance
 from tests.sequences.queues import Queues
 from tests.sequences.rearrangements import Rearrangements, check_waves
 from tests.sequences.recomputation import check_against_recomputation
@@ -82,7 +83,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.echoes = Echoes(world)
         self.steering, self.queues = Steering(world), Queues(world)
         self.vlans = Vlans(world)
-        self.risks = Risks(world)
+        self.risks, self.maintenance = Risks(world), Maintenance(self)
         self.history = History(world)
         self.users = Users(world, self.history, self.escort)
         self.faults = Faults(world, self.escort)
@@ -109,6 +110,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.tenure.check()
         check_caches(self.world)
         self.punctuality.check()
+        self.maintenance.check()
         check_waves(self.world, self.loads.ceiling)
         if self.world.events.last_id == self._last_event:
             return
@@ -147,6 +149,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         if self._at_rest and self.risks.change():
             self.users.unchanged = None
         self.queues.come_and_go(is_at_rest=self._at_rest)
+        self.maintenance.change(is_at_rest=self._at_rest)
         world.slow = {dpid for dpid in self.fabric.switches if rng.random() < 0.3}
         if rng.random() < 0.16:
             self._do(rng.choice(["plant_bugs", "plant_bugs", "fill_disk", "slow_disk"]))
@@ -220,7 +223,9 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
             world.deliver()
 
     def _stand_guard(self):
-        self._at_rest, self.users.unchanged = True, dict(self.world.ledger.flows)
+        """Maintenance changes flows by itself, as it starts and ends."""
+        flows = None if self.world.network.calendar else dict(self.world.ledger.flows)
+        self._at_rest, self.users.unchanged = True, flows
 
     def _inspect(self):
         world = self.world
@@ -235,6 +240,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.fabric.routers.is_unproven &= bool(faulty) or not self.fabric.routers.is_forwarding
         check_windows_at_rest(world)
         self.risks.check_at_rest()
+        self.maintenance.check_at_rest()
         inspection.run()
         if not inspection.full:
             check_delivery(world)

@@ -7,6 +7,7 @@ from functools import partial
 from controller.flows.operation import Operation
 from controller.model.account import REARRANGEMENT
 from controller.model.flow import Flow
+from controller.model.maintenance import Calendar
 from controller.runtime.leadership import Leadership
 
 _CACHES = {"rankings", "watchers", "changed_links", "found_ends"}
@@ -26,6 +27,8 @@ def copy_of(value):
         return dict(value.before)
     if isinstance(value, (tuple, str, int, float, Flow)) or callable(value):
         return value
+    if isinstance(value, Calendar):
+        return dict(value.windows)
     if meter_indexes := getattr(value, "__slots__", None):
         return {name: copy_of(getattr(value, name)) for name in meter_indexes}
     return copy_of(vars(value)) if hasattr(value, "__dict__") else value

@@ -132,7 +132,7 @@ class Steering:
 
     def _ways(self, pair):
         ends = [self._fabric.host(mac).port.dpid for mac in pair]
-        drained = self._world.network.drained - set(ends)
+        drained = self._world.network.bypassed - set(ends)
         paths = simple_paths(self._fabric.links(), *ends)
         return [x for x in paths if not any({*link, link.dst.dpid} & drained for link in x)]
 

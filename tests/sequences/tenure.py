@@ -4,11 +4,15 @@ import math
 from itertools import product
 
 from controller.flows.improvement import REFUSED
+from controller.flows.lifecycle import MAINTENANCE
 from controller.model.elements import OUTSIDE
 from controller.routing.policy.chooser import NOT_ASKED
 from tests.routing.oracle import load_on, total_load
-from tests.routing.over_time import booked_load
+from tests.routing.over_time import booked_load, is_closed
+from tests.sequences.maintenance import windows_of
 from tests.sequences.routers import known_way
+
+_PLANNED = (MAINTENANCE, "as planned")
 
 
 def _legs(flow):
@@ -62,6 +66,8 @@ class Tenure:
             if was.yields_at and was.yields_at <= world.latest_time:
                 world.seen["yielded"] += 1
                 continue
+            if self._leaves_for_maintenance(was, flow):
+                continue
             if flow.cause == REFUSED and was.stand_in == NOT_ASKED:
                 world.seen["the policy refused a repair"] += 1
                 continue
@@ -84,16 +90,23 @@ class Tenure:
                 ends = {end.dpid for end in was.placement.ends}
                 world.seen["a leg survived out of reach"] += bool(ends - world.responsive())
 
+    def _leaves_for_maintenance(self, was, flow):
+        """It takes its detour up to 5 s early, and waits only once the window has started."""
+        now, windows = self._world.latest_time, windows_of(self._world)
+        if flow.placement:
+            return any(start <= now + 5 for _, start, _ in windows) and flow.cause in _PLANNED
+        return any(is_closed(x, windows, now, now) for x in self._needs(was, was.placement))
+
     def _pinned_flow_moved(self, was, flow, whole, moved):
         """Its own path must have failed it, or be closed."""
         network, path = self._world.network, was.placement._replace(backup=())
         closed = network.drained | network.trouble.keys() | network.faulty
-        is_closed = any(
+        is_on_closed = any(
             {*x, x.dst.dpid} & closed for x in was.placement.links + was.placement.backup
         )
         is_timed = flow.request.max_latency_ms is not None
         is_undone = "refused" in flow.cause or "displaced" in flow.cause
-        if path in whole and not (is_closed or is_timed or is_undone):
+        if path in whole and not (is_on_closed or is_timed or is_undone):
             assert self._has_reason(was, path, moved), f"{flow.id} is pinned, and moved"
         self._world.seen["a pinned flow had to move"] += 1
 
