@@ -242,8 +242,8 @@ class RuleStage:
             if not changes.switches:  # their probes must not go out ahead of their rules
                 return
         links = list(islice(self._links_to_follow(), count * follows_ledger))
-        reshared = self.shares.follow(changes.links | changes.queues | changes.mtus, links, now)
-        self.buckets.note_links(reshared, changes.mtus)
+        reshared = self.shares.follow(changes.links | changes.queues, links, now)
+        self.buckets.note_links(reshared)
         changes.queues |= reshared
         policed = [*links, *changes.queues]
         want_all(self.pipeline.update(changes, policed, now, settled=self._startup.settled))

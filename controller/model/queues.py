@@ -24,6 +24,11 @@ class Queue(NamedTuple):
     by_set_queue: bool = False  # the datapath honours ``set_queue``, for ``FLOW_QUEUE``
     depth: int = 0  # the bits that flows' queue holds, or 0 if that is not known
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether nothing picks flows out, so that they wait in one fifo with all other traffic."""
+        return not (self.by_label or self.by_set_queue)
+
 
 _FIRST_BYTES = tuple(bytes.fromhex(x.replace(":", "")) for x in (FLOW_LABELS, *PROBE_ADDRESSES))
 

@@ -27,6 +27,8 @@ FIFOS = ("pfifo", "bfifo", "pfifo_head_drop")
 _FAST = "1tbit"
 _FRAME, _JUMBO_FRAME = 1514, 9216
 _BEST_EFFORT_SECONDS, _BEST_EFFORT_FRAMES = 0.05, 20
+_SHARED_SECONDS = 0.5  # enough for every flow's full bucket
+_SMALL_BURSTS = 10**7  # bytes: a jumbo frame from each of a thousand flows
 _DEFAULT_NETEM = 1000
 _NEW_QDISC, _REPLACE = 36, 0x505  # from linux/rtnetlink.h and netlink.h; with an acknowledgement
 
@@ -36,6 +38,7 @@ class Device(NamedTuple):
     ifindex: int
     mtu: int
     is_kernel: bool  # whether the kernel datapath sends on it
+    is_to_host: bool  # whether it leads into a namespace, as to a container or a Mininet host
 
 
 def place(number: int) -> str:
@@ -77,8 +80,9 @@ def floor(rate: int) -> int:
 
 
 def flow_bytes(rate: int) -> int:
-    """The length that flows' queue is given: room for every flow's burst at once."""
-    return min(max(rate // 8, 1_500_000), 2**30)
+    """The length that flows' queue is given: room for every flow's burst at once. A flow of
+    10 kbit/s has a bucket of 8 s."""
+    return min(max(rate // 8, 1_500_000) + min(rate, _SMALL_BURSTS), 2**30)
 
 
 def stated_frames(trunk: Trunk, fifo: Node | None) -> int | None:
@@ -94,11 +98,16 @@ def stated_frames(trunk: Trunk, fifo: Node | None) -> int | None:
 def fifos_and_classifier(
     device: Device, handle: int, rate: int, frames: int | None = None
 ) -> list[str]:
-    frames = frames or max(round(rate / 8 * _BEST_EFFORT_SECONDS / _FRAME), _BEST_EFFORT_FRAMES)
+    is_shared = device.is_to_host and not device.is_kernel and not frames
+    seconds = _SHARED_SECONDS if is_shared else _BEST_EFFORT_SECONDS
+    frames = frames or max(round(rate / 8 * seconds / _FRAME), _BEST_EFFORT_FRAMES)
     if device.is_kernel:
         # TBF cuts up TCP's packets of up to 64 kB, for each of which a flow would have to wait.
         largest = max(device.mtu + 100, _JUMBO_FRAME)
         best_effort = f"tbf rate {_FAST} burst {largest} limit {frames * _FRAME}"
+    elif is_shared:
+        # A frame for a host has no label, so flows wait here too. Buckets are counted in bytes.
+        best_effort = f"bfifo limit {min(frames * _FRAME, 2**30)}"
     else:
         # The userspace datapath sends in batches, and gives up the rest of one when a frame is
         # refused. A fifo that drops its oldest frame refuses none.

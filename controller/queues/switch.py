@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from controller.queues.layout import Device
+from controller.runtime.interfaces import leading_to_namespaces
 from controller.runtime.port_queues import KERNEL_DATAPATHS, SEND_BUFFER
 
 SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
@@ -59,13 +60,14 @@ def ports() -> list[Port]:
     bridges, rows, interfaces, qos, queues = map(_table, printed.splitlines())
     for each in qos.values():
         each["queues"] = {number: queues[row] for number, row in each["queues"].items()}
-    found = []
+    found, to_hosts = [], leading_to_namespaces()
     for bridge in bridges.values():
         is_kernel = bridge["datapath_type"] in KERNEL_DATAPATHS
         for row in (rows[x] for x in _members(bridge["ports"])):
             for each in (interfaces[x] for x in _members(row["interfaces"])):
                 if each["type"] in ("", "system") and each["ifindex"]:
-                    device = Device(each["name"], each["ifindex"], each["mtu"] or 0, is_kernel)
+                    name, index, mtu = each["name"], each["ifindex"], each["mtu"] or 0
+                    device = Device(name, index, mtu, is_kernel, index in to_hosts)
                     found.append(Port(device, bridge["name"], row, each, qos.get(row["qos"] or "")))
     return sorted(found, key=lambda port: (port.bridge, port.interface["ofport"] or 0))
 

@@ -1,11 +1,11 @@
-"""The bucket of each flow's meter: as large as TCP needs, if every queue on its path has room.
+"""The bucket of each flow's meter: one datagram, and up to what TCP needs if there is room.
 
 ``queue_shares.py`` says how much room there is. A flow keeps its bucket for as long as that fits,
-so flows that come and go change no other's meter.
+so flows that come and go seldom change another's meter.
 
 A switch refills a bucket whenever its meter is changed, while the old bucket's last burst may still
 be queued. So that burst counts as *draining* on its links, as does that of a flow that has left.
-Until it has drained, a new bucket may have to be an *interim* one, which is small.
+Until it has drained, a new bucket may have to be an *interim* one, of little more than a datagram.
 """
 
 import math
@@ -20,14 +20,7 @@ from controller.model.flow import Direction, Reservation, host_links
 from controller.model.ledger import Ledger
 from controller.model.network import Network
 from controller.rules.items import Meter
-from controller.rules.layout import (
-    FRAME,
-    JUMBO_FRAME,
-    MeterIds,
-    full_bucket,
-    least_bucket,
-    meter_with_bucket,
-)
+from controller.rules.layout import DATAGRAM, MeterIds, full_bucket, least_bucket, meter_with_bucket
 from controller.rules.policing import Policing
 from controller.rules.queue_shares import BY_RATE, POOL, SPARE, QueueShares, Shares
 from controller.rules.view import SwitchView
@@ -43,7 +36,7 @@ class _Hop(NamedTuple):
 
 class _Bucket(NamedTuple):
     bits: int
-    least: float  # the smallest that it could be. That much is provided for on every link.
+    least: int  # for one datagram. No link is asked whether it has room for that.
     rate: int
     ingress: int
     hops: list[_Hop]
@@ -73,7 +66,6 @@ class FlowBuckets:
         self._buckets: dict[tuple[int, bool], _Bucket] = {}  # by index, and whether for the reverse
         self._pooled: dict[Link, int] = {}  # the bits that flows have of each link's pool
         self._draining: dict[Link, tuple[float, float]] = {}  # so many bits, as of that time
-        self._awaited: set[Link] = set()  # whose MTUs may decide some buckets
         self._due: dict[int, None] = {}
         self.interim: set[int] = set()
 
@@ -91,11 +83,10 @@ class FlowBuckets:
         for each in reservations:
             self._reservations[each.meter_index], self._due[each.meter_index] = each, None
 
-    def note_links(self, links: set[Link], mtus: set[Link]) -> None:
-        """The shares of some links have changed, and the MTUs of others."""
-        flows, on_link, known = self._ledger.flows, self._ledger.on_link, mtus & self._awaited
-        self._awaited -= known
-        for link in sorted(links | known):
+    def note_links(self, links: set[Link]) -> None:
+        """The shares of these links have changed."""
+        flows, on_link = self._ledger.flows, self._ledger.on_link
+        for link in sorted(links):
             self._due.update((flows[x].meter_index, None) for x in on_link.get(link, ()))
 
     def tick(self, now: float) -> None:
@@ -131,8 +122,6 @@ class FlowBuckets:
                 continue
             smallest = self._smallest(side)
             old = old or self._in_switch(key, smallest)
-            if old and smallest.bits < old.bits == JUMBO_FRAME:
-                smallest = self._until_mtus_are_known(smallest)
             self._buckets[key] = new = self._with_charges(self._choose(old, smallest), side)
             self._charge(new, +1)
             has_changed |= not old or old.bits != new.bits
@@ -147,18 +136,9 @@ class FlowBuckets:
         rate, of = side[0].rate, self._shares.of
         loads = load_of(paths_of(side)).items()
         hops = [_Hop(x, s, n / rate) for x, n in loads if x.src != OUTSIDE and (s := of(x))]
-        # A host's MTU is often unknown, and a link's between switches is not.
-        frames = [x.shares.frame for x in hops if x.link in self._network.mtu]
-        least = max(least_bucket(rate), min(frames, default=FRAME))
-        return _Bucket(1000 * math.ceil(least / 1000), least, rate, side[0].ingress, hops)
-
-    def _until_mtus_are_known(self, smallest: _Bucket) -> _Bucket:
-        """After a restart, a bucket may be as large as it is because of jumbo frames."""
-        links = [x.link for x in smallest.hops if x.link.joins_switches]
-        if unknown := [link for link in links if link not in self._network.mtu]:
-            self._awaited.update(unknown)
-            return smallest._replace(bits=JUMBO_FRAME)
-        return smallest
+        datagram = min((x.shares.datagram for x in hops), default=DATAGRAM)
+        least = min(_whole_kbit(max(datagram, least_bucket(rate))), full_bucket(rate))
+        return _Bucket(least, least, rate, side[0].ingress, hops)
 
     def _in_switch(self, key: tuple[int, bool], smallest: _Bucket) -> _Bucket | None:
         """The bucket that the flow's first switch has already, from an earlier controller."""
@@ -185,9 +165,9 @@ class FlowBuckets:
         hops = _divided(new.hops)
         # Enough is spare for one change of every flow's meter, each taking its part by rate.
         rate = min(old.rate, new.rate) if old and not old.is_interim else 0
-        at_least = SPARE * rate * min(x.shares.seconds for x in hops)
-        at_most = min(SPARE * x.shares.bits / x.times for x in hops)
-        bits = max(new.bits, _whole_kbit(min(max(bits, at_least), at_most, steady)))
+        at_least = new.least + SPARE * rate * min(x.shares.seconds for x in hops)
+        at_most = new.least + min(SPARE * x.shares.bits / x.times for x in hops)
+        bits = _whole_kbit(min(max(bits, at_least), at_most, steady))
         return new._replace(bits=bits, is_interim=bits < steady)
 
     def _kept(self, old: _Bucket, new: _Bucket, steady: int) -> _Bucket | None:
@@ -206,27 +186,24 @@ class FlowBuckets:
             for x in new.hops
         )
         seconds = min((x.shares.seconds for x in _divided(new.hops)), default=math.inf)
-        by_rate = BY_RATE * seconds * new.rate
-        is_small = old.bits < steady and (
-            old.is_interim or 2 * old.bits <= (steady if has_more else min(by_rate, steady))
-        )
+        by_rate = new.least + BY_RATE * seconds * new.rate
+        gains_much = 2 * old.bits <= (steady if has_more else min(by_rate, steady))
+        becomes_full = bool(has_more) and steady == full_bucket(new.rate)
+        is_small = old.bits < steady and (old.is_interim or gains_much or becomes_full)
         if is_small and not entered and self._may_refill(old):
             return None
         return new._replace(bits=old.bits, is_interim=is_small)
 
     def _most(self, bucket: _Bucket, hops: list[_Hop], spare: float = 0) -> int:
-        """The largest bucket that fits into the flow's part by rate, and what is left of the pool.
-        With ``spare``, into that part too, but beside what is draining. The pool's last jumbo frame
-        is left to a small flow, since a datagram that is larger than its bucket never arrives."""
+        """A datagram, the flow's part by rate, and what is left of the pool. With ``spare``, that
+        part too, less what is draining."""
         most: float = full_bucket(bucket.rate)
         for link, shares, times in _divided(hops):
             free = max(POOL * shares.bits - self._pooled.get(link, 0), 0)
             if spare:
                 free += spare * shares.bits - self._backlog(link)
-            own = BY_RATE * shares.seconds * bucket.rate
-            beside_another = own + max(free - JUMBO_FRAME, 0) / times
-            most = min(most, max(beside_another, min(own + free / times, JUMBO_FRAME)))
-        return max(bucket.bits, _whole_kbit(most))
+            most = min(most, bucket.least + BY_RATE * shares.seconds * bucket.rate + free / times)
+        return max(bucket.least, _whole_kbit(most))
 
     def _may_refill(self, old: _Bucket) -> bool:
         return all(
@@ -240,17 +217,15 @@ class FlowBuckets:
         return self._draining.get(link, _NONE)[0] + self._policing.given_up(link)
 
     def _drain(self, old: _Bucket, hops: list[_Hop]) -> None:
-        """A bucket larger than a whole queue does not count, since it must shrink at once."""
         for link, _, times in hops if old.bits > old.least else ():
-            shares, bits = self._shares.of(link), times * (old.bits - old.least)
-            if shares and shares.is_divided and bits <= shares.bits:
-                before = self._draining.get(link, _NONE)[0]
-                self._draining[link] = min(before + bits, shares.bits), self._now
+            if (shares := self._shares.of(link)) and shares.is_divided:
+                bits = self._draining.get(link, _NONE)[0] + times * (old.bits - old.least)
+                self._draining[link] = min(bits, shares.whole * shares.capacity), self._now
 
     def _with_charges(self, bucket: _Bucket, side: list[Direction]) -> _Bucket:
         from_pools = {}
         for link, shares, times in _divided(bucket.hops):
-            its_own = max(BY_RATE * shares.seconds * bucket.rate, bucket.least)
+            its_own = bucket.least + BY_RATE * shares.seconds * bucket.rate
             if (more := round(times * (bucket.bits - its_own))) > 0:
                 from_pools[link] = more
         keeps_short: list[Link] = []

@@ -31,6 +31,13 @@ def is_queued(network: Network, link: Link) -> bool:
     return queue.by_set_queue and link.src.dpid not in network.without_extensions
 
 
+def flows_depth(network: Network, link: Link) -> int:
+    """The bits that the queue holds in which flows wait for this link, or 0 if that is unknown."""
+    queue = network.queues.get(link)
+    is_shared = queue and queue.is_shared and queue.rate <= network.capacity[link]
+    return queue.depth if queue and (is_shared or is_queued(network, link)) else 0
+
+
 def forged_label_rule(dpid: int) -> Rule:
     """Drops a frame with a label that no path's rule has taken, so that no host can send one."""
     return Rule(dpid, PORTS, Priority.OTHER_LABEL, match(eth_dst=_ANY_LABEL))

@@ -173,6 +173,8 @@ PORT_PACKET_INS, SWITCH_PACKET_INS = 256_000, 1_000_000
 BURST_SECONDS = 0.25
 """TCP pauses for 200 ms after a loss. What overflows a smaller bucket meanwhile is lost."""
 FRAME, JUMBO_FRAME = 16_000, 80_000  # bits, with room to spare
+DATAGRAM = 560_000
+"""The bits of IP's longest datagram, with the headers of all its fragments."""
 
 
 def is_our_cookie(cookie: int) -> bool:

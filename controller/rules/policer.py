@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 from controller.rules.layout import BURST_SECONDS, JUMBO_FRAME, least_bucket
-from controller.rules.queue_shares import BY_RATE, UNDIVIDED, Shares
+from controller.rules.queue_shares import BY_RATE, Shares
 
 USABLE = 0.95
 """The share of a link that meters hand out. The kernel's meters count the headers of an offloaded
@@ -28,6 +28,11 @@ HOLD = 2.0
 """The least seconds for which bandwidth that flows have freed is kept from best-effort traffic."""
 AHEAD = 0.1
 """While reservations keep growing, this share of the residual bandwidth is set aside for more."""
+UNDIVIDED = 0.9
+"""Best-effort traffic's part of a queue that is not divided. Of a deep one it gets no more than of
+a short one, since flows wait behind its bursts."""
+KEPT = 0.3
+"""The part of a queue that flows' datagrams do not take from it, or its TCP would all but stop."""
 
 _TRIAL_BUCKET = 0.25  # of the steady one
 _PROMPT = 0.5  # seconds, for the rules of a flow that has ended to go
@@ -64,11 +69,11 @@ def steady_setting(capacity: int, reserved: int, shares: Shares) -> Setting:
     if not reserved:
         return open_setting(capacity)
     rate = best_effort_rate(capacity, reserved)
-    if not shares.is_divided:
-        bucket = min(round(UNDIVIDED * shares.seconds * capacity), rate * BURST_SECONDS)
-        return Setting(rate, max(bucket, JUMBO_FRAME))
-    its_share = BY_RATE * shares.seconds * (capacity - _rounded_up(capacity, reserved))
-    return Setting(rate, max(min(round(its_share), rate * BURST_SECONDS), shares.frame))
+    bucket = UNDIVIDED * shares.short * capacity
+    if shares.is_divided:
+        by_rate = BY_RATE * shares.whole * (capacity - _rounded_up(capacity, reserved))
+        bucket = min(bucket, by_rate, max(by_rate * shares.left, KEPT * shares.whole * capacity))
+    return Setting(rate, max(min(round(bucket), rate * BURST_SECONDS), JUMBO_FRAME))
 
 
 class _Plan:
@@ -107,8 +112,9 @@ class Policer:
         self.is_at_rest = True
         self.is_braking = False
         self.braked_for = 0.0  # seconds since the switch took the brake
-        self.shares = Shares(0, queue, is_divided=False)  # set it before ``follow``
+        self.shares = Shares(0, queue, queue)  # set it before ``follow``
         self._queue = queue
+        self._found = 0.0  # seconds of traffic that were queued before the brake, if more
         self._plan = _Plan(reserved)
         self._on_trial = False
         self._bucket_before = 0.0  # of the setting before the brake, if that was a share
@@ -129,6 +135,10 @@ class Policer:
     def given_up(self) -> float:
         return max(self._bucket_before - self._target.bucket, 0) if self.is_braking else 0
 
+    def expect_full_queue(self, seconds: float) -> None:
+        """Traffic that was not policed may have filled a queue of this length."""
+        self._found = seconds
+
     def follow(self, capacity: int, reserved: int, now: float, *, applied: bool) -> None:
         """``applied`` says whether the switch has confirmed the present setting."""
         self._drain(capacity, now)
@@ -145,6 +155,8 @@ class Policer:
             self._brake(capacity)
         if self.is_braking and applied and self.setting == before:
             self._draining = now, max(capacity - reserved - before.rate, capacity * FLOOR)
+        if not self.is_braking:
+            self._found = 0.0
         self.is_at_rest = not self.is_braking and self._plan.amount == reserved
 
     def loosen_soon(self, now: float) -> None:
@@ -154,7 +166,8 @@ class Policer:
     def _drain(self, capacity: int, now: float) -> None:
         if self._draining:
             (since, rate), self._draining = self._draining, None
-            backlog = min(self._backlog, capacity * self._queue + self.setting.bucket)
+            most = capacity * max(self._queue, self._found) + self.setting.bucket
+            backlog = min(self._backlog, most)
             self._backlog = max(backlog - rate * (now - since), 0)
             self.braked_for += now - since
 
@@ -169,7 +182,8 @@ class Policer:
             self._bucket_before = old.bucket if was_share else 0
             self._spare = full_queue * (1 - UNDIVIDED)
         bucket = max(least_bucket(rate), JUMBO_FRAME if self._spare >= JUMBO_FRAME else 0)
-        self.setting, self._backlog = Setting(rate, bucket), full_queue + bucket
+        self.setting = Setting(rate, bucket)
+        self._backlog = max(full_queue, capacity * self._found) + bucket
         self._spare -= bucket
 
     def begin_trial(self, capacity: int) -> None:

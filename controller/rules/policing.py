@@ -9,9 +9,9 @@ from itertools import islice
 from controller.model.elements import OUTSIDE, Link, Port
 from controller.model.ledger import Ledger
 from controller.model.network import Network
-from controller.rules.isolation import is_queued
+from controller.rules.isolation import flows_depth, is_queued
 from controller.rules.items import NOTHING, Meter, RuleChanges, RuleSet
-from controller.rules.layout import MeterIds, Use, meter_with_bucket
+from controller.rules.layout import MeterIds, Use, full_bucket, meter_with_bucket
 from controller.rules.policer import (
     FLOOR,
     Policer,
@@ -28,6 +28,8 @@ CROWDED = 0.5
 its queue was not divided."""
 MAKE_ROOM = 0.02
 """Seconds of braking after which such a queue has room for a flow."""
+LONGEST_DRAIN = 1.0
+"""The most seconds that a request waits for another flow's last burst to leave a queue."""
 LINKS_AT_ONCE = 128
 """Queued policers that one ``update`` looks at."""
 LOOSENED_PER_TICK = 16
@@ -65,6 +67,7 @@ class Policing:
         self.reranked: set[int] = set()  # the switches on which ``rank`` has changed
         self._loosened: set[int] = set()  # the same, for changes that can wait
         self.crowded: set[Link] = set()  # links whose queue has no room for a new flow yet
+        self._drained_at: dict[Link, float] = {}  # for some of those, when it will have
 
     @property
     def has_work_left(self) -> bool:
@@ -73,7 +76,7 @@ class Policing:
 
     def in_transition(self) -> list[Link]:
         """The links whose meters will change again, with nothing further happening."""
-        return [x for x in self._changing if not self._policers[x].is_at_rest]
+        return [x for x in self._changing if not self._policers[x].is_at_rest or x in self.crowded]
 
     def update(self, links: Iterable[Link], now: float) -> RuleChanges:
         """These links have come or gone, or their capacity, queue or reservations have changed."""
@@ -94,6 +97,7 @@ class Policing:
                     self.reranked.add(link.src.dpid)
                 self._changing.discard(link)
                 self._leaving.pop(link, None)
+                self._drained_at.pop(link, None)
                 self.crowded.discard(link)
             self._due.pop(link, None)
 
@@ -188,18 +192,26 @@ class Policing:
         if link not in self._policers:
             self._policers[link] = self._take_over(link, capacity, reserved, shares)
         policer = self._policers[link]
-        may_be_full = policer.is_open or shares.is_divided > policer.shares.is_divided
+        is_newly_divided = shares.is_divided > policer.shares.is_divided
+        may_be_full = policer.is_open or is_newly_divided
         if link in self._ledger.on_link or policer.is_open:  # or it keeps them while it holds on
             policer.shares = shares
         self._changing.add(link)
         if may_be_full and reserved and (self._load(link) or 0) >= capacity * CROWDED:
             self.crowded.add(link)
+            if policer.is_open:
+                policer.expect_full_queue(flows_depth(self._network, link) / capacity)
         # If a step has raised, the brake may not even have been asked for.
         is_sent = policer.is_braking and self._holds(link, policer.setting)
         is_applied = is_sent and ("policer", link) not in self._switches.unconfirmed
         policer.follow(capacity, reserved, self._now, applied=is_applied)
-        if not policer.is_braking or policer.braked_for >= MAKE_ROOM:
-            self.crowded.discard(link)
+        # Only a request waits: a flow under repair would lose more by that than to a burst.
+        if is_newly_divided and self._ledger.undecided:
+            self._await_last_burst(link, shares, 0 if policer.is_open else policer.setting.rate)
+        if self._drained_at.get(link, 0) <= self._now:
+            self._drained_at.pop(link, None)
+            if not policer.is_braking or policer.braked_for >= MAKE_ROOM:
+                self.crowded.discard(link)
         yield ("policer", link), RuleSet((self._meter(link, policer.setting),))
         rank = round(best_effort_rate(capacity, policer.planned)).bit_length()
         self._set_rank(link.src, None if policer.is_open else rank)
@@ -207,8 +219,17 @@ class Policing:
             self._leaving[link] = in_use
         else:
             self._leaving.pop(link, None)
-        if policer.is_at_rest and reserved == taken:
+        if policer.is_at_rest and reserved == taken and link not in self.crowded:
             self._changing.discard(link)
+
+    def _await_last_burst(self, link: Link, shares: Shares, best_effort: float) -> None:
+        """A flow that was alone may have filled the queue, and a smaller bucket is a refilled one.
+        So the next flow waits until a full queue has drained."""
+        rate, bits = self._ledger.installed_load().get(link, 0), shares.whole * shares.capacity
+        if full_bucket(rate) > max(shares.datagram, bits - shares.datagram):
+            seconds = bits / max(shares.capacity - rate - best_effort, 1)
+            self._drained_at[link] = self._now + min(seconds, LONGEST_DRAIN)
+            self.crowded.add(link)
 
     def _must_stay_closed(self, link: Link) -> bool:
         """An earlier controller that policed this link may not have sent flows into its queue."""

@@ -1,19 +1,20 @@
 """How much of each link's queue the meters' buckets may fill.
 
-Whatever a bucket holds can arrive at once, so all the buckets on a link must fit its queue:
+Whatever a bucket holds can arrive at once, so all the buckets on a link should fit its queue. But
+a datagram that is larger than its flow's bucket never arrives. So each bucket first gets room for
+one datagram, whether or not that fits. What this leaves of the queue is divided:
 
-- ``BY_RATE`` of it is shared in proportion to rates, with best-effort traffic for what is not
-  reserved. So a flow's part does not depend on which other flows there are.
+- ``BY_RATE`` of it in proportion to rates, with best-effort traffic for what is not reserved.
 - ``POOL`` goes to the first flows that want more.
 - ``SPARE`` is for buckets that have been replaced, but whose last burst may still be queued.
 
-No bucket can be smaller than a frame. So where flows are many, all three parts shrink, in steps.
+What is left is counted in coarse steps, so that flows seldom change each other's meters.
 
-Small buckets slow TCP down. So a queue is not divided while it has just one flow, whose full bucket
-exceeds the queue. That flow would lose the most, and can cost no other a packet. For a smaller one
-the queue is divided from the start, so that the next flow changes no meter.
+Small buckets slow TCP down. So a queue is not divided while it has just one flow, which can cost no
+other a packet. For a small flow it is divided from the start, so that the next changes no meter.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -21,24 +22,27 @@ from typing import NamedTuple
 from controller.model.elements import Link
 from controller.model.ledger import Ledger
 from controller.model.network import Network
-from controller.rules.isolation import is_queued
-from controller.rules.layout import BURST_SECONDS, FRAME, JUMBO_FRAME
+from controller.rules.isolation import flows_depth, is_queued
+from controller.rules.layout import BURST_SECONDS, DATAGRAM, JUMBO_FRAME, least_bucket
 
 BY_RATE, POOL, SPARE = 0.6, 0.2, 0.2
-UNDIVIDED = 0.9
-"""Best-effort traffic's part of a queue that is not divided."""
 HOLD = 2.0
 """Seconds for which a queue's parts stay small after the flows that caused that have left."""
-_HEADERS = 22  # bytes of Ethernet, with two tags
-_SHRUNK = (1, 0.75, 0.5, 0.25)  # each step makes room for another ``SPARE`` of frames
+_LEFT = (0.9, 0.7, 0.5, 0.3)  # of a queue, beside the datagrams
 
 
 class Shares(NamedTuple):
     capacity: int
-    seconds: float  # of the link's rate, in all three parts
-    frame: int = FRAME  # the bits of the longest frame
-    is_deep: bool = False  # whether flows have a queue of their own, longer than ``link_queue``
-    is_divided: bool = True
+    whole: float  # seconds of the link's rate that buckets may fill
+    short: float  # the same, up to ``link_queue``
+    left: float = 1  # the part of the whole that is divided
+    datagram: int = DATAGRAM  # the bits of the longest datagram that the queue holds
+    is_deep: bool = False  # whether flows' queue is longer than ``link_queue``
+    is_divided: bool = False
+
+    @property
+    def seconds(self) -> float:
+        return self.whole * self.left
 
     @property
     def bits(self) -> float:
@@ -107,17 +111,20 @@ class QueueShares:
         return different
 
     def _work_out(self, link: Link) -> Shares:
-        network, seconds = self._network, self.queue
-        capacity = max(network.capacity[link], 1)
-        if is_queued(network, link):
-            seconds = network.queues[link].depth / capacity or seconds
-        is_deep = seconds > self.queue
-        if is_deep and self._kept_short[link]:
-            seconds = self.queue
-        frame = JUMBO_FRAME if 8 * (network.mtu.get(link, 0) + _HEADERS) > FRAME else FRAME
-        flows, bits = len(self._ledger.on_link.get(link, ())), seconds * capacity
-        burst = BURST_SECONDS * self._ledger.reserved.get(link, 0)
-        if not flows or (flows == 1 and burst > bits):
-            return Shares(capacity, seconds, frame, is_deep, is_divided=False)
-        step = min(int(flows * frame / (SPARE * bits)), len(_SHRUNK) - 1)
-        return Shares(capacity, seconds * _SHRUNK[step], frame, is_deep)
+        network, ledger = self._network, self._ledger
+        capacity, known = max(network.capacity[link], 1), flows_depth(network, link)
+        # A queue whose length is not known may well hold a datagram, so none is refused for it.
+        holds = known or (not is_queued(network, link) and network.fifos.get(link)) or math.inf
+        datagram = round(min(max(holds, JUMBO_FRAME), DATAGRAM))
+        short = min(holds / capacity, self.queue)
+        depth = known / capacity or short
+        whole = short if self._kept_short[link] else depth
+        flows, reserved = len(ledger.on_link.get(link, ())), ledger.reserved.get(link, 0)
+        most, full = flows * datagram + least_bucket(reserved), BURST_SECONDS * reserved
+        # A change of meter refills its bucket, so flows that can have more count once again.
+        needed = min(most, full + flows * JUMBO_FRAME) + min(most, full)
+        left = next((x for x in _LEFT if needed <= (1 - x) * whole * capacity), 0)
+        is_small = left == _LEFT[0] and full <= whole * capacity
+        if not flows or (flows == 1 and not is_small):
+            return Shares(capacity, whole, short, is_deep=depth > short)
+        return Shares(capacity, whole, short, left, datagram, depth > short, is_divided=True)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from controller.discovery.ports import Interface, InterfaceKey
 from controller.runtime import netlink
-from controller.runtime.port_queues import has_wide_send_buffer, read_queue
+from controller.runtime.port_queues import has_wide_send_buffer, read_fifo, read_queue
 from controller.runtime.shapers import Shapers, lowest
 
-__all__ = ["local_interfaces"]
+__all__ = ["leading_to_namespaces", "local_interfaces"]
 
 # From linux/rtnetlink.h and if_link.h.
 _INTERFACE = struct.Struct("=4xi8x")  # index
@@ -40,13 +40,13 @@ def local_interfaces(ports: Container[InterfaceKey] = ()) -> dict[InterfaceKey, 
         peers: dict[int, dict[int, InterfaceKey]] = {}
         can_backlog = functools.cache(_can_backlog)
         for index, (key, mtu, peer, is_on_kernel_datapath) in _devices(kernel).items():
-            sends, queue = shapers.egress(index), None
+            sends, queue, fifo = shapers.egress(index), None, 0
             if sends:
                 ceiling, queue = read_queue(shapers, index, honours_set_queue=is_on_kernel_datapath)
-                sends = lowest(sends, ceiling)
+                sends, fifo = lowest(sends, ceiling), read_fifo(shapers, index, mtu)
             if queue and not is_on_kernel_datapath and not can_backlog():
                 queue = None
-            found[key] = Interface(sends, shapers.ingress(index) or None, mtu, queue)
+            found[key] = Interface(sends, shapers.ingress(index) or None, mtu, queue, fifo)
             if peer and key in ports:
                 peers.setdefault(peer[0], {})[peer[1]] = key
         for namespace, there in netlink.in_namespaces(kernel, peers):
@@ -60,6 +60,12 @@ def local_interfaces(ports: Container[InterfaceKey] = ()) -> dict[InterfaceKey, 
                         mtu=lowest(here.mtu or 0, devices[index].mtu),
                     )
         return found
+
+
+def leading_to_namespaces() -> set[int]:
+    """The indexes of the veths whose other end is in another network namespace."""
+    with netlink.connect() as kernel:
+        return {index for index, device in _devices(kernel).items() if device.peer}
 
 
 def _can_backlog() -> bool:

@@ -25,6 +25,7 @@ MOST_FLOOR = 0.05
 """The share of a port's rate that other traffic may be guaranteed ahead of flows."""
 SEND_BUFFER = 64 << 20
 """Bytes for the one socket through which the userspace datapath sends on all its ports."""
+_ETHERNET_HEADER = 14
 
 # From linux/netlink.h, sock_diag.h, packet_diag.h, pkt_cls.h and if_ether.h.
 _SOCKET_DIAGNOSIS, _BY_FAMILY, _SHOW_MEMORY, _MEMORY = 4, 20, 0x10, 6
@@ -126,9 +127,26 @@ def read_queue(
             rate := lowest(rate, parents[0].rate), flows, shares[htb.default], shares.values()
         )
     )
-    fifo = shapers.qdiscs(index).get(htb.handle | FLOWS)
+    fifo, default = map(shapers.qdiscs(index).get, (htb.handle | FLOWS, htb.default))
+    if not honours_set_queue and default and default.kind == "bfifo":
+        # As on a host's port. Were it to lead to a switch, a flood would cost flows packets even
+        # in their own class: see ``queues/layout.py``.
+        fifo, by_label = default, False
     depth = 8 * fifo.limit if fifo and fifo.kind == "bfifo" else 0
     return flows.ceiling, Queue(rate, by_label, by_set_queue, depth) if is_sound else None
+
+
+def read_fifo(shapers: Shapers, index: int, mtu: int) -> int:
+    """The most bits that the port's default queue holds, or 0 if it does not say. One that counts
+    packets holds less of small ones."""
+    above, _, _, last = trunk_of(shapers, index)
+    if last and last.kind == "htb":
+        last = shapers.qdiscs(index).get(last.default)
+    elif above and not last:
+        last = above[-1]
+    if last and last.kind in ("pfifo", "pfifo_head_drop", "netem"):
+        return 8 * last.limit * (mtu + _ETHERNET_HEADER)
+    return 8 * last.limit if last and last.kind in ("bfifo", "tbf") else 0
 
 
 def has_wide_send_buffer() -> bool:

@@ -255,9 +255,11 @@ class Fabric:
         return self._qos and port.node not in self.hosts and port in self.wiring.capacities
 
     def _shape(self, port: Port) -> list[str]:
-        is_first = port not in self._has_fifo
+        rate, is_first = self.wiring.capacities[port], port not in self._has_fifo
+        if self._queues and self.wiring.links[port].dst.node in self.hosts:
+            return shaping.shape(port, rate)  # setting up queues chooses the length, as in Mininet
         self._has_fifo.add(port)
-        return shaping.shape(port, self.wiring.capacities[port], is_first=is_first)
+        return shaping.shape(port, rate) + shaping.shorten_queue(port, rate, is_first=is_first)
 
     def _set_up_queues(self, ports: Iterable[Port]) -> None:
         shaped = [x.name for x in ports if x in self.wiring.capacities and x.node not in self.hosts]

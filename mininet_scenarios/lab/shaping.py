@@ -14,16 +14,19 @@ def root(port: Port) -> list[str]:
     return [f"qdisc add dev {port.name} root handle 5: htb default 1"]
 
 
-def shape(port: Port, rate: int, *, is_first: bool) -> list[str]:
+def shape(port: Port, rate: int) -> list[str]:
     burst = max(15_000, round(rate / 8 * _BURST_SECONDS))
+    return [
+        f"class replace dev {port.name} parent 5: classid 5:1 htb rate {rate}bit"
+        f" burst {burst} cburst {burst} quantum 1514"
+    ]
+
+
+def shorten_queue(port: Port, rate: int, *, is_first: bool) -> list[str]:
     queue = min(max(_SHORTEST_QUEUE, round(rate / 8 * _QUEUE_SECONDS)), 10**7)
     # Setting up queues moves the fifo, so later on it goes by its handle alone.
     fifo = f"add dev {port.name} parent 5:1" if is_first else f"change dev {port.name}"
-    return [
-        f"class replace dev {port.name} parent 5: classid 5:1 htb rate {rate}bit"
-        f" burst {burst} cburst {burst} quantum 1514",
-        f"qdisc {fifo} handle 2: bfifo limit {queue}",
-    ]
+    return [f"qdisc {fifo} handle 2: bfifo limit {queue}"]
 
 
 def silence(port: Port) -> list[str]:

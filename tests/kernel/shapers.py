@@ -24,7 +24,8 @@ def shape(lab, how):
             words += ["--", "set", "QoS", port.name, "type=linux-htb"]
             words += [f"other_config:max-rate={rate}"]
         elif how in ("queues", "meters") or lab.wiring.links[port].dst.node in lab.hosts:
-            tc(port.name, *shaping.root(port), *shaping.shape(port, rate, is_first=True))
+            tc(port.name, *shaping.root(port), *shaping.shape(port, rate))
+            tc(port.name, *shaping.shorten_queue(port, rate, is_first=True))
         else:
             shape_as_mininet(port.name, rate / 1e6, NETEM.get(how), use_hfsc=how == "hfsc")
     lab.vsctl(*words or ["init"])

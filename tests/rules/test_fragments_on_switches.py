@@ -100,7 +100,7 @@ def test_of_three_ports_fragments_each_gets_its_own_rate(lab, controller, ipv6, 
     loads = [(port, 4000, 4 * M) for port in (OWN, OWN + 1, OTHER)]
     kept, policed, best_effort = shares_that_arrive(lab, *loads, ipv6=ipv6)
     assert kept >= least
-    assert policed < 0.7
+    assert 0.03 < policed < 0.7
     assert best_effort < 0.3
     assert shares_that_arrive(lab, (OWN + 1, 4000, 0.5 * M), ipv6=ipv6)[0] >= least
 

@@ -91,6 +91,17 @@ def test_a_queue_opens_the_meter_only_once_an_earlier_controllers_flows_are_repl
     assert restarted.run(5) == []
 
 
+def test_the_first_brake_on_a_loaded_link_lasts_until_a_long_fifo_has_drained():
+    bench = Bench(load=20 * M)
+    bench.network.set_queue(LINK, Queue(20 * M, depth=10 * M))
+    bench.ledger.hold(0, {})
+    bench.run(1)
+    bench.ledger.hold(0, {LINK: 10 * M})
+    assert [meter.kbps for meter in bench.run(1.7)] == [4400]  # 10 Mbit leave at 5.6 Mbit/s
+    assert not bench.policing.without_room([LINK])
+    assert [meter.kbps for meter in bench.run(0.3)] == [8800]
+
+
 def test_floods_pass_a_links_meter_for_as_long_as_that_keeps_room():
     bench = Bench(STEADY)
     bench.run(1)

@@ -211,7 +211,7 @@ print(json.dumps([sorted((k, x.sends) for k, x in each.items() if x.sends) for e
         assert shaped(remote_interfaces("unix:/run/openvswitch/db.sock")) == local_shapers()
         lab.vsctl("set", "Interface", "s1-eth2", "ingress_policing_rate=3000", "mtu_request=1400")
         for_port = {name: x for (name, _), x in remote_interfaces("tcp:127.0.0.1:6640").items()}
-        assert for_port["s1-eth2"] == (None, 3_000_000, 1400, None)
+        assert for_port["s1-eth2"] == (None, 3_000_000, 1400, None, 0)
         assert all(
             f"{name}): addr:{mac}" in lab.ofctl("show", name[:2]) for (name, mac), _ in local
         )
@@ -310,7 +310,7 @@ def test_a_fuzzed_answer_gives_shapers_or_a_clear_error(monkeypatch):
         except OSError as error:
             seen[str(error)] += 1
         else:
-            for (name, _), (sends, receives, mtu, _) in found.items():
+            for (name, _), (sends, receives, mtu, *_) in found.items():
                 assert isinstance(name, str)
                 assert (sends or 10, receives, mtu or 1500) == (10, None, 1500)
             seen[len(found)] += 1

@@ -48,6 +48,7 @@ class Queues:
     def __init__(self, world):
         self._world, self._fabric = world, world.fabric
         self._rng = rng = random.Random(hash(world.rng.getstate()[1]) + 1)
+        self._lengths = random.Random(hash(rng.getstate()[1]))
         self._share = rng.choice([0, 0, 0, 0.5, 0.9])
         self._shape(self._fabric.speed)
 
@@ -55,9 +56,14 @@ class Queues:
         fabric, rng = self._fabric, self._rng
         for port in ports:
             fabric.queues.pop(port, None)
+            if self._share:  # by chance its length is unknown, or it is shorter than ``link_queue``
+                seconds = self._lengths.choice([0, 0.02, 0.05, 1])
+                fabric.fifos[port] = round(seconds * fabric.speed[port])
             if rng.random() < self._share:
                 rate = fabric.capacity(link_from(fabric, port)) * rng.choice([1, 1, 1, 1, 2])
-                fabric.queues[port] = Queue(rate, *rng.choice(KINDS), depth=rate * (port.port % 2))
+                by_label, by_set_queue = rng.choice(KINDS)
+                by_label &= by_set_queue or port in fabric.peer or port.dpid % 2 == 0  # else shared
+                fabric.queues[port] = Queue(rate, by_label, by_set_queue, rate * (port.port % 2))
                 fabric.lately_queued.update([port] * knows_flows(fabric, port))
 
     def come_and_go(self, *, is_at_rest):

@@ -71,6 +71,7 @@ COMMON = [
     "rules recomputed",
     "bucket cut to fit a queue",
     "buckets that share a queue",
+    "flows in a long shared fifo",
     "found ends checked",
     "flow.moved",
     "flow.waiting",

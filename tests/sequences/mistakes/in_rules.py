@@ -8,6 +8,7 @@ from controller.discovery.l3_paths import MEMORY, L3Paths
 from controller.discovery.marks import Marks
 from controller.discovery.snooping import Snooping
 from controller.engine.steerer import Steerer
+from controller.model.network import Network
 from controller.rules import default_routes, floods, fragments, replication, spanning
 from controller.rules.branches import Branches
 from controller.rules.flow_buckets import FlowBuckets
@@ -226,6 +227,17 @@ def _(real, buckets, bucket, hops, spare=0):
     return real(buckets, bucket, [], spare)
 
 
+@instead_of(FlowBuckets._smallest)
+def _(real, buckets, side):
+    """A small flow's bucket holds one frame, and no longer datagram."""
+    return real(buckets, side)._replace(bits=16_000, least=16_000)
+
+
+@instead_of(Network.set_fifo)
+def _(real, network, link, bits):
+    """A queue that is seen to be short still counts as ``link_queue`` long."""
+
+
 @instead_of(FlowBuckets.note_links)
-def _(real, buckets, links, mtus):
+def _(real, buckets, links):
     """Flows keep their buckets when a queue's shares shrink."""
