@@ -139,7 +139,7 @@ def _of_project(service: Service, name: str, token_hash: str) -> Caller | None:
     project = flows.ledger.projects.named.get(name)
     if project is None or not _matches(token_hash.encode(), project.token_hash or ""):
         return None
-    return Caller("project", project, Privacy(project, flows.network))
+    return Caller("project", project, Privacy(project, flows.network, service.scheduler.share_time))
 
 
 def _check_origin(settings: Settings, environ: Mapping[str, Any]) -> None:

@@ -4,6 +4,7 @@ It sees the switches and links, its own flows, and the hosts that it may use.
 """
 
 import re
+from collections.abc import Callable
 from itertools import chain
 from typing import Any
 
@@ -22,6 +23,7 @@ _ABOUT = (
     *("link", "dpid", "host", "start_at", "end_at", "window"),
 )
 """The members of an event that a project gets. Any other might name what is not its own."""
+_MAY_HOLD_TEXT = (str, list, tuple, dict)
 _ADDRESS = re.compile(
     r"(?:[0-9a-f]{0,4}:){2,7}[0-9a-f]{0,4}(?:(?:\.\d+){3})?|\d+(?:\.\d+){3}", re.I
 )
@@ -30,8 +32,11 @@ _BECAUSE_OF_A_FLOW = re.compile(r"\b(by|for) flow (.*?)((?: was refused)?(?:\)\.
 
 
 class Privacy:
-    def __init__(self, project: Project, network: Network) -> None:
-        self._project, self._network = project, network
+    def __init__(
+        self, project: Project, network: Network, pause: Callable[[], None] = lambda: None
+    ) -> None:
+        """``pause`` lets others run in the middle of a long answer."""
+        self._project, self._network, self._pause = project, network, pause
         self._suffix = f"@{project.name}"
 
     def sees(self, address: str) -> bool:
@@ -58,7 +63,10 @@ class Privacy:
         if value.get("code") == "unknown_flow" and "detail" in value:
             value = {name: each for name, each in value.items() if name != "flow"}
             value["detail"] = _NO_SUCH_FLOW
-        return {name: self._member(name, each) for name, each in value.items()}
+        return {
+            name: self._member(name, each) if isinstance(each, _MAY_HOLD_TEXT) else each
+            for name, each in value.items()
+        }
 
     def event(self, event: Event) -> Event | None:
         """None if the project may not know of it."""
@@ -88,6 +96,7 @@ class Privacy:
     def _is_listed(self, item: object) -> bool:
         if not isinstance(item, dict):
             return True
+        self._pause()
         if "mac" in item:
             return self.sees(item["mac"])
         return bool(item.get("project", self._project.name) == self._project.name)
@@ -112,7 +121,8 @@ class Privacy:
             return found[0] if found[2] == own_flow else f"{found[1]} another flow{found[3]}"
 
         text = _BECAUSE_OF_A_FLOW.sub(unnamed, text).replace(self._suffix, "")
-        return text if self._project.hosts is None else _ADDRESS.sub(self._address, text)
+        may_have_address = self._project.hosts is not None and ("." in text or ":" in text)
+        return _ADDRESS.sub(self._address, text) if may_have_address else text
 
     def _address(self, found: re.Match[str]) -> str:
         text = found[0]
