@@ -18,6 +18,7 @@ from controller.engine.steerer import Talk
 from controller.rules.items import Rule, match
 from tests.api.sharing import HOSTS, Shared
 from tests.faults.watching import udp
+from topology.times import format_moment
 
 DESCRIPTION = openapi.describe(application.CALLS)
 OPERATIONS = {
@@ -101,6 +102,10 @@ def shared():
     assert "it makes room for flow own" in shared.log()
     admin.request_flow("h4", "h3", "1M", id="telemetry").expect(201)
 
+    window = {"start_at": format_moment(shared.now + 3600), "duration_s": 60}
+    drain = admin.call("PUT", "/v1/switches/s4/drain", window).expect(200)
+    assert "genome" in drain["moved"] + drain["stuck"]
+
     firewall = Rule(3, 0, 60_000, match(eth_type=0x0800, ipv4_src="10.0.0.3/32", in_port=99))
     shared.engine.delivery.foreign.on[3] = {firewall: 0}
     hosts = sorted(shared.network.hosts.values(), key=lambda host: host.mac)
@@ -117,7 +122,7 @@ def secrets_of(shared):
     return ["biology", "genome", "proteins", "microscope", "telemetry", *addresses]
 
 
-def calls_of(operation):
+def calls_of(operation, window_id):
     """Each as the arguments of ``Client.call``."""
     (method, url), described, made = operation.split(), OPERATIONS[operation], {}
     schema = {"properties": {}}
@@ -128,7 +133,7 @@ def calls_of(operation):
     for case in AGAINST_BIOLOGY:
         if method == "DELETE" and case.get("id") == "own":
             continue
-        values = USUAL | case
+        values = USUAL | case | {"window_id": window_id}
         fields = {x: y for x, y in case.items() if x != "dry_run"}
         sent = {
             x: values[x] for x in schema["properties"] if x in values.keys() - {"id"} or x in case
@@ -143,8 +148,8 @@ def calls_of(operation):
 
 
 def stored(shared):
-    kinds = ("flow/", "project/", "name/", "capacity/", "drain/", "vlans/")
-    return {key: text for key, text in shared.store.records.items() if key.startswith(kinds)}
+    learned = ("history/", "link/", "held/")
+    return {key: text for key, text in shared.store.records.items() if not key.startswith(learned)}
 
 
 def traces(shared, reply):
@@ -157,7 +162,8 @@ def test_no_other_role_changes_or_finds_anything_of_a_project(shared, operation)
     rule, before = OPERATIONS[operation]["x-access"], stored(shared)
     strangers = [shared.client(token) for token in (None, "project.biology.guess")]
     reader, tried = shared.client("looking"), set()
-    for method, path, body, query in calls_of(operation):
+    [window] = shared.physics.get("/v1/maintenance")["windows"]
+    for method, path, body, query in calls_of(operation, window["id"]):
         reply = shared.physics.call(method, path, body, params=query)
         assert reply.status < 500
         assert rule != "admin" or reply.status == 403
