@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import chain, takewhile
 from typing import Annotated, Any, NamedTuple, NotRequired
 
-from pydantic import ConfigDict, Field, TypeAdapter, with_config
+from pydantic import ConfigDict, Field, OnErrorOmit, TypeAdapter, with_config
 from pydantic_core import from_json, to_json
 from typing_extensions import TypedDict
 
@@ -25,24 +25,22 @@ PAGE_BYTES = 4096
 would read twenty times as many."""
 DAY = 86_400
 
-_Number = Annotated[int, Field(ge=0, strict=True)]
-
 
 @with_config(ConfigDict(extra="allow", allow_inf_nan=False))
 class _EventRecord(TypedDict):
-    """Its other fields also say what it is about. They are shown as they are."""
+    """Its other fields also say what it is about. One of an unexpected type is left out, since
+    what an event says must never keep a controller from starting."""
 
     time: Annotated[float, Field(ge=0, lt=LATEST)]
     type: str
     message: str
-    actor: NotRequired[str]
-    flow: NotRequired[str]
-    revision: NotRequired[_Number]
-    cause: NotRequired[str]
-    project: NotRequired[str | None]
-    host: NotRequired[str]
-    dpid: NotRequired[_Number]
-    link: NotRequired[tuple[tuple[_Number, _Number], tuple[_Number, _Number]]]
+    actor: NotRequired[OnErrorOmit[str]]
+    flow: NotRequired[OnErrorOmit[str]]
+    revision: NotRequired[OnErrorOmit[int]]
+    cause: NotRequired[OnErrorOmit[str]]
+    host: NotRequired[OnErrorOmit[str]]
+    dpid: NotRequired[OnErrorOmit[int]]
+    link: NotRequired[OnErrorOmit[tuple[tuple[int, int], tuple[int, int]]]]
 
 
 _PAGE = TypeAdapter(list[_EventRecord | None])

@@ -85,6 +85,8 @@ def test_each_setting_is_stored_with_its_actor_before_the_answer(served, client)
         "Project physics has a new token",
         "Project physics is removed",
     ]
+    restart(served)
+    assert [x["message"] for x in client.history() if x["actor"] == "admin"] == told
     assert token.rpartition(".")[2] not in str(served.store.records)
 
 

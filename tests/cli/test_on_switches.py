@@ -12,6 +12,7 @@ import pytest
 
 from mininet_scenarios import Lab, three_paths, wait_until
 from mininet_scenarios.etcd import EtcdCluster
+from tests.store.samples import without_history
 
 pytestmark = pytest.mark.lab
 
@@ -143,9 +144,10 @@ def test_events_are_followed_as_they_happen(fitroute):
 def test_a_backup_moves_to_another_store_unless_a_record_is_bad(fitroute, controller):
     fitroute("flows add s1 s2 1M --id kept")
     fitroute("store export backup.json --config-file", controller.folder / "fitroute.conf")
-    assert fitroute("store import backup.json --json").json["records"] == 1
-    assert "--replace" in fitroute("store import backup.json", status=6).err
     backup = json.loads(Path("backup.json").read_text())
+    assert without_history(backup["records"]).keys() == {"flow/kept"}
+    assert fitroute("store import backup.json --json").json["records"] == len(backup["records"])
+    assert "--replace" in fitroute("store import backup.json", status=6).err
     for value, cause in (("{}", "not valid: request: Field required"), ('{"x": 1}', "Upgrade")):
         records = backup["records"] | {"flow/bad": value}
         Path("bad.json").write_text(json.dumps(backup | {"records": records}))

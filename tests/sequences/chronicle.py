@@ -3,6 +3,8 @@ can leave, and with every answer that a client has got."""
 
 import json
 
+from controller.store.history import read_page
+
 ENDS = ("flow.removed", "flow.expired")
 SETTINGS = {"capacity": "setting.", "drain": "drain."}
 """Kinds of records, each with the family of the events that tell of them."""
@@ -23,7 +25,9 @@ class Chronicle:
     def check_commit(self, changes, flows):
         new = []
         for key, text in sorted(x for x in changes.items() if x[0].startswith("history/")):
-            for event_id, event in enumerate(json.loads(text), int(key.partition("/")[2])):
+            first, events = key.partition("/")[2], json.loads(text)
+            assert json.loads(read_page(first, text).text) == events, "a start would misread it"
+            for event_id, event in enumerate(events, int(first)):
                 if event_id not in self._events:
                     assert event_id == len(self._events) + 1, f"the history skips to {event_id}"
                     new.append(event)

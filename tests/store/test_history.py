@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pytest
 
-from controller.model.elements import Link, Port
+from controller.model.elements import OUTSIDE, Link, Port
 from controller.model.events import Event
 from controller.store import StoreError
 from controller.store import history as pages
@@ -27,7 +27,7 @@ def events_in(records):
 
 
 def some_event(rng, now):
-    link = {"link": Link(Port(2**64 - 1, 1), Port(2, 3))}
+    link = {"link": Link(Port(2**64 - 1, 1), OUTSIDE)}
     flow = {"flow": rng.choice(TEXTS[:3]), "revision": rng.randrange(4), "actor": "admin"}
     return Event(0, now, "some.type", rng.choice(TEXTS), rng.choice([link, flow, flow]))
 
@@ -85,15 +85,18 @@ SOUND = {"time": 5, "type": "flow.added", "message": "Flow é", "flow": "é"}
         ("000000000001", SOUND, "valid array"),
         ("000000000001", [{}], "0.time: Field required"),
         ("000000000001", [SOUND | {"time": 1e20}], "0.time"),
-        ("000000000001", [None, SOUND | {"link": [[1, 2]]}], "1.link"),
-        ("000000000001", [SOUND | {"dpid": "s1"}], "0.dpid"),
-        ("000000000001", [SOUND | {"flow": 7}], "0.flow"),
-        ("000000000001", [SOUND | {"host": 7}], "0.host"),
     ],
 )
 def test_a_damaged_page_is_named(name, page, cause):
     with pytest.raises(StoreError, match=f"history/{name}' is damaged: .*{cause}"):
         read_records({f"history/{name}": json.dumps(page)})
+
+
+def test_a_fact_of_an_unexpected_type_costs_only_itself():
+    odd = SOUND | {"link": [[1, 2]], "dpid": None, "host": 7}
+    assert [x.about for x in events_in({"history/000000000001": json.dumps([odd])})] == [
+        {"flow": "é"}
+    ]
 
 
 def test_a_standby_follows_pages_and_finds_a_flow_in_one_that_was_edited():
