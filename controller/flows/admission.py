@@ -241,20 +241,21 @@ class Admission:
 
     def _check_overlap(self, flow: Flow, selectors: list[Selector]) -> None:
         for selector in selectors:
-            for other in self._ledger.claims.clashing(selector, flow.lifetime):
-                if other != flow.id:
-                    raise self._overlap(flow, other)
+            for other, _ in self._ledger.rivals(flow, selector, flow.lifetime):
+                raise self._overlap(flow, other)
 
     def _overlap(self, flow: Flow, other: str) -> Problem:
         is_timed = flow.lifetime != ALWAYS or other in self._ledger.starts.times
         when = " at the same time" if is_timed else ""
         rival = self._ledger.flows.get(other) or self._ledger.undecided.get(other)
-        if flow.request.project not in (None, rival and rival.request.project):
+        is_another_owners = flow.request.project != (rival and rival.request.project)
+        if is_another_owners and flow.request.project:
             detail = f"Some of these packets are taken{when}. Ask the administrator."
             return Problem("overlap", detail)
+        remedy = "keep the matches apart, since it is a project's"
+        remedy = remedy if is_another_owners else "make one match lie wholly inside the other"
         detail = (
-            f"Flow {other} claims some of the same packets{when}. Change that flow, or "
-            "make one match lie wholly inside the other."
+            f"Flow {other} claims some of the same packets{when}. Change that flow, or {remedy}."
         )
         return Problem("overlap", detail, flow=other)
 

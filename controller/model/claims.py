@@ -1,8 +1,8 @@
 """The selectors in use, indexed so that thousands between two hosts stay cheap to check against.
 
 Selectors are grouped by *shape*: how much they say about each header. If one shape says at least as
-much as another about every header, and more about one, their selectors are nested or apart, and
-never clash. Otherwise two clash just when they agree on what both shapes say, which is a lookup.
+much as another about every header, and more about one, their selectors are nested or apart.
+Two selectors share a packet just when they agree on what both shapes say, which is a lookup.
 """
 
 import functools
@@ -86,19 +86,18 @@ class Claims:
         if not groups:
             del self._groups[ends]
 
-    def clashing(self, selector: Selector, window: Window = ALWAYS) -> Iterator[str]:
-        """The ids of the flows that share a packet with this one at some time in the window,
-        without one of the two selectors lying strictly inside the other."""
-        return (flow_id for flow_id, _ in self.clashes(selector, window))
-
-    def clashes(self, selector: Selector, window: Window) -> Iterator[tuple[str, float]]:
-        """The same, each with the time at which its claim ends."""
+    def clashes(
+        self, selector: Selector, window: Window = ALWAYS, *, nested: bool = False
+    ) -> Iterator[tuple[str, float]]:
+        """The flows that share a packet with this one at some time in the window, each with the
+        time at which its claim ends. Where one of the two selectors lies strictly inside the other,
+        they count only if ``nested`` is set, and then they alone do."""
         own, (start, end) = _shape(headers := selector.headers), window
         if (ends := selector.ends) in self._shared:
             self._own(ends)
         for shape, views in self._groups.get(ends, {}).items():
             common = own if shape == own else tuple(map(min, own, shape))
-            if shape != own and common in (own, shape):
+            if nested != (shape != own and common in (own, shape)):
                 continue
             if common not in views:
                 views[common] = _regrouped(views[shape], common)

@@ -3,7 +3,7 @@ explains how their bandwidth is counted."""
 
 import functools
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from copy import copy
 from typing import TypeVar
 
@@ -17,7 +17,8 @@ from controller.model.meter_indexes import MeterIndexes
 from controller.model.projects import Projects
 from controller.model.ranking import Ranking
 from controller.model.request import pairs_of
-from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline
+from controller.model.selector import Selector
+from controller.model.timeline import ALWAYS, BEGUN, NEVER, Timeline, Window
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -133,6 +134,17 @@ class Ledger(Account):
                 others.append(was)
         stays = (x for each in others if each and each.id != flow_id for x in each.itinerary)
         return {link for _, at in stays for link in (*at.links, *at.backup)}
+
+    def rivals(self, flow: Flow, selector: Selector, window: Window) -> Iterator[tuple[str, float]]:
+        """The other flows that keep this one from claiming these packets, each with the time until
+        which it does. One match may lie inside another only if both flows have the same owner,
+        since the narrower one takes packets out of the wider one's reservation."""
+        yield from (x for x in self.claims.clashes(selector, window) if x[0] != flow.id)
+        if self.projects.named:
+            for flow_id, until in self.claims.clashes(selector, window, nested=True):
+                other = self.flows.get(flow_id) or self.undecided.get(flow_id)
+                if other and other.request.project != flow.request.project:
+                    yield flow_id, until
 
     def addresses_at(self, mac: str) -> set[str]:
         """The addresses that the flows of this host name."""

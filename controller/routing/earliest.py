@@ -37,8 +37,7 @@ def earliest_start(
     while start < horizon:
         start = math.ceil(round(start * 1000, 2)) / 1000
         window = Window(start, round(start + length, 3))
-        clashes = (each for x in claimed for each in ledger.claims.clashes(x, window))
-        if ends := [end for other, end in clashes if other != flow.id]:
+        if ends := [end for x in claimed for _, end in ledger.rivals(flow, x, window)]:
             router.budget.spend(5 + len(ends))
             start = max(*ends, start + 0.001)
             continue

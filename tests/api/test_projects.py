@@ -253,6 +253,17 @@ def test_an_overlap_with_another_owner_s_flow_does_not_name_it(shared):
     assert "telemetry" not in json.dumps(refusal)
 
 
+@pytest.mark.parametrize("first", ["api", "physics"])
+@pytest.mark.parametrize("matches", [({}, udp(5001)), (udp(5001), {})], ids=["inside", "around"])
+def test_no_flow_takes_packets_out_of_another_owner_s(shared, first, matches):
+    owner, other = getattr(shared, first), shared.add("chemistry")
+    held = owner.request_flow("h1", "h2", "5M", match=matches[0], duration_s=60).expect(201)
+    refusal = other.request_flow("h1", "h2", "1k", match=matches[1]).expect(409)
+    assert (refusal["code"], refusal["earliest_start_at"]) == ("overlap", held["end_at"])
+    other.request_flow("h1", "h2", "1k", match=matches[1], start_at=held["end_at"]).expect(201)
+    owner.request_flow("h1", "h2", "1k", match=matches[1], duration_s=30).expect(201)
+
+
 def test_a_project_and_its_flows_go_together_or_not_at_all(shared, monkeypatch):
     admin, url = shared.api, "/v1/projects/physics"
     shared.physics.request_flow("h1", "h2", "1M", id="secret").expect(201)

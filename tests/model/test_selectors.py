@@ -63,10 +63,10 @@ def random_request(rng):
     return FlowRequest(src=A, dst=B, rate=1, match=match)
 
 
-def clash(a, b):
+def clash(a, b, **options):
     claims = Claims()
     claims.add(a, "a")
-    return list(claims.clashing(b)) == ["a"]
+    return list(dict(claims.clashes(b, **options))) == ["a"]
 
 
 def test_selectors_clash_just_when_they_share_packets_and_neither_lies_inside_the_other():
@@ -77,6 +77,7 @@ def test_selectors_clash_just_when_they_share_packets_and_neither_lies_inside_th
         nested = mine < theirs or theirs < mine
         found = clash(a, b)
         assert found == bool(mine & theirs and not nested), (a, b)
+        assert clash(a, b, nested=True) == nested, (a, b)
         assert clash(a.reverse, b.reverse) == found
         if mine < theirs:
             assert a.specificity > b.specificity, (a, b)
@@ -90,7 +91,7 @@ def test_the_index_finds_the_same_clashes_as_comparing_with_every_claim():
     for number in range(500):
         selector = Selector.of(random_request(rng), *rng.sample([A, B], 2))
         expected = {key for key, x in held.items() if x[:2] == selector.ends and clash(x, selector)}
-        assert set(claims.clashing(selector)) == expected
+        assert dict(claims.clashes(selector)).keys() == expected
         held[f"f{number}"] = selector
         claims.add(selector, f"f{number}")
         if len(held) > 60:

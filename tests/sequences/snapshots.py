@@ -43,7 +43,7 @@ def account_of(flows):
         "ends": ledger.ends.times,
         "meter_indexes": ledger.meter_indexes.lowest_free(),
         "claims": {
-            flow.id: {x for each in flow.selectors for x in ledger.claims.clashing(each)}
+            flow.id: {x for each in flow.selectors for x in ledger.claims.clashes(each)}
             for flow in ledger.flows.values()
         },
         "changes_ahead": _levels(ledger.changes_ahead),
