@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, model_validator
 from controller.api import shapes
 from controller.api.access import Access
 from controller.api.call import Call
-from controller.api.flows import DryRun
+from controller.api.flows import Previewed
 from controller.api.network import PortPath, SwitchPath, find_port, switch_even_if_gone
 from controller.engine.reports import Reports
 from controller.model.elements import Port, format_dpid
@@ -16,7 +16,7 @@ from controller.model.names import find_parts, find_switch
 from controller.model.problems import Problem
 from controller.model.request import Model, Moment, Name, Names, Positive
 from controller.model.timeline import NEVER
-from controller.runtime import maintenance, operations
+from controller.runtime import maintenance, operations, previews
 from controller.runtime.service import Service
 from topology.times import format_moment
 
@@ -55,7 +55,7 @@ class WindowPath(Model):
     window_id: Name
 
 
-def drain(service: Service, path: SwitchPath, query: DryRun, body: DrainRequest) -> shapes.Drain:
+def drain(service: Service, path: SwitchPath, query: Previewed, body: DrainRequest) -> shapes.Drain:
     """Drain a switch, or the link on a port, for maintenance.
 
     The answer comes once the flows that can move have moved, or for a later window, once their
@@ -65,15 +65,20 @@ def drain(service: Service, path: SwitchPath, query: DryRun, body: DrainRequest)
     reports = leadership.reports
     part = _find(reports, path)
     is_window = body.times != maintenance.Times()
+    if query.expect and not is_window:
+        raise Problem("invalid_request", "expect needs a window: give a start or an end.")
     if not is_window and not query.dry_run:
         if body.also:
             raise Problem("invalid_request", "also needs a window. Or drain each part in turn.")
         moved, stuck = operations.set_drained(leadership, part, True)
         return {"moved": moved, "stuck": stuck}
     parts = frozenset([part, *(x for name in body.also for x in _find_named(reports, name))])
-    window, impact = maintenance.book(leadership, parts, body.times, dry_run=query.dry_run)
+    window, impact = maintenance.book(
+        leadership, parts, body.times, dry_run=query.dry_run, expected=query.expect
+    )
     answer = shapes.Drain(moved=impact.moved, stuck=impact.stuck, unprotected=impact.unprotected)
-    return {**answer, "window": _shown(window)} if is_window else answer
+    outcome = previews.fingerprint_of_impact(impact)
+    return {**answer, "window": _shown(window), "outcome": outcome} if is_window else answer
 
 
 def _find(reports: Reports, path: SwitchPath) -> int | Port:
@@ -145,7 +150,7 @@ for _url, _path in (
             drain,
             shapes.Drain,
             (200,),
-            _UNKNOWN,
+            (*_UNKNOWN, 412),
             _path,
             needs_body=False,
             access=_ADMIN,

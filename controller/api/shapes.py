@@ -472,3 +472,4 @@ class Drain(TypedDict):
     stuck: list[str]
     unprotected: NotRequired[list[str]]
     window: NotRequired[MaintenanceWindow]
+    outcome: NotRequired[str]

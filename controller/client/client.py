@@ -171,12 +171,18 @@ class Client:
         self._call("DELETE", f"{_port(switch, port)}/link", None)
 
     def drain(
-        self, switch: str, port: int | None = None, *, dry_run: bool = False, **fields: Any
+        self,
+        switch: str,
+        port: int | None = None,
+        *,
+        dry_run: bool = False,
+        expect: str | None = None,
+        **fields: Any,
     ) -> shapes.Drain:
         """Move the flows off a switch, or off the link on its port. The ``fields`` ``start_at``,
         ``end_at``, ``duration_s``, ``earliest`` and ``also`` book a maintenance window."""
         path, body = f"{_part(switch, port)}/drain", _timed(fields) or None
-        return self._call("PUT", path, shapes.Drain, _dry(dry_run), body)
+        return self._call("PUT", path, shapes.Drain, _dry(dry_run) | {"expect": expect}, body)
 
     def undrain(self, switch: str, port: int | None = None) -> None:
         """Put a drained switch or link back in service, and cancel its maintenance windows."""

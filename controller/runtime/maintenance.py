@@ -14,6 +14,7 @@ from controller.model.problems import Problem
 from controller.model.request import checked_window
 from controller.model.timeline import NEVER
 from controller.rules.sync import LINGER
+from controller.runtime import previews
 from controller.runtime.leadership import Leadership, Turn
 from controller.runtime.operations import LONGEST_REROUTING
 from controller.store.window_records import window_record
@@ -29,15 +30,22 @@ class Times(NamedTuple):
 
 
 def book(
-    leadership: Leadership, parts: Parts, times: Times, *, dry_run: bool = False
+    leadership: Leadership,
+    parts: Parts,
+    times: Times,
+    *,
+    dry_run: bool = False,
+    expected: str | None = None,
 ) -> tuple[Maintenance, Impact]:
     """A window that begins at once returns as a drain does, when the parts are empty."""
     loop, network = leadership.loop, leadership.reports.network
     with leadership.deciding(writes=not dry_run):
         window = _window(leadership, parts, times)
-        if dry_run or times.earliest:
+        if dry_run or times.earliest or expected:
             with leadership.taking_turn([Turn.REHEARSE if dry_run else Turn.DECIDE]):
                 window, found = leadership.evaluate_on_snapshot(_question(window, times))
+            if expected not in (None, previews.fingerprint_of_impact(found)):
+                raise previews.outcome_changed()
             if dry_run:
                 return window, found
         if booked := network.calendar.windows.get(window.id):

@@ -7,6 +7,7 @@ request gets that outcome, or a refusal.
 import hashlib
 from collections.abc import Iterable
 
+from controller.flows.maintenance import Impact
 from controller.flows.operation import Accepted, Moved, Outcome
 from controller.model.flow import Flow
 from controller.model.problems import Problem
@@ -29,6 +30,10 @@ def fingerprint(outcome: Accepted) -> str:
 
 def fingerprint_of_moves(moved: Iterable[Moved]) -> str:
     return _digest(_whereabouts(each.flow for each in moved))
+
+
+def fingerprint_of_impact(impact: Impact) -> str:
+    return _digest(*map(sorted, impact))
 
 
 def outcome_changed() -> Problem:
