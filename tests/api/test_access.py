@@ -185,12 +185,14 @@ def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
         )
 
     def stored():
-        """Without what is held, and the flows' paths, which are stored in the background."""
+        """Without what is held, events, and flows' paths, which are stored in the background."""
         records = read_file(controller.settings["store"])
         records |= {
             x: json.loads(y)["revision"] for x, y in records.items() if x.startswith("flow/")
         }
-        return {key: text for key, text in records.items() if not key.startswith("held/")}
+        return {
+            key: text for key, text in records.items() if not key.startswith(("held/", "history/"))
+        }
 
     for other in lab.controllers:
         other.kill()  # the switches are for this one alone

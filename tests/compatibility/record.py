@@ -13,7 +13,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from mininet_scenarios import Lab, isolate, three_paths
+from mininet_scenarios import Lab, isolate, three_paths, wait_until
 from mininet_scenarios.etcd import EtcdCluster
 from tests.compatibility import etcd_dump, surface
 from topology.times import format_moment
@@ -40,7 +40,7 @@ def in_years(years):
 
 
 def fill(lab, controller):
-    """Use every request field and every kind of record. A test checks that no field is missed."""
+    """Use every request field and, but for what is held, every kind of record. Tests check both."""
 
     def add(flow_id, *arguments, **fields):
         controller.request_flow(*arguments, id=flow_id, **fields).expect(201)
@@ -76,8 +76,22 @@ def fill(lab, controller):
     port = f"/v1/ports/s1/{lab.port('s1', 's2').number}"
     controller.call("PUT", f"{port}/drain").expect(200)
     controller.call("PUT", "/v1/switches/s5/drain").expect(200)
+    lab.cut("s1", "s2")
+    wait_until(lambda: controller.get("/v1/history", type="link.down")["events"], "a link's record")
+    window = {"start_at": in_years(8), "duration_s": 3600}
+    controller.call("PUT", "/v1/switches/s3/drain", window).expect(200)
     # Last, since this write also stores the flows that the drains have moved.
     controller.call("PUT", f"{port}/capacity", {"capacity": "8M"}).expect(200)
+
+
+def leave_bandwidth_held(lab, controller):
+    """It comes after the API is read, since a switch that is out of reach confirms no flow."""
+    controller.request_flow("h4", "h2", "1k", id="held").expect(201)
+    lab.disconnect("s2")
+    wait_until(
+        lambda: controller.get("/v1/history", type="switch.disconnected")["events"], "s2 to leave"
+    )
+    controller.remove_flow("held").expect(204)
 
 
 def shown_by(controller):
@@ -106,6 +120,7 @@ def record_stores(folder, fill):
                 controller = lab.start_controller(token="main", **settings)
                 fill(lab, controller)
                 shown = shown_by(controller)
+                leave_bandwidth_held(lab, controller)
                 controller.stop()
                 _write(folder / f"{name}.json", shown)
                 if name == "etcd":

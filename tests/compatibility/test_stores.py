@@ -14,13 +14,15 @@ import pytest
 
 from controller.cli.app import run
 from controller.model.elements import Port, format_dpid
+from controller.model.request import FlowRequest
 from controller.store import open_store
 from controller.store.records import read_records
 from mininet_scenarios import Lab, three_paths, wait_until
 from tests.compatibility import etcd_dump
-from tests.compatibility.record import RELEASES, add_router, shown_by
+from tests.compatibility.record import RELEASES, add_router, fill, record_stores, shown_by
 from tests.long import long
 from tests.store.conftest import etcd, etcd_installed  # noqa: F401
+from tests.store.samples import kinds_missing
 
 SAMPLES = sorted(str(x.parent.relative_to(RELEASES)) for x in RELEASES.glob("*/*/store.db"))
 RATES = {"reverse_rate": "reverse_rate_bps", "min_rate": "min_rate_bps", "max_rate": "max_rate_bps"}
@@ -92,6 +94,7 @@ def test_a_released_store_holds_what_its_controller_showed(restore, sample):
         assert flow.expires_at == seconds(view["expires_at"])
         assert flow.request.start_at == seconds(view.get("start_at"))
         assert flow.revision > 0
+        assert flow.request.project == view.get("project")  # without one, the administrator's
         assert flow.has_started == (view["state"] != "scheduled")
         paths = (flow.placement.links, flow.placement.backup) if flow.placement else ((), ())
         assert list(map(links, paths)) == [hops(view["route"]), hops(view["backup"])]
@@ -120,6 +123,16 @@ def test_a_release_s_sample_uses_every_field_that_it_accepted(release):
     accepted = {x for x in listed if x.startswith(("field FlowRequest.", "field Match."))}
     assert used == accepted - {"field FlowRequest.rearrange"}  # which no flow keeps
     assert {flow["placement"] is None for flow in flows} == {True, False}
+
+
+@pytest.mark.lab
+@pytest.mark.long
+def test_the_next_release_s_sample_would_use_every_field_and_kind_of_record(tmp_path):
+    record_stores(folder := tmp_path / "stores", fill)
+    saved = load(str(folder / "store.db"))
+    assert not kinds_missing(saved)
+    used = {name for x in saved.flows for name in x.request.model_dump(exclude_defaults=True)}
+    assert used == FlowRequest.model_fields.keys() - {"rearrange"}
 
 
 def lasting(flow, names):

@@ -37,6 +37,7 @@ from tests.faults.watching import (
     wait_until_confirmed,
 )
 from tests.long import long
+from tests.store.samples import without_history
 from topology.times import format_moment
 
 pytestmark = [pytest.mark.lab, pytest.mark.slow]
@@ -212,7 +213,8 @@ def test_without_a_quorum_writes_are_refused_and_traffic_goes_on(lab, etcd, esta
 def test_a_deposed_leader_changes_neither_store_nor_switch(lab, etcd, controller, tmp_path):
     def stored():
         export_records(etcd.location(), tmp_path / "backup")
-        return json.loads((tmp_path / "backup").read_text())["records"]
+        # The new leader may store events meanwhile, such as the switches' answers to the old one.
+        return without_history(json.loads((tmp_path / "backup").read_text())["records"])
 
     old, new = roles(lab)
     wait_for_holdings(lab, lab.at_rest)  # or the new leader would clear up what is left, later

@@ -15,3 +15,9 @@ def trunk(request=(), **fields):
 
 def without_history(records):
     return {key: text for key, text in records.items() if not key.startswith("history/")}
+
+
+def kinds_missing(saved):
+    """The parts of a ``Saved`` that are empty. ``mended`` is no kind of record."""
+    parts = vars(saved) | {"host_names": saved.host_names.by_address, "mended": True}
+    return [name for name, part in parts.items() if not part]
