@@ -11,6 +11,7 @@ import { byId, fill, setAttributes } from "./dom.js";
 import { addEvents, drawFeed } from "./feed.js";
 import { askToOptimize } from "./flows/optimize.js";
 import { drawTable, setUpTable } from "./flows/table.js";
+import { MaintenanceForm } from "./maintenance.js";
 import { NetworkMap } from "./map/map.js";
 import { remembered } from "./pacing.js";
 import { Planner } from "./planner/planner.js";
@@ -37,7 +38,9 @@ const planner = new Planner(time, (id) => {
   view.selected = { flow: id };
   timeline.open("");
 });
+const maintenance = new MaintenanceForm();
 const map = new NetworkMap((part) => {
+  if (isOpen("maintenance-tab") && !part.mac) return maintenance.pick(part);
   select({ part: part.key });
   if (part.links) return;
   planner.pick(part);
@@ -64,12 +67,13 @@ drawWith(() => {
   const planned = planner.draw();
   known.topology.ask({ at: time.moment && toWire(time.moment) });
   const booked = known.bookings.latest.value ?? NO_BOOKINGS;
-  const detailed = drawDetails(time);
+  const detailed = drawDetails(time, (part) => maintenance.open(part));
+  const drained = maintenance.draw();
   const pair = drawTraffic((...request) => {
     view.pair = null;
     planner.propose(...request);
   });
-  drawMap(pair ?? detailed ?? planned.marks);
+  drawMap(pair ?? detailed ?? drained ?? planned.marks);
   drawTable();
   byId("time").classList.toggle("wanted", isOpen("bookings-tab") || time.moment !== null);
   drawTimeChart(time, booked, known.availability, planned);

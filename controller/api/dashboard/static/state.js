@@ -23,6 +23,7 @@ export const known = {
   page: answerOf("v1/flows"), // of the table
   traffic: answerOf("v1/traffic").ask({ limit: 20 }),
   bookings: new Reading(() => bookings.read()).ask({}),
+  maintenance: answerOf("v1/maintenance", ON_NEWS).ask({}),
   foundBookings: new Reading(readAllFlows, ON_NEWS),
   selected: new Reading(getFlow),
   doomed: new Reading(getFlow), // the flow that the dialog offers to remove

@@ -1,8 +1,8 @@
 // The page's header: the counts, and who is signed in.
 
 import { hasToken } from "./api.js";
-import { button, byId, fill, html } from "./dom.js";
-import { isAdmin, known, network } from "./state.js";
+import { button, byId, fill, html, setAttributes } from "./dom.js";
+import { known, network } from "./state.js";
 import { count, formatRate } from "./units.js";
 
 function describeProject({ name, used_bps: used, max_rate_bps: quota }) {
@@ -12,7 +12,7 @@ function describeProject({ name, used_bps: used, max_rate_bps: quota }) {
 export function drawCaller() {
   const { role, project } = known.caller.answer ?? {};
   fill(byId("caller"), project ? describeProject(project) : role === "reader" && "Read only");
-  document.body.classList.toggle("admin", isAdmin());
+  setAttributes(document.body, { "data-role": role });
   byId("sign-out").hidden = !hasToken();
 }
 

@@ -31,6 +31,16 @@ function caption(words, span, pixels, start, end) {
   return isLong && text(span.percent(start), 6, "start", words, "lane");
 }
 
+/** As `bookingRow`, for a maintenance window. */
+export function windowRow({ window, start, end }, span, pixels) {
+  const [words, last] = [formatWindow({ start, end }), end ?? Infinity];
+  const parts = [
+    html("span", {}, html("b", {}, "Maintenance"), " ", window.name),
+    svg("svg", {}, bar("drained", span, pixels, start, last), caption(words, span, pixels, start, last)),
+  ];
+  return { parts, label: `Maintenance of ${window.name}, ${words}` };
+}
+
 /** The row's `parts`, and the `label` that says the same in words. `pixels` is the axis's width. */
 export function bookingRow(booking, span, pixels) {
   const { flow, isUnfit } = booking;

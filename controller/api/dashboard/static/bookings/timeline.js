@@ -1,25 +1,29 @@
-// The bookings, a row each. Only the rows in view are elements, however many there are.
+// The maintenance windows and the bookings, a row each.
+// Only the rows in view are elements, however many there are.
 
 import { byId, fill, html, setAttributes } from "../dom.js";
+import { windows } from "../maintenance.js";
 import { remembered } from "../pacing.js";
 import { known, redraw, select, view } from "../state.js";
 import { isOpen, openTab } from "../tabs.js";
 import { now } from "../time/clock.js";
-import { contains } from "../time/moments.js";
+import { contains, windowOf } from "../time/moments.js";
 import { clamp } from "../units.js";
 import { asBookings } from "./bookings.js";
-import { bookingRow } from "./row.js";
+import { bookingRow, windowRow } from "./row.js";
 
 const ROW_PIXELS = 24; // as in bookings.css
 const SPARE_ROWS = 4;
 const NONE = "No bookings yet. Give a flow a start or an end under When.";
 
+const idOf = ({ flow, window }) => (flow ? `booking-${encodeURIComponent(flow.id)}` : `window-${window.id}`);
 const foundAmong = remembered((flows = []) => asBookings(flows));
 
 export class Timeline {
   #box = byId("timeline");
   #listed = []; // the bookings that pass the filters
   #scrolledTo = null; // the id of the selected booking, once it has been brought into view
+  #window = null; // the id of the maintenance window that was picked last
   #time;
 
   constructor(time) {
@@ -40,7 +44,7 @@ export class Timeline {
   followSpan() {
     const { span } = this.#time;
     if (this.#selectedIndex() >= 0) return;
-    const index = this.#listed.findIndex((x) => !x.isUnfit && x.start >= span.start);
+    const index = this.#listed.findIndex((x) => x.flow && !x.isUnfit && x.start >= span.start);
     this.#box.scrollTop = span.hasPresent ? 0 : (index < 0 ? this.#listed.length : index) * ROW_PIXELS;
   }
 
@@ -48,17 +52,19 @@ export class Timeline {
   followMoment() {
     const { moment } = this.#time;
     if (this.#selectedIndex() >= 0) return;
-    this.#scrollTo(moment ? this.#listed.findLastIndex((x) => !x.isUnfit && x.start <= moment) : 0);
+    this.#scrollTo(moment ? this.#listed.findLastIndex((x) => x.flow && !x.isUnfit && x.start <= moment) : 0);
   }
 
   draw(bookings) {
     const search = isOpen("bookings-tab") && byId("bookings-search").value.trim();
     const { latest } = known.foundBookings.ask(search && { search });
     if (!isOpen("bookings-tab")) return;
-    this.#list(bookings, search ? foundAmong(latest.value) : bookings);
+    const all = [...windows().map((window) => ({ window, ...windowOf(window) })), ...bookings];
+    this.#list(all, search ? foundAmong(latest.value) : all);
     const index = this.#selectedIndex();
-    if (index >= 0 && this.#scrolledTo !== view.selected.flow) this.#scrollTo(index);
-    this.#scrolledTo = index < 0 ? null : view.selected.flow;
+    const selected = index < 0 ? null : idOf(this.#listed[index]);
+    if (selected !== this.#scrolledTo) this.#scrollTo(index);
+    this.#scrolledTo = selected;
     this.#drawRows(index);
   }
 
@@ -79,11 +85,14 @@ export class Timeline {
   }
 
   #selectedIndex() {
-    return this.#listed.findIndex(({ flow }) => flow.id === view.selected.flow);
+    if (isOpen("maintenance-tab")) return this.#listed.findIndex((x) => x.window?.id === this.#window);
+    return this.#listed.findIndex(({ flow }) => flow && flow.id === view.selected.flow);
   }
 
   #select(booking) {
-    select(booking ? { flow: booking.flow.id } : {});
+    select(booking?.flow ? { flow: booking.flow.id } : {});
+    this.#window = booking?.window?.id ?? null;
+    if (this.#window) openTab("maintenance-tab");
     const { span } = this.#time;
     const isInView = booking?.start < span.end && (booking.end ?? Infinity) > span.start;
     if (booking && !isInView) this.#time.reveal(booking.start);
@@ -116,13 +125,12 @@ export class Timeline {
     const pixels = byId("timeline-axis").clientWidth;
     const first = Math.max(Math.floor(scrollTop / ROW_PIXELS) - SPARE_ROWS, 0);
     const number = Math.ceil(clientHeight / ROW_PIXELS) + 2 * SPARE_ROWS;
-    const idOf = ({ flow }) => `booking-${encodeURIComponent(flow.id)}`;
     const rows = this.#listed.slice(first, first + number).map((booking, index) => {
-      const { parts, label } = bookingRow(booking, span, pixels);
+      const { parts, label } = (booking.window ? windowRow : bookingRow)(booking, span, pixels);
       const attributes = {
         id: idOf(booking),
         role: "option",
-        class: booking.isUnfit ? "unfit" : null,
+        class: booking.window ? "window" : booking.isUnfit ? "unfit" : null,
         title: label,
         "aria-label": label,
         "aria-selected": first + index === selected,

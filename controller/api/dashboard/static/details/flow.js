@@ -17,6 +17,9 @@ import { resizeForm } from "./resize.js";
 const pathOf = (flow) => JSON.stringify([flow.route?.links, flow.delivery.where]);
 const formatAge = (moment) => (now() - moment < DAY / 2 ? formatTime : formatMoment)(moment);
 
+const describeMove = ({ at, route }) =>
+  html("p", {}, route ? network().describeRoute(route) : "waits", small(`from ${formatMoment(Date.parse(at))}`));
+
 async function check(flow) {
   const mine = (view.selected.check = { path: pathOf(flow) });
   try {
@@ -60,6 +63,7 @@ function describe(flow, time) {
       When: (window.start || window.end) && formatWindow(window),
       Route: route && html("span", { class: "path" }, network().describeRoute(route)),
       Backup: backup && network().describeRoute(backup),
+      Detours: flow.moves?.length && flow.moves.map(describeMove),
       Options: words.traits(flow),
       Delivery: isActive && words.deliveryWords(flow.delivery),
       Measured: measured && words.measuredRate(measured),

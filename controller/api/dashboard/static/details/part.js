@@ -77,7 +77,7 @@ export function partDetails(key, maintain) {
     "div",
     { class: "buttons" },
     !part.links && button("Its flows", () => showFlows(part)),
-    !part.mac && maintain && button("Plan maintenance", () => maintain(part)),
+    !part.mac && isAdmin() && button("Plan maintenance", () => maintain(part)),
   );
   if (part.links) {
     const title = `Link ${part.a.label} – ${part.b.label}`;

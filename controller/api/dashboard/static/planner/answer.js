@@ -29,6 +29,7 @@ export function previewed(flow, room) {
     flow.detail && plain(flow.detail),
     moved.length && `It would move ${names(moved)}.`,
     displaced.length && `It would displace ${names(displaced)}.`,
+    flow.moves?.length && "It would take a detour during maintenance.",
     yields && `It would give way ${formatMoment(Date.parse(yields))}.`,
   );
 }
