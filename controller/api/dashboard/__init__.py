@@ -2,7 +2,7 @@
 
 It reads the network about once a second and soon after an event, less often when answers are slow,
 and not at all while its tab is hidden. For the timeline it reads all flows whenever it connects,
-and then those that events name.
+and then those that events name. Start reading its code at static/main.js and static/state.js.
 """
 
 import hashlib

@@ -51,18 +51,24 @@ def fill(replay):
         replay.flows.append({"id": f"f{number}", "route": route, **flow, **window})
     replay.answers |= {
         "/v1/topology": network,
+        "/v1/whoami": {"role": "admin"},
+        "/v1/maintenance": {"windows": []},
+        "/v1/history": {"events": []},
         "/v1/routes": {"route": route, "frontier": [route]},
         "/v1/availability": lambda span: {"periods": [span | {"frontier": [route]}], "next": None},
     }
 
 
-def measure(page, url):
+def measure(page, replay):
+    url, route = replay.url, replay.answers["/v1/routes"]["route"]
+
     def timed(what, action, selector):
         started = time.monotonic()
         action()
         page.locator(selector).first.wait_for(state="attached")
         print(f"{what}: {time.monotonic() - started:.1f} s")
 
+    page.route("**/v1/flows?dry_run=true", lambda call: call.fulfill(json={"route": route}))
     timed("first map", lambda: page.goto(url), ".switch")
     timed("all bookings", lambda: page.click("#bookings-tab"), "#timeline [role=option]")
     page.fill("[name=src]", "s1")
@@ -72,10 +78,6 @@ def measure(page, url):
         page.screenshot(path=sys.argv[1])
     for target in ("slider", "map", "timeline", "time-slider"):
         print(f"{target} step: median {statistics.median(page.evaluate(STEPS, target)):.0f} ms")
-    page.click("#time-now")
-    page.click("#flows-tab")
-    last = f"f{FLOWS - 1}"
-    timed("search", lambda: page.fill("#flows-search", last), f".name:text-is('{last}')")
     print(f"load average: {os.getloadavg()[0]:.0f}")
 
 
@@ -85,4 +87,4 @@ if __name__ == "__main__":
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-gpu", "--disable-quic"]
         )
-        measure(browser.new_page(viewport={"width": 1440, "height": 860}), replay.url)
+        measure(browser.new_page(viewport={"width": 1440, "height": 860}), replay)

@@ -24,7 +24,9 @@ def test_a_window_is_previewed_put_off_booked_seen_and_cancelled(site, api, dash
 
     dashboard.button("Find a time").click()
     expect(answer).not_to_contain_text("big")
-    dashboard.overtake_next_change(lambda: api.request_flow("h4", "h3", "70M", id="new").expect(201))
+    dashboard.overtake_next_change(
+        lambda: api.request_flow("h4", "h3", "70M", id="new").expect(201)
+    )
     book.click()
     expect(answer).to_contain_text("Nothing was done")
     expect(answer).to_contain_text("have to wait: new")

@@ -102,7 +102,9 @@ def test_a_standby_leads_to_the_leader_and_asks_for_nothing_else(site, dashboard
     expect(dashboard.banner).to_contain_text("This controller is a standby.")
     expect(dashboard.banner.get_by_role("link")).to_have_attribute("href", standby["leader"])
     assert not any("/v1/" in url for url in dashboard.requests)
+    page.route("**/v1/topology", lambda route: route.fulfill(json={"switches": [], "links": []}))
     page.unroute("**/healthz")
+    expect(page.get_by_text("No switch is connected yet")).to_be_visible()
     expect(dashboard.status).to_have_text("Live")
     expect(dashboard.banner).to_be_hidden()
 

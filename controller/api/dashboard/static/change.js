@@ -66,7 +66,10 @@ export class Change {
 
   /** Its button's attributes. One that is `disabled` would lose the focus. */
   get button() {
-    return { "aria-disabled": !this.isReady, title: mayChange() ? null : "This token may only read" };
+    return {
+      "aria-disabled": !this.isReady,
+      title: mayChange() ? null : "This token may only read",
+    };
   }
 
   /** Send it, if it is ready. Gives the `answer`, or `isLost`, or neither if nothing was done. */

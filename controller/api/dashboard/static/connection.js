@@ -18,9 +18,12 @@ function enter(state, more) {
 function describe({ state, leader, problem }) {
   if (state === "connecting") return ["Connecting"];
   if (state === "locked") return ["Token needed"];
-  if (state === "offline") return ["Reconnecting", `${problem.message} ${OUT_OF_DATE} Trying again.`];
+  if (state === "offline")
+    return ["Reconnecting", `${problem.message} ${OUT_OF_DATE} Trying again.`];
   if (state === "live")
-    return isLive() ? ["Live"] : ["Not answering", `The controller is slow to answer. ${OUT_OF_DATE}`];
+    return isLive()
+      ? ["Live"]
+      : ["Not answering", `The controller is slow to answer. ${OUT_OF_DATE}`];
   const link = html("a", { href: /^https?:\/\//i.test(leader) ? leader : null }, leader);
   const where = leader ? ["The leader is at ", link, "."] : ["No controller leads at the moment."];
   return ["Standby", "This controller is a standby. ", ...where];

@@ -8,7 +8,17 @@ import { plain } from "./wording.js";
 
 const KEPT = 100;
 const TONES = {
-  bad: ["down", "waiting", "refused", "gone", "lost", "disconnected", "stalled", "refusing", "loss"],
+  bad: [
+    "down",
+    "waiting",
+    "refused",
+    "gone",
+    "lost",
+    "disconnected",
+    "stalled",
+    "refusing",
+    "loss",
+  ],
   notable: [
     ...["moved", "damped", "flapping", "shared", "shortfall", "drift", "missed"],
     ...["started", "standby", "expired", "steered", "set"],
@@ -24,7 +34,10 @@ const keyOf = ({ id, time }) => `${id} ${time}`;
 
 export function addEvents(events) {
   const kept = new Set(view.events.map(keyOf));
-  const fresh = events.filter(isNews).slice(-KEPT).filter((event) => !kept.has(keyOf(event)));
+  const fresh = events
+    .filter(isNews)
+    .slice(-KEPT)
+    .filter((event) => !kept.has(keyOf(event)));
   view.events = [...fresh.reverse(), ...view.events].slice(0, KEPT);
 }
 
@@ -46,4 +59,5 @@ const draw = remembered((events) => {
   fill(byId("last-event"), events.length && plain(events[0].message));
 });
 
-export const drawFeed = () => draw(view.events, [...network().hosts.values()].map((x) => x.label).join());
+export const drawFeed = () =>
+  draw(view.events, [...network().hosts.values()].map((x) => x.label).join());

@@ -46,10 +46,16 @@ function askToCancel({ id, name }) {
     isMade: async () => !(await readWindows()).some((each) => each.id === id),
   };
   openDialog(() => {
-    const [title, window] = [`Cancel the maintenance of ${name}?`, windows().find((x) => x.id === id)];
+    const [title, window] = [
+      `Cancel the maintenance of ${name}?`,
+      windows().find((x) => x.id === id),
+    ];
     if (!window) return { title, parts: [html("p", {}, "It has ended, or was cancelled.")] };
     const warning = window.state === "active" && "It has begun: traffic would return at once.";
-    const parts = [html("p", {}, formatWindow(windowOf(window))), warning && box("notice", null, warning)];
+    const parts = [
+      html("p", {}, formatWindow(windowOf(window))),
+      warning && box("notice", null, warning),
+    ];
     return { title, parts, request, verb: "Cancel window", isHarmful: true };
   });
 }
@@ -60,7 +66,13 @@ function listed(window) {
   return html(
     "li",
     { "data-key": window.id },
-    html("span", {}, html("b", {}, window.name), ` ${state}`, small(formatWindow(windowOf(window)))),
+    html(
+      "span",
+      {},
+      html("b", {}, window.name),
+      ` ${state}`,
+      small(formatWindow(windowOf(window))),
+    ),
     isAdmin() && button("Cancel", () => askToCancel(window), cancel),
   );
 }
@@ -81,7 +93,9 @@ export class MaintenanceForm {
     const port = part.links?.[0].src;
     const name = port ? `${network().node(port.dpid).endpoint}:${port.port}` : part.endpoint;
     const names = this.#names();
-    this.#parts.value = (names.includes(name) ? names.filter((x) => x !== name) : [...names, name]).join(", ");
+    this.#parts.value = (
+      names.includes(name) ? names.filter((x) => x !== name) : [...names, name]
+    ).join(", ");
   }
 
   open(part) {
@@ -91,7 +105,10 @@ export class MaintenanceForm {
   }
 
   #names() {
-    return this.#parts.value.split(",").map((name) => name.trim()).filter(Boolean);
+    return this.#parts.value
+      .split(",")
+      .map((name) => name.trim())
+      .filter(Boolean);
   }
 
   /** The `request`, if the form is complete, or a `problem`. */
@@ -148,10 +165,16 @@ export class MaintenanceForm {
     fill(
       byId("drain-answer"),
       this.#change.failure,
-      problem ? refusal(problem) : value ? previewed(value) : html("p", { class: "hint" }, request ? "…" : HINT),
+      problem
+        ? refusal(problem)
+        : value
+          ? previewed(value)
+          : html("p", { class: "hint" }, request ? "…" : HINT),
       this.#search.problem && refusal(this.#search.problem),
     );
-    setAttributes(byId("drain-answer"), { "aria-busy": Boolean(request) && !this.#change.isCurrent });
+    setAttributes(byId("drain-answer"), {
+      "aria-busy": Boolean(request) && !this.#change.isCurrent,
+    });
     setAttributes(byId("drain"), this.#change.button);
     byId("earliest").disabled = !isHarmful;
     fill(byId("windows"), ...windows().map(listed));
@@ -160,7 +183,8 @@ export class MaintenanceForm {
   }
 
   #links(parts) {
-    const isAt = (end) => parts.some(({ dpid, port }) => dpid === end.dpid && (port ?? end.port) === end.port);
+    const isAt = (end) =>
+      parts.some(({ dpid, port }) => dpid === end.dpid && (port ?? end.port) === end.port);
     const links = [...network().cables.values()].flatMap((cable) => cable.links);
     return links.filter((link) => isAt(link.src));
   }

@@ -42,7 +42,7 @@ export class Reading {
   #hasNews = false;
   #timer;
 
-  /** `load(question)` gives the answer. It is read again `always`, only on `news`, or `never`. */
+  /** `load(question)` gives the answer. It is read again `always`, mostly on `news`, or `never`. */
   constructor(load, { refresh = "always", longestRest = 10_000 } = {}) {
     [this.#load, this.#refresh, this.#longestRest] = [load, refresh, longestRest];
     readings.push(this);
@@ -92,9 +92,10 @@ export class Reading {
   /** It rests in proportion to how long a read takes, so that a page cannot load the controller. */
   #rest() {
     if (!this.isCurrent) return 0;
-    const hasFailed = this.#last.problem?.status >= 500;
-    if (this.#hasNews && this.#refresh !== "never") return Math.min(100 + 2 * this.#took, 3000);
-    if (this.#refresh !== "always" && !hasFailed) return Infinity;
+    if (this.#refresh === "never") return Infinity;
+    if (this.#hasNews) return Math.min(100 + 2 * this.#took, 3000);
+    // Not all news reaches everybody: a project does not hear of others' flows.
+    if (this.#refresh === "news") return Math.max(20 * this.#took, 4000);
     return Math.min(Math.max(8 * this.#took, 1000), this.#longestRest);
   }
 

@@ -43,10 +43,17 @@ export const view = {
   lost: null, // a change whose answer never came
 };
 
+const isSilent = ({ state }) => ["disconnected", "stalled", "lost"].includes(state);
+
 const indexed = remembered((topology, isLater) => {
-  // Load is measured now, and says nothing of a later time.
-  const idle = (link) => ({ ...link, load_bps: null, steered_bps: 0, measured: null });
-  return new Network(isLater ? { ...topology, links: topology.links.map(idle) } : topology);
+  if (!topology) return new Network();
+  // Load says nothing of a later time, and is not measured while a switch is out of reach.
+  const silent = new Set(topology.switches.filter(isSilent).map(({ dpid }) => dpid));
+  const links = topology.links.map((link) => {
+    if (isLater) return { ...link, load_bps: null, steered_bps: 0, measured: null };
+    return silent.has(link.src.dpid) ? { ...link, load_bps: null } : link;
+  });
+  return new Network({ ...topology, links });
 });
 
 export function network() {

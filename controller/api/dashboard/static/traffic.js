@@ -27,10 +27,23 @@ function pairRow(pair, propose) {
   return html(
     "tr",
     { "data-key": key, class: isShown ? "selected" : null },
-    html("th", { scope: "row" }, button(`${src} → ${dst}`, show, { class: "name", "aria-pressed": isShown })),
-    html("td", { class: "way" }, pair.steered ? `Steered by ${route}` : route, small(pair.steered && pair.reason)),
+    html(
+      "th",
+      { scope: "row" },
+      button(`${src} → ${dst}`, show, { class: "name", "aria-pressed": isShown }),
+    ),
+    html(
+      "td",
+      { class: "way" },
+      pair.steered ? `Steered by ${route}` : route,
+      small(pair.steered && pair.reason),
+    ),
     html("td", { class: "number" }, formatRate(pair.rate_bps)),
-    html("td", { class: "actions" }, button("Reserve…", reserve, { "aria-label": `Reserve ${src} to ${dst}` })),
+    html(
+      "td",
+      { class: "actions" },
+      button("Reserve…", reserve, { "aria-label": `Reserve ${src} to ${dst}` }),
+    ),
   );
 }
 
@@ -40,7 +53,12 @@ export function drawTraffic(propose) {
   fill(byId("traffic-count"), pairs.length && String(pairs.length));
   if (!isOpen("traffic-tab")) return null;
   fill(byId("pairs"), ...pairs.map((pair) => pairRow(pair, propose)));
-  fill(byId("pairs-none"), steering ? "No pair of hosts sends much outside a flow." : "With steering off, pairs are not counted.");
+  fill(
+    byId("pairs-none"),
+    steering
+      ? "No pair of hosts sends much outside a flow."
+      : "With steering off, pairs are not counted.",
+  );
   byId("pairs-none").hidden = pairs.length > 0;
   const pair = pairs.find((each) => keyOf(each) === view.pair);
   return pair && { ends: [pair.src_mac, pair.dst_mac], route: pair.route };

@@ -48,11 +48,17 @@ const REWORDINGS = [
   [/\bmatch\.(\w+)|(?<![\w-])[a-z]+(?:_[a-z]+)+(?![\w-])/g, (all, name) => quoted(name ?? all)],
   // These are everyday words too, so they count only where they must mean the field.
   [
-    new RegExp(`(?<=^|\\b(?:[Dd]rop|[Cc]hange|[Uu]se|Check|with|in|along|passes|needs|and) )(${PLAIN_NAMES})(?![\\w-])`, "g"),
+    new RegExp(
+      `(?<=^|\\b(?:[Dd]rop|[Cc]hange|[Uu]se|Check|with|in|along|passes|needs|and) )(${PLAIN_NAMES})(?![\\w-])`,
+      "g",
+    ),
     quoted,
   ],
   [/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase()],
-  [/(?<![\w:])(?:[0-9a-f]{2}:){5}[0-9a-f]{2}(?![\w]|:\w)/g, (mac) => network().find(mac)?.label ?? mac],
+  [
+    /(?<![\w:])(?:[0-9a-f]{2}:){5}[0-9a-f]{2}(?![\w]|:\w)/g,
+    (mac) => network().find(mac)?.label ?? mac,
+  ],
 ];
 
 export const plain = (message) =>

@@ -36,7 +36,12 @@ export function windowRow({ window, start, end }, span, pixels) {
   const [words, last] = [formatWindow({ start, end }), end ?? Infinity];
   const parts = [
     html("span", {}, html("b", {}, "Maintenance"), " ", window.name),
-    svg("svg", {}, bar("drained", span, pixels, start, last), caption(words, span, pixels, start, last)),
+    svg(
+      "svg",
+      {},
+      bar("drained", span, pixels, start, last),
+      caption(words, span, pixels, start, last),
+    ),
   ];
   return { parts, label: `Maintenance of ${window.name}, ${words}` };
 }

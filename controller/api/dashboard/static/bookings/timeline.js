@@ -16,7 +16,8 @@ const ROW_PIXELS = 24; // as in bookings.css
 const SPARE_ROWS = 4;
 const NONE = "No bookings yet. Give a flow a start or an end under When.";
 
-const idOf = ({ flow, window }) => (flow ? `booking-${encodeURIComponent(flow.id)}` : `window-${window.id}`);
+const idOf = ({ flow, window }) =>
+  flow ? `booking-${encodeURIComponent(flow.id)}` : `window-${window.id}`;
 const foundAmong = remembered((flows = []) => asBookings(flows));
 
 export class Timeline {
@@ -28,7 +29,8 @@ export class Timeline {
 
   constructor(time) {
     this.#time = time;
-    byId("bookings-search").oninput = byId("bookings-state").oninput = () => (this.#box.scrollTop = 0);
+    byId("bookings-search").oninput = byId("bookings-state").oninput = () =>
+      (this.#box.scrollTop = 0);
     this.#box.onscroll = redraw;
     this.#box.onkeydown = (event) => this.#press(event);
   }
@@ -45,14 +47,18 @@ export class Timeline {
     const { span } = this.#time;
     if (this.#selectedIndex() >= 0) return;
     const index = this.#listed.findIndex((x) => x.flow && !x.isUnfit && x.start >= span.start);
-    this.#box.scrollTop = span.hasPresent ? 0 : (index < 0 ? this.#listed.length : index) * ROW_PIXELS;
+    this.#box.scrollTop = span.hasPresent
+      ? 0
+      : (index < 0 ? this.#listed.length : index) * ROW_PIXELS;
   }
 
   /** Scroll to the booking that starts last before the time shown, unless one is selected. */
   followMoment() {
     const { moment } = this.#time;
     if (this.#selectedIndex() >= 0) return;
-    this.#scrollTo(moment ? this.#listed.findLastIndex((x) => x.flow && !x.isUnfit && x.start <= moment) : 0);
+    this.#scrollTo(
+      moment ? this.#listed.findLastIndex((x) => x.flow && !x.isUnfit && x.start <= moment) : 0,
+    );
   }
 
   draw(bookings) {
@@ -85,7 +91,8 @@ export class Timeline {
   }
 
   #selectedIndex() {
-    if (isOpen("maintenance-tab")) return this.#listed.findIndex((x) => x.window?.id === this.#window);
+    if (isOpen("maintenance-tab"))
+      return this.#listed.findIndex((x) => x.window?.id === this.#window);
     return this.#listed.findIndex(({ flow }) => flow && flow.id === view.selected.flow);
   }
 
@@ -142,7 +149,9 @@ export class Timeline {
     });
     byId("timeline-rows").style.paddingTop = `${first * ROW_PIXELS}px`;
     fill(byId("timeline-rows"), ...rows);
-    setAttributes(this.#box, { "aria-activedescendant": selected < 0 ? null : idOf(this.#listed[selected]) });
+    setAttributes(this.#box, {
+      "aria-activedescendant": selected < 0 ? null : idOf(this.#listed[selected]),
+    });
     fill(byId("timeline-axis"), ...span.axis(pixels), span.line("cursor", moment));
   }
 }

@@ -20,9 +20,18 @@ export function drawDetails(time, maintain) {
   if (!id) offerNoResize();
   byId("details-tab").hidden = !id && !key;
   if (!id && !key) return null;
-  const { title, parts, form, marks = {} } = id ? flowDetails(id, time) : partDetails(key, maintain);
+  const {
+    title,
+    parts,
+    form,
+    marks = {},
+  } = id ? flowDetails(id, time) : partDetails(key, maintain);
   fill(byId("details-tab"), title);
   const heading = html("h2", { class: title.length > 22 ? null : "unseen" }, title);
-  fill(byId("details"), html("div", { class: "body", "data-key": id ?? key }, heading, ...parts), form);
+  fill(
+    byId("details"),
+    html("div", { class: "body", "data-key": id ?? key }, heading, ...parts),
+    form,
+  );
   return isShown ? marks : null;
 }

@@ -18,7 +18,12 @@ const pathOf = (flow) => JSON.stringify([flow.route?.links, flow.delivery.where]
 const formatAge = (moment) => (now() - moment < DAY / 2 ? formatTime : formatMoment)(moment);
 
 const describeMove = ({ at, route }) =>
-  html("p", {}, route ? network().describeRoute(route) : "waits", small(`from ${formatMoment(Date.parse(at))}`));
+  html(
+    "p",
+    {},
+    route ? network().describeRoute(route) : "waits",
+    small(`from ${formatMoment(Date.parse(at))}`),
+  );
 
 async function check(flow) {
   const mine = (view.selected.check = { path: pathOf(flow) });
@@ -54,9 +59,17 @@ function describe(flow, time) {
   const { id, route, backup, measured } = flow;
   const [window, isActive] = [windowOf(flow), flow.state === "active"];
   const events = known.history.answer?.events ?? [];
-  const addresses = [flow.src, flow.dst].some((end) => nameOfEnd(end) !== end) && `${flow.src} → ${flow.dst}`;
+  const addresses =
+    [flow.src, flow.dst].some((end) => nameOfEnd(end) !== end) && `${flow.src} → ${flow.dst}`;
   return [
-    html("p", {}, words.stateBadge(flow), " ", html("b", { class: "rate" }, formatRate(flow.rate_bps)), ...words.troubles(flow)),
+    html(
+      "p",
+      {},
+      words.stateBadge(flow),
+      " ",
+      html("b", { class: "rate" }, formatRate(flow.rate_bps)),
+      ...words.troubles(flow),
+    ),
     facts({
       Packets: [words.packets(flow), small(addresses)],
       Project: flow.project,
@@ -75,7 +88,8 @@ function describe(flow, time) {
       { class: "buttons" },
       isActive && mayChange() && button("Check", () => check(flow)),
       window.start > now() && button("Show its start", () => time.go(window.start)),
-      mayChange() && button(window.start > now() ? "Cancel booking" : "Remove", () => askToRemove(id)),
+      mayChange() &&
+        button(window.start > now() ? "Cancel booking" : "Remove", () => askToRemove(id)),
     ),
     html("output", { id: "check" }, checked(flow)),
     events.length && html("h3", {}, "History"),
@@ -86,7 +100,11 @@ function describe(flow, time) {
 export function flowDetails(id, time) {
   const flow = known.selected.answer;
   const { form, value, problem } = resizeForm(flow);
-  const none = html("p", { class: "hint" }, flow === null ? "This flow has ended, or was removed." : "…");
+  const none = html(
+    "p",
+    { class: "hint" },
+    flow === null ? "This flow has ended, or was removed." : "…",
+  );
   return {
     title: `Flow ${id}`,
     parts: flow ? describe(flow, time) : [none],

@@ -17,7 +17,9 @@ const ISOLATION = {
 const naming = new Change();
 
 const capacity = (part) =>
-  isMeasured(part) ? `${formatLimit(part.capacity_bps)} (${part.capacity_source})` : "Being measured";
+  isMeasured(part)
+    ? `${formatLimit(part.capacity_bps)} (${part.capacity_source})`
+    : "Being measured";
 
 const direction = (link) => [
   html("h3", {}, network().describeLink(link)),
@@ -50,7 +52,12 @@ function namingForm(host) {
   };
   naming.offer(name && name !== host.name ? request : null);
   const oninput = ({ target }) => (selected.name = target.value.trim());
-  const input = html("input", { value: name, placeholder: host.name, autocomplete: "off", oninput });
+  const input = html("input", {
+    value: name,
+    placeholder: host.name,
+    autocomplete: "off",
+    oninput,
+  });
   return html(
     "form",
     { class: "sending", "data-key": host.key },
@@ -72,7 +79,11 @@ function showFlows({ label }) {
 
 export function partDetails(key, maintain) {
   const part = network().node(key) ?? network().cables.get(key);
-  if (!part) return { title: "Gone", parts: [html("p", { class: "hint" }, "It is no longer in the network.")] };
+  if (!part)
+    return {
+      title: "Gone",
+      parts: [html("p", { class: "hint" }, "It is no longer in the network.")],
+    };
   const buttons = html(
     "div",
     { class: "buttons" },
@@ -99,5 +110,9 @@ export function partDetails(key, maintain) {
     Reserved: `${formatRate(part.reserved_in_bps)} from it, ${formatRate(part.reserved_out_bps)} to it`,
     Isolation: ISOLATION[part.isolation],
   });
-  return { title: `Host ${part.label}`, parts: [about, buttons], form: isAdmin() && namingForm(part) };
+  return {
+    title: `Host ${part.label}`,
+    parts: [about, buttons],
+    form: isAdmin() && namingForm(part),
+  };
 }

@@ -43,7 +43,8 @@ export function resizeForm(flow) {
   const { value, problem } = mistake ? { problem: mistake } : change.preview.latest;
   const resize = async () => {
     const { answer, isLost } = await change.make();
-    if ((answer || isLost) && view.selected === selected && selected.draft?.text === text) useRate("");
+    if ((answer || isLost) && view.selected === selected && selected.draft?.text === text)
+      useRate("");
     redraw();
   };
   const input = html("input", {
@@ -54,14 +55,16 @@ export function resizeForm(flow) {
     autocomplete: "off",
     oninput: ({ target }) => type(target.value),
   });
-  const isOvertaken = text && flow && revision !== undefined && flow.revision !== revision && !change.isSending;
+  const isOvertaken =
+    text && flow && revision !== undefined && flow.revision !== revision && !change.isSending;
   const form = html(
     "form",
     { class: "sending", "data-key": selected.flow },
     html(
       "output",
       { id: "resize-answer", "aria-busy": Boolean(text) && !mistake && !change.isCurrent },
-      isOvertaken && box("notice", null, `Somebody has changed this flow. It has ${formatRate(flow.rate_bps)}.`),
+      isOvertaken &&
+        box("notice", null, `Somebody has changed this flow. It has ${formatRate(flow.rate_bps)}.`),
       change.failure,
       // The flow is read again after such a change, and then so is the preview.
       problem && problem.code !== "revision_mismatch" && refusal(problem, { useRate }),
@@ -72,7 +75,11 @@ export function resizeForm(flow) {
       "div",
       { class: "submit" },
       html("label", {}, "New rate", input),
-      button(warned("Resize", change.preview.answer), resize, { id: "resize", class: "primary send", ...change.button }),
+      button(warned("Resize", change.preview.answer), resize, {
+        id: "resize",
+        class: "primary send",
+        ...change.button,
+      }),
     ),
   );
   return { form, value, problem };

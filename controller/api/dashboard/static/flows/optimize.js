@@ -48,7 +48,11 @@ export function askToOptimize() {
     };
     if (problem) return { title, request, parts: [refusal(problem)] };
     if (!isCurrent)
-      return { title, request, parts: [html("p", { class: "hint" }, "Looking for a better arrangement…")] };
+      return {
+        title,
+        request,
+        parts: [html("p", { class: "hint" }, "Looking for a better arrangement…")],
+      };
     return { title, request, parts: describe(plan, true), verb: flowsOf(plan).length && "Apply" };
   };
   openDialog(ask, { staysOpen: true });

@@ -12,7 +12,8 @@ export function askToRemove(id) {
   let first; // the flow as it was when the dialog opened
   openDialog(() => {
     const [title, flow] = [`Remove flow ${id}?`, known.doomed.ask(id).answer];
-    if (!flow) return { title, parts: [html("p", {}, flow === null ? "It is gone already." : "…")] };
+    if (!flow)
+      return { title, parts: [html("p", {}, flow === null ? "It is gone already." : "…")] };
     first ??= flow;
     const isOther = flow.revision !== first.revision || flow.created_at !== first.created_at;
     return {

@@ -9,7 +9,11 @@ import { isStale, measuredRate, packets, stateBadge, traits, troubles } from "./
 
 function counters({ measured, rate_bps: reserved }) {
   const isFresh = measured && !isStale(measured);
-  const share = { max: reserved, value: measured?.rate_bps, "aria-label": "Share of the reserved rate" };
+  const share = {
+    max: reserved,
+    value: measured?.rate_bps,
+    "aria-label": "Share of the reserved rate",
+  };
   const { dropped_bps: dropping, dropped_packets: dropped } = measured ?? {};
   return [
     html("td", { class: "number" }, measuredRate(measured), isFresh && html("meter", share)),
@@ -37,7 +41,10 @@ function actions(id) {
 export function flowRow(flow) {
   const { id, route, backup } = flow;
   const isSelected = view.selected.flow === id;
-  const name = button(id, () => select({ flow: id }), { class: "name", "aria-pressed": isSelected });
+  const name = button(id, () => select({ flow: id }), {
+    class: "name",
+    "aria-pressed": isSelected,
+  });
   const times = (flow.start_at || flow.end_at) && formatWindow(windowOf(flow));
   return html(
     "tr",

@@ -17,14 +17,20 @@ export function setUpTable() {
   };
   byId("flows-search").oninput = byId("flows-state").oninput = () => turnTo([]);
   byId("flows-back").onclick = () => turnTo(cursors.slice(0, -1));
-  byId("flows-next").onclick = () => known.page.answer && turnTo([...cursors, known.page.answer.next]);
+  byId("flows-next").onclick = () =>
+    known.page.answer && turnTo([...cursors, known.page.answer.next]);
 }
 
 export function drawTable() {
   const search = byId("flows-search").value.trim() || null;
   const state = byId("flows-state").value || null;
   if (known.page.answer?.flows.length === 0) cursors.pop();
-  const { answer, problem, latest } = known.page.ask({ limit: PAGE, search, state, after: cursors.at(-1) });
+  const { answer, problem, latest } = known.page.ask({
+    limit: PAGE,
+    search,
+    state,
+    after: cursors.at(-1),
+  });
   if (!isOpen("flows-tab")) return;
   const { flows = [], total = 0, next = null } = latest.value ?? {};
   setAttributes(byId("flows-table"), { "aria-busy": !answer && !problem });
@@ -35,6 +41,9 @@ export function drawTable() {
   fill(byId("flows-range"), isPaged ? `${first + 1}–${first + flows.length} of ${all}` : all);
   Object.assign(byId("flows-back"), { hidden: !isPaged, disabled: first === 0 });
   Object.assign(byId("flows-next"), { hidden: !isPaged, disabled: next === null });
-  fill(byId("flows-none"), problem ? plain(problem.message) : search || state ? "No flow matches." : NONE);
+  fill(
+    byId("flows-none"),
+    problem ? plain(problem.message) : search || state ? "No flow matches." : NONE,
+  );
   byId("flows-none").hidden = flows.length > 0 || !(answer || problem);
 }

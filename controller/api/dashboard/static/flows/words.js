@@ -32,7 +32,9 @@ export const traits = (flow) =>
     flow.pinned && "pinned",
     flow.auto && `auto ${shortRate(flow.min_rate_bps)}–${shortRate(flow.max_rate_bps)}`,
     flow.reverse_rate_bps && `${shortRate(flow.reverse_rate_bps)} back`,
-    flow.reserve === false ? "not reserved" : flow.state === "active" && !flow.policed && "not policed",
+    flow.reserve === false
+      ? "not reserved"
+      : flow.state === "active" && !flow.policed && "not policed",
   ]
     .filter(Boolean)
     .join(", ");
@@ -43,7 +45,14 @@ export function packets({ match, src, dst }) {
   const from = end(match.src_prefix ?? nameOfEnd(src), match.src_port);
   const to = end(match.dst_prefix ?? nameOfEnd(dst), match.dst_port);
   const labelled = (label, value) => (value === undefined ? undefined : `${label} ${value}`);
-  const parts = [from, "→", to, match.proto, labelled("VLAN", match.vlan), labelled("DSCP", match.dscp)];
+  const parts = [
+    from,
+    "→",
+    to,
+    match.proto,
+    labelled("VLAN", match.vlan),
+    labelled("DSCP", match.dscp),
+  ];
   return parts.filter((part) => part !== undefined).join(" ");
 }
 
@@ -51,13 +60,18 @@ export function packets({ match, src, dst }) {
 function stuckOn({ state, route }) {
   if (state !== "active") return null;
   const node = route.switches.map((dpid) => network().node(dpid)).find((each) => each?.drained);
-  const link = route.links.find((each) => network().cable(each)?.links.some((x) => x.drained));
+  const link = route.links.find((each) =>
+    network()
+      .cable(each)
+      ?.links.some((x) => x.drained),
+  );
   return node?.label ?? (link && network().describeLink(link));
 }
 
 export function deliveryWords({ state, loss, where }) {
   const place = where ? ` at ${where.name}${where.rule ? `, by the rule ${where.rule}` : ""}` : "";
-  if (state === "lossy") return `Loses ${Number((100 * loss).toPrecision(2))}% of its packets${place}`;
+  if (state === "lossy")
+    return `Loses ${Number((100 * loss).toPrecision(2))}% of its packets${place}`;
   if (state === "dead") return `Loses all its packets${place}`;
   return { ok: "Its packets arrive", idle: "It sends nothing", unknown: "Not known" }[state];
 }
@@ -95,6 +109,9 @@ export function marksOf(flow, problem) {
     route,
     backup,
     fault: flow.delivery?.where,
-    window: windowOf({ start_at: state === "active" ? null : start_at, end_at: yields_at ?? end_at }),
+    window: windowOf({
+      start_at: state === "active" ? null : start_at,
+      end_at: yields_at ?? end_at,
+    }),
   };
 }

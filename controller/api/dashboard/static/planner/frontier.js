@@ -62,7 +62,9 @@ function staircase(frontier, { rate, route: answer }, x) {
       ticks.push(top);
       parts.push(text("hops", LEFT - 8, top + 4, String(route.hops)));
       if (route.bottleneck_bps)
-        parts.push(text("width", Math.max(right - 3, LEFT + 34), top - 8, shortLimit(width(route))));
+        parts.push(
+          text("width", Math.max(right - 3, LEFT + 34), top - 8, shortLimit(width(route))),
+        );
     }
     outline += `V${top}H${right}`;
     left = right;

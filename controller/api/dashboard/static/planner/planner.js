@@ -14,11 +14,19 @@ import { isTyping } from "../typing.js";
 import { exactRate, formatRate, parseRate } from "../units.js";
 import { foreseen, previewed, requested, warned } from "./answer.js";
 import { RateScale, drawFrontier } from "./frontier.js";
-import { asConstraints, asFlow, asLookup, asLookupAt, readFields, unitProblemOf } from "./request.js";
+import {
+  asConstraints,
+  asFlow,
+  asLookup,
+  asLookupAt,
+  readFields,
+  unitProblemOf,
+} from "./request.js";
 import { WindowFields, askedWindow } from "./window-fields.js";
 
 const BASICS = ["src", "dst", "rate"];
-const HINT = "Pick two hosts or two switches on the map, or type their names. Then drag the slider.";
+const HINT =
+  "Pick two hosts or two switches on the map, or type their names. Then drag the slider.";
 const CUT_SHORT = "There may be wider routes: the search for them would take too long.";
 
 /** The page names a flow itself, so that it can look for it if the answer is lost. */
@@ -105,7 +113,8 @@ export class Planner {
       this.#start = times.start_at;
       this.#time.go(windowOf(times).start);
     }
-    if (this.#sent && this.#sent.text !== this.#text()) [this.#sent, this.#name] = [null, madeUpName()];
+    if (this.#sent && this.#sent.text !== this.#text())
+      [this.#sent, this.#name] = [null, madeUpName()];
     const fields = { ...readFields(this.#form), ...times };
     return { fields, problem: problem ?? unitProblemOf(this.#form) };
   }
@@ -206,7 +215,9 @@ export class Planner {
       describe(),
       frontier?.isCutShort && small(CUT_SHORT),
     );
-    const isBusy = isPreview ? !this.#change.isCurrent : known.routeThen.isAsked && !known.routeThen.isCurrent;
+    const isBusy = isPreview
+      ? !this.#change.isCurrent
+      : known.routeThen.isAsked && !known.routeThen.isCurrent;
     setAttributes(byId("answer"), { "aria-busy": isBusy });
   }
 }

@@ -30,7 +30,8 @@ const NUMBERS = /^(priority|max_hops|max_latency_ms|proto|src_port|dst_port|vlan
 export function readFields(form) {
   const fields = {};
   for (const { name, type, value, checked, defaultChecked, disabled } of form.elements) {
-    if (!name || disabled || !value.trim() || (type === "checkbox" && checked === defaultChecked)) continue;
+    if (!name || disabled || !value.trim() || (type === "checkbox" && checked === defaultChecked))
+      continue;
     if (name in SEPARATORS)
       fields[name] = value
         .split(SEPARATORS[name])
