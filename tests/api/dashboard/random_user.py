@@ -18,8 +18,8 @@ from playwright.sync_api import TimeoutError as NotThere
 from topology.rates import parse_rate
 
 CABLES = [("s1", "s2"), ("s1", "s3"), ("s3", "s2"), ("s4", "s5")]
-PAIRS = [("h1", "h2"), ("h3", "h4"), ("h1", "h4"), ("h3", "h2"), ("h2", "h1")]
-RATES = ["2M", "4M", "9M", "30M", "55M", "80M"]
+PAIRS = [(f"h{a}", f"h{b}") for a in range(1, 5) for b in range(1, 5) if (a + b) % 2]
+RATES = ["2M", "4M", "9M", "20M", "30M", "55M", "80M"]
 
 # In the page: read the screen, and send it along with each change.
 WITNESS = """
@@ -75,7 +75,6 @@ class RandomUser:
         self.site, self.api, self.dashboard, self.page = site, site.api, dashboard, dashboard.page
         self.chance, self.patience = random.Random(seed), patience
         self.log, self.faults, self.cuts = [], [], set()
-        self.made = 0  # changes by the page
         self.mishap = None  # what befalls the page's next change
         self.was_made = None  # the last change, if its answer was lost
         self.page.add_init_script(WITNESS)
@@ -85,11 +84,12 @@ class RandomUser:
         for _ in range(2):
             self.add_another()
         self.dashboard.open(self.site.url)
-        own = [self.request] * 4 + [self.resize] * 3 + [self.remove] * 2
+        own = [self.request] * 6 + [self.resize] * 3 + [self.remove] * 2
         own += [self.optimize, self.reload, self.search]
-        others = [self.add_another, self.change_another, self.cut_or_restore] * 2 + [self.crash]
+        others = [self.change_another] * 4 + [self.cut_or_restore] * 2
+        others += [self.add_another] * 2 + [self.crash]
         for _ in range(steps):
-            self.mishap = self.chance.choice([None, None, "overtaken", "overtaken", "lost"])
+            self.mishap = self.chance.choice([None, "overtaken", "overtaken", "lost"])
             for act in (self.chance.choice(own), self.chance.choice(others)):
                 self.log.append(f"{act.__name__} ({self.mishap})")
                 act()
@@ -105,7 +105,7 @@ class RandomUser:
     def press(self, button):
         """First in haste, and then perhaps once more, having read the answer."""
         haste = self.chance.choice(["click", "double", "enter", "enter twice"])
-        is_patient, press = self.chance.random() < 0.8, self.chance.choice(["click", "dblclick"])
+        is_patient, press = self.chance.random() < 0.9, self.chance.choice(["click", "dblclick"])
         self.log.append(f"  {haste}, then {is_patient and press}")
         if haste.startswith("enter"):
             for _ in haste.split():
@@ -114,9 +114,10 @@ class RandomUser:
             middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
             self.page.mouse.click(*middle, click_count=1 + (haste == "double"))
         self.wait_until_the_page_is_right()
-        if is_patient and button.is_visible():
-            with suppress(NotThere):  # it is refused, or has been done
-                getattr(button, press)(timeout=1500)
+        is_refused = self.page.locator(".sending:visible .problem").count()
+        if is_patient and button.is_visible() and not is_refused:
+            with suppress(NotThere):  # it has been done
+                getattr(button, press)(timeout=2000)
             self.wait_until_the_page_is_right()
 
     def request(self):
@@ -124,7 +125,9 @@ class RandomUser:
         if not self.dashboard.field("Priority").is_visible():
             self.page.locator("#options summary").click()
         choose = self.chance.choice
-        fields = dict(zip(("From", "To"), choose(PAIRS), strict=True)) | {"Rate": choose(RATES)}
+        taken = {(f"h{x['src'][-1]}", f"h{x['dst'][-1]}") for x in self.site.flows().values()}
+        pair = choose([x for x in PAIRS if x not in taken] * 5 + PAIRS)
+        fields = dict(zip(("From", "To"), pair, strict=True)) | {"Rate": choose(RATES)}
         for label, text in fields.items():
             self.type(label, text)
         if self.chance.random() < 0.6:  # so that there is an answer to the old request
@@ -169,11 +172,12 @@ class RandomUser:
 
     def change_another(self):
         if flows := list(self.site.flows()):
-            flow_id, rate = self.chance.choice(flows), self.chance.choice([None, *RATES[:3]])
+            flow_id = self.chance.choice(flows[-1:] * 8 + flows)  # mostly the one just made
+            rate = self.chance.choice([None, None, "3M", "5M"])
             self.api.change_flow(flow_id, rate=rate) if rate else self.api.remove_flow(flow_id)
 
     def cut_or_restore(self, cable=None):
-        cable = cable or self.chance.choice([*sorted(self.cuts) * 2, *CABLES])
+        cable = cable or self.chance.choice([*sorted(self.cuts) * 6, *CABLES])
         (self.site.restore if cable in self.cuts else self.site.cut)(*cable)
         self.cuts ^= {cable}
 
@@ -188,6 +192,8 @@ class RandomUser:
             return
         hops = set(pairwise(re.findall(r"s\d", shown["found"] or shown["dialog"] or "")))
         if cable := next((x for x in CABLES if {x, x[::-1]} & hops and x not in self.cuts), None):
+            for other in sorted(self.cuts):  # so that there is another route to take
+                self.cut_or_restore(other)
             self.cut_or_restore(cable)
 
     # The checks.
@@ -201,13 +207,12 @@ class RandomUser:
         mishap, self.mishap = self.mishap, None
         if mishap == "overtaken":
             self.overtake(request, flow_id, shown)
-        if mishap == "lost" and self.chance.random() < 0.4:
+        if mishap == "lost" and self.chance.random() < 0.5:
             self.was_made = False
             return route.abort()
         before, response = self.site.flows(), route.fetch()
         self.log.append(f"  {request.method} {request.url} {request.post_data}: {response.status}")
         if response.ok:
-            self.made += 1
             answer = response.json() if response.body() else None
             self.faults += self._unshown(request, shown, before.get(flow_id), answer)
         if mishap != "lost":

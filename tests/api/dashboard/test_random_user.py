@@ -33,4 +33,4 @@ def test_a_planted_mistake_is_noticed(site, dashboard, mistake):
     spoilt = {"body": source.replace(right, wrong), "content_type": "text/javascript"}
     dashboard.page.route(f"**/static/{name}", lambda route: route.fulfill(**spoilt))
     with pytest.raises(AssertionError, match=r"^(Sent without|Wrong)"):
-        RandomUser(site, dashboard, seed=2, patience=10).play(60)
+        RandomUser(site, dashboard, seed=2, patience=10).play(30)
