@@ -25,6 +25,7 @@ def test_the_page_says_what_is_so_and_changes_only_what_it_showed(site, dashboar
 
 
 @pytest.mark.long
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_planted_mistake_is_noticed(site, dashboard, mistake):
     name, right, wrong = MISTAKES[mistake]
