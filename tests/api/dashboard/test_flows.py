@@ -6,7 +6,6 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.api.dashboard.dashboard import TROUBLE
-from tests.long import long
 
 H1, H2, H3, H4 = (f"10.0.0.{number}" for number in range(1, 5))
 M = 10**6
@@ -37,7 +36,8 @@ def test_a_resize_is_previewed_and_never_shown_as_the_flows_rate(site, api, dash
     expect(answer).to_be_hidden()
 
 
-@pytest.mark.parametrize("is_stored", [True, long(False)])
+@pytest.mark.parametrize("is_stored", [True, False])
+@pytest.mark.long
 def test_after_a_crash_the_page_finds_out_what_became_of_a_change(site, api, dashboard, is_stored):
     def crash(route):
         if is_stored:
@@ -55,6 +55,7 @@ def test_after_a_crash_the_page_finds_out_what_became_of_a_change(site, api, das
     expect(dashboard.row("f").locator(".rate")).to_have_text("20M" if is_stored else "2M")
 
 
+@pytest.mark.long
 def test_a_double_click_removes_nothing_nor_is_a_changed_flow_removed(site, api, dashboard):
     api.request_flow("h1", "h2", "2M", id="f").expect(201)
     dashboard.open(site.url)
@@ -132,6 +133,7 @@ def test_a_flow_that_cannot_leave_a_drained_switch_says_so(site, api, dashboard)
     expect(dashboard.totals).to_contain_text("2 drained links in use")
 
 
+@pytest.mark.long
 def test_details_show_delivery_where_it_fails_a_check_the_rate_and_the_past(site, api, dashboard):
     def spoil(served):
         links = served.fabric.links()

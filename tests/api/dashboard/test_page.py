@@ -12,6 +12,14 @@ from topology.rates import parse_rate
 from topology.request_fields import ALL_FIELDS
 
 
+@pytest.fixture
+def unstarted(replay, dashboard):
+    """The page, with its styles and modules at hand but nothing running."""
+    dashboard.page.route("**/main.js", lambda route: route.fulfill(content_type="text/javascript"))
+    dashboard.page.goto(replay.url)
+    return dashboard.page
+
+
 def fetch(url, **headers):
     with requests.Session() as session:
         session.trust_env = False
@@ -32,39 +40,36 @@ def test_files_come_with_strict_headers_and_nothing_else_is_served(site):
         assert fetch(site.url + path).status_code == 404
 
 
-def test_rates_are_read_as_the_controller_reads_them_and_written_exactly(site, dashboard):
-    dashboard.page.goto(site.url)
+def test_rates_are_read_as_the_controller_reads_them_and_written_exactly(unstarted):
     texts = ["50M", "2.5Gbps", "100 Mbit/s", "1e9", "7k", "1", "999999999", "1234567891234"]
     script = """async (texts) => {
         const { parseRate, exactRate } = await import("/static/units.js");
         return texts.map(parseRate).map((bps) => bps && [bps, exactRate(bps)]);
     }"""
-    *read, bytes_, nonsense = dashboard.page.evaluate(script, [*texts, "5MB/s", "fast"])
+    *read, bytes_, nonsense = unstarted.evaluate(script, [*texts, "5MB/s", "fast"])
     assert [bps for bps, _ in read] == [parse_rate(text) for text in texts]
     assert [bps for bps, _ in read] == [parse_rate(text) for _, text in read]
     assert (bytes_, nonsense) == (None, None)
 
 
-def test_a_rate_that_is_shown_as_free_fits_when_it_is_typed_back(site, dashboard):
-    dashboard.page.goto(site.url)
+def test_a_rate_that_is_shown_as_free_fits_when_it_is_typed_back(unstarted):
     rng = random.Random(0)
     rates = [66_666_666, 999_999_999, 10**15, *(int(10 ** rng.uniform(0, 15)) for _ in range(300))]
     script = """async (rates) => {
         const { formatLimit, shortLimit } = await import("/static/units.js");
         return rates.map((rate) => [formatLimit(rate), shortLimit(rate)]);
     }"""
-    for rate, (full, short) in zip(rates, dashboard.page.evaluate(script, rates), strict=True):
+    for rate, (full, short) in zip(rates, unstarted.evaluate(script, rates), strict=True):
         assert 0.99 * rate < parse_rate(short) <= parse_rate(full) <= rate
 
 
 @pytest.mark.parametrize("scheme", ["light", long("dark")])
-def test_text_has_a_contrast_of_four_and_a_half(site, dashboard, scheme):
-    dashboard.page.emulate_media(color_scheme=scheme)
-    dashboard.open(site.url)
+def test_text_has_a_contrast_of_four_and_a_half(unstarted, scheme):
+    unstarted.emulate_media(color_scheme=scheme)
 
     def luminance(name):
         script = "name => getComputedStyle(document.body).getPropertyValue(`--${name}`)"
-        digits = dashboard.page.evaluate(script, name).lstrip("#")
+        digits = unstarted.evaluate(script, name).lstrip("#")
         digits = digits if len(digits) == 6 else "".join(2 * digit for digit in digits)
         parts = [value / 255 for value in bytes.fromhex(digits)]
         r, g, b = (x / 12.92 if x <= 0.04045 else ((x + 0.055) / 1.055) ** 2.4 for x in parts)

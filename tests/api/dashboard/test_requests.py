@@ -93,6 +93,7 @@ def test_what_would_be_refused_previews_as_refused(site, api, dashboard):
     expect(dashboard.submit).to_be_disabled()
 
 
+@pytest.mark.long
 def test_a_refusal_marks_its_links_offers_a_rate_and_goes_with_its_cause(site, api, dashboard):
     api.request_flow("h3", "h4", "70M", id="big").expect(201)
     dashboard.open(site.url)
@@ -150,6 +151,7 @@ def test_a_frontier_that_was_cut_short_is_not_taken_for_the_widest(site, dashboa
     dashboard.page.unroute_all(behavior="wait")
 
 
+@pytest.mark.long
 def test_enter_sends_nothing_and_likely_slips_are_questioned(site, dashboard):
     dashboard.open(site.url)
     dashboard.plan("h1", "h2", "5M")

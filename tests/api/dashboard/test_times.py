@@ -87,6 +87,7 @@ def test_the_answer_follows_a_booking_from_its_start_to_its_end(site, dashboard)
     expect(dashboard.answer).to_have_text(re.compile("^Flow f has ended, or was removed."))
 
 
+@pytest.mark.long
 def test_the_slider_shows_later_room_and_a_refusal_offers_the_earliest_start(site, api, dashboard):
     page, start = dashboard.page, whole_hour(2)
     free = start + 2 * HOUR + timedelta(milliseconds=1500)
