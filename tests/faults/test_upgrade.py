@@ -154,7 +154,8 @@ def rules_of(lab):
 @pytest.mark.parametrize("version", [*map(long, EARLIER), LATEST])
 def test_an_upgrade_under_traffic_loses_no_flow_and_no_packet(version, tmp_path):
     installation = Installation(version, tmp_path)
-    with Lab(four_paths()) as lab, ExitStack() as stack:
+    # 0.1.0 would take the queues beneath a shaper for the link's rate.
+    with Lab(four_paths(), queues=version != "0.1.0") as lab, ExitStack() as stack:
         timers = {"startup_grace": STARTUP_GRACE, "audit_interval": 2}
         controller = lab.start_controller(env=installation.env, discover=False, **timers)
         meet_hosts_of(version, lab, controller)
