@@ -10,6 +10,7 @@ Each part of an itinerary is handled as a booking of its own, so the usual searc
 from collections.abc import Iterable
 
 from controller.flows.displacement import Displacement
+from controller.model.budget import PER_FLOW
 from controller.model.flow import Flow, Placement, Stay
 from controller.model.maintenance import LEAD, Maintenance
 from controller.model.timeline import Window
@@ -77,6 +78,7 @@ class Detours:
     def plan(self) -> Flow:
         flow, calendar = self._flow, self._router.network.calendar
         first, *moves = flow.itinerary
+        self._router.budget.spend(PER_FLOW * (1 + len(moves)))
         stays = self._with_backups(first) if first.window.start < first.window.end else []
         rest = [*moves, *((gap, None) for gap in flow.gaps)]
         for window, own in sorted(rest, key=lambda each: each[0]):

@@ -168,6 +168,18 @@ def test_what_is_booked_for_after_a_window_outlasts_a_cut_in_it(fitroute, served
     served.run_until(lambda: route(served, "video") == route(served, "after") == WIDE)
 
 
+def test_a_lease_is_not_renewed_into_what_is_booked_on_the_path_that_it_returns_to(
+    fitroute, served, at
+):
+    add(served, "lease", "50M", end_at=at(40))
+    fitroute(f"drain s3 --start {at(10)} --duration 10s")
+    add(served, "wide", "100M", start_at=at(40), duration_s=10)
+    served.api.change_flow("lease", end_at=at(60)).expect(200)
+    assert served.api.flow("lease")["yields_at"] is None
+    links = served.api.get("/v1/topology", at=at(45))["links"]
+    assert all(link["reserved_bps"] <= link["capacity_bps"] for link in links)
+
+
 def test_windows_are_cancelled_one_at_a_time_or_by_undrain(fitroute, served, at):
     add(served, "video", "50M")
     with Client() as client:

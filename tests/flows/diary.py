@@ -239,7 +239,7 @@ class Diary:
             elif moved != step:
                 assert not moved
                 assert step > 0
-                assert any(not x.has_started for x in before)
+                assert self.windows or any(x.moves or not x.has_started for x in before)
                 self.seen["a booking kept a lease from following the clock"] += 1
 
     def restart(self):

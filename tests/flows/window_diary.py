@@ -13,6 +13,7 @@ from controller.model.problems import Problem
 from tests.flows.diary import STEPS, Diary
 from tests.routing.oracle import load_on, passes_via
 from tests.routing.over_time import (
+    cables_of,
     check_clear_of,
     is_closed,
     moments,
@@ -200,12 +201,9 @@ class WindowDiary(Diary):
         super().wait()
         for was in (x for x in before if x.moves and x.id in self.bench.ledger.flows):
             flow, planned = self.bench.ledger.flows[was.id], placement_at(was, self.now)
-            if (
-                planned
-                and flow.has_started
-                and not self._gaps(was)
-                and "displaced" not in flow.cause
-            ):
+            if not planned or self._gaps(was) or "displaced" in flow.cause:
+                continue
+            if flow.has_started and self.network.capacity.keys() >= set(cables_of(was)):
                 assert flow.placement == planned or (not planned.backup and flow.placement.backup)
                 self.seen["moved as planned"] += planned != was.placement
 

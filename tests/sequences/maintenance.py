@@ -7,6 +7,7 @@ from controller.model.elements import OUTSIDE
 from controller.runtime import maintenance
 from tests.routing.oracle import links_of, simple_paths
 from tests.routing.over_time import check_clear_of, is_closed, placement_at
+from tests.sequences.large import has_no_way
 from tests.sequences.packets import NOT_IP
 
 AROUND_A_WINDOW = ["restart", "fail_over", "cut", "stall", "plant_bugs", "change", "rival", "fill"]
@@ -82,6 +83,8 @@ class Maintenance:
         avoided = [(world.network.drained, moment, moment + 1), *windows_of(world)]
         clear = [x for x in fabric.links() if not is_closed(x, avoided, moment, moment + 6)]
         for src, dst in itertools.permutations(fabric.hosts, 2):
+            if has_no_way(world, src, dst):
+                continue  # it may be flooded, also to switches that only the window leads to
             header = {"eth_src": src.mac, "eth_dst": dst.mac, "eth_type": NOT_IP}
             links = fabric.trace(header, src.port, table=2).links
             if any(is_closed(x, windows, moment, moment) for x in links):

@@ -65,8 +65,10 @@ class Tenure:
                 assert flow.placement == self._before_waves[flow.id].placement, "it is not back"
             if was.yields_at and was.yields_at <= world.latest_time:
                 world.seen["yielded"] += 1
+                self._proven.pop(flow.id, None)
                 continue
             if self._leaves_for_maintenance(was, flow):
+                self._proven.pop(flow.id, None)
                 continue
             if flow.cause == REFUSED and was.stand_in == NOT_ASKED:
                 world.seen["the policy refused a repair"] += 1

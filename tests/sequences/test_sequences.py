@@ -26,6 +26,8 @@ The oracle shares no logic with the controller. It checks:
   protects them, and closes as soon as that ends.
 - Where host ports are trunks: no frame enters or leaves in a VLAN that its port lacks.
 - Where links share risks: no group holds both legs of a flow that asked for that.
+- Where maintenance is booked: no flow has a link during its window, and all traffic that can has
+  left by its start.
 - In a large network: hosts that have not talked reach each other without the controller, and lose
   nothing while they get a way of their own.
 - Under a hostile policy: see ``policies.py``.
@@ -154,6 +156,9 @@ COMMON = [
 ]
 RARE = [
     "backup kept off a risk",
+    "detour reserved",
+    "on its detour in time",
+    "drain.cancelled",
     "a chain of moves",
     "conflict across a restart",
     "booking waiting",

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tests.flows.diary import Diary
 from tests.flows.quotas import SharedDiary
+from tests.flows.window_diary import WindowDiary
 from tests.sequences.mistakes import (
     in_bookings,
     in_delivery,
@@ -16,6 +17,7 @@ from tests.sequences.mistakes import (
     in_engine,
     in_flows,
     in_history,
+    in_maintenance,
     in_policies,
     in_projects,
     in_queues,
@@ -26,8 +28,9 @@ from tests.sequences.mistakes import (
 from tests.sequences.playing import WITH_A_POLICY, WITH_PROJECTS, play
 
 _KINDS = (in_flows, in_bookings, in_rules, in_engine, in_discovery, in_delivery, in_queues)
-_FEATURES = (in_vlans, in_risks, in_history, in_policies, in_projects)
+_FEATURES = (in_vlans, in_risks, in_history, in_maintenance, in_policies, in_projects)
 MISTAKES = [x for each in (*_KINDS, *_FEATURES) for x in each.MISTAKES]
+_BY_DIARY = (*in_bookings.MISTAKES, *in_maintenance.MISTAKES[:-2])
 REMEMBERED = Path(__file__).with_name("caught_by.json")
 DIARIES = 80
 _FORK = multiprocessing.get_context("fork")
@@ -45,12 +48,12 @@ def remembered():
 def trials(mistake, seeds):
     """The one that caught it last time goes first."""
     first = WITH_A_POLICY if mistake in in_policies.MISTAKES else 0
-    kind = "diary"
+    kind = "windows" if mistake in in_maintenance.MISTAKES else "diary"
     if mistake in in_projects.MISTAKES:
         first, kind = WITH_PROJECTS, "quotas"
     sequences = [f"seed {first + x}" for x in range(seeds)]
     diaries = [f"{kind} {x}" for x in range(DIARIES)]
-    rest = diaries + sequences if mistake in in_bookings.MISTAKES else sequences + diaries
+    rest = diaries + sequences if mistake in _BY_DIARY else sequences + diaries
     return dict.fromkeys(filter(None, (remembered().get(mistake.what), *rest)))
 
 
@@ -59,7 +62,7 @@ def failure_of(trial):
     if kind == "seed":
         return play(int(seed))[1]
     try:
-        (SharedDiary if kind == "quotas" else Diary)(int(seed)).run(50)
+        {"diary": Diary, "quotas": SharedDiary, "windows": WindowDiary}[kind](int(seed)).run(50)
     except Exception:
         return traceback.format_exc()
     return None
