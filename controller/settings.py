@@ -133,7 +133,7 @@ class Settings:
     history_days: int = _setting(90, _count(36_500))
     """For how many days the history keeps an event."""
     history_mb: int = _setting(16, _count(256))
-    """The megabytes that it takes at most, in the store and in memory: about 5,000 events each."""
+    """The megabytes that it takes at most, in the store and in memory: about 4,000 events each."""
     metrics_flows: int = _setting(1000, _count(100_000, least=0))
     """How many flows have series of their own in `/metrics`, up to 8 each."""
     first_meter_id: int = _setting(10_000, _count(2**31))

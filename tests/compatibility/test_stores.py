@@ -89,7 +89,7 @@ def test_a_released_store_holds_what_its_controller_showed(restore, sample):
         for name in request.keys() & view.keys() - {"id", "start_at", "end_at"}:
             assert request[name] == view[name], f"{name} of {flow.id}"
         assert request["rate"] == ("auto" if view["auto"] else view["rate_bps"])
-        assert flow.rate == view["rate_bps"]
+        assert flow.rate == (view["rate_bps"] if flow.request.reserve else 0)
         assert flow.created_at == seconds(view["created_at"])
         assert flow.expires_at == seconds(view["expires_at"])
         assert flow.request.start_at == seconds(view.get("start_at"))
@@ -98,8 +98,7 @@ def test_a_released_store_holds_what_its_controller_showed(restore, sample):
         assert flow.has_started == (view["state"] != "scheduled")
         paths = (flow.placement.links, flow.placement.backup) if flow.placement else ((), ())
         assert list(map(links, paths)) == [hops(view["route"]), hops(view["backup"])]
-    assert not saved.projects
-    assert {flow.request.project for flow in saved.flows} == {None}  # the administrator
+    assert saved.projects.keys() == {x.get("project") for x in shown["flows"]} - {None}
     assert len({flow.meter_index for flow in saved.flows}) == len(saved.flows)
     assert saved.mended == ({"h"} if sample == "0.1.0/shared-slot" else set())
     assert saved.host_names.by_address == dict(shown.get("names", ()))
@@ -107,8 +106,9 @@ def test_a_released_store_holds_what_its_controller_showed(restore, sample):
     assert saved.drained - drained_ports == {int(x, 16) for x in shown["drained_switches"]}
     # What is stored for one port, the API shows for both directions of its link.
     overridden = {(Port(int(x, 16), n), rate) for x, n, rate in shown["overrides"]}
-    assert saved.overrides.items() <= overridden
-    assert 2 * len(saved.overrides) == len(overridden)
+    whole_ports = {x: rate for x, rate in saved.overrides.items() if isinstance(x, Port)}
+    assert whole_ports.items() <= overridden
+    assert 2 * len(whole_ports) == len(overridden)
     assert drained_ports <= {Port(int(x, 16), n) for x, n in shown["drained_links"]}
     assert bool(drained_ports) == bool(shown["drained_links"])
 
@@ -137,7 +137,9 @@ def test_the_next_release_s_sample_would_use_every_field_and_kind_of_record(tmp_
 
 def lasting(flow, names):
     """What a restart must not change."""
-    kept = {name: flow[name] for name in names if name not in ("measured", "reverse_measured")}
+    measured = ("measured", "reverse_measured", "delivery")
+    kept = {name: flow[name] for name in names if name not in measured}
+    kept["moves"] = [(x["at"], hops(x["route"])) for x in flow.get("moves", ())]
     return kept | {"route": hops(flow["route"]), "backup": hops(flow["backup"]), "detail": None}
 
 
@@ -154,7 +156,7 @@ def test_a_controller_runs_every_flow_of_a_released_store(sample, tmp_path):
             return all(x["confirmed"] for x in now["flows"] if x["state"] == "active") and now
 
         now = wait_until(settled, "the flows to be confirmed", 30)
-    assert {flow["project"] for flow in now["flows"]} == {None}
+    assert [x["project"] for x in now["flows"]] == [x.get("project") for x in was["flows"]]
     pairs = list(zip(now.pop("flows"), was.pop("flows"), strict=True))
     assert [lasting(new, old) for new, old in pairs] == [lasting(old, old) for _, old in pairs]
     assert now == {"names": []} | was
