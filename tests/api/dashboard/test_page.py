@@ -114,6 +114,7 @@ def test_a_standby_leads_to_the_leader_and_asks_for_nothing_else(site, dashboard
     expect(dashboard.banner).to_be_hidden()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("settings", [{"token": "main", "read_token": "s3cret-ü"}])
 def test_a_reader_is_marked_can_preview_and_can_sign_out(site, api, dashboard):
     page = dashboard.page
