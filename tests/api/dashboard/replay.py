@@ -12,12 +12,12 @@ import falcon
 from controller.api import dashboard
 
 
-class _Server(ThreadingMixIn, WSGIServer):
+class Server(ThreadingMixIn, WSGIServer):
     daemon_threads = True
     request_queue_size = 64
 
 
-class _Quiet(WSGIRequestHandler):
+class Quiet(WSGIRequestHandler):
     def log_message(self, *_):
         pass
 
@@ -68,7 +68,7 @@ def serve():
     replay, app = Replay(), falcon.App()
     app.add_sink(replay.respond, "/(v1|healthz)")
     dashboard.mount(app)
-    with make_server("127.0.0.1", 0, app, _Server, _Quiet) as server:
+    with make_server("127.0.0.1", 0, app, Server, Quiet) as server:
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         replay.url = f"http://127.0.0.1:{server.server_port}"
         try:

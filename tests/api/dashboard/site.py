@@ -9,25 +9,15 @@ import threading
 import time
 from concurrent.futures import Future
 from email.utils import formatdate
-from socketserver import ThreadingMixIn
-from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
+from wsgiref.simple_server import make_server
 
 from controller.runtime.loop import TICK
 from mininet_scenarios.lab.rest import Client
 from simulator.served import Served
 from simulator.streams import FRAME, Stream
+from tests.api.dashboard.replay import Quiet, Server
 
 PATIENCE = 60
-
-
-class _Server(ThreadingMixIn, WSGIServer):
-    daemon_threads = True
-    request_queue_size = 64
-
-
-class _Quiet(WSGIRequestHandler):
-    def log_message(self, *_):
-        pass
 
 
 class Site:
@@ -42,7 +32,7 @@ class Site:
             target=self._simulate, args=(network, settings), daemon=True
         )
         self._thread.start()
-        self._server = make_server("127.0.0.1", 0, self._serve, _Server, _Quiet)
+        self._server = make_server("127.0.0.1", 0, self._serve, Server, Quiet)
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
         self.url = f"http://127.0.0.1:{self._server.server_port}"
         hosts = self.do(lambda served: served.wiring.hosts)
