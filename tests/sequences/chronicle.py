@@ -6,7 +6,7 @@ import json
 from controller.store.history import read_page
 
 ENDS = ("flow.removed", "flow.expired")
-SETTINGS = {"capacity": "setting.", "drain": "drain.", "window": "drain."}
+SETTINGS = {"capacity": "setting.", "drain": "drain."}
 """Kinds of records, each with the family of the events that tell of them."""
 
 
