@@ -266,7 +266,7 @@ class Ledger(Account):
         if flow.moves:
             self.moving.add(flow_id)
             for link, amount in _booked_by(flow).items():
-                self.booked_on.setdefault(link, {})[flow_id] = amount
+                self.booked_on.setdefault(link, {})[flow_id] = needs.get(link, amount)
             self._reserve_moves(flow, +1)
         if not flow.rate:
             add_to(self.unreserved, self.unreserved_by(flow_id), +1)

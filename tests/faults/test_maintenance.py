@@ -60,4 +60,4 @@ def test_no_packet_is_lost_although_the_controller_restarts_beforehand():
         assert controller.flow("protected")["protected"]
         assert "is waiting" not in controller.log()
         assert "Traceback" not in controller.log()
-        print(delivered)
+        print("packets sent:", {name: each.sent for name, each in delivered.items()})

@@ -130,3 +130,10 @@ def test_flows_follow_the_costs_of_the_capacities_file():
     served.loop.put(PortsConfigured([PortOverride("s1", port, None, None, 1, cost=50)]))
     served.run_until(lambda: path(served, "a") == LONG)
     assert max(link["cost"] for link in served.api.topology()["links"]) == 50
+
+
+def test_a_policy_cannot_send_an_unreserved_flow_through_a_maintenance_window():
+    served = served_by(lambda *_: WIDE)
+    served.api.call("PUT", "/v1/switches/s3/drain", {"duration_s": 60}).expect(200)
+    assert request(served, "a", "1M", reserve=False).expect(201)["stand_in"]
+    assert path(served, "a") == SHORT

@@ -8,7 +8,7 @@ from controller.flows.lifecycle import MAINTENANCE
 from controller.model.elements import OUTSIDE
 from controller.routing.policy.chooser import NOT_ASKED
 from tests.routing.oracle import load_on, total_load
-from tests.routing.over_time import booked_load, is_closed
+from tests.routing.over_time import booked_load, is_closed, placement_at
 from tests.sequences.maintenance import windows_of
 from tests.sequences.routers import known_way
 
@@ -96,7 +96,8 @@ class Tenure:
         """It takes its detour up to 5 s early, and waits only once the window has started."""
         now, windows = self._world.latest_time, windows_of(self._world)
         if flow.placement:
-            return any(start <= now + 5 for _, start, _ in windows) and flow.cause in _PLANNED
+            is_planned = flow.cause in _PLANNED or flow.placement == placement_at(was, now + 5)
+            return is_planned and any(start <= now + 5 for _, start, _ in windows)
         return any(is_closed(x, windows, now, now) for x in self._needs(was, was.placement))
 
     def _pinned_flow_moved(self, was, flow, whole, moved):

@@ -94,6 +94,8 @@ class Chooser:
             return self._placed(part, path, free, found) if path else None
 
         spec = router.as_sound(spec, found)
+        if windows := router.network.calendar.during(flow.window):  # a policy sees them as drains
+            spec = spec._replace(closed=spec.closed.union(*(each.parts for each in windows)))
         try:
             if spec.gateways:
                 return Choice(router.across_routers(spec, residual, ask))
