@@ -154,6 +154,8 @@ CHANGES = [
     ("DELETE", "/v1/ports/{dpid}/{port}/drain", None),
     ("PUT", "/v1/switches/{dpid}/drain", None),
     ("DELETE", "/v1/switches/{dpid}/drain", None),
+    ("PUT", "/v1/switches/{dpid}/drain", {"duration_s": 600}),
+    ("DELETE", "/v1/maintenance/{window_id}", None),
     ("POST", "/v1/projects", {"name": "p"}),
     ("PATCH", "/v1/projects/{name}", {"max_rate": "1M"}),
     ("POST", "/v1/projects/{name}/token", None),
@@ -180,8 +182,9 @@ def test_a_read_token_reads_every_route_and_changes_nothing_through_any(lab):
 
     def filled(url):
         port = lab.port("s1", "h1" if url.endswith("/vlans") else "s2").number
+        windows = [x["id"] for x in controller.get("/v1/maintenance")["windows"]]
         return url.replace(":path", "").format(
-            id="f", dpid="s1", port=port, address="10.0.0.1", name="p"
+            id="f", dpid="s1", port=port, address="10.0.0.1", name="p", window_id="".join(windows)
         )
 
     def stored():
