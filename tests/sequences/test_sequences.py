@@ -239,7 +239,7 @@ def play_all():
 
 
 def test_every_promise_holds_through_a_few_sequences(play_all):
-    seen = play_all(range(QUICK))
+    seen = play_all([*range(QUICK), 74])  # the first to move flows by optimising
     assert not [case for case in COMMON if not seen[case]]
 
 
