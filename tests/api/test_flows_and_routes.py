@@ -183,7 +183,7 @@ def test_a_parameter_that_a_call_would_ignore_is_refused(api):
 @pytest.mark.parametrize("call", CALLS, ids=lambda call: f"{call.method} {call.url}")
 def test_no_call_ignores_a_body_or_a_parameter(api, call):
     url = call.url.replace(":path", "").format(
-        id="a", dpid="s3", port=1, address="10.0.0.1", name="p"
+        id="a", dpid="s3", port=1, address="10.0.0.1", name="p", window_id="w"
     )
     url += "?src=s1&dst=s2" if call.query and "src" in call.query.model_fields else "?"
     window = {"start_at": "2099-01-03T22:00:00Z", "until": "2099-01-04T02:00:00Z"}
