@@ -31,11 +31,13 @@ def require_shared_vlans(network: Network, request: Constraints, l3_path: Placem
 
 
 def _vlans_at(network: Network, end: End, name: str) -> frozenset[int]:
-    """The VLANs in which the host has this address, or else all that its port carries."""
+    """The VLANs in which the host has this address. After a restart, it may have the address in
+    one that is not known yet, which can be any that its port carries."""
     port = Port(end.dpid, end.port or 0)
     owners = network.owners.get(name, {})
-    known = {x for x, host in owners.items() if x is not None and host.port == port}
-    return frozenset(known) or network.vlans_of(port).carried
+    vlans = [x for x, host in owners.items() if host.port == port]
+    known = frozenset(x for x in vlans if x is not None)
+    return known if known and None not in vlans else network.vlans_of(port).carried
 
 
 def _describe(network: Network, port: Port) -> str:

@@ -22,3 +22,20 @@ def test_a_rival_that_speaks_first_does_not_get_the_flow(match):
         served.wires.announce(rival)
         served.run(1)
     assert served.ledger.flows["video"].placement.dst.mac == holder.mac
+
+
+def test_an_untagged_flow_runs_on_although_another_names_its_address_in_a_vlan():
+    served = Served(three_paths())
+    hosts = sorted(served.fabric.hosts, key=lambda host: host.mac)
+    for port in ("s1/1", "s1/2", "s2/1"):
+        served.api.call("PUT", f"/v1/ports/{port}/vlans", {"trunk": "0,10"}).expect(200)
+    served.api.request_flow("h1", "h2", "1M", id="tagged", match={"vlan": 10}).expect(201)
+    served.api.request_flow("h2", "h3", "1M", id="untagged").expect(201)
+    served.kill()
+    Simulation.start(served)
+    served.run_until(lambda: served.engine.settled)
+    since = served.events.last_id
+    served.wires.announce(hosts[2])
+    served.run(1)
+    assert [x.message for x in served.events.after(since) if x.type == "flow.waiting"] == []
+    assert served.ledger.flows["untagged"].placement
