@@ -7,6 +7,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,7 @@ def import_records(
             raise StoreError(f"{file}: the record {key!r} is not valid: {error}") from error
 
     def require_room(present: dict[str, str] | None) -> None:
-        if present and not replace:
+        if present and not replace and not all(starmap(_is_only_observed, present.items())):
             raise StoreError(
                 f"The store at {location} is not empty. Import with --replace to discard its "
                 f"records ({len(present):,})."
@@ -107,6 +108,13 @@ def import_records(
         if edited := sorted(differences(checksums, now)):
             on_edits(edited)
     return len(records)
+
+
+def _is_only_observed(key: str, text: str) -> bool:
+    """Whether a controller writes such a record by merely running, with no user's doing in it."""
+    if key.startswith("history/"):
+        return all(x.get("actor") in (None, "controller") for x in json.loads(text) if x)
+    return key.startswith("link/")
 
 
 def _snapshot(place: Path | EtcdLocation) -> dict[str, str] | None:

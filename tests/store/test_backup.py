@@ -7,6 +7,8 @@ import pytest
 from controller.cli.app import run
 from controller.store import StoreError
 from controller.store.backup import export_records, import_records
+from mininet_scenarios import three_paths
+from simulator.served import Served
 from tests.store.driving import contents, fill, lead, round_of, writer
 
 RECORDS = {"capacity/1/2": "1000", "flow/né 😀": '{"id": "né 😀",  "rate": 1e9}'}
@@ -79,6 +81,21 @@ def test_import_refuses_while_a_controller_leads(location, file, opened):
     with pytest.raises(StoreError, match=r"Stop (that one|every controller)"):
         import_records(location, file, replace=True)
     assert (store.campaign(), store.load()) == (generation, {})
+
+
+def test_a_store_that_a_controller_has_merely_run_on_counts_as_empty(in_sqlite, file, tmp_path):
+    served = Served(three_paths())
+    served.run(5)
+    assert any(key.startswith("history/") for key in served.store.records)
+    fill(in_sqlite, served.store.records)
+    assert import_records(in_sqlite, file) == 2
+
+    served.api.request_flow("h1", "h2", "1M", id="video").expect(201)
+    served.api.remove_flow("video").expect(204)
+    served.run(5)
+    fill(used := str(tmp_path / "used.db"), served.store.records)
+    with pytest.raises(StoreError, match="not empty"):
+        import_records(used, file)
 
 
 def test_import_discards_records_only_when_told_to(location, file):
