@@ -20,12 +20,12 @@ from controller.model.request import FlowChange, FlowRequest, window_of
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, NEVER, Window
 from controller.routing.backups import backed_up
-from controller.routing.policy.chooser import MOVED_UNASKED, REARRANGED, Choice, Chooser
+from controller.routing.bottlenecks import max_rate
+from controller.routing.policy.chooser import REARRANGED, Choice, Chooser
 from controller.routing.policy.policy import FIT, Policy
-from controller.routing.refusals import explain, max_rate, refuse, unavailable, with_later_start
+from controller.routing.refusals import explain, refuse, unavailable, with_later_start
 from controller.routing.residual import STEPS_PER_UNIT
 from controller.routing.router import WORTH_A_MOVE, Router
-from controller.routing.search import Residual
 from controller.routing.segments import width
 from controller.routing.spec import PathSpec, touches
 
@@ -35,7 +35,7 @@ class Decision(NamedTuple):
     victims: Sequence[Flow] = ()  # that it preempts; as a booking, if only for a part of its life
 
 
-def _placed(flow: Flow, spec: PathSpec, choice: Choice) -> Flow:
+def placed(flow: Flow, spec: PathSpec, choice: Choice) -> Flow:
     rate = spec.rate if flow.rate else 0
     return flow._replace(placement=choice.placement, rate=rate, stand_in=choice.stand_in)
 
@@ -199,7 +199,7 @@ class Admission:
         is_open = is_open and moves_fit(self.router, flow, spec)
         if is_open and self.router.fits(spec, planned, self.router.available_to(flow)):
             stand_in = self.chooser.overruled(flow, planned, REARRANGED)
-            return Decision(_placed(flow, spec, Choice(planned, stand_in)))
+            return Decision(placed(flow, spec, Choice(planned, stand_in)))
         return None
 
     def resized(self, flow: Flow, rate: int) -> Decision:
@@ -269,13 +269,13 @@ class Admission:
         flow = flow.without_moves
         spec, displacement = spec._replace(rate=least or 1), Displacement(self.router, flow)
         if self.chooser.decides(flow) and self.router.find(spec, displacement.residual):
-            raise self._refused_by_policy()
+            raise self.refused_by_policy()
         if not flow.rate:
             raise explain(self.router, spec, displacement.residual, flow.window)
         claimed, over_time = self.claimed(flow, spec), displacement.over_time
         raise refuse(self.router, spec, flow, claimed, over_time, may_rearrange=may_rearrange)
 
-    def _refused_by_policy(self) -> Problem:
+    def refused_by_policy(self) -> Problem:
         detail = f"A path has room, but the policy {self.chooser.policy.name} refuses the flow."
         return Problem("policy_refused", detail)
 
@@ -289,8 +289,8 @@ class Admission:
             if decision := self._in_turn(flow, spec, flow.yields_at, may_preempt=False):
                 return decision
             flow = flow.without_moves
-        if (choice := self._best(flow, spec)).placement:
-            return Decision(_placed(flow, spec, choice))
+        if (choice := self.best(flow, spec)).placement:
+            return Decision(placed(flow, spec, choice))
         first, *later = self._network.calendar.split(flow.window)
         may_move = later and flow.yields_at is None
         if may_move and (decision := self._in_turn(flow, spec, first.end, may_preempt=False)):
@@ -313,8 +313,8 @@ class Admission:
     ) -> Decision | None:
         """A path until that moment, and moves for the rest of the time that it had or asks for."""
         head = flow._replace(yields_at=until)
-        choice = self._best(head, spec)
-        found = Decision(_placed(head, spec, choice)) if choice.placement else None
+        choice = self.best(head, spec)
+        found = Decision(placed(head, spec, choice)) if choice.placement else None
         if may_preempt and not found:
             found = self._preempting(head, spec, Displacement(self.router, head))
         if found is None:
@@ -335,12 +335,12 @@ class Admission:
             if placement is None:
                 return None
             if not stand_in:
-                return Decision(_placed(flow, spec, choice), others.victims(spec, placement))
+                return Decision(placed(flow, spec, choice), others.victims(spec, placement))
         if found := others.find(spec):
-            return Decision(_placed(flow, spec, Choice(found[0], stand_in)), found[1])
+            return Decision(placed(flow, spec, Choice(found[0], stand_in)), found[1])
         return None
 
-    def _best(self, flow: Flow, spec: PathSpec) -> Choice:
+    def best(self, flow: Flow, spec: PathSpec) -> Choice:
         """The policy's choice. A placed flow stays, unless a move gains it something."""
         residual = self.router.available_to(flow)
         choice, current = self.chooser.choose(flow, spec, residual), flow.placement
@@ -381,8 +381,6 @@ class Admission:
         new_length, old_length = (sum(map(length, (*x.links, *x.backup))) for x in (new, old))
         return new_length < old_length * (WORTH_A_MOVE if spec.metric == "latency" else 1)
 
-    # Flows that have lost their place.
-
     def afresh(self, flow: Flow) -> tuple[Flow, PathSpec]:
         """Look a flow's ends up again, since hosts move and addresses change hands."""
         spec = self.router.resolve_flow(flow)
@@ -392,71 +390,3 @@ class Admission:
             flow = flow._replace(selector=Selector.of(flow.request, *spec.keys))
         self.check(flow, spec)
         return flow, spec
-
-    def resumed(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        """Place a waiting flow. Rather than wait on, it runs without a backup, at a lower rate
-        that it allows, or only until a booking needs the bandwidth."""
-        if (decision := self._degraded(flow, spec)) or not flow.has_started:
-            return decision
-        least = spec._replace(protect=False, rate=flow.least_rate or 1)
-        until = windows.fits_until(self.router, flow, least)
-        return None if until is None else self._degraded(windows.yielding(flow, until), spec)
-
-    def secured(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        """Find a running flow that must yield to a booking a place until its end, or at least for
-        longer. It still runs, so no other running flow is preempted for it."""
-        assert flow.placement
-        until = self.router.over_time(flow.id).fits_until(self._ledger.needs(flow.id))
-        if flow.moves or not flow.has_started or self._network.calendar.during(flow.lifetime):
-            return self._replanned(flow, spec, until)
-        longer = windows.yielding(flow, until)
-        if longer.yields_at is not None and not flow.request.pinned:
-            spec = spec._replace(protect=bool(flow.placement.backup))
-            decision = self.place(flow._replace(yields_at=None), spec, flow.rate)
-            if decision and not any(victim.has_started for victim in decision.victims):
-                return decision
-        return Decision(longer) if until > flow.window.end else None
-
-    def _replanned(self, flow: Flow, spec: PathSpec, until: float) -> Decision | None:
-        """Fill its gaps with detours, and drop the moves that it no longer needs. Its placement has
-        room ``until`` that moment."""
-        longer = flow
-        if flow.has_started and flow.waits_at == flow.yields_at and until > flow.window.end:
-            longer = windows.yielding(flow, min([until, *(x.window.start for x in flow.moves)]))
-        detours = Detours(self.router, longer, spec)
-        planned = detours.plan()
-        if planned.placement and planned.placement != flow.placement:
-            stand_in = self.chooser.overruled(flow, planned.placement, MOVED_UNASKED)
-            planned = planned._replace(stand_in=stand_in)
-        return None if planned == flow else Decision(planned, detours.victims)
-
-    def _degraded(self, flow: Flow, spec: PathSpec) -> Decision | None:
-        if spec.protect and (pair := self._best(flow, spec)).placement:
-            return Decision(_placed(flow, spec, pair))
-        return self.place(flow, spec.unprotected, flow.least_rate)
-
-    def still_fitting(self, flow: Flow, old: Placement, residual: Residual) -> Placement | None:
-        """The old placement if it still fits; failing that, its path or its backup alone."""
-        if not any(all(residual(link) >= flow.rate for link in leg.links) for leg in old.legs):
-            return None  # the usual case after a cut, which saves looking up its hosts
-        try:
-            spec = self.router.resolve_flow(flow)
-        except Problem:
-            return None
-        if spec.keys != flow.selector.ends or self.meters.refusal(flow, *old[:2], old.gateways):
-            return None
-        options = [old, *old.legs] if spec.protect else old.legs
-        return next((each for each in options if self.router.fits(spec, each, residual)), None)
-
-    def why_waiting(self, flow: Flow) -> Problem:
-        try:
-            flow, spec = self.afresh(flow)
-        except Problem as problem:
-            return problem
-        spec = spec._replace(protect=False, rate=flow.least_rate or 1)
-        residual = Displacement(self.router, flow).residual
-        if self.router.find(spec, residual):
-            if self.chooser.decides(flow):
-                return self._refused_by_policy()
-            return Problem("busy", "It fits now, and is about to be placed.")
-        return explain(self.router, spec, residual, flow.window)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
+from controller.flows import readmission
 from controller.flows.admission import Admission
 from controller.flows.lifecycle import Lifecycle, Revisions
 from controller.flows.operation import Accepted, Operation
@@ -86,7 +87,7 @@ class Flows:
             return rejected[1]
         self.router.budget.begin_flow()
         try:
-            return self.lifecycle.admission.why_waiting(flow).as_value()
+            return readmission.why_waiting(self.lifecycle.admission, flow).as_value()
         except OverBudget:
             if not self.router.budget.is_final:
                 raise

@@ -14,9 +14,10 @@ end a flow in any state.
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 
-from controller.flows import detours, windows
+from controller.flows import detours, readmission, windows
 from controller.flows.admission import Admission, Decision
 from controller.flows.journal import Journal
 from controller.flows.operation import ABORTED, Accepted, Before, Operation, Outcome
@@ -137,7 +138,7 @@ class Lifecycle(Journal):
     def why_refused(self, flow: Flow) -> Problem:
         """Why a flow has lost the place that it was just accepted for."""
         try:
-            if (problem := self.admission.why_waiting(flow)).code != "busy":
+            if (problem := readmission.why_waiting(self.admission, flow)).code != "busy":
                 return problem.as_value()
         except OverBudget:
             if not self.router.budget.is_final:
@@ -239,7 +240,7 @@ class Lifecycle(Journal):
         of its time, or waits."""
         with suppress(Problem):
             flow, spec = self.admission.afresh(flow)
-            if decision := self.admission.secured(flow, spec):
+            if decision := readmission.secured(self.admission, flow, spec):
                 self._apply(decision)
         if not flow.has_started and (left := self.flow(flow.id)).waits_at is not None:
             self.suspend(left, left.cause)
@@ -258,7 +259,7 @@ class Lifecycle(Journal):
     def keep_legs(self, suspended: Iterable[Flow], residual: Callable[[Flow], Residual]) -> None:
         """Give suspended flows back their main path or backup, whichever still fits. Pass them as
         they were before ``suspend``, and before any other flow is placed, which might take it."""
-        still_fitting = self.admission.still_fitting
+        still_fitting = partial(readmission.still_fitting, self.admission)
         for was in sorted(suspended, key=lambda flow: flow.seniority):
             flow = self.ledger.flows[was.id]
             flow = flow._replace(yields_at=was.yields_at, stand_in=was.stand_in)
@@ -269,7 +270,7 @@ class Lifecycle(Journal):
                 self.move(flow, leg, flow.cause)
 
     def resume(self, flow: Flow, spec: PathSpec) -> bool:
-        if decision := self.admission.resumed(flow, spec):
+        if decision := readmission.resumed(self.admission, flow, spec):
             self._apply(decision)
         return decision is not None
 

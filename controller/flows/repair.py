@@ -17,6 +17,7 @@ from functools import partial
 
 from controller.flows import improvement
 from controller.flows.lifecycle import Lifecycle
+from controller.flows.readmission import still_fitting
 from controller.flows.suspension import Suspension
 from controller.model.budget import PER_FLOW, UNLIMITED, Budget, Limits, OverBudget
 from controller.model.elements import Port, SwitchState
@@ -385,7 +386,9 @@ class Repair:
             earlier = flow._replace(rate=flow.request.nearest_rate(running.rate))
             earlier = earlier if earlier.rate <= flow.rate else earlier._replace(moves=())
             residual = router.available_to(flow)
-            if placement := lifecycle.admission.still_fitting(earlier, running.placement, residual):
+            if placement := still_fitting(
+                lifecycle.admission, earlier, running.placement, residual
+            ):
                 stand_in = self._chooser.overruled(flow, placement, cause := self._blame(dpid))
                 lifecycle.move(earlier._replace(stand_in=stand_in), placement, cause)
                 return True

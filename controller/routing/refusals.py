@@ -1,26 +1,29 @@
 """Saying why a request does not fit, and what would."""
 
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from controller.model.elements import Link, SwitchState, format_dpid
-from controller.model.flow import Flow, host_links
+from controller.model.flow import Flow
 from controller.model.network import Network
 from controller.model.problems import Problem
 from controller.model.selector import Selector
 from controller.model.timeline import ALWAYS, BEGUN, Window
+from controller.routing.bottlenecks import (
+    MAX_LIMITING_LINKS,
+    limiting_links,
+    max_rate,
+    shared_links,
+)
 from controller.routing.earliest import earliest_start
 from controller.routing.extras import Extras
 from controller.routing.hints import might_fit_after_moves
 from controller.routing.residual import ResidualOverTime
 from controller.routing.router import Router
-from controller.routing.search import Residual, reached_from, widest_bottleneck
-from controller.routing.spec import PathSpec, touches
+from controller.routing.search import Residual
+from controller.routing.spec import PathSpec
 from topology.rates import format_limit, format_rate
 from topology.times import format_moment
-
-MAX_LIMITING_LINKS = 32
 
 _RELAXED: dict[str, dict[str, Any]] = {
     "disjoint": {"share_no_switch": False, "share_no_risk": False},
@@ -169,8 +172,8 @@ def _reason(
 
     most, to_free = facts.get("max_rate_bps", 0), None
     with extras.member("limiting_links"):
-        cuts = (link for part in spec.segments for link in _limiting_links(router, part, residual))
-        links = list(dict.fromkeys(cuts))[:MAX_LIMITING_LINKS] or _shared(
+        cuts = (link for part in spec.segments for link in limiting_links(router, part, residual))
+        links = list(dict.fromkeys(cuts))[:MAX_LIMITING_LINKS] or shared_links(
             router, spec, residual, most
         )
         ledger, to_free = router.ledger, _to_free(router, spec, residual, window)
@@ -354,67 +357,3 @@ def _unmet_constraints(router: Router, spec: PathSpec, residual: Residual) -> li
         if router.find(spec, residual):
             return [name, *order[:lifted]]
     return []
-
-
-def max_rate(router: Router, spec: PathSpec, residual: Residual) -> int:
-    """The highest lower rate that would be accepted with everything else unchanged."""
-    is_bounded = spec.max_hops is not None or spec.max_latency_ms is not None or spec.via
-    if not (is_bounded or spec.protect or spec.gateways or spec.src.dpid == spec.dst.dpid):
-        width = widest_bottleneck(
-            router.network,
-            spec.src.dpid,
-            spec.dst.dpid,
-            router.usable(spec, residual),
-            router.budget,
-        )
-        return max(int(min(spec.rate - 1, width, router.width(spec, (), residual))), 0)
-    if router.is_impossible(spec._replace(rate=1), residual):
-        return 0
-    frontiers = (router.frontier(part, residual) for part in spec.segments)
-    most = int(min(spec.rate - 1, *(x[-1].bottleneck if x else 0 for x in frontiers)))
-    if most <= 0 or router.find(spec._replace(rate=most), residual):
-        return max(most, 0)
-    # A backup, or another segment, needs room as well.
-    rates: Sequence[int] = range(1, most)
-    if not spec.gateways and spec.src.dpid != spec.dst.dpid:  # the answer fills some link exactly
-        router.budget.spend(len(router.network.capacity))
-        rates = sorted(x for x in set(map(residual, router.network.capacity)) if 0 < x < most)
-    fitting = bisect_left(
-        rates, True, key=lambda x: not router.find(spec._replace(rate=x), residual)
-    )
-    return rates[fitting - 1] if fitting else 0
-
-
-def _shared(router: Router, spec: PathSpec, residual: Residual, most: int) -> list[Link]:
-    """The links that have room for each segment, but not for all that cross them."""
-    widest = router.find(spec._replace(rate=most), residual) if most and spec.gateways else None
-    needs = widest.needs(spec.rate, spec.reverse_rate) if widest else {}
-    return [link for link, need in needs.items() if need > residual(link)][:MAX_LIMITING_LINKS]
-
-
-def _limiting_links(router: Router, spec: PathSpec, residual: Residual) -> list[Link]:
-    """The full links that stand between the two ends, with the most residual bandwidth first.
-    Those that the request may not use are none of them."""
-    network, barred = router.network, spec.forbidden | spec.closed
-
-    def short_of_room(link: Link) -> list[Link]:
-        needs = ((link, spec.rate), (link.reverse, spec.reverse_rate))
-        return [each for each, need in needs if need and residual(each) < need]
-
-    def leads_on(link: Link) -> bool:
-        return link.src.dpid not in near and not (barred and touches(link, barred))
-
-    usable = router.usable(spec, residual)
-    near = reached_from(network.out, spec.src.dpid, lambda x: usable(x) >= spec.rate, router.budget)
-    cut = []
-    if spec.dst.dpid not in near:
-        far = reached_from(network.into, spec.dst.dpid, leads_on, router.budget)
-        cut = [link for node in near for link, to in network.out[node].items() if to in far]
-        router.budget.spend(4 * len(cut))
-        cut = [link for link in cut if not touches(link, barred)]
-    return [
-        each
-        for link in (*host_links(spec.src, spec.dst), *sorted(cut, key=lambda x: (-residual(x), x)))
-        for each in short_of_room(link)
-        if each in network.capacity
-    ]

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pytest
 
+from controller.flows import readmission
 from controller.model.budget import Budget
 from controller.model.elements import Link, Port
 from controller.model.problems import Problem
@@ -187,7 +188,7 @@ class TestDiversity:
         bench.settle()
         assert (bench.switches("f1"), bench.switches("f2")) == (None, [1, 4, 3])
         assert (
-            bench.admission.why_waiting(bench.ledger.flows["f1"]).facts["constraint"]
+            readmission.why_waiting(bench.admission, bench.ledger.flows["f1"]).facts["constraint"]
             == "diverse_from"
         )
         bench.network.put_link(link, 10, 0)

@@ -6,7 +6,7 @@ from operator import or_
 
 from controller.engine.flow_stage import FlowStage
 from controller.engine.inbox import RearrangementEnded
-from controller.flows import improvement, windows
+from controller.flows import improvement, readmission, windows
 from controller.flows.admission import Admission
 from controller.flows.journal import Journal
 from controller.flows.lifecycle import Lifecycle
@@ -73,7 +73,7 @@ def _(real, suspension, flow, cause, queue):
     real(suspension, flow, cause, [] if queue is suspension._broken else queue)
 
 
-@instead_of(Admission._degraded)
+@instead_of(readmission._degraded)
 def _(real, admission, flow, spec):
     """An auto flow waits for its peak rate."""
     decision = real(admission, flow, spec)
