@@ -55,7 +55,8 @@ class Hosts:
         home = network.vlans_of(host.port)
         if frame.vlan not in home.carried:
             return key
-        is_in_others = any(x.vlan not in (None, frame.vlan) for x in host.addresses)
+        heard_in = {x.vlan for x in host.addresses if (mac, x) not in self._guessed}
+        is_in_others = bool(heard_in - {None, frame.vlan})
         if is_in_others and {home, network.vlans_of(port)} != {UNRESTRICTED}:
             # It starts at the old port, so that it moves only once it is silent there.
             return key if self.learn(key, host.port, now) else mac

@@ -1,4 +1,4 @@
-"""After a restart, the host that a stored flow names keeps its address while it answers."""
+"""After a restart, all that is known of a host at first is what the stored flows say."""
 
 import pytest
 
@@ -39,3 +39,16 @@ def test_an_untagged_flow_runs_on_although_another_names_its_address_in_a_vlan()
     served.run(1)
     assert [x.message for x in served.events.after(since) if x.type == "flow.waiting"] == []
     assert served.ledger.flows["untagged"].placement
+
+
+def test_a_host_moves_whole_if_only_a_stored_flow_says_that_it_is_in_a_second_vlan():
+    served = Served(three_paths())
+    moving, neighbour = sorted(served.fabric.hosts, key=lambda host: host.mac)[1::2]
+    served.api.call("PUT", "/v1/ports/s2/1/vlans", {"trunk": "0,10"}).expect(200)
+    served.api.request_flow("h1", "h2", "1M", id="tagged", match={"vlan": 10}).expect(201)
+    served.kill()
+    served.start()
+    moving.port = neighbour.port
+    served.wires.announce(moving)
+    served.run(5)
+    assert served.ledger.flows["tagged"].placement.dst.port == neighbour.port.port
