@@ -3,6 +3,14 @@
 import pytest
 
 from mininet_scenarios import Lab, three_paths
+from simulator.served import Served
+
+
+@pytest.fixture
+def served():
+    served = Served(three_paths())
+    yield served
+    served.kill()
 
 
 @pytest.fixture(scope="module")

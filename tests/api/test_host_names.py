@@ -4,18 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from mininet_scenarios import three_paths
-from simulator.served import Served
 from simulator.switch import Switch
 
 ONE, TWO, MAC_3 = "10.0.0.1", "10.0.0.2", "00:00:00:00:00:03"
-
-
-@pytest.fixture
-def served():
-    served = Served(three_paths())
-    yield served
-    served.kill()
 
 
 @pytest.fixture

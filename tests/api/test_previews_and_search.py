@@ -2,17 +2,7 @@
 
 import pytest
 
-from mininet_scenarios import three_paths
-from simulator.served import Served
-
 H1, H2, H3, H4 = (f"10.0.0.{number}" for number in range(1, 5))
-
-
-@pytest.fixture
-def served():
-    served = Served(three_paths())
-    yield served
-    served.kill()
 
 
 @pytest.fixture
