@@ -31,7 +31,7 @@ class _Held:
     unconfirmed: set[Owner] = field(default_factory=set)
     to_all: RuleSet = NOTHING
     is_large: bool = False  # whether these are the rules for a large network
-    marks: bool = True  # whether they let unknown unicast in
+    marks: bool | None = None  # whether they let unknown unicast in; None until all are derived
 
 
 class Flooding:
@@ -224,6 +224,7 @@ class Flooding:
         dpid, held = switch.dpid, self._held[switch.dpid]
         is_large, marks = dpid in self._enlarged, self._marks
         is_other = (switch, is_large, marks) != (held.switch, held.is_large, held.marks)
+        held.marks = None
         gates = dict.fromkeys(self._tree.trunks(dpid), True)
         gates = {} if self._small else gates | dict.fromkeys(self._edges.get(dpid, ()), False)
         self._tree.note_sent(dpid, frozenset(gates))
