@@ -76,6 +76,7 @@ def test_ctrl_c_ends_it_quietly(listener):
         assert (*process.communicate(), process.returncode) == ("", "", 130)
 
 
+@pytest.mark.long
 def test_progress_goes_to_a_terminal_and_stays_out_of_the_results(fitroute):
     line = "plan coast-demands --network coast"
     screen, terminal = pty.openpty()

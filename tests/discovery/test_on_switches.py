@@ -26,7 +26,8 @@ def wait_for_mld_reports_to_end(lab):
     traffic, sent = lab.watch(), [None]
 
     def is_unchanged():
-        sent.append([traffic.carried(host, switch) for host, switch in HOSTS.items()])
+        carried = traffic.links()
+        sent.append([carried[lab.wiring.between(*ends)] for ends in HOSTS.items()])
         return sent[-1] == sent[-2]
 
     wait_until(is_unchanged, "the hosts to fall silent", 20, interval=1.2)

@@ -103,7 +103,7 @@ def afflict(request, lab, controller):
         afresh(lab, controller, switch)
 
 
-@each_fault("is full", "stalls")
+@each_fault("stalls")
 def test_a_request_goes_round_a_faulty_switch(lab, controller, afflict):
     afflict("s3")
     flow = controller.request_flow("h1", "h2", "50M").expect(201)

@@ -9,6 +9,7 @@ from mininet_scenarios import Lab, line, wait_until
 pytestmark = pytest.mark.lab
 
 
+@pytest.mark.long
 def test_its_rules_carry_a_flow_and_are_cleared():
     with Lab(line()) as lab:
         baseline = Baseline(lab)

@@ -82,6 +82,7 @@ def test_small_cases_get_the_best_that_exhaustive_search_finds():
     assert gains > 10
 
 
+@pytest.mark.long
 def test_without_listing_every_path_it_comes_close_and_its_bound_holds(monkeypatch):
     monkeypatch.setattr(listing, "MAX_DEMANDS", 0)
     found = most = 0

@@ -42,11 +42,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
+from tests.long import long
 from tests.sequences.faults import FAULTS
 from tests.sequences.playing import WITH_A_POLICY, WITH_PROJECTS, play
 from tests.sequences.sequence import PLANNED
 
 QUICK = 60
+CHOSEN = (24, 35, 38, 41, 44, 74)
+"""These seeds reach the common cases that the first ones do not."""
 ENOUGH = 150
 """So many sequences reach every case below."""
 FIRST = int(os.environ.get("FITROUTE_FIRST_SEED", QUICK))
@@ -238,8 +241,9 @@ def play_all():
         yield run
 
 
-def test_every_promise_holds_through_a_few_sequences(play_all):
-    seen = play_all([*range(QUICK), 74])  # the first to move flows by optimising
+@pytest.mark.parametrize("count", [24, long(QUICK)])
+def test_every_promise_holds_through_a_few_sequences(play_all, count):
+    seen = play_all(sorted({*range(count), *CHOSEN}))
     assert not [case for case in COMMON if not seen[case]]
 
 

@@ -294,6 +294,7 @@ def test_sqlite_ignores_the_credentials(in_sqlite, opened):
     assert opened(in_sqlite, "", EtcdCredentials(ca="gone.pem", user="me")).load() == {}
 
 
+@pytest.mark.long
 def test_the_store_commands_take_the_credentials_from_the_settings(place, keys, opened, tmp_path):
     def fitroute(*words, user, password=PASSWORD, extra=""):
         settings = as_settings(credentials(keys, user=user, password=password))

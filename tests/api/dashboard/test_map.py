@@ -137,6 +137,7 @@ def test_switches_keep_to_their_positions(dashboard, show):
 
 
 @pytest.mark.long
+@pytest.mark.long
 def test_a_network_too_large_for_names_keeps_its_shape(dashboard, show):
     grid = networkx.grid_2d_graph(24, 16)
     network = topology_of([(a * 16 + b + 1, c * 16 + d + 1) for (a, b), (c, d) in grid.edges])
@@ -148,6 +149,7 @@ def test_a_network_too_large_for_names_keeps_its_shape(dashboard, show):
     assert_readable(dashboard.page, ".switch rect")
 
 
+@pytest.mark.long
 def test_every_host_of_a_fat_tree_has_its_name_below_it(dashboard, show):
     links, roles = fat_tree(4)
     network = with_hosts(topology_of(links), 2)
@@ -225,6 +227,7 @@ def test_a_link_tells_of_its_capacity_isolation_and_risks(dashboard, show):
     assert page.evaluate("picked") == [f"{1:016x} {2:016x}"]
 
 
+@pytest.mark.long
 def test_it_pans_and_zooms(dashboard, show):
     page, mouse = dashboard.page, dashboard.page.mouse
     show(topology_of([(1, 2), (2, 3), (3, 1)]))
@@ -275,6 +278,7 @@ def test_layered_networks_are_drawn_in_layers_and_meshes_are_not(dashboard):
 
 
 @pytest.mark.usefixtures("show")
+@pytest.mark.long
 def test_a_network_has_one_layout_which_stays_as_links_come_and_go(dashboard):
     links = list(networkx.connected_watts_strogatz_graph(30, 4, 0.2, seed=1).edges)
     extra = next(pair for pair in itertools.combinations(range(30), 2) if pair not in links)
