@@ -152,6 +152,8 @@ class FlowBuckets:
         return None
 
     def _choose(self, old: _Bucket | None, new: _Bucket) -> _Bucket:
+        if new.least == full_bucket(new.rate) and not (old and old.bits > old.least):
+            return new  # a slow flow, as most of a large batch are, needs no share of any queue
         steady = self._most(new, new.hops)
         if old:
             links = {x.link for x in new.hops}
@@ -224,7 +226,7 @@ class FlowBuckets:
 
     def _with_charges(self, bucket: _Bucket, side: list[Direction]) -> _Bucket:
         from_pools = {}
-        for link, shares, times in _divided(bucket.hops):
+        for link, shares, times in _divided(bucket.hops) if bucket.bits > bucket.least else ():
             its_own = bucket.least + BY_RATE * shares.seconds * bucket.rate
             if (more := round(times * (bucket.bits - its_own))) > 0:
                 from_pools[link] = more
