@@ -377,9 +377,14 @@ class Admission:
         return any(touches(link, to_leave) for link in (*placement.links, *placement.backup))
 
     def is_shorter(self, spec: PathSpec, new: Placement, old: Placement) -> bool:
+        """A path and its backup count together. If they are no longer, the main path decides."""
         length = self.router.length(spec)
-        new_length, old_length = (sum(map(length, (*x.links, *x.backup))) for x in (new, old))
-        return new_length < old_length * (WORTH_A_MOVE if spec.metric == "latency" else 1)
+        margin = WORTH_A_MOVE if spec.metric == "latency" else 1
+        new_main, old_main = (sum(map(length, x.links)) for x in (new, old))
+        new_both = new_main + sum(map(length, new.backup))
+        old_both = old_main + sum(map(length, old.backup))
+        is_no_longer = new_both <= old_both
+        return new_both < old_both * margin or (is_no_longer and new_main < old_main * margin)
 
     def afresh(self, flow: Flow) -> tuple[Flow, PathSpec]:
         """Look a flow's ends up again, since hosts move and addresses change hands."""

@@ -175,13 +175,18 @@ def shorten(lifecycle: Lifecycle, flow: Flow, *, stable_since: float) -> bool:
     own, free = router.ledger.needs(flow.id), router.available_to(flow)
     grown_at = router.network.grown_at
 
+    def is_stable(link: Link) -> bool:
+        return link in grown_at and grown_at[link] <= stable_since
+
     def residual(link: Link) -> int:
-        is_stable = link in grown_at and grown_at[link] <= stable_since
-        return free(link) if link in own or is_stable else 0
+        return free(link) if link in own or is_stable(link) else 0
 
     spec = spec._replace(protect=bool(flow.placement.backup))
     found = lifecycle.admission.chooser.shortest(flow, spec, residual, may_overload=False)
-    if found and lifecycle.admission.is_shorter(spec, found, flow.placement):
+    if not (found and lifecycle.admission.is_shorter(spec, found, flow.placement)):
+        return True
+    # A link that has only just come back may be in its backup already.
+    if all(map(is_stable, set(found.links).difference(flow.placement.links))):
         lifecycle.move(flow, found, "a shorter path is stable")
     return True
 

@@ -173,22 +173,12 @@ def test_losing_a_control_connection_costs_no_rule_and_no_packet(lab, controller
 
 @pytest.mark.parametrize("switch", ["s1", long("s3")])
 def test_a_switch_that_reboots_empty_is_refilled(lab, controller, switch):
-    """Its links return in any order, so either of the flow's two paths may become the main one.
-    By the second reboot, one of them has been that before."""
-    flow = controller.request_flow("h1", "h2", "50M", id="f", protect=True).expect(201)
-    held = {tuple(path(lab, flow)): holdings(lab)}
+    controller.request_flow("h1", "h2", "50M", id="f", protect=True).expect(201)
+    held = holdings(lab)
     assert lab.groups(switch)
-    while True:
-        lab.reboot(switch)
-        wait_until(lambda: lab.groups(switch), "its groups to be back", PATIENCE)
-        eventually(lambda: controller.flow("f")["protected"], True)
-        refilled, main = holdings_at_rest(lab), path(lab, controller.flow("f"))
-        assert main in (WIDE, LONG)
-        if tuple(main) in held:
-            break
-        held[tuple(main)] = refilled
-    wait_for_holdings(lab, held[tuple(main)])
-    assert lab.trace("h1", "h2") == main
+    lab.reboot(switch)
+    wait_for_holdings(lab, held)
+    assert lab.trace("h1", "h2") == WIDE
 
 
 def test_the_audit_restores_ours_removes_our_stale_and_leaves_the_rest(lab, controller):

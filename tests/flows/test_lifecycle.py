@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import controller
+from controller.flows.improvement import shorten
 from controller.model.problems import Problem
 from controller.model.request import FlowChange
 from tests.flows.bench import Bench, changed
@@ -104,6 +105,24 @@ def test_a_displaced_flow_that_only_lost_its_backup_keeps_its_path():
     bench.submit(bench.request(1, 3, 20, priority=2, max_hops=1))
     assert bench.ledger.flows[protected.id].placement.switches == [1, 2]
     assert bench.ledger.waiting == {older.id}
+
+
+def test_a_protected_flow_returns_to_its_shorter_path_once_that_is_stable():
+    """A link that comes back one way first can be a backup, but not yet a main path."""
+    bench = Bench.plain((1, 5, 10), (5, 2, 10), (1, 3, 10), (3, 4, 10), (4, 2, 10))
+    flow = bench.submit(bench.request(1, 2, 10, protect=True))
+    first = flow.placement.links[0]
+    for link in (first, first.reverse):
+        bench.network.drop_link(link)
+    bench.settle(1)
+    for now, link in ((2, first), (3, first.reverse)):
+        bench.network.put_link(link, 10, now)
+        bench.settle(now)
+    assert bench.ledger.flows[flow.id].placement.backup == flow.placement.links
+    for stable_since, path in ((1, [1, 3, 4, 2]), (3, [1, 5, 2])):
+        shorten(bench.lifecycle, bench.ledger.flows[flow.id], stable_since=stable_since)
+        assert bench.switches(flow.id) == path
+    assert bench.ledger.flows[flow.id].placement == flow.placement
 
 
 @pytest.mark.parametrize(

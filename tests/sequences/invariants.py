@@ -413,6 +413,9 @@ class Inspection:
         for option in pairs if backup else [(path,) for path in question.paths()]:
             shorter = question.length(*option) < question.length(links, backup) * margin
             assert flow.request.pinned or not shorter, f"{flow.id} would be shorter on {option}"
+        if (backup, links) in pairs:
+            is_swapped = question.length(backup) < question.length(links) * margin
+            assert not is_swapped, f"{flow.id} runs on the longer of its two paths"
         if not replace(question, closed=self.network.drained).is_open(links + backup):
             assert not question.paths(), f"{flow.id} could leave what is drained"
             assert flow.has_started, f"{flow.id} is booked on what is drained"
