@@ -63,7 +63,7 @@ def fill(lab, controller):
     limits = {"max_rate": "5M", "max_priority": 1, "hosts": ["10.0.0.0/24"]}
     controller.call("POST", "/v1/projects", {"name": "physics", **limits}).expect(201)
     add("owned", "h3", "h1", "1M", project="physics", match={"proto": "udp"})
-    add("unreserved", "h3", "h1", "1M", reserve=False)
+    add("unreserved", "h3", "h1", "1M", reserve=False, match={"proto": "tcp"})
     controller.call("PUT", f"/v1/hosts/{lab.hosts['h1'].ip}/name", {"name": "café"}).expect(200)
     controller.call("PUT", f"/v1/hosts/{lab.hosts['h2'].mac}/name", {"name": "nas"}).expect(200)
     add("displaced", "s1", "s2", "70M", priority=-3)
