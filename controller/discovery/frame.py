@@ -36,6 +36,7 @@ class Frame(NamedTuple):
     dst_ip: str | None = None
     vlan: int = UNTAGGED
     signal: Signal | None = None
+    group: str | None = None  # the IP multicast group that it is for, if only members should get it
 
     @property
     def is_unicast(self) -> bool:

@@ -106,8 +106,16 @@ class Relay:
             self._deliver_unicast(frame, port, now)
         elif frame.signal and frame.signal.is_report:
             self._flood(frame, port, self._network.members.get(EVERY_GROUP, ()), now)
+        elif frame.group:
+            self._flood(frame, port, self._listeners(frame.group), now)
         else:
             self._flood(frame, port, self._ports.up_since, now)
+
+    def _listeners(self, group: str) -> list[Port]:
+        """The group's members, routers, and the ports that have not been asked for their groups."""
+        members, edges = self._network.members, self._network.edges
+        wanting = members.get(group, set()) | members.get(EVERY_GROUP, set())
+        return [port for port in self._ports.up_since if port in wanting or port not in edges]
 
     def complete(self, frame: Frame, port: Port, now: float) -> None:
         """Do what the switches have left undone for a frame that they forwarded."""

@@ -35,7 +35,7 @@ _Membership = tuple[str, int | None]  # a group, and the VLAN if we know it
 
 
 @functools.lru_cache(maxsize=4096)
-def _is_snooped(group: str) -> bool:
+def is_snooped(group: str) -> bool:
     ip = ipaddress.ip_address(group)
     return ip.is_multicast and not any(ip in prefix for prefix in _FLOODED)
 
@@ -59,9 +59,9 @@ class Snooping:
     def hear(self, signal: Signal, port: Port, vlan: int, now: float) -> None:
         if signal.is_from_router:
             self.join(EVERY_GROUP, port, None, now)
-        for group in filter(_is_snooped, signal.leaves):
+        for group in filter(is_snooped, signal.leaves):
             self._leave(group, port, vlan, now)
-        for group in filter(_is_snooped, signal.joins):
+        for group in filter(is_snooped, signal.joins):
             self.join(group, port, vlan, now)
             if signal.is_version_1 and (group, vlan) in self._ends[port]:
                 # An IGMPv1 host answers no query for one group (RFC 2236, sections 4 and 5).

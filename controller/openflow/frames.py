@@ -3,6 +3,7 @@
 import ipaddress
 
 from controller.discovery.frame import PING_CODE, Frame, past_tags
+from controller.discovery.snooping import is_snooped
 from controller.model.elements import Address
 from controller.model.vlans import UNTAGGED
 from controller.openflow import multicast
@@ -39,14 +40,16 @@ def read(data: bytes) -> Frame | None:
     except Exception:  # the packet library raises all sorts
         return None
     vlan = int.from_bytes(data[14:16]) & 0xFFF if start > 14 else UNTAGGED
+    dst_ip = _destination(eth_type, data[start:])
     return Frame(
         src,
         dst,
         Address(claims, vlan) if claims else None,
         data,
-        _destination(eth_type, data[start:]),
+        dst_ip and _usable(dst_ip),
         vlan,
         signal,
+        dst_ip if dst_ip and not signal and is_snooped(dst_ip) else None,
     )
 
 
@@ -55,7 +58,7 @@ def _destination(eth_type: int, payload: bytes) -> str | None:
         return None
     offset, size = _DESTINATION[eth_type]
     address = payload[offset : offset + size]
-    return _usable(str(ipaddress.ip_address(address))) if len(address) == size else None
+    return str(ipaddress.ip_address(address)) if len(address) == size else None
 
 
 def _in_arp(payload: bytes, src: str) -> str | None:

@@ -21,6 +21,28 @@ def tell(bench, port, vlan=0, **signal):
     bench.discovery.frame_in(frame, port, bench.now, forwarded=True)
 
 
+@pytest.mark.parametrize(
+    ("to", "is_for_all"),
+    [(GROUP, False), ("ff05::1:3", False), ("224.0.0.251", True), ("ff02::1", True)],
+)
+def test_a_relayed_frame_for_a_group_reaches_only_its_members_and_routers(to, is_for_all):
+    """A new host's second frame is relayed, if it comes before the switch has that host's rule."""
+    bench, router = Bench(), Port(2, 3)
+    bench.discovery.edges.ready = {1, 2}
+    bench.run(2)
+    bench.speak(MAC, HERE)
+    tell(bench, THERE, joins=[to])
+    bench.discovery.snooping.hear(Signal(is_from_router=True), router, 0, bench.now)
+    if ":" in to:
+        data = multicast.serialise("33:33:00:01:00:03", 0x86DD, ipv6.ipv6(nxt=17, dst=to))
+    else:
+        data = multicast.serialise("01:00:5e:01:01:01", 0x0800, ipv4.ipv4(proto=17, dst=to))
+    bench.discovery.frame_in(frames.read(data)._replace(src=MAC), HERE, bench.now, forwarded=False)
+    reached = {Port(x.dpid, n) for x in bench.sent_frames() if x.frame == data for n in x.ports}
+    others = {Port(1, 3), Port(1, 4), Port(2, 4)}
+    assert reached == {THERE, router} | (others if is_for_all else set())
+
+
 def test_a_membership_lasts_through_two_unanswered_queries_and_no_longer():
     bench = Bench()
     tell(bench, HERE, joins=[GROUP])
