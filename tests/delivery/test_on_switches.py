@@ -107,7 +107,7 @@ def test_a_flow_returns_without_loss_once_probes_cross_the_link_again(lab, contr
 @pytest.mark.timeout(HEALTHY_SECONDS + 120)
 def test_moves_bursts_floods_and_a_restart_raise_no_alarm(lab, controller):
     rng, end, states = random.Random(1), time.monotonic() + HEALTHY_SECONDS, set()
-    rates = {5001: "4M", 5002: "30M", 5003: "2M"}
+    rates, logged = {5001: "4M", 5002: "30M", 5003: "2M"}, len(controller.log())
     for port, rate in rates.items():
         fields = {"match": udp(port), "protect": port == 5003}
         controller.request_flow("h1", "h2", rate, id=str(port), **fields).expect(201)
@@ -152,4 +152,4 @@ def test_moves_bursts_floods_and_a_restart_raise_no_alarm(lab, controller):
         watch(4)
         last = {flow["delivery"]["state"] for flow in flows(controller).values()}
     assert last == {"ok", "idle"}
-    assert "Flows lose" not in controller.log()
+    assert "Flows lose" not in controller.log()[logged:]

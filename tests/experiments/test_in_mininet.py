@@ -77,8 +77,10 @@ def test_overloads_agree_and_rank_policies_alike_on_loss(both, traffic):
     assert_same_decisions(offline, measured)
     for name in ("max_utilisation", "throughput_bps"):
         assert column(measured, name) == pytest.approx(column(offline, name), rel=0.1), name
-    ranked = [sorted(rows, key=lambda row: row["loss"]) for rows in (offline, measured)]
-    assert column(ranked[0], "policy") == column(ranked[1], "policy")
+    # Two policies may choose the same paths, and then either may lose more.
+    ranked = sorted(zip(column(measured, "loss"), column(offline, "loss"), strict=True))
+    assert [loss for _, loss in ranked] == sorted(column(offline, "loss"))
+    assert len(set(column(offline, "loss"))) > 1
 
 
 @pytest.mark.long

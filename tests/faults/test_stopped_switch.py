@@ -37,6 +37,8 @@ def lab():
 
 @pytest.fixture
 def streams(lab, controller):
+    # An echo is awaited for longer on a link that has not been timed yet.
+    eventually(lambda: None in {x["latency_ms"] for x in controller.topology()["links"]}, False)
     for name in ("plain", "protected"):
         fields = {"match": udp(PORTS[name]), "protect": name == "protected"}
         controller.request_flow("h1", "h2", "10M", id=name, **fields).expect(201)

@@ -14,7 +14,7 @@ from controller.queues.setup import set_up, undo
 from mininet_scenarios import Lab, from_links, wait_until
 from mininet_scenarios.lab.capture import Capture
 from mininet_scenarios.lab.commands import run
-from tests.faults.watching import events, eventually, meet_hosts, remove_flows
+from tests.faults.watching import events, eventually, last_event, meet_hosts, remove_flows
 from tests.long import long
 from tests.queues.ports import sent_first
 
@@ -205,24 +205,17 @@ def test_a_queue_that_is_slower_than_its_link_is_said_to_be_shows_as_a_shortfall
 
 
 @pytest.mark.long
-def test_best_effort_traffic_gets_answers_through_a_link_that_a_flow_fills(lab):
-    lab.controllers[0].request_flow("h1", "h2", "20M").expect(201)
-    with lab.stream("h1", "h2", "21M") as reserved:
-        reserved.wait_for(1000)
-        for host in ("h3", "h4"):
-            lab.hosts[host].run("ip", "neigh", "flush", "all")
-        assert lab.iperf("h4", "h3", tcp=True, seconds=3).bps > 5 * M  # its ACKs share the link
-
-
-@pytest.mark.long
 @pytest.mark.usefixtures("with_detour")
 def test_steering_counts_an_idle_reservation_as_room_and_is_best_effort(lab):
     controller, port = lab.controllers[0], lab.port("s1", "s3").name
     controller.request_flow("h1", "h2", "16M", id="idle").expect(201)
     eventually(lambda: (controller.flow("idle")["measured"] or {}).get("rate_bps"), 0)
+    # Until it was measured the flow counted as busy, which may have moved an earlier test's pair.
+    eventually(lambda: lab.trace("h3", "h4"), DIRECT)
+    seen = last_event(controller)
     with lab.stream("h3", "h4", "10M") as heavy:
         heavy.wait_for(4000)
-        assert (lab.trace("h3", "h4"), events(controller, "traffic.steered")) == (DIRECT, [])
+        assert (lab.trace("h3", "h4"), events(controller, "traffic.steered", seen)) == (DIRECT, [])
         with lab.stream("h1", "h2", "15M"):
             eventually(lambda: lab.trace("h3", "h4"), DETOUR)
             before = sent_first(port)

@@ -98,7 +98,8 @@ def test_arp_and_acknowledgements_cross_a_link_that_a_flow_fills(lab, capacity):
         assert lab.ping("h3", "h4", count=5, interval=0.1) == 5
         back = lab.iperf("h4", "h3", tcp=True, seconds=3, omit=1).bps
     print(f"TCP in the other direction: {back / M:.2f}")
-    assert back > 0.5 * capacity
+    # Best-effort traffic keeps 1% of the link. At worst each segment needs an ACK of 66 bytes.
+    assert back > 0.9 * (0.01 * capacity / 66) * 1448
 
 
 @pytest.mark.long
