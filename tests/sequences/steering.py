@@ -101,7 +101,7 @@ class Steering:
     def check_repaired(self):
         """Straight after a cut, before any counter has been read."""
         world = self._world
-        if world.network.trouble or world.has_work_left:
+        if world.network.trouble or world.loop.failing_for() or world.stalled:
             return
         for pair in self._talkers.limits:
             header, journey = self._talkers.journey(pair)

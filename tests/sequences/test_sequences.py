@@ -51,7 +51,8 @@ QUICK = 60
 CHOSEN = (24, 35, 38, 41, 44, 74)
 """These seeds reach the common cases that the first ones do not."""
 ENOUGH = 150
-"""So many sequences reach every case below."""
+FOR_THE_RAREST = (15, 52)
+"""So many sequences, and these, reach every case below."""
 FIRST = int(os.environ.get("FITROUTE_FIRST_SEED", QUICK))
 COUNT = int(os.environ.get("FITROUTE_SEQUENCES", ENOUGH))
 PLAYERS = int(os.environ.get("FITROUTE_PLAYERS", min(os.cpu_count(), 4)))
@@ -141,6 +142,7 @@ COMMON = [
     "steering settled",
     "steered under escort",
     "steered traffic held back",
+    "steered traffic repaired",
     "because it makes room for flow",
     "because flows were optimised",
     "dry run showed the moves",
@@ -198,7 +200,6 @@ RARE = [
     "refused: overlap",
     "refused: switch_rejected",
     "refused: switch_unavailable",
-    "steered traffic repaired",
     "stuck on what is drained",
     "switch.drift",
     "switch.gone",
@@ -274,6 +275,6 @@ def test_a_hostile_policy_breaks_no_promise_in_many_sequences(play_all):
 @pytest.mark.long
 @pytest.mark.timeout(120 + COUNT * 2)
 def test_every_promise_holds_through_hundreds_of_sequences(play_all, record_property):
-    seen = play_all(range(FIRST, FIRST + COUNT))
+    seen = play_all(sorted({*range(FIRST, FIRST + COUNT), *FOR_THE_RAREST}))
     record_property("reached", dict(seen))
     assert not {case: seen[case] for case in COMMON + RARE if seen[case] < COUNT // ENOUGH}
