@@ -216,7 +216,8 @@ def test_a_switch_without_meters_forwards_but_flows_do_not_start_there(lab, cont
     eventually(has_meters, False)
     lab.wait_for_discovery(controller)
     meet_hosts(lab, controller)
-    assert controller.flow(flow_id)["reason"] == "no_meter"
+    # If an audit came before the reboot, the reason is at first that s1 rejected the flow's meter.
+    eventually(lambda: controller.flow(flow_id)["reason"], "no_meter")
     assert controller.request_flow("h3", "h4", "5M").expect(409)["code"] == "no_meter"
     assert controller.request_flow("h2", "h1", "50M").expect(201)["policed"]
     assert lab.trace("h2", "h1") == WIDE[::-1]
