@@ -100,15 +100,18 @@ class Policing:
                 self._drained_at.pop(link, None)
                 self.crowded.discard(link)
             self._due.pop(link, None)
+            if not self._ledger.unstored:  # only now, so that an exception loses none
+                self._postponed.discard(link)
 
     def _note_taken(self, links: set[Link]) -> set[Link]:
         """No meter closes for an operation that the store may yet refuse. Other flows whose rules
         go in meanwhile get their room from ``make_room``."""
         self._postponed |= links
-        if not self._ledger.unstored:
-            links, self._postponed = self._postponed, set()
-            self._taken.update((x, self._ledger.taken(x)) for x in links if self._has_meter(x))
-        return links
+        if self._ledger.unstored:
+            return links
+        metered = filter(self._has_meter, self._postponed)
+        self._taken.update((link, self._ledger.taken(link)) for link in metered)
+        return self._postponed
 
     def tick(self) -> None:
         """Give each meter that is between two settings a turn, after those that still wait."""

@@ -1,5 +1,7 @@
 """What is sent to the switch for one link's meter."""
 
+from unittest import mock
+
 import pytest
 
 from controller.model.elements import End, Link, Port, Switch
@@ -42,10 +44,10 @@ class Bench:
             lambda: self.has_stale_flows,
         )
 
-    def run(self, seconds):
+    def run(self, seconds, links=(LINK,)):
         """Return the meters that were sent."""
         sent = []
-        self.sync.want_all(self.policing.update([LINK], self.now))
+        self.sync.want_all(self.policing.update(links, self.now))
         for _ in range(round(seconds / 0.05)):
             for update in self.sync.flush():
                 sent += [new for _, new in update.changes]
@@ -74,6 +76,19 @@ def test_room_is_kept_for_as_long_as_a_removed_flows_rules_may_send():
     assert bench.run(10) == []
     bench.ledger.install(0, ())
     assert [meter.kbps for meter in bench.run(5)] == [10**8]
+
+
+def test_a_change_that_waited_for_the_store_outlasts_a_step_that_raises():
+    bench = Bench(STEADY)
+    bench.run(1)
+    bench.ledger.hold(0, {})
+    bench.ledger.unstored.add(0)
+    bench.run(1)
+    bench.ledger.unstored.clear()
+    failing = mock.patch.object(QueueShares, "of", side_effect=RuntimeError)
+    with failing, pytest.raises(RuntimeError):
+        list(bench.policing.update([], bench.now))
+    assert [meter.kbps for meter in bench.run(5, links=[])] == [10**8]
 
 
 def test_a_queue_opens_the_meter_only_once_an_earlier_controllers_flows_are_replaced():
