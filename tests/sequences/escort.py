@@ -15,13 +15,13 @@ class Escort:
     def __init__(self, world):
         self._world = world
         self._flows, self._last, self._under_way = {}, {}, []
-        self._ended = set()
+        self._ended, self._waits_at = set(), {}
 
     def watch(self, flows):
         hosts = self._world.network.hosts.values()
         self._flows = {flow.id: list(packets_of(flow, hosts)) for flow in flows}
         self._last, self._under_way, self._ended = {}, [], set()
-        self._since = self._world.events.last_id
+        self._since, self._waits_at = self._world.events.last_id, {}
         self.check()
 
     def release(self, flow_id, when=math.inf):
@@ -37,6 +37,13 @@ class Escort:
         self._flows = {key: self._flows[key] for key in flow_ids if key in self._flows}
         self._ended = set()
 
+    def note_plans(self):
+        """After each step. A wait that has come due stays so."""
+        world = self._world
+        for flow_id in self._flows.keys() & world.ledger.flows.keys():
+            if (self._waits_at.get(flow_id) or math.inf) > world.latest_time:
+                self._waits_at[flow_id] = world.ledger.flows[flow_id].waits_at
+
     def check(self):
         world = self._world
         if not self._flows and not self._ended:
@@ -46,7 +53,10 @@ class Escort:
                 self.release(event.about["flow"], event.time - world.events.clock_offset)
         self._since = world.events.last_id
         for flow_id in list(self._flows):
-            if not ((flow := world.ledger.flows.get(flow_id)) and flow.placement):
+            # While steps raise, a planned wait can begin and end with no event to tell of it.
+            if (due := self._waits_at.get(flow_id) or math.inf) <= world.latest_time:
+                self.release(flow_id, due - world.events.clock_offset)
+            elif not ((flow := world.ledger.flows.get(flow_id)) and flow.placement):
                 self.release(flow_id)
         for flow_id, packets in self._flows.items():
             for number, packet in enumerate(packets):

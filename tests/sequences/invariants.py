@@ -188,7 +188,9 @@ class Inspection:
         spare = {link: x - load[link] - others for link, x in self.network.capacity.items()}
         windows, soonest = windows_of(self.world), max(start, self.world.time)
         spare |= {x: 0 for x in spare if windows and is_closed(x, windows, soonest, end)}
-        latency = {link: self.fabric.delay.get(link.src) for link in spare}
+        # A booking keeps a link that is down during maintenance, if it starts after that.
+        own = (*flow.placement.links, *flow.placement.backup) if flow.placement else ()
+        latency = {link: self.fabric.delay.get(link.src) for link in (*spare, *own)}
         closed = (self.network.drained | self.silent) - {end.dpid for x in way for end in x}
         facts = spare, latency, closed, apart, self.fabric.risks
         return [Question(flow.request, *ends, rate, *facts) for ends in way]

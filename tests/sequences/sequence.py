@@ -103,6 +103,7 @@ class Sequence(Episodes, Rearrangements, Bookings, Losses, Cables):
         self.steering.check()
 
     def _after_step(self, output):
+        self.escort.note_plans()
         self.unstored.check_updates(output.updates)
         self.echoes.check()
         if not (self.world.engine.settled and self.world.engine.is_ready):
