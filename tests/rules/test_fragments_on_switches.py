@@ -5,6 +5,7 @@ import re
 import pytest
 
 from mininet_scenarios import Lab, line, wait_until
+from mininet_scenarios.lab.commands import run
 from tests.faults.watching import (
     PATIENCE,
     events,
@@ -40,7 +41,10 @@ def controller(lab):
 
 def reserve(lab, controller, rate, ipv6=False, **match):
     ends = (lab.hosts[name].ip6 if ipv6 else name for name in ("h1", "h2"))
-    return controller.request_flow(*ends, rate, match=match).expect(201)["id"]
+    flow = controller.request_flow(*ends, rate, match=match).expect(201)
+    # For some milliseconds, the datapath's cache treats fragments as it did an earlier test's.
+    run("ovs-appctl", "revalidator/wait")
+    return flow["id"]
 
 
 def wait_for_best_effort_room(lab):
