@@ -10,7 +10,7 @@ jacks 0, 1 - s1 ======= s2 - 2, 3              all eight - s9, a standalone brid
 import functools
 import select
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import networkx
@@ -165,11 +165,19 @@ class Fitroute(Network):
         arrivals = Counter((x.jack, x.frame) for x in self.arrivals(0))
         self.listen()  # what has arrived was sent by now
         sent = Counter((x.jack, x.frame) for x in self.passages if x.is_sent)
+        places = defaultdict(set)
+        for each in (x for x in self.passages if x.is_sent):
+            places[each.name.src].add(each.jack)
+
+        def senders(jack, receiver):
+            has_moved_here = {jack} < places[receiver]
+            return [other for other in JACKS if other != jack or has_moved_here]
+
         return [
             f"jack {jack} got {count} of {name}"
             for (jack, frame), count in arrivals.items()
             if (name := frames.name(frame)).src != CONTROLLER_MAC and name.kind != "LLDP"
-            if count > sum(sent[other, frame] for other in JACKS if other != jack)
+            if count > sum(sent[other, frame] for other in senders(jack, name.dst))
         ]
 
 

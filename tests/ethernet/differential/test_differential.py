@@ -10,6 +10,7 @@ this does not measure how fast it follows. The test allows for these differences
   other. The bridge has rules that do the same.
 - may flood unicast while a host is being learned, or when a split hides the receiver. Only the
   receiver's port is compared.
+- may bring a frame back to its sender's port, if the receiver moved there while it was under way.
 - may take a frame in a port's first 0.3 s for an echo, if the same bytes came from another port
   within 1 s. A repeated announcement on a new port is not compared.
 - keeps one list of a group's members for all VLANs, and between ports that carry them all, one
